@@ -1,0 +1,53 @@
+"""Bayesian network models in NumPyro, with a fast variational engine and MCMC to check it against."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
+
+if TYPE_CHECKING:
+    from . import datasets, plots
+    from .checks.compare import compare
+    from .io import read_network
+    from .models.mmsb import MMESBM, MMSB
+    from .network import Network
+    from .results.fit import Fit
+
+# Loaded on first use, so that the command's --help does not wait for JAX.
+_SUBPACKAGES = ("datasets", "plots")
+_HOMES = {
+    "Fit": "results.fit",
+    "MMESBM": "models.mmsb",
+    "MMSB": "models.mmsb",
+    "Network": "network",
+    "compare": "checks.compare",
+    "read_network": "io",
+}
+
+__all__ = [
+    "MMESBM",
+    "MMSB",
+    "ConvergenceWarning",
+    "Fit",
+    "NetModelsError",
+    "NetModelsWarning",
+    "Network",
+    "__version__",
+    "compare",
+    "datasets",
+    "plots",
+    "read_network",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,5 @@
+"""The network data type."""
+
+from .network import Network
+
+__all__ = ["Network"]

@@ -1,0 +1,212 @@
+"""Tables and matrices become a store, a node table and times."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..errors import NetModelsError, counted, listing, suggestion, warn
+from .labels import in_order, index_of, locate, node_table, pair_columns, positions
+from .store import Pairs, Store, distinct
+
+_ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
+
+
+class Parts(NamedTuple):
+    """The arguments of `Network`."""
+
+    store: Store
+    nodes: pd.DataFrame
+    times: pd.Index | None
+
+
+def from_edges(
+    table: pd.DataFrame,
+    source: str,
+    target: str,
+    value: str | None,
+    time: str | None,
+    nodes: Any,
+    directed: bool,
+    times: Any,
+    unobserved: Any,
+) -> Parts:
+    if not isinstance(table, pd.DataFrame):
+        raise NetModelsError(
+            f"The links must be a pandas DataFrame, not {type(table).__name__}. "
+            "Wrap a list of pairs as pd.DataFrame(pairs, columns=['source', 'target'])."
+        )
+    if time is None and times is not None:
+        raise NetModelsError("times= needs time=, the name of the column that holds each link's time.")
+    series = time is not None
+    columns = [_labels(table, name) for name in (source, target, time) if name is not None]
+    hidden = pair_columns([] if unobserved is None else unobserved, series)
+    if nodes is None:
+        nodes = pd.DataFrame(index=_union(columns[:2] + hidden[:2]).rename("node"))
+    nodes = node_table(nodes)
+    extra_times = [] if times is None else [pd.Series(list(times))]
+    all_times = _times([columns[2], hidden[2], *extra_times]) if series else None
+    values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
+    store = _empty(len(nodes), directed, all_times).hide(locate(hidden, nodes.index, all_times, _ADD_NODES))
+    return Parts(_fill(store, locate(columns, nodes.index, all_times, _ADD_NODES), values), nodes, all_times)
+
+
+def from_adjacency(matrix: Any, directed: bool | None, nodes: Any) -> Parts:
+    table = None if nodes is None else node_table(nodes)
+    if isinstance(matrix, pd.DataFrame):
+        matrix, table = _labelled(matrix, table)
+    pairs, values, shape = _entries(matrix)
+    n = shape[-1]
+    if table is None:
+        table = pd.DataFrame(index=pd.RangeIndex(n, name="node"))
+    if len(table) < n or (len(table) > n and not isinstance(matrix, _Placed)):
+        raise NetModelsError(f"The matrix has {n} rows but nodes= has {len(table)}. Give one node a row.")
+    if isinstance(matrix, _Placed):
+        pairs = Pairs.of(matrix.rows[pairs.source], matrix.rows[pairs.target])
+    times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
+    symmetric = _is_symmetric(_empty(len(table), True, times), pairs, values)
+    if directed is None:
+        directed = not symmetric
+    if not directed:
+        above, below = pairs.source < pairs.target, pairs.source > pairs.target
+        if symmetric:
+            pairs, values = pairs.take(~below), values[~below]
+        elif above.any() and below.any():
+            raise NetModelsError(
+                "directed=False needs a symmetric or a triangular matrix. Pass directed=True, "
+                "or make it symmetric first, for example with np.maximum(matrix, matrix.T)."
+            )
+    return Parts(_fill(_empty(len(table), directed, times), pairs, values), table, times)
+
+
+class _Placed(NamedTuple):
+    """A labelled matrix, and the position of each of its rows in the node table."""
+
+    values: np.ndarray
+    rows: np.ndarray
+
+
+def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed, pd.DataFrame]:
+    rows, columns = index_of(frame.index, frame.index.name or "node"), index_of(frame.columns)
+    if frame.shape[0] != frame.shape[1]:
+        raise NetModelsError(f"An adjacency matrix must be square, not of shape {frame.shape}.")
+    if set(rows) != set(columns):
+        if set(rows.astype(str)) == set(columns.astype(str)):
+            columns = rows[rows.astype(str).get_indexer_for(columns.astype(str))]
+        elif isinstance(frame.index, pd.RangeIndex):
+            rows = columns.rename("node")
+        elif isinstance(frame.columns, pd.RangeIndex):
+            columns = rows
+    own = node_table(pd.DataFrame(index=rows))
+    order = positions(own.index, columns, "column labels", "Rows and columns must name the same nodes.")
+    if len(set(order)) != len(order):
+        raise NetModelsError("The matrix repeats a column label. Rows and columns must name the same nodes.")
+    values = frame.iloc[:, np.argsort(order)].to_numpy(na_value=np.nan, dtype=object)
+    if table is None:
+        return _Placed(values, np.arange(len(own))), own
+    unlabelled = isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex)
+    if unlabelled and len(table) == len(own) and set(table.index) != set(rows):
+        return _Placed(values, np.arange(len(own))), table
+    return _Placed(values, positions(table.index, rows, "node ids", _ADD_NODES)), table
+
+
+def _entries(matrix: Any) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
+    """The cells that are non-zero or NaN."""
+    if not sparse.issparse(matrix):
+        try:
+            matrix = np.asarray(matrix.values if isinstance(matrix, _Placed) else matrix)
+            if matrix.dtype.kind not in "biu":
+                matrix = matrix.astype(float, copy=False)
+        except (TypeError, ValueError) as error:
+            raise NetModelsError(f"An adjacency matrix must hold numbers only ({error}).") from None
+    if matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2]:
+        raise NetModelsError(
+            f"An adjacency matrix must be square, (N, N) or (T, N, N), not of shape {matrix.shape}. "
+            "For a list of links use Network.from_edges."
+        )
+    cells = sparse.coo_array(matrix, copy=True)
+    cells.sum_duplicates()
+    cells.eliminate_zeros()
+    *time, source, target = cells.coords
+    return Pairs.of(source, target, *time), _numbers(pd.Series(cells.data), "The matrix"), matrix.shape
+
+
+def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
+    there, back = directed.encode(pairs), directed.encode(Pairs(pairs.target, pairs.source, pairs.time))
+    first, second = np.argsort(there), np.argsort(back)
+    return np.array_equal(there[first], back[second]) and np.array_equal(
+        values[first], values[second], equal_nan=True
+    )
+
+
+def _empty(n_nodes: int, directed: bool, times: pd.Index | None) -> Store:
+    if n_nodes == 0:
+        raise NetModelsError("The network has no nodes. Give at least one link, or a node table.")
+    if times is not None and len(times) == 0:
+        raise NetModelsError("The series has no times. Give at least one link, or times=.")
+    return Store.empty(n_nodes, directed, 1 if times is None else len(times))
+
+
+def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
+    """Add the links, and say what was dropped or merged. A NaN value is an unobserved pair."""
+    loops = pairs.source == pairs.target
+    unknown = np.zeros(len(loops), bool) if values is None else np.isnan(values)
+    present = ~unknown if values is None else ~unknown & (values != 0)
+    if (loops & present).any():
+        warn(f"Dropped {counted(int((loops & present).sum()), 'self-loop')}: the models have none.")
+    store = store.hide(pairs.take(unknown))
+    keep = present & ~loops
+    pairs = pairs.take(keep)
+    repeats = int(keep.sum()) - len(distinct(store.encode(pairs)))
+    if repeats:
+        how = "each pair counts once" if values is None else "their values are summed"
+        warn(f"Merged {counted(repeats, 'repeated link')}: {how}.")
+    return store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
+
+
+def _whole_if_possible(values: np.ndarray) -> np.ndarray:
+    whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    if name not in table.columns:
+        raise NetModelsError(f"The links have no column {name!r}. {suggestion(name, table.columns)}")
+    if (table.columns == name).sum() > 1:
+        raise NetModelsError(f"The links have more than one column named {name!r}. Keep one.")
+    return table[name]
+
+
+def _labels(table: pd.DataFrame, name: str) -> pd.Series:
+    column = _column(table, name)
+    if column.hasnans:
+        rows = listing(table.index[column.isna()])
+        raise NetModelsError(f"Column {name!r} is empty in rows {rows}. Fill them in or remove those rows.")
+    return column
+
+
+def _numbers(column: pd.Series, what: str) -> np.ndarray:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    bad = (np.isnan(numbers) & column.notna().to_numpy()) | np.isinf(numbers)
+    if bad.any():
+        raise NetModelsError(
+            f"{what} holds values that are not finite numbers: {listing(column[bad].unique())}. "
+            "Use numbers, and NaN for an unobserved pair."
+        )
+    return numbers
+
+
+def _union(columns: list[pd.Series]) -> pd.Index:
+    filled = [index_of(column).unique() for column in columns if len(column)]
+    return in_order(filled[0].append(filled[1:])) if filled else pd.Index([])
+
+
+def _times(columns: list[pd.Series]) -> pd.Index:
+    """Times in their own order: an ordered categorical's, else ascending."""
+    times, kind = _union(columns), columns[0].dtype
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered and times.isin(kind.categories).all():
+        return kind.categories[kind.categories.isin(times)].rename("time")
+    if not times.is_monotonic_increasing:
+        raise NetModelsError(f"The times {listing(times)} cannot be ordered. Use all numbers or all dates.")
+    return times.rename("time")

@@ -1,0 +1,48 @@
+"""To and from NetworkX."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import NetModelsError
+from .build import Parts, from_edges
+from .labels import index_of
+
+if TYPE_CHECKING:
+    from .network import Network
+
+
+def from_networkx(graph: Any) -> Parts:
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        raise NetModelsError(f"Expected a NetworkX graph, not {type(graph).__name__}.")
+    edges = list(graph.edges(data=True))
+    table = pd.DataFrame({"source": [e[0] for e in edges], "target": [e[1] for e in edges]})
+    value = next((name for name in ("weight", "value") if any(name in e[2] for e in edges)), None)
+    if value is not None:
+        table[value] = [e[2].get(value, 1) for e in edges]
+    times = graph.graph.get("times")
+    series = times is not None or (bool(edges) and all("time" in e[2] for e in edges))
+    if series:
+        table["time"] = [e[2].get("time") for e in edges]
+    nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], index=index_of(list(graph), "node"))
+    time, hidden = "time" if series else None, graph.graph.get("unobserved")
+    return from_edges(table, "source", "target", value, time, nodes, graph.is_directed(), times, hidden)
+
+
+def to_networkx(net: "Network") -> Any:
+    import networkx as nx
+
+    if net.times is None:
+        graph = nx.DiGraph() if net.directed else nx.Graph()
+    else:
+        graph = (nx.MultiDiGraph if net.directed else nx.MultiGraph)(times=net.times.tolist())
+    for node, row in net.nodes.to_dict("index").items():
+        graph.add_node(node)
+        graph.nodes[node].update({name: v for name, v in row.items() if pd.isna(v) is not True})
+    for row in net.links.rename(columns={"value": "weight"}).to_dict("records"):
+        graph.add_edge(row.pop("source"), row.pop("target"), **row)
+    if len(hidden := net.unobserved):
+        graph.graph["unobserved"] = list(hidden.itertuples(index=False, name=None))
+    return graph

@@ -1,0 +1,89 @@
+"""From the user's node ids and times to positions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, listing
+from .store import Pairs
+
+
+def index_of(values: Any, name: Any = None) -> pd.Index:
+    """A flat index, even if the ids are tuples."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        values = np.asarray(values)
+    return pd.Index(values, name=name, tupleize_cols=False).infer_objects()
+
+
+def in_order(values: pd.Index) -> pd.Index:
+    """The distinct values: sorted if they can be, else as they first appear."""
+    values = values.unique()
+    try:
+        return values.sort_values()
+    except TypeError:
+        return values
+
+
+def node_table(nodes: Any) -> pd.DataFrame:
+    """A frame indexed by id, from a frame with a named index or ids first, or from a list of ids."""
+    if not isinstance(nodes, pd.DataFrame):
+        table = pd.DataFrame(index=index_of(list(nodes), "node"))
+    elif nodes.index.name is not None or nodes.shape[1] == 0:
+        table = nodes.copy()
+        table.index = index_of(nodes.index, nodes.index.name or "node")
+    else:
+        table = nodes.iloc[:, 1:].copy()
+        table.index = index_of(nodes.iloc[:, 0], nodes.columns[0])
+    if table.index.hasnans:
+        raise NetModelsError("The node table has a row without an id. Fill it in or remove the row.")
+    if not table.index.is_unique:
+        raise NetModelsError(
+            f"The node table repeats the ids {listing(table.index[table.index.duplicated()].unique())}. "
+            "Keep one row a node, with the ids in the first column or in a named index."
+        )
+    return table
+
+
+def positions(known: pd.Index, labels: Any, kind: str, cure: str) -> np.ndarray:
+    """Where each label stands in `known`."""
+    wanted = index_of(labels)
+    if isinstance(known, pd.DatetimeIndex) and wanted.inferred_type in ("string", "date"):
+        dates = pd.to_datetime(wanted, errors="coerce", format="ISO8601")
+        found = known.get_indexer(dates)
+    else:
+        found = known.get_indexer(wanted)
+    if (found < 0).any():
+        raise NetModelsError(
+            f"Unknown {kind}: {listing(wanted[found < 0].unique())}. "
+            f"The known ones are {listing(known)}. {cure}"
+        )
+    return found.astype(np.int64)
+
+
+def pair_columns(pairs: Any, series: bool) -> list[pd.Series]:
+    """The source, target and (for a series) time columns of a frame or an array of pairs."""
+    names = ["source", "target", "time"][: 3 if series else 2]
+    if isinstance(pairs, pd.DataFrame):
+        frame = pairs[names] if set(names) <= set(pairs.columns) else pairs
+    else:
+        try:
+            rows = pairs if isinstance(pairs, np.ndarray) else list(pairs)
+            frame = pd.DataFrame(rows) if len(rows) else pd.DataFrame(columns=names)
+        except (TypeError, ValueError):
+            frame = pd.DataFrame()
+    if frame.shape[1] != len(names):
+        example = "[(a, b, time), ...]" if series else "[(a, b), ...]"
+        raise NetModelsError(
+            f"Pairs need {len(names)} columns ({', '.join(names)}), not {frame.shape[1]}. "
+            f"Give a frame, or a list such as {example}."
+        )
+    return [frame.iloc[:, column] for column in range(len(names))]
+
+
+def locate(columns: list[pd.Series], ids: pd.Index, times: pd.Index | None, cure: str) -> Pairs:
+    """Positions for columns of source, target and time."""
+    source, target = (positions(ids, column, "node ids", cure) for column in columns[:2])
+    if times is None:
+        return Pairs.of(source, target)
+    return Pairs.of(source, target, positions(times, columns[2], "times", "Use one of those."))

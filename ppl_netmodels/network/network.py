@@ -1,0 +1,171 @@
+"""The immutable, sparse, labelled network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..errors import NetModelsError, counted
+from . import build, graphs
+from .labels import locate, pair_columns, positions
+from .store import Pairs, Store
+
+
+class Network:
+    """A network, or a series of networks on the same nodes.
+
+    Build one with `from_edges`, `from_adjacency`, `from_networkx` or `pn.read_network`. It never changes,
+    and holds only its links and its unobserved pairs: every other pair is an observed non-link.
+    """
+
+    def __init__(
+        self, store: Store, nodes: pd.DataFrame, times: pd.Index | None, citation: str | None = None
+    ) -> None:
+        if not isinstance(store, Store):
+            raise NetModelsError("Build a Network with from_edges, from_adjacency or from_networkx.")
+        self._store, self._nodes, self._times, self._citation = store, nodes, times, citation
+
+    @classmethod
+    def from_edges(
+        cls,
+        table: pd.DataFrame,
+        source: str = "source",
+        target: str = "target",
+        value: str | None = None,
+        time: str | None = None,
+        nodes: pd.DataFrame | None = None,
+        directed: bool = True,
+        times: Any = None,
+        unobserved: Any = None,
+    ) -> "Network":
+        """A network from a frame with one link a row.
+
+        Args:
+            table: The links.
+            source: The column of senders.
+            target: The column of receivers.
+            value: The column of values. A repeated link's are summed, 0 is a non-link and NaN an
+                unobserved pair. Without it every link counts once.
+            time: The column of times, which makes a series.
+            nodes: Attributes, with the ids in the first column or in a named index. It sets the order of
+                the nodes, and may list some with no link. Without it the ids are sorted.
+            directed: Whether a link has a direction.
+            times: Further times, for snapshots with no link.
+            unobserved: Pairs whose value is unknown.
+        """
+        return cls(*build.from_edges(table, source, target, value, time, nodes, directed, times, unobserved))
+
+    @classmethod
+    def from_adjacency(cls, matrix: Any, directed: bool | None = None, nodes: Any = None) -> "Network":
+        """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
+
+        NaN is an unobserved pair. With `directed=None` a symmetric matrix is undirected. `nodes` is
+        matched to a frame's labels by id, and to an array's rows by position.
+        """
+        return cls(*build.from_adjacency(matrix, directed, nodes))
+
+    @classmethod
+    def from_networkx(cls, graph: Any) -> "Network":
+        """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`."""
+        return cls(*graphs.from_networkx(graph))
+
+    def to_networkx(self) -> Any:
+        """A NetworkX graph with the node attributes, and values as `weight`. A series is a multigraph."""
+        return graphs.to_networkx(self)
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, isolated ones included."""
+        return self._store.n_nodes
+
+    @property
+    def n_links(self) -> int:
+        """The number of observed non-zero pairs, an undirected pair once, summed over time."""
+        return len(self._store.link_keys)
+
+    @property
+    def directed(self) -> bool:
+        """Whether a link has a direction."""
+        return self._store.directed
+
+    @property
+    def times(self) -> pd.Index | None:
+        """The times of a series in order, or None for a single network."""
+        return None if self._times is None else self._times.copy()
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """The node attributes, indexed by id."""
+        return self._nodes.copy()
+
+    @property
+    def citation(self) -> str | None:
+        """Whom to credit, for a network from `pn.datasets`."""
+        return self._citation
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """One row a link: source, target, time (for a series) and value."""
+        return self._label(self._store.links).assign(value=self._store.values.copy())
+
+    @property
+    def unobserved(self) -> pd.DataFrame:
+        """One row an unobserved pair: source, target and time (for a series)."""
+        return self._label(self._store.unobserved)
+
+    def adjacency(self) -> sparse.sparray:
+        """The values as a sparse (N, N) array, or (T, N, N) for a series. Unobserved pairs are 0."""
+        store, (source, target, time) = self._store, self._store.links
+        if self._times is None:
+            return store.matrix(store.links, store.values)
+        values, cells = store.values.copy(), np.stack([time, source, target])
+        if not self.directed:
+            values, cells = np.tile(values, 2), np.hstack([cells, cells[[0, 2, 1]]])
+        return sparse.coo_array((values, tuple(cells)), shape=(store.n_times, self.n_nodes, self.n_nodes))
+
+    def hide(self, pairs: Any) -> "Network":
+        """A copy in which these pairs are unobserved."""
+        return self._with(self._store.hide(self._locate(pairs)))
+
+    def at(self, time: Any) -> "Network":
+        """One snapshot of a series, as a single network."""
+        index = self._time_index(time)
+        return Network(self._store.between(index, index + 1), self._nodes, None, self._citation)
+
+    def until(self, time: Any) -> "Network":
+        """The series up to and including a time."""
+        stop = self._time_index(time) + 1
+        assert self._times is not None
+        return Network(self._store.between(0, stop), self._nodes, self._times[:stop], self._citation)
+
+    def __repr__(self) -> str:
+        return f"<Network: {self._describe()}>"
+
+    # The rest is for the package, which works on positions.
+
+    def _describe(self) -> str:
+        facts = [counted(self.n_nodes, "node"), counted(self.n_links, "link")]
+        facts.append("directed" if self.directed else "undirected")
+        if self._times is not None:
+            facts.append(counted(len(self._times), "time"))
+        if hidden := len(self._store.unobserved_keys):
+            facts.append(counted(hidden, "unobserved pair"))
+        return ", ".join(facts)
+
+    def _with(self, store: Store) -> "Network":
+        return Network(store, self._nodes, self._times, self._citation)
+
+    def _locate(self, pairs: Any) -> Pairs:
+        columns = pair_columns(pairs, self._times is not None)
+        return locate(columns, self._nodes.index, self._times, "Pairs use the ids in net.nodes.index.")
+
+    def _label(self, pairs: Pairs) -> pd.DataFrame:
+        ids = self._nodes.index
+        frame = pd.DataFrame({"source": ids[pairs.source], "target": ids[pairs.target]})
+        return frame if self._times is None else frame.assign(time=self._times[pairs.time])
+
+    def _time_index(self, time: Any) -> int:
+        if self._times is None:
+            raise NetModelsError("This is a single network, with no times. Build a series with time=.")
+        return int(positions(self._times, [time], "time", "Use one of those.")[0])
