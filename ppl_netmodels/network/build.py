@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, listing, suggestion, warn
-from .labels import in_order, index_of, locate, node_table, pair_columns, positions
+from .labels import as_list, index_of, locate, node_table, pair_columns, positions, union
 from .store import Pairs, Store, distinct
+from .times import ordered_times
 
 _ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
 
@@ -43,10 +44,10 @@ def from_edges(
     columns = [_labels(table, name) for name in (source, target, time) if name is not None]
     hidden = pair_columns([] if unobserved is None else unobserved, series)
     if nodes is None:
-        nodes = pd.DataFrame(index=_union(columns[:2] + hidden[:2]).rename("node"))
+        nodes = pd.DataFrame(index=union(columns[:2] + hidden[:2]).rename("node"))
     nodes = node_table(nodes)
-    extra_times = [] if times is None else [pd.Series(list(times))]
-    all_times = _times([columns[2], hidden[2], *extra_times]) if series else None
+    listed = [] if times is None else as_list(times, "times", "a list of times")
+    all_times = ordered_times(columns[2], hidden[2], pd.Series(listed)) if series else None
     values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
     store = _empty(len(nodes), directed, all_times).hide(locate(hidden, nodes.index, all_times, _ADD_NODES))
     return Parts(_fill(store, locate(columns, nodes.index, all_times, _ADD_NODES), values), nodes, all_times)
@@ -94,9 +95,9 @@ def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed,
     if set(rows) != set(columns):
         if set(rows.astype(str)) == set(columns.astype(str)):
             columns = rows[rows.astype(str).get_indexer_for(columns.astype(str))]
-        elif isinstance(frame.index, pd.RangeIndex):
+        elif _is_default(frame.index):
             rows = columns.rename("node")
-        elif isinstance(frame.columns, pd.RangeIndex):
+        elif _is_default(frame.columns):
             columns = rows
     own = node_table(pd.DataFrame(index=rows))
     order = positions(own.index, columns, "column labels", "Rows and columns must name the same nodes.")
@@ -105,18 +106,25 @@ def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed,
     values = frame.iloc[:, np.argsort(order)].to_numpy(na_value=np.nan, dtype=object)
     if table is None:
         return _Placed(values, np.arange(len(own))), own
-    unlabelled = isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex)
+    unlabelled = _is_default(frame.index) and _is_default(frame.columns)
     if unlabelled and len(table) == len(own) and set(table.index) != set(rows):
         return _Placed(values, np.arange(len(own))), table
     return _Placed(values, positions(table.index, rows, "node ids", _ADD_NODES)), table
+
+
+def _is_default(labels: pd.Index) -> bool:
+    """Whether pandas made these labels up. It also keeps the user's own 1, 2, 3 as a range."""
+    return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.step == 1
 
 
 def _entries(matrix: Any) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
     """The cells that are non-zero or NaN."""
     if not sparse.issparse(matrix):
         try:
+            if isinstance(matrix, np.ma.MaskedArray):
+                matrix = np.ma.filled(matrix.astype(float), np.nan)
             matrix = np.asarray(matrix.values if isinstance(matrix, _Placed) else matrix)
-            if matrix.dtype.kind not in "biu":
+            if matrix.dtype.kind not in "biuc":
                 matrix = matrix.astype(float, copy=False)
         except (TypeError, ValueError) as error:
             raise NetModelsError(f"An adjacency matrix must hold numbers only ({error}).") from None
@@ -141,6 +149,8 @@ def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
 
 
 def _empty(n_nodes: int, directed: bool, times: pd.Index | None) -> Store:
+    if not isinstance(directed, bool | np.bool_):
+        raise NetModelsError(f"directed must be True or False, not {directed!r}.")
     if n_nodes == 0:
         raise NetModelsError("The network has no nodes. Give at least one link, or a node table.")
     if times is not None and len(times) == 0:
@@ -187,6 +197,8 @@ def _labels(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _numbers(column: pd.Series, what: str) -> np.ndarray:
+    if column.dtype.kind in "cmM":
+        raise NetModelsError(f"{what} holds values of type {column.dtype}. Convert them to real numbers.")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     bad = (np.isnan(numbers) & column.notna().to_numpy()) | np.isinf(numbers)
     if bad.any():
@@ -195,18 +207,3 @@ def _numbers(column: pd.Series, what: str) -> np.ndarray:
             "Use numbers, and NaN for an unobserved pair."
         )
     return numbers
-
-
-def _union(columns: list[pd.Series]) -> pd.Index:
-    filled = [index_of(column).unique() for column in columns if len(column)]
-    return in_order(filled[0].append(filled[1:])) if filled else pd.Index([])
-
-
-def _times(columns: list[pd.Series]) -> pd.Index:
-    """Times in their own order: an ordered categorical's, else ascending."""
-    times, kind = _union(columns), columns[0].dtype
-    if isinstance(kind, pd.CategoricalDtype) and kind.ordered and times.isin(kind.categories).all():
-        return kind.categories[kind.categories.isin(times)].rename("time")
-    if not times.is_monotonic_increasing:
-        raise NetModelsError(f"The times {listing(times)} cannot be ordered. Use all numbers or all dates.")
-    return times.rename("time")

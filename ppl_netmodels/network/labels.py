@@ -1,5 +1,6 @@
 """From the user's node ids and times to positions."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,20 @@ def index_of(values: Any, name: Any = None) -> pd.Index:
     return pd.Index(values, name=name, tupleize_cols=False).infer_objects()
 
 
-def in_order(values: pd.Index) -> pd.Index:
+def as_list(values: Any, name: str, wanted: str) -> list[Any]:
+    """A string is refused, since it would fall apart into its letters."""
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise NetModelsError(f"{name}= must be {wanted}, not {values!r}.")
+    return list(values)
+
+
+def union(columns: list[pd.Series]) -> pd.Index:
     """The distinct values: sorted if they can be, else as they first appear."""
-    values = values.unique()
+    filled = [pd.Series(index_of(column).unique()) for column in columns if len(column)]
+    if len({column.dtype for column in filled}) > 1:
+        # Signed and unsigned integers would meet as floats, which merges large ids.
+        filled = [column.astype(object) for column in filled]
+    values = index_of(pd.concat(filled)).unique() if filled else pd.Index([])
     try:
         return values.sort_values()
     except TypeError:
@@ -28,13 +40,17 @@ def in_order(values: pd.Index) -> pd.Index:
 def node_table(nodes: Any) -> pd.DataFrame:
     """A frame indexed by id, from a frame with a named index or ids first, or from a list of ids."""
     if not isinstance(nodes, pd.DataFrame):
-        table = pd.DataFrame(index=index_of(list(nodes), "node"))
+        ids = as_list(nodes, "nodes", "a frame or a list of ids (pn.read_network reads files)")
+        table = pd.DataFrame(index=index_of(ids, "node"))
     elif nodes.index.name is not None or nodes.shape[1] == 0:
         table = nodes.copy()
         table.index = index_of(nodes.index, nodes.index.name or "node")
     else:
         table = nodes.iloc[:, 1:].copy()
         table.index = index_of(nodes.iloc[:, 0], nodes.columns[0])
+    if not table.columns.is_unique:
+        repeated = listing(table.columns[table.columns.duplicated()].unique())
+        raise NetModelsError(f"The node table has more than one column named {repeated}. Keep one.")
     if table.index.hasnans:
         raise NetModelsError("The node table has a row without an id. Fill it in or remove the row.")
     if not table.index.is_unique:
@@ -48,6 +64,10 @@ def node_table(nodes: Any) -> pd.DataFrame:
 def positions(known: pd.Index, labels: Any, kind: str, cure: str) -> np.ndarray:
     """Where each label stands in `known`."""
     wanted = index_of(labels)
+    if wanted.dtype == object and not all(map(pd.api.types.is_hashable, wanted)):
+        raise NetModelsError(
+            f"Each of the {kind} must be one label, such as {listing(known[:1])}, not a list."
+        )
     if isinstance(known, pd.DatetimeIndex) and wanted.inferred_type in ("string", "date"):
         dates = pd.to_datetime(wanted, errors="coerce", format="ISO8601")
         found = known.get_indexer(dates)
@@ -65,6 +85,8 @@ def pair_columns(pairs: Any, series: bool) -> list[pd.Series]:
     """The source, target and (for a series) time columns of a frame or an array of pairs."""
     names = ["source", "target", "time"][: 3 if series else 2]
     if isinstance(pairs, pd.DataFrame):
+        if series and "value" in pairs.columns and "time" not in pairs.columns:
+            pairs = pairs.drop(columns="value")  # or a snapshot's values would pass for times
         frame = pairs[names] if set(names) <= set(pairs.columns) else pairs
     else:
         try:

@@ -51,7 +51,8 @@ class Network:
             nodes: Attributes, with the ids in the first column or in a named index. It sets the order of
                 the nodes, and may list some with no link. Without it the ids are sorted.
             directed: Whether a link has a direction.
-            times: Further times, for snapshots with no link.
+            times: Further times, for snapshots with no link. If the times are text, a list of them all
+                also sets their order.
             unobserved: Pairs whose value is unknown.
         """
         return cls(*build.from_edges(table, source, target, value, time, nodes, directed, times, unobserved))
@@ -60,8 +61,8 @@ class Network:
     def from_adjacency(cls, matrix: Any, directed: bool | None = None, nodes: Any = None) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
 
-        NaN is an unobserved pair. With `directed=None` a symmetric matrix is undirected. `nodes` is
-        matched to a frame's labels by id, and to an array's rows by position.
+        NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
+        `nodes` is matched to a frame's labels by id, and to an array's rows by position.
         """
         return cls(*build.from_adjacency(matrix, directed, nodes))
 
