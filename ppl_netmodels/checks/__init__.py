@@ -1,0 +1,1 @@
+"""Ways to judge a fit, written once for every model."""

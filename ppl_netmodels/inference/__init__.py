@@ -1,0 +1,1 @@
+"""Inference algorithms. Nothing here knows a model by name."""

@@ -1,0 +1,55 @@
+"""Undoing label switching: a permutation of the groups for each draw, chain or fit."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .factors import Posterior, Values
+
+GROUP_DIMS = ("group", "from_group", "to_group")
+Dims = Mapping[str, tuple[str, ...]]
+
+
+def matching(memberships: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The order of the groups that brings `memberships` closest to `target`, in squared distance."""
+    groups = target.shape[-1]
+    return linear_sum_assignment(target.reshape(-1, groups).T @ memberships.reshape(-1, groups), True)[1]
+
+
+def by_size(memberships: np.ndarray) -> np.ndarray:
+    """The order that puts the largest group first."""
+    return np.argsort(-memberships.reshape(-1, memberships.shape[-1]).sum(0), kind="stable")
+
+
+def _group_axes(dims: tuple[str, ...]) -> list[int]:
+    return [axis - len(dims) for axis, dim in enumerate(dims) if dim in GROUP_DIMS]
+
+
+def reorder(array: np.ndarray, dims: tuple[str, ...], order: np.ndarray) -> np.ndarray:
+    """An array that ends in `dims`, with its groups in a new order."""
+    for axis in _group_axes(dims):
+        array = np.take(array, order, axis)
+    return array
+
+
+def reorder_posterior(posterior: Posterior, dims: Dims, order: np.ndarray) -> Posterior:
+    return {name: f.map(partial(reorder, dims=dims[name], order=order)) for name, f in posterior.items()}
+
+
+def relabel(draws: Values, dims: Dims, target: np.ndarray) -> Values:
+    """Draws with a leading axis, each permuted to match the mean of the aligned draws.
+
+    The mean and the permutations are found in turn, beginning with the memberships in `target`.
+    """
+    memberships, orders = draws["memberships"], None
+    for _ in range(10):
+        previous, orders = orders, np.array([matching(draw, target) for draw in memberships])
+        if previous is not None and (previous == orders).all():
+            break
+        target = sum(draw[..., order] / len(orders) for draw, order in zip(memberships, orders, strict=True))
+    return {
+        name: np.stack([reorder(draw, dims[name], order) for draw, order in zip(array, orders, strict=True)])
+        for name, array in draws.items()
+    }

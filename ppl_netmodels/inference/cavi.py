@@ -1,0 +1,188 @@
+"""The one coordinate-ascent driver: looping, extrapolation, safeguards, stopping and restarts."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics.precision import float64, to_device, to_host
+from .compiled import Compiled
+from .factors import Posterior, Values
+from .parallel import heartbeat, run_all
+
+State = Any
+
+# Restarts are told apart at this tolerance, and only the best goes on to the user's.
+_RACE_TOLERANCE = 1e-6
+_CHUNK_SWEEPS, _CHUNK_SECONDS = 512, 0.25
+_CALM_SWEEPS = 3
+_LEAST_DAMPING = 2.0**-10
+_PLAIN, _DAMPED, _JUMP, _LANDING = range(4)
+
+
+class Ascent:
+    """A model's updates and their data. Subclasses are dataclasses registered as JAX pytrees.
+
+    The data are then arguments of the compiled loop, so a new network of the same shape compiles nothing.
+    """
+
+    #: Whether the driver may extrapolate, and shorten a step that lowers the bound. Every entry of the
+    #: state must then be free to take any real value. Published algorithms run without.
+    accelerate: ClassVar[bool] = True
+    #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
+    held_sweeps: ClassVar[int] = 0
+
+    def init(self, values: Any) -> State:
+        """The state for a guess at the variables. It is traced."""
+        raise NotImplementedError
+
+    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+        """The bound at `state`, and the state after one more sweep. It is traced."""
+        raise NotImplementedError
+
+    def posterior(self, state: State) -> Posterior:
+        """The factors of q, in NumPy."""
+        raise NotImplementedError
+
+
+class Run(NamedTuple):
+    """Where one start ended. `trace` has the bound at the start and after each sweep."""
+
+    state: State
+    trace: np.ndarray
+    converged: bool
+
+    @property
+    def bound(self) -> float:
+        return float(self.trace[-1]) if np.isfinite(self.trace[-1]) else -np.inf
+
+
+class _Loop(NamedTuple):
+    best: State  # the last state accepted
+    after: State  # one sweep after it
+    trial: State  # the state to look at next
+    kind: Array  # how `trial` was made
+    bound: Array
+    damping: Array
+    reach: Array  # the longest extrapolation allowed
+    calm: Array  # accepted steps in a row that gained next to nothing
+    sweep: Array
+
+
+def _choose(condition: Array, yes: State, no: State) -> State:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def _calm(loop: _Loop, bound: Array, tol: Array, ascent: Ascent) -> Array:
+    flat = jnp.abs(bound - loop.bound) <= tol * jnp.maximum(jnp.abs(bound), 1.0)
+    return jnp.where(flat & (loop.sweep > ascent.held_sweeps), loop.calm + 1, 0)
+
+
+def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
+    bound, after = ascent.step(loop.trial, loop.sweep)
+    calm = _calm(loop, bound, tol, ascent)
+    return loop._replace(best=loop.trial, trial=after, bound=bound, calm=calm, sweep=loop.sweep + 1)
+
+
+def _extrapolate(first: State, second: State, third: State, reach: Array) -> tuple[State, Array]:
+    """SQUAREM (Varadhan and Roland, 2008) through three successive states, and the step length it took."""
+    change = jax.tree.map(jnp.subtract, second, first)
+    bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, first, second, third)
+    sizes = [sum(jnp.square(leaf).sum() for leaf in jax.tree.leaves(tree)) for tree in (change, bend)]
+    length = jnp.clip(jnp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, reach)
+    return jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, first, change, bend), length
+
+
+def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
+    """Plain sweep, jump, landing, and again. A state is accepted only if its bound is no lower.
+
+    A jump is judged by where the next sweep lands. The sweep appears once here, to compile once.
+    """
+    bound, after = ascent.step(loop.trial, loop.sweep)
+    jumped = loop.kind == _JUMP
+    accepted = ~jumped & jnp.isfinite(bound) & (bound >= loop.bound - 1e-13 * jnp.abs(loop.bound))
+    missed = ~accepted & (loop.kind == _LANDING)
+    fell = ~accepted & ~jumped & ~missed
+    jump = accepted & (loop.kind == _PLAIN)
+
+    far, length = _extrapolate(loop.best, loop.trial, after, loop.reach)
+    damping = jnp.where(fell, loop.damping / 2, 1.0)
+    retreat = jax.tree.map(lambda a, b: a + damping * (b - a), loop.best, loop.after)
+    reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
+    calm = jnp.where(accepted, _calm(loop, bound, tol, ascent), loop.calm)
+    return _Loop(
+        best=_choose(accepted, loop.trial, loop.best),
+        after=_choose(accepted, after, loop.after),
+        trial=_choose(jump, far, _choose(accepted | jumped, after, retreat)),
+        kind=jnp.select([jump, jumped, fell], [_JUMP, _LANDING, _DAMPED], _PLAIN),
+        bound=jnp.where(accepted, bound, loop.bound),
+        damping=damping,
+        reach=jnp.where(missed, jnp.maximum(loop.reach / 4, 1.0), reach),
+        # If not even a tiny step goes up, this is the top, to rounding error.
+        calm=jnp.where((damping < _LEAST_DAMPING) & jnp.isfinite(bound), _CALM_SWEEPS, calm),
+        sweep=loop.sweep + 1,
+    )
+
+
+@Compiled
+def _advance(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, Array]:
+    sweep, first = _accelerated_sweep if ascent.accelerate else _plain_sweep, loop.sweep
+
+    def body(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
+        new = sweep(ascent, carry[0], tol)
+        return new, carry[1].at[carry[0].sweep - first].set(new.bound)
+
+    def going(carry: tuple[_Loop, Array]) -> Array:
+        return (carry[0].sweep < stop) & (carry[0].calm < _CALM_SWEEPS)
+
+    return jax.lax.while_loop(going, body, (loop, jnp.zeros(_CHUNK_SWEEPS)))
+
+
+@Compiled
+def _init(ascent: Ascent, values: Any) -> State:
+    return ascent.init(values)
+
+
+def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run:
+    """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
+    with float64():
+        ascent = to_device(ascent)
+        if isinstance(start, Run):
+            state, trace = to_device(start.state), [start.trace[:-1]]
+        else:
+            state, trace = _init(ascent, to_device(start)), []
+        done = sum(map(len, trace))
+        numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, done))
+        loop = _Loop(state, state if ascent.accelerate else None, state, *numbers)
+        sweeps, converged = 4, False
+        # Control comes back between chunks, for the progress bar and for Ctrl-C.
+        while done <= max_iter and not converged:
+            began = time.perf_counter()
+            loop, bounds = _advance(ascent, loop, np.int64(min(done + sweeps, max_iter + 1)), np.float64(tol))
+            trace.append(np.asarray(bounds)[: int(loop.sweep) - done])
+            done, converged = int(loop.sweep), int(loop.calm) >= _CALM_SWEEPS
+            if not np.isfinite(trace[-1][-1]):
+                break
+            heartbeat(note=f"sweep {done}, bound {trace[-1][-1]:,.2f}")
+            sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_SWEEPS))
+        return Run(to_host(loop.best), np.concatenate(trace), converged)
+
+
+def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:
+    return climb(shared[0], start, *shared[1:])
+
+
+def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, **where: Any) -> list[Run]:
+    """One run for each start, far enough to tell which is best."""
+    return run_all(_climb_task, (ascent, max_iter, max(tol, _RACE_TOLERANCE)), starts, label="CAVI", **where)
+
+
+def finish(ascent: Ascent, run: Run, max_iter: int, tol: float, **where: Any) -> Run:
+    """The winner of a race, taken on to the user's tolerance."""
+    if not run.converged or tol >= _RACE_TOLERANCE:
+        return run
+    return run_all(_climb_task, (ascent, max_iter, tol), [run], label="CAVI, best start", **where)[0]

@@ -1,0 +1,114 @@
+"""How a fit holds each variable's posterior: as a factor of q, a point estimate, or draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from ..numerics import dirichlet
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Every array field ends in the variable's own dimensions, so that groups can be permuted alike."""
+
+    def mean(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        """One draw for each entry of `index`, which says which to take if draws are stored."""
+        raise NotImplementedError
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: function(v) for name, v in values.items() if isinstance(v, np.ndarray)})
+
+
+Posterior = dict[str, Factor]
+
+
+def _repeated(array: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(array, index.shape + array.shape)
+
+
+def _mirrored(draws: np.ndarray) -> np.ndarray:
+    return np.triu(draws) + np.triu(draws, 1).swapaxes(-1, -2)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Factor):
+    """Joint draws, of shape (chain, draw, ...)."""
+
+    values: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        return self.values.mean((0, 1))
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return self.values[np.divmod(index, self.values.shape[1])]
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Factor):
+    """An estimate with no distribution, and perhaps a standard error from the bound's curvature."""
+
+    value: np.ndarray
+    standard_error: np.ndarray | None = None
+
+    def mean(self) -> np.ndarray:
+        return self.value
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return _repeated(self.value, index)
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet(Factor):
+    concentration: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        return self.concentration / self.concentration.sum(-1, keepdims=True)
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return dirichlet.draw(rng, _repeated(self.concentration, index))
+
+
+@dataclass(frozen=True, eq=False)
+class Beta(Factor):
+    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
+
+    successes: np.ndarray
+    failures: np.ndarray
+    symmetric: bool = False
+
+    def mean(self) -> np.ndarray:
+        return self.successes / (self.successes + self.failures)
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        draws = rng.beta(_repeated(self.successes, index), self.failures)
+        return _mirrored(draws) if self.symmetric else draws
+
+
+def stored(posterior: Posterior) -> tuple[int, int] | None:
+    """The (chains, draws) of a posterior that is held as draws."""
+    shapes = [factor.values.shape for factor in posterior.values() if isinstance(factor, Draws)]
+    return (shapes[0][0], shapes[0][1]) if shapes else None
+
+
+def means(posterior: Posterior) -> Values:
+    return {name: np.asarray(factor.mean()) for name, factor in posterior.items()}
+
+
+def sample(posterior: Posterior, rng: np.random.Generator, index: np.ndarray) -> Values:
+    """Joint draws, with a leading axis like `index`."""
+    return {name: factor.draw(rng, index) for name, factor in posterior.items()}
+
+
+def one_draw(posterior: Posterior, rng: np.random.Generator, index: int | None = None) -> Values:
+    """The stored draw at `index`, or a random one."""
+    if index is None:
+        index = int(rng.integers(np.prod(stored(posterior) or 1)))
+    return {name: draws[0] for name, draws in sample(posterior, rng, np.array([index])).items()}

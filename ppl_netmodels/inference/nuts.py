@@ -1,0 +1,53 @@
+"""NumPyro's NUTS as a kernel for our chains."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer.hmc import HMCState, hmc
+
+from .chains import Kernel, Record
+from .compiled import static
+from .program import Program, Sites
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Nuts(Kernel):
+    """`jitter` is the half-width of the uniform noise added to the unconstrained start."""
+
+    program: Program
+    jitter: float
+    target_accept: float
+    warmup: int = static()
+    kept: tuple[str, ...] = static()
+
+    def _begin(self, position: Sites, key: Array) -> tuple[HMCState, Any]:
+        init, step = hmc(self.program.potential, algo="NUTS")
+        options = {"step_size": 0.05, "target_accept_prob": self.target_accept, "trajectory_length": None}
+        return init(position, self.warmup, rng_key=key, **options), step
+
+    def init(self, values: Sites, key: Array) -> HMCState:
+        prior_key, noise_key, chain_key = jax.random.split(key, 3)
+        flat, unflatten = jax.flatten_util.ravel_pytree(self.program.unconstrain(values, prior_key))
+        noise = self.jitter * jax.random.uniform(noise_key, flat.shape, minval=-1.0)
+        return self._begin(unflatten(flat + noise), chain_key)[0]
+
+    def step(self, state: HMCState) -> HMCState:
+        # NumPyro's step reads what its init set up. The unused state is dropped by the compiler.
+        return self._begin(state.z, state.rng_key)[1](state)
+
+    def record(self, state: HMCState) -> Record:
+        values = self.program.constrain(state.z)
+        statistics = {
+            "diverging": state.diverging,
+            "energy": state.energy,
+            "lp": -state.potential_energy,
+            "acceptance_rate": state.accept_prob,
+            "step_size": state.adapt_state.step_size,
+            "n_steps": state.num_steps,
+            "tree_depth": jnp.floor(jnp.log2(jnp.maximum(state.num_steps, 1) + 0.5)).astype(int) + 1,
+        }
+        return Record({name: values[name] for name in self.kept if name in values}, statistics)

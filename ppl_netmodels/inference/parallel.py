@@ -1,0 +1,111 @@
+"""Running many tasks: in threads by default, or on the user's executor or Dask cluster.
+
+A task is `function(shared, item)` and carries its own seed, so results never depend on where it ran.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from tqdm import tqdm
+
+from . import executors
+
+_task = threading.local()
+
+
+class _CancelledError(Exception):
+    """Ends a task whose result is no longer wanted."""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def heartbeat(done: float | None = None, note: str | None = None) -> None:
+    """Called by a long task between chunks of work, to report its progress and to let Ctrl-C end it."""
+    if (report := getattr(_task, "report", None)) is not None:
+        report(*((None, None) if _task.depth else (done, note)))
+
+
+def run_all(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    items: Sequence[Any],
+    *,
+    label: str,
+    executor: Any = None,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> list[Any]:
+    """`[function(shared, item) for item in items]`, side by side."""
+    if executor is None and getattr(_task, "report", None) is not None:
+        return _nested(function, shared, items)
+    visible = _watched() if progress is None else progress
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+    with tqdm(total=len(items), desc=label, disable=not visible, leave=False, bar_format=layout) as bar:
+        if executor is not None:
+            return executors.run_on(executor, _Alone(function), shared, items, bar.update)
+        return _in_threads(function, shared, items, bar, threads or cores())
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _nested(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    """The outer tasks already fill the cores and own the progress bar."""
+    _task.depth += 1
+    try:
+        return [function(shared, item) for item in items]
+    finally:
+        _task.depth -= 1
+
+
+class _Alone:
+    """A task on somebody else's worker, where it starts no threads of its own."""
+
+    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+        self.function = function
+
+    def __call__(self, shared: Any, item: Any) -> Any:
+        _task.report, _task.depth = lambda done, note: None, 0
+        try:
+            return self.function(shared, item)
+        finally:
+            _task.report = None
+
+
+def _in_threads(
+    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], bar: tqdm, threads: int
+) -> list[Any]:
+    """Compiled code releases the interpreter lock, so threads use every core and share one compilation."""
+    cancelled, lock, shares = threading.Event(), threading.Lock(), [0.0] * len(items)
+
+    def work(index: int) -> Any:
+        def report(done: float | None, note: str | None) -> None:
+            if cancelled.is_set():
+                raise _CancelledError
+            with lock:
+                shares[index] = shares[index] if done is None else done
+                if note is not None:
+                    bar.set_postfix_str(note, refresh=False)
+                bar.n = min(sum(shares), len(items))
+                bar.update(0)
+
+        _task.report, _task.depth = report, 0
+        result = function(shared, items[index])
+        report(1.0, None)
+        return result
+
+    bar.miniters = 0
+    with ThreadPoolExecutor(max(1, min(threads, len(items)))) as pool:
+        try:
+            return [future.result() for future in [pool.submit(work, i) for i in range(len(items))]]
+        except BaseException:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+            raise

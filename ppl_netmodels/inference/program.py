@@ -1,0 +1,55 @@
+"""A NumPyro program with its data, and the unconstrained space in which NUTS and SVI move."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from .compiled import static
+from .reparam import reparameterise
+
+Sites = dict[str, Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`function(**data, **options)`. The data, priors included, are arguments of the compiled code."""
+
+    function: Callable[..., None] = static()
+    data: dict[str, Any]
+    options: tuple[tuple[str, Any], ...] = static(default=())
+
+    def __call__(self) -> None:
+        self.function(**self.data, **dict(self.options))
+
+    def potential(self, position: Sites) -> Array:
+        """Minus the log density at an unconstrained position."""
+        return potential_energy(reparameterise(self), (), {}, position)
+
+    def constrain(self, position: Sites) -> Sites:
+        """The value of every latent and deterministic site."""
+        return constrain_fn(reparameterise(self), (), {}, position, return_deterministic=True)
+
+    def latent_sites(self, values: Sites, key: Array) -> dict[str, Any]:
+        """The trace's latent sites at `values`. Those not given are drawn from the prior."""
+
+        def given(site: dict[str, Any]) -> Array | None:
+            return site["infer"].get("start", values.get(site["name"])) if site["type"] == "sample" else None
+
+        seeded = handlers.seed(reparameterise(self, values), key)
+        trace = handlers.trace(handlers.substitute(seeded, substitute_fn=given)).get_trace()
+        return {name: s for name, s in trace.items() if s["type"] == "sample" and not s["is_observed"]}
+
+    def unconstrain(self, values: Sites, key: Array) -> Sites:
+        """The position of these values."""
+        sites = self.latent_sites(values, key)
+        position = {name: biject_to(site["fn"].support).inv(site["value"]) for name, site in sites.items()}
+        # A guess may lie on or outside the edge of a prior's support.
+        return {name: jnp.nan_to_num(z, nan=0.0, posinf=5.0, neginf=-5.0) for name, z in position.items()}

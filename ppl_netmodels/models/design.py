@@ -1,0 +1,98 @@
+"""From a formula and a node table to a design matrix that is safe to fit."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, listing, suggestion
+from ..inference.factors import Values
+
+
+def node_design(formula: str, nodes: pd.DataFrame) -> Values:
+    """`design` (N, P), the `covariate` names, and the `scaling` (P, P) that standardises the design.
+
+    `design @ scaling` has columns of sd 1, centred if there is an intercept. Indicators stay 0 or 1. Priors
+    apply on that scale, so a salary or a year gives the same fit in any unit.
+    """
+    frame = _evaluate(formula, nodes)
+    design, names = frame.to_numpy(float), [str(name) for name in frame.columns]
+    if not names:
+        raise NetModelsError(f"The formula {formula!r} has no term. Name a column of net.nodes, or use MMSB.")
+    for column, name in zip(design.T, names, strict=True):
+        if not np.isfinite(column).all():
+            where = listing(nodes.index[~np.isfinite(column)])
+            raise NetModelsError(f"The covariate {name!r} is not finite for the nodes {where}. Mend or drop it.")
+        if name != "Intercept" and np.ptp(column) == 0:
+            raise NetModelsError(f"The covariate {name!r} is constant. Take it out of the formula.")
+    scaling = _scaling(design, names)
+    _refuse_collinear(design @ scaling, names)
+    return {"design": design, "scaling": scaling, "covariate": np.array(names)}
+
+
+def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    table = nodes.reset_index(drop=True)
+    if nodes.index.name not in table.columns:
+        table[nodes.index.name] = nodes.index
+    try:
+        parsed = Formula(formula)
+        if not isinstance(parsed, SimpleFormula):
+            raise NetModelsError(f"The formula {formula!r} must have one side only, such as 'age + gender'.")
+        for name in sorted(map(str, parsed.required_variables)):
+            _check_column(name, table, nodes)
+        # Text is always a category, and one that no node has gets no column.
+        for name in table.columns:
+            if isinstance(table[name].dtype, pd.CategoricalDtype):
+                table[name] = table[name].cat.remove_unused_categories()
+            elif pd.api.types.is_string_dtype(table[name].dtype):
+                table[name] = table[name].astype(object).infer_objects()
+                table[name] = table[name] if table[name].dtype.kind in "biuf" else table[name].astype("category")
+        with np.errstate(all="ignore"):
+            return pd.DataFrame(parsed.get_model_matrix(table, context={}, na_action="ignore"))
+    except (FormulaicError, SyntaxError) as error:
+        cause = str(error).splitlines()[0]
+        raise NetModelsError(
+            f"Cannot use the formula {formula!r}: {cause} Write it like 'scale(age) + gender', "
+            "with `backticks` around a name that has spaces."
+        ) from None
+
+
+def _check_column(name: str, table: pd.DataFrame, nodes: pd.DataFrame) -> None:
+    if name not in table.columns:
+        if name.split(".")[0] in ("np", *table.columns):
+            return
+        cure = suggestion(name, nodes.columns) if nodes.shape[1] else "Give the network a node table, with nodes=."
+        raise NetModelsError(f"The formula names {name!r}, which is no column of the node table. {cure}")
+    if (missing := table[name].isna().to_numpy()).any():
+        raise NetModelsError(
+            f"The covariate {name!r} is missing for the nodes {listing(nodes.index[missing])}. "
+            "Fill those in, or take it out of the formula."
+        )
+    if table[name].nunique() == 1:
+        raise NetModelsError(f"The covariate {name!r} is constant. Take it out of the formula.")
+
+
+def _scaling(design: np.ndarray, names: list[str]) -> np.ndarray:
+    scaling = np.eye(len(names))
+    for index, column in enumerate(design.T):
+        if np.isin(column, (0, 1)).all():
+            continue
+        if "Intercept" in names:
+            scaling[index, index] = 1 / column.std(ddof=1)
+            scaling[names.index("Intercept"), index] = -column.mean() * scaling[index, index]
+        else:
+            scaling[index, index] = 1 / np.sqrt(np.square(column).mean())
+    return np.eye(len(names)) if np.allclose(scaling, np.eye(len(names)), rtol=0, atol=1e-12) else scaling
+
+
+def _refuse_collinear(design: np.ndarray, names: list[str]) -> None:
+    if np.linalg.matrix_rank(design, rtol=1e-9) == len(names):
+        return
+    last = next(i for i in range(len(names)) if np.linalg.matrix_rank(design[:, : i + 1], rtol=1e-9) <= i)
+    weights = np.linalg.lstsq(design[:, :last], design[:, last])[0]
+    others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-6]
+    raise NetModelsError(
+        f"The covariate {names[last]!r} is collinear with {listing(others)}: it follows from them. "
+        "Take one of them out of the formula."
+    )

@@ -1,0 +1,160 @@
+"""From a model and a network to a fit, by each method."""
+
+import time
+from dataclasses import asdict, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ConvergenceWarning, NetModelsError, warn
+from ..inference import align, cavi, executors, svi
+from ..inference.chains import run_chains
+from ..inference.factors import Draws, Posterior, Values, means
+from ..inference.parallel import run_all
+from ..network import Network
+from ..numerics import memory
+from ..results import summary
+from ..results.fit import Fit
+from ..results.interface import Data
+from . import priors
+from .options import Options
+
+if TYPE_CHECKING:
+    from .base import Model
+
+#: The executor and the wish for a progress bar.
+Where = dict[str, Any]
+
+
+def fit(
+    model: "Model",
+    net: Network,
+    data: Data,
+    method: str,
+    seed: int,
+    options: Options,
+    where: Where,
+    guess: Values | None = None,
+) -> Fit:
+    """A fit that has not warned of anything yet. With `guess`, CAVI has that one start."""
+    executors.check(where.get("executor"))
+    began, rng = time.perf_counter(), np.random.default_rng(seed)
+    if method == "cavi":
+        _require_conjugate(model)
+        parts = _by_cavi(model, data, options, rng, where, guess)
+    else:
+        # Built first, since it refuses a network that is too large.
+        engine = model._program(data) if method == "svi" else model._kernel(data, method, options)
+        starts = _starts(model, data, options.for_start(method), rng, where, guess)
+        _require_room(starts[0], options.draws * (1 if method == "svi" else options.chains))
+        parts = (_by_svi if method == "svi" else _by_mcmc)(model, engine, data, starts, options, rng, where)
+    posterior = parts.pop("posterior")
+    ordered = align.reorder_posterior(posterior, model._dims, align.by_size(posterior["memberships"].mean()))
+    seconds = time.perf_counter() - began
+    result = Fit(model, net, method, seed, asdict(options), seconds=seconds, _posterior=ordered, _constants=data.constants, **parts)
+    if not all(np.isfinite(value).all() for value in result._means.values()):
+        raise _breakdown(method)
+    if result.elbo_trace is None:
+        object.__setattr__(result, "converged", not summary.troubles(result))
+    return result
+
+
+def announce(result: Fit) -> None:
+    """Warn of what the user must not miss."""
+    for trouble in summary.troubles(result):
+        warn(trouble, ConvergenceWarning)
+    for notice in summary.empty_groups(result):
+        warn(notice)
+
+
+def _breakdown(method: str) -> NetModelsError:
+    return NetModelsError(
+        f"{method.upper()} ended in values that are not finite. Check that the priors allow the data, "
+        "and try less extreme priors or fewer groups."
+    )
+
+
+def _foreign_priors(model: "Model") -> list[str]:
+    given = {name: getattr(model, f"{name}_prior") for name in model._priors}
+    return [n for n, p in given.items() if p is not None and type(priors.bare(p)) is not model._priors[n].family]
+
+
+def _require_conjugate(model: "Model") -> None:
+    for name in _foreign_priors(model):
+        family = model._priors[name].family.__name__
+        raise NetModelsError(f"CAVI needs a {family} distribution as {name}_prior. Give one, or use method='svi' or 'nuts'.")
+
+
+def _require_room(values: Values, draws: int) -> None:
+    size = 4 * 8 * draws * sum(np.size(value) for value in values.values())
+    memory.require(size, f"Keeping {draws:,} draws", "Ask for fewer draws, or use method='cavi'.")
+
+
+def _race(
+    model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
+) -> tuple[cavi.Ascent, list[cavi.Run]]:
+    ascent = model._ascent(data, options.updates)
+    guesses = [guess] if guess is not None else list(islice(model._guesses(data, rng), options.restarts))
+    runs = cavi.race(ascent, guesses, options.max_iter, options.tol, **where)
+    runs = [run for run in runs if np.isfinite(run.bound)]
+    if not runs:
+        raise _breakdown("cavi")
+    return ascent, runs
+
+
+def _by_cavi(
+    model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
+) -> dict[str, Any]:
+    ascent, runs = _race(model, data, options, rng, where, guess)
+    winner = int(np.argmax([run.bound for run in runs]))
+    best = runs[winner] = cavi.finish(ascent, runs[winner], options.max_iter, options.tol, **where)
+    return {
+        "posterior": ascent.posterior(best.state),
+        "converged": best.converged,
+        "elbo": best.bound,
+        "elbo_trace": best.trace,
+        "restart_traces": tuple(run.trace for run in runs),
+    }
+
+
+def _starts(
+    model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
+) -> list[Values]:
+    """The best CAVI solution, or several unselected ones. A prior that CAVI cannot take is left out."""
+    dropped: dict[str, Any] = {f"{name}_prior": None for name in _foreign_priors(model)}
+    model = replace(model, **dropped)
+    if options.init == "cavi":
+        return [means(_by_cavi(model, data, options, rng, where, guess)["posterior"])]
+    ascent, runs = _race(model, data, replace(options, restarts=options.chains), rng, where, guess)
+    return [means(ascent.posterior(run.state)) for run in runs]
+
+
+def _aligned(model: "Model", draws: Values, target: Values) -> Posterior:
+    """Draws of shape (chain, draw, ...), brought into line with each other."""
+    shape = draws["memberships"].shape[:2]
+    flat = {name: array.reshape(shape[0] * shape[1], *array.shape[2:]) for name, array in draws.items()}
+    flat = align.relabel(model._orient(flat, target), model._dims, target["memberships"])
+    return {name: Draws(flat[name].reshape(draws[name].shape)) for name in model._variables if name in flat}
+
+
+def _by_svi(
+    model: "Model", program: Any, data: Data, starts: list[Values], options: Options, rng: np.random.Generator, where: Where
+) -> dict[str, Any]:
+    shared = (program, options.max_iter, options.tol, options.draws, tuple(model._variables))
+    tasks = [(model._site_values(start, data), int(rng.integers(2**31))) for start in starts]
+    outcomes = run_all(svi.optimise, shared, tasks, label="SVI", **where)
+    winner = int(np.argmax([np.nan_to_num(outcome.bound, nan=-np.inf) for outcome in outcomes]))
+    best = outcomes[winner]
+    if not np.isfinite(best.bound):
+        raise _breakdown("svi")
+    posterior = _aligned(model, {name: array[None] for name, array in best.draws.items()}, starts[winner])
+    return {"posterior": posterior, "converged": best.converged, "elbo": best.bound, "elbo_trace": best.trace}
+
+
+def _by_mcmc(
+    model: "Model", kernel: Any, data: Data, starts: list[Values], options: Options, rng: np.random.Generator, where: Where
+) -> dict[str, Any]:
+    sites = [model._site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
+    record = run_chains(kernel, sites, options.warmup, options.draws, rng, **where)
+    return {"posterior": _aligned(model, record.values, starts[0]), "converged": False, "_statistics": record.statistics}

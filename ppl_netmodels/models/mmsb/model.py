@@ -1,0 +1,225 @@
+"""The specifications of the MMSB and the MMESBM."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+
+from ...errors import NetModelsError
+from ...inference.cavi import Ascent
+from ...inference.factors import Values
+from ...inference.parallel import cores
+from ...inference.program import Program
+from ...inference.starts import mixed_memberships
+from ...network import Network
+from ...network.store import Pairs
+from ...numerics import dirichlet, memory
+from ...numerics.indicators import row_blocks
+from ...results.interface import Data, Variable, bilinear
+from .. import blocks, priors
+from ..base import Model
+from ..design import node_design
+from ..options import fraction
+from .concentration import Concentration
+from .paper_updates import PaperUpdates
+from .program import LOG_LIMIT, mmesbm, mmsb
+from .updates import JointUpdates
+
+_SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _MixedMembership(Model):
+    """What the two models share: all but where the concentrations come from."""
+
+    _multilinear: ClassVar[bool] = True
+
+    @property
+    def _sparsity(self) -> float:
+        return 0.0
+
+    def _concentration(self, data: Data) -> Concentration:
+        raise NotImplementedError
+
+    def _block_prior(self, data: Data) -> dist.Distribution:
+        prior = self._prior("block_matrix", (self.groups, self.groups))
+        return blocks.check_symmetric(prior, self.groups, data.store.directed)
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        memberships = values["memberships"]
+        return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        store, shape = data.store, (self.groups, self.groups)
+        what = f"A dense sweep over {store.n_nodes:,} nodes"
+        if updates == "paper":
+            size = 8 * self.groups * store.n_nodes**2 * (12 * cores() + 2 * self._restarts(data))
+            memory.require(size, f"{what} with updates='paper'", "Use the default updates, which store far less.")
+        else:
+            memory.require((3 + cores()) * store.n_nodes**2, what, "Use SBM, or fit a smaller part of the network.")
+        prior = np.stack(priors.parameters(self._block_prior(data), shape, "concentration1", "concentration0"), -1)
+        codes = store.codes()[0]
+        kind, codes = (PaperUpdates, codes) if updates == "paper" else (JointUpdates, row_blocks(codes))
+        return kind(codes, prior, self._sparsity, self._concentration(data), store.directed)
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        adjacency = data.store.matrix(data.store.links)
+        return ({"memberships": guess} for guess in mixed_memberships(adjacency, self.groups, rng))
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        return values | blocks.block_sites(values["block_matrix"])
+
+    def _with_memberships(self, values: Values, delta: Any, data: Data, rng: np.random.Generator) -> Values:
+        if "block_matrix" not in values:
+            drawn = blocks.draw_block_matrix(self._block_prior(data), self.groups, data.store.directed, rng)
+            values["block_matrix"] = drawn
+        if "memberships" not in values:
+            delta = np.broadcast_to(np.maximum(delta, 1e-300), (data.store.n_nodes, self.groups))
+            values["memberships"] = dirichlet.draw(rng, delta)
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MMSB(_MixedMembership):
+    """The mixed-membership stochastic block model of Airoldi, Blei, Fienberg and Xing (2008).
+
+    Each node has `memberships` τ_i ~ Dirichlet(δ), and i links to j with probability (1 − ρ) τ_i Θ τ_jᵀ,
+    where Θ is the `block_matrix`.
+
+    Args:
+        groups: The number of groups, K.
+        concentration: δ. Small values put most nodes in one group. None learns one for each group.
+        sparsity: ρ, the chance that a pair has no link whatever its groups.
+        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1).
+        concentration_prior: The prior of a learned δ. The default is LogNormal(0, 2).
+    """
+
+    concentration: float | None = None
+    sparsity: float = 0.0
+    _: KW_ONLY
+    block_matrix_prior: dist.Distribution | None = None
+    concentration_prior: dist.Distribution | None = None
+
+    _priors: ClassVar[Mapping[str, priors.Prior]] = {
+        "block_matrix": blocks.BLOCK_PRIOR,
+        "concentration": priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive"),
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "sparsity", fraction("sparsity", self.sparsity))
+        if (value := self.concentration) is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= float(value) <= 1e6:
+            raise NetModelsError(
+                f"concentration must be a positive number, from 1e-6 to 1e6, or None to learn it; not {value!r}."
+            )
+        if self.concentration_prior is not None:
+            raise NetModelsError("A fixed concentration has no prior. Give concentration or concentration_prior.")
+        object.__setattr__(self, "concentration", float(value))
+
+    @property
+    def _variables(self) -> Mapping[str, Variable]:
+        return _SHARED | {"concentration": Variable(("group",), "positive")}
+
+    @property
+    def _sparsity(self) -> float:
+        return self.sparsity
+
+    def _concentration(self, data: Data) -> Concentration:
+        ones, shape = np.ones((data.store.n_nodes, 1)), (1, self.groups)
+        if self.concentration is not None:
+            return Concentration(ones, np.eye(1), np.full(shape, np.log(self.concentration)), np.ones(shape), "fixed")
+        mean, sd = priors.parameters(self._prior("concentration", shape[1:]), shape, "loc", "scale")
+        return Concentration(ones, np.eye(1), mean, sd, "learned")
+
+    def _program(self, data: Data) -> Program:
+        arrays = {
+            "concentration": self.concentration or self._prior("concentration", (self.groups,)),
+            "block_matrix_prior": self._block_prior(data),
+            "sparsity": self.sparsity,
+        }
+        options = (("groups", self.groups), ("directed", data.store.directed))
+        return Program(mmsb, blocks.dense_links(data.store) | arrays, options)
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values, shape = dict(given), (self.groups,)
+        if "concentration" not in values and self.concentration is None:
+            values["concentration"] = priors.draw(self._prior("concentration", shape), shape, rng)
+        values.setdefault("concentration", np.full(shape, self.concentration))
+        return self._with_memberships(values, values["concentration"], data, rng)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MMESBM(_MixedMembership):
+    """The mixed-membership of experts stochastic block model of White and Murphy (2016).
+
+    An MMSB in which covariates set each node's prior: τ_i ~ Dirichlet(exp(W_i β)), with `coefficients` β.
+
+    Args:
+        groups: The number of groups, K.
+        covariates: A formula over `net.nodes`, such as "scale(age) + gender". Text columns are categories.
+            A formula is code: never pass one from a source that you do not trust.
+        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1).
+        coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
+            Normal(0, 2), which keeps the coefficients of rare categories finite.
+    """
+
+    covariates: str = ""
+    _: KW_ONLY
+    block_matrix_prior: dist.Distribution | None = None
+    coefficients_prior: dist.Distribution | None = None
+
+    _priors: ClassVar[Mapping[str, priors.Prior]] = {
+        "block_matrix": blocks.BLOCK_PRIOR,
+        "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 2.0}, "real"),
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.covariates, str) or not self.covariates.strip():
+            raise NetModelsError(
+                "MMESBM needs covariates: a formula over the node table, such as 'scale(age) + gender'. "
+                "Without covariates use MMSB."
+            )
+
+    @property
+    def _variables(self) -> Mapping[str, Variable]:
+        return _SHARED | {"coefficients": Variable(("covariate", "group"))}
+
+    def _constants(self, net: Network) -> Values:
+        return node_design(self.covariates, net._nodes)
+
+    def _shape(self, data: Data) -> tuple[int, int]:
+        return len(data.constants["covariate"]), self.groups
+
+    def _concentration(self, data: Data) -> Concentration:
+        design, scaling, shape = data.constants["design"], data.constants["scaling"], self._shape(data)
+        mean, sd = priors.parameters(self._prior("coefficients", shape), shape, "loc", "scale")
+        return Concentration(design @ scaling, scaling, mean, sd, "coefficients")
+
+    def _program(self, data: Data) -> Program:
+        scaling = data.constants["scaling"]
+        arrays = {
+            "design": data.constants["design"],
+            "scaling": None if np.array_equal(scaling, np.eye(len(scaling))) else scaling,
+            "coefficients_prior": self._prior("coefficients", self._shape(data)),
+            "block_matrix_prior": self._block_prior(data),
+        }
+        options = (("groups", self.groups), ("directed", data.store.directed))
+        return Program(mmesbm, blocks.dense_links(data.store) | arrays, options)
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])
+        return super()._site_values(values, data) | {"scaled_coefficients": scaled}
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values, shape = dict(given), self._shape(data)
+        if "coefficients" not in values:
+            scaled = priors.draw(self._prior("coefficients", shape), shape, rng)
+            values["coefficients"] = data.constants["scaling"] @ scaled
+        delta = np.exp(np.clip(data.constants["design"] @ values["coefficients"], -LOG_LIMIT, LOG_LIMIT))
+        return self._with_memberships(values, delta, data, rng)

@@ -1,0 +1,63 @@
+"""White and Murphy's published updates, in which a pair's two indicators are independent under q."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import entr
+
+from ...inference.factors import Posterior
+from ...network.store import LINK, NON_LINK, UNOBSERVED
+from .updates import JointUpdates, State
+
+
+class PaperState(NamedTuple):
+    """φ¹ and φ², each (K, N, N), and the rest of q."""
+
+    sender: Array
+    receiver: Array
+    rest: State
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class PaperUpdates(JointUpdates):
+    """`codes` is the plain (N, N) matrix here."""
+
+    accelerate: ClassVar[bool] = False
+
+    def init(self, values: Any) -> PaperState:
+        guess = values["memberships"].T
+        shape = (len(guess), *self.codes.shape)
+        sender, receiver = jnp.broadcast_to(guess[:, :, None], shape), jnp.broadcast_to(guess[:, None, :], shape)
+        return PaperState(sender, receiver, self.conjugate(*self.counts(sender, receiver), self.concentration.start(values)))
+
+    def counts(self, sender: Array, receiver: Array) -> tuple[Array, Array]:
+        """Σ_j (φ¹_ij + φ²_ji), and Σ_ij φ¹_ij φ²_ijᵀ over the links and over the non-links."""
+        observed = self.codes != UNOBSERVED
+        nodes = (sender * observed).sum(2) + (receiver * observed).sum(1)
+        blocks = [jnp.einsum("gij,hij->gh", sender * (self.codes == code), receiver) for code in (LINK, NON_LINK)]
+        return nodes.T, jnp.stack(blocks, -1)
+
+    def step(self, state: PaperState, sweep: Array) -> tuple[Array, PaperState]:
+        log_weights, block_weights, linkable = self.weights(state.rest)
+        log_blocks = jnp.log(block_weights)
+
+        def evidence(blocks: Array, other: Array) -> Array:
+            both = jnp.einsum("ghy,hij->ygij", blocks, other)
+            return jnp.where(self.codes == LINK, both[0], both[1])
+
+        as_sender = log_weights.T[:, :, None] + evidence(log_blocks, state.receiver)
+        terms = state.sender * as_sender + state.receiver * log_weights.T[:, None, :]
+        terms += entr(state.sender) + entr(state.receiver)
+        bound = jnp.where(self.codes != UNOBSERVED, terms, 0.0).sum() - self.divergence(state.rest)
+
+        sender = jax.nn.softmax(as_sender, 0)
+        receiver = jax.nn.softmax(log_weights.T[:, None, :] + evidence(log_blocks.swapaxes(0, 1), sender), 0)
+        nodes, blocks = self.counts(sender, receiver)
+        return bound, PaperState(sender, receiver, self.update(state.rest, nodes, blocks * linkable, sweep))
+
+    def posterior(self, state: PaperState) -> Posterior:
+        return super().posterior(state.rest)

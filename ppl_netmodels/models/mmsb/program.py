@@ -1,0 +1,78 @@
+"""The generative stories of the MMSB (Airoldi and others, 2008) and the MMESBM (White and Murphy, 2016).
+
+In the papers each pair draws a sender's and a receiver's group. Both are summed out here, which leaves
+Y_ij ~ Bernoulli(τ_i Θ τ_jᵀ).
+"""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..blocks import Link, sample_block_matrix
+
+#: The log of a concentration stays within ± this, in every method. At the limit a node is in one group.
+LOG_LIMIT = 15.0
+
+
+def mmsb(
+    links: Array,
+    observed: Array,
+    *,
+    groups: int,
+    concentration: ArrayLike | dist.Distribution,
+    block_matrix_prior: dist.Distribution,
+    sparsity: float = 0.0,
+    directed: bool = True,
+) -> None:
+    """The mixed-membership stochastic block model.
+
+    Args:
+        links: The (N, N) matrix of 0 and 1.
+        observed: Which of its cells count. The diagonal never does, nor the lower triangle if undirected.
+        groups: K.
+        concentration: δ, or the prior from which each group draws its own.
+        block_matrix_prior: The prior of each entry of Θ.
+        sparsity: ρ, the chance that a pair has no link whatever its groups.
+        directed: Whether Θ may differ from its transpose.
+    """
+    if isinstance(concentration, dist.Distribution):
+        concentration = numpyro.sample("concentration", concentration.expand((groups,)).to_event(1))
+    block_matrix = sample_block_matrix(block_matrix_prior, groups, directed)
+    with numpyro.plate("node", len(links)):
+        memberships = numpyro.sample("memberships", dist.Dirichlet(concentration * jnp.ones(groups)))
+    probability = memberships @ ((1 - sparsity) * block_matrix) @ memberships.T
+    numpyro.sample("links", Link(probability).mask(observed), obs=links)
+
+
+def mmesbm(
+    links: Array,
+    observed: Array,
+    design: Array,
+    *,
+    groups: int,
+    coefficients_prior: dist.Distribution,
+    block_matrix_prior: dist.Distribution,
+    scaling: Array | None = None,
+    directed: bool = True,
+) -> None:
+    """The mixed-membership of experts stochastic block model, in which δ_i = exp(W_i β).
+
+    Args:
+        links: The (N, N) matrix of 0 and 1.
+        observed: Which of its cells count.
+        design: W, of shape (N, P).
+        groups: K.
+        coefficients_prior: The prior of each entry of β, for standardised covariates.
+        block_matrix_prior: The prior of each entry of Θ.
+        scaling: If W is not standardised, the (P, P) matrix that makes `design @ scaling` so.
+        directed: Whether Θ may differ from its transpose.
+    """
+    prior = coefficients_prior.expand((design.shape[1], groups)).to_event(2)
+    if scaling is None:
+        coefficients = numpyro.sample("coefficients", prior)
+    else:
+        coefficients = numpyro.deterministic("coefficients", scaling @ numpyro.sample("scaled_coefficients", prior))
+    concentration = jnp.exp(jnp.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
+    mmsb(links, observed, groups=groups, concentration=concentration, block_matrix_prior=block_matrix_prior, directed=directed)

@@ -1,0 +1,83 @@
+"""The default CAVI updates, with one joint distribution for each pair's two indicators."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...inference.cavi import Ascent
+from ...inference.compiled import static
+from ...inference.factors import Beta, Dirichlet, Posterior
+from ...numerics import dirichlet, indicators
+from .concentration import Concentration
+
+
+class State(NamedTuple):
+    """log γ (N, K); log ζ (K, K, 2), links first; and β (P, K). In logs, any extrapolation is valid."""
+
+    log_memberships: Array
+    log_blocks: Array
+    coefficients: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class JointUpdates(Ascent):
+    """`codes` are in row blocks. `block_prior` has the Beta prior's parameters, shaped like ζ."""
+
+    codes: Array
+    block_prior: Array
+    sparsity: float
+    concentration: Concentration
+    directed: bool = static()
+
+    # β fitted to a raw guess would lock that guess in.
+    held_sweeps: ClassVar[int] = 10
+
+    def init(self, values: Any) -> Any:
+        """The state in which each indicator follows its node's guessed memberships."""
+        flat = jnp.ones_like(self.block_prior)
+        counts = indicators.expected_counts(self.codes, jnp.log(values["memberships"] + 1e-10), flat)
+        coefficients = self.concentration.start(values)
+        return self.conjugate(counts.nodes, counts.blocks, coefficients)
+
+    def step(self, state: Any, sweep: Array) -> tuple[Array, Any]:
+        log_weights, block_weights, linkable = self.weights(state)
+        counts = indicators.expected_counts(self.codes, log_weights, block_weights)
+        return counts.log_normaliser - self.divergence(state), self.update(state, counts.nodes, counts.blocks * linkable, sweep)
+
+    def weights(self, state: State) -> tuple[Array, Array, Array]:
+        """log A; B; and the share of each count that the block matrix explains, rather than the sparsity."""
+        explained = (1 - self.sparsity) * jnp.exp(dirichlet.expected_log(jnp.exp(state.log_blocks)))
+        block_weights = explained + jnp.array([0.0, 1.0]) * self.sparsity + 1e-300
+        return dirichlet.expected_log(jnp.exp(state.log_memberships)), block_weights, explained / block_weights
+
+    def divergence(self, state: State) -> Array:
+        """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
+        memberships, blocks = jnp.exp(state.log_memberships), jnp.exp(state.log_blocks)
+        delta = self.concentration.at(state.coefficients)
+        of_nodes = dirichlet.divergence(memberships, delta, dirichlet.expected_log(memberships))
+        of_blocks = dirichlet.divergence(blocks, self.block_prior, dirichlet.expected_log(blocks))
+        penalty = self.concentration.penalty(state.coefficients)
+        return of_nodes.sum() + indicators.sum_over_blocks(of_blocks, self.directed) + penalty
+
+    def conjugate(self, node_counts: Array, block_counts: Array, coefficients: Array) -> State:
+        """γ = δ + counts, and ζ = α + counts."""
+        blocks = self.block_prior + (block_counts if self.directed else indicators.tie(block_counts))
+        return State(jnp.log(self.concentration.at(coefficients) + node_counts), jnp.log(blocks), coefficients)
+
+    def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
+        new = self.conjugate(node_counts, block_counts, state.coefficients)
+        moved = self.concentration.improve(state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships)))
+        return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
+
+    def posterior(self, state: Any) -> Posterior:
+        memberships, blocks = np.exp(state.log_memberships), np.exp(state.log_blocks)
+        return {
+            "memberships": Dirichlet(memberships),
+            "block_matrix": Beta(blocks[..., 0], blocks[..., 1], symmetric=not self.directed),
+            **self.concentration.posterior(state.coefficients, memberships),
+        }

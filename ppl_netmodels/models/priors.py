@@ -1,0 +1,65 @@
+"""Checking the user's priors, and reading or sampling them outside a NumPyro program."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from ..errors import NetModelsError
+from ..inference.compiled import TRACING
+from ..numerics.precision import float64
+
+_RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "probability": (0.0, 1.0)}
+
+
+class Prior(NamedTuple):
+    """What a model accepts as one prior. `family` is the one that its CAVI updates are derived for."""
+
+    family: type[dist.Distribution]
+    default: dict[str, Any]
+    support: str
+
+
+def bare(prior: dist.Distribution) -> dist.Distribution:
+    """A distribution without the wrappers that only change its shape."""
+    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
+        prior = prior.base_dist
+    return prior
+
+
+def check(name: str, prior: Any, accepted: Prior) -> None:
+    """Refuse what is not a distribution on the variable's values."""
+    example = f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
+    if not isinstance(prior, dist.Distribution):
+        raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {prior!r}.")
+    support = bare(prior).support
+    if accepted.support == "simplex":
+        fits = isinstance(support, type(dist.constraints.simplex))
+    else:
+        least, most = _RANGES[accepted.support]
+        lower, upper = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+        inside = np.all(np.asarray(lower) >= least) and np.all(np.asarray(upper) <= most)
+        fits = bool(inside) and not support.is_discrete and not bare(prior).event_shape
+    if not fits:
+        raise NetModelsError(
+            f"{name} must be a distribution of {accepted.support} values, such as {example}, "
+            f"not {type(bare(prior)).__name__}."
+        )
+
+
+def check_shape(name: str, prior: dist.Distribution, shape: tuple[int, ...]) -> None:
+    own = prior.shape()
+    if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+        raise NetModelsError(f"{name} has parameters of shape {own}. Give numbers, or arrays of shape {shape}.")
+
+
+def parameters(prior: dist.Distribution, shape: tuple[int, ...], *names: str) -> list[np.ndarray]:
+    """The named parameters, as float64 arrays of the variable's shape."""
+    return [np.broadcast_to(np.asarray(getattr(prior, name), float), shape).copy() for name in names]
+
+
+def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """One draw with this batch shape."""
+    with TRACING, float64():
+        return np.array(prior.expand(shape).sample(jax.random.PRNGKey(rng.integers(2**31))), float)

@@ -1,0 +1,71 @@
+"""Simulating from the prior or from given parameters."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, one_of, whole_number
+from ..inference.align import GROUP_DIMS
+from ..inference.factors import Values
+from ..network import Network
+from ..network.labels import node_table
+from ..network.store import Store
+from ..results.interface import Data, Variable
+
+if TYPE_CHECKING:
+    from .base import Model
+
+_SUPPORTS = {
+    "real": (lambda v: True, "finite"),
+    "positive": (lambda v: (v >= 0).all(), "positive"),
+    "probability": (lambda v: ((v >= 0) & (v <= 1)).all(), "between 0 and 1"),
+    "simplex": (lambda v: (v >= 0).all() and np.allclose(v.sum(-1), 1), "positive, with rows that sum to 1"),
+}
+
+
+def blank(n_nodes: int, directed: bool, nodes: Any, times: pd.Index | None = None) -> Network:
+    """A network with no link yet."""
+    n_nodes = whole_number("n_nodes", n_nodes)
+    if nodes is None:
+        table = pd.DataFrame(index=pd.RangeIndex(n_nodes, name="node"))
+    elif isinstance(nodes, pd.DataFrame) and nodes.index.name is None and not _ids_first(nodes):
+        table = nodes.rename_axis("node")
+    else:
+        table = node_table(nodes)
+    if len(table) != n_nodes:
+        raise NetModelsError(f"n_nodes is {n_nodes}, but nodes= has {len(table)} rows. Give one row a node.")
+    return Network(Store.empty(n_nodes, directed, 1 if times is None else len(times)), table, times)
+
+
+def _ids_first(nodes: pd.DataFrame) -> bool:
+    """No link refers to the ids here, so a table of covariates alone will do."""
+    return bool(nodes.shape[1]) and nodes.iloc[:, 0].is_unique and nodes.dtypes.iloc[0].kind != "f"
+
+
+def simulate(model: "Model", net: Network, seed: int, parameters: dict[str, Any]) -> tuple[Network, Values]:
+    rng, data = np.random.default_rng(whole_number("seed", seed, 0)), model._data(net)
+    given = {}
+    for name, value in parameters.items():
+        one_of("parameter", name, model._variables)
+        if value is not None:
+            given[name] = _checked(name, value, model._variables[name], model.groups, data)
+    truth = model._complete(given, data, rng)
+    return net._with(model._draw_links(truth, data, rng)), truth
+
+
+def _checked(name: str, value: Any, variable: Variable, groups: int, data: Data) -> np.ndarray:
+    sizes = {dim: len(labels) for dim, labels in data.constants.items() if np.ndim(labels)}
+    sizes |= dict.fromkeys(GROUP_DIMS, groups) | {"node": data.store.n_nodes, "time": data.store.n_times}
+    shape = tuple(sizes[dim] for dim in variable.dims)
+    try:
+        array = np.broadcast_to(np.asarray(value, float), shape).copy()
+    except (TypeError, ValueError):
+        raise NetModelsError(f"{name} must be numbers of shape {shape}: {' by '.join(variable.dims)}.") from None
+    allowed, words = _SUPPORTS[variable.support]
+    if not (np.isfinite(array).all() and allowed(array)):
+        raise NetModelsError(f"The values of {name} must be {words}.")
+    square = variable.dims[-2:] == ("from_group", "to_group")
+    if square and not data.store.directed and not np.allclose(array, array.swapaxes(-1, -2)):
+        raise NetModelsError(f"An undirected network needs a symmetric {name}. Make it so, or pass directed=True.")
+    return array

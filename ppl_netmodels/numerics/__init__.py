@@ -1,0 +1,1 @@
+"""Array kernels that the models share."""

@@ -1,0 +1,78 @@
+"""The mixed-membership kernel: expected counts of every pair's two group indicators.
+
+Each pair has one joint K × K distribution, proportional to A[i, g] · B[g, h, y] · A[j, h]. Its sums are
+matrix products, so it is never stored, and the pairs go by in blocks of rows.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..network.store import LINK, NON_LINK, UNOBSERVED
+
+# Cells in a block of rows: its few float arrays then stay in the processor's cache.
+_BLOCK_CELLS = 2**16
+
+
+class Counts(NamedTuple):
+    """`nodes` (N, K): indicators by node. `blocks` (K, K, 2): links and non-links by pair of groups."""
+
+    nodes: Array
+    blocks: Array
+    log_normaliser: Array
+
+
+def row_blocks(codes: np.ndarray) -> np.ndarray:
+    """(..., N, N) codes as (..., blocks, rows, N), padded with unobserved rows."""
+    n = codes.shape[-1]
+    blocks = -(-n // max(_BLOCK_CELLS // n, 32))
+    rows = -(-n // blocks)
+    padding = [(0, 0)] * (codes.ndim - 2) + [(0, blocks * rows - n), (0, 0)]
+    return np.pad(codes, padding, constant_values=UNOBSERVED).reshape(*codes.shape[:-2], blocks, rows, n)
+
+
+def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> Counts:
+    """Counts for `row_blocks` codes, log A of shape (N, K), and B of shape (K, K, 2), links first."""
+    blocks, rows, n = codes.shape
+    # Scaling a row of A changes no distribution, and keeps its largest entry from underflowing.
+    shift = log_weights.max(-1, keepdims=True)
+    weights = jnp.exp(log_weights - shift)
+    link, non_link = block_weights[..., 0], block_weights[..., 1]
+
+    def visit(totals: tuple[Array, Array, Array], block: tuple[Array, Array, Array]) -> tuple:
+        code, own, own_shift = block
+        as_link, as_non_link = own @ link, own @ non_link
+        normaliser = jnp.where(code == LINK, as_link @ weights.T, as_non_link @ weights.T) + 1e-300
+        links = jnp.where(code == LINK, 1 / normaliser, 0.0)
+        non_links = jnp.where(code == NON_LINK, 1 / normaliser, 0.0)
+        to_links, to_non_links = links @ weights, non_links @ weights
+        logs = jnp.where(code == UNOBSERVED, 0.0, jnp.log(normaliser) + own_shift + shift.T)
+        received, between, total = totals
+        totals = (
+            received + as_link.T @ links + as_non_link.T @ non_links,
+            between + jnp.stack([own.T @ to_links, own.T @ to_non_links], -1),
+            total + logs.sum(),
+        )
+        return totals, to_links @ link.T + to_non_links @ non_link.T
+
+    def in_blocks(array: Array) -> Array:
+        return jnp.pad(array, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
+
+    zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
+    (received, between, total), sent = jax.lax.scan(visit, zeros, (codes, in_blocks(weights), in_blocks(shift)))
+    nodes = weights * (sent.reshape(blocks * rows, -1)[:n] + received.T)
+    return Counts(nodes, block_weights * between, total)
+
+
+def tie(counts: Array) -> Array:
+    """Pool the (K, K, ...) counts of (g, h) and (h, g), for an undirected network."""
+    diagonal = jnp.eye(len(counts), dtype=bool).reshape(counts.shape[:2] + (1,) * (counts.ndim - 2))
+    return jnp.where(diagonal, counts, counts + counts.swapaxes(0, 1))
+
+
+def sum_over_blocks(terms: Array, directed: bool) -> Array:
+    """The sum of (K, K) terms over the free entries of a block matrix."""
+    return terms.sum() if directed else jnp.triu(terms).sum()

@@ -1,0 +1,34 @@
+"""Refusing work that would not fit in memory, before it starts."""
+
+from pathlib import Path
+
+import psutil
+
+from ..errors import NetModelsError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ALWAYS_FITS = 50e6
+
+
+def available() -> float:
+    """Bytes that this process can still take."""
+    free = float(psutil.virtual_memory().available)
+    for name in _CONTAINER_LIMITS:
+        try:
+            free = min(free, int(Path(name).read_text()) - psutil.Process().memory_info().rss)
+        except (OSError, ValueError):
+            continue
+    return free
+
+
+def require(size: float, what: str, alternative: str) -> None:
+    """Raise unless `size` bytes are available."""
+    if size > _ALWAYS_FITS and size > (free := available()):
+        raise NetModelsError(
+            f"{what} would take about {_spelled(size)} of memory, and {_spelled(free)} is available. "
+            f"{alternative}"
+        )
+
+
+def _spelled(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"

@@ -1,0 +1,28 @@
+"""Double precision, without touching JAX's global settings."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def float64() -> AbstractContextManager[Any]:
+    """The context for all our JAX work. It is thread-local, so every task enters it itself."""
+    return jax.enable_x64(True)
+
+
+def to_device(tree: Any) -> Any:
+    """Arrays for JAX, with floats as float64. Call it inside `float64()`."""
+
+    def convert(leaf: Any) -> Any:
+        array = np.asarray(leaf)
+        # Always a new array: one that JAX has seen in 32-bit mode can come back as float32.
+        return jax.device_put(array.astype(np.float64) if array.dtype.kind == "f" else array.view())
+
+    return jax.tree.map(convert, tree)
+
+
+def to_host(tree: Any) -> Any:
+    """NumPy copies, which outlive the device's buffers."""
+    return jax.tree.map(np.array, tree)

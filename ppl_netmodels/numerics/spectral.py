@@ -1,0 +1,52 @@
+"""Spectral embeddings of sparse graphs, and clusters in them, for starting values."""
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.vq import ClusterError, kmeans2, vq
+from scipy.sparse.linalg import ArpackError, svds
+
+_DENSE_UP_TO = 200
+_KMEANS_SAMPLE = 10_000
+
+
+def embed(adjacency: sparse.csr_array, rank: int, rng: np.random.Generator) -> np.ndarray:
+    """(N, 2, rank) left and right singular vectors of the regularised, normalised adjacency, leading first.
+
+    Singular vectors show disassortative structure as well as communities. Adding the mean degree to every
+    degree keeps small components and dangling trees from taking the leading ones.
+    """
+    n = adjacency.shape[0]
+    if not adjacency.nnz:
+        return np.zeros((n, 2, rank))
+    rows, columns = (1 / np.sqrt(d + d.mean()) for d in (adjacency.sum(1), adjacency.sum(0)))
+    matrix = sparse.diags_array(rows) @ adjacency @ sparse.diags_array(columns)
+    if n <= max(_DENSE_UP_TO, 2 * rank):
+        left, values, right = np.linalg.svd(matrix.toarray())
+    else:
+        try:
+            left, values, right = svds(matrix, rank, tol=0.1, v0=rng.standard_normal(n))
+        except ArpackError:
+            return np.zeros((n, 2, rank))
+    order = np.argsort(-values)[:rank]
+    return np.stack([left[:, order], right[order].T], 1) * values[order]
+
+
+def directions(points: np.ndarray) -> np.ndarray:
+    """Rows scaled to length 1, which takes the degrees out of an embedding."""
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)
+
+
+def cluster(points: np.ndarray, groups: int, rng: np.random.Generator, tries: int = 1) -> np.ndarray:
+    """Labels from the best of some k-means runs, or random ones if the points have too few clusters."""
+    sample = points if len(points) <= _KMEANS_SAMPLE else points[rng.choice(len(points), _KMEANS_SAMPLE)]
+    # k-means++ divides by the distances between points, so none may coincide.
+    sample = sample + 1e-9 * rng.standard_normal(sample.shape)
+    best, least = None, np.inf
+    for _ in range(tries if len(sample) >= groups else 0):
+        try:
+            centres, labels = kmeans2(sample, groups, minit="++", missing="raise", check_finite=False, rng=rng)
+        except ClusterError:
+            continue
+        if (spread := np.square(sample - centres[labels]).sum()) < least:
+            best, least = centres, spread
+    return rng.integers(groups, size=len(points)) if best is None else vq(points, best, check_finite=False)[0]

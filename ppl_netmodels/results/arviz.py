@@ -1,0 +1,97 @@
+"""A fit as ArviZ data. This is the one module that knows how ArviZ's versions differ."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..errors import one_of, whole_number
+from ..inference import factors
+from ..numerics import memory
+from . import labelling
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+# Above this many pairs, the observed data lists the links alone.
+_MOST_PAIRS = 5_000_000
+
+
+def convert(fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None) -> Any:
+    tree = xr.DataTree.from_dict(groups(fit, log_likelihood, predictive, names, draws))
+    with warnings.catch_warnings():
+        # ArviZ 0.23 announces its successor on import, which is no news about this fit.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        import arviz
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def groups(
+    fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
+) -> dict[str, xr.Dataset]:
+    """ArviZ's groups, by name."""
+    names = fit.variables if names is None else [names] if isinstance(names, str) else list(names)
+    for name in names:
+        one_of("variable", name, fit.variables)
+    index = _thinned(fit, draws)
+    pointwise = log_likelihood + predictive
+    if pointwise:
+        size = 8 * (index.size * pointwise + 8) * fit.network._store.n_observed
+        memory.require(size, f"{index.size:,} draws for each observed pair", "Ask for fewer, with draws=.")
+    values = fit._sample(None if pointwise else names, index.ravel())
+    coords = {"chain": np.arange(index.shape[0]), "draw": np.arange(index.shape[1])}
+    labels = labelling.coordinates(fit)
+    posterior = {
+        name: (("chain", "draw", *fit.model._dims[name]), _by_chain(values[name], index).astype(float))
+        for name in names
+    }
+    used = {dim: labels[dim].to_numpy() for name in names for dim in fit.model._dims[name]}
+    result = {"posterior": xr.Dataset(posterior, coords | used)}
+    if fit._statistics:
+        statistics = {name: (("chain", "draw"), v.ravel()[index]) for name, v in fit._statistics.items()}
+        result["sample_stats"] = xr.Dataset(statistics, coords)
+    result |= _by_pair(fit, values, index, log_likelihood, predictive, coords)
+    for dataset in result.values():
+        dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
+    return result
+
+
+def _thinned(fit: "Fit", draws: int | None) -> np.ndarray:
+    """Which draws to take, as a (chain, draw) array of flat positions."""
+    chains, length = fit._shape
+    wanted = length if draws is None else whole_number("draws", draws)
+    if factors.stored(fit._posterior) is None:
+        return np.arange(wanted)[None]
+    wanted = min(wanted, length)
+    return np.arange(chains)[:, None] * length + np.arange(wanted) * length // wanted
+
+
+def _by_chain(array: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return array.reshape(index.shape + array.shape[1:])
+
+
+def _by_pair(
+    fit: "Fit", values: factors.Values, index: np.ndarray, log_likelihood: bool, predictive: bool, coords: dict
+) -> dict[str, xr.Dataset]:
+    model, data = fit.model, fit._data
+    complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
+    pairs = data.store.observed_pairs() if complete else data.store.links
+    observed = model._observed(data.store, pairs)
+    ids = {name: ("pair", column.to_numpy()) for name, column in fit.network._label(pairs).items()}
+    numbered = {"pair": np.arange(len(observed))}
+    result = {"observed_data": xr.Dataset({"links": ("pair", observed)}, numbered | ids)}
+    rng = np.random.default_rng(fit.seed)
+    wanted = {
+        "log_likelihood": log_likelihood and (lambda draw: model._log_likelihood(draw, data, pairs, observed)),
+        "posterior_predictive": predictive and (lambda draw: model._observed(model._draw_links(draw, data, rng), pairs)),
+    }
+    for group, function in wanted.items():
+        if function:
+            rows = (function({name: array[i] for name, array in values.items()}) for i in range(index.size))
+            kind = np.float64 if group == "log_likelihood" else observed.dtype
+            array = _by_chain(np.fromiter(rows, np.dtype((kind, len(observed))), index.size), index)
+            result[group] = xr.Dataset({"links": (("chain", "draw", "pair"), array)}, coords | numbered)
+    return result
