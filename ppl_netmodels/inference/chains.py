@@ -62,7 +62,10 @@ def _chain(shared: tuple[Kernel, int, int], start: tuple[Values, int]) -> Record
         state = _init(kernel, to_device(start[0]), np.int64(start[1]))
         done, steps, kept = 0, 1, []
         while done < warmup + draws:
-            began, steps = time.perf_counter(), min(steps, (warmup if done < warmup else warmup + draws) - done)
+            began, steps = (
+                time.perf_counter(),
+                min(steps, (warmup if done < warmup else warmup + draws) - done),
+            )
             state, rows = _advance(kernel, state, np.int64(steps))
             rows = jax.tree.map(lambda array, n=steps: array[:n], to_host(rows))
             if done >= warmup:

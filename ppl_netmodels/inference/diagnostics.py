@@ -34,4 +34,6 @@ def mixing(draws: np.ndarray) -> tuple[float, float]:
         r_hat = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
         size = np.nan_to_num(effective_sample_size(bulk), nan=1.0)
     # A negative estimate comes from strongly antithetic draws.
-    return float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.where(size > 0, size, chains * length).min())
+    return float(np.nan_to_num(r_hat, nan=np.inf).max()), float(
+        np.where(size > 0, size, chains * length).min()
+    )

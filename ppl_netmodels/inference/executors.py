@@ -31,7 +31,9 @@ def check(executor: Any) -> None:
             )
 
 
-def run_on(executor: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]) -> list[Any]:
+def run_on(
+    executor: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]
+) -> list[Any]:
     """The results in order. `tick` is called as each one arrives."""
     check(executor)
     if _is_dask(executor):
@@ -42,7 +44,9 @@ def run_on(executor: Any, task: Task, shared: Any, items: Sequence[Any], tick: C
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, uuid.uuid4().hex)
         path.write_bytes(pickle.dumps(shared))
-        results = _gather([executor.submit(_from_file, task, path, item) for item in items], as_completed, tick)
+        results = _gather(
+            [executor.submit(_from_file, task, path, item) for item in items], as_completed, tick
+        )
     # Workers on other machines cannot see that file, and get the data with the task.
     again = {i: executor.submit(task, shared, items[i]) for i, (found, _) in enumerate(results) if not found}
     return [again[i].result() if i in again else result for i, (_, result) in enumerate(results)]
@@ -88,7 +92,9 @@ def _unpacked(task: Task, shared: _Parcel, item: _Parcel) -> _Parcel:
     return _Parcel(task(shared.value, item.value))
 
 
-def _on_dask(client: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]) -> list[Any]:
+def _on_dask(
+    client: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]
+) -> list[Any]:
     from distributed import as_completed as dask_completed
 
     # A task and not a scatter: the scheduler can then make it again if the workers that hold it die.

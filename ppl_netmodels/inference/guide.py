@@ -33,7 +33,9 @@ class Layout:
 
     def pack(self, position: Sites) -> tuple[Array, Array]:
         shared = [position[name].ravel() for name in self.shapes if name not in self.axes]
-        local = [jnp.moveaxis(position[n], axis, 0).reshape(self.n_nodes, -1) for n, axis in self.axes.items()]
+        local = [
+            jnp.moveaxis(position[n], axis, 0).reshape(self.n_nodes, -1) for n, axis in self.axes.items()
+        ]
         return jnp.concatenate([jnp.zeros(0), *shared]), jnp.hstack([jnp.zeros((self.n_nodes, 0)), *local])
 
     def unpack(self, shared: Array, local: Array) -> Sites:
@@ -59,7 +61,9 @@ class Block(NamedTuple):
 
     @classmethod
     def around(cls, loc: Array) -> "Block":
-        return cls(loc, jnp.full(loc.shape, np.log(_START_SCALE), loc.dtype), jnp.zeros(loc.shape + loc.shape[-1:]))
+        return cls(
+            loc, jnp.full(loc.shape, np.log(_START_SCALE), loc.dtype), jnp.zeros(loc.shape + loc.shape[-1:])
+        )
 
     def unit(self) -> Array:
         size = self.loc.shape[-1]

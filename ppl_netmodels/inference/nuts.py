@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.flatten_util
 import jax.numpy as jnp
 from jax import Array
 from numpyro.infer.hmc import HMCState, hmc

@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
 from tqdm import tqdm
@@ -104,7 +104,12 @@ def _in_threads(
     bar.miniters = 0
     with ThreadPoolExecutor(max(1, min(threads, len(items)))) as pool:
         try:
-            return [future.result() for future in [pool.submit(work, i) for i in range(len(items))]]
+            futures = [pool.submit(work, index) for index in range(len(items))]
+            # A wait with no time limit cannot be interrupted on Windows.
+            while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done:
+                for future in state.done:
+                    future.result()
+            return [future.result() for future in futures]
         except BaseException:
             cancelled.set()
             pool.shutdown(cancel_futures=True)

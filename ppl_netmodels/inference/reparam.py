@@ -1,6 +1,5 @@
 """A reparameterisation that lets NUTS and SVI handle Dirichlet concentrations near zero."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +11,15 @@ from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtri
 from numpyro.infer.reparam import Reparam
 
-_TILT = float(os.environ.get("TILT", 3.0))
-BASE = os.environ.get("BASE", "normal")
+_TILT = 3
 
 
 def _log1mexp(x: Array) -> Array:
     """log(1 − eˣ) for x < 0."""
     near = x > -0.7
-    return jnp.where(near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.minimum(x, -0.7))))
+    return jnp.where(
+        near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.minimum(x, -0.7)))
+    )
 
 
 class DirichletReparam(Reparam):
@@ -43,14 +43,11 @@ class DirichletReparam(Reparam):
         if self.start is not None:
             gammas = jnp.maximum(self.start, 1e-12) * (total[..., None] + _TILT)
             log_level = concentration * _log1mexp(-gammas / jnp.exp(log_scale))
-            if BASE == "normal":
-                infer["start"] = -ndtri(jnp.clip(-jnp.expm1(log_level), 1e-15, 1 - 1e-15))
-            else:
-                infer["start"] = log_level - _log1mexp(log_level)
-        B = dist.Normal(0.0, 1.0) if BASE == "normal" else dist.Logistic(0.0, 1.0)
-        base = numpyro.sample(f"{name}_base", B.expand(shape).to_event(fn.event_dim), infer=infer)
+            infer["start"] = -ndtri(jnp.clip(-jnp.expm1(log_level), 1e-15, 1 - 1e-15))
+        normal = dist.Normal(0.0, 1.0).expand(shape).to_event(fn.event_dim)
+        base = numpyro.sample(f"{name}_base", normal, infer=infer)
 
-        power = jnp.minimum((log_ndtr(base) if BASE == "normal" else jax.nn.log_sigmoid(base)) / concentration, -1e-300)
+        power = jnp.minimum(log_ndtr(base) / concentration, -1e-300)
         # Below −30 the quantile equals exp(power) to rounding error, and would soon underflow.
         bounded = jnp.maximum(power, -30.0)
         excess = jnp.log(-_log1mexp(bounded)) - bounded
@@ -64,7 +61,7 @@ class DirichletReparam(Reparam):
             - jnp.exp(log_gammas)
             - gammaln(concentration + 1)
         )
-        tilt = _TILT * log_total - sum(jnp.log(total + step) for step in range(int(_TILT)))
+        tilt = _TILT * log_total - sum(jnp.log(total + step) for step in range(_TILT))
         weight = correction.sum(-1) + tilt
         numpyro.factor(f"{name}_weight", weight.sum(tuple(range(1 - fn.event_dim, 0))))
         return None, jax.nn.softmax(log_gammas, axis=-1)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.spectral import cluster, directions, embed
+from .factors import Values
 
 _KINDS = ("quiet", "spectral", "quiet", "random", "quiet", "spectral")
 
@@ -16,10 +17,10 @@ def soften(labels: np.ndarray, groups: int, doubt: float = 0.1) -> np.ndarray:
     return (1 - doubt) * np.eye(groups)[labels] + doubt / groups
 
 
-def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """An endless supply of (N, K) starts.
+def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[Values]:
+    """An endless supply of (N, K) `memberships`.
 
-    A quiet start has K − 1 spectral groups, and one more for the nodes with few links.
+    A quiet start has K − 1 spectral groups, and one more, marked in `quiet`, for the nodes with few links.
     """
     n = adjacency.shape[0]
     vectors = embed(adjacency, min(groups + 2, n), rng)
@@ -33,9 +34,10 @@ def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.G
     for index in count():
         kind = _KINDS[index % len(_KINDS)]
         if kind == "random" or groups == 1:
-            yield rng.dirichlet(np.full(groups, 0.5), n) * 0.99 + 0.01 / groups
+            kind, guess = "random", rng.dirichlet(np.full(groups, 0.5), n) * 0.99 + 0.01 / groups
         elif kind == "spectral":
-            yield spectral(groups, index < 2)
+            guess = spectral(groups, index < 2)
         else:
             busy = np.clip(degrees / max(np.quantile(degrees, rng.uniform(0.6, 0.95)), 1), 0.05, 0.95)
-            yield np.column_stack([spectral(groups - 1, index < 2) * busy[:, None], 1 - busy])
+            guess = np.column_stack([spectral(groups - 1, index < 2) * busy[:, None], 1 - busy])
+        yield {"memberships": guess, "quiet": (np.arange(groups) == groups - 1) & (kind == "quiet")}

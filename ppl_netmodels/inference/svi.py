@@ -64,7 +64,9 @@ def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: 
         # The path derivative (Roeder, Wu and Duvenaud, 2017), whose noise vanishes as q nears the posterior.
         (gradient,) = pull_back(jax.tree.map(lambda a, b: (a + b) / 2, slopes, guide.score(*noise)))
         bound = -(energies + guide.log_density(*noise)).mean()
-        direction, moments = _ADAM.update(jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient), moments)
+        direction, moments = _ADAM.update(
+            jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient), moments
+        )
         guide = jax.tree.map(lambda value, d: value - step_size * d, guide, direction)
         return (guide, moments), jax.tree.map(jnp.add, total, guide), bounds.at[index].set(bound)
 
@@ -99,7 +101,9 @@ def optimise(shared: tuple[Program, int, float, int, tuple[str, ...]], task: tup
             heartbeat(stage / len(_STEP_SIZES), f"step {done}, bound {rounds[-1].mean():,.1f}")
         calls = range(-(-draws // _DRAWS_A_CALL))
         parts = [to_host(_draw(program, start, guide, rng.integers(2**31))) for _ in calls]
-    values = {name: np.concatenate([part[name] for part in parts])[:draws] for name in kept if name in parts[0]}
+    values = {
+        name: np.concatenate([part[name] for part in parts])[:draws] for name in kept if name in parts[0]
+    }
     return Outcome(values, np.concatenate(rounds), float(rounds[-1].mean()), stage == len(_STEP_SIZES))
 
 

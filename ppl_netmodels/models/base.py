@@ -177,7 +177,9 @@ class Model(Generative):
         method = self._methods[0] if method is None else method
         one_of(f"method for {type(self).__name__}:", method, self._methods)
         if not net._store.n_observed:
-            raise NetModelsError(f"The network ({net._describe()}) has no observed pair, so there is nothing to fit.")
+            raise NetModelsError(
+                f"The network ({net._describe()}) has no observed pair, so there is nothing to fit."
+            )
         if self.groups > net.n_nodes:
             raise NetModelsError(
                 f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use at most {net.n_nodes} groups."

@@ -35,7 +35,9 @@ def sample_block_matrix(prior: dist.Distribution, groups: int, directed: bool) -
     return numpyro.deterministic("block_matrix", triangle[place])
 
 
-def _entries(prior: dist.Distribution, groups: int, rows: np.ndarray, columns: np.ndarray) -> dist.Distribution:
+def _entries(
+    prior: dist.Distribution, groups: int, rows: np.ndarray, columns: np.ndarray
+) -> dist.Distribution:
     picked = {
         name: jnp.broadcast_to(getattr(prior, name), (groups, groups))[rows, columns]
         for name in prior.arg_constraints
@@ -48,7 +50,9 @@ def block_sites(block_matrix: np.ndarray) -> dict[str, np.ndarray]:
     return {"block_matrix": block_matrix, "block_triangle": block_matrix[np.triu_indices(len(block_matrix))]}
 
 
-def draw_block_matrix(prior: dist.Distribution, groups: int, directed: bool, rng: np.random.Generator) -> np.ndarray:
+def draw_block_matrix(
+    prior: dist.Distribution, groups: int, directed: bool, rng: np.random.Generator
+) -> np.ndarray:
     matrix = priors.draw(prior, (groups, groups), rng)
     return matrix if directed else np.triu(matrix) + np.triu(matrix, 1).T
 
@@ -58,7 +62,9 @@ def check_symmetric(prior: dist.Distribution, groups: int, directed: bool) -> di
     if not directed and prior.batch_shape:
         for values in priors.parameters(prior, (groups, groups), *prior.arg_constraints):
             if not np.allclose(values, values.T):
-                raise NetModelsError("An undirected network needs a block_matrix_prior with symmetric parameters.")
+                raise NetModelsError(
+                    "An undirected network needs a block_matrix_prior with symmetric parameters."
+                )
     return prior
 
 

@@ -20,7 +20,9 @@ def node_design(formula: str, nodes: pd.DataFrame) -> Values:
     for column, name in zip(design.T, names, strict=True):
         if not np.isfinite(column).all():
             where = listing(nodes.index[~np.isfinite(column)])
-            raise NetModelsError(f"The covariate {name!r} is not finite for the nodes {where}. Mend or drop it.")
+            raise NetModelsError(
+                f"The covariate {name!r} is not finite for the nodes {where}. Mend or drop it."
+            )
         if name != "Intercept" and np.ptp(column) == 0:
             raise NetModelsError(f"The covariate {name!r} is constant. Take it out of the formula.")
     scaling = _scaling(design, names)
@@ -47,7 +49,9 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
                 table[name] = table[name].cat.remove_unused_categories()
             elif pd.api.types.is_string_dtype(table[name].dtype):
                 table[name] = table[name].astype(object).infer_objects()
-                table[name] = table[name] if table[name].dtype.kind in "biuf" else table[name].astype("category")
+                table[name] = (
+                    table[name] if table[name].dtype.kind in "biuf" else table[name].astype("category")
+                )
         with np.errstate(all="ignore"):
             return pd.DataFrame(parsed.get_model_matrix(table, context={}, na_action="ignore"))
     except (FormulaicError, SyntaxError) as error:
@@ -62,7 +66,11 @@ def _check_column(name: str, table: pd.DataFrame, nodes: pd.DataFrame) -> None:
     if name not in table.columns:
         if name.split(".")[0] in ("np", *table.columns):
             return
-        cure = suggestion(name, nodes.columns) if nodes.shape[1] else "Give the network a node table, with nodes=."
+        cure = (
+            suggestion(name, nodes.columns)
+            if nodes.shape[1]
+            else "Give the network a node table, with nodes=."
+        )
         raise NetModelsError(f"The formula names {name!r}, which is no column of the node table. {cure}")
     if (missing := table[name].isna().to_numpy()).any():
         raise NetModelsError(

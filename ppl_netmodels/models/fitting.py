@@ -52,7 +52,17 @@ def fit(
     posterior = parts.pop("posterior")
     ordered = align.reorder_posterior(posterior, model._dims, align.by_size(posterior["memberships"].mean()))
     seconds = time.perf_counter() - began
-    result = Fit(model, net, method, seed, asdict(options), seconds=seconds, _posterior=ordered, _constants=data.constants, **parts)
+    result = Fit(
+        model,
+        net,
+        method,
+        seed,
+        asdict(options),
+        seconds=seconds,
+        _posterior=ordered,
+        _constants=data.constants,
+        **parts,
+    )
     if not all(np.isfinite(value).all() for value in result._means.values()):
         raise _breakdown(method)
     if result.elbo_trace is None:
@@ -77,13 +87,17 @@ def _breakdown(method: str) -> NetModelsError:
 
 def _foreign_priors(model: "Model") -> list[str]:
     given = {name: getattr(model, f"{name}_prior") for name in model._priors}
-    return [n for n, p in given.items() if p is not None and type(priors.bare(p)) is not model._priors[n].family]
+    return [
+        n for n, p in given.items() if p is not None and type(priors.bare(p)) is not model._priors[n].family
+    ]
 
 
 def _require_conjugate(model: "Model") -> None:
     for name in _foreign_priors(model):
         family = model._priors[name].family.__name__
-        raise NetModelsError(f"CAVI needs a {family} distribution as {name}_prior. Give one, or use method='svi' or 'nuts'.")
+        raise NetModelsError(
+            f"CAVI needs a {family} distribution as {name}_prior. Give one, or use method='svi' or 'nuts'."
+        )
 
 
 def _require_room(values: Values, draws: int) -> None:
@@ -139,7 +153,13 @@ def _aligned(model: "Model", draws: Values, target: Values) -> Posterior:
 
 
 def _by_svi(
-    model: "Model", program: Any, data: Data, starts: list[Values], options: Options, rng: np.random.Generator, where: Where
+    model: "Model",
+    program: Any,
+    data: Data,
+    starts: list[Values],
+    options: Options,
+    rng: np.random.Generator,
+    where: Where,
 ) -> dict[str, Any]:
     shared = (program, options.max_iter, options.tol, options.draws, tuple(model._variables))
     tasks = [(model._site_values(start, data), int(rng.integers(2**31))) for start in starts]
@@ -153,8 +173,18 @@ def _by_svi(
 
 
 def _by_mcmc(
-    model: "Model", kernel: Any, data: Data, starts: list[Values], options: Options, rng: np.random.Generator, where: Where
+    model: "Model",
+    kernel: Any,
+    data: Data,
+    starts: list[Values],
+    options: Options,
+    rng: np.random.Generator,
+    where: Where,
 ) -> dict[str, Any]:
     sites = [model._site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
     record = run_chains(kernel, sites, options.warmup, options.draws, rng, **where)
-    return {"posterior": _aligned(model, record.values, starts[0]), "converged": False, "_statistics": record.statistics}
+    return {
+        "posterior": _aligned(model, record.values, starts[0]),
+        "converged": False,
+        "_statistics": record.statistics,
+    }

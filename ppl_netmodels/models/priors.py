@@ -30,7 +30,9 @@ def bare(prior: dist.Distribution) -> dist.Distribution:
 
 def check(name: str, prior: Any, accepted: Prior) -> None:
     """Refuse what is not a distribution on the variable's values."""
-    example = f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
+    example = (
+        f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
+    )
     if not isinstance(prior, dist.Distribution):
         raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {prior!r}.")
     support = bare(prior).support
@@ -51,7 +53,9 @@ def check(name: str, prior: Any, accepted: Prior) -> None:
 def check_shape(name: str, prior: dist.Distribution, shape: tuple[int, ...]) -> None:
     own = prior.shape()
     if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
-        raise NetModelsError(f"{name} has parameters of shape {own}. Give numbers, or arrays of shape {shape}.")
+        raise NetModelsError(
+            f"{name} has parameters of shape {own}. Give numbers, or arrays of shape {shape}."
+        )
 
 
 def parameters(prior: dist.Distribution, shape: tuple[int, ...], *names: str) -> list[np.ndarray]:

@@ -61,11 +61,15 @@ def _checked(name: str, value: Any, variable: Variable, groups: int, data: Data)
     try:
         array = np.broadcast_to(np.asarray(value, float), shape).copy()
     except (TypeError, ValueError):
-        raise NetModelsError(f"{name} must be numbers of shape {shape}: {' by '.join(variable.dims)}.") from None
+        raise NetModelsError(
+            f"{name} must be numbers of shape {shape}: {' by '.join(variable.dims)}."
+        ) from None
     allowed, words = _SUPPORTS[variable.support]
     if not (np.isfinite(array).all() and allowed(array)):
         raise NetModelsError(f"The values of {name} must be {words}.")
     square = variable.dims[-2:] == ("from_group", "to_group")
     if square and not data.store.directed and not np.allclose(array, array.swapaxes(-1, -2)):
-        raise NetModelsError(f"An undirected network needs a symmetric {name}. Make it so, or pass directed=True.")
+        raise NetModelsError(
+            f"An undirected network needs a symmetric {name}. Make it so, or pass directed=True."
+        )
     return array

@@ -157,6 +157,12 @@ class Network:
     def _with(self, store: Store) -> "Network":
         return Network(store, self._nodes, self._times, self._citation)
 
+    def _same(self, other: "Network") -> bool:
+        """Whether both have the same ids, in the same order, and the same pairs."""
+        mine, theirs = vars(self._store), vars(other._store)
+        equal = all(np.array_equal(value, theirs[name]) for name, value in mine.items())
+        return equal and self._nodes.index.equals(other._nodes.index)
+
     def _locate(self, pairs: Any) -> Pairs:
         columns = pair_columns(pairs, self._times is not None)
         return locate(columns, self._nodes.index, self._times, "Pairs use the ids in net.nodes.index.")

@@ -44,7 +44,9 @@ def cluster(points: np.ndarray, groups: int, rng: np.random.Generator, tries: in
     best, least = None, np.inf
     for _ in range(tries if len(sample) >= groups else 0):
         try:
-            centres, labels = kmeans2(sample, groups, minit="++", missing="raise", check_finite=False, rng=rng)
+            centres, labels = kmeans2(
+                sample, groups, minit="++", missing="raise", check_finite=False, rng=rng
+            )
         except ClusterError:
             continue
         if (spread := np.square(sample - centres[labels]).sum()) < least:

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 _MOST_PAIRS = 5_000_000
 
 
-def convert(fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None) -> Any:
+def convert(
+    fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
+) -> Any:
     tree = xr.DataTree.from_dict(groups(fit, log_likelihood, predictive, names, draws))
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its successor on import, which is no news about this fit.
@@ -74,7 +76,12 @@ def _by_chain(array: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def _by_pair(
-    fit: "Fit", values: factors.Values, index: np.ndarray, log_likelihood: bool, predictive: bool, coords: dict
+    fit: "Fit",
+    values: factors.Values,
+    index: np.ndarray,
+    log_likelihood: bool,
+    predictive: bool,
+    coords: dict,
 ) -> dict[str, xr.Dataset]:
     model, data = fit.model, fit._data
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
@@ -85,8 +92,10 @@ def _by_pair(
     result = {"observed_data": xr.Dataset({"links": ("pair", observed)}, numbered | ids)}
     rng = np.random.default_rng(fit.seed)
     wanted = {
-        "log_likelihood": log_likelihood and (lambda draw: model._log_likelihood(draw, data, pairs, observed)),
-        "posterior_predictive": predictive and (lambda draw: model._observed(model._draw_links(draw, data, rng), pairs)),
+        "log_likelihood": log_likelihood
+        and (lambda draw: model._log_likelihood(draw, data, pairs, observed)),
+        "posterior_predictive": predictive
+        and (lambda draw: model._observed(model._draw_links(draw, data, rng), pairs)),
     }
     for group, function in wanted.items():
         if function:

@@ -89,7 +89,9 @@ class Fit(Summarised):
     def labels(self) -> pd.Series:
         """Each node's most likely group."""
         labels = self._means["memberships"].argmax(-1)
-        return pd.Series(labels.ravel(), labelling.index(self, self.model._dims["memberships"][:-1]), name="group")
+        return pd.Series(
+            labels.ravel(), labelling.index(self, self.model._dims["memberships"][:-1]), name="group"
+        )
 
     @property
     def extent_of_membership(self) -> pd.Series:
@@ -133,11 +135,15 @@ class Fit(Summarised):
         if pairs is not None:
             located = self.network._locate(pairs)
             if (located.source == located.target).any():
-                raise NetModelsError("A pair has the same node twice, and the models have no self-loops. Leave it out.")
+                raise NetModelsError(
+                    "A pair has the same node twice, and the models have no self-loops. Leave it out."
+                )
             return self._predict(located)
         store = self.network._store
         size = 4 * 8 * store.n_times * store.n_nodes**2
-        memory.require(size, f"Predicting all pairs of {store.n_nodes:,} nodes", "Pass the pairs that you need.")
+        memory.require(
+            size, f"Predicting all pairs of {store.n_nodes:,} nodes", "Pass the pairs that you need."
+        )
         nodes = np.arange(store.n_nodes)
         grids = [Pairs(nodes[:, None], nodes[None, :], np.array(time)) for time in range(store.n_times)]
         matrices = np.stack([self._predict(grid) for grid in grids])

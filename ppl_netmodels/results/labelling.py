@@ -17,7 +17,10 @@ def coordinates(fit: "Fit") -> dict[str, pd.Index]:
         for name in fit.variables
         for dim, size in zip(fit.model._dims[name], fit._means[name].shape, strict=True)
     }
-    return {dim: pd.Index(known.get(dim, range(size)), name=dim, tupleize_cols=False) for dim, size in sizes.items()}
+    return {
+        dim: pd.Index(known.get(dim, range(size)), name=dim, tupleize_cols=False)
+        for dim, size in sizes.items()
+    }
 
 
 def index(fit: "Fit", dims: tuple[str, ...]) -> pd.Index:
@@ -35,7 +38,9 @@ def table(fit: "Fit", name: str, array: np.ndarray) -> Any:
         return float(array)
     if len(dims) == 1:
         return pd.Series(array, index(fit, dims), name=name, copy=True)
-    return pd.DataFrame(array.reshape(-1, array.shape[-1]), index(fit, dims[:-1]), index(fit, dims[-1:]), copy=True)
+    return pd.DataFrame(
+        array.reshape(-1, array.shape[-1]), index(fit, dims[:-1]), index(fit, dims[-1:]), copy=True
+    )
 
 
 def entries(fit: "Fit", name: str) -> list[str]:

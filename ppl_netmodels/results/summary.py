@@ -16,13 +16,20 @@ if TYPE_CHECKING:
 
 def of_fit(fit: "Fit") -> Summary:
     parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {fit.network._describe()}. {outcome(fit)}"]
-    parts.append(("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit)))
+    parts.append(
+        ("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit))
+    )
     for name in fit.variables:
         dims = fit.model._dims[name]
         if "node" in dims or len(dims) > 2:
             continue
         factor, title = fit._posterior[name], name.replace("_", " ").capitalize()
-        parts.append((f"{title} ({'estimate' if isinstance(factor, Point) else 'posterior mean'})", _frame(fit.mean(name))))
+        parts.append(
+            (
+                f"{title} ({'estimate' if isinstance(factor, Point) else 'posterior mean'})",
+                _frame(fit.mean(name)),
+            )
+        )
         if name == "coefficients" and getattr(factor, "standard_error", True) is not None:
             kind = "standard errors from the Hessian" if isinstance(factor, Point) else "posterior sd"
             parts.append((f"{title} ({kind})", _frame(fit.standard_error(name))))
@@ -40,7 +47,10 @@ def _frame(value: object) -> pd.DataFrame:
 
 def _groups(fit: "Fit") -> pd.DataFrame:
     memberships = fit._means["memberships"].reshape(-1, fit.model.groups)
-    sizes = {"size": memberships.sum(0), "nodes": np.bincount(memberships.argmax(1), minlength=fit.model.groups)}
+    sizes = {
+        "size": memberships.sum(0),
+        "nodes": np.bincount(memberships.argmax(1), minlength=fit.model.groups),
+    }
     return pd.DataFrame(sizes).rename_axis("group")
 
 
@@ -65,7 +75,9 @@ def troubles(fit: "Fit") -> list[str]:
     """Reasons not to trust the fit, each with something to try."""
     if fit.elbo_trace is not None:
         limit = fit.options["max_iter"]
-        advice = f"{fit.method.upper()} did not converge within max_iter={limit}. Raise max_iter, or loosen tol."
+        advice = (
+            f"{fit.method.upper()} did not converge within max_iter={limit}. Raise max_iter, or loosen tol."
+        )
         return [] if fit.converged else [advice]
     found = []
     if fit.divergences:
@@ -89,7 +101,9 @@ def empty_groups(fit: "Fit") -> list[str]:
     if not len(empty := table.index[table.nodes == 0]):
         return []
     which = f"Group {empty[0]} is" if len(empty) == 1 else f"Groups {listing(empty, 10)} are"
-    return [f"{which} empty: no node's most likely group. The data may support only {len(table) - len(empty)}."]
+    return [
+        f"{which} empty: no node's most likely group. The data may support only {len(table) - len(empty)}."
+    ]
 
 
 def caveats(fit: "Fit") -> list[str]:
@@ -100,5 +114,7 @@ def caveats(fit: "Fit") -> list[str]:
             "or method='nuts', and use pn.compare to see the difference."
         ]
     if fit.elbo_trace is None and fit.options["init"] == "cavi":
-        return ["Every chain began at one CAVI solution, so R-hat cannot reveal other modes. init='dispersed' can."]
+        return [
+            "Every chain began at one CAVI solution, so R-hat cannot reveal other modes. init='dispersed' can."
+        ]
     return []

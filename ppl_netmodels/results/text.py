@@ -40,7 +40,9 @@ class Summary:
             if isinstance(part, str):
                 blocks.append(f"<p>{html.escape(part)}</p>")
             else:
-                table = part[1].to_html(float_format=number, max_rows=_MOST_ROWS, max_cols=_MOST_COLUMNS, border=0)
+                table = part[1].to_html(
+                    float_format=number, max_rows=_MOST_ROWS, max_cols=_MOST_COLUMNS, border=0
+                )
                 blocks.append(f"<p><em>{html.escape(part[0])}</em></p>{table}")
         # These classes keep notebooks from reading dollar signs in the user's labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'

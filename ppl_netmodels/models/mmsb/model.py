@@ -57,17 +57,22 @@ class _MixedMembership(Model):
         what = f"A dense sweep over {store.n_nodes:,} nodes"
         if updates == "paper":
             size = 8 * self.groups * store.n_nodes**2 * (12 * cores() + 2 * self._restarts(data))
-            memory.require(size, f"{what} with updates='paper'", "Use the default updates, which store far less.")
+            memory.require(
+                size, f"{what} with updates='paper'", "Use the default updates, which store far less."
+            )
         else:
-            memory.require((3 + cores()) * store.n_nodes**2, what, "Use SBM, or fit a smaller part of the network.")
-        prior = np.stack(priors.parameters(self._block_prior(data), shape, "concentration1", "concentration0"), -1)
+            memory.require(
+                (3 + cores()) * store.n_nodes**2, what, "Use SBM, or fit a smaller part of the network."
+            )
+        prior = np.stack(
+            priors.parameters(self._block_prior(data), shape, "concentration1", "concentration0"), -1
+        )
         codes = store.codes()[0]
         kind, codes = (PaperUpdates, codes) if updates == "paper" else (JointUpdates, row_blocks(codes))
         return kind(codes, prior, self._sparsity, self._concentration(data), store.directed)
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        adjacency = data.store.matrix(data.store.links)
-        return ({"memberships": guess} for guess in mixed_memberships(adjacency, self.groups, rng))
+        return mixed_memberships(data.store.matrix(data.store.links), self.groups, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         return values | blocks.block_sites(values["block_matrix"])
@@ -118,7 +123,9 @@ class MMSB(_MixedMembership):
                 f"concentration must be a positive number, from 1e-6 to 1e6, or None to learn it; not {value!r}."
             )
         if self.concentration_prior is not None:
-            raise NetModelsError("A fixed concentration has no prior. Give concentration or concentration_prior.")
+            raise NetModelsError(
+                "A fixed concentration has no prior. Give concentration or concentration_prior."
+            )
         object.__setattr__(self, "concentration", float(value))
 
     @property
@@ -132,7 +139,9 @@ class MMSB(_MixedMembership):
     def _concentration(self, data: Data) -> Concentration:
         ones, shape = np.ones((data.store.n_nodes, 1)), (1, self.groups)
         if self.concentration is not None:
-            return Concentration(ones, np.eye(1), np.full(shape, np.log(self.concentration)), np.ones(shape), "fixed")
+            return Concentration(
+                ones, np.eye(1), np.full(shape, np.log(self.concentration)), np.ones(shape), "fixed"
+            )
         mean, sd = priors.parameters(self._prior("concentration", shape[1:]), shape, "loc", "scale")
         return Concentration(ones, np.eye(1), mean, sd, "learned")
 

@@ -10,7 +10,10 @@ from jax.scipy.special import entr
 
 from ...inference.factors import Posterior
 from ...network.store import LINK, NON_LINK, UNOBSERVED
+from ...numerics import indicators
 from .updates import JointUpdates, State
+
+_SETTLING_SWEEPS = 20
 
 
 class PaperState(NamedTuple):
@@ -29,16 +32,38 @@ class PaperUpdates(JointUpdates):
     accelerate: ClassVar[bool] = False
 
     def init(self, values: Any) -> PaperState:
-        guess = values["memberships"].T
-        shape = (len(guess), *self.codes.shape)
-        sender, receiver = jnp.broadcast_to(guess[:, :, None], shape), jnp.broadcast_to(guess[:, None, :], shape)
-        return PaperState(sender, receiver, self.conjugate(*self.counts(sender, receiver), self.concentration.start(values)))
+        """Independent indicators lock in their first values, so a guess first settles under joint ones.
+
+        Meanwhile a quiet group takes part in no link. That leads to the paper's kind of optimum.
+        """
+        quiet = values.get("quiet", jnp.zeros(len(self.block_prior), bool))
+        allowed = jnp.ones_like(self.block_prior).at[..., 0].set(jnp.where(quiet[:, None] | quiet, 1e-6, 1.0))
+        coefficients = self.concentration.start(values)
+
+        def settle(_: Array, weights: tuple[Array, Array]) -> tuple[Array, Array]:
+            counts = indicators.expected_counts(self.codes[None], *weights)
+            log_weights, blocks, _ = self.weights(self.conjugate(counts.nodes, counts.blocks, coefficients))
+            return log_weights, blocks * allowed
+
+        first = (jnp.log(values["memberships"] + 1e-10), allowed)
+        log_weights, blocks = jax.lax.fori_loop(0, _SETTLING_SWEEPS, settle, first)
+        own = jax.nn.softmax(log_weights).T
+
+        def marginal(mine: Array, both: Array) -> Array:
+            weights = mine * jnp.where(self.codes == LINK, both[0], both[1]) + 1e-300
+            return weights / weights.sum(0)
+
+        sender = marginal(own[:, :, None], jnp.einsum("ghy,hj->ygj", blocks, own)[:, :, None, :])
+        receiver = marginal(own[:, None, :], jnp.einsum("ghy,gi->yhi", blocks, own)[..., None])
+        return PaperState(sender, receiver, self.conjugate(*self.counts(sender, receiver), coefficients))
 
     def counts(self, sender: Array, receiver: Array) -> tuple[Array, Array]:
         """Σ_j (φ¹_ij + φ²_ji), and Σ_ij φ¹_ij φ²_ijᵀ over the links and over the non-links."""
         observed = self.codes != UNOBSERVED
         nodes = (sender * observed).sum(2) + (receiver * observed).sum(1)
-        blocks = [jnp.einsum("gij,hij->gh", sender * (self.codes == code), receiver) for code in (LINK, NON_LINK)]
+        blocks = [
+            jnp.einsum("gij,hij->gh", sender * (self.codes == code), receiver) for code in (LINK, NON_LINK)
+        ]
         return nodes.T, jnp.stack(blocks, -1)
 
     def step(self, state: PaperState, sweep: Array) -> tuple[Array, PaperState]:

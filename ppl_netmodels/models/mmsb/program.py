@@ -73,6 +73,15 @@ def mmesbm(
     if scaling is None:
         coefficients = numpyro.sample("coefficients", prior)
     else:
-        coefficients = numpyro.deterministic("coefficients", scaling @ numpyro.sample("scaled_coefficients", prior))
+        coefficients = numpyro.deterministic(
+            "coefficients", scaling @ numpyro.sample("scaled_coefficients", prior)
+        )
     concentration = jnp.exp(jnp.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
-    mmsb(links, observed, groups=groups, concentration=concentration, block_matrix_prior=block_matrix_prior, directed=directed)
+    mmsb(
+        links,
+        observed,
+        groups=groups,
+        concentration=concentration,
+        block_matrix_prior=block_matrix_prior,
+        directed=directed,
+    )

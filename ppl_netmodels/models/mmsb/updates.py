@@ -47,13 +47,19 @@ class JointUpdates(Ascent):
     def step(self, state: Any, sweep: Array) -> tuple[Array, Any]:
         log_weights, block_weights, linkable = self.weights(state)
         counts = indicators.expected_counts(self.codes, log_weights, block_weights)
-        return counts.log_normaliser - self.divergence(state), self.update(state, counts.nodes, counts.blocks * linkable, sweep)
+        return counts.log_normaliser - self.divergence(state), self.update(
+            state, counts.nodes, counts.blocks * linkable, sweep
+        )
 
     def weights(self, state: State) -> tuple[Array, Array, Array]:
         """log A; B; and the share of each count that the block matrix explains, rather than the sparsity."""
         explained = (1 - self.sparsity) * jnp.exp(dirichlet.expected_log(jnp.exp(state.log_blocks)))
         block_weights = explained + jnp.array([0.0, 1.0]) * self.sparsity + 1e-300
-        return dirichlet.expected_log(jnp.exp(state.log_memberships)), block_weights, explained / block_weights
+        return (
+            dirichlet.expected_log(jnp.exp(state.log_memberships)),
+            block_weights,
+            explained / block_weights,
+        )
 
     def divergence(self, state: State) -> Array:
         """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
@@ -67,11 +73,15 @@ class JointUpdates(Ascent):
     def conjugate(self, node_counts: Array, block_counts: Array, coefficients: Array) -> State:
         """γ = δ + counts, and ζ = α + counts."""
         blocks = self.block_prior + (block_counts if self.directed else indicators.tie(block_counts))
-        return State(jnp.log(self.concentration.at(coefficients) + node_counts), jnp.log(blocks), coefficients)
+        return State(
+            jnp.log(self.concentration.at(coefficients) + node_counts), jnp.log(blocks), coefficients
+        )
 
     def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
         new = self.conjugate(node_counts, block_counts, state.coefficients)
-        moved = self.concentration.improve(state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships)))
+        moved = self.concentration.improve(
+            state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships))
+        )
         return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
 
     def posterior(self, state: Any) -> Posterior:

@@ -1,0 +1,129 @@
+"""The subcommands, each a thin layer over the library."""
+
+from typing import Annotated, Any
+
+import typer
+
+import ppl_netmodels as pn
+
+from . import flags
+from .outputs import results_in
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_MCMC_ONLY = {"cavi": ("chains", "warmup", "draws", "init"), "svi": ("chains", "warmup", "draws")}
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(pn.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Fit Bayesian network models, and see how far the fast approximation is from MCMC."""
+
+
+@app.command()
+def fit(
+    network: flags.Source,
+    groups: flags.Groups,
+    nodes: flags.Nodes = None,
+    directed: flags.Directed = None,
+    read: flags.Read = None,
+    model: flags.Model = "mmsb",
+    covariates: flags.Covariates = None,
+    concentration: flags.Concentration = None,
+    settings: flags.Settings = None,
+    method: flags.Method = None,
+    updates: flags.Updates = None,
+    restarts: flags.Restarts = None,
+    max_iter: flags.MaxIter = None,
+    chains: flags.Chains = None,
+    warmup: flags.Warmup = None,
+    draws: flags.Draws = None,
+    init: flags.Init = None,
+    seed: flags.Seed = 0,
+    out: flags.Out = flags.DEFAULT_OUT,
+) -> None:
+    """Fit a model, and write memberships.csv and a table for each other variable."""
+    from . import inputs
+
+    with results_in(out) as folder:
+        chosen = inputs.model(
+            model, settings, groups=groups, covariates=covariates, concentration=concentration
+        )
+        net = inputs.network(network, nodes, directed, read, out)
+        options: dict[str, Any] = {"updates": updates, "restarts": restarts, "max_iter": max_iter}
+        result = chosen.fit(
+            net, method, seed, chains=chains, warmup=warmup, draws=draws, init=init, **options
+        )
+        folder.fit(result)
+        folder.text("summary.txt", result)
+
+
+@app.command()
+def compare(
+    network: flags.Source,
+    groups: flags.Groups,
+    nodes: flags.Nodes = None,
+    directed: flags.Directed = None,
+    read: flags.Read = None,
+    model: flags.Model = "mmsb",
+    covariates: flags.Covariates = None,
+    concentration: flags.Concentration = None,
+    settings: flags.Settings = None,
+    methods: flags.Methods = None,
+    updates: flags.Updates = None,
+    restarts: flags.Restarts = None,
+    chains: flags.Chains = None,
+    warmup: flags.Warmup = None,
+    draws: flags.Draws = None,
+    init: flags.Init = None,
+    seed: flags.Seed = 0,
+    out: flags.Out = flags.DEFAULT_OUT,
+) -> None:
+    """Fit a model by CAVI, SVI and NUTS, and write a table and a figure of how the posteriors differ."""
+    from . import inputs
+
+    with results_in(out) as folder:
+        chosen = inputs.model(
+            model, settings, groups=groups, covariates=covariates, concentration=concentration
+        )
+        net = inputs.network(network, nodes, directed, read, out)
+        names = list(dict.fromkeys(m.strip() for m in methods.split(","))) if methods else chosen._methods
+        if len(names) < 2:
+            raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
+        given = {
+            "updates": updates,
+            "restarts": restarts,
+            "chains": chains,
+            "warmup": warmup,
+            "draws": draws,
+            "init": init,
+        }
+        options: dict[str, Any] = {
+            m: {k: v for k, v in given.items() if k not in _MCMC_ONLY.get(m, ())} for m in names
+        }
+        # A bad option of the last method should not wait for the first ones to finish.
+        for method in names:
+            chosen._settings(net, method, options[method])
+        result = pn.compare({method: chosen.fit(net, method, seed, **options[method]) for method in names})
+        folder.table("comparison.csv", result.table)
+        folder.text("summary.txt", result)
+        folder.figure("comparison.png", pn.plots.comparison(result))
+
+
+@app.command()
+def datasets() -> None:
+    """List the example networks."""
+    for row in pn.datasets.available().itertuples():
+        notes = [
+            row.description,
+            "" if row.download else "needs no download",
+            row.options and f"--read {row.options}",
+        ]
+        print(f"{row.name:<19}{'; '.join(filter(None, notes))}")

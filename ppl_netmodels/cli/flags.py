@@ -1,0 +1,57 @@
+"""The flags that the subcommands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+DEFAULT_OUT = Path("netmodels-output")
+
+
+def _flag(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+Source = Annotated[str, Argument(metavar="NETWORK", help="A data set's name, or a file.", show_default=False)]
+Nodes = Annotated[Path | None, _flag("Network", "A table of node attributes, with the ids first.")]
+Directed = Annotated[bool | None, _flag("Network", "How to read a file's links.", "--directed/--undirected")]
+Read = Annotated[
+    list[str] | None,
+    _flag(
+        "Network",
+        "An option of read_network or of the data set, such as source=from or relation=advice. Repeatable.",
+        "--read",
+        metavar="NAME=VALUE",
+    ),
+]
+
+Model = Annotated[str, _flag("Model", "The model's name in lower case, such as mmsb or mmesbm.")]
+Groups = Annotated[int, _flag("Model", "The number of groups.", show_default=False)]
+Covariates = Annotated[str | None, _flag("Model", "A formula over the node table, such as 'age + gender'.")]
+Concentration = Annotated[
+    float | None, _flag("Model", "Fix the Dirichlet concentration, and do not learn it.")
+]
+Settings = Annotated[
+    list[str] | None,
+    _flag(
+        "Model",
+        "Another argument of the model, such as sparsity=0.5. Repeatable.",
+        "--set",
+        metavar="NAME=VALUE",
+    ),
+]
+
+Method = Annotated[str | None, _flag("Fitting", "cavi, svi or nuts. The default is the model's fastest.")]
+Methods = Annotated[str | None, _flag("Fitting", "The methods, with commas between. The default is all.")]
+Updates = Annotated[str | None, _flag("Fitting", "'paper' runs the published CAVI updates.")]
+Restarts = Annotated[int | None, _flag("Fitting", "The number of CAVI starts.")]
+MaxIter = Annotated[int | None, _flag("Fitting", "The most sweeps of CAVI or steps of SVI.")]
+Chains = Annotated[int | None, _flag("Fitting", "The number of Markov chains.")]
+Warmup = Annotated[int | None, _flag("Fitting", "Discarded steps a chain.")]
+Draws = Annotated[int | None, _flag("Fitting", "Kept draws a chain.")]
+Init = Annotated[
+    str | None, _flag("Fitting", "Start the chains at the best 'cavi' solution, or 'dispersed'.")
+]
+
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Out = Annotated[Path, Option(help="The folder for results. Nothing is written anywhere else.", metavar="DIR")]

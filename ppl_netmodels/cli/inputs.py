@@ -1,0 +1,77 @@
+"""From the command's words to a network and a model."""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+from typing import Any
+
+import ppl_netmodels as pn
+
+from ..errors import NetModelsError, one_of, suggestion
+from ..models.base import Model
+from ..network import Network
+
+
+def network(
+    name: str, nodes: Path | None, directed: bool | None, read: list[str] | None, out: Path
+) -> Network:
+    """A file if there is one of that name, or else a data set. It says what it read."""
+    options: dict[str, Any] = _assignments("--read", read)
+    known = list(pn.datasets.available().name)
+    if name in known and not Path(name).is_file():
+        if nodes is not None or directed is not None:
+            raise NetModelsError(
+                f"The data set {name!r} has its own nodes and direction. Leave out --nodes, --directed and "
+                "--undirected, or name a file."
+            )
+        net = pn.datasets.load(name, **options | {"cache": out / "data"})
+    elif not Path(name).exists():
+        raise NetModelsError(f"There is no file or data set called {name!r}. {suggestion(name, known)}")
+    else:
+        for option in options:
+            one_of("--read option", option, list(inspect.signature(pn.read_network).parameters)[3:])
+        net = pn.read_network(name, nodes, directed, **options)
+    print(f"Read {name}: {net._describe()}.\n")
+    return net
+
+
+def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
+    """The exported model of that name, in any case and with or without dashes."""
+    exports = {export.lower(): getattr(pn, export) for export in pn.__all__ if export[0].isupper()}
+    models = {key: value for key, value in exports.items() if issubclass(value, Model)}
+    key = name.lower().replace("-", "").replace("_", "")
+    one_of("model", key, models)
+    arguments = {name: _literal(value) for name, value in _assignments("--set", settings).items()}
+    arguments |= {flag: value for flag, value in flags.items() if value is not None}
+    for argument in arguments:
+        if argument not in _fields(models[key]):
+            takers = [other for other, kind in models.items() if argument in _fields(kind)]
+            cure = (
+                f"Leave it out, or use --model {takers[0]}."
+                if takers
+                else suggestion(argument, _fields(models[key]))
+            )
+            raise NetModelsError(f"The model {key} takes no {argument}. {cure}")
+    return models[key](**arguments)
+
+
+def _fields(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _assignments(flag: str, words: list[str] | None) -> dict[str, str]:
+    for word in words or []:
+        if "=" not in word:
+            raise NetModelsError(f"{flag} takes NAME=VALUE, not {word!r}.")
+    return {
+        name.strip().replace("-", "_"): value for name, _, value in (w.partition("=") for w in words or [])
+    }
+
+
+def _literal(text: str) -> Any:
+    """A number, a truth value or None, if the text spells one."""
+    try:
+        return ast.literal_eval(text.capitalize() if text.lower() in ("true", "false", "none") else text)
+    except (ValueError, SyntaxError):
+        return text

@@ -1,0 +1,79 @@
+"""The folder of results, which is the only place that the command writes to."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import NetModelsError
+
+
+class Folder:
+    """Writes results, and remembers their names."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.written: list[str] = []
+
+    def file(self, name: str) -> Path:
+        self.written.append(name)
+        return self.path / name
+
+    def table(self, name: str, table: Any, index: bool = True) -> None:
+        from ..io.export import write_csv
+
+        write_csv(table, self.file(name), index)
+
+    def text(self, name: str, result: Any) -> None:
+        """Print a result, and keep what was printed."""
+        self.file(name).write_text(f"{result}\n", encoding="utf-8")
+        print(result)
+
+    def figure(self, name: str, axes: Any) -> None:
+        import matplotlib.pyplot as plt
+        import numpy as np
+
+        figure = np.ravel(axes)[0].figure
+        figure.savefig(self.file(name), dpi=150)
+        plt.close(figure)
+
+    def fit(self, fit: Any) -> None:
+        """A table for each variable."""
+        import pandas as pd
+
+        for name in fit.variables:
+            mean = fit.mean(name)
+            if isinstance(mean, float):
+                self.table(f"{name}.csv", pd.DataFrame({name: [mean]}), index=False)
+            else:
+                self.table(f"{name}.csv", pd.DataFrame(mean))
+
+
+@contextmanager
+def results_in(path: Path) -> Iterator[Folder]:
+    """The folder, tried before any work is done. It is not left behind if nothing was written."""
+    new = not path.exists()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(dir=path, prefix=".scratch-", ignore_cleanup_errors=True)
+    except OSError as error:
+        raise NetModelsError(
+            f"Cannot write to {path}: {error.strerror}. Name another folder with --out."
+        ) from None
+    # Matplotlib would keep its font list in the home folder.
+    wanted = {"MPLCONFIGDIR": os.path.abspath(scratch.name), "MPLBACKEND": "agg"}
+    added = {name: value for name, value in wanted.items() if name not in os.environ}
+    os.environ.update(added)
+    folder = Folder(path)
+    try:
+        yield folder
+    finally:
+        for name in added:
+            del os.environ[name]
+        scratch.cleanup()
+        if new:
+            with suppress(OSError):
+                path.rmdir()
+    print(f"\nWrote {', '.join(folder.written)} to {path}")

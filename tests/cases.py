@@ -1,0 +1,72 @@
+"""The models of the contract test. A new model adds a line to CASES."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppl_netmodels as pn
+
+from support import quietly
+
+N = 24
+SIDES = np.arange(N) < 14
+SHORT = {
+    "cavi": {"restarts": 4},
+    "svi": {"restarts": 4, "draws": 200},
+    "nuts": {"restarts": 4, "chains": 2, "warmup": 100, "draws": 100},
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    model: Callable
+    methods: tuple[str, ...] = ("cavi", "svi", "nuts")
+
+    def network(self, matrix, directed=True):
+        """The matrix with text ids that are not in order, and with covariates on wild scales."""
+        n, rng = len(matrix), np.random.default_rng(1)
+        ids = pd.Index([f"n{(7 * i + 3) % 101}" for i in range(n)], name="id")
+        nodes = pd.DataFrame({"salary": rng.normal(90_000, 20_000, n)}, ids)
+        return pn.Network.from_adjacency(matrix, directed=directed, nodes=nodes)
+
+    def fit(self, matrix, method, groups=2, directed=True, **options):
+        with quietly():
+            return self.model(groups).fit(self.network(matrix, directed), method, **SHORT[method] | options)
+
+
+CASES = [
+    Case("mmsb", pn.MMSB),
+    Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary")),
+]
+
+
+def two_sides(directed=True, inside=0.8, across=0.03):
+    rng = np.random.default_rng(0)
+    matrix = (rng.random((N, N)) < np.where(SIDES[:, None] == SIDES, inside, across)).astype(float)
+    np.fill_diagonal(matrix, 0)
+    return matrix if directed else np.triu(matrix) + np.triu(matrix).T
+
+
+@cache
+def standard_fit(case, method):
+    return case.fit(two_sides(), method)
+
+
+every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+
+def every_method(slow=False):
+    """With `slow`, all but a model's default method wait for the slow run: a new shape compiles anew."""
+    rows = [
+        pytest.param(
+            case, method, id=f"{case.name}-{method}", marks=[pytest.mark.slow] * (slow and place > 0)
+        )
+        for case in CASES
+        for place, method in enumerate(case.methods)
+    ]
+    return pytest.mark.parametrize(("case", "method"), rows)

@@ -1,0 +1,39 @@
+import os
+
+import matplotlib
+import pytest
+
+import ppl_netmodels as pn
+from ppl_netmodels.datasets.fetch import is_present
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def dataset():
+    """Loads an example network, and never downloads it."""
+
+    def load(name, **options):
+        if not is_present(name):
+            reason = f"the files of {name} are not in PPL_NETMODELS_DATA, and tests never download"
+            # CI has the files, so there a missing one is a fault.
+            (pytest.fail if os.environ.get("PPL_NETMODELS_REQUIRE_DATA") else pytest.skip)(reason)
+        return pn.datasets.load(name, **options)
+
+    return load
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that compile the same code go to the same worker."""
+    for item in items:
+        case = getattr(item, "callspec", None) and item.callspec.params.get("case")
+        item.add_marker(pytest.mark.xdist_group(getattr(case, "name", None) or item.path.stem))

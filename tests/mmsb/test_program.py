@@ -1,0 +1,95 @@
+"""The NumPyro programs, and the samplers on them."""
+
+from itertools import product
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, log_likelihood
+from numpyro.infer.autoguide import AutoNormal
+from numpyro.optim import Adam
+
+import ppl_netmodels as pn
+from ppl_netmodels.numerics.precision import float64
+
+from support import monte_carlo_error, observed_pairs, quietly, random_matrix
+
+
+@pytest.mark.parametrize(("n", "directed"), [(3, True), (4, False)])
+def test_the_likelihood_equals_the_sum_over_all_indicators(n, directed):
+    matrix, model = random_matrix(n, directed, density=0.5, hidden=0.2), pn.MMSB(2, 0.5, sparsity=0.2)
+    truth = model.simulate(n, directed=directed)[1]
+    tau, theta, pairs = truth["memberships"], truth["block_matrix"], observed_pairs(matrix, directed)
+    total = 0.0
+    for choice in product(range(2), repeat=2 * len(pairs)):
+        terms = [
+            tau[i, g] * tau[j, h] * (0.8 * theta[g, h] if matrix[i, j] else 1 - 0.8 * theta[g, h])
+            for (i, j), g, h in zip(pairs, choice[::2], choice[1::2], strict=True)
+        ]
+        total += np.prod(terms)
+    sites = (
+        {"memberships": tau, "block_matrix": theta}
+        if directed
+        else {"memberships": tau, "block_triangle": theta[np.triu_indices(2)]}
+    )
+    with float64():
+        program = model.program(pn.Network.from_adjacency(matrix, directed))
+        assert float(log_likelihood(program, sites, batch_ndims=0)["links"].sum()) == pytest.approx(
+            np.log(total), abs=1e-12
+        )
+
+
+def test_numpyros_own_engines_run_the_program():
+    program = pn.MMSB(2, 0.5).program(pn.datasets.load("karate"))
+    mcmc = MCMC(NUTS(program), num_warmup=50, num_samples=50, progress_bar=False)
+    mcmc.run(jax.random.PRNGKey(0))
+    assert mcmc.get_samples()["memberships"].shape == (50, 34, 2)
+    svi = SVI(program, AutoNormal(program), Adam(0.05), Trace_ELBO())
+    losses = svi.run(jax.random.PRNGKey(0), 300, progress_bar=False).losses
+    assert losses[-50:].mean() < losses[:10].mean()
+
+
+def test_nuts_matches_importance_sampling_from_the_prior():
+    """The reparameterised Dirichlet, its learned concentration and the user's priors are all exact."""
+    matrix, rng, size = random_matrix(4, density=0.5), np.random.default_rng(0), 400_000
+    model = pn.MMSB(2, block_matrix_prior=dist.Beta(0.7, 0.9), concentration_prior=dist.LogNormal(-1.0, 1.0))
+    with quietly():
+        fit = model.fit(pn.Network.from_adjacency(matrix, True), "nuts", draws=4000)
+    delta, theta = rng.lognormal(-1, 1, (size, 2)), rng.beta(0.7, 0.9, (size, 2, 2))
+    first = rng.beta(delta[:, :1], delta[:, 1:], (size, 4))
+
+    def features(tau, theta, delta):
+        """Quantities that relabelling leaves alone."""
+        chances = np.einsum("...ig,...gh,...jh->...ij", tau, theta, tau)
+        rest = [np.log(delta).sum(-1), np.square(tau).sum((-1, -2)), np.square(theta).sum((-1, -2))]
+        return np.concatenate([chances.reshape(*delta.shape[:-1], 16), np.stack(rest, -1)], -1)
+
+    prior = features(np.stack([first, 1 - first], -1), theta, delta)
+    weights = np.prod(
+        [prior[:, 4 * i + j] if matrix[i, j] else 1 - prior[:, 4 * i + j] for i, j in observed_pairs(matrix)],
+        0,
+    )
+    weights /= weights.sum()
+    exact = weights @ prior
+    draws = features(*(fit._posterior[name].values for name in fit.variables))
+    error = np.hypot(monte_carlo_error(draws), np.sqrt(weights**2 @ (prior - exact) ** 2))
+    assert (np.abs(draws.mean((0, 1)) - exact) < 4 * error).all()
+
+
+@pytest.mark.parametrize("method", ["cavi", "svi", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_planted_parameters_are_recovered(method):
+    n, model = 100, pn.MMESBM(2, "x")
+    nodes = pd.DataFrame({"x": np.random.default_rng(0).normal(size=n)})
+    planted = {"block_matrix": [[0.7, 0.02], [0.15, 0.5]], "coefficients": [[-0.7, -1.3], [1.0, -0.5]]}
+    net, truth = model.simulate(n, nodes=nodes, **planted)
+    fit = model.fit(net, method, **({"chains": 2} if method == "nuts" else {}))
+    # A node's 198 pairs give its membership a standard error of about 0.06.
+    assert np.abs(fit.memberships.values - truth["memberships"]).mean() < 0.06
+    assert np.abs(fit.block_matrix.values - truth["block_matrix"]).max() < 0.06
+    slopes = fit.coefficients.loc["x"]
+    assert slopes[0] - slopes[1] == pytest.approx(1.5, abs=0.75)
+    if method != "cavi":
+        for name in planted:
+            assert (np.abs(fit.mean(name) - truth[name]) < 4 * fit.standard_error(name)).all(axis=None)

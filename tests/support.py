@@ -1,0 +1,72 @@
+"""Small tools that many tests use."""
+
+import warnings
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+from numpyro.diagnostics import effective_sample_size
+
+import ppl_netmodels as pn
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
+
+LAZEGA = "scale(seniority) + status + gender + scale(years) + scale(age) + practice + school"
+
+
+@contextmanager
+def quietly():
+    """For runs that are too short to converge, or that leave a group empty, where that is not the point."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pn.NetModelsWarning)
+        yield
+
+
+def random_matrix(n, directed=True, seed=0, density=0.35, hidden=0.1):
+    """An adjacency matrix with NaN for unobserved pairs, the diagonal among them."""
+    rng = np.random.default_rng(seed)
+    matrix = np.where(rng.random((n, n)) < hidden, np.nan, rng.random((n, n)) < density)
+    if not directed:
+        matrix = np.triu(matrix) + np.triu(matrix, 1).T
+    np.fill_diagonal(matrix, np.nan)
+    return matrix
+
+
+def observed_pairs(matrix, directed=True):
+    n = len(matrix)
+    return [(i, j) for i in range(n) for j in range(n) if not np.isnan(matrix[i, j]) and (directed or i < j)]
+
+
+def sweeps(ascent, guess, count, first=100):
+    """The bounds and states of raw sweeps, with none of the driver's safeguards."""
+    with float64():
+        ascent, step = to_device(ascent), jax.jit(type(ascent).step)
+        states, bounds = [jax.jit(type(ascent).init)(ascent, to_device(guess))], []
+        for sweep in range(first, first + count):
+            bound, state = step(ascent, states[-1], sweep)
+            bounds.append(float(bound))
+            states.append(state)
+        return np.array(bounds), to_host(states)
+
+
+def monte_carlo_error(draws):
+    """The standard error of the mean of (chain, draw, ...) draws."""
+    draws = np.asarray(draws, float)
+    with np.errstate(all="ignore"):
+        size = np.nan_to_num(effective_sample_size(draws), nan=1.0)
+    return draws.std((0, 1)) / np.sqrt(np.clip(size, 1, draws.shape[0] * draws.shape[1]))
+
+
+@contextmanager
+def counting_compilations():
+    """Yields a list that gains an entry each time JAX traces or compiles."""
+    events = []
+
+    def listen(event, seconds, **details):
+        if event.endswith(("jaxpr_trace_duration", "backend_compile_duration")):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,115 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from ppl_netmodels.cli import main
+
+from cases import CASES, SIDES, two_sides
+
+COMMAND = [sys.executable, "-m", "ppl_netmodels"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    net = CASES[0].network(two_sides())
+    rename = {net.nodes.index[0]: "=1+1"}
+    net.links.replace(rename).to_csv("links.csv", index=False)
+    net.nodes.rename(rename).to_csv("nodes.csv")
+
+    def command(words):
+        with pytest.raises(SystemExit) as stop:
+            main(words.split())
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_fit_writes_memberships_by_id(run):
+    status, out, _ = run(
+        "fit links.csv --nodes nodes.csv --model mmesbm --groups 2 --covariates salary --out o"
+    )
+    assert status == 0
+    assert "24 nodes" in out
+    table = pd.read_csv("o/memberships.csv", index_col=0)
+    assert list(table.index[:2]) == ["'=1+1", "n10"]
+    assert ((table["0"] > 0.5) == SIDES).all()
+
+
+def test_compare_writes_a_table_and_a_figure(run, tmp_path):
+    status, out, _ = run(
+        "compare links.csv --groups 2 --methods cavi,nuts --chains 2 --warmup 100 --draws 100 --out o"
+    )
+    assert status == 0
+    assert "too narrow" in out
+    assert set(pd.read_csv("o/comparison.csv").fit) == {"cavi", "nuts"}
+    assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_datasets_are_listed(run):
+    assert "les_miserables" in run("datasets")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit karat --groups 2", "Did you mean 'karate'"),
+        ("fit karate --groups 2 --model mmbs", "Did you mean 'mmsb'"),
+        ("fit karate --groups 2 --covariates club", "--model mmesbm"),
+        ("fit karate --groups 2 --model mmesbm", "needs covariates"),
+        ("fit karate --groups 50", "more groups"),
+        ("fit karate --groups 2 --set sparsity=2", "sparsity must be"),
+        ("fit karate --groups 2 --nodes nodes.csv", "its own nodes"),
+        ("fit links.csv --groups 2 --nodes absent.csv", "absent.csv"),
+        ("fit links.csv --groups 2 --read sorce=a", "Did you mean 'source'"),
+        ("fit karate --groups 2 --out links.csv", "another folder"),
+        ("compare karate --groups 2 --draws 0", "draws must be"),
+    ],
+)
+def test_a_mistake_is_one_message_and_status_2(run, tmp_path, words, message):
+    status, _, err = run(words)
+    assert status == 2
+    assert message in err
+    assert err.count("\n") == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["links.csv", "nodes.csv"]
+
+
+@pytest.mark.slow
+def test_the_main_job_mixes_and_writes_nowhere_else(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL", "PPL_"))}
+    words = ["compare", "les_miserables", "--model", "mmsb", "--groups", "4", "--out", "out"]
+    done = subprocess.run(
+        COMMAND + words,
+        cwd=tmp_path,
+        env=kept | {"HOME": str(home)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "can be trusted" in done.stdout
+    assert done.stderr == ""
+    assert not list(home.iterdir())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "out"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="signals")
+def test_ctrl_c_ends_the_command_cleanly(tmp_path):
+    words = ["fit", "karate", "--groups", "2", "--method", "nuts", "--warmup", "10000000"]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    # A shell starts background jobs with Ctrl-C ignored, and the command would inherit that.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import ppl_netmodels.__main__"
+    with subprocess.Popen([sys.executable, "-u", "-c", code, *words], **options) as process:
+        try:
+            process.stdout.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(2)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(120) == 130
+            assert "Traceback" not in process.stderr.read()
+        finally:
+            process.kill()

@@ -1,0 +1,220 @@
+"""What every model promises, by every method."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import handlers
+from sklearn.metrics import adjusted_rand_score
+
+import ppl_netmodels as pn
+from ppl_netmodels.numerics import memory
+
+from cases import SIDES, N, every_method, every_model, standard_fit, two_sides
+from support import counting_compilations
+
+
+def predictions(fit):
+    """The matrix, at the last time if there are several."""
+    return fit.predict().reshape(-1, fit.network.n_nodes, fit.network.n_nodes)[-1]
+
+
+def labels(fit):
+    return fit.labels.to_numpy()[-fit.network.n_nodes :]
+
+
+def assert_sound(fit):
+    assert list(fit.memberships.index.get_level_values(-1)[: fit.network.n_nodes]) == list(
+        fit.network.nodes.index
+    )
+    np.testing.assert_allclose(fit.memberships.sum(axis=1), 1)
+    assert (np.diff(fit.memberships.sum()) <= 1e-9).all()
+    assert all(np.isfinite(np.asarray(fit.mean(name))).all() for name in fit.variables)
+    assert fit.elbo is None or np.isfinite(fit.elbo)
+    matrix, diagonal = predictions(fit), np.eye(fit.network.n_nodes, dtype=bool)
+    assert np.isnan(matrix[diagonal]).all()
+    assert ((matrix[~diagonal] >= 0) & (matrix[~diagonal] <= 1)).all()
+    assert "nan" not in str(fit.summary()).lower().split()
+
+
+@every_method()
+def test_finds_two_sides_under_the_users_ids(case, method):
+    fit = standard_fit(case, method)
+    assert_sound(fit)
+    assert (labels(fit) == ~SIDES).all()
+    assert fit.seconds > 0
+    assert not any(isinstance(leaf, jax.Array) for f in fit._posterior.values() for leaf in vars(f).values())
+    assert "<table" in fit._repr_html_()
+
+
+@every_method()
+def test_expects_about_as_many_links_as_it_saw(case, method):
+    links = two_sides().sum()
+    assert abs(np.nansum(predictions(standard_fit(case, method))) - links) < 2 * np.sqrt(links)
+
+
+@every_method()
+def test_predicts_pairs_as_in_the_matrix(case, method):
+    fit = standard_fit(case, method)
+    ids = fit.network.nodes.index
+    pairs = pd.DataFrame({"source": ids[[0, 20, 3]], "target": ids[[5, 1, 22]]})
+    if fit.network.times is not None:
+        pairs["time"] = fit.network.times[-1]
+    np.testing.assert_allclose(fit.predict(pairs), predictions(fit)[[0, 20, 3], [5, 1, 22]])
+    with pytest.raises(pn.NetModelsError, match="nobody"):
+        fit.predict(pairs.assign(source="nobody"))
+
+
+@every_method()
+def test_simulates_what_it_predicts(case, method):
+    fit = standard_fit(case, method)
+    counts = np.array([fit.simulate(seed).n_links for seed in range(100)])
+    assert abs(counts.mean() - np.nansum(fit.predict())) < 5 * counts.std() / 10
+    assert fit.simulate(3).links.equals(fit.simulate(3).links)
+    assert fit.simulate().nodes.equals(fit.network.nodes)
+
+
+@every_method()
+def test_the_same_seed_gives_the_same_fit_and_compiles_nothing(case, method):
+    first = standard_fit(case, method)
+    with counting_compilations() as events:
+        again = case.fit(two_sides(), method)
+        case.fit(two_sides(inside=0.6), method, seed=1)
+    assert not events
+    pd.testing.assert_frame_equal(first.memberships, again.memberships, check_exact=True)
+    np.testing.assert_array_equal(first.predict(), again.predict())
+
+
+@every_method()
+def test_unobserved_pairs_are_not_non_links(case, method):
+    hidden = (np.random.default_rng(2).random((N, N)) < 0.4) & ~np.eye(N, dtype=bool)
+    hidden[0, 1:] = hidden[1:, 0] = True
+    fit = case.fit(np.where(hidden, np.nan, two_sides()), method)
+    assert_sound(fit)
+    inside = hidden & (SIDES[:, None] == SIDES)
+    # Read as non-links they would pull this down to 0.8 × 0.6.
+    assert predictions(fit)[1:, 1:][inside[1:, 1:]].mean() > 0.62
+
+
+@every_method()
+def test_keeps_isolated_nodes_and_components(case, method):
+    matrix = two_sides(across=0)
+    matrix[[0, 23]] = matrix[:, [0, 23]] = 0
+    fit = case.fit(matrix, method)
+    assert_sound(fit)
+    assert np.nanmean(predictions(fit)[1:14, 1:14]) > 5 * predictions(fit)[1:14, 14:23].mean()
+
+
+@every_method()
+@pytest.mark.parametrize("value", [0, 1])
+def test_no_links_or_every_link(case, method, value):
+    fit = case.fit(value * (1 - np.eye(N)), method)
+    assert_sound(fit)
+    assert abs(np.nanmean(fit.predict()) - value) < 0.1
+
+
+@every_method(slow=True)
+def test_an_undirected_network_does_not_collapse(case, method):
+    fit = case.fit(two_sides(directed=False), method, directed=False)
+    assert_sound(fit)
+    assert adjusted_rand_score(SIDES, labels(fit)) == 1
+    np.testing.assert_allclose(predictions(fit), predictions(fit).T)
+
+
+@every_method(slow=True)
+def test_two_nodes_and_one_group(case, method):
+    fit = case.fit(np.array([[0, 1], [0, 0]]), method, groups=1)
+    assert_sound(fit)
+    assert (fit.labels == 0).all()
+
+
+@every_model
+def test_too_many_groups_leave_some_empty_and_say_so(case):
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        fit = case.model(7).fit(case.network(two_sides(inside=1, across=0)), restarts=4)
+    assert_sound(fit)
+    assert any("empty" in str(warning.message) for warning in caught)
+    assert "empty" in fit.summary()
+
+
+@every_model
+def test_stopping_early_warns_and_shows_the_bound(case):
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        fit = case.model(2).fit(case.network(two_sides()), max_iter=1, restarts=2)
+    assert any(w.category is pn.ConvergenceWarning and "max_iter" in str(w.message) for w in caught)
+    assert not fit.converged
+    full = standard_fit(case, case.methods[0])
+    assert full.converged
+    if full.method == "cavi":
+        assert full.elbo == full.elbo_trace[-1]
+        assert (np.diff(full.elbo_trace) >= -1e-9).all()
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("matrix", "groups", "options", "words"),
+    [
+        (1 - np.eye(3), 4, {}, "more groups .4. than nodes"),
+        (np.full((3, 3), np.nan), 2, {}, "no observed pair"),
+        (1 - np.eye(3), 0, {}, "groups must be"),
+        (1 - np.eye(3), 2, {"method": "nut"}, "Did you mean 'nuts'"),
+        (1 - np.eye(3), 2, {"restart": 2}, "Did you mean 'restarts'"),
+        (1 - np.eye(3), 2, {"tol": -1}, "tol must be"),
+        (1 - np.eye(3), 2, {"seed": 0.5}, "seed must be"),
+    ],
+)
+def test_names_the_cause_of_a_bad_request(case, matrix, groups, options, words):
+    with pytest.raises(pn.NetModelsError, match=words):
+        case.model(groups).fit(case.network(matrix), **options)
+
+
+@every_model
+def test_negative_links_are_sent_to_the_model_that_takes_them(case):
+    with pytest.raises(pn.NetModelsError, match="DyadSBM"):
+        case.model(2).fit(case.network(-two_sides()))
+
+
+@every_model
+def test_the_program_is_a_plain_numpyro_model(case):
+    program = case.model(2).program(case.network(two_sides()))
+    trace = handlers.trace(handlers.seed(program, 0)).get_trace()
+    assert trace["links"]["is_observed"]
+    sites = [site for site in trace.values() if site["type"] == "sample"]
+    assert all(np.isfinite(site["fn"].log_prob(site["value"])).all() for site in sites)
+
+
+@every_model
+def test_simulate_gives_the_truth_and_takes_it_back(case):
+    model, nodes = case.model(2), case.network(two_sides()).nodes
+    net, truth = model.simulate(N, seed=4, nodes=nodes)
+    assert set(truth) >= set(standard_fit(case, case.methods[0]).variables)
+    assert net.links.equals(model.simulate(N, seed=4, nodes=nodes)[0].links)
+    given = model.simulate(N, seed=5, nodes=nodes, **truth)[1]
+    for name, value in truth.items():
+        np.testing.assert_allclose(given[name], value)
+
+
+@pytest.mark.arviz
+@every_method()
+def test_arviz_gets_named_aligned_draws(case, method):
+    fit = standard_fit(case, method)
+    data = fit.to_arviz(log_likelihood=True, posterior_predictive=True, draws=100)
+    memberships = data["posterior"]["memberships"]
+    assert list(memberships["node"].values) == list(fit.network.nodes.index)
+    assert memberships.dims[:2] == ("chain", "draw")
+    # Switched labels would put this mean near one half.
+    assert (
+        np.abs(memberships.mean(("chain", "draw")).values.reshape(-1, 2) - fit.memberships.values).max() < 0.2
+    )
+    assert np.isfinite(data["log_likelihood"]["links"]).all()
+    assert data["posterior_predictive"]["links"].shape[2:] == data["observed_data"]["links"].shape
+    assert not hasattr(fit.to_arviz(), "log_likelihood")
+
+
+@every_model
+def test_a_pointwise_log_likelihood_too_large_for_memory_is_refused(case, monkeypatch):
+    fit = standard_fit(case, case.methods[0])
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available", lambda: 1e5)
+    with pytest.raises(pn.NetModelsError, match=r"MB of memory.*draws="):
+        fit.to_arviz(log_likelihood=True)
