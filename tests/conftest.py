@@ -1,5 +1,6 @@
 import os
 
+import jax
 import matplotlib
 import pytest
 
@@ -7,6 +8,13 @@ import ppl_netmodels as pn
 from ppl_netmodels.datasets.fetch import is_present
 
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    """Compiling takes most of the time, so the workers and later runs share what has been compiled."""
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")

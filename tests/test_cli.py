@@ -102,7 +102,7 @@ def test_ctrl_c_ends_the_command_cleanly(tmp_path):
     words = ["fit", "karate", "--groups", "2", "--method", "nuts", "--warmup", "10000000"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
     # A shell starts background jobs with Ctrl-C ignored, and the command would inherit that.
-    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import ppl_netmodels.__main__"
+    code = "from signal import *; signal(SIGINT, default_int_handler); import ppl_netmodels.__main__"
     with subprocess.Popen([sys.executable, "-u", "-c", code, *words], **options) as process:
         try:
             process.stdout.readline()

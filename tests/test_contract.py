@@ -177,10 +177,13 @@ def test_negative_links_are_sent_to_the_model_that_takes_them(case):
 @every_model
 def test_the_program_is_a_plain_numpyro_model(case):
     program = case.model(2).program(case.network(two_sides()))
-    trace = handlers.trace(handlers.seed(program, 0)).get_trace()
-    assert trace["links"]["is_observed"]
-    sites = [site for site in trace.values() if site["type"] == "sample"]
-    assert all(np.isfinite(site["fn"].log_prob(site["value"])).all() for site in sites)
+
+    def densities(key):
+        trace = handlers.trace(handlers.seed(program, key)).get_trace()
+        assert trace["links"]["is_observed"]
+        return [site["fn"].log_prob(site["value"]) for site in trace.values() if site["type"] == "sample"]
+
+    assert all(np.isfinite(density).all() for density in jax.jit(densities)(jax.random.PRNGKey(0)))
 
 
 @every_model

@@ -65,7 +65,12 @@ class Comparison(Summarised):
             f"intervals ({self.level:g} is best)."
         )
         verdicts = [self._verdict(name) for name in self.fits if name != self.reference]
-        parts = [f"Network: {fit.network._describe()}.", self._trust(), ("Against the reference", shown), key]
+        parts: list[Any] = [
+            f"Network: {fit.network._describe()}.",
+            self._trust(),
+            ("Against the reference", shown),
+            key,
+        ]
         return Summary(f"{fit.model!r}: {', '.join(self.fits)} compared", [*parts, *verdicts])
 
     def _trust(self) -> str:

@@ -25,7 +25,8 @@ def network(
                 f"The data set {name!r} has its own nodes and direction. Leave out --nodes, --directed and "
                 "--undirected, or name a file."
             )
-        net = pn.datasets.load(name, **options | {"cache": out / "data"})
+        options.pop("cache", None)
+        net = pn.datasets.load(name, cache=out / "data", **options)
     elif not Path(name).exists():
         raise NetModelsError(f"There is no file or data set called {name!r}. {suggestion(name, known)}")
     else:

@@ -43,12 +43,12 @@ def relabel(draws: Values, dims: Dims, target: np.ndarray) -> Values:
 
     The mean and the permutations are found in turn, beginning with the memberships in `target`.
     """
-    memberships, orders = draws["memberships"], None
+    memberships, orders = draws["memberships"], np.empty(0, int)
     for _ in range(10):
         previous, orders = orders, np.array([matching(draw, target) for draw in memberships])
-        if previous is not None and (previous == orders).all():
+        if np.array_equal(previous, orders):
             break
-        target = sum(draw[..., order] / len(orders) for draw, order in zip(memberships, orders, strict=True))
+        target = np.mean([m[..., order] for m, order in zip(memberships, orders, strict=True)], axis=0)
     return {
         name: np.stack([reorder(draw, dims[name], order) for draw, order in zip(array, orders, strict=True)])
         for name, array in draws.items()

@@ -105,7 +105,9 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     """
     bound, after = ascent.step(loop.trial, loop.sweep)
     jumped = loop.kind == _JUMP
-    accepted = ~jumped & jnp.isfinite(bound) & (bound >= loop.bound - 1e-13 * jnp.abs(loop.bound))
+    # A damped step must gain, or it could pass for convergence while it swings from side to side.
+    slack = jnp.where(loop.kind == _DAMPED, 0.0, 1e-13 * jnp.abs(bound))
+    accepted = ~jumped & jnp.isfinite(bound) & (bound > loop.bound - slack)
     missed = ~accepted & (loop.kind == _LANDING)
     fell = ~accepted & ~jumped & ~missed
     jump = accepted & (loop.kind == _PLAIN)

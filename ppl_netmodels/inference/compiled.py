@@ -12,19 +12,24 @@ import numpyro
 
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
+#: An array among a compiled function's data: NumPy's when built, and JAX's when traced.
+Held = Any
 _KEPT = 64
+# The older code generator compiles in little over half the time. Later JAX releases have dropped the choice.
+_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
 
 
-def static(**options: Any) -> Any:
+def static() -> Any:
     """A dataclass field that is part of the compiled code, and not an argument to it."""
-    return field(metadata={"static": True}, **options)
+    return field(metadata={"static": True})
 
 
 class Compiled:
-    """Like `jax.jit`, but threads that arrive together wait for one compilation instead of each making one."""
+    """Like `jax.jit`, but threads that arrive together share one compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = jax.jit(function)
+        self._compiling = [threading.Lock() for _ in range(64)]
         self._versions: OrderedDict[Any, Any] = OrderedDict()
 
     def __call__(self, *arguments: Any) -> Any:
@@ -32,9 +37,11 @@ class Compiled:
         key = (structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
         version = self._versions.get(key)
         if version is None:
-            with TRACING, numpyro.validation_enabled(False):
+            with self._compiling[hash(key) % 64]:
                 if (version := self._versions.get(key)) is None:
-                    version = self._versions[key] = self._function.lower(*arguments).compile()
+                    with TRACING, numpyro.validation_enabled(False):
+                        lowered = self._function.lower(*arguments)
+                    version = self._versions[key] = lowered.compile(_OPTIONS)
                     if len(self._versions) > _KEPT:
                         self._versions.popitem(last=False)
         return version(*arguments)

@@ -1,4 +1,4 @@
-"""R-hat and effective sample size on ranks, as ArviZ has them, without the seconds that it takes to import."""
+"""R-hat and effective sample size on ranks, as ArviZ has them, without its slow import."""
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin

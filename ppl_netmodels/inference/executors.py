@@ -23,12 +23,12 @@ def check(executor: Any) -> None:
             "executor must be a concurrent.futures executor or a dask.distributed Client, "
             f"not {executor!r}. Leave it out to use this machine's cores."
         )
-    if isinstance(executor, ProcessPoolExecutor) and executor._mp_context is not None:
-        if executor._mp_context.get_start_method() == "fork":
-            raise NetModelsError(
-                "JAX deadlocks in forked processes. Use ProcessPoolExecutor("
-                "mp_context=multiprocessing.get_context('spawn')), or leave executor out."
-            )
+    context = executor._mp_context if isinstance(executor, ProcessPoolExecutor) else None
+    if context is not None and context.get_start_method() == "fork":
+        raise NetModelsError(
+            "JAX deadlocks in forked processes. Use ProcessPoolExecutor("
+            "mp_context=multiprocessing.get_context('spawn')), or leave executor out."
+        )
 
 
 def run_on(

@@ -53,7 +53,7 @@ class Layout:
 
 
 class Block(NamedTuple):
-    """Gaussians with a Cholesky factor of diag(exp(log_scale)) · (I + the part of `lower` under the diagonal)."""
+    """Gaussians with the Cholesky factor diag(exp(log_scale)) · (I + `lower`, under its diagonal)."""
 
     loc: Array
     log_scale: Array

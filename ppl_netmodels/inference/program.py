@@ -1,7 +1,7 @@
 """A NumPyro program with its data, and the unconstrained space in which NUTS and SVI move."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -11,7 +11,6 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from .compiled import static
 from .reparam import reparameterise
 
 Sites = dict[str, Array]
@@ -22,9 +21,9 @@ Sites = dict[str, Array]
 class Program:
     """`function(**data, **options)`. The data, priors included, are arguments of the compiled code."""
 
-    function: Callable[..., None] = static()
+    function: Callable[..., None] = field(metadata={"static": True})
     data: dict[str, Any]
-    options: tuple[tuple[str, Any], ...] = static(default=())
+    options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
 
     def __call__(self) -> None:
         self.function(**self.data, **dict(self.options))

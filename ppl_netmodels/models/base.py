@@ -182,6 +182,6 @@ class Model(Generative):
             )
         if self.groups > net.n_nodes:
             raise NetModelsError(
-                f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use at most {net.n_nodes} groups."
+                f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use fewer."
             )
         return method, Options.resolve(method, options, self._restarts(Data(net._store, {})))

@@ -62,6 +62,7 @@ def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> C
         return jnp.pad(array, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
 
     zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
+    sent: Array
     (received, between, total), sent = jax.lax.scan(
         visit, zeros, (codes, in_blocks(weights), in_blocks(shift))
     )

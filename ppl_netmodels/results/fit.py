@@ -131,7 +131,7 @@ class Fit(Summarised):
         return int(np.sum(self._statistics.get("diverging", 0)))
 
     def predict(self, pairs: Any = None) -> np.ndarray:
-        """Posterior predictive link probabilities: one for each pair, or the matrix with NaN on its diagonal."""
+        """Posterior predictive link probabilities: one a pair, or the matrix with NaN on its diagonal."""
         if pairs is not None:
             located = self.network._locate(pairs)
             if (located.source == located.target).any():

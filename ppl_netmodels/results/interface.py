@@ -60,7 +60,7 @@ class Generative:
         return (store.value_at(pairs) != 0).astype(np.int8)
 
     def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        """A network with no unobserved pair. This one tosses a coin for every pair, a block of rows at a time."""
+        """A network with no unobserved pair. This one tosses a coin for each, a block of rows at a time."""
         store, found = data.store, []
         nodes = np.arange(store.n_nodes)
         for time in range(store.n_times):

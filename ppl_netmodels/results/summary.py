@@ -64,7 +64,8 @@ def outcome(fit: "Fit") -> str:
         )
     ending = "Converged" if fit.converged else "Stopped"
     if fit.method == "svi":
-        return f"{ending} after {counted(len(fit.elbo_trace), 'step')} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
+        steps = counted(len(fit.elbo_trace), "step")
+        return f"{ending} after {steps} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
     return (
         f"{ending} after {counted(len(fit.elbo_trace) - 1, 'sweep')} at a bound of {fit.elbo:,.2f}, "
         f"the best of {counted(len(fit.restart_traces), 'start')}, in {fit.seconds:.1f} s."
@@ -115,6 +116,6 @@ def caveats(fit: "Fit") -> list[str]:
         ]
     if fit.elbo_trace is None and fit.options["init"] == "cavi":
         return [
-            "Every chain began at one CAVI solution, so R-hat cannot reveal other modes. init='dispersed' can."
+            "All chains began at one CAVI solution, so R-hat cannot show other modes. init='dispersed' can."
         ]
     return []

@@ -41,6 +41,7 @@ def test_the_likelihood_equals_the_sum_over_all_indicators(n, directed):
         )
 
 
+@pytest.mark.slow
 def test_numpyros_own_engines_run_the_program():
     program = pn.MMSB(2, 0.5).program(pn.datasets.load("karate"))
     mcmc = MCMC(NUTS(program), num_warmup=50, num_samples=50, progress_bar=False)

@@ -1,4 +1,4 @@
-"""The Dirichlet concentrations δ_i = exp(W_i β), and the Newton step for β (White and Murphy, section 3.1)."""
+"""The Dirichlet concentrations δ_i = exp(W_i β), and White and Murphy's Newton step for β (3.1)."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from scipy import special
 
-from ...inference.compiled import static
+from ...inference.compiled import Held, static
 from ...inference.factors import Point, Posterior
 from ...numerics import dirichlet
 from .program import LOG_LIMIT
@@ -26,10 +26,10 @@ class Concentration:
     `design` is standardised, and `scaling` takes β back to the user's scale.
     """
 
-    design: Array
-    scaling: Array
-    prior_mean: Array
-    prior_sd: Array
+    design: Held
+    scaling: Held
+    prior_mean: Held
+    prior_sd: Held
     kind: str = static()
 
     def at(self, coefficients: Array) -> Array:
@@ -83,7 +83,7 @@ class Concentration:
             tried = self.objective(coefficients + step / 2.0**halvings, expected_log)
             return (halvings < _HALVINGS) & ~(tried >= level)
 
-        halvings = jax.lax.while_loop(falls, lambda count: count + 1, 0)
+        halvings = jax.lax.while_loop(falls, lambda count: count + 1, jnp.array(0))
         return jnp.where(halvings < _HALVINGS, coefficients + step / 2.0**halvings, coefficients)
 
     def posterior(self, coefficients: np.ndarray, memberships: np.ndarray) -> Posterior:

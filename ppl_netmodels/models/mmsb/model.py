@@ -120,7 +120,7 @@ class MMSB(_MixedMembership):
             return
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= float(value) <= 1e6:
             raise NetModelsError(
-                f"concentration must be a positive number, from 1e-6 to 1e6, or None to learn it; not {value!r}."
+                f"concentration must be a number from 1e-6 to 1e6, or None to learn it; not {value!r}."
             )
         if self.concentration_prior is not None:
             raise NetModelsError(

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ...inference.cavi import Ascent
-from ...inference.compiled import static
+from ...inference.compiled import Held, static
 from ...inference.factors import Beta, Dirichlet, Posterior
 from ...numerics import dirichlet, indicators
 from .concentration import Concentration
@@ -28,8 +28,8 @@ class State(NamedTuple):
 class JointUpdates(Ascent):
     """`codes` are in row blocks. `block_prior` has the Beta prior's parameters, shaped like ζ."""
 
-    codes: Array
-    block_prior: Array
+    codes: Held
+    block_prior: Held
     sparsity: float
     concentration: Concentration
     directed: bool = static()
