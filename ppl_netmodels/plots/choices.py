@@ -1,0 +1,82 @@
+"""What was chosen among: the starts of a fit, and the numbers of groups."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from ..checks.arguments import a_fit
+from ..checks.selection import Selection
+from ..errors import NetModelsError, counted
+from ..results.fit import Fit
+from .inputs import expect
+from .style import FAINT, INK, PALETTE, note, panel
+
+_MOST_STEPS = 2000
+_SCORES = {"cv": "held-out log-likelihood a pair", "elbo": "bound on the log evidence"}
+
+
+def bounds(fit: Fit, ax: Any = None) -> Axes:
+    """The bound after each sweep of every CAVI start, or at each step of SVI.
+
+    A dot marks where a start stopped, which a losing start does early. The first, steep rise is cut off.
+
+    Args:
+        fit: A variational fit.
+        ax: Axes to draw on.
+    """
+    best = a_fit(fit).elbo_trace
+    if best is None:
+        raise NetModelsError(
+            f"A fit by {fit.method.upper()} has no bound. See its chains with az.plot_trace(fit.to_arviz())."
+        )
+    ax = panel(ax, (6, 3.8))
+    traces = list(fit.restart_traces) or [best]
+    others = [trace for trace in traces if not np.array_equal(trace, best, equal_nan=True)]
+    for index, trace in enumerate(others):
+        label = "other starts" if index == 0 else None
+        ax.plot(trace, color=FAINT, linewidth=1, marker="o", markersize=3, markevery=[-1], label=label)
+    steps = np.unique(np.linspace(0, len(best) - 1, _MOST_STEPS).round().astype(int))
+    ax.plot(steps, best[steps], color=INK, linewidth=0.6 if fit.method == "svi" else 1.6, label="best start")
+    later = np.concatenate([trace[min(len(trace) // 10, 5) :] for trace in traces])
+    if len(later := later[np.isfinite(later)]) and np.ptp(later):
+        low, high = np.quantile(later, 0.02), later.max()
+        ax.set_ylim(low - 0.15 * np.ptp([low, high]) - 1e-6, high + 0.05 * np.ptp([low, high]) + 1e-6)
+    if others and len(best) > 200:
+        ax.set_xscale("symlog", linthresh=10)
+        ax.set_xlim(0, None)
+        ax.xaxis.set_major_formatter(ScalarFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="step" if fit.method == "svi" else "sweep", ylabel=_SCORES["elbo"])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if others:
+        ax.legend(frameon=False, fontsize="small", loc="lower right")
+    note(ax, counted(len(traces), "start") if fit.restart_traces else "a noisy estimate at each step")
+    return ax
+
+
+def selection(result: Selection, ax: Any = None) -> Axes:
+    """The score of each number of groups, with a ring around the one chosen.
+
+    Args:
+        result: The result of `pn.select`.
+        ax: Axes to draw on.
+    """
+    expect(result, Selection, "pn.select(model, net)")
+    table, ax = result.table, panel(ax, (5.6, 3.8))
+    ax.plot(table.index, table.score, color=INK, marker="o", markersize=4)
+    if "standard_error" in table:
+        error, top = table.standard_error, table.loc[table.score.idxmax()]
+        ax.vlines(table.index, table.score - error, table.score + error, color=INK, linewidth=1)
+        label = "one standard error below the best"
+        ax.axhline(top.score - top.standard_error, color=FAINT, linestyle="--", zorder=0, label=label)
+    chosen = table[table.chosen]
+    ax.scatter(
+        chosen.index, chosen.score, s=150, c="none", edgecolors=PALETTE[5], linewidths=2, label="chosen"
+    )
+    ax.set(xlabel="groups", ylabel=_SCORES.get(result.criterion, result.criterion.upper()))
+    ax.set_xticks(table.index[:: -(-len(table) // 15)])
+    ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    return ax

@@ -1,0 +1,128 @@
+"""Global parameters, with their uncertainty."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cbook import boxplot_stats
+from scipy.special import ndtri
+
+from ..checks.arguments import probability
+from ..checks.bootstrap import Bootstrap
+from ..errors import NetModelsError, counted, one_of
+from ..inference.align import GROUP_DIMS
+from ..inference.factors import Point
+from ..results import labelling
+from ..results.fit import Fit
+from .inputs import expect, require
+from .style import FAINT, INK, group_colours, group_legend, note, panel, plain
+
+_MOST_ENTRIES = 120
+
+
+class Rows(NamedTuple):
+    """Axes with a place for each of a variable's first entries. A row holds one entry for each group."""
+
+    ax: Axes
+    heights: np.ndarray
+    colours: list[Any]
+    spacing: float
+    remark: str
+
+
+def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None = None) -> Axes:
+    """The coefficients with their intervals, in the colour of their group if they have one.
+
+    Args:
+        result: A fit, or the result of `pn.bootstrap`.
+        ax: Axes to draw on.
+        level: The probability in each interval. The default is the bootstrap's own, or 0.95.
+    """
+    expect(result, Fit | Bootstrap, "model.fit or pn.bootstrap")
+    fit, default = (result.fit, result.level) if isinstance(result, Bootstrap) else (result, 0.95)
+    require(fit, "coefficients")
+    level = probability("level", default if level is None else level)
+    estimate, tails = fit._means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
+    factor, ends = fit._posterior["coefficients"], None
+    if isinstance(result, Bootstrap):
+        ends, kind = np.quantile(_replicates(result, "coefficients"), tails, axis=0), "bootstrap intervals"
+    elif not isinstance(factor, Point):
+        draws = fit._sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
+        ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"
+    elif factor.standard_error is not None:
+        ends = estimate + ndtri(tails)[:, None] * factor.standard_error.ravel()
+        kind = "intervals from the Hessian, which are too narrow"
+    rows = _rows(fit, "coefficients", ax)
+    shown = len(rows.heights)
+    rows.ax.axvline(0, color=FAINT, linewidth=1, zorder=0.5)
+    if ends is not None:
+        rows.ax.hlines(rows.heights, ends[0, :shown], ends[1, :shown], colors=rows.colours, linewidth=1.5)
+    rows.ax.scatter(estimate[:shown], rows.heights, s=20, color=rows.colours, zorder=3)
+    rows.ax.set_xlabel("coefficient")
+    note(rows.ax, "point estimates only" if ends is None else f"{100 * level:g}% {kind}", rows.remark)
+    return rows.ax
+
+
+def bootstrap(result: Bootstrap, variable: str | None = None, ax: Any = None) -> Axes:
+    """Box plots of one variable's bootstrap replicates, with a diamond at each estimate.
+
+    Args:
+        result: The result of `pn.bootstrap`.
+        variable: The default is `coefficients`, or else `block_matrix`, or else the first.
+        ax: Axes to draw on.
+    """
+    expect(result, Bootstrap, "pn.bootstrap(fit)")
+    if isinstance(variable, Axes):
+        raise NetModelsError("The second argument names a variable. Pass the axes as ax=.")
+    known = list(result.table.variable.unique())
+    if variable is None:
+        variable = next(name for name in ("coefficients", "block_matrix", *known) if name in known)
+    one_of("variable", variable, known)
+    rows = _rows(result.fit, variable, ax)
+    shown, half = len(rows.heights), 0.375 * rows.spacing
+    # Collections draw a hundred boxes many times faster than Axes.boxplot does.
+    boxes = pd.DataFrame(boxplot_stats(_replicates(result, variable)[:, :shown]))
+    fills = [FAINT if isinstance(colour, str) else colour for colour in rows.colours]
+    rows.ax.use_sticky_edges = False
+    rows.ax.hlines(rows.heights, boxes.whislo, boxes.whishi, color=INK, linewidth=0.8, zorder=0.8)
+    rows.ax.barh(
+        rows.heights, boxes.q3 - boxes.q1, 2 * half, boxes.q1, color=fills, edgecolor=INK, linewidth=0.5
+    )
+    rows.ax.vlines(boxes.med, rows.heights - half, rows.heights + half, color=INK, linewidth=0.8)
+    beyond = np.repeat(rows.heights, boxes.fliers.map(len))
+    rows.ax.scatter(np.concatenate(list(boxes.fliers)), beyond, s=4, color=INK, linewidths=0)
+    estimate = result.table.estimate[result.table.variable == variable].to_numpy()[:shown]
+    rows.ax.scatter(
+        estimate, rows.heights, s=14, marker="D", c="white", edgecolors=INK, linewidths=0.7, zorder=3
+    )
+    if result.fit.model._variables[variable].support == "real":
+        rows.ax.axvline(0, color=FAINT, linewidth=1, zorder=0.5)
+    rows.ax.set_xlabel(variable.replace("_", " "))
+    note(rows.ax, counted(len(result.replicates), "replicate"), "◇ estimate", rows.remark)
+    return rows.ax
+
+
+def _replicates(result: Bootstrap, variable: str) -> np.ndarray:
+    return result.replicates.to_numpy()[:, (result.table.variable == variable).to_numpy()]
+
+
+def _rows(fit: Fit, variable: str, ax: Any) -> Rows:
+    dims, size = fit.model._dims[variable], fit._means[variable].size
+    grouped = bool(dims) and dims[-1] in GROUP_DIMS
+    outer, each = (dims[:-1], fit._means[variable].shape[-1]) if grouped else (dims, 1)
+    keys = labelling.index(fit, outer)[: max(1, _MOST_ENTRIES // each)] if outer else [""]
+    names = [plain(", ".join(map(str, key)) if len(outer) > 1 else key) for key in keys]
+    row, place = np.divmod(np.arange(len(names) * each), each)
+    ax = panel(ax, (7, 1.5 + len(names) * max(0.3, 0.08 + 0.11 * each)))
+    for shaded in range(1, len(names), 2):
+        ax.axhspan(shaded - 0.5, shaded + 0.5, color=INK, alpha=0.05, linewidth=0, zorder=0)
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylabel(", ".join(outer).replace("_", " "))
+    if grouped:
+        group_legend(ax, each)
+    colours = list(group_colours(each)[place]) if grouped else [INK] * len(row)
+    remark = f"the first {len(row)} of {size:,}" if len(row) < size else ""
+    return Rows(ax, row + 0.8 * (place - (each - 1) / 2) / each, colours, 0.8 / each, remark)

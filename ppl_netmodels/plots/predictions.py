@@ -1,0 +1,134 @@
+"""How well a model predicts links, and the shape of the network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..checks.cross_validation import CrossValidation, ModelComparison
+from ..checks.goodness import GoodnessOfFit
+from ..results.fit import Fit
+from .inputs import expect, some
+from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain
+
+_MOST_CORNERS, _MOST_PAIRS, _MOST_TICKS = 2000, 5000, 8
+_DASHES = ("-", "--", "-.", ":")
+_SHARES_OF = {"geodesic_distance": "pairs", "shared_partners": "links", "reciprocity": "links"}
+
+
+def roc(result: CrossValidation | ModelComparison, ax: Any = None) -> Axes:
+    """The ROC curve of the held-out pairs, for each model.
+
+    Args:
+        result: The result of `pn.cross_validate` or `pn.compare_models`.
+        ax: Axes to draw on.
+    """
+    expect(result, CrossValidation | ModelComparison, "pn.cross_validate or pn.compare_models")
+    results = result.results if isinstance(result, ModelComparison) else {repr(result.model): result}
+    ax = panel(ax, (5.2, 5))
+    ax.plot([0, 1], [0, 1], color=FAINT, linewidth=1, zorder=0)
+    # Curves from earlier calls on these axes keep their colours to themselves.
+    first = len(ax.get_legend_handles_labels()[0])
+    for index, (name, own) in enumerate(results.items(), first):
+        curve = own.roc
+        curve = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, _MOST_CORNERS).round().astype(int))]
+        look: dict[str, Any] = {"color": group_colours(index + 1)[index], "linestyle": _DASHES[index % 4]}
+        label = f"AUC {own.auc:.3f}: {plain(name)}"
+        ax.plot(curve.false_positive_rate, curve.true_positive_rate, label=label, **look)
+    ax.set(xlim=(-0.01, 1), ylim=(0, 1.01), aspect="equal")
+    ax.set(xlabel="false positive rate", ylabel="true positive rate")
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    return ax
+
+
+def link_probabilities(result: Fit | CrossValidation, ax: Any = None) -> Axes:
+    """Histograms of the predicted probabilities of the links and of the non-links.
+
+    The scale is logarithmic if even the links' probabilities are small.
+
+    Args:
+        result: A fit, for up to 5,000 of each of the pairs that it saw; or the result of
+            `pn.cross_validate`, for held-out pairs.
+        ax: Axes to draw on.
+    """
+    expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
+    if isinstance(result, CrossValidation):
+        link = result._folds.link
+        links, non_links, remark = result._probability[link], result._probability[~link], "held-out pairs"
+    else:
+        links, non_links, remark = _fitted(result)
+    ax, edges = panel(ax, (5.8, 3.8)), np.linspace(0, 1, 26)
+    if len(links) and np.median(links) < 0.1:
+        both = np.maximum(np.concatenate([links, non_links]), 1e-12)
+        edges = np.geomspace(np.quantile(both, 0.01) / 1.5, min(1.5 * both.max(), 1), 31)
+        ax.set_xscale("log")
+    for label, values, colour in (("non-links", non_links, FAINT), ("links", links, INK)):
+        shares = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0] / max(len(values), 1)
+        ax.stairs(
+            shares,
+            edges,
+            fill=label == "non-links",
+            color=colour,
+            linewidth=1.5 * (label == "links"),
+            label=label,
+        )
+    ax.set(xlabel="predicted probability of a link", ylabel="share of links, or of non-links")
+    ax.legend(frameon=False, fontsize="small")
+    note(ax, remark)
+    return ax
+
+
+def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
+    store = fit.network._store
+    links = store.link_keys[some(len(store.link_keys), _MOST_PAIRS)]
+    count = min(store.n_observed - len(store.link_keys), _MOST_PAIRS)
+    keys = np.concatenate([links, store.non_links(count, np.random.default_rng(0))]) if count else links
+    predicted = fit._predict(store.decode(keys))
+    remark = f"a sample of {len(keys):,} fitted pairs" if len(keys) < store.n_observed else "fitted pairs"
+    return predicted[: len(links)], predicted[len(links) :], remark
+
+
+def goodness_of_fit(result: GoodnessOfFit, ax: Any = None) -> np.ndarray:
+    """A panel for each statistic, with the observed shares against the band of the simulated ones.
+
+    Args:
+        result: The result of `pn.goodness_of_fit`.
+        ax: Axes for each statistic (five if directed, and otherwise three), or one to divide up.
+    """
+    expect(result, GoodnessOfFit, "pn.goodness_of_fit(fit)")
+    names = list(result.table.index.unique("statistic"))
+    rows = 1 if ax is not None and np.size(ax) == len(names) else -(-len(names) // 3)
+    columns = -(-len(names) // rows)
+    axes = panels(ax, rows, columns, (3.2 * columns, 2.9 * rows)).ravel()
+    for own, name in zip(axes, names, strict=False):
+        _statistic(own, result.table.loc[name], result.level)
+        own.set(xlabel=name.replace("_", " "), ylabel=f"share of {_SHARES_OF.get(name, 'nodes')}")
+    handles, labels = axes[0].get_legend_handles_labels()
+    for spare in axes[len(names) :]:
+        spare.set_axis_off()
+    place = "center" if len(axes) > len(names) else "best"
+    axes[-1].legend(handles, labels, frameon=False, fontsize="small", loc=place)
+    return axes[: len(names)]
+
+
+def _statistic(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    # Values that only a rare simulation reaches would leave most of the panel empty.
+    apart = table.index.isin(["unreachable", "share"])
+    used = np.flatnonzero(((table.observed > 0) | (table.upper > 0)) & ~apart)
+    kept = apart | (np.arange(len(table)) <= used.max(initial=0))
+    table, apart = table[kept], apart[kept]
+    step = -(-len(table) // _MOST_TICKS)
+    x = np.arange(len(table)) + apart * (step - 0.5) * (len(table) > 1)
+    band = f"{level:.0%} of simulations"
+    ax.bar(x, table.upper - table.lower, 0.8, table.lower, color=PALETTE[4], alpha=0.45, label=band)
+    ax.hlines(table["mean"], x - 0.4, x + 0.4, color=PALETTE[0], linewidth=1, label="mean of simulations")
+    for part, label in ((~apart, "observed"), (apart, None)):
+        ax.plot(x[part], table.observed[part], color=INK, linewidth=1, marker="o", markersize=3, label=label)
+    ticks = apart | (np.arange(len(table)) % step == 0)
+    labels = [{"unreachable": "∞", "share": ""}.get(value, plain(value)) for value in table.index[ticks]]
+    ax.set_xticks(x[ticks], labels, rotation=45 if any(len(label) > 3 for label in labels) else 0)
+    ax.tick_params(labelsize="small")
+    ax.set_ylim(0, 1.08 * max(table.observed.max(), table.upper.max(), 1e-9))
+    if len(table) == 1:
+        ax.set_xlim(-1.5, 1.5)
