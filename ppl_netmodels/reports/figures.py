@@ -1,0 +1,140 @@
+"""Which figures the report shows, and how one becomes part of the page. A new figure adds a line."""
+
+import base64
+import io
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import numpy as np
+
+from .. import plots
+from ..checks.bootstrap import Bootstrap
+from ..checks.compare import Comparison
+from ..checks.cross_validation import CrossValidation, ModelComparison
+from ..checks.goodness import GoodnessOfFit
+from ..checks.selection import Selection
+from ..plots.style import detached
+from ..results.fit import Fit
+
+# Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
+_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
+_DOTS_AN_INCH, _WIDE_INCHES = 150, 8
+# Matplotlib's settings are global, so two reports may not swap them at once.
+_drawing = threading.Lock()
+
+
+class Entry(NamedTuple):
+    applies: Callable[[Any], bool]
+    title: str
+    caption: str
+    plot: Callable[[Any], Any]
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    source: str
+    wide: bool
+
+
+def _a(*kinds: type) -> Callable[[Any], bool]:
+    return lambda result: isinstance(result, kinds)
+
+
+def _has(variable: str) -> Callable[[Any], bool]:
+    return lambda result: isinstance(result, Fit) and variable in result.variables
+
+
+def _several_groups(result: Any) -> bool:
+    return isinstance(result, Fit) and result.model.groups > 1
+
+
+FIGURES = [
+    Entry(
+        _a(Fit),
+        "Network",
+        "Each pie shows a node's memberships. Nodes with no link lie beneath.",
+        plots.network,
+    ),
+    Entry(
+        _a(Fit),
+        "Adjacency matrix",
+        "Nodes are sorted by group. Good groups show as even blocks.",
+        plots.adjacency,
+    ),
+    Entry(_has("block_matrix"), "Block matrix", "How readily each group links to each.", plots.block_matrix),
+    Entry(
+        _has("block_matrix"),
+        "Block diagram",
+        "Larger discs are larger groups, and wider lines likelier links.",
+        plots.block_diagram,
+    ),
+    Entry(
+        _several_groups, "Memberships", "A bar for each node, divided among its groups.", plots.memberships
+    ),
+    Entry(_several_groups, "Simplex", "A node near a corner belongs to that group alone.", plots.simplex),
+    Entry(
+        _several_groups,
+        "Extent of membership",
+        "1 is a node in one group, and 2 a node split evenly between two.",
+        plots.extent_of_membership,
+    ),
+    Entry(
+        _has("coefficients"),
+        "Coefficients",
+        "An interval that crosses zero leaves the sign in doubt.",
+        plots.coefficients,
+    ),
+    Entry(
+        lambda result: isinstance(result, Fit) and result.elbo_trace is not None,
+        "Bound",
+        "Higher is better. Starts that level off at different heights found different solutions.",
+        plots.bounds,
+    ),
+    Entry(
+        _a(CrossValidation, ModelComparison),
+        "ROC curve",
+        "Nearer the top left is better. The diagonal is guessing.",
+        plots.roc,
+    ),
+    Entry(
+        _a(Fit, CrossValidation),
+        "Link probabilities",
+        "The less the two overlap, the better the model tells links from non-links.",
+        plots.link_probabilities,
+    ),
+    Entry(
+        _a(Comparison),
+        "Against the reference",
+        "Points on the diagonal agree. Widths below it are too narrow.",
+        plots.comparison,
+    ),
+    Entry(_a(Selection), "Number of groups", "Higher is better.", plots.selection),
+    Entry(_a(Bootstrap), "Bootstrap", "Each box holds the middle half of the replicates.", plots.bootstrap),
+    Entry(
+        _a(GoodnessOfFit),
+        "Goodness of fit",
+        "Where the observed line leaves the band, the model misses that feature of the network.",
+        plots.goodness_of_fit,
+    ),
+]
+
+
+def pictures(result: Any) -> list[Picture]:
+    """Every figure that applies to a fit or to the result of a check."""
+    with _drawing, detached(), matplotlib.style.context(_STYLE), warnings.catch_warnings():
+        # Matplotlib only measures the text here, so a letter that its font lacks is not lost.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        return [_picture(entry, result) for entry in FIGURES if entry.applies(result)]
+
+
+def _picture(entry: Entry, result: Any) -> Picture:
+    figure, svg = np.ravel(entry.plot(result))[0].figure, io.BytesIO()
+    bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    figure.savefig(svg, format="svg", dpi=_DOTS_AN_INCH, metadata=bare, bbox_inches="tight")
+    # As an image, an SVG shares neither ids nor styles with the page.
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(entry.title, entry.caption, source, figure.get_figwidth() > _WIDE_INCHES)

@@ -1,0 +1,147 @@
+"""What the report says about the data, each fit and each check."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..checks.compare import Comparison, compare
+from ..checks.goodness import GoodnessOfFit, goodness_of_fit
+from ..errors import NetModelsError, counted, listing
+from ..inference.diagnostics import MOST_R_HAT
+from ..network import Network
+from ..results import summary
+from ..results.fit import Fit
+from ..results.text import Summary, number
+from .figures import Picture, pictures
+
+_MOST_ROWS, _MOST_ATTRIBUTES, _MOST_GROUPS, _MOST_DRAWN_FITS = 200, 8, 20, 4
+# Limits on the work that the report takes upon itself.
+_SMALL_NODES, _SIMULATIONS, _MOST_COMPARED = 300, 40, 20_000
+
+
+class Section(NamedTuple):
+    """`nodes` is a table, as HTML that pandas has escaped."""
+
+    heading: str
+    summary: Summary
+    pictures: Sequence[Picture] = ()
+    nodes: str = ""
+    nodes_caption: str = ""
+
+
+class Verdict(NamedTuple):
+    name: str
+    sound: bool
+    text: str
+
+
+def verdict(name: str, fit: Fit) -> Verdict:
+    """Whether the run went well, in plain words."""
+    troubles = summary.troubles(fit)
+    if troubles:
+        lead = "Do not rely on this fit yet."
+    elif fit.elbo_trace is None:
+        lead = f"The chains agree: no R-hat is above {MOST_R_HAT}."
+    else:
+        lead = "The fit settled on a solution."
+    sentences = [lead, summary.outcome(fit), *troubles, *summary.empty_groups(fit), *summary.caveats(fit)]
+    return Verdict(name, not troubles, " ".join(sentences))
+
+
+def sections(fits: dict[str, Fit], comparison: Comparison | None, checks: Sequence[Any]) -> Iterator[Section]:
+    """The data, the comparisons, each fit, and then the checks."""
+    networks = _classes(fits, lambda a, b: a.network._same(b.network))
+    for same in networks:
+        heading = "Data" if len(networks) == 1 else f"Data of {', '.join(same)}"
+        yield Section(heading, _data(next(iter(same.values())).network))
+    if comparison is not None:
+        yield _of_check("Comparison", comparison)
+    elif not any(isinstance(check, Comparison) for check in checks):
+        yield from _comparisons(fits)
+    for index, (name, fit) in enumerate(fits.items()):
+        if index >= _MOST_DRAWN_FITS:
+            own = fit.summary()
+            remark = f"Only the first {_MOST_DRAWN_FITS} fits have figures."
+            yield Section(f"Fit: {name}", Summary(own.title, [*own.parts, remark]), (), *_nodes(fit))
+            continue
+        yield Section(f"Fit: {name}", fit.summary(), pictures(fit), *_nodes(fit))
+        given = any(isinstance(check, GoodnessOfFit) and check.fit is fit for check in checks)
+        if not given and fit.network.n_nodes**2 * fit.network._store.n_times <= _SMALL_NODES**2:
+            yield _of_check(f"Goodness of fit: {name}", goodness_of_fit(fit, _SIMULATIONS, progress=False))
+    for check in checks:
+        # CrossValidation becomes "Cross validation".
+        words = "".join(f" {c}" if c.isupper() else c for c in type(check).__name__)
+        yield _of_check(words.strip().capitalize(), check)
+
+
+def _of_check(heading: str, result: Any) -> Section:
+    return Section(heading, result.summary(), pictures(result))
+
+
+def _classes(fits: dict[str, Fit], alike: Any) -> list[dict[str, Fit]]:
+    classes: list[dict[str, Fit]] = []
+    for name, fit in fits.items():
+        own = next((members for members in classes if alike(next(iter(members.values())), fit)), None)
+        if own is None:
+            classes.append(own := {})
+        own[name] = fit
+    return classes
+
+
+def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
+    """One for each set of fits of the same model to the same network."""
+    for same in _classes(fits, lambda a, b: repr(a.model) == repr(b.model) and a.network._same(b.network)):
+        if len(same) < 2:
+            continue
+        title = f"Not compared: {listing(same)}"
+        if next(iter(same.values()))._means["memberships"].size > _MOST_COMPARED:
+            cure = "On a network this large that takes time. Pass pn.compare(fits) in place of the fits."
+            yield Section("Comparison", Summary(title, [cure]))
+            continue
+        # Without MCMC, SVI is the better reference: CAVI's intervals are the narrowest.
+        reference = min(same, key=lambda name: (same[name].elbo is not None, same[name].method == "cavi"))
+        try:
+            yield _of_check("Comparison", compare(same, reference=reference))
+        except NetModelsError as error:
+            yield Section("Comparison", Summary(title, [str(error)]))
+
+
+def _data(net: Network) -> Summary:
+    store = net._store
+    density = 100 * net.n_links / max(store.n_observed, 1)
+    degree = np.bincount(np.concatenate(store.links[:2]), minlength=net.n_nodes)
+    parts: list[Any] = [
+        f"Of the observed pairs, {density:.3g}% are linked. The median node "
+        f"is in {counted(int(np.median(degree)), 'link')} and the best connected in {degree.max():,}. "
+        f"Nodes with no link: {np.sum(degree == 0):,}."
+    ]
+    if (store.values != 1).any():
+        parts.append(f"The links' values run from {store.values.min():g} to {store.values.max():g}.")
+    if net._times is not None:
+        first, last = net._times.astype(str)[[0, -1]]
+        parts.append(f"The times run from {first} to {last}. Figures and tables of nodes show the last.")
+    if len(net._nodes.columns):
+        parts.append(f"Node attributes: {listing(net._nodes.columns, 20)}.")
+    if net.citation:
+        parts.append(f"Source: {net.citation}")
+    return Summary(net._describe(), parts)
+
+
+def _nodes(fit: Fit) -> tuple[str, str]:
+    """The first nodes with their groups and attributes, and a caption."""
+    total, attributes = fit.network.n_nodes, fit.network._nodes.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
+    shares = fit._means["memberships"].reshape(-1, total, fit.model.groups)[-1, :_MOST_ROWS]
+    columns = {"group": shares.argmax(1)} | {
+        f"in {group}": [f"{share:.2f}" for share in column]
+        for group, column in enumerate(shares.T[:_MOST_GROUPS])
+    }
+    table = pd.concat([pd.DataFrame(columns), attributes.reset_index(drop=True)], axis=1)
+    table.insert(0, "node", [str(name) for name in attributes.index], allow_duplicates=True)
+    caption = (
+        f"The first {len(table):,} of {total:,} nodes"
+        if total > len(table)
+        else f"All {counted(total, 'node')}"
+    )
+    return table.to_html(index=False, float_format=number, na_rep="", border=0), caption

@@ -1,0 +1,113 @@
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+import ppl_netmodels as pn
+from ppl_netmodels.reports import figures, sections
+
+from cases import CASES, every_model, standard_fit
+
+ODD = ["<script>x</script>", "$5 and $6", r"$\frac{$", "東京", "Ωμέγα", "مريم", 'a & "b"', "{{ 7 * 7 }}"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.addresses, self.images = set(), [], [], {}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        self.tags.add(tag)
+        self.addresses += [attributes[name] for name in ("src", "href") if name in attributes]
+        if tag == "img":
+            svg = ElementTree.fromstring(base64.b64decode(attributes["src"].partition(",")[2]))
+            self.images[attributes["alt"]] = svg
+            self.addresses += [v for part in svg.iter() for k, v in part.items() if k.endswith("href")]
+
+    def handle_data(self, data):
+        self.text.append(data.strip())
+
+
+@pytest.fixture
+def fit():
+    return standard_fit(CASES[0], "cavi")
+
+
+def only(monkeypatch, *titles):
+    """Drawing takes most of a report's time."""
+    monkeypatch.setattr(figures, "FIGURES", [entry for entry in figures.FIGURES if entry.title in titles])
+
+
+@every_model
+def test_every_model_has_a_self_contained_page_with_every_plot_that_applies(case, tmp_path):
+    fit, mine, settings = standard_fit(case, case.methods[0]), plt.figure(), dict(mpl.rcParams)
+    path = pn.report(fit, str(tmp_path / "report.html"))
+    page = Page(path)
+    assert set(page.images) == {e.title for e in figures.FIGURES if e.applies(fit)} | {"Goodness of fit"}
+    assert {"Network", "Adjacency matrix", "Memberships"} < set(page.images)
+    assert ("Coefficients" in page.images) == ("coefficients" in fit.variables)
+    assert all(address.startswith(("data:", "#")) for address in page.addresses)
+    assert not page.tags & {"script", "link", "iframe"}
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.stat().st_size < 2e6
+    assert plt.get_fignums() == [mine.number]
+    assert dict(mpl.rcParams) == settings
+
+
+def test_labels_stay_text_in_tables_and_figures(fit, tmp_path, monkeypatch):
+    only(monkeypatch, "Network")
+    ids = [*ODD, "bell\a", *fit.network.nodes.index[len(ODD) + 1 :]]
+    nodes = pd.DataFrame({"<i>kind</i>": "<u>", "group": 1, "node": 2}, pd.Index(ids, name="<s>"))
+    odd = replace(fit, network=pn.Network(fit.network._store, nodes, None))
+    page = Page(pn.report({"<b>mine</b>": odd}, tmp_path / "report.html"))
+    assert not page.tags & {"script", "b", "i", "u", "s"}
+    assert {*ODD, "<i>kind</i>", "Fit: <b>mine</b>"} <= set(page.text)
+    assert set(ODD) <= set(page.images["Network"].itertext())
+
+
+def test_only_fits_of_one_model_are_compared_and_checks_are_added(fit, tmp_path, monkeypatch):
+    only(monkeypatch)
+    other, path = standard_fit(CASES[1], "cavi"), tmp_path / "report.html"
+    assert "Comparison" not in Page(pn.report([fit, other], path)).text
+    stopped = replace(fit, converged=False)
+    text = " ".join(Page(pn.report({"a": fit, "b": other, "c": stopped}, path)).text)
+    assert "a, c compared" in text
+    assert "c. Do not rely on this fit yet" in text
+
+    comparison = pn.compare({"a": fit, "c": stopped}, level=0.5)
+    monkeypatch.setattr(sections, "compare", None)
+    text = " ".join(Page(pn.report(comparison, path, checks=[pn.goodness_of_fit(fit, 3)])).text)
+    assert "50% intervals" in text
+    assert text.count("against 3 simulated") == text.count("against 40 simulated") == 1
+
+
+def test_bad_arguments_are_refused_before_any_work(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(sections, "pictures", None)
+    for fits, path, checks, cure in [
+        (fit, tmp_path / "missing" / "report.html", (), "folder exists"),
+        (fit, tmp_path, (), "Name a file"),
+        (fit, None, (), "must name a file"),
+        ([], tmp_path / "report.html", (), "at least one fit"),
+        (fit.network, tmp_path / "report.html", (), "model.fit"),
+        (fit, tmp_path / "report.html", [fit], "pn.cross_validate"),
+    ]:
+        with pytest.raises(pn.NetModelsError, match=cure):
+            pn.report(fits, path, checks=checks)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failure_leaves_the_old_page(fit, tmp_path, monkeypatch):
+    path = tmp_path / "report.html"
+    path.write_text("old")
+    monkeypatch.setattr(sections, "pictures", lambda result: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        pn.report(fit, path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
