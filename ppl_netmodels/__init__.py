@@ -8,10 +8,15 @@ from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
 
 if TYPE_CHECKING:
     from . import datasets, plots
+    from .checks.bootstrap import bootstrap
     from .checks.compare import compare
+    from .checks.cross_validation import compare_models, cross_validate
+    from .checks.goodness import goodness_of_fit
+    from .checks.selection import select
     from .io import read_network
     from .models.mmsb import MMESBM, MMSB
     from .network import Network
+    from .reports.page import report
     from .results.fit import Fit
 
 # Loaded on first use, so that the command's --help does not wait for JAX.
@@ -21,8 +26,14 @@ _HOMES = {
     "MMESBM": "models.mmsb",
     "MMSB": "models.mmsb",
     "Network": "network",
+    "bootstrap": "checks.bootstrap",
     "compare": "checks.compare",
+    "compare_models": "checks.cross_validation",
+    "cross_validate": "checks.cross_validation",
+    "goodness_of_fit": "checks.goodness",
     "read_network": "io",
+    "report": "reports.page",
+    "select": "checks.selection",
 }
 
 __all__ = [
@@ -34,10 +45,16 @@ __all__ = [
     "NetModelsWarning",
     "Network",
     "__version__",
+    "bootstrap",
     "compare",
+    "compare_models",
+    "cross_validate",
     "datasets",
+    "goodness_of_fit",
     "plots",
     "read_network",
+    "report",
+    "select",
 ]
 
 

@@ -1,5 +1,7 @@
 """Small tools that many tests use."""
 
+import os
+import uuid
 import warnings
 from contextlib import contextmanager
 
@@ -70,3 +72,16 @@ def counting_compilations():
         yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+class Arrivals:
+    """Gets a new mark each time it is unpickled, which shows how many copies reached a process."""
+
+    def __getstate__(self):
+        return {"mark": None}
+
+    def __setstate__(self, state):
+        self.mark = uuid.uuid4().hex
+
+    def report(self, item):
+        return os.getpid(), self.mark

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -35,6 +36,7 @@ def test_fit_writes_memberships_by_id(run):
     )
     assert status == 0
     assert "24 nodes" in out
+    assert "<html" in Path("o/report.html").read_text(encoding="utf-8")
     table = pd.read_csv("o/memberships.csv", index_col=0)
     assert list(table.index[:2]) == ["'=1+1", "n10"]
     assert ((table["0"] > 0.5) == SIDES).all()
@@ -48,6 +50,22 @@ def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     assert "too narrow" in out
     assert set(pd.read_csv("o/comparison.csv").fit) == {"cavi", "nuts"}
     assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_select_finds_the_two_sides(run, tmp_path):
+    assert run("select links.csv --groups 1-2 --folds 3 --out o")[0] == 0
+    assert list(pd.read_csv("o/selection.csv").chosen) == [False, True]
+    assert {"selection.png", "memberships.csv", "report.html"} <= {p.name for p in (tmp_path / "o").iterdir()}
+
+
+def test_what_simulate_writes_can_be_fitted(run):
+    given = "--given block_matrix=[[.9,0],[0,.9]] --concentration 0.01"
+    assert run(f"simulate --groups 2 --n-nodes 24 {given} --out s")[0] == 0
+    assert run("fit s/links.csv --nodes s/nodes.csv --groups 2 --out o")[0] == 0
+    truth, found = (pd.read_csv(path)["0"] for path in ("s/true_memberships.csv", "o/memberships.csv"))
+    assert abs(truth.corr(found)) > 0.95
+    assert run("simulate --groups 2 --model mmesbm --covariates salary --nodes nodes.csv --out s")[0] == 0
+    assert list(pd.read_csv("s/true_coefficients.csv").covariate) == ["Intercept", "salary"]
 
 
 def test_datasets_are_listed(run):
@@ -67,6 +85,8 @@ def test_datasets_are_listed(run):
         ("fit links.csv --groups 2 --nodes absent.csv", "absent.csv"),
         ("fit links.csv --groups 2 --read sorce=a", "Did you mean 'source'"),
         ("fit karate --groups 2 --out links.csv", "another folder"),
+        ("select karate --groups 1-x", "numbers and ranges"),
+        ("simulate --groups 2 --given blocks=1", "Unknown parameter"),
         ("compare karate --groups 2 --draws 0", "draws must be"),
     ],
 )

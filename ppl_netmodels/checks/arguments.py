@@ -2,10 +2,59 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import NetModelsError
+from ..inference.factors import Values
+from ..models import fitting
+from ..models.base import Model
+from ..models.options import Options
+from ..network import Network
 from ..results.fit import Fit
+from ..results.interface import Data
+
+
+class Request(NamedTuple):
+    """A checked request to fit, which a task can apply to any network on the same nodes."""
+
+    model: Model
+    constants: Values
+    method: str
+    options: Options
+
+    @classmethod
+    def of(cls, model: Model, net: Network, options: dict[str, Any]) -> "Request":
+        rest = {name: value for name, value in options.items() if name != "method"}
+        settings = a_model(model)._settings(net, options.get("method"), rest)
+        return cls(model, model._constants(net), *settings)
+
+    @classmethod
+    def again(cls, fit: Fit, changes: dict[str, Any]) -> "Request":
+        """As this fit was made. It needs no formula, so it works for a loaded fit."""
+        rest = {name: value for name, value in changes.items() if name != "method"}
+        method, options = fit.model._settings(fit.network, changes.get("method") or fit.method, rest)
+        if method == fit.method:
+            options = Options(**fit.options | {name: getattr(options, name) for name in rest})
+        return cls(fit.model, fit._constants, method, options)
+
+    def fit(
+        self, net: Network, seed: int, where: fitting.Where | None = None, guess: Values | None = None
+    ) -> Fit:
+        data = Data(net._store, self.constants)
+        return fitting.fit(self.model, net, data, self.method, seed, self.options, where or {}, guess)
+
+
+def place(options: dict[str, Any]) -> tuple[fitting.Where, dict[str, Any]]:
+    """The executor and the wish for a progress bar, and the other options."""
+    where = {name: options.get(name) for name in ("executor", "progress")}
+    return where, {name: value for name, value in options.items() if name not in where}
+
+
+def a_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        cure = "Pass fit.model." if isinstance(model, Fit) else "Make one such as pn.MMSB(groups=3)."
+        raise NetModelsError(f"Expected a model, not {type(model).__name__}. {cure}")
+    return model
 
 
 def a_fit(fit: Any) -> Fit:

@@ -7,6 +7,7 @@ import typer
 import ppl_netmodels as pn
 
 from . import flags
+from .cluster import connected
 from .outputs import results_in
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -46,23 +47,30 @@ def fit(
     warmup: flags.Warmup = None,
     draws: flags.Draws = None,
     init: flags.Init = None,
+    scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Fit a model, and write memberships.csv and a table for each other variable."""
+    """Fit a model, and write memberships.csv, a table for each other variable, and report.html."""
     from . import inputs
 
-    with results_in(out) as folder:
+    with results_in(out) as folder, connected(scheduler) as executor:
         chosen = inputs.model(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
-        options: dict[str, Any] = {"updates": updates, "restarts": restarts, "max_iter": max_iter}
+        options: dict[str, Any] = {
+            "updates": updates,
+            "restarts": restarts,
+            "max_iter": max_iter,
+            "executor": executor,
+        }
         result = chosen.fit(
             net, method, seed, chains=chains, warmup=warmup, draws=draws, init=init, **options
         )
         folder.fit(result)
         folder.text("summary.txt", result)
+        pn.report(result, folder.file("report.html"))
 
 
 @app.command()
@@ -83,13 +91,14 @@ def compare(
     warmup: flags.Warmup = None,
     draws: flags.Draws = None,
     init: flags.Init = None,
+    scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
     """Fit a model by CAVI, SVI and NUTS, and write a table and a figure of how the posteriors differ."""
     from . import inputs
 
-    with results_in(out) as folder:
+    with results_in(out) as folder, connected(scheduler) as executor:
         chosen = inputs.model(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
         )
@@ -111,10 +120,87 @@ def compare(
         # A bad option of the last method should not wait for the first ones to finish.
         for method in names:
             chosen._settings(net, method, options[method])
-        result = pn.compare({method: chosen.fit(net, method, seed, **options[method]) for method in names})
+        result = pn.compare(
+            {method: chosen.fit(net, method, seed, executor=executor, **options[method]) for method in names}
+        )
         folder.table("comparison.csv", result.table)
         folder.text("summary.txt", result)
         folder.figure("comparison.png", pn.plots.comparison(result))
+        pn.report(result, folder.file("report.html"))
+
+
+@app.command()
+def select(
+    network: flags.Source,
+    groups: flags.Candidates = "1-9",
+    nodes: flags.Nodes = None,
+    directed: flags.Directed = None,
+    read: flags.Read = None,
+    model: flags.Model = "mmsb",
+    covariates: flags.Covariates = None,
+    concentration: flags.Concentration = None,
+    settings: flags.Settings = None,
+    criterion: flags.Criterion = None,
+    folds: flags.Folds = 10,
+    method: flags.Method = None,
+    updates: flags.Updates = None,
+    restarts: flags.Restarts = None,
+    max_iter: flags.MaxIter = None,
+    scheduler: flags.Scheduler = None,
+    seed: flags.Seed = 0,
+    out: flags.Out = flags.DEFAULT_OUT,
+) -> None:
+    """Choose the number of groups, and write the scores and the chosen fit."""
+    from . import inputs
+
+    with results_in(out) as folder, connected(scheduler) as executor:
+        candidates = inputs.numbers("--groups", groups)
+        chosen = inputs.model(model, settings, groups=1, covariates=covariates, concentration=concentration)
+        net = inputs.network(network, nodes, directed, read, out)
+        options: dict[str, Any] = {
+            "method": method,
+            "updates": updates,
+            "restarts": restarts,
+            "max_iter": max_iter,
+        }
+        result = pn.select(
+            chosen, net, candidates, criterion, folds=folds, seed=seed, executor=executor, **options
+        )
+        folder.table("selection.csv", result.table)
+        folder.fit(result.best)
+        folder.text("summary.txt", result)
+        folder.figure("selection.png", pn.plots.selection(result))
+        pn.report(result.best, folder.file("report.html"), checks=[result])
+
+
+@app.command()
+def simulate(
+    groups: flags.Groups,
+    n_nodes: flags.Size = None,
+    nodes: flags.Nodes = None,
+    directed: flags.Directed = None,
+    model: flags.Model = "mmsb",
+    covariates: flags.Covariates = None,
+    concentration: flags.Concentration = None,
+    settings: flags.Settings = None,
+    given: flags.Given = None,
+    seed: flags.Seed = 0,
+    out: flags.Out = flags.DEFAULT_OUT,
+) -> None:
+    """Draw a network from a model, and write links.csv, nodes.csv and the true values."""
+    from . import inputs
+
+    with results_in(out) as folder:
+        chosen = inputs.model(
+            model, settings, groups=groups, covariates=covariates, concentration=concentration
+        )
+        size, table = inputs.blank_nodes(n_nodes, nodes)
+        net, truth = chosen.simulate(
+            size, seed, directed=directed is not False, nodes=table, **inputs.given(given)
+        )
+        print(f"Simulated from {chosen!r}: {net._describe()}.")
+        folder.network(net)
+        folder.truth(chosen, net, truth)
 
 
 @app.command()

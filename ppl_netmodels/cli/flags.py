@@ -55,3 +55,17 @@ Init = Annotated[
 
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Out = Annotated[Path, Option(help="The folder for results. Nothing is written anywhere else.", metavar="DIR")]
+
+Scheduler = Annotated[str | None, _flag("Fitting", "The address of a Dask scheduler.", metavar="ADDRESS")]
+Candidates = Annotated[str, _flag("Model", "The numbers of groups to try, such as 1-9 or 2,4,8.")]
+Criterion = Annotated[str | None, _flag("Fitting", "cv, elbo, or the model's own icl or bic.")]
+Folds = Annotated[int, _flag("Fitting", "The number of folds for cross-validation.")]
+Size = Annotated[
+    int | None, _flag("Network", "The number of nodes. The default is 100, or those of --nodes.")
+]
+Given = Annotated[
+    list[str] | None,
+    _flag(
+        "Model", "A true value, such as 'block_matrix=[[.5,.1],[.1,.5]]'. Repeatable.", metavar="NAME=VALUE"
+    ),
+]

@@ -3,12 +3,14 @@
 import ast
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
 import ppl_netmodels as pn
 
 from ..errors import NetModelsError, one_of, suggestion
+from ..io.edge_list import read_nodes
 from ..models.base import Model
 from ..network import Network
 
@@ -55,6 +57,32 @@ def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
             )
             raise NetModelsError(f"The model {key} takes no {argument}. {cure}")
     return models[key](**arguments)
+
+
+def numbers(flag: str, text: str) -> list[int]:
+    """The numbers in a text such as 1-4,6."""
+    spans = [
+        re.fullmatch(r"\s*(\d{1,4})\s*(?:(?:-|:|\.\.)\s*(\d{1,4})\s*)?", part) for part in text.split(",")
+    ]
+    found = [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
+    if not all(spans) or not found:
+        raise NetModelsError(f"{flag} takes numbers and ranges, such as 1-9 or 2,4,8, not {text!r}.")
+    return found
+
+
+def blank_nodes(n_nodes: int | None, path: Path | None) -> tuple[int, Any]:
+    """The number of nodes to simulate, and their table if there is one."""
+    if path is None:
+        return 100 if n_nodes is None else n_nodes, None
+    table = read_nodes(path)
+    return len(table) if n_nodes is None else n_nodes, table
+
+
+def given(words: list[str] | None) -> dict[str, Any]:
+    values = {name: _literal(value) for name, value in _assignments("--given", words).items()}
+    if own := sorted(set(values) & {"n_nodes", "seed", "directed", "nodes"}):
+        raise NetModelsError(f"{own[0]} has a flag of its own, so leave it out of --given.")
+    return values
 
 
 def _fields(kind: type) -> list[str]:

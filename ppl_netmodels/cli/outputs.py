@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import ppl_netmodels as pn
+
 from ..errors import NetModelsError
 
 
@@ -39,16 +41,27 @@ class Folder:
         figure.savefig(self.file(name), dpi=150)
         plt.close(figure)
 
-    def fit(self, fit: Any) -> None:
+    def fit(self, fit: Any, prefix: str = "") -> None:
         """A table for each variable."""
         import pandas as pd
 
         for name in fit.variables:
             mean = fit.mean(name)
             if isinstance(mean, float):
-                self.table(f"{name}.csv", pd.DataFrame({name: [mean]}), index=False)
+                self.table(f"{prefix}{name}.csv", pd.DataFrame({name: [mean]}), index=False)
             else:
-                self.table(f"{name}.csv", pd.DataFrame(mean))
+                self.table(f"{prefix}{name}.csv", pd.DataFrame(mean))
+
+    def network(self, net: Any) -> None:
+        self.table("links.csv", net.links, index=False)
+        self.table("nodes.csv", net.nodes)
+
+    def truth(self, model: Any, net: Any, values: dict[str, Any]) -> None:
+        """A table for each simulated variable, laid out as a fit's would be."""
+        from ..inference.factors import Point
+
+        posterior: dict[str, Any] = {name: Point(value) for name, value in values.items()}
+        self.fit(pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, model._constants(net)), "true_")
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """A table with one link a row becomes a network."""
 
+from os import PathLike
+
 import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion, warn
 from ..network import Network
 from ..network.labels import node_table
 from . import cells
-from .tables import Table
+from .tables import Table, read_table
 
 
 def to_network(
@@ -35,6 +37,12 @@ def to_network(
     except NetModelsError as error:
         files = f"{links.origin} with {nodes.origin}" if isinstance(nodes, Table) else links.origin
         raise NetModelsError(f"Cannot read {files}. {error}") from None
+
+
+def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
+    """A node table on its own."""
+    id_column, attributes = _split_nodes(read_table(path))
+    return attributes.set_axis(pd.Index(cells.ids([id_column])[0], name=id_column.name or "node"))
 
 
 def _find_columns(links: Table, given: dict[str, str | None]) -> dict[str, str]:

@@ -31,6 +31,8 @@ class Model(Generative):
     _methods: ClassVar[tuple[str, ...]] = ("cavi", "svi", "nuts")
     #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
     _priors: ClassVar[Mapping[str, priors.Prior]] = {}
+    #: The model's own criteria for `select`, the default first.
+    _criteria: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", whole_number("groups", self.groups))
@@ -149,6 +151,10 @@ class Model(Generative):
     def _restarts(self, data: Data) -> int:
         """The default number of starts."""
         return int(np.clip(4e6 / (data.store.n_times * data.store.n_nodes**2), 3, 18))
+
+    def _criterion(self, fit: Fit, name: str) -> float:
+        """One of `_criteria`, on the scale of a log-likelihood, so that higher is better."""
+        raise NotImplementedError
 
     def _site_values(self, values: Values, data: Data) -> Values:
         """The program's sample sites at these values of the variables."""

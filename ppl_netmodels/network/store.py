@@ -128,6 +128,18 @@ class Store:
         values[found] = self.values[np.searchsorted(self.link_keys, keys[found])]
         return values
 
+    def non_links(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The keys of distinct observed non-links, drawn uniformly and in random order."""
+        available, keys = self.n_observed - len(self.link_keys), _nothing()
+        size = min(size, available)
+        while len(keys) < size:
+            tries = min(int(1.5 * size * self.n_pairs / available) + 100, 10**7)
+            pairs = Pairs(*(rng.integers(n, size=tries) for n in (self.n_nodes, self.n_nodes, self.n_times)))
+            new = distinct(self.encode(pairs.take(pairs.source != pairs.target)))
+            new = new[~contains(self.link_keys, new) & ~contains(self.unobserved_keys, new)]
+            keys = distinct(np.concatenate([keys, new]))
+        return rng.permutation(keys)[:size]
+
     def observed_pairs(self) -> Pairs:
         """Every observed pair, once. Its size is N²."""
         time, source, target = np.nonzero(self.codes() != UNOBSERVED)

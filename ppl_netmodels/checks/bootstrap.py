@@ -1,0 +1,112 @@
+"""The parametric bootstrap of a fit's global parameters (White and Murphy, 2016, section 4.2)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceWarning, NetModelsError, warn, whole_number
+from ..inference import align
+from ..inference.factors import Values
+from ..inference.parallel import run_all
+from ..network import Network
+from ..results import labelling
+from ..results.fit import Fit
+from ..results.interface import Data
+from ..results.text import Summarised, Summary
+from .arguments import Request, a_fit, place, probability
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """How much a fit's global parameters vary over networks drawn from it.
+
+    Attributes:
+        table: A row for each parameter: its `variable`, the `estimate`, the percentile interval from `lower`
+            to `upper`, and the replicates' `standard_error`.
+        replicates: A row for each replicate that succeeded, and a column for each parameter.
+        failed: The number of replicates that broke down or did not converge. They are left out.
+        level: The probability in each interval.
+        fit: The fit.
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    failed: int
+    level: float
+    fit: Fit
+
+    def summary(self) -> Summary:
+        """The intervals, and how many replicates they rest on."""
+        total = len(self.replicates) + self.failed
+        parts: list[Any] = [
+            f"{total:,} replicates, of which {self.failed:,} failed.",
+            (f"Estimates and {self.level:.0%} percentile intervals", self.table.drop(columns="variable")),
+        ]
+        if outside := int((~self.table.estimate.between(self.table.lower, self.table.upper)).sum()):
+            parts.append(
+                f"For {outside} of these the estimate lies outside its interval, which shows that it is biased."
+            )
+        return Summary(f"{self.fit.model!r}, bootstrapped", parts)
+
+
+def bootstrap(
+    fit: Fit, replicates: int = 100, *, level: float = 0.95, seed: int = 0, **fit_options: Any
+) -> Bootstrap:
+    """Hold the global parameters, redraw the nodes' latent values and the network, and fit again.
+
+    Each replicate has the fit's unobserved pairs. Its refit starts from the values that it was drawn from,
+    and its groups are matched to them.
+
+    Args:
+        fit: The fit.
+        replicates: The number of networks to draw.
+        level: The probability in each percentile interval.
+        seed: The same seed gives the same result.
+        **fit_options: `executor`, `progress`, and any option or `method` that is to differ from the fit's.
+    """
+    where, options = place(fit_options)
+    request, level = Request.again(a_fit(fit), options), probability("level", level)
+    held = {name: fit._means[name] for name in fit.variables if "node" not in fit.model._dims[name]}
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
+        whole_number("replicates", replicates, 2)
+    )
+    done = run_all(_replicate, (request, fit.network, held), seeds, label="Bootstrap", **where)
+    rows = {number: row for number, row in enumerate(done) if not isinstance(row, str)}
+    if reasons := [row for row in done if isinstance(row, str)]:
+        message = f"{len(reasons)} of {len(done)} bootstrap replicates failed. The first: {reasons[0]}"
+        if len(rows) < 2:
+            raise NetModelsError(message)
+        warn(f"{message} The intervals use the rest.", ConvergenceWarning)
+    index = pd.Index([label for name in held for label in labelling.entries(fit, name)], name="parameter")
+    draws = pd.DataFrame(np.stack(list(rows.values())), pd.Index(list(rows), name="replicate"), index)
+    columns = {
+        "variable": np.repeat(list(held), [value.size for value in held.values()]),
+        "estimate": _flat(held),
+        "lower": draws.quantile((1 - level) / 2),
+        "upper": draws.quantile((1 + level) / 2),
+        "standard_error": draws.std(),
+    }
+    return Bootstrap(pd.DataFrame(columns, index), draws, len(reasons), level, fit)
+
+
+def _flat(values: Values) -> np.ndarray:
+    return np.concatenate([np.ravel(value) for value in values.values()])
+
+
+def _replicate(shared: tuple[Request, Network, Values], seed: np.random.SeedSequence) -> np.ndarray | str:
+    """The refitted parameters, or why there are none."""
+    request, net, held = shared
+    model, data, rng = request.model, Data(net._store, request.constants), np.random.default_rng(seed)
+    truth = model._complete(held, data, rng)
+    drawn = net._with(model._draw_links(truth, data, rng).hide(net._store.unobserved))
+    try:
+        refit = request.fit(drawn, int(rng.integers(2**31)), guess=truth)
+    except NetModelsError as error:
+        return str(error)
+    if not refit.converged:
+        return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
+    means = model._orient({name: mean[None] for name, mean in refit._means.items()}, truth)
+    order = align.matching(means["memberships"][0], truth["memberships"])
+    return _flat({name: align.reorder(means[name][0], model._dims[name], order) for name in held})

@@ -1,0 +1,64 @@
+"""Which pairs each fold holds out. It depends on the network and the seed, and never on the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import NetModelsError, counted, whole_number
+from ..network.store import Pairs, Store
+from ..numerics import memory
+
+_MOST_PAIRS = 2_500_000
+# A sampled fold takes few links, so that the rest still looks like the network.
+_LINK_SHARE, _LEAST_LINKS, _MOST_LINKS, _NON_LINKS_A_LINK = 0.02, 200, 20_000, 5
+
+
+class Folds(NamedTuple):
+    """The held-out pairs. Each has its `fold`, and stands for `weight` pairs of the network."""
+
+    pairs: Pairs
+    fold: np.ndarray
+    link: np.ndarray
+    weight: np.ndarray
+    number: int
+    sampled: bool
+
+    def of(self, fold: int) -> Pairs:
+        return self.pairs.take(self.fold == fold)
+
+    def corrected(self, probability: np.ndarray) -> np.ndarray:
+        """A sampled fold hides a larger share of links than of non-links. This restores the odds."""
+        if not self.sampled:
+            return probability
+        links, non_links = (1 - 1 / (self.weight[self.link == v][0] * self.number) for v in (True, False))
+        return probability * non_links / (probability * non_links + (1 - probability) * links)
+
+
+def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
+    """All observed pairs in equal folds or, on a large network, a sample of links and of non-links."""
+    folds, rng = whole_number("folds", folds, 2), np.random.default_rng([whole_number("seed", seed, 0), 1])
+    links, non_links = len(store.link_keys), store.n_observed - len(store.link_keys)
+    if not links or not non_links:
+        raise NetModelsError(
+            f"Cross-validation needs both links and non-links, and the network has {counted(links, 'link')} "
+            f"and {counted(non_links, 'non-link')}. Check how it was read."
+        )
+    sample = store.n_observed > _MOST_PAIRS if sample is None else sample
+    if folds > (most := min(links, non_links) if sample else store.n_observed):
+        raise NetModelsError(
+            f"There are more folds ({folds:,}) than pairs to hold out ({most:,}). Use fewer."
+        )
+    if not sample:
+        memory.require(200 * store.n_pairs, f"Holding out all {store.n_pairs:,} pairs", "Pass sample=True.")
+        pairs = store.observed_pairs()
+        fold = rng.permutation(store.n_observed) % folds
+        return Folds(pairs, fold, store.value_at(pairs) != 0, np.ones(len(fold)), folds, False)
+    each = min(int(np.clip(_LINK_SHARE * links, _LEAST_LINKS, _MOST_LINKS)), links // folds)
+    sizes = [folds * each, folds * min(_NON_LINKS_A_LINK * each, non_links // folds)]
+    keys = np.concatenate(
+        [rng.choice(store.link_keys, sizes[0], replace=False), store.non_links(sizes[1], rng)]
+    )
+    weight = np.repeat([links / sizes[0], non_links / sizes[1]], sizes)
+    return Folds(
+        store.decode(keys), np.arange(len(keys)) % folds, np.repeat([True, False], sizes), weight, folds, True
+    )

@@ -1,0 +1,126 @@
+"""Choosing the number of groups."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, whole_number
+from ..inference.parallel import run_all
+from ..models import fitting
+from ..models.base import Model
+from ..network import Network
+from ..results.fit import MCMC_METHODS, Fit
+from ..results.text import Summarised, Summary
+from . import cross_validation
+from .arguments import Request, a_model, place
+
+_ALIASES = {"bound": "elbo", "cross_validation": "cv"}
+_RULES = {
+    "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups within one standard "
+    "error of the highest score.",
+    "elbo": "The score is the bound on the log evidence. The choice is the highest.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Summarised):
+    """The number of groups that a criterion prefers.
+
+    Attributes:
+        table: A row for each number of groups, with its `score` (higher is better) and whether it is `chosen`.
+        best: The chosen model, fitted to the whole network.
+        criterion: The criterion's name.
+    """
+
+    table: pd.DataFrame
+    best: Fit
+    criterion: str
+
+    def summary(self) -> Summary:
+        """The table, and the rule behind the choice."""
+        rule = f"The score is the {self.criterion.upper()}, on the scale of a log-likelihood. The choice is the highest."
+        parts: list[Any] = [
+            f"Network: {self.best.network._describe()}.",
+            ("Scores", self.table),
+            _RULES.get(self.criterion, rule),
+        ]
+        if len(self.table) > 1 and self.table.chosen.iloc[-1]:
+            parts.append("That is the largest number tried, so try more.")
+        return Summary(f"Selected {self.best.model!r}", parts)
+
+
+def select(
+    model: Model,
+    net: Network,
+    groups: Iterable[int] = range(1, 10),
+    criterion: str | None = None,
+    *,
+    folds: int = 10,
+    seed: int = 0,
+    sample: bool | None = None,
+    **fit_options: Any,
+) -> Selection:
+    """Fit a model with each number of groups, and choose one.
+
+    Args:
+        model: The model. Its own number of groups is ignored.
+        net: The network.
+        groups: The numbers to try. Those above the number of nodes are left out, with a warning.
+        criterion: "cv" for cross-validation with the one-standard-error rule, "elbo" for the bound, or the
+            model's own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
+        folds: For "cv", the number of folds.
+        seed: The same seed gives the same result.
+        sample: For "cv", as in `cross_validate`.
+        **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
+    """
+    known = (*a_model(model)._criteria, "cv", "elbo")
+    criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
+    one_of(f"criterion for {type(model).__name__}:", criterion, known)
+    model._check(net)
+    models = [replace(model, groups=number) for number in _candidates(groups, net)]
+    index = pd.Index([candidate.groups for candidate in models], name="groups")
+    where, options = place(fit_options)
+    seed = whole_number("seed", seed, 0)
+    if criterion == "cv":
+        results = cross_validation.run(models, net, folds, seed, sample, fit_options)
+        rows = [
+            (r.log_likelihood, r.standard_errors.log_likelihood, r.auc, r.table.converged.all())
+            for r in results
+        ]
+        table = pd.DataFrame(rows, index, ["score", "standard_error", "auc", "converged"])
+        top = table.loc[table.score.idxmax()]
+        chosen = int((table.score >= top.score - top.standard_error).argmax())
+        best = Request.of(models[chosen], net, options).fit(net, seed, where)
+    else:
+        requests = [Request.of(candidate, net, options) for candidate in models]
+        if criterion == "elbo" and requests[0].method in MCMC_METHODS:
+            raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
+        done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
+        table = pd.DataFrame([(score, fit.converged) for score, fit in done], index, ["score", "converged"])
+        chosen = int(table.score.argmax())
+        best = done[chosen][1]
+        if len(stopped := index[~table.converged]):
+            warn(
+                f"The fits with {listing(stopped, 10)} groups did not converge. Raise max_iter.",
+                ConvergenceWarning,
+            )
+    fitting.announce(best)
+    return Selection(table.assign(chosen=index == index[chosen]), best, criterion)
+
+
+def _candidates(groups: Iterable[int], net: Network) -> list[int]:
+    numbers = sorted({whole_number("groups", n) for n in groups}) if isinstance(groups, Iterable) else []
+    if not numbers:
+        raise NetModelsError(f"groups must list the numbers to try, such as range(1, 10), not {groups!r}.")
+    if numbers[0] <= net.n_nodes < numbers[-1]:
+        warn(f"The network has {net.n_nodes} nodes, so no more groups than that were tried.")
+        return [number for number in numbers if number <= net.n_nodes]
+    return numbers
+
+
+def _score(shared: tuple[Network, int, str], request: Request) -> tuple[float | None, Fit]:
+    net, seed, criterion = shared
+    fit = request.fit(net, seed)
+    return fit.elbo if criterion == "elbo" else fit.model._criterion(fit, criterion), fit

@@ -1,0 +1,59 @@
+"""Summary statistics of a network, in time and memory that grow with its links."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ..network.store import Store
+
+# Links and nodes that the searches may visit in all, and the links whose partners are counted.
+_SEARCH_BUDGET, _LEAST_SOURCES, _MOST_LINKS = 3e6, 4, 20_000
+
+
+def search_sources(store: Store, rng: np.random.Generator) -> np.ndarray:
+    """The nodes that geodesics start from: all of them, or a sample on a large network."""
+    affordable = _SEARCH_BUDGET // (len(store.link_keys) + store.n_times * store.n_nodes)
+    return rng.permutation(store.n_nodes)[: max(int(affordable), _LEAST_SOURCES)]
+
+
+def histograms(store: Store, sources: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """For each statistic, how often each value from 0 occurs, over all times. Any non-zero value is a link.
+
+    A geodesic distance of 0 stands for no path. A link's reciprocity is 1 if it is returned.
+    """
+    snapshots = [_values(store.between(time, time + 1), sources, rng) for time in range(store.n_times)]
+    return {
+        name: np.bincount(np.concatenate([s[name] for s in snapshots]).astype(int), minlength=2)
+        for name in snapshots[0]
+    }
+
+
+def _values(store: Store, sources: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    links = store.links
+    out = store.matrix(links)
+    into = out.T.tocsr() if store.directed else out
+    values = (
+        {"in_degree": np.diff(into.indptr), "out_degree": np.diff(out.indptr)}
+        if store.directed
+        else {"degree": np.diff(out.indptr)}
+    )
+    values["geodesic_distance"] = _distances(out, sources)
+    if len(links.source) > _MOST_LINKS:
+        links = links.take(rng.choice(len(links.source), _MOST_LINKS, replace=False))
+    # A partner of i → j is a node k with i → k → j.
+    parts = np.array_split(np.arange(len(links.source)), 1 + len(links.source) // 2000)
+    values["shared_partners"] = np.concatenate(
+        [(out[links.source[p]] * into[links.target[p]]).sum(1) for p in parts]
+    )
+    if store.directed:
+        values["reciprocity"] = np.arange(out.nnz) < (out * into).nnz
+    return values
+
+
+def _distances(adjacency: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
+    indices, pointers = adjacency.indices.astype(np.int32), adjacency.indptr.astype(np.int32)
+    lengths = dijkstra(
+        sparse.csr_array((adjacency.data, indices, pointers), adjacency.shape), indices=sources
+    )
+    lengths = lengths[lengths > 0]
+    return np.where(np.isfinite(lengths), lengths, 0)
