@@ -1,6 +1,7 @@
 """The driver, the task runner and the alignment, apart from any model."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -60,8 +61,11 @@ def test_ctrl_c_ends_every_task():
             parallel.heartbeat()
         started.append("finished")
 
+    # A shell starts background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        parallel.run_all(endless, None, range(50), label="", threads=2)
+        parallel.run_all(endless, None, range(6), label="", threads=2)
+    signal.signal(signal.SIGINT, before)
     assert set(started) <= {0, 1}
     assert threading.active_count() <= threads + 2
 

@@ -45,9 +45,7 @@ class Bootstrap(Summarised):
             (f"Estimates and {self.level:.0%} percentile intervals", self.table.drop(columns="variable")),
         ]
         if outside := int((~self.table.estimate.between(self.table.lower, self.table.upper)).sum()):
-            parts.append(
-                f"For {outside} of these the estimate lies outside its interval, which shows that it is biased."
-            )
+            parts.append(f"For {outside} of these the estimate lies outside its interval, a sign of bias.")
         return Summary(f"{self.fit.model!r}, bootstrapped", parts)
 
 

@@ -74,14 +74,15 @@ class CrossValidation(Summarised):
 
     def _design(self) -> str:
         kind = "a reweighted sample of links and non-links" if self.sampled else "every observed pair"
-        return f"Network: {self._network._describe()}. {len(self.table)} folds held out {kind} ({len(self._probability):,})."
+        held = f"{len(self.table)} folds held out {kind} ({len(self._probability):,})"
+        return f"Network: {self._network._describe()}. {held}."
 
     def _troubles(self) -> list[str]:
         if not (failed := int((~self.table.converged).sum())):
             return []
         return [
-            f"{self.model!r} did not converge in {failed} of {len(self.table)} folds, which are scored as they "
-            "stood. Raise max_iter, or for MCMC warmup and draws."
+            f"{self.model!r} did not converge in {failed} of {len(self.table)} folds, which are scored "
+            "as they stood. Raise max_iter, or for MCMC warmup and draws."
         ]
 
 

@@ -22,8 +22,8 @@ class GoodnessOfFit(Summarised):
     """Observed against simulated network statistics.
 
     Attributes:
-        table: A row for each statistic and value, with the `observed` share of nodes, pairs or links that have
-            it; the simulations' `mean`, `lower` and `upper`; and a two-sided `p_value`.
+        table: A row for each statistic and value, with the `observed` share of nodes, pairs or links that
+            have it; the simulations' `mean`, `lower` and `upper`; and a two-sided `p_value`.
         simulated: A row for each simulation, and a column for each row of the table.
         level: The probability between `lower` and `upper`.
         fit: The fit.
@@ -48,7 +48,7 @@ class GoodnessOfFit(Summarised):
         if "reciprocity" in counts.index:
             row = self.table.loc["reciprocity", "share"]
             parts.append(
-                f"{row.observed:.0%} of links are returned, and {row.lower:.0%} to {row.upper:.0%} in simulations."
+                f"{row.observed:.0%} of links are returned (simulated: {row.lower:.0%} to {row.upper:.0%})."
             )
         if self._sources < self.fit.network.n_nodes:
             parts.append(f"Geodesics start from a sample of {self._sources:,} nodes.")

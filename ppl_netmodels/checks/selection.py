@@ -18,8 +18,8 @@ from .arguments import Request, a_model, place
 
 _ALIASES = {"bound": "elbo", "cross_validation": "cv"}
 _RULES = {
-    "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups within one standard "
-    "error of the highest score.",
+    "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups within one "
+    "standard error of the highest score.",
     "elbo": "The score is the bound on the log evidence. The choice is the highest.",
 }
 
@@ -29,7 +29,7 @@ class Selection(Summarised):
     """The number of groups that a criterion prefers.
 
     Attributes:
-        table: A row for each number of groups, with its `score` (higher is better) and whether it is `chosen`.
+        table: A row for each number of groups, with its `score` (higher is better) and `chosen`.
         best: The chosen model, fitted to the whole network.
         criterion: The criterion's name.
     """
@@ -40,7 +40,7 @@ class Selection(Summarised):
 
     def summary(self) -> Summary:
         """The table, and the rule behind the choice."""
-        rule = f"The score is the {self.criterion.upper()}, on the scale of a log-likelihood. The choice is the highest."
+        rule = f"The score is the {self.criterion.upper()}, as a log-likelihood. The choice is the highest."
         parts: list[Any] = [
             f"Network: {self.best.network._describe()}.",
             ("Scores", self.table),

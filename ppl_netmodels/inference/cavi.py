@@ -18,7 +18,7 @@ State = Any
 
 # Restarts are told apart at this tolerance, and only the best goes on to the user's.
 _RACE_TOLERANCE = 1e-6
-_HEAT_SWEEPS, _LEAST_LEADERS = 60, 2
+_HEAT_SWEEPS, _LEAST_LEADERS = 50, 2
 _CHUNK_SWEEPS, _CHUNK_SECONDS = 512, 0.25
 _CALM_SWEEPS = 3
 _LEAST_DAMPING = 2.0**-10
@@ -181,11 +181,11 @@ def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:
 
 def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, **where: Any) -> list[Run]:
     """One run for each start, far enough to tell which is best. After a heat, only the leaders go on."""
-    tol = max(tol, _RACE_TOLERANCE)
-    runs = run_all(_climb_task, (ascent, min(max_iter, _HEAT_SWEEPS), tol), starts, label="CAVI", **where)
+    tol, heat = max(tol, _RACE_TOLERANCE), ascent.held_sweeps + _HEAT_SWEEPS
+    runs = run_all(_climb_task, (ascent, min(max_iter, heat), tol), starts, label="CAVI", **where)
     ranking = np.argsort([-run.bound for run in runs], kind="stable")[: max(len(runs) // 3, _LEAST_LEADERS)]
     leaders = [index for index in ranking if not runs[index].converged and np.isfinite(runs[index].bound)]
-    if leaders and max_iter > _HEAT_SWEEPS:
+    if leaders and max_iter > heat:
         going = [runs[index] for index in leaders]
         ended = run_all(_climb_task, (ascent, max_iter, tol), going, label="CAVI, leading starts", **where)
         for index, run in zip(leaders, ended, strict=True):

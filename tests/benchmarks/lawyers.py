@@ -66,5 +66,6 @@ if __name__ == "__main__":
     model, net = pn.MMESBM(4, FORMULA), pn.datasets.load("lazega")
     print(timed("Selection", pn.select, model, net))
     print(timed("Cross-validation", pn.cross_validate, model, net))
+    print("Seeds 0 to 4:", [round(pn.cross_validate(model, net, seed=seed).auc, 4) for seed in range(5)])
     print(timed("Bootstrap", pn.bootstrap, model.fit(net)).failed, "failed")
     tables(model, net)

@@ -35,7 +35,7 @@ class JointUpdates(Ascent):
     directed: bool = static()
 
     # β fitted to a raw guess would lock that guess in.
-    held_sweeps: ClassVar[int] = 10
+    held_sweeps: ClassVar[int] = 30
 
     def init(self, values: Any) -> Any:
         """The state in which each indicator follows its node's guessed memberships."""
