@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from .checks.goodness import goodness_of_fit
     from .checks.selection import select
     from .io import read_network
+    from .models.dyad_sbm import DyadSBM
     from .models.mmsb import MMESBM, MMSB
+    from .models.sbm import SBM
     from .network import Network
     from .reports.page import report
     from .results.fit import Fit
@@ -22,10 +24,12 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the command's --help does not wait for JAX.
 _SUBPACKAGES = ("datasets", "plots")
 _HOMES = {
+    "DyadSBM": "models.dyad_sbm",
     "Fit": "results.fit",
     "MMESBM": "models.mmsb",
     "MMSB": "models.mmsb",
     "Network": "network",
+    "SBM": "models.sbm",
     "bootstrap": "checks.bootstrap",
     "compare": "checks.compare",
     "compare_models": "checks.cross_validation",
@@ -39,7 +43,9 @@ _HOMES = {
 __all__ = [
     "MMESBM",
     "MMSB",
+    "SBM",
     "ConvergenceWarning",
+    "DyadSBM",
     "Fit",
     "NetModelsError",
     "NetModelsWarning",

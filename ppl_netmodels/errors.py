@@ -58,6 +58,13 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool, or an error that names the argument."""
+    if value not in (True, False):
+        raise NetModelsError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
     """Refuse a value outside `choices`."""
     options = list(choices)

@@ -26,6 +26,9 @@ class Case:
     name: str
     model: Callable
     methods: tuple[str, ...] = ("cavi", "svi", "nuts")
+    #: Whether it takes negative links, and whether it reads links as counts.
+    signed: bool = False
+    counts: bool = False
 
     def network(self, matrix, directed=True):
         """The matrix with text ids that are not in order, and with covariates on wild scales."""
@@ -42,6 +45,9 @@ class Case:
 CASES = [
     Case("mmsb", pn.MMSB),
     Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary")),
+    Case("sbm", pn.SBM),
+    Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), counts=True),
+    Case("dyad_sbm", pn.DyadSBM, signed=True),
 ]
 
 

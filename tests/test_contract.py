@@ -19,6 +19,11 @@ def predictions(fit):
     return fit.predict().reshape(-1, fit.network.n_nodes, fit.network.n_nodes)[-1]
 
 
+def expectations(case, fit):
+    """Each pair's expected value. A count of mean m is a link with probability 1 − exp(−m)."""
+    return -np.log1p(-predictions(fit)) if case.counts else predictions(fit)
+
+
 def labels(fit):
     return fit.labels.to_numpy()[-fit.network.n_nodes :]
 
@@ -50,7 +55,7 @@ def test_finds_two_sides_under_the_users_ids(case, method):
 @every_method()
 def test_expects_about_as_many_links_as_it_saw(case, method):
     links = two_sides().sum()
-    assert abs(np.nansum(predictions(standard_fit(case, method))) - links) < 2 * np.sqrt(links)
+    assert abs(np.nansum(expectations(case, standard_fit(case, method))) - links) < 2 * np.sqrt(links)
 
 
 @every_method()
@@ -93,7 +98,7 @@ def test_unobserved_pairs_are_not_non_links(case, method):
     assert_sound(fit)
     inside = hidden & (SIDES[:, None] == SIDES)
     # Read as non-links they would pull this down to 0.8 × 0.6.
-    assert predictions(fit)[1:, 1:][inside[1:, 1:]].mean() > 0.62
+    assert expectations(case, fit)[1:, 1:][inside[1:, 1:]].mean() > 0.62
 
 
 @every_method()
@@ -110,7 +115,7 @@ def test_keeps_isolated_nodes_and_components(case, method):
 def test_no_links_or_every_link(case, method, value):
     fit = case.fit(value * (1 - np.eye(N)), method)
     assert_sound(fit)
-    assert abs(np.nanmean(fit.predict()) - value) < 0.1
+    assert abs(np.nanmean(expectations(case, fit)) - value) < 0.1
 
 
 @every_method(slow=True)
@@ -170,6 +175,9 @@ def test_names_the_cause_of_a_bad_request(case, matrix, groups, options, words):
 
 @every_model
 def test_negative_links_are_sent_to_the_model_that_takes_them(case):
+    if case.signed:
+        assert (labels(case.fit(-two_sides(), case.methods[0])) == ~SIDES).all()
+        return
     with pytest.raises(pn.NetModelsError, match="DyadSBM"):
         case.model(2).fit(case.network(-two_sides()))
 

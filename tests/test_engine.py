@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +87,9 @@ def test_relabelling_undoes_a_permutation_of_each_draw():
         "memberships": np.stack([tau[:, order] for order in orders]),
         "block_matrix": np.stack([theta[np.ix_(order, order)] for order in orders]),
     }
-    aligned = align.relabel(draws, pn.MMSB(4)._dims, tau + rng.normal(0, 0.1, tau.shape))
+    aligned = align.relabel(
+        draws, partial(pn.MMSB(4)._reorder, constants={}), tau + rng.normal(0, 0.1, tau.shape)
+    )
     assert (aligned["memberships"] == tau).all()
     assert (aligned["block_matrix"] == theta).all()
 

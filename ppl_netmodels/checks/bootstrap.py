@@ -107,4 +107,4 @@ def _replicate(shared: tuple[Request, Network, Values], seed: np.random.SeedSequ
         return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
     means = model._orient({name: mean[None] for name, mean in refit._means.items()}, truth)
     order = align.matching(means["memberships"][0], truth["memberships"])
-    return _flat({name: align.reorder(means[name][0], model._dims[name], order) for name in held})
+    return _flat({name: model._reorder(name, means[name][0], order, data.constants) for name in held})

@@ -164,7 +164,7 @@ def _marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
     order = align.matching(fit._means["memberships"], base._means["memberships"])
     result = {}
     for name in shared:
-        own, mean = (align.reorder(v[name], fit.model._dims[name], order) for v in (draws, means))
+        own, mean = (fit.model._reorder(name, v[name], order, fit._constants) for v in (draws, means))
         own = own.reshape(len(own), -1).astype(float)
         lower, upper = np.quantile(own, [(1 - level) / 2, (1 + level) / 2], axis=0)
         result[name] = Marginals(own, mean.ravel(), lower, upper, isinstance(fit._posterior[name], Point))

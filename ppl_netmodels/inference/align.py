@@ -1,15 +1,15 @@
 """Undoing label switching: a permutation of the groups for each draw, chain or fit."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .factors import Posterior, Values
+from .factors import Values
 
 GROUP_DIMS = ("group", "from_group", "to_group")
-Dims = Mapping[str, tuple[str, ...]]
+#: From a variable's name, its array and an order of the groups to the reordered array.
+Permute = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 
 
 def matching(memberships: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -34,11 +34,7 @@ def reorder(array: np.ndarray, dims: tuple[str, ...], order: np.ndarray) -> np.n
     return array
 
 
-def reorder_posterior(posterior: Posterior, dims: Dims, order: np.ndarray) -> Posterior:
-    return {name: f.map(partial(reorder, dims=dims[name], order=order)) for name, f in posterior.items()}
-
-
-def relabel(draws: Values, dims: Dims, target: np.ndarray) -> Values:
+def relabel(draws: Values, permute: Permute, target: np.ndarray) -> Values:
     """Draws with a leading axis, each permuted to match the mean of the aligned draws.
 
     The mean and the permutations are found in turn, beginning with the memberships in `target`.
@@ -50,6 +46,6 @@ def relabel(draws: Values, dims: Dims, target: np.ndarray) -> Values:
             break
         target = np.mean([m[..., order] for m, order in zip(memberships, orders, strict=True)], axis=0)
     return {
-        name: np.stack([reorder(draw, dims[name], order) for draw, order in zip(array, orders, strict=True)])
+        name: np.stack([permute(name, draw, order) for draw, order in zip(array, orders, strict=True)])
         for name, array in draws.items()
     }

@@ -45,6 +45,14 @@ class Ascent:
         """The bound at `state`, and the state after one more sweep. It is traced."""
         raise NotImplementedError
 
+    def free(self, state: State) -> Any:
+        """The part of the state that the next sweep depends on, which sets an extrapolation's length."""
+        return state
+
+    def conclude(self, best: State, after: State) -> State:
+        """The final state, for a model whose sweep finds the parameters that belong to the state before it."""
+        return best
+
     def posterior(self, state: State) -> Posterior:
         """The factors of q, in NumPy."""
         raise NotImplementedError
@@ -89,11 +97,16 @@ def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     return loop._replace(best=loop.trial, trial=after, bound=bound, calm=calm, sweep=loop.sweep + 1)
 
 
-def _extrapolate(first: State, second: State, third: State, reach: Array) -> tuple[State, Array]:
+def _extrapolate(
+    ascent: Ascent, first: State, second: State, third: State, reach: Array
+) -> tuple[State, Array]:
     """SQUAREM (Varadhan and Roland, 2008) through three successive states, and the step length it took."""
     change = jax.tree.map(jnp.subtract, second, first)
     bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, first, second, third)
-    sizes = [sum(jnp.square(leaf).sum() for leaf in jax.tree.leaves(tree)) for tree in (change, bend)]
+    sizes = [
+        sum(jnp.square(leaf).sum() for leaf in jax.tree.leaves(tree))
+        for tree in map(ascent.free, (change, bend))
+    ]
     length = jnp.clip(jnp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, reach)
     return jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, first, change, bend), length
 
@@ -112,7 +125,7 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     fell = ~accepted & ~jumped & ~missed
     jump = accepted & (loop.kind == _PLAIN)
 
-    far, length = _extrapolate(loop.best, loop.trial, after, loop.reach)
+    far, length = _extrapolate(ascent, loop.best, loop.trial, after, loop.reach)
     damping = jnp.where(fell, loop.damping / 2, 1.0)
     retreat = jax.tree.map(lambda a, b: a + damping * (b - a), loop.best, loop.after)
     reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
@@ -172,7 +185,11 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
                 break
             heartbeat(note=f"sweep {done}, bound {trace[-1][-1]:,.2f}")
             sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_SWEEPS))
-        return Run(to_host(loop.best), np.concatenate(trace), converged)
+        return Run(
+            to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial)),
+            np.concatenate(trace),
+            converged,
+        )
 
 
 def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:

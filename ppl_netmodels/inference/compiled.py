@@ -12,8 +12,6 @@ import numpyro
 
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
-#: An array among a compiled function's data: NumPy's when built, and JAX's when traced.
-Held = Any
 _KEPT = 64
 # The older code generator compiles in little over half the time. Later JAX releases have dropped the choice.
 _OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..numerics import dirichlet
+from ..numerics import dirichlet, sparse_draws
 
 Values = dict[str, np.ndarray]
 
@@ -90,6 +90,36 @@ class Beta(Factor):
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         draws = rng.beta(_repeated(self.successes, index), self.failures)
         return _mirrored(draws) if self.symmetric else draws
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma(Factor):
+    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
+
+    shape: np.ndarray
+    rate: np.ndarray
+    symmetric: bool = False
+
+    def mean(self) -> np.ndarray:
+        return self.shape / self.rate
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        draws = rng.standard_gamma(_repeated(self.shape, index)) / self.rate
+        return _mirrored(draws) if self.symmetric else draws
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical(Factor):
+    """A label for each row, drawn as a row of zeros with a single one."""
+
+    probabilities: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        return self.probabilities
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        labels = sparse_draws.categories(_repeated(self.probabilities, index), rng)
+        return np.eye(self.probabilities.shape[-1])[labels]
 
 
 def stored(posterior: Posterior) -> tuple[int, int] | None:

@@ -79,10 +79,11 @@ class Guide(NamedTuple):
     shared: Block
     local: Block
     ties: Array  # (N, D, G)
+    tuned: Array | None
 
     @classmethod
-    def around(cls, shared: Array, local: Array) -> "Guide":
-        return cls(Block.around(shared), Block.around(local), jnp.zeros(local.shape + shared.shape))
+    def around(cls, shared: Array, local: Array, tuned: Array | None) -> "Guide":
+        return cls(Block.around(shared), Block.around(local), jnp.zeros(local.shape + shared.shape), tuned)
 
     def transform(self, shared_noise: Array, local_noise: Array) -> tuple[Array, Array]:
         """Draws, from standard normal noise of shapes (S, G) and (S, N, D)."""

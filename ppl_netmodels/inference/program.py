@@ -1,7 +1,7 @@
 """A NumPyro program with its data, and the unconstrained space in which NUTS and SVI move."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -24,6 +24,12 @@ class Program:
     function: Callable[..., None] = field(metadata={"static": True})
     data: dict[str, Any]
     options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
+
+    #: From a start to the argument `tuned`, an array that SVI optimises beside its guide.
+    tune: Callable[[Sites], Array] | None = field(default=None, metadata={"static": True})
+
+    def tuned_to(self, tuned: Array | None) -> "Program":
+        return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
 
     def __call__(self) -> None:
         self.function(**self.data, **dict(self.options))

@@ -1,7 +1,7 @@
 """Starting memberships of mixed kinds. Which optimum a fit reaches depends on the kind."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterator, Sequence
+from itertools import count, cycle
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,37 @@ def soften(labels: np.ndarray, groups: int, doubt: float = 0.1) -> np.ndarray:
     return (1 - doubt) * np.eye(groups)[labels] + doubt / groups
 
 
+def _spectral(
+    vectors: np.ndarray, groups: int, first: bool, rng: np.random.Generator, scaled: bool = False
+) -> np.ndarray:
+    """Clusters in an embedding. Later starts vary its rank, so that they do not all find the same ones."""
+    points = vectors[..., : groups if first else groups + rng.integers(3)].reshape(len(vectors), -1)
+    return soften(cluster(points if scaled else directions(points), groups, rng, 3 if first else 1), groups)
+
+
+def single_memberships(
+    adjacency: sparse.csr_array, groups: int, kinds: Sequence[str], rng: np.random.Generator
+) -> Iterator[Values]:
+    """An endless supply of (N, K) `memberships` for a block model, of these kinds in turn.
+
+    "spectral" clusters the embedding's directions, "scaled" keeps its lengths, and "degree" clusters the
+    degrees. "random" draws labels, and "uniform" draws probabilities as Vu and others (2013) do.
+    """
+    n = adjacency.shape[0]
+    vectors = embed(adjacency, min(groups + 2, n), rng) if "spectral" in kinds else np.empty(0)
+    for index, kind in enumerate(cycle(kinds)):
+        if kind == "uniform":
+            guess = rng.random((n, groups))
+        elif kind == "random":
+            guess = soften(rng.integers(groups, size=n), groups)
+        elif kind == "degree":
+            degrees = np.arcsinh(np.column_stack([adjacency.sum(0), adjacency.sum(1)]))
+            guess = soften(cluster(degrees, groups, rng), groups)
+        else:
+            guess = _spectral(vectors, groups, index < len(kinds), rng, kind == "scaled")
+        yield {"memberships": guess / guess.sum(1, keepdims=True)}
+
+
 def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[Values]:
     """An endless supply of (N, K) `memberships`.
 
@@ -26,18 +57,15 @@ def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.G
     vectors = embed(adjacency, min(groups + 2, n), rng)
     degrees = adjacency.sum(0) + adjacency.sum(1)
 
-    def spectral(k: int, first: bool) -> np.ndarray:
-        # Later starts vary the rank, so that they do not all find the same clusters.
-        rank = k if first else k + rng.integers(3)
-        return soften(cluster(directions(vectors[..., :rank].reshape(n, -1)), k, rng, 3 if first else 1), k)
-
     for index in count():
         kind = _KINDS[index % len(_KINDS)]
         if kind == "random" or groups == 1:
             kind, guess = "random", rng.dirichlet(np.full(groups, 0.5), n) * 0.99 + 0.01 / groups
         elif kind == "spectral":
-            guess = spectral(groups, index < 2)
+            guess = _spectral(vectors, groups, index < 2, rng)
         else:
             busy = np.clip(degrees / max(np.quantile(degrees, rng.uniform(0.6, 0.95)), 1), 0.05, 0.95)
-            guess = np.column_stack([spectral(groups - 1, index < 2) * busy[:, None], 1 - busy])
+            guess = np.column_stack(
+                [_spectral(vectors, groups - 1, index < 2, rng) * busy[:, None], 1 - busy]
+            )
         yield {"memberships": guess, "quiet": (np.arange(groups) == groups - 1) & (kind == "quiet")}

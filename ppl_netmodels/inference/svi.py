@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
 
 
 def _layout(program: Program, start: Sites) -> tuple[Layout, Sites]:
-    key = jax.random.PRNGKey(0)
+    key, program = jax.random.PRNGKey(0), program.tuned_to(program.tune and program.tune(start))
     position = program.unconstrain(start, key)
     return Layout(program.latent_sites(start, key), position), position
 
@@ -45,7 +45,7 @@ def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, Array]:
 @Compiled
 def _init(program: Program, start: Sites) -> tuple[Guide, Any]:
     layout, position = _layout(program, start)
-    guide = Guide.around(*layout.pack(position))
+    guide = Guide.around(*layout.pack(position), program.tune and program.tune(start))
     return guide, _ADAM.init(guide)
 
 
@@ -53,16 +53,19 @@ def _init(program: Program, start: Sites) -> tuple[Guide, Any]:
 def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: Array, seed: Array) -> tuple:
     """Some steps of Adam. Returns the new state, the guide averaged over the steps, and the bounds."""
     layout, key = _layout(program, start)[0], jax.random.PRNGKey(seed)
-    energy = jax.value_and_grad(lambda point: program.potential(layout.unpack(*point)))
+    energy = jax.value_and_grad(
+        lambda point, tuned: program.tuned_to(tuned).potential(layout.unpack(*point)), (0, 1)
+    )
 
     def step(index: Array, carry: tuple) -> tuple:
         (guide, moments), total, bounds = carry
         # A mirrored pair of draws cancels the odd part of the gradient's noise.
         noise = [jnp.concatenate([e, -e]) for e in _noise(guide, jax.random.fold_in(key, index), 1)]
         points, pull_back = jax.vjp(lambda g: g.transform(*noise), guide)
-        energies, slopes = jax.lax.map(energy, points)
+        energies, (slopes, of_tuned) = jax.lax.map(lambda point: energy(point, guide.tuned), points)
         # The path derivative (Roeder, Wu and Duvenaud, 2017), whose noise vanishes as q nears the posterior.
         (gradient,) = pull_back(jax.tree.map(lambda a, b: (a + b) / 2, slopes, guide.score(*noise)))
+        gradient = gradient._replace(tuned=jax.tree.map(lambda slope: slope.mean(0), of_tuned))
         bound = -(energies + guide.log_density(*noise)).mean()
         direction, moments = _ADAM.update(
             jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient), moments
@@ -79,7 +82,7 @@ def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: 
 def _draw(program: Program, start: Sites, guide: Guide, seed: Array) -> Sites:
     layout = _layout(program, start)[0]
     points = guide.transform(*_noise(guide, jax.random.PRNGKey(seed), _DRAWS_A_CALL))
-    return jax.vmap(lambda *point: program.constrain(layout.unpack(*point)))(*points)
+    return jax.vmap(lambda *point: program.tuned_to(guide.tuned).constrain(layout.unpack(*point)))(*points)
 
 
 def optimise(shared: tuple[Program, int, float, int, tuple[str, ...]], task: tuple[Values, int]) -> Outcome:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
@@ -84,7 +86,8 @@ class Model(Generative):
         bound = self._program(self._data(net))
 
         def program() -> None:
-            bound()
+            # JAX arrays can be indexed by sampled labels, and take the caller's precision.
+            jax.tree.map(jnp.array, bound)()
 
         return program
 
@@ -160,11 +163,23 @@ class Model(Generative):
         """The program's sample sites at these values of the variables."""
         return values
 
+    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
+        """New starts near the best solution so far, which may lead to a better one."""
+        return []
+
+    def _guided(self, data: Data) -> Program:
+        """The program that SVI fits its guide to."""
+        return self._program(data)
+
     def _kernel(self, data: Data, method: str, options: Options) -> Kernel:
-        kept = tuple(self._variables)
-        return Nuts(self._program(data), _JITTER[options.init], options.target_accept, options.warmup, kept)
+        return self._nuts(self._program(data), options)
 
     # Shared by all models.
+
+    def _nuts(self, program: Program, options: Options) -> Nuts:
+        return Nuts(
+            program, _JITTER[options.init], options.target_accept, options.warmup, tuple(self._variables)
+        )
 
     def _data(self, net: Network) -> Data:
         return Data(net._store, self._constants(net))

@@ -42,7 +42,8 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(parsed, SimpleFormula):
             raise NetModelsError(f"The formula {formula!r} must have one side only, such as 'age + gender'.")
         for name in sorted(map(str, parsed.required_variables)):
-            _check_column(name, table, nodes)
+            if name in table.columns or name.split(".")[0] not in ("np", *table.columns):
+                check_column(name, table, nodes)
         # Text is always a category, and one that no node has gets no column.
         for name in table.columns:
             if isinstance(table[name].dtype, pd.CategoricalDtype):
@@ -62,10 +63,8 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
         ) from None
 
 
-def _check_column(name: str, table: pd.DataFrame, nodes: pd.DataFrame) -> None:
+def check_column(name: str, table: pd.DataFrame, nodes: pd.DataFrame) -> None:
     if name not in table.columns:
-        if name.split(".")[0] in ("np", *table.columns):
-            return
         cure = (
             suggestion(name, nodes.columns)
             if nodes.shape[1]
@@ -94,12 +93,20 @@ def _scaling(design: np.ndarray, names: list[str]) -> np.ndarray:
     return np.eye(len(names)) if np.allclose(scaling, np.eye(len(names)), rtol=0, atol=1e-12) else scaling
 
 
+def first_dependent(design: np.ndarray) -> tuple[int, list[int]] | None:
+    """The first column that is a combination of earlier ones, and which those are."""
+    padded = np.pad(design, ((0, max(design.shape[1] - len(design), 0)), (0, 0)))
+    left = np.abs(np.diag(np.linalg.qr(padded, mode="r"))) <= 1e-9 * np.linalg.norm(design, axis=0)
+    if not left.any():
+        return None
+    last = int(left.argmax())
+    return last, np.flatnonzero(np.abs(np.linalg.lstsq(design[:, :last], design[:, last])[0]) > 1e-6).tolist()
+
+
 def _refuse_collinear(design: np.ndarray, names: list[str]) -> None:
-    if np.linalg.matrix_rank(design, rtol=1e-9) == len(names):
+    if (found := first_dependent(design)) is None:
         return
-    last = next(i for i in range(len(names)) if np.linalg.matrix_rank(design[:, : i + 1], rtol=1e-9) <= i)
-    weights = np.linalg.lstsq(design[:, :last], design[:, last])[0]
-    others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-6]
+    last, others = found[0], [names[index] for index in found[1]]
     raise NetModelsError(
         f"The covariate {names[last]!r} is collinear with {listing(others)}: it follows from them. "
         "Take one of them out of the formula."

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..inference import align, cavi, executors, svi
 from ..inference.chains import run_chains
-from ..inference.factors import Draws, Posterior, Values, means
+from ..inference.factors import Categorical, Draws, Point, Posterior, Values, means, stored
 from ..inference.parallel import run_all
 from ..network import Network
 from ..numerics import memory
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 #: The executor and the wish for a progress bar.
 Where = dict[str, Any]
+_LEAST_GAIN = 0.01
 
 
 def fit(
@@ -45,12 +47,11 @@ def fit(
         parts = _by_cavi(model, data, options, rng, where, guess)
     else:
         # Built first, since it refuses a network that is too large.
-        engine = model._program(data) if method == "svi" else model._kernel(data, method, options)
+        engine = model._guided(data) if method == "svi" else model._kernel(data, method, options)
         starts = _starts(model, data, options.for_start(method), rng, where, guess)
         _require_room(starts[0], options.draws * (1 if method == "svi" else options.chains))
         parts = (_by_svi if method == "svi" else _by_mcmc)(model, engine, data, starts, options, rng, where)
-    posterior = parts.pop("posterior")
-    ordered = align.reorder_posterior(posterior, model._dims, align.by_size(posterior["memberships"].mean()))
+    ordered = _with_derived(model, _by_size(model, parts.pop("posterior"), data), data)
     seconds = time.perf_counter() - began
     result = Fit(
         model,
@@ -122,6 +123,16 @@ def _by_cavi(
 ) -> dict[str, Any]:
     ascent, runs = _race(model, data, options, rng, where, guess)
     winner = int(np.argmax([run.bound for run in runs]))
+    # The published algorithms have no moves, and a given start must keep its labels.
+    rounds = 2 * model.groups * (guess is None and options.updates == "default" and runs[winner].converged)
+    for _ in range(rounds):
+        proposals = model._moves(data, means(ascent.posterior(runs[winner].state)), rng)
+        tried = cavi.race(ascent, proposals, options.max_iter, options.tol, **where) if proposals else []
+        if not tried or (leader := max(tried, key=lambda run: run.bound)).bound < runs[
+            winner
+        ].bound + _LEAST_GAIN + 1e-5 * abs(leader.bound):
+            break
+        runs[winner] = leader
     best = runs[winner] = cavi.finish(ascent, runs[winner], options.max_iter, options.tol, **where)
     return {
         "posterior": ascent.posterior(best.state),
@@ -144,11 +155,33 @@ def _starts(
     return [means(ascent.posterior(run.state)) for run in runs]
 
 
-def _aligned(model: "Model", draws: Values, target: Values) -> Posterior:
+def _by_size(model: "Model", posterior: Posterior, data: Data) -> Posterior:
+    order = align.by_size(posterior["memberships"].mean())
+    reorder = partial(model._reorder, order=order, constants=data.constants)
+    return {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
+
+
+def _with_derived(model: "Model", posterior: Posterior, data: Data) -> Posterior:
+    """Adds the functions of the global variables, draw by draw, or of their point estimates."""
+    if not (at_means := model._derived(means(posterior), data)):
+        return posterior
+    if (shape := stored(posterior)) is None:
+        return posterior | {name: Point(value) for name, value in at_means.items()}
+    drawn = {name: factor.values for name, factor in posterior.items() if isinstance(factor, Draws)}
+    rows = [
+        model._derived({name: v[index] for name, v in drawn.items()}, data) for index in np.ndindex(shape)
+    ]
+    return posterior | {
+        n: Draws(np.reshape([row[n] for row in rows], shape + v.shape)) for n, v in at_means.items()
+    }
+
+
+def _aligned(model: "Model", data: Data, draws: Values, target: Values) -> Posterior:
     """Draws of shape (chain, draw, ...), brought into line with each other."""
     shape = draws["memberships"].shape[:2]
     flat = {name: array.reshape(shape[0] * shape[1], *array.shape[2:]) for name, array in draws.items()}
-    flat = align.relabel(model._orient(flat, target), model._dims, target["memberships"])
+    permute = partial(model._reorder, constants=data.constants)
+    flat = align.relabel(model._orient(flat, target), permute, target["memberships"])
     return {name: Draws(flat[name].reshape(draws[name].shape)) for name in model._variables if name in flat}
 
 
@@ -168,7 +201,11 @@ def _by_svi(
     best = outcomes[winner]
     if not np.isfinite(best.bound):
         raise _breakdown("svi")
-    posterior = _aligned(model, {name: array[None] for name, array in best.draws.items()}, starts[winner])
+    posterior = _aligned(
+        model, data, {name: array[None] for name, array in best.draws.items()}, starts[winner]
+    )
+    if model._variables["memberships"].discrete:
+        posterior["memberships"] = Categorical(posterior["memberships"].mean())
     return {"posterior": posterior, "converged": best.converged, "elbo": best.bound, "elbo_trace": best.trace}
 
 
@@ -184,7 +221,7 @@ def _by_mcmc(
     sites = [model._site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
     record = run_chains(kernel, sites, options.warmup, options.draws, rng, **where)
     return {
-        "posterior": _aligned(model, record.values, starts[0]),
+        "posterior": _aligned(model, data, record.values, starts[0]),
         "converged": False,
         "_statistics": record.statistics,
     }

@@ -58,6 +58,13 @@ def check_shape(name: str, prior: dist.Distribution, shape: tuple[int, ...]) -> 
         )
 
 
+def on_simplex(prior: dist.Distribution, groups: int) -> dist.Distribution:
+    """A Dirichlet with one concentration stands for the symmetric one of any length."""
+    if not isinstance(prior, dist.Dirichlet):
+        return prior
+    return dist.Dirichlet(parameters(prior, (groups,), "concentration")[0], validate_args=False)
+
+
 def parameters(prior: dist.Distribution, shape: tuple[int, ...], *names: str) -> list[np.ndarray]:
     """The named parameters, as float64 arrays of the variable's shape."""
     return [np.broadcast_to(np.asarray(getattr(prior, name), float), shape).copy() for name in names]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import NetModelsError, counted
+from ..errors import NetModelsError, counted, warn
 from . import build, graphs
 from .labels import locate, pair_columns, positions
 from .store import Pairs, Store
@@ -128,6 +128,16 @@ class Network:
     def hide(self, pairs: Any) -> "Network":
         """A copy in which these pairs are unobserved."""
         return self._with(self._store.hide(self._locate(pairs)))
+
+    def signs(self, neutral: float = 0) -> "Network":
+        """A copy whose links are 1 where their value is above `neutral`, and -1 where it is below.
+
+        This turns ratings into signs, and weights into plain links. A link of exactly `neutral` is dropped.
+        """
+        signs = np.sign(self._store.values - neutral).astype(np.int64)
+        if dropped := int((signs == 0).sum()):
+            warn(f"Dropped {counted(dropped, 'link')} with the neutral value {neutral:g}.")
+        return self._with(self._store.with_links(self._store.links, signs))
 
     def at(self, time: Any) -> "Network":
         """One snapshot of a series, as a single network."""

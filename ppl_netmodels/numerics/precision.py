@@ -6,6 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+#: An array among a compiled function's data: NumPy's when built, and JAX's when traced.
+Held = Any
+
 
 def float64() -> AbstractContextManager[Any]:
     """The context for all our JAX work. It is thread-local, so every task enters it itself."""

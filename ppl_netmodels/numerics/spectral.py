@@ -18,7 +18,7 @@ def embed(adjacency: sparse.csr_array, rank: int, rng: np.random.Generator) -> n
     n = adjacency.shape[0]
     if not adjacency.nnz:
         return np.zeros((n, 2, rank))
-    rows, columns = (1 / np.sqrt(d + d.mean()) for d in (adjacency.sum(1), adjacency.sum(0)))
+    rows, columns = (1 / np.sqrt(d + d.mean()) for d in (abs(adjacency).sum(1), abs(adjacency).sum(0)))
     matrix = sparse.diags_array(rows) @ adjacency @ sparse.diags_array(columns)
     if n <= max(_DENSE_UP_TO, 2 * rank):
         left, values, right = np.linalg.svd(matrix.toarray())

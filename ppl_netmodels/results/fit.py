@@ -109,6 +109,11 @@ class Fit(Summarised):
         return self._member("coefficients")
 
     @property
+    def dyad_probabilities(self) -> pd.DataFrame:
+        """For `DyadSBM`, the probability of each dyad (y_ij, y_ji) for each two groups."""
+        return self._member("dyad_probabilities")
+
+    @property
     def positions(self) -> pd.DataFrame:
         """Nodes by latent dimensions."""
         return self._member("positions")
@@ -133,12 +138,7 @@ class Fit(Summarised):
     def predict(self, pairs: Any = None) -> np.ndarray:
         """Posterior predictive link probabilities: one a pair, or the matrix with NaN on its diagonal."""
         if pairs is not None:
-            located = self.network._locate(pairs)
-            if (located.source == located.target).any():
-                raise NetModelsError(
-                    "A pair has the same node twice, and the models have no self-loops. Leave it out."
-                )
-            return self._predict(located)
+            return self._predict(self._located(pairs))
         store = self.network._store
         size = 4 * 8 * store.n_times * store.n_nodes**2
         memory.require(
@@ -149,6 +149,20 @@ class Fit(Summarised):
         matrices = np.stack([self._predict(grid) for grid in grids])
         matrices[:, nodes, nodes] = np.nan
         return matrices[0] if self.network.times is None else matrices
+
+    def predict_values(self, pairs: Any) -> pd.DataFrame:
+        """A row for each pair, and a column with the probability of each link value.
+
+        Only `DyadSBM` tells values apart. For other models the columns are 0 and 1, for any link.
+        """
+        located, total, count = self._located(pairs), 0.0, 0
+        for values in self._each_draw():
+            total, count = (
+                total + pd.DataFrame(self.model._value_probabilities(values, self._data, located)),
+                count + 1,
+            )
+        index = pd.MultiIndex.from_frame(self.network._label(located))
+        return pd.DataFrame(total / count).set_axis(index).rename_axis(columns="value")
 
     def simulate(self, seed: int = 0) -> Network:
         """A network from the posterior predictive, on the same nodes and with every pair observed."""
@@ -195,6 +209,14 @@ class Fit(Summarised):
         """Chains and draws: those stored, or those to take from q."""
         return factors.stored(self._posterior) or (1, self.options["draws"])
 
+    def _located(self, pairs: Any) -> Pairs:
+        located = self.network._locate(pairs)
+        if (located.source == located.target).any():
+            raise NetModelsError(
+                "A pair has the same node twice, and the models have no self-loops. Leave it out."
+            )
+        return located
+
     def _member(self, name: str) -> Any:
         if name not in self._posterior:
             raise AttributeError(f"{self.model!r} has no {name}. It has {', '.join(self.variables)}.")
@@ -213,7 +235,7 @@ class Fit(Summarised):
     def _each_draw(self) -> Iterator[Values]:
         """Enough values to average a prediction over."""
         shape, rng = factors.stored(self._posterior), np.random.default_rng(self.seed)
-        if shape is None and self.model._multilinear:
+        if self.method == "cavi" and self.model._multilinear:
             yield self._means
             return
         for index in range(_PREDICTIVE_DRAWS if shape is None else shape[0] * shape[1]):

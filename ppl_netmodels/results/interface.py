@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..inference import align
 from ..inference.factors import Values
 from ..network.store import Pairs, Store
 
@@ -72,6 +73,19 @@ class Generative:
                 found.append((rows[source], target, np.full(len(target), time)))
         pairs = Pairs.of(*map(np.concatenate, zip(*found, strict=True)))
         return Store.empty(store.n_nodes, store.directed, store.n_times).with_links(pairs)
+
+    def _value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[Any, np.ndarray]:
+        """The probability of each value of a link. This one tells only a link from none."""
+        probability = self._link_probability(values, data, pairs)
+        return {0: 1 - probability, 1: probability}
+
+    def _derived(self, values: Values, data: Data) -> Values:
+        """The variables that are functions of the others, for one draw."""
+        return {}
+
+    def _reorder(self, name: str, array: np.ndarray, order: np.ndarray, constants: Values) -> np.ndarray:
+        """A variable, with any leading axes, for the groups in a new order."""
+        return align.reorder(array, self._variables[name].dims, order)
 
     def _orient(self, draws: Values, target: Values) -> Values:
         """Undo any symmetry other than relabelling, such as a rotation, in draws with a leading axis."""

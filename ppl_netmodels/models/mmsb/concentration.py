@@ -9,9 +9,10 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from scipy import special
 
-from ...inference.compiled import Held, static
+from ...inference.compiled import static
 from ...inference.factors import Point, Posterior
 from ...numerics import dirichlet
+from ...numerics.precision import Held
 from .program import LOG_LIMIT
 
 _HALVINGS = 12

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from ...inference.cavi import Ascent
-from ...inference.compiled import Held, static
+from ...inference.compiled import static
 from ...inference.factors import Beta, Dirichlet, Posterior
 from ...numerics import dirichlet, indicators
+from ...numerics.precision import Held
 from .concentration import Concentration
 
 

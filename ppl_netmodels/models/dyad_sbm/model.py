@@ -1,0 +1,299 @@
+"""The specification of the mixture of dyads."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+from scipy import sparse
+
+from ...errors import NetModelsError, flag, listing, one_of
+from ...inference import discrete, moves, starts
+from ...inference.cavi import Ascent
+from ...inference.factors import Values
+from ...inference.program import Program
+from ...network import Network
+from ...network.store import Pairs, Store
+from ...numerics import memory, neighbours
+from ...results.fit import Fit
+from ...results.interface import Data, Variable
+from .. import blocks, labelled, pair_terms, priors
+from . import dyads, families, links, program
+from .parameters import Parameters
+from .updates import DyadUpdates
+
+_MOST_VALUES = 11
+# The sd of the ridge that keeps point estimates finite when some dyad never occurs.
+_RIDGE_SD = 100.0
+_TABLES = ("slots", "statistics", "category_mirror", "dyad_mirror", "free")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DyadSBM(labelled.LabelledModel):
+    """The mixture of dyads of Vu, Hunter and Schweinberger (2013), for large and signed networks.
+
+    Each node is in one group, and each dyad (y_ij, y_ji) is one draw given the two groups.
+
+    Args:
+        groups: The number of groups, K.
+        family: "unconstrained" (2.9), "p1" (2.8), "excess_trust" (7.1), or a mapping from names to functions
+            of (y_ij, y_ji). A name that ends in "[group]" has a coefficient for each group of node i, one
+            that ends in "[within]" applies inside groups, and any other applies to every dyad.
+        pair_covariates: Categorical covariates (2.10): terms such as "match(office)", matrices, or a list or
+            a mapping of those.
+        bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates.
+        values: The values that a link can take. The default is those in the network.
+        proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
+        coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
+    """
+
+    family: str | families.Statistics = "unconstrained"
+    pair_covariates: Any = None
+    bayesian: bool = False
+    _: KW_ONLY
+    values: Sequence[float] | None = None
+    proportions_prior: dist.Distribution | None = None
+    coefficients_prior: dist.Distribution | None = None
+
+    _multilinear: ClassVar[bool] = True
+    _priors: ClassVar[Mapping[str, priors.Prior]] = {
+        "proportions": labelled.PROPORTIONS_PRIOR,
+        "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"),
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "bayesian", flag("bayesian", self.bayesian))
+        if isinstance(self.family, str):
+            one_of("family", self.family, families.FAMILIES)
+        elif isinstance(self.family, Mapping) and self.family and all(map(callable, self.family.values())):
+            object.__setattr__(self, "family", {str(name): f for name, f in self.family.items()})
+        else:
+            raise NetModelsError(
+                f"family must be one of {listing(families.FAMILIES)}, or statistics by name, such as "
+                "{'links': lambda out, back: out + back}."
+            )
+        if self.values is not None:
+            if np.asarray(self.values).dtype.kind not in "iuf" or not np.isfinite(self.values).all():
+                raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {self.values!r}.")
+            object.__setattr__(self, "values", tuple(np.ravel(self.values).tolist()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions may not pickle, and workers need only the tables that were made from them."""
+        family = self.family if isinstance(self.family, str) else dict.fromkeys(self.family, tabulated)
+        return vars(self) | {"family": family}
+
+    @property
+    def _variables(self) -> Mapping[str, Variable]:
+        dims = ("category",) * (self.pair_covariates is not None) + ("from_group", "to_group", "dyad")
+        return {
+            **labelled.VARIABLES,
+            "coefficients": Variable(("statistic",)),
+            "block_matrix": blocks.BLOCK_MATRIX,
+            "dyad_probabilities": Variable(dims, "simplex"),
+        }
+
+    @property
+    def _couple(self) -> discrete.Couple:
+        return program.couplings
+
+    @property
+    def _saturated(self) -> bool:
+        return self.family == "unconstrained" and self.pair_covariates is None
+
+    def _check_values(self, net: Network) -> None:
+        self._link_values(net._store)
+
+    def _link_values(self, store: Store) -> np.ndarray:
+        """Zero, then the others in ascending order."""
+        found, declared = np.unique(store.values), (-1, 1) if self.family == "excess_trust" else self.values
+        if declared is not None and len(odd := np.setdiff1d(found, declared)):
+            raise NetModelsError(
+                f"This model takes the link values {listing(np.union1d(declared, 0), 12)}, and the network also has "
+                f"{listing(odd)}. net.signs() turns ratings into -1 and 1."
+            )
+        others = np.setdiff1d(found if declared is None else declared, 0)
+        if len(others) >= _MOST_VALUES:
+            raise NetModelsError(
+                f"DyadSBM takes at most {_MOST_VALUES} link values, and this network has {len(others) + 1:,}. "
+                "net.signs() turns ratings into -1 and 1. For counts use SBM(links='poisson')."
+            )
+        return np.append(0, others if len(others) else 1)
+
+    def _constants(self, net: Network) -> Values:
+        space = dyads.Dyads(self._link_values(net._store), net.directed)
+        terms = pair_terms.read(self.pair_covariates, net)
+        if self.pair_covariates is not None and not terms:
+            raise NetModelsError(
+                "pair_covariates is empty. Leave it out, or name a term such as 'match(office)'."
+            )
+        constants, names, features = dyads.categorise(terms, net.n_nodes)
+        constants |= families.tabulate(self.family, space, self.groups, names, features)
+        if not self._saturated:
+            sizes = np.bincount(constants["node_class"])
+            families.check_identified(
+                constants, np.unique(constants["pair_category"][np.outer(sizes, sizes) > np.diag(sizes)])
+            )
+        return constants | {"link_value": space.values, "dyad": space.names}
+
+    def _coefficients_prior(self, data: Data) -> dist.Distribution:
+        return self._prior("coefficients", (int(data.constants["free"].sum()),))
+
+    def _program(self, data: Data) -> Program:
+        space, constants, nodes = links.dyads_of(data), data.constants, np.arange(data.store.n_nodes)
+        size = 24 * (len(constants["category"]) * len(space.consistent) + 4) * len(nodes) ** 2
+        memory.require(
+            size,
+            f"The NumPyro program, which visits every pair of {len(nodes):,} nodes,",
+            "Use method='cavi'.",
+        )
+        arrays = {
+            "states": space.states(data.store).toarray().astype(np.int32),
+            "categories": dyads.category_at(constants, nodes[:, None], nodes).astype(np.int32),
+            "consistent": space.consistent,
+            "tables": {name: constants[name] for name in _TABLES}
+            | {"free_places": np.flatnonzero(constants["free"])},
+            "proportions_prior": self._proportions_prior(),
+            "coefficients_prior": self._coefficients_prior(data),
+        }
+        return Program(program.dyad_sbm, arrays)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        space, constants, n = links.dyads_of(data), data.constants, data.store.n_nodes
+        seen, categories, states = (
+            space.states(data.store).tocoo(),
+            len(constants["category"]),
+            len(space.consistent),
+        )
+        size = n * categories * (40 * states + 64 * self.groups)
+        memory.require(size, f"{categories * states:,} kinds of dyad", "Use fewer link values or covariates.")
+        kind = dyads.category_at(constants, seen.row, seen.col) * states + seen.data.astype(np.int64)
+        stacked = sparse.csr_array((seen.data, (kind * n + seen.row, seen.col)), (categories * states * n, n))
+        shape = (int(constants["free"].sum()),)
+        mean, sd = (
+            priors.parameters(self._coefficients_prior(data), shape, "loc", "scale")
+            if self.bayesian
+            else (np.zeros(shape), np.full(shape, _RIDGE_SD))
+        )
+        design = None if self._saturated and not self.bayesian else families.design(constants)
+        parameters = Parameters(
+            {name: constants[name] for name in _TABLES}, design, space.consistent, mean, sd, self.bayesian
+        )
+        in_category = 1.0 * (constants["pair_category"] == np.arange(categories)[:, None, None])
+        (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
+        return DyadUpdates(
+            neighbours.pack(stacked, width=4),
+            constants["node_class"],
+            in_category,
+            parameters,
+            shares,
+            updates == "paper",
+        )
+
+    def _restarts(self, data: Data) -> int:
+        return max(super()._restarts(data), 4)
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        by_degree = self.family in ("p1", "excess_trust")
+        kinds = ("degree", "uniform") if by_degree else ("spectral", "degree", "uniform", "scaled")
+        signed = data.store.matrix(data.store.links, np.sign(data.store.values).astype(float))
+        return starts.single_memberships(signed, self.groups, kinds, rng)
+
+    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
+        if self.family != "unconstrained":
+            return []
+        adjacency, weights = data.store.matrix(data.store.links), np.ones(data.store.n_nodes)
+        found = moves.merge_and_split(
+            adjacency, values["memberships"], weights, self._restarts(data) // 2, rng
+        )
+        return [{"memberships": memberships} for memberships in found]
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        # A point estimate may be far out where no dyad of a kind was seen, and the prior is not.
+        return values | {
+            "free_coefficients": np.maximum(values["coefficients"][data.constants["free"]], -15.0)
+        }
+
+    def _derived(self, values: Values, data: Data) -> Values:
+        return links.derived(values["coefficients"], data)
+
+    def _reorder(self, name: str, array: np.ndarray, order: np.ndarray, constants: Values) -> np.ndarray:
+        if name == "coefficients":
+            return families.reordered(array, constants, order)
+        return super()._reorder(name, array, order, constants)
+
+    def _estimated(self, fit: Fit) -> float:
+        """The penalty of Daudin, Picard and Robin (2008)."""
+        if self.bayesian or fit.method != "cavi":
+            return 0.0
+        n = fit.network.n_nodes
+        return (
+            float(fit._constants["free"].sum() * np.log(n * (n - 1) / 2) + (self.groups - 1) * np.log(n)) / 2
+        )
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values, free = self._with_labels(given, data, rng), data.constants["free"]
+        if "coefficients" not in values and {"block_matrix", "dyad_probabilities"} & set(values):
+            values["coefficients"] = self._coefficients_for(values, data)
+        elif "coefficients" not in values:
+            values["coefficients"] = np.zeros(len(free))
+            values["coefficients"][free] = priors.draw(
+                self._coefficients_prior(data), (int(free.sum()),), rng
+            )
+        return values | self._derived(values, data)
+
+    def _coefficients_for(self, values: Values, data: Data) -> np.ndarray:
+        """From dyad probabilities, or for binary links from a block matrix with no reciprocity."""
+        if "dyad_probabilities" in values:
+            table = links.table_of(values)
+        elif len(data.constants["link_value"]) == 2:
+            out, back = (np.stack([1 - b, b], -1) for b in (values["block_matrix"], values["block_matrix"].T))
+            table = (
+                (out[..., None] * back[..., None, :]).reshape(*out.shape[:2], 4)
+                if data.store.directed
+                else out
+            )
+            table = np.broadcast_to(table, (len(data.constants["category"]), *table.shape))
+        else:
+            raise NetModelsError(
+                "A block_matrix does not say which value a link takes. Give dyad_probabilities."
+            )
+        coefficients = families.natural_parameters(table, data.constants, self._saturated)
+        if not np.allclose(links.table_of(links.derived(coefficients, data)), table, atol=1e-9):
+            raise NetModelsError(
+                "No coefficients of this family give those probabilities. Dyad (a, b) in block (k, l) must be as "
+                "likely as (b, a) in (l, k). For a constrained family, give coefficients instead."
+            )
+        return coefficients
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        return links.chances(values, data, pairs, data.constants["link_value"] != 0)
+
+    def _value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[Any, np.ndarray]:
+        known = data.constants["link_value"]
+        return {
+            value: links.chances(values, data, pairs, known == value) for value in np.sort(known).tolist()
+        }
+
+    def _observed(self, store: Store, pairs: Pairs) -> np.ndarray:
+        return store.value_at(pairs)
+
+    def _log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: np.ndarray) -> np.ndarray:
+        """Given the reverse link, which is what leaving one pair out needs."""
+        result, known = np.empty(len(observed)), data.constants["link_value"]
+        for value in known:
+            result[observed == value] = links.chances(
+                values, data, pairs.take(observed == value), known == value, True
+            )
+        return np.log(np.maximum(result, 1e-300))
+
+    def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
+        return links.draw(values, data, rng)
+
+
+def tabulated(out: float, back: float) -> float:
+    """Stands for a user's statistic in a model that was saved or sent to a worker."""
+    raise ValueError(
+        "this copy of the model keeps only its tables. Make the model again with your functions."
+    )

@@ -1,0 +1,115 @@
+"""Variational EM for mixtures of dyads, in O(links · K + N · K²) a sweep.
+
+The empty dyad is the baseline: its sums follow from the groups' totals, and only the other dyads are visited.
+The bound at a state is that of its q(labels), after the M-step for them.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import softmax
+
+from ...inference.cavi import Ascent
+from ...inference.compiled import static
+from ...inference.factors import Categorical, Dirichlet, Draws, Point, Posterior
+from ...numerics import dirichlet, labels
+from ...numerics.neighbours import Neighbours
+from ...numerics.precision import Held
+from .parameters import Estimate, Parameters
+from .program import of_states
+
+_DRAWS = 1000
+
+
+class State(NamedTuple):
+    """log q(labels), and the M-step's last result, from which the next one starts."""
+
+    logs: Array
+    estimate: Estimate
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class DyadUpdates(Ascent):
+    """`dyads` has each non-empty dyad from both ends, of kind category · S + state.
+
+    `in_category` is (C, Q, Q), and says which two classes of nodes make a pair of each category.
+    """
+
+    dyads: Neighbours
+    node_class: Held
+    in_category: Held
+    parameters: Parameters
+    proportions_prior: Held
+    paper: bool = static()
+
+    @property
+    def accelerate(self) -> bool:  # type: ignore[override]
+        return not self.paper
+
+    def init(self, values: Any) -> State:
+        return State(labels.start(values["memberships"]), self.parameters.start())
+
+    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+        logs = jax.nn.log_softmax(state.logs)
+        memberships, (categories, classes, _) = jnp.exp(logs), self.in_category.shape
+        sums, states = self.dyads.row_sums(memberships), len(self.parameters.consistent)
+        counts = self.dyads.block_counts(memberships, sums, categories * states)
+        counts = counts.reshape(categories, states, *counts.shape[1:])
+        # For each category, node and group: the expected number of other nodes.
+        if classes == 1:
+            others = (memberships.sum(0) - memberships)[None]
+        else:
+            reach = self.in_category @ jax.ops.segment_sum(memberships, self.node_class, classes)
+            own = self.in_category[:, self.node_class, self.node_class, None]
+            others = reach[:, self.node_class] - own * memberships
+        empty = jnp.einsum("ik,cil->ckl", memberships, others) - counts.sum(1)
+        estimate, bound = self.parameters.maximise(
+            state.estimate, counts.at[:, 0].set(jnp.maximum(empty, 0)) / 2
+        )
+        log_proportions, of_labels = self.proportions(memberships.sum(0))
+
+        seen = of_states(self.parameters.log_probabilities(estimate), self.parameters.consistent)
+        field = self.dyads.field((seen - seen[:, :1]).reshape(-1, *seen.shape[2:]), sums, len(logs))
+        field += jnp.einsum("cil,ckl->ik", others, seen[:, 0])
+        new = (
+            labels.minorise_maximise(logs, field, log_proportions)
+            if self.paper
+            else labels.fixed_point(field, log_proportions)
+        )
+        return bound + of_labels - (memberships * logs).sum(), State(new, estimate)
+
+    def proportions(self, sizes: Array) -> tuple[Array, Array]:
+        """log γ (3.11) or its expectation, and the terms of the bound that hold it."""
+        if not self.parameters.bayesian:
+            logs = jnp.log(sizes / sizes.sum() + 1e-300)
+            return logs, sizes @ logs
+        shares = self.proportions_prior + sizes
+        return dirichlet.expected_log(shares), dirichlet.log_beta(shares) - dirichlet.log_beta(
+            self.proportions_prior
+        )
+
+    def free(self, state: State) -> Any:
+        return state.logs
+
+    def conclude(self, best: State, after: State) -> State:
+        return best._replace(estimate=after.estimate)
+
+    def posterior(self, state: State) -> Posterior:
+        memberships, free = softmax(state.logs, axis=1), self.parameters.tables["free"]
+        mean, sd = np.zeros(len(free)), np.zeros(len(free))
+        mean[free], sd[free] = state.estimate.mean, np.exp(state.estimate.log_variance / 2)
+        posterior: Posterior = {"memberships": Categorical(memberships)}
+        if not self.parameters.bayesian:
+            return posterior | {"proportions": Point(memberships.mean(0)), "coefficients": Point(mean)}
+        # Held as draws, since other variables are functions of them. Mirrored noise keeps the mean exact.
+        noise = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(free)))
+        draws = mean + sd * np.concatenate([noise, -noise])
+        return posterior | {
+            "proportions": Dirichlet(self.proportions_prior + memberships.sum(0)),
+            "coefficients": Draws(draws[None]),
+        }

@@ -1,0 +1,39 @@
+"""Updates of q(labels) in models that give each node one group. `field` is each group's expected log-likelihood."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+# Far smaller probabilities change no bound, and their logs would swamp an extrapolation.
+_LEAST_LOG = -40.0
+#: The MM step divides by the probabilities, so it keeps them above this, as Vu and others start them.
+FLOOR = 1e-10
+
+
+def fixed_point(field: Array, log_proportions: Array) -> Array:
+    """The log-probabilities that are best for each node if no other moves. Together they may overshoot."""
+    return jnp.maximum(jax.nn.log_softmax(field + log_proportions), _LEAST_LOG)
+
+
+def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) -> Array:
+    """The maximiser of the surrogate (3.8) of Vu, Hunter and Schweinberger, which never lowers the bound.
+
+    For each node it maximises Σ slope·α − α² / (2·reach) on the simplex. Entries that would fall under the
+    floor are fixed there in turn, as in Stefanov (2004). The field must not be positive.
+    """
+    reach, slope = jnp.exp(log_current) / (2 - field), log_proportions - log_current + 1
+
+    def solve(free: Array) -> Array:
+        excess = jnp.where(free, reach * slope, FLOOR).sum(-1, keepdims=True) - 1
+        return jnp.where(free, reach * (slope - excess / (free * reach).sum(-1, keepdims=True)), FLOOR)
+
+    def narrow(sets: tuple[Array, Array]) -> tuple[Array, Array]:
+        return solve(sets[0]) > FLOOR, sets[0]
+
+    everything = jnp.ones(field.shape, bool)
+    free = jax.lax.while_loop(lambda sets: (sets[0] != sets[1]).any(), narrow, (everything, ~everything))[0]
+    return jnp.log(solve(free))
+
+
+def start(memberships: Array) -> Array:
+    return jnp.log(memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR)
