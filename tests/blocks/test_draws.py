@@ -74,7 +74,7 @@ def test_the_samplers_density_and_conditionals_are_the_programs(model):
     values = {name: value for name, value in values.items() if name not in ("memberships", "coefficients")}
 
     @jax.jit
-    def densities(program, labels):
+    def densities(program, values, labels):
         memberships = jax.nn.one_hot(labels, 2)
         given = discrete.with_labels(program, model._couple)
         ours, trace = log_density(lambda: given.function(program, memberships, model._couple), (), {}, values)
@@ -82,8 +82,10 @@ def test_the_samplers_density_and_conditionals_are_the_programs(model):
         return ours, exact, trace["couplings"]["value"].conditional(memberships, 0)
 
     with float64():
-        program = to_device(model._program(data))
-        (ours, exact, logits), (_, other, _) = (densities(program, np.append(z, LABELS[1:])) for z in (0, 1))
+        program, values = to_device((model._program(data), values))
+        (ours, exact, logits), (_, other, _) = (
+            densities(program, values, np.append(z, LABELS[1:])) for z in (0, 1)
+        )
         assert float(ours) == pytest.approx(float(exact), rel=1e-10)
         assert float(logits[0] - logits[1]) == pytest.approx(float(exact - other), abs=1e-7)
 

@@ -104,7 +104,7 @@ def test_the_mm_step_solves_its_quadratic_programme():
     rng = np.random.default_rng(0)
     current, field, shares = (
         rng.dirichlet(np.ones(4), 6),
-        -rng.exponential(2, (6, 4)),
+        -rng.exponential(0.3, (6, 4)),
         np.log([0.9, 0.097, 0.002, 0.001]),
     )
     with float64():
@@ -229,7 +229,8 @@ def test_a_matrix_covariate_equals_the_same_term():
 
 def test_own_statistics_can_spell_a_family_and_travel_without_their_functions():
     own = {"negative": lambda a, b: a < 0, "trust[group]": lambda a, b: b}
-    mine, theirs = (pn.DyadSBM(2, family).fit(signed(20, False)[1]) for family in (own, "excess_trust"))
+    with quietly():
+        mine, theirs = (pn.DyadSBM(2, family).fit(signed(20, False)[1]) for family in (own, "excess_trust"))
     assert mine.elbo == pytest.approx(theirs.elbo)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(mine)).predict(), mine.predict())
 

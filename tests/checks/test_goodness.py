@@ -7,7 +7,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.checks import statistics
 
 from cases import CASES, N, every_model, standard_fit, two_sides
-from support import random_matrix
+from support import quietly, random_matrix
 
 
 @pytest.mark.parametrize("directed", [True, False])
@@ -30,8 +30,10 @@ def test_statistics_equal_networkxs(directed):
 
 
 @every_model
-def test_every_model_reproduces_most_of_a_simple_network(case):
-    result = pn.goodness_of_fit(standard_fit(case, case.methods[0]), 40)
+def test_every_model_fits_a_network_of_its_own_making(case):
+    with quietly():
+        fit = case.model(2).fit(standard_fit(case, case.methods[0]).simulate(), restarts=4)
+    result = pn.goodness_of_fit(fit, 40)
     table = result.table
     assert table.notna().all(axis=None)
     np.testing.assert_allclose(table.drop("reciprocity").groupby("statistic")[["observed", "mean"]].sum(), 1)

@@ -58,7 +58,8 @@ def poisson_sbm(
             activity = numpyro.sample("activity", activity_prior)
             popularity = numpyro.sample("popularity", popularity_prior) if directed else activity
         rate = activity[:, None] * rate * popularity
-    numpyro.sample("links", dist.Poisson(rate).mask(observed), obs=links)
+    # In single precision a product of vague Gamma draws can underflow to 0.
+    numpyro.sample("links", dist.Poisson(rate + jnp.finfo(rate.dtype).tiny).mask(observed), obs=links)
 
 
 def sbm_couplings(sites: dict[str, Array], links: Array, observed: Array, **_: Any) -> Couplings:

@@ -1,0 +1,88 @@
+"""Block models at scale: `python tests/benchmarks/large_networks.py planted N`, `epinions`, or `ascent`."""
+
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+import ppl_netmodels as pn
+from ppl_netmodels.inference import cavi
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import planted
+
+REPLICATES, SECONDS = 40, {"polblogs": 4, "epinions": 30}
+
+
+def peak():
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+
+
+def planted_groups(size):
+    net, labels = planted(int(size))
+    fit = pn.SBM(5).fit(net)
+    print(f"{net!r}: {fit.seconds:.1f} s, {peak()}, ARI {adjusted_rand_score(labels, fit.labels):.4f}")
+
+
+def epinions():
+    model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
+    fit = model.fit(net)
+    print(f"Default: {fit.seconds:.1f} s, {peak()}. One start: {model.fit(net, restarts=1).seconds:.1f} s")
+    began, result = time.perf_counter(), pn.bootstrap(fit, REPLICATES)
+    print(f"{REPLICATES} replicates, {result.failed} failed, {time.perf_counter() - began:.0f} s")
+    print(result.table[result.table.variable == "coefficients"].round(3).to_string())
+
+
+def signed_blogs():
+    """Section 6 of Vu and others: a link has the sign of its receiver's leaning."""
+    net = pn.datasets.load("polblogs")
+    links = net.links.assign(value=lambda t: np.where(net.nodes.leaning[t.target] == "liberal", 1, -1))
+    return pn.Network.from_edges(links, value="value", nodes=net.nodes)
+
+
+def timed_trace(ascent, guess, seconds):
+    """The bound against time, from the paper's kind of start, leaving out compilation."""
+    cavi.climb(ascent, guess, 1, 0)
+    run, points, began = guess, [], time.perf_counter()
+    sweeps = 2
+    while time.perf_counter() - began < seconds and not getattr(run, "converged", False):
+        run = cavi.climb(ascent, run, sweeps, 1e-10)
+        points.append((time.perf_counter() - began, run.bound))
+        sweeps = int(1.4 * sweeps) + 4
+    return np.array(points), run
+
+
+def ascent():
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(2, 2, figsize=(8, 5.5), layout="constrained")
+    for row, name, net in zip(axes, SECONDS, [signed_blogs(), pn.datasets.load("epinions")], strict=True):
+        for ax, groups in zip(row, (5, 20), strict=True):
+            model, guess = pn.DyadSBM(groups), np.random.default_rng(0).random((net.n_nodes, groups))
+            guess = {"memberships": guess / guess.sum(1, keepdims=True)}
+            for updates, colour in zip(("default", "paper"), pn.plots.group_colours(2), strict=True):
+                points, run = timed_trace(model._ascent(model._data(net), updates), guess, SECONDS[name])
+                ax.plot(*points.T, ".-", color=colour, label="MM" if updates == "paper" else updates)
+                print(
+                    name,
+                    groups,
+                    updates,
+                    f"{run.bound:,.0f}",
+                    len(run.trace),
+                    run.converged,
+                    points[-1, 0].round(1),
+                    np.diff(run.trace).min(),
+                    flush=True,
+                )
+            ax.set(title=f"{name}, {groups} groups", xlabel="seconds", ylabel="bound")
+    axes[0, 0].legend(frameon=False)
+    figure.savefig(Path(__file__).parents[2] / "docs/figures/ascent.png", dpi=100)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pn.NetModelsWarning)
+    {"planted": planted_groups, "epinions": epinions, "ascent": ascent}[sys.argv[1]](*sys.argv[2:])
