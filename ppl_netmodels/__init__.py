@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .checks.selection import select
     from .io import read_network
     from .models.dyad_sbm import DyadSBM
+    from .models.lpcm import LPCM
     from .models.mmsb import MMESBM, MMSB
     from .models.sbm import SBM
     from .network import Network
@@ -26,6 +27,7 @@ _SUBPACKAGES = ("datasets", "plots")
 _HOMES = {
     "DyadSBM": "models.dyad_sbm",
     "Fit": "results.fit",
+    "LPCM": "models.lpcm",
     "MMESBM": "models.mmsb",
     "MMSB": "models.mmsb",
     "Network": "network",
@@ -41,6 +43,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "LPCM",
     "MMESBM",
     "MMSB",
     "SBM",

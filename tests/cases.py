@@ -48,6 +48,7 @@ CASES = [
     Case("sbm", pn.SBM),
     Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), counts=True),
     Case("dyad_sbm", pn.DyadSBM, signed=True),
+    Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
 ]
 
 

@@ -92,3 +92,21 @@ def planted(n, seed=0):
     blocks = (5 + 75 * np.eye(5)) / n
     net, truth = pn.SBM(5).simulate(n, seed, directed=False, labels=np.arange(n) % 5, block_matrix=blocks)
     return net, truth["labels"]
+
+
+def planted_positions(n=600):
+    """Five clusters on a ring in the plane, with a mean degree near 23 at 600 nodes."""
+    angles = 2 * np.pi * np.arange(5) / 5
+    given = {
+        "proportions": 0.2,
+        "cluster_means": 4 * np.c_[np.cos(angles), np.sin(angles)],
+        "cluster_variances": 0.4,
+    }
+    net, truth = pn.LPCM(5).simulate(n, directed=False, coefficients=-0.5, **given)
+    return net, truth["memberships"].argmax(1)
+
+
+def peak_memory():
+    import resource
+
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"

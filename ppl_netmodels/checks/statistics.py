@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from ..network.store import Store
+from ..numerics.geometry import geodesics
 
 # Links and nodes that the searches may visit in all, and the links whose partners are counted.
 _SEARCH_BUDGET, _LEAST_SOURCES, _MOST_LINKS = 3e6, 4, 20_000
@@ -51,9 +51,6 @@ def _values(store: Store, sources: np.ndarray, rng: np.random.Generator) -> dict
 
 
 def _distances(adjacency: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
-    indices, pointers = adjacency.indices.astype(np.int32), adjacency.indptr.astype(np.int32)
-    lengths = dijkstra(
-        sparse.csr_array((adjacency.data, indices, pointers), adjacency.shape), indices=sources
-    )
+    lengths = geodesics(adjacency, sources)
     lengths = lengths[lengths > 0]
     return np.where(np.isfinite(lengths), lengths, 0)

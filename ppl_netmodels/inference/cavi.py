@@ -37,6 +37,10 @@ class Ascent:
     #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
     held_sweeps: ClassVar[int] = 0
 
+    def prepare(self, guess: Any) -> Any:
+        """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
+        return guess
+
     def init(self, values: Any) -> State:
         """The state for a guess at the variables. It is traced."""
         raise NotImplementedError
@@ -165,6 +169,7 @@ def _init(ascent: Ascent, values: Any) -> State:
 
 def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run:
     """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
+    start = start if isinstance(start, Run) else ascent.prepare(start)
     with float64():
         ascent = to_device(ascent)
         if isinstance(start, Run):

@@ -109,6 +109,45 @@ class Gamma(Factor):
 
 
 @dataclass(frozen=True, eq=False)
+class InverseGamma(Factor):
+    shape: np.ndarray
+    rate: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        """Or the mode, for a shape so small that there is no mean."""
+        return self.rate / np.where(self.shape > 1, self.shape - 1, self.shape + 1)
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return self.rate / rng.standard_gamma(_repeated(self.shape, index))
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Factor):
+    loc: np.ndarray
+    scale: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        return self.loc
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return rng.normal(_repeated(self.loc, index), self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated(Factor):
+    """A Gaussian vector with no group dimension, whose covariance is root @ root.T."""
+
+    loc: np.ndarray
+    root: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        return self.loc
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        return self.loc + rng.standard_normal(index.shape + self.loc.shape) @ self.root.T
+
+
+@dataclass(frozen=True, eq=False)
 class Categorical(Factor):
     """A label for each row, drawn as a row of zeros with a single one."""
 

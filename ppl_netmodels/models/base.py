@@ -66,7 +66,7 @@ class Model(Generative):
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
             restarts (int): The number of CAVI starts. The default falls as the network grows.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
-            tol (float): The relative gain in the bound at which CAVI (1e-9) or SVI (1e-5) stops.
+            tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.
             chains (int): The number of Markov chains (4), or of dispersed SVI runs.
             warmup (int): Discarded steps a chain (500).
             draws (int): Draws a chain (500), or from a variational fit's q (1,000).
@@ -155,6 +155,10 @@ class Model(Generative):
         """The default number of starts."""
         return int(np.clip(4e6 / (data.store.n_times * data.store.n_nodes**2), 3, 18))
 
+    def _tolerance(self) -> float:
+        """CAVI's default `tol`."""
+        return 1e-9
+
     def _criterion(self, fit: Fit, name: str) -> float:
         """One of `_criteria`, on the scale of a log-likelihood, so that higher is better."""
         raise NotImplementedError
@@ -184,11 +188,11 @@ class Model(Generative):
     def _data(self, net: Network) -> Data:
         return Data(net._store, self._constants(net))
 
-    def _prior(self, name: str, shape: tuple[int, ...] = ()) -> dist.Distribution:
-        """The prior of a variable of this shape."""
+    def _prior(self, name: str, shape: tuple[int, ...] = (), **default: float) -> dist.Distribution:
+        """The prior of a variable of this shape. `default` has default parameters that depend on the network."""
         prior, accepted = getattr(self, f"{name}_prior"), self._priors[name]
         if prior is None:
-            return accepted.family(**accepted.default, validate_args=False)
+            return accepted.family(**accepted.default | default, validate_args=False)
         priors.check_shape(f"{name}_prior", priors.bare(prior), shape)
         return priors.bare(prior)
 
@@ -205,4 +209,6 @@ class Model(Generative):
             raise NetModelsError(
                 f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use fewer."
             )
-        return method, Options.resolve(method, options, self._restarts(Data(net._store, {})))
+        return method, Options.resolve(
+            method, options, self._restarts(Data(net._store, {})), self._tolerance()
+        )

@@ -23,11 +23,17 @@ def node_design(formula: str, nodes: pd.DataFrame) -> Values:
             raise NetModelsError(
                 f"The covariate {name!r} is not finite for the nodes {where}. Mend or drop it."
             )
+    return {"design": design, "scaling": standardised(design, names), "covariate": np.array(names)}
+
+
+def standardised(design: np.ndarray, names: list[str]) -> np.ndarray:
+    """The scaling of a design that has no constant or collinear column."""
+    for column, name in zip(design.T, names, strict=True):
         if name != "Intercept" and np.ptp(column) == 0:
             raise NetModelsError(f"The covariate {name!r} is constant. Take it out of the formula.")
     scaling = _scaling(design, names)
     _refuse_collinear(design @ scaling, names)
-    return {"design": design, "scaling": scaling, "covariate": np.array(names)}
+    return scaling
 
 
 def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:

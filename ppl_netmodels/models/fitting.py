@@ -75,7 +75,7 @@ def announce(result: Fit) -> None:
     """Warn of what the user must not miss."""
     for trouble in summary.troubles(result):
         warn(trouble, ConvergenceWarning)
-    for notice in summary.empty_groups(result):
+    for notice in summary.notices(result):
         warn(notice)
 
 

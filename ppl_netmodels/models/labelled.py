@@ -28,7 +28,6 @@ VARIABLES: Mapping[str, Variable] = {
     "memberships": Variable(("node", "group"), "simplex", discrete=True),
     "proportions": Variable(("group",), "simplex"),
 }
-PROPORTIONS_PRIOR = priors.Prior(dist.Dirichlet, {"concentration": np.ones(1)}, "simplex")
 
 
 def sample_labels(proportions_prior: dist.Distribution, n_nodes: int) -> Array:

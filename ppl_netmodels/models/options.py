@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import NetModelsError, one_of, suggestion, warn, whole_number
 
 _MAX_ITER = {"cavi": 5000, "svi": 20_000}
-_TOL = {"cavi": 1e-9, "svi": 1e-5}
+_SVI_TOL = 1e-5
 _UNUSED = {"cavi": ("chains", "warmup", "init", "target_accept"), "svi": ("warmup", "target_accept")}
 
 
@@ -26,7 +26,7 @@ class Options:
     target_accept: float = 0.9
 
     @classmethod
-    def resolve(cls, method: str, given: dict[str, Any], restarts: int) -> "Options":
+    def resolve(cls, method: str, given: dict[str, Any], restarts: int, tol: float) -> "Options":
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -36,7 +36,9 @@ class Options:
             warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean to pass method='nuts'?")
         optimiser = method if method in _MAX_ITER else "cavi"
         draws = 1000 if method in _MAX_ITER else 500
-        options = replace(cls(restarts, _MAX_ITER[optimiser], _TOL[optimiser], draws), **given)
+        options = replace(
+            cls(restarts, _MAX_ITER[optimiser], _SVI_TOL if method == "svi" else tol, draws), **given
+        )
         one_of("updates", options.updates, ("default", "paper"))
         one_of("init", options.init, ("cavi", "dispersed"))
         counts = ("restarts", "max_iter", "draws", "chains", "warmup")
@@ -46,7 +48,7 @@ class Options:
 
     def for_start(self, method: str) -> "Options":
         """The options of the CAVI run that `method` starts from."""
-        return replace(self, max_iter=_MAX_ITER["cavi"], tol=_TOL["cavi"]) if method == "svi" else self
+        return replace(self, max_iter=_MAX_ITER["cavi"], tol=1e-6) if method == "svi" else self
 
 
 def fraction(name: str, value: Any) -> float:

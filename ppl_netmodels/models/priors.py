@@ -21,6 +21,9 @@ class Prior(NamedTuple):
     support: str
 
 
+PROPORTIONS = Prior(dist.Dirichlet, {"concentration": np.ones(1)}, "simplex")
+
+
 def bare(prior: dist.Distribution) -> dist.Distribution:
     """A distribution without the wrappers that only change its shape."""
     while isinstance(prior, dist.ExpandedDistribution | dist.Independent):

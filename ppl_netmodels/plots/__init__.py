@@ -6,6 +6,7 @@ from .groups import extent_of_membership, memberships, simplex
 from .methods import comparison
 from .networks import network, pies
 from .parameters import bootstrap, coefficients
+from .positions import positions
 from .predictions import goodness_of_fit, link_probabilities, roc
 from .style import group_colours
 
@@ -24,6 +25,7 @@ __all__ = [
     "memberships",
     "network",
     "pies",
+    "positions",
     "roc",
     "selection",
     "simplex",

@@ -52,6 +52,9 @@ def _several_groups(result: Any) -> bool:
     return isinstance(result, Fit) and result.model.groups > 1
 
 
+_POSITIONS = (
+    "Near nodes link more often. Shading shows how unsure a position is, and circles show the clusters."
+)
 FIGURES = [
     Entry(
         _a(Fit),
@@ -64,6 +67,15 @@ FIGURES = [
         "Adjacency matrix",
         "Nodes are sorted by group. Good groups show as even blocks.",
         plots.adjacency,
+    ),
+    Entry(_has("positions"), "Positions", _POSITIONS, plots.positions),
+    Entry(
+        lambda result: (
+            isinstance(result, Comparison) and all("positions" in own for own in result._marginals.values())
+        ),
+        "Positions by each method",
+        _POSITIONS,
+        lambda result: plots.positions(result.fits),
     ),
     Entry(_has("block_matrix"), "Block matrix", "How readily each group links to each.", plots.block_matrix),
     Entry(

@@ -46,7 +46,7 @@ def verdict(name: str, fit: Fit) -> Verdict:
         lead = f"The chains agree: no R-hat is above {MOST_R_HAT}."
     else:
         lead = "The fit settled on a solution."
-    sentences = [lead, summary.outcome(fit), *troubles, *summary.empty_groups(fit), *summary.caveats(fit)]
+    sentences = [lead, summary.outcome(fit), *troubles, *summary.notices(fit), *summary.caveats(fit)]
     return Verdict(name, not troubles, " ".join(sentences))
 
 

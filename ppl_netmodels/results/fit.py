@@ -140,7 +140,7 @@ class Fit(Summarised):
         if pairs is not None:
             return self._predict(self._located(pairs))
         store = self.network._store
-        size = 4 * 8 * store.n_times * store.n_nodes**2
+        size = 12 * 8 * store.n_times * store.n_nodes**2
         memory.require(
             size, f"Predicting all pairs of {store.n_nodes:,} nodes", "Pass the pairs that you need."
         )
@@ -242,6 +242,11 @@ class Fit(Summarised):
             yield factors.one_draw(self._posterior, rng, index)
 
     def _predict(self, pairs: Pairs) -> np.ndarray:
+        if (
+            self.method == "cavi"
+            and (exact := self.model._predictive(self._posterior, self._data, pairs)) is not None
+        ):
+            return exact
         total, count = 0.0, 0
         for values in self._each_draw():
             total, count = total + self.model._link_probability(values, self._data, pairs), count + 1

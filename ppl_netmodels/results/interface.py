@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..inference import align
-from ..inference.factors import Values
+from ..inference.factors import Posterior, Values
 from ..network.store import Pairs, Store
 
 _CELLS_A_BLOCK = 2**21
@@ -78,6 +78,14 @@ class Generative:
         """The probability of each value of a link. This one tells only a link from none."""
         probability = self._link_probability(values, data, pairs)
         return {0: 1 - probability, 1: probability}
+
+    def _predictive(self, posterior: Posterior, data: Data, pairs: Pairs) -> np.ndarray | None:
+        """Link probabilities averaged over CAVI's q, if they can be had without draws."""
+        return None
+
+    def _notices(self, fit: Any) -> list[str]:
+        """What the model itself has to warn of."""
+        return []
 
     def _derived(self, values: Values, data: Data) -> Values:
         """The variables that are functions of the others, for one draw."""

@@ -35,7 +35,7 @@ def of_fit(fit: "Fit") -> Summary:
             parts.append((f"{title} ({kind})", _frame(fit.standard_error(name))))
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
-    parts.extend(troubles(fit) + empty_groups(fit) + caveats(fit))
+    parts.extend(troubles(fit) + notices(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {fit.method.upper()}", parts)
 
 
@@ -97,7 +97,12 @@ def troubles(fit: "Fit") -> list[str]:
     return found
 
 
-def empty_groups(fit: "Fit") -> list[str]:
+def notices(fit: "Fit") -> list[str]:
+    """What to know about a fit that may have converged."""
+    return _empty_groups(fit) + fit.model._notices(fit)
+
+
+def _empty_groups(fit: "Fit") -> list[str]:
     table = _groups(fit)
     if not len(empty := table.index[table.nodes == 0]):
         return []

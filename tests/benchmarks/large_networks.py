@@ -1,6 +1,5 @@
 """Block models at scale: `python tests/benchmarks/large_networks.py planted N`, `epinions`, or `ascent`."""
 
-import resource
 import sys
 import time
 import warnings
@@ -13,25 +12,23 @@ import ppl_netmodels as pn
 from ppl_netmodels.inference import cavi
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import planted
+from support import peak_memory, planted
 
 REPLICATES, SECONDS = 40, {"polblogs": 4, "epinions": 30}
-
-
-def peak():
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
 
 
 def planted_groups(size):
     net, labels = planted(int(size))
     fit = pn.SBM(5).fit(net)
-    print(f"{net!r}: {fit.seconds:.1f} s, {peak()}, ARI {adjusted_rand_score(labels, fit.labels):.4f}")
+    print(f"{net!r}: {fit.seconds:.1f} s, {peak_memory()}, ARI {adjusted_rand_score(labels, fit.labels):.4f}")
 
 
 def epinions():
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
     fit = model.fit(net)
-    print(f"Default: {fit.seconds:.1f} s, {peak()}. One start: {model.fit(net, restarts=1).seconds:.1f} s")
+    print(
+        f"Default: {fit.seconds:.1f} s, {peak_memory()}. One start: {model.fit(net, restarts=1).seconds:.1f} s"
+    )
     began, result = time.perf_counter(), pn.bootstrap(fit, REPLICATES)
     print(f"{REPLICATES} replicates, {result.failed} failed, {time.perf_counter() - began:.0f} s")
     print(result.table[result.table.variable == "coefficients"].round(3).to_string())

@@ -58,7 +58,7 @@ class DyadSBM(labelled.LabelledModel):
 
     _multilinear: ClassVar[bool] = True
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
-        "proportions": labelled.PROPORTIONS_PRIOR,
+        "proportions": priors.PROPORTIONS,
         "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"),
     }
 

@@ -78,7 +78,7 @@ class SBM(labelled.LabelledModel):
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
         of_blocks = _GAMMA if self._poisson else _BETA
-        return {"proportions": labelled.PROPORTIONS_PRIOR, "block_matrix": of_blocks} | dict.fromkeys(
+        return {"proportions": priors.PROPORTIONS, "block_matrix": of_blocks} | dict.fromkeys(
             _EFFECTS, _EFFECT
         )
 

@@ -1,0 +1,102 @@
+"""Sweeps for bounds with no closed-form update: one preconditioned L-BFGS step each (Nocedal, 1980)."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from .cavi import Ascent
+
+_MEMORY, _SHORTEST, _LONGEST_MOVE = 10, 1e-9, 3.0
+
+
+class Slope(NamedTuple):
+    """A bound; its gradient and a guess at its inverse curvature, both like the point; and the new `rest`."""
+
+    bound: Array
+    gradient: Any
+    scale: Any
+    rest: Any
+
+
+class Search(NamedTuple):
+    """`point` moves by gradient, and `rest` in closed form. The last steps and their changes are newest first."""
+
+    point: Any
+    rest: Any
+    bound: Array
+    gradient: Array
+    direction: Array
+    steps: Array
+    changes: Array
+
+
+class QuasiNewton(Ascent):
+    """A step is halved until the bound rises, so the driver has nothing to safeguard."""
+
+    accelerate: ClassVar[bool] = False
+
+    def slope(self, point: Any, rest: Any) -> Slope:
+        """Update `rest` for this point, and evaluate the bound there. It is traced."""
+        raise NotImplementedError
+
+    def search_from(self, point: Any, rest: Any) -> Search:
+        zeros = jnp.zeros_like(ravel_pytree(point)[0])
+        history = jnp.zeros((_MEMORY, len(zeros)))
+        return Search(point, rest, jnp.array(-jnp.inf, zeros.dtype), zeros, zeros, history, history)
+
+    def step(self, state: Search, sweep: Array) -> tuple[Array, Search]:
+        flat, unflatten = ravel_pytree(state.point)
+
+        def attempt(carry: tuple[Array, Slope]) -> tuple[Array, Slope]:
+            length = carry[0] / 2
+            found = self.slope(unflatten(flat + length * state.direction), state.rest)
+            return length, found._replace(
+                gradient=ravel_pytree(found.gradient)[0], scale=ravel_pytree(found.scale)[0]
+            )
+
+        def rises(length: Array, found: Slope) -> Array:
+            enough = state.bound + 1e-4 * length * state.gradient @ state.direction
+            return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
+
+        unseen = (jnp.array(2.0, flat.dtype), Slope(jnp.array(jnp.nan, flat.dtype), flat, flat, state.rest))
+        length, found = jax.lax.while_loop(lambda c: ~rises(*c) & (c[0] > _SHORTEST), attempt, unseen)
+        step, change = length * state.direction, state.gradient - found.gradient
+        curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
+        steps, changes = (
+            jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
+            for new, old in ((step, state.steps), (change, state.changes))
+        )
+        direction = _direction(found.gradient, found.scale, steps, changes)
+        moved = Search(
+            unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes
+        )
+        # Where no step rises this is the top, to rounding error.
+        stuck = state._replace(direction=0 * flat, steps=0 * steps, changes=0 * changes)
+        new = jax.tree.map(lambda a, b: jnp.where(rises(length, found), a, b), moved, stuck)
+        return new.bound, new
+
+    def conclude(self, best: Search, after: Search) -> Search:
+        return after
+
+
+def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> Array:
+    """The two-loop recursion, started from `scale`. Empty rows of the history do nothing."""
+    products = (steps * changes).sum(1)
+    inverse = jnp.where(products > 0, 1 / products, 0.0)
+
+    def back(vector: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        weight = row[2] * (row[0] @ vector)
+        return vector - weight * row[1], weight
+
+    def forth(vector: Array, row: tuple[Array, Array, Array, Array]) -> tuple[Array, None]:
+        return vector + (row[3] - row[2] * (row[1] @ vector)) * row[0], None
+
+    vector, weights = jax.lax.scan(back, gradient, (steps, changes, inverse))
+    stretch = jnp.where(products[0] > 0, products[0] / (scale @ changes[0] ** 2), 0.5)
+    direction = jax.lax.scan(
+        forth, stretch * scale * vector, (steps, changes, inverse, weights), reverse=True
+    )[0]
+    return direction * jnp.minimum(1.0, _LONGEST_MOVE / (jnp.abs(direction).max() + 1e-300))

@@ -1,0 +1,56 @@
+"""The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
+
+import numpy as np
+from scipy import optimize, sparse, stats
+from scipy.special import expit, logsumexp, softmax
+
+from ...network.store import Pairs, contains
+from ...results.fit import Fit
+from . import links
+from .pairs import covariates
+
+_EM_ROUNDS = 100
+
+
+def bic(fit: Fit, sample: sparse.csr_array | None, shape: np.ndarray, rate: np.ndarray) -> float:
+    """`sample` has the case-control weights, if any. `shape` and `rate` are the variances' prior."""
+    values, n = fit._means, fit.network.n_nodes
+    total = _of_links(fit, sample) + _of_positions(values["positions"], values["memberships"], shape, rate)
+    for name in {"sender", "receiver", "sociality"} & set(values):
+        sd = np.sqrt(np.square(values[name]).mean() + 1e-6)
+        total += stats.norm.logpdf(values[name], 0, sd).sum() - np.log(n) / 2
+    return float(total)
+
+
+def _of_links(fit: Fit, sample: sparse.csr_array | None) -> float:
+    """A logistic regression with the distances as an offset. Its sample size is the number of links."""
+    store, values, scaling = fit.network._store, fit._means, fit._constants["scaling"]
+    if sample is None:
+        pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
+    else:
+        cells = (sample if store.directed else sparse.triu(sample)).tocoo()
+        pairs = Pairs.of(cells.row, cells.col)
+        weights = cells.data * ~contains(store.unobserved_keys, store.encode(pairs))
+    linked, offset = store.value_at(pairs) != 0, links.logits(values, fit._data, pairs)
+    design = np.column_stack([np.ones(len(linked)), covariates(fit._constants, *pairs[:2])]) @ scaling
+
+    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
+        eta = offset + design @ change
+        return weights @ (np.logaddexp(0, eta) - linked * eta), (weights * (expit(eta) - linked)) @ design
+
+    best = optimize.minimize(loss, np.zeros(len(scaling)), jac=True, method="L-BFGS-B")
+    return -best.fun - len(scaling) * np.log(max(len(store.link_keys), 1)) / 2
+
+
+def _of_positions(
+    positions: np.ndarray, memberships: np.ndarray, shape: np.ndarray, rate: np.ndarray
+) -> float:
+    """A spherical mixture fitted by EM. The prior keeps the variance of a cluster of one from reaching 0."""
+    (n, dimensions), groups = positions.shape, memberships.shape[1]
+    for _ in range(_EM_ROUNDS):
+        sizes = memberships.sum(0) + 1e-12
+        squares = np.square(positions[:, None] - memberships.T @ positions / sizes[:, None]).sum(-1)
+        variances = (2 * rate + (memberships * squares).sum(0)) / (2 * shape + 2 + dimensions * sizes)
+        logs = np.log(sizes / n) - (dimensions * np.log(2 * np.pi * variances) + squares / variances) / 2
+        memberships = softmax(logs, axis=1)
+    return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2

@@ -1,0 +1,71 @@
+"""The links' distribution given the variables, or averaged over CAVI's q, in NumPy."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inference import factors
+from ...inference.factors import Values
+from ...network.store import Pairs
+from ...numerics import memory
+from ...results.fit import Fit
+from ...results.interface import Data
+from . import approximations
+from .approximations import Predictor
+from .pairs import covariates
+
+
+def squared_distances(positions: np.ndarray, pairs: Pairs) -> Any:
+    return sum(np.square(axis[pairs.source] - axis[pairs.target]) for axis in positions.T)
+
+
+def of_nodes(values: Values, pairs: Pairs) -> Any:
+    """The sum of each pair's two node effects, or 0 without them."""
+    if "sociality" in values:
+        return values["sociality"][pairs.source] + values["sociality"][pairs.target]
+    return values["sender"][pairs.source] + values["receiver"][pairs.target] if "sender" in values else 0.0
+
+
+def logits(values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+    coefficients = values["coefficients"]
+    linear = (
+        coefficients[0] + covariates(data.constants, *pairs[:2]) @ coefficients[1:] + of_nodes(values, pairs)
+    )
+    return linear - np.sqrt(squared_distances(values["positions"], pairs))
+
+
+def predictor(posterior: Any, data: Data, pairs: Pairs) -> Predictor:
+    """The pairs' logits under the factors that CAVI gives."""
+    positions, (mean, root) = posterior["positions"], vars(posterior["coefficients"]).values()
+    effects = {name: posterior[name] for name in ("sender", "receiver", "sociality") if name in posterior}
+    design, spread = covariates(data.constants, *pairs[:2]), np.square(positions.scale[:, 0])
+    return Predictor(
+        mean[0] + design @ mean[1:] + of_nodes({name: q.loc for name, q in effects.items()}, pairs),
+        np.square(root[0] + design @ root[1:]).sum(-1)
+        + of_nodes({n: q.scale**2 for n, q in effects.items()}, pairs),
+        squared_distances(positions.loc, pairs),
+        spread[pairs.source] + spread[pairs.target],
+        positions.loc.shape[1],
+    )
+
+
+def expected_log_likelihoods(fit: Fit, draws: int) -> pd.Series:
+    store, rng = fit.network._store, np.random.default_rng(fit.seed)
+    memory.require(200 * store.n_pairs, f"Visiting all {store.n_pairs:,} pairs", "Use a smaller network.")
+    pairs = store.observed_pairs()
+    linked, eta, totals = store.value_at(pairs) != 0, predictor(fit._posterior, fit._data, pairs), {}
+    for name, function in {
+        "default": approximations.quadrature,
+        "paper": approximations.taylor,
+        "jaakkola_jordan": approximations.jaakkola_jordan,
+    }.items():
+        mean, softplus = function(eta)
+        totals[name] = (linked * mean - softplus).sum()
+    sampled = [
+        fit.model._log_likelihood(factors.one_draw(fit._posterior, rng), fit._data, pairs, linked).sum()
+        for _ in range(draws)
+    ]
+    return pd.Series(
+        totals | {"monte_carlo": np.mean(sampled), "monte_carlo_error": np.std(sampled) / np.sqrt(draws)}
+    )

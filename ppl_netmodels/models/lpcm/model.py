@@ -1,0 +1,270 @@
+"""The specification of the latent position cluster model."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from itertools import count
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit
+
+from ...errors import NetModelsError, flag, whole_number
+from ...inference.cavi import Ascent
+from ...inference.factors import Posterior, Values
+from ...inference.program import Program
+from ...network import Network
+from ...network.store import Pairs, Store
+from ...numerics import geometry, memory, sparse_draws
+from ...results.fit import Fit
+from ...results.interface import Data, Variable
+from .. import blocks, pair_terms, priors
+from ..base import Model
+from . import approximations, controls, links, pairs
+from .bic import bic
+from .mixture import Gaussian, Mixture, Spread
+from .program import lpcm
+from .updates import VARIANCE_CAP, PositionUpdates
+
+_CONTROLS = 100
+_NORMAL = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 3.0}, "real")
+_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1.0}, "positive")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LPCM(Model):
+    """The latent position cluster model of Handcock, Raftery and Tantrum (2007).
+
+    Nodes have `positions` from a mixture of Gaussians, and the log odds of a link fall with their distance.
+    One group gives the latent space model of Hoff, Raftery and Handcock (2002).
+
+    Args:
+        groups: The number of clusters, K.
+        dimensions: The number of latent dimensions, d.
+        node_effects: Whether each node has a `sender` and a `receiver` effect, or if undirected a `sociality`.
+        pair_covariates: Terms such as "match(office) + absdiff(age)", matrices, or a list or a mapping of those.
+        case_control: For CAVI on a large network, how many non-links each node samples (True is 100), or as
+            a number up to 1 their share. None visits every pair.
+        proportions_prior: The default is a flat Dirichlet.
+        cluster_means_prior: The default is a Normal with variance 3 N^(1/d), for each coordinate.
+        cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
+        coefficients_prior: For the intercept and standardised covariates. The default is Normal(0, 3).
+        effect_variances_prior: The default is InverseGamma(2, 1).
+    """
+
+    dimensions: int = 2
+    node_effects: bool = False
+    pair_covariates: Any = None
+    case_control: float | None = None
+    _: KW_ONLY
+    proportions_prior: dist.Distribution | None = None
+    cluster_means_prior: dist.Distribution | None = None
+    cluster_variances_prior: dist.Distribution | None = None
+    coefficients_prior: dist.Distribution | None = None
+    effect_variances_prior: dist.Distribution | None = None
+
+    _criteria: ClassVar[tuple[str, ...]] = ("bic",)
+    _priors: ClassVar[Mapping[str, priors.Prior]] = {
+        "proportions": priors.PROPORTIONS,
+        "cluster_means": _NORMAL,
+        "cluster_variances": _VARIANCE,
+        "coefficients": _NORMAL,
+        "effect_variances": _VARIANCE,
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "dimensions", whole_number("dimensions", self.dimensions))
+        object.__setattr__(self, "node_effects", flag("node_effects", self.node_effects))
+        if isinstance(self.case_control, bool):
+            object.__setattr__(self, "case_control", _CONTROLS if self.case_control else None)
+        size = self.case_control
+        if size is not None and not (isinstance(size, numbers.Real) and 0 < float(size) < np.inf):
+            raise NetModelsError(
+                f"case_control must be the number of non-links that each node samples, such as {_CONTROLS}, "
+                f"or their share, such as 0.1; not {size!r}."
+            )
+
+    def expected_log_likelihood(self, fit: Fit, draws: int = 1000) -> pd.Series:
+        """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error."""
+        if not isinstance(getattr(fit, "model", None), LPCM) or fit.method != "cavi":
+            raise NetModelsError(
+                "The approximations are those of CAVI. Pass a fit of an LPCM by method='cavi'."
+            )
+        return links.expected_log_likelihoods(fit, whole_number("draws", draws, 2))
+
+    @property
+    def _variables(self) -> Mapping[str, Variable]:
+        variables = {
+            "memberships": Variable(("node", "group"), "simplex"),
+            "positions": Variable(("node", "dimension")),
+            "coefficients": Variable(("covariate",)),
+            "proportions": Variable(("group",), "simplex"),
+            "cluster_means": Variable(("group", "dimension")),
+            "cluster_variances": Variable(("group",), "positive"),
+        }
+        if self.node_effects:
+            variables |= dict.fromkeys(("sender", "receiver", "sociality"), Variable(("node",)))
+            variables["effect_variances"] = Variable(("effect",), "positive")
+        return variables
+
+    def _check(self, net: Network) -> None:
+        super()._check(net)
+        if self.dimensions > net.n_nodes:
+            raise NetModelsError(
+                f"There are more dimensions ({self.dimensions}) than nodes ({net.n_nodes}). Use fewer."
+            )
+
+    def _constants(self, net: Network) -> Values:
+        effects = (["sender", "receiver"] if net.directed else ["sociality"]) if self.node_effects else []
+        labels = {"dimension": np.arange(self.dimensions), "effect": np.array(effects, str)}
+        return labels | pairs.tabulate(pair_terms.read(self.pair_covariates, net), net.n_nodes)
+
+    def _scaled_priors(self, data: Data) -> dict[str, tuple[dist.Distribution, tuple[int, ...]]]:
+        """Each prior, with the shape that it is repeated over. More nodes need more room."""
+        reach = data.store.n_nodes ** (1 / self.dimensions)
+        settings: dict[str, Any] = {
+            "cluster_means": ((self.groups, self.dimensions), {"scale": (3 * reach) ** 0.5}),
+            "cluster_variances": ((self.groups,), {"rate": reach / self.groups ** (1 / self.dimensions) / 3}),
+            "coefficients": (data.constants["covariate"].shape, {}),
+            "effect_variances": (data.constants["effect"].shape, {}),
+        }
+        found = {
+            name: (self._prior(name, shape, **default), shape) for name, (shape, default) in settings.items()
+        }
+        return found | {
+            "proportions": (priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups), ())
+        }
+
+    def _program(self, data: Data) -> Program:
+        arrays: dict[str, Any] = blocks.dense_links(data.store)
+        nodes = np.arange(data.store.n_nodes)
+        arrays |= {
+            "covariates": pairs.covariates(data.constants, nodes[:, None], nodes),
+            "scaling": data.constants["scaling"],
+        }
+        arrays |= {f"{name}_prior": prior for name, (prior, _) in self._scaled_priors(data).items()}
+        if not self.node_effects:
+            arrays["effect_variances_prior"] = None
+        return Program(lpcm, arrays, (("dimensions", self.dimensions), ("directed", data.store.directed)))
+
+    def _controls(self, store: Store) -> sparse.csr_array | None:
+        """One sample for every seed and number of groups, so that their bounds can be compared."""
+        return (
+            None
+            if self.case_control is None
+            else controls.sample(store, self.case_control, np.random.default_rng(0))
+        )
+
+    def _pairs_a_node(self, store: Store) -> float:
+        size, n = self.case_control or 1, store.n_nodes
+        return min(n, 2 * (size * n if size <= 1 else size) + 2 * len(store.link_keys) / n)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
+        size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
+        cure = (
+            "Lower case_control."
+            if self.case_control
+            else f"Pass case_control={_CONTROLS}, which samples the non-links."
+        )
+        memory.require(size, f"A sweep over the pairs of {store.n_nodes:,} nodes", cure)
+
+        def gaussian(name: str) -> Gaussian:
+            mean, sd = priors.parameters(*scaled[name], "loc", "scale")
+            return Gaussian(mean, sd**2)
+
+        def spread(name: str) -> Spread:
+            return Spread(*priors.parameters(*scaled[name], "concentration", "rate"))
+
+        (shares,) = priors.parameters(scaled["proportions"][0], (self.groups,), "concentration")
+        return PositionUpdates(
+            pairs.lay_out(store, constants, self._controls(store), self.node_effects),
+            np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes).astype(float),
+            constants["scaling"],
+            Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
+            gaussian("coefficients"),
+            spread("effect_variances"),
+            tuple(constants["effect"].tolist()),
+            updates == "paper",
+        )
+
+    def _restarts(self, data: Data) -> int:
+        return int(np.clip(2e5 / (data.store.n_nodes * self._pairs_a_node(data.store)), 2, 12))
+
+    def _tolerance(self) -> float:
+        # Positions creep for thousands of sweeps, for gains far smaller than the error of sampling controls.
+        return 1e-8 if self.case_control is None else 1e-6
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        adjacency = data.store.matrix(data.store.links)
+        for index in count():
+            positions = rng.standard_normal((data.store.n_nodes, self.dimensions))
+            if index % 2 == 0:
+                positions = (0.1 + 0.05 * index) * positions + 2 * geometry.geodesic_scaling(
+                    adjacency, self.dimensions, rng
+                )
+            yield {"positions": positions, "seed": np.asarray(rng.integers(2**31))}
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        return values | {
+            "scaled_coefficients": np.linalg.solve(data.constants["scaling"], values["coefficients"])
+        }
+
+    def _notices(self, fit: Fit) -> list[str]:
+        if fit.method != "cavi" or fit.options["updates"] != "paper":
+            return []
+        if not (
+            capped := int((vars(fit._posterior["positions"])["scale"][:, 0] ** 2 > 0.99 * VARIANCE_CAP).sum())
+        ):
+            return []
+        return [
+            f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "
+            f"{VARIANCE_CAP}, without which equation (10) dissolves the clusters. The default updates need no cap."
+        ]
+
+    def _criterion(self, fit: Fit, name: str) -> float:
+        prior, shape = self._scaled_priors(fit._data)["cluster_variances"]
+        conjugate = isinstance(prior, dist.InverseGamma)
+        floor = (
+            priors.parameters(prior, shape, "concentration", "rate")
+            if conjugate
+            else [np.full(shape, 2.0), np.ones(shape)]
+        )
+        return bic(fit, self._controls(fit.network._store), *floor)
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values, n = dict(given), data.store.n_nodes
+        for name, (prior, shape) in self._scaled_priors(data).items():
+            if name not in values and name in self._variables:
+                drawn = priors.draw(prior, shape, rng)
+                values[name] = data.constants["scaling"] @ drawn if name == "coefficients" else drawn
+        labels = sparse_draws.categories(
+            np.broadcast_to(values.get("memberships", values["proportions"]), (n, self.groups)), rng
+        )
+        noise = np.sqrt(values["cluster_variances"])[labels, None] * rng.standard_normal((n, self.dimensions))
+        values.setdefault("positions", values["cluster_means"][labels] + noise)
+        if (
+            odd := {"sender", "receiver", "sociality"}.intersection(given).difference(
+                data.constants["effect"]
+            )
+        ):
+            raise NetModelsError(
+                f"This network has no {min(odd)} effect. Give {' and '.join(data.constants['effect'])}."
+            )
+        for index, name in enumerate(data.constants["effect"].tolist()):
+            values.setdefault(name, np.sqrt(values["effect_variances"][index]) * rng.standard_normal(n))
+        return values | {"memberships": np.eye(self.groups)[labels]}
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        return expit(links.logits(values, data, pairs))
+
+    def _predictive(self, posterior: Posterior, data: Data, pairs: Pairs) -> np.ndarray | None:
+        return approximations.link_probability(links.predictor(posterior, data, pairs))
+
+    def _orient(self, draws: Values, target: Values) -> Values:
+        rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
+        return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}

@@ -1,0 +1,90 @@
+"""The pairs' covariates, and the pairs laid out for a sweep."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...inference.factors import Values
+from ...network.store import Pairs, Store, contains
+from ...numerics import neighbours
+from ...numerics.precision import Held
+from ..design import standardised
+from ..pair_terms import Term, between
+
+_BLOCK_CELLS, _SAMPLED_PAIRS = 2**15, 200_000
+
+
+class Slots(NamedTuple):
+    """Blocks of rows, in which each node sees its pairs. So a pair appears twice, and no sum is scattered.
+
+    There are two sides, sent and received, if a pair's two directions can differ in probability. Otherwise
+    one side holds their totals.
+    """
+
+    owner: Held  # (blocks, rows)
+    others: Held  # (blocks, width, rows), or None for all the nodes
+    links: Held  # (blocks, sides, width, rows)
+    weights: Held  # like `links`
+    covariates: Held  # (blocks, sides, P − 1, width, rows), standardised
+
+
+def tabulate(terms: list[Term], n_nodes: int) -> Values:
+    """The constants for these terms, with the `scaling` that standardises them."""
+    constants = {"covariate": np.array(["Intercept", *(term.name for term in terms)])}
+    constants |= {f"term_{index}_{term.kind}": term.values for index, term in enumerate(terms)}
+    if n_nodes**2 <= _SAMPLED_PAIRS:
+        source, target = np.nonzero(~np.eye(n_nodes, dtype=bool))
+    else:
+        source, steps = np.random.default_rng(0).integers([[0], [1]], n_nodes, (2, _SAMPLED_PAIRS))
+        target = (source + steps) % n_nodes
+    design = np.column_stack([np.ones(len(source)), covariates(constants, source, target)])
+    return constants | {
+        "scaling": standardised(design, constants["covariate"].tolist()) if terms else np.eye(1)
+    }
+
+
+def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The pairs' covariates along a last axis, without the intercept."""
+    terms = {int(name.split("_")[1]): name for name in constants if name.startswith("term_")}
+    columns = [between(terms[i].split("_")[2], constants[terms[i]], source, target) for i in sorted(terms)]
+    return (
+        np.stack(columns, -1) if columns else np.empty((*np.broadcast_shapes(source.shape, target.shape), 0))
+    )
+
+
+def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool) -> Slots:
+    """All the pairs, or those with a weight in `sample`."""
+    n = store.n_nodes
+    if sample is None:
+        blocks = -(-n // max(_BLOCK_CELLS // n, 16))
+        owner = np.minimum(np.arange(blocks * -(-n // blocks)), n).reshape(blocks, -1)
+        others, first, second = None, *np.broadcast_arrays(owner[:, None], np.arange(n)[:, None])
+        weights = ((first < n) & (first != second)).astype(np.int8)
+    else:
+        numbered = sparse.csr_array(
+            (np.arange(1, sample.nnz + 1), sample.indices, sample.indptr), sample.shape
+        )
+        packed = neighbours.pack(numbered, weighted=True, width=16)
+        owner, others = packed.owner, np.minimum(packed.others.swapaxes(0, 1), n - 1)
+        first, second = np.broadcast_arrays(owner[:, None], others)
+        weights = np.append(0.0, sample.data)[packed.weights.swapaxes(0, 1)]
+    first = np.minimum(first, n - 1)
+    ends = [(first, second), (second, first)][: 1 + store.directed]
+    sides = [_side(store, constants, source, target, weights) for source, target in ends]
+    links, weights, design = (np.stack(arrays, 1) for arrays in zip(*sides, strict=True))
+    if not node_effects and not any(name.endswith("_matrix") for name in constants):
+        links, weights = (array.sum(1, keepdims=True, dtype=array.dtype) for array in (links, weights))
+        design = design[:, :1]
+    return Slots(owner, others, links, weights, design)
+
+
+def _side(
+    store: Store, constants: Values, source: np.ndarray, target: np.ndarray, weights: np.ndarray
+) -> tuple:
+    keys, scaling = store.encode(Pairs.of(source, target)).ravel(), constants["scaling"]
+    linked, hidden = (
+        contains(known, keys).reshape(source.shape) for known in (store.link_keys, store.unobserved_keys)
+    )
+    design = covariates(constants, source, target) * np.diag(scaling)[1:] + scaling[0, 1:]
+    return (linked & (weights > 0)).astype(np.int8), weights * ~hidden, np.moveaxis(design, -1, 1)

@@ -1,0 +1,112 @@
+"""Latent positions, with their memberships, clusters and uncertainty."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.patches import Circle
+
+from ..checks.arguments import named_fits
+from ..errors import NetModelsError
+from ..inference import align
+from ..inference.factors import Values
+from ..results.fit import Fit
+from .inputs import require, sampled, some
+from .networks import pies
+from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
+
+_MOST_NODES, _MOST_LINKS, _MOST_ELLIPSES, _MOST_NAMES, _DRAWS = 3000, 6000, 300, 30, 200
+# The radii, in sd, that hold 50% and 90% of a Gaussian in the plane.
+_HALF, _MOST = np.sqrt(-2 * np.log([0.5, 0.1]))
+
+
+def positions(fits: Any, ax: Any = None) -> Any:
+    """Each node as a pie at its mean position, inside its 50% ellipse. A circle holds 90% of each cluster.
+
+    Several fits stand side by side, turned and coloured to match the first. Above two dimensions the plane
+    is that of the first fit's two principal axes.
+
+    Args:
+        fits: A fit, a list of fits, or fits by name.
+        ax: Axes for each fit, or one to divide up.
+    """
+    named = named_fits(fits)
+    first = next(iter(named.values()))
+    for fit in named.values():
+        require(fit, "positions")
+        if any(fit._means[name].shape != first._means[name].shape for name in ("positions", "memberships")):
+            raise NetModelsError(
+                "These fits differ in their nodes, groups or dimensions. Plot them one by one."
+            )
+    grid = panels(ax, 1, len(named), (5.2 * len(named) + 1, 5))[0]
+    centred = first._means["positions"] - first._means["positions"].mean(0)
+    plane = (
+        np.eye(centred.shape[1], 2)
+        if centred.shape[1] <= 2
+        else np.linalg.svd(centred, full_matrices=False)[2][:2].T
+    )
+    radius = max(np.ptp(centred @ plane, axis=0).max(), 1.0) * np.clip(
+        0.15 / np.sqrt(min(len(centred), _MOST_NODES)), 0.004, 0.025
+    )
+    for panel, (name, fit) in zip(grid, named.items(), strict=True):
+        if panel is not grid[0]:
+            panel.sharex(grid[0])
+            panel.sharey(grid[0])
+        _draw(panel, fit, first._means, plane, radius)
+        panel.set_title(plain(name) if len(named) > 1 else "", loc="left")
+    group_legend(grid[-1], first.model.groups)
+    return grid[0] if isinstance(fits, Fit) else grid
+
+
+def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) -> None:
+    means = {
+        name: v[0]
+        for name, v in fit.model._orient({n: m[None] for n, m in fit._means.items()}, target).items()
+    }
+    order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
+    nodes, links = some(len(points), _MOST_NODES), fit.network._store.links
+    links = links.take(np.isin(links.source, nodes) & np.isin(links.target, nodes))
+    links = links.take(some(len(links.source), _MOST_LINKS))
+    segments, many = np.stack([points[links.source], points[links.target]], 1), len(links.source) > 1000
+    ax.add_collection(
+        LineCollection(
+            list(segments), colors=FAINT, linewidths=0.4, alpha=0.25 if many else 0.7, rasterized=many
+        )
+    )
+    colours = group_colours(len(order))
+    for colour, group in zip(colours, order, strict=True):
+        if (means["memberships"].argmax(1) == group).any():
+            centre, reach = (
+                means["cluster_means"][group] @ plane,
+                _MOST * np.sqrt(means["cluster_variances"][group]),
+            )
+            ax.add_patch(
+                Circle(centre, reach, fill=False, edgecolor=colour, linestyle="--", linewidth=1.2, zorder=4)
+            )
+    if len(points) <= _MOST_ELLIPSES:
+        _ellipses(ax, fit, target, plane, points, colours[means["memberships"][:, order].argmax(1)])
+    pies(ax, points[nodes], means["memberships"][nodes][:, order], radius)
+    if len(points) <= _MOST_NAMES:
+        for label, point in zip(fit.network._nodes.index, points, strict=True):
+            ax.annotate(plain(label, 20), point + radius, fontsize="x-small", color=INK, zorder=5)
+    note(ax, sampled(len(nodes), len(points), "nodes"))
+    kind = "principal axis" if len(plane) > 2 else "dimension"
+    ax.set(xlabel=f"{kind} 1", ylabel=f"{kind} 2" if len(plane) > 1 else "")
+
+
+def _ellipses(
+    ax: Axes, fit: Fit, target: Values, plane: np.ndarray, points: np.ndarray, colours: np.ndarray
+) -> None:
+    index = some(int(np.prod(fit._shape)), _DRAWS)
+    draws = fit.model._orient(fit._sample(index=index), target)["positions"] @ plane
+    draws -= draws.mean(0)
+    variances, axes = np.linalg.eigh(np.einsum("sna,snb->nab", draws, draws) / len(draws))
+    heights, widths = 2 * _HALF * np.sqrt(np.maximum(variances, 0)).T
+    angles = np.degrees(np.arctan2(axes[:, 1, 1], axes[:, 0, 1]))
+    look = {"facecolors": colours, "edgecolors": colours, "linewidths": 0.6, "alpha": 0.14, "zorder": 2}
+    ax.add_collection(
+        EllipseCollection(
+            widths, heights, angles, units="xy", offsets=points, offset_transform=ax.transData, **look
+        )
+    )
