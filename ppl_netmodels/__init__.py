@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from .checks.bootstrap import bootstrap
     from .checks.compare import compare
     from .checks.cross_validation import compare_models, cross_validate
+    from .checks.forecasts import evaluate_forecasts
     from .checks.goodness import goodness_of_fit
     from .checks.selection import select
     from .io import read_network
     from .models.dyad_sbm import DyadSBM
+    from .models.dynamic import DynamicMMSB, LogisticNormalMMSB
     from .models.lpcm import LPCM
     from .models.mmsb import MMESBM, MMSB
     from .models.sbm import SBM
@@ -26,8 +28,10 @@ if TYPE_CHECKING:
 _SUBPACKAGES = ("datasets", "plots")
 _HOMES = {
     "DyadSBM": "models.dyad_sbm",
+    "DynamicMMSB": "models.dynamic",
     "Fit": "results.fit",
     "LPCM": "models.lpcm",
+    "LogisticNormalMMSB": "models.dynamic",
     "MMESBM": "models.mmsb",
     "MMSB": "models.mmsb",
     "Network": "network",
@@ -36,6 +40,7 @@ _HOMES = {
     "compare": "checks.compare",
     "compare_models": "checks.cross_validation",
     "cross_validate": "checks.cross_validation",
+    "evaluate_forecasts": "checks.forecasts",
     "goodness_of_fit": "checks.goodness",
     "read_network": "io",
     "report": "reports.page",
@@ -49,7 +54,9 @@ __all__ = [
     "SBM",
     "ConvergenceWarning",
     "DyadSBM",
+    "DynamicMMSB",
     "Fit",
+    "LogisticNormalMMSB",
     "NetModelsError",
     "NetModelsWarning",
     "Network",
@@ -59,6 +66,7 @@ __all__ = [
     "compare_models",
     "cross_validate",
     "datasets",
+    "evaluate_forecasts",
     "goodness_of_fit",
     "plots",
     "read_network",

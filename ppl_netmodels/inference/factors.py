@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
 
 Values = dict[str, np.ndarray]
+_QUADRATURE_POINTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,27 @@ class Correlated(Factor):
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return self.loc + rng.standard_normal(index.shape + self.loc.shape) @ self.root.T
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticNormal(Factor):
+    """Each row is softmax(loc + Σ_d noise_d · roots[d]), with standard normal noise of its own."""
+
+    loc: np.ndarray
+    roots: np.ndarray
+
+    def mean(self) -> np.ndarray:
+        from scipy.stats import qmc
+
+        noise = qmc.MultivariateNormalQMC(np.zeros(len(self.roots)), rng=0).random(_QUADRATURE_POINTS // 2)
+        rows = (
+            softmax(self.loc + np.tensordot(point, self.roots, 1), axis=-1) for point in (*noise, *-noise)
+        )
+        return sum(rows, np.zeros(self.loc.shape)) / _QUADRATURE_POINTS
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
+        steps = (rng.standard_normal(index.shape + root.shape[:-1])[..., None] * root for root in self.roots)
+        return softmax(sum(steps, self.loc), axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,4 +99,7 @@ def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> A
     direction = jax.lax.scan(
         forth, stretch * scale * vector, (steps, changes, inverse, weights), reverse=True
     )[0]
-    return direction * jnp.minimum(1.0, _LONGEST_MOVE / (jnp.abs(direction).max() + 1e-300))
+    # Shortening the whole step would let one wayward entry hold back all the others.
+    clipped = jnp.clip(direction, -_LONGEST_MOVE, _LONGEST_MOVE)
+    shortened = direction * jnp.minimum(1.0, _LONGEST_MOVE / (jnp.abs(direction).max() + 1e-300))
+    return jnp.where(clipped @ gradient > shortened @ gradient, clipped, shortened)

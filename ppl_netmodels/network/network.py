@@ -10,6 +10,7 @@ from ..errors import NetModelsError, counted, warn
 from . import build, graphs
 from .labels import locate, pair_columns, positions
 from .store import Pairs, Store
+from .times import periods
 
 
 class Network:
@@ -128,6 +129,44 @@ class Network:
     def hide(self, pairs: Any) -> "Network":
         """A copy in which these pairs are unobserved."""
         return self._with(self._store.hide(self._locate(pairs)))
+
+    def hide_nodes(self, nodes: Any, times: Any = None) -> "Network":
+        """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all."""
+        store, listed = self._store, [nodes] if np.isscalar(nodes) else list(nodes)
+        absent = positions(self._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
+        when = (
+            range(store.n_times)
+            if times is None
+            else [
+                self._time_index(t)
+                for t in (times if np.iterable(times) and not isinstance(times, str) else [times])
+            ]
+        )
+        own, other, time = (
+            grid.ravel() for grid in np.meshgrid(absent, np.arange(self.n_nodes), np.array(when, int))
+        )
+        return self._with(
+            store.hide(Pairs.of(np.append(own, other), np.append(other, own), np.tile(time, 2)))
+        )
+
+    def binned(self, period: Any) -> "Network":
+        """A series with a snapshot for each period, in which the links' values are summed.
+
+        Args:
+            period: For dates, a pandas period such as "D", "W", "M" or "6h". For numbers, a width. A period
+                is labelled by its start, and one with no event is an empty snapshot.
+        """
+        if self._times is None:
+            raise NetModelsError("This is a single network, with no times. Build a series with time=.")
+        labels, place = periods(self._times, period)
+        links, hidden = (
+            pairs._replace(time=place[pairs.time]) for pairs in (self._store.links, self._store.unobserved)
+        )
+        store = Store.empty(self.n_nodes, self.directed, len(labels)).with_links(links, self._store.values)
+        # A link that was seen in a period stands, whatever else was missed.
+        return Network(
+            store.hide(hidden.take(store.value_at(hidden) == 0)), self._nodes, labels, self._citation
+        )
 
     def signs(self, neutral: float = 0) -> "Network":
         """A copy whose links are 1 where their value is above `neutral`, and -1 where it is below.

@@ -1,12 +1,16 @@
-"""The order of a series' snapshots."""
+"""The order of a series' snapshots, and binning them into periods."""
 
 import re
+from numbers import Real
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from .labels import index_of, union
 
+_MOST_PERIODS = 1_000_000
 _DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -22,6 +26,38 @@ def ordered_times(of_links: pd.Series, of_unobserved: pd.Series, listed: pd.Seri
     if not times.is_monotonic_increasing:
         raise NetModelsError(f"The times {listing(times)} cannot be ordered. Use all numbers or all dates.")
     return times.rename("time")
+
+
+def periods(times: pd.Index, period: Any) -> tuple[pd.Index, np.ndarray]:
+    """The start of every period from the first time's to the last's, and the period that each time is in."""
+    if isinstance(times, pd.DatetimeIndex) and isinstance(period, str):
+        try:
+            # Periods have no time zone, so they follow the local clock.
+            local = times.tz_localize(None)
+            first = local.to_period(re.sub(r"^(\d*[MQY])[ES]$", r"\1", period))[0]
+        except ValueError:
+            raise NetModelsError(
+                f"{period!r} is no period. Use one such as 'h', 'D', 'W', 'M', 'Q' or 'Y'."
+            ) from None
+        numbers = (local.to_period(first.freq).asi8 - first.ordinal) // first.freq.n
+        _check_count(numbers.max())
+        return pd.period_range(first, periods=numbers.max() + 1).start_time.rename("time"), numbers
+    if times.dtype.kind not in "iuf" or not isinstance(period, Real) or not 0 < float(period) < np.inf:
+        raise NetModelsError(
+            f"Cannot bin times such as {times[0]!r} by {period!r}. Dates take a period such as 'M', and numbers "
+            "a width. Convert text with pd.to_datetime."
+        )
+    # Rounding keeps 0.3 / 0.1 out of the period before.
+    numbers = np.floor(np.round(times.to_numpy() / period, 9)).astype(np.int64)
+    _check_count(np.ptp(numbers))
+    return pd.Index(
+        np.arange(numbers.min(), numbers.max() + 1) * period, name="time"
+    ), numbers - numbers.min()
+
+
+def _check_count(count: int) -> None:
+    if count >= _MOST_PERIODS:
+        raise NetModelsError(f"That would make {count + 1:,} periods. Use a longer period.")
 
 
 def _by_numbers(times: list[str]) -> list[str]:

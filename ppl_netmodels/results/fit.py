@@ -15,7 +15,7 @@ from ..inference.factors import Draws, Point, Posterior, Values
 from ..network import Network
 from ..network.store import Pairs
 from ..numerics import memory
-from . import labelling, summary
+from . import forecast, labelling, summary
 from .interface import Data
 from .text import Summarised, Summary
 
@@ -164,6 +164,13 @@ class Fit(Summarised):
         index = pd.MultiIndex.from_frame(self.network._label(located))
         return pd.DataFrame(total / count).set_axis(index).rename_axis(columns="value")
 
+    def forecast(self, steps: int = 1, pairs: Any = None) -> np.ndarray:
+        """For a series, the link probabilities of the next snapshots.
+
+        The shape is (steps, N, N) with NaN on the diagonal, or (steps, pairs) for pairs of two columns.
+        """
+        return forecast.forecast(self, steps, pairs)
+
     def simulate(self, seed: int = 0) -> Network:
         """A network from the posterior predictive, on the same nodes and with every pair observed."""
         rng = np.random.default_rng(whole_number("seed", seed, 0))
@@ -209,8 +216,8 @@ class Fit(Summarised):
         """Chains and draws: those stored, or those to take from q."""
         return factors.stored(self._posterior) or (1, self.options["draws"])
 
-    def _located(self, pairs: Any) -> Pairs:
-        located = self.network._locate(pairs)
+    def _located(self, pairs: Any, among: Network | None = None) -> Pairs:
+        located = (among or self.network)._locate(pairs)
         if (located.source == located.target).any():
             raise NetModelsError(
                 "A pair has the same node twice, and the models have no self-loops. Leave it out."

@@ -83,6 +83,10 @@ class Generative:
         """Link probabilities averaged over CAVI's q, if they can be had without draws."""
         return None
 
+    def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
+        """For a model of a series, values for `_link_probability` at the next times, counted from 0."""
+        raise NotImplementedError
+
     def _notices(self, fit: Any) -> list[str]:
         """What the model itself has to warn of."""
         return []

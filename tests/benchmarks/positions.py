@@ -59,9 +59,7 @@ def polblogs():
 
 def large(path):
     fit = pn.LPCM(4, case_control=100).fit(pn.read_network(path, directed=False))
-    print(
-        f"{fit.network!r}: {fit.seconds:.0f} s, {peak_memory()}, {[len(t) for t in fit.restart_traces]} sweeps, converged {fit.converged}"
-    )
+    print(fit.network, f"{fit.seconds:.0f} s, {peak_memory()}, {len(fit.elbo_trace)} sweeps", fit.converged)
 
 
 if __name__ == "__main__":

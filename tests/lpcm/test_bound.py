@@ -150,3 +150,11 @@ def test_sampling_every_control_gives_the_full_likelihood():
         with quietly():
             bounds.append(model.fit(net, restarts=2, tol=1e-10).elbo)
     assert bounds[0] == pytest.approx(bounds[1], abs=1e-4)
+
+
+def test_quadrature_holds_for_very_large_logits_and_variances():
+    linear, spread = np.array([300.0, 1.0, 1.0, -2.0]), np.array([0.1, 1e6, 1e4, 0.5])
+    eta = approximations.Predictor(linear, np.zeros(4), np.array([1.0, 0.0, 25.0, 4.0]), spread, 2)
+    (mean, variance), (nodes, weights) = eta.moments(), np.polynomial.hermite_e.hermegauss(3)
+    exact = weights @ np.logaddexp(0, mean + np.outer(nodes, np.sqrt(variance))) / weights.sum()
+    np.testing.assert_allclose(approximations.quadrature(eta)[1], exact, rtol=1e-9)

@@ -30,12 +30,12 @@ class Predictor(NamedTuple):
 def quadrature(eta: Predictor) -> tuple[Any, Any]:
     """E[η] and E[log(1 + exp η)], for a Gaussian η with the right moments. It takes one logarithm."""
     xp, (mean, variance) = eta.squared.__array_namespace__(), eta.moments()
-    # Beyond this the function is a straight line, and the product below would overflow.
-    bounded = xp.minimum(mean, 50.0)
-    centre, factor = xp.exp(bounded), xp.exp(xp.minimum(_NODE * xp.sqrt(variance), 100.0))
-    return mean, xp.log((1 + centre * factor) * (1 + centre / factor) * (1 + centre) ** 4) / 6 + (
-        mean - bounded
-    )
+    step = _NODE * xp.sqrt(variance)
+    nodes = (mean - step, mean, mean + step)
+    # Beyond 50 the function is a straight line, and the product would overflow.
+    low, centre, high = (1 + xp.exp(xp.minimum(node, 50.0)) for node in nodes)
+    beyond = sum(weight * xp.maximum(node - 50.0, 0.0) for weight, node in zip((1, 4, 1), nodes, strict=True))
+    return mean, (xp.log(low * high * centre**4) + beyond) / 6
 
 
 def taylor(eta: Predictor) -> tuple[Any, Any]:

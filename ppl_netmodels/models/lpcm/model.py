@@ -196,8 +196,8 @@ class LPCM(Model):
         return int(np.clip(2e5 / (data.store.n_nodes * self._pairs_a_node(data.store)), 2, 12))
 
     def _tolerance(self) -> float:
-        # Positions creep for thousands of sweeps, for gains far smaller than the error of sampling controls.
-        return 1e-8 if self.case_control is None else 1e-6
+        # With controls, positions creep for thousands of sweeps for gains far below the sampling error.
+        return 1e-8 if self.case_control is None else 2e-5
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         adjacency = data.store.matrix(data.store.links)

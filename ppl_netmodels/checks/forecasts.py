@@ -1,0 +1,95 @@
+"""Rolling one-step-ahead evaluation of a model of a series."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ConvergenceWarning, NetModelsError, listing, warn, whole_number
+from ..inference.parallel import run_all
+from ..models.base import Model
+from ..network import Network
+from ..results import forecast
+from ..results.text import Summarised, Summary
+from . import scores
+from .arguments import Request, place
+
+_DECAY = 0.6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForecastEvaluation(Summarised):
+    """How well a model forecasts each snapshot from those before it.
+
+    Attributes:
+        model: The model.
+        log_likelihood: The mean a pair, over all the forecasts.
+        auc: Over all the forecasts together.
+        error_rate: The share of pairs on the wrong side of one half.
+        table: The scores by time. `baseline_auc` ranks pairs by their earlier links, which lose 40% of their
+            weight at each step.
+    """
+
+    model: Model
+    log_likelihood: float
+    auc: float
+    error_rate: float
+    table: pd.DataFrame
+
+    def summary(self) -> Summary:
+        """The scores at each time, and over all."""
+        overall = f"Over all: log-likelihood {self.log_likelihood:.4f} a pair, AUC {self.auc:.3f}."
+        return Summary(f"{self.model!r}: forecasts one step ahead", [("By time", self.table), overall])
+
+
+def evaluate_forecasts(
+    model: Model, net: Network, start: Any = None, seed: int = 0, **fit_options: Any
+) -> ForecastEvaluation:
+    """Fit the series up to each time in turn, and score the forecast of the next snapshot's observed pairs.
+
+    Args:
+        model: A model of a series.
+        net: The series.
+        start: The first time to forecast. The default is the first of the second half.
+        seed: The same seed gives the same result.
+        **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
+    """
+    where, options = place(fit_options)
+    request, store = Request.of(model, net, options), net._store
+    if net._times is None:
+        raise NetModelsError("Only a series can be forecast. For a single network use pn.cross_validate.")
+    first = store.n_times // 2 if start is None else net._time_index(start)
+    times = [time for time in range(first, store.n_times) if store.between(time, time + 1).n_observed]
+    if not first or not times:
+        raise NetModelsError(
+            "A forecast needs an earlier snapshot, and observed pairs to score. Choose another start."
+        )
+    done = run_all(_next, (request, net, whole_number("seed", seed, 0)), times, label="Forecasts", **where)
+    table = pd.DataFrame([ranked.scores() for ranked, _ in done], net._times[times], scores.NAMES)
+    table = table.join(pd.DataFrame([row for _, row in done], table.index))
+    if len(stopped := table.index[~table.converged]):
+        warn(
+            f"The fits before the times {listing(stopped)} did not converge. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    pooled = scores.Ranked.of(*map(np.concatenate, zip(*(ranked for ranked, _ in done), strict=True)))
+    log_likelihood, auc, error_rate = pooled.scores().tolist()
+    return ForecastEvaluation(model, log_likelihood, auc, error_rate, table)
+
+
+def _next(shared: tuple[Request, Network, int], time: int) -> tuple[scores.Ranked, dict[str, Any]]:
+    request, net, seed = shared
+    assert net._times is not None
+    past, now = net.until(net._times[time - 1]), net._store.between(time, time + 1)
+    fit, pairs, earlier = request.fit(past, seed), now.observed_pairs(), past._store.links
+    rest = now.value_at(pairs) != 0, np.ones(now.n_observed), np.full(now.n_observed, time)
+    recent = past._store.matrix(earlier, (1 - _DECAY) * _DECAY ** (time - 1 - earlier.time))[
+        pairs.source, pairs.target
+    ]
+    row = {
+        "baseline_auc": scores.Ranked.of(recent, *rest).scores()[1],
+        "links": len(now.link_keys),
+        "converged": fit.converged,
+    }
+    return scores.Ranked.of(forecast.at(fit, 1, pairs)[0], *rest), row

@@ -1,0 +1,83 @@
+"""The block matrix in CAVI: one for all times, or a random walk of its logits.
+
+Each gives the (T, K, K, 2) weights of links and non-links, its terms of the bound, and its next state.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...inference import factors
+from ...inference.compiled import static
+from ...numerics import indicators, kalman
+from ...numerics.precision import Held
+from .evidence import Evidence, expectations, natural_gradient
+from .population import Walk
+
+_LOGIT = np.array([[1.0], [0.0]])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class FixedBlocks:
+    """Equation (18), with the prior's counts added to keep Θ off 0 and 1. The state is the counts' logs."""
+
+    prior: Held
+    directed: bool = static()
+
+    def start(self, counts: Array) -> Any:
+        return jnp.log(self.prior + (counts.sum(0) if self.directed else indicators.tie(counts.sum(0))))
+
+    def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
+        return jnp.broadcast_to(jax.nn.softmax(state), (n_times, *state.shape)), None
+
+    def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
+        relative = jax.nn.log_softmax(state) - jnp.log(self.prior / self.prior.sum(-1, keepdims=True))
+        return indicators.sum_over_blocks((self.prior * relative).sum(-1), self.directed), self.start(counts)
+
+    def posterior(self, state: Any, found: Any) -> factors.Posterior:
+        return {"block_matrix": factors.Beta(np.exp(state[..., 0]), np.exp(state[..., 1]), not self.directed)}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class MovingBlocks:
+    """A chain for each free entry, at `place[g, h]`. The state is their evidence, and the steps' variance."""
+
+    walk: Walk
+    place: Held
+    directed: bool = static()
+
+    def _by_entry(self, counts: Array) -> Array:
+        return jnp.zeros((len(counts), len(self.walk.mean), 2)).at[:, self.place].add(counts)
+
+    def start(self, counts: Array) -> Any:
+        counts = self._by_entry(counts) + 0.5
+        precision = 1 / (1 / counts).sum(-1, keepdims=True)
+        return Evidence(
+            precision * jnp.log(counts[..., :1] / counts[..., 1:]), precision[..., None]
+        ), jnp.full((1, 1), 0.1)
+
+    def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
+        chain = kalman.observe(self.walk.information(state[1], n_times), *state[0])
+        of_links, of_non_links = expectations(chain.mean, chain.covariance, jnp.asarray(_LOGIT))
+        return jnp.exp(jnp.stack([of_links[..., 0], of_non_links[..., 1]], -1))[:, self.place], chain
+
+    def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
+        (bound, drift), counts = self.walk.update(found, state[1]), self._by_entry(counts)
+        target = natural_gradient(
+            found, jnp.asarray(_LOGIT), counts.at[..., 1].set(0.0), counts.at[..., 0].set(0.0)
+        )
+        return bound, (state[0].towards(found, *target, 0.5), jnp.where(hold, state[1], drift))
+
+    def posterior(self, state: Any, found: Any) -> factors.Posterior:
+        # The Beta with about this mean and variance of its logit.
+        mean, variance = found.mean[:, self.place, 0], found.covariance[:, self.place, 0, 0]
+        matrix = factors.Beta(
+            0.5 + (1 + np.exp(mean)) / variance, 0.5 + (1 + np.exp(-mean)) / variance, not self.directed
+        )
+        return {"block_matrix": matrix, "block_drift": factors.Point(np.asarray(state[1][0, 0]))}

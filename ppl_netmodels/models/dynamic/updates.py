@@ -1,0 +1,122 @@
+"""Variational EM for logistic-normal memberships. A single network is a series of length one.
+
+The published updates give every pair two indicators, so a node has 2(N − 1) pseudo-counts and a q that is far
+too narrow to learn Σ or ρ from. The default gives indicators to links alone, and lets a non-link see the
+nodes' mean memberships.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import expit
+
+from ...inference.cavi import Ascent
+from ...inference.compiled import static
+from ...inference.factors import LogisticNormal, Point, Posterior
+from ...numerics import indicators
+from ...numerics.precision import Held
+from .blocks import FixedBlocks, MovingBlocks
+from .evidence import Evidence, expectations, laplace, natural_gradient
+from .population import Hyper, Population
+
+_FIRST_PRECISION, _SHARE = 3.0, 0.5
+
+
+class State(NamedTuple):
+    """`found` holds the chains that the last sweep smoothed, which no sweep reads."""
+
+    evidence: Evidence
+    hyper: Hyper
+    blocks: Any
+    found: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class RoleUpdates(Ascent):
+    """`codes` are each time's row blocks, and `plane` takes coordinates to logits."""
+
+    codes: Held
+    plane: Held
+    population: Population
+    blocks: FixedBlocks | MovingBlocks
+    series: bool = static()
+    paper: bool = static()
+
+    # Σ and ρ fitted to a raw guess would lock that guess in.
+    held_sweeps: ClassVar[int] = 15
+
+    @property
+    def accelerate(self) -> bool:  # type: ignore[override]
+        return not self.paper
+
+    def counts(self, of_links: Array, of_non_links: Array, weights: Array) -> indicators.Counts:
+        return jax.lax.map(
+            lambda time: indicators.expected_counts(*time), (self.codes, of_links, weights, of_non_links)
+        )
+
+    def init(self, values: Any) -> State:
+        n_times, groups = len(self.codes), len(self.plane)
+        logs = jnp.log(
+            jnp.broadcast_to(values["memberships"], (n_times, self.codes.shape[-1], groups)) + 1e-4
+        )
+        logits, identity = logs @ self.plane, jnp.eye(self.plane.shape[1])
+        evidence = Evidence(
+            _FIRST_PRECISION * logits, _FIRST_PRECISION * identity + jnp.zeros((*logits.shape, 1))
+        )
+        blocks = self.blocks.start(self.counts(logs, logs, jnp.ones((n_times, groups, groups, 2))).blocks)
+        state = State(evidence, self.population.start(logits), blocks, None)
+        shapes = jax.eval_shape(self.step, state, 0)[1].found
+        return state._replace(found=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes))
+
+    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+        nodes = self.population.nodes(state.hyper, *state.evidence)
+        weights, of_blocks = self.blocks.weights(state.blocks, len(self.codes))
+        if self.paper:
+            logs = jax.nn.log_softmax(nodes.mean @ self.plane.T)
+            counts = self.counts(logs, logs, weights)
+            slope, curvature = laplace(nodes, self.plane, counts.nodes)
+            bound = counts.log_normaliser.sum() - (curvature * nodes.covariance).sum() / 2
+        else:
+            counts = self.counts(*expectations(nodes.mean, nodes.covariance, self.plane), weights)
+            slope, curvature = natural_gradient(
+                nodes, self.plane, counts.linked, counts.nodes - counts.linked
+            )
+            bound = counts.log_normaliser.sum()
+        hold = sweep < self.held_sweeps
+        of_population, hyper = self.population.update(state.hyper, nodes)
+        hyper = jax.tree.map(
+            lambda old, new: jnp.where(hold, old, new), state.hyper._replace(mean=hyper.mean), hyper
+        )
+        of_prior, blocks = self.blocks.update(state.blocks, of_blocks, counts.blocks, hold)
+        evidence = state.evidence.towards(nodes, slope, curvature, 1.0 if self.paper else _SHARE)
+        return bound + of_population + of_prior, State(
+            evidence, hyper, blocks, (nodes.mean, nodes.covariance, of_blocks)
+        )
+
+    def free(self, state: State) -> Any:
+        return state.evidence.shift, state.hyper, state.blocks
+
+    def conclude(self, best: State, after: State) -> State:
+        return best._replace(found=after.found)
+
+    def posterior(self, state: State) -> Posterior:
+        (mean, covariance, of_blocks), hyper, plane = state.found, state.hyper, self.plane
+        time = slice(None) if self.series else 0
+        roots = np.moveaxis(plane @ np.linalg.cholesky(covariance[time]), -1, 0)
+        spread = plane @ hyper.covariance[0 if self.population.persistence else time] @ plane.T
+        posterior: Posterior = {
+            "memberships": LogisticNormal(mean[time] @ plane.T, roots),
+            **self.blocks.posterior(state.blocks, of_blocks),
+            "logit_mean": Point(hyper.mean[time, 0] @ plane.T),
+            "logit_covariance": Point(spread),
+        }
+        if self.series:
+            posterior["drift_covariance"] = Point(plane @ hyper.drift @ plane.T)
+        if self.population.persistence:
+            posterior["autocorrelation"] = Point(np.asarray(expit(hyper.memory)))
+        return posterior

@@ -1,0 +1,102 @@
+"""The Kalman filter and the Rauch-Tung-Striebel smoother, in information form, for many chains at once.
+
+In that form a time with no data is a precision of zero, and needs no special case.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+
+class Information(NamedTuple):
+    """The log density Σ_t shift_t·x_t − x_t·precision_t·x_t / 2 + x_{t+1}·coupling_t·x_t, with time first.
+
+    The blocks are symmetric, and the last coupling is zero.
+    """
+
+    shift: Array
+    precision: Array
+    coupling: Array
+
+    def centred_on(self, path: Array) -> "Information":
+        """The same chain, with a zero shift, moved to have this mean."""
+        before, after = (
+            jnp.roll(times(self.coupling, path), 1, 0),
+            times(self.coupling, jnp.roll(path, -1, 0)),
+        )
+        return self._replace(shift=times(self.precision, path) - before - after)
+
+
+class Chain(NamedTuple):
+    """Smoothed moments. `cross[t]` is the covariance of x_t with x_{t+1}."""
+
+    mean: Array
+    covariance: Array
+    cross: Array
+    entropy: Array
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    return (matrices * vectors[..., None, :]).sum(-1)
+
+
+def outer(left: Array, right: Array) -> Array:
+    return left[..., :, None] * right[..., None, :]
+
+
+def _product(left: Array, right: Array) -> Array:
+    """For tiny matrices this is quicker than a batch of matrix products."""
+    return (left[..., :, :, None] * right[..., None, :, :]).sum(-2)
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """The inverses of positive definite matrices, and their log determinants."""
+    root, identity = (
+        jnp.linalg.cholesky(matrices),
+        jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape),
+    )
+    return cho_solve((root, True), identity), 2 * jnp.log(jnp.diagonal(root, 0, -2, -1)).sum(-1)
+
+
+def autoregression(precisions: Array, coefficient: Array | float) -> Information:
+    """x_t = coefficient · x_{t−1} + noise. `precisions[0]` is that of x_0, and the rest are the noise's."""
+    following = jnp.roll(precisions, -1, 0).at[-1].set(0.0)
+    return Information(
+        jnp.zeros(precisions.shape[:-1]), precisions + coefficient**2 * following, coefficient * following
+    )
+
+
+def smooth(chain: Information) -> Chain:
+    """The shift and the precision have the batch's full shape. The coupling may be shared."""
+
+    def forward(message: tuple[Array, Array], step: Information) -> tuple:
+        # x_t given the data so far and the next state.
+        covariance, log_determinant = invert(step.precision - message[1])
+        mean, gain = times(covariance, step.shift + message[0]), _product(covariance, step.coupling)
+        return (times(step.coupling, mean), _product(step.coupling, gain)), (
+            mean,
+            covariance,
+            gain,
+            log_determinant,
+        )
+
+    def backward(later: tuple[Array, Array], step: tuple[Array, Array, Array]) -> tuple:
+        mean, covariance, gain = step
+        cross = _product(gain, later[1])
+        smoothed = mean + times(gain, later[0]), covariance + _product(cross, gain.swapaxes(-1, -2))
+        return smoothed, (*smoothed, cross)
+
+    nothing = jnp.zeros_like(chain.shift[0]), jnp.zeros_like(chain.precision[0])
+    filtered: Any = jax.lax.scan(forward, nothing, chain)[1]
+    smoothed: Any = jax.lax.scan(backward, nothing, filtered[:3], reverse=True)[1]
+    mean, covariance, cross = smoothed
+    return Chain(mean, covariance, cross, (mean.size * np.log(2 * np.pi * np.e) - filtered[3].sum()) / 2)
+
+
+def observe(prior: Information, shift: Array, precision: Array) -> Chain:
+    """The posterior of a batch of chains with one prior, given each time's evidence in information form."""
+    return smooth(Information(prior.shift + shift, prior.precision + precision, prior.coupling))
