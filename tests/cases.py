@@ -29,13 +29,16 @@ class Case:
     #: Whether it takes negative links, and whether it reads links as counts.
     signed: bool = False
     counts: bool = False
+    series: bool = False
 
     def network(self, matrix, directed=True):
         """The matrix with text ids that are not in order, and with covariates on wild scales."""
         n, rng = len(matrix), np.random.default_rng(1)
         ids = pd.Index([f"n{(7 * i + 3) % 101}" for i in range(n)], name="id")
         nodes = pd.DataFrame({"salary": rng.normal(90_000, 20_000, n)}, ids)
-        return pn.Network.from_adjacency(matrix, directed=directed, nodes=nodes)
+        return pn.Network.from_adjacency(
+            np.stack([matrix] * 2) if self.series else matrix, directed=directed, nodes=nodes
+        )
 
     def fit(self, matrix, method, groups=2, directed=True, **options):
         with quietly():
@@ -49,6 +52,8 @@ CASES = [
     Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), counts=True),
     Case("dyad_sbm", pn.DyadSBM, signed=True),
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
+    Case("logistic_normal", pn.LogisticNormalMMSB),
+    Case("dynamic", pn.DynamicMMSB, series=True),
 ]
 
 

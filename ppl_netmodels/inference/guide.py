@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from ..numerics.batched import solve_transposed
 from .program import Sites
 
 #: The name of the plate over nodes, by which a site is known to be local.
@@ -112,4 +112,4 @@ class Guide(NamedTuple):
 
 
 def _solve(unit: Array, right: Array) -> Array:
-    return solve_triangular(unit, right, trans="T", lower=True, unit_diagonal=True) if unit.size else right
+    return solve_transposed(unit, right) if unit.size else right

@@ -48,7 +48,9 @@ def single_memberships(
         yield {"memberships": guess / guess.sum(1, keepdims=True)}
 
 
-def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[Values]:
+def mixed_memberships(
+    adjacency: sparse.csr_array, groups: int, rng: np.random.Generator, kinds: Sequence[str] = _KINDS
+) -> Iterator[Values]:
     """An endless supply of (N, K) `memberships`.
 
     A quiet start has K − 1 spectral groups, and one more, marked in `quiet`, for the nodes with few links.
@@ -58,7 +60,7 @@ def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.G
     degrees = adjacency.sum(0) + adjacency.sum(1)
 
     for index in count():
-        kind = _KINDS[index % len(_KINDS)]
+        kind = kinds[index % len(kinds)]
         if kind == "random" or groups == 1:
             kind, guess = "random", rng.dirichlet(np.full(groups, 0.5), n) * 0.99 + 0.01 / groups
         elif kind == "spectral":
@@ -69,3 +71,11 @@ def mixed_memberships(adjacency: sparse.csr_array, groups: int, rng: np.random.G
                 [_spectral(vectors, groups - 1, index < 2, rng) * busy[:, None], 1 - busy]
             )
         yield {"memberships": guess, "quiet": (np.arange(groups) == groups - 1) & (kind == "quiet")}
+
+
+def communities(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[Values]:
+    """Starts like `mixed_memberships` that ignore direction. Self-loops put communities first in the spectrum."""
+    both = adjacency + adjacency.T
+    return mixed_memberships(
+        (both + sparse.diags_array(both.sum(0) / 2)).tocsr(), groups, rng, ("spectral", "quiet")
+    )

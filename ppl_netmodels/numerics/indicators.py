@@ -18,11 +18,9 @@ _BLOCK_CELLS = 2**16
 
 
 class Counts(NamedTuple):
-    """`nodes` (N, K): indicators by node, of which `linked` belong to links. `blocks` (K, K, 2): links and
-    non-links by pair of groups."""
+    """`nodes` (N, K): indicators by node. `blocks` (K, K, 2): links and non-links by pair of groups."""
 
     nodes: Array
-    linked: Array
     blocks: Array
     log_normaliser: Array
 
@@ -36,40 +34,40 @@ def row_blocks(codes: np.ndarray) -> np.ndarray:
     return np.pad(codes, padding, constant_values=UNOBSERVED).reshape(*codes.shape[:-2], blocks, rows, n)
 
 
-def expected_counts(
-    codes: Array, log_weights: Array, block_weights: Array, of_non_links: Array | None = None
-) -> Counts:
-    """Counts for `row_blocks` codes, log A of shape (N, K), and B of shape (K, K, 2), links first.
-
-    Non-links may have a log A of their own.
-    """
+def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> Counts:
+    """Counts for `row_blocks` codes, log A of shape (N, K), and B of shape (K, K, 2), links first."""
     blocks, rows, n = codes.shape
-    logs = jnp.stack([log_weights, log_weights if of_non_links is None else of_non_links])
     # Scaling a row of A changes no distribution, and keeps its largest entry from underflowing.
-    shift = logs.max((0, 2))[:, None]
-    weights, matrices = jnp.exp(logs - shift), jnp.moveaxis(block_weights, -1, 0)
+    shift = log_weights.max(-1, keepdims=True)
+    weights = jnp.exp(log_weights - shift)
+    link, non_link = block_weights[..., 0], block_weights[..., 1]
 
     def visit(totals: tuple[Array, Array, Array], block: tuple[Array, Array, Array]) -> tuple:
         code, own, own_shift = block
-        ahead = [own[y] @ matrices[y] for y in range(2)]
-        normaliser = jnp.where(code == LINK, ahead[0] @ weights[0].T, ahead[1] @ weights[1].T) + 1e-300
-        ratios = [jnp.where(code == value, 1 / normaliser, 0.0) for value in (LINK, NON_LINK)]
-        reached = [ratios[y] @ weights[y] for y in range(2)]
-        total = jnp.where(code == UNOBSERVED, 0.0, jnp.log(normaliser) + own_shift + shift.T).sum()
-        received = jnp.stack([ahead[y].T @ ratios[y] for y in range(2)])
-        between = jnp.stack([own[y].T @ reached[y] for y in range(2)], -1)
-        sent = jnp.stack([reached[y] @ matrices[y].T for y in range(2)])
-        return jax.tree.map(jnp.add, totals, (received, between, total)), sent
+        as_link, as_non_link = own @ link, own @ non_link
+        normaliser = jnp.where(code == LINK, as_link @ weights.T, as_non_link @ weights.T) + 1e-300
+        links = jnp.where(code == LINK, 1 / normaliser, 0.0)
+        non_links = jnp.where(code == NON_LINK, 1 / normaliser, 0.0)
+        to_links, to_non_links = links @ weights, non_links @ weights
+        logs = jnp.where(code == UNOBSERVED, 0.0, jnp.log(normaliser) + own_shift + shift.T)
+        received, between, total = totals
+        totals = (
+            received + as_link.T @ links + as_non_link.T @ non_links,
+            between + jnp.stack([own.T @ to_links, own.T @ to_non_links], -1),
+            total + logs.sum(),
+        )
+        return totals, to_links @ link.T + to_non_links @ non_link.T
 
-    padding = ((0, blocks * rows - n), (0, 0))
-    own = jnp.pad(weights, ((0, 0), *padding)).reshape(2, blocks, rows, -1).swapaxes(0, 1)
-    zeros = (jnp.zeros_like(weights.swapaxes(1, 2)), jnp.zeros_like(block_weights), jnp.zeros(()))
+    def in_blocks(array: Array) -> Array:
+        return jnp.pad(array, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
+
+    zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
     sent: Array
     (received, between, total), sent = jax.lax.scan(
-        visit, zeros, (codes, own, jnp.pad(shift, padding).reshape(blocks, rows, 1))
+        visit, zeros, (codes, in_blocks(weights), in_blocks(shift))
     )
-    nodes = weights * (sent.swapaxes(0, 1).reshape(2, blocks * rows, -1)[:, :n] + received.swapaxes(1, 2))
-    return Counts(nodes[0] + nodes[1], nodes[0], block_weights * between, total)
+    nodes = weights * (sent.reshape(blocks * rows, -1)[:n] + received.T)
+    return Counts(nodes, block_weights * between, total)
 
 
 def tie(counts: Array) -> Array:

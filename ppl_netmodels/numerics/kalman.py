@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve
+
+from .batched import invert, product, times
 
 
 class Information(NamedTuple):
@@ -40,28 +41,6 @@ class Chain(NamedTuple):
     entropy: Array
 
 
-def times(matrices: Array, vectors: Array) -> Array:
-    return (matrices * vectors[..., None, :]).sum(-1)
-
-
-def outer(left: Array, right: Array) -> Array:
-    return left[..., :, None] * right[..., None, :]
-
-
-def _product(left: Array, right: Array) -> Array:
-    """For tiny matrices this is quicker than a batch of matrix products."""
-    return (left[..., :, :, None] * right[..., None, :, :]).sum(-2)
-
-
-def invert(matrices: Array) -> tuple[Array, Array]:
-    """The inverses of positive definite matrices, and their log determinants."""
-    root, identity = (
-        jnp.linalg.cholesky(matrices),
-        jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape),
-    )
-    return cho_solve((root, True), identity), 2 * jnp.log(jnp.diagonal(root, 0, -2, -1)).sum(-1)
-
-
 def autoregression(precisions: Array, coefficient: Array | float) -> Information:
     """x_t = coefficient · x_{t−1} + noise. `precisions[0]` is that of x_0, and the rest are the noise's."""
     following = jnp.roll(precisions, -1, 0).at[-1].set(0.0)
@@ -76,8 +55,8 @@ def smooth(chain: Information) -> Chain:
     def forward(message: tuple[Array, Array], step: Information) -> tuple:
         # x_t given the data so far and the next state.
         covariance, log_determinant = invert(step.precision - message[1])
-        mean, gain = times(covariance, step.shift + message[0]), _product(covariance, step.coupling)
-        return (times(step.coupling, mean), _product(step.coupling, gain)), (
+        mean, gain = times(covariance, step.shift + message[0]), product(covariance, step.coupling)
+        return (times(step.coupling, mean), product(step.coupling, gain)), (
             mean,
             covariance,
             gain,
@@ -86,8 +65,8 @@ def smooth(chain: Information) -> Chain:
 
     def backward(later: tuple[Array, Array], step: tuple[Array, Array, Array]) -> tuple:
         mean, covariance, gain = step
-        cross = _product(gain, later[1])
-        smoothed = mean + times(gain, later[0]), covariance + _product(cross, gain.swapaxes(-1, -2))
+        cross = product(gain, later[1])
+        smoothed = mean + times(gain, later[0]), covariance + product(cross, gain.swapaxes(-1, -2))
         return smoothed, (*smoothed, cross)
 
     nothing = jnp.zeros_like(chain.shift[0]), jnp.zeros_like(chain.precision[0])

@@ -8,6 +8,7 @@ from .networks import network, pies
 from .parameters import bootstrap, coefficients
 from .positions import positions
 from .predictions import goodness_of_fit, link_probabilities, roc
+from .series import flows, forecasts, group_sizes, paths, roles
 from .style import group_colours
 
 __all__ = [
@@ -19,14 +20,19 @@ __all__ = [
     "coefficients",
     "comparison",
     "extent_of_membership",
+    "flows",
+    "forecasts",
     "goodness_of_fit",
     "group_colours",
+    "group_sizes",
     "link_probabilities",
     "memberships",
     "network",
+    "paths",
     "pies",
     "positions",
     "roc",
+    "roles",
     "selection",
     "simplex",
 ]

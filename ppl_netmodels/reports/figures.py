@@ -14,6 +14,7 @@ from .. import plots
 from ..checks.bootstrap import Bootstrap
 from ..checks.compare import Comparison
 from ..checks.cross_validation import CrossValidation, ModelComparison
+from ..checks.forecasts import ForecastEvaluation
 from ..checks.goodness import GoodnessOfFit
 from ..checks.selection import Selection
 from ..plots.style import detached
@@ -46,6 +47,10 @@ def _a(*kinds: type) -> Callable[[Any], bool]:
 
 def _has(variable: str) -> Callable[[Any], bool]:
     return lambda result: isinstance(result, Fit) and variable in result.variables
+
+
+def _a_series(result: Any) -> bool:
+    return isinstance(result, Fit) and result.network._store.n_times > 1
 
 
 def _several_groups(result: Any) -> bool:
@@ -94,6 +99,10 @@ FIGURES = [
         "1 is a node in one group, and 2 a node split evenly between two.",
         plots.extent_of_membership,
     ),
+    Entry(_a_series, "Group sizes", "The sum of each group's memberships at each time.", plots.group_sizes),
+    Entry(_a_series, "Flows", "How nodes move between their most likely groups.", plots.flows),
+    Entry(_a_series, "Roles over time", "The nodes whose memberships change the most.", plots.roles),
+    Entry(_a_series, "Paths", "Those nodes in the simplex, from the first time to the last.", plots.paths),
     Entry(
         _has("coefficients"),
         "Coefficients",
@@ -123,6 +132,9 @@ FIGURES = [
         "Against the reference",
         "Points on the diagonal agree. Widths below it are too narrow.",
         plots.comparison,
+    ),
+    Entry(
+        _a(ForecastEvaluation), "Forecasts", "Each snapshot, forecast from those before it.", plots.forecasts
     ),
     Entry(_a(Selection), "Number of groups", "Higher is better.", plots.selection),
     Entry(_a(Bootstrap), "Bootstrap", "Each box holds the middle half of the replicates.", plots.bootstrap),

@@ -15,7 +15,7 @@ from ...inference import factors
 from ...inference.compiled import static
 from ...numerics import indicators, kalman
 from ...numerics.precision import Held
-from .evidence import Evidence, expectations, natural_gradient
+from .evidence import Evidence, laplace
 from .population import Walk
 
 _LOGIT = np.array([[1.0], [0.0]])
@@ -30,14 +30,19 @@ class FixedBlocks:
     directed: bool = static()
 
     def start(self, counts: Array) -> Any:
-        return jnp.log(self.prior + (counts.sum(0) if self.directed else indicators.tie(counts.sum(0))))
+        return jnp.log(self._totals(counts))
+
+    def _totals(self, counts: Array) -> Array:
+        return self.prior + (counts.sum(0) if self.directed else indicators.tie(counts.sum(0)))
 
     def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
         return jnp.broadcast_to(jax.nn.softmax(state), (n_times, *state.shape)), None
 
     def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
         relative = jax.nn.log_softmax(state) - jnp.log(self.prior / self.prior.sum(-1, keepdims=True))
-        return indicators.sum_over_blocks((self.prior * relative).sum(-1), self.directed), self.start(counts)
+        # Counts that come from a gradient can be negative far from the optimum.
+        totals = jnp.maximum(self._totals(counts), jnp.exp(state) / 4)
+        return indicators.sum_over_blocks((self.prior * relative).sum(-1), self.directed), jnp.log(totals)
 
     def posterior(self, state: Any, found: Any) -> factors.Posterior:
         return {"block_matrix": factors.Beta(np.exp(state[..., 0]), np.exp(state[..., 1]), not self.directed)}
@@ -64,15 +69,13 @@ class MovingBlocks:
 
     def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
         chain = kalman.observe(self.walk.information(state[1], n_times), *state[0])
-        of_links, of_non_links = expectations(chain.mean, chain.covariance, jnp.asarray(_LOGIT))
-        return jnp.exp(jnp.stack([of_links[..., 0], of_non_links[..., 1]], -1))[:, self.place], chain
+        return jax.nn.softmax(chain.mean @ _LOGIT.T)[:, self.place], chain
 
     def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
-        (bound, drift), counts = self.walk.update(found, state[1]), self._by_entry(counts)
-        target = natural_gradient(
-            found, jnp.asarray(_LOGIT), counts.at[..., 1].set(0.0), counts.at[..., 0].set(0.0)
-        )
-        return bound, (state[0].towards(found, *target, 0.5), jnp.where(hold, state[1], drift))
+        bound, drift = self.walk.update(found, state[1])
+        slope, curvature = laplace(found, jnp.asarray(_LOGIT), self._by_entry(counts))
+        evidence = state[0].towards(found, slope, curvature, 0.5)
+        return bound - (curvature * found.covariance).sum() / 2, (evidence, jnp.where(hold, state[1], drift))
 
     def posterior(self, state: Any, found: Any) -> factors.Posterior:
         # The Beta with about this mean and variance of its logit.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
+from itertools import cycle
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...inference.cavi import Ascent
 from ...inference.factors import Values
 from ...inference.parallel import cores
 from ...inference.program import Program
-from ...inference.starts import mixed_memberships
+from ...inference.starts import communities, mixed_memberships
 from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import memory
@@ -32,7 +33,7 @@ _SQUARE = ("from_group", "to_group")
 _SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 0.2}, "positive")
 _PRIORS = {
     "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
-    "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 3.0}, "real"),
+    "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
     "logit_covariance": priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 8.0}, "positive"),
 }
 
@@ -131,12 +132,14 @@ class _Roles(Model):
         )
 
     def _tolerance(self) -> float:
-        # The paper's rule is 1e-6. The variances creep for a long time after the memberships have settled.
-        return 1e-7
+        """The paper's rule. The variances creep for a long time after the memberships have settled."""
+        return 1e-6
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """From all the times together, so that a group means the same at each."""
-        return mixed_memberships(data.store.matrix(data.store.links).sqrt(), self.groups, rng)
+        adjacency = data.store.matrix(data.store.links).sqrt()
+        kinds = [source(adjacency, self.groups, rng) for source in (mixed_memberships, communities)]
+        return map(next, cycle(kinds))
 
     def _site_values(self, values: Values, data: Data) -> Values:
         fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
@@ -212,7 +215,7 @@ class LogisticNormalMMSB(_Roles):
     Args:
         groups: The number of roles, K.
         block_matrix_prior: The prior of each entry. The default is Beta(½, 1).
-        logit_mean_prior: The prior of each coordinate. The default is Normal(0, 3).
+        logit_mean_prior: The prior of each coordinate. The default is Normal(0, 1).
         logit_covariance_prior: The InverseGamma prior of each variance, by default (2, 8). The matrix is the
             inverse Wishart with those variances.
     """

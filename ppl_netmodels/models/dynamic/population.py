@@ -10,7 +10,8 @@ from jax import Array
 
 from ...inference.compiled import static
 from ...numerics import kalman
-from ...numerics.kalman import Chain, Information, invert, outer
+from ...numerics.batched import invert, outer
+from ...numerics.kalman import Chain, Information
 from ...numerics.precision import Held
 
 _BISECTIONS, _MOST_AUTOCORRELATION = 40, 0.9999

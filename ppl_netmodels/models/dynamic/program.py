@@ -12,9 +12,9 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import digamma
 
+from ...numerics.batched import solve_transposed
 from ...numerics.dirichlet import trigamma
 from ..blocks import Link, sample_block_matrix
 from .logits import basis
@@ -126,7 +126,7 @@ def _sample_scale(name: str, prior: dist.InverseGamma, plane: np.ndarray, *batch
     )
     lower = jnp.tril(_sample_noise(f"{name}_lower", *batch, size, size), -1) / np.sqrt(2)
     factor = (lower + jnp.sqrt(squares)[..., None] * np.eye(size)) / jnp.sqrt(prior.rate)
-    scale = solve_triangular(factor, jnp.broadcast_to(jnp.eye(size), factor.shape), lower=True)
+    scale = solve_transposed(factor, jnp.broadcast_to(jnp.eye(size), factor.shape)).swapaxes(-1, -2)
     numpyro.deterministic(name, plane @ scale.swapaxes(-1, -2) @ scale @ plane.T)
     return scale
 

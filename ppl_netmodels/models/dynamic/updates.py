@@ -1,8 +1,7 @@
 """Variational EM for logistic-normal memberships. A single network is a series of length one.
 
 The published updates give every pair two indicators, so a node has 2(N − 1) pseudo-counts and a q that is far
-too narrow to learn Σ or ρ from. The default gives indicators to links alone, and lets a non-link see the
-nodes' mean memberships.
+too narrow to learn Σ or ρ from. The default sums the indicators out.
 """
 
 from dataclasses import dataclass
@@ -17,10 +16,13 @@ from scipy.special import expit
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.factors import LogisticNormal, Point, Posterior
+from ...network.store import UNOBSERVED
 from ...numerics import indicators
+from ...numerics.kalman import Chain
 from ...numerics.precision import Held
+from . import likelihood
 from .blocks import FixedBlocks, MovingBlocks
-from .evidence import Evidence, expectations, laplace, natural_gradient
+from .evidence import Evidence, laplace
 from .population import Hyper, Population
 
 _FIRST_PRECISION, _SHARE = 3.0, 0.5
@@ -54,10 +56,19 @@ class RoleUpdates(Ascent):
     def accelerate(self) -> bool:  # type: ignore[override]
         return not self.paper
 
-    def counts(self, of_links: Array, of_non_links: Array, weights: Array) -> indicators.Counts:
-        return jax.lax.map(
-            lambda time: indicators.expected_counts(*time), (self.codes, of_links, weights, of_non_links)
+    def counts(self, logs: Array, weights: Array) -> indicators.Counts:
+        return jax.lax.map(lambda time: indicators.expected_counts(*time), (self.codes, logs, weights))
+
+    def summed_out(self, nodes: Chain, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """The likelihood, the nodes' slopes and curvatures, and block counts that have Θ's gradient."""
+        value, slope, curvature, of_matrix = likelihood.expected(
+            self.codes, nodes, weights[..., 0], self.plane
         )
+        shares = jax.nn.softmax(nodes.mean @ self.plane.T)
+        observed = (self.codes != UNOBSERVED).reshape(len(shares), -1, shares.shape[1])[:, : shares.shape[1]]
+        pairs = jax.lax.map(lambda time: time[0].T @ (time[1] @ time[0]), (shares, observed))
+        excess = (of_matrix * weights.prod(-1))[..., None] * np.array([1.0, -1.0])
+        return value, slope, curvature, pairs[..., None] * weights + excess
 
     def init(self, values: Any) -> State:
         n_times, groups = len(self.codes), len(self.plane)
@@ -68,7 +79,7 @@ class RoleUpdates(Ascent):
         evidence = Evidence(
             _FIRST_PRECISION * logits, _FIRST_PRECISION * identity + jnp.zeros((*logits.shape, 1))
         )
-        blocks = self.blocks.start(self.counts(logs, logs, jnp.ones((n_times, groups, groups, 2))).blocks)
+        blocks = self.blocks.start(self.counts(logs, jnp.ones((n_times, groups, groups, 2))).blocks)
         state = State(evidence, self.population.start(logits), blocks, None)
         shapes = jax.eval_shape(self.step, state, 0)[1].found
         return state._replace(found=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes))
@@ -77,22 +88,17 @@ class RoleUpdates(Ascent):
         nodes = self.population.nodes(state.hyper, *state.evidence)
         weights, of_blocks = self.blocks.weights(state.blocks, len(self.codes))
         if self.paper:
-            logs = jax.nn.log_softmax(nodes.mean @ self.plane.T)
-            counts = self.counts(logs, logs, weights)
-            slope, curvature = laplace(nodes, self.plane, counts.nodes)
-            bound = counts.log_normaliser.sum() - (curvature * nodes.covariance).sum() / 2
+            found = self.counts(jax.nn.log_softmax(nodes.mean @ self.plane.T), weights)
+            (slope, curvature), counts = laplace(nodes, self.plane, found.nodes), found.blocks
+            bound = found.log_normaliser.sum() - (curvature * nodes.covariance).sum() / 2
         else:
-            counts = self.counts(*expectations(nodes.mean, nodes.covariance, self.plane), weights)
-            slope, curvature = natural_gradient(
-                nodes, self.plane, counts.linked, counts.nodes - counts.linked
-            )
-            bound = counts.log_normaliser.sum()
+            bound, slope, curvature, counts = self.summed_out(nodes, weights)
         hold = sweep < self.held_sweeps
         of_population, hyper = self.population.update(state.hyper, nodes)
         hyper = jax.tree.map(
             lambda old, new: jnp.where(hold, old, new), state.hyper._replace(mean=hyper.mean), hyper
         )
-        of_prior, blocks = self.blocks.update(state.blocks, of_blocks, counts.blocks, hold)
+        of_prior, blocks = self.blocks.update(state.blocks, of_blocks, counts, hold)
         evidence = state.evidence.towards(nodes, slope, curvature, 1.0 if self.paper else _SHARE)
         return bound + of_population + of_prior, State(
             evidence, hyper, blocks, (nodes.mean, nodes.covariance, of_blocks)

@@ -1,0 +1,160 @@
+"""Memberships and forecasts over time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Polygon
+
+from ..checks.arguments import a_fit
+from ..checks.forecasts import ForecastEvaluation
+from ..errors import NetModelsError
+from ..network.labels import positions
+from ..results.fit import Fit
+from .groups import corners
+from .inputs import expect
+from .style import FAINT, INK, group_colours, group_legend, note, panel, panels, plain, readable_on
+
+_MOST_PANELS, _MOST_PATHS, _COLUMNS, _BAR = 20, 4, 5, 0.08
+
+
+def _series(fit: Fit) -> np.ndarray:
+    if a_fit(fit).network._store.n_times < 2:
+        raise NetModelsError(
+            "This plot needs a series of two times or more. For one network try pn.plots.memberships."
+        )
+    return fit._means["memberships"]
+
+
+def _chosen(fit: Fit, nodes: Any, most: int) -> np.ndarray:
+    """The nodes asked for, or those whose memberships vary the most."""
+    if nodes is None:
+        return np.sort(np.argsort(-_series(fit).var(0).sum(-1), kind="stable")[:most])
+    if not len(listed := [nodes] if np.isscalar(nodes) else list(nodes)):
+        raise NetModelsError("nodes is empty. Name some, or leave it out.")
+    return positions(fit.network._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
+
+
+def _time_axis(ax: Axes, times: Any, most: int = 12) -> None:
+    labels = pd.Index(times).astype(str)
+    ticks, long = np.arange(0, len(labels), -(-len(labels) // most)), labels.str.len().max() > 4
+    ax.set_xticks(
+        ticks,
+        [plain(labels[tick], 16) for tick in ticks],
+        rotation=40 * long,
+        ha="right" if long else "center",
+    )
+
+
+def roles(fit: Fit, nodes: Any = None, ax: Any = None) -> np.ndarray:
+    """A panel for each node, with its memberships stacked at each time.
+
+    Args:
+        fit: A fit to a series.
+        nodes: Their ids. The default is the 20 whose memberships vary the most.
+        ax: Axes for each panel, in rows of five, or one to divide up.
+    """
+    memberships, chosen = _series(fit), _chosen(fit, nodes, _MOST_PANELS)
+    rows, columns = -(-len(chosen) // _COLUMNS), min(len(chosen), _COLUMNS)
+    grid, edges = (
+        panels(ax, rows, columns, (1.7 * columns + 1.5, 1.3 * rows + 1)),
+        np.arange(len(memberships) + 1) - 0.5,
+    )
+    for place, (own, node) in enumerate(zip(grid.flat, chosen, strict=False)):
+        shares = np.vstack([memberships[:, node], memberships[-1, node]]).T
+        own.stackplot(edges, shares, colors=group_colours(fit.model.groups), step="post", linewidth=0)
+        own.set_title(plain(fit.network._nodes.index[node], 20), fontsize="small")
+        own.set(xlim=edges[[0, -1]], ylim=(0, 1), yticks=[] if place % columns else [0, 1], xticks=[])
+        if place + columns >= len(chosen):
+            _time_axis(own, fit.network._times, 4)
+    for unused in grid.flat[len(chosen) :]:
+        unused.set_axis_off()
+    group_legend(grid[0, -1], fit.model.groups)
+    return grid
+
+
+def paths(fit: Fit, nodes: Any = None, ax: Any = None) -> Axes:
+    """Nodes' paths through the simplex, each ending in an arrow. The default is the four that vary the most."""
+    memberships, chosen, groups = _series(fit), _chosen(fit, nodes, _MOST_PATHS), fit.model.groups
+    ax, ends = panel(ax, (6.4, 5.2)), corners(groups)
+    ax.add_patch(Polygon(ends, fill=False, edgecolor=FAINT, zorder=0))
+    for place, node in enumerate(chosen):
+        points = memberships[:, node] @ ends
+        if groups == 2:
+            points[:, 1] = np.linspace(0.2, 1.2, len(points))
+        look: dict[str, Any] = {
+            "marker": "o^sD"[place % 4],
+            "linestyle": ["-", "--", ":", "-."][place % 4],
+            "markersize": 4,
+        }
+        ax.plot(*points.T, color=INK, linewidth=1, label=plain(fit.network._nodes.index[node], 20), **look)
+        arrow = {
+            "arrowstyle": "-|>,head_length=0.7,head_width=0.35",
+            "color": INK,
+            "shrinkA": 0,
+            "shrinkB": 0,
+            "linewidth": 0,
+        }
+        ax.annotate("", points[-1], points[-2], arrowprops=arrow)
+    for group, ((x, y), colour) in enumerate(zip(1.15 * ends, group_colours(groups), strict=True)):
+        box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
+        ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
+    ax.set(xlim=(-1.3, 1.3), ylim=(ends[:, 1].min() - 0.4, 1.4), aspect="equal")
+    ax.set_axis_off()
+    ax.legend(title="node", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    note(ax, "time runs upward" if groups == 2 else "a projection" if groups > 3 else "")
+    return ax
+
+
+def group_sizes(fit: Fit, ax: Any = None) -> Axes:
+    """The sum of each group's memberships at each time."""
+    sizes, ax = _series(fit).sum(1), panel(ax, (6.4, 3.8))
+    for line, colour in zip(sizes.T, group_colours(fit.model.groups), strict=True):
+        ax.plot(line, marker="o", markersize=3, color=colour)
+    ax.set(xlabel="time", ylabel="size", ylim=(0, None))
+    _time_axis(ax, fit.network._times)
+    group_legend(ax, fit.model.groups)
+    return ax
+
+
+def flows(fit: Fit, ax: Any = None) -> Axes:
+    """Bands of nodes from their most likely group at one time to that at the next. Movers are drawn darker."""
+    labels, groups, ax = _series(fit).argmax(-1), fit.model.groups, panel(ax, (7.5, 4.2))
+    colours, counts = group_colours(groups), np.stack([np.bincount(row, minlength=groups) for row in labels])
+    floors = np.cumsum(counts, 1) - counts + 0.03 * labels.shape[1] * np.arange(groups)
+    across, ease = np.linspace(_BAR, 1 - _BAR, 16), (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
+    bands, shades = [], []
+    for time in range(len(labels) - 1):
+        moved = np.bincount(labels[time] * groups + labels[time + 1], minlength=groups**2).reshape(
+            groups, groups
+        )
+        leaving, arriving = (
+            floors[time, :, None] + moved.cumsum(1) - moved,
+            floors[time + 1] + moved.cumsum(0) - moved,
+        )
+        for g, h in zip(*np.nonzero(moved), strict=True):
+            edge = np.column_stack([time + across, leaving[g, h] + ease * (arriving[g, h] - leaving[g, h])])
+            bands.append(np.vstack([edge, edge[::-1] + np.array([0, moved[g, h]])]))
+            shades.append((*colours[g][:3], 0.2 if g == h else 0.75))
+    ax.add_collection(PolyCollection(bands, facecolors=shades, linewidths=0))
+    for group, colour in enumerate(colours):
+        ax.bar(np.arange(len(labels)), counts[:, group], 2 * _BAR, floors[:, group], color=colour)
+    ax.set(xlabel="time", ylabel=f"{labels.shape[1]:,} nodes", yticks=[])
+    ax.invert_yaxis()
+    _time_axis(ax, fit.network._times)
+    group_legend(ax, groups)
+    return ax
+
+
+def forecasts(result: ForecastEvaluation, ax: Any = None) -> Axes:
+    """The AUC of each forecast, beside that of ranking pairs by their earlier links."""
+    expect(result, ForecastEvaluation, "pn.evaluate_forecasts")
+    ax = panel(ax, (5.6, 3.6))
+    ax.plot(result.table.auc.to_numpy(), "o-", color=INK, label="model")
+    ax.plot(result.table.baseline_auc.to_numpy(), "s--", color=FAINT, label="earlier links")
+    ax.set(xlabel="time", ylabel="AUC, one step ahead")
+    _time_axis(ax, result.table.index)
+    ax.legend(frameon=False)
+    return ax

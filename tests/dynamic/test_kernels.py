@@ -1,0 +1,186 @@
+"""The smoother and the updates of the logistic-normal models, against dense and sampled answers."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro import handlers
+from scipy import linalg, stats
+from scipy.special import softmax
+
+import ppl_netmodels as pn
+from ppl_netmodels.models.dynamic import likelihood, logits
+from ppl_netmodels.numerics import batched, kalman
+from ppl_netmodels.numerics.indicators import row_blocks
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
+
+from support import observed_pairs, random_matrix, sweeps
+
+
+def compiled(function, *arguments):
+    with float64():
+        return to_host(jax.jit(function)(*to_device(arguments)))
+
+
+def covariances(rng, *shape):
+    roots = rng.normal(size=(*shape, shape[-1]))
+    return roots @ roots.swapaxes(-1, -2) + 0.3 * np.eye(shape[-1])
+
+
+def test_batched_algebra_equals_lapacks():
+    matrices = covariances(np.random.default_rng(0), 6, 4)
+    inverse, log_determinant = compiled(batched.invert, matrices)
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-12)
+    np.testing.assert_allclose(log_determinant, np.linalg.slogdet(matrices)[1])
+    root = compiled(batched.cholesky, matrices)
+    np.testing.assert_allclose(root, np.linalg.cholesky(matrices), atol=1e-12)
+    np.testing.assert_allclose(
+        root.swapaxes(1, 2) @ compiled(batched.solve_transposed, root, matrices), matrices
+    )
+    values, vectors = np.linalg.eigh(matrices - 2 * np.eye(4))
+    kept = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
+    np.testing.assert_allclose(compiled(batched.positive_part, matrices - 2 * np.eye(4)), kept, atol=1e-6)
+
+
+@pytest.mark.parametrize("coefficient", [1.0, 0.7])
+def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
+    rng, n_times, size = np.random.default_rng(0), 5, 2
+    noise, path, seen = (
+        covariances(rng, n_times, size),
+        rng.normal(size=(n_times, size)),
+        rng.normal(size=(n_times, size)),
+    )
+    precision = covariances(rng, n_times, size)
+    precision[2] = 0
+
+    def run(noise, path, seen, precision):
+        prior = kalman.autoregression(batched.invert(noise)[0], coefficient).centred_on(path)
+        return kalman.observe(prior, batched.times(precision, seen), precision)
+
+    found = compiled(run, noise, path, seen, precision)
+    lags = np.subtract.outer(np.arange(n_times), np.arange(n_times))
+    memory, evidence = (
+        np.kron(np.tril(coefficient ** np.abs(lags)), np.eye(size)),
+        linalg.block_diag(*precision),
+    )
+    joint = np.linalg.inv(np.linalg.inv(memory @ linalg.block_diag(*noise) @ memory.T) + evidence)
+    np.testing.assert_allclose(
+        found.mean.ravel(), path.ravel() + joint @ evidence @ (seen - path).ravel(), atol=1e-10
+    )
+    blocks, times = joint.reshape(n_times, size, n_times, size), np.arange(n_times)
+    np.testing.assert_allclose(found.covariance, blocks[times, :, times], atol=1e-10)
+    np.testing.assert_allclose(found.cross[:-1], blocks[times[:-1], :, times[1:]], atol=1e-10)
+    assert found.entropy == pytest.approx(stats.multivariate_normal(cov=joint).entropy())
+
+
+def prepare(model, updates, n_times=3, n=8):
+    series = np.stack([random_matrix(n, seed=time) for time in range(n_times)])
+    data = model._data(pn.Network.from_adjacency(series, True))
+    guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(3), n)}
+    return series, model._ascent(data, updates), guess
+
+
+def test_a_published_sweep_equals_plain_loops():
+    series, ascent, guess = prepare(pn.DynamicMMSB(3, persistence=False), "paper")
+    # By now no step is long enough to be shortened.
+    before, after = sweeps(ascent, guess, 31)[1][-2:]
+    (mean, covariance, _), plane, theta = after.found, logits.basis(3), softmax(before.blocks, -1)
+    counts, blocks = np.zeros((3, 8, 3)), np.zeros((3, 3, 2))
+    for t, matrix in enumerate(series):
+        for i, j in observed_pairs(matrix):
+            delta = (
+                np.exp(np.add.outer(plane @ mean[t, i], plane @ mean[t, j]))
+                * theta[..., int(not matrix[i, j])]
+            )
+            counts[t, i] += delta.sum(1) / delta.sum()
+            counts[t, j] += delta.sum(0) / delta.sum()
+            blocks[..., int(not matrix[i, j])] += delta / delta.sum()
+    np.testing.assert_allclose(np.exp(after.blocks), blocks + np.array([0.5, 1]))
+    for t, i in np.ndindex(3, 8):
+        g, n = softmax(plane @ mean[t, i]), counts[t, i].sum()
+        hessian = n * plane.T @ (np.diag(g) - np.outer(g, g)) @ plane
+        np.testing.assert_allclose(after.evidence.precision[t, i], hessian, atol=1e-10)
+        np.testing.assert_allclose(
+            after.evidence.shift[t, i], plane.T @ (counts[t, i] - n * g) + hessian @ mean[t, i], atol=1e-10
+        )
+
+    # Section 4.3: μ is smoothed from the nodes' average, and then gives (19) and (20), as corrected.
+    prior = np.kron(np.ones((3, 3)), np.eye(2)) + np.kron(
+        np.minimum.outer(range(3), range(3)), before.hyper.drift
+    )
+    evidence = 8 * np.linalg.inv(linalg.block_diag(*before.hyper.covariance))
+    joint = np.linalg.inv(np.linalg.inv(prior) + evidence)
+    mu, step = joint @ evidence @ mean.mean(1).ravel(), np.kron(np.diff(np.eye(3), axis=0), np.eye(2))
+    np.testing.assert_allclose(after.hyper.mean.ravel(), mu, atol=1e-10)
+    steps = step @ (joint + np.outer(mu, mu)) @ step.T
+    np.testing.assert_allclose(
+        after.hyper.drift, (steps[:2, :2] + steps[2:, 2:] + 0.4 * np.eye(2)) / (2 + 8), atol=1e-10
+    )
+    for t in range(3):
+        apart = mean[t] - mu[2 * t : 2 * t + 2]
+        scatter = apart.T @ apart + covariance[t].sum(0) + 8 * joint[2 * t : 2 * t + 2, 2 * t : 2 * t + 2]
+        np.testing.assert_allclose(
+            after.hyper.covariance[t], (scatter + 16 * np.eye(2)) / (8 + 8), atol=1e-10
+        )
+
+
+def test_the_gaussian_m_steps_end_at_a_zero_gradient():
+    _, ascent, guess = prepare(pn.DynamicMMSB(3), "default")
+    state = sweeps(ascent, guess, 5)[1][-1]
+
+    def slope(population, state):
+        nodes = population.nodes(state.hyper, *state.evidence)
+        hyper = jax.lax.fori_loop(0, 100, lambda _, h: population.update(h, nodes)[1], state.hyper)
+        return jax.grad(lambda h: population.update(h, nodes)[0])(hyper)
+
+    found = compiled(slope, ascent.population, state)
+    for gradient in (found.covariance[0] + found.covariance[0].T, found.drift + found.drift.T, found.memory):
+        assert np.abs(gradient).max() < 1e-6
+
+
+def test_the_summed_out_likelihood_is_near_its_monte_carlo_value():
+    rng, matrix, plane = np.random.default_rng(0), random_matrix(12), logits.basis(3)
+    mean, covariance, theta = rng.normal(size=(12, 2)), 0.2 * covariances(rng, 12, 2), 0.05 + 0.6 * np.eye(3)
+    codes = row_blocks(pn.Network.from_adjacency(matrix, True)._store.codes())
+    value = compiled(
+        likelihood.expected, codes, kalman.Chain(mean[None], covariance[None], 0.0, 0.0), theta[None], plane
+    )[0]
+    tau = softmax(
+        (mean + np.einsum("nde,sne->snd", np.linalg.cholesky(covariance), rng.normal(size=(20_000, 12, 2))))
+        @ plane.T,
+        -1,
+    )
+    chances = tau @ theta @ tau.swapaxes(1, 2)
+    sampled, plugged = (
+        np.nansum(matrix * np.log(p) + (1 - matrix) * np.log1p(-p), (-1, -2))
+        for p in (chances, chances.mean(0))
+    )
+    # Nine tenths of what the nodes' uncertainty costs must be accounted for.
+    assert abs(value - sampled.mean()) < 0.1 * (plugged - sampled.mean())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [pn.LogisticNormalMMSB(3), pn.DynamicMMSB(3, dynamic_blocks=True), pn.DynamicMMSB(3, False)],
+    ids=repr,
+)
+def test_the_programs_sites_give_back_the_variables(model):
+    net, truth = model.simulate(6, logit_covariance=2.0)
+    data = model._data(net)
+    sites = model._site_values(truth, data)
+    found = compiled(
+        lambda p, s: p.constrain(p.unconstrain(s, jax.random.PRNGKey(0))), model._program(data), sites
+    )
+    for name, value in truth.items():
+        np.testing.assert_allclose(found[name], value, atol=1e-8)
+
+
+def test_the_programs_covariance_has_the_priors_variances():
+    model, keys = pn.LogisticNormalMMSB(4), jax.random.split(jax.random.PRNGKey(0), 4000)
+    program = model.program(model.simulate(4)[0])
+    drawn = jax.jit(
+        jax.vmap(
+            lambda key: handlers.trace(handlers.seed(program, key)).get_trace()["logit_covariance"]["value"]
+        )
+    )(keys)
+    for variances in np.diagonal(logits.reduced(np.asarray(drawn, float)), 0, 1, 2).T:
+        assert stats.kstest(variances, stats.invgamma(2, scale=8).cdf).pvalue > 1e-4
