@@ -29,7 +29,7 @@ def _points(size: int) -> np.ndarray:
 def _moments(mean: Array, covariance: Array, plane: Array) -> tuple[Array, Array]:
     """E[τ] and the flattened E[τ τᵀ], for (N, D) means."""
     root, points = cholesky(covariance), _points(mean.shape[-1])
-    memberships = jax.nn.softmax((mean + times(root, points[:, None])) @ plane.T)
+    memberships = jax.nn.softmax((mean + times(root, jnp.asarray(points[:, None]))) @ plane.T)
     return memberships.mean(0), outer(memberships, memberships).mean(0).reshape(len(mean), -1)
 
 
@@ -40,9 +40,7 @@ def _of_rows(own: tuple[Array, Array], others: tuple[Array, Array], codes: Array
     return jnp.log(jnp.where(codes == UNOBSERVED, 1.0, first**4 / second)).sum() / 2
 
 
-def _at_one_time(
-    codes: Array, mean: Array, covariance: Array, matrix: Array, plane: Array
-) -> tuple[Array, tuple]:
+def _at_one_time(plane: Array, codes: Array, mean: Array, covariance: Array, matrix: Array) -> tuple[Array, tuple]:
     blocks, rows, n = codes.shape
 
     def factors(mean: Array, covariance: Array, matrix: Array) -> tuple:
@@ -68,6 +66,6 @@ def expected(codes: Array, nodes: Chain, matrices: Array, plane: Array) -> tuple
     Any negative curvature is dropped, so that the smoother's precision stays positive.
     """
     values, (slope, spread, of_matrix) = jax.lax.map(
-        lambda time: _at_one_time(*time, plane), (codes, nodes.mean, nodes.covariance, matrices)
+        lambda time: _at_one_time(plane, *time), (codes, nodes.mean, nodes.covariance, matrices)
     )
     return values.sum(), slope, positive_part(-2 * spread), of_matrix
