@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .checks.goodness import goodness_of_fit
     from .checks.selection import select
     from .io import read_network
+    from .models.copula import CopulaMMSB
     from .models.dyad_sbm import DyadSBM
     from .models.dynamic import DynamicMMSB, LogisticNormalMMSB
     from .models.lpcm import LPCM
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the command's --help does not wait for JAX.
 _SUBPACKAGES = ("datasets", "plots")
 _HOMES = {
+    "CopulaMMSB": "models.copula",
     "DyadSBM": "models.dyad_sbm",
     "DynamicMMSB": "models.dynamic",
     "Fit": "results.fit",
@@ -53,6 +55,7 @@ __all__ = [
     "MMSB",
     "SBM",
     "ConvergenceWarning",
+    "CopulaMMSB",
     "DyadSBM",
     "DynamicMMSB",
     "Fit",

@@ -17,6 +17,7 @@ SIDES = np.arange(N) < 14
 SHORT = {
     "cavi": {"restarts": 4},
     "svi": {"restarts": 4, "draws": 200},
+    "gibbs": {"restarts": 4, "chains": 2, "warmup": 100, "draws": 100},
     "nuts": {"restarts": 4, "chains": 2, "warmup": 100, "draws": 100},
 }
 
@@ -54,6 +55,7 @@ CASES = [
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
     Case("logistic_normal", pn.LogisticNormalMMSB),
     Case("dynamic", pn.DynamicMMSB, series=True),
+    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs")),
 ]
 
 
@@ -72,13 +74,15 @@ def standard_fit(case, method):
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
 
-def every_method(slow=False):
-    """With `slow`, all but a model's default method wait for the slow run: a new shape compiles anew."""
-    rows = [
-        pytest.param(
-            case, method, id=f"{case.name}-{method}", marks=[pytest.mark.slow] * (slow and place > 0)
-        )
-        for case in CASES
-        for place, method in enumerate(case.methods)
-    ]
+def every_method(new_shape=False):
+    """Compiling takes most of the time, so the quick run has each model's default method, and all the MMSB's."""
+    rows = []
+    for case in CASES:
+        for method in case.methods:
+            quick = method == "cavi" or (not new_shape and (case is CASES[0] or method == case.methods[0]))
+            rows.append(
+                pytest.param(
+                    case, method, id=f"{case.name}-{method}", marks=[] if quick else pytest.mark.slow
+                )
+            )
     return pytest.mark.parametrize(("case", "method"), rows)

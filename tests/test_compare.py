@@ -40,6 +40,7 @@ def test_the_table_has_the_known_answers_whatever_the_order_of_groups():
     assert "2.0 times too narrow" in result.summary()
 
 
+@pytest.mark.slow
 @every_model
 def test_every_method_finds_the_same_posterior(case):
     result = pn.compare({method: standard_fit(case, method) for method in case.methods})

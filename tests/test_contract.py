@@ -118,7 +118,7 @@ def test_no_links_or_every_link(case, method, value):
     assert abs(np.nanmean(expectations(case, fit)) - value) < 0.1
 
 
-@every_method(slow=True)
+@every_method(new_shape=True)
 def test_an_undirected_network_does_not_collapse(case, method):
     fit = case.fit(two_sides(directed=False), method, directed=False)
     assert_sound(fit)
@@ -126,7 +126,7 @@ def test_an_undirected_network_does_not_collapse(case, method):
     np.testing.assert_allclose(predictions(fit), predictions(fit).T)
 
 
-@every_method(slow=True)
+@every_method(new_shape=True)
 def test_two_nodes_and_one_group(case, method):
     fit = case.fit(np.array([[0, 1], [0, 0]]), method, groups=1)
     assert_sound(fit)

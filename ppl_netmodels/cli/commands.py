@@ -103,7 +103,11 @@ def compare(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
-        names = list(dict.fromkeys(m.strip() for m in methods.split(","))) if methods else chosen._methods
+        names = (
+            list(dict.fromkeys(m.strip() for m in methods.split(",")))
+            if methods
+            else [m for m in chosen._methods if m != "gibbs"]
+        )
         if len(names) < 2:
             raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
         given = {

@@ -41,8 +41,12 @@ Settings = Annotated[
     ),
 ]
 
-Method = Annotated[str | None, _flag("Fitting", "cavi, svi or nuts. The default is the model's fastest.")]
-Methods = Annotated[str | None, _flag("Fitting", "The methods, with commas between. The default is all.")]
+Method = Annotated[
+    str | None, _flag("Fitting", "cavi, svi, nuts or gibbs. The default is the model's fastest.")
+]
+Methods = Annotated[
+    str | None, _flag("Fitting", "The methods, with commas between. The default is all but gibbs.")
+]
 Updates = Annotated[str | None, _flag("Fitting", "'paper' runs the published CAVI updates.")]
 Restarts = Annotated[int | None, _flag("Fitting", "The number of CAVI starts.")]
 MaxIter = Annotated[int | None, _flag("Fitting", "The most sweeps of CAVI or steps of SVI.")]

@@ -73,6 +73,8 @@ class Model(Generative):
             init (str): "cavi" starts every chain at the best CAVI solution. "dispersed" starts each from
                 one of its own, with more noise, which can reveal other modes.
             target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).
+            collapse (str): For `CopulaMMSB` with method="gibbs", which sampler: "pi" (the default) or "uv".
+            thin (int): For method="gibbs", the sweeps in each step (10).
         """
         method, settings = self._settings(net, method, options)
         where = {"executor": executor, "progress": progress}

@@ -150,7 +150,7 @@ def _starts(
     dropped: dict[str, Any] = {f"{name}_prior": None for name in _foreign_priors(model)}
     model = replace(model, **dropped)
     if options.init == "cavi":
-        return [means(_by_cavi(model, data, options, rng, where, guess)["posterior"])]
+        return [(guess or {}) | means(_by_cavi(model, data, options, rng, where, guess)["posterior"])]
     ascent, runs = _race(model, data, replace(options, restarts=options.chains), rng, where, guess)
     return [means(ascent.posterior(run.state)) for run in runs]
 

@@ -8,7 +8,12 @@ from ..errors import NetModelsError, one_of, suggestion, warn, whole_number
 
 _MAX_ITER = {"cavi": 5000, "svi": 20_000}
 _SVI_TOL = 1e-5
-_UNUSED = {"cavi": ("chains", "warmup", "init", "target_accept"), "svi": ("warmup", "target_accept")}
+_UNUSED = {
+    "cavi": ("chains", "warmup", "init", "target_accept", "collapse", "thin"),
+    "svi": ("warmup", "target_accept", "collapse", "thin"),
+    "nuts": ("collapse", "thin"),
+    "gibbs": ("target_accept",),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Options:
     warmup: int = 500
     init: str = "cavi"
     target_accept: float = 0.9
+    collapse: str = "pi"
+    thin: int = 10
 
     @classmethod
     def resolve(cls, method: str, given: dict[str, Any], restarts: int, tol: float) -> "Options":
@@ -33,7 +40,7 @@ class Options:
                 raise NetModelsError(f"fit has no option {name!r}. {suggestion(name, [*known, 'executor'])}")
         given = {name: value for name, value in given.items() if value is not None}
         if unused := [name for name in _UNUSED.get(method, ()) if name in given]:
-            warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean to pass method='nuts'?")
+            warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean another method?")
         optimiser = method if method in _MAX_ITER else "cavi"
         draws = 1000 if method in _MAX_ITER else 500
         options = replace(
@@ -41,7 +48,8 @@ class Options:
         )
         one_of("updates", options.updates, ("default", "paper"))
         one_of("init", options.init, ("cavi", "dispersed"))
-        counts = ("restarts", "max_iter", "draws", "chains", "warmup")
+        one_of("collapse", options.collapse, ("pi", "uv"))
+        counts = ("restarts", "max_iter", "draws", "chains", "warmup", "thin")
         whole: dict[str, Any] = {n: whole_number(n, getattr(options, n), int(n != "warmup")) for n in counts}
         tol, accept = fraction("tol", options.tol), fraction("target_accept", options.target_accept)
         return replace(options, tol=tol, target_accept=accept, **whole)

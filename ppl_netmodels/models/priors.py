@@ -10,7 +10,13 @@ from ..errors import NetModelsError
 from ..inference.compiled import TRACING
 from ..numerics.precision import float64
 
-_RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "probability": (0.0, 1.0)}
+_RANGES = {
+    "real": (-np.inf, np.inf),
+    "positive": (0.0, np.inf),
+    "probability": (0.0, 1.0),
+    "at least 1": (1.0, np.inf),
+    "correlation": (-1.0, 1.0),
+}
 
 
 class Prior(NamedTuple):

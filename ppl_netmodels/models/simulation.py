@@ -20,6 +20,8 @@ _SUPPORTS = {
     "real": (lambda v: True, "finite"),
     "positive": (lambda v: (v >= 0).all(), "positive"),
     "probability": (lambda v: ((v >= 0) & (v <= 1)).all(), "between 0 and 1"),
+    "at least 1": (lambda v: (v >= 1).all(), "at least 1"),
+    "correlation": (lambda v: (np.abs(v) < 1).all(), "between -1 and 1"),
     "simplex": (lambda v: (v >= 0).all() and np.allclose(v.sum(-1), 1), "positive, with rows that sum to 1"),
 }
 

@@ -2,6 +2,7 @@
 
 from .blocks import adjacency, block_diagram, block_matrix
 from .choices import bounds, selection
+from .copulas import copula_parameter, indicator_table
 from .groups import extent_of_membership, memberships, simplex
 from .methods import comparison
 from .networks import network, pies
@@ -19,12 +20,14 @@ __all__ = [
     "bounds",
     "coefficients",
     "comparison",
+    "copula_parameter",
     "extent_of_membership",
     "flows",
     "forecasts",
     "goodness_of_fit",
     "group_colours",
     "group_sizes",
+    "indicator_table",
     "link_probabilities",
     "memberships",
     "network",

@@ -99,6 +99,15 @@ FIGURES = [
         "1 is a node in one group, and 2 a node split evenly between two.",
         plots.extent_of_membership,
     ),
+    Entry(
+        _has("copula_parameter"),
+        "Copula",
+        "Far from the dashed line, indicators depend on each other.",
+        plots.copula_parameter,
+    ),
+    Entry(
+        _has("rank"), "Indicators", "The groups in which senders and receivers meet.", plots.indicator_table
+    ),
     Entry(_a_series, "Group sizes", "The sum of each group's memberships at each time.", plots.group_sizes),
     Entry(_a_series, "Flows", "How nodes move between their most likely groups.", plots.flows),
     Entry(_a_series, "Roles over time", "The nodes whose memberships change the most.", plots.roles),

@@ -93,6 +93,8 @@ def troubles(fit: "Fit") -> list[str]:
             f"The chains have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
             f"(at most {high.max():.2f}). Raise warmup and draws. If it stays high, the posterior has "
             "several modes: try fewer groups."
+            + " The Gibbs samplers move slowly, so raise thin or use method='nuts'."
+            * (fit.method == "gibbs")
         )
     return found
 

@@ -40,7 +40,9 @@ def _of_rows(own: tuple[Array, Array], others: tuple[Array, Array], codes: Array
     return jnp.log(jnp.where(codes == UNOBSERVED, 1.0, first**4 / second)).sum() / 2
 
 
-def _at_one_time(plane: Array, codes: Array, mean: Array, covariance: Array, matrix: Array) -> tuple[Array, tuple]:
+def _at_one_time(
+    plane: Array, codes: Array, mean: Array, covariance: Array, matrix: Array
+) -> tuple[Array, tuple]:
     blocks, rows, n = codes.shape
 
     def factors(mean: Array, covariance: Array, matrix: Array) -> tuple:

@@ -1,0 +1,263 @@
+"""The specification of the copula MMSB."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from ...errors import NetModelsError, flag, one_of
+from ...inference import align, factors
+from ...inference.cavi import Ascent
+from ...inference.chains import Kernel
+from ...inference.factors import Values
+from ...inference.program import Program
+from ...network import Network
+from ...network.store import Pairs
+from ...numerics import copulas, dirichlet, memory
+from ...results import labelling
+from ...results.fit import Fit
+from ...results.interface import Data, Variable, bilinear
+from .. import blocks, priors
+from ..base import Model
+from ..mmsb import MMSB
+from ..options import Options
+from . import program, samplers, subgroups
+
+# Each copula's prior, and the θ at which a fit starts.
+_THETA: dict[str, tuple[priors.Prior, float]] = {
+    "gumbel": (priors.Prior(dist.TruncatedNormal, {"loc": 1.0, "scale": 3.0, "low": 1.0}, "at least 1"), 1.3),  # type: ignore[arg-type]
+    "gaussian": (priors.Prior(dist.Uniform, {"low": -0.99, "high": 0.99}, "correlation"), 0.0),
+    "frank": (priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"), 0.1),
+}
+_TABLE_DRAWS, _BINDING = 100, 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopulaMMSB(Model):
+    """The copula MMSB of Fan, Cao and Xu, in which a pair's two group indicators depend on each other.
+
+    Memberships are Dirichlet(α β), with the `total_concentration` α and the `proportions` β. It is fitted by
+    "svi" (the default), "nuts", or "gibbs" with `collapse="pi"` or `"uv"`.
+
+    Args:
+        groups: The number of groups, K, or with `nonparametric` the most.
+        copula: "gumbel", "gaussian", "frank" or "independence".
+        subgroups: None gives all pairs one `copula_parameter`. A column of the node table gives one to the
+            pairs inside each of its values. Pairs can also be listed in a frame with source, target and
+            subgroup, or numbered from 1 in a matrix.
+        nonparametric: Whether β is a broken stick, which makes a truncated hierarchical Dirichlet process.
+        remaining: Whether pairs in no subgroup are "independent", or have a "copula" parameter of their own.
+        block_matrix_prior: The prior of each entry. The default is Beta(1, 1).
+        total_concentration_prior: The default is Gamma(2, 2).
+        proportions_prior: The default is a flat Dirichlet.
+        sticks_prior: With `nonparametric`, Beta(1, γ) makes β GEM(γ). The default has γ = 1.
+        copula_parameter_prior: The default is 1 + HalfNormal(3) for Gumbel, Uniform(−0.99, 0.99) for
+            Gaussian and Normal(0, 5) for Frank.
+    """
+
+    copula: str = "gumbel"
+    subgroups: Any = None
+    nonparametric: bool = False
+    _: KW_ONLY
+    remaining: str = "independent"
+    block_matrix_prior: dist.Distribution | None = None
+    total_concentration_prior: dist.Distribution | None = None
+    proportions_prior: dist.Distribution | None = None
+    sticks_prior: dist.Distribution | None = None
+    copula_parameter_prior: dist.Distribution | None = None
+
+    _methods: ClassVar[tuple[str, ...]] = ("svi", "nuts", "gibbs")
+
+    def __post_init__(self) -> None:
+        one_of("copula", self.copula, copulas.COPULAS)
+        one_of("remaining", self.remaining, ("independent", "copula"))
+        object.__setattr__(self, "nonparametric", flag("nonparametric", self.nonparametric))
+        if self.copula == "independence" and (self.subgroups is not None or self.copula_parameter_prior):
+            raise NetModelsError(
+                "The independence copula has no parameter, so it takes no subgroups and no prior."
+            )
+        if self.proportions_prior if self.nonparametric else self.sticks_prior:
+            raise NetModelsError(
+                "Give sticks_prior with nonparametric=True, and proportions_prior without it."
+            )
+        super().__post_init__()
+
+    def indicator_table(self, fit: Fit, pair: Any = None) -> pd.DataFrame:
+        """The posterior mean of equation (5) for one (source, target), or averaged over the observed pairs."""
+        if not isinstance(getattr(fit, "model", None), CopulaMMSB):
+            raise NetModelsError("Expected a fit of CopulaMMSB. Make one with model.fit(net).")
+        pairs = fit.network._store.observed_pairs() if pair is None else fit._located([pair])
+        rng, total, copula = (
+            np.random.default_rng(fit.seed),
+            np.zeros((fit.model.groups,) * 2),
+            fit.model.copula,
+        )
+        for index in np.arange(_TABLE_DRAWS) * int(np.prod(fit._shape)) // _TABLE_DRAWS:
+            values = factors.one_draw(fit._posterior, rng, int(index))
+            order = np.argsort(values["rank"])
+            theta = program.parameters(copula, values, fit._constants["pair_subgroup"][pairs[:2]])
+            ends = [values["memberships"][end][:, order] for end in pairs[:2]]
+            total[np.ix_(order, order)] += (
+                copulas.table(copula, ends[0], ends[1], theta).mean(0) / _TABLE_DRAWS
+            )
+        return labelling.table(fit, "block_matrix", total)
+
+    def groups_in_use(self, fit: Fit) -> pd.Series:
+        """The posterior of the number of groups that hold at least one node's worth of membership."""
+        used = (fit._sample(["memberships"])["memberships"].sum(1) >= 1 - 1e-9).sum(-1)
+        shares = np.bincount(used, minlength=fit.model.groups + 1)[1:] / len(used)
+        return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="groups"), name="probability")
+
+    @property
+    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+        shares = {"sticks": blocks.BLOCK_PRIOR} if self.nonparametric else {"proportions": priors.PROPORTIONS}
+        total = priors.Prior(dist.Gamma, {"concentration": 2.0, "rate": 2.0}, "positive")
+        theta = {"copula_parameter": _THETA[self.copula][0]} if self.copula in _THETA else {}
+        return {"block_matrix": blocks.BLOCK_PRIOR, "total_concentration": total} | shares | theta
+
+    @property
+    def _variables(self) -> Mapping[str, Variable]:
+        variables = {
+            "memberships": Variable(("node", "group"), "simplex"),
+            "block_matrix": blocks.BLOCK_MATRIX,
+        }
+        if self.copula in _THETA:
+            variables["copula_parameter"] = Variable(("subgroup",), _THETA[self.copula][0].support)
+        variables["total_concentration"] = Variable((), "positive")
+        variables["proportions"] = Variable(("group",), "simplex")
+        variables["rank"] = Variable(("group",), discrete=True)
+        return variables | ({"groups_used": Variable((), discrete=True)} if self.nonparametric else {})
+
+    def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
+        if method == "cavi":
+            raise NetModelsError(
+                "CopulaMMSB has no CAVI: a copula ties the indicators to sums of memberships, so no update has "
+                "a closed form. Use method='svi' (the default), 'nuts' or 'gibbs'."
+            )
+        return super()._settings(net, method, options)
+
+    def _constants(self, net: Network) -> Values:
+        return subgroups.tabulate(self.subgroups, self.remaining, net)
+
+    def _block_prior(self, data: Data) -> dist.Distribution:
+        return blocks.check_symmetric(
+            self._prior("block_matrix", (self.groups,) * 2), self.groups, data.store.directed
+        )
+
+    def _shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
+        shapes = {
+            "total_concentration": (),
+            "sticks": (self.groups - 1,),
+            "proportions": (),
+            "copula_parameter": data.constants["subgroup"].shape,
+        }
+        return {name: shape for name, shape in shapes.items() if name in self._priors}
+
+    def _hyperpriors(self, data: Data) -> dict[str, dist.Distribution]:
+        return {
+            name: priors.on_simplex(self._prior(name, (self.groups,)), self.groups)
+            if name == "proportions"
+            else self._prior(name, shape).expand(shape).to_event(len(shape))
+            for name, shape in self._shapes(data).items()
+        }
+
+    def _arrays(self, data: Data) -> dict[str, Any]:
+        n = data.store.n_nodes
+        size = (800 if self.copula == "gaussian" else 100) * (self.groups + 1) ** 2 * n * n
+        memory.require(
+            size, f"A copula table for every pair of {n:,} nodes", "Use MMSB, or fewer nodes or groups."
+        )
+        return blocks.dense_links(data.store) | {
+            "subgroups": data.constants["pair_subgroup"],
+            "priors": self._hyperpriors(data),
+        }
+
+    def _program(self, data: Data) -> Program:
+        options = (("groups", self.groups), ("copula", self.copula), ("directed", data.store.directed))
+        return Program(
+            program.copula_mmsb, self._arrays(data) | {"block_matrix_prior": self._block_prior(data)}, options
+        )
+
+    def _kernel(self, data: Data, method: str, options: Options) -> Kernel:
+        if method == "nuts":
+            return super()._kernel(data, method, options)
+        if not isinstance(prior := self._block_prior(data), dist.Beta):
+            raise NetModelsError(
+                "The Gibbs samplers need a Beta as block_matrix_prior. Give one, or use method='nuts'."
+            )
+        counts = np.stack(
+            priors.parameters(prior, (self.groups,) * 2, "concentration1", "concentration0"), -1
+        )
+        kind = samplers.PiSampler if options.collapse == "pi" else samplers.UvSampler
+        return kind(
+            **self._arrays(data),
+            block_prior=counts,
+            copula=self.copula,
+            directed=data.store.directed,
+            thin=options.thin,
+        )
+
+    # Every method starts from the MMSB, which is this model under independence.
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        return MMSB(self.groups, block_matrix_prior=self.block_matrix_prior)._ascent(data, updates)
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        return MMSB(self.groups)._guesses(data, rng)
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        order = np.argsort(values["rank"]) if "rank" in values else align.by_size(values["memberships"])
+        delta = np.clip(values["concentration"][order], 0.01, 5.0)
+        sites = {
+            "memberships": values["memberships"][:, order],
+            "total_concentration": np.asarray(delta.sum()),
+            "proportions": delta / delta.sum(),
+            "sticks": (delta / np.cumsum(delta[::-1])[::-1])[:-1],
+        }
+        if self.copula in _THETA:
+            sites["copula_parameter"] = np.full(data.constants["subgroup"].shape, _THETA[self.copula][1])
+        return sites | blocks.block_sites(values["block_matrix"][np.ix_(order, order)])
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values = {"rank": np.arange(self.groups, dtype=float)} | given
+        for name, prior in self._hyperpriors(data).items():
+            if name not in values:
+                values[name] = priors.draw(prior, (), rng)
+        if "sticks" in values:
+            values.setdefault("proportions", program.broken(values.pop("sticks")))
+        if "block_matrix" not in values:
+            values["block_matrix"] = blocks.draw_block_matrix(
+                self._block_prior(data), self.groups, data.store.directed, rng
+            )
+        delta = values["total_concentration"] * values["proportions"] + program.LEAST_CONCENTRATION
+        values.setdefault("memberships", dirichlet.draw(rng, np.tile(delta, (data.store.n_nodes, 1))))
+        return values | (
+            {"groups_used": np.asarray(program.groups_used(values["memberships"]))}
+            if self.nonparametric
+            else {}
+        )
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        # Draws are aligned for summaries. The copula needs the order in which they were drawn.
+        order = np.argsort(values["rank"])
+        memberships, matrix = values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
+        theta = program.parameters(self.copula, values, data.constants["pair_subgroup"][pairs[:2]])
+        added = copulas.excess(
+            self.copula, memberships.T[:, pairs.source], memberships.T[:, pairs.target], matrix, theta
+        )
+        return np.clip(bilinear(memberships @ matrix, memberships, pairs) + added, 0, 1)
+
+    def _notices(self, fit: Fit) -> list[str]:
+        notices = []
+        if self.nonparametric and (full := self.groups_in_use(fit).iloc[-1]) > _BINDING:
+            notices.append(
+                f"The truncation binds: all {self.groups} groups are in use with probability {full:.2f}. Raise groups."
+            )
+        if fit.method == "gibbs" and fit.options["collapse"] == "uv":
+            notices.append(
+                "The uv sampler is approximate, however long it runs. collapse='pi' and NUTS are exact."
+            )
+        return notices

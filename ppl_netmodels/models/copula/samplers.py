@@ -1,0 +1,315 @@
+"""The paper's two collapsed samplers (section 3.1).
+
+Both draw B where the paper integrates it out. Pairs are then independent, and are updated many at once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.scipy.special import betainc
+from numpyro.distributions import biject_to
+
+from ...inference.chains import Kernel, Record
+from ...inference.compiled import static
+from ...numerics import copulas, dirichlet, indicators
+from ...numerics.precision import Held
+from . import program
+
+_CHEAP_STEPS, _SMALLEST_STEP = 10, 0.01
+
+
+class State(NamedTuple):
+    """`free` has α, β and θ unconstrained. `cells` is s·K + r for each pair, and `uniforms` its (u, v)."""
+
+    key: Array
+    free: dict[str, Array]
+    log_memberships: Array
+    block_matrix: Array
+    cells: Array
+    uniforms: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampler(Kernel):
+    links: Held
+    observed: Held
+    subgroups: Held
+    priors: dict[str, Any]
+    block_prior: Held
+    copula: str = static()
+    directed: bool = static()
+    thin: int = static()
+
+    def sweep(self, state: State) -> State:
+        raise NotImplementedError
+
+    def init(self, values: Any, key: Array) -> State:
+        free = {
+            name: jnp.nan_to_num(biject_to(p.support).inv(values[name]), posinf=5, neginf=-5)
+            for name, p in self.priors.items()
+        }
+        key, draw = jax.random.split(key)
+        memberships, (n, groups) = values["memberships"], values["memberships"].shape
+        uniforms = jnp.stack(copulas.COPULAS[self.copula].sample(draw, self.theta(free)))
+        ends = jnp.cumsum(memberships, 1)[:, :-1]
+        cells = (uniforms[0, ..., None] > ends[:, None]).sum(-1) * groups + (
+            uniforms[1, ..., None] > ends
+        ).sum(-1)
+        return State(key, free, jnp.log(memberships), values["block_matrix"], cells.reshape(n, n), uniforms)
+
+    def step(self, state: State) -> State:
+        return jax.lax.fori_loop(0, self.thin, lambda _, current: self.sweep(current), state)
+
+    def record(self, state: State) -> Record:
+        values, memberships = self.constrained(state.free), jnp.exp(state.log_memberships)
+        values.pop("sticks", None)
+        values |= {
+            "memberships": memberships,
+            "block_matrix": state.block_matrix,
+            "groups_used": program.groups_used(memberships),
+        }
+        return Record(values | {"rank": 1.0 * jnp.arange(memberships.shape[1])}, {})
+
+    def constrained(self, free: dict[str, Array]) -> dict[str, Array]:
+        values = {name: biject_to(self.priors[name].support)(z) for name, z in free.items()}
+        return values | {"proportions": program.broken(values["sticks"])} if "sticks" in values else values
+
+    def theta(self, free: dict[str, Array]) -> Array:
+        return program.parameters(self.copula, self.constrained(free), self.subgroups)
+
+    def concentration(self, free: dict[str, Array]) -> Array:
+        values = self.constrained(free)
+        return values["total_concentration"] * values["proportions"] + program.LEAST_CONCENTRATION
+
+    def metropolis(
+        self, key: Array, free: dict[str, Array], of_copula: bool, density: Callable[[Any], Array], steps: int
+    ) -> dict[str, Array]:
+        """Random-walk steps on θ, or on α and β. Step sizes are drawn on a log scale, so none needs tuning."""
+        start, unflatten = ravel_pytree(
+            {name: z for name, z in free.items() if (name == "copula_parameter") == of_copula}
+        )
+        if not start.size:
+            return free
+
+        def level(flat: Array) -> Array:
+            total = density(free | unflatten(flat))
+            for name, z in unflatten(flat).items():
+                transform = biject_to(self.priors[name].support)
+                total += (
+                    self.priors[name].log_prob(transform(z)).sum()
+                    + transform.log_abs_det_jacobian(z, transform(z)).sum()
+                )
+            return total
+
+        def move(
+            current: tuple[Array, Array], noise: tuple[Array, Array]
+        ) -> tuple[tuple[Array, Array], None]:
+            tried = current[0] + noise[0]
+            new = level(tried)
+            taken = jnp.log(noise[1]) < new - current[1]
+            return (jnp.where(taken, tried, current[0]), jnp.where(taken, new, current[1])), None
+
+        first, second = jax.random.split(key)
+        sizes, chances = jax.random.uniform(first, (2, steps + 1))
+        # The first move is of length zero, which finds the level at the start.
+        noise = (
+            (2 * _SMALLEST_STEP ** sizes[:, None] * jax.random.normal(second, (steps + 1, start.size)))
+            .at[0]
+            .set(0.0)
+        )
+        return free | unflatten(jax.lax.scan(move, (start, jnp.array(-jnp.inf)), (noise, chances))[0][0])
+
+    def node_counts(self, cells: Array) -> Array:
+        groups, seen = len(self.block_prior), self.observed[..., None]
+        return (jax.nn.one_hot(cells // groups, groups) * seen).sum(1) + (
+            jax.nn.one_hot(cells % groups, groups) * seen
+        ).sum(0)
+
+    def draw_block_matrix(self, key: Array, cells: Array) -> Array:
+        groups = len(self.block_prior)
+        counts = (
+            jnp.zeros((groups**2, 2))
+            .at[cells, 1 - self.links]
+            .add(1.0 * self.observed)
+            .reshape(groups, groups, 2)
+        )
+        totals = self.block_prior + (counts if self.directed else indicators.tie(counts))
+        matrix = jax.random.beta(key, totals[..., 0], totals[..., 1])
+        return matrix if self.directed else jnp.triu(matrix) + jnp.triu(matrix, 1).T
+
+
+def _draw_logs(key: Array, concentration: Array) -> Array:
+    return jax.nn.log_softmax(jax.random.loggamma(key, concentration))
+
+
+def _draw_cells(key: Array, weights: Array) -> Array:
+    running = jnp.cumsum(weights.reshape(*weights.shape[:-2], -1), -1)
+    return (
+        running[..., :-1] <= (jax.random.uniform(key, running.shape[:-1]) * running[..., -1])[..., None]
+    ).sum(-1)
+
+
+def _chances(links: Array, block_matrix: Array) -> Array:
+    return jnp.where(links[..., None, None] > 0, block_matrix, 1 - block_matrix)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class PiSampler(_Sampler):
+    """Keeps the memberships π, and integrates (u, v) out. It is exact."""
+
+    def sweep(self, state: State) -> State:
+        key, *keys = jax.random.split(state.key, 7)
+        memberships = jnp.exp(state.log_memberships)
+
+        def of_links(free: dict[str, Array]) -> Array:
+            chance = program.link_probabilities(
+                self.copula, memberships, state.block_matrix, self.theta(free)
+            )
+            return jnp.log(jnp.where(self.observed, jnp.where(self.links > 0, chance, 1 - chance), 1.0)).sum()
+
+        # θ moves with the indicators summed out, which are then drawn afresh.
+        free = self.metropolis(keys[0], state.free, True, of_links, 1)
+        theta = self.theta(free)
+        cells = _draw_cells(
+            keys[1],
+            copulas.table(self.copula, memberships[:, None], memberships, theta)
+            * _chances(self.links, state.block_matrix),
+        )
+        logs = self.move_memberships(
+            keys[2], keys[3], state.log_memberships, self.concentration(free), cells, theta
+        )
+
+        def of_memberships(free: dict[str, Array]) -> Array:
+            delta = self.concentration(free)
+            return logs.sum(0) @ delta - len(logs) * dirichlet.log_beta(delta)
+
+        free = self.metropolis(keys[4], free, False, of_memberships, _CHEAP_STEPS)
+        return State(key, free, logs, self.draw_block_matrix(keys[5], cells), cells, state.uniforms)
+
+    def move_memberships(
+        self, key: Array, other: Array, logs: Array, delta: Array, cells: Array, theta: Array
+    ) -> Array:
+        """Under a copula π_i given the indicators is not Dirichlet, so that draw is only a proposal."""
+        counts, (n, groups) = self.node_counts(cells), logs.shape
+        proposals, chances = _draw_logs(key, delta + counts), jnp.log(jax.random.uniform(other, (n,)))
+        if self.copula == "independence":
+            return proposals
+        # The copulas are symmetric, so a node's sent and received pairs can be treated alike.
+        own, theirs = (
+            jnp.stack([cells // groups, cells.T % groups], 1),
+            jnp.stack([cells % groups, cells.T // groups], 1),
+        )
+        thetas, seen, ends = (
+            jnp.stack([theta, theta.T], 1),
+            jnp.stack([self.observed, self.observed.T], 1),
+            np.arange(2)[:, None, None],
+        )
+
+        def edges(rows: Array) -> Array:
+            return jnp.cumsum(jnp.pad(jnp.exp(rows), ((0, 0), (1, 0))), 1)
+
+        def visit(node: Array, current: Array) -> Array:
+            both = jnp.stack([proposals[node], current[node]])
+            u, v = edges(both)[:, own[node] + ends], edges(current)[np.arange(n), theirs[node] + ends]
+            c = copulas.COPULAS[self.copula].cdf(u[:, :, None], v, thetas[node])
+            boxes = jnp.log(jnp.maximum(c[:, 1, 1] - c[:, 1, 0] - c[:, 0, 1] + c[:, 0, 0], 1e-300))
+            levels = (boxes * seen[node]).sum((1, 2)) - both @ counts[node]
+            return current.at[node].set(jnp.where(chances[node] < levels[0] - levels[1], both[0], both[1]))
+
+        return jax.lax.fori_loop(0, n, visit, logs)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class UvSampler(_Sampler):
+    """Keeps (u, v), and integrates π out by equation (8). It is approximate.
+
+    Equation (8) takes π given the other indicators as Dirichlet, and ignores what their u and v say of it.
+    """
+
+    def sweep(self, state: State) -> State:
+        key, *keys = jax.random.split(state.key, 8)
+        copula, delta, groups = (
+            copulas.COPULAS[self.copula],
+            self.concentration(state.free),
+            len(self.block_prior),
+        )
+        proposed = jnp.stack(copula.sample(keys[0], self.theta(state.free)))
+        chances, rounds = (
+            jnp.log(jax.random.uniform(keys[1], state.cells.shape)),
+            _matchings(len(state.cells)),
+        )
+
+        def visit(carry: tuple[Array, Array, Array], work: tuple[Array, Array]) -> tuple[tuple, None]:
+            (cells, uniforms, counts), (ends, cell_key) = carry, work
+            (i, j), seen = ends, self.observed[ends[0], ends[1]][:, None]
+
+            def tally(cell: Array) -> Array:
+                return jax.nn.one_hot(jnp.stack([cell // groups, cell % groups]), groups) * seen
+
+            counts = counts.at[ends].add(-tally(cells[i, j]))
+            candidates = jnp.stack([proposed[:, i, j], uniforms[:, i, j]])
+            shares = _interval_chances(candidates, delta + counts[ends])
+            weights = (
+                shares[:, 0, ..., None]
+                * shares[:, 1, :, None]
+                * _chances(self.links[i, j], state.block_matrix)
+            )
+            levels = jnp.log(weights.sum((-1, -2)) + 1e-300)
+            taken = chances[i, j] < levels[0] - levels[1]
+            cell = _draw_cells(cell_key, jnp.where(taken[:, None, None], weights[0], weights[1]))
+            uniforms = uniforms.at[:, i, j].set(jnp.where(taken, candidates[0], candidates[1]))
+            return (cells.at[i, j].set(cell), uniforms, counts.at[ends].add(tally(cell))), None
+
+        first, work = (
+            (state.cells, state.uniforms, self.node_counts(state.cells)),
+            (jnp.asarray(rounds), jax.random.split(keys[2], len(rounds))),
+        )
+        cells, uniforms, counts = jax.lax.scan(visit, first, work)[0]
+
+        def of_uniforms(free: dict[str, Array]) -> Array:
+            return jnp.where(
+                self.observed, copula.log_density(uniforms[0], uniforms[1], self.theta(free)), 0.0
+            ).sum()
+
+        def of_counts(free: dict[str, Array]) -> Array:
+            return (
+                dirichlet.log_beta(self.concentration(free) + counts)
+                - dirichlet.log_beta(self.concentration(free))
+            ).sum()
+
+        free = self.metropolis(keys[3], state.free, True, of_uniforms, 2)
+        free = self.metropolis(keys[4], free, False, of_counts, _CHEAP_STEPS)
+        logs = _draw_logs(keys[5], self.concentration(free) + counts)
+        return State(key, free, logs, self.draw_block_matrix(keys[6], cells), cells, uniforms)
+
+
+def _interval_chances(uniform: Array, concentration: Array) -> Array:
+    """Equation (8): the chance that each interval of a Dirichlet vector holds `uniform`."""
+    below, above = (
+        jnp.cumsum(concentration, -1)[..., :-1],
+        jnp.cumsum(concentration[..., :0:-1], -1)[..., ::-1],
+    )
+    beyond = (
+        betainc(below, above, copulas.inside(uniform)[..., None])
+        if below.size
+        else jnp.zeros((*uniform.shape, 0))
+    )
+    return jnp.maximum(-jnp.diff(beyond, prepend=1.0, append=0.0), 0.0)
+
+
+def _matchings(n: int) -> np.ndarray:
+    """(rounds, 2, pairs): every ordered pair once, with no node twice in a round, as in a tournament."""
+    ring, steps = n - 1 + n % 2, np.arange(1, (n + 1) // 2)
+    turn = np.arange(ring)[:, None]
+    first, second = (turn + steps) % ring, (turn - steps) % ring
+    if n % 2 == 0:
+        first, second = np.hstack([first, turn]), np.hstack([second, 0 * turn + ring])
+    return np.concatenate([np.stack([first, second], 1), np.stack([second, first], 1)])

@@ -1,0 +1,71 @@
+"""Which pairs share a copula parameter."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import NetModelsError, suggestion
+from ...inference.factors import Values
+from ...network import Network
+from ...numerics import memory
+
+_MOST_SUBGROUPS = 50
+
+
+def tabulate(subgroups: Any, remaining: str, net: Network) -> Values:
+    """The `subgroup` names, and `pair_subgroup` (N, N), which is −1 where a pair's indicators are independent."""
+    n = net.n_nodes
+    memory.require(
+        24 * n * n, f"The copula MMSB, which visits every pair of {n:,} nodes,", "Use SBM, or fewer nodes."
+    )
+    if subgroups is None:
+        return {"subgroup": np.array(["all"]), "pair_subgroup": np.zeros((n, n), np.int8)}
+    codes, names = _by_attribute(subgroups, net) if isinstance(subgroups, str) else _by_pair(subgroups, net)
+    np.fill_diagonal(codes, -1)
+    if not net.directed and (codes != codes.T).any():
+        raise NetModelsError("The network is undirected, so the matrix of subgroups must be symmetric.")
+    used = np.unique(codes[codes >= 0])
+    if not 0 < len(used) <= _MOST_SUBGROUPS:
+        raise NetModelsError(
+            f"subgroups must put some pairs into 1 to {_MOST_SUBGROUPS} subgroups, and it gives {len(used):,}."
+        )
+    labels = [str(names[code]) for code in used] + ["(remaining)"] * (remaining == "copula")
+    codes = np.where(codes >= 0, np.searchsorted(used, codes), len(used) if remaining == "copula" else -1)
+    return {"subgroup": np.array(labels), "pair_subgroup": codes.astype(np.int8)}
+
+
+def _by_attribute(name: str, net: Network) -> tuple[np.ndarray, Any]:
+    """Two nodes with the same value are in its subgroup. A missing value, or False, is in none."""
+    if name not in net._nodes:
+        raise NetModelsError(
+            f"subgroups names {name!r}, which is no column of the node table. {suggestion(name, net._nodes)}"
+        )
+    column = net._nodes[name]
+    codes, names = (
+        (np.where(column.fillna(False), 0, -1), [name])
+        if column.dtype.kind == "b"
+        else pd.factorize(column, sort=True)
+    )
+    return np.where(codes[:, None] == codes, codes, -1), names
+
+
+def _by_pair(given: Any, net: Network) -> tuple[np.ndarray, Any]:
+    n, ids = net.n_nodes, net._nodes.index
+    if isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
+        pairs, codes = net._locate(given[["source", "target"]]), np.full((n, n), -1)
+        own, names = pd.factorize(given["subgroup"], sort=True) if "subgroup" in given else (0, ["listed"])
+        codes[pairs.source, pairs.target] = own
+        if not net.directed:
+            codes[pairs.target, pairs.source] = own
+        return codes, names
+    if isinstance(given, pd.DataFrame) and ids.isin(given.index).all() and ids.isin(given.columns).all():
+        given = given.loc[ids, ids].to_numpy()
+    if isinstance(given, pd.DataFrame) or np.shape(given) != (n, n):
+        raise NetModelsError(
+            "subgroups must be a column of the node table, a frame with source, target and subgroup, or a matrix "
+            f"of shape {(n, n)} by node, in which 0 is no subgroup."
+        )
+    cells = pd.Series(np.ravel(given))
+    codes, names = pd.factorize(cells.where(cells != 0).convert_dtypes(), sort=True)
+    return codes.reshape(n, n), names

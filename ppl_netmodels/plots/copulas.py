@@ -1,0 +1,53 @@
+"""The copula MMSB's dependence between a pair's two indicators."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from ..checks.arguments import a_fit
+from ..errors import NetModelsError
+from ..models.copula import CopulaMMSB
+from ..numerics.copulas import COPULAS
+from ..results.fit import Fit
+from .inputs import require
+from .style import FAINT, INK, note, panel, plain, readable_on, short
+
+
+def copula_parameter(fit: Fit, ax: Any = None) -> Axes:
+    """The posterior of θ in each subgroup, with its median and 90% interval. The dashed line is independence."""
+    require(a_fit(fit), "copula_parameter")
+    draws, names = fit._sample(["copula_parameter"])["copula_parameter"], fit._constants["subgroup"]
+    ax, rows = panel(ax, (5.6, 1.4 + 0.6 * len(names))), np.arange(len(names))
+    for row, column in zip(rows, draws.T, strict=True):
+        heights, edges = np.histogram(column, 30)
+        ax.stairs(row + 0.75 * heights / heights.max(), edges, baseline=row, fill=True, color=FAINT)
+    lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    ax.errorbar(median, rows, xerr=[median - lower, upper - median], fmt="o", color=INK)
+    ax.axvline(COPULAS[fit.model.copula].neutral, color=INK, linestyle="--", linewidth=1)
+    ax.set_yticks(rows, [plain(name, 20) for name in names])
+    ax.set(
+        xlabel=f"θ of the {fit.model.copula.capitalize()} copula",
+        ylabel="subgroup",
+        ylim=(-0.25, len(names) - 0.1),
+    )
+    note(ax, "dashed: independence")
+    return ax
+
+
+def indicator_table(fit: Fit, pair: Any = None, ax: Any = None) -> Axes:
+    """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all."""
+    if not isinstance(model := a_fit(fit).model, CopulaMMSB):
+        raise NetModelsError("Only CopulaMMSB has a joint table of indicators. Try pn.plots.block_matrix.")
+    table, ax = model.indicator_table(fit, pair).to_numpy(), panel(ax, (4.8, 4))
+    image = ax.imshow(table, cmap="Blues", norm=PowerNorm(0.5, 0, table.max()))
+    for (row, column), value in np.ndenumerate(table if len(table) <= 10 else np.empty((0, 0))):
+        colour = readable_on(image.to_rgba(np.array([value]))[0])
+        ax.text(column, row, short(value), ha="center", va="center", fontsize="small", color=colour)
+    ax.set(
+        xticks=range(len(table)), yticks=range(len(table)), xlabel="receiver's group", ylabel="sender's group"
+    )
+    ax.figure.colorbar(image, ax=ax, label="probability", shrink=0.8)
+    note(ax, "mean over pairs" if pair is None else " → ".join(plain(node, 20) for node in pair))
+    return ax
