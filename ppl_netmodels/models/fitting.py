@@ -179,7 +179,9 @@ def _with_derived(model: "Model", posterior: Posterior, data: Data) -> Posterior
 def _aligned(model: "Model", data: Data, draws: Values, target: Values) -> Posterior:
     """Draws of shape (chain, draw, ...), brought into line with each other."""
     shape = draws["memberships"].shape[:2]
-    flat = {name: array.reshape(shape[0] * shape[1], *array.shape[2:]) for name, array in draws.items()}
+    flat = {
+        n: a.reshape(shape[0] * shape[1], *a.shape[2:]) for n, a in draws.items() if n in model._variables
+    }
     permute = partial(model._reorder, constants=data.constants)
     flat = align.relabel(model._orient(flat, target), permute, target["memberships"])
     return {name: Draws(flat[name].reshape(draws[name].shape)) for name in model._variables if name in flat}

@@ -154,6 +154,20 @@ def test_the_summed_out_likelihood_is_near_its_monte_carlo_value():
         np.nansum(matrix * np.log(p) + (1 - matrix) * np.log1p(-p), (-1, -2))
         for p in (chances, chances.mean(0))
     )
+
+    def slopes(nodes, theta):
+        found = likelihood.expected(codes, nodes, theta, plane)
+        return (
+            found[1],
+            found[3],
+            jax.grad(lambda *given: likelihood.expected(codes, *given, plane)[0], (0, 1))(nodes, theta),
+        )
+
+    of_mean, of_theta, automatic = compiled(
+        slopes, kalman.Chain(mean[None], covariance[None], 0.0, 0.0), theta[None]
+    )
+    np.testing.assert_allclose(of_mean, automatic[0].mean, atol=1e-9)
+    np.testing.assert_allclose(of_theta, automatic[1], atol=1e-9)
     # Nine tenths of what the nodes' uncertainty costs must be accounted for.
     assert abs(value - sampled.mean()) < 0.1 * (plugged - sampled.mean())
 

@@ -255,12 +255,15 @@ class LogisticNormalMMSB(_Roles):
         }
 
     def _criterion(self, fit: Fit, name: str) -> float:
-        """The bound stands for the log-likelihood. It integrates μ out, so only Θ and Σ are counted."""
+        """The bound stands for the log-likelihood. It integrates μ out, so only Θ and Σ are counted.
+
+        The sample size is the number of links, as for the LPCM.
+        """
         if fit.elbo is None:
             raise NetModelsError("The BIC needs a variational fit. Use method='cavi', or criterion='cv'.")
         k, store = self.groups, fit.network._store
         count = (k * k if store.directed else k * (k + 1) / 2) + k * (k - 1) / 2
-        return fit.elbo - (fit.method == "cavi") * count * float(np.log(store.n_observed)) / 2
+        return fit.elbo - (fit.method == "cavi") * count * float(np.log(max(len(store.link_keys), 2))) / 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
