@@ -51,11 +51,9 @@ def simulations():
 
 
 def enron():
-    for persistence in (True, False):
-        print(
-            pn.evaluate_forecasts(pn.DynamicMMSB(5, persistence), pn.datasets.load("enron"), start=12),
-            flush=True,
-        )
+    net = pn.datasets.load("enron")
+    print(pn.evaluate_forecasts(pn.DynamicMMSB(5), net, start=12), flush=True)
+    print(pn.evaluate_forecasts(pn.DynamicMMSB(5, persistence=False), net, start=12, tol=1e-5))
 
 
 def monks():
