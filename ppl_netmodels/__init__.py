@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .network import Network
     from .reports.page import report
     from .results.fit import Fit
+    from .storage import export, load, save
 
 # Loaded on first use, so that the command's --help does not wait for JAX.
 _SUBPACKAGES = ("datasets", "plots")
@@ -43,9 +44,12 @@ _HOMES = {
     "compare_models": "checks.cross_validation",
     "cross_validate": "checks.cross_validation",
     "evaluate_forecasts": "checks.forecasts",
+    "export": "storage",
     "goodness_of_fit": "checks.goodness",
+    "load": "storage",
     "read_network": "io",
     "report": "reports.page",
+    "save": "storage",
     "select": "checks.selection",
 }
 
@@ -70,10 +74,13 @@ __all__ = [
     "cross_validate",
     "datasets",
     "evaluate_forecasts",
+    "export",
     "goodness_of_fit",
+    "load",
     "plots",
     "read_network",
     "report",
+    "save",
     "select",
 ]
 

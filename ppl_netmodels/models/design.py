@@ -7,6 +7,10 @@ from ..errors import NetModelsError, listing, suggestion
 from ..inference.factors import Values
 
 
+class LoadedText(str):
+    """Text that came out of a saved fit. A formula is code, so this is never evaluated as one."""
+
+
 def node_design(formula: str, nodes: pd.DataFrame) -> Values:
     """`design` (N, P), the `covariate` names, and the `scaling` (P, P) that standardises the design.
 
@@ -37,6 +41,11 @@ def standardised(design: np.ndarray, names: list[str]) -> np.ndarray:
 
 
 def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(formula, LoadedText):
+        raise NetModelsError(
+            f"The formula {formula!r} came out of a file, and a formula is code, so it is not evaluated. "
+            "Read it, and build the model again with the formula typed in."
+        )
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 

@@ -1,0 +1,117 @@
+"""A fit as one netCDF file. docs/saving.md describes the format."""
+
+import json
+import platform
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..checks.arguments import a_fit
+from ..errors import NetModelsError
+from ..results.fit import Fit
+from . import posterior
+from .atomic import replacing
+from .decoding import decode
+from .encoding import GROUP, Encoder
+
+FORMAT, VERSION = "ppl_netmodels fit", 1
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "pandas", "xarray", "arviz")
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    """Write a fit, with its model and network, to one netCDF file that `load` and ArviZ can open.
+
+    An earlier file of that name stays as it is until the new one is complete.
+    """
+    groups, placed = posterior.groups(a_fit(fit))
+    arrays = _arrays(fit, placed, groups)
+    groups[GROUP] = xr.Dataset({name: (f"{name}_entry", array) for name, array in arrays.items()})
+    # Checksums expose a damaged file. Draws hardly compress, so only whole numbers are packed.
+    encoding = {
+        f"/{group}": {
+            name: {"fletcher32": True, "zlib": array.dtype.kind != "f"}
+            for name, array in dataset.data_vars.items()
+            if array.size
+        }
+        for group, dataset in groups.items()
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_about(fit)), **groups})
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """The fit that `save` wrote. Nothing in the file is run as code."""
+    foreign = NetModelsError(f"{path} is not a saved fit. Name a file that pn.save or the command wrote.")
+    try:
+        with Path(path).expanduser().open("rb") as raw:
+            if not SIGNATURE.startswith(raw.read(len(SIGNATURE))):
+                raise foreign
+    except OSError as error:
+        raise NetModelsError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        with h5netcdf.File(Path(path).expanduser(), "r") as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise foreign
+            if (found := int(file.attrs["format_version"])) > VERSION:
+                raise NetModelsError(
+                    f"{path} has the newer format version {found}, and this ppl_netmodels reads up to "
+                    f"{VERSION}. Upgrade ppl-netmodels."
+                )
+            return _read(file, path)
+    except (NetModelsError, MemoryError):
+        raise
+    except Exception as error:
+        # Damage can surface as almost any error, in HDF5, JSON or a constructor.
+        raise NetModelsError(
+            f"{path} is cut off or damaged. Copy it again, or save the fit again."
+        ) from error
+
+
+def _read(file: Any, path: str | PathLike[str]) -> Fit:
+    manifest = json.loads(file[f"{GROUP}/manifest"][...].tobytes())
+    try:
+        return a_fit(decode(manifest, lambda place: file[place][...]))
+    except NetModelsError as error:
+        raise NetModelsError(
+            f"Cannot load {path}: {str(error).rstrip('.')}. It was written by ppl_netmodels "
+            f"{file.attrs.get('ppl_netmodels_version')}, so try that version."
+        ) from None
+
+
+def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> dict[str, np.ndarray]:
+    """The manifest and the arrays that it points to."""
+    encode = Encoder(placed)
+    cure = "Use numbers, text, dates, arrays, frames and NumPyro's own distributions."
+    try:
+        manifest = json.dumps(encode(fit), allow_nan=False)
+    except NetModelsError as error:
+        raise NetModelsError(f"Cannot save this fit: {error}. {cure}") from None
+    places = {f"{GROUP}/{name}": array for name, array in encode.arrays.items()}
+    places |= {f"posterior/{name}": array.to_numpy() for name, array in groups["posterior"].items()}
+    try:
+        # Better to refuse now, while the fit exists, than when it is needed.
+        decode(json.loads(manifest), places.__getitem__)
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise NetModelsError(f"Cannot save this fit, as it would not load again ({error}). {cure}") from error
+    return {"manifest": np.frombuffer(manifest.encode(), np.uint8), **encode.arrays}
+
+
+def _about(fit: Fit) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "model": repr(fit.model),
+        "method": fit.method,
+        # As text, since a seed can exceed 64 bits.
+        "seed": str(fit.seed),
+        "ppl_netmodels_version": __version__,
+        "python_version": platform.python_version(),
+    } | {f"{name}_version": version(name) for name in _LIBRARIES}

@@ -1,0 +1,50 @@
+"""The groups of a saved fit that ArviZ reads."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._version import __version__
+from ..inference import factors
+from ..results import labelling
+from ..results.fit import Fit
+
+# Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
+_MOST_NUMBERS = 2_000_000
+_LEAST_DRAWS = 100
+
+
+def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
+    """The groups by name, and by id the place of each of the fit's own arrays in them."""
+    own = {name: f.values for name, f in fit._posterior.items() if isinstance(f, factors.Draws)}
+    own = {name: own[name] for name in fit.variables if name in own}
+    chains, draws = fit._shape
+    sizes = {name: fit._means[name].size for name in fit.variables if name not in own}
+    least = draws if own else min(draws, _LEAST_DRAWS)
+    while len(own) + len(sizes) > 1 and chains * least * sum(sizes.values()) > _MOST_NUMBERS:
+        del sizes[max(sizes, key=sizes.__getitem__)]
+    if not own:
+        draws = int(np.clip(_MOST_NUMBERS // max(sum(sizes.values()), 1), 1, draws))
+    drawn = fit._sample(list(sizes), np.arange(chains * draws))
+    values = own | {name: array.reshape(chains, draws, *array.shape[1:]) for name, array in drawn.items()}
+    dims = {name: fit.model._dims[name] for name in fit.variables if name in values}
+    labels, coords = labelling.coordinates(fit), {"chain": np.arange(chains), "draw": np.arange(draws)}
+    result = {
+        "posterior": xr.Dataset(
+            {name: (("chain", "draw", *dims[name]), np.asarray(values[name], float)) for name in dims},
+            coords | {dim: _storable(labels[dim]) for name in dims for dim in dims[name]},
+        )
+    }
+    if fit._statistics:
+        statistics = {k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in fit._statistics.items()}
+        result["sample_stats"] = xr.Dataset(statistics, coords)
+    for dataset in result.values():
+        dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
+    return result, {id(array): f"posterior/{name}" for name, array in own.items()}
+
+
+def _storable(labels: pd.Index) -> np.ndarray:
+    """Numbers and plain dates as they are, and anything else as text."""
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM":
+        return labels.to_numpy()
+    return np.array([str(label).replace("\0", "").encode(errors="replace").decode() for label in labels], str)
