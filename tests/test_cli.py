@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -40,6 +41,10 @@ def test_fit_writes_memberships_by_id(run):
     table = pd.read_csv("o/memberships.csv", index_col=0)
     assert list(table.index[:2]) == ["'=1+1", "n10"]
     assert ((table["0"] > 0.5) == SIDES).all()
+    assert Path("o/network.graphml").exists()
+    shutil.copy("o/fit.nc", "fit.nc")
+    assert run("compare o/fit.nc fit.nc --out c")[0] == 0
+    assert set(pd.read_csv("c/comparison.csv").fit) == {"o/fit.nc", "fit.nc"}
 
 
 def test_compare_writes_a_table_and_a_figure(run, tmp_path):
@@ -50,12 +55,16 @@ def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     assert "too narrow" in out
     assert set(pd.read_csv("o/comparison.csv").fit) == {"cavi", "nuts"}
     assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
+    assert run("compare o/cavi.nc o/nuts.nc --out again")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("again/comparison.csv"), pd.read_csv("o/comparison.csv"))
 
 
 def test_select_finds_the_two_sides(run, tmp_path):
     assert run("select links.csv --groups 1-2 --folds 3 --out o")[0] == 0
     assert list(pd.read_csv("o/selection.csv").chosen) == [False, True]
-    assert {"selection.png", "memberships.csv", "report.html"} <= {p.name for p in (tmp_path / "o").iterdir()}
+    assert {"fit.nc", "selection.png", "memberships.csv", "report.html"} <= {
+        p.name for p in (tmp_path / "o").iterdir()
+    }
 
 
 def test_what_simulate_writes_can_be_fitted(run):
@@ -88,6 +97,10 @@ def test_datasets_are_listed(run):
         ("select karate --groups 1-x", "numbers and ranges"),
         ("simulate --groups 2 --given blocks=1", "Unknown parameter"),
         ("compare karate --groups 2 --draws 0", "draws must be"),
+        ("compare karate", "needs --groups"),
+        ("compare a.nc", "two saved fits"),
+        ("compare a.nc b.nc --groups 2", "no --groups"),
+        ("compare links.csv nodes.csv", "not a saved fit"),
     ],
 )
 def test_a_mistake_is_one_message_and_status_2(run, tmp_path, words, message):

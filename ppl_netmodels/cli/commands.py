@@ -8,7 +8,7 @@ import ppl_netmodels as pn
 
 from . import flags
 from .cluster import connected
-from .outputs import results_in
+from .outputs import are_fits, results_in, saved_fits
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -51,7 +51,7 @@ def fit(
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Fit a model, and write memberships.csv, a table for each other variable, and report.html."""
+    """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
     from . import inputs
 
     with results_in(out) as folder, connected(scheduler) as executor:
@@ -68,15 +68,16 @@ def fit(
         result = chosen.fit(
             net, method, seed, chains=chains, warmup=warmup, draws=draws, init=init, **options
         )
-        folder.fit(result)
+        folder.keep(result)
         folder.text("summary.txt", result)
         pn.report(result, folder.file("report.html"))
 
 
 @app.command()
 def compare(
-    network: flags.Source,
-    groups: flags.Groups,
+    context: typer.Context,
+    sources: flags.Sources,
+    groups: flags.GroupsUnlessSaved = None,
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
     read: flags.Read = None,
@@ -95,9 +96,16 @@ def compare(
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Fit a model by CAVI, SVI and NUTS, and write a table and a figure of how the posteriors differ."""
+    """Fit a model by CAVI, SVI and NUTS, or read saved fits, and write how the posteriors differ."""
     from . import inputs
 
+    if are_fits(sources):
+        with results_in(out) as folder:
+            folder.comparison(pn.compare(saved_fits(sources, context)))
+        return
+    if groups is None:
+        raise pn.NetModelsError("compare needs --groups for a network. Only saved fits need none.")
+    (network,) = sources
     with results_in(out) as folder, connected(scheduler) as executor:
         chosen = inputs.model(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
@@ -124,13 +132,11 @@ def compare(
         # A bad option of the last method should not wait for the first ones to finish.
         for method in names:
             chosen._settings(net, method, options[method])
-        result = pn.compare(
-            {method: chosen.fit(net, method, seed, executor=executor, **options[method]) for method in names}
-        )
-        folder.table("comparison.csv", result.table)
-        folder.text("summary.txt", result)
-        folder.figure("comparison.png", pn.plots.comparison(result))
-        pn.report(result, folder.file("report.html"))
+        fits = {}
+        for method in names:
+            fits[method] = chosen.fit(net, method, seed, executor=executor, **options[method])
+            pn.save(fits[method], folder.file(f"{method}.nc"))
+        folder.comparison(pn.compare(fits))
 
 
 @app.command()
@@ -171,7 +177,7 @@ def select(
             chosen, net, candidates, criterion, folds=folds, seed=seed, executor=executor, **options
         )
         folder.table("selection.csv", result.table)
-        folder.fit(result.best)
+        folder.keep(result.best)
         folder.text("summary.txt", result)
         folder.figure("selection.png", pn.plots.selection(result))
         pn.report(result.best, folder.file("report.html"), checks=[result])

@@ -13,6 +13,12 @@ def _flag(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 
 Source = Annotated[str, Argument(metavar="NETWORK", help="A data set's name, or a file.", show_default=False)]
+Sources = Annotated[
+    list[str],
+    Argument(
+        metavar="NETWORK | FITS...", help="A data set's name or a file; or saved fits.", show_default=False
+    ),
+]
 Nodes = Annotated[Path | None, _flag("Network", "A table of node attributes, with the ids first.")]
 Directed = Annotated[bool | None, _flag("Network", "How to read a file's links.", "--directed/--undirected")]
 Read = Annotated[
@@ -27,6 +33,7 @@ Read = Annotated[
 
 Model = Annotated[str, _flag("Model", "The model's name in lower case, such as mmsb or mmesbm.")]
 Groups = Annotated[int, _flag("Model", "The number of groups.", show_default=False)]
+GroupsUnlessSaved = Annotated[int | None, _flag("Model", "The number of groups. Saved fits need none.")]
 Covariates = Annotated[str | None, _flag("Model", "A formula over the node table, such as 'age + gender'.")]
 Concentration = Annotated[
     float | None, _flag("Model", "Fix the Dirichlet concentration, and do not learn it.")

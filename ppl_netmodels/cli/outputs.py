@@ -1,4 +1,4 @@
-"""The folder of results, which is the only place that the command writes to."""
+"""The folder of results, which is the only place that the command writes to, and the fits kept there."""
 
 import os
 import tempfile
@@ -10,6 +10,9 @@ from typing import Any
 import ppl_netmodels as pn
 
 from ..errors import NetModelsError
+
+# Nodes and links together. Beyond this Gephi struggles, and XML is slow to write.
+_LARGEST_GRAPH = 200_000
 
 
 class Folder:
@@ -52,6 +55,20 @@ class Folder:
             else:
                 self.table(f"{prefix}{name}.csv", pd.DataFrame(mean))
 
+    def keep(self, fit: Any) -> None:
+        """The fit itself, its tables, and for a single network of modest size a graph for Gephi."""
+        pn.save(fit, self.file("fit.nc"))
+        self.fit(fit)
+        net = fit.network
+        if net.times is None and net.n_nodes + net.n_links <= _LARGEST_GRAPH:
+            pn.export(fit, self.file("network.graphml"))
+
+    def comparison(self, result: Any) -> None:
+        self.table("comparison.csv", result.table)
+        self.text("summary.txt", result)
+        self.figure("comparison.png", pn.plots.comparison(result))
+        pn.report(result, self.file("report.html"))
+
     def network(self, net: Any) -> None:
         self.table("links.csv", net.links, index=False)
         self.table("nodes.csv", net.nodes)
@@ -90,3 +107,22 @@ def results_in(path: Path) -> Iterator[Folder]:
             with suppress(OSError):
                 path.rmdir()
     print(f"\nWrote {', '.join(folder.written)} to {path}")
+
+
+def are_fits(sources: list[str]) -> bool:
+    """Whether `compare` was given the fits of earlier runs, and not one network."""
+    return len(sources) > 1 or sources[0].lower().endswith(".nc")
+
+
+def saved_fits(paths: list[str], context: Any) -> dict[str, Any]:
+    """Fits by the names of their files, or by their paths where those names are alike."""
+    for flag in context.command.params:
+        if flag.name not in ("sources", "out") and context.params[flag.name] not in (flag.default, (), []):
+            raise NetModelsError(
+                f"compare takes one network, or saved fits with no {flag.opts[0]}. Leave one or the other out."
+            )
+    if len(set(paths)) < 2:
+        raise NetModelsError("compare needs two saved fits or more, such as cavi.nc nuts.nc.")
+    stems = [Path(path).stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) else paths
+    return {name: pn.load(path) for name, path in zip(names, paths, strict=True)}
