@@ -76,7 +76,7 @@ def roles(fit: Fit, nodes: Any = None, ax: Any = None) -> np.ndarray:
 
 
 def paths(fit: Fit, nodes: Any = None, ax: Any = None) -> Axes:
-    """Nodes' paths through the simplex, each ending in an arrow. The default is the four that vary the most."""
+    """Nodes' paths through the simplex, each ending in a ring. The default is the four that vary the most."""
     memberships, chosen, groups = _series(fit), _chosen(fit, nodes, _MOST_PATHS), fit.model.groups
     ax, ends = panel(ax, (6.4, 5.2)), corners(groups)
     ax.add_patch(Polygon(ends, fill=False, edgecolor=FAINT, zorder=0))
@@ -90,21 +90,18 @@ def paths(fit: Fit, nodes: Any = None, ax: Any = None) -> Axes:
             "markersize": 4,
         }
         ax.plot(*points.T, color=INK, linewidth=1, label=plain(fit.network._nodes.index[node], 20), **look)
-        arrow = {
-            "arrowstyle": "-|>,head_length=0.7,head_width=0.35",
-            "color": INK,
-            "shrinkA": 0,
-            "shrinkB": 0,
-            "linewidth": 0,
-        }
-        ax.annotate("", points[-1], points[-2], arrowprops=arrow)
+        ax.plot(*points[-1], "o", markersize=13, markerfacecolor="none", markeredgecolor=INK)
     for group, ((x, y), colour) in enumerate(zip(1.15 * ends, group_colours(groups), strict=True)):
         box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
         ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
     ax.set(xlim=(-1.3, 1.3), ylim=(ends[:, 1].min() - 0.4, 1.4), aspect="equal")
     ax.set_axis_off()
     ax.legend(title="node", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    note(ax, "time runs upward" if groups == 2 else "a projection" if groups > 3 else "")
+    note(
+        ax,
+        "a ring marks the last time",
+        "time runs upward" if groups == 2 else "a projection" if groups > 3 else "",
+    )
     return ax
 
 
