@@ -1,0 +1,73 @@
+"""GraphML. NetworkX ignores defaults and all graphs but the first, and refuses mixed directions."""
+
+import re
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ...errors import NetModelsError
+from .draft import Draft, Request
+from .markup import attribute, is_mutual, tree
+from .records import Link, Node, only_graph, to_draft
+
+_DEFAULTS = {"directed": False, "undirected": True}
+_FLAGS = {"true": False, "false": True, "1": False, "0": True}
+
+
+class _Key(NamedTuple):
+    name: str
+    kind: str
+    default: str | None
+
+
+def parse(text: str, request: Request) -> Draft:
+    root = tree(text)
+    graph = only_graph(root.findall("graph"))
+    if graph.find(".//graph") is not None:
+        raise NetModelsError("It has graphs nested in its nodes. Ungroup them and export it again.")
+    if graph.find("hyperedge") is not None:
+        raise NetModelsError("It has hyperedges. Replace each with links between pairs of nodes.")
+    mutual = is_mutual(graph.get("edgedefault"), _DEFAULTS, False)
+    node_keys, link_keys = _keys(root, "node"), _keys(root, "edge")
+    kinds = {key.name: key.kind for key in node_keys.values()}
+    elements = graph.findall("node")
+    # igraph and yEd number their nodes n0, n1, ... and keep the names apart.
+    serial = all(re.fullmatch(r"n[0-9]+", element.get("id", "")) for element in elements)
+    rows = [_data(element, node_keys) for element in elements]
+    naming = next((n for n in ("name", "label") if serial and any(n in row for row in rows)), None)
+    nodes = []
+    for element, row in zip(elements, rows, strict=True):
+        label = None if naming is None else row.pop(naming, None)
+        attributes = {name: attribute(word, kinds.get(name, "string")) for name, word in row.items()}
+        nodes.append(Node(element.get("id"), attributes, label))
+    links = [
+        Link(
+            e.get("source"),
+            e.get("target"),
+            is_mutual(e.get("directed"), _FLAGS, mutual),
+            _data(e, link_keys),
+        )
+        for e in graph.findall("edge")
+    ]
+    return to_draft(nodes, links, mutual, request)
+
+
+def _keys(root: Element, owner: str) -> dict[str, _Key]:
+    return {
+        key.get("id", ""): _Key(
+            key.get("attr.name", key.get("id", "")), key.get("attr.type", "string"), key.findtext("default")
+        )
+        for key in root.iter("key")
+        if key.get("for", "all") in (owner, "all")
+    }
+
+
+def _data(element: Element, keys: dict[str, _Key]) -> dict[str, str]:
+    row = {key.name: key.default for key in keys.values() if key.default}
+    for data in element.findall("data"):
+        key = data.get("key", "")
+        if len(data) == 0:
+            if data.text:
+                row[keys[key].name if key in keys else key] = data.text
+        elif label := data.findtext(".//nodelabel", "").strip():
+            row.setdefault("label", label)
+    return row

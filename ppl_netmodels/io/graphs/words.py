@@ -1,0 +1,118 @@
+"""From the words of a file to counts, values, ids and node tables."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import NetModelsError, listing, suggestion, warn
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
+# Only these survive a trip through int64, so that 007 and 7 stay apart.
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_MISSING = ("", "na", "nan", ".")
+
+
+def is_number(word: str) -> bool:
+    return _NUMBER.fullmatch(word) is not None
+
+
+def is_value(word: str) -> bool:
+    """Whether the word is a number, or says that one is missing."""
+    return is_number(word) or word.lower() in _MISSING
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 100
+
+
+def count(word: str, what: str) -> int:
+    if not is_count(word):
+        raise NetModelsError(f"{what} must be a whole number, not {word[:40]!r}. Correct it.")
+    return int(word)
+
+
+def number(word: str) -> float:
+    """A link's value. NaN is an unobserved pair."""
+    if word.lower() in _MISSING:
+        return math.nan
+    if not is_number(word) or math.isinf(float(word)):
+        raise NetModelsError(
+            f"The value {word[:40]!r} is not a finite number. "
+            "Use numbers with a decimal point, and NA for an unobserved pair."
+        )
+    return float(word)
+
+
+def position(word: str, n_nodes: int) -> int:
+    """Where the node with this number, counted from 1, stands."""
+    if not is_count(word) or not 1 <= int(word) <= n_nodes:
+        raise NetModelsError(
+            f"It refers to node {word[:40]!r}, but its nodes are numbered 1 to {n_nodes:,}. "
+            "Correct that entry or the node count."
+        )
+    return int(word) - 1
+
+
+def typed(word: str) -> Any:
+    """A number if the word is one, else the word."""
+    if _INTEGER.fullmatch(word):
+        return int(word)
+    if word.lower() == "nan":
+        return None
+    # Digits that are not a plain integer are a code, such as 007.
+    return float(word) if is_number(word) and not word.isdigit() else word
+
+
+def node_frame(ids: Sequence[str] | int, attributes: Sequence[dict[str, Any]] = ()) -> pd.DataFrame:
+    """A node table, from its ids or from their number. Ids are integers only if all are written so."""
+    if isinstance(ids, int):
+        index = pd.Index(np.arange(1, ids + 1), name="node")
+    else:
+        whole = all(map(_INTEGER.fullmatch, ids))
+        index = pd.Index([int(i) for i in ids] if whole else list(ids), name="node")
+    return pd.DataFrame(list(attributes), index=index) if any(attributes) else pd.DataFrame(index=index)
+
+
+def labelled_frame(
+    keys: Sequence[str], labels: Sequence[str | None], attributes: Sequence[dict[str, Any]]
+) -> pd.DataFrame:
+    """A node table whose ids are the labels, if these tell all nodes apart, and else the keys."""
+    names = [(label or "").strip() for label in labels]
+    if all(names) and len(set(names)) == len(names):
+        return node_frame(names, attributes)
+    if not any(names):
+        return node_frame(keys, attributes)
+    series = pd.Series(names)
+    repeats = series[series.duplicated() & (series != "")].unique()
+    cause = f"Nodes share the labels {listing(repeats)}" if len(repeats) else "Some nodes have no label"
+    warn(f"{cause}, so the ids are the file's own, and the labels are in the node column 'label'.")
+    return node_frame(keys, [row | {"label": n or None} for row, n in zip(attributes, names, strict=True)])
+
+
+def choose(names: Sequence[str], wanted: str | None, kind: str) -> int:
+    """Which of a file's several networks `value=` asks for, by name or by its number from 1."""
+    if wanted is None:
+        if len(names) > 1:
+            raise NetModelsError(
+                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with value=."
+            )
+        return 0
+    found = [place for place, name in enumerate(names) if name.lower() == str(wanted).lower()]
+    if len(found) == 1:
+        return found[0]
+    if is_count(str(wanted)) and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    if len(names) == 1 and wanted in ("weight", "value"):
+        return 0
+    raise NetModelsError(f"value={wanted!r} does not name one of its {kind}. {suggestion(wanted, names)}")
+
+
+def two_mode(sign: str) -> NetModelsError:
+    return NetModelsError(
+        f"It holds two-mode data ({sign}), and the models need one set of nodes. "
+        "Project it onto one mode, or save it as a one-mode network of all the nodes."
+    )
