@@ -100,6 +100,7 @@ READ = [
     (gexf(AB + ' weight="2"/>'), False, {("a", "b"): 2}),
     (gexf(AB + ' type="directed"/>'), True, {("a", "b"): 1}),
     ('% c\r*VERTICES 2\r1 "a b" 0.1 0.2\r2 c\r*Arcs\r*Edges\r1 2 c Blue', False, {("a b", "c"): 1}),
+    ("*Vertices 2\n1 Ann B Lee\n2 Bo ic Red\n*Arcs\n1 2", True, {("Ann B Lee", "Bo"): 1}),
     ("*Vertices 3\n*Arcslist\n1 2 3\n2", True, {(1, 2): 1, (1, 3): 1}),
     ("*Vertices 2\n0 a\n1 b\n*Arcs\n1 0 2", True, {("b", "a"): 2}),
     ("*Vertices 2\n*Matrix\n0 2 2\n0", False, {(1, 2): 2}),

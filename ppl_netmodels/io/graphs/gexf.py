@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from ...errors import NetModelsError
+from ...errors import NetModelsError, warn
 from .draft import Draft, Request
 from .markup import attribute, is_mutual, tree
 from .records import Link, Node, only_graph, to_draft
@@ -26,7 +26,8 @@ def parse(text: str, request: Request) -> Draft:
     if len(kinds) > 1:
         kind = kinds[choose(kinds, request.value, "kinds of link")]
         edges, request = [e for e in edges if e.get("kind", "") == kind], request._replace(value=None)
-    # Gephi writes "mixed" and then marks only the links that are undirected.
+    if any(_TIMING & part.attrib.keys() for node in graph.iter("node") for part in node.iter()):
+        warn("The times at which nodes are present were ignored: every node is in the network.")
     mutual = is_mutual(graph.get("defaultedgetype"), _TYPES | {"mixed": False}, True)
     node_columns, link_columns = _columns(graph, "node"), _columns(graph, "edge")
     types = {_title(column): column.get("type", "string") for column in node_columns.values()}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...errors import NetModelsError
+from ...errors import NetModelsError, counted, warn
 from .draft import Draft, Request
 from .words import (
     choose,
@@ -26,6 +26,7 @@ _SPELL = re.compile(r"\[[-0-9*,]+\]?")
 _LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _COLUMNS = ("partition", "vector")
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")
+_OPTION = re.compile(r"[sxy]_(?:size|fact)|[ibl]c|bw|l[ar]|l?phi|fos|font|[rq]", re.I)
 
 
 class _Section(NamedTuple):
@@ -57,10 +58,14 @@ def parse(text: str, request: Request) -> Draft:
         cells = [typed(word) for row in column.rows for word in row]
         if len(cells) == n:
             nodes[column.heading.strip('"') or column.kind] = cells
+        else:
+            warn(f"Left out the {column.kind} {column.heading!r}, which does not have one entry a node.")
     listed = [section for section in sections if section.kind in _LINKS]
     relations = _relations(listed, n, known)
     links = relations[choose([name for name, _ in relations], request.value, "relations")][1]
     values = [1 if link.value is None else link.value for link in links]
+    if zeros := values.count(0):
+        warn(f"Dropped {counted(zeros, 'link')} with the value 0, which is a non-link.")
     edges_only = bool(listed) and all(section.kind.startswith("edges") for section in listed)
     return Draft(
         nodes,
@@ -121,6 +126,13 @@ def _nodes(rows: list[list[str]], n: int) -> tuple[pd.DataFrame, dict[str, int] 
 def _vertex(words: list[str]) -> tuple[str | None, dict[str, Any]]:
     """A label, then coordinates, a shape, and pairs of a name and a value."""
     rest = [word for word in words[1:] if not _SPELL.fullmatch(word)]
+    label = _unquoted(words[0]) if words else None
+    if words and words[0] == label:
+        # A label typed without quotes runs on to the first word that means something else.
+        while rest and not (
+            is_number(rest[0]) or rest[0].lower() in _SHAPES or (len(rest) > 1 and _OPTION.fullmatch(rest[0]))
+        ):
+            label = f"{label} {rest.pop(0)}"
     attributes: dict[str, Any] = {}
     for axis in "xyz":
         if rest and is_number(rest[0]):
@@ -129,7 +141,7 @@ def _vertex(words: list[str]) -> tuple[str | None, dict[str, Any]]:
         attributes["shape"] = rest.pop(0)
     for name, word in zip(rest[::2], rest[1::2], strict=False):
         attributes[_unquoted(name)] = _unquoted(word) if word[0] == '"' else typed(word)
-    return _unquoted(words[0]) if words else None, attributes
+    return label, attributes
 
 
 def _relations(
