@@ -29,7 +29,7 @@ NET = pn.Network.from_edges(LINKS, nodes=NODES)
         (pn.MMESBM(2, "log(debt)"), r"'log\(debt\)' is not finite for the nodes 'ann'"),
         (pn.MMESBM(2, "scale(agee)"), "'agee'.*Did you mean 'age'"),
         (pn.MMESBM(2, "age + firm"), "'firm' is constant"),
-        (pn.MMESBM(2, "age + born"), "'born' is collinear with 'Intercept', 'age'"),
+        (pn.MMESBM(2, "age + born"), "'born' is collinear with 'age'"),
         (pn.LPCM(2, pair_covariates="match(team)"), "'team' is missing for the nodes 'cy'"),
         (pn.LPCM(2, pair_covariates="absdiff(age) + absdiff(born)"), r"'absdiff\(born\)' is collinear"),
         (pn.DyadSBM(2, pair_covariates="match(firm)"), "'firm' is constant"),
@@ -47,3 +47,9 @@ def test_a_fault_is_named(model, words):
 def test_an_id_absent_from_the_node_table_is_named():
     with pytest.raises(pn.NetModelsError, match="'di'"):
         pn.Network.from_edges(LINKS, nodes=NODES.iloc[:3])
+
+
+def test_formulas_may_use_numpy_quoted_names_and_categories():
+    net = pn.Network.from_edges(LINKS, nodes=NODES.rename(columns={"debt": "net debt"}).fillna({"team": "y"}))
+    formula = "scale(`net debt`) + np.log(age) + C(team, contr.treatment('y'))"
+    assert pn.MMESBM(2, formula)._constants(net)["design"].shape == (4, 4)

@@ -1,5 +1,10 @@
 """From a formula and a node table to a design matrix that is safe to fit."""
 
+import ast
+import builtins
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -48,6 +53,7 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
         )
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.transforms import TRANSFORMS
 
     table = nodes.reset_index(drop=True)
     if nodes.index.name not in table.columns:
@@ -56,8 +62,8 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
         parsed = Formula(formula)
         if not isinstance(parsed, SimpleFormula):
             raise NetModelsError(f"The formula {formula!r} must have one side only, such as 'age + gender'.")
-        for name in sorted(map(str, parsed.required_variables)):
-            if name in table.columns or name.split(".")[0] not in ("np", *table.columns):
+        for name in sorted({name for term in parsed for factor in term.factors for name in _names(factor)}):
+            if name in table.columns or name not in TRANSFORMS:
                 check_column(name, table, nodes)
         # Text is always a category, and one that no node has gets no column.
         for name in table.columns:
@@ -76,6 +82,19 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
             f"Cannot use the formula {formula!r}: {cause} Write it like 'scale(age) + gender', "
             "with `backticks` around a name that has spaces."
         ) from None
+
+
+def _names(factor: Any) -> set[str]:
+    """The columns that a factor reads. Formulaic's own list leaves out those inside scale()."""
+    if factor.eval_method.value != "python":
+        return {factor.expr} if factor.eval_method.value == "lookup" else set()
+    parts = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", "(0)", factor.expr).strip(), mode="eval")))
+    names = [part for part in parts if isinstance(part, ast.Name)]
+    local = {name.id for name in names if isinstance(name.ctx, ast.Store)}
+    local |= {part.arg for part in parts if isinstance(part, ast.arg)}
+    called = {id(part.func) for part in parts if isinstance(part, ast.Call)}
+    read = {name.id for name in names if id(name) not in called} - local - set(dir(builtins))
+    return read | set(re.findall(r"`([^`]*)`", factor.expr))
 
 
 def check_column(name: str, table: pd.DataFrame, nodes: pd.DataFrame) -> None:
