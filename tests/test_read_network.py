@@ -45,8 +45,8 @@ def test_columns_can_be_named(write):
 
 
 def test_an_unused_column_of_numbers_is_mentioned(write):
-    with pytest.warns(NetModelsWarning, match="value='weight'"):
-        assert rows(read_network(write("source,target,weight\n1,2,5\n")).links) == [(1, 2, 1)]
+    with pytest.warns(NetModelsWarning, match="value='calls'"):
+        assert rows(read_network(write("source,target,calls,mails\n1,2,5,6\n")).links) == [(1, 2, 1)]
 
 
 def test_values_keep_every_digit(write):
@@ -129,19 +129,15 @@ FAULTS = {
     "empty": (b"", "is empty"),
     "blank": (b"\n\n", "is empty"),
     "header only": (b"source,target\n", "no nodes"),
-    "no header": (b"1,2\n2,3\n", "no column 'source'.*header"),
-    "no target": (b"source,to\n1,2\n", "no column 'target'.*target="),
+    "no target": (b"source,a,b\n1,2,3\n", "no column 'target'.*target="),
     "repeated column": (b"source,target,target\n1,2,3\n", "repeats 'target'"),
-    "semicolons": (b"source;target\n1;2\n", "commas"),
-    "long row": (b"source,target\n1,2,3\n", "line 2.*as many cells"),
+    "long row": (b"source,target\n1,2,3\n", "longer than line 1.*as many cells"),
     "short row": (b"source,target,value\n1,2,3\n2,3", "Line 3.*cut off"),
     "open quote": (b'source,target\n1,"2\n', "well-formed"),
     "empty id": (b"source,target\n1,2\n,3\n", "'source' is empty in rows 3"),
     "empty time": (b"source,target,time\n1,2,\n", "'time' is empty in rows 2"),
     "text value": (b"source,target,value\n1,2,high\n1,3,2\n", "not finite numbers: 'high'"),
     "junk": (bytes(range(256)), "binary data"),
-    "latin-1": ("source,target\nJosé,b\n".encode("latin-1"), "not UTF-8.*line 2"),
-    "utf-16": ("source,target\n1,2\n".encode("utf-16"), "UTF-16"),
     "cut-off gzip": (PACKED[:-100], "cut off.*again"),
     "damaged gzip": (PACKED[:-8] + bytes(8), "damaged.*again"),
 }

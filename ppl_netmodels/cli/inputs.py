@@ -11,6 +11,8 @@ import ppl_netmodels as pn
 
 from ..errors import NetModelsError, one_of, suggestion
 from ..io.edge_list import read_nodes
+from ..io.options import Options
+from ..io.read import read_with_notes
 from ..models.base import Model
 from ..network import Network
 
@@ -20,6 +22,7 @@ def network(
 ) -> Network:
     """A file if there is one of that name, or else a data set. It says what it read."""
     options: dict[str, Any] = _assignments("--read", read)
+    notes: list[str] = []
     known = list(pn.datasets.available().name)
     if name in known and not Path(name).is_file():
         if nodes is not None or directed is not None:
@@ -34,8 +37,8 @@ def network(
     else:
         for option in options:
             one_of("--read option", option, list(inspect.signature(pn.read_network).parameters)[3:])
-        net = pn.read_network(name, nodes, directed, **options)
-    print(f"Read {name}: {net._describe()}.\n")
+        net, notes = read_with_notes(name, nodes, directed, Options(**options))
+    print(f"Read {name}: {net._describe()}.", *notes, sep="\n", end="\n\n")
     return net
 
 

@@ -1,34 +1,112 @@
-"""From a path to checked UTF-8 bytes."""
+"""From a path to unpacked bytes, and from those to UTF-8."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
+import re
+import zipfile
 import zlib
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, listing, warn
 
-_GZIP = b"\x1f\x8b"
-_SAVE_AS_CSV = "Save the table as CSV with the UTF-8 encoding."
+MOST_BYTES = 2 * 2**30
+MOST_UNPACKED = 2 * 2**30
+MOST_NODES = 20_000_000
+
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGE = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SAVE = "Save the table as CSV or xlsx."
 
 
-def read_utf8(path: str | PathLike[str]) -> bytes:
-    """The file's content, unpacked and without a byte-order mark."""
+def read_bytes(path: str | PathLike[str]) -> bytes:
+    """The file's content, unpacked. Packing is told by content, since browsers unpack without renaming."""
     data = _read(path)
-    # By content, since browsers unpack files without renaming them.
-    if data.startswith(_GZIP):
-        data = _unpack(data, path)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise NetModelsError(f"{path} is encoded as UTF-16. {_SAVE_AS_CSV}")
+    try:
+        for start, opener in _PACKERS.items():
+            if re.match(start, data):
+                data = _unpack(opener(io.BytesIO(data)), path)
+        return _unzip(data, path) if is_zip(data) else data
+    except NetModelsError:
+        raise
+    except EOFError:
+        raise NetModelsError(f"The packed file {path} is cut off. Download or copy it again.") from None
+    except _DAMAGE as error:
+        raise NetModelsError(f"The file {path} is damaged ({error}). Download or copy it again.") from None
+
+
+def is_zip(data: bytes) -> bool:
+    """After `read_bytes`, only a workbook still is one."""
+    return data.startswith(b"PK\x03\x04")
+
+
+def to_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
+    """Text as UTF-8, with no byte-order mark and with line feeds."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise NetModelsError(f"{origin} is an old or password-protected Excel file. {_SAVE}")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    encoding = encoding or _evident_encoding(data)
+    if encoding is None and b"\0" not in data and not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data) and _is_mostly_utf8(data):
+                line = data.count(b"\n", 0, error.start) + 1
+                raise NetModelsError(
+                    f"{origin} is UTF-8 but for some letters, as in line {line:,}. Retype them, or name its encoding=."
+                ) from None
+            encoding = _code_page(data[max(error.start - 40, 0) : error.start + 50_000], origin)
+    try:
+        data = data.decode(encoding).encode() if encoding else data
+    except (ValueError, LookupError) as error:
+        raise NetModelsError(f"Cannot read {origin} as {encoding} ({error}). Name its encoding=.") from None
     # pandas would silently end a cell at a NUL.
     if b"\0" in data:
-        raise NetModelsError(f"{path} holds binary data, not text. {_SAVE_AS_CSV}")
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise NetModelsError(f"{path} is not UTF-8 text (see line {line:,}). {_SAVE_AS_CSV}") from None
-    return data.removeprefix(codecs.BOM_UTF8)
+        raise NetModelsError(f"{origin} holds binary data, not text. {_SAVE}")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data[:200]):
+        return declared[1].decode()
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    return len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd")
+
+
+def _code_page(sample: bytes, origin: str) -> str:
+    """A few accents are too little to detect from, so Western text wins unless whole words are foreign."""
+    name = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample).best()
+        name = best.encoding if best else name
+    word = re.findall(r"\w*[^\x00-\x7f]+\w*", sample[:200].decode(name, "replace"))[:2]
+    warn(
+        f"{origin} is not UTF-8, and was read as {name}, which gives {listing(word)}. "
+        "If that is wrong, name the code page, as in encoding='cp1250'."
+    )
+    return name
 
 
 def _read(path: str | PathLike[str]) -> bytes:
@@ -38,7 +116,7 @@ def _read(path: str | PathLike[str]) -> bytes:
         )
     try:
         file = Path(path).expanduser()
-        if not file.is_dir():
+        if not file.is_dir() and file.stat().st_size <= MOST_BYTES:
             return file.read_bytes()
     except FileNotFoundError:
         where = "" if file.is_absolute() else f", which is relative to {Path.cwd()}"
@@ -46,15 +124,34 @@ def _read(path: str | PathLike[str]) -> bytes:
     except (OSError, RuntimeError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise NetModelsError(f"Cannot read {path}: {reason}. Check the path and its permissions.") from None
-    raise NetModelsError(f"{path} is a folder. Give the path of a CSV file.")
+    if file.is_dir():
+        raise NetModelsError(f"{path} is a folder. Give the path of a file.")
+    raise _too_large(f"{path} holds", MOST_BYTES)
 
 
-def _unpack(data: bytes, path: str | PathLike[str]) -> bytes:
-    try:
-        return gzip.decompress(data)
-    except EOFError:
-        raise NetModelsError(f"The gzip file {path} is cut off. Download or copy it again.") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise NetModelsError(
-            f"The gzip file {path} is damaged ({error}). Download or copy it again."
-        ) from None
+def _too_large(what: str, limit: int) -> NetModelsError:
+    return NetModelsError(
+        f"{what} more than the limit of {limit:,} bytes. Read it with pandas and use Network.from_edges."
+    )
+
+
+def _unpack(stream: Any, path: str | PathLike[str]) -> bytes:
+    unpacked = io.BytesIO()
+    with stream:
+        while piece := stream.read(2**22):
+            if unpacked.tell() + len(piece) > MOST_UNPACKED:
+                raise _too_large(f"{path} unpacks to", MOST_UNPACKED)
+            unpacked.write(piece)
+    return unpacked.getvalue()
+
+
+def _unzip(data: bytes, path: str | PathLike[str]) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
+            raise _too_large(f"{path} unpacks to", MOST_UNPACKED)
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|\.DS_Store$", name)]
+        if "[Content_Types].xml" in names:
+            return data
+        if len(names) != 1:
+            raise NetModelsError(f"{path} is an archive of {listing(names)}. Unpack it and name one file.")
+        return _unpack(archive.open(names[0]), path)

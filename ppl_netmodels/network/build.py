@@ -43,14 +43,31 @@ def from_edges(
     series = time is not None
     columns = [_labels(table, name) for name in (source, target, time) if name is not None]
     hidden = pair_columns([] if unobserved is None else unobserved, series)
+    numbered = _numbered(columns) if nodes is None and not series and unobserved is None else None
     if nodes is None:
-        nodes = pd.DataFrame(index=union(columns[:2] + hidden[:2]).rename("node"))
+        ids = numbered[0] if numbered else union(columns[:2] + hidden[:2])
+        nodes = pd.DataFrame(index=ids.rename("node"))
     nodes = node_table(nodes)
     listed = [] if times is None else as_list(times, "times", "a list of times")
     all_times = ordered_times(columns[2], hidden[2], pd.Series(listed)) if series else None
     values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
     store = _empty(len(nodes), directed, all_times).hide(locate(hidden, nodes.index, all_times, _ADD_NODES))
-    return Parts(_fill(store, locate(columns, nodes.index, all_times, _ADD_NODES), values), nodes, all_times)
+    pairs = numbered[1] if numbered else locate(columns, nodes.index, all_times, _ADD_NODES)
+    return Parts(_fill(store, pairs, values), nodes, all_times)
+
+
+def _numbered(ends: list[pd.Series]) -> tuple[pd.Index, Pairs] | None:
+    """The ids and pairs by a look-up array, which is many times faster than hashing, if the ids are small."""
+    if not len(ends[0]) or any(end.dtype != np.int64 for end in ends):
+        return None
+    source, target = (end.to_numpy() for end in ends)
+    largest = max(source.max(), target.max())
+    if min(source.min(), target.min()) < 0 or largest > 4 * len(source):
+        return None
+    used = np.zeros(largest + 1, bool)
+    used[source] = used[target] = True
+    place = (np.cumsum(used) - 1).astype(np.min_scalar_type(largest))
+    return pd.Index(np.flatnonzero(used)), Pairs.of(place[source], place[target])
 
 
 def from_adjacency(matrix: Any, directed: bool | None, nodes: Any) -> Parts:
@@ -168,11 +185,14 @@ def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     store = store.hide(pairs.take(unknown))
     keep = present & ~loops
     pairs = pairs.take(keep)
-    repeats = int(keep.sum()) - len(distinct(store.encode(pairs)))
+    filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
+    # Sums of zero and hidden pairs also leave fewer links; without them the count needs no second sort.
+    exact = not len(store.unobserved_keys) and (values is None or not (values < 0).any())
+    repeats = len(pairs.source) - len(filled.link_keys if exact else distinct(store.encode(pairs)))
     if repeats:
         how = "each pair counts once" if values is None else "their values are summed"
         warn(f"Merged {counted(repeats, 'repeated link')}: {how}.")
-    return store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
+    return filled
 
 
 def _whole_if_possible(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,170 @@
+"""Telling an adjacency matrix from an edge list, and reading it."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, listing, warn
+from ..network import Network
+from . import cells, names
+from .nodes import Nodes, attach, match
+from .tables import Table
+
+_SETTLE = "Pass layout='edges' or layout='matrix'."
+
+
+class Matrix(NamedTuple):
+    """The cells as text, and the names if there are any."""
+
+    body: np.ndarray
+    rows: list[str] | None
+    columns: list[str] | None
+
+
+def find(table: Table) -> Matrix | None:
+    """The matrix that the table holds, or None for an edge list."""
+    options, width, height = table.options, len(table.first), len(table.rest) + 1
+    forced = options.layout == "matrix"
+    if not forced and (options.layout or options.columns or names.is_link_header(table.first)):
+        return None
+    if not forced and table.comments and re.match(r"%\s*(a?sym|bip)\b", table.comments[0]):
+        return None
+    matrix = _split(table) if abs(width - height) <= 1 and width > 1 else None
+    if matrix is None:
+        if forced or _is_misshapen(table):
+            raise NetModelsError(
+                f"A matrix must be square, but this has {height:,} rows and {width:,} columns, names included. "
+                "Check that it is whole, or pass layout='edges' if it lists links."
+            )
+        return None
+    if forced or (matrix.rows and matrix.columns and set(matrix.rows) == set(matrix.columns)):
+        return matrix
+    size, absent = len(matrix.body), {*cells.MISSING, *options.missing}
+    texts = set(matrix.body[~np.eye(size, dtype=bool)]) - absent
+    if size < 2 or (width < 5 and not all(map(cells.is_number, texts))) or _has_text_ends(matrix, absent):
+        return None
+    hollow = all(_is_zero(text) or text in absent or text == "-" for text in matrix.body.diagonal())
+    binary = all(
+        _is_zero(text) or text in ("1", "1.0") for text in texts | set(matrix.body.diagonal()) - absent
+    )
+    if width > 4 or (size > 2 and (binary or (hollow and (width > 3 or matrix.rows)))):
+        return matrix
+    if hollow or (size > 2 and not matrix.rows and not matrix.columns):
+        raise NetModelsError(f"This small square table may be a list of links or a matrix. {_SETTLE}")
+    return None
+
+
+def to_network(
+    matrix: Matrix, table: Table, nodes: Nodes, directed: bool | None
+) -> tuple[Network, list[str]]:
+    """The network, and sentences about how it was read."""
+    body, rows, columns = matrix
+    labels = rows or columns
+    if labels and len(set(labels) - {""}) < len(labels):
+        raise NetModelsError(f"The names {listing(labels)} hold a blank or a repeat. Give each node its own.")
+    if rows and columns:
+        body = body[:, _column_order(rows, columns)]
+    values = _numbers(body, table, directed)
+    if labels:
+        ids = cells.ids([pd.Series(labels, dtype=object)])[0]
+        net = Network.from_adjacency(values, directed, ids.tolist())
+        net = net if nodes is None else attach(net, nodes)
+    else:
+        net = Network.from_adjacency(values, directed, None if nodes is None else match([], nodes)[1])
+    notes = ["A matrix, with senders in the rows" + ("." if labels else " and no names.")]
+    if directed is None:
+        kind, flag = (
+            ("not symmetric, so ", "--undirected") if net.directed else ("symmetric, so un", "--directed")
+        )
+        notes.append(f"It is {kind}directed was assumed. To override that, pass {flag}.")
+    return net, notes
+
+
+def _is_zero(text: str) -> bool:
+    return re.fullmatch(r"0([.,]0*)?(e\+00)?|(?i:false)", text) is not None
+
+
+def _has_text_ends(matrix: Matrix, absent: set[str]) -> bool:
+    """Whether the first column of the body is names, as in a wide edge list."""
+    return not any(cells.is_number(text) or text in absent for text in matrix.body[1:, 0])
+
+
+def _split(table: Table) -> Matrix | None:
+    whole = table.without_header().to_numpy()
+    codes, texts = pd.factorize(whole.ravel())
+    grid = np.array([cells.clean(text) for text in texts], dtype=object)[codes].reshape(whole.shape)
+    top, side = list(grid[0]), list(grid[:, 0])
+    if len(side) != len(top):
+        matrix = Matrix(grid[1:], None, top) if len(side) > len(top) else Matrix(grid[:, 1:], side, None)
+        labels = matrix.rows or matrix.columns or []
+        # A square matrix that lost a row or a column has no names either.
+        fractions = any(re.fullmatch(r"-?\d*[.,]\d+(e.*)?", label) for label in labels) and "0" in labels
+        return matrix if len(set(labels) - {""}) == len(labels) and not fractions else None
+    named = table.options.header
+    if named is None:
+        absent = {*cells.MISSING, *table.options.missing}
+        named = not all(cells.is_number(text) or text in absent for text in top[1:])
+        if not named and not cells.is_number(top[0]) and len(set(top[1:])) == len(top) - 1:
+            named = set(top[1:]) == set(side[1:]) or len(set(side[1:])) == len(side) - 1
+            if named and len(set(grid.diagonal())) == 1 and top[1:] != [str(i) for i in range(1, len(top))]:
+                raise NetModelsError(
+                    "The first row may be names or values. Pass header=True or header=False."
+                )
+    return Matrix(grid[1:, 1:], side[1:], top[1:]) if named else Matrix(grid, None, None)
+
+
+def _is_misshapen(table: Table) -> bool:
+    """Whether a table that is not square still looks like a matrix, which would read as a few odd links."""
+    if len(table.first) < 4 or not len(table.rest):
+        return False
+    top = table.rest.iloc[:200].map(cells.clean)
+    if len({text for text in set(table.first[1:]) & set(top[0]) if not cells.is_number(text)}) > 2:
+        return True
+    texts = set(top.iloc[:, 1:].to_numpy().ravel()) - set(cells.MISSING)
+    return all(map(cells.is_number, texts)) and (len(table.first) > 5 or texts <= {"0", "1"})
+
+
+def _column_order(rows: list[str], columns: list[str]) -> list[int]:
+    # R turns the column names 7 and "Ann Lee" into X7 and Ann.Lee.
+    mangled = [re.sub(r"^(?=\d)", "X", re.sub(r"[^\w.]", ".", row)) for row in rows]
+    for spelled in (rows, mangled):
+        if sorted(spelled) == sorted(columns) and len(set(columns)) == len(columns):
+            place = {name: i for i, name in enumerate(columns)}
+            return [place[name] for name in spelled]
+    lower = {name.casefold(): i for i, name in enumerate(columns)}
+    if sorted(lower) == sorted(row.casefold() for row in rows):
+        return [lower[row.casefold()] for row in rows]
+    count = range(len(rows))
+    if columns in ([f"V{i + 1}" for i in count], [str(i) for i in count], [str(i + 1) for i in count]):
+        return list(count)
+    odd = sorted(set(rows) ^ set(columns))
+    raise NetModelsError(
+        f"The rows and columns of a matrix must name the same nodes, but {listing(odd)} stand in only one. "
+        "Mend the names, or pass layout='edges' if it lists links."
+    )
+
+
+def _numbers(body: np.ndarray, table: Table, directed: bool | None) -> np.ndarray:
+    body = body.copy()
+    np.fill_diagonal(body, [text if cells.is_number(text) else "0" for text in body.diagonal()])
+    column = cells.values(pd.Series(body.ravel(), dtype=object), table.options)
+    if column.dtype.kind not in "biuf":
+        odd = [text for text in column.dropna().unique() if not cells.is_number(str(text))] or column.unique()
+        raise NetModelsError(
+            f"The matrix holds {listing(odd)}. Use numbers, or declare codes for unobserved pairs with missing=."
+        )
+    values, blank = column.to_numpy(float).reshape(body.shape), body == ""
+    below = np.tri(len(body), k=-1, dtype=bool)
+    for half in (below, below.T):
+        if not directed and len(body) > 2 and blank[half].all() and not blank[half.T].all():
+            warn(
+                f"Half of the matrix in {table.origin} is blank, so it mirrors the rest. If not, pass directed=True."
+            )
+            return np.where(half, values.T, values)
+    if blank.any() and not (values[below | below.T] == 0).any():
+        warn(
+            f"Read the blank cells of {table.origin} as unobserved pairs. If they are non-links, fill them with 0."
+        )
+    return values

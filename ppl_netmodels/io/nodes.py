@@ -1,0 +1,103 @@
+"""Node tables, and how their ids meet those of the links."""
+
+from os import PathLike
+from typing import TypeAlias
+
+import pandas as pd
+
+from ..errors import NetModelsError, warn
+from ..network import Network
+from ..network.labels import node_table
+from . import cells, files, names, tables
+from .options import Options
+from .tables import Table
+
+Nodes: TypeAlias = Table | pd.DataFrame | None
+
+
+def read_node_file(path: str | PathLike[str], options: Options) -> Table:
+    """Only the options about spelling hold for both files; a code such as 9 could be a true age."""
+    data = files.read_bytes(path)
+    data = data if files.is_zip(data) else files.to_utf8(data, str(path), options.encoding)
+    return tables.parse(data, str(path), Options(decimal=options.decimal), of_nodes=True)
+
+
+def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
+    """A node table on its own."""
+    nodes = read_node_file(path, Options())
+    try:
+        table = match([], nodes)[1]
+    except NetModelsError as error:
+        raise NetModelsError(f"Cannot read {path}. {error}") from None
+    assert table is not None
+    return table
+
+
+def match(ends: list[pd.Series], nodes: Nodes) -> tuple[list[pd.Series], pd.DataFrame | None]:
+    """The columns of ids and the node table, with ids of one type."""
+    if not isinstance(nodes, Table):
+        table = None if nodes is None else node_table(nodes)
+        return cells.ids(ends, None if table is None else table.index), table
+    used = {cells.clean(node) for column in ends for node in column.iloc[:5000].unique()} - {""}
+    headless = cells.is_integer(nodes.first[0]) or (
+        cells.clean(nodes.first[0]) in used and names.plain(nodes.first[0]) not in names.IDS
+    )
+    rows = nodes.without_header() if headless else nodes.with_header()
+    if headless and rows.shape[1] > 1:
+        warn(f"{nodes.origin} has no header, so its columns are called x2, x3 and so on.")
+    header = ["node", *(f"x{name}" for name in rows.columns[1:])] if headless else list(rows.columns)
+    key = _id_column(rows, header, used)
+    attributes = {
+        name: cells.values(rows.iloc[:, place], nodes.options)
+        for place, name in enumerate(map(cells.clean, header))
+        if name and place != key
+    }
+    _mention_stray_text(attributes, nodes.origin)
+    if len(rows) and cells.clean(rows.iloc[-1, key]).lower() in {"total", "sum", "mean"} - set(
+        map(str.lower, used)
+    ):
+        warn(
+            f"Read the last row of {nodes.origin}, {rows.iloc[-1, key]!r}, as a node. If it is none, remove it."
+        )
+    *ends, ids = cells.ids([*ends, rows.iloc[:, key]])
+    index = pd.Index(ids, name=header[key] or "node")
+    return ends, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index))
+
+
+def attach(net: Network, nodes: Table | pd.DataFrame) -> Network:
+    """The network in the table's order, with its attributes before those that the network had."""
+    links, hidden, own = net.links, net.unobserved, net.nodes
+    (ids,), table = match([pd.Series(own.index.astype(str), dtype=object)], nodes)
+    assert table is not None
+    if len(absent := ids[~ids.isin(table.index)]):
+        raise NetModelsError(f"The node table lacks ids such as {absent.tolist()[0]!r}. Add them to it.")
+    for frame in (links, hidden):
+        for end in ("source", "target"):
+            frame[end] = ids.to_numpy()[own.index.get_indexer(frame[end])]
+    table = table.join(own.set_axis(pd.Index(ids))[own.columns.difference(table.columns, sort=False)])
+    table.index.name = table.index.name or "node"
+    time = None if net.times is None else "time"
+    return Network.from_edges(
+        links, "source", "target", "value", time, table, net.directed, net.times, hidden
+    )
+
+
+def _mention_stray_text(attributes: dict[str, pd.Series], origin: str) -> None:
+    """One stray word would turn a numeric covariate into categories, and one slip add a category."""
+    for name, column in attributes.items():
+        if column.dtype.kind == "O":
+            texts = column.dropna().iloc[:10_000].tolist()
+            cells.mention_twins(list(map(str, texts)), f"values of {name!r}", origin)
+            words = [text for text in texts if not cells.is_number(str(text))]
+            if 0 < len(words) <= len(texts) / 4:
+                warn(f"The column {name!r} of {origin} is text, not numbers, because it holds {words[0]!r}.")
+
+
+def _id_column(rows: pd.DataFrame, header: list[str], used: set[str]) -> int:
+    """The first column, unless another is named as ids and the first is row numbers or does not fit."""
+    named = [i for word in names.IDS for i, name in enumerate(header) if names.plain(name) == word]
+    # R and pandas write row numbers in a first column without a name.
+    keys = [i for i in named if names.plain(header[i]) in names.IDS[:3]]
+    order = [0, *named] if 0 in named else [*keys, 0, *named]
+    order += range(len(header))
+    return next((i for i in order if used <= set(map(cells.clean, rows.iloc[:, i]))), order[0])

@@ -1,0 +1,50 @@
+"""What the user said about a file. The command gives every option as text."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import NetModelsError, one_of
+
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@dataclass
+class Options:
+    """The keyword arguments of `read_network`, checked."""
+
+    source: str | int | None = None
+    target: str | int | None = None
+    value: str | int | None = None
+    time: str | int | None = None
+    layout: str | None = None
+    header: Any = None
+    missing: Any = None
+    separator: str | None = None
+    decimal: str | None = None
+    day_first: Any = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("layout", self.layout or "edges", ["edges", "matrix"])
+        one_of("decimal", self.decimal or ".", [".", ","])
+        self.header, self.day_first = _truth("header", self.header), _truth("day_first", self.day_first)
+        codes = self.missing
+        if not isinstance(codes, list | tuple | set):
+            codes = [] if codes is None else str(codes).split(",")
+        self.missing = tuple(str(code).strip() for code in codes)
+        if self.separator is not None:
+            self.separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.separator, self.separator)
+            one_of("separator", self.separator, [",", ";", "\t", "|", " ", ":"])
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that the user named, by their part."""
+        parts = {"source": self.source, "target": self.target, "value": self.value, "time": self.time}
+        return {part: str(name) for part, name in parts.items() if name is not None}
+
+
+def _truth(name: str, value: Any) -> bool | None:
+    if value is not None and str(value).lower() not in _TRUTHS:
+        raise NetModelsError(f"{name} must be True or False, not {value!r}.")
+    return _TRUTHS.get(str(value).lower())
