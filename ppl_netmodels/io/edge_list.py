@@ -120,7 +120,7 @@ def _find_columns(rows: pd.DataFrame, links: Table, headed: bool) -> dict[str, s
         if "time" not in parts and (texts := _top(rows[name])) and all(map(cells.is_date, texts)):
             parts["time"] = name
     after = [name for name in after if name in free()]
-    lone = len(after) == 1 or (bool(after) and not headed)
+    lone = after and not (headed and any(_share_of_numbers(rows[name], links) >= 0.5 for name in after[1:]))
     if "value" not in parts and lone and _share_of_numbers(rows[after[0]], links) >= 0.5:
         parts["value"] = after[0]
         if all(re.fullmatch(r"\d{9,13}", text) for text in _top(rows[after[0]])):

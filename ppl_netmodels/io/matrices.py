@@ -12,6 +12,7 @@ from . import cells, names
 from .nodes import Nodes, attach, match
 from .tables import Table
 
+_NAMES_OR_VALUES = "The first row may be names or values. Pass header=True or header=False."
 _SETTLE = "Pass layout='edges' or layout='matrix'."
 
 
@@ -39,7 +40,7 @@ def find(table: Table) -> Matrix | None:
                 "Check that it is whole, or pass layout='edges' if it lists links."
             )
         return None
-    if forced or (matrix.rows and matrix.columns and set(matrix.rows) == set(matrix.columns)):
+    if forced or (width > 2 and matrix.rows and matrix.columns and set(matrix.rows) == set(matrix.columns)):
         return matrix
     size, absent = len(matrix.body), {*cells.MISSING, *options.missing}
     texts = set(matrix.body[~np.eye(size, dtype=bool)]) - absent
@@ -106,12 +107,13 @@ def _split(table: Table) -> Matrix | None:
     if named is None:
         absent = {*cells.MISSING, *table.options.missing}
         named = not all(cells.is_number(text) or text in absent for text in top[1:])
+        counting = len(top) > 3 and top[1:] == side[1:] == [str(i) for i in range(1, len(top))]
+        if counting and cells.is_number(top[0]):
+            raise NetModelsError(_NAMES_OR_VALUES)
         if not named and not cells.is_number(top[0]) and len(set(top[1:])) == len(top) - 1:
             named = set(top[1:]) == set(side[1:]) or len(set(side[1:])) == len(side) - 1
             if named and len(set(grid.diagonal())) == 1 and top[1:] != [str(i) for i in range(1, len(top))]:
-                raise NetModelsError(
-                    "The first row may be names or values. Pass header=True or header=False."
-                )
+                raise NetModelsError(_NAMES_OR_VALUES)
     return Matrix(grid[1:, 1:], side[1:], top[1:]) if named else Matrix(grid, None, None)
 
 

@@ -98,7 +98,11 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _sample(data: bytes) -> list[str]:
-    lines = [line for line in data[:500_000].decode(errors="ignore").split("\n") if line.strip(' \t,;"')]
+    lines = [
+        line
+        for line in data[:500_000].decode(errors="ignore").split("\n", 2000)[:2000]
+        if line.strip(' \t,;"')
+    ]
     return ([line for line in lines if line.lstrip()[:1] not in "#%"] or lines)[:50]
 
 

@@ -66,8 +66,13 @@ def _numbered(ends: list[pd.Series]) -> tuple[pd.Index, Pairs] | None:
         return None
     used = np.zeros(largest + 1, bool)
     used[source] = used[target] = True
-    place = (np.cumsum(used) - 1).astype(np.min_scalar_type(largest))
-    return pd.Index(np.flatnonzero(used)), Pairs.of(place[source], place[target])
+    place = (np.cumsum(used) - 1).astype(np.int32 if largest < 2**31 else np.int64)
+    return pd.Index(np.flatnonzero(used)), _at_one_time(place[source], place[target])
+
+
+def _at_one_time(source: np.ndarray, target: np.ndarray) -> Pairs:
+    """Pairs whose times take no memory. Being int64, the times also widen the keys made from narrow ends."""
+    return Pairs(source, target, np.broadcast_to(np.int64(0), source.shape))
 
 
 def from_adjacency(matrix: Any, directed: bool | None, nodes: Any) -> Parts:
@@ -182,9 +187,9 @@ def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     present = ~unknown if values is None else ~unknown & (values != 0)
     if (loops & present).any():
         warn(f"Dropped {counted(int((loops & present).sum()), 'self-loop')}: the models have none.")
-    store = store.hide(pairs.take(unknown))
+    store = store.hide(pairs.take(np.flatnonzero(unknown)))
     keep = present & ~loops
-    pairs = pairs.take(keep)
+    pairs = pairs.take(keep) if store.n_times > 1 else _at_one_time(pairs.source[keep], pairs.target[keep])
     filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
     # Sums of zero and hidden pairs also leave fewer links; without them the count needs no second sort.
     exact = not len(store.unobserved_keys) and (values is None or not (values < 0).any())

@@ -48,6 +48,7 @@ def rows(frame):
         "% asym posweighted\n% 2 3 3\n1 2 0.5\n2 3 4\n",
         "receiver|sender|weight\n2|1|0.5\n3|2|4\n1|3|0\n",
         '"from" "to" "w"\n"1" 1 2 0.5\n"2" 2 3 4\n',
+        "from,to,n,note\n1,2,0.5,x\n2,3,4,y\n",
         "i,j,n\n1,2,0.5\n2,3,4\n",
         "source,target,value\n1,2,0.5,\n2,3,4,\n",
     ],
@@ -84,6 +85,7 @@ def test_spellings_of_a_matrix(write, text):
     ("text", "option", "answer", "first"),
     [
         ("1 2 5\n2 3 1\n3 1 2\n", "layout", "edges", (1, 2, 5)),
+        ("0,1,2,3\n1,0,7,0\n2,0,0,1\n3,0,1,0\n", "header", "true", (1, 2, 7)),
         ("ann,bo\ncy,di\n", "header", "false", ("ann", "bo", 1)),
         ('from,to,w\n1,2,"1,234"\n', "decimal", ",", (1, 2, 1.234)),
         ("from,to,date\n1,2,01/02/2001\n", "day_first", "true", (1, 2, pd.Timestamp("2001-02-01"), 1)),
@@ -165,6 +167,15 @@ def test_a_node_table_joins_a_graph_file(write):
     graph = write('*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n1 2\n')
     net = read_network(graph, write("id;size\nc;1 200,5\nb;2\na;3\n", "nodes.csv"))
     assert (rows(net.links), net.nodes["size"].tolist()) == ([("b", "a", 1)], [1200.5, 2, 3])
+
+
+def test_a_chain_of_two_links_is_no_matrix(write):
+    assert rows(read_network(write("a b\nb c\n")).links) == [("a", "b", 1), ("b", "c", 1)]
+
+
+def test_keys_beyond_32_bits(write):
+    links = read_network(write("".join(f"{i},{i + 2}\n" for i in range(70_000))), directed=False).links
+    assert (links.target - links.source).tolist() == [2] * 70_000
 
 
 def test_limits(write, tmp_path, monkeypatch):
