@@ -68,10 +68,9 @@ def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes:
     width = _width(_sample(data), separator)[0]
     data, comments = _without_comments(data, separator, width, origin)
     first, line, start = _first_row(data, separator, width, origin, of_nodes)
-    body = data[start:]
-    rest = _integers(body, separator, len(first))
+    rest = _integers(data, start, separator, len(first))
     if rest is None:
-        rest = _texts(body, separator, line, origin, len(first))
+        rest = _texts(data[start:], separator, line, origin, len(first))
     rest.index += line + 1
     if rest.shape[1] == len(first) + 1 and _has_row_names(first, rest, data[:start]):
         first = ["", *first]
@@ -195,24 +194,24 @@ def _has_row_names(header: list[str], rest: pd.DataFrame, top: bytes) -> bool:
     return bool(filled and labels.is_unique and (top.endswith(b'"\n') or set(labels) == set(header)))
 
 
-def _integers(body: bytes, separator: str, width: int) -> pd.DataFrame | None:
+def _integers(data: bytes, start: int, separator: str, width: int) -> pd.DataFrame | None:
     """The quick way for a large file of plain integers, which makes no text."""
-    if len(body) < 100_000 or not _is_plain(body, separator):
+    if len(data) - start < 100_000 or not _is_plain(data, start, separator):
         return None
+    body = io.BytesIO(data)
+    body.seek(start)
     try:
-        rows = pd.read_csv(io.BytesIO(body), sep=separator, header=None, dtype=np.int64, na_filter=False)
+        rows = pd.read_csv(body, sep=separator, header=None, dtype=np.int64, na_filter=False)
     except (ValueError, OverflowError):
         return None
-    if rows.shape[1] != width or (rows.dtypes != np.int64).any():
-        return None
-    return rows
+    return rows if rows.shape[1] == width and (rows.dtypes == np.int64).all() else None
 
 
-def _is_plain(body: bytes, separator: str) -> bool:
+def _is_plain(data: bytes, first: int, separator: str) -> bool:
     """Whether there are only integers, and none is spelled as 007 or -0."""
     allowed = f"0123456789-\n{separator}".encode()
-    for start in range(0, len(body), 2**18):  # pieces that fit the processor's cache
-        piece = body[start : start + 2**18 + 2] if start else b"\n" + body[: 2**18 + 2]
+    for start in range(first - 1, len(data), 2**18):  # pieces that fit the processor's cache
+        piece = data[start : start + 2**18 + 2]
         codes = np.frombuffer(piece, np.uint8)
         digit = codes - np.uint8(ord("0")) < 10
         padded = ~digit[:-2] & (codes[1:-1] == ord("0")) & digit[2:]

@@ -1,5 +1,6 @@
 """Tables and matrices become a store, a node table and times."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,7 +191,11 @@ def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     store = store.hide(pairs.take(np.flatnonzero(unknown)))
     keep = present & ~loops
     pairs = pairs.take(keep) if store.n_times > 1 else _at_one_time(pairs.source[keep], pairs.target[keep])
-    filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
+    if values is None and not len(store.unobserved_keys):
+        keys = distinct(store.encode(pairs))  # nothing to sum or leave out, which spares several copies
+        filled = replace(store, link_keys=keys, values=np.ones(len(keys), np.int64))
+    else:
+        filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
     # Sums of zero and hidden pairs also leave fewer links; without them the count needs no second sort.
     exact = not len(store.unobserved_keys) and (values is None or not (values < 0).any())
     repeats = len(pairs.source) - len(filled.link_keys if exact else distinct(store.encode(pairs)))
