@@ -73,9 +73,12 @@ def mixed_memberships(
         yield {"memberships": guess, "quiet": (np.arange(groups) == groups - 1) & (kind == "quiet")}
 
 
-def communities(adjacency: sparse.csr_array, groups: int, rng: np.random.Generator) -> Iterator[Values]:
+def communities(
+    adjacency: sparse.csr_array,
+    groups: int,
+    rng: np.random.Generator,
+    kinds: Sequence[str] = ("spectral", "quiet"),
+) -> Iterator[Values]:
     """Starts like `mixed_memberships` that ignore direction. Self-loops put communities first in the spectrum."""
     both = adjacency + adjacency.T
-    return mixed_memberships(
-        (both + sparse.diags_array(both.sum(0) / 2)).tocsr(), groups, rng, ("spectral", "quiet")
-    )
+    return mixed_memberships((both + sparse.diags_array(both.sum(0) / 2)).tocsr(), groups, rng, kinds)

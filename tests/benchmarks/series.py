@@ -30,13 +30,19 @@ def error(found, truth):
     return np.linalg.norm(found[..., align.matching(found, truth)] - truth, axis=-1).mean()
 
 
+def dynamic_error(model, net, true):
+    """Without memory, and with like blocks, nothing ties labels across times, so each time is aligned."""
+    found = model.fit(net)._means["memberships"]
+    return error(found, true) if model.persistence else np.mean(list(map(error, found, true)))
+
+
 def errors(_, task):
     net, truth = simulated(100, 3, *task)
     true, model = truth["memberships"], pn.DynamicMMSB(3, persistence=task[1] > 0)
     static = [
         pn.LogisticNormalMMSB(3).fit(net.at(time), restarts=4)._means["memberships"] for time in net.times
     ]
-    return task[1], np.mean(list(map(error, static, true))), error(model.fit(net)._means["memberships"], true)
+    return task[1], np.mean(list(map(error, static, true))), dynamic_error(model, net, true)
 
 
 def simulations():

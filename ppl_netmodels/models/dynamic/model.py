@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from ...errors import NetModelsError, flag, whole_number
+from ...inference.align import matching
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
 from ...inference.parallel import cores
@@ -338,6 +339,18 @@ class DynamicMMSB(_Roles):
         if self.persistence:
             variables["autocorrelation"] = Variable((), "probability")
         return variables | ({"block_drift": Variable((), "positive")} if self.dynamic_blocks else {})
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        """Some starts are made time by time, since roles that change fast wash out of the total."""
+        store, pooled = data.store, super()._guesses(data, rng)
+        snapshots = [store.between(time, time + 1) for time in range(store.n_times)]
+        separate = [communities(one.matrix(one.links), self.groups, rng, ("spectral",)) for one in snapshots]
+        for index, guess in enumerate(pooled):
+            memberships = np.tile(guess["memberships"], (store.n_times, 1, 1))
+            for time in range(store.n_times if index % 4 == 3 or (index % 2 and not self.persistence) else 0):
+                own = next(separate[time])["memberships"]
+                memberships[time] = own[:, matching(own, guess["memberships"])]
+            yield {"memberships": memberships}
 
     def _check_times(self, net: Network) -> None:
         if net.times is None:
