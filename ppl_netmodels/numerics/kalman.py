@@ -73,7 +73,7 @@ def smooth(chain: Information) -> Chain:
     filtered: Any = jax.lax.scan(forward, nothing, chain)[1]
     smoothed: Any = jax.lax.scan(backward, nothing, filtered[:3], reverse=True)[1]
     mean, covariance, cross = smoothed
-    return Chain(mean, covariance, cross, (mean.size * np.log(2 * np.pi * np.e) - filtered[3].sum()) / 2)
+    return Chain(mean, covariance, cross, (mean.size * (1 + np.log(2 * np.pi)) - filtered[3].sum()) / 2)
 
 
 def observe(prior: Information, shift: Array, precision: Array) -> Chain:

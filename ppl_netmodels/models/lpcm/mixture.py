@@ -21,7 +21,7 @@ class Gaussian(NamedTuple):
         return (ratio - 1 - jnp.log(ratio) + jnp.square(self.mean - prior.mean) / prior.variance).sum() / 2
 
     def entropy(self) -> Array:
-        return jnp.broadcast_to(jnp.log(2 * np.pi * np.e * self.variance), self.mean.shape).sum() / 2
+        return jnp.broadcast_to(1 + jnp.log(2 * np.pi * self.variance), self.mean.shape).sum() / 2
 
 
 class Spread(NamedTuple):
