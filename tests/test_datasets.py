@@ -55,7 +55,9 @@ def test_a_set_has_its_published_size_and_equals_its_clean_table(
     people = pd.read_csv(path.with_name("nodes.csv"), index_col="node", keep_default_na=False, na_values=[""])
     pd.testing.assert_frame_equal(net.nodes, people, check_column_type=False)
     if name != "epinions":  # whose table has self-loops, and is slow
-        read = read_network(path, path.with_name("nodes.csv"), directed)
+        read = read_network(
+            path, path.with_name("nodes.csv"), directed, time=False if net.times is None else None
+        )
         pd.testing.assert_frame_equal(read.links, net.links)
         pd.testing.assert_frame_equal(read.nodes, net.nodes, check_column_type=False)
 

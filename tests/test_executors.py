@@ -96,6 +96,7 @@ def test_the_command_uses_a_scheduler(client, tmp_path):
     assert client.cluster.scheduler.n_tasks > before
 
 
+@pytest.mark.slow
 def test_the_results_survive_the_end_of_a_worker(client):
     scheduler, processes = client.cluster.scheduler, client.run(os.getpid)
     victim, first, unfinished = next(iter(processes)), scheduler.n_tasks, []

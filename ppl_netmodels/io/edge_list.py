@@ -127,7 +127,7 @@ def _find_columns(rows: pd.DataFrame, links: Table, headed: bool) -> dict[str, s
             warn(
                 f"Read column {after[0]!r} of {links.origin} as values. If they are times, pass time={after[0]!r}."
             )
-    return {part: parts[part] for part in names.USUAL if part in parts}
+    return {part: parts[part] for part in names.USUAL if part in parts and part not in links.options.unwanted}
 
 
 def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:

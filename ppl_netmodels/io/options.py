@@ -41,7 +41,14 @@ class Options:
     def columns(self) -> dict[str, str]:
         """The columns that the user named, by their part."""
         parts = {"source": self.source, "target": self.target, "value": self.value, "time": self.time}
-        return {part: str(name) for part, name in parts.items() if name is not None}
+        return {
+            part: str(name) for part, name in parts.items() if name is not None and part not in self.unwanted
+        }
+
+    @property
+    def unwanted(self) -> set[str]:
+        """The parts that the user switched off with False."""
+        return {part for part in ("value", "time") if str(getattr(self, part)).lower() == "false"}
 
 
 def _truth(name: str, value: Any) -> bool | None:

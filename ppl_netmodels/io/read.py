@@ -45,7 +45,7 @@ def read_network(
         source: The column of senders. Without a header, columns are numbered from 1.
         target: The column of receivers.
         value: The column of values. 0 is a non-link, and an empty cell or NA an unobserved pair.
-        time: The column of times. It makes a series.
+        time: The column of times. It makes a series. False ignores the times, and as `value` the values.
         layout: "edges" or "matrix", for a table that could be either.
         header: Whether the first row holds names.
         missing: Further codes for an unobserved pair, such as [9, 99] or "9,99".

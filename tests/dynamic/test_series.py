@@ -55,7 +55,9 @@ def test_planted_persistence_and_moving_blocks_are_recovered(directed):
     assert np.isfinite(fit.forecast(2, [(0, 1)])).all()
 
 
-@pytest.mark.parametrize("method", DYNAMIC.methods)
+@pytest.mark.parametrize(
+    "method", ["cavi", *(pytest.param(m, marks=pytest.mark.slow) for m in ("svi", "nuts"))]
+)
 def test_forecasts_begin_at_the_present_and_fade(method):
     fit = standard_fit(DYNAMIC, method)
     ahead, ids = fit.forecast(60), fit.network.nodes.index

@@ -52,6 +52,7 @@ def test_numpyros_own_engines_run_the_program():
     assert losses[-50:].mean() < losses[:10].mean()
 
 
+@pytest.mark.slow
 def test_nuts_matches_importance_sampling_from_the_prior():
     """The reparameterised Dirichlet, its learned concentration and the user's priors are all exact."""
     matrix, rng, size = random_matrix(4, density=0.5), np.random.default_rng(0), 400_000
@@ -79,7 +80,9 @@ def test_nuts_matches_importance_sampling_from_the_prior():
     assert (np.abs(draws.mean((0, 1)) - exact) < 4 * error).all()
 
 
-@pytest.mark.parametrize("method", ["cavi", "svi", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method", ["cavi", *(pytest.param(m, marks=pytest.mark.slow) for m in ("svi", "nuts"))]
+)
 def test_planted_parameters_are_recovered(method):
     n, model = 100, pn.MMESBM(2, "x")
     nodes = pd.DataFrame({"x": np.random.default_rng(0).normal(size=n)})
