@@ -149,6 +149,9 @@ class Model(Generative):
                 f"{counted(negative, 'negative link')}. Use DyadSBM for signed links, or drop them."
             )
 
+    def _chosen_ascent(self, data: Data, options: Options) -> Ascent:
+        return self._ascent(data, options.updates)
+
     def _constants(self, net: Network) -> Values:
         """Arrays made from the network's covariates."""
         return {}

@@ -3,13 +3,12 @@
 import time
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
-from ..inference import align, cavi, executors, svi
+from ..inference import align, executors, svi
 from ..inference.chains import run_chains
 from ..inference.factors import Categorical, Draws, Point, Posterior, Values, means, stored
 from ..inference.parallel import run_all
@@ -20,13 +19,10 @@ from ..results.fit import Fit
 from ..results.interface import Data
 from . import priors
 from .options import Options
+from .restarts import Where, breakdown, by_cavi, race
 
 if TYPE_CHECKING:
     from .base import Model
-
-#: The executor and the wish for a progress bar.
-Where = dict[str, Any]
-_LEAST_GAIN = 0.01
 
 
 def fit(
@@ -44,7 +40,7 @@ def fit(
     began, rng = time.perf_counter(), np.random.default_rng(seed)
     if method == "cavi":
         _require_conjugate(model)
-        parts = _by_cavi(model, data, options, rng, where, guess)
+        parts = by_cavi(model, data, options, rng, where, guess)
     else:
         # Built first, since it refuses a network that is too large.
         engine = model._guided(data) if method == "svi" else model._kernel(data, method, options)
@@ -65,7 +61,7 @@ def fit(
         **parts,
     )
     if not all(np.isfinite(value).all() for value in result._means.values()):
-        raise _breakdown(method)
+        raise breakdown(method)
     if result.elbo_trace is None:
         object.__setattr__(result, "converged", not summary.troubles(result))
     return result
@@ -77,13 +73,6 @@ def announce(result: Fit) -> None:
         warn(trouble, ConvergenceWarning)
     for notice in summary.notices(result):
         warn(notice)
-
-
-def _breakdown(method: str) -> NetModelsError:
-    return NetModelsError(
-        f"{method.upper()} ended in values that are not finite. Check that the priors allow the data, "
-        "and try less extreme priors or fewer groups."
-    )
 
 
 def _foreign_priors(model: "Model") -> list[str]:
@@ -106,43 +95,6 @@ def _require_room(values: Values, draws: int) -> None:
     memory.require(size, f"Keeping {draws:,} draws", "Ask for fewer draws, or use method='cavi'.")
 
 
-def _race(
-    model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
-) -> tuple[cavi.Ascent, list[cavi.Run]]:
-    ascent = model._ascent(data, options.updates)
-    guesses = [guess] if guess is not None else list(islice(model._guesses(data, rng), options.restarts))
-    runs = cavi.race(ascent, guesses, options.max_iter, options.tol, **where)
-    runs = [run for run in runs if np.isfinite(run.bound)]
-    if not runs:
-        raise _breakdown("cavi")
-    return ascent, runs
-
-
-def _by_cavi(
-    model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
-) -> dict[str, Any]:
-    ascent, runs = _race(model, data, options, rng, where, guess)
-    winner = int(np.argmax([run.bound for run in runs]))
-    # The published algorithms have no moves, and a given start must keep its labels.
-    rounds = 2 * model.groups * (guess is None and options.updates == "default" and runs[winner].converged)
-    for _ in range(rounds):
-        proposals = model._moves(data, means(ascent.posterior(runs[winner].state)), rng)
-        tried = cavi.race(ascent, proposals, options.max_iter, options.tol, **where) if proposals else []
-        if not tried or (leader := max(tried, key=lambda run: run.bound)).bound < runs[
-            winner
-        ].bound + _LEAST_GAIN + 1e-5 * abs(leader.bound):
-            break
-        runs[winner] = leader
-    best = runs[winner] = cavi.finish(ascent, runs[winner], options.max_iter, options.tol, **where)
-    return {
-        "posterior": ascent.posterior(best.state),
-        "converged": best.converged,
-        "elbo": best.bound,
-        "elbo_trace": best.trace,
-        "restart_traces": tuple(run.trace for run in runs),
-    }
-
-
 def _starts(
     model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
 ) -> list[Values]:
@@ -150,8 +102,8 @@ def _starts(
     dropped: dict[str, Any] = {f"{name}_prior": None for name in _foreign_priors(model)}
     model = replace(model, **dropped)
     if options.init == "cavi":
-        return [(guess or {}) | means(_by_cavi(model, data, options, rng, where, guess)["posterior"])]
-    ascent, runs = _race(model, data, replace(options, restarts=options.chains), rng, where, guess)
+        return [(guess or {}) | means(by_cavi(model, data, options, rng, where, guess)["posterior"])]
+    ascent, runs = race(model, data, replace(options, restarts=options.chains), rng, where, guess)
     return [means(ascent.posterior(run.state)) for run in runs]
 
 
@@ -202,7 +154,7 @@ def _by_svi(
     winner = int(np.argmax([np.nan_to_num(outcome.bound, nan=-np.inf) for outcome in outcomes]))
     best = outcomes[winner]
     if not np.isfinite(best.bound):
-        raise _breakdown("svi")
+        raise breakdown("svi")
     posterior = _aligned(
         model, data, {name: array[None] for name, array in best.draws.items()}, starts[winner]
     )

@@ -4,11 +4,7 @@ import json
 import time
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 import ppl_netmodels as pn
-from ppl_netmodels.inference.parallel import cores
 
 from support import LAZEGA
 
@@ -17,7 +13,12 @@ KEPT = Path(__file__).parents[2] / "build" / "references"
 WARMUP, DRAWS, TARGET_ESS = 500, 1500, 400
 VARIABLES = ("memberships", "block_matrix", "coefficients", "positions")
 NETWORKS = {"karate": 2, "sampson": 3, "les_miserables": 4, "lazega": 4}
-COVARIATES = {"karate": "club", "sampson": "cloisterville", "lazega advice": "status + practice", "lazega": LAZEGA}
+COVARIATES = {
+    "karate": "club",
+    "sampson": "cloisterville",
+    "lazega advice": "status + practice",
+    "lazega": LAZEGA,
+}
 
 
 def cases():
