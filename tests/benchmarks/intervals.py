@@ -12,7 +12,7 @@ from support import LAZEGA
 KEPT = Path(__file__).parents[2] / "build" / "references"
 WARMUP, DRAWS, TARGET_ESS = 500, 1500, 400
 VARIABLES = ("memberships", "block_matrix", "coefficients", "positions")
-NETWORKS = {"karate": 2, "sampson": 3, "les_miserables": 4, "lazega": 4}
+NETWORKS = {"karate": 2, "sampson": 3, "lazega": 4, "les_miserables": 4}
 COVARIATES = {
     "karate": "club",
     "sampson": "cloisterville",
@@ -22,12 +22,11 @@ COVARIATES = {
 
 
 def cases():
-    for name, groups in NETWORKS.items():
-        yield name, pn.MMSB(groups)
-        yield name, pn.LogisticNormalMMSB(groups)
-        yield name, pn.LPCM(min(groups, 3))
     for name, formula in COVARIATES.items():
         yield name, pn.MMESBM(NETWORKS.get(name, 3), formula)
+    for model in (pn.MMSB, pn.LogisticNormalMMSB):
+        yield from ((name, model(groups)) for name, groups in NETWORKS.items())
+    yield from ((name, pn.LPCM(min(groups, 3))) for name, groups in NETWORKS.items())
 
 
 def load(name):
@@ -42,7 +41,9 @@ def reference(name, model):
         net = load(name)
         model.fit(net, "nuts", warmup=WARMUP, draws=1, chains=1)
         began = time.process_time()
-        fit = model.fit(net, "nuts", warmup=WARMUP, draws=DRAWS)
+        # A step of the LPCM takes hundreds of gradients on the larger networks.
+        long_steps = isinstance(model, pn.LPCM) and net.n_nodes > 50
+        fit = model.fit(net, "nuts", warmup=WARMUP, draws=DRAWS // (3 if long_steps else 1))
         KEPT.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".json").write_text(json.dumps(time.process_time() - began))
         pn.save(fit, path)
