@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import NetModelsError
@@ -35,6 +36,7 @@ class Request(NamedTuple):
         method, options = fit.model._settings(fit.network, changes.get("method") or fit.method, rest)
         if method == fit.method:
             options = Options(**fit.options | {name: getattr(options, name) for name in rest})
+            options = replace(options, path=fit.model._path(fit.network._store, options))
         return cls(fit.model, fit._constants, method, options)
 
     def fit(

@@ -41,6 +41,7 @@ def fit(
     settings: flags.Settings = None,
     method: flags.Method = None,
     updates: flags.Updates = None,
+    path: flags.SweepPath = None,
     restarts: flags.Restarts = None,
     max_iter: flags.MaxIter = None,
     chains: flags.Chains = None,
@@ -61,6 +62,7 @@ def fit(
         net = inputs.network(network, nodes, directed, read, out)
         options: dict[str, Any] = {
             "updates": updates,
+            "path": path,
             "restarts": restarts,
             "max_iter": max_iter,
             "executor": executor,
@@ -87,6 +89,7 @@ def compare(
     settings: flags.Settings = None,
     methods: flags.Methods = None,
     updates: flags.Updates = None,
+    path: flags.SweepPath = None,
     restarts: flags.Restarts = None,
     chains: flags.Chains = None,
     warmup: flags.Warmup = None,
@@ -120,6 +123,7 @@ def compare(
             raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
         given = {
             "updates": updates,
+            "path": path,
             "restarts": restarts,
             "chains": chains,
             "warmup": warmup,
@@ -154,6 +158,7 @@ def select(
     folds: flags.Folds = 10,
     method: flags.Method = None,
     updates: flags.Updates = None,
+    path: flags.SweepPath = None,
     restarts: flags.Restarts = None,
     max_iter: flags.MaxIter = None,
     scheduler: flags.Scheduler = None,
@@ -170,6 +175,7 @@ def select(
         options: dict[str, Any] = {
             "method": method,
             "updates": updates,
+            "path": path,
             "restarts": restarts,
             "max_iter": max_iter,
         }

@@ -55,6 +55,9 @@ Methods = Annotated[
     str | None, _flag("Fitting", "The methods, with commas between. The default is all but gibbs.")
 ]
 Updates = Annotated[str | None, _flag("Fitting", "'paper' runs the published CAVI updates.")]
+SweepPath = Annotated[
+    str | None, _flag("Fitting", "For mmsb and mmesbm, 'dense' or 'sparse' sweeps. The default goes by size.")
+]
 Restarts = Annotated[int | None, _flag("Fitting", "The number of CAVI starts.")]
 MaxIter = Annotated[int | None, _flag("Fitting", "The most sweeps of CAVI or steps of SVI.")]
 Chains = Annotated[int | None, _flag("Fitting", "The number of Markov chains.")]

@@ -1,7 +1,7 @@
 """The three verbs of every model, and the hooks through which a model supplies its mathematics."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax
@@ -16,6 +16,7 @@ from ..inference.factors import Values
 from ..inference.nuts import Nuts
 from ..inference.program import Program
 from ..network import Network
+from ..network.store import Store
 from ..results.fit import Fit
 from ..results.interface import Data, Generative
 from . import fitting, priors, simulation
@@ -64,6 +65,8 @@ class Model(Generative):
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
+            path (str): For `MMSB` and `MMESBM`, whether CAVI visits every pair ("dense") or only the links and
+                unobserved pairs ("sparse"). "auto" chooses by size and density, and `fit.options` says which ran.
             restarts (int): The number of CAVI starts. The default falls as the network grows.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
             tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.
@@ -152,6 +155,14 @@ class Model(Generative):
     def _chosen_ascent(self, data: Data, options: Options) -> Ascent:
         return self._ascent(data, options.updates)
 
+    def _path(self, store: Store, options: Options) -> str:
+        """The path that CAVI takes, for a model that has a dense and a sparse one."""
+        if options.path != "auto":
+            raise NetModelsError(
+                f"{type(self).__name__} has no choice of path: only MMSB and MMESBM do. Leave path out."
+            )
+        return options.path
+
     def _constants(self, net: Network) -> Values:
         """Arrays made from the network's covariates."""
         return {}
@@ -214,6 +225,5 @@ class Model(Generative):
             raise NetModelsError(
                 f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use fewer."
             )
-        return method, Options.resolve(
-            method, options, self._restarts(Data(net._store, {})), self._tolerance()
-        )
+        settings = Options.resolve(method, options, self._restarts(Data(net._store, {})), self._tolerance())
+        return method, replace(settings, path=self._path(net._store, settings))

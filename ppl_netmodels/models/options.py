@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import NetModelsError, one_of, suggestion, warn, whole_number
 
+PATHS = ("auto", "dense", "sparse")
 _MAX_ITER = {"cavi": 5000, "svi": 20_000}
 _SVI_TOL = 1e-5
 _UNUSED = {
@@ -31,6 +32,8 @@ class Options:
     target_accept: float = 0.9
     collapse: str = "pi"
     thin: int = 10
+    #: Stays "auto" only for a model that has no choice.
+    path: str = "auto"
 
     @classmethod
     def resolve(cls, method: str, given: dict[str, Any], restarts: int, tol: float) -> "Options":
@@ -47,6 +50,7 @@ class Options:
             cls(restarts, _MAX_ITER[optimiser], _SVI_TOL if method == "svi" else tol, draws), **given
         )
         one_of("updates", options.updates, ("default", "paper"))
+        one_of("path", options.path, PATHS)
         one_of("init", options.init, ("cavi", "dispersed"))
         one_of("collapse", options.collapse, ("pi", "uv"))
         counts = ("restarts", "max_iter", "draws", "chains", "warmup", "thin")

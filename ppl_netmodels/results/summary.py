@@ -66,8 +66,10 @@ def outcome(fit: "Fit") -> str:
     if fit.method == "svi":
         steps = counted(len(fit.elbo_trace), "step")
         return f"{ending} after {steps} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
+    path = fit.options.get("path", "auto")
+    sweeps = counted(len(fit.elbo_trace) - 1, "sweep") + f" of the {path} path" * (path != "auto")
     return (
-        f"{ending} after {counted(len(fit.elbo_trace) - 1, 'sweep')} at a bound of {fit.elbo:,.2f}, "
+        f"{ending} after {sweeps} at a bound of {fit.elbo:,.2f}, "
         f"the best of {counted(len(fit.restart_traces), 'start')}, in {fit.seconds:.1f} s."
     )
 

@@ -84,7 +84,9 @@ def test_bad_specifications_are_named(make, words):
         make()
 
 
-@pytest.mark.parametrize("options", [{"updates": "paper"}, {"method": "nuts"}, {"method": "svi"}])
+@pytest.mark.parametrize(
+    "options", [{"path": "dense"}, {"updates": "paper"}, {"method": "nuts"}, {"method": "svi"}]
+)
 def test_a_dense_path_too_large_for_memory_is_refused(options):
     links = pd.DataFrame({"source": [0], "target": [1]})
     net = pn.Network.from_edges(links, nodes=pd.DataFrame({"id": range(2_000_000)}))

@@ -62,10 +62,14 @@ class Concentration:
 
     def information(self, delta: Array) -> Array:
         """Minus the expected Hessian, (P·K, P·K). Unlike the observed one it is always positive definite."""
-        own = self.design[:, :, None] * (delta**2 * dirichlet.trigamma(delta))[:, None, :]
+        return self._curvature(delta, delta**2 * dirichlet.trigamma(delta), dirichlet.trigamma(delta.sum(1)))
+
+    def _curvature(self, delta: Array, diagonal: Array, shared: Array) -> Array:
+        """In β, with the prior's, given each node's diag(diagonal) − shared · δδᵀ in log δ."""
+        own = self.design[:, :, None] * diagonal[:, None, :]
         within = jnp.einsum("npg,nq->pgq", own, self.design)[..., None] * jnp.eye(delta.shape[1])[:, None, :]
         spread = (self.design[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
-        between = spread.T @ (spread * dirichlet.trigamma(delta.sum(1))[:, None])
+        between = spread.T @ (spread * shared[:, None])
         return within.reshape(between.shape) - between + jnp.diag(self.prior_sd.ravel() ** -2)
 
     def improve(self, coefficients: Array, expected_log: Array) -> Array:
@@ -86,6 +90,29 @@ class Concentration:
 
         halvings = jax.lax.while_loop(falls, lambda count: count + 1, jnp.array(0))
         return jnp.where(halvings < _HALVINGS, coefficients + step / 2.0**halvings, coefficients)
+
+    def distinct(self, coefficients: Array) -> Array:
+        """δ, in a single row if all nodes have the same."""
+        return self.at(coefficients) if self.kind == "coefficients" else self.at(coefficients)[:1]
+
+    def leap(self, coefficients: Array, prior: dirichlet.Terms, q: dirichlet.Terms, pull: Array) -> Array:
+        """A Newton step for β in which γ moves with δ. With γ held, a δ that belongs near 0 creeps there.
+
+        `pull` is what γ's moving adds to the slope in log δ. The curvature is that of the concave part of the
+        Dirichlet-multinomial likelihood, log Γ(Σδ) − log Γ(Σδ + n), for a node with n indicators.
+        """
+        if self.kind == "fixed":
+            return coefficients
+        delta = jnp.broadcast_to(prior.each, q.each.shape)
+        free = jnp.abs(self.design @ coefficients) < LOG_LIMIT
+        slope = self.design.T @ (free * (delta * (q.expected_log - prior.expected_log) + pull))
+        slope -= (coefficients - self.prior_mean) / self.prior_sd**2
+        _, first, second = dirichlet.gamma_functions(jnp.maximum(q.total, prior.total + 1))
+        curvature = self._curvature(
+            delta, delta * (first - prior.digamma_total), (prior.trigamma_total - second)[:, 0]
+        )
+        step = cho_solve((jnp.linalg.cholesky(curvature), True), slope.ravel()).reshape(slope.shape)
+        return coefficients + step / jnp.maximum(jnp.abs(self.design @ step).max(), 1.0)
 
     def posterior(self, coefficients: np.ndarray, memberships: np.ndarray) -> Posterior:
         """The point estimate, with standard errors from the Hessian at q(τ) = Dirichlet(memberships)."""

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,18 +15,26 @@ from ...inference.parallel import cores
 from ...inference.program import Program
 from ...inference.starts import mixed_memberships
 from ...network import Network
-from ...network.store import Pairs
-from ...numerics import dirichlet, memory
+from ...network.store import Pairs, Store
+from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Data, Variable, bilinear
 from .. import blocks, priors
 from ..base import Model
 from ..design import node_design
-from ..options import fraction
+from ..options import Options, fraction
 from .concentration import Concentration
 from .paper_updates import PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
+from .sparse_pairs import SparsePairs
+from .sparse_start import for_both_paths
+from .sparse_updates import SparseUpdates
 from .updates import JointUpdates
+
+# The sparse bound is loose where mixed nodes link with high probability, so a dense network waits longer for it.
+_SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000, 0.05, 5000
+# Among thousands of nodes, one or another goes on changing its mind long after the rest have settled.
+_SPARSE_TOLERANCE = 1e-7
 
 _SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
 
@@ -52,8 +60,41 @@ class _MixedMembership(Model):
         memberships = values["memberships"]
         return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
 
+    def _path(self, store: Store, options: Options) -> str:
+        if options.updates == "paper":
+            if options.path == "sparse":
+                raise NetModelsError(
+                    "updates='paper' visits every pair, so it has no sparse path. Pass path='dense', "
+                    "or use the default updates."
+                )
+            return "dense"
+        if options.path != "auto":
+            return options.path
+        thin = len(store.link_keys) <= _MOST_DENSITY * store.n_observed
+        # The sparse path visits each unobserved pair too.
+        worthwhile = len(store.link_keys) + len(store.unobserved_keys) <= store.n_pairs / 4
+        large = store.n_nodes > (_SPARSE_ABOVE if thin else _DENSE_UP_TO)
+        return "sparse" if large and worthwhile else "dense"
+
+    def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
+        method, settings = super()._settings(net, method, options)
+        if settings.path == "sparse" and method != "svi" and options.get("tol") is None:
+            settings = replace(settings, tol=_SPARSE_TOLERANCE)
+        return method, settings
+
+    def _chosen_ascent(self, data: Data, options: Options) -> Ascent:
+        if options.path != "sparse":
+            return self._ascent(data, options.updates)
+        pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
+        return SparseUpdates(pairs, self._block_counts(data), self._sparsity, concentration)
+
+    def _block_counts(self, data: Data) -> np.ndarray:
+        """The Beta prior's parameters, (K, K, 2), links first."""
+        prior, shape = self._block_prior(data), (self.groups, self.groups)
+        return np.stack(priors.parameters(prior, shape, "concentration1", "concentration0"), -1)
+
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        store, shape = data.store, (self.groups, self.groups)
+        store = data.store
         what = f"A dense sweep over {store.n_nodes:,} nodes"
         if updates == "paper":
             size = 8 * self.groups * store.n_nodes**2 * (12 * cores() + 2 * self._restarts(data))
@@ -62,17 +103,26 @@ class _MixedMembership(Model):
             )
         else:
             memory.require(
-                (3 + cores()) * store.n_nodes**2, what, "Use SBM, or fit a smaller part of the network."
+                (3 + cores()) * store.n_nodes**2,
+                what,
+                "Use path='sparse', or fit a smaller part of the network.",
             )
-        prior = np.stack(
-            priors.parameters(self._block_prior(data), shape, "concentration1", "concentration0"), -1
-        )
-        codes = store.codes()[0]
+        prior, codes = self._block_counts(data), store.codes()[0]
         kind, codes = (PaperUpdates, codes) if updates == "paper" else (JointUpdates, row_blocks(codes))
         return kind(codes, prior, self._sparsity, self._concentration(data), store.directed)
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        return mixed_memberships(data.store.matrix(data.store.links), self.groups, rng)
+        return for_both_paths(mixed_memberships(data.store.matrix(data.store.links), self.groups, rng))
+
+    def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
+        n, directed = data.store.n_nodes, data.store.directed
+        memberships, chances = values["memberships"], (1 - self._sparsity) * values["block_matrix"]
+        shares = memberships.mean(0)
+        if n <= _SPARSE_ABOVE or shares @ chances @ shares > _MOST_DENSITY:
+            return super()._draw_links(values, data, rng)
+        return Store.empty(n, directed).with_links(
+            Pairs.of(*sparse_draws.mixed(memberships, chances, directed, rng))
+        )
 
     def _site_values(self, values: Values, data: Data) -> Values:
         return values | blocks.block_sites(values["block_matrix"])

@@ -46,30 +46,25 @@ class JointUpdates(Ascent):
         return self.conjugate(counts.nodes, counts.blocks, coefficients)
 
     def step(self, state: Any, sweep: Array) -> tuple[Array, Any]:
-        log_weights, block_weights, linkable = self.weights(state)
-        counts = indicators.expected_counts(self.codes, log_weights, block_weights)
+        log_weights, of_blocks, linkable = self.weights(state)
+        counts = indicators.expected_counts(self.codes, log_weights, of_blocks)
         return counts.log_normaliser - self.divergence(state), self.update(
             state, counts.nodes, counts.blocks * linkable, sweep
         )
 
     def weights(self, state: State) -> tuple[Array, Array, Array]:
-        """log A; B; and the share of each count that the block matrix explains, rather than the sparsity."""
-        explained = (1 - self.sparsity) * jnp.exp(dirichlet.expected_log(jnp.exp(state.log_blocks)))
-        block_weights = explained + jnp.array([0.0, 1.0]) * self.sparsity + 1e-300
-        return (
-            dirichlet.expected_log(jnp.exp(state.log_memberships)),
-            block_weights,
-            explained / block_weights,
-        )
+        """log A, and the two results of `block_weights`."""
+        log_weights = dirichlet.expected_log(jnp.exp(state.log_memberships))
+        return log_weights, *block_weights(state.log_blocks, self.sparsity)
 
     def divergence(self, state: State) -> Array:
         """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
-        memberships, blocks = jnp.exp(state.log_memberships), jnp.exp(state.log_blocks)
+        memberships = jnp.exp(state.log_memberships)
         delta = self.concentration.at(state.coefficients)
         of_nodes = dirichlet.divergence(memberships, delta, dirichlet.expected_log(memberships))
-        of_blocks = dirichlet.divergence(blocks, self.block_prior, dirichlet.expected_log(blocks))
+        of_blocks = block_divergence(state.log_blocks, self.block_prior, self.directed)
         penalty = self.concentration.penalty(state.coefficients)
-        return of_nodes.sum() + indicators.sum_over_blocks(of_blocks, self.directed) + penalty
+        return of_nodes.sum() + of_blocks + penalty
 
     def conjugate(self, node_counts: Array, block_counts: Array, coefficients: Array) -> State:
         """γ = δ + counts, and ζ = α + counts."""
@@ -86,9 +81,29 @@ class JointUpdates(Ascent):
         return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
 
     def posterior(self, state: Any) -> Posterior:
-        memberships, blocks = np.exp(state.log_memberships), np.exp(state.log_blocks)
-        return {
-            "memberships": Dirichlet(memberships),
-            "block_matrix": Beta(blocks[..., 0], blocks[..., 1], symmetric=not self.directed),
-            **self.concentration.posterior(state.coefficients, memberships),
-        }
+        return factors(state, self.concentration, self.directed)
+
+
+def block_weights(log_blocks: Array, sparsity: float) -> tuple[Array, Array]:
+    """B, and the share of each count that the block matrix explains, rather than the sparsity."""
+    explained = (1 - sparsity) * jnp.exp(dirichlet.expected_log(jnp.exp(log_blocks)))
+    weights = explained + jnp.array([0.0, 1.0]) * sparsity + 1e-300
+    return weights, explained / weights
+
+
+def block_divergence(log_blocks: Array, prior: Array, directed: bool) -> Array:
+    """KL(q(Θ) ‖ p)."""
+    blocks = jnp.exp(log_blocks)
+    return indicators.sum_over_blocks(
+        dirichlet.divergence(blocks, prior, dirichlet.expected_log(blocks)), directed
+    )
+
+
+def factors(state: Any, concentration: Concentration, directed: bool) -> Posterior:
+    """The factors of q, from a state in NumPy."""
+    memberships, blocks = np.exp(state.log_memberships), np.exp(state.log_blocks)
+    return {
+        "memberships": Dirichlet(memberships),
+        "block_matrix": Beta(blocks[..., 0], blocks[..., 1], symmetric=not directed),
+        **concentration.posterior(state.coefficients, memberships),
+    }
