@@ -167,6 +167,11 @@ def _init(ascent: Ascent, values: Any) -> State:
     return ascent.init(values)
 
 
+def _begin(ascent: Ascent, state: State, sweep: int) -> _Loop:
+    numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, sweep))
+    return _Loop(state, state if ascent.accelerate else None, state, *numbers)
+
+
 def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run:
     """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
     start = start if isinstance(start, Run) else ascent.prepare(start)
@@ -177,9 +182,7 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
         else:
             state, trace = _init(ascent, to_device(start)), []
         done = sum(map(len, trace))
-        numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, done))
-        loop = _Loop(state, state if ascent.accelerate else None, state, *numbers)
-        sweeps, converged = 4, False
+        loop, sweeps, converged = _begin(ascent, state, done), 4, False
         # Control comes back between chunks, for the progress bar and for Ctrl-C.
         while done <= max_iter and not converged:
             began = time.perf_counter()

@@ -9,17 +9,13 @@ from scipy.special import xlogy
 from ..numerics.spectral import cluster, directions, embed
 from .starts import soften
 
+# How many times over a move's rough gain may fall short of its cost, for sweeps might yet make it up.
+_HOPE = 2.0
+
 
 def _fit(links: np.ndarray, sizes: np.ndarray) -> float:
     """The Poisson profile log-likelihood of block totals."""
     return float(xlogy(links, links / np.maximum(np.outer(sizes, sizes), 1e-300)).sum())
-
-
-def _totals(
-    adjacency: sparse.csr_array, labels: np.ndarray, groups: int, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    indicators = np.eye(groups)[labels]
-    return indicators.T @ (adjacency @ indicators), weights @ indicators
 
 
 def _merges(links: np.ndarray, sizes: np.ndarray) -> list[tuple[float, int, int]]:
@@ -32,13 +28,20 @@ def _merges(links: np.ndarray, sizes: np.ndarray) -> list[tuple[float, int, int]
     return sorted(found)
 
 
-def _halves(
-    adjacency: sparse.csr_array, nodes: np.ndarray, profile: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
+def _halves(inside: sparse.csr_array, profile: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Ways to cut a group in two: by its own links, and by how much its nodes link to each group."""
-    vectors = embed(adjacency[nodes][:, nodes], 2, rng).reshape(len(nodes), -1)
-    yield cluster(directions(vectors), 2, rng) == 1
-    yield cluster(np.sqrt(profile[nodes]), 2, rng) == 1
+    yield cluster(directions(embed(inside, 2, rng).reshape(len(profile), -1)), 2, rng) == 1
+    yield cluster(np.sqrt(profile), 2, rng) == 1
+
+
+def _split_off(
+    links: np.ndarray, group: int, outward: np.ndarray, inward: np.ndarray, own: float
+) -> np.ndarray:
+    """Block totals with a new last group, cut from `group`, that has these links to and from the old groups."""
+    totals = np.block([[links, inward[:, None]], [outward, own]])
+    totals[group] -= totals[-1]
+    totals[:, group] -= totals[:, -1]
+    return totals
 
 
 def merge_and_split(
@@ -47,28 +50,45 @@ def merge_and_split(
     weights: np.ndarray,
     most: int,
     rng: np.random.Generator,
+    repeats: int | None = None,
 ) -> list[np.ndarray]:
     """New starts: the merges that best pay for a split, and the cheapest merge alone.
 
-    They are ranked by a quick likelihood, in which `weights` are the nodes' propensities to link.
+    They are ranked by a quick likelihood, in which `weights` are the nodes' propensities to link. If that is
+    close to the model's own, `repeats` says how often `adjacency` has each pair, and hopeless moves are dropped.
     """
     labels, groups = memberships.argmax(1), memberships.shape[1]
     if groups == 1:
         return []
-    links, sizes = _totals(adjacency, labels, groups, weights)
-    merges, ranked = _merges(links, sizes), []
-    profile = (
-        np.hstack([adjacency @ memberships, adjacency.T @ memberships]) / np.maximum(weights, 1e-9)[:, None]
-    )
-    for group in np.flatnonzero(np.bincount(labels) > 2):
+    indicators, counts = np.eye(groups)[labels], np.bincount(labels, minlength=groups)
+    sent = adjacency @ indicators
+    received = sent if repeats == 2 else adjacency.T @ indicators
+    links, sizes = indicators.T @ sent, weights @ indicators
+    merges, level, ranked = _merges(links, sizes), _fit(links, sizes), []
+
+    def hopeful(gain: float, cost: float, kept: int, freed: int) -> bool:
+        # A merge also saves naming which of the two groups each node is in, and a row and a column of blocks.
+        saved = (counts[kept] + counts[freed]) * np.log(2) + 2 * groups * np.log(len(labels))
+        return repeats is None or cost / repeats <= _HOPE * (gain / repeats + saved)
+
+    for group in np.flatnonzero(counts > 2):
         nodes = np.flatnonzero(labels == group)
+        inside, both = adjacency[nodes][:, nodes], np.hstack([sent[nodes], received[nodes]])
         cost, kept, freed = next((merge for merge in merges if group not in merge[1:]), merges[0])
-        for half in _halves(adjacency, nodes, profile, rng):
-            split = labels.copy()
-            split[nodes[half]] = groups
-            gain = _fit(*_totals(adjacency, split, groups + 1, weights)) - _fit(links, sizes)
-            ranked.append((gain - cost, np.select([split == groups, split == freed], [freed, kept], split)))
-    proposals = [new for _, new in sorted(ranked, key=lambda item: -item[0])[:most]]
-    _, kept, freed = next((m for m in merges if sizes[m[1]] and sizes[m[2]]), merges[0])
-    proposals.append(np.where(labels == freed, kept, labels))
-    return [soften(new, groups, 1e-3) for new in proposals]
+        for half in _halves(inside, both / np.maximum(weights[nodes], 1e-9)[:, None], rng):
+            parted = np.append(sizes, weights[nodes] @ half)
+            parted[group] -= parted[-1]
+            outward, inward = (half @ both).reshape(2, groups)
+            gain = _fit(_split_off(links, group, outward, inward, half @ (inside @ half)), parted) - level
+            if hopeful(gain, cost, kept, freed):
+                ranked.append((gain - cost, kept, freed, nodes[half]))
+    cost, kept, freed = next((m for m in merges if sizes[m[1]] and sizes[m[2]]), merges[0])
+    chosen = sorted(ranked, key=lambda move: -move[0])[:most]
+    if hopeful(0.0, cost, kept, freed):
+        chosen.append((-cost, kept, freed, np.empty(0, int)))
+    proposals = []
+    for _, kept, freed, moved in chosen:
+        new = np.where(labels == freed, kept, labels)
+        new[moved] = freed
+        proposals.append(soften(new, groups, 1e-3))
+    return proposals

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import NetModelsError
 from ..inference import cavi
 from ..inference.factors import Values, means
+from ..numerics import blas
 from ..results.interface import Data
 from .options import Options
 
@@ -26,6 +27,7 @@ def breakdown(method: str) -> NetModelsError:
     )
 
 
+@blas.one_thread()
 def race(
     model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
 ) -> tuple[cavi.Ascent, list[cavi.Run]]:
@@ -38,6 +40,7 @@ def race(
     return ascent, runs
 
 
+@blas.one_thread()
 def by_cavi(
     model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
 ) -> dict[str, Any]:

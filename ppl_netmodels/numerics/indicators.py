@@ -4,6 +4,8 @@ Each pair has one joint K × K distribution, proportional to A[i, g] · B[g, h, 
 matrix products, so it is never stored, and the pairs go by in blocks of rows.
 """
 
+import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -15,6 +17,7 @@ from ..network.store import LINK, NON_LINK, UNOBSERVED
 
 # Cells in a block of rows: its few float arrays then stay in the processor's cache.
 _BLOCK_CELLS = 2**16
+_FEW_GROUPS = 8
 
 
 class Counts(NamedTuple):
@@ -42,32 +45,48 @@ def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> C
     weights = jnp.exp(log_weights - shift)
     link, non_link = block_weights[..., 0], block_weights[..., 1]
 
-    def visit(totals: tuple[Array, Array, Array], block: tuple[Array, Array, Array]) -> tuple:
-        code, own, own_shift = block
+    def normalisers(senders: Array) -> Array:
+        # Written out, a thin product joins the loop over cells. That pays only where there are many.
+        if blocks > 1 and len(link) <= _FEW_GROUPS:
+            return reduce(jnp.add, map(jnp.outer, senders.T, weights.T))
+        return senders @ weights.T
+
+    def visit(totals: tuple[Array, Array, Array], block: tuple[Array, Array]) -> tuple:
+        code, own = block
         as_link, as_non_link = own @ link, own @ non_link
-        normaliser = jnp.where(code == LINK, as_link @ weights.T, as_non_link @ weights.T) + 1e-300
-        links = jnp.where(code == LINK, 1 / normaliser, 0.0)
-        non_links = jnp.where(code == NON_LINK, 1 / normaliser, 0.0)
-        to_links, to_non_links = links @ weights, non_links @ weights
-        logs = jnp.where(code == UNOBSERVED, 0.0, jnp.log(normaliser) + own_shift + shift.T)
+        normaliser = jnp.where(code == LINK, normalisers(as_link), normalisers(as_non_link)) + 1e-300
+        inverse = 1 / jnp.where(code == UNOBSERVED, 1.0, normaliser)
+        links, non_links = jnp.where(code == LINK, inverse, 0.0), jnp.where(code == NON_LINK, inverse, 0.0)
+        to_links, to_non_links = (jnp.inner(weights.T, cells).T for cells in (links, non_links))
         received, between, total = totals
         totals = (
             received + as_link.T @ links + as_non_link.T @ non_links,
             between + jnp.stack([own.T @ to_links, own.T @ to_non_links], -1),
-            total + logs.sum(),
+            total - _sum_of_logs(inverse),
         )
         return totals, to_links @ link.T + to_non_links @ non_link.T
 
-    def in_blocks(array: Array) -> Array:
-        return jnp.pad(array, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
-
+    in_blocks = jnp.pad(weights, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
     zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
     sent: Array
-    (received, between, total), sent = jax.lax.scan(
-        visit, zeros, (codes, in_blocks(weights), in_blocks(shift))
-    )
+    (received, between, total), sent = jax.lax.scan(visit, zeros, (codes, in_blocks))
     nodes = weights * (sent.reshape(blocks * rows, -1)[:n] + received.T)
-    return Counts(nodes, block_weights * between, total)
+    # A node's counts add up to its number of indicators, each of which was scaled by its shift.
+    return Counts(nodes, block_weights * between, total + (nodes * shift).sum())
+
+
+@jax.custom_jvp
+def _sum_of_logs(cells: Array) -> Array:
+    """Of a positive matrix, with one logarithm a column: exponents add up, and mantissas multiply safely."""
+    kind = jnp.finfo(cells.dtype)
+    if len(cells) >= kind.maxexp:
+        return jnp.log(cells).sum()
+    bits, bias = cells.view(f"int{kind.bits}"), kind.maxexp - 1
+    mantissas = ((bits & (2**kind.nmant - 1)) | (bias << kind.nmant)).view(cells.dtype)
+    return jnp.log(mantissas.prod(0)).sum() + math.log(2) * ((bits >> kind.nmant) - bias).sum()
+
+
+_sum_of_logs.defjvps(lambda change, _, cells: (change / cells).sum())
 
 
 def tie(counts: Array) -> Array:

@@ -10,9 +10,18 @@ _LEAST_LOG = -40.0
 FLOOR = 1e-10
 
 
+def normalised(logs: Array) -> tuple[Array, Array]:
+    """Log-probabilities and probabilities, for one exponential each."""
+    logs = logs - logs.max(-1, keepdims=True)
+    weights = jnp.exp(logs)
+    total = weights.sum(-1, keepdims=True)
+    return logs - jnp.log(total), weights * (1 / total)
+
+
 def fixed_point(field: Array, log_proportions: Array) -> Array:
-    """The log-probabilities that are best for each node if no other moves. Together they may overshoot."""
-    return jnp.maximum(jax.nn.log_softmax(field + log_proportions), _LEAST_LOG)
+    """The logs that are best for each node if no other moves, up to a constant. Together they may overshoot."""
+    logs = field + log_proportions
+    return jnp.maximum(logs - logs.max(-1, keepdims=True), _LEAST_LOG)
 
 
 def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) -> Array:

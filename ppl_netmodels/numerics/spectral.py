@@ -9,6 +9,15 @@ _DENSE_UP_TO = 200
 _KMEANS_SAMPLE = 10_000
 
 
+def _normalised(adjacency: sparse.csr_array, dtype: type) -> sparse.csr_array:
+    adjacency, sizes = adjacency.tocsr(), abs(adjacency)
+    rows, columns = ((1 / np.sqrt(d + d.mean())).astype(dtype) for d in (sizes.sum(1), sizes.sum(0)))
+    values = (
+        np.repeat(rows, np.diff(adjacency.indptr)) * adjacency.data.astype(dtype) * columns[adjacency.indices]
+    )
+    return sparse.csr_array((values, *sparse.safely_cast_index_arrays(adjacency)), adjacency.shape)
+
+
 def embed(adjacency: sparse.csr_array, rank: int, rng: np.random.Generator) -> np.ndarray:
     """(N, 2, rank) left and right singular vectors of the regularised, normalised adjacency, leading first.
 
@@ -18,17 +27,17 @@ def embed(adjacency: sparse.csr_array, rank: int, rng: np.random.Generator) -> n
     n = adjacency.shape[0]
     if not adjacency.nnz:
         return np.zeros((n, 2, rank))
-    rows, columns = (1 / np.sqrt(d + d.mean()) for d in (abs(adjacency).sum(1), abs(adjacency).sum(0)))
-    matrix = sparse.diags_array(rows) @ adjacency @ sparse.diags_array(columns)
     if n <= max(_DENSE_UP_TO, 2 * rank):
-        left, values, right = np.linalg.svd(matrix.toarray())
+        left, values, right = np.linalg.svd(_normalised(adjacency, np.float64).toarray())
     else:
+        # The products wait on memory, and a start needs few digits.
+        matrix, first = _normalised(adjacency, np.float32), rng.standard_normal(n).astype(np.float32)
         try:
-            left, values, right = svds(matrix, rank, tol=0.1, v0=rng.standard_normal(n))
+            left, values, right = svds(matrix, rank, tol=0.1, v0=first)
         except ArpackError:
             return np.zeros((n, 2, rank))
     order = np.argsort(-values)[:rank]
-    return np.stack([left[:, order], right[order].T], 1) * values[order]
+    return np.stack([left[:, order], right[order].T], 1) * values[order].astype(float)
 
 
 def directions(points: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Measuring in a new process, so that a first call pays for compiling and the peak memory is the job's own."""
 
 import multiprocessing
+import re
 import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -26,6 +28,13 @@ class Timing(NamedTuple):
         }
 
 
+def peak_gigabytes() -> float:
+    """Linux's `ru_maxrss` starts at the size of the parent process, which its own count does not."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def in_new_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -36,10 +45,10 @@ def measure(job, *arguments, later: int = 3) -> Timing:
 
     `quality` lists the scores of all the calls, whose seeds count from 0.
     """
-    return in_new_process(_measure, job, arguments, later)
+    return in_new_process(time_calls, job, arguments, later)
 
 
-def _measure(job, arguments, later) -> Timing:
+def time_calls(job, arguments, later) -> Timing:
     warnings.simplefilter("ignore")
     (call, score), times, scores = job(*arguments), [], []
     for seed in range(1 + later):
@@ -49,4 +58,4 @@ def _measure(job, arguments, later) -> Timing:
         scores.append(score(result))
         del result
     middle = sorted(times[1:])[later // 2]
-    return Timing(times[0][0], *middle, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, scores)
+    return Timing(times[0][0], *middle, peak_gigabytes(), scores)

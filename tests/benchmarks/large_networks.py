@@ -1,4 +1,4 @@
-"""Block models at scale: `python tests/benchmarks/large_networks.py planted N`, `epinions`, or `ascent`."""
+"""Vu and others' experiments: `python tests/benchmarks/large_networks.py epinions`, or `ascent`."""
 
 import sys
 import time
@@ -6,29 +6,16 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import cavi
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import peak_memory, planted
-
 REPLICATES, SECONDS = 40, {"polblogs": 4, "epinions": 30}
-
-
-def planted_groups(size):
-    net, labels = planted(int(size))
-    fit = pn.SBM(5).fit(net)
-    print(f"{net!r}: {fit.seconds:.1f} s, {peak_memory()}, ARI {adjusted_rand_score(labels, fit.labels):.4f}")
 
 
 def epinions():
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
     fit = model.fit(net)
-    print(
-        f"Default: {fit.seconds:.1f} s, {peak_memory()}. One start: {model.fit(net, restarts=1).seconds:.1f} s"
-    )
     began, result = time.perf_counter(), pn.bootstrap(fit, REPLICATES)
     print(f"{REPLICATES} replicates, {result.failed} failed, {time.perf_counter() - began:.0f} s")
     print(result.table[result.table.variable == "coefficients"].round(3).to_string())
@@ -82,4 +69,4 @@ def ascent():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"planted": planted_groups, "epinions": epinions, "ascent": ascent}[sys.argv[1]](*sys.argv[2:])
+    {"epinions": epinions, "ascent": ascent}[sys.argv[1]]()

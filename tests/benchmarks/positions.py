@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from sklearn.metrics import adjusted_rand_score, roc_auc_score
+from sklearn.metrics import roc_auc_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks import folds
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import peak_memory, planted_positions
+from support import peak_memory
 
 
 def small():
@@ -30,12 +30,6 @@ def small():
     for own in (model, pn.LPCM(3, 3, True)):
         result = pn.cross_validate(own, lawyers)
         print(own, f"AUC {result.auc:.3f}, {result.log_likelihood:.3f} a pair")
-    net, labels = planted_positions()
-    for restarts in (None, None, 1):
-        fit = pn.LPCM(5).fit(net, restarts=restarts)
-        print(
-            f"Planted, restarts={restarts}: {fit.seconds:.1f} s, ARI {adjusted_rand_score(labels, fit.labels):.3f}"
-        )
 
 
 def polblogs():

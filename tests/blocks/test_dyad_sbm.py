@@ -71,7 +71,9 @@ def assert_sweep(bound, q, after, tables, penalty=0.0):
         field[i] += table @ q[j]
         field[j] += q[i] @ table
     assert bound == pytest.approx((q * (field / 2 + np.log(q.mean(0))) + entr(q)).sum() - penalty, abs=1e-8)
-    np.testing.assert_allclose(np.exp(after.logs), softmax(field + np.log(q.mean(0)), axis=1), atol=1e-9)
+    np.testing.assert_allclose(
+        softmax(after.logs, axis=1), softmax(field + np.log(q.mean(0)), axis=1), atol=1e-9
+    )
 
 
 def test_a_newton_sweep_with_covariates_and_hidden_links_equals_dense_loops():

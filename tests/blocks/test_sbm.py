@@ -64,7 +64,7 @@ def test_the_sparse_sweep_equals_dense_loops(links, directed):
     log_shares = digamma(shares) - digamma(shares.sum())
     expected += (of_blocks if directed else np.triu(of_blocks)).sum() + q.sum(0) @ log_shares + entr(q).sum()
     assert bound == pytest.approx(expected + gammaln(K) + stats.dirichlet(shares).entropy(), abs=1e-8)
-    np.testing.assert_allclose(np.exp(after.logs), softmax(field + log_shares, axis=1), atol=1e-10)
+    np.testing.assert_allclose(softmax(after.logs, axis=1), softmax(field + log_shares, axis=1), atol=1e-10)
 
 
 @pytest.mark.parametrize("directed", [True, False])

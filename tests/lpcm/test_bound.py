@@ -158,3 +158,22 @@ def test_quadrature_holds_for_very_large_logits_and_variances():
     (mean, variance), (nodes, weights) = eta.moments(), np.polynomial.hermite_e.hermegauss(3)
     exact = weights @ np.logaddexp(0, mean + np.outer(nodes, np.sqrt(variance))) / weights.sum()
     np.testing.assert_allclose(approximations.quadrature(eta)[1], exact, rtol=1e-9)
+
+
+def test_the_quadratures_own_slopes_match_finite_differences():
+    mean, variance = np.meshgrid([-400.0, -3.0, 0.0, 0.7, 80.0], [0.01, 2.0, 5000.0])
+    _, by_mean, by_variance = approximations._three_points(mean, variance)
+    for slope, step in ((by_mean, (1e-5, 0)), (by_variance, (0, 1e-5))):
+        up, down = (
+            approximations._three_points(mean + s * step[0], variance + s * step[1])[0] for s in (1, -1)
+        )
+        np.testing.assert_allclose(slope, (up - down) / 2e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 9, 50, 71, 250])
+def test_the_dense_layout_has_each_pair_once(n):
+    net, model = pn.Network.from_adjacency(1 - np.eye(n)), pn.LPCM(1)
+    slots, seen = model._ascent(model._data(net), "default").slots, np.zeros((n + 1, n))
+    np.add.at(seen, (slots.owner[:, None], slots.others), slots.weights[:, 0])
+    np.testing.assert_array_equal(seen[:n] + seen[:n].T, 1 - np.eye(n))
+    assert not seen[n].any()

@@ -26,7 +26,7 @@ _DRAWS = 1000
 
 
 class State(NamedTuple):
-    """log q(labels), and the M-step's last result, from which the next one starts."""
+    """log q(labels) up to a constant, and the M-step's last result, from which the next one starts."""
 
     logs: Array
     estimate: Estimate
@@ -51,12 +51,15 @@ class DyadUpdates(Ascent):
     def accelerate(self) -> bool:  # type: ignore[override]
         return not self.paper
 
+    def prepare(self, guess: Any) -> Any:
+        """Any other variable in a guess would compile `init` anew."""
+        return {"memberships": guess["memberships"]}
+
     def init(self, values: Any) -> State:
         return State(labels.start(values["memberships"]), self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
-        logs = jax.nn.log_softmax(state.logs)
-        memberships, (categories, classes, _) = jnp.exp(logs), self.in_category.shape
+        (logs, memberships), (categories, classes, _) = labels.normalised(state.logs), self.in_category.shape
         sums, states = self.dyads.row_sums(memberships), len(self.parameters.consistent)
         counts = self.dyads.block_counts(memberships, sums, categories * states)
         counts = counts.reshape(categories, states, *counts.shape[1:])

@@ -5,6 +5,8 @@
 
 from typing import Any, NamedTuple
 
+import jax
+
 # Three-point Gauss-Hermite quadrature has nodes at 0 and ± this many sd, with weights 4/6 and 1/6.
 _NODE = 3**0.5
 
@@ -27,15 +29,42 @@ class Predictor(NamedTuple):
         ), self.linear_variance + variance
 
 
-def quadrature(eta: Predictor) -> tuple[Any, Any]:
-    """E[η] and E[log(1 + exp η)], for a Gaussian η with the right moments. It takes one logarithm."""
-    xp, (mean, variance) = eta.squared.__array_namespace__(), eta.moments()
-    step = _NODE * xp.sqrt(variance)
-    nodes = (mean - step, mean, mean + step)
+def _three_points(mean: Any, variance: Any) -> tuple[Any, Any, Any]:
+    """E[log(1 + exp η)] for a Gaussian η, and its slopes in the mean and the variance.
+
+    Exponentials are most of a sweep's time. Mirrored to a negative mean, two give all three nodes.
+    """
+    xp = mean.__array_namespace__()
+    step, depth = _NODE * xp.sqrt(variance), xp.abs(mean)
     # Beyond 50 the function is a straight line, and the product would overflow.
-    low, centre, high = (1 + xp.exp(xp.minimum(node, 50.0)) for node in nodes)
-    beyond = sum(weight * xp.maximum(node - 50.0, 0.0) for weight, node in zip((1, 4, 1), nodes, strict=True))
-    return mean, (xp.log(low * high * centre**4) + beyond) / 6
+    centre, high = xp.exp(-depth), xp.exp(xp.clip(step - depth, -300.0, 50.0))
+    low = centre * centre / high
+    product = (1 + low) * (1 + centre) * (1 + high)
+    value = xp.log(product * (1 + centre) ** 3) + xp.maximum(step - depth - 50.0, 0.0)
+    share = 1 / (6 * product)
+    chance = (low * (1 + high) + high * (1 + low)) * (1 + centre) + 4 * centre * (1 + low) * (1 + high)
+    return (
+        xp.maximum(mean, 0.0) + value * (1 / 6),
+        xp.where(mean > 0, 1 - chance * share, chance * share),
+        1.5 * (high - low) * (1 + centre) * share / xp.maximum(step, 1e-150),
+    )
+
+
+@jax.custom_jvp
+def _traced(mean: Any, variance: Any) -> Any:
+    return _three_points(mean, variance)[0]
+
+
+@_traced.defjvp
+def _with_slopes(point: tuple[Any, Any], change: tuple[Any, Any]) -> tuple[Any, Any]:
+    value, by_mean, by_variance = _three_points(*point)
+    return value, by_mean * change[0] + by_variance * change[1]
+
+
+def quadrature(eta: Predictor) -> tuple[Any, Any]:
+    """E[η] and E[log(1 + exp η)], for a Gaussian η with the right moments."""
+    mean, variance = eta.moments()
+    return mean, _traced(mean, variance) if isinstance(mean, jax.Array) else _three_points(mean, variance)[0]
 
 
 def taylor(eta: Predictor) -> tuple[Any, Any]:

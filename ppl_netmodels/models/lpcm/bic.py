@@ -1,7 +1,7 @@
 """The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
 
 import numpy as np
-from scipy import optimize, sparse, stats
+from scipy import optimize, sparse
 from scipy.special import expit, logsumexp, softmax
 
 from ...network.store import Pairs, contains
@@ -17,8 +17,9 @@ def bic(fit: Fit, sample: sparse.csr_array | None, shape: np.ndarray, rate: np.n
     values, n = fit._means, fit.network.n_nodes
     total = _of_links(fit, sample) + _of_positions(values["positions"], values["memberships"], shape, rate)
     for name in {"sender", "receiver", "sociality"} & set(values):
-        sd = np.sqrt(np.square(values[name]).mean() + 1e-6)
-        total += stats.norm.logpdf(values[name], 0, sd).sum() - np.log(n) / 2
+        squares = np.square(values[name])
+        variance = squares.mean() + 1e-6
+        total -= ((np.log(2 * np.pi * variance) + squares / variance).sum() + np.log(n)) / 2
     return float(total)
 
 

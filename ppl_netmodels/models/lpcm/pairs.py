@@ -16,17 +16,24 @@ _BLOCK_CELLS, _SAMPLED_PAIRS = 2**15, 200_000
 
 
 class Slots(NamedTuple):
-    """Blocks of rows, in which each node sees its pairs. So a pair appears twice, and no sum is scattered.
+    """Blocks of rows, in which each node sees its pairs.
+
+    A sampled pair appears at both its ends, so that no sum is scattered. Without sampling a pair appears once:
+    each node sees the half of a ring that follows it, and a block's rows share their `others`.
 
     There are two sides, sent and received, if a pair's two directions can differ in probability. Otherwise
     one side holds their totals.
     """
 
     owner: Held  # (blocks, rows)
-    others: Held  # (blocks, width, rows), or None for all the nodes
+    others: Held  # (blocks, width, rows), or (blocks, width, 1) if shared
     links: Held  # (blocks, sides, width, rows)
     weights: Held  # like `links`
     covariates: Held  # (blocks, sides, P − 1, width, rows), standardised
+
+    @property
+    def once(self) -> bool:
+        return self.others.shape[-1] == 1
 
 
 def tabulate(terms: list[Term], n_nodes: int) -> Values:
@@ -57,10 +64,14 @@ def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, no
     """All the pairs, or those with a weight in `sample`."""
     n = store.n_nodes
     if sample is None:
-        blocks = -(-n // max(_BLOCK_CELLS // n, 16))
+        # Fewer rows waste fewer cells, and more spread a block's fixed cost.
+        blocks = -(-n // min(max(2 * _BLOCK_CELLS // n, 16), max(n // 12, 8)))
         owner = np.minimum(np.arange(blocks * -(-n // blocks)), n).reshape(blocks, -1)
-        others, first, second = None, *np.broadcast_arrays(owner[:, None], np.arange(n)[:, None])
-        weights = ((first < n) & (first != second)).astype(np.int8)
+        ahead = owner[:, :1, None] + np.arange(1, owner.shape[1] + n // 2)[:, None]
+        steps, others = ahead - owner[:, None], ahead % n
+        first, second = np.broadcast_arrays(owner[:, None], others)
+        nearer = (2 * steps < n) | ((2 * steps == n) & (first < second))
+        weights = ((first < n) & (steps > 0) & nearer).astype(np.int8)
     else:
         numbered = sparse.csr_array(
             (np.arange(1, sample.nnz + 1), sample.indices, sample.indptr), sample.shape

@@ -121,24 +121,31 @@ class PositionUpdates(QuasiNewton):
         return rest.mixture.bound(self.prior, q.positions, rest.memberships) + of_effects - divergence
 
     def likelihood(self, q: Free) -> tuple[Array, Free]:
-        """The expected log-likelihood and its gradient. A node's own rows hold all of its gradient."""
-        nodes = jax.tree.map(jnp.transpose, q[:2])
+        """The expected log-likelihood and its gradient. If pairs appear twice, a node's rows hold all of its."""
+        nodes, slots = jax.tree.map(jnp.transpose, q[:2]), self.slots
 
         def visit(block: Slots) -> tuple[Array, Any]:
             own = jax.tree.map(lambda a: a.at[:, block.owner].get(mode="clip"), nodes)
-            others = jax.tree.map(
-                lambda a: a[..., None] if block.others is None else a[:, block.others], nodes
+            others = jax.tree.map(lambda a: a.at[:, block.others].get(mode="clip"), nodes)
+            moving = (0, 1, 2) if slots.once else (0, 1)
+            value, (rows, shared, *ends) = jax.value_and_grad(self.of_block, moving)(
+                own, q.coefficients, others, block
             )
-            return jax.value_and_grad(self.of_block, (0, 1))(own, q.coefficients, others, block)
+            if slots.once:
+                rows = jax.tree.map(lambda a, b: jnp.hstack([a, b[..., 0]]), rows, *ends)
+            return value, (rows, shared)
 
-        values, (rows, shared) = jax.lax.map(visit, self.slots)
+        values, (rows, shared) = jax.lax.map(visit, slots)
+        owner = jnp.hstack([slots.owner, slots.others[..., 0]]) if slots.once else slots.owner
 
         def by_node(array: Array) -> Array:
-            flat = array.swapaxes(1, 2).reshape(self.slots.owner.size, array.shape[1])
-            return jax.ops.segment_sum(flat, self.slots.owner.ravel(), len(self.degrees))
+            flat = array.swapaxes(1, 2).reshape(owner.size, array.shape[1])
+            return jax.ops.segment_sum(flat, owner.ravel(), len(self.degrees))
 
-        positions, effects = jax.tree.map(by_node, rows)
-        return values.sum() / 2, Free(positions, effects, jax.tree.map(lambda a: a.sum(0) / 2, shared))
+        (positions, effects), share = jax.tree.map(by_node, rows), 1.0 if slots.once else 0.5
+        return share * values.sum(), Free(
+            positions, effects, jax.tree.map(lambda a: share * a.sum(0), shared)
+        )
 
     def of_block(self, own: Any, coefficients: Gaussian, others: Any, block: Slots) -> Array:
         (here, mine), (there, theirs), total = own, others, jnp.zeros(())

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
-from scipy import sparse, stats
-from scipy.special import gammaln
+from scipy import sparse
+from scipy.special import gammaln, xlogy
 
 from ...errors import NetModelsError, flag, one_of
 from ...inference import discrete, moves, starts
@@ -163,7 +163,7 @@ class SBM(labelled.LabelledModel):
             adjacency.sum(0) + adjacency.sum(1) if self.degree_corrected else np.ones(data.store.n_nodes)
         )
         found = moves.merge_and_split(
-            adjacency, values["memberships"], weights, self._restarts(data) // 2, rng
+            adjacency, values["memberships"], weights, self._restarts(data) // 2, rng, 2 - data.store.directed
         )
         return [{"memberships": memberships} for memberships in found]
 
@@ -198,7 +198,8 @@ class SBM(labelled.LabelledModel):
 
     def _log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: np.ndarray) -> np.ndarray:
         if self._poisson:
-            return stats.poisson.logpmf(observed, np.maximum(self._mean(values, pairs), 1e-300))
+            mean = np.maximum(self._mean(values, pairs), 1e-300)
+            return xlogy(observed, mean) - gammaln(observed + 1.0) - mean
         return super()._log_likelihood(values, data, pairs, observed)
 
     def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:

@@ -36,7 +36,7 @@ class Side(NamedTuple):
 
 
 class State(NamedTuple):
-    """log q(labels), and each side's log rates; both (N, K). The rest is what the last sweep found."""
+    """log q(labels) up to a constant, and each side's log rates; both (N, K). The rest is the last sweep's."""
 
     logs: Array
     log_rates: tuple[Array, ...]
@@ -64,6 +64,10 @@ class BlockUpdates(Ascent):
     def corrected(self) -> bool:
         return self.sides[0].degree is not None
 
+    def prepare(self, guess: Any) -> Any:
+        """Any other variable in a guess would compile `init` anew."""
+        return {"memberships": guess["memberships"]}
+
     def init(self, values: Any) -> State:
         logs = labels.start(values["memberships"])
         rates = [
@@ -76,8 +80,7 @@ class BlockUpdates(Ascent):
         )
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
-        logs, directed = jax.nn.log_softmax(state.logs), len(self.sides) == 2
-        memberships = jnp.exp(logs)
+        (logs, memberships), directed = labels.normalised(state.logs), len(self.sides) == 2
         weights, bound = self.effects(memberships, state.log_rates)
         # For each node and group: its links to that group, and its observed pairs, weighted by effects.
         linked = [side.links.times(memberships) for side in self.sides]

@@ -1,0 +1,102 @@
+"""Small fits against their peers' stated times, and the wait for a first result."""
+
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import fresh
+import pages
+import peers
+from sklearn.metrics import adjusted_rand_score
+
+import ppl_netmodels as pn
+
+from support import LAZEGA, planted_positions
+
+#: The peer, its stated CPU seconds and quality, and how many times faster we aim to be.
+STATED = {
+    "MMESBM, Lazega, K = 4": ("NetMix", 6.6, "AUC 0.78 to 0.82", 10),
+    "LPCM, Lazega, K = 4": ("JANE", 2.7, "VBLPCM: AUC 0.88 to 0.89", 5),
+    "LPCM, planted 600, K = 5": ("JANE", 12.7, "ARI 0.99", 5),
+}
+STATED_YARDSTICK = "6.4 to 7.8"
+HERE = Path(__file__).parent
+FIRST_FITS = ("SBM(4)", "MMSB(4)", f"MMESBM(4, {LAZEGA!r})", "LPCM(4)", "LogisticNormalMMSB(4)")
+FIRST_FIT = """
+import warnings, ppl_netmodels as pn
+warnings.simplefilter('ignore')
+fit = pn.{}.fit(pn.datasets.load('lazega'))
+import fresh
+print(fit.seconds, fresh.peak_gigabytes(), fit.elbo)
+"""
+
+
+def job(name):
+    if "planted" in name:
+        (net, labels), model = planted_positions(), pn.LPCM(5)
+        return lambda seed: model.fit(net, seed=seed), lambda fit: adjusted_rand_score(labels, fit.labels)
+    net, model = pn.datasets.load("lazega"), on_lazega(name)
+    return lambda seed: model.fit(net, seed=seed), lambda fit: None
+
+
+def on_lazega(name):
+    return pn.MMESBM(4, LAZEGA) if "MMESBM" in name else pn.LPCM(4)
+
+
+def against_stated(name):
+    timing, (peer, seconds, quality, target) = fresh.measure(job, name, later=5), STATED[name]
+    if "planted" in name:
+        ours = f"ARI {pages.span(timing.quality)}"
+    else:
+        ours = f"AUC {pn.cross_validate(on_lazega(name), pn.datasets.load('lazega')).auc:.3f}"
+    return {
+        "Fit": name,
+        **timing.cells(),
+        "Cores used": f"{timing.cpu / timing.later:.1f}",
+        "Quality": ours,
+        "Stated CPU s": f"{peer} {seconds}",
+        "Stated quality": quality,
+        "Ratio, CPU": f"{seconds / timing.cpu:.3g}",
+        "Ratio, wall": f"{seconds / timing.later:.3g}",
+        "Target, wall": pages.against(seconds / timing.later, least=target),
+    }
+
+
+def yardstick():
+    timing = peers.theirs("graph-tool", peers.YARDSTICK)
+    cells = {"Fit": "Yardstick: graph-tool, planted 2,000", "Stated CPU s": STATED_YARDSTICK}
+    return cells | ({"First call, s": "not run"} if timing is None else timing.cells())
+
+
+def whole_process(label, arguments, target, repeats):
+    """The median of some runs of a new interpreter, from its start to its end."""
+    runs = []
+    for _ in range(repeats):
+        wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        done = subprocess.run(
+            [sys.executable, *arguments], check=True, stdout=subprocess.PIPE, text=True, cwd=HERE
+        )
+        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
+        runs.append((time.perf_counter() - wall, cpu, done.stdout))
+    wall, cpu, output = statistics.median_high(runs)
+    cells = {"Command": label, "Whole process, s": f"{wall:.3g}", "CPU s": f"{cpu:.3g}"}
+    return cells | {"Target": pages.against(wall, most=target)}, output
+
+
+def first_fit(model):
+    cells, output = whole_process(f"`{model.split('(')[0]}`", ["-c", FIRST_FIT.format(model)], 6, 3)
+    seconds, gigabytes, bound = map(float, output.split())
+    return cells | {
+        "Of which the fit, s": f"{seconds:.3g}",
+        "Peak GB": f"{gigabytes:.2f}",
+        "Bound": f"{bound:.1f}",
+    }
+
+
+def run():
+    pages.write_table("performance.md", "small_fits", [*map(against_stated, STATED), yardstick()])
+    of_help = whole_process("`ppl-netmodels --help`", ["-m", "ppl_netmodels", "--help"], 0.5, 5)[0]
+    pages.write_table("performance.md", "first_fits", [*map(first_fit, FIRST_FITS), of_help])
