@@ -71,7 +71,7 @@ def merge_and_split(
         saved = (counts[kept] + counts[freed]) * np.log(2) + 2 * groups * np.log(len(labels))
         return repeats is None or cost / repeats <= _HOPE * (gain / repeats + saved)
 
-    for group in np.flatnonzero(counts > 2):
+    for group in np.flatnonzero(counts > 2).tolist():
         nodes = np.flatnonzero(labels == group)
         inside, both = adjacency[nodes][:, nodes], np.hstack([sent[nodes], received[nodes]])
         cost, kept, freed = next((merge for merge in merges if group not in merge[1:]), merges[0])

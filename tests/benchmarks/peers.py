@@ -20,10 +20,12 @@ import ppl_netmodels as pn
 
 from support import planted
 
-OURS = "ppl_netmodels"
+# OpenMP can slow graph-tool down, so it runs both ways.
+OURS, ONE_THREAD = "ppl_netmodels", "graph-tool, one thread"
 #: The variable that names each peer's interpreter, and its number of later calls.
 PEERS = {
-    "graph-tool": ("GRAPH_TOOL_PYTHON", 3),
+    "graph-tool": ("GRAPH_TOOL_PYTHON", 1),
+    ONE_THREAD: ("GRAPH_TOOL_PYTHON", 1),
     "graspologic": ("PEERS_PYTHON", 3),
     "sparsebm": ("PEERS_PYTHON", 1),
 }
@@ -71,6 +73,8 @@ def theirs(peer: str, name: str) -> fresh.Timing | None:
     job, (variable, later) = JOBS[name], PEERS[peer]
     if not (python := os.environ.get(variable)):
         return None
+    environment = os.environ | ({"OMP_NUM_THREADS": "1"} if peer == ONE_THREAD else {})
+    peer = peer.split(",")[0]
     look = f"import importlib.util as u; raise SystemExit(not u.find_spec({peer.replace('-', '_')!r}))"
     if subprocess.run([python, "-E", "-c", look], check=False).returncode:
         return None
@@ -79,7 +83,9 @@ def theirs(peer: str, name: str) -> fresh.Timing | None:
         sparse.save_npz(Path(folder, "adjacency.npz"), sparse.csr_matrix(net.adjacency(), dtype=float))
         numbers = map(str, (job.groups, int(job.corrected), later))
         subprocess.run(
-            [python, "-E", "-B", Path(__file__).with_name("peer_fits.py"), peer, folder, *numbers], check=True
+            [python, "-E", Path(__file__).with_name("peer_fits.py"), peer, folder, *numbers],
+            check=True,
+            env=environment,
         )
         timing = fresh.Timing(*json.loads(Path(folder, "timing.json").read_text()))
     return timing._replace(quality=[adjusted_rand_score(labels, found) for found in timing.quality])
@@ -93,7 +99,7 @@ def row(name, package, timings):
     if package != OURS:
         ratio = timing.later / own.later
         cells |= {"Ratio, first": f"{timing.first / own.first:.3g}", "Ratio, later": f"{ratio:.3g}"}
-        if target := JOBS[name].targets.get(package):
+        if target := JOBS[name].targets.get(package.split(",")[0]):
             cells["Target"] = pages.against(ratio, least=target)
     return cells
 

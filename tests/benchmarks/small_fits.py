@@ -66,8 +66,8 @@ def against_stated(name):
 
 
 def yardstick():
-    timing = peers.theirs("graph-tool", peers.YARDSTICK)
-    cells = {"Fit": "Yardstick: graph-tool, planted 2,000", "Stated CPU s": STATED_YARDSTICK}
+    timing = peers.theirs(peers.ONE_THREAD, peers.YARDSTICK)
+    cells = {"Fit": "Yardstick: graph-tool on one thread, planted 2,000", "Stated CPU s": STATED_YARDSTICK}
     return cells | ({"First call, s": "not run"} if timing is None else timing.cells())
 
 
