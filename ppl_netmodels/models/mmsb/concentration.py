@@ -1,4 +1,4 @@
-"""The Dirichlet concentrations δ_i = exp(W_i β), and White and Murphy's Newton step for β (3.1)."""
+"""The Dirichlet concentrations δ_i = exp(W_i β), and two steps for β: White and Murphy's (3.1), and ours."""
 
 from dataclasses import dataclass
 
@@ -95,7 +95,9 @@ class Concentration:
         """δ, in a single row if all nodes have the same."""
         return self.at(coefficients) if self.kind == "coefficients" else self.at(coefficients)[:1]
 
-    def leap(self, coefficients: Array, prior: dirichlet.Terms, q: dirichlet.Terms, pull: Array) -> Array:
+    def leap(
+        self, coefficients: Array, prior: dirichlet.Terms, q: dirichlet.Terms, pull: Array | float = 0.0
+    ) -> Array:
         """A Newton step for β in which γ moves with δ. With γ held, a δ that belongs near 0 creeps there.
 
         `pull` is what γ's moving adds to the slope in log δ. The curvature is that of the concave part of the

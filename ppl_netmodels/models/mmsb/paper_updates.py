@@ -10,7 +10,7 @@ from jax.scipy.special import entr
 
 from ...inference.factors import Posterior
 from ...network.store import LINK, NON_LINK, UNOBSERVED
-from ...numerics import indicators
+from ...numerics import dirichlet, indicators
 from .updates import JointUpdates, State
 
 _SETTLING_SWEEPS = 20
@@ -83,6 +83,14 @@ class PaperUpdates(JointUpdates):
         receiver = jax.nn.softmax(log_weights.T[:, None, :] + evidence(log_blocks.swapaxes(0, 1), sender), 0)
         nodes, blocks = self.counts(sender, receiver)
         return bound, PaperState(sender, receiver, self.update(state.rest, nodes, blocks * linkable, sweep))
+
+    def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
+        """γ goes first, and β is fitted with it held."""
+        new = self.conjugate(node_counts, block_counts, state.coefficients)
+        moved = self.concentration.improve(
+            state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships))
+        )
+        return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
 
     def posterior(self, state: PaperState) -> Posterior:
         return super().posterior(state.rest)

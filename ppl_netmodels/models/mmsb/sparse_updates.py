@@ -24,7 +24,7 @@ from .sparse_pairs import SparsePairs, exposure
 from .sparse_start import settle
 from .updates import State, block_divergence, block_weights, factors
 
-_BLOCK_ROUNDS = 20
+_BLOCK_ROUNDS, _PURE = 20, 0.95
 # The share of an entry of γ that one step may take away.
 _MOST_SHRINKING = 0.95
 
@@ -45,7 +45,9 @@ class SparseUpdates(Ascent):
     def init(self, values: Any) -> State:
         """The state in which each indicator follows its node's guessed memberships, after any settling."""
         guess = values.get("sparse_memberships", values["memberships"])
-        guess, links, pairs = settle(self.pairs, guess, self.block_prior, values.get("settle", False))
+        # A start that the caller gives, as the bootstrap does, settles if its memberships are mixed.
+        wanted = values.get("settle", guess.max(-1).mean() < _PURE)
+        guess, links, pairs = settle(self.pairs, guess, self.block_prior, wanted)
         coefficients = self.concentration.start(values | {"memberships": guess})
         memberships = self.concentration.at(coefficients) + self.pairs.degrees[:, None] * guess
         non_links = jnp.maximum((1 - self.sparsity) * pairs - links, pairs * (1 - self.sparsity) / 10)

@@ -12,6 +12,7 @@ from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.factors import Beta, Dirichlet, Posterior
 from ...numerics import dirichlet, indicators
+from ...numerics.dirichlet import Terms
 from ...numerics.precision import Held
 from .concentration import Concentration
 
@@ -74,11 +75,11 @@ class JointUpdates(Ascent):
         )
 
     def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
-        new = self.conjugate(node_counts, block_counts, state.coefficients)
-        moved = self.concentration.improve(
-            state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships))
-        )
-        return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
+        """β goes first, and γ follows it."""
+        delta = self.concentration.distinct(state.coefficients)
+        moved = self.concentration.leap(state.coefficients, Terms.of(delta), Terms.of(delta + node_counts))
+        coefficients = jnp.where(sweep < self.held_sweeps, state.coefficients, moved)
+        return self.conjugate(node_counts, block_counts, coefficients)
 
     def posterior(self, state: Any) -> Posterior:
         return factors(state, self.concentration, self.directed)
