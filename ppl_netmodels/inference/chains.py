@@ -77,9 +77,15 @@ def _chain(shared: tuple[Kernel, int, int], start: tuple[Values, int]) -> Record
 
 
 def run_chains(
-    kernel: Kernel, starts: Sequence[Values], warmup: int, draws: int, rng: np.random.Generator, **where: Any
+    kernel: Kernel,
+    starts: Sequence[Values],
+    warmup: int,
+    draws: int,
+    rng: np.random.Generator,
+    label: str = "MCMC",
+    **where: Any,
 ) -> Record:
     """One chain from each start. Every array that comes back has the shape (chain, draw, ...)."""
     seeded = [(start, int(rng.integers(2**31))) for start in starts]
-    records = run_all(_chain, (kernel, warmup, draws), seeded, label="MCMC", **where)
+    records = run_all(_chain, (kernel, warmup, draws), seeded, label=label, **where)
     return jax.tree.map(lambda *chains: np.stack(chains), *records)

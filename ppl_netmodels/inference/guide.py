@@ -6,12 +6,13 @@ Without those ties the intervals of the global variables come out too narrow.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..numerics.batched import solve_transposed
-from .program import Sites
+from .program import Program, Sites
 
 #: The name of the plate over nodes, by which a site is known to be local.
 NODE_PLATE = "node"
@@ -52,6 +53,13 @@ class Layout:
         return position
 
 
+def lay_out(program: Program, start: Sites) -> tuple[Layout, Sites]:
+    """A program's layout, and the unconstrained position of `start`."""
+    key, program = jax.random.PRNGKey(0), program.tuned_to(program.tune and program.tune(start))
+    position = program.unconstrain(start, key)
+    return Layout(program.latent_sites(start, key), position), position
+
+
 class Block(NamedTuple):
     """Gaussians with the Cholesky factor diag(exp(log_scale)) · (I + `lower`, under its diagonal)."""
 
@@ -85,6 +93,15 @@ class Guide(NamedTuple):
     def around(cls, shared: Array, local: Array, tuned: Array | None) -> "Guide":
         return cls(Block.around(shared), Block.around(local), jnp.zeros(local.shape + shared.shape), tuned)
 
+    @property
+    def size(self) -> int:
+        return self.shared.loc.size + self.local.loc.size
+
+    def split(self, noise: Array) -> tuple[Array, Array]:
+        """(S, size) noise as its shared and its local part."""
+        shared = self.shared.loc.size
+        return noise[:, :shared], noise[:, shared:].reshape(len(noise), *self.local.loc.shape)
+
     def transform(self, shared_noise: Array, local_noise: Array) -> tuple[Array, Array]:
         """Draws, from standard normal noise of shapes (S, G) and (S, N, D)."""
         shared = shared_noise @ self.shared.unit().T
@@ -107,7 +124,7 @@ class Guide(NamedTuple):
     def log_density(self, shared_noise: Array, local_noise: Array) -> Array:
         """log q at those draws."""
         squares = jnp.square(shared_noise).sum(-1) + jnp.square(local_noise).sum((-1, -2))
-        constant = (self.shared.loc.size + self.local.loc.size) * np.log(2 * np.pi)
+        constant = self.size * np.log(2 * np.pi)
         return -(squares + constant) / 2 - self.shared.log_scale.sum() - self.local.log_scale.sum()
 
 

@@ -11,7 +11,7 @@ from jax import Array
 from ..numerics.precision import float64, to_device, to_host
 from .compiled import Compiled
 from .factors import Values
-from .guide import Guide, Layout
+from .guide import Guide, lay_out
 from .parallel import heartbeat
 from .program import Program, Sites
 
@@ -22,29 +22,21 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 
 
 class Outcome(NamedTuple):
-    """Draws from the guide, and an estimate of the bound at every step."""
+    """The fitted guide, and an estimate of the bound at every step."""
 
-    draws: Values
+    guide: Guide
     trace: np.ndarray
     bound: float
     converged: bool
 
 
-def _layout(program: Program, start: Sites) -> tuple[Layout, Sites]:
-    key, program = jax.random.PRNGKey(0), program.tuned_to(program.tune and program.tune(start))
-    position = program.unconstrain(start, key)
-    return Layout(program.latent_sites(start, key), position), position
-
-
 def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, Array]:
-    shared = guide.shared.loc.size
-    flat = jax.random.normal(key, (size, shared + guide.local.loc.size))
-    return flat[:, :shared], flat[:, shared:].reshape(size, *guide.local.loc.shape)
+    return guide.split(jax.random.normal(key, (size, guide.size)))
 
 
 @Compiled
 def _init(program: Program, start: Sites) -> tuple[Guide, Any]:
-    layout, position = _layout(program, start)
+    layout, position = lay_out(program, start)
     guide = Guide.around(*layout.pack(position), program.tune and program.tune(start))
     return guide, _ADAM.init(guide)
 
@@ -52,7 +44,7 @@ def _init(program: Program, start: Sites) -> tuple[Guide, Any]:
 @Compiled
 def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: Array, seed: Array) -> tuple:
     """Some steps of Adam. Returns the new state, the guide averaged over the steps, and the bounds."""
-    layout, key = _layout(program, start)[0], jax.random.PRNGKey(seed)
+    layout, key = lay_out(program, start)[0], jax.random.PRNGKey(seed)
     energy = jax.value_and_grad(
         lambda point, tuned: program.tuned_to(tuned).potential(layout.unpack(*point)), (0, 1)
     )
@@ -80,14 +72,14 @@ def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: 
 
 @Compiled
 def _draw(program: Program, start: Sites, guide: Guide, seed: Array) -> Sites:
-    layout = _layout(program, start)[0]
+    layout = lay_out(program, start)[0]
     points = guide.transform(*_noise(guide, jax.random.PRNGKey(seed), _DRAWS_A_CALL))
     return jax.vmap(lambda *point: program.tuned_to(guide.tuned).constrain(layout.unpack(*point)))(*points)
 
 
-def optimise(shared: tuple[Program, int, float, int, tuple[str, ...]], task: tuple[Values, int]) -> Outcome:
-    """Fit the guide from a start, and draw the variables in `kept` from it."""
-    program, max_iter, tol, draws, kept = shared
+def optimise(shared: tuple[Program, int, float], task: tuple[Values, int]) -> Outcome:
+    """Fit the guide from a start."""
+    program, max_iter, tol = shared
     rng = np.random.default_rng(task[1])
     with float64():
         program, start = to_device((program, task[0]))
@@ -102,12 +94,16 @@ def optimise(shared: tuple[Program, int, float, int, tuple[str, ...]], task: tup
             done += steps
             stage += _level(rounds, tol)
             heartbeat(stage / len(_STEP_SIZES), f"step {done}, bound {rounds[-1].mean():,.1f}")
-        calls = range(-(-draws // _DRAWS_A_CALL))
-        parts = [to_host(_draw(program, start, guide, rng.integers(2**31))) for _ in calls]
-    values = {
-        name: np.concatenate([part[name] for part in parts])[:draws] for name in kept if name in parts[0]
-    }
-    return Outcome(values, np.concatenate(rounds), float(rounds[-1].mean()), stage == len(_STEP_SIZES))
+    bound = float(rounds[-1].mean())
+    return Outcome(to_host(guide), np.concatenate(rounds), bound, stage == len(_STEP_SIZES))
+
+
+def draw(program: Program, start: Values, guide: Guide, draws: int, rng: np.random.Generator) -> Values:
+    """Independent draws of every site from the Gaussian."""
+    with float64():
+        fitted = to_device((program, start, guide))
+        parts = [to_host(_draw(*fitted, rng.integers(2**31))) for _ in range(-(-draws // _DRAWS_A_CALL))]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:draws], *parts)
 
 
 def _level(rounds: list[np.ndarray], tol: float) -> bool:

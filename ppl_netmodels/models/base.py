@@ -36,6 +36,8 @@ class Model(Generative):
     _priors: ClassVar[Mapping[str, priors.Prior]] = {}
     #: The model's own criteria for `select`, the default first.
     _criteria: ClassVar[tuple[str, ...]] = ()
+    #: SVI's default `refine`.
+    _refine: ClassVar[int] = 10
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", whole_number("groups", self.groups))
@@ -73,6 +75,8 @@ class Model(Generative):
             chains (int): The number of Markov chains (4), or of dispersed SVI runs.
             warmup (int): Discarded steps a chain (500).
             draws (int): Draws a chain (500), or from a variational fit's q (1,000).
+            refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
+                posterior (10; 30 for `LPCM`; 0 for `CopulaMMSB` and the block models). 0 keeps the Gaussian.
             init (str): "cavi" starts every chain at the best CAVI solution. "dispersed" starts each from
                 one of its own, with more noise, which can reveal other modes.
             target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).
@@ -225,5 +229,7 @@ class Model(Generative):
             raise NetModelsError(
                 f"There are more groups ({self.groups}) than nodes ({net.n_nodes}). Use fewer."
             )
-        settings = Options.resolve(method, options, self._restarts(Data(net._store, {})), self._tolerance())
+        settings = Options.resolve(
+            method, options, self._restarts(Data(net._store, {})), self._tolerance(), self._refine
+        )
         return method, replace(settings, path=self._path(net._store, settings))

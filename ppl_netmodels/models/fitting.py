@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
-from ..inference import align, executors, svi
+from ..inference import align, executors, refinement, svi
 from ..inference.chains import run_chains
 from ..inference.factors import Categorical, Draws, Point, Posterior, Values, means, stored
 from ..inference.parallel import run_all
@@ -148,16 +148,23 @@ def _by_svi(
     rng: np.random.Generator,
     where: Where,
 ) -> dict[str, Any]:
-    shared = (program, options.max_iter, options.tol, options.draws, tuple(model._variables))
+    shared = (program, options.max_iter, options.tol)
     tasks = [(model._site_values(start, data), int(rng.integers(2**31))) for start in starts]
     outcomes = run_all(svi.optimise, shared, tasks, label="SVI", **where)
     winner = int(np.argmax([np.nan_to_num(outcome.bound, nan=-np.inf) for outcome in outcomes]))
     best = outcomes[winner]
     if not np.isfinite(best.bound):
         raise breakdown("svi")
-    posterior = _aligned(
-        model, data, {name: array[None] for name, array in best.draws.items()}, starts[winner]
-    )
+    sites = tasks[winner][0]
+    if options.refine:
+        kernel = refinement.Refinement(
+            program, sites, best.guide, float(options.refine), tuple(model._variables)
+        )
+        draws = refinement.draw(kernel, options.draws, rng, **where)
+    else:
+        draws = svi.draw(program, sites, best.guide, options.draws, rng)
+    kept = {name: draws[name][None] for name in model._variables if name in draws}
+    posterior = _aligned(model, data, kept, starts[winner])
     if model._variables["memberships"].discrete:
         posterior["memberships"] = Categorical(posterior["memberships"].mean())
     return {"posterior": posterior, "converged": best.converged, "elbo": best.bound, "elbo_trace": best.trace}

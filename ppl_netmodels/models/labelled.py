@@ -44,6 +44,7 @@ class LabelledModel(Model):
     """A fit's `memberships` are the posterior probabilities of the labels."""
 
     _criteria: ClassVar[tuple[str, ...]] = ("icl",)
+    _refine: ClassVar[int] = 0
 
     def simulate(
         self, n_nodes: int, seed: int = 0, *, directed: bool = True, nodes: Any = None, **parameters: Any
@@ -73,6 +74,14 @@ class LabelledModel(Model):
 
     def _restarts(self, data: Data) -> int:
         return int(np.clip(1e5 / (len(data.store.link_keys) + data.store.n_nodes), 2, 12))
+
+    def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
+        method, settings = super()._settings(net, method, options)
+        if settings.refine and method == "svi":
+            raise NetModelsError(
+                f"refine needs continuous variables, and {type(self).__name__} has labels. Use method='nuts'."
+            )
+        return method, settings
 
     def _guided(self, data: Data) -> Program:
         return discrete.with_label_guide(self._program(data), self._couple)

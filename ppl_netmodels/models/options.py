@@ -10,10 +10,10 @@ PATHS = ("auto", "dense", "sparse")
 _MAX_ITER = {"cavi": 5000, "svi": 20_000}
 _SVI_TOL = 1e-5
 _UNUSED = {
-    "cavi": ("chains", "warmup", "init", "target_accept", "collapse", "thin"),
+    "cavi": ("chains", "warmup", "init", "target_accept", "collapse", "thin", "refine"),
     "svi": ("warmup", "target_accept", "collapse", "thin"),
-    "nuts": ("collapse", "thin"),
-    "gibbs": ("target_accept",),
+    "nuts": ("collapse", "thin", "refine"),
+    "gibbs": ("target_accept", "refine"),
 }
 
 
@@ -32,11 +32,12 @@ class Options:
     target_accept: float = 0.9
     collapse: str = "pi"
     thin: int = 10
+    refine: int = 0
     #: Stays "auto" only for a model that has no choice.
     path: str = "auto"
 
     @classmethod
-    def resolve(cls, method: str, given: dict[str, Any], restarts: int, tol: float) -> "Options":
+    def resolve(cls, method: str, given: dict[str, Any], restarts: int, tol: float, refine: int) -> "Options":
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -47,14 +48,23 @@ class Options:
         optimiser = method if method in _MAX_ITER else "cavi"
         draws = 1000 if method in _MAX_ITER else 500
         options = replace(
-            cls(restarts, _MAX_ITER[optimiser], _SVI_TOL if method == "svi" else tol, draws), **given
+            cls(
+                restarts,
+                _MAX_ITER[optimiser],
+                _SVI_TOL if method == "svi" else tol,
+                draws,
+                refine=refine * (method == "svi"),
+            ),
+            **given,
         )
         one_of("updates", options.updates, ("default", "paper"))
         one_of("path", options.path, PATHS)
         one_of("init", options.init, ("cavi", "dispersed"))
         one_of("collapse", options.collapse, ("pi", "uv"))
-        counts = ("restarts", "max_iter", "draws", "chains", "warmup", "thin")
-        whole: dict[str, Any] = {n: whole_number(n, getattr(options, n), int(n != "warmup")) for n in counts}
+        counts = ("restarts", "max_iter", "draws", "chains", "warmup", "thin", "refine")
+        whole: dict[str, Any] = {
+            n: whole_number(n, getattr(options, n), int(n not in ("warmup", "refine"))) for n in counts
+        }
         tol, accept = fraction("tol", options.tol), fraction("target_accept", options.target_accept)
         return replace(options, tol=tol, target_accept=accept, **whole)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
-from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
-from ..inference.factors import Point
+from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
+from ..inference.factors import Draws, Point
 from .text import Summary
 
 if TYPE_CHECKING:
@@ -123,8 +123,29 @@ def caveats(fit: "Fit") -> list[str]:
             "CAVI's intervals are too narrow, often several times over. For intervals fit with method='svi' "
             "or method='nuts', and use pn.compare to see the difference."
         ]
+    if fit.method == "svi":
+        return [_of_svi(fit)]
     if fit.elbo_trace is None and fit.options["init"] == "cavi":
         return [
             "All chains began at one CAVI solution, so R-hat cannot show other modes. init='dispersed' can."
         ]
     return []
+
+
+def _of_svi(fit: "Fit") -> str:
+    if not fit.options.get("refine"):
+        cure = "Check" if fit.model._variables["memberships"].discrete else "Pass refine=10, or check"
+        return (
+            f"SVI's intervals are those of a Gaussian, and may be too narrow. {cure} them with method='nuts'."
+        )
+    sizes = {
+        name: mixing(factor.values)[1]
+        for name, factor in fit._posterior.items()
+        if isinstance(factor, Draws) and "node" not in fit.model._dims[name] and fit._shape[1] >= LEAST_DRAWS
+    }
+    worst = min(sizes, key=sizes.__getitem__, default=None)
+    return "SVI's draws were refined by Hamiltonian steps, so they are not independent." + (
+        ""
+        if worst is None
+        else f" Those of {worst} count as {sizes[worst]:,.0f}; raise refine or draws for more."
+    )

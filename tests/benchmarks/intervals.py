@@ -4,6 +4,8 @@ import json
 import time
 from pathlib import Path
 
+from pages import save_figure, write_table
+
 import ppl_netmodels as pn
 
 from support import LAZEGA
@@ -48,3 +50,66 @@ def reference(name, model):
         path.with_suffix(".json").write_text(json.dumps(time.process_time() - began))
         pn.save(fit, path)
     return pn.load(path), json.loads(path.with_suffix(".json").read_text())
+
+
+def measure(name, model):
+    """Each method's `compare` rows, and the two rows of text."""
+    nuts, seconds = reference(name, model)
+    warming = WARMUP / (WARMUP + nuts.options["draws"])
+    needed = seconds * (warming + (1 - warming) * TARGET_ESS / nuts.diagnostics.ess.min())
+    net, first = nuts.network, model.fit(nuts.network, "svi", seed=1).seconds
+    began = time.process_time()
+    svi = model.fit(net, "svi")
+    cpu = time.process_time() - began
+    fits = {"cavi": model.fit(net), "gaussian": model.fit(net, "svi", refine=0), "svi": svi, "nuts": nuts}
+    table, case = (
+        pn.compare(fits).table,
+        {"Model": f"`{type(model).__name__}`", "Network": name, "K": model.groups},
+    )
+    own, trust = table.loc["svi"], "" if nuts.converged else ", not converged"
+    widths = {
+        v.replace("_", " ").capitalize(): f"{own.sd_ratio[v]:.2f}" if v in own.index else ""
+        for v in VARIABLES
+    }
+    widths |= {
+        "Error of memberships": f"{own.mean_error.memberships:.3f}",
+        "NUTS: R-hat, least ESS": f"{nuts.diagnostics.r_hat.max():.2f}, {nuts.diagnostics.ess.min():,.0f}{trust}",
+    }
+    times = {
+        "SVI, first call, s": f"{first:.1f}",
+        "Later call, s": f"{svi.seconds:.2f}",
+        "Later call, CPU s": f"{cpu:.2f}",
+        "NUTS, CPU s": f"{needed:.3g}",
+        "Ratio": f"{needed / cpu:.1f}",
+    }
+    return table, case | widths, case | times
+
+
+def picture(tables, labels):
+    methods = {"cavi": "CAVI", "gaussian": "SVI, refine=0", "svi": "SVI"}
+    figure, axes = plt.subplots(1, 3, figsize=(9, 5), sharey=True, layout="constrained")
+    panels = [("memberships",), ("block_matrix", "positions"), ("coefficients",)]
+    for ax, names in zip(axes, panels, strict=True):
+        ax.axvspan(0.8, 1.25, color="0.9")
+        for (method, label), colour, mark in zip(
+            methods.items(), pn.plots.group_colours(3), "sxo", strict=True
+        ):
+            ratios = [table.loc[method].sd_ratio.reindex(list(names)).max() for table in tables]
+            ax.plot(ratios, np.arange(len(tables)), mark, color=colour, label=label, clip_on=False)
+        ax.set(
+            title=" or ".join(names).replace("_", " "),
+            xlim=(0, None),
+            yticks=range(len(labels)),
+            yticklabels=labels,
+        )
+    axes[0].invert_yaxis()
+    figure.supxlabel("median posterior sd as a share of NUTS's (0 is a point estimate)", fontsize=10)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def run():
+    tables, widths, times = zip(*(measure(name, model) for name, model in cases()), strict=True)
+    write_table("choosing-a-method.md", "widths", widths)
+    write_table("choosing-a-method.md", "times", times)
+    save_figure(picture(tables, [f"{type(model).__name__}, {name}" for name, model in cases()]), "widths")

@@ -70,6 +70,8 @@ class CopulaMMSB(Model):
     copula_parameter_prior: dist.Distribution | None = None
 
     _methods: ClassVar[tuple[str, ...]] = ("svi", "nuts", "gibbs")
+    # SVI is this model's quick fit, and refining would take several times as long.
+    _refine: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)

@@ -67,6 +67,8 @@ class LPCM(Model):
     effect_variances_prior: dist.Distribution | None = None
 
     _criteria: ClassVar[tuple[str, ...]] = ("bic",)
+    # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
+    _refine: ClassVar[int] = 30
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": priors.PROPORTIONS,
         "cluster_means": _NORMAL,

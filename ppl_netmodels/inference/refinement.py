@@ -1,0 +1,97 @@
+"""Hamiltonian steps that carry draws of SVI's Gaussian towards the posterior.
+
+No Gaussian has the skew and the long tails of these posteriors. A guide followed by Markov steps has, and is
+never further from the posterior in KL (Hoffman, 2017). The steps move the guide's standard normal noise, in
+which the posterior is nearly round, so they can be long and few.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics.precision import Held
+from .chains import Kernel, Record, run_chains
+from .compiled import static
+from .factors import Values
+from .guide import Guide, lay_out
+from .program import Program, Sites
+
+CHAINS = 2
+_WARMUP = 40
+_ACCEPT, _FIRST_STEP = 0.7, 0.2
+
+
+class _State(NamedTuple):
+    noise: Array
+    energy: Array
+    slope: Array
+    log_step: Array
+    count: Array
+    key: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Refinement(Kernel):
+    """`steps` is the mean number of leapfrog steps between two draws. `start` gives the sites' shapes."""
+
+    program: Program
+    start: Sites
+    guide: Guide
+    steps: Held
+    kept: tuple[str, ...] = static()
+
+    def _position(self, noise: Array) -> Sites:
+        shared, local = self.guide.transform(*self.guide.split(noise[None]))
+        return lay_out(self.program, self.start)[0].unpack(shared[0], local[0])
+
+    def init(self, values: Sites, key: Array) -> _State:
+        key, noise_key = jax.random.split(key)
+        noise = jax.random.normal(noise_key, (self.guide.size,))
+        return _State(noise, jnp.array(np.inf), 0 * noise, jnp.log(_FIRST_STEP), jnp.array(0), key)
+
+    def step(self, state: _State) -> _State:
+        key, normal_key, uniform_key = jax.random.split(state.key, 3)
+        momentum, chance = (
+            jax.random.normal(normal_key, state.noise.shape),
+            jax.random.uniform(uniform_key, (3,)),
+        )
+        # The first step stands still and finds the energy, so that the gradient is compiled only here.
+        moving = state.count > 0
+        # Short steps now and then get a chain out of the narrow parts.
+        size = moving * jnp.exp(state.log_step) * (0.4 + 0.8 * chance[0])
+        length = jnp.where(moving, jnp.ceil(self.steps * (0.5 + chance[1]) - 0.5), 1).astype(int)
+        energy_and_slope = jax.value_and_grad(lambda noise: self.program.potential(self._position(noise)))
+
+        def leapfrog(_: Array, carry: tuple) -> tuple:
+            noise, speed, _, slope = carry
+            speed -= size / 2 * slope
+            noise += size * speed
+            energy, slope = energy_and_slope(noise)
+            return noise, speed - size / 2 * slope, energy, slope
+
+        noise, speed, energy, slope = jax.lax.fori_loop(
+            0, length, leapfrog, (state.noise, momentum, state.energy, state.slope)
+        )
+        gain = state.energy - energy + (jnp.square(momentum).sum() - jnp.square(speed).sum()) / 2
+        acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain, 0.0)))
+        moved = state._replace(noise=noise, energy=energy, slope=slope)
+        state = jax.tree.map(lambda new, old: jnp.where(chance[2] < acceptance, new, old), moved, state)
+        # The tuning fades but never ends, so that a short warm-up cannot leave a chain stuck.
+        log_step = state.log_step + moving * (acceptance - _ACCEPT) * (state.count + 2.0) ** -0.6
+        return state._replace(log_step=log_step, count=state.count + 1, key=key)
+
+    def record(self, state: _State) -> Record:
+        values = self.program.constrain(self._position(state.noise))
+        return Record({name: values[name] for name in self.kept if name in values}, {})
+
+
+def draw(kernel: Refinement, draws: int, rng: np.random.Generator, **where: Any) -> Values:
+    """The chains' draws, one chain after the other."""
+    starts: list[Values] = [{}] * CHAINS
+    record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, label="SVI, refining", **where)
+    return {name: np.concatenate(chains)[:draws] for name, chains in record.values.items()}

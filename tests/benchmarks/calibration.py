@@ -1,0 +1,112 @@
+"""Simulation-based calibration (Talts and others, 2018) of every model by every method.
+
+Each network is drawn from the model's prior, so a correct posterior's 90% intervals hold the truth 90% of the
+time, and the truth's rank among its draws is uniform. The quantities do not depend on the groups' labels.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from pages import save_figure, write_table
+from scipy import stats
+
+import ppl_netmodels as pn
+from ppl_netmodels.inference.parallel import run_all
+from ppl_netmodels.network.store import Pairs
+
+NETWORKS, NODES, GROUPS, LEVEL, BINS = 80, 16, 2, 0.9, 8
+PAIRS = Pairs.of(np.arange(0, NODES, 2), np.arange(1, NODES, 2))
+TABLE = pd.DataFrame({"x": np.linspace(-1.5, 1.5, NODES)})
+MCMC = {"chains": 1, "warmup": 150, "draws": 250}
+#: Each model, and what its `simulate` needs.
+MODELS = {
+    "SBM": (pn.SBM(GROUPS), {}),
+    "DyadSBM": (pn.DyadSBM(GROUPS, bayesian=True), {}),
+    "MMSB": (pn.MMSB(GROUPS), {}),
+    "MMESBM": (pn.MMESBM(GROUPS, "x"), {"nodes": TABLE}),
+    "LPCM": (pn.LPCM(GROUPS), {}),
+    "LogisticNormalMMSB": (pn.LogisticNormalMMSB(GROUPS), {}),
+    "DynamicMMSB": (pn.DynamicMMSB(GROUPS), {"times": 2}),
+    "CopulaMMSB": (pn.CopulaMMSB(GROUPS), {}),
+}
+
+
+def quantities(model, data, values):
+    found = {"Link probability": model._link_probability(values, data, PAIRS)}
+    if not model._variables["memberships"].discrete and "positions" not in values:
+        found["Largest membership"] = values["memberships"].max(-1).ravel()[:NODES]
+    if "block_matrix" in values:
+        found["Largest block"] = values["block_matrix"].max(keepdims=True).ravel()
+    if isinstance(model, pn.MMESBM | pn.LPCM):
+        found["Coefficients"] = values["coefficients"].reshape(len(values["coefficients"]), -1).mean(1)
+    return found
+
+
+def ranks(shared, seed):
+    """By quantity, where in (0, 1) the truth falls among the draws. Ties are broken at random."""
+    (model, given), method = shared
+    net, truth = model.simulate(NODES, seed, **given)
+    options = MCMC if method in ("nuts", "gibbs") else {}
+    fit, rng = (
+        model.fit(net, method, seed=NETWORKS + seed, restarts=4, **options),
+        np.random.default_rng(seed),
+    )
+    draws = fit._sample(index=np.linspace(0, np.prod(fit._shape) - 1, MCMC["draws"]).astype(int))
+    rows = [
+        quantities(model, fit._data, {name: array[index] for name, array in draws.items()})
+        for index in range(MCMC["draws"])
+    ]
+    found = {}
+    for name, true in quantities(model, fit._data, truth).items():
+        gaps = np.array([row[name] for row in rows]) - true
+        below, tied = (gaps < -1e-12).sum(0), (np.abs(gaps) <= 1e-12).sum(0)
+        found[name] = (below + rng.random(len(true)) * (tied + 1)) / (len(gaps) + 1)
+    return found
+
+
+def study(name, method, networks=NETWORKS):
+    """By quantity, the (networks, entries) ranks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pn.NetModelsWarning)
+        found = run_all(ranks, (MODELS[name], method), range(networks), label=f"{name} by {method}")
+    return {quantity: np.array([one[quantity] for one in found]) for quantity in found[0]}
+
+
+def coverage(found):
+    """The share of intervals that hold the truth, and its standard error over networks."""
+    shares = (np.abs(found - 0.5) < LEVEL / 2).mean(1)
+    return shares.mean(), shares.std(ddof=1) / np.sqrt(len(shares))
+
+
+def histograms(studies):
+    """One entry of each network, so that the ranks are independent and the band is binomial."""
+    chains = {key: found for key, found in studies.items() if key[1] in ("nuts", "gibbs")}
+    figure, axes = plt.subplots(len(chains), 4, figsize=(8, 1.15 * len(chains) + 0.4), layout="constrained")
+    names = ("Link probability", "Largest membership", "Largest block", "Coefficients")
+    for row, ((model, method), found) in zip(axes, chains.items(), strict=True):
+        for ax, name in zip(row, names, strict=True):
+            ax.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 3 * NETWORKS / BINS), frame_on=name in found)
+            if name in found:
+                ax.axhspan(*stats.binom.interval(0.99, NETWORKS, 1 / BINS), color="0.88")
+                ax.hist(found[name][:, 0], BINS, (0, 1), color=pn.plots.group_colours(1)[0], rwidth=0.85)
+        row[0].set_ylabel(f"{model}\n{method}", rotation=0, ha="right", va="center", fontsize=9)
+    for ax, name in zip(axes[0], names, strict=True):
+        ax.set_title(name, fontsize=10)
+    figure.supxlabel("rank of the truth among the draws", fontsize=10)
+    return figure
+
+
+def publish(studies):
+    rows = [
+        {"Model": f"`{model}`", "Method": method}
+        | {name: "{:.2f} ± {:.2f}".format(*coverage(ranked)) for name, ranked in found.items()}
+        for (model, method), found in studies.items()
+    ]
+    write_table("choosing-a-method.md", "calibration", rows)
+    save_figure(histograms(studies), "ranks")
+
+
+def run():
+    publish({(name, method): study(name, method) for name in MODELS for method in MODELS[name][0]._methods})
