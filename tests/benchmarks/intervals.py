@@ -4,6 +4,8 @@ import json
 import time
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 from pages import save_figure, write_table
 
 import ppl_netmodels as pn
