@@ -97,6 +97,7 @@ def test_datasets_are_listed(run):
         ("select karate --groups 1-x", "numbers and ranges"),
         ("simulate --groups 2 --given blocks=1", "Unknown parameter"),
         ("compare karate --groups 2 --draws 0", "draws must be"),
+        ("compare karate --groups 2 --model sbm --refine 5", "refine needs continuous variables"),
         ("compare karate", "needs --groups"),
         ("compare a.nc", "two saved fits"),
         ("compare a.nc b.nc --groups 2", "no --groups"),

@@ -12,7 +12,20 @@ from .outputs import are_fits, results_in, saved_fits
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_MCMC_ONLY = {"cavi": ("chains", "warmup", "draws", "init"), "svi": ("chains", "warmup", "draws")}
+_FIT_OPTIONS = ("updates", "path", "restarts", "max_iter", "chains", "warmup", "draws", "init", "refine")
+#: In a comparison, the flags that are meant for one of the other methods.
+_NOT_FOR = {
+    "cavi": ("chains", "warmup", "draws", "init", "refine"),
+    "svi": ("chains", "warmup", "draws"),
+    "nuts": ("refine",),
+    "gibbs": ("refine",),
+}
+
+
+def _fit_options(context: typer.Context, method: str | None = None) -> dict[str, Any]:
+    """The subcommand's flags that go to `fit`."""
+    wanted = set(_FIT_OPTIONS) - set(_NOT_FOR.get(method or "", ()))
+    return {name: value for name, value in context.params.items() if name in wanted}
 
 
 def _version(wanted: bool) -> None:
@@ -30,6 +43,7 @@ def _about(
 
 @app.command()
 def fit(
+    context: typer.Context,
     network: flags.Source,
     groups: flags.Groups,
     nodes: flags.Nodes = None,
@@ -48,6 +62,7 @@ def fit(
     warmup: flags.Warmup = None,
     draws: flags.Draws = None,
     init: flags.Init = None,
+    refine: flags.Refine = None,
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
@@ -60,16 +75,7 @@ def fit(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
-        options: dict[str, Any] = {
-            "updates": updates,
-            "path": path,
-            "restarts": restarts,
-            "max_iter": max_iter,
-            "executor": executor,
-        }
-        result = chosen.fit(
-            net, method, seed, chains=chains, warmup=warmup, draws=draws, init=init, **options
-        )
+        result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
         folder.keep(result)
         folder.text("summary.txt", result)
         pn.report(result, folder.file("report.html"))
@@ -91,10 +97,12 @@ def compare(
     updates: flags.Updates = None,
     path: flags.SweepPath = None,
     restarts: flags.Restarts = None,
+    max_iter: flags.MaxIter = None,
     chains: flags.Chains = None,
     warmup: flags.Warmup = None,
     draws: flags.Draws = None,
     init: flags.Init = None,
+    refine: flags.Refine = None,
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
@@ -121,18 +129,7 @@ def compare(
         )
         if len(names) < 2:
             raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
-        given = {
-            "updates": updates,
-            "path": path,
-            "restarts": restarts,
-            "chains": chains,
-            "warmup": warmup,
-            "draws": draws,
-            "init": init,
-        }
-        options: dict[str, Any] = {
-            m: {k: v for k, v in given.items() if k not in _MCMC_ONLY.get(m, ())} for m in names
-        }
+        options = {method: _fit_options(context, method) for method in names}
         # A bad option of the last method should not wait for the first ones to finish.
         for method in names:
             chosen._settings(net, method, options[method])
@@ -145,6 +142,7 @@ def compare(
 
 @app.command()
 def select(
+    context: typer.Context,
     network: flags.Source,
     groups: flags.Candidates = "1-9",
     nodes: flags.Nodes = None,
@@ -172,13 +170,7 @@ def select(
         candidates = inputs.numbers("--groups", groups)
         chosen = inputs.model(model, settings, groups=1, covariates=covariates, concentration=concentration)
         net = inputs.network(network, nodes, directed, read, out)
-        options: dict[str, Any] = {
-            "method": method,
-            "updates": updates,
-            "path": path,
-            "restarts": restarts,
-            "max_iter": max_iter,
-        }
+        options: dict[str, Any] = _fit_options(context) | {"method": method}
         result = pn.select(
             chosen, net, candidates, criterion, folds=folds, seed=seed, executor=executor, **options
         )

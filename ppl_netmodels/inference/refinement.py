@@ -1,8 +1,8 @@
 """Hamiltonian steps that carry draws of SVI's Gaussian towards the posterior.
 
-No Gaussian has the skew and the long tails of these posteriors. A guide followed by Markov steps has, and is
-never further from the posterior in KL (Hoffman, 2017). The steps move the guide's standard normal noise, in
-which the posterior is nearly round, so they can be long and few.
+No Gaussian has the skew and the long tails of these posteriors, and a guide followed by Markov steps has.
+The steps move the guide's standard normal noise, in which the posterior is nearly round, so they can be long
+and few. This is NeuTra HMC (arXiv:1903.03704) with an affine map.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class _State(NamedTuple):
     energy: Array
     slope: Array
     log_step: Array
-    count: Array
+    taken: Array
     key: Array
 
 
@@ -40,7 +40,7 @@ class Refinement(Kernel):
     """`steps` is the mean number of leapfrog steps between two draws. `start` gives the sites' shapes."""
 
     program: Program
-    start: Sites
+    start: Held
     guide: Guide
     steps: Held
     kept: tuple[str, ...] = static()
@@ -61,7 +61,7 @@ class Refinement(Kernel):
             jax.random.uniform(uniform_key, (3,)),
         )
         # The first step stands still and finds the energy, so that the gradient is compiled only here.
-        moving = state.count > 0
+        moving = state.taken > 0
         # Short steps now and then get a chain out of the narrow parts.
         size = moving * jnp.exp(state.log_step) * (0.4 + 0.8 * chance[0])
         length = jnp.where(moving, jnp.ceil(self.steps * (0.5 + chance[1]) - 0.5), 1).astype(int)
@@ -82,8 +82,8 @@ class Refinement(Kernel):
         moved = state._replace(noise=noise, energy=energy, slope=slope)
         state = jax.tree.map(lambda new, old: jnp.where(chance[2] < acceptance, new, old), moved, state)
         # The tuning fades but never ends, so that a short warm-up cannot leave a chain stuck.
-        log_step = state.log_step + moving * (acceptance - _ACCEPT) * (state.count + 2.0) ** -0.6
-        return state._replace(log_step=log_step, count=state.count + 1, key=key)
+        log_step = state.log_step + moving * (acceptance - _ACCEPT) * (state.taken + 2.0) ** -0.6
+        return state._replace(log_step=log_step, taken=state.taken + 1, key=key)
 
     def record(self, state: _State) -> Record:
         values = self.program.constrain(self._position(state.noise))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -83,9 +84,17 @@ def theirs(peer: str, name: str) -> fresh.Timing | None:
         sparse.save_npz(Path(folder, "adjacency.npz"), sparse.csr_matrix(net.adjacency(), dtype=float))
         numbers = map(str, (job.groups, int(job.corrected), later))
         subprocess.run(
-            [python, "-E", Path(__file__).with_name("peer_fits.py"), peer, folder, *numbers],
+            [
+                os.path.abspath(shutil.which(python)),
+                "-E",
+                Path(__file__).with_name("peer_fits.py"),
+                peer,
+                folder,
+                *numbers,
+            ],
             check=True,
             env=environment,
+            cwd=folder,  # sparsebm writes a log there
         )
         timing = fresh.Timing(*json.loads(Path(folder, "timing.json").read_text()))
     return timing._replace(quality=[adjusted_rand_score(labels, found) for found in timing.quality])

@@ -1,5 +1,6 @@
 """What one sweep costs, and how many a fit needs."""
 
+import os
 import time
 from itertools import islice
 from unittest import mock
@@ -120,7 +121,9 @@ def sparse_row(name, model, net, matrices):
     }
 
 
-def costs():
+def costs(one_core):
+    if one_core and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rows = []
     for size in (2000, 20_000, 100_000):
         net = planted(size)[0]
@@ -161,7 +164,11 @@ def counts(extrapolate):
 
 
 def run():
-    pages.write_table("performance.md", "sweeps", fresh.in_new_process(costs))
+    alone, free = (fresh.in_new_process(costs, one_core) for one_core in (True, False))
+    rows = [
+        row | {"Ratio with XLA's threads": other["Ratio"]} for row, other in zip(alone, free, strict=True)
+    ]
+    pages.write_table("performance.md", "sweeps", rows)
     fast, plain = (fresh.in_new_process(counts, extrapolate) for extrapolate in (True, False))
     rows = [
         {

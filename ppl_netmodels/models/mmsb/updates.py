@@ -55,14 +55,14 @@ class JointUpdates(Ascent):
 
     def weights(self, state: State) -> tuple[Array, Array, Array]:
         """log A, and the two results of `block_weights`."""
-        log_weights = dirichlet.expected_log(jnp.exp(state.log_memberships))
+        log_weights = Terms.of(jnp.exp(state.log_memberships)).expected_log
         return log_weights, *block_weights(state.log_blocks, self.sparsity)
 
     def divergence(self, state: State) -> Array:
         """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
-        memberships = jnp.exp(state.log_memberships)
-        delta = self.concentration.at(state.coefficients)
-        of_nodes = dirichlet.divergence(memberships, delta, dirichlet.expected_log(memberships))
+        q = Terms.of(jnp.exp(state.log_memberships))
+        p = Terms.of(self.concentration.distinct(state.coefficients))
+        of_nodes = p.log_beta - q.log_beta + ((q.each - p.each) * q.expected_log).sum(-1)
         of_blocks = block_divergence(state.log_blocks, self.block_prior, self.directed)
         penalty = self.concentration.penalty(state.coefficients)
         return of_nodes.sum() + of_blocks + penalty
