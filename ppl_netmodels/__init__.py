@@ -7,7 +7,7 @@ from ._version import __version__
 from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
 
 if TYPE_CHECKING:
-    from . import datasets, plots
+    from . import datasets, extend, plots
     from .checks.bootstrap import bootstrap
     from .checks.compare import compare
     from .checks.cross_validation import compare_models, cross_validate
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .storage import export, load, save
 
 # Loaded on first use, so that the command's --help does not wait for JAX.
-_SUBPACKAGES = ("datasets", "plots")
+_SUBPACKAGES = ("datasets", "extend", "plots")
 _HOMES = {
     "CopulaMMSB": "models.copula",
     "DyadSBM": "models.dyad_sbm",
@@ -75,6 +75,7 @@ __all__ = [
     "datasets",
     "evaluate_forecasts",
     "export",
+    "extend",
     "goodness_of_fit",
     "load",
     "plots",

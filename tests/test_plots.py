@@ -211,7 +211,7 @@ def test_the_results_of_checks_are_drawn_as_they_are(fit):
     own = booted.table[booted.table.variable == "coefficients"]
     segments = np.array(pn.plots.coefficients(booted).collections[0].get_segments())
     np.testing.assert_allclose(segments[..., 0], own[["lower", "upper"]])
-    boxes = pn.plots.bootstrap(booted, "block_matrix").containers[0]
+    boxes = pn.plots.bootstrap(booted, variable="block_matrix").containers[0]
     np.testing.assert_allclose(
         [box.get_x() for box in boxes], booted.replicates.filter(like="block").quantile(0.25)
     )

@@ -14,6 +14,7 @@ from ..io.edge_list import read_nodes
 from ..io.options import Options
 from ..io.read import read_with_notes
 from ..models.base import Model
+from ..models.exported import exported
 from ..network import Network
 
 
@@ -44,8 +45,7 @@ def network(
 
 def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
     """The exported model of that name, in any case and with or without dashes."""
-    exports = {export.lower(): getattr(pn, export) for export in pn.__all__ if export[0].isupper()}
-    models = {key: value for key, value in exports.items() if issubclass(value, Model)}
+    models = {key.lower(): kind for key, kind in exported().items()}
     key = name.lower().replace("-", "").replace("_", "")
     one_of("model", key, models)
     arguments = {name: _literal(value) for name, value in _assignments("--set", settings).items()}

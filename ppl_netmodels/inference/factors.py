@@ -69,6 +69,8 @@ class Point(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Factor):
+    """A Dirichlet along the last axis."""
+
     concentration: np.ndarray
 
     def mean(self) -> np.ndarray:
@@ -125,6 +127,8 @@ class InverseGamma(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Normal(Factor):
+    """Independent entries."""
+
     loc: np.ndarray
     scale: np.ndarray
 

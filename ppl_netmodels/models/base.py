@@ -15,11 +15,12 @@ from ..inference.chains import Kernel
 from ..inference.factors import Values
 from ..inference.nuts import Nuts
 from ..inference.program import Program
+from ..inference.starts import communities
 from ..network import Network
 from ..network.store import Store
 from ..results.fit import Fit
 from ..results.interface import Data, Generative
-from . import fitting, priors, simulation
+from . import blocks, fitting, priors, simulation
 from .options import Options
 
 # Noise on a chain's unconstrained start.
@@ -28,10 +29,8 @@ _JITTER = {"cavi": 0.1, "dispersed": 1.0}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Generative):
-    """An immutable specification of a network model."""
+    """An immutable specification of a network model, with three verbs: `fit`, `program` and `simulate`."""
 
-    #: The first is the default.
-    _methods: ClassVar[tuple[str, ...]] = ("cavi", "svi", "nuts")
     #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
     _priors: ClassVar[Mapping[str, priors.Prior]] = {}
     #: The model's own criteria for `select`, the default first.
@@ -59,7 +58,8 @@ class Model(Generative):
 
         Args:
             net: The network.
-            method: "cavi" (the default), "svi" or "nuts". The last two start from a CAVI fit.
+            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `CopulaMMSB` "gibbs".
+                The others start from a CAVI fit.
             seed: The same seed gives the same fit.
             progress: Whether to show a bar. None shows one only in a terminal or a notebook.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
@@ -119,18 +119,26 @@ class Model(Generative):
     def _program(self, data: Data) -> Program:
         raise NotImplementedError
 
+    # What a model may supply.
+
     def _ascent(self, data: Data, updates: str) -> Ascent:
+        """The CAVI updates. Without them a model has SVI and NUTS, which start from `_guesses`."""
         raise NotImplementedError
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        """The first is the default."""
+        return ("cavi", "svi", "nuts") if self._has_ascent else ("svi", "nuts")
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """An endless supply of starting values for `Ascent.init`, of mixed kinds."""
-        raise NotImplementedError
+        guesses = communities(data.store.matrix(data.store.links), self.groups, rng)
+        return ({"memberships": guess["memberships"]} for guess in guesses)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        """All the variables: those given, and the rest drawn from the prior."""
-        raise NotImplementedError
-
-    # What a model may supply.
+        """All the variables: those given, and the rest drawn from the prior. This one runs the program."""
+        sites = simulation.run_forwards(self._program(data), given, rng)
+        return {name: sites[name] for name in self._variables}
 
     def _check(self, net: Network) -> None:
         """Refuse a network of the wrong kind. This one wants a single network with no negative link."""
@@ -200,6 +208,19 @@ class Model(Generative):
 
     # Shared by all models.
 
+    @property
+    def _has_ascent(self) -> bool:
+        return type(self)._ascent is not Model._ascent
+
+    def _own(self, fit: Any, method: str | None = None) -> Fit:
+        """`fit`, if a model of this class made it, and by `method` if one is named."""
+        if not isinstance(getattr(fit, "model", None), type(self)) or method not in (None, fit.method):
+            by = f" by method={method!r}" if method else ""
+            raise NetModelsError(
+                f"Expected a fit of {type(self).__name__}{by}. Make one with model.fit(net)."
+            )
+        return fit
+
     def _nuts(self, program: Program, options: Options) -> Nuts:
         return Nuts(
             program, _JITTER[options.init], options.target_accept, options.warmup, tuple(self._variables)
@@ -215,6 +236,17 @@ class Model(Generative):
             return accepted.family(**accepted.default | default, validate_args=False)
         priors.check_shape(f"{name}_prior", priors.bare(prior), shape)
         return priors.bare(prior)
+
+    def _block_prior(self, data: Data) -> dist.Distribution:
+        prior = self._prior("block_matrix", (self.groups, self.groups))
+        return blocks.check_symmetric(prior, self.groups, data.store.directed)
+
+    def _with_block_matrix(self, values: Values, data: Data, rng: np.random.Generator) -> Values:
+        """`values`, with a draw from the prior if they have no block matrix."""
+        if "block_matrix" in values:
+            return values
+        drawn = blocks.draw_block_matrix(self._block_prior(data), self.groups, data.store.directed, rng)
+        return values | {"block_matrix": drawn}
 
     def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
         """Check a request to fit, and fill in its defaults."""

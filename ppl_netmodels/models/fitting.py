@@ -3,6 +3,7 @@
 import time
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -99,6 +100,9 @@ def _starts(
     model: "Model", data: Data, options: Options, rng: np.random.Generator, where: Where, guess: Values | None
 ) -> list[Values]:
     """The best CAVI solution, or several unselected ones. A prior that CAVI cannot take is left out."""
+    if not model._has_ascent:
+        count = 1 if options.init == "cavi" else options.chains
+        return [guess] if guess is not None else list(islice(model._guesses(data, rng), count))
     dropped: dict[str, Any] = {f"{name}_prior": None for name in _foreign_priors(model)}
     model = replace(model, **dropped)
     if options.init == "cavi":

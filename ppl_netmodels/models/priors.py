@@ -79,6 +79,11 @@ def parameters(prior: dist.Distribution, shape: tuple[int, ...], *names: str) ->
     return [np.broadcast_to(np.asarray(getattr(prior, name), float), shape).copy() for name in names]
 
 
+def beta_counts(prior: dist.Distribution, shape: tuple[int, ...]) -> np.ndarray:
+    """A Beta's two parameters along a last axis, successes first."""
+    return np.stack(parameters(prior, shape, "concentration1", "concentration0"), -1)
+
+
 def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """One draw with this batch shape."""
     with TRACING, float64():

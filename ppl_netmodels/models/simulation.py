@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
+from numpyro import handlers
 
 from ..errors import NetModelsError, one_of, whole_number
 from ..inference.align import GROUP_DIMS
+from ..inference.compiled import TRACING
 from ..inference.factors import Values
+from ..inference.program import Program
 from ..network import Network
 from ..network.labels import node_table
 from ..network.store import Store
+from ..numerics.precision import float64, to_device
 from ..results.interface import Data, Variable
 
 if TYPE_CHECKING:
@@ -54,6 +59,14 @@ def simulate(model: "Model", net: Network, seed: int, parameters: dict[str, Any]
             given[name] = _checked(name, value, model._variables[name], model.groups, data)
     truth = model._complete(given, data, rng)
     return net._with(model._draw_links(truth, data, rng)), truth
+
+
+def run_forwards(program: Program, given: Values, rng: np.random.Generator) -> Values:
+    """The value of every site in one run of the program, with the given ones held."""
+    with TRACING, float64():
+        seeded = handlers.seed(to_device(program), jax.random.PRNGKey(rng.integers(2**31)))
+        trace = handlers.trace(handlers.substitute(seeded, to_device(given))).get_trace()
+        return {name: np.array(site["value"]) for name, site in trace.items()}
 
 
 def _checked(name: str, value: Any, variable: Variable, groups: int, data: Data) -> np.ndarray:

@@ -36,7 +36,7 @@ def copula_parameter(fit: Fit, ax: Any = None) -> Axes:
     return ax
 
 
-def indicator_table(fit: Fit, pair: Any = None, ax: Any = None) -> Axes:
+def indicator_table(fit: Fit, ax: Any = None, *, pair: Any = None) -> Axes:
     """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all."""
     if not isinstance(model := a_fit(fit).model, CopulaMMSB):
         raise NetModelsError("Only CopulaMMSB has a joint table of indicators. Try pn.plots.block_matrix.")

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 from scipy.special import entr
 
 from ..results.fit import Fit
 from .inputs import Snapshot, by_group, sampled, some
 from .layout import corners
-from .style import FAINT, group_colours, group_legend, note, panel, readable_on
+from .style import draw_simplex, group_colours, group_legend, note, panel
 
 _MOST_BARS, _MOST_NAMES, _MOST_POINTS = 2000, 80, 5000
 
@@ -66,15 +65,9 @@ def simplex(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
     if groups == 2:
         points[:, 1] = np.random.default_rng(0).uniform(-0.2, 0.2, len(points))
     ax = panel(ax, (5.6, 5.2 if groups > 2 else 2.2))
-    ax.add_patch(Polygon(ends, fill=False, edgecolor=FAINT, zorder=0))
     look: dict[str, Any] = {"s": 9 if many else 30, "alpha": 0.5 if many else 0.75, "rasterized": many}
     ax.scatter(points[:, 0], points[:, 1], color=colours[shares.argmax(1)], linewidths=0, **look)
-    tags = 1.15 * ends if groups > 1 else np.array([[0, 0.15]])
-    for group, ((x, y), colour) in enumerate(zip(tags, colours, strict=True)):
-        box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
-        ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
-    ax.set(xlim=(-1.3, 1.3), ylim=(tags[:, 1].min() - 0.3, tags[:, 1].max() + 0.3), aspect="equal")
-    ax.set_axis_off()
+    draw_simplex(ax, ends)
     caution = "spread vertically at random" if groups == 2 else "a projection" if groups > 3 else ""
     note(ax, shot.when, sampled(len(shares), total, "nodes"), caution)
     return ax

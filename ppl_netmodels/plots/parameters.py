@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ..checks.arguments import probability
 from ..checks.bootstrap import Bootstrap
-from ..errors import NetModelsError, counted, one_of
+from ..errors import counted, one_of
 from ..inference.align import GROUP_DIMS
 from ..inference.factors import Point
 from ..results import labelling
@@ -64,17 +64,15 @@ def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None
     return rows.ax
 
 
-def bootstrap(result: Bootstrap, variable: str | None = None, ax: Any = None) -> Axes:
+def bootstrap(result: Bootstrap, ax: Any = None, *, variable: str | None = None) -> Axes:
     """Box plots of one variable's bootstrap replicates, with a diamond at each estimate.
 
     Args:
         result: The result of `pn.bootstrap`.
-        variable: The default is `coefficients`, or else `block_matrix`, or else the first.
         ax: Axes to draw on.
+        variable: The default is `coefficients`, or else `block_matrix`, or else the first.
     """
     expect(result, Bootstrap, "pn.bootstrap(fit)")
-    if isinstance(variable, Axes):
-        raise NetModelsError("The second argument names a variable. Pass the axes as ax=.")
     known = list(result.table.variable.unique())
     if variable is None:
         variable = next(name for name in ("coefficients", "block_matrix", *known) if name in known)

@@ -6,16 +6,25 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.patches import Polygon
 
 from ..checks.arguments import a_fit
 from ..checks.forecasts import ForecastEvaluation
 from ..errors import NetModelsError
 from ..network.labels import positions
 from ..results.fit import Fit
-from .groups import corners
 from .inputs import expect
-from .style import FAINT, INK, group_colours, group_legend, note, panel, panels, plain, readable_on
+from .layout import corners
+from .style import (
+    FAINT,
+    INK,
+    draw_simplex,
+    group_colours,
+    group_legend,
+    note,
+    panel,
+    panels,
+    plain,
+)
 
 _MOST_PANELS, _MOST_PATHS, _COLUMNS, _BAR = 20, 4, 5, 0.08
 
@@ -48,13 +57,13 @@ def _time_axis(ax: Axes, times: Any, most: int = 12) -> None:
     )
 
 
-def roles(fit: Fit, nodes: Any = None, ax: Any = None) -> np.ndarray:
+def roles(fit: Fit, ax: Any = None, *, nodes: Any = None) -> np.ndarray:
     """A panel for each node, with its memberships stacked at each time.
 
     Args:
         fit: A fit to a series.
-        nodes: Their ids. The default is the 20 whose memberships vary the most.
         ax: Axes for each panel, in rows of five, or one to divide up.
+        nodes: Their ids. The default is the 20 whose memberships vary the most.
     """
     memberships, chosen = _series(fit), _chosen(fit, nodes, _MOST_PANELS)
     rows, columns = -(-len(chosen) // _COLUMNS), min(len(chosen), _COLUMNS)
@@ -75,11 +84,10 @@ def roles(fit: Fit, nodes: Any = None, ax: Any = None) -> np.ndarray:
     return grid
 
 
-def paths(fit: Fit, nodes: Any = None, ax: Any = None) -> Axes:
+def paths(fit: Fit, ax: Any = None, *, nodes: Any = None) -> Axes:
     """Nodes' paths through the simplex, each ending in a ring. The default is the four that vary the most."""
     memberships, chosen, groups = _series(fit), _chosen(fit, nodes, _MOST_PATHS), fit.model.groups
     ax, ends = panel(ax, (6.4, 5.2)), corners(groups)
-    ax.add_patch(Polygon(ends, fill=False, edgecolor=FAINT, zorder=0))
     for place, node in enumerate(chosen):
         points = memberships[:, node] @ ends
         if groups == 2:
@@ -91,11 +99,8 @@ def paths(fit: Fit, nodes: Any = None, ax: Any = None) -> Axes:
         }
         ax.plot(*points.T, color=INK, linewidth=1, label=plain(fit.network._nodes.index[node], 20), **look)
         ax.plot(*points[-1], "o", markersize=13, markerfacecolor="none", markeredgecolor=INK)
-    for group, ((x, y), colour) in enumerate(zip(1.15 * ends, group_colours(groups), strict=True)):
-        box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
-        ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
-    ax.set(xlim=(-1.3, 1.3), ylim=(ends[:, 1].min() - 0.4, 1.4), aspect="equal")
-    ax.set_axis_off()
+    draw_simplex(ax, ends)
+    ax.set(ylim=(ends[:, 1].min() - 0.4, 1.4))
     ax.legend(title="node", frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     note(
         ax,

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 
 from ..errors import NetModelsError
 
@@ -114,3 +114,14 @@ def group_legend(ax: Axes, groups: int, *others: Any) -> None:
     side_legend(
         ax, [*handles, *others], "group" if len(colours) == groups else f"group, modulo {len(colours)}"
     )
+
+
+def draw_simplex(ax: Axes, corners: np.ndarray) -> None:
+    """The outline, with each group's number at its corner."""
+    ax.add_patch(Polygon(corners, fill=False, edgecolor=FAINT, zorder=0))
+    tags = 1.15 * corners if len(corners) > 1 else np.array([[0, 0.15]])
+    for group, ((x, y), colour) in enumerate(zip(tags, group_colours(len(corners)), strict=True)):
+        box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
+        ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
+    ax.set(xlim=(-1.3, 1.3), ylim=(tags[:, 1].min() - 0.3, tags[:, 1].max() + 0.3), aspect="equal")
+    ax.set_axis_off()

@@ -1,6 +1,6 @@
 """The one kind of object that every model and method returns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -155,14 +155,12 @@ class Fit(Summarised):
 
         Only `DyadSBM` tells values apart. For other models the columns are 0 and 1, for any link.
         """
-        located, total, count = self._located(pairs), 0.0, 0
-        for values in self._each_draw():
-            total, count = (
-                total + pd.DataFrame(self.model._value_probabilities(values, self._data, located)),
-                count + 1,
-            )
+        located = self._located(pairs)
+        table = self._averaged(
+            lambda values: pd.DataFrame(self.model._value_probabilities(values, self._data, located))
+        )
         index = pd.MultiIndex.from_frame(self.network._label(located))
-        return pd.DataFrame(total / count).set_axis(index).rename_axis(columns="value")
+        return table.set_axis(index).rename_axis(columns="value")
 
     def forecast(self, steps: int = 1, pairs: Any = None) -> np.ndarray:
         """For a series, the link probabilities of the next snapshots.
@@ -254,7 +252,12 @@ class Fit(Summarised):
             and (exact := self.model._predictive(self._posterior, self._data, pairs)) is not None
         ):
             return exact
+        return np.clip(
+            self._averaged(lambda values: self.model._link_probability(values, self._data, pairs)), 0, 1
+        )
+
+    def _averaged(self, function: Callable[[Values], Any]) -> Any:
         total, count = 0.0, 0
         for values in self._each_draw():
-            total, count = total + self.model._link_probability(values, self._data, pairs), count + 1
-        return np.clip(total / count, 0.0, 1.0)
+            total, count = total + function(values), count + 1
+        return total / count

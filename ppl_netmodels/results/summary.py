@@ -126,9 +126,8 @@ def caveats(fit: "Fit") -> list[str]:
     if fit.method == "svi":
         return [_of_svi(fit)]
     if fit.elbo_trace is None and fit.options["init"] == "cavi":
-        return [
-            "All chains began at one CAVI solution, so R-hat cannot show other modes. init='dispersed' can."
-        ]
+        start = "CAVI solution" if fit.model._has_ascent else "guess"
+        return [f"All chains began at one {start}, so R-hat cannot show other modes. init='dispersed' can."]
     return []
 
 

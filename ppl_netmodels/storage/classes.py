@@ -8,12 +8,11 @@ from typing import Any
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
-import ppl_netmodels as pn
-
 from ..errors import NetModelsError
 from ..inference import factors
 from ..models.base import Model
 from ..models.design import LoadedText
+from ..models.exported import exported
 from ..network import Network
 from ..network.store import Store
 from ..results.fit import Fit
@@ -24,9 +23,8 @@ _ATTRIBUTES = {"base_distribution": "base_dist"}
 
 @cache
 def allowed() -> dict[str, type]:
-    exports = {name: getattr(pn, name) for name in pn.__all__ if name[0].isupper()}
     families = {
-        "model": (exports, Model),
+        "model": (exported(), Model),
         "factor": (vars(factors), factors.Factor),
         "distribution": (vars(dist), dist.Distribution),
         "transform": (vars(transforms), transforms.Transform),

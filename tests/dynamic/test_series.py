@@ -128,8 +128,8 @@ def test_the_plots_show_the_memberships():
     sizes = fit.memberships.groupby("time").sum()
     np.testing.assert_allclose([line.get_ydata() for line in pn.plots.group_sizes(fit).lines], sizes.T)
     assert [bar.get_height() for bar in pn.plots.flows(fit).patches] == pytest.approx([14, 14, 10, 10])
-    assert [ax.get_title() for ax in pn.plots.roles(fit, ["n3", "n10"]).flat] == ["n3", "n10"]
-    assert len(pn.plots.paths(fit, "n3").lines[0].get_xdata()) == 2
+    assert [ax.get_title() for ax in pn.plots.roles(fit, nodes=["n3", "n10"]).flat] == ["n3", "n10"]
+    assert len(pn.plots.paths(fit, nodes="n3").lines[0].get_xdata()) == 2
 
 
 def test_a_single_network_and_a_series_are_told_apart():

@@ -69,7 +69,6 @@ class CopulaMMSB(Model):
     sticks_prior: dist.Distribution | None = None
     copula_parameter_prior: dist.Distribution | None = None
 
-    _methods: ClassVar[tuple[str, ...]] = ("svi", "nuts", "gibbs")
     # SVI is this model's quick fit, and refining would take several times as long.
     _refine: ClassVar[int] = 0
 
@@ -89,8 +88,7 @@ class CopulaMMSB(Model):
 
     def indicator_table(self, fit: Fit, pair: Any = None) -> pd.DataFrame:
         """The posterior mean of equation (5) for one (source, target), or averaged over the observed pairs."""
-        if not isinstance(getattr(fit, "model", None), CopulaMMSB):
-            raise NetModelsError("Expected a fit of CopulaMMSB. Make one with model.fit(net).")
+        self._own(fit)
         pairs = fit.network._store.observed_pairs() if pair is None else fit._located([pair])
         rng, total, copula = (
             np.random.default_rng(fit.seed),
@@ -109,9 +107,13 @@ class CopulaMMSB(Model):
 
     def groups_in_use(self, fit: Fit) -> pd.Series:
         """The posterior of the number of groups that hold at least one node's worth of membership."""
-        used = (fit._sample(["memberships"])["memberships"].sum(1) >= 1 - 1e-9).sum(-1)
+        used = program.groups_used(self._own(fit)._sample(["memberships"])["memberships"]).astype(int)
         shares = np.bincount(used, minlength=fit.model.groups + 1)[1:] / len(used)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="groups"), name="probability")
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return ("svi", "nuts", "gibbs")
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
@@ -143,11 +145,6 @@ class CopulaMMSB(Model):
 
     def _constants(self, net: Network) -> Values:
         return subgroups.tabulate(self.subgroups, self.remaining, net)
-
-    def _block_prior(self, data: Data) -> dist.Distribution:
-        return blocks.check_symmetric(
-            self._prior("block_matrix", (self.groups,) * 2), self.groups, data.store.directed
-        )
 
     def _shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
         shapes = {
@@ -190,13 +187,10 @@ class CopulaMMSB(Model):
             raise NetModelsError(
                 "The Gibbs samplers need a Beta as block_matrix_prior. Give one, or use method='nuts'."
             )
-        counts = np.stack(
-            priors.parameters(prior, (self.groups,) * 2, "concentration1", "concentration0"), -1
-        )
         kind = samplers.PiSampler if options.collapse == "pi" else samplers.UvSampler
         return kind(
             **self._arrays(data),
-            block_prior=counts,
+            block_prior=priors.beta_counts(prior, (self.groups, self.groups)),
             copula=self.copula,
             directed=data.store.directed,
             thin=options.thin,
@@ -230,10 +224,7 @@ class CopulaMMSB(Model):
                 values[name] = priors.draw(prior, (), rng)
         if "sticks" in values:
             values.setdefault("proportions", program.broken(values.pop("sticks")))
-        if "block_matrix" not in values:
-            values["block_matrix"] = blocks.draw_block_matrix(
-                self._block_prior(data), self.groups, data.store.directed, rng
-            )
+        values = self._with_block_matrix(values, data, rng)
         delta = values["total_concentration"] * values["proportions"] + program.LEAST_CONCENTRATION
         values.setdefault("memberships", dirichlet.draw(rng, np.tile(delta, (data.store.n_nodes, 1))))
         return values | (

@@ -66,7 +66,7 @@ def broken(sticks: Any) -> Any:
 
 def groups_used(memberships: Any) -> Any:
     """How many groups hold at least one node's worth of membership."""
-    return 1.0 * (memberships.sum(0) >= 1 - 1e-9).sum()
+    return 1.0 * (memberships.sum(-2) >= 1 - 1e-9).sum(-1)
 
 
 def parameters(copula: str, values: Mapping[str, Any], subgroups: Any) -> Any:

@@ -50,8 +50,8 @@ def predictor(posterior: Any, data: Data, pairs: Pairs) -> Predictor:
     )
 
 
-def expected_log_likelihoods(fit: Fit, draws: int) -> pd.Series:
-    store, rng = fit.network._store, np.random.default_rng(fit.seed)
+def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
+    store = fit.network._store
     memory.require(200 * store.n_pairs, f"Visiting all {store.n_pairs:,} pairs", "Use a smaller network.")
     pairs = store.observed_pairs()
     linked, eta, totals = store.value_at(pairs) != 0, predictor(fit._posterior, fit._data, pairs), {}

@@ -90,13 +90,10 @@ class LPCM(Model):
                 f"or their share, such as 0.1; not {size!r}."
             )
 
-    def expected_log_likelihood(self, fit: Fit, draws: int = 1000) -> pd.Series:
+    def expected_log_likelihood(self, fit: Fit, draws: int = 1000, seed: int = 0) -> pd.Series:
         """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error."""
-        if not isinstance(getattr(fit, "model", None), LPCM) or fit.method != "cavi":
-            raise NetModelsError(
-                "The approximations are those of CAVI. Pass a fit of an LPCM by method='cavi'."
-            )
-        return links.expected_log_likelihoods(fit, whole_number("draws", draws, 2))
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
+        return links.expected_log_likelihoods(self._own(fit, "cavi"), whole_number("draws", draws, 2), rng)
 
     @property
     def _variables(self) -> Mapping[str, Variable]:

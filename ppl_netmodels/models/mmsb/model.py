@@ -52,10 +52,6 @@ class _MixedMembership(Model):
     def _concentration(self, data: Data) -> Concentration:
         raise NotImplementedError
 
-    def _block_prior(self, data: Data) -> dist.Distribution:
-        prior = self._prior("block_matrix", (self.groups, self.groups))
-        return blocks.check_symmetric(prior, self.groups, data.store.directed)
-
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         memberships = values["memberships"]
         return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
@@ -86,12 +82,8 @@ class _MixedMembership(Model):
         if options.path != "sparse":
             return self._ascent(data, options.updates)
         pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
-        return SparseUpdates(pairs, self._block_counts(data), self._sparsity, concentration)
-
-    def _block_counts(self, data: Data) -> np.ndarray:
-        """The Beta prior's parameters, (K, K, 2), links first."""
-        prior, shape = self._block_prior(data), (self.groups, self.groups)
-        return np.stack(priors.parameters(prior, shape, "concentration1", "concentration0"), -1)
+        prior = priors.beta_counts(self._block_prior(data), (self.groups, self.groups))
+        return SparseUpdates(pairs, prior, self._sparsity, concentration)
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
         store = data.store
@@ -107,7 +99,10 @@ class _MixedMembership(Model):
                 what,
                 "Use path='sparse', or fit a smaller part of the network.",
             )
-        prior, codes = self._block_counts(data), store.codes()[0]
+        prior, codes = (
+            priors.beta_counts(self._block_prior(data), (self.groups, self.groups)),
+            store.codes()[0],
+        )
         kind, codes = (PaperUpdates, codes) if updates == "paper" else (JointUpdates, row_blocks(codes))
         return kind(codes, prior, self._sparsity, self._concentration(data), store.directed)
 
@@ -128,9 +123,7 @@ class _MixedMembership(Model):
         return values | blocks.block_sites(values["block_matrix"])
 
     def _with_memberships(self, values: Values, delta: Any, data: Data, rng: np.random.Generator) -> Values:
-        if "block_matrix" not in values:
-            drawn = blocks.draw_block_matrix(self._block_prior(data), self.groups, data.store.directed, rng)
-            values["block_matrix"] = drawn
+        values = self._with_block_matrix(values, data, rng)
         if "memberships" not in values:
             delta = np.broadcast_to(np.maximum(delta, 1e-300), (data.store.n_nodes, self.groups))
             values["memberships"] = dirichlet.draw(rng, delta)

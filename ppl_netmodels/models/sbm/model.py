@@ -108,11 +108,6 @@ class SBM(labelled.LabelledModel):
     def _effects(self, store: Store) -> tuple[str, ...]:
         return _EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
 
-    def _block_prior(self, data: Data) -> dist.Distribution:
-        return blocks.check_symmetric(
-            self._prior("block_matrix", (self.groups,) * 2), self.groups, data.store.directed
-        )
-
     def _program(self, data: Data) -> Program:
         store = data.store
         arrays: dict[str, Any] = blocks.dense_links(store)
@@ -171,11 +166,10 @@ class SBM(labelled.LabelledModel):
         return values | blocks.block_sites(values["block_matrix"])
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values, size = self._with_labels(given, data, rng), (data.store.n_nodes,)
-        if "block_matrix" not in values:
-            values["block_matrix"] = blocks.draw_block_matrix(
-                self._block_prior(data), self.groups, data.store.directed, rng
-            )
+        values, size = (
+            self._with_block_matrix(self._with_labels(given, data, rng), data, rng),
+            (data.store.n_nodes,),
+        )
         if "popularity" in values and not data.store.directed:
             raise NetModelsError(
                 "In an undirected network a node's popularity is its activity. Give only activity."

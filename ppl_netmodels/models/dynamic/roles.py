@@ -1,0 +1,193 @@
+"""What the logistic-normal and the dynamic MMSB share: their priors, and the way to their program and updates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from ...errors import NetModelsError
+from ...inference.cavi import Ascent
+from ...inference.factors import Values
+from ...inference.parallel import cores
+from ...inference.program import Program
+from ...inference.starts import communities, mixed_memberships
+from ...network import Network
+from ...network.store import Pairs
+from ...numerics import memory
+from ...numerics.indicators import row_blocks
+from ...results.fit import Fit
+from ...results.interface import Data, bilinear
+from .. import blocks, priors, simulation
+from ..base import Model
+from . import logits, paths
+from .blocks import FixedBlocks, MovingBlocks
+from .population import Population, Walk, Wishart
+from .program import dynamic_mmsb, logistic_normal_mmsb
+from .updates import RoleUpdates
+
+SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 0.2}, "positive")
+PRIORS = {
+    "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
+    "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
+    "logit_covariance": priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 8.0}, "positive"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Roles(Model):
+    """What the two models share."""
+
+    _multilinear: ClassVar[bool] = True
+    _series: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in {"logit_covariance", "drift_covariance"} & set(self._priors):
+            if not isinstance(self._prior(name), dist.InverseGamma):
+                raise NetModelsError(
+                    f"{name}_prior must be an InverseGamma, which sets an inverse Wishart prior."
+                )
+
+    def role_correlations(self, fit: Fit) -> pd.DataFrame:
+        """The correlations between roles' centred logits. Unrelated roles have −1 / (K − 1), as they sum to 0."""
+        table = self._own(fit).mean("logit_covariance")
+        covariance = fit._means["logit_covariance"]
+        sd = np.sqrt(np.maximum(np.diagonal(covariance, 0, -2, -1), 1e-300))
+        return table / (sd[..., None] * sd[..., None, :]).reshape(table.shape)
+
+    def _all_priors(self, data: Data) -> dict[str, Any]:
+        found = {
+            name: self._prior(name)
+            for name in self._variables
+            if name in self._priors and name != "block_matrix"
+        }
+        return found | {"block_matrix": self._block_prior(data)}
+
+    def _program(self, data: Data) -> Program:
+        store = data.store
+        arrays: dict[str, Any] = blocks.dense_links(store)
+        if self._series:
+            arrays = {name: array.reshape(store.n_times, store.n_nodes, -1) for name, array in arrays.items()}
+        arrays |= {f"{name}_prior": prior for name, prior in self._all_priors(data).items()}
+        options = (("groups", self.groups), ("directed", store.directed))
+        return Program(dynamic_mmsb if self._series else logistic_normal_mmsb, arrays, options)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        store, given, shape = data.store, self._all_priors(data), (self.groups, self.groups)
+        size = store.n_times * store.n_nodes * ((3 + cores()) * store.n_nodes + 600 * self.groups**2)
+        cure = (
+            "Use fewer nodes, or fewer times with net.binned(period)."
+            if self._series
+            else "Use SBM, or fewer nodes."
+        )
+        memory.require(size, f"A sweep over all {store.n_pairs:,} pairs", cure)
+
+        def wishart(name: str) -> Wishart:
+            if name not in given:
+                return Wishart(*SMALL_VARIANCE.default.values())
+            return Wishart(*priors.parameters(given[name], (), "concentration", "rate"))
+
+        mean, sd = priors.parameters(given["logit_mean"], (1,), "loc", "scale")
+        persistence = "autocorrelation" in given
+        walk, of_memory = (
+            Walk(mean, sd**2, wishart("drift_covariance")),
+            priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2),
+        )
+        matrix: FixedBlocks | MovingBlocks = FixedBlocks(
+            priors.beta_counts(given["block_matrix"], shape), store.directed
+        )
+        if "block_drift" in given:
+            cells = np.arange(self.groups**2).reshape(shape)
+            free, place = np.unique(
+                cells if store.directed else np.minimum(cells, cells.T), return_inverse=True
+            )
+            centre, variance = (
+                np.broadcast_to(m, shape).ravel()[free] for m in paths.block_moments(given["block_matrix"])
+            )
+            matrix = MovingBlocks(
+                Walk(centre, variance, wishart("block_drift")), place.reshape(shape), store.directed
+            )
+        population = Population(walk, wishart("logit_covariance"), of_memory, persistence)
+        return RoleUpdates(
+            row_blocks(store.codes()),
+            logits.basis(self.groups),
+            population,
+            matrix,
+            self._series,
+            updates == "paper",
+        )
+
+    def _restarts(self, data: Data) -> int:
+        return int(
+            np.clip(
+                4e5 / (data.store.n_times * data.store.n_nodes**2), 4 if data.store.n_nodes < 500 else 2, 12
+            )
+        )
+
+    def _tolerance(self) -> float:
+        """The paper's rule. The variances creep for a long time after the memberships have settled."""
+        return 1e-6
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        """From all the times together, so that a group means the same at each."""
+        adjacency = data.store.matrix(data.store.links).sqrt()
+        kinds = [source(adjacency, self.groups, rng) for source in (mixed_memberships, communities)]
+        return map(next, cycle(kinds))
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
+        return values | fixed | paths.sites(values, self._all_priors(data))
+
+    def _simulate(self, net: Network, seed: int, parameters: dict[str, Any]) -> tuple[Network, Values]:
+        for name in {"logit_mean", "logit_covariance", "drift_covariance"} & set(parameters):
+            if parameters[name] is not None:
+                parameters[name] = logits.centred(parameters[name], self.groups, name != "logit_mean")
+        return simulation.simulate(self, net, seed, parameters)
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values, store, known, plane = (
+            dict(given),
+            data.store,
+            self._all_priors(data),
+            logits.basis(self.groups),
+        )
+        name: str
+        for name in [name for name in ("logit_covariance", "drift_covariance") if name in known]:
+            batch = (store.n_times,) * ("time" in self._dims[name])
+            matrix = values.setdefault(name, paths.draw_covariance(known[name], self.groups, batch, rng))
+            if not np.allclose(matrix, matrix.swapaxes(-1, -2)) or np.linalg.eigvalsh(matrix).min() < -1e-8:
+                raise NetModelsError(f"{name} must be symmetric, with no negative variance in any direction.")
+        for name in [
+            name for name in ("autocorrelation", "block_drift") if name in known and name not in values
+        ]:
+            values[name] = priors.draw(known[name], (), rng)
+        if "logit_mean" not in values:
+            first = plane @ priors.draw(known["logit_mean"], plane.shape[1:], rng)
+            steps = (
+                paths.gaussian(values["drift_covariance"], (store.n_times - 1,), rng)
+                if self._series
+                else None
+            )
+            values["logit_mean"] = first if steps is None else np.cumsum([first, *steps], 0)
+        if "block_matrix" not in values and "block_drift" in known:
+            centre, variance = paths.block_moments(known["block_matrix"])
+            first = rng.normal(centre, np.sqrt(variance), (self.groups, self.groups))
+            values["block_matrix"] = paths.block_walk(
+                first, values["block_drift"], store.n_times - 1, store.directed, rng
+            )
+        values = self._with_block_matrix(values, data, rng)
+        drawn = paths.draw_memberships(values, store.n_times, store.n_nodes, rng)
+        return {"memberships": drawn if self._series else drawn[0]} | values
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        memberships = values["memberships"]
+        sending = memberships @ values["block_matrix"]
+        if not self._series:
+            return bilinear(sending, memberships, pairs)
+        if pairs.source.ndim == 2:
+            return bilinear(sending[pairs.time], memberships[pairs.time], pairs)
+        return (sending[pairs.time, pairs.source] * memberships[pairs.time, pairs.target]).sum(-1)
