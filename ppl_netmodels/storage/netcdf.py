@@ -15,7 +15,7 @@ from .._version import __version__
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
 from ..results.fit import Fit
-from . import posterior
+from . import classes, posterior
 from .atomic import replacing
 from .decoding import decode
 from .encoding import GROUP, Encoder
@@ -30,7 +30,12 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
     An earlier file of that name stays as it is until the new one is complete.
     """
-    groups, placed = posterior.groups(a_fit(fit))
+    if classes.name_of(a_fit(fit).model) is None:
+        raise NetModelsError(
+            f"{type(fit.model).__name__} is not one of the package's models, so a file cannot name it. "
+            "Keep the draws with fit.to_arviz().to_netcdf(path), or the memberships with pn.export."
+        )
+    groups, placed = posterior.groups(fit)
     arrays = _arrays(fit, placed, groups)
     groups[GROUP] = xr.Dataset({name: (f"{name}_entry", array) for name, array in arrays.items()})
     # Checksums expose a damaged file. Draws hardly compress, so only whole numbers are packed.

@@ -13,13 +13,13 @@ import matplotlib
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 PERFORMANCE = ("peers", "small_fits", "sweeps", "scale", "mixed_at_scale")
-METHODS = ("intervals", "calibration")
+OTHERS = ("intervals", "calibration", "lawyers")
 
 if __name__ == "__main__":
     matplotlib.use("agg")
     warnings.simplefilter("ignore", import_module("ppl_netmodels").NetModelsWarning)
     sections = sys.argv[1:] or PERFORMANCE
-    if not set(sections) <= {*PERFORMANCE, *METHODS}:
-        sys.exit(f"The sections are {', '.join(PERFORMANCE + METHODS)}.")
+    if not set(sections) <= {*PERFORMANCE, *OTHERS}:
+        sys.exit(f"The sections are {', '.join(PERFORMANCE + OTHERS)}.")
     for section in sections:
         import_module(section).run()

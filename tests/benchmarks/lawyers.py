@@ -1,10 +1,8 @@
-"""White and Murphy's analysis of the lawyers: `python tests/benchmarks/lawyers.py`."""
-
-import time
-import warnings
+"""White and Murphy's analysis of the lawyers."""
 
 import numpy as np
 import pandas as pd
+from pages import span, write_table
 from scipy.optimize import linear_sum_assignment
 
 import ppl_netmodels as pn
@@ -33,39 +31,57 @@ TABLE_3 = np.array(
 )
 
 
-def timed(label, function, *arguments, **options):
-    began = time.perf_counter()
-    result = function(*arguments, **options)
-    print(f"{label}: {time.perf_counter() - began:.1f} s", flush=True)
-    return result
+GROUPS = [f"Group {g}" for g in range(1, 5)]
+PAPER = {
+    "Largest probability to or from the quiet group": "0.01",
+    "Within the other three groups": "0.71 to 0.81",
+    "Lawyers with an extent of membership above 1.5": "42",
+    "Ten-fold AUC": "almost 0.86",
+    "Groups chosen from 1 to 9, with ten folds": "4",
+}
 
 
-def markdown(frame):
-    print("\n| | " + " | ".join(frame.columns) + " |\n" + "| --- " * (frame.shape[1] + 1) + "|")
-    for name, row in frame.iterrows():
-        print(f"| {name} | " + " | ".join(row).replace("-", "−") + " |")
+def described(fits):
+    """The first three rows of `PAPER`."""
+    quiet, within = [], []
+    for fit in fits:
+        blocks = fit.block_matrix.to_numpy()
+        group = blocks.diagonal().argmin()
+        quiet.append(max(blocks[group].max(), blocks[:, group].max()))
+        within.extend(np.delete(blocks.diagonal(), group))
+    return [span(quiet, 3), span(within), span([(fit.extent_of_membership > 1.5).sum() for fit in fits], 0)]
 
 
-def tables(model, net):
-    fit = model.fit(net, updates="paper")
-    result = timed("Bootstrap, published updates", pn.bootstrap, fit)
-    print(result.failed, "failed")
-    order = linear_sum_assignment(np.square(TABLE_3[:, :, None] - fit.coefficients.values[:, None]).sum(0))[1]
-    groups = [f"Group {g}" for g in range(1, 5)]
-    pair = np.vectorize("{:.2f} / {:.2f}".format)
-    markdown(pd.DataFrame(pair(TABLE_2, fit.block_matrix.values[np.ix_(order, order)]), groups, groups))
-    own = result.table[result.table.variable == "coefficients"]
-    columns = [own[name].to_numpy().reshape(-1, 4)[:, order] for name in ("estimate", "lower", "upper")]
-    markdown(
-        pd.DataFrame(np.vectorize("{:.2f} / {:.2f} ({:.1f}, {:.1f})".format)(TABLE_3, *columns), ROWS, groups)
+def overview(model, net):
+    published, default = (
+        described([model.fit(net, seed=seed, updates=updates) for seed in range(5)])
+        for updates in ("paper", "default")
     )
+    default.append(span([pn.cross_validate(model, net, seed=seed).auc for seed in range(5)], 3))
+    default.append(str(pn.select(model, net).best.model.groups))
+    columns = {
+        "": list(PAPER),
+        "Paper": list(PAPER.values()),
+        '`updates="paper"`': published,
+        "Default": default,
+    }
+    columns["NUTS, seed 0"] = described([model.fit(net, "nuts")])
+    write_table("papers.md", "lawyers", {name: pd.Series(cells) for name, cells in columns.items()})
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", pn.NetModelsWarning)
+def write_by_group(name, cells, rows):
+    table = pd.DataFrame(np.char.replace(cells, "-", "−"), pd.Index(rows, name=" "), GROUPS)
+    write_table("papers.md", name, table.reset_index())
+
+
+def run():
     model, net = pn.MMESBM(4, FORMULA), pn.datasets.load("lazega")
-    print(timed("Selection", pn.select, model, net))
-    print(timed("Cross-validation", pn.cross_validate, model, net))
-    print("Seeds 0 to 4:", [round(pn.cross_validate(model, net, seed=seed).auc, 4) for seed in range(5)])
-    print(timed("Bootstrap", pn.bootstrap, model.fit(net)).failed, "failed")
-    tables(model, net)
+    overview(model, net)
+    fit = model.fit(net, updates="paper")
+    order = linear_sum_assignment(np.square(TABLE_3[:, :, None] - fit.coefficients.values[:, None]).sum(0))[1]
+    blocks = np.vectorize("{:.2f} / {:.2f}".format)(TABLE_2, fit.block_matrix.values[np.ix_(order, order)])
+    write_by_group("lawyers_blocks", blocks, GROUPS)
+    own = pn.bootstrap(fit).table.query("variable == 'coefficients'")
+    columns = [own[name].to_numpy().reshape(-1, 4)[:, order] for name in ("estimate", "lower", "upper")]
+    cells = np.vectorize("{:.2f} / {:.2f} ({:.1f}, {:.1f})".format)(TABLE_3, *columns)
+    write_by_group("lawyers_coefficients", cells, ROWS)

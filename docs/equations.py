@@ -1,0 +1,21 @@
+"""An MkDocs hook that turns TeX into MathML, so that the site needs no script from elsewhere."""
+
+import html
+import re
+
+from latex2mathml.converter import convert
+
+_TEX = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def _rendered(match: re.Match[str]) -> str:
+    block = match[1] == "div"
+    mathml = convert(html.unescape(match[2]), display="block" if block else "inline")
+    # The converter passes on a command that it does not know.
+    if "\\" in mathml:
+        raise ValueError(f"Cannot render the equation {match[2]}")
+    return f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>' if block else mathml
+
+
+def on_page_content(content: str, **_: object) -> str:
+    return _TEX.sub(_rendered, content)

@@ -1,0 +1,73 @@
+site_name: ppl_netmodels
+site_description: Bayesian network models in NumPyro, with a fast variational engine and MCMC to check it against
+site_dir: build/site
+strict: true
+# So that the built site opens from a folder, with no server.
+use_directory_urls: false
+exclude_docs: "*.py*"
+hooks: [docs/equations.py]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            docstring_section_style: list
+            # Options that pass through **options are documented by name.
+            docstring_options: {warn_unknown_params: false}
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Getting started: index.md
+  - Guide:
+      - data.md
+      - formats.md
+      - choosing-a-model.md
+      - Choosing a method: choosing-a-method.md
+      - methods.md
+      - checks.md
+      - plots.md
+      - saving.md
+      - command.md
+      - clusters.md
+  - Models:
+      - models/sbm.md
+      - models/dyad-sbm.md
+      - models/mmsb.md
+      - models/mmesbm.md
+      - models/lpcm.md
+      - models/logistic-normal.md
+      - models/dynamic.md
+      - models/copula.md
+  - Results:
+      - The papers' results: papers.md
+      - performance.md
+  - Reference:
+      - reference.md
+      - file-format.md
+      - architecture.md
+      - adding-a-model.md
