@@ -14,6 +14,9 @@ def _rendered(match: re.Match[str]) -> str:
     # The converter passes on a command that it does not know.
     if "\\" in mathml:
         raise ValueError(f"Cannot render the equation {match[2]}")
+    # It also leaves out TeX's spaces around a function's name and a tilde.
+    mathml = re.sub(r"<mi>(log|exp)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+    mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
     return f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>' if block else mathml
 
 

@@ -1,9 +1,6 @@
 """One self-contained HTML page about some fits."""
 
 import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,7 @@ from ..checks.compare import Comparison
 from ..errors import NetModelsError
 from ..results.fit import Fit
 from ..results.text import Summarised
+from ..storage.atomic import replacing
 from .sections import sections, verdict
 
 
@@ -42,38 +40,9 @@ def report(fits: Any, path: str | os.PathLike[str], *, checks: Any = ()) -> Path
                 "checks takes a list of results, such as those of pn.cross_validate, pn.select, pn.bootstrap "
                 f"and pn.goodness_of_fit, not {type(check).__name__}."
             )
-    if not isinstance(path, str | os.PathLike):
-        raise NetModelsError(f"path must name a file, such as 'report.html', not {type(path).__name__}.")
-    with _writing(path):
-        target = Path(path).expanduser()
-        # Through a link, the file that it points to is replaced.
-        final = target.resolve()
-        unfit = final.exists() and not final.is_file()
-    if unfit:
-        raise NetModelsError(f"{target} is a folder or a device. Name a file, such as 'report.html'.")
-    draft = final.with_name(f".report-{uuid.uuid4().hex}")
-    try:
-        with _writing(path):
-            draft.touch()
-        page = _render(named, comparison, checks)
-        with _writing(path):
-            draft.write_text(page, encoding="utf-8", errors="replace")
-            draft.replace(final)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-    return target
-
-
-@contextmanager
-def _writing(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise NetModelsError(
-            f"Cannot write {path}: {reason}. Check that its folder exists and that you may write there."
-        ) from None
+    with replacing(path) as draft:
+        draft.write_text(_render(named, comparison, checks), encoding="utf-8", errors="replace")
+    return Path(path).expanduser()
 
 
 def _render(fits: dict[str, Fit], comparison: Comparison | None, checks: list[Any]) -> str:

@@ -13,6 +13,8 @@ from ..errors import NetModelsError
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A file to write, which takes the place of `path` once it is complete."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise NetModelsError(f"path must name a file, not {path!r}.")
     target = Path(os.path.realpath(os.path.expanduser(path)))
     # A rename is atomic only within one file system, so the draft lies beside the target.
     draft = target.parent / f".{uuid.uuid4().hex}.partial"
@@ -27,7 +29,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        raise NetModelsError(f"Cannot write {path}: {error.strerror or error}. Name another place.") from None
+        raise NetModelsError(
+            f"Cannot write {path}: {error.strerror or error}. Check that its folder exists and that you may write there."
+        ) from None
     finally:
         with suppress(OSError):
             draft.unlink()
