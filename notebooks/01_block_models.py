@@ -86,7 +86,8 @@ corrected = pn.SBM(groups=2, degree_corrected=True).fit(net)
 
 _, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 pn.plots.network(plain, axes[0]).set_title("plain", loc="left")
-pn.plots.network(corrected, axes[1]).set_title("degree-corrected", loc="left")
+pn.plots.network(corrected, axes[1]).set_title("degree-corrected", loc="left");
+
 # %% [markdown]
 # ## Check
 #
@@ -96,7 +97,8 @@ pn.plots.network(corrected, axes[1]).set_title("degree-corrected", loc="left")
 
 # %%
 check = pn.goodness_of_fit(corrected)
-pn.plots.goodness_of_fit(check)
+pn.plots.goodness_of_fit(check);
+
 # %% [markdown]
 # The fit is rough. The simulations have members with no link at all, and so pairs with no path between them
 # (∞), where the club has neither. They also have fewer members with exactly two links. The model knows

@@ -70,7 +70,6 @@ print("links in the club:", net.n_links)
 # simple too: the log normalising constants of $q(\pi)$ and $q(\Theta)$, less the priors', plus the labels'
 # entropy.
 
-
 # %%
 def cavi(Y, r, sweeps=30):
     r, (n, K), bounds = r.copy(), r.shape, []
@@ -87,7 +86,6 @@ def cavi(Y, r, sweeps=30):
         for i in range(n):
             r[i] = softmax(log_share + log_link @ (Y[i] @ r) + log_none @ (non_links[i] @ r))
     return r, a / (a + b), np.array(bounds)
-
 
 # %% [markdown]
 # ## Fit

@@ -62,7 +62,8 @@ for ax, delta in zip(axes, [0.02, 0.3, 3], strict=True):
 
 # %%
 fit = pn.MMSB(groups=5).fit(net)
-pn.plots.network(fit)
+pn.plots.network(fit);
+
 # %% [markdown]
 # Each pie shows a character's memberships. To name the groups, read the block matrix and each group's purest
 # members.

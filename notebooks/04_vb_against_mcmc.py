@@ -42,7 +42,8 @@ print(inspect.getsource(mmsb).split('"""')[-1])
 prior = np.concatenate([model.simulate(34, seed)[1]["memberships"][:, 0] for seed in range(30)])
 _, ax = plt.subplots(figsize=(4.5, 2.2))
 ax.hist(prior, 20)
-ax.set(xlabel="membership of one group, under the prior", yticks=[])
+ax.set(xlabel="membership of one group, under the prior", yticks=[]);
+
 # %% [markdown]
 # The prior leans towards pure members, and allows any mixture.
 #
@@ -71,7 +72,8 @@ print("divergences:", fits["nuts"].divergences)
 az.summary(data, var_names=["block_matrix"])[["mean", "sd", "ess_bulk", "r_hat"]]
 
 # %%
-az.plot_trace(data, var_names=["block_matrix"], coords={"from_group": [0]})
+az.plot_trace(data, var_names=["block_matrix"], coords={"from_group": [0]});
+
 # %% [markdown]
 # The chains overlap, with no drift and no divergence, so we can use them. As in notebook 1, the groups are a
 # periphery (0), whose members hardly link to each other, and a core (1).
@@ -112,7 +114,7 @@ comparison.table[["mean_error", "sd_ratio", "coverage"]].round(2)
 # is the share of NUTS's draws inside a fit's 90% intervals.
 
 # %%
-pn.plots.comparison(comparison)
+pn.plots.comparison(comparison);
 
 # %% [markdown]
 # CAVI's intervals for the memberships are under a third as wide as they should be, and hold only about half
@@ -133,7 +135,7 @@ pn.plots.comparison(comparison)
 # for method, fit in fits.items():
 #     draws = fit.to_arviz().posterior["memberships"].sel(node=32, group=0)
 #     intervals[method] = np.quantile(draws, [0.05, 0.95])
-# print(pd.DataFrame(intervals, ["lower", "upper"]).round(3))
+#     print(method, intervals[method].round(2))
 # ```
 #
 # CAVI is sure that it is above a half. For SVI and NUTS it could be almost anything.

@@ -55,7 +55,8 @@ for seed, ax in enumerate(axes):
     truth = pn.MMESBM(2, "x").simulate(100, seed, nodes=people)[1]
     ax.plot(people.x, truth["memberships"][:, 0], ".")
     ax.set(xlabel="covariate")
-axes[0].set_ylabel("membership of group 0")
+axes[0].set_ylabel("membership of group 0");
+
 # %% [markdown]
 # ## Fit
 #
@@ -68,7 +69,8 @@ fit = model.fit(net, "svi")
 
 _, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 pn.plots.network(fit, axes[0])
-pn.plots.block_matrix(fit, axes[1])
+pn.plots.block_matrix(fit, axes[1]);
+
 # %% [markdown]
 # Three groups are tight circles, whose members nearly always name each other. Group 0 is the role of not
 # being friends: it has almost no link, even within itself.
@@ -77,7 +79,8 @@ pn.plots.block_matrix(fit, axes[1])
 
 # %%
 check = pn.goodness_of_fit(fit)
-pn.plots.goodness_of_fit(check)
+pn.plots.goodness_of_fit(check);
+
 # %% [markdown]
 # The degrees are reproduced fairly well. Reciprocity is not: about 60% of real friendships are returned, far
 # above the band. Given the memberships, this model draws the two directions of a pair independently. Notebook
@@ -86,7 +89,8 @@ pn.plots.goodness_of_fit(check)
 # ## Interpret
 
 # %%
-pn.plots.coefficients(fit)
+pn.plots.coefficients(fit);
+
 # %% [markdown]
 # Read a covariate's coefficients *across* groups. Adding the same number to all four leaves the expected
 # shares as they were, and only makes nodes more mixed. Mean memberships are often easier to read:

@@ -72,7 +72,8 @@ choice.table.round(1)
 
 # %%
 fits = {"CAVI": choice.best, "NUTS": model.fit(net, "nuts")}
-pn.plots.positions(fits)
+pn.plots.positions(fits);
+
 # %% [markdown]
 # A pie shows a monk's cluster probabilities, and his ellipse holds half of his position's posterior. Only
 # distances enter the likelihood, so the map can be turned, mirrored or shifted at will, and its axes mean
@@ -83,9 +84,7 @@ pn.plots.positions(fits)
 # %%
 correlation = np.corrcoef([pdist(fit.positions) for fit in fits.values()])[0, 1]
 print(f"correlation of the two maps' distances: {correlation:.3f}")
-print(
-    f"NUTS: largest R-hat {fits['NUTS'].diagnostics.r_hat.max():.2f}, {fits['NUTS'].divergences} divergences"
-)
+print(f"NUTS's largest R-hat: {fits['NUTS'].diagnostics.r_hat.max():.2f}")
 held_out = pn.cross_validate(model, net)
 print(f"AUC on hidden pairs: {held_out.auc:.2f}")
 
@@ -110,7 +109,7 @@ agreement
 #
 # ```python
 # beta = fits["NUTS"].coefficients.iloc[0]
-# print(beta, expit(beta - 2 * beta))
+# print(beta, 1 / (1 + np.exp(2 * beta - beta)))
 # ```
 #
 # At the distance $\beta$, which is about 1.9. At twice that it is about 0.13.

@@ -55,7 +55,8 @@ for ax, rho in zip(axes, [0, 0.98], strict=True):
     truth = pn.DynamicMMSB(2).simulate(4, times=12, autocorrelation=rho)[1]
     ax.plot(truth["memberships"][:, :, 0])
     ax.set(title=f"autocorrelation {rho}", xlabel="time")
-axes[0].set_ylabel("membership of role 0")
+axes[0].set_ylabel("membership of role 0");
+
 # %% [markdown]
 # ## Fit
 
@@ -96,7 +97,7 @@ print(f"links expected {forecast[pairs].sum():.0f}, links seen {linked.sum()}")
 # ## Interpret
 
 # %%
-pn.plots.roles(fit)
+pn.plots.roles(fit);
 
 # %% [markdown]
 # These are the twenty addresses whose memberships changed the most. Most changes are into or out of silence

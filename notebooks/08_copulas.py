@@ -74,7 +74,8 @@ fit = model.fit(net, "nuts")
 
 _, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 pn.plots.network(fit, axes[0])
-pn.plots.indicator_table(fit, axes[1])
+pn.plots.indicator_table(fit, axes[1]);
+
 # %% [markdown]
 # On the right is how often a sender in one group meets a receiver in another, averaged over all pairs.
 #
@@ -93,7 +94,7 @@ for name, draws in {"prior": prior, "posterior": posterior}.items():
     ax.hist(draws, np.linspace(1, 11, 21), density=True, histtype="step", label=name)
     print(name, "90% interval:", np.quantile(draws, [0.05, 0.95]).round(1))
 ax.set(xlabel="θ", yticks=[])
-ax.legend()
+ax.legend();
 
 # %% [markdown]
 # ## Interpret

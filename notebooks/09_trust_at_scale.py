@@ -57,7 +57,8 @@ fake, truth = pn.DyadSBM(2, "excess_trust").simulate(80, proportions=[0.75, 0.25
 order = np.argsort(truth["labels"])
 _, ax = plt.subplots(figsize=(3.6, 3.6))
 ax.imshow(fake.adjacency().toarray()[order][:, order], cmap="RdBu", vmin=-1, vmax=1)
-ax.set(xlabel="receiver", ylabel="sender", title="trust (blue) and distrust (red)", xticks=[], yticks=[])
+ax.set(xlabel="receiver", ylabel="sender", title="trust (blue) and distrust (red)", xticks=[], yticks=[]);
+
 # %% [markdown]
 # ## Fit
 #
@@ -75,7 +76,6 @@ fit.coefficients.round(3)
 # ## Check
 #
 # Simulate a whole site from the fit, and compare some counts.
-
 
 # %%
 def counts(network):

@@ -58,7 +58,6 @@ scores.round(3)
 #    $\lambda_{ij} = a_i b_j \sum_g \tau_{ig} s_g \tau_{jg}$.
 # 4. One reason is enough, so $p_{ij} = 1 - e^{-\lambda_{ij}}$.
 
-
 # %%
 def sociable(links, observed, groups):
     strength = numpyro.sample("strength", dist.LogNormal(0, 1).expand([groups]).to_event(1))
@@ -69,10 +68,8 @@ def sociable(links, observed, groups):
     rate = (activity[:, None] * memberships * strength) @ (popularity[:, None] * memberships).T
     numpyro.sample("links", dist.Bernoulli(-jnp.expm1(-rate - 1e-9)).mask(observed), obs=links)
 
-
 # %% [markdown]
 # To join the library, a model names its variables, hands over its program, and says how to predict in NumPy.
-
 
 # %%
 class Sociable(extend.Model):
@@ -93,7 +90,6 @@ class Sociable(extend.Model):
         receiving = values["popularity"][:, None] * values["memberships"]
         return -np.expm1(-extend.bilinear(sending, receiving, pairs))
 
-
 # %% [markdown]
 # It can now simulate. The stripes in these draws from the prior are active senders and popular receivers.
 
@@ -112,7 +108,8 @@ for seed, ax in enumerate(axes):
 
 # %%
 fit = Sociable(4).fit(net)
-pn.plots.network(fit)
+pn.plots.network(fit);
+
 # %% [markdown]
 # ## Check
 #

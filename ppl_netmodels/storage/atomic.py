@@ -30,7 +30,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(draft, target)
     except OSError as error:
         raise NetModelsError(
-            f"Cannot write {path}: {error.strerror or error}. Check that its folder exists and that you may write there."
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Check that its folder exists and that you may write there."
         ) from None
     finally:
         with suppress(OSError):
