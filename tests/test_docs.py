@@ -56,7 +56,7 @@ def own_files(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", pages())
+@pytest.mark.parametrize("page", list(pages()))
 def test_a_page_runs_and_makes_a_network_or_a_fit(page, dataset, own_files):
     for name in re.findall(r'datasets\.load\("(\w+)"', "".join(blocks(page, "python"))):
         dataset(name)

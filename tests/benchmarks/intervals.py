@@ -30,6 +30,8 @@ def cases():
         yield name, pn.MMESBM(NETWORKS.get(name, 3), formula)
     for model in (pn.MMSB, pn.LogisticNormalMMSB):
         yield from ((name, model(groups)) for name, groups in NETWORKS.items())
+    # NUTS does not converge for that model on Les Misérables, so it has a fifth network.
+    yield "lazega advice", pn.LogisticNormalMMSB(3)
     yield from ((name, pn.LPCM(min(groups, 3))) for name, groups in NETWORKS.items())
 
 
@@ -45,9 +47,7 @@ def reference(name, model):
         net = load(name)
         model.fit(net, "nuts", warmup=WARMUP, draws=1, chains=1)
         began = time.process_time()
-        # A step of the LPCM takes hundreds of gradients on the larger networks.
-        long_steps = isinstance(model, pn.LPCM) and net.n_nodes > 50
-        fit = model.fit(net, "nuts", warmup=WARMUP, draws=DRAWS // (3 if long_steps else 1))
+        fit = model.fit(net, "nuts", warmup=WARMUP, draws=DRAWS)
         KEPT.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".json").write_text(json.dumps(time.process_time() - began))
         pn.save(fit, path)

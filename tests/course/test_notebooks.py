@@ -20,7 +20,7 @@ def test_every_notebook_has_its_claims():
     assert [int(source.name[:2]) for source in SOURCES] == list(CLAIMS)
 
 
-@pytest.mark.parametrize("source", each_notebook())
+@pytest.mark.parametrize("source", list(each_notebook()))
 def test_the_stored_notebook_is_its_source_after_a_run(source):
     stored, written = nbformat.read(source.with_suffix(".ipynb"), 4), jupytext.read(source)
     assert [cell.source for cell in stored.cells] == [cell.source for cell in written.cells]
@@ -33,7 +33,7 @@ def test_the_stored_notebook_is_its_source_after_a_run(source):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", each_notebook())
+@pytest.mark.parametrize("source", list(each_notebook()))
 def test_the_prose_holds_when_the_notebook_and_its_solutions_run(source, dataset, tmp_path, monkeypatch):
     number, notebook = int(source.name[:2]), jupytext.read(source)
     if number in DOWNLOADS:
