@@ -28,11 +28,11 @@ COVARIATES = {
 def cases():
     for name, formula in COVARIATES.items():
         yield name, pn.MMESBM(NETWORKS.get(name, 3), formula)
-    for model in (pn.MMSB, pn.LogisticNormalMMSB):
-        yield from ((name, model(groups)) for name, groups in NETWORKS.items())
-    # NUTS does not converge for that model on Les Misérables, so it has a fifth network.
-    yield "lazega advice", pn.LogisticNormalMMSB(3)
-    yield from ((name, pn.LPCM(min(groups, 3))) for name, groups in NETWORKS.items())
+    yield from ((name, pn.MMSB(groups)) for name, groups in NETWORKS.items())
+    # For the last two models NUTS does not converge on Les Misérables, so they have a fifth network.
+    more = NETWORKS | {"lazega advice": 3}
+    yield from ((name, pn.LogisticNormalMMSB(groups)) for name, groups in more.items())
+    yield from ((name, pn.LPCM(min(groups, 3))) for name, groups in more.items())
 
 
 def load(name):
