@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .factors import Values
 
@@ -13,8 +14,6 @@ Permute = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 
 def matching(memberships: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The order of the groups that brings `memberships` closest to `target`, in squared distance."""
-    from scipy.optimize import linear_sum_assignment
-
     groups = target.shape[-1]
     return linear_sum_assignment(target.reshape(-1, groups).T @ memberships.reshape(-1, groups), True)[1]
 

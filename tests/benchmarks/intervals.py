@@ -2,11 +2,13 @@
 
 import json
 import time
+import warnings
 from pathlib import Path
 
+import fresh
 import matplotlib.pyplot as plt
 import numpy as np
-from pages import save_figure, write_table
+from pages import against, save_figure, write_table
 
 import ppl_netmodels as pn
 
@@ -55,14 +57,15 @@ def reference(name, model):
 
 
 def measure(name, model):
-    """Each method's `compare` rows, and the two rows of text."""
+    """Each method's `compare` rows, and the two rows of text. It needs a process of its own."""
+    warnings.simplefilter("ignore", pn.NetModelsWarning)
+    net = load(name)
+    first, began = model.fit(net, "svi", seed=1).seconds, time.process_time()
+    svi = model.fit(net, "svi")
+    cpu, gigabytes = time.process_time() - began, fresh.peak_gigabytes()
     nuts, seconds = reference(name, model)
     warming = WARMUP / (WARMUP + nuts.options["draws"])
     needed = seconds * (warming + (1 - warming) * TARGET_ESS / nuts.diagnostics.ess.min())
-    net, first = nuts.network, model.fit(nuts.network, "svi", seed=1).seconds
-    began = time.process_time()
-    svi = model.fit(net, "svi")
-    cpu = time.process_time() - began
     fits = {"cavi": model.fit(net), "gaussian": model.fit(net, "svi", refine=0), "svi": svi, "nuts": nuts}
     table, case = (
         pn.compare(fits).table,
@@ -81,8 +84,10 @@ def measure(name, model):
         "SVI, first call, s": f"{first:.1f}",
         "Later call, s": f"{svi.seconds:.2f}",
         "Later call, CPU s": f"{cpu:.2f}",
-        "NUTS, CPU s": f"{needed:.3g}",
+        "Peak GB": f"{gigabytes:.2f}",
+        "NUTS, CPU s": f"{needed:,.1f}",
         "Ratio": f"{needed / cpu:.1f}",
+        "Target": against(needed / cpu, least=10),
     }
     return table, case | widths, case | times
 
@@ -111,7 +116,7 @@ def picture(tables, labels):
 
 
 def run():
-    tables, widths, times = zip(*(measure(name, model) for name, model in cases()), strict=True)
+    tables, widths, times = zip(*(fresh.in_new_process(measure, *case) for case in cases()), strict=True)
     write_table("choosing-a-method.md", "widths", widths)
     write_table("choosing-a-method.md", "times", times)
     save_figure(picture(tables, [f"{type(model).__name__}, {name}" for name, model in cases()]), "widths")

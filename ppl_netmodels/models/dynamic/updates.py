@@ -80,9 +80,9 @@ class RoleUpdates(Ascent):
             _FIRST_PRECISION * logits, _FIRST_PRECISION * identity + jnp.zeros((*logits.shape, 1))
         )
         blocks = self.blocks.start(self.counts(logs, jnp.ones((n_times, groups, groups, 2))).blocks)
-        state = State(evidence, self.population.start(logits), blocks, None)
-        shapes = jax.eval_shape(self.step, state, 0)[1].found
-        return state._replace(found=jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes))
+        shapes = (*evidence, jax.eval_shape(lambda: self.blocks.weights(blocks, n_times)[1]))
+        found = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return State(evidence, self.population.start(logits), blocks, found)
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         nodes = self.population.nodes(state.hyper, *state.evidence)
