@@ -31,14 +31,11 @@ def test_refining_reaches_a_posterior_that_the_gaussian_misses():
     refined = refinement.draw(refinement.Refinement(program, start, guide, 10.0, ("rate", "x")), 8000, rng)
     plain = svi.draw(program, start, guide, 8000, rng)
 
-    def errors(draws):
-        """Of the mass in the lowest twentieth, and of the second moment of x, in standard errors."""
-        low = draws["rate"] < stats.gamma(0.5).ppf(0.05)
-        both = np.column_stack([low, draws["x"][:, 0] ** 2]).reshape(refinement.CHAINS, -1, 2)
-        return np.abs(both.mean((0, 1)) - [0.05, 1.75]) / monte_carlo_error(both)
-
-    assert errors(refined).max() < 4
-    assert errors(plain).max() > 4
+    # The mass in the lowest twentieth, and the second moment of x.
+    cut = stats.gamma(0.5).ppf(0.05)
+    both = np.column_stack([refined["rate"] < cut, refined["x"][:, 0] ** 2]).reshape(refinement.CHAINS, -1, 2)
+    assert (np.abs(both.mean((0, 1)) - [0.05, 1.75]) < 4 * monte_carlo_error(both)).all()
+    assert stats.binomtest(int((plain["rate"] < cut).sum()), 8000, 0.05).pvalue < 1e-4
 
 
 def test_the_summary_says_what_the_draws_are_worth():
