@@ -37,7 +37,7 @@ def experiment(_, task):
     pairs = net._label(folds.deal(net._store, 10, seed, None).of(0))
     linked, row = net._store.value_at(net._locate(pairs)), {"partial": partial}
     for name, own in {"mmsb": pn.MMSB(4), "copula": model}.items():
-        fit = own.fit(net.hide(pairs), "svi")
+        fit = own.fit(net.hide(pairs), "svi", refine=0)
         chances = fit.predict(pairs)
         row |= {
             f"{name} auc": roc_auc_score(linked, chances),
@@ -75,7 +75,7 @@ def lawyers():
     for relation in ("friendship", "advice", "cowork"):
         models = {"copula": pn.CopulaMMSB(4), "mmsb": pn.MMSB(4)}
         table = pn.compare_models(
-            models, pn.datasets.load("lazega", relation=relation), method="svi", draws=300
+            models, pn.datasets.load("lazega", relation=relation), method="svi", refine=0, draws=300
         ).table
         print(
             relation,
