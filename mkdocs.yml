@@ -6,6 +6,7 @@ strict: true
 use_directory_urls: false
 exclude_docs: "*.py*"
 hooks: [docs/equations.py]
+extra_css: [tables.css]
 
 theme:
   name: material
