@@ -81,6 +81,10 @@ class Terms(NamedTuple):
             second_sum,
         )
 
+    def divergence(self, prior: "Terms") -> Array:
+        """KL(this Dirichlet ‖ `prior`)."""
+        return prior.log_beta - self.log_beta + ((self.each - prior.each) * self.expected_log).sum(-1)
+
 
 def draw(rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
     """One draw for each row. On the log scale, since Gamma draws underflow for concentrations near 0."""

@@ -70,7 +70,7 @@ class SparseUpdates(Ascent):
             of_links
             + pairs.degrees @ shift
             - (non_links * _rates(weights)).sum()
-            - (prior.log_beta - q.log_beta + ((q.each - prior.each) * q.expected_log).sum(-1)).sum()
+            - q.divergence(prior).sum()
             - block_divergence(state.log_blocks, self.block_prior, self.pairs.directed)
             - self.concentration.penalty(state.coefficients)
         )

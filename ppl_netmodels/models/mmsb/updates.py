@@ -61,8 +61,7 @@ class JointUpdates(Ascent):
     def divergence(self, state: State) -> Array:
         """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
         q = Terms.of(jnp.exp(state.log_memberships))
-        p = Terms.of(self.concentration.distinct(state.coefficients))
-        of_nodes = p.log_beta - q.log_beta + ((q.each - p.each) * q.expected_log).sum(-1)
+        of_nodes = q.divergence(Terms.of(self.concentration.distinct(state.coefficients)))
         of_blocks = block_divergence(state.log_blocks, self.block_prior, self.directed)
         penalty = self.concentration.penalty(state.coefficients)
         return of_nodes.sum() + of_blocks + penalty
