@@ -187,6 +187,14 @@ class Model(Generative):
         """CAVI's default `tol`."""
         return 1e-9
 
+    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+        """How this method's target differs from the program's posterior, in words that follow "it has"."""
+        return ()
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        """Every prior of the program, by variable, with the defaults filled in."""
+        return {name: self._given_or_default(name) for name in self._priors if name in self._variables}
+
     def _criterion(self, fit: Fit, name: str) -> float:
         """One of `_criteria`, on the scale of a log-likelihood, so that higher is better."""
         raise NotImplementedError
@@ -231,10 +239,14 @@ class Model(Generative):
 
     def _prior(self, name: str, shape: tuple[int, ...] = (), **default: float) -> dist.Distribution:
         """The prior of a variable of this shape. `default` has default parameters that depend on the network."""
+        prior = self._given_or_default(name, **default)
+        priors.check_shape(f"{name}_prior", prior, shape)
+        return prior
+
+    def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
         prior, accepted = getattr(self, f"{name}_prior"), self._priors[name]
         if prior is None:
             return accepted.family(**accepted.default | default, validate_args=False)
-        priors.check_shape(f"{name}_prior", priors.bare(prior), shape)
         return priors.bare(prior)
 
     def _block_prior(self, data: Data) -> dist.Distribution:

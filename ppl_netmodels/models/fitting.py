@@ -59,6 +59,7 @@ def fit(
         seconds=seconds,
         _posterior=ordered,
         _constants=data.constants,
+        _departures=model._departures(method, options),
         **parts,
     )
     if not all(np.isfinite(value).all() for value in result._means.values()):

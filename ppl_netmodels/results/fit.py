@@ -53,6 +53,8 @@ class Fit(Summarised):
     elbo_trace: np.ndarray | None = None
     restart_traces: tuple[np.ndarray, ...] = ()
     _statistics: Values = field(default_factory=dict)
+    #: How the target differs from the posterior of the model's program.
+    _departures: tuple[str, ...] = ()
 
     @property
     def variables(self) -> list[str]:

@@ -146,6 +146,12 @@ class CopulaMMSB(Model):
     def _constants(self, net: Network) -> Values:
         return subgroups.tabulate(self.subgroups, self.remaining, net)
 
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        return {name: self._given_or_default(name) for name in self._priors}
+
+    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+        return ("the uv sampler's approximate likelihood",) * (method == "gibbs" and options.collapse == "uv")
+
     def _shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
         shapes = {
             "total_concentration": (),

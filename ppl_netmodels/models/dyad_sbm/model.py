@@ -19,6 +19,7 @@ from ...numerics import memory, neighbours
 from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from .. import blocks, labelled, pair_terms, priors
+from ..options import Options
 from . import dyads, families, links, program
 from .parameters import Parameters
 from .updates import DyadUpdates
@@ -139,6 +140,9 @@ class DyadSBM(labelled.LabelledModel):
 
     def _coefficients_prior(self, data: Data) -> dist.Distribution:
         return self._prior("coefficients", (int(data.constants["free"].sum()),))
+
+    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+        return ("point estimates that ignore the prior",) * (method == "cavi" and not self.bayesian)
 
     def _program(self, data: Data) -> Program:
         space, constants, nodes = links.dyads_of(data), data.constants, np.arange(data.store.n_nodes)

@@ -23,6 +23,7 @@ from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from .. import blocks, pair_terms, priors
 from ..base import Model
+from ..options import Options
 from . import approximations, controls, links, pairs
 from .bic import bic
 from .mixture import Gaussian, Mixture, Spread
@@ -137,6 +138,18 @@ class LPCM(Model):
         return found | {
             "proportions": (priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups), ())
         }
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        scaled = {name: prior for name, (prior, _) in self._scaled_priors(data).items()}
+        scaled["proportions"] = self._given_or_default("proportions")
+        return {name: prior for name, prior in scaled.items() if name in self._variables}
+
+    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+        found = {
+            "a likelihood from a case-control sample of the non-links": self.case_control is not None,
+            "the approximate likelihood of equation (10)": options.updates == "paper",
+        }
+        return tuple(words for words, applies in found.items() if applies and method == "cavi")
 
     def _program(self, data: Data) -> Program:
         arrays: dict[str, Any] = blocks.dense_links(data.store)

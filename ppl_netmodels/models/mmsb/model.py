@@ -78,6 +78,10 @@ class _MixedMembership(Model):
             settings = replace(settings, tol=_SPARSE_TOLERANCE)
         return method, settings
 
+    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+        sparse = method == "cavi" and options.path == "sparse"
+        return ("the sparse path's approximate likelihood of non-links",) * sparse
+
     def _chosen_ascent(self, data: Data, options: Options) -> Ascent:
         if options.path != "sparse":
             return self._ascent(data, options.updates)
@@ -178,6 +182,10 @@ class MMSB(_MixedMembership):
     @property
     def _sparsity(self) -> float:
         return self.sparsity
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        learned = self.concentration is None
+        return {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "concentration"}
 
     def _concentration(self, data: Data) -> Concentration:
         ones, shape = np.ones((data.store.n_nodes, 1)), (1, self.groups)
