@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import counted, listing
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
 from ..inference.factors import Draws, Point
+from . import learning
 from .text import Summary
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def of_fit(fit: "Fit") -> Summary:
             parts.append((f"{title} ({kind})", _frame(fit.standard_error(name))))
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
-    parts.extend(troubles(fit) + notices(fit) + caveats(fit))
+    parts.extend(troubles(fit) + notices(fit) + learning.remarks(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {fit.method.upper()}", parts)
 
 
