@@ -57,6 +57,7 @@ ax.set(xlabel="membership of one group, under the prior", yticks=[]);
 
 # %%
 fits = {method: model.fit(net, method) for method in ("cavi", "svi", "nuts")}
+fits["gaussian"] = model.fit(net, "svi", refine=0)  # SVI without its MCMC steps
 
 # %% [markdown]
 # ## Check the reference
@@ -107,7 +108,7 @@ print(f"R-hat: {split_gelman_rubin(instructor):.1f}")
 
 # %%
 comparison = pn.compare(fits)
-comparison.table[["mean_error", "sd_ratio", "coverage"]].round(2)
+comparison.table[["method", "mean_error", "sd_ratio", "coverage"]].round(2)
 
 # %% [markdown]
 # `mean_error` is the distance from NUTS's posterior means, and `sd_ratio` the width beside NUTS's. `coverage`
@@ -119,7 +120,8 @@ pn.plots.comparison(comparison);
 # %% [markdown]
 # CAVI's intervals for the memberships are under a third as wide as they should be, and hold only about half
 # of the draws or fewer. Its means are off too: it makes members too pure. SVI matches NUTS in both mean and
-# width. **Use CAVI to explore, and SVI or NUTS for any interval that you report.**
+# width, but it ends in MCMC steps. The rows of `gaussian` show what its variational part does alone.
+# **Use CAVI to explore, and SVI or NUTS for any interval that you report.**
 #
 # Why is CAVI so sure? Its $q$ makes a node's memberships independent of its 33 picks, so it counts each pick
 # as a fresh observation. In truth the picks are hidden too, and most belong to non-links, which say little.

@@ -45,6 +45,13 @@ def test_our_diagnostics_are_arvizs(az):
     assert size == pytest.approx(float(az.ess(draws)), rel=0.1)
 
 
+def test_svis_chains_stay_apart(az, case):
+    fit = standard_fit(case, "svi")
+    draws = fit.to_arviz()["posterior"]["concentration"]
+    assert dict(draws.sizes) == {"chain": 2, "draw": 100}
+    assert fit.diagnostics.r_hat.concentration == pytest.approx(float(az.rhat(draws.values)), abs=1e-6)
+
+
 def test_loo_prefers_the_model_with_groups(az, case):
     fits = {"two": standard_fit(case, "nuts"), "one": case.fit(two_sides(), "cavi", groups=1)}
     data = {name: fit.to_arviz(log_likelihood=True) for name, fit in fits.items()}

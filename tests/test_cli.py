@@ -8,9 +8,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import ppl_netmodels as pn
 from ppl_netmodels.cli import main
+from ppl_netmodels.reports import figures
 
 from cases import CASES, SIDES, two_sides
+from support import quietly
 
 COMMAND = [sys.executable, "-m", "ppl_netmodels"]
 
@@ -57,6 +60,17 @@ def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
     assert run("compare o/cavi.nc o/nuts.nc --out again")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv("again/comparison.csv"), pd.read_csv("o/comparison.csv"))
+
+
+def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
+    monkeypatch.setattr(figures, "FIGURES", [])
+    with quietly():
+        assert run("compare links.csv --groups 2 --methods svi,cavi --restarts 4 --out o")[0] == 0
+    methods = pd.read_csv("o/comparison.csv").groupby("fit").method.first().to_dict()
+    assert methods == {"svi": "SVI + MCMC steps", "gaussian": "SVI alone", "cavi": "CAVI"}
+    assert pn.load("o/gaussian.nc").elbo == pn.load("o/svi.nc").elbo
+    assert "The reference, svi, which ends in MCMC steps" in Path("o/summary.txt").read_text("utf-8")
+    assert "This SVI ends in MCMC steps" in Path("o/report.html").read_text("utf-8")
 
 
 def test_select_finds_the_two_sides(run, tmp_path):

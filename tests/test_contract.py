@@ -142,6 +142,14 @@ def test_too_many_groups_leave_some_empty_and_say_so(case):
     assert "empty" in fit.summary()
 
 
+def test_a_group_that_labels_no_node_is_not_called_empty_if_it_holds_membership():
+    net = pn.datasets.load("karate")
+    one, two = (pn.MMSB(groups).fit(net) for groups in (1, 2))
+    assert two.elbo > one.elbo + 10
+    assert "may support only" not in two.summary()
+    assert "Group 1 is no node's most likely group" in two.summary()
+
+
 @every_model
 def test_stopping_early_warns_and_shows_the_bound(case):
     with pytest.warns(pn.NetModelsWarning) as caught:

@@ -65,6 +65,13 @@ def test_a_page_runs_and_makes_a_network_or_a_fit(page, dataset, own_files):
     assert any(isinstance(value, pn.Network | pn.Fit) for value in names.values())
 
 
+def test_the_first_example_finds_the_factions():
+    names = {}
+    exec(blocks(ROOT / "docs" / "index.md", "python")[0], names)
+    table = pd.crosstab(names["fit"].labels, names["net"].nodes.faction).to_numpy()
+    assert max(np.trace(table), np.trace(table[::-1])) >= 33
+
+
 @pytest.mark.slow
 def test_the_commands_run(own_files):
     for line in blocks(ROOT / "docs" / "command.md", "sh")[0].splitlines():

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
@@ -86,6 +87,14 @@ def test_only_fits_of_one_model_are_compared_and_checks_are_added(fit, tmp_path,
     text = " ".join(Page(pn.report(comparison, path, checks=[pn.goodness_of_fit(fit, 3)])).text)
     assert "50% intervals" in text
     assert text.count("against 3 simulated") == text.count("against 40 simulated") == 1
+
+
+def test_fits_are_compared_by_their_targets_and_not_by_how_they_print(fit, tmp_path, monkeypatch):
+    only(monkeypatch)
+    typed = replace(fit, model=pn.MMSB(2, block_matrix_prior=dist.Beta(1, 1)), _departures=("a shortcut",))
+    text = " ".join(Page(pn.report({"a": fit, "b": typed}, tmp_path / "report.html")).text)
+    assert "a, b compared" in text
+    assert "b does not aim at the model's exact posterior: it has a shortcut" in text
 
 
 def test_bad_arguments_are_refused_before_any_work(fit, tmp_path, monkeypatch):

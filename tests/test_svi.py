@@ -1,5 +1,7 @@
 """SVI and its refinement, against exact posteriors and against NUTS."""
 
+from dataclasses import replace
+
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -8,6 +10,7 @@ from scipy import stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import refinement, svi
+from ppl_netmodels.inference.factors import Draws
 from ppl_netmodels.inference.program import Program
 
 from cases import CASES, standard_fit, two_sides
@@ -33,7 +36,7 @@ def test_refining_reaches_a_posterior_that_the_gaussian_misses():
 
     # The mass in the lowest twentieth, and the second moment of x.
     cut = stats.gamma(0.5).ppf(0.05)
-    both = np.column_stack([refined["rate"] < cut, refined["x"][:, 0] ** 2]).reshape(refinement.CHAINS, -1, 2)
+    both = np.stack([refined["rate"] < cut, refined["x"][..., 0] ** 2], -1)
     assert (np.abs(both.mean((0, 1)) - [0.05, 1.75]) < 4 * monte_carlo_error(both)).all()
     assert stats.binomtest(int((plain["rate"] < cut).sum()), 8000, 0.05).pvalue < 1e-4
 
@@ -44,6 +47,70 @@ def test_the_summary_says_what_the_draws_are_worth():
     plain = CASES[0].fit(two_sides(), "svi", refine=0, draws=7)
     assert "refine=10" in str(plain.summary())
     assert plain._shape == CASES[0].fit(two_sides(), "svi", draws=7)._shape == (1, 7)
+
+
+@pytest.mark.parametrize(("draws", "shape"), [(1, (1, 1)), (2, (2, 1)), (33, (1, 33)), (34, (2, 17))])
+def test_draws_is_the_number_in_all(draws, shape):
+    fit = CASES[0].fit(two_sides(), "svi", draws=draws)
+    assert fit._shape == shape
+    assert (fit.diagnostics is None) == ("R-hat needs at least 16 draws" in fit.summary()) == (draws < 16)
+
+
+def test_chains_that_stand_in_one_row_are_diagnosed_apart():
+    fit = standard_fit(CASES[0], "svi")
+    rows = {name: Draws(np.concatenate(own.values)[None]) for name, own in fit._posterior.items()}
+    assert replace(fit, _posterior=rows).diagnostics.equals(fit.diagnostics)
+    assert [chain.tolist() for chain in refinement.apart(np.array([[0, 0, 0, 1, 1]]))] == [[0, 0], [1, 1]]
+
+
+def stand_in(monkeypatch, gap):
+    """Independent draws in place of the chains, with `gap(steps)` between their concentrations."""
+    real, rng, calls = standard_fit(CASES[0], "svi")._sample(), np.random.default_rng(0), []
+
+    def draw(kernel, draws, *_, **__):
+        calls.append(kernel.steps)
+        index = rng.integers(len(real["concentration"]), size=(2, draws // 2))
+        values = {name: own[index] for name, own in real.items()}
+        values["concentration"][1] += gap(kernel.steps)
+        return values
+
+    monkeypatch.setattr(refinement, "draw", draw)
+    return calls
+
+
+def test_chains_that_disagree_warn_and_are_not_converged(monkeypatch):
+    calls = stand_in(monkeypatch, lambda steps: 1.0)
+    with pytest.warns(pn.ConvergenceWarning, match=r"not mixed.*for concentration \(.*refine=160"):
+        fit = pn.MMSB(2).fit(CASES[0].network(two_sides()), "svi", restarts=4)
+    assert calls == [10, 40]
+    assert not fit.converged
+    assert fit.diagnostics.r_hat.concentration > 1.5
+    assert "Converged" not in fit.summary()
+    assert "max_iter" not in fit.summary()
+
+
+@pytest.mark.parametrize(("enough", "expected"), [(10, [10]), (40, [10, 40])])
+def test_only_chains_that_disagree_are_run_again(monkeypatch, enough, expected):
+    calls = stand_in(monkeypatch, lambda steps: float(steps < enough))
+    fit = pn.MMSB(2).fit(CASES[0].network(two_sides()), "svi", restarts=4)
+    assert calls == expected
+    assert fit.converged
+    assert fit.options["refine"] == enough
+
+
+def test_a_gaussian_that_stops_early_is_not_converged_though_its_chains_agree(monkeypatch):
+    stand_in(monkeypatch, lambda steps: 0.0)
+    with pytest.warns(pn.ConvergenceWarning, match="max_iter=100"):
+        fit = pn.MMSB(2).fit(CASES[0].network(two_sides()), "svi", restarts=4, max_iter=100)
+    assert not fit.converged
+
+
+@pytest.mark.slow
+def test_a_posterior_with_several_modes_warns():
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        fit = pn.LogisticNormalMMSB(4).fit(pn.datasets.load("les_miserables"), "svi", refine=12)
+    assert any(w.category is pn.ConvergenceWarning and "not mixed" in str(w.message) for w in caught)
+    assert not fit.converged
 
 
 def test_refine_is_refused_where_it_cannot_work():

@@ -14,6 +14,7 @@ from ..inference.factors import Point, Values
 from ..results import summary
 from ..results.fit import MCMC_METHODS, Fit
 from ..results.text import Summarised, Summary
+from . import targets
 from .arguments import named_fits, probability
 
 # With fewer effective draws than this, the reference's own noise shows in the table.
@@ -38,7 +39,9 @@ class Comparison(Summarised):
         table: A row for each fit and variable. `mean_error` is the mean absolute difference of the posterior
             means, `sd_ratio` the median ratio of standard deviations, and `coverage` the share of the
             reference's draws inside the fit's intervals. Where `point_estimate` is true the fit has no
-            spread, so the last two are 0.
+            spread, so the last two are 0. `method` says how the fit was made, and so whether SVI ended in
+            MCMC steps. `same_target` is false where the fit aims at another posterior than the reference
+            does, and the summary says why.
         fits: The fits, by name.
         reference: The name of the reference.
         level: The probability in each interval.
@@ -55,9 +58,12 @@ class Comparison(Summarised):
     def summary(self) -> Summary:
         """The table, what its columns mean, and what it shows."""
         fit = self.fits[self.reference]
-        shown = self.table.drop(columns="point_estimate").assign(
-            note=np.where(self.table.point_estimate, "point estimate only", "")
-        )
+        flags = zip(self.table.point_estimate, self.table.same_target, strict=True)
+        notes = [
+            ", ".join(["point estimate only"] * point + ["other target"] * (not same))
+            for point, same in flags
+        ]
+        shown = self.table.drop(columns=["point_estimate", "same_target"]).assign(note=notes)
         key = (
             f"mean_error is how far the posterior means are from those of {self.reference} (0 is best). "
             "sd_ratio is the typical spread as a share of the reference's (1 is best; under 1 is "
@@ -68,6 +74,7 @@ class Comparison(Summarised):
         parts: list[Any] = [
             f"Network: {fit.network._describe()}.",
             self._trust(),
+            *self._targets(),
             ("Against the reference", shown),
             key,
         ]
@@ -76,10 +83,11 @@ class Comparison(Summarised):
     def _trust(self) -> str:
         fit, subject = self.fits[self.reference], f"The reference, {self.reference},"
         if fit.method not in MCMC_METHODS:
+            subject += " which ends in MCMC steps," * fit._refined
             return (
                 f"{subject} is itself an approximation and cannot be trusted as the posterior: the table "
                 "shows only how the fits differ. Add a fit by method='nuts'."
-            )
+            ) + "".join(f" {trouble}" for trouble in summary.troubles(fit))
         if not self.trustworthy or fit.diagnostics is None:
             return f"{subject} cannot be trusted. {' '.join(summary.troubles(fit))}"
         r_hat, size = fit.diagnostics.r_hat.max(), fit.diagnostics.ess.min()
@@ -89,6 +97,22 @@ class Comparison(Summarised):
             f"effective sample size is {size:,.0f}, and it has no divergence."
         )
         return " ".join([facts, *noisy, *summary.caveats(fit)])
+
+    def _targets(self) -> list[str]:
+        base, paragraphs = self.fits[self.reference], []
+        for name, fit in self.fits.items():
+            sentences = summary.departures(fit, name)
+            if found := targets.differences(fit, base):
+                sentences.append(
+                    f"{name} is of another model than {self.reference}: it has {'; '.join(found)}."
+                )
+            if not self.table.same_target[name].all():
+                sentences.append(
+                    f"The targets of {name} and {self.reference} differ, so the rows of {name} show more than "
+                    "the error of a method."
+                )
+            paragraphs += [" ".join(sentences)] * bool(sentences)
+        return paragraphs
 
     def _verdict(self, name: str) -> str:
         rows, findings = self.table.loc[name], []
@@ -104,7 +128,12 @@ class Comparison(Summarised):
             else:
                 finding = "intervals of the right width"
             findings.append(f"{finding} for {variable}")
-        return " ".join([f"{name} has {'; '.join(findings)}.", *summary.troubles(self.fits[name])])
+        fit, sentences = self.fits[name], [f"{name} has {'; '.join(findings)}."]
+        if fit._refined:
+            sentences.append("It ends in MCMC steps, so this is not the accuracy of a variational fit.")
+            if not any(other.method == "svi" and not other._refined for other in self.fits.values()):
+                sentences.append("For that, add a fit with refine=0.")
+        return " ".join([*sentences, *summary.troubles(fit)])
 
 
 def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: float = 0.9) -> Comparison:
@@ -123,11 +152,11 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
         reference = next((n for n, fit in named.items() if fit.method in MCMC_METHODS), next(iter(named)))
     one_of("reference", reference := str(reference), named)
     base = named[reference]
-    for name, fit in named.items():
-        _check_comparable(name, fit, reference, base)
+    same = {name: _check_comparable(name, fit, reference, base) for name, fit in named.items()}
     marginals = {name: _marginals(fit, base, level) for name, fit in named.items()}
     rows = {
         (name, variable): _row(own, marginals[reference][variable], named[name])
+        | {"method": summary.method(named[name]), "same_target": same[name]}
         for name in named
         for variable, own in marginals[name].items()
     }
@@ -137,7 +166,8 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
     )
 
 
-def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> None:
+def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
+    """Refuse what cannot be compared, and say whether the two have one target."""
     if not fit.network._same(base.network):
         raise NetModelsError(
             f"{name!r} and {reference!r} were fitted to different networks, or to nodes in another order. "
@@ -148,11 +178,13 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> None:
             f"{name!r} has {fit.model.groups} groups and {reference!r} has {base.model.groups}, so their "
             "posteriors cannot be matched. To choose between them use pn.select or pn.cross_validate."
         )
-    if repr(fit.model) != repr(base.model):
+    if found := targets.differences(fit, base):
         warn(
-            f"{name!r} is a fit of {fit.model!r}, and {reference!r} of {base.model!r}. Those are different "
+            f"{name!r} is of another model than {reference!r}: it has {'; '.join(found)}. Those are different "
             "posteriors, so the table shows more than the error of a method."
         )
+    # A departure is part of the method that the user asked to measure, so only the summary names it.
+    return not found and set(fit._departures) == set(base._departures)
 
 
 def _marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:

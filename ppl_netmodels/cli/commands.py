@@ -107,7 +107,10 @@ def compare(
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Fit a model by CAVI, SVI and NUTS, or read saved fits, and write how the posteriors differ."""
+    """Fit a model by CAVI, SVI and NUTS, or read saved fits, and write how the posteriors differ.
+
+    Where SVI ends in MCMC steps, its Gaussian alone is shown too, as gaussian.
+    """
     from . import inputs
 
     if are_fits(sources):
@@ -129,14 +132,18 @@ def compare(
         )
         if len(names) < 2:
             raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
-        options = {method: _fit_options(context, method) for method in names}
-        # A bad option of the last method should not wait for the first ones to finish.
+        requests = {}
         for method in names:
-            chosen._settings(net, method, options[method])
+            options = _fit_options(context, method)
+            requests[method] = method, options
+            # A bad option of the last method should not wait for the first ones to finish.
+            if chosen._settings(net, method, options)[1].refine and method == "svi":
+                # The same seed gives the very Gaussian that the MCMC steps start from.
+                requests["gaussian"] = method, options | {"refine": 0}
         fits = {}
-        for method in names:
-            fits[method] = chosen.fit(net, method, seed, executor=executor, **options[method])
-            pn.save(fits[method], folder.file(f"{method}.nc"))
+        for name, (method, options) in requests.items():
+            fits[name] = chosen.fit(net, method, seed, executor=executor, **options)
+            pn.save(fits[name], folder.file(f"{name}.nc"))
         folder.comparison(pn.compare(fits))
 
 

@@ -63,7 +63,9 @@ MaxIter = Annotated[int | None, _flag("Fitting", "The most sweeps of CAVI or ste
 Chains = Annotated[int | None, _flag("Fitting", "The number of Markov chains.")]
 Warmup = Annotated[int | None, _flag("Fitting", "Discarded steps a chain.")]
 Draws = Annotated[int | None, _flag("Fitting", "Kept draws a chain.")]
-Refine = Annotated[int | None, _flag("Fitting", "Leapfrog steps between SVI's draws. 0 keeps its Gaussian.")]
+Refine = Annotated[
+    int | None, _flag("Fitting", "Leapfrog steps between SVI's MCMC draws. 0 keeps its Gaussian.")
+]
 Init = Annotated[
     str | None, _flag("Fitting", "Start the chains at the best 'cavi' solution, or 'dispersed'.")
 ]

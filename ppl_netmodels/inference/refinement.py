@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ..numerics.precision import Held
 from .chains import Kernel, Record, run_chains
@@ -21,6 +22,8 @@ from .guide import Guide, lay_out
 from .program import Program, Sites
 
 CHAINS = 2
+#: Chains that disagree get this many times the steps. A flat stretch is crossed in 1 / steps² draws.
+LONGER = 4
 _WARMUP = 40
 _ACCEPT, _FIRST_STEP = 0.7, 0.2
 
@@ -91,7 +94,20 @@ class Refinement(Kernel):
 
 
 def draw(kernel: Refinement, draws: int, rng: np.random.Generator, **where: Any) -> Values:
-    """The chains' draws, one chain after the other."""
+    """Exactly `draws` draws, of shape (chain, draw, ...).
+
+    An odd number cannot be shared equally, so those stand in one row, which `apart` divides again.
+    """
     starts: list[Values] = [{}] * CHAINS
     record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, label="SVI, refining", **where)
-    return {name: np.concatenate(chains)[:draws] for name, chains in record.values.items()}
+    if draws % CHAINS == 0:
+        return record.values
+    return {name: np.concatenate(chains)[None, :draws] for name, chains in record.values.items()}
+
+
+def apart(draws: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """A row for each chain, from draws that may stand in one row, one chain after the other."""
+    if len(draws) == CHAINS:
+        return draws
+    length = draws.shape[1] // CHAINS
+    return np.stack([chain[:length] for chain in np.array_split(draws[0], CHAINS)])

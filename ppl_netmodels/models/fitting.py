@@ -1,6 +1,7 @@
 """From a model and a network to a fit, by each method."""
 
 import time
+from copy import deepcopy
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
@@ -11,6 +12,7 @@ import numpy as np
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..inference import align, executors, refinement, svi
 from ..inference.chains import run_chains
+from ..inference.diagnostics import MOST_R_HAT, mixing
 from ..inference.factors import Categorical, Draws, Point, Posterior, Values, means, stored
 from ..inference.parallel import run_all
 from ..network import Network
@@ -24,6 +26,9 @@ from .restarts import Where, breakdown, by_cavi, race
 
 if TYPE_CHECKING:
     from .base import Model
+
+# With fewer draws than this, a high R-hat is more often chance than a slow chain.
+_DRAWS_TO_RETRY = 1000
 
 
 def fit(
@@ -48,6 +53,7 @@ def fit(
         starts = _starts(model, data, options.for_start(method), rng, where, guess)
         _require_room(starts[0], options.draws * (1 if method == "svi" else options.chains))
         parts = (_by_svi if method == "svi" else _by_mcmc)(model, engine, data, starts, options, rng, where)
+    options = parts.pop("options", options)
     ordered = _with_derived(model, _by_size(model, parts.pop("posterior"), data), data)
     seconds = time.perf_counter() - began
     result = Fit(
@@ -64,7 +70,7 @@ def fit(
     )
     if not all(np.isfinite(value).all() for value in result._means.values()):
         raise breakdown(method)
-    if result.elbo_trace is None:
+    if result.elbo_trace is None or result._refined:
         object.__setattr__(result, "converged", not summary.troubles(result))
     return result
 
@@ -161,18 +167,36 @@ def _by_svi(
     if not np.isfinite(best.bound):
         raise breakdown("svi")
     sites = tasks[winner][0]
+
+    def refined(steps: int) -> Posterior:
+        kernel = refinement.Refinement(program, sites, best.guide, float(steps), tuple(model._variables))
+        # The generator is copied so that the fit's seed and options reproduce a second run.
+        draws = refinement.draw(kernel, options.draws, deepcopy(rng), **where)
+        return _aligned(model, data, draws, starts[winner])
+
     if options.refine:
-        kernel = refinement.Refinement(
-            program, sites, best.guide, float(options.refine), tuple(model._variables)
-        )
-        draws = refinement.draw(kernel, options.draws, rng, **where)
+        posterior = refined(options.refine)
+        by_default = options.refine == model._refine and options.draws >= _DRAWS_TO_RETRY
+        if by_default and best.converged and _disagree(posterior):
+            options = replace(options, refine=refinement.LONGER * options.refine)
+            posterior = refined(options.refine)
     else:
         draws = svi.draw(program, sites, best.guide, options.draws, rng)
-    kept = {name: draws[name][None] for name in model._variables if name in draws}
-    posterior = _aligned(model, data, kept, starts[winner])
+        posterior = _aligned(model, data, {name: v[None] for name, v in draws.items()}, starts[winner])
     if model._variables["memberships"].discrete:
         posterior["memberships"] = Categorical(posterior["memberships"].mean())
-    return {"posterior": posterior, "converged": best.converged, "elbo": best.bound, "elbo_trace": best.trace}
+    return {
+        "posterior": posterior,
+        "options": options,
+        "converged": best.converged,
+        "elbo": best.bound,
+        "elbo_trace": best.trace,
+    }
+
+
+def _disagree(posterior: Posterior) -> bool:
+    chains = (refinement.apart(factor.values) for factor in posterior.values() if isinstance(factor, Draws))
+    return any(mixing(draws)[0] > MOST_R_HAT for draws in chains)
 
 
 def _by_mcmc(

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from ..checks.compare import Comparison, Marginals, compare
-from ..results import labelling
+from ..results import labelling, summary
 from ..results.fit import Fit
 from .style import FAINT, INK, PALETTE, panels, plain
 
@@ -51,7 +51,12 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Any = None) -> np.ndarr
         _densities(of_density, marginals, entry, colours)
         of_density.set_xlabel(plain(labelling.entries(base, variable)[entry]))
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in colours.values()]
-    labels = [plain(name) + (" (reference)" if name == result.reference else "") for name in colours]
+    labels = [
+        summary.label(plain(name), result.fits[name])
+        + " (reference)" * (name == result.reference)
+        + " (other target)" * (not result.table.same_target[name].all())
+        for name in colours
+    ]
     grid[0, 0].legend(handles, labels, frameon=False, fontsize="small", loc="upper left", handlelength=1)
     return grid
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..checks import targets
 from ..checks.compare import Comparison, compare
 from ..checks.goodness import GoodnessOfFit, goodness_of_fit
 from ..errors import NetModelsError, counted, listing
@@ -42,11 +43,12 @@ def verdict(name: str, fit: Fit) -> Verdict:
     troubles = summary.troubles(fit)
     if troubles:
         lead = "Do not rely on this fit yet."
-    elif fit.elbo_trace is None:
+    elif fit.diagnostics is not None:
         lead = f"The chains agree: no R-hat is above {MOST_R_HAT}."
     else:
         lead = "The fit settled on a solution."
-    sentences = [lead, summary.outcome(fit), *troubles, *summary.notices(fit), *summary.caveats(fit)]
+    sentences = [lead, summary.outcome(fit), *troubles, *summary.notices(fit)]
+    sentences += summary.departures(fit) + summary.caveats(fit)
     return Verdict(name, not troubles, " ".join(sentences))
 
 
@@ -90,9 +92,14 @@ def _classes(fits: dict[str, Fit], alike: Any) -> list[dict[str, Fit]]:
     return classes
 
 
+def _comparable(a: Fit, b: Fit) -> bool:
+    """Models that print alike may differ in an array, which the comparison then says."""
+    return a.network._same(b.network) and (repr(a.model) == repr(b.model) or not targets.differences(a, b))
+
+
 def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
     """One for each set of fits of the same model to the same network."""
-    for same in _classes(fits, lambda a, b: repr(a.model) == repr(b.model) and a.network._same(b.network)):
+    for same in _classes(fits, _comparable):
         if len(same) < 2:
             continue
         title = f"Not compared: {listing(same)}"

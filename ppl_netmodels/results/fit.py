@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import entr
 
 from ..errors import NetModelsError, one_of, whole_number
-from ..inference import diagnostics, factors
+from ..inference import diagnostics, factors, refinement
 from ..inference.factors import Draws, Point, Posterior, Values
 from ..network import Network
 from ..network.store import Pairs
@@ -34,6 +34,7 @@ class Fit(Summarised):
         seed: The seed that reproduces it.
         options: The other arguments of `fit`, with defaults filled in.
         converged: Whether the stopping rule was met; for MCMC, whether the chains mixed without diverging.
+            SVI that ends in MCMC steps must meet its rule, and its chains must mix.
         seconds: Wall time, with any compilation and any CAVI start.
         elbo: The bound on the log evidence, or None for MCMC.
         elbo_trace: The bound after each sweep of CAVI's best start, or its estimate at each step of SVI.
@@ -122,14 +123,17 @@ class Fit(Summarised):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame | None:
-        """For MCMC, each variable's largest `r_hat` and smallest bulk `ess`. Otherwise None."""
-        if self.method not in MCMC_METHODS or self.options["draws"] < diagnostics.LEAST_DRAWS:
+        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None."""
+        if self.method not in MCMC_METHODS and not self._refined:
             return None
-        rows = {
-            name: diagnostics.mixing(factor.values)
+        chains = {
+            name: refinement.apart(factor.values) if self._refined else factor.values
             for name, factor in self._posterior.items()
             if isinstance(factor, Draws) and not self.model._variables[name].discrete
         }
+        if any(draws.shape[1] < diagnostics.LEAST_DRAWS for draws in chains.values()):
+            return None
+        rows = {name: diagnostics.mixing(draws) for name, draws in chains.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"]).rename_axis("variable")
 
     @property
@@ -206,6 +210,18 @@ class Fit(Summarised):
     @property
     def _data(self) -> Data:
         return Data(self.network._store, self._constants)
+
+    @property
+    def _refined(self) -> bool:
+        """Whether this is SVI that ends in MCMC steps."""
+        return self.method == "svi" and bool(self.options.get("refine"))
+
+    @property
+    def _settled(self) -> bool:
+        """`converged`, whatever the R-hat of SVI's MCMC steps. Their means are of use before they mix."""
+        if self._refined and self.elbo_trace is not None:
+            return self.converged or len(self.elbo_trace) < self.options["max_iter"]
+        return self.converged
 
     @cached_property
     def _means(self) -> Values:

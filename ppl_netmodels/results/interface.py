@@ -114,18 +114,19 @@ class Generative:
         return {f.name: value for f, value in values if not (isinstance(value, plain) and value == f.default)}
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={_spelled(value)}" for name, value in self._arguments().items())
+        arguments = ", ".join(f"{name}={spelled(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({arguments})"
 
 
-def _spelled(value: Any) -> str:
+def spelled(value: Any) -> str:
+    """An argument as a model's repr shows it."""
     if hasattr(value, "arg_constraints"):
-        inner = ", ".join(f"{name}={_spelled(getattr(value, name, '...'))}" for name in value.arg_constraints)
+        inner = ", ".join(f"{name}={spelled(getattr(value, name, '...'))}" for name in value.arg_constraints)
         return f"{type(value).__name__}({inner})"
     if hasattr(value, "shape"):
         return f"<array {tuple(value.shape)}>" if np.prod(value.shape) > 1 else f"{np.ravel(value)[0]:g}"
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key!r}: {_spelled(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {spelled(item)}" for key, item in value.items()) + "}"
     return getattr(value, "__name__", None) or repr(value)
 
 

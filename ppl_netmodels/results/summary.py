@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
-from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
-from ..inference.factors import Draws, Point
+from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
+from ..inference.factors import Point
+from ..inference.refinement import CHAINS, LONGER
 from . import learning
 from .text import Summary
 
 if TYPE_CHECKING:
     from .fit import Fit
+
+# An empty group has less than these shares of every node, and of all the membership.
+_SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
 
 
 def of_fit(fit: "Fit") -> Summary:
@@ -36,8 +40,21 @@ def of_fit(fit: "Fit") -> Summary:
             parts.append((f"{title} ({kind})", _frame(fit.standard_error(name))))
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
-    parts.extend(troubles(fit) + notices(fit) + learning.remarks(fit) + caveats(fit))
-    return Summary(f"{fit.model!r} fitted by {fit.method.upper()}", parts)
+    parts.extend(troubles(fit) + notices(fit) + _minor_groups(fit) + learning.remarks(fit))
+    parts.extend(departures(fit) + caveats(fit))
+    return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
+
+
+def method(fit: "Fit") -> str:
+    """The method's name, which for SVI says whether it is part MCMC."""
+    if fit.method != "svi":
+        return fit.method.upper()
+    return "SVI + MCMC steps" if fit._refined else "SVI alone"
+
+
+def label(name: str, fit: "Fit") -> str:
+    """The user's name for a fit, as a figure shows it."""
+    return f"{name} (ends in MCMC steps)" if fit._refined else name
 
 
 def _frame(value: object) -> pd.DataFrame:
@@ -66,7 +83,13 @@ def outcome(fit: "Fit") -> str:
     ending = "Converged" if fit.converged else "Stopped"
     if fit.method == "svi":
         steps = counted(len(fit.elbo_trace), "step")
-        return f"{ending} after {steps} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
+        if not fit._refined:
+            return f"{ending} after {steps} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
+        return (
+            f"The Gaussian {'settled' if fit._settled else 'stopped'} after {steps}, at a bound of "
+            f"{fit.elbo:,.1f}. From it, {CHAINS} chains made {counted(fit.options['draws'], 'draw')} with "
+            f"refine={fit.options['refine']}, in {fit.seconds:.1f} s in all."
+        )
     path = fit.options.get("path", "auto")
     sweeps = counted(len(fit.elbo_trace) - 1, "sweep") + f" of the {path} path" * (path != "auto")
     return (
@@ -82,24 +105,33 @@ def troubles(fit: "Fit") -> list[str]:
         advice = (
             f"{fit.method.upper()} did not converge within max_iter={limit}. Raise max_iter, or loosen tol."
         )
-        return [] if fit.converged else [advice]
+        return [advice] * (not fit._settled) + (_unmixed(fit) if fit._refined else [])
     found = []
     if fit.divergences:
         found.append(
             f"NUTS had {counted(fit.divergences, 'divergence')}, so its draws may be biased. "
             f"Raise target_accept above {fit.options['target_accept']:g}, or use tighter priors."
         )
+    return found + _unmixed(fit)
+
+
+def _unmixed(fit: "Fit") -> list[str]:
     if fit.diagnostics is None:
-        found.append(f"R-hat needs at least {LEAST_DRAWS} draws a chain. Raise draws.")
-    elif len(high := fit.diagnostics.r_hat[fit.diagnostics.r_hat > MOST_R_HAT]):
-        found.append(
-            f"The chains have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
-            f"(at most {high.max():.2f}). Raise warmup and draws. If it stays high, the posterior has "
-            "several modes: try fewer groups."
-            + " The Gibbs samplers move slowly, so raise thin or use method='nuts'."
-            * (fit.method == "gibbs")
-        )
-    return found
+        least = f"{CHAINS * LEAST_DRAWS} draws" if fit._refined else f"{LEAST_DRAWS} draws a chain"
+        return [f"R-hat needs at least {least}. Raise draws."]
+    if not len(high := fit.diagnostics.r_hat[fit.diagnostics.r_hat > MOST_R_HAT]):
+        return []
+    chains, cure = "The chains", "Raise warmup and draws."
+    if fit._refined:
+        chains = "The chains of SVI's MCMC steps"
+        cure = f"Raise draws, pass refine={LONGER * fit.options['refine']}, or use method='nuts'."
+    return [
+        f"{chains} have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
+        f"(at most {high.max():.2f}). {cure} If it stays high, the posterior has several modes: try fewer "
+        "groups."
+        + " The Gibbs samplers move slowly, so raise thin or use method='nuts'."
+        * (fit.method == "gibbs")
+    ]
 
 
 def notices(fit: "Fit") -> list[str]:
@@ -107,14 +139,42 @@ def notices(fit: "Fit") -> list[str]:
     return _empty_groups(fit) + fit.model._notices(fit)
 
 
+def _unlabelled(fit: "Fit") -> tuple[pd.Index, pd.Index]:
+    """The groups that are no node's most likely one: those that are empty, and those that are not."""
+    table, memberships = _groups(fit), fit._means["memberships"].reshape(-1, fit.model.groups)
+    slight = (memberships.max(0) < _SHARE_OF_A_NODE) & (memberships.mean(0) < _SHARE_OF_ALL)
+    return table.index[(table.nodes == 0) & slight], table.index[(table.nodes == 0) & ~slight]
+
+
+def _subject(groups: pd.Index) -> str:
+    return f"Group {groups[0]} is" if len(groups) == 1 else f"Groups {listing(groups, 10)} are"
+
+
 def _empty_groups(fit: "Fit") -> list[str]:
-    table = _groups(fit)
-    if not len(empty := table.index[table.nodes == 0]):
+    if not len(empty := _unlabelled(fit)[0]):
         return []
-    which = f"Group {empty[0]} is" if len(empty) == 1 else f"Groups {listing(empty, 10)} are"
     return [
-        f"{which} empty: no node's most likely group. The data may support only {len(table) - len(empty)}."
+        f"{_subject(empty)} empty: no node has more than a slight share. "
+        f"The data may support only {fit.model.groups - len(empty)}."
     ]
+
+
+def _minor_groups(fit: "Fit") -> list[str]:
+    if not len(minor := _unlabelled(fit)[1]):
+        return []
+    shares = fit._means["memberships"].reshape(-1, fit.model.groups)[:, minor]
+    return [
+        f"{_subject(minor)} no node's most likely group, but with {shares.sum(1).mean():.0%} of all the "
+        f"membership and up to {shares.max():.0%} of one node's. Read memberships, since labels hides that. "
+        "pn.select says how many groups the data support."
+    ]
+
+
+def departures(fit: "Fit", subject: str = "This fit") -> list[str]:
+    """How the fit's target differs from the posterior of its model."""
+    if not fit._departures:
+        return []
+    return [f"{subject} does not aim at the model's exact posterior: it has {' and '.join(fit._departures)}."]
 
 
 def caveats(fit: "Fit") -> list[str]:
@@ -133,19 +193,15 @@ def caveats(fit: "Fit") -> list[str]:
 
 
 def _of_svi(fit: "Fit") -> str:
-    if not fit.options.get("refine"):
+    if not fit._refined:
         cure = "Check" if fit.model._variables["memberships"].discrete else "Pass refine=10, or check"
         return (
             f"SVI's intervals are those of a Gaussian, and may be too narrow. {cure} them with method='nuts'."
         )
-    sizes = {
-        name: mixing(factor.values)[1]
-        for name, factor in fit._posterior.items()
-        if isinstance(factor, Draws) and "node" not in fit.model._dims[name] and fit._shape[1] >= LEAST_DRAWS
-    }
-    worst = min(sizes, key=sizes.__getitem__, default=None)
-    return "SVI's draws were refined by Hamiltonian steps, so they are not independent." + (
-        ""
-        if worst is None
-        else f" Those of {worst} count as {sizes[worst]:,.0f}; raise refine or draws for more."
+    words = "This SVI ends in MCMC steps, so it is not purely variational and its draws are not independent."
+    if fit.diagnostics is not None:
+        sizes = fit.diagnostics.ess
+        words += f" Those of {sizes.idxmin()} count as {sizes.min():,.0f}; raise refine or draws for more."
+    return (
+        f"{words} Both chains began at one Gaussian, so R-hat may miss other modes. refine=0 gives it alone."
     )

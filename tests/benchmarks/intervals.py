@@ -93,7 +93,7 @@ def measure(name, model):
 
 
 def picture(tables, labels):
-    methods = {"cavi": "CAVI", "gaussian": "SVI, refine=0", "svi": "SVI"}
+    methods = {"cavi": "CAVI", "gaussian": "SVI alone (refine=0)", "svi": "SVI + MCMC steps"}
     figure, axes = plt.subplots(1, 3, figsize=(9, 5), sharey=True, layout="constrained")
     panels = [("memberships",), ("block_matrix", "positions"), ("coefficients",)]
     for ax, names in zip(axes, panels, strict=True):
