@@ -2,18 +2,21 @@ import datetime
 import json
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import h5netcdf
+import h5py
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import sparse
 
 import ppl_netmodels as pn
-from ppl_netmodels.storage import posterior
+from ppl_netmodels.inference import factors
+from ppl_netmodels.storage import posterior, schema
 from ppl_netmodels.storage.decoding import decode
 from ppl_netmodels.storage.encoding import Encoder
 
@@ -21,6 +24,7 @@ from cases import CASES, every_method, standard_fit
 from support import quietly
 
 FIXTURE = Path(__file__).parent / "fixtures" / "fit_version_1.nc"
+FROZEN = Path(__file__).parent / "released" / "version_1"
 
 
 @pytest.fixture
@@ -35,7 +39,24 @@ def path(tmp_path):
 
 def again(value):
     encode = Encoder({})
-    return decode(json.loads(json.dumps(encode(value))), lambda place: encode.arrays[place.split("/")[1]])
+    return decode(json.loads(json.dumps(encode(value))), lambda place: encode.arrays[place])
+
+
+def model_again(model, fit, path):
+    pn.save(replace(fit, model=model), path)
+    return pn.load(path).model
+
+
+def rewrite(path, change):
+    """Apply `change` to the file's manifest."""
+    with h5py.File(path, "a") as file:
+        manifest = json.loads(file["saved_fit/manifest"][...].tobytes())
+        change(manifest)
+        del file["saved_fit/manifest"]
+    with h5netcdf.File(path, "a", phony_dims="sort") as file:
+        text = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+        file["saved_fit"].dimensions["rewritten"] = len(text)
+        file["saved_fit"].create_variable("manifest", ("rewritten",), data=text)
 
 
 @every_method()
@@ -71,6 +92,75 @@ def test_arviz_opens_the_file(method, path):
     found = arviz.from_netcdf(path).posterior["memberships"]
     np.testing.assert_allclose(found, expected)
     assert list(found.node.values) == list(fit.network.nodes.index)
+
+
+@pytest.mark.arviz
+@pytest.mark.parametrize("name", ["dyad-cavi", "dynamic-cavi", "sbm_corrected-cavi"])
+def test_arviz_finds_the_observed_data(name, path):
+    fit = pn.load(FROZEN / f"{name}.nc")
+    pn.save(fit, path)
+    expected = fit.to_arviz().observed_data["links"]
+    import arviz
+
+    found = arviz.from_netcdf(path).observed_data["links"]
+    assert set(found.coords) == set(expected.coords)
+    for column in ("source", "target"):
+        assert found[column].values.tolist() == expected[column].values.tolist()
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_large_network_has_its_links_alone_as_observed_data(fit, path, monkeypatch):
+    monkeypatch.setattr(posterior, "_MOST_PAIRS", 10)
+    pn.save(fit, path)
+    with xr.open_dataset(path, group="observed_data") as found:
+        assert found.attrs["pairs"] == "links only"
+        assert found.source.values.tolist() == fit.network.links.source.tolist()
+
+
+def test_the_manifest_has_the_documented_keys_and_the_priors(fit, path):
+    pn.save(fit, path)
+    with h5py.File(path) as file:
+        manifest = json.loads(file["saved_fit/manifest"][...].tobytes())
+    page = (Path(__file__).parents[1] / "docs" / "file-format.md").read_text("utf-8")
+    keys = [*manifest, *manifest["model"], *manifest["network"], *manifest["constants"], *schema.FAMILIES]
+    assert [key for key in keys if f"`{key}`" not in page] == []
+    assert manifest["model"]["default_priors"]["coefficients"]["arguments"] == {"loc": 0.0, "scale": 2.0}
+
+
+def test_every_factor_has_its_place_in_the_format():
+    kinds = {k for k in vars(factors).values() if isinstance(k, type) and issubclass(k, factors.Factor)}
+    assert kinds - {factors.Factor} == {kind for kind, _ in schema.FAMILIES.values()}
+    for kind, parameters in schema.FAMILIES.values():
+        assert {field.name for field in fields(kind)} == set(parameters.values())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_small_file_that_unpacks_to_terabytes_is_refused_before_it_is_read(version, fit, path):
+    path.write_bytes(FIXTURE.read_bytes()) if version == 1 else pn.save(fit, path)
+    with h5netcdf.File(path, "a") as file:
+        file["saved_fit"].dimensions["vast"] = 10**12
+        file["saved_fit"].create_variable("huge", ("vast",), float, chunks=(1000,), compression="gzip")
+    rewrite(
+        path, lambda manifest: manifest.get("arguments", manifest)["elbo_trace"].update(at="saved_fit/huge")
+    )
+    assert path.stat().st_size < 1e6
+    with pytest.raises(pn.NetModelsError, match=r"Loading .* would take about .* of memory"):
+        pn.load(path)
+
+
+def test_a_vast_type_is_refused_before_it_is_made(fit, path):
+    pn.save(fit, path)
+    vast = {"type": "array", "dtype": "<U500000000", "shape": [200], "items": ["a"] * 200}
+    rewrite(path, lambda manifest: manifest["constants"].update(covariate=vast))
+    with pytest.raises(pn.NetModelsError, match="would take about"):
+        pn.load(path)
+
+
+def test_a_file_whose_parts_disagree_is_refused(fit, path):
+    pn.save(fit, path)
+    rewrite(path, lambda manifest: manifest["model"]["arguments"].update(groups=10**10))
+    with pytest.raises(pn.NetModelsError, match="damaged"):
+        pn.load(path)
 
 
 def test_a_large_variational_fit_keeps_only_small_draws(fit, path, monkeypatch):
@@ -136,16 +226,16 @@ def test_ids_and_attributes_keep_their_types(ids):
     ],
     ids=lambda prior: type(prior).__name__,
 )
-def test_priors_survive(prior):
+def test_priors_survive(prior, path):
     model = pn.MMSB(2, concentration_prior=prior)
-    loaded, point = again(model), np.full(prior.shape(), 0.7)
+    loaded, point = model_again(model, pn.load(FROZEN / "mmsb-cavi.nc"), path), np.full(prior.shape(), 0.7)
     assert repr(loaded) == repr(model)
     np.testing.assert_allclose(loaded.concentration_prior.log_prob(point), prior.log_prob(point))
 
 
-def test_functions_and_matrices_in_a_model():
+def test_functions_and_matrices_in_a_model(path):
     model = pn.DyadSBM(2, {"links": lambda out, back: out + back}, {"near": sparse.eye_array(3)})
-    loaded = again(model)
+    loaded = model_again(model, pn.load(FROZEN / "dyad_own-cavi.nc"), path)
     assert repr(loaded) == repr(model)
     np.testing.assert_array_equal(loaded.pair_covariates["near"].toarray(), np.eye(3))
     with pytest.raises(ValueError, match="Make the model again"):
@@ -176,7 +266,7 @@ def test_absent_foreign_and_newer_files_are_refused(path):
         pn.load(path)
     path.write_bytes(FIXTURE.read_bytes())
     with h5netcdf.File(path, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = schema.VERSION + 1
     with pytest.raises(pn.NetModelsError, match="Upgrade"):
         pn.load(path)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..errors import NetModelsError
 from ..models.dyad_sbm.model import tabulated
-from . import classes
+from . import distributions
 
 _COLLECTIONS = {"tuple": tuple, "list": list, "set": set, "frozenset": frozenset}
 
@@ -28,7 +28,8 @@ def decode(entry: Any, read: Callable[[str], np.ndarray]) -> Any:
     if kind == "mapping":
         return {decode(key, read): decode(item, read) for key, item in entry["items"]}
     if kind == "object":
-        return classes.build(entry["class"], {k: decode(v, read) for k, v in entry["arguments"].items()})
+        arguments = {name: decode(item, read) for name, item in entry["arguments"].items()}
+        return distributions.build(entry["class"], arguments)
     if kind == "array":
         if "at" in entry:
             flat = read(entry["at"])

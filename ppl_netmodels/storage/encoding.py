@@ -13,17 +13,17 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError
-from . import classes
+from . import distributions
 
 GROUP = "saved_fit"
 _SPELLED = (datetime.date, datetime.time, decimal.Decimal, uuid.UUID)
 
 
 class Encoder:
-    """Collects the arrays in `arrays`. `placed` says, by id, which are elsewhere in the file already."""
+    """Collects the arrays by place in `arrays`. `placed` says, by id, which are in the file already."""
 
-    def __init__(self, placed: dict[int, str]) -> None:
-        self.placed = placed
+    def __init__(self, placed: dict[int, str], group: str = GROUP) -> None:
+        self.placed, self.group = placed, group
         self.arrays: dict[str, np.ndarray] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -46,14 +46,8 @@ class Encoder:
 
     def _part(self, name: str, part: Any) -> Any:
         if name == "arguments":
-            return {key: self._argument(key, item) for key, item in part.items()}
+            return {key: self(item) for key, item in part.items()}
         return self(part)
-
-    def _argument(self, name: str, value: Any) -> Any:
-        try:
-            return self(value)
-        except NetModelsError as error:
-            raise NetModelsError(f"in {name.lstrip('_')}, {error}") from None
 
     def _array(self, value: Any) -> dict[str, Any]:
         # A masked cell is a missing one.
@@ -67,14 +61,14 @@ class Encoder:
             return entry | {"at": self.placed[id(value)]}
         # netCDF has no truth values, dates or half precision.
         kind = {"b": "i1", "m": "i8", "M": "i8", "f": "f8"}.get(array.dtype.kind, array.dtype)
-        name = f"array_{len(self.arrays)}"
-        self.arrays[name] = array.ravel().astype(kind, copy=False)
-        return entry | {"at": f"{GROUP}/{name}"}
+        place = f"{self.group}/array_{len(self.arrays)}"
+        self.arrays[place] = array.ravel().astype(kind, copy=False)
+        return entry | {"at": place}
 
 
 def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
-    if name := classes.name_of(value):
-        return "object", {"class": name, "arguments": classes.arguments(value)}
+    if name := distributions.name_of(value):
+        return "object", {"class": name, "arguments": distributions.arguments(value)}
     if sparse.issparse(value):
         cells = sparse.coo_array(value)
         return "sparse", {"values": cells.data, "cells": cells.coords, "shape": cells.shape}

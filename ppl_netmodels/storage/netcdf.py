@@ -1,8 +1,10 @@
-"""A fit as one netCDF file. docs/saving.md describes the format."""
+"""A fit as one netCDF file. docs/file-format.md describes the format."""
 
 import json
 import platform
+from functools import partial
 from importlib.metadata import version
+from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,19 @@ import xarray as xr
 from .._version import __version__
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
+from ..models.exported import exported
+from ..numerics import memory
 from ..results.fit import Fit
-from . import classes, posterior
+from . import posterior, schema, size, version_1
 from .atomic import replacing
 from .decoding import decode
 from .encoding import GROUP, Encoder
+from .schema import VERSION
 
-FORMAT, VERSION = "ppl_netmodels fit", 1
+FORMAT = "ppl_netmodels fit"
+#: From each version to the next, beginning with 1.
+_UPGRADES = (version_1.upgrade,)
+_MANIFEST = f"{GROUP}/manifest"
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "pandas", "xarray", "arviz")
 
@@ -30,7 +38,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
     An earlier file of that name stays as it is until the new one is complete.
     """
-    if classes.name_of(a_fit(fit).model) is None:
+    if type(a_fit(fit).model) not in exported().values():
         raise NetModelsError(
             f"{type(fit.model).__name__} is not one of the package's models, so a file cannot name it. "
             "Keep the draws with fit.to_arviz().to_netcdf(path), or the memberships with pn.export."
@@ -42,8 +50,9 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     encoding = {
         f"/{group}": {
             name: {"fletcher32": True, "zlib": array.dtype.kind != "f"}
-            for name, array in dataset.data_vars.items()
+            for name, array in dataset.variables.items()
             if array.size
+            and (name in dataset.data_vars or (group == "observed_data" and array.dtype.kind in "iS"))
         }
         for group, dataset in groups.items()
     }
@@ -53,7 +62,11 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """The fit that `save` wrote. Nothing in the file is run as code."""
+    """The fit that `save` wrote. Nothing in the file is run as code.
+
+    A file of any earlier release opens, with the priors that it was fitted under. One that would not fit in
+    memory is refused before it is read.
+    """
     foreign = NetModelsError(f"{path} is not a saved fit. Name a file that pn.save or the command wrote.")
     try:
         with Path(path).expanduser().open("rb") as raw:
@@ -70,7 +83,7 @@ def load(path: str | PathLike[str]) -> Fit:
                     f"{path} has the newer format version {found}, and this ppl_netmodels reads up to "
                     f"{VERSION}. Upgrade ppl-netmodels."
                 )
-            return _read(file, path)
+            return _read(file, found, path)
     except (NetModelsError, MemoryError):
         raise
     except Exception as error:
@@ -80,10 +93,24 @@ def load(path: str | PathLike[str]) -> Fit:
         ) from error
 
 
-def _read(file: Any, path: str | PathLike[str]) -> Fit:
-    manifest = json.loads(file[f"{GROUP}/manifest"][...].tobytes())
+def _read(file: h5netcdf.File, found: int, path: str | PathLike[str]) -> Fit:
+    def stored(place: str) -> int:
+        variable = file[place]
+        if np.dtype(variable.dtype).kind not in "iuf":
+            raise ValueError(f"{place} does not hold numbers.")
+        return 8 * max(prod(variable.shape), prod(variable.chunks or ()))
+
+    what, cure = f"Loading {path}", "Use a machine with more, or read parts of it with xarray.open_datatree."
+    memory.require(size.MANIFEST_SWELLING * stored(_MANIFEST) // 8, what, cure)
+    manifest, added = json.loads(file[_MANIFEST][...].tobytes()), Encoder({}, "upgraded")
+    memory.require(size.needed(manifest, stored), what, cure)
+    value = partial(
+        decode, read=lambda place: added.arrays[place] if place in added.arrays else file[place][...]
+    )
     try:
-        return a_fit(decode(manifest, lambda place: file[place][...]))
+        for upgrade in _UPGRADES[found - 1 :]:
+            manifest = upgrade(manifest, value, added)
+        return schema.read(manifest, value)
     except NetModelsError as error:
         raise NetModelsError(
             f"Cannot load {path}: {str(error).rstrip('.')}. It was written by ppl_netmodels "
@@ -92,21 +119,21 @@ def _read(file: Any, path: str | PathLike[str]) -> Fit:
 
 
 def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> dict[str, np.ndarray]:
-    """The manifest and the arrays that it points to."""
+    """The manifest and the arrays that it points to, by their names in the group."""
     encode = Encoder(placed)
     cure = "Use numbers, text, dates, arrays, frames and NumPyro's own distributions."
     try:
-        manifest = json.dumps(encode(fit), allow_nan=False)
+        manifest = json.dumps(schema.write(fit, encode), allow_nan=False)
     except NetModelsError as error:
         raise NetModelsError(f"Cannot save this fit: {error}. {cure}") from None
-    places = {f"{GROUP}/{name}": array for name, array in encode.arrays.items()}
-    places |= {f"posterior/{name}": array.to_numpy() for name, array in groups["posterior"].items()}
+    places = encode.arrays | {f"posterior/{name}": a.to_numpy() for name, a in groups["posterior"].items()}
     try:
         # Better to refuse now, while the fit exists, than when it is needed.
-        decode(json.loads(manifest), places.__getitem__)
+        schema.read(json.loads(manifest), partial(decode, read=places.__getitem__))
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise NetModelsError(f"Cannot save this fit, as it would not load again ({error}). {cure}") from error
-    return {"manifest": np.frombuffer(manifest.encode(), np.uint8), **encode.arrays}
+    arrays = {_MANIFEST: np.frombuffer(manifest.encode(), np.uint8), **encode.arrays}
+    return {place.removeprefix(f"{GROUP}/"): array for place, array in arrays.items()}
 
 
 def _about(fit: Fit) -> dict[str, Any]:

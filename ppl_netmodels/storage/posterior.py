@@ -12,6 +12,7 @@ from ..results.fit import Fit
 # Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
 _MOST_NUMBERS = 2_000_000
 _LEAST_DRAWS = 100
+_MOST_PAIRS = 250_000
 
 
 def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
@@ -38,9 +39,33 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     if fit._statistics:
         statistics = {k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in fit._statistics.items()}
         result["sample_stats"] = xr.Dataset(statistics, coords)
+    result["observed_data"] = _observed(fit)
     for dataset in result.values():
         dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
     return result, {id(array): f"posterior/{name}" for name, array in own.items()}
+
+
+def _observed(fit: Fit) -> xr.Dataset:
+    """As in `Fit.to_arviz`, but a large network's non-links are left out sooner."""
+    net, store = fit.network, fit.network._store
+    complete = store.n_pairs <= _MOST_PAIRS
+    pairs = store.observed_pairs() if complete else store.links
+    labels = {"source": net._nodes.index, "target": net._nodes.index, "time": net.times}
+    coords = {
+        name: _by_pair(_storable(known), places)
+        for (name, known), places in zip(labels.items(), pairs, strict=True)
+        if known is not None
+    }
+    links = fit.model._observed(store, pairs)
+    about = {"pairs": "all observed pairs" if complete else "links only"}
+    return xr.Dataset({"links": ("pair", links)}, {"pair": np.arange(len(links))} | coords, about)
+
+
+def _by_pair(labels: np.ndarray, places: np.ndarray) -> xr.Variable:
+    """Text goes in as characters, which compress, where netCDF's strings take 30 bytes or more each."""
+    if labels.dtype.kind != "U":
+        return xr.Variable("pair", labels[places])
+    return xr.Variable("pair", np.char.encode(labels, "utf-8")[places], {"_Encoding": "utf-8"})
 
 
 def _storable(labels: pd.Index) -> np.ndarray:

@@ -1,0 +1,176 @@
+"""Version 2 of the saved format: from a fit to its manifest, and back. docs/file-format.md describes it.
+
+Every name in a manifest is written out here, so that renaming a field of ours cannot change the format.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from ..errors import NetModelsError
+from ..inference import factors
+from ..models.base import Model
+from ..models.design import LoadedText
+from ..models.exported import exported
+from ..network import Network
+from ..network.store import Pairs, Store
+from ..results.fit import Fit
+from ..results.interface import Data
+from . import distributions
+
+VERSION = 2
+Json = Any
+#: From a value to its entry in a manifest, or back.
+Code = Callable[[Any], Any]
+
+#: By its name in a file, each family of posterior, and for each of its parameters the field that holds it.
+FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
+    "draws": (factors.Draws, {"values": "values"}),
+    "point": (factors.Point, {"value": "value", "standard_error": "standard_error"}),
+    "categorical": (factors.Categorical, {"probabilities": "probabilities"}),
+    "dirichlet": (factors.Dirichlet, {"concentration": "concentration"}),
+    "beta": (factors.Beta, {"successes": "successes", "failures": "failures", "symmetric": "symmetric"}),
+    "gamma": (factors.Gamma, {"shape": "shape", "rate": "rate", "symmetric": "symmetric"}),
+    "inverse_gamma": (factors.InverseGamma, {"shape": "shape", "rate": "rate"}),
+    "normal": (factors.Normal, {"mean": "loc", "sd": "scale"}),
+    "multivariate_normal": (factors.Correlated, {"mean": "loc", "root": "root"}),
+    "logistic_normal": (factors.LogisticNormal, {"mean": "loc", "roots": "roots"}),
+}
+
+
+def write(fit: Fit, encode: Code) -> Json:
+    """The manifest. `encode` keeps the arrays."""
+    return {
+        "model": _write_model(fit.model, fit._data, encode),
+        "network": _write_network(fit.network, encode),
+        "method": fit.method,
+        "seed": encode(fit.seed),
+        "options": _each(encode, fit.options),
+        "departures": list(fit._departures),
+        "converged": bool(fit.converged),
+        "seconds": encode(fit.seconds),
+        "elbo": encode(fit.elbo),
+        "elbo_trace": encode(fit.elbo_trace),
+        "restart_traces": [encode(trace) for trace in fit.restart_traces],
+        "posterior": {name: _write_factor(factor, encode) for name, factor in fit._posterior.items()},
+        "constants": _each(encode, fit._constants),
+        "statistics": _each(encode, fit._statistics),
+    }
+
+
+def read(manifest: Json, decode: Code) -> Fit:
+    """The fit of a manifest of this version."""
+    net, constants = _read_network(manifest["network"], decode), _each(decode, manifest["constants"])
+    model = _read_model(manifest["model"], decode)
+    fit = Fit(
+        model=model,
+        network=net,
+        method=manifest["method"],
+        seed=decode(manifest["seed"]),
+        options=_each(decode, manifest["options"]),
+        converged=manifest["converged"],
+        seconds=decode(manifest["seconds"]),
+        elbo=decode(manifest["elbo"]),
+        elbo_trace=decode(manifest["elbo_trace"]),
+        restart_traces=tuple(map(decode, manifest["restart_traces"])),
+        _departures=tuple(manifest["departures"]),
+        _posterior={name: _read_factor(entry, decode) for name, entry in manifest["posterior"].items()},
+        _constants=constants,
+        _statistics=_each(decode, manifest["statistics"]),
+    )
+    held = next(iter(vars(fit._posterior["memberships"]).values()))
+    if held.shape[-2:] != (net.n_nodes, model.groups):
+        raise ValueError("The memberships are not those of this network and model.")
+    defaults = _each(decode, manifest["model"]["default_priors"])
+    return replace(fit, model=_with_defaults(model, defaults, fit._data))
+
+
+def _each(code: Code, values: Mapping[str, Any]) -> dict[str, Any]:
+    coded = {}
+    for name, value in values.items():
+        try:
+            coded[name] = code(value)
+        except NetModelsError as error:
+            raise NetModelsError(f"in {name}, {error}") from None
+    return coded
+
+
+def _write_model(model: Model, data: Data, encode: Code) -> Json:
+    """A model's fields are its public arguments, which no release changes."""
+    arguments = {field.name: getattr(model, field.name) for field in fields(model) if field.init}
+    defaults = {n: p for n, p in model._priors_in_use(data).items() if arguments[f"{n}_prior"] is None}
+    return {
+        "name": type(model).__name__,
+        "arguments": _each(encode, {name: value for name, value in arguments.items() if value is not None}),
+        "default_priors": _each(encode, defaults),
+    }
+
+
+def _read_model(entry: Json, decode: Code) -> Model:
+    if (kind := exported().get(entry["name"])) is None:
+        raise NetModelsError(f"it needs the model {entry['name']!r}, which this version does not have")
+    arguments = _each(decode, entry["arguments"])
+    # Any text of a model might be a formula.
+    return kind(**{name: LoadedText(v) if isinstance(v, str) else v for name, v in arguments.items()})
+
+
+def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: Data) -> Model:
+    """A default that has changed since the file was written becomes an argument."""
+    today = model._priors_in_use(data)
+    changed: dict[str, Any] = {
+        f"{name}_prior": prior
+        for name, prior in saved.items()
+        if name in today and not distributions.same(prior, today[name])
+    }
+    return replace(model, **changed)
+
+
+def _write_network(net: Network, encode: Code) -> Json:
+    store = net._store
+    return {
+        "directed": net.directed,
+        "citation": net.citation,
+        **_each(encode, {"nodes": net._nodes, "times": net.times}),
+        "links": _each(encode, _columns(store.links) | {"value": store.values}),
+        "unobserved": _each(encode, _columns(store.unobserved)),
+    }
+
+
+def _columns(pairs: Pairs) -> dict[str, np.ndarray]:
+    return {"source": pairs.source, "target": pairs.target, "time": pairs.time}
+
+
+def _read_network(entry: Json, decode: Code) -> Network:
+    nodes, times = decode(entry["nodes"]), decode(entry["times"])
+    links, unobserved = (_each(decode, entry[name]) for name in ("links", "unobserved"))
+    store = Store.empty(len(nodes), entry["directed"], 1 if times is None else len(times))
+    store = store.hide(_pairs(unobserved, store)).with_links(_pairs(links, store), links["value"])
+    if not isinstance(nodes, pd.DataFrame):
+        raise ValueError("The nodes are not a frame.")
+    return Network(store, nodes, times, entry["citation"])
+
+
+def _pairs(columns: Mapping[str, np.ndarray], store: Store) -> Pairs:
+    pairs = Pairs.of(columns["source"], columns["target"], columns["time"])
+    for places, size in zip(pairs, (store.n_nodes, store.n_nodes, store.n_times), strict=True):
+        if len(places) and not 0 <= places.min() <= places.max() < size:
+            raise ValueError("A pair lies outside the network.")
+    return pairs
+
+
+def _write_factor(factor: factors.Factor, encode: Code) -> Json:
+    for name, (kind, parameters) in FAMILIES.items():
+        if type(factor) is kind:
+            return {"family": name} | {key: encode(getattr(factor, own)) for key, own in parameters.items()}
+    raise NetModelsError(f"a posterior of type {type(factor).__name__} cannot be stored")
+
+
+def _read_factor(entry: Json, decode: Code) -> factors.Factor:
+    if entry["family"] not in FAMILIES:
+        raise NetModelsError(f"it holds a {entry['family']!r} posterior, which this version does not know")
+    kind, parameters = FAMILIES[entry["family"]]
+    return kind(**{own: decode(entry[key]) for key, own in parameters.items()})
