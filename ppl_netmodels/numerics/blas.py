@@ -18,11 +18,8 @@ _users = 0
 def _libraries() -> Any:
     """SciPy has its own copy of BLAS, which must be loaded to be found."""
     import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
 
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return None
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -31,8 +28,8 @@ def one_thread() -> Iterator[None]:
     """The setting is the whole process's, so the last thread to leave restores it."""
     global _users
     with _lock:
-        if not _users and (libraries := _libraries()) is not None:
-            _limits.enter_context(libraries.limit(limits=1))
+        if not _users:
+            _limits.enter_context(_libraries().limit(limits=1))
         _users += 1
     try:
         yield
