@@ -11,6 +11,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from ..numerics.precision import Held
 from .reparam import reparameterise
 
 Sites = dict[str, Array]
@@ -27,6 +28,8 @@ class Program:
 
     #: From a start to the argument `tuned`, an array that SVI optimises beside its guide.
     tune: Callable[[Sites], Array] | None = field(default=None, metadata={"static": True})
+    #: By site, a table from `quantiles.tabulate`. Such a site moves as its prior's normal score.
+    quantiles: dict[str, Held] = field(default_factory=dict)
 
     def tuned_to(self, tuned: Array | None) -> "Program":
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
@@ -36,11 +39,11 @@ class Program:
 
     def potential(self, position: Sites) -> Array:
         """Minus the log density at an unconstrained position."""
-        return potential_energy(reparameterise(self), (), {}, position)
+        return potential_energy(reparameterise(self, self.quantiles), (), {}, position)
 
     def constrain(self, position: Sites) -> Sites:
         """The value of every latent and deterministic site."""
-        return constrain_fn(reparameterise(self), (), {}, position, return_deterministic=True)
+        return constrain_fn(reparameterise(self, self.quantiles), (), {}, position, return_deterministic=True)
 
     def latent_sites(self, values: Sites, key: Array) -> dict[str, Any]:
         """The trace's latent sites at `values`. Those not given are drawn from the prior."""
@@ -48,7 +51,7 @@ class Program:
         def given(site: dict[str, Any]) -> Array | None:
             return site["infer"].get("start", values.get(site["name"])) if site["type"] == "sample" else None
 
-        seeded = handlers.seed(reparameterise(self, values), key)
+        seeded = handlers.seed(reparameterise(self, self.quantiles, values), key)
         trace = handlers.trace(handlers.substitute(seeded, substitute_fn=given)).get_trace()
         return {name: s for name, s in trace.items() if s["type"] == "sample" and not s["is_observed"]}
 

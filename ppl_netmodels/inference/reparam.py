@@ -1,6 +1,6 @@
 """A reparameterisation that lets NUTS and SVI handle Dirichlet concentrations near zero."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtri
 from numpyro.infer.reparam import Reparam
+
+from .quantiles import QuantileReparam
 
 _TILT = 3
 
@@ -67,10 +69,17 @@ class DirichletReparam(Reparam):
         return None, jax.nn.softmax(log_gammas, axis=-1)
 
 
-def reparameterise(program: Callable[[], None], start: dict[str, Array] | None = None) -> Callable[[], None]:
-    """The program with its latent Dirichlet sites rewritten. `start` holds values to work back from."""
+def reparameterise(
+    program: Callable[[], None], quantiles: Mapping[str, Array], start: dict[str, Array] | None = None
+) -> Callable[[], None]:
+    """The program with its latent Dirichlet sites rewritten, and those in `quantiles`.
+
+    `start` holds values to work back from.
+    """
 
     def choose(site: dict[str, Any]) -> Reparam | None:
+        if site["name"] in quantiles:
+            return QuantileReparam(quantiles[site["name"]], (start or {}).get(site["name"]))
         inner = site["fn"]
         while isinstance(inner, dist.ExpandedDistribution | dist.Independent):
             inner = inner.base_dist

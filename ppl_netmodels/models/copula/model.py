@@ -1,7 +1,7 @@
 """The specification of the copula MMSB."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from ...errors import NetModelsError, flag, one_of
-from ...inference import align, factors
+from ...inference import align, factors, quantiles
 from ...inference.cavi import Ascent
 from ...inference.chains import Kernel
 from ...inference.factors import Values
@@ -185,6 +185,14 @@ class CopulaMMSB(Model):
         return Program(
             program.copula_mmsb, self._arrays(data) | {"block_matrix_prior": self._block_prior(data)}, options
         )
+
+    def _guided(self, data: Data) -> Program:
+        """The data often say little of θ, so the guide must be able to take the shape of its prior."""
+        plain, name = self._program(data), "copula_parameter"
+        if name not in self._priors:
+            return plain
+        knots = quantiles.tabulate(self._given_or_default(name), len(data.constants["subgroup"]))
+        return plain if knots is None else replace(plain, quantiles={name: knots})
 
     def _kernel(self, data: Data, method: str, options: Options) -> Kernel:
         if method == "nuts":
