@@ -48,8 +48,9 @@ def test_our_diagnostics_are_arvizs(az):
 def test_svis_chains_stay_apart(az, case):
     fit = standard_fit(case, "svi")
     draws = fit.to_arviz()["posterior"]["concentration"]
-    assert dict(draws.sizes) == {"chain": 2, "draw": 100}
-    assert fit.diagnostics.r_hat.concentration == pytest.approx(float(az.rhat(draws.values)), abs=1e-6)
+    assert dict(draws.sizes) == {"chain": 2, "draw": 100, "group": 2}
+    largest = max(float(az.rhat(draws.values[..., group])) for group in range(2))
+    assert fit.diagnostics.r_hat.concentration == pytest.approx(largest, abs=1e-6)
 
 
 def test_loo_prefers_the_model_with_groups(az, case):
