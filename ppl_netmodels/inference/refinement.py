@@ -105,7 +105,7 @@ def draw(kernel: Refinement, draws: int, rng: np.random.Generator, **where: Any)
     return {name: np.concatenate(chains)[None, :draws] for name, chains in record.values.items()}
 
 
-def apart(draws: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+def apart(draws: Float[np.ndarray, "row draw *entry"]) -> Float[np.ndarray, "chain length *entry"]:
     """A row for each chain, from draws that may stand in one row, one chain after the other."""
     if len(draws) == CHAINS:
         return draws

@@ -196,7 +196,8 @@ def _of_svi(fit: "Fit") -> str:
     if not fit._refined:
         cure = "Check" if fit.model._variables["memberships"].discrete else "Pass refine=10, or check"
         return (
-            f"SVI's intervals are those of a Gaussian, and may be too narrow. {cure} them with method='nuts'."
+            "SVI's intervals are those of a Gaussian, and may be too narrow or too wide. "
+            f"{cure} them with method='nuts'."
         )
     words = "This SVI ends in MCMC steps, so it is not purely variational and its draws are not independent."
     if fit.diagnostics is not None:
