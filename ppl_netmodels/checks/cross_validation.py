@@ -162,14 +162,15 @@ def compare_models(
     results = dict(sorted(results.items(), key=lambda item: -item[1].log_likelihood))
     best, rows = next(iter(results.values())), []
     for result in results.values():
-        paired = scores.jackknife(result._left_out - best._left_out)
-        rows.append(
-            np.column_stack(
-                [result._scores, result.standard_errors, result._scores - best._scores, paired]
-            ).ravel()
-        )
+        rows.append(np.column_stack([result._scores, result.standard_errors, paired(result, best)]).ravel())
     columns = [name + end for name in scores.NAMES for end in ("", "_se", "_difference", "_difference_se")]
     return ModelComparison(pd.DataFrame(rows, pd.Index(list(results), name="model"), columns), results)
+
+
+def paired(result: CrossValidation, other: CrossValidation) -> pd.DataFrame:
+    """A row for each score: its `difference` from the other's on the same folds, and the `difference_se`."""
+    errors = scores.jackknife(result._left_out - other._left_out)
+    return pd.DataFrame({"difference": result._scores - other._scores, "difference_se": errors})
 
 
 def run(

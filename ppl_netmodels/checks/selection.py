@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, whole_number
 from ..inference.parallel import run_all
 from ..models import fitting
 from ..models.base import Model
+from ..models.labelled import LabelledModel
 from ..network import Network
 from ..results.fit import MCMC_METHODS, Fit
 from ..results.text import Summarised, Summary
@@ -17,10 +19,14 @@ from . import cross_validation
 from .arguments import Request, a_model, place
 
 _ALIASES = {"bound": "elbo", "cross_validation": "cv"}
+# In nats, over all pairs.
+_TIE = 1.0
 _RULES = {
-    "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups within one "
-    "standard error of the highest score.",
-    "elbo": "The score is the bound on the log evidence. The choice is the highest.",
+    "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups whose difference "
+    "from the highest score, on the same folds, is within its standard error (difference_se), or "
+    "under one nat in all.",
+    "elbo": "The score is the bound on the log evidence, less a penalty for the point estimates of a DyadSBM. "
+    "The choice is the highest.",
 }
 
 
@@ -29,7 +35,9 @@ class Selection(Summarised):
     """The number of groups that a criterion prefers.
 
     Attributes:
-        table: A row for each number of groups, with its `score` (higher is better) and `chosen`.
+        table: A row for each number of groups, with its `score` (higher is better) and `chosen`. For "cv"
+            it also has the score's `standard_error`, its `difference` from the highest, and that paired
+            difference's standard error, `difference_se`, on which the choice rests.
         best: The chosen model, fitted to the whole network.
         criterion: The criterion's name.
     """
@@ -68,8 +76,9 @@ def select(
         model: The model. Its own number of groups is ignored.
         net: The network.
         groups: The numbers to try. Those above the number of nodes are left out, with a warning.
-        criterion: "cv" for cross-validation with the one-standard-error rule, "elbo" for the bound, or the
-            model's own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
+        criterion: "cv" for cross-validation with the one-standard-error rule on paired folds, "elbo" for the
+            bound (less a penalty for a `DyadSBM`'s point estimates), or the model's own "icl" or "bic". The
+            default is the model's own if it has one, and otherwise "cv".
         folds: For "cv", the number of folds.
         seed: The same seed gives the same result.
         sample: For "cv", as in `cross_validate`.
@@ -90,8 +99,12 @@ def select(
             for r in results
         ]
         table = pd.DataFrame(rows, index, ["score", "standard_error", "auc", "converged"])
-        top = table.loc[table.score.idxmax()]
-        chosen = int((table.score >= top.score - top.standard_error).argmax())
+        top = results[int(table.score.argmax())]
+        # Folds differ far more than models do on one fold, so the score's own error would hide real gains.
+        gaps = pd.DataFrame([cross_validation.paired(r, top).loc["log_likelihood"] for r in results], index)
+        # A spare group that stays empty changes the score by a mere rounding, but alike in every fold.
+        margin = np.maximum(gaps.difference_se, _TIE / net._store.n_observed)
+        chosen = int((gaps.difference >= -margin).argmax())
         best = Request.of(models[chosen], net, options).fit(net, seed, where)
     else:
         requests = [Request.of(candidate, net, options) for candidate in models]
@@ -99,7 +112,7 @@ def select(
             raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
         done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
         table = pd.DataFrame([(score, fit.converged) for score, fit in done], index, ["score", "converged"])
-        chosen = int(table.score.argmax())
+        chosen, gaps = int(table.score.argmax()), pd.DataFrame(index=index)
         best = done[chosen][1]
         if len(stopped := index[~table.converged]):
             warn(
@@ -107,7 +120,7 @@ def select(
                 ConvergenceWarning,
             )
     fitting.announce(best)
-    return Selection(table.assign(chosen=index == index[chosen]), best, criterion)
+    return Selection(table.assign(chosen=index == index[chosen]).join(gaps), best, criterion)
 
 
 def _candidates(groups: Iterable[int], net: Network) -> list[int]:
@@ -123,4 +136,6 @@ def _candidates(groups: Iterable[int], net: Network) -> list[int]:
 def _score(shared: tuple[Network, int, str], request: Request) -> tuple[float | None, Fit]:
     net, seed, criterion = shared
     fit = request.fit(net, seed)
-    return fit.elbo if criterion == "elbo" else fit.model._criterion(fit, criterion), fit
+    if criterion == "elbo" and not isinstance(fit.model, LabelledModel):
+        return fit.elbo, fit
+    return fit.model._criterion(fit, criterion), fit

@@ -63,14 +63,15 @@ class LabelledModel(Model):
         raise NotImplementedError
 
     def _estimated(self, fit: Fit) -> float:
-        """The ICL's penalty for parameters that the bound does not integrate out."""
+        """The penalty for parameters that the bound does not integrate out."""
         return 0.0
 
     def _criterion(self, fit: Fit, name: str) -> float:
-        """The integrated classification likelihood: the bound without the labels' entropy."""
+        """The bound less that penalty, and for the integrated classification likelihood without the labels' entropy."""
         if fit.elbo is None:
             raise NetModelsError("The ICL needs a variational fit. Use method='cavi', or criterion='cv'.")
-        return fit.elbo - float(entr(fit._means["memberships"]).sum()) - self._estimated(fit)
+        entropy = float(entr(fit._means["memberships"]).sum()) if name == "icl" else 0.0
+        return fit.elbo - entropy - self._estimated(fit)
 
     def _restarts(self, data: Data) -> int:
         return int(np.clip(1e5 / (len(data.store.link_keys) + data.store.n_nodes), 2, 12))

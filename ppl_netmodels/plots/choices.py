@@ -67,11 +67,10 @@ def selection(result: Selection, ax: Any = None) -> Axes:
     expect(result, Selection, "pn.select(model, net)")
     table, ax = result.table, panel(ax, (5.6, 3.8))
     ax.plot(table.index, table.score, color=INK, marker="o", markersize=4)
-    if "standard_error" in table:
-        error, top = table.standard_error, table.loc[table.score.idxmax()]
-        ax.vlines(table.index, table.score - error, table.score + error, color=INK, linewidth=1)
-        label = "one standard error below the best"
-        ax.axhline(top.score - top.standard_error, color=FAINT, linestyle="--", zorder=0, label=label)
+    if "difference_se" in table:
+        error, label = table.difference_se, "standard error of the gap to the best"
+        ax.vlines(table.index, table.score - error, table.score + error, color=INK, linewidth=1, label=label)
+        ax.axhline(table.score.max(), color=FAINT, linestyle="--", zorder=0)
     chosen = table[table.chosen]
     ax.scatter(
         chosen.index, chosen.score, s=150, c="none", edgecolors=PALETTE[5], linewidths=2, label="chosen"

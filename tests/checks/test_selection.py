@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import ppl_netmodels as pn
 
 from cases import CASES, every_model, two_sides
+from support import random_matrix
 
 NET = CASES[0].network(two_sides())
 
@@ -26,14 +28,39 @@ def test_every_model_chooses_two_sides_over_one(case):
     assert "try more" in result.summary()
 
 
-def test_the_rule_takes_the_fewest_groups_within_one_standard_error():
-    table = pn.select(pn.MMSB(1), NET, [1, 2, 7], folds=4, restarts=2).table
-    top = table.score.idxmax()
-    assert (
-        table.chosen.idxmax()
-        == table.index[table.score >= table.score[top] - table.standard_error[top]][0]
-        == 2
+def blocks_of(groups, excess, seed):
+    blocks = 0.04 + excess * np.eye(groups)
+    return pn.SBM(groups).simulate(60, seed, labels=np.arange(60) % groups, block_matrix=blocks)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("planted", "excess"), [(3, 0.2), (1, 0.1)])
+def test_cross_validation_finds_faint_groups_and_no_spare_ones(planted, excess):
+    """The gain from a third group is less than the folds vary, and that from a spare one is rounding."""
+    for seed in range(4):
+        result = pn.select(
+            pn.SBM(1), blocks_of(planted, excess, seed), range(1, 5), "cv", folds=5, restarts=2
+        )
+        assert result.best.model.groups == planted
+
+
+def test_the_error_of_a_difference_is_that_of_a_paired_t_test():
+    net, options = blocks_of(3, 0.2, 0), {"folds": 5, "restarts": 2}
+    table = pn.select(pn.SBM(1), net, [1, 3], "cv", **options).table
+    one, three = (pn.cross_validate(pn.SBM(k), net, **options).table.log_likelihood for k in (1, 3))
+    # The folds' sizes differ by a pair or two.
+    assert table.difference[1] / table.difference_se[1] == pytest.approx(
+        stats.ttest_rel(one, three).statistic, rel=0.02
     )
+    assert table.standard_error[1] == pytest.approx(stats.sem(one), rel=0.02)
+    assert list(table.columns[:5]) == ["score", "standard_error", "auc", "converged", "chosen"]
+
+
+def test_the_bound_of_point_estimates_finds_no_groups_in_noise():
+    for seed in range(3):
+        noise = pn.Network.from_adjacency(random_matrix(24, seed=seed, density=0.2, hidden=0))
+        assert pn.select(pn.DyadSBM(1), noise, [1, 2], "elbo").best.model.groups == 1
+    assert pn.select(pn.DyadSBM(1), NET, [1, 2], "elbo").best.model.groups == 2
 
 
 def test_the_bound_is_each_fits_own():
