@@ -3,11 +3,14 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 # Far smaller probabilities change no bound, and their logs would swamp an extrapolation.
 _LEAST_LOG = -40.0
 #: The MM step divides by the probabilities, so it keeps them above this, as Vu and others start them.
 FLOOR = 1e-10
+# How much of a certain label the MM step's start gives away.
+_DOUBT = 0.1
 
 
 def normalised(logs: Array) -> tuple[Array, Array]:
@@ -44,5 +47,13 @@ def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) 
     return jnp.log(solve(free))
 
 
-def start(memberships: Array) -> Array:
+def start(memberships: Float[Array, "node group"], for_mm: bool = False) -> Float[Array, "node group"]:
+    """The logs of a guess.
+
+    The MM step changes a probability in proportion to itself, so from certain labels it gains too little to
+    tell from convergence. For it they are blurred towards the groups' shares, which spares the small groups.
+    """
+    if for_mm:
+        certain = memberships.max(-1, keepdims=True) > 1 - _DOUBT / 100
+        memberships += certain * _DOUBT * (memberships.mean(0) - memberships)
     return jnp.log(memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR)

@@ -43,7 +43,8 @@ class DyadSBM(labelled.LabelledModel):
             that ends in "[within]" applies inside groups, and any other applies to every dyad.
         pair_covariates: Categorical covariates (2.10): terms such as "match(office)", matrices, or a list or
             a mapping of those.
-        bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates.
+        bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates. Those use
+            only the priors that you give, and are otherwise the paper's maximum likelihood.
         values: The values that a link can take. The default is those in the network.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
@@ -142,7 +143,16 @@ class DyadSBM(labelled.LabelledModel):
         return self._prior("coefficients", (int(data.constants["free"].sum()),))
 
     def _departures(self, method: str, options: Options) -> tuple[str, ...]:
-        return ("point estimates that ignore the prior",) * (method == "cavi" and not self.bayesian)
+        if method != "cavi" or self.bayesian:
+            return ()
+        ignored = [name for name in self._priors if not self._cavi_uses(name)]
+        if not ignored:
+            return ("point estimates at the posterior mode",)
+        return ("point estimates that ignore the prior" + f" of the {ignored[0]}" * (len(ignored) == 1),)
+
+    def _cavi_uses(self, name: str) -> bool:
+        """Whether CAVI uses this variable's prior. Point estimates use only one that was given."""
+        return self.bayesian or getattr(self, f"{name}_prior") is not None
 
     def _program(self, data: Data) -> Program:
         space, constants, nodes = links.dyads_of(data), data.constants, np.arange(data.store.n_nodes)
@@ -177,10 +187,12 @@ class DyadSBM(labelled.LabelledModel):
         shape = (int(constants["free"].sum()),)
         mean, sd = (
             priors.parameters(self._coefficients_prior(data), shape, "loc", "scale")
-            if self.bayesian
+            if self._cavi_uses("coefficients")
             else (np.zeros(shape), np.full(shape, _RIDGE_SD))
         )
-        design = None if self._saturated and not self.bayesian else families.design(constants)
+        design = (
+            None if self._saturated and not self._cavi_uses("coefficients") else families.design(constants)
+        )
         parameters = Parameters(
             {name: constants[name] for name in _TABLES}, design, space.consistent, mean, sd, self.bayesian
         )
@@ -191,7 +203,7 @@ class DyadSBM(labelled.LabelledModel):
             constants["node_class"],
             in_category,
             parameters,
-            shares,
+            shares * self._cavi_uses("proportions"),
             updates == "paper",
         )
 

@@ -1,4 +1,4 @@
-"""The M-step for the coefficients: in closed form (3.12), by Newton's method (appendix C), or for their q (4.10)."""
+"""The M-step for the coefficients: in closed form (3.12), by Newton's method (appendix C), or for their Gaussian q."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Float
 
 from ...inference.compiled import static
 from ...numerics.precision import Held
-from . import families
+from . import families, normaliser
 from .program import of_states
 
 _MOST_ROUNDS, _HALVINGS, _LONGEST_STEP = 100, 30, 5.0
@@ -19,16 +20,16 @@ _PSEUDO_COUNT = 1e-10
 
 
 class Estimate(NamedTuple):
-    """The free coefficients and, under variational Bayes, the logs of their variances."""
+    """The free coefficients and, under variational Bayes, an upper triangular R with their covariance R Rᵀ."""
 
-    mean: Array
-    log_variance: Array
+    mean: Float[Array, " free"]
+    root: Float[Array, "free free"] | None
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """`design` is None where the closed form applies. Without `bayesian` the prior is only a faint ridge."""
+    """`design` is None where the closed form applies. Without `bayesian` the estimate is the posterior mode."""
 
     tables: dict[str, Held]
     design: Held
@@ -38,19 +39,22 @@ class Parameters:
     bayesian: bool = static()
 
     def start(self) -> Estimate:
-        return Estimate(jnp.zeros_like(self.prior_mean), jnp.full_like(self.prior_mean, -5.0))
+        root = jnp.diag(jnp.minimum(self.prior_sd, 0.1)) if self.bayesian else None
+        return Estimate(jnp.zeros_like(self.prior_mean), root)
 
-    def _logits(self, estimate: Estimate) -> tuple[Array, Array]:
-        """θᵀg, and log E exp θᵀg."""
-        if self.design is None:
-            return (families.logits(estimate.mean, self.tables),) * 2
-        logits = self.design @ estimate.mean
-        return logits, logits + self.bayesian * jnp.square(self.design) @ jnp.exp(estimate.log_variance) / 2
+    def _logits(self, mean: Float[Array, " free"]) -> Float[Array, "category group group dyad"]:
+        return families.logits(mean, self.tables) if self.design is None else self.design @ mean
+
+    def _tilted(self, estimate: Estimate) -> Float[Array, "category group group dyad"]:
+        """Logits whose log-normaliser bounds the expected one under q."""
+        if estimate.root is None:
+            return self._logits(estimate.mean)
+        roots = self.design @ estimate.root
+        return normaliser.tilted(self._logits(estimate.mean), roots @ roots.swapaxes(-1, -2))
 
     def log_probabilities(self, estimate: Estimate) -> Array:
-        """(C, K, K, D) log π, or the lower bound (4.10) on its expectation."""
-        logits, tilted = self._logits(estimate)
-        return logits - jax.nn.logsumexp(tilted, -1, keepdims=True)
+        """(C, K, K, D) log π, or a lower bound on its expectation."""
+        return self._logits(estimate.mean) - jax.nn.logsumexp(self._tilted(estimate), -1, keepdims=True)
 
     def objective(self, estimate: Estimate, counts: Array) -> Array:
         """The terms of the bound that hold the coefficients, for (C, S, K, K) counts of states."""
@@ -58,16 +62,14 @@ class Parameters:
         if self.design is None:
             return likelihood
         penalty = jnp.square((estimate.mean - self.prior_mean) / self.prior_sd)
-        if self.bayesian:
-            log_ratio = estimate.log_variance - 2 * jnp.log(self.prior_sd)
-            penalty += jnp.exp(log_ratio) - 1 - log_ratio
+        if estimate.root is not None:
+            ratio = jnp.square(estimate.root / self.prior_sd[:, None])
+            penalty += ratio.sum(1) - 1 - jnp.log(jnp.diag(ratio))
         return likelihood - penalty.sum() / 2
 
     def _filled(self, estimate: Estimate, counts: Array) -> Array:
         """(C, K, K, D) counts of dyads. One that is half observed is shared among those that it may be."""
-        allowed = jnp.where(
-            self.consistent[:-1, None, None], self.log_probabilities(estimate)[:, None], -jnp.inf
-        )
+        allowed = jnp.where(self.consistent[:-1, None, None], self._logits(estimate.mean)[:, None], -jnp.inf)
         return (counts[:, :-1, ..., None] * jax.nn.softmax(allowed)).sum(1)
 
     def _proposal(self, estimate: Estimate, counts: Array) -> Estimate:
@@ -75,7 +77,7 @@ class Parameters:
         if self.design is None:
             logs = jnp.moveaxis(jnp.log(filled[0] + _PSEUDO_COUNT), -1, 0)
             return estimate._replace(mean=estimate.mean.at[self.tables["slots"]].set(logs[1:] - logs[0]))
-        chances = jax.nn.softmax(self._logits(estimate)[1])
+        chances = jax.nn.softmax(self._tilted(estimate))
         expected = (filled.sum(-1, keepdims=True) * chances).ravel()
         # The Hessian is minus the statistics' covariance, where (C.6) prints their second moment.
         centred = (self.design - (self.design * chances[..., None]).sum(-2, keepdims=True)).reshape(
@@ -83,10 +85,12 @@ class Parameters:
         )
         information = centred.T @ (centred * expected[:, None]) + jnp.diag(self.prior_sd**-2)
         slope = filled.ravel() @ centred - (estimate.mean - self.prior_mean) / self.prior_sd**2
-        step = cho_solve((jnp.linalg.cholesky(information), True), slope)
+        lower = jnp.linalg.cholesky(information)
+        step = cho_solve((lower, True), slope)
         step *= jnp.minimum(1.0, _LONGEST_STEP / (jnp.abs(step).max() + 1e-300))
-        precision = expected @ jnp.square(self.design).reshape(centred.shape) + self.prior_sd**-2
-        return Estimate(estimate.mean + step, -jnp.log(precision) if self.bayesian else estimate.log_variance)
+        # The bound is stationary in q's covariance where that is the inverse of the information.
+        root = solve_triangular(lower.T, jnp.eye(len(lower))) if self.bayesian else None
+        return Estimate(estimate.mean + step, root)
 
     def maximise(self, estimate: Estimate, counts: Array) -> tuple[Estimate, Array]:
         """The best estimate, by steps that are halved until they gain, and its objective."""
@@ -100,5 +104,8 @@ class Parameters:
             moving = ~(jnp.abs(value - level) <= 1e-12 * jnp.abs(level)) & (size > 2.0**-_HALVINGS)
             return best, jnp.where(gained, value, level), jnp.where(gained, 1.0, size / 2), moving, rounds + 1
 
+        if estimate.root is not None:
+            # An extrapolation may flip a column, which keeps the covariance but would make the steps cross zero.
+            estimate = estimate._replace(root=estimate.root * jnp.sign(jnp.diag(estimate.root)))
         first = (estimate, self.objective(estimate, counts), jnp.ones(()), jnp.array(True), 0)
         return jax.lax.while_loop(lambda carry: carry[3] & (carry[4] < _MOST_ROUNDS), attempt, first)[:2]

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import xlogy
 from scipy.special import softmax
 
 from ...inference.cavi import Ascent
@@ -38,6 +39,7 @@ class DyadUpdates(Ascent):
     """`dyads` has each non-empty dyad from both ends, of kind category · S + state.
 
     `in_category` is (C, Q, Q), and says which two classes of nodes make a pair of each category.
+    `proportions_prior` is a Dirichlet's concentration, or zeros for maximum likelihood.
     """
 
     dyads: Neighbours
@@ -56,7 +58,7 @@ class DyadUpdates(Ascent):
         return {"memberships": guess["memberships"]}
 
     def init(self, values: Any) -> State:
-        return State(labels.start(values["memberships"]), self.parameters.start())
+        return State(labels.start(values["memberships"], self.paper), self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         (logs, memberships), (categories, classes, _) = labels.normalised(state.logs), self.in_category.shape
@@ -88,13 +90,12 @@ class DyadUpdates(Ascent):
 
     def proportions(self, sizes: Array) -> tuple[Array, Array]:
         """log γ (3.11) or its expectation, and the terms of the bound that hold it."""
+        prior, shares = self.proportions_prior, self.proportions_prior + sizes
         if not self.parameters.bayesian:
-            logs = jnp.log(sizes / sizes.sum() + 1e-300)
-            return logs, sizes @ logs
-        shares = self.proportions_prior + sizes
-        return dirichlet.expected_log(shares), dirichlet.log_beta(shares) - dirichlet.log_beta(
-            self.proportions_prior
-        )
+            # The mode of the log odds, which every Dirichlet has. The prior counts from its own peak.
+            logs = jnp.log(shares / shares.sum() + 1e-300)
+            return logs, shares @ logs - xlogy(prior, prior).sum() + xlogy(prior.sum(), prior.sum())
+        return dirichlet.expected_log(shares), dirichlet.log_beta(shares) - dirichlet.log_beta(prior)
 
     def free(self, state: State) -> Any:
         return state.logs
@@ -104,15 +105,16 @@ class DyadUpdates(Ascent):
 
     def posterior(self, state: State) -> Posterior:
         memberships, free = softmax(state.logs, axis=1), self.parameters.tables["free"]
-        mean, sd = np.zeros(len(free)), np.zeros(len(free))
-        mean[free], sd[free] = state.estimate.mean, np.exp(state.estimate.log_variance / 2)
+        mean, shares = np.zeros(len(free)), self.proportions_prior + memberships.sum(0)
+        mean[free] = state.estimate.mean
         posterior: Posterior = {"memberships": Categorical(memberships)}
-        if not self.parameters.bayesian:
-            return posterior | {"proportions": Point(memberships.mean(0)), "coefficients": Point(mean)}
+        if state.estimate.root is None:
+            return posterior | {"proportions": Point(shares / shares.sum()), "coefficients": Point(mean)}
         # Held as draws, since other variables are functions of them. Mirrored noise keeps the mean exact.
-        noise = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(free)))
-        draws = mean + sd * np.concatenate([noise, -noise])
-        return posterior | {
-            "proportions": Dirichlet(self.proportions_prior + memberships.sum(0)),
-            "coefficients": Draws(draws[None]),
-        }
+        noise, steps = (
+            np.random.default_rng(0).standard_normal((_DRAWS // 2, free.sum())),
+            np.zeros((_DRAWS // 2, len(free))),
+        )
+        steps[:, free] = noise / np.sqrt(np.square(noise).mean(0)) @ np.asarray(state.estimate.root).T
+        draws = mean + np.concatenate([steps, -steps])
+        return posterior | {"proportions": Dirichlet(shares), "coefficients": Draws(draws[None])}
