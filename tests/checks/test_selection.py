@@ -34,7 +34,7 @@ def blocks_of(groups, excess, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("planted", "excess"), [(3, 0.2), (1, 0.1)])
+@pytest.mark.parametrize(("planted", "excess"), [(3, 0.17), (1, 0.1)])
 def test_cross_validation_finds_faint_groups_and_no_spare_ones(planted, excess):
     """The gain from a third group is less than the folds vary, and that from a spare one is rounding."""
     for seed in range(4):
