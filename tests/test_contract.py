@@ -1,5 +1,7 @@
 """What every model promises, by every method."""
 
+from contextlib import nullcontext
+
 import jax
 import numpy as np
 import pandas as pd
@@ -217,7 +219,10 @@ def test_simulate_gives_the_truth_and_takes_it_back(case):
 @every_method()
 def test_arviz_gets_named_aligned_draws(case, method):
     fit = standard_fit(case, method)
-    data = fit.to_arviz(log_likelihood=True, posterior_predictive=True, draws=100)
+    # Only this fit has point estimates in its likelihood. For any other a warning is an error.
+    points = (case.name, method) == ("dyad_sbm", "cavi")
+    with pytest.warns(pn.NetModelsWarning, match="point estimates.*az.loo") if points else nullcontext():
+        data = fit.to_arviz(log_likelihood=True, posterior_predictive=True, draws=100)
     memberships = data["posterior"]["memberships"]
     assert list(memberships["node"].values) == list(fit.network.nodes.index)
     assert memberships.dims[:2] == ("chain", "draw")

@@ -11,7 +11,7 @@ from .._version import __version__
 from ..errors import one_of, whole_number
 from ..inference import factors
 from ..numerics import memory
-from . import labelling
+from . import labelling, point_estimates
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -24,6 +24,8 @@ def convert(
     fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
 ) -> Any:
     tree = xr.DataTree.from_dict(groups(fit, log_likelihood, predictive, names, draws))
+    if log_likelihood:
+        point_estimates.warn_of_loo(fit)
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its successor on import, which is no news about this fit.
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")

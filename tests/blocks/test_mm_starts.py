@@ -6,7 +6,7 @@ import pytest
 import ppl_netmodels as pn
 from ppl_netmodels.checks.arguments import Request
 
-MODELS = [pn.DyadSBM(2)]
+MODELS = [pn.DyadSBM(2), pn.SBM(2)]
 
 
 @pytest.mark.slow

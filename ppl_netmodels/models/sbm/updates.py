@@ -69,7 +69,7 @@ class BlockUpdates(Ascent):
         return {"memberships": guess["memberships"]}
 
     def init(self, values: Any) -> State:
-        logs = labels.start(values["memberships"])
+        logs = labels.start(values["memberships"], self.paper and not self.poisson)
         rates = [
             jnp.log(side.rate + side.degree.mean())[:, None] + 0 * logs
             for side in self.sides
