@@ -32,6 +32,11 @@ class Search(NamedTuple):
     steps: Array
     changes: Array
 
+    def afresh(self) -> "Search":
+        """The same place, with all that was learned of the bound forgotten, for when its data change."""
+        forgotten = {name: 0 * getattr(self, name) for name in ("gradient", "direction", "steps", "changes")}
+        return self._replace(bound=0 * self.bound - jnp.inf, **forgotten)
+
 
 class QuasiNewton(Ascent):
     """A step is halved until the bound rises, so the driver has nothing to safeguard."""

@@ -1,7 +1,7 @@
 """A CAVI fit: a race of starts, then moves from the winner."""
 
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 #: The executor and the wish for a progress bar.
 Where = dict[str, Any]
 _LEAST_GAIN = 0.01
+
+
+@runtime_checkable
+class Correcting(Protocol):
+    """A model whose starts race on a stand-in for its bound, so that the winner needs more work."""
+
+    def _corrected(self, data: Data, ascent: cavi.Ascent, run: cavi.Run, where: Where) -> cavi.Run: ...
 
 
 def breakdown(method: str) -> NetModelsError:
@@ -57,6 +64,8 @@ def by_cavi(
             break
         runs[winner] = leader
     best = runs[winner] = cavi.finish(ascent, runs[winner], options.max_iter, options.tol, **where)
+    if isinstance(model, Correcting):
+        best = runs[winner] = model._corrected(data, ascent, best, where)
     return {
         "posterior": ascent.posterior(best.state),
         "converged": best.converged,

@@ -1,6 +1,7 @@
-"""The LPCM's figures: `python tests/benchmarks/positions.py small`, `polblogs`, or `large LINKS.csv`."""
+"""The LPCM's figures: `python tests/benchmarks/positions.py small`, `polblogs`, `bitcoin` or `large LINKS.csv`."""
 
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -32,23 +33,33 @@ def small():
         print(own, f"AUC {result.auc:.3f}, {result.log_likelihood:.3f} a pair")
 
 
-def polblogs():
-    """The first of ten folds."""
-    net = pn.datasets.load("polblogs")
+def held_out(net, sizes):
+    """The AUC on the first of ten folds, and the links expected among the other pairs, from a million of them."""
     pairs = net._label(folds.deal(net._store, 10, 0, None).of(0))
-    linked = net._store.value_at(net._locate(pairs)) != 0
-    for size in (100, None):
-        fit = pn.LPCM(2, case_control=size).fit(net.hide(pairs))
-        chances = fit.predict(pairs)
+    linked, rest = net._store.value_at(net._locate(pairs)) != 0, net.hide(pairs)
+    store = rest._store
+    links, non_links = store.decode(store.link_keys), store.non_links(10**6, np.random.default_rng(1))
+    weight = (store.n_observed - len(store.link_keys)) / len(non_links)
+    for size in sizes:
+        began = time.process_time()
+        fit = pn.LPCM(2, case_control=size).fit(rest)
+        seconds = time.process_time() - began
+        expected = fit.predict(rest._label(links)).sum()
+        expected += weight * fit.predict(rest._label(store.decode(non_links))).sum()
         print(
-            size,
-            f"{fit.seconds:.0f} s, AUC {roc_auc_score(linked, chances):.4f},",
-            chances.sum().round(),
-            "of",
-            linked.sum(),
-            "links",
+            f"case_control={size}: {seconds:.0f} CPU s, AUC {roc_auc_score(linked, fit.predict(pairs)):.4f},",
+            f"{expected / len(store.link_keys):.3f} times the actual links",
             flush=True,
         )
+
+
+def polblogs():
+    held_out(pn.datasets.load("polblogs"), (20, 100, None))
+
+
+def bitcoin():
+    ratings = pn.datasets.load("bitcoin_otc").links
+    held_out(pn.Network.from_edges(ratings.loc[ratings.value > 0, ["source", "target"]]), (20, 100))
 
 
 def large(path):
@@ -58,4 +69,4 @@ def large(path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"small": small, "polblogs": polblogs, "large": large}[sys.argv[1]](*sys.argv[2:])
+    {"small": small, "polblogs": polblogs, "bitcoin": bitcoin, "large": large}[sys.argv[1]](*sys.argv[2:])

@@ -44,6 +44,7 @@ def log_joint(values, matrix, design, scaling, directed, labels=None):
         sd**2, 3, scale=2
     ).sum(1)
     total += stats.norm.logpdf(values["coefficients"] @ np.linalg.inv(scaling).T, 0, 3).sum(1)
+    total += stats.beta.logpdf(values["proportions"][:, 0], 3, 3)
     effects = [values[name] for name in (["sender", "receiver"] if directed else ["sociality"])]
     for effect, variance in zip(effects, values["effect_variances"].T, strict=True):
         total += stats.norm.logpdf(effect, 0, np.sqrt(variance)[:, None]).sum(1) + stats.invgamma.logpdf(

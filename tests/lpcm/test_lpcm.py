@@ -39,6 +39,19 @@ def test_the_default_approximation_is_within_a_hundredth_of_monte_carlo(dataset,
     assert totals.default == pytest.approx(totals.monte_carlo, rel=0.01)
 
 
+def test_the_default_prior_fills_the_lawyers_groups(dataset):
+    with quietly():
+        assert np.bincount(MODEL.fit(dataset("lazega")).labels, minlength=3).min() >= 7
+
+
+@pytest.mark.slow
+def test_the_default_prior_keeps_unequal_groups_unequal():
+    labels = np.repeat([0, 1, 2], [72, 12, 6])
+    given = {"cluster_means": [[-3, 0], [3, 0], [0, 5]], "cluster_variances": 0.5}
+    net, _ = MODEL.simulate(90, coefficients=1.5, memberships=np.eye(3)[labels], **given)
+    assert adjusted_rand_score(labels, MODEL.fit(net).labels) > 0.9
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("model", "least"), [(MODEL, 0.88), (pn.LPCM(3, 3, True), 0.91)], ids=repr)
 def test_the_lawyers_friendships_are_predicted(dataset, model, least):

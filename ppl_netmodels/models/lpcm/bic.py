@@ -1,5 +1,7 @@
 """The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import optimize, sparse
 from scipy.special import expit, logsumexp, softmax
@@ -12,10 +14,11 @@ from .pairs import covariates
 _EM_ROUNDS = 100
 
 
-def bic(fit: Fit, sample: sparse.csr_array | None, shape: np.ndarray, rate: np.ndarray) -> float:
-    """`sample` has the case-control weights, if any. `shape` and `rate` are the variances' prior."""
+def bic(fit: Fit, samples: Iterable[sparse.csr_array | None], shape: np.ndarray, rate: np.ndarray) -> float:
+    """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
     values, n = fit._means, fit.network.n_nodes
-    total = _of_links(fit, sample) + _of_positions(values["positions"], values["memberships"], shape, rate)
+    total = np.mean([_of_links(fit, sample) for sample in samples])
+    total += _of_positions(values["positions"], values["memberships"], shape, rate)
     for name in {"sender", "receiver", "sociality"} & set(values):
         squares = np.square(values[name])
         variance = squares.mean() + 1e-6

@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.special import expit
 
 from ...errors import NetModelsError, flag, whole_number
-from ...inference.cavi import Ascent
+from ...inference.cavi import Ascent, Run
 from ...inference.factors import Posterior, Values
+from ...inference.parallel import run_all
 from ...inference.program import Program
 from ...network import Network
 from ...network.store import Pairs, Store
@@ -24,13 +25,16 @@ from ...results.interface import Data, Variable
 from .. import blocks, pair_terms, priors
 from ..base import Model
 from ..options import Options
-from . import approximations, controls, links, pairs
+from ..restarts import Where
+from . import approximations, controls, links, pairs, redrawing
 from .bic import bic
 from .mixture import Gaussian, Mixture, Spread
 from .program import lpcm
 from .updates import VARIANCE_CAP, PositionUpdates
 
 _CONTROLS = 100
+# Under a flat Dirichlet, one wide cluster swallows the others.
+_PROPORTIONS = priors.Prior(dist.Dirichlet, {"concentration": np.full(1, 3.0)}, "simplex")
 _NORMAL = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 3.0}, "real")
 _VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1.0}, "positive")
 
@@ -49,7 +53,7 @@ class LPCM(Model):
         pair_covariates: Terms such as "match(office) + absdiff(age)", matrices, or a list or a mapping of those.
         case_control: For CAVI on a large network, how many non-links each node samples (True is 100), or as
             a number up to 1 their share. None visits every pair.
-        proportions_prior: The default is a flat Dirichlet.
+        proportions_prior: The default is Dirichlet(3, ..., 3), which discourages empty groups.
         cluster_means_prior: The default is a Normal with variance 3 N^(1/d), for each coordinate.
         cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
         coefficients_prior: For the intercept and standardised covariates. The default is Normal(0, 3).
@@ -71,7 +75,7 @@ class LPCM(Model):
     # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
     _refine: ClassVar[int] = 30
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
-        "proportions": priors.PROPORTIONS,
+        "proportions": _PROPORTIONS,
         "cluster_means": _NORMAL,
         "cluster_variances": _VARIANCE,
         "coefficients": _NORMAL,
@@ -164,7 +168,7 @@ class LPCM(Model):
         return Program(lpcm, arrays, (("dimensions", self.dimensions), ("directed", data.store.directed)))
 
     def _controls(self, store: Store) -> sparse.csr_array | None:
-        """One sample for every seed and number of groups, so that their bounds can be compared."""
+        """The sample on which the starts race."""
         return (
             None
             if self.case_control is None
@@ -203,6 +207,12 @@ class LPCM(Model):
             tuple(constants["effect"].tolist()),
             updates == "paper",
         )
+
+    def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
+        if self.case_control is None:
+            return run
+        shared = (ascent, data, self.case_control)
+        return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
     def _restarts(self, data: Data) -> int:
         return int(np.clip(2e5 / (data.store.n_nodes * self._pairs_a_node(data.store)), 2, 12))
@@ -246,7 +256,8 @@ class LPCM(Model):
             if conjugate
             else [np.full(shape, 2.0), np.ones(shape)]
         )
-        return bic(fit, self._controls(fit.network._store), *floor)
+        size = self.case_control
+        return bic(fit, [None] if size is None else redrawing.unseen(fit.network._store, size), *floor)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, n = dict(given), data.store.n_nodes

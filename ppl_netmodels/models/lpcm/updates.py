@@ -1,6 +1,7 @@
 """CAVI for the latent position cluster model: closed forms for the mixture, and a quasi-Newton step for the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -40,7 +41,10 @@ class Closed(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PositionUpdates(QuasiNewton):
-    """The search's point is a `Free` with its variances on a log scale. `degrees` only guess the first ones."""
+    """The search's point is a `Free` with its variances on a log scale. `degrees` only guess the first ones.
+
+    While `rigid`, the nodes move only by a stretch of the whole map. It is an array, so that nothing compiles anew.
+    """
 
     slots: Slots
     degrees: Held
@@ -50,6 +54,7 @@ class PositionUpdates(QuasiNewton):
     effects_prior: Spread
     effects: tuple[str, ...] = static()
     paper: bool = static()
+    rigid: Held = field(default_factory=lambda: np.array(False))
 
     def prepare(self, guess: Any) -> Any:
         """Section 2.4: let the likelihood's forces lay out the nodes, and then cluster them.
@@ -108,7 +113,11 @@ class PositionUpdates(QuasiNewton):
             scale = scale._replace(
                 positions=scale.positions._replace(variance=scale.positions.variance / room)
             )
-        return Slope(bound + likelihood, pull_back(jax.tree.map(jnp.add, gradient, of_links))[0], scale, rest)
+        (total,) = pull_back(jax.tree.map(jnp.add, gradient, of_links))
+        total, scale = jax.tree.map(
+            partial(jnp.where, self.rigid), _of_stretch(q.positions, total, scale), (total, scale)
+        )
+        return Slope(bound + likelihood, total, scale, rest)
 
     def without_links(self, q: Free, rest: Closed) -> Array:
         spreads = rest.effect_variances
@@ -185,6 +194,19 @@ class PositionUpdates(QuasiNewton):
                 "effect_variances": factors.InverseGamma(*spreads),
             }
         return posterior
+
+
+def _of_stretch(positions: Gaussian, gradient: Free, scale: Free) -> tuple[Free, Free]:
+    """The gradient in the coefficients and in the size of the map alone, and a scale that keeps a step to those."""
+    means = positions.mean
+    size = jnp.square(means).sum() + 1e-300
+    still = jax.tree.map(jnp.zeros_like, gradient)
+    along = still.positions._replace(mean=means * (means * gradient.positions.mean).sum() / size)
+    even = jnp.full_like(means, size / ((jnp.square(means) / positions.variance).sum() + 1e-300))
+    return (
+        Free(along, still.effects, gradient.coefficients),
+        scale._replace(positions=scale.positions._replace(mean=even)),
+    )
 
 
 def _squares(effects: Gaussian) -> Array:

@@ -1,0 +1,66 @@
+"""The end of a case-control fit, which undoes its overfitting of one sample of non-links.
+
+Positions move away from the non-links that were drawn and towards those that were not, so the fit predicts too
+many links and its bound is too high. Short runs on new samples err in different ways, and their average errs
+little (Polyak and Juditsky, 1992). The coefficients, the size of the map and the bound then come from samples
+that no node has seen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, islice
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from ...inference import cavi
+from ...inference.quasi_newton import Search
+from ...network.store import Store
+from ...results.interface import Data
+from . import controls, pairs
+from .updates import Free, PositionUpdates
+
+# Longer runs would overfit their own samples.
+_SWEEPS = 5
+_DISCARDED, _AVERAGED, _UNSEEN = 4, 10, 3
+_MOST_SWEEPS, _TOLERANCE = 100, 1e-7
+
+
+def _samples(store: Store, size: float, stream: int) -> Iterator[sparse.csr_array]:
+    """The same for every seed and number of groups, so that their bounds can be compared."""
+    return (controls.sample(store, size, np.random.default_rng([stream, index])) for index in count())
+
+
+def unseen(store: Store, size: float) -> Iterator[sparse.csr_array]:
+    """The samples to which no single node is fitted."""
+    return islice(_samples(store, size, 2), _UNSEEN)
+
+
+def corrected(shared: tuple[PositionUpdates, Data, float], run: cavi.Run) -> cavi.Run:
+    """`run`, taken on over new samples of this size. Its trace gains one entry, the bound on unseen samples."""
+    ascent, data, size = shared
+
+    def on(sample: sparse.csr_array) -> PositionUpdates:
+        return replace(ascent, slots=pairs.lay_out(data.store, data.constants, sample, bool(ascent.effects)))
+
+    state, points = run.state, []
+    for sample in islice(_samples(data.store, size, 1), _DISCARDED + _AVERAGED):
+        state = _climb(on(sample), state, _SWEEPS, 0.0)
+        points.append(state.point)
+    state, ends = state._replace(point=_average(points[_DISCARDED:])), []
+    for sample in unseen(data.store, size):
+        state = _climb(replace(on(sample), rigid=np.array(True)), state, _MOST_SWEEPS, _TOLERANCE)
+        ends.append((state.point, state.bound))
+    points, bounds = map(list, zip(*ends, strict=True))
+    return cavi.Run(
+        state._replace(point=_average(points)), np.append(run.trace, np.mean(bounds)), run.converged
+    )
+
+
+def _climb(ascent: PositionUpdates, state: Search, sweeps: int, tol: float) -> Search:
+    return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
+
+
+def _average(points: list[Free]) -> Free:
+    return jax.tree.map(lambda *arrays: np.mean(arrays, 0), *points)
