@@ -64,6 +64,12 @@ def solve_transposed(lower: Array, right: Array) -> Array:
 def positive_part(matrices: Array) -> Array:
     """Symmetric matrices without their negative eigenvalues, by the Newton-Schulz iteration for the sign."""
     sign = matrices / jnp.sqrt(jnp.square(matrices).sum((-1, -2), keepdims=True) + 1e-300)
-    sign = jax.lax.fori_loop(0, _SIGN_STEPS, lambda _, s: (3 * s - product(s, product(s, s))) / 2, sign)
-    absolute = product(matrices, sign)
+
+    def step(_: Array, s: Array) -> Array:
+        square = sum(s[:, k, None] * s[k] for k in range(len(s)))
+        return (3 * s - sum(s[:, k, None] * square[k] for k in range(len(s)))) / 2
+
+    # With the batch last, the loops run along it, which is several times faster.
+    sign = jax.lax.fori_loop(0, _SIGN_STEPS, step, sign.reshape(-1, *sign.shape[-2:]).transpose(1, 2, 0))
+    absolute = product(matrices, sign.transpose(2, 0, 1).reshape(matrices.shape))
     return matrices / 2 + (absolute + absolute.swapaxes(-1, -2)) / 4

@@ -1,4 +1,4 @@
-"""The dynamic MMSB's figures: `python tests/benchmarks/series.py simulations`, `enron`, `monks` or `large`."""
+"""The dynamic MMSB's figures: `python tests/benchmarks/series.py simulations`, `enron`, `monks`, `bound` or `large`."""
 
 import sys
 import warnings
@@ -12,6 +12,8 @@ from ppl_netmodels.inference import align
 from ppl_netmodels.inference.parallel import run_all
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from dynamic.monte_carlo import sampled_bound
+
 from support import peak_memory
 
 
@@ -66,6 +68,21 @@ def monks():
     print(pn.select(pn.LogisticNormalMMSB(1), pn.datasets.load("sampson_over_time").at(3), range(1, 5)))
 
 
+def bound():
+    """The reported bound less its Monte Carlo value."""
+    blocks = [[0.97, 0.6, 0.05], [0.6, 0.97, 0.7], [0.05, 0.7, 0.9]]
+    dense = pn.LogisticNormalMMSB(3).simulate(77, block_matrix=blocks, logit_covariance=9, logit_mean=0)[0]
+    cases = {"les_miserables": (2, 4, 6), "karate": (2,), "sampson": (3,), "lazega": (4,), "dense": (4,)}
+    for name, counts in cases.items():
+        for groups in counts:
+            fit = pn.LogisticNormalMMSB(groups).fit(dense if name == "dense" else pn.datasets.load(name))
+            sampled, error = sampled_bound(fit, 10_000)
+            print(
+                f"{name}, K = {groups}: {fit.elbo:.1f}, off by {fit.elbo - sampled:+.2f} ± {error:.2f}",
+                flush=True,
+            )
+
+
 def large():
     net, truth = simulated(1000, 5, 0, 0.9)
     fit = pn.DynamicMMSB(5).fit(net, restarts=1)
@@ -80,4 +97,6 @@ def large():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"simulations": simulations, "enron": enron, "monks": monks, "large": large}[sys.argv[1]]()
+    {"simulations": simulations, "enron": enron, "monks": monks, "bound": bound, "large": large}[
+        sys.argv[1]
+    ]()

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from dynamic.monte_carlo import sampled_bound, sampled_log_likelihood
 from numpyro import handlers
 from scipy import linalg, stats
 from scipy.special import softmax
@@ -13,7 +14,9 @@ from ppl_netmodels.numerics import batched, kalman
 from ppl_netmodels.numerics.indicators import row_blocks
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
-from support import observed_pairs, random_matrix, sweeps
+from support import observed_pairs, quietly, random_matrix, sweeps
+
+EXPECTED = jax.jit(likelihood.expected)
 
 
 def compiled(function, *arguments):
@@ -137,39 +140,61 @@ def test_the_gaussian_m_steps_end_at_a_zero_gradient():
         assert np.abs(gradient).max() < 1e-6
 
 
-def test_the_summed_out_likelihood_is_near_its_monte_carlo_value():
-    rng, matrix, plane = np.random.default_rng(0), random_matrix(12), logits.basis(3)
-    mean, covariance, theta = rng.normal(size=(12, 2)), 0.2 * covariances(rng, 12, 2), 0.05 + 0.6 * np.eye(3)
-    codes = row_blocks(pn.Network.from_adjacency(matrix, True)._store.codes())
-    value = compiled(
-        likelihood.expected, codes, kalman.Chain(mean[None], covariance[None], 0.0, 0.0), theta[None], plane
-    )[0]
-    tau = softmax(
-        (mean + np.einsum("nde,sne->snd", np.linalg.cholesky(covariance), rng.normal(size=(20_000, 12, 2))))
-        @ plane.T,
-        -1,
+def summed_out(matrix, mean, covariance, theta):
+    codes = pn.Network.from_adjacency(matrix, True)._store.codes()
+    nodes, design = (
+        kalman.Chain(mean[None], covariance[None], 0.0, 0.0),
+        likelihood.Design.of(codes, mean.shape[1]),
     )
-    chances = tau @ theta @ tau.swapaxes(1, 2)
-    sampled, plugged = (
-        np.nansum(matrix * np.log(p) + (1 - matrix) * np.log1p(-p), (-1, -2))
-        for p in (chances, chances.mean(0))
-    )
+    with float64():
+        given = to_device((row_blocks(codes), design, nodes, theta[None], logits.basis(len(theta))))
+        return to_host(EXPECTED(*given))
 
-    def slopes(nodes, theta):
-        found = likelihood.expected(codes, nodes, theta, plane)
-        return (
-            found[1],
-            found[3],
-            jax.grad(lambda *given: likelihood.expected(codes, *given, plane)[0], (0, 1))(nodes, theta),
+
+def uncertain_nodes(variance, within, between):
+    """A network with unobserved pairs, and a q with this median variance about the logits that drew it."""
+    rng, plane = np.random.default_rng(0), logits.basis(4)
+    mean, covariance = 4 * rng.normal(size=(40, 3)), covariances(rng, 40, 3)
+    covariance *= variance / np.median(np.diagonal(covariance, 0, 1, 2))
+    theta = (between + (within - between) * np.eye(4)) * rng.uniform(0.95, 1, (4, 4))
+    tau = softmax(mean @ plane.T, 1)
+    matrix = np.where(np.isnan(random_matrix(40)), np.nan, rng.random((40, 40)) < tau @ theta @ tau.T)
+    return matrix, mean, covariance, theta
+
+
+@pytest.mark.parametrize("variance", [1, 4, 8])
+@pytest.mark.parametrize(("within", "between"), [(0.2, 0.002), (0.95, 0.002), (0.98, 0.7)])
+def test_the_summed_out_likelihood_is_near_its_monte_carlo_value(variance, within, between):
+    matrix, mean, covariance, theta = given = uncertain_nodes(variance, within, between)
+    plane = logits.basis(4)
+    sampled, error = sampled_log_likelihood(
+        matrix, mean @ plane.T, plane @ np.linalg.cholesky(covariance), theta
+    )
+    assert summed_out(*given)[0] == pytest.approx(sampled, abs=2 + 3 * error)
+
+
+def test_the_written_out_gradients_equal_finite_differences():
+    matrix, *point = uncertain_nodes(4, 0.95, 0.002)
+    _, slope, curvature, of_theta = summed_out(matrix, *point)
+    rng = np.random.default_rng(1)
+    # Only where no negative curvature was dropped is it a gradient.
+    whole = np.linalg.eigvalsh(curvature[0])[:, :1, None] > 1e-3
+    assert whole.any()
+    steps = rng.normal(size=(40, 3)), whole * covariances(rng, 40, 3), point[2] * rng.normal(size=(4, 4))
+    for index, gradient in enumerate([slope, -curvature / 2, of_theta]):
+        up, down = (
+            summed_out(matrix, *point[:index], point[index] + h * steps[index], *point[index + 1 :])[0]
+            for h in (1e-6, -1e-6)
         )
+        assert (gradient * steps[index]).sum() == pytest.approx((up - down) / 2e-6, rel=1e-5)
 
-    of_mean, of_theta, automatic = compiled(
-        slopes, kalman.Chain(mean[None], covariance[None], 0.0, 0.0), theta[None]
-    )
-    np.testing.assert_allclose(of_mean, automatic[0].mean, atol=1e-9)
-    np.testing.assert_allclose(of_theta, automatic[1], atol=1e-9)
-    # Nine tenths of what the nodes' uncertainty costs must be accounted for.
-    assert abs(value - sampled.mean()) < 0.1 * (plugged - sampled.mean())
+
+@pytest.mark.parametrize("groups", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (4, 6))])
+def test_the_reported_bound_is_near_its_monte_carlo_value(groups, dataset):
+    """At the end of a fit, where the sweeps have had every chance to climb the approximation's error."""
+    with quietly():
+        fit = pn.LogisticNormalMMSB(groups).fit(dataset("les_miserables"), restarts=2)
+    assert fit.elbo == pytest.approx(sampled_bound(fit, 10_000)[0], abs=2)
 
 
 @pytest.mark.parametrize(

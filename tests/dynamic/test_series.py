@@ -31,7 +31,7 @@ def test_the_monks_factions_at_the_last_time_and_over_all(dataset):
 def test_enrons_december_is_forecast(dataset):
     net, apart = dataset("enron"), ~np.eye(184, dtype=bool)
     forecast = pn.DynamicMMSB(5).fit(net.until(11)).forecast()[0]
-    assert roc_auc_score(net.at(12).adjacency().toarray()[apart] > 0, forecast[apart]) >= 0.91
+    assert roc_auc_score(net.at(12).adjacency().toarray()[apart] > 0, forecast[apart]) >= 0.94
 
 
 @pytest.mark.slow

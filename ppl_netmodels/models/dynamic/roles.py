@@ -23,7 +23,7 @@ from ...results.fit import Fit
 from ...results.interface import Data, bilinear
 from .. import blocks, priors, simulation
 from ..base import Model
-from . import logits, paths
+from . import likelihood, logits, paths
 from .blocks import FixedBlocks, MovingBlocks
 from .population import Population, Walk, Wishart
 from .program import dynamic_mmsb, logistic_normal_mmsb
@@ -79,6 +79,8 @@ class Roles(Model):
     def _ascent(self, data: Data, updates: str) -> Ascent:
         store, given, shape = data.store, self._all_priors(data), (self.groups, self.groups)
         size = store.n_times * store.n_nodes * ((3 + cores()) * store.n_nodes + 600 * self.groups**2)
+        # One time's points and third moments, for each start that is running.
+        size += cores() * store.n_nodes * self.groups * (8000 + 1000 * self.groups + 64 * self.groups**2)
         cure = (
             "Use fewer nodes, or fewer times with net.binned(period)."
             if self._series
@@ -112,9 +114,11 @@ class Roles(Model):
                 Walk(centre, variance, wishart("block_drift")), place.reshape(shape), store.directed
             )
         population = Population(walk, wishart("logit_covariance"), of_memory, persistence)
+        codes, plane = store.codes(), logits.basis(self.groups)
         return RoleUpdates(
-            row_blocks(store.codes()),
-            logits.basis(self.groups),
+            row_blocks(codes),
+            likelihood.Design.of(codes, plane.shape[1]),
+            plane,
             population,
             matrix,
             self._series,

@@ -43,6 +43,7 @@ class RoleUpdates(Ascent):
     """`codes` are each time's row blocks, and `plane` takes coordinates to logits."""
 
     codes: Held
+    design: likelihood.Design
     plane: Held
     population: Population
     blocks: FixedBlocks | MovingBlocks
@@ -62,7 +63,7 @@ class RoleUpdates(Ascent):
     def summed_out(self, nodes: Chain, weights: Array) -> tuple[Array, Array, Array, Array]:
         """The likelihood, the nodes' slopes and curvatures, and block counts that have Θ's gradient."""
         value, slope, curvature, of_matrix = likelihood.expected(
-            self.codes, nodes, weights[..., 0], self.plane
+            self.codes, self.design, nodes, weights[..., 0], self.plane
         )
         shares = jax.nn.softmax(nodes.mean @ self.plane.T)
         observed = (self.codes != UNOBSERVED).reshape(len(shares), -1, shares.shape[1])[:, : shares.shape[1]]
