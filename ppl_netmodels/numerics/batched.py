@@ -4,6 +4,8 @@ JAX's LAPACK calls spread a large batch over its thread pool and wait for it. Wh
 thread of the pool can end up waiting, for ever. So no compiled code may give LAPACK a batch.
 """
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,8 +68,8 @@ def positive_part(matrices: Array) -> Array:
     sign = matrices / jnp.sqrt(jnp.square(matrices).sum((-1, -2), keepdims=True) + 1e-300)
 
     def step(_: Array, s: Array) -> Array:
-        square = sum(s[:, k, None] * s[k] for k in range(len(s)))
-        return (3 * s - sum(s[:, k, None] * square[k] for k in range(len(s)))) / 2
+        square = reduce(jnp.add, (s[:, k, None] * s[k] for k in range(len(s))))
+        return (3 * s - reduce(jnp.add, (s[:, k, None] * square[k] for k in range(len(s))))) / 2
 
     # With the batch last, the loops run along it, which is several times faster.
     sign = jax.lax.fori_loop(0, _SIGN_STEPS, step, sign.reshape(-1, *sign.shape[-2:]).transpose(1, 2, 0))

@@ -40,7 +40,7 @@ class Design(NamedTuple):
         while points > 32 and points * n_times * n > _MOST_POINTS:
             points //= 2
         # Many links make a node's q narrow.
-        dense = found.count.sum() > max(16 * n_times * n, 2048)
+        dense = found.total.sum() > max(16 * n_times * n, 2048)
         for_links = Rule.of(n, size, max(points // 4, 16) if dense else points)
         return cls(swapped, found, for_links, Rule.of(n, size, max(points, 64), _TAIL_WIDTH))
 

@@ -15,10 +15,10 @@ _CHUNK, _LEAST_ROOM = 64, 4096
 
 
 class Links(NamedTuple):
-    """Each time's senders and receivers in chunks, of which only the first `count` entries are real."""
+    """Each time's senders and receivers in chunks, of which only the first `total` entries are real."""
 
     ends: Int[np.ndarray, "*time chunk 2 link"]
-    count: Int[np.ndarray, "*time"]
+    total: Int[np.ndarray, "*time"]
 
     @classmethod
     def of(cls, codes: Int[np.ndarray, "time node node"], code: int) -> "Links":
@@ -40,7 +40,7 @@ def expected(
     def visit(index: Array, totals: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         source, target = links.ends[index]
         own, other = sending[source], receiving[target]
-        real = (index * _CHUNK + jnp.arange(_CHUNK) < links.count)[:, None]
+        real = (index * _CHUNK + jnp.arange(_CHUNK) < links.total)[:, None]
         chance = jnp.maximum(sum(own[:, g] * other[:, g] for g in range(own.shape[1])), 1e-30)
         slope = (real / (points * chance))[:, None]
         # A logarithm costs more than all the rest, so four points share one.
@@ -52,5 +52,5 @@ def expected(
         )
 
     start = jnp.zeros(()), jnp.zeros_like(sending), jnp.zeros_like(receiving)
-    total, of_sending, of_receiving = jax.lax.fori_loop(0, -(-links.count // _CHUNK), visit, start)
+    total, of_sending, of_receiving = jax.lax.fori_loop(0, -(-links.total // _CHUNK), visit, start)
     return total, (of_sending, of_receiving)
