@@ -61,7 +61,7 @@ axes[0].set_ylabel("membership of group 0");
 # ## Fit
 #
 # Covariates are a formula over `net.nodes`. A text column is compared with its first category. We want
-# intervals, so we use SVI.
+# intervals that we can trust, so we use SVI.
 
 # %%
 model = pn.MMESBM(groups=4, covariates="status + office + scale(years)")
@@ -121,7 +121,7 @@ shares.round(2)
 #
 # </details>
 #
-# **2.** CAVI gives a point estimate of $\beta$, with standard errors. How do they compare with SVI's?
+# **2.** CAVI's standard errors for $\beta$ come from the curvature of its bound. How do they compare with SVI's?
 #
 # <details><summary>Solution</summary>
 #

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
-from ..errors import ConvergenceWarning, NetModelsError, warn, whole_number
+from ..errors import ConvergenceWarning, NetModelsError, one_of, warn, whole_number
 from ..inference import align
 from ..inference.factors import Values
 from ..inference.parallel import run_all
@@ -15,7 +16,9 @@ from ..results import labelling
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.text import Summarised, Summary
+from . import intervals
 from .arguments import Request, a_fit, place, probability
+from .prior_order import prior_order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,12 +26,13 @@ class Bootstrap(Summarised):
     """How much a fit's global parameters vary over networks drawn from it.
 
     Attributes:
-        table: A row for each parameter: its `variable`, the `estimate`, the percentile interval from `lower`
+        table: A row for each parameter: its `variable`, the `estimate`, the interval from `lower`
             to `upper`, and the replicates' `standard_error`.
         replicates: A row for each replicate that succeeded, and a column for each parameter.
         failed: The number of replicates that broke down or did not converge. They are left out.
         level: The probability in each interval.
         fit: The fit.
+        interval: The kind of interval, "basic" or "percentile".
     """
 
     table: pd.DataFrame
@@ -36,21 +40,44 @@ class Bootstrap(Summarised):
     failed: int
     level: float
     fit: Fit
+    interval: str = "percentile"
 
     def summary(self) -> Summary:
         """The intervals, and how many replicates they rest on."""
         total = len(self.replicates) + self.failed
         parts: list[Any] = [
             f"{total:,} replicates, of which {self.failed:,} failed.",
-            (f"Estimates and {self.level:.0%} percentile intervals", self.table.drop(columns="variable")),
+            (
+                f"Estimates and {self.level:.0%} {self.interval} intervals",
+                self.table.drop(columns="variable"),
+            ),
         ]
         if outside := int((~self.table.estimate.between(self.table.lower, self.table.upper)).sum()):
-            parts.append(f"For {outside} of these the estimate lies outside its interval, a sign of bias.")
+            remark = (
+                "The interval corrects for it, but only as far as the replicates show it."
+                if self.interval == "basic"
+                else "A percentile interval doubles it, and interval='basic' corrects for it."
+            )
+            parts.append(
+                f"For {outside} of these the estimate lies outside its interval, a sign of bias. {remark}"
+            )
+        mixed = not self.fit.model._variables["memberships"].discrete
+        if mixed and self.fit.method == "cavi" and "block_matrix" in self.fit.variables:
+            parts.append(
+                "With mixed memberships the replicates show only part of CAVI's bias in the block matrix, so "
+                "its intervals miss far more often than they should. For those, fit with method='svi' or 'nuts'."
+            )
         return Summary(f"{self.fit.model!r}, bootstrapped", parts)
 
 
 def bootstrap(
-    fit: Fit, replicates: int = 100, *, level: float = 0.95, seed: int = 0, **fit_options: Any
+    fit: Fit,
+    replicates: int = 100,
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+    interval: str = "basic",
+    **fit_options: Any,
 ) -> Bootstrap:
     """Hold the global parameters, redraw the nodes' latent values and the network, and fit again.
 
@@ -60,17 +87,21 @@ def bootstrap(
     Args:
         fit: The fit.
         replicates: The number of networks to draw.
-        level: The probability in each percentile interval.
+        level: The probability in each interval.
         seed: The same seed gives the same result.
+        interval: "basic" reflects the replicates' quantiles in the estimate, which corrects for its bias.
+            "percentile" gives the quantiles themselves, as the papers do, which doubles the bias.
         **fit_options: `executor`, `progress`, and any option or `method` that is to differ from the fit's.
     """
     where, options = place(fit_options)
     request, level = Request.again(a_fit(fit), options), probability("level", level)
+    one_of("interval", interval, intervals.KINDS)
     held = {name: fit._means[name] for name in fit.variables if "node" not in fit.model._dims[name]}
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
         whole_number("replicates", replicates, 2)
     )
-    done = run_all(_replicate, (request, fit.network, held), seeds, label="Bootstrap", **where)
+    order = prior_order(fit.model, fit._means, fit._data)
+    done = run_all(_replicate, (request, fit.network, held, order), seeds, label="Bootstrap", **where)
     rows = {number: row for number, row in enumerate(done) if not isinstance(row, str)}
     if reasons := [row for row in done if isinstance(row, str)]:
         message = f"{len(reasons)} of {len(done)} bootstrap replicates failed. The first: {reasons[0]}"
@@ -79,31 +110,45 @@ def bootstrap(
         warn(f"{message} The intervals use the rest.", ConvergenceWarning)
     index = pd.Index([label for name in held for label in labelling.entries(fit, name)], name="parameter")
     draws = pd.DataFrame(np.stack(list(rows.values())), pd.Index(list(rows), name="replicate"), index)
+    names, values = np.repeat(list(held), [value.size for value in held.values()]), draws.to_numpy()
+    lower, upper = np.hstack(
+        [
+            intervals.ends(name, fit.model._variables[name], value, values[:, names == name], level, interval)
+            for name, value in held.items()
+        ]
+    )
     columns = {
-        "variable": np.repeat(list(held), [value.size for value in held.values()]),
+        "variable": names,
         "estimate": _flat(held),
-        "lower": draws.quantile((1 - level) / 2),
-        "upper": draws.quantile((1 + level) / 2),
+        "lower": lower,
+        "upper": upper,
         "standard_error": draws.std(),
     }
-    return Bootstrap(pd.DataFrame(columns, index), draws, len(reasons), level, fit)
+    return Bootstrap(pd.DataFrame(columns, index), draws, len(reasons), level, fit, interval)
 
 
 def _flat(values: Values) -> np.ndarray:
     return np.concatenate([np.ravel(value) for value in values.values()])
 
 
-def _replicate(shared: tuple[Request, Network, Values], seed: np.random.SeedSequence) -> np.ndarray | str:
+def _replicate(
+    shared: tuple[Request, Network, Values, Int[np.ndarray, " group"]], seed: np.random.SeedSequence
+) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
-    request, net, held = shared
+    request, net, held, listed = shared
     model, data, rng = request.model, Data(net._store, request.constants), np.random.default_rng(seed)
     truth = model._complete(held, data, rng)
     drawn = net._with(model._draw_links(truth, data, rng).hide(net._store.unobserved))
+    # The refit must start with its groups in the order in which the priors list them.
+    guess = {
+        name: model._reorder(name, value, listed, data.constants) if name in model._variables else value
+        for name, value in truth.items()
+    }
     try:
-        refit = request.fit(drawn, int(rng.integers(2**31)), guess=truth)
+        refit = request.fit(drawn, int(rng.integers(2**31)), guess=guess)
     except NetModelsError as error:
         return str(error)
-    if not refit.converged:
+    if not refit._settled:
         return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
     means = model._orient({name: mean[None] for name, mean in refit._means.items()}, truth)
     order = align.matching(means["memberships"][0], truth["memberships"])

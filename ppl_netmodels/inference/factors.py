@@ -5,12 +5,15 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
 
 Values = dict[str, np.ndarray]
 _QUADRATURE_POINTS = 128
+# Under a very wide prior, a draw and its square stay finite.
+_LARGEST_LOG = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,10 @@ class Factor:
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         """One draw for each entry of `index`, which says which to take if draws are stored."""
         raise NotImplementedError
+
+    def sd(self) -> Float[np.ndarray, "..."] | None:
+        """Each entry's standard deviation, if it is known without draws."""
+        return None
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -151,6 +158,29 @@ class Correlated(Factor):
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return self.loc + rng.standard_normal(index.shape + self.loc.shape) @ self.root.T
+
+
+@dataclass(frozen=True, eq=False)
+class JointNormal(Factor):
+    """loc + Σ_d noise_d · roots[d], with standard normal noise that all entries share, or the exponential of it."""
+
+    loc: Float[np.ndarray, "*entries"]
+    roots: Float[np.ndarray, " root *entries"]
+    logarithmic: bool = False
+
+    def mean(self) -> Float[np.ndarray, "*entries"]:
+        """Or if logarithmic the median, which is the estimate that the other factors were fitted to."""
+        return np.exp(self.loc) if self.logarithmic else self.loc
+
+    def sd(self) -> Float[np.ndarray, "*entries"]:
+        variance = np.square(self.roots).sum(0)
+        if not self.logarithmic:
+            return np.sqrt(variance)
+        return np.exp(np.minimum(self.loc + variance, _LARGEST_LOG)) * np.sqrt(-np.expm1(-variance))
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> Float[np.ndarray, "..."]:
+        draws = self.loc + np.tensordot(rng.standard_normal((*index.shape, len(self.roots))), self.roots, 1)
+        return np.exp(np.clip(draws, -_LARGEST_LOG, _LARGEST_LOG)) if self.logarithmic else draws
 
 
 @dataclass(frozen=True, eq=False)

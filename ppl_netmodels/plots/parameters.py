@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
 from scipy.special import ndtri
 
+from ..checks import intervals
 from ..checks.arguments import probability
 from ..checks.bootstrap import Bootstrap
 from ..errors import counted, one_of
 from ..inference.align import GROUP_DIMS
-from ..inference.factors import Point
+from ..inference.factors import JointNormal, Point
 from ..results import labelling
 from ..results.fit import Fit
 from .inputs import expect, require
@@ -46,7 +47,13 @@ def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None
     estimate, tails = fit._means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
     factor, ends = fit._posterior["coefficients"], None
     if isinstance(result, Bootstrap):
-        ends, kind = np.quantile(_replicates(result, "coefficients"), tails, axis=0), "bootstrap intervals"
+        name, kind = "coefficients", f"{result.interval} bootstrap intervals"
+        ends = intervals.ends(
+            name, fit.model._variables[name], estimate, _replicates(result, name), level, result.interval
+        )
+    elif isinstance(factor, JointNormal):
+        ends = estimate + ndtri(tails)[:, None] * factor.sd().ravel()
+        kind = "intervals from the bound's curvature"
     elif not isinstance(factor, Point):
         draws = fit._sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
         ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"

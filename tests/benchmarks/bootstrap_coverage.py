@@ -19,12 +19,20 @@ def covered(seed):
     fit = MODEL.fit(net, restarts=6)
     order = align.matching(truth["memberships"], fit.memberships.to_numpy())
     true = np.concatenate([align.reorder(truth[name], MODEL._dims[name], order).ravel() for name in PLANTED])
-    table = pn.bootstrap(fit, seed=seed).table
+    result, tails = pn.bootstrap(fit, seed=seed), [0.025, 0.975]
+    draws = np.hstack([values.reshape(len(values), -1) for values in fit._sample(list(PLANTED)).values()])
+    ends = {
+        "basic": result.table[["lower", "upper"]].to_numpy().T,
+        "percentile": result.replicates.quantile(tails).to_numpy(),
+        "CAVI's own": np.quantile(draws, tails, axis=0),
+    }
     kind = ["within", "between", "between", "within", "intercept", "intercept", "slope", "slope"]
-    inside = (table.lower <= true) & (true <= table.upper)
-    return pd.DataFrame({"coverage": inside, "bias": table.estimate - true}).groupby(kind).mean()
+    inside = {name: (lower <= true) & (true <= upper) for name, (lower, upper) in ends.items()}
+    return pd.DataFrame(inside | {"bias": result.table.estimate - true}).groupby(kind).mean()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    print(pd.concat(map(covered, range(DATA_SETS))).groupby(level=0).agg(["mean", "sem"]).round(3))
+    print(
+        pd.concat(map(covered, range(DATA_SETS))).groupby(level=0).agg(["mean", "sem"]).round(3).to_string()
+    )

@@ -41,6 +41,9 @@ def quantities(model, data, values):
         found["Largest block"] = values["block_matrix"].max(keepdims=True).ravel()
     if isinstance(model, pn.MMESBM | pn.LPCM):
         found["Coefficients"] = values["coefficients"].reshape(len(values["coefficients"]), -1).mean(1)
+    if isinstance(model, pn.MMSB):
+        # The log of a concentration is the intercept of an MMESBM with no covariate.
+        found["Coefficients"] = np.log(values["concentration"]).mean(keepdims=True)
     return found
 
 

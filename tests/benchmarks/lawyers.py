@@ -81,7 +81,7 @@ def run():
     order = linear_sum_assignment(np.square(TABLE_3[:, :, None] - fit.coefficients.values[:, None]).sum(0))[1]
     blocks = np.vectorize("{:.2f} / {:.2f}".format)(TABLE_2, fit.block_matrix.values[np.ix_(order, order)])
     write_by_group("lawyers_blocks", blocks, GROUPS)
-    own = pn.bootstrap(fit).table.query("variable == 'coefficients'")
+    own = pn.bootstrap(fit, interval="percentile").table.query("variable == 'coefficients'")
     columns = [own[name].to_numpy().reshape(-1, 4)[:, order] for name in ("estimate", "lower", "upper")]
     cells = np.vectorize("{:.2f} / {:.2f} ({:.1f}, {:.1f})".format)(TABLE_3, *columns)
     write_by_group("lawyers_coefficients", cells, ROWS)

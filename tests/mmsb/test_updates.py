@@ -161,25 +161,6 @@ def test_the_bounds_stay_under_the_evidence(n, directed, concentration):
     assert bounds["paper"] <= bounds["default"] + 1e-6
 
 
-def test_standard_errors_are_those_of_the_hessian():
-    _, data, ascent, guess = prepare(pn.MMESBM(K, "x"), True, "default")
-    state = sweeps(ascent, guess, 500)[1][-1]
-    beta, log_tau, steps = (
-        state.coefficients,
-        expected_log(np.exp(state.log_memberships)),
-        1e-4 * np.eye(2 * K),
-    )
-
-    def at(shift):
-        return beta_terms(beta + shift.reshape(2, K), data.constants["design"], log_tau)
-
-    hessian = (
-        np.array([[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps]) / 4e-8
-    )
-    errors = ascent.posterior(state)["coefficients"].standard_error
-    np.testing.assert_allclose(errors.ravel(), np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=1e-4)
-
-
 def test_the_default_sweep_holds_nothing_the_size_of_all_pairs():
     def scratch(updates):
         _, _, ascent, guess = prepare(pn.MMSB(4), True, updates, n=1000)

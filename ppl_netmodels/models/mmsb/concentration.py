@@ -1,5 +1,6 @@
 """The Dirichlet concentrations δ_i = exp(W_i β), and two steps for β: White and Murphy's (3.1), and ours."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import jax
@@ -7,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from scipy import special
+from jaxtyping import Float
 
 from ...inference.compiled import static
-from ...inference.factors import Point, Posterior
+from ...inference.factors import JointNormal, Posterior
 from ...numerics import dirichlet
 from ...numerics.precision import Held
+from . import response
 from .program import LOG_LIMIT
 
+Coefficients = Float[np.ndarray, "covariate group"]
 _HALVINGS = 12
 
 
@@ -116,30 +119,32 @@ class Concentration:
         step = cho_solve((jnp.linalg.cholesky(curvature), True), slope.ravel()).reshape(slope.shape)
         return coefficients + step / jnp.maximum(jnp.abs(self.design @ step).max(), 1.0)
 
-    def posterior(self, coefficients: np.ndarray, memberships: np.ndarray) -> Posterior:
-        """The point estimate, with standard errors from the Hessian at q(τ) = Dirichlet(memberships)."""
+    def posterior(
+        self, coefficients: Coefficients, memberships: response.Rows, nodes: Iterable[response.Local]
+    ) -> Posterior:
+        """A Gaussian about β, from the bound's curvature when q(τ) = Dirichlet(memberships) follows β."""
         if self.kind == "fixed":
             return {}
-        errors = self._standard_errors(coefficients, memberships)
+        roots = self._roots(coefficients, memberships, nodes)
         if self.kind == "learned":
-            return {"concentration": Point(np.exp(coefficients[0]), np.exp(coefficients[0]) * errors[0])}
-        return {"coefficients": Point(np.asarray(self.scaling) @ coefficients, errors)}
+            return {"concentration": JointNormal(coefficients[0], roots[:, 0], logarithmic=True)}
+        scaling = np.asarray(self.scaling)
+        return {"coefficients": JointNormal(scaling @ coefficients, scaling @ roots)}
 
-    def _standard_errors(self, coefficients: np.ndarray, memberships: np.ndarray) -> np.ndarray:
-        design, groups = np.asarray(self.design), coefficients.shape[1]
-        delta = np.exp(np.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
-        total = delta.sum(1, keepdims=True)
-        surprise = special.digamma(memberships) - special.digamma(memberships.sum(1, keepdims=True))
-        surprise -= special.digamma(delta) - special.digamma(total)
-        spread = (design[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
-        rest = np.diag(np.ravel(self.prior_sd) ** -2.0) - spread.T @ (spread * special.polygamma(1, total))
-        expected = delta**2 * special.polygamma(1, delta)
-        # Short of the optimum the observed Hessian may be indefinite. The expected one then stands in.
-        for weights in (expected - delta * surprise, expected):
-            hessian = rest.copy()
-            for group in range(groups):
-                hessian[group::groups, group::groups] += design.T @ (design * weights[:, [group]])
-            if np.linalg.eigvalsh(hessian)[0] > 0:
-                break
-        back = np.kron(np.asarray(self.scaling), np.eye(groups))
-        return np.sqrt(np.abs(np.diag(back @ np.linalg.solve(hessian, back.T)))).reshape(coefficients.shape)
+    def _roots(
+        self, coefficients: Coefficients, memberships: response.Rows, nodes: Iterable[response.Local]
+    ) -> Float[np.ndarray, "root covariate group"]:
+        design, sd = np.asarray(self.design), np.ravel(self.prior_sd)
+        total = np.zeros(coefficients.shape * 2)
+        for local in nodes:
+            rows = design[local.rows]
+            logs = rows @ coefficients
+            free, delta = np.abs(logs) < LOG_LIMIT, np.exp(np.clip(logs, -LOG_LIMIT, LOG_LIMIT))
+            each = response.information(delta, memberships[local.rows], local)
+            each *= free[:, :, None] & free[:, None, :]
+            for column, covariate in enumerate(rows.T):
+                weighted = (rows * covariate[:, None]).T @ each.reshape(len(rows), -1)
+                total[column] += weighted.reshape(-1, *each.shape[1:]).swapaxes(0, 1)
+        gains, axes = np.linalg.eigh(np.nan_to_num(total.reshape(len(sd), -1)) * np.outer(sd, sd))
+        # Where the bound is convex, as it may be short of the top, the prior's width stands.
+        return (sd * (axes / np.sqrt(1 + np.maximum(gains, 0.0))).T).reshape(-1, *coefficients.shape)

@@ -5,13 +5,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import entr
 
 from ...inference.factors import Posterior
 from ...network.store import LINK, NON_LINK, UNOBSERVED
 from ...numerics import dirichlet, indicators
-from .updates import JointUpdates, State
+from . import response
+from .updates import JointUpdates, State, factors
 
 _SETTLING_SWEEPS = 20
 
@@ -93,4 +95,7 @@ class PaperUpdates(JointUpdates):
         return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
 
     def posterior(self, state: PaperState) -> Posterior:
-        return super().posterior(state.rest)
+        nodes = response.of_independent(
+            np.asarray(self.codes), np.asarray(state.sender), np.asarray(state.receiver)
+        )
+        return factors(state.rest, self.concentration, self.directed, nodes)

@@ -13,12 +13,14 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ...inference.cavi import Ascent
 from ...inference.factors import Posterior
 from ...numerics.dirichlet import Terms
 from ...numerics.precision import Held
+from . import response
 from .concentration import Concentration
 from .sparse_pairs import SparsePairs, exposure
 from .sparse_start import settle
@@ -89,7 +91,9 @@ class SparseUpdates(Ascent):
         )
 
     def posterior(self, state: State) -> Posterior:
-        return factors(state, self.concentration, self.pairs.directed)
+        blocks = response.block_weights(np.asarray(state.log_blocks), self.sparsity)
+        nodes = response.of_sparse(self.pairs, np.exp(state.log_memberships), blocks)
+        return factors(state, self.concentration, self.pairs.directed, nodes)
 
     def _blocks(self, log_blocks: Array, links: Array, non_links: Array) -> Array:
         """A better log ζ. The non-links' term is convex in E log(1 − Θ), so its tangent gives a conjugate step."""

@@ -1,5 +1,6 @@
 """The default CAVI updates, with one joint distribution for each pair's two indicators."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,6 +15,7 @@ from ...inference.factors import Beta, Dirichlet, Posterior
 from ...numerics import dirichlet, indicators
 from ...numerics.dirichlet import Terms
 from ...numerics.precision import Held
+from . import response
 from .concentration import Concentration
 
 
@@ -81,7 +83,10 @@ class JointUpdates(Ascent):
         return self.conjugate(node_counts, block_counts, coefficients)
 
     def posterior(self, state: Any) -> Posterior:
-        return factors(state, self.concentration, self.directed)
+        memberships = np.exp(state.log_memberships)
+        codes = np.asarray(self.codes).reshape(-1, len(memberships))[: len(memberships)]
+        nodes = response.of_joint(codes, memberships, response.block_weights(state.log_blocks, self.sparsity))
+        return factors(state, self.concentration, self.directed, nodes)
 
 
 def block_weights(log_blocks: Array, sparsity: float) -> tuple[Array, Array]:
@@ -99,11 +104,13 @@ def block_divergence(log_blocks: Array, prior: Array, directed: bool) -> Array:
     )
 
 
-def factors(state: Any, concentration: Concentration, directed: bool) -> Posterior:
-    """The factors of q, from a state in NumPy."""
+def factors(
+    state: Any, concentration: Concentration, directed: bool, nodes: Iterable[response.Local]
+) -> Posterior:
+    """The factors of q, from a state in NumPy. `nodes` is read only if δ is learned."""
     memberships, blocks = np.exp(state.log_memberships), np.exp(state.log_blocks)
     return {
         "memberships": Dirichlet(memberships),
         "block_matrix": Beta(blocks[..., 0], blocks[..., 1], symmetric=not directed),
-        **concentration.posterior(state.coefficients, memberships),
+        **concentration.posterior(state.coefficients, memberships, nodes),
     }
