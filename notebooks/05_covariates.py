@@ -130,6 +130,7 @@ shares.round(2)
 # print(narrow)
 # ```
 #
-# They are about half the size. They treat the memberships as known.
+# They are nearly as large. But curvature cannot show a bias, and CAVI's intercepts tend to be too low.
+# `pn.bootstrap` corrects for that.
 #
 # </details>

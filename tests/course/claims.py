@@ -48,7 +48,7 @@ CLAIMS = {
         "shares[1].idxmax() == ('Boston', 'partner') and shares[2].idxmax() == ('Boston', 'associate')",
         "shares.loc['Hartford', 3].min() > 0.4 and shares.loc['Providence', 0].min() > 0.75",
         "0 < scores.auc['with'] - scores.auc['without'] < 0.02",
-        "0.35 < narrow < 0.65",
+        "0.75 < narrow < 1.05",
     ],
     6: [
         "choice.best.model.groups == 3",
