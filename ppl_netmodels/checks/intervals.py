@@ -34,7 +34,7 @@ def ends(
         return quantiles
     least, most = (np.full(estimate.shape, edge) for edge in _RANGES.get(variable.support, (-np.inf, np.inf)))
     if name.endswith("covariance") and estimate.ndim > 1:
-        least = np.where(np.eye(*estimate.shape[-2:], dtype=bool), 0.0, least)
+        least = np.where(np.eye(estimate.shape[-2], estimate.shape[-1]) > 0, 0.0, least)
     return _basic(estimate.ravel(), quantiles, least.ravel(), most.ravel())
 
 
