@@ -54,8 +54,9 @@ def test_every_method_finds_the_same_posterior(case):
 
 
 def test_point_estimates_and_approximate_references_are_named():
-    result = pn.compare([standard_fit(CASES[0], "cavi"), standard_fit(CASES[0], "svi")], reference="svi")
-    assert result.table.point_estimate["cavi", "concentration"]
+    case = next(case for case in CASES if case.name == "dyad_sbm")
+    result = pn.compare([standard_fit(case, "cavi"), standard_fit(case, "svi")], reference="svi")
+    assert result.table.point_estimate["cavi", "coefficients"]
     assert "point estimate only" in str(result)
     assert not result.trustworthy
     assert "itself an approximation" in result.summary()

@@ -113,6 +113,12 @@ def test_a_posterior_with_several_modes_warns():
     assert not fit.converged
 
 
+def test_the_bootstrap_keeps_refits_whose_short_chains_disagree(monkeypatch):
+    fit = standard_fit(CASES[0], "svi")
+    stand_in(monkeypatch, lambda steps: 1.0)
+    assert pn.bootstrap(fit, 3).failed == 0
+
+
 def test_refine_is_refused_where_it_cannot_work():
     net = CASES[0].network(two_sides())
     with pytest.raises(pn.NetModelsError, match="has labels"):

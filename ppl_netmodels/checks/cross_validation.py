@@ -82,7 +82,7 @@ class CrossValidation(Summarised):
             return []
         return [
             f"{self.model!r} did not converge in {failed} of {len(self.table)} folds, which are scored "
-            "as they stood. Raise max_iter, or for MCMC warmup and draws."
+            "as they stood. Raise max_iter, or for MCMC warmup and draws, or for SVI draws and refine."
         ]
 
 

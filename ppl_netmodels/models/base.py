@@ -77,6 +77,7 @@ class Model(Generative):
             draws (int): Draws a chain (500), or from a variational fit's q (1,000).
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
                 posterior (10; 30 for `LPCM`; 0 for `CopulaMMSB` and the block models). 0 keeps the Gaussian.
+                At the default, chains that disagree are run once more with four times the steps.
             init (str): "cavi" starts every chain at the best CAVI solution. "dispersed" starts each from
                 one of its own, with more noise, which can reveal other modes.
             target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).

@@ -11,6 +11,7 @@ from ..checks.arguments import named_fits
 from ..errors import NetModelsError
 from ..inference import align
 from ..inference.factors import Values
+from ..results import summary
 from ..results.fit import Fit
 from .inputs import require, sampled, some
 from .networks import pies
@@ -54,7 +55,7 @@ def positions(fits: Any, ax: Any = None) -> Any:
             panel.sharex(grid[0])
             panel.sharey(grid[0])
         _draw(panel, fit, first._means, plane, radius)
-        panel.set_title(plain(name) if len(named) > 1 else "", loc="left")
+        panel.set_title(summary.label(plain(name), fit) if len(named) > 1 else "", loc="left")
     group_legend(grid[-1], first.model.groups)
     return grid[0] if isinstance(fits, Fit) else grid
 

@@ -63,7 +63,10 @@ class Fit(Summarised):
         return [name for name in self.model._variables if name in self._posterior]
 
     def mean(self, variable: str) -> Any:
-        """A variable's posterior mean, as a labelled frame, a series or a number."""
+        """A variable's posterior mean, as a labelled frame, a series or a number.
+
+        For the concentration that CAVI learns for an `MMSB`, it is the median.
+        """
         one_of("variable", variable, self.variables)
         return labelling.table(self, variable, self._means[variable])
 
@@ -75,6 +78,8 @@ class Fit(Summarised):
         """
         one_of("variable", variable, self.variables)
         factor = self._posterior[variable]
+        if (exact := factor.sd()) is not None:
+            return labelling.table(self, variable, exact)
         if not isinstance(factor, Point):
             return labelling.table(self, variable, self._sample([variable])[variable].std(0))
         if factor.standard_error is None:

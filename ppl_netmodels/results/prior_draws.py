@@ -47,7 +47,8 @@ def draw(fit: "Fit", priors: Priors, size: int, rng: Generator) -> Values:
 
 def _in_program(fit: "Fit") -> Priors:
     """The distributions of the reported sites that depend on no other site. Nothing of the pairs is computed."""
-    store, found = fit.network._store, {}
+    store = fit.network._store
+    found: Priors = {}
     if store.n_times * store.n_nodes**2 > _MOST_CELLS:
         return {}
 

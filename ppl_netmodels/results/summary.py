@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import counted, listing
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
-from ..inference.factors import Point
+from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from . import learning
 from .text import Summary
@@ -31,7 +31,7 @@ def of_fit(fit: "Fit") -> Summary:
         factor, title = fit._posterior[name], name.replace("_", " ").capitalize()
         parts.append(
             (
-                f"{title} ({'estimate' if isinstance(factor, Point) else 'posterior mean'})",
+                f"{title} ({'estimate' if isinstance(factor, Point | JointNormal) else 'posterior mean'})",
                 _frame(fit.mean(name)),
             )
         )
@@ -183,6 +183,11 @@ def caveats(fit: "Fit") -> list[str]:
         return [
             "CAVI's intervals are too narrow, often several times over. For intervals fit with method='svi' "
             "or method='nuts', and use pn.compare to see the difference."
+        ] + [
+            f"CAVI makes memberships too pure, so the {words} too low, often by more than the interval allows. "
+            "pn.bootstrap corrects for bias."
+            for name, words in (("coefficients", "intercepts are"), ("concentration", "concentration is"))
+            if isinstance(fit._posterior.get(name), JointNormal)
         ]
     if fit.method == "svi":
         return [_of_svi(fit)]

@@ -55,7 +55,8 @@ def build(name: str, given: dict[str, Any]) -> object:
 def same(first: object, second: object) -> bool:
     """Whether two default priors, or two of their arguments, are the same to single precision."""
     if name_of(first) is None:
-        return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-6, 0)  # type: ignore[arg-type]
+        a, b = np.asarray(first), np.asarray(second)
+        return a.shape == b.shape and np.allclose(a, b, 1e-6, 0)
     return type(first) is type(second) and all(
         map(same, arguments(first).values(), arguments(second).values())
     )

@@ -38,6 +38,7 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
     "inverse_gamma": (factors.InverseGamma, {"shape": "shape", "rate": "rate"}),
     "normal": (factors.Normal, {"mean": "loc", "sd": "scale"}),
     "multivariate_normal": (factors.Correlated, {"mean": "loc", "root": "root"}),
+    "joint_normal": (factors.JointNormal, {"mean": "loc", "roots": "roots", "logarithmic": "logarithmic"}),
     "logistic_normal": (factors.LogisticNormal, {"mean": "loc", "roots": "roots"}),
 }
 
@@ -115,7 +116,8 @@ def _read_model(entry: Json, decode: Code) -> Model:
         raise NetModelsError(f"it needs the model {entry['name']!r}, which this version does not have")
     arguments = _each(decode, entry["arguments"])
     # Any text of a model might be a formula.
-    return kind(**{name: LoadedText(v) if isinstance(v, str) else v for name, v in arguments.items()})
+    arguments |= {name: LoadedText(value) for name, value in arguments.items() if isinstance(value, str)}
+    return kind(**arguments)
 
 
 def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: Data) -> Model:

@@ -16,7 +16,7 @@ REPLICATES, SECONDS = 40, {"polblogs": 4, "epinions": 30}
 def epinions():
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
     fit = model.fit(net)
-    began, result = time.perf_counter(), pn.bootstrap(fit, REPLICATES)
+    began, result = time.perf_counter(), pn.bootstrap(fit, REPLICATES, interval="percentile")
     print(f"{REPLICATES} replicates, {result.failed} failed, {time.perf_counter() - began:.0f} s")
     print(result.table[result.table.variable == "coefficients"].round(3).to_string())
 
