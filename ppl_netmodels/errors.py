@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -31,7 +30,7 @@ def warn(message: str, category: type[Warning] = NetModelsWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 5) -> str:
+def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, quoted, for a message."""
     values = list(items)
     shown = ", ".join(repr(v) if isinstance(v, str) else str(v) for v in values[:most])
@@ -43,7 +42,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(name: Any, known: Iterable[Any]) -> str:
+def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name and lists the rest."""
     names = [str(k) for k in known]
     nearest = difflib.get_close_matches(str(name), names, n=1)
@@ -51,22 +50,29 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"{guess}The choices are {listing(names, 20)}." if names else "There are none to choose from."
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, or an error that names the argument."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise NetModelsError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """`value` as a bool, or an error that names the argument."""
     if value not in (True, False):
         raise NetModelsError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value outside `choices`."""
     options = list(choices)
     if value not in options:
         raise NetModelsError(f"Unknown {name} {value!r}. {suggestion(value, options)}")
+
+
+def fraction(name: str, value: object) -> float:
+    """`value` as a float in [0, 1), or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
+        raise NetModelsError(f"{name} must be a number that is at least 0 and below 1, not {value!r}.")
+    return float(value)

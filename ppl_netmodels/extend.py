@@ -1,10 +1,10 @@
 """What a model of your own is made of. The manual's "Adding a model" shows how."""
 
+from .fitting.base import Model
 from .inference.cavi import Ascent
 from .inference.factors import Beta, Dirichlet, Gamma, Normal, Point
 from .inference.program import Program
-from .models.base import Model
-from .models.blocks import dense_links
+from .links.pairwise import dense_links
 from .results.interface import Variable, bilinear
 
 __all__ = [

@@ -9,8 +9,11 @@ import pandas as pd
 from scipy import special, stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.options import Options
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.record import result_of
 
 from support import monte_carlo_error, quietly, random_matrix
 
@@ -29,8 +32,8 @@ def features(values):
 
 def geweke(model, collapse, n=4, directed=True, sweeps=60_000):
     """Geweke (2004): a sweep and a new draw of the links, in turn, must leave the prior as it is."""
-    data, rng = model._data(model.simulate(n, directed=directed)[0]), np.random.default_rng(0)
-    kernel = model._kernel(data, "gibbs", Options(1, 1, 0.0, 1, collapse=collapse, thin=1))
+    data, rng = data_of(model, model.simulate(n, directed=directed)[0]), np.random.default_rng(0)
+    kernel = recipe_of(model).gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, thin=1, collapse=collapse))
     start = {
         "memberships": np.full((n, 3), 1 / 3),
         "block_matrix": np.full((3, 3), 0.5),
@@ -49,7 +52,7 @@ def geweke(model, collapse, n=4, directed=True, sweeps=60_000):
         )[1]
 
     with float64():
-        drawn = features(to_host(chain(*to_device((kernel, model._site_values(start, data))))))
+        drawn = features(to_host(chain(*to_device((kernel, recipe_of(model).site_values(start, data))))))
     sticks, alpha = rng.random((sweeps, 2)), rng.gamma(2, 0.5, sweeps)
     beta = (
         np.c_[sticks, np.ones(sweeps)] * np.c_[np.ones(sweeps), np.cumprod(1 - sticks, 1)]
@@ -84,7 +87,7 @@ def against_nuts(collapses):
         fits = {"nuts": model.fit(net, "nuts", draws=2000)}
         fits |= {collapse: model.fit(net, "gibbs", draws=2000, collapse=collapse) for collapse in collapses}
     drawn = {
-        name: features({v: factor.values for v, factor in fit._posterior.items()})
+        name: features({v: factor.values for v, factor in result_of(fit).posterior.items()})
         for name, fit in fits.items()
     }
     exact = drawn.pop("nuts")

@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
+from numpyro.infer import Predictive
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import memory
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 from cases import SIDES, N, every_method, every_model, standard_fit, two_sides
 from support import counting_compilations
@@ -50,7 +55,9 @@ def test_finds_two_sides_under_the_users_ids(case, method):
     assert_sound(fit)
     assert (labels(fit) == ~SIDES).all()
     assert fit.seconds > 0
-    assert not any(isinstance(leaf, jax.Array) for f in fit._posterior.values() for leaf in vars(f).values())
+    assert not any(
+        isinstance(leaf, jax.Array) for f in result_of(fit).posterior.values() for leaf in vars(f).values()
+    )
     assert "<table" in fit._repr_html_()
 
 
@@ -202,6 +209,52 @@ def test_the_program_is_a_plain_numpyro_model(case):
         return [site["fn"].log_prob(site["value"]) for site in trace.values() if site["type"] == "sample"]
 
     assert all(np.isfinite(density).all() for density in jax.jit(densities)(jax.random.PRNGKey(0)))
+
+
+@every_model
+@pytest.mark.parametrize("directed", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_free_program_draws_networks_as_simulate_does(case, directed):
+    model, net, size = case.model(2), case.network(np.zeros((5, 5)), directed), 300
+    predictive = Predictive(model.program(net, observed=False), num_samples=size)
+    drawn = np.array(jax.jit(predictive)(jax.random.PRNGKey(0))["links"])
+    assert drawn.shape == (size, *[2] * case.series, 5, 5)
+    assert not np.diagonal(drawn, 0, -2, -1).any()
+    assert (drawn == drawn.swapaxes(-1, -2)).all() == (not directed)
+    more = {"times": 2} if case.series else {}
+    ours = [
+        model.simulate(5, seed, directed=directed, nodes=net.nodes, **more)[0].n_links for seed in range(size)
+    ]
+    theirs = (drawn != 0).reshape(size, -1).sum(1) / (2 - directed)
+    assert abs(theirs.mean() - np.mean(ours)) < 4 * np.sqrt((theirs.var() + np.var(ours)) / size)
+
+
+@every_model
+def test_predictions_and_scores_use_the_programs_own_likelihood(case):
+    net = case.network(np.where(np.eye(N, k=3), np.nan, two_sides()))
+    model, rng = case.model(2), np.random.default_rng(0)
+    story, data = story_of(model), data_of(model, net)
+
+    @jax.jit
+    def run(program, key):
+        trace = handlers.trace(handlers.seed(program, key)).get_trace()
+        site = trace["links"]
+        return {n: trace[n]["value"] for n in story.variables if n in trace}, site["fn"].log_prob(
+            site["value"]
+        ).sum()
+
+    with float64():
+        values, exact = to_host(run(to_device(model._program(data)), jax.random.PRNGKey(rng.integers(99))))
+    values |= story.derived(values, data) if story.derived else {}
+    pairs = data.store.observed_pairs()
+    ours = story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs)).sum()
+    if case.signed:
+        # A dyad's links are each scored given the other, so one of each two must be scored alone.
+        back = pairs.take((pairs.source > pairs.target) & ~data.store.is_unobserved(pairs.turned()))
+        observed = story.links.observed(data.store, back)
+        alone = story.links.value_probabilities(values, data, back)
+        ours -= story.links.log_likelihood(values, data, back, observed).sum()
+        ours += np.log(np.where(observed == 1, alone[1], alone[0])).sum()
+    assert ours == pytest.approx(exact, rel=1e-6)
 
 
 @every_model

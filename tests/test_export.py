@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
+from ppl_netmodels.network.network import store_of
 
 from cases import CASES, N, standard_fit
 
@@ -16,7 +17,7 @@ def fit():
     nodes = plain.network.nodes.rename({"n3": "=1+1"}).assign(
         age=[np.nan, *range(1, N)], joined=pd.date_range("2020-01-01", periods=N), mixed=[1, "a"] * (N // 2)
     )
-    return replace(plain, network=pn.Network(plain.network._store, nodes, None))
+    return replace(plain, network=pn.Network(store_of(plain.network), nodes, None))
 
 
 def test_a_table_has_the_group_and_keeps_labels_as_text(fit, tmp_path):
@@ -40,7 +41,7 @@ def test_a_graph_has_memberships_and_attributes(fit, tmp_path, name, read):
 
 
 def test_an_attribute_called_group_is_kept(fit, tmp_path):
-    net = pn.Network(fit.network._store, fit.network.nodes.assign(group="x"), None)
+    net = pn.Network(store_of(fit.network), fit.network.nodes.assign(group="x"), None)
     with pytest.warns(pn.NetModelsWarning, match="node_group"):
         pn.export(replace(fit, network=net), tmp_path / "a.graphml")
     assert nx.read_graphml(tmp_path / "a.graphml").nodes["n10"]["node_group"] == "x"

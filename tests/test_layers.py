@@ -1,35 +1,45 @@
+"""import-linter holds the layers, from pyproject.toml. This holds what it cannot see."""
+
 import ast
-from importlib.util import resolve_name
 from pathlib import Path
 
 import ppl_netmodels as pn
+from ppl_netmodels.catalogue import MODELS
 
 PACKAGE = Path(pn.__file__).parent
-#: As in docs/architecture.md. Folders on one line do not import each other.
-LAYERS = ["__main__", "cli", "reports", "plots storage", "checks", "extend", "models", "results", "inference"]
-LAYERS += ["datasets", "io", "numerics", "network", "errors _version"]
-DEPTH = {name: depth for depth, line in enumerate(LAYERS) for name in line.split()}
+RELEASED_HOOKS = {"_variables", "_program", "_link_probability", "_guesses", "_ascent"}
+#: Documented by Python and IPython, in spite of their underscores.
+FOREIGN = {"_replace", "_asdict", "_fields", "_getframe", "_repr_html_"}
 
 
-def imports(path):
-    """The package's own folders that this file imports from."""
-    home = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), home)
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        # The top of the package is what the command is a layer over.
-        yield from ([*name.split("."), "cli"][1] for name in names if name.startswith(PACKAGE.name))
+def private(name):
+    return name.startswith("_") and not name.startswith("__")
 
 
-def test_imports_point_down():
-    edges = {
-        (path.relative_to(PACKAGE).parts[0].removesuffix(".py"), other)
-        for path in PACKAGE.rglob("*.py")
-        if path != PACKAGE / "__init__.py"
-        for other in imports(path)
+def reaches(source):
+    """The private members that this source uses and does not define, other than on self."""
+    nodes = list(ast.walk(ast.parse(source)))
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    defined |= {getattr(node, "id", None) or getattr(node, "attr", None) for node in stored}
+    used = {
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls", "super()")
     }
-    assert ("models", "inference") in edges
-    assert not [(one, other) for one, other in edges if one != other and DEPTH[one] >= DEPTH[other]]
+    used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    return {name for name in used - defined - RELEASED_HOOKS - FOREIGN if private(name)}
+
+
+def test_a_reach_is_noticed():
+    assert reaches("from a import _b\ndef _own(x): return x._own, x._other, self._mine") == {"_b", "_other"}
+
+
+def test_no_module_uses_anothers_private_members():
+    found = {str(path): reaches(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
+    assert {path: names for path, names in found.items() if names} == {}
+
+
+def test_every_exported_model_is_in_the_catalogue():
+    exported = {name: getattr(pn, name) for name in pn.__all__ if name[0].isupper()}
+    assert {name: kind for name, kind in exported.items() if issubclass(kind, pn.extend.Model)} == MODELS

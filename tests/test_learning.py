@@ -12,8 +12,10 @@ from scipy import stats
 
 import ppl_netmodels as pn
 from ppl_netmodels import extend
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.factors import Beta, Draws, Normal, Point
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.record import result_of
 
 from cases import CASES, N, every_model, standard_fit, two_sides
 from support import counting_compilations, quietly
@@ -29,7 +31,7 @@ def named(fit):
 
 
 def holding(fit, model=None, **factors):
-    return replace(fit, model=model or fit.model, _posterior=fit._posterior | factors)
+    return replace(fit, model=model or fit.model, _posterior=result_of(fit).posterior | factors)
 
 
 def test_theta_is_named_where_the_nodes_are_pure():
@@ -54,10 +56,10 @@ def test_an_empty_groups_blocks_are_named_once_each():
 
 def test_one_subgroup_is_named_under_a_prior_with_no_moments():
     fit, rng = standard_fit(CASE["copula"], "svi"), np.random.default_rng(0)
-    chains, draws = fit._shape
+    chains, draws = result_of(fit).shape
     theta = np.stack([rng.normal(0, 1, (chains, draws)), 5 * rng.standard_cauchy((chains, draws))], -1)
     model = pn.CopulaMMSB(2, "frank", copula_parameter_prior=dist.Cauchy(0.0, 5.0))
-    fit = replace(fit, _constants=fit._constants | {"subgroup": np.array(["known", "unknown"])})
+    fit = replace(fit, _constants=result_of(fit).constants | {"subgroup": np.array(["known", "unknown"])})
     assert named(holding(fit, model, copula_parameter=Draws(theta))) == "copula_parameter[unknown]"
 
 
@@ -90,7 +92,7 @@ def test_a_prior_that_lists_the_groups_in_another_order_is_followed():
 
 def test_shares_that_are_only_sorted_are_named():
     fit = standard_fit(CASE["copula"], "svi")
-    shares = -np.sort(-np.random.default_rng(0).dirichlet([1, 1], fit._shape))
+    shares = -np.sort(-np.random.default_rng(0).dirichlet([1, 1], result_of(fit).shape))
     assert "proportions" in named(holding(fit, proportions=Draws(shares)))
 
 
@@ -135,11 +137,13 @@ def test_the_priors_draws_are_those_of_the_program(model):
 
     given = {"times": 3} if isinstance(model, pn.DynamicMMSB) else {}
     net = model.simulate(N, nodes=pd.DataFrame({"salary": np.linspace(5e4, 9e4, N)}), **given)[0]
-    data, size = model._data(net), 3000
+    data, size = data_of(model, net), 3000
 
     def run(program, seed):
         trace = numpyro.handlers.trace(numpyro.handlers.seed(program, jax.random.PRNGKey(seed))).get_trace()
-        return {n: trace[n]["value"] for n, dims in model._dims.items() if n in trace and "node" not in dims}
+        return {
+            n: trace[n]["value"] for n, v in model._variables.items() if n in trace and "node" not in v.dims
+        }
 
     with float64(), numpyro.validation_enabled(False):
         each = jax.jit(lambda program: jax.lax.map(lambda seed: run(program, seed), np.arange(size)))

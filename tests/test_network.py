@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 from ppl_netmodels import NetModelsError, NetModelsWarning, Network
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.network.store import LINK, UNOBSERVED
 
 
@@ -118,8 +119,8 @@ def test_a_matrix_comes_back(directed, shape, wrap):
     np.testing.assert_array_equal(net.adjacency().toarray(), np.nan_to_num(matrix))
     assert net.n_links * copies == np.count_nonzero(np.nan_to_num(matrix))
     assert len(net.unobserved) * copies == np.isnan(matrix).sum()
-    codes = net._store.codes()
-    assert ((codes == LINK).sum(), (codes != UNOBSERVED).sum()) == (net.n_links, net._store.n_observed)
+    codes = store_of(net).codes()
+    assert ((codes == LINK).sum(), (codes != UNOBSERVED).sum()) == (net.n_links, store_of(net).n_observed)
 
 
 def test_a_masked_cell_is_unobserved_whatever_lies_under_it():
@@ -242,5 +243,5 @@ def test_text_times_with_no_evident_order_warn_unless_one_is_given(times):
 
 def test_storage_grows_with_links_not_pairs():
     net = Network.from_edges(edges((0, 99_999)), nodes=range(100_000)).hide([(99_999, 99_998)])
-    assert len(pickle.dumps(net._store)) < 1000
+    assert len(pickle.dumps(store_of(net))) < 1000
     assert (rows(net.links), rows(net.unobserved)) == ([(0, 99_999, 1)], [(99_999, 99_998)])

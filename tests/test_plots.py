@@ -11,18 +11,21 @@ import ppl_netmodels as pn
 from ppl_netmodels.inference.factors import Point
 from ppl_netmodels.network.store import Pairs, Store
 from ppl_netmodels.plots import layout
-from ppl_netmodels.results.interface import Generative, Variable
+from ppl_netmodels.results.interface import Variable
+from ppl_netmodels.results.record import result_of
 
 from cases import CASES, N, standard_fit
 from support import quietly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Toy(Generative):
+class Toy(pn.extend.Model):
     """Stands for any model: rates above 1, coefficients with no group, and perhaps a series."""
 
     series: bool = False
-    _multilinear = True
+
+    def _story(self):
+        return replace(super()._story(), multilinear=True)
 
     @property
     def _variables(self):
@@ -234,7 +237,7 @@ def test_the_results_of_checks_are_drawn_as_they_are(fit):
         (lambda made: pn.plots.coefficients(made, level=95), "between 0 and 1"),
         (
             lambda made: pn.plots.block_matrix(
-                replace(made, _posterior={"memberships": made._posterior["memberships"]})
+                replace(made, _posterior={"memberships": result_of(made).posterior["memberships"]})
             ),
             "has no block_matrix",
         ),

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.reports import figures, sections
 
 from cases import CASES, every_model, standard_fit
@@ -66,7 +67,7 @@ def test_labels_stay_text_in_tables_and_figures(fit, tmp_path, monkeypatch):
     only(monkeypatch, "Network")
     ids = [*ODD, "bell\a", *fit.network.nodes.index[len(ODD) + 1 :]]
     nodes = pd.DataFrame({"<i>kind</i>": "<u>", "group": 1, "node": 2}, pd.Index(ids, name="<s>"))
-    odd = replace(fit, network=pn.Network(fit.network._store, nodes, None))
+    odd = replace(fit, network=pn.Network(store_of(fit.network), nodes, None))
     page = Page(pn.report({"<b>mine</b>": odd}, tmp_path / "report.html"))
     assert not page.tags & {"script", "b", "i", "u", "s"}
     assert {*ODD, "<i>kind</i>", "Fit: <b>mine</b>"} <= set(page.text)

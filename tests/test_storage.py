@@ -2,7 +2,7 @@ import datetime
 import json
 import subprocess
 import sys
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import h5netcdf
@@ -16,11 +16,13 @@ from scipy import sparse
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import factors
+from ppl_netmodels.network.network import same_network
 from ppl_netmodels.storage import posterior, schema
 from ppl_netmodels.storage.decoding import decode
 from ppl_netmodels.storage.encoding import Encoder
 
 from cases import CASES, every_method, standard_fit
+from released.outside_model import FastAssortative
 from support import quietly
 
 FIXTURE = Path(__file__).parent / "fixtures" / "fit_version_1.nc"
@@ -67,8 +69,8 @@ def test_a_loaded_fit_behaves_as_the_original(case, method, path):
     assert repr(loaded.model) == repr(fit.model)
     assert str(loaded.summary()) == str(fit.summary())
     assert (loaded.seed, loaded.options, loaded.elbo) == (fit.seed, fit.options, fit.elbo)
-    assert loaded.network._same(fit.network)
-    assert loaded.simulate(3)._same(fit.simulate(3))
+    assert same_network(loaded.network, fit.network)
+    assert same_network(loaded.simulate(3), fit.simulate(3))
     pd.testing.assert_frame_equal(loaded.memberships, fit.memberships)
     np.testing.assert_allclose(loaded.predict(), fit.predict())
     if case.series:
@@ -296,3 +298,34 @@ def test_a_save_that_is_killed_leaves_the_earlier_file(path):
         finally:
             child.kill()
     assert path.read_bytes() == FIXTURE.read_bytes()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mine(FastAssortative):
+    note: str | None = "unset"
+
+
+def test_a_model_from_outside_is_saved_and_needs_its_class(path):
+    with quietly():
+        fit = Mine(2, note=None).fit(pn.datasets.load("karate"), restarts=2)
+    pn.save(fit, path)
+    loaded = pn.load(path, Mine)
+    assert (type(loaded.model), loaded.model.note) == (Mine, None)
+    np.testing.assert_array_equal(loaded.predict(), fit.predict())
+    for given, words in [
+        (None, r"Pass that class: pn.load\(path, Mine\)"),
+        (FastAssortative, "fit of your own Mine"),
+        (Mine(2), "the class itself"),
+        (type("Mine", (FastAssortative,), {}), "arguments 'note'"),
+    ]:
+        with pytest.raises(pn.NetModelsError, match=words):
+            pn.load(path, given)
+
+
+def test_a_subclass_with_the_name_of_one_of_ours_is_not_taken_for_it(path):
+    fit, mine = pn.load(FROZEN / "mmsb-cavi.nc"), type("MMSB", (pn.MMSB,), {})
+    pn.save(replace(fit, model=mine(2)), path)
+    assert type(pn.load(path, mine).model) is mine
+    for given in (None, pn.MMSB):
+        with pytest.raises(pn.NetModelsError, match="Pass that class"):
+            pn.load(path, given)

@@ -12,6 +12,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.inference import refinement, svi
 from ppl_netmodels.inference.factors import Draws
 from ppl_netmodels.inference.program import Program
+from ppl_netmodels.results.record import result_of
 
 from cases import CASES, standard_fit, two_sides
 from support import monte_carlo_error, quietly
@@ -31,8 +32,10 @@ def test_refining_reaches_a_posterior_that_the_gaussian_misses():
         np.random.default_rng(0),
     )
     guide = svi.optimise((program, 5000, 1e-5), (start, 0)).guide
-    refined = refinement.draw(refinement.Refinement(program, start, guide, 10.0, ("rate", "x")), 8000, rng)
-    plain = svi.draw(program, start, guide, 8000, rng)
+    refined = refinement.draw(
+        refinement.Refinement(program, start, guide, 10.0, ("rate", "x")), 8000, rng, {}
+    )
+    plain = svi.draw(program, start, guide, 8000, rng, {})
 
     # The mass in the lowest twentieth, and the second moment of x.
     cut = stats.gamma(0.5).ppf(0.05)
@@ -46,26 +49,26 @@ def test_the_summary_says_what_the_draws_are_worth():
     assert "too narrow" in str(standard_fit(CASES[0], "cavi").summary())
     plain = CASES[0].fit(two_sides(), "svi", refine=0, draws=7)
     assert "refine=10" in str(plain.summary())
-    assert plain._shape == CASES[0].fit(two_sides(), "svi", draws=7)._shape == (1, 7)
+    assert result_of(plain).shape == result_of(CASES[0].fit(two_sides(), "svi", draws=7)).shape == (1, 7)
 
 
 @pytest.mark.parametrize(("draws", "shape"), [(1, (1, 1)), (2, (2, 1)), (33, (1, 33)), (34, (2, 17))])
 def test_draws_is_the_number_in_all(draws, shape):
     fit = CASES[0].fit(two_sides(), "svi", draws=draws)
-    assert fit._shape == shape
+    assert result_of(fit).shape == shape
     assert (fit.diagnostics is None) == ("R-hat needs at least 16 draws" in fit.summary()) == (draws < 16)
 
 
 def test_chains_that_stand_in_one_row_are_diagnosed_apart():
     fit = standard_fit(CASES[0], "svi")
-    rows = {name: Draws(np.concatenate(own.values)[None]) for name, own in fit._posterior.items()}
+    rows = {name: Draws(np.concatenate(own.values)[None]) for name, own in result_of(fit).posterior.items()}
     assert replace(fit, _posterior=rows).diagnostics.equals(fit.diagnostics)
     assert [chain.tolist() for chain in refinement.apart(np.array([[0, 0, 0, 1, 1]]))] == [[0, 0], [1, 1]]
 
 
 def stand_in(monkeypatch, gap):
     """Independent draws in place of the chains, with `gap(steps)` between their concentrations."""
-    real, rng, calls = standard_fit(CASES[0], "svi")._sample(), np.random.default_rng(0), []
+    real, rng, calls = result_of(standard_fit(CASES[0], "svi")).sample(), np.random.default_rng(0), []
 
     def draw(kernel, draws, *_, **__):
         calls.append(kernel.steps)

@@ -1,23 +1,27 @@
 """The parametric bootstrap of a fit's global parameters (White and Murphy, 2016, section 4.2)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from ..errors import ConvergenceWarning, NetModelsError, one_of, warn, whole_number
+from ..fitting.requests import Request
 from ..inference import align
 from ..inference.factors import Values
 from ..inference.parallel import run_all
 from ..network import Network
+from ..network.network import store_of, with_store
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.interface import Data
+from ..results.record import is_settled, result_of
+from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import intervals
-from .arguments import Request, a_fit, place, probability
+from .arguments import Extra, a_fit, place, probability
 from .prior_order import prior_order
 
 
@@ -61,7 +65,7 @@ class Bootstrap(Summarised):
             parts.append(
                 f"For {outside} of these the estimate lies outside its interval, a sign of bias. {remark}"
             )
-        mixed = not self.fit.model._variables["memberships"].discrete
+        mixed = not result_of(self.fit).variables["memberships"].discrete
         if mixed and self.fit.method == "cavi" and "block_matrix" in self.fit.variables:
             parts.append(
                 "With mixed memberships the replicates show only part of CAVI's bias in the block matrix, so "
@@ -77,7 +81,7 @@ def bootstrap(
     level: float = 0.95,
     seed: int = 0,
     interval: str = "basic",
-    **fit_options: Any,
+    **fit_options: Unpack[Extra],
 ) -> Bootstrap:
     """Hold the global parameters, redraw the nodes' latent values and the network, and fit again.
 
@@ -93,14 +97,16 @@ def bootstrap(
             "percentile" gives the quantiles themselves, as the papers do, which doubles the bias.
         **fit_options: `executor`, `progress`, and any option or `method` that is to differ from the fit's.
     """
-    where, options = place(fit_options)
-    request, level = Request.again(a_fit(fit), options), probability("level", level)
+    where, method, options = place(fit_options)
+    request, level = Request.again(a_fit(fit), method, options), probability("level", level)
     one_of("interval", interval, intervals.KINDS)
-    held = {name: fit._means[name] for name in fit.variables if "node" not in fit.model._dims[name]}
+    held = {
+        name: result_of(fit).means[name] for name in fit.variables if "node" not in result_of(fit).dims[name]
+    }
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
         whole_number("replicates", replicates, 2)
     )
-    order = prior_order(fit.model, fit._means, fit._data)
+    order = prior_order(fit.model, result_of(fit).means, result_of(fit).data)
     done = run_all(_replicate, (request, fit.network, held, order), seeds, label="Bootstrap", **where)
     rows = {number: row for number, row in enumerate(done) if not isinstance(row, str)}
     if reasons := [row for row in done if isinstance(row, str)]:
@@ -113,7 +119,9 @@ def bootstrap(
     names, values = np.repeat(list(held), [value.size for value in held.values()]), draws.to_numpy()
     lower, upper = np.hstack(
         [
-            intervals.ends(name, fit.model._variables[name], value, values[:, names == name], level, interval)
+            intervals.ends(
+                name, result_of(fit).variables[name], value, values[:, names == name], level, interval
+            )
             for name, value in held.items()
         ]
     )
@@ -136,20 +144,24 @@ def _replicate(
 ) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
     request, net, held, listed = shared
-    model, data, rng = request.model, Data(net._store, request.constants), np.random.default_rng(seed)
-    truth = model._complete(held, data, rng)
-    drawn = net._with(model._draw_links(truth, data, rng).hide(net._store.unobserved))
+    model, data, rng = request.model, Data(store_of(net), request.constants), np.random.default_rng(seed)
+    truth = story_of(model).complete(held, data, rng)
+    drawn = with_store(net, story_of(model).links.draw(truth, data, rng).hide(store_of(net).unobserved))
     # The refit must start with its groups in the order in which the priors list them.
     guess = {
-        name: model._reorder(name, value, listed, data.constants) if name in model._variables else value
+        name: story_of(model).reorder(name, value, listed, data.constants)
+        if name in story_of(model).variables
+        else value
         for name, value in truth.items()
     }
     try:
         refit = request.fit(drawn, int(rng.integers(2**31)), guess=guess)
     except NetModelsError as error:
         return str(error)
-    if not refit._settled:
+    if not is_settled(refit):
         return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
-    means = model._orient({name: mean[None] for name, mean in refit._means.items()}, truth)
+    means = story_of(model).orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
     order = align.matching(means["memberships"][0], truth["memberships"])
-    return _flat({name: model._reorder(name, means[name][0], order, data.constants) for name in held})
+    return _flat(
+        {name: story_of(model).reorder(name, means[name][0], order, data.constants) for name in held}
+    )

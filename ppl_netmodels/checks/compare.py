@@ -11,8 +11,11 @@ from ..errors import NetModelsError, one_of, warn
 from ..inference import align
 from ..inference.diagnostics import MOST_R_HAT
 from ..inference.factors import Point, Values
+from ..network.network import describe, same_network
 from ..results import summary
-from ..results.fit import MCMC_METHODS, Fit
+from ..results.fit import Fit
+from ..results.record import MCMC_METHODS, is_refined, result_of
+from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import targets
 from .arguments import named_fits, probability
@@ -72,7 +75,7 @@ class Comparison(Summarised):
         )
         verdicts = [self._verdict(name) for name in self.fits if name != self.reference]
         parts: list[Any] = [
-            f"Network: {fit.network._describe()}.",
+            f"Network: {describe(fit.network)}.",
             self._trust(),
             *self._targets(),
             ("Against the reference", shown),
@@ -83,7 +86,7 @@ class Comparison(Summarised):
     def _trust(self) -> str:
         fit, subject = self.fits[self.reference], f"The reference, {self.reference},"
         if fit.method not in MCMC_METHODS:
-            subject += " which ends in MCMC steps," * fit._refined
+            subject += " which ends in MCMC steps," * is_refined(fit)
             return (
                 f"{subject} is itself an approximation and cannot be trusted as the posterior: the table "
                 "shows only how the fits differ. Add a fit by method='nuts'."
@@ -129,9 +132,9 @@ class Comparison(Summarised):
                 finding = "intervals of the right width"
             findings.append(f"{finding} for {variable}")
         fit, sentences = self.fits[name], [f"{name} has {'; '.join(findings)}."]
-        if fit._refined:
+        if is_refined(fit):
             sentences.append("It ends in MCMC steps, so this is not the accuracy of a variational fit.")
-            if not any(other.method == "svi" and not other._refined for other in self.fits.values()):
+            if not any(other.method == "svi" and not is_refined(other) for other in self.fits.values()):
                 sentences.append("For that, add a fit with refine=0.")
         return " ".join([*sentences, *summary.troubles(fit)])
 
@@ -168,7 +171,7 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
 
 def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
     """Refuse what cannot be compared, and say whether the two have one target."""
-    if not fit.network._same(base.network):
+    if not same_network(fit.network, base.network):
         raise NetModelsError(
             f"{name!r} and {reference!r} were fitted to different networks, or to nodes in another order. "
             "Fit both to the same Network."
@@ -184,22 +187,34 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
             "posteriors, so the table shows more than the error of a method."
         )
     # A departure is part of the method that the user asked to measure, so only the summary names it.
-    return not found and set(fit._departures) == set(base._departures)
+    return not found and set(result_of(fit).departures) == set(result_of(base).departures)
 
 
 def _marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
-    shared = [n for n in fit.variables if n in base.variables and fit._means[n].shape == base._means[n].shape]
-    draws: Values = fit._sample()
-    means = {name: mean[None] for name, mean in fit._means.items()}
+    shared = [
+        n
+        for n in fit.variables
+        if n in base.variables and result_of(fit).means[n].shape == result_of(base).means[n].shape
+    ]
+    draws: Values = result_of(fit).sample()
+    means = {name: mean[None] for name, mean in result_of(fit).means.items()}
     if fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables):
-        draws, means = fit.model._orient(draws, base._means), fit.model._orient(means, base._means)
-    order = align.matching(fit._means["memberships"], base._means["memberships"])
+        draws, means = (
+            story_of(fit.model).orient(draws, result_of(base).means),
+            story_of(fit.model).orient(means, result_of(base).means),
+        )
+    order = align.matching(result_of(fit).means["memberships"], result_of(base).means["memberships"])
     result = {}
     for name in shared:
-        own, mean = (fit.model._reorder(name, v[name], order, fit._constants) for v in (draws, means))
+        own, mean = (
+            story_of(fit.model).reorder(name, v[name], order, result_of(fit).constants)
+            for v in (draws, means)
+        )
         own = own.reshape(len(own), -1).astype(float)
         lower, upper = np.quantile(own, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        result[name] = Marginals(own, mean.ravel(), lower, upper, isinstance(fit._posterior[name], Point))
+        result[name] = Marginals(
+            own, mean.ravel(), lower, upper, isinstance(result_of(fit).posterior[name], Point)
+        )
     return result
 
 
@@ -219,3 +234,8 @@ def _row(own: Marginals, base: Marginals, fit: Fit) -> dict[str, Any]:
         "seconds": fit.seconds,
         "point_estimate": own.point,
     }
+
+
+def marginals_of(comparison: Comparison) -> dict[str, dict[str, Marginals]]:
+    """By fit and variable, for the plots."""
+    return comparison._marginals

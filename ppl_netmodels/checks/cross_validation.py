@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
+from ..fitting.base import Model
+from ..fitting.requests import Request
 from ..inference.parallel import run_all
-from ..models.base import Model
 from ..network import Network
+from ..network.network import describe, label_pairs, store_of, with_store
+from ..results.prediction import predict
 from ..results.text import Summarised, Summary
 from . import scores
-from .arguments import Request, place
+from .arguments import Extra, place
 from .folds import Folds, deal
 
 
@@ -53,7 +56,7 @@ class CrossValidation(Summarised):
             "probability": self._probability,
             "weight": folds.weight,
         }
-        return self._network._label(folds.pairs).assign(**columns)
+        return label_pairs(self._network, folds.pairs).assign(**columns)
 
     @property
     def roc(self) -> pd.DataFrame:
@@ -75,7 +78,7 @@ class CrossValidation(Summarised):
     def _design(self) -> str:
         kind = "a reweighted sample of links and non-links" if self.sampled else "every observed pair"
         held = f"{len(self.table)} folds held out {kind} ({len(self._probability):,})"
-        return f"Network: {self._network._describe()}. {held}."
+        return f"Network: {describe(self._network)}. {held}."
 
     def _troubles(self) -> list[str]:
         if not (failed := int((~self.table.converged).sum())):
@@ -123,7 +126,7 @@ def cross_validate(
     seed: int = 0,
     *,
     sample: bool | None = None,
-    **fit_options: Any,
+    **fit_options: Unpack[Extra],
 ) -> CrossValidation:
     """Hide each fold of pairs in turn, fit the model to the rest, and predict the hidden pairs.
 
@@ -148,7 +151,7 @@ def compare_models(
     seed: int = 0,
     *,
     sample: bool | None = None,
-    **fit_options: Any,
+    **fit_options: Unpack[Extra],
 ) -> ModelComparison:
     """Cross-validate several models, by name or in a list, on the same folds. See `cross_validate`."""
     if not isinstance(models, Mapping | list | tuple) or not models:
@@ -174,12 +177,12 @@ def paired(result: CrossValidation, other: CrossValidation) -> pd.DataFrame:
 
 
 def run(
-    models: Sequence[Model], net: Network, folds: int, seed: int, sample: bool | None, options: dict[str, Any]
+    models: Sequence[Model], net: Network, folds: int, seed: int, sample: bool | None, extra: Extra
 ) -> list[CrossValidation]:
     """All the models' folds as one batch of tasks."""
-    where, options = place(options)
-    requests = [Request.of(model, net, options) for model in models]
-    held = deal(net._store, folds, seed, sample)
+    where, method, options = place(extra)
+    requests = [Request.of(model, net, method, options) for model in models]
+    held = deal(store_of(net), folds, seed, sample)
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]
     done = run_all(_predict_fold, (requests, net, held, seed), tasks, label="Cross-validation", **where)
@@ -194,8 +197,8 @@ def _predict_fold(
 ) -> tuple[np.ndarray, bool]:
     requests, net, held, seed = shared
     pairs = held.of(task[1])
-    fit = requests[task[0]].fit(net._with(net._store.hide(pairs)), seed)
-    return fit._predict(pairs), fit.converged
+    fit = requests[task[0]].fit(with_store(net, store_of(net).hide(pairs)), seed)
+    return predict(fit, pairs), fit.converged
 
 
 def _ranked(held: Folds, probability: np.ndarray) -> scores.Ranked:

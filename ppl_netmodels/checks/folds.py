@@ -37,7 +37,7 @@ class Folds(NamedTuple):
 def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
     """All observed pairs in equal folds or, on a large network, a sample of links and of non-links."""
     folds, rng = whole_number("folds", folds, 2), np.random.default_rng([whole_number("seed", seed, 0), 1])
-    links, non_links = len(store.link_keys), store.n_observed - len(store.link_keys)
+    links, non_links = store.n_links, store.n_observed - store.n_links
     if not links or not non_links:
         raise NetModelsError(
             f"Cross-validation needs both links and non-links, and the network has {counted(links, 'link')} "
@@ -55,10 +55,7 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
         return Folds(pairs, fold, store.value_at(pairs) != 0, np.ones(len(fold)), folds, False)
     each = min(int(np.clip(_LINK_SHARE * links, _LEAST_LINKS, _MOST_LINKS)), links // folds)
     sizes = [folds * each, folds * min(_NON_LINKS_A_LINK * each, non_links // folds)]
-    keys = np.concatenate(
-        [rng.choice(store.link_keys, sizes[0], replace=False), store.non_links(sizes[1], rng)]
-    )
+    chosen = store.links.take(rng.choice(links, sizes[0], replace=False))
+    pairs = Pairs.joined(chosen, store.non_links(sizes[1], rng))
     weight = np.repeat([links / sizes[0], non_links / sizes[1]], sizes)
-    return Folds(
-        store.decode(keys), np.arange(len(keys)) % folds, np.repeat([True, False], sizes), weight, folds, True
-    )
+    return Folds(pairs, np.arange(sum(sizes)) % folds, np.repeat([True, False], sizes), weight, folds, True)

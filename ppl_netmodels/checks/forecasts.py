@@ -1,19 +1,21 @@
 """Rolling one-step-ahead evaluation of a model of a series."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, warn, whole_number
+from ..fitting.base import Model
+from ..fitting.requests import Request
 from ..inference.parallel import run_all
-from ..models.base import Model
 from ..network import Network
+from ..network.network import store_of, time_index
 from ..results import forecast
 from ..results.text import Summarised, Summary
 from . import scores
-from .arguments import Request, place
+from .arguments import Extra, place
 
 _DECAY = 0.6
 
@@ -44,7 +46,7 @@ class ForecastEvaluation(Summarised):
 
 
 def evaluate_forecasts(
-    model: Model, net: Network, start: Any = None, seed: int = 0, **fit_options: Any
+    model: Model, net: Network, start: Any = None, seed: int = 0, **fit_options: Unpack[Extra]
 ) -> ForecastEvaluation:
     """Fit the series up to each time in turn, and score the forecast of the next snapshot's observed pairs.
 
@@ -55,18 +57,18 @@ def evaluate_forecasts(
         seed: The same seed gives the same result.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    where, options = place(fit_options)
-    request, store = Request.of(model, net, options), net._store
-    if net._times is None:
+    where, method, options = place(fit_options)
+    request, store = Request.of(model, net, method, options), store_of(net)
+    if net.times is None:
         raise NetModelsError("Only a series can be forecast. For a single network use pn.cross_validate.")
-    first = store.n_times // 2 if start is None else net._time_index(start)
+    first = store.n_times // 2 if start is None else time_index(net, start)
     times = [time for time in range(first, store.n_times) if store.between(time, time + 1).n_observed]
     if not first or not times:
         raise NetModelsError(
             "A forecast needs an earlier snapshot, and observed pairs to score. Choose another start."
         )
     done = run_all(_next, (request, net, whole_number("seed", seed, 0)), times, label="Forecasts", **where)
-    table = pd.DataFrame([ranked.scores() for ranked, _ in done], net._times[times], scores.NAMES)
+    table = pd.DataFrame([ranked.scores() for ranked, _ in done], net.times[times], scores.NAMES)
     table = table.join(pd.DataFrame([row for _, row in done], table.index))
     if len(stopped := table.index[~table.converged]):
         warn(
@@ -80,16 +82,16 @@ def evaluate_forecasts(
 
 def _next(shared: tuple[Request, Network, int], time: int) -> tuple[scores.Ranked, dict[str, Any]]:
     request, net, seed = shared
-    assert net._times is not None
-    past, now = net.until(net._times[time - 1]), net._store.between(time, time + 1)
-    fit, pairs, earlier = request.fit(past, seed), now.observed_pairs(), past._store.links
+    assert net.times is not None
+    past, now = net.until(net.times[time - 1]), store_of(net).between(time, time + 1)
+    fit, pairs, earlier = request.fit(past, seed), now.observed_pairs(), store_of(past).links
     rest = now.value_at(pairs) != 0, np.ones(now.n_observed), np.full(now.n_observed, time)
-    recent = past._store.matrix(earlier, (1 - _DECAY) * _DECAY ** (time - 1 - earlier.time))[
+    recent = store_of(past).matrix(earlier, (1 - _DECAY) * _DECAY ** (time - 1 - earlier.time))[
         pairs.source, pairs.target
     ]
     row = {
         "baseline_auc": scores.Ranked.of(recent, *rest).scores()[1],
-        "links": len(now.link_keys),
+        "links": now.n_links,
         "converged": fit.converged,
     }
     return scores.Ranked.of(forecast.at(fit, 1, pairs)[0], *rest), row

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import whole_number
 from ..inference.parallel import run_all
+from ..network.network import describe, store_of
 from ..results.fit import Fit
 from ..results.text import Summarised, Summary
 from . import statistics
@@ -41,7 +42,7 @@ class GoodnessOfFit(Summarised):
         outside = ~table.observed.between(table.lower, table.upper)
         counts = outside.groupby(level="statistic", sort=False).agg(values="size", outside="sum")
         parts: list[Any] = [
-            f"Network: {self.fit.network._describe()}, against {len(self.simulated):,} simulated ones.",
+            f"Network: {describe(self.fit.network)}, against {len(self.simulated):,} simulated ones.",
             (f"Values whose observed share is outside the simulations' {self.level:.0%} band", counts),
             f"If the model were right, about {1 - self.level:.0%} would be outside.",
         ]
@@ -76,7 +77,7 @@ def goodness_of_fit(
         executor: As for `model.fit`.
         progress: As for `model.fit`.
     """
-    store, level = a_fit(fit).network._store, probability("level", level)
+    store, level = store_of(a_fit(fit).network), probability("level", level)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     sources = statistics.search_sources(store, rng)
     seeds = rng.integers(2**62, size=whole_number("simulations", simulations, 2)).tolist()
@@ -103,7 +104,7 @@ def goodness_of_fit(
 
 def _simulate(shared: tuple[Fit, np.ndarray], seed: int) -> dict[str, np.ndarray]:
     fit, sources = shared
-    store = fit.simulate(seed)._store.hide(fit.network._store.unobserved)
+    store = store_of(fit.simulate(seed)).hide(store_of(fit.network).unobserved)
     return statistics.histograms(store, sources, np.random.default_rng([seed, 1]))
 
 

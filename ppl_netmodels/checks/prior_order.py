@@ -8,11 +8,13 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
+from ..fitting.base import Model
+from ..fitting.recipe import recipe_of
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
-from ..models.base import Model
 from ..numerics.precision import float64
 from ..results.interface import Data
+from ..results.story import story_of
 
 Orders = Int[np.ndarray, "order group"]
 _MOST_ORDERS = 720
@@ -28,9 +30,9 @@ def prior_order(model: Model, values: Values, data: Data) -> Int[np.ndarray, " g
     same = np.arange(model.groups)
     uneven = {
         name: prior
-        for name, prior in model._priors_in_use(data).items()
+        for name, prior in story_of(model).priors(data).items()
         if name in values
-        and "node" not in model._dims[name]
+        and "node" not in story_of(model).variables[name].dims
         and np.prod(prior.shape()) > 1
         and any(np.ptp(np.asarray(leaf, float)) for leaf in jax.tree.leaves(prior))
     }
@@ -59,10 +61,10 @@ def _site(
     model: Model, name: str, values: Values, order: Int[np.ndarray, " group"], data: Data
 ) -> Float[np.ndarray, "..."]:
     """A variable in this order, in the form that its prior is for."""
-    value = model._reorder(name, values[name], order, data.constants)
+    value = story_of(model).reorder(name, values[name], order, data.constants)
     if name != "coefficients":
         return value
-    sites = model._site_values(values | {name: value}, data)
+    sites = recipe_of(model).site_values(values | {name: value}, data)
     return sites.get("scaled_coefficients", sites.get("free_coefficients", value))
 
 

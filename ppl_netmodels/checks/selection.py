@@ -2,21 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, whole_number
+from ..fitting import driver
+from ..fitting.base import Model
+from ..fitting.requests import Request, check_network
 from ..inference.parallel import run_all
-from ..models import fitting
-from ..models.base import Model
-from ..models.labelled import LabelledModel
 from ..network import Network
-from ..results.fit import MCMC_METHODS, Fit
+from ..network.network import describe, store_of
+from ..results.fit import Fit
+from ..results.record import MCMC_METHODS
+from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import cross_validation
-from .arguments import Request, a_model, place
+from .arguments import Extra, a_model, place
 
 _ALIASES = {"bound": "elbo", "cross_validation": "cv"}
 # In nats, over all pairs.
@@ -50,7 +53,7 @@ class Selection(Summarised):
         """The table, and the rule behind the choice."""
         rule = f"The score is the {self.criterion.upper()}, as a log-likelihood. The choice is the highest."
         parts: list[Any] = [
-            f"Network: {self.best.network._describe()}.",
+            f"Network: {describe(self.best.network)}.",
             ("Scores", self.table),
             _RULES.get(self.criterion, rule),
         ]
@@ -68,7 +71,7 @@ def select(
     folds: int = 10,
     seed: int = 0,
     sample: bool | None = None,
-    **fit_options: Any,
+    **fit_options: Unpack[Extra],
 ) -> Selection:
     """Fit a model with each number of groups, and choose one.
 
@@ -84,13 +87,13 @@ def select(
         sample: For "cv", as in `cross_validate`.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    known = (*a_model(model)._criteria, "cv", "elbo")
+    known = tuple(dict.fromkeys([*story_of(a_model(model)).criteria, "cv", "elbo"]))
     criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
-    model._check(net)
+    check_network(model, net)
     models = [replace(model, groups=number) for number in _candidates(groups, net)]
     index = pd.Index([candidate.groups for candidate in models], name="groups")
-    where, options = place(fit_options)
+    where, method, options = place(fit_options)
     seed = whole_number("seed", seed, 0)
     if criterion == "cv":
         results = cross_validation.run(models, net, folds, seed, sample, fit_options)
@@ -103,11 +106,11 @@ def select(
         # Folds differ far more than models do on one fold, so the score's own error would hide real gains.
         gaps = pd.DataFrame([cross_validation.paired(r, top).loc["log_likelihood"] for r in results], index)
         # A spare group that stays empty changes the score by a mere rounding, but alike in every fold.
-        margin = np.maximum(gaps.difference_se, _TIE / net._store.n_observed)
+        margin = np.maximum(gaps.difference_se, _TIE / store_of(net).n_observed)
         chosen = int((gaps.difference >= -margin).argmax())
-        best = Request.of(models[chosen], net, options).fit(net, seed, where)
+        best = Request.of(models[chosen], net, method, options).fit(net, seed, where)
     else:
-        requests = [Request.of(candidate, net, options) for candidate in models]
+        requests = [Request.of(candidate, net, method, options) for candidate in models]
         if criterion == "elbo" and requests[0].method in MCMC_METHODS:
             raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
         done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
@@ -119,7 +122,7 @@ def select(
                 f"The fits with {listing(stopped, 10)} groups did not converge. Raise max_iter.",
                 ConvergenceWarning,
             )
-    fitting.announce(best)
+    driver.announce(best)
     return Selection(table.assign(chosen=index == index[chosen]).join(gaps), best, criterion)
 
 
@@ -136,6 +139,5 @@ def _candidates(groups: Iterable[int], net: Network) -> list[int]:
 def _score(shared: tuple[Network, int, str], request: Request) -> tuple[float | None, Fit]:
     net, seed, criterion = shared
     fit = request.fit(net, seed)
-    if criterion == "elbo" and not isinstance(fit.model, LabelledModel):
-        return fit.elbo, fit
-    return fit.model._criterion(fit, criterion), fit
+    own = story_of(fit.model).criteria.get(criterion)
+    return own(fit) if own else fit.elbo, fit

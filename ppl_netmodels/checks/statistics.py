@@ -12,7 +12,7 @@ _SEARCH_BUDGET, _LEAST_SOURCES, _MOST_LINKS = 3e6, 4, 20_000
 
 def search_sources(store: Store, rng: np.random.Generator) -> np.ndarray:
     """The nodes that geodesics start from: all of them, or a sample on a large network."""
-    affordable = _SEARCH_BUDGET // (len(store.link_keys) + store.n_times * store.n_nodes)
+    affordable = _SEARCH_BUDGET // (store.n_links + store.n_times * store.n_nodes)
     return rng.permutation(store.n_nodes)[: max(int(affordable), _LEAST_SOURCES)]
 
 

@@ -10,7 +10,8 @@ from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import Transform
 
 from ..results.fit import Fit
-from ..results.interface import spelled
+from ..results.record import result_of
+from ..results.story import spelled, story_of
 
 # A prior's parameters may have been rounded to float32.
 _TOLERANCE = 1e-6
@@ -23,17 +24,19 @@ def differences(fit: Fit, base: Fit) -> list[str]:
     own, other = _arguments(fit), _arguments(base)
     changed = [n for n in own if spelled(own[n]) != spelled(other[n]) or not _same_values(own[n], other[n])]
     found = [_contrast(name, own[name], other[name]) for name in changed]
-    shared = fit._constants.keys() & base._constants.keys()
-    if not found and not all(_same_array(fit._constants[n], base._constants[n]) for n in shared):
+    shared = result_of(fit).constants.keys() & result_of(base).constants.keys()
+    if not found and not all(
+        _same_array(result_of(fit).constants[n], result_of(base).constants[n]) for n in shared
+    ):
         found.append("other values of its covariates, subgroups or statistics")
-    own, other = (each.model._priors_in_use(each._data) for each in (fit, base))
+    own, other = (story_of(each.model).priors(result_of(each).data) for each in (fit, base))
     changed = [name for name in own if name in other and not _same_values(own[name], other[name])]
     return found + [_contrast(f"{name}_prior", own[name], other[name]) for name in changed]
 
 
 def _arguments(fit: Fit) -> dict[str, object]:
     """Without the priors, whose None stands for a default."""
-    priors = {f"{name}_prior" for name in fit.model._priors}
+    priors = {f"{name}_prior" for name in story_of(fit.model).accepted}
     return {f.name: getattr(fit.model, f.name) for f in fields(fit.model) if f.name not in priors}
 
 

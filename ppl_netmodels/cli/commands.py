@@ -1,6 +1,7 @@
 """The subcommands, each a thin layer over the library."""
 
-from typing import Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -9,6 +10,9 @@ import ppl_netmodels as pn
 from . import flags
 from .cluster import connected
 from .outputs import are_fits, results_in, saved_fits
+
+if TYPE_CHECKING:
+    from ..inference.options import FitOptions
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -22,10 +26,10 @@ _NOT_FOR = {
 }
 
 
-def _fit_options(context: typer.Context, method: str | None = None) -> dict[str, Any]:
+def _fit_options(context: typer.Context, method: str | None = None) -> "FitOptions":
     """The subcommand's flags that go to `fit`."""
     wanted = set(_FIT_OPTIONS) - set(_NOT_FOR.get(method or "", ()))
-    return {name: value for name, value in context.params.items() if name in wanted}
+    return cast("FitOptions", {name: value for name, value in context.params.items() if name in wanted})
 
 
 def _version(wanted: bool) -> None:
@@ -125,23 +129,9 @@ def compare(
             model, settings, groups=groups, covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
-        names = (
-            list(dict.fromkeys(m.strip() for m in methods.split(",")))
-            if methods
-            else [m for m in chosen._methods if m != "gibbs"]
-        )
-        if len(names) < 2:
-            raise pn.NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
-        requests = {}
-        for method in names:
-            options = _fit_options(context, method)
-            requests[method] = method, options
-            # A bad option of the last method should not wait for the first ones to finish.
-            if chosen._settings(net, method, options)[1].refine and method == "svi":
-                # The same seed gives the very Gaussian that the MCMC steps start from.
-                requests["gaussian"] = method, options | {"refine": 0}
+        wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
         fits = {}
-        for name, (method, options) in requests.items():
+        for name, (method, options) in wanted.items():
             fits[name] = chosen.fit(net, method, seed, executor=executor, **options)
             pn.save(fits[name], folder.file(f"{name}.nc"))
         folder.comparison(pn.compare(fits))
@@ -177,9 +167,17 @@ def select(
         candidates = inputs.numbers("--groups", groups)
         chosen = inputs.model(model, settings, groups=1, covariates=covariates, concentration=concentration)
         net = inputs.network(network, nodes, directed, read, out)
-        options: dict[str, Any] = _fit_options(context) | {"method": method}
+        options = _fit_options(context)
         result = pn.select(
-            chosen, net, candidates, criterion, folds=folds, seed=seed, executor=executor, **options
+            chosen,
+            net,
+            candidates,
+            criterion,
+            folds=folds,
+            seed=seed,
+            method=method,
+            executor=executor,
+            **options,
         )
         folder.table("selection.csv", result.table)
         folder.keep(result.best)
@@ -213,9 +211,7 @@ def simulate(
         net, truth = chosen.simulate(
             size, seed, directed=directed is not False, nodes=table, **inputs.given(given)
         )
-        print(f"Simulated from {chosen!r}: {net._describe()}.")
-        folder.network(net)
-        folder.truth(chosen, net, truth)
+        folder.simulation(chosen, net, truth)
 
 
 @app.command()

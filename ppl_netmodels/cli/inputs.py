@@ -4,18 +4,23 @@ import ast
 import dataclasses
 import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import ppl_netmodels as pn
 
+from ..catalogue import MODELS
 from ..errors import NetModelsError, one_of, suggestion
+from ..fitting import requests
+from ..fitting.base import Model
+from ..fitting.recipe import recipe_of
+from ..inference.options import FitOptions
 from ..io.edge_list import read_nodes
 from ..io.options import Options
 from ..io.read import read_with_notes
-from ..models.base import Model
-from ..models.exported import exported
 from ..network import Network
+from ..network.network import describe
 
 
 def network(
@@ -39,13 +44,13 @@ def network(
         for option in options:
             one_of("--read option", option, list(inspect.signature(pn.read_network).parameters)[3:])
         net, notes = read_with_notes(name, nodes, directed, Options(**options))
-    print(f"Read {name}: {net._describe()}.", *notes, sep="\n", end="\n\n")
+    print(f"Read {name}: {describe(net)}.", *notes, sep="\n", end="\n\n")
     return net
 
 
 def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
     """The exported model of that name, in any case and with or without dashes."""
-    models = {key.lower(): kind for key, kind in exported().items()}
+    models = {key.lower(): kind for key, kind in MODELS.items()}
     key = name.lower().replace("-", "").replace("_", "")
     one_of("model", key, models)
     arguments = {name: _literal(value) for name, value in _assignments("--set", settings).items()}
@@ -60,6 +65,23 @@ def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
             )
             raise NetModelsError(f"The model {key} takes no {argument}. {cure}")
     return models[key](**arguments)
+
+
+def comparison(
+    chosen: Model, net: Network, methods: str | None, options_for: Callable[[str], FitOptions]
+) -> dict[str, tuple[str, FitOptions]]:
+    """By name, the method and the options of each fit to compare. A bad option is refused before any is fitted."""
+    own = [method for method in recipe_of(chosen).methods if method != "gibbs"]
+    names = list(dict.fromkeys(method.strip() for method in methods.split(","))) if methods else own
+    if len(names) < 2:
+        raise NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
+    wanted = {}
+    for method in names:
+        wanted[method] = method, options_for(method)
+        if requests.settings(chosen, net, *wanted[method])[1]["refine"] and method == "svi":
+            # The same seed gives the very Gaussian that the MCMC steps start from.
+            wanted["gaussian"] = method, options_for(method) | FitOptions(refine=0)
+    return wanted
 
 
 def numbers(flag: str, text: str) -> list[int]:

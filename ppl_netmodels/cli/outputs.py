@@ -69,16 +69,19 @@ class Folder:
         self.figure("comparison.png", pn.plots.comparison(result))
         pn.report(result, self.file("report.html"))
 
-    def network(self, net: Any) -> None:
+    def simulation(self, model: Any, net: Any, values: dict[str, Any]) -> None:
+        """The network, and a table for each simulated variable, laid out as a fit's would be."""
+        from ..fitting.recipe import recipe_of
+        from ..inference.factors import Point
+        from ..network.network import describe
+
+        print(f"Simulated from {model!r}: {describe(net)}.")
         self.table("links.csv", net.links, index=False)
         self.table("nodes.csv", net.nodes)
-
-    def truth(self, model: Any, net: Any, values: dict[str, Any]) -> None:
-        """A table for each simulated variable, laid out as a fit's would be."""
-        from ..inference.factors import Point
-
         posterior: dict[str, Any] = {name: Point(value) for name, value in values.items()}
-        self.fit(pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, model._constants(net)), "true_")
+        self.fit(
+            pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, recipe_of(model).constants(net)), "true_"
+        )
 
 
 @contextmanager

@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from ..numerics.precision import float64, to_device, to_host
 from .compiled import Compiled
 from .factors import Posterior, Values
-from .parallel import heartbeat, run_all
+from .parallel import Where, heartbeat, run_all
 
-State = Any
+State = TypeVar("State")
 
 # Restarts are told apart at this tolerance, and only the best goes on to the user's.
 _RACE_TOLERANCE = 1e-6
@@ -25,7 +26,7 @@ _LEAST_DAMPING = 2.0**-10
 _PLAIN, _DAMPED, _JUMP, _LANDING = range(4)
 
 
-class Ascent:
+class Ascent(Generic[State]):
     """A model's updates and their data. Subclasses are dataclasses registered as JAX pytrees.
 
     The data are then arguments of the compiled loop, so a new network of the same shape compiles nothing.
@@ -37,11 +38,11 @@ class Ascent:
     #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
     held_sweeps: ClassVar[int] = 0
 
-    def prepare(self, guess: Any) -> Any:
+    def prepare(self, guess: Values) -> PyTree:
         """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
         return guess
 
-    def init(self, values: Any) -> State:
+    def init(self, values: PyTree) -> State:
         """The state for a guess at the variables. It is traced."""
         raise NotImplementedError
 
@@ -49,7 +50,7 @@ class Ascent:
         """The bound at `state`, and the state after one more sweep. It is traced."""
         raise NotImplementedError
 
-    def free(self, state: State) -> Any:
+    def free(self, state: State) -> PyTree:
         """The part of the state that the next sweep depends on, which sets an extrapolation's length."""
         return state
 
@@ -65,7 +66,7 @@ class Ascent:
 class Run(NamedTuple):
     """Where one start ended. `trace` has the bound at the start and after each sweep."""
 
-    state: State
+    state: PyTree
     trace: np.ndarray
     converged: bool
 
@@ -75,9 +76,9 @@ class Run(NamedTuple):
 
 
 class _Loop(NamedTuple):
-    best: State  # the last state accepted
-    after: State  # one sweep after it
-    trial: State  # the state to look at next
+    best: PyTree  # the last state accepted
+    after: PyTree  # one sweep after it
+    trial: PyTree  # the state to look at next
     kind: Array  # how `trial` was made
     bound: Array
     damping: Array
@@ -86,7 +87,7 @@ class _Loop(NamedTuple):
     sweep: Array
 
 
-def _choose(condition: Array, yes: State, no: State) -> State:
+def _choose(condition: Array, yes: PyTree, no: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
@@ -102,8 +103,8 @@ def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
 
 
 def _extrapolate(
-    ascent: Ascent, first: State, second: State, third: State, reach: Array
-) -> tuple[State, Array]:
+    ascent: Ascent, first: PyTree, second: PyTree, third: PyTree, reach: Array
+) -> tuple[PyTree, Array]:
     """SQUAREM (Varadhan and Roland, 2008) through three successive states, and the step length it took."""
     change = jax.tree.map(jnp.subtract, second, first)
     bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, first, second, third)
@@ -163,11 +164,11 @@ def _advance(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loo
 
 
 @Compiled
-def _init(ascent: Ascent, values: Any) -> State:
+def _init(ascent: Ascent, values: PyTree) -> PyTree:
     return ascent.init(values)
 
 
-def _begin(ascent: Ascent, state: State, sweep: int) -> _Loop:
+def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:
     numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, sweep))
     return _Loop(state, state if ascent.accelerate else None, state, *numbers)
 
@@ -204,7 +205,7 @@ def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:
     return climb(shared[0], start, *shared[1:])
 
 
-def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, **where: Any) -> list[Run]:
+def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, where: Where) -> list[Run]:
     """One run for each start, far enough to tell which is best. After a heat, only the leaders go on."""
     tol, heat = max(tol, _RACE_TOLERANCE), ascent.held_sweeps + _HEAT_SWEEPS
     runs = run_all(_climb_task, (ascent, min(max_iter, heat), tol), starts, label="CAVI", **where)
@@ -218,7 +219,7 @@ def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, **
     return runs
 
 
-def finish(ascent: Ascent, run: Run, max_iter: int, tol: float, **where: Any) -> Run:
+def finish(ascent: Ascent, run: Run, max_iter: int, tol: float, where: Where) -> Run:
     """The winner of a race, taken on to the user's tolerance."""
     if not run.converged or tol >= _RACE_TOLERANCE:
         return run

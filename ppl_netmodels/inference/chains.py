@@ -1,52 +1,77 @@
-"""Running Markov chains for any compiled kernel, in chunks, side by side."""
+"""Running Markov chains for any sampler, in chunks, side by side."""
 
 import time
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics.precision import float64, to_device, to_host
+from ..numerics.precision import Held, float64, to_device, to_host
 from .compiled import Compiled
 from .factors import Values
-from .parallel import heartbeat, run_all
+from .parallel import Where, heartbeat, run_all
+from .program import Sites
 
 _CHUNK_STEPS, _CHUNK_SECONDS = 50, 0.5
+State = TypeVar("State")
 
 
 class Record(NamedTuple):
-    """What is kept of a step: the variables, and the sampler's statistics under ArviZ's names."""
+    """What is kept of some steps: the variables, and the sampler's statistics under ArviZ's names."""
 
-    values: Any
-    statistics: Any
+    values: dict[str, Held]
+    statistics: dict[str, Held]
 
 
-class Kernel:
-    """A Markov transition and its data. Subclasses are dataclasses registered as JAX pytrees."""
+#: Takes this many more steps, and gives their record with a row for each.
+Chain = Callable[[int], Record]
 
-    def init(self, values: Any, key: Array) -> Any:
+
+class Sampler(Protocol):
+    def chain(self, values: Values, seed: int) -> Chain:
+        """A new chain, which starts at these values of the program's sites."""
+
+
+class Kernel(Generic[State]):
+    """A sampler whose steps are compiled. Subclasses are dataclasses registered as JAX pytrees."""
+
+    def init(self, values: Sites, key: Array) -> State:
         raise NotImplementedError
 
-    def step(self, state: Any) -> Any:
+    def step(self, state: State) -> State:
         raise NotImplementedError
 
-    def record(self, state: Any) -> Record:
+    def record(self, state: State) -> Record:
         raise NotImplementedError
 
+    def chain(self, values: Values, seed: int) -> Chain:
+        kernel = to_device(self)
+        state = _init(kernel, to_device(values), np.int64(seed))
 
-@Compiled
-def _init(kernel: Kernel, values: Any, seed: Array) -> Any:
-    # Weakly typed scalars would change type after one step, and compile the loop a second time.
-    state = kernel.init(values, jax.random.PRNGKey(seed))
+        def advance(steps: int) -> Record:
+            nonlocal state
+            state, rows = _advance(kernel, state, np.int64(steps))
+            return jax.tree.map(lambda array: array[:steps], to_host(rows))
+
+        return advance
+
+
+def strongly_typed(state: State) -> State:
+    """Weakly typed scalars would change type after one step, and compile it a second time."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
 @Compiled
-def _advance(kernel: Kernel, state: Any, steps: Array) -> tuple[Any, Record]:
-    def body(index: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
+def _init(kernel: Kernel[State], values: Sites, seed: Array) -> State:
+    return strongly_typed(kernel.init(values, jax.random.PRNGKey(seed)))
+
+
+@Compiled
+def _advance(kernel: Kernel[State], state: State, steps: Array) -> tuple[State, Record]:
+    def body(index: Array, carry: tuple[State, Record]) -> tuple[State, Record]:
         new = kernel.step(carry[0])
         return new, jax.tree.map(lambda rows, row: rows.at[index].set(row), carry[1], kernel.record(new))
 
@@ -55,19 +80,14 @@ def _advance(kernel: Kernel, state: Any, steps: Array) -> tuple[Any, Record]:
     return jax.lax.fori_loop(0, steps, body, (state, rows))
 
 
-def _chain(shared: tuple[Kernel, int, int], start: tuple[Values, int]) -> Record:
-    kernel, warmup, draws = shared
+def _chain(shared: tuple[Sampler, int, int], start: tuple[Values, int]) -> Record:
+    sampler, warmup, draws = shared
     with float64():
-        kernel = to_device(kernel)
-        state = _init(kernel, to_device(start[0]), np.int64(start[1]))
+        advance = sampler.chain(*start)
         done, steps, kept = 0, 1, []
         while done < warmup + draws:
-            began, steps = (
-                time.perf_counter(),
-                min(steps, (warmup if done < warmup else warmup + draws) - done),
-            )
-            state, rows = _advance(kernel, state, np.int64(steps))
-            rows = jax.tree.map(lambda array, n=steps: array[:n], to_host(rows))
+            began, steps = time.perf_counter(), min(steps, warmup + draws * (done >= warmup) - done)
+            rows = advance(steps)
             if done >= warmup:
                 kept.append(rows)
             done += steps
@@ -77,15 +97,15 @@ def _chain(shared: tuple[Kernel, int, int], start: tuple[Values, int]) -> Record
 
 
 def run_chains(
-    kernel: Kernel,
+    sampler: Sampler,
     starts: Sequence[Values],
     warmup: int,
     draws: int,
     rng: np.random.Generator,
+    where: Where,
     label: str = "MCMC",
-    **where: Any,
 ) -> Record:
     """One chain from each start. Every array that comes back has the shape (chain, draw, ...)."""
     seeded = [(start, int(rng.integers(2**31))) for start in starts]
-    records = run_all(_chain, (kernel, warmup, draws), seeded, label=label, **where)
+    records = run_all(_chain, (sampler, warmup, draws), seeded, label=label, **where)
     return jax.tree.map(lambda *chains: np.stack(chains), *records)

@@ -4,14 +4,20 @@ import pickle
 import tempfile
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from ..errors import NetModelsError
 
 Task = Callable[[Any, Any], Any]
+
+
+class Pool(Protocol):
+    """A `concurrent.futures` executor, or a Dask client."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any: ...
 
 
 def check(executor: Any) -> None:
@@ -23,7 +29,7 @@ def check(executor: Any) -> None:
             "executor must be a concurrent.futures executor or a dask.distributed Client, "
             f"not {executor!r}. Leave it out to use this machine's cores."
         )
-    context = executor._mp_context if isinstance(executor, ProcessPoolExecutor) else None
+    context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
         raise NetModelsError(
             "JAX deadlocks in forked processes. Use ProcessPoolExecutor("

@@ -16,7 +16,7 @@ from .program import Program, Sites
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Nuts(Kernel):
+class Nuts(Kernel[HMCState]):
     """`jitter` is the half-width of the uniform noise added to the unconstrained start."""
 
     program: Program

@@ -8,13 +8,23 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Generic, TypedDict, TypeVar
 
 from tqdm import tqdm
 
 from . import executors
 
 _task = threading.local()
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+
+
+class Where(TypedDict, total=False):
+    """Where tasks run, and whether a bar shows them."""
+
+    executor: executors.Pool | None
+    progress: bool | None
 
 
 class _CancelledError(Exception):
@@ -32,15 +42,15 @@ def heartbeat(done: float | None = None, note: str | None = None) -> None:
 
 
 def run_all(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    items: Sequence[Any],
+    function: Callable[[Shared, Item], Done],
+    shared: Shared,
+    items: Sequence[Item],
     *,
     label: str,
-    executor: Any = None,
+    executor: executors.Pool | None = None,
     progress: bool | None = None,
     threads: int | None = None,
-) -> list[Any]:
+) -> list[Done]:
     """`[function(shared, item) for item in items]`, side by side."""
     if executor is None and getattr(_task, "report", None) is not None:
         return _nested(function, shared, items)
@@ -56,7 +66,7 @@ def _watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _nested(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+def _nested(function: Callable[[Shared, Item], Done], shared: Shared, items: Sequence[Item]) -> list[Done]:
     """The outer tasks already fill the cores and own the progress bar."""
     _task.depth += 1
     try:
@@ -65,13 +75,13 @@ def _nested(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[An
         _task.depth -= 1
 
 
-class _Alone:
+class _Alone(Generic[Shared, Item, Done]):
     """A task on somebody else's worker, where it starts no threads of its own."""
 
-    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+    def __init__(self, function: Callable[[Shared, Item], Done]) -> None:
         self.function = function
 
-    def __call__(self, shared: Any, item: Any) -> Any:
+    def __call__(self, shared: Shared, item: Item) -> Done:
         _task.report, _task.depth = lambda done, note: None, 0
         try:
             return self.function(shared, item)
@@ -80,12 +90,12 @@ class _Alone:
 
 
 def _in_threads(
-    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], bar: tqdm, threads: int
-) -> list[Any]:
+    function: Callable[[Shared, Item], Done], shared: Shared, items: Sequence[Item], bar: tqdm, threads: int
+) -> list[Done]:
     """Compiled code releases the interpreter lock, so threads use every core and share one compilation."""
     cancelled, lock, shares = threading.Event(), threading.Lock(), [0.0] * len(items)
 
-    def work(index: int) -> Any:
+    def work(index: int) -> Done:
         def report(done: float | None, note: str | None) -> None:
             if cancelled.is_set():
                 raise _CancelledError

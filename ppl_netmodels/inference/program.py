@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
@@ -22,7 +23,7 @@ Sites = dict[str, Array]
 class Program:
     """`function(**data, **options)`. The data, priors included, are arguments of the compiled code."""
 
-    function: Callable[..., None] = field(metadata={"static": True})
+    function: Callable[..., PyTree] = field(metadata={"static": True})
     data: dict[str, Any]
     options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
 
@@ -34,14 +35,14 @@ class Program:
     def tuned_to(self, tuned: Array | None) -> "Program":
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
 
-    def __call__(self) -> None:
-        self.function(**self.data, **dict(self.options))
+    def __call__(self) -> PyTree:
+        return self.function(**self.data, **dict(self.options))
 
     def potential(self, position: Sites) -> Array:
         """Minus the log density at an unconstrained position."""
         return potential_energy(reparameterise(self, self.quantiles), (), {}, position)
 
-    def constrain(self, position: Sites) -> Sites:
+    def constrain(self, position: Sites) -> dict[str, PyTree]:
         """The value of every latent and deterministic site."""
         return constrain_fn(reparameterise(self, self.quantiles), (), {}, position, return_deterministic=True)
 

@@ -1,11 +1,12 @@
 """Sweeps for bounds with no closed-form update: one preconditioned L-BFGS step each (Nocedal, 1980)."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from .cavi import Ascent
 
@@ -16,16 +17,16 @@ class Slope(NamedTuple):
     """A bound; its gradient and a guess at its inverse curvature, both like the point; and the new `rest`."""
 
     bound: Array
-    gradient: Any
-    scale: Any
-    rest: Any
+    gradient: PyTree
+    scale: PyTree
+    rest: PyTree
 
 
 class Search(NamedTuple):
     """`point` moves by gradient, and `rest` in closed form. The last steps and their changes are newest first."""
 
-    point: Any
-    rest: Any
+    point: PyTree
+    rest: PyTree
     bound: Array
     gradient: Array
     direction: Array
@@ -38,16 +39,16 @@ class Search(NamedTuple):
         return self._replace(bound=0 * self.bound - jnp.inf, **forgotten)
 
 
-class QuasiNewton(Ascent):
+class QuasiNewton(Ascent[Search]):
     """A step is halved until the bound rises, so the driver has nothing to safeguard."""
 
     accelerate: ClassVar[bool] = False
 
-    def slope(self, point: Any, rest: Any) -> Slope:
+    def slope(self, point: PyTree, rest: PyTree) -> Slope:
         """Update `rest` for this point, and evaluate the bound there. It is traced."""
         raise NotImplementedError
 
-    def search_from(self, point: Any, rest: Any) -> Search:
+    def search_from(self, point: PyTree, rest: PyTree) -> Search:
         zeros = jnp.zeros_like(ravel_pytree(point)[0])
         history = jnp.zeros((_MEMORY, len(zeros)))
         return Search(point, rest, jnp.array(-jnp.inf, zeros.dtype), zeros, zeros, history, history)

@@ -6,7 +6,7 @@ and few. This is NeuTra HMC (arXiv:1903.03704) with an affine map.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from .chains import Kernel, Record, run_chains
 from .compiled import static
 from .factors import Values
 from .guide import Guide, lay_out
+from .parallel import Where
 from .program import Program, Sites
 
 CHAINS = 2
@@ -39,7 +40,7 @@ class _State(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Refinement(Kernel):
+class Refinement(Kernel[_State]):
     """`steps` is the mean number of leapfrog steps between two draws. `start` gives the sites' shapes."""
 
     program: Program
@@ -93,13 +94,13 @@ class Refinement(Kernel):
         return Record({name: values[name] for name in self.kept if name in values}, {})
 
 
-def draw(kernel: Refinement, draws: int, rng: np.random.Generator, **where: Any) -> Values:
+def draw(kernel: Refinement, draws: int, rng: np.random.Generator, where: Where) -> Values:
     """Exactly `draws` draws, of shape (chain, draw, ...).
 
     An odd number cannot be shared equally, so those stand in one row, which `apart` divides again.
     """
     starts: list[Values] = [{}] * CHAINS
-    record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, label="SVI, refining", **where)
+    record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, where, "SVI, refining")
     if draws % CHAINS == 0:
         return record.values
     return {name: np.concatenate(chains)[None, :draws] for name, chains in record.values.items()}

@@ -1,1 +1,1 @@
-"""The models, one folder a family."""
+"""The families of models, a folder each."""

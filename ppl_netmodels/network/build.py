@@ -1,6 +1,5 @@
 """Tables and matrices become a store, a node table and times."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import sparse
 
 from ..errors import NetModelsError, counted, listing, suggestion, warn
 from .labels import as_list, index_of, locate, node_table, pair_columns, positions, union
-from .store import Pairs, Store, distinct
+from .store import Pairs, Store
 from .times import ordered_times
 
 _ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
@@ -164,11 +163,9 @@ def _entries(matrix: Any) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
 
 
 def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
-    there, back = directed.encode(pairs), directed.encode(Pairs(pairs.target, pairs.source, pairs.time))
-    first, second = np.argsort(there), np.argsort(back)
-    return np.array_equal(there[first], back[second]) and np.array_equal(
-        values[first], values[second], equal_nan=True
-    )
+    first, second = directed.order(pairs), directed.order(pairs.turned())
+    there, back = (*pairs.take(first), values[first]), (*pairs.turned().take(second), values[second])
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(there, back, strict=True))
 
 
 def _empty(n_nodes: int, directed: bool, times: pd.Index | None) -> Store:
@@ -191,14 +188,10 @@ def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     store = store.hide(pairs.take(np.flatnonzero(unknown)))
     keep = present & ~loops
     pairs = pairs.take(keep) if store.n_times > 1 else _at_one_time(pairs.source[keep], pairs.target[keep])
-    if values is None and not len(store.unobserved_keys):
-        keys = distinct(store.encode(pairs))  # nothing to sum or leave out, which spares several copies
-        filled = replace(store, link_keys=keys, values=np.ones(len(keys), np.int64))
-    else:
-        filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
+    filled = store.with_links(pairs, None if values is None else _whole_if_possible(values[keep]))
     # Sums of zero and hidden pairs also leave fewer links; without them the count needs no second sort.
-    exact = not len(store.unobserved_keys) and (values is None or not (values < 0).any())
-    repeats = len(pairs.source) - len(filled.link_keys if exact else distinct(store.encode(pairs)))
+    exact = not store.n_unobserved and (values is None or not (values < 0).any())
+    repeats = len(pairs.source) - (filled if exact else store.blank().with_links(pairs)).n_links
     if repeats:
         how = "each pair counts once" if values is None else "their values are summed"
         warn(f"Merged {counted(repeats, 'repeated link')}: {how}.")

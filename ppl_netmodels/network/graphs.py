@@ -1,15 +1,12 @@
 """To and from NetworkX."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ..errors import NetModelsError
 from .build import Parts, from_edges
 from .labels import index_of
-
-if TYPE_CHECKING:
-    from .network import Network
 
 
 def from_networkx(graph: Any) -> Parts:
@@ -31,18 +28,20 @@ def from_networkx(graph: Any) -> Parts:
     return from_edges(table, "source", "target", value, time, nodes, graph.is_directed(), times, hidden)
 
 
-def to_networkx(net: "Network") -> Any:
+def to_networkx(
+    nodes: pd.DataFrame, links: pd.DataFrame, hidden: pd.DataFrame, times: pd.Index | None, directed: bool
+) -> Any:
     import networkx as nx
 
-    if net.times is None:
-        graph = nx.DiGraph() if net.directed else nx.Graph()
+    if times is None:
+        graph = nx.DiGraph() if directed else nx.Graph()
     else:
-        graph = (nx.MultiDiGraph if net.directed else nx.MultiGraph)(times=net.times.tolist())
-    for node, row in net.nodes.to_dict("index").items():
+        graph = (nx.MultiDiGraph if directed else nx.MultiGraph)(times=times.tolist())
+    for node, row in nodes.to_dict("index").items():
         graph.add_node(node)
         graph.nodes[node].update({name: v for name, v in row.items() if pd.isna(v) is not True})
-    for row in net.links.rename(columns={"value": "weight"}).to_dict("records"):
+    for row in links.rename(columns={"value": "weight"}).to_dict("records"):
         graph.add_edge(row.pop("source"), row.pop("target"), **row)
-    if len(hidden := net.unobserved):
+    if len(hidden):
         graph.graph["unobserved"] = list(hidden.itertuples(index=False, name=None))
     return graph

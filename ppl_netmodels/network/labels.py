@@ -1,6 +1,6 @@
 """From the user's node ids and times to positions."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,10 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing
 from .store import Pairs
+
+#: A node table or a list of ids; and a frame or a list of pairs of ids.
+NodesLike = pd.DataFrame | Iterable[Hashable]
+PairsLike = pd.DataFrame | Iterable[Iterable[Hashable]]
 
 
 def index_of(values: Any, name: Any = None) -> pd.Index:

@@ -1,5 +1,6 @@
 """The immutable, sparse, labelled network."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from ..errors import NetModelsError, counted, warn
 from . import build, graphs
-from .labels import locate, pair_columns, positions
+from .labels import NodesLike, PairsLike, locate, pair_columns, positions
 from .store import Pairs, Store
 from .times import periods
 
@@ -37,8 +38,8 @@ class Network:
         time: str | None = None,
         nodes: pd.DataFrame | None = None,
         directed: bool = True,
-        times: Any = None,
-        unobserved: Any = None,
+        times: Iterable[Hashable] | None = None,
+        unobserved: PairsLike | None = None,
     ) -> "Network":
         """A network from a frame with one link a row.
 
@@ -59,7 +60,9 @@ class Network:
         return cls(*build.from_edges(table, source, target, value, time, nodes, directed, times, unobserved))
 
     @classmethod
-    def from_adjacency(cls, matrix: Any, directed: bool | None = None, nodes: Any = None) -> "Network":
+    def from_adjacency(
+        cls, matrix: Any, directed: bool | None = None, nodes: NodesLike | None = None
+    ) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
 
         NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
@@ -74,7 +77,7 @@ class Network:
 
     def to_networkx(self) -> Any:
         """A NetworkX graph with the node attributes, and values as `weight`. A series is a multigraph."""
-        return graphs.to_networkx(self)
+        return graphs.to_networkx(self.nodes, self.links, self.unobserved, self.times, self.directed)
 
     @property
     def n_nodes(self) -> int:
@@ -84,7 +87,7 @@ class Network:
     @property
     def n_links(self) -> int:
         """The number of observed non-zero pairs, an undirected pair once, summed over time."""
-        return len(self._store.link_keys)
+        return self._store.n_links
 
     @property
     def directed(self) -> bool:
@@ -109,12 +112,12 @@ class Network:
     @property
     def links(self) -> pd.DataFrame:
         """One row a link: source, target, time (for a series) and value."""
-        return self._label(self._store.links).assign(value=self._store.values.copy())
+        return label_pairs(self, self._store.links).assign(value=self._store.values.copy())
 
     @property
     def unobserved(self) -> pd.DataFrame:
         """One row an unobserved pair: source, target and time (for a series)."""
-        return self._label(self._store.unobserved)
+        return label_pairs(self, self._store.unobserved)
 
     def adjacency(self) -> sparse.sparray:
         """The values as a sparse (N, N) array, or (T, N, N) for a series. Unobserved pairs are 0."""
@@ -126,9 +129,9 @@ class Network:
             values, cells = np.tile(values, 2), np.hstack([cells, cells[[0, 2, 1]]])
         return sparse.coo_array((values, tuple(cells)), shape=(store.n_times, self.n_nodes, self.n_nodes))
 
-    def hide(self, pairs: Any) -> "Network":
+    def hide(self, pairs: PairsLike) -> "Network":
         """A copy in which these pairs are unobserved."""
-        return self._with(self._store.hide(self._locate(pairs)))
+        return with_store(self, self._store.hide(locate_pairs(self, pairs)))
 
     def hide_nodes(self, nodes: Any, times: Any = None) -> "Network":
         """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all."""
@@ -138,15 +141,15 @@ class Network:
             range(store.n_times)
             if times is None
             else [
-                self._time_index(t)
+                time_index(self, t)
                 for t in (times if np.iterable(times) and not isinstance(times, str) else [times])
             ]
         )
         own, other, time = (
             grid.ravel() for grid in np.meshgrid(absent, np.arange(self.n_nodes), np.array(when, int))
         )
-        return self._with(
-            store.hide(Pairs.of(np.append(own, other), np.append(other, own), np.tile(time, 2)))
+        return with_store(
+            self, store.hide(Pairs.of(np.append(own, other), np.append(other, own), np.tile(time, 2)))
         )
 
     def binned(self, period: Any) -> "Network":
@@ -176,52 +179,67 @@ class Network:
         signs = np.sign(self._store.values - neutral).astype(np.int64)
         if dropped := int((signs == 0).sum()):
             warn(f"Dropped {counted(dropped, 'link')} with the neutral value {neutral:g}.")
-        return self._with(self._store.with_links(self._store.links, signs))
+        return with_store(self, self._store.with_links(self._store.links, signs))
 
-    def at(self, time: Any) -> "Network":
+    def at(self, time: Hashable) -> "Network":
         """One snapshot of a series, as a single network."""
-        index = self._time_index(time)
+        index = time_index(self, time)
         return Network(self._store.between(index, index + 1), self._nodes, None, self._citation)
 
-    def until(self, time: Any) -> "Network":
+    def until(self, time: Hashable) -> "Network":
         """The series up to and including a time."""
-        stop = self._time_index(time) + 1
+        stop = time_index(self, time) + 1
         assert self._times is not None
         return Network(self._store.between(0, stop), self._nodes, self._times[:stop], self._citation)
 
     def __repr__(self) -> str:
-        return f"<Network: {self._describe()}>"
+        return f"<Network: {describe(self)}>"
 
-    # The rest is for the package, which works on positions.
 
-    def _describe(self) -> str:
-        facts = [counted(self.n_nodes, "node"), counted(self.n_links, "link")]
-        facts.append("directed" if self.directed else "undirected")
-        if self._times is not None:
-            facts.append(counted(len(self._times), "time"))
-        if hidden := len(self._store.unobserved_keys):
-            facts.append(counted(hidden, "unobserved pair"))
-        return ", ".join(facts)
+# The rest is for the package, which works on positions.
 
-    def _with(self, store: Store) -> "Network":
-        return Network(store, self._nodes, self._times, self._citation)
 
-    def _same(self, other: "Network") -> bool:
-        """Whether both have the same ids, in the same order, and the same pairs."""
-        mine, theirs = vars(self._store), vars(other._store)
-        equal = all(np.array_equal(value, theirs[name]) for name, value in mine.items())
-        return equal and self._nodes.index.equals(other._nodes.index)
+def store_of(net: Network) -> Store:
+    return net._store
 
-    def _locate(self, pairs: Any) -> Pairs:
-        columns = pair_columns(pairs, self._times is not None)
-        return locate(columns, self._nodes.index, self._times, "Pairs use the ids in net.nodes.index.")
 
-    def _label(self, pairs: Pairs) -> pd.DataFrame:
-        ids = self._nodes.index
-        frame = pd.DataFrame({"source": ids[pairs.source], "target": ids[pairs.target]})
-        return frame if self._times is None else frame.assign(time=self._times[pairs.time])
+def ids_of(net: Network) -> pd.Index:
+    return net._nodes.index
 
-    def _time_index(self, time: Any) -> int:
-        if self._times is None:
-            raise NetModelsError("This is a single network, with no times. Build a series with time=.")
-        return int(positions(self._times, [time], "time", "Use one of those.")[0])
+
+def with_store(net: Network, store: Store) -> Network:
+    return Network(store, net._nodes, net._times, net._citation)
+
+
+def describe(net: Network) -> str:
+    facts = [
+        counted(net.n_nodes, "node"),
+        counted(net.n_links, "link"),
+        "directed" if net.directed else "undirected",
+    ]
+    if net._times is not None:
+        facts.append(counted(len(net._times), "time"))
+    if hidden := net._store.n_unobserved:
+        facts.append(counted(hidden, "unobserved pair"))
+    return ", ".join(facts)
+
+
+def same_network(net: Network, other: Network) -> bool:
+    """Whether both have the same ids, in the same order, and the same pairs."""
+    return net._store == other._store and ids_of(net).equals(ids_of(other))
+
+
+def locate_pairs(net: Network, pairs: PairsLike) -> Pairs:
+    columns = pair_columns(pairs, net._times is not None)
+    return locate(columns, ids_of(net), net._times, "Pairs use the ids in net.nodes.index.")
+
+
+def label_pairs(net: Network, pairs: Pairs) -> pd.DataFrame:
+    frame = pd.DataFrame({"source": ids_of(net)[pairs.source], "target": ids_of(net)[pairs.target]})
+    return frame if net._times is None else frame.assign(time=net._times[pairs.time])
+
+
+def time_index(net: Network, time: Hashable) -> int:
+    if net._times is None:
+        raise NetModelsError("This is a single network, with no times. Build a series with time=.")
+    return int(positions(net._times, [time], "time", "Use one of those.")[0])

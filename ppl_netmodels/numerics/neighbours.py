@@ -58,7 +58,7 @@ class Neighbours(NamedTuple):
 
 
 def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Neighbours:
-    """From a (kinds · N, N) matrix: one N × N matrix for each kind, stacked. Weights are whole numbers."""
+    """From a (kinds · N, N) matrix: one N × N matrix for each kind, stacked."""
     n = matrix.shape[1]
     kinds, rows = matrix.shape[0] // n, int(np.clip(2 ** int(np.log2(n)) // 4, 16, 1024))
     lengths = np.diff(matrix.indptr)
@@ -69,8 +69,8 @@ def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Ne
     places = np.repeat(first * width - matrix.indptr[:-1], lengths)
     places += np.arange(matrix.nnz)
 
-    def laid_out(entries: np.ndarray, padding: int) -> np.ndarray:
-        cells = np.full(capacity * rows * width, padding, np.int32)
+    def laid_out(entries: np.ndarray, padding: int, kind: type = np.int32) -> np.ndarray:
+        cells: np.ndarray = np.full(capacity * rows * width, padding, kind)
         cells[places] = entries
         return np.ascontiguousarray(np.moveaxis(cells.reshape(capacity, rows, width), -1, 0))
 
@@ -79,7 +79,8 @@ def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Ne
     filled = np.repeat(first - np.cumsum(needed) + needed, needed) + np.arange(needed.sum())
     owner[filled] = np.repeat(np.arange(kinds * n) % n, needed)
     kind = np.pad(np.repeat(np.arange(kinds, dtype=np.int32), chunks), (0, capacity - chunks.sum()))
-    weights = laid_out(matrix.data, 0) if weighted else None
+    whole = weighted and np.abs(matrix.data).max(initial=0) < 2**31 and not (matrix.data % 1).any()
+    weights = laid_out(matrix.data, 0, np.int32 if whole else float) if weighted else None
     return Neighbours(laid_out(matrix.indices, n), weights, owner.reshape(capacity, rows), kind)
 
 

@@ -10,6 +10,7 @@ from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle
 
 from ..network.store import Pairs, Store
 from ..results.fit import Fit
+from ..results.record import result_of
 from .inputs import Snapshot, by_group
 from .layout import corners
 from .style import FAINT, INK, NEGATIVE, group_colours, note, panel, readable_on, short, side_legend
@@ -106,7 +107,7 @@ def block_matrix(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
         time: For a block matrix that changes over a series, the snapshot. The default is the last.
     """
     shot = Snapshot.of(fit, time)
-    matrix, variable = shot.mean("block_matrix"), fit.model._variables["block_matrix"]
+    matrix, variable = shot.mean("block_matrix"), result_of(fit).variables["block_matrix"]
     groups, ax = len(matrix), panel(ax, (5.8, 4.8))
     limits: dict[str, Any] = {"vmin": min(matrix.min(), 0), "vmax": max(matrix.max(), 1e-12)}
     image = ax.imshow(matrix, "Greys", extent=(0, groups, groups, 0), interpolation="none", **limits)

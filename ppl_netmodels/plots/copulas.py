@@ -11,6 +11,7 @@ from ..errors import NetModelsError
 from ..models.copula import CopulaMMSB
 from ..numerics.copulas import COPULAS
 from ..results.fit import Fit
+from ..results.record import result_of
 from .inputs import require
 from .style import FAINT, INK, note, panel, plain, readable_on, short
 
@@ -18,7 +19,10 @@ from .style import FAINT, INK, note, panel, plain, readable_on, short
 def copula_parameter(fit: Fit, ax: Any = None) -> Axes:
     """The posterior of θ in each subgroup, with its median and 90% interval. The dashed line is independence."""
     require(a_fit(fit), "copula_parameter")
-    draws, names = fit._sample(["copula_parameter"])["copula_parameter"], fit._constants["subgroup"]
+    draws, names = (
+        result_of(fit).sample(["copula_parameter"])["copula_parameter"],
+        result_of(fit).constants["subgroup"],
+    )
     ax, rows = panel(ax, (5.6, 1.4 + 0.6 * len(names))), np.arange(len(names))
     for row, column in zip(rows, draws.T, strict=True):
         heights, edges = np.histogram(column, 30)

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
+from ..network.network import ids_of, store_of, time_index
 from ..network.store import Store
 from ..results.fit import Fit
+from ..results.record import result_of
 from .style import plain
 
 
@@ -20,11 +22,11 @@ class Snapshot(NamedTuple):
     @classmethod
     def of(cls, fit: Any, time: Any) -> "Snapshot":
         net = a_fit(fit).network
-        return cls(fit, net._store.n_times - 1 if time is None else net._time_index(time))
+        return cls(fit, store_of(net).n_times - 1 if time is None else time_index(net, time))
 
     def mean(self, variable: str) -> np.ndarray:
         require(self.fit, variable)
-        mean, dims = self.fit._means[variable], self.fit.model._dims[variable]
+        mean, dims = result_of(self.fit).means[variable], result_of(self.fit).dims[variable]
         return mean.take(self.time, dims.index("time")) if "time" in dims else mean
 
     @property
@@ -33,15 +35,15 @@ class Snapshot(NamedTuple):
 
     @property
     def store(self) -> Store:
-        return self.fit.network._store.between(self.time, self.time + 1)
+        return store_of(self.fit.network).between(self.time, self.time + 1)
 
     @property
     def when(self) -> str:
-        times = self.fit.network._times
+        times = self.fit.network.times
         return "" if times is None else f"time {plain(times.astype(str)[self.time])}"
 
     def names(self, nodes: np.ndarray) -> list[str]:
-        return [plain(name, 20) for name in self.fit.network._nodes.index[nodes]]
+        return [plain(name, 20) for name in ids_of(self.fit.network)[nodes]]
 
 
 def require(fit: Fit, variable: str) -> None:

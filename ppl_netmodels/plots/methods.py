@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
-from ..checks.compare import Comparison, Marginals, compare
+from ..checks.compare import Comparison, Marginals, compare, marginals_of
 from ..results import labelling, summary
 from ..results.fit import Fit
 from .style import FAINT, INK, PALETTE, panels, plain
@@ -31,11 +31,11 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Any = None) -> np.ndarr
     base = result.fits[result.reference]
     others = [name for name in result.fits if name != result.reference]
     colours = {name: PALETTE[(5 + 3 * i) % 8] for i, name in enumerate(others)} | {result.reference: INK}
-    shared = [v for v in base.variables if all(v in own for own in result._marginals.values())]
+    shared = [v for v in base.variables if all(v in own for own in marginals_of(result).values())]
     shared = shared[:_MOST_VARIABLES]
     grid = panels(ax, 3, len(shared), (max(3.3 * len(shared), 5), 8.6))
     for (of_means, of_widths, of_density), variable in zip(grid.T, shared, strict=True):
-        marginals = {name: own[variable] for name, own in result._marginals.items()}
+        marginals = {name: own[variable] for name, own in marginals_of(result).items()}
         reference = marginals[result.reference]
         for index, name in enumerate(others):
             own, look = marginals[name], {"color": colours[name], "marker": _MARKERS[index % len(_MARKERS)]}

@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
 from ..errors import NetModelsError, listing
+from ..network.network import ids_of
 from ..results.fit import Fit
 from . import layout
 from .inputs import Snapshot, sampled, some
@@ -43,7 +44,7 @@ def network(
         radius = layout.pie_radius(len(nodes))
     else:
         nodes = some(store.n_nodes, _MOST_NODES)
-        points = _coordinates(positions, fit.network._nodes.index)[nodes]
+        points = _coordinates(positions, ids_of(fit.network))[nodes]
         radius = 0.4 * (np.ptp(points, axis=0).max() or 1.0) * layout.pie_radius(len(nodes))
     place = np.full(store.n_nodes, -1)
     place[nodes] = np.arange(len(nodes))

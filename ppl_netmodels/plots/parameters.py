@@ -16,6 +16,7 @@ from ..inference.align import GROUP_DIMS
 from ..inference.factors import JointNormal, Point
 from ..results import labelling
 from ..results.fit import Fit
+from ..results.record import result_of
 from .inputs import expect, require
 from .style import FAINT, INK, group_colours, group_legend, note, panel, plain
 
@@ -44,18 +45,18 @@ def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None
     fit, default = (result.fit, result.level) if isinstance(result, Bootstrap) else (result, 0.95)
     require(fit, "coefficients")
     level = probability("level", default if level is None else level)
-    estimate, tails = fit._means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
-    factor, ends = fit._posterior["coefficients"], None
+    estimate, tails = result_of(fit).means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
+    factor, ends = result_of(fit).posterior["coefficients"], None
     if isinstance(result, Bootstrap):
         name, kind = "coefficients", f"{result.interval} bootstrap intervals"
         ends = intervals.ends(
-            name, fit.model._variables[name], estimate, _replicates(result, name), level, result.interval
+            name, result_of(fit).variables[name], estimate, _replicates(result, name), level, result.interval
         )
     elif isinstance(factor, JointNormal):
         ends = estimate + ndtri(tails)[:, None] * factor.sd().ravel()
         kind = "intervals from the bound's curvature"
     elif not isinstance(factor, Point):
-        draws = fit._sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
+        draws = result_of(fit).sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
         ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"
     elif factor.standard_error is not None:
         ends = estimate + ndtri(tails)[:, None] * factor.standard_error.ravel()
@@ -101,7 +102,7 @@ def bootstrap(result: Bootstrap, ax: Any = None, *, variable: str | None = None)
     rows.ax.scatter(
         estimate, rows.heights, s=14, marker="D", c="white", edgecolors=INK, linewidths=0.7, zorder=3
     )
-    if result.fit.model._variables[variable].support == "real":
+    if result_of(result.fit).variables[variable].support == "real":
         rows.ax.axvline(0, color=FAINT, linewidth=1, zorder=0.5)
     rows.ax.set_xlabel(variable.replace("_", " "))
     note(rows.ax, counted(len(result.replicates), "replicate"), "◇ estimate", rows.remark)
@@ -113,9 +114,9 @@ def _replicates(result: Bootstrap, variable: str) -> np.ndarray:
 
 
 def _rows(fit: Fit, variable: str, ax: Any) -> Rows:
-    dims, size = fit.model._dims[variable], fit._means[variable].size
+    dims, size = result_of(fit).dims[variable], result_of(fit).means[variable].size
     grouped = bool(dims) and dims[-1] in GROUP_DIMS
-    outer, each = (dims[:-1], fit._means[variable].shape[-1]) if grouped else (dims, 1)
+    outer, each = (dims[:-1], result_of(fit).means[variable].shape[-1]) if grouped else (dims, 1)
     keys = labelling.index(fit, outer)[: max(1, _MOST_ENTRIES // each)] if outer else [""]
     names = [plain(", ".join(map(str, key)) if len(outer) > 1 else key) for key in keys]
     row, place = np.divmod(np.arange(len(names) * each), each)

@@ -11,8 +11,11 @@ from ..checks.arguments import named_fits
 from ..errors import NetModelsError
 from ..inference import align
 from ..inference.factors import Values
+from ..network.network import ids_of, store_of
 from ..results import summary
 from ..results.fit import Fit
+from ..results.record import result_of
+from ..results.story import story_of
 from .inputs import require, sampled, some
 from .networks import pies
 from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
@@ -36,12 +39,15 @@ def positions(fits: Any, ax: Any = None) -> Any:
     first = next(iter(named.values()))
     for fit in named.values():
         require(fit, "positions")
-        if any(fit._means[name].shape != first._means[name].shape for name in ("positions", "memberships")):
+        if any(
+            result_of(fit).means[name].shape != result_of(first).means[name].shape
+            for name in ("positions", "memberships")
+        ):
             raise NetModelsError(
                 "These fits differ in their nodes, groups or dimensions. Plot them one by one."
             )
     grid = panels(ax, 1, len(named), (5.2 * len(named) + 1, 5))[0]
-    centred = first._means["positions"] - first._means["positions"].mean(0)
+    centred = result_of(first).means["positions"] - result_of(first).means["positions"].mean(0)
     plane = (
         np.eye(centred.shape[1], 2)
         if centred.shape[1] <= 2
@@ -54,7 +60,7 @@ def positions(fits: Any, ax: Any = None) -> Any:
         if panel is not grid[0]:
             panel.sharex(grid[0])
             panel.sharey(grid[0])
-        _draw(panel, fit, first._means, plane, radius)
+        _draw(panel, fit, result_of(first).means, plane, radius)
         panel.set_title(summary.label(plain(name), fit) if len(named) > 1 else "", loc="left")
     group_legend(grid[-1], first.model.groups)
     return grid[0] if isinstance(fits, Fit) else grid
@@ -63,10 +69,12 @@ def positions(fits: Any, ax: Any = None) -> Any:
 def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) -> None:
     means = {
         name: v[0]
-        for name, v in fit.model._orient({n: m[None] for n, m in fit._means.items()}, target).items()
+        for name, v in story_of(fit.model)
+        .orient({n: m[None] for n, m in result_of(fit).means.items()}, target)
+        .items()
     }
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
-    nodes, links = some(len(points), _MOST_NODES), fit.network._store.links
+    nodes, links = some(len(points), _MOST_NODES), store_of(fit.network).links
     links = links.take(np.isin(links.source, nodes) & np.isin(links.target, nodes))
     links = links.take(some(len(links.source), _MOST_LINKS))
     segments, many = np.stack([points[links.source], points[links.target]], 1), len(links.source) > 1000
@@ -89,7 +97,7 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
         _ellipses(ax, fit, target, plane, points, colours[means["memberships"][:, order].argmax(1)])
     pies(ax, points[nodes], means["memberships"][nodes][:, order], radius)
     if len(points) <= _MOST_NAMES:
-        for label, point in zip(fit.network._nodes.index, points, strict=True):
+        for label, point in zip(ids_of(fit.network), points, strict=True):
             ax.annotate(plain(label, 20), point + radius, fontsize="x-small", color=INK, zorder=5)
     note(ax, sampled(len(nodes), len(points), "nodes"))
     kind = "principal axis" if len(plane) > 2 else "dimension"
@@ -99,8 +107,8 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
 def _ellipses(
     ax: Axes, fit: Fit, target: Values, plane: np.ndarray, points: np.ndarray, colours: np.ndarray
 ) -> None:
-    index = some(int(np.prod(fit._shape)), _DRAWS)
-    draws = fit.model._orient(fit._sample(index=index), target)["positions"] @ plane
+    index = some(int(np.prod(result_of(fit).shape)), _DRAWS)
+    draws = story_of(fit.model).orient(result_of(fit).sample(index=index), target)["positions"] @ plane
     draws -= draws.mean(0)
     variances, axes = np.linalg.eigh(np.einsum("sna,snb->nab", draws, draws) / len(draws))
     heights, widths = 2 * _HALF * np.sqrt(np.maximum(variances, 0)).T

@@ -8,7 +8,10 @@ from matplotlib.axes import Axes
 
 from ..checks.cross_validation import CrossValidation, ModelComparison
 from ..checks.goodness import GoodnessOfFit
+from ..network.network import store_of
+from ..network.store import Pairs
 from ..results.fit import Fit
+from ..results.prediction import predict
 from .inputs import expect, some
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain
 
@@ -54,8 +57,8 @@ def link_probabilities(result: Fit | CrossValidation, ax: Any = None) -> Axes:
     """
     expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
     if isinstance(result, CrossValidation):
-        link = result._folds.link
-        links, non_links, remark = result._probability[link], result._probability[~link], "held-out pairs"
+        link, chance = (result.predictions[name].to_numpy() for name in ("link", "probability"))
+        links, non_links, remark = chance[link], chance[~link], "held-out pairs"
     else:
         links, non_links, remark = _fitted(result)
     ax, edges = panel(ax, (5.8, 3.8)), np.linspace(0, 1, 26)
@@ -80,13 +83,16 @@ def link_probabilities(result: Fit | CrossValidation, ax: Any = None) -> Axes:
 
 
 def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
-    store = fit.network._store
-    links = store.link_keys[some(len(store.link_keys), _MOST_PAIRS)]
-    count = min(store.n_observed - len(store.link_keys), _MOST_PAIRS)
-    keys = np.concatenate([links, store.non_links(count, np.random.default_rng(0))]) if count else links
-    predicted = fit._predict(store.decode(keys))
-    remark = f"a sample of {len(keys):,} fitted pairs" if len(keys) < store.n_observed else "fitted pairs"
-    return predicted[: len(links)], predicted[len(links) :], remark
+    store = store_of(fit.network)
+    links = store.links.take(some(store.n_links, _MOST_PAIRS))
+    count = min(store.n_observed - store.n_links, _MOST_PAIRS)
+    predicted = predict(fit, Pairs.joined(links, store.non_links(count, np.random.default_rng(0))))
+    remark = (
+        f"a sample of {len(predicted):,} fitted pairs"
+        if len(predicted) < store.n_observed
+        else "fitted pairs"
+    )
+    return predicted[: len(links.source)], predicted[len(links.source) :], remark
 
 
 def goodness_of_fit(result: GoodnessOfFit, ax: Any = None) -> np.ndarray:

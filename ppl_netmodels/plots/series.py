@@ -11,30 +11,22 @@ from ..checks.arguments import a_fit
 from ..checks.forecasts import ForecastEvaluation
 from ..errors import NetModelsError
 from ..network.labels import positions
+from ..network.network import ids_of, store_of
 from ..results.fit import Fit
+from ..results.record import result_of
 from .inputs import expect
 from .layout import corners
-from .style import (
-    FAINT,
-    INK,
-    draw_simplex,
-    group_colours,
-    group_legend,
-    note,
-    panel,
-    panels,
-    plain,
-)
+from .style import FAINT, INK, draw_simplex, group_colours, group_legend, note, panel, panels, plain
 
 _MOST_PANELS, _MOST_PATHS, _COLUMNS, _BAR = 20, 4, 5, 0.08
 
 
 def _series(fit: Fit) -> np.ndarray:
-    if a_fit(fit).network._store.n_times < 2:
+    if store_of(a_fit(fit).network).n_times < 2:
         raise NetModelsError(
             "This plot needs a series of two times or more. For one network try pn.plots.memberships."
         )
-    return fit._means["memberships"]
+    return result_of(fit).means["memberships"]
 
 
 def _chosen(fit: Fit, nodes: Any, most: int) -> np.ndarray:
@@ -43,7 +35,7 @@ def _chosen(fit: Fit, nodes: Any, most: int) -> np.ndarray:
         return np.sort(np.argsort(-_series(fit).var(0).sum(-1), kind="stable")[:most])
     if not len(listed := [nodes] if np.isscalar(nodes) else list(nodes)):
         raise NetModelsError("nodes is empty. Name some, or leave it out.")
-    return positions(fit.network._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
+    return positions(ids_of(fit.network), listed, "node", "Use the ids in net.nodes.index.")
 
 
 def _time_axis(ax: Axes, times: Any, most: int = 12) -> None:
@@ -74,10 +66,10 @@ def roles(fit: Fit, ax: Any = None, *, nodes: Any = None) -> np.ndarray:
     for place, (own, node) in enumerate(zip(grid.flat, chosen, strict=False)):
         shares = np.vstack([memberships[:, node], memberships[-1, node]]).T
         own.stackplot(edges, shares, colors=group_colours(fit.model.groups), step="post", linewidth=0)
-        own.set_title(plain(fit.network._nodes.index[node], 20), fontsize="small")
+        own.set_title(plain(ids_of(fit.network)[node], 20), fontsize="small")
         own.set(xlim=edges[[0, -1]], ylim=(0, 1), yticks=[] if place % columns else [0, 1], xticks=[])
         if place + columns >= len(chosen):
-            _time_axis(own, fit.network._times, 4)
+            _time_axis(own, fit.network.times, 4)
     for unused in grid.flat[len(chosen) :]:
         unused.set_axis_off()
     group_legend(grid[0, -1], fit.model.groups)
@@ -97,7 +89,7 @@ def paths(fit: Fit, ax: Any = None, *, nodes: Any = None) -> Axes:
             "linestyle": ["-", "--", ":", "-."][place % 4],
             "markersize": 4,
         }
-        ax.plot(*points.T, color=INK, linewidth=1, label=plain(fit.network._nodes.index[node], 20), **look)
+        ax.plot(*points.T, color=INK, linewidth=1, label=plain(ids_of(fit.network)[node], 20), **look)
         ax.plot(*points[-1], "o", markersize=13, markerfacecolor="none", markeredgecolor=INK)
     draw_simplex(ax, ends)
     ax.set(ylim=(ends[:, 1].min() - 0.4, 1.4))
@@ -116,7 +108,7 @@ def group_sizes(fit: Fit, ax: Any = None) -> Axes:
     for line, colour in zip(sizes.T, group_colours(fit.model.groups), strict=True):
         ax.plot(line, marker="o", markersize=3, color=colour)
     ax.set(xlabel="time", ylabel="size", ylim=(0, None))
-    _time_axis(ax, fit.network._times)
+    _time_axis(ax, fit.network.times)
     group_legend(ax, fit.model.groups)
     return ax
 
@@ -145,7 +137,7 @@ def flows(fit: Fit, ax: Any = None) -> Axes:
         ax.bar(np.arange(len(labels)), counts[:, group], 2 * _BAR, floors[:, group], color=colour)
     ax.set(xlabel="time", ylabel=f"{labels.shape[1]:,} nodes", yticks=[])
     ax.invert_yaxis()
-    _time_axis(ax, fit.network._times)
+    _time_axis(ax, fit.network.times)
     group_legend(ax, groups)
     return ax
 

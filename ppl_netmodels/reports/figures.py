@@ -12,11 +12,12 @@ import numpy as np
 
 from .. import plots
 from ..checks.bootstrap import Bootstrap
-from ..checks.compare import Comparison
+from ..checks.compare import Comparison, marginals_of
 from ..checks.cross_validation import CrossValidation, ModelComparison
 from ..checks.forecasts import ForecastEvaluation
 from ..checks.goodness import GoodnessOfFit
 from ..checks.selection import Selection
+from ..network.network import store_of
 from ..plots.style import detached
 from ..results.fit import Fit
 
@@ -50,7 +51,7 @@ def _has(variable: str) -> Callable[[Any], bool]:
 
 
 def _a_series(result: Any) -> bool:
-    return isinstance(result, Fit) and result.network._store.n_times > 1
+    return isinstance(result, Fit) and store_of(result.network).n_times > 1
 
 
 def _several_groups(result: Any) -> bool:
@@ -76,7 +77,8 @@ FIGURES = [
     Entry(_has("positions"), "Positions", _POSITIONS, plots.positions),
     Entry(
         lambda result: (
-            isinstance(result, Comparison) and all("positions" in own for own in result._marginals.values())
+            isinstance(result, Comparison)
+            and all("positions" in own for own in marginals_of(result).values())
         ),
         "Positions by each method",
         _POSITIONS,

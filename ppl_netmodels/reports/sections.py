@@ -12,8 +12,10 @@ from ..checks.goodness import GoodnessOfFit, goodness_of_fit
 from ..errors import NetModelsError, counted, listing
 from ..inference.diagnostics import MOST_R_HAT
 from ..network import Network
+from ..network.network import describe, same_network, store_of
 from ..results import summary
 from ..results.fit import Fit
+from ..results.record import result_of
 from ..results.text import Summary, number
 from .figures import Picture, pictures
 
@@ -54,7 +56,7 @@ def verdict(name: str, fit: Fit) -> Verdict:
 
 def sections(fits: dict[str, Fit], comparison: Comparison | None, checks: Sequence[Any]) -> Iterator[Section]:
     """The data, the comparisons, each fit, and then the checks."""
-    networks = _classes(fits, lambda a, b: a.network._same(b.network))
+    networks = _classes(fits, lambda a, b: same_network(a.network, b.network))
     for same in networks:
         heading = "Data" if len(networks) == 1 else f"Data of {', '.join(same)}"
         yield Section(heading, _data(next(iter(same.values())).network))
@@ -70,7 +72,7 @@ def sections(fits: dict[str, Fit], comparison: Comparison | None, checks: Sequen
             continue
         yield Section(f"Fit: {name}", fit.summary(), pictures(fit), *_nodes(fit))
         given = any(isinstance(check, GoodnessOfFit) and check.fit is fit for check in checks)
-        if not given and fit.network.n_nodes**2 * fit.network._store.n_times <= _SMALL_NODES**2:
+        if not given and fit.network.n_nodes**2 * store_of(fit.network).n_times <= _SMALL_NODES**2:
             yield _of_check(f"Goodness of fit: {name}", goodness_of_fit(fit, _SIMULATIONS, progress=False))
     for check in checks:
         # CrossValidation becomes "Cross validation".
@@ -94,7 +96,9 @@ def _classes(fits: dict[str, Fit], alike: Any) -> list[dict[str, Fit]]:
 
 def _comparable(a: Fit, b: Fit) -> bool:
     """Models that print alike may differ in an array, which the comparison then says."""
-    return a.network._same(b.network) and (repr(a.model) == repr(b.model) or not targets.differences(a, b))
+    return same_network(a.network, b.network) and (
+        repr(a.model) == repr(b.model) or not targets.differences(a, b)
+    )
 
 
 def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
@@ -103,7 +107,7 @@ def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
         if len(same) < 2:
             continue
         title = f"Not compared: {listing(same)}"
-        if next(iter(same.values()))._means["memberships"].size > _MOST_COMPARED:
+        if result_of(next(iter(same.values()))).means["memberships"].size > _MOST_COMPARED:
             cure = "On a network this large that takes time. Pass pn.compare(fits) in place of the fits."
             yield Section("Comparison", Summary(title, [cure]))
             continue
@@ -116,7 +120,7 @@ def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
 
 
 def _data(net: Network) -> Summary:
-    store = net._store
+    store = store_of(net)
     density = 100 * net.n_links / max(store.n_observed, 1)
     degree = np.bincount(np.concatenate(store.links[:2]), minlength=net.n_nodes)
     parts: list[Any] = [
@@ -126,20 +130,20 @@ def _data(net: Network) -> Summary:
     ]
     if (store.values != 1).any():
         parts.append(f"The links' values run from {store.values.min():g} to {store.values.max():g}.")
-    if net._times is not None:
-        first, last = net._times.astype(str)[[0, -1]]
+    if net.times is not None:
+        first, last = net.times.astype(str)[[0, -1]]
         parts.append(f"The times run from {first} to {last}. Figures and tables of nodes show the last.")
-    if len(net._nodes.columns):
-        parts.append(f"Node attributes: {listing(net._nodes.columns, 20)}.")
+    if len(net.nodes.columns):
+        parts.append(f"Node attributes: {listing(net.nodes.columns, 20)}.")
     if net.citation:
         parts.append(f"Source: {net.citation}")
-    return Summary(net._describe(), parts)
+    return Summary(describe(net), parts)
 
 
 def _nodes(fit: Fit) -> tuple[str, str]:
     """The first nodes with their groups and attributes, and a caption."""
-    total, attributes = fit.network.n_nodes, fit.network._nodes.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
-    shares = fit._means["memberships"].reshape(-1, total, fit.model.groups)[-1, :_MOST_ROWS]
+    total, attributes = fit.network.n_nodes, fit.network.nodes.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
+    shares = result_of(fit).means["memberships"].reshape(-1, total, fit.model.groups)[-1, :_MOST_ROWS]
     columns = {"group": shares.argmax(1)} | {
         f"in {group}": [f"{share:.2f}" for share in column]
         for group, column in enumerate(shares.T[:_MOST_GROUPS])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,18 +10,18 @@ import xarray as xr
 from .._version import __version__
 from ..errors import one_of, whole_number
 from ..inference import factors
+from ..network.network import label_pairs, store_of
 from ..numerics import memory
 from . import labelling, point_estimates
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record, result_of
+from .story import story_of
 
 # Above this many pairs, the observed data lists the links alone.
 _MOST_PAIRS = 5_000_000
 
 
 def convert(
-    fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
+    fit: Record, log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
 ) -> Any:
     tree = xr.DataTree.from_dict(groups(fit, log_likelihood, predictive, names, draws))
     if log_likelihood:
@@ -34,7 +34,7 @@ def convert(
 
 
 def groups(
-    fit: "Fit", log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
+    fit: Record, log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups, by name."""
     names = fit.variables if names is None else [names] if isinstance(names, str) else list(names)
@@ -43,19 +43,21 @@ def groups(
     index = _thinned(fit, draws)
     pointwise = log_likelihood + predictive
     if pointwise:
-        size = 8 * (index.size * pointwise + 8) * fit.network._store.n_observed
+        size = 8 * (index.size * pointwise + 8) * store_of(fit.network).n_observed
         memory.require(size, f"{index.size:,} draws for each observed pair", "Ask for fewer, with draws=.")
-    values = fit._sample(None if pointwise else names, index.ravel())
+    values = result_of(fit).sample(None if pointwise else names, index.ravel())
     coords = {"chain": np.arange(index.shape[0]), "draw": np.arange(index.shape[1])}
     labels = labelling.coordinates(fit)
     posterior = {
-        name: (("chain", "draw", *fit.model._dims[name]), _by_chain(values[name], index).astype(float))
+        name: (("chain", "draw", *result_of(fit).dims[name]), _by_chain(values[name], index).astype(float))
         for name in names
     }
-    used = {dim: labels[dim].to_numpy() for name in names for dim in fit.model._dims[name]}
+    used = {dim: labels[dim].to_numpy() for name in names for dim in result_of(fit).dims[name]}
     result = {"posterior": xr.Dataset(posterior, coords | used)}
-    if fit._statistics:
-        statistics = {name: (("chain", "draw"), v.ravel()[index]) for name, v in fit._statistics.items()}
+    if result_of(fit).statistics:
+        statistics = {
+            name: (("chain", "draw"), v.ravel()[index]) for name, v in result_of(fit).statistics.items()
+        }
         result["sample_stats"] = xr.Dataset(statistics, coords)
     result |= _by_pair(fit, values, index, log_likelihood, predictive, coords)
     for dataset in result.values():
@@ -63,11 +65,11 @@ def groups(
     return result
 
 
-def _thinned(fit: "Fit", draws: int | None) -> np.ndarray:
+def _thinned(fit: Record, draws: int | None) -> np.ndarray:
     """Which draws to take, as a (chain, draw) array of flat positions."""
-    chains, length = fit._shape
+    chains, length = result_of(fit).shape
     wanted = length if draws is None else whole_number("draws", draws)
-    if factors.stored(fit._posterior) is None:
+    if factors.stored(result_of(fit).posterior) is None:
         return np.arange(wanted)[None]
     wanted = min(wanted, length)
     return np.arange(chains)[:, None] * length + np.arange(wanted) * length // wanted
@@ -78,26 +80,26 @@ def _by_chain(array: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def _by_pair(
-    fit: "Fit",
+    fit: Record,
     values: factors.Values,
     index: np.ndarray,
     log_likelihood: bool,
     predictive: bool,
     coords: dict,
 ) -> dict[str, xr.Dataset]:
-    model, data = fit.model, fit._data
+    model, data = fit.model, result_of(fit).data
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
     pairs = data.store.observed_pairs() if complete else data.store.links
-    observed = model._observed(data.store, pairs)
-    ids = {name: ("pair", column.to_numpy()) for name, column in fit.network._label(pairs).items()}
+    observed = story_of(model).links.observed(data.store, pairs)
+    ids = {name: ("pair", column.to_numpy()) for name, column in label_pairs(fit.network, pairs).items()}
     numbered = {"pair": np.arange(len(observed))}
     result = {"observed_data": xr.Dataset({"links": ("pair", observed)}, numbered | ids)}
     rng = np.random.default_rng(fit.seed)
     wanted = {
         "log_likelihood": log_likelihood
-        and (lambda draw: model._log_likelihood(draw, data, pairs, observed)),
+        and (lambda draw: story_of(model).links.log_likelihood(draw, data, pairs, observed)),
         "posterior_predictive": predictive
-        and (lambda draw: model._observed(model._draw_links(draw, data, rng), pairs)),
+        and (lambda draw: story_of(model).links.observed(story_of(model).links.draw(draw, data, rng), pairs)),
     }
     for group, function in wanted.items():
         if function:

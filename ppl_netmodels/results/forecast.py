@@ -1,28 +1,27 @@
 """Link probabilities for the snapshots after a series' last."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
 from ..errors import NetModelsError, whole_number
 from ..inference import factors
+from ..network.network import PairsLike
 from ..network.store import Pairs
 from ..numerics import memory
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .prediction import located
+from .record import Record, result_of
+from .story import story_of
 
 _DRAWS = 300
 
 
-def forecast(fit: "Fit", steps: int, pairs: Any) -> np.ndarray:
+def forecast(fit: Record, steps: int, pairs: PairsLike | None) -> np.ndarray:
     net, steps = fit.network, whole_number("steps", steps)
     if net.times is None:
         raise NetModelsError(
             "Only a series has a future. Fit DynamicMMSB to a network with times, or use predict."
         )
     if pairs is not None:
-        return at(fit, steps, fit._located(pairs, net.at(net.times[-1])))
+        return at(fit, steps, located(net.at(net.times[-1]), pairs))
     nodes = np.arange(net.n_nodes)
     memory.require(
         24 * steps * net.n_nodes**2, f"Forecasting all pairs of {net.n_nodes:,} nodes", "Pass pairs."
@@ -32,14 +31,16 @@ def forecast(fit: "Fit", steps: int, pairs: Any) -> np.ndarray:
     return matrices
 
 
-def at(fit: "Fit", steps: int, pairs: Pairs) -> np.ndarray:
+def at(fit: Record, steps: int, pairs: Pairs) -> np.ndarray:
     """For each step, the probabilities of a list or a grid of pairs, whose time is ignored."""
     rng, total = (
         np.random.default_rng(fit.seed),
         np.zeros((steps, *np.broadcast_shapes(pairs.source.shape, pairs.target.shape))),
     )
-    for index in np.arange(_DRAWS) * int(np.prod(fit._shape)) // _DRAWS:
-        future = fit.model._ahead(factors.one_draw(fit._posterior, rng, int(index)), fit._data, steps, rng)
+    story, result = story_of(fit.model), result_of(fit)
+    assert story.ahead is not None
+    for index in np.arange(_DRAWS) * int(np.prod(result.shape)) // _DRAWS:
+        future = story.ahead(factors.one_draw(result.posterior, rng, int(index)), result.data, steps, rng)
         for step in range(steps):
-            total[step] += fit.model._link_probability(future, fit._data, pairs._replace(time=np.array(step)))
+            total[step] += story.probability(future, result.data, pairs._replace(time=np.array(step)))
     return total / _DRAWS

@@ -1,21 +1,24 @@
 """From a variable's array to a pandas object with the user's labels."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from .fit import Fit
+from ..network.network import ids_of
+from .record import Record, result_of
+
+#: A number, a series or a frame, by the number of dimensions.
+Labelled = Any
 
 
-def coordinates(fit: "Fit") -> dict[str, pd.Index]:
+def coordinates(fit: Record) -> dict[str, pd.Index]:
     """The labels along every dimension of the fit's variables."""
-    known = {**fit._constants, "node": fit.network._nodes.index, "time": fit.network._times}
+    known = {**result_of(fit).constants, "node": ids_of(fit.network), "time": fit.network.times}
     sizes = {
         dim: size
         for name in fit.variables
-        for dim, size in zip(fit.model._dims[name], fit._means[name].shape, strict=True)
+        for dim, size in zip(result_of(fit).dims[name], result_of(fit).means[name].shape, strict=True)
     }
     return {
         dim: pd.Index(known.get(dim, range(size)), name=dim, tupleize_cols=False)
@@ -23,17 +26,17 @@ def coordinates(fit: "Fit") -> dict[str, pd.Index]:
     }
 
 
-def index(fit: "Fit", dims: tuple[str, ...]) -> pd.Index:
+def index(fit: Record, dims: tuple[str, ...]) -> pd.Index:
     """One index over all combinations of these dimensions."""
     labels = coordinates(fit)
     if dims == ("node",):
-        return fit.network._nodes.index
+        return ids_of(fit.network)
     return labels[dims[0]] if len(dims) == 1 else pd.MultiIndex.from_product([labels[dim] for dim in dims])
 
 
-def table(fit: "Fit", name: str, array: np.ndarray) -> Any:
+def table(fit: Record, name: str, array: np.ndarray) -> Labelled:
     """A number, a series, or a frame whose columns are the last dimension."""
-    dims = fit.model._dims[name]
+    dims = result_of(fit).dims[name]
     if not dims:
         return float(array)
     if len(dims) == 1:
@@ -43,9 +46,9 @@ def table(fit: "Fit", name: str, array: np.ndarray) -> Any:
     )
 
 
-def entries(fit: "Fit", name: str) -> list[str]:
+def entries(fit: Record, name: str) -> list[str]:
     """A name for each entry of a variable, such as block_matrix[0, 1], in the order of `ravel`."""
-    dims = fit.model._dims[name]
+    dims = result_of(fit).dims[name]
     if not dims:
         return [name]
     return [f"{name}[{', '.join(map(str, key)) if len(dims) > 1 else key}]" for key in index(fit, dims)]

@@ -1,7 +1,6 @@
 """Which global parameters the data say little about."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -10,9 +9,8 @@ from jaxtyping import Bool, Float, Int
 from ..inference.align import GROUP_DIMS
 from ..inference.factors import Point, Values, stored
 from . import labelling, prior_draws
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record, result_of
+from .story import story_of
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # For Gaussians these allow a shift of 0.38 sd, and an sd from 0.78 to 1.4 times the prior's.
@@ -22,12 +20,12 @@ _MOST_GROUPS_TO_MATCH, _MATCHING_DRAWS = 12, 500
 _MOST_NAMED = 8
 
 
-def remarks(fit: "Fit") -> list[str]:
+def remarks(fit: Record) -> list[str]:
     """Sentences for the summary. They raise no warning."""
     names = []
     for name, alike in about_prior(fit).items():
-        matrix = fit._means[name]
-        if fit.model._dims[name][-2:] == GROUP_DIMS[1:] and np.allclose(matrix, matrix.swapaxes(-1, -2)):
+        matrix = result_of(fit).means[name]
+        if result_of(fit).dims[name][-2:] == GROUP_DIMS[1:] and np.allclose(matrix, matrix.swapaxes(-1, -2)):
             listed = np.triu(alike)
         else:
             listed = alike
@@ -45,31 +43,33 @@ def remarks(fit: "Fit") -> list[str]:
     ]
 
 
-def about_prior(fit: "Fit") -> dict[str, Bool[np.ndarray, "..."]]:
+def about_prior(fit: Record) -> dict[str, Bool[np.ndarray, "..."]]:
     """For each global variable that has a prior and a spread, which entries' posteriors are about their priors."""
     spread = [
         name
-        for name, variable in fit.model._variables.items()
-        if name in fit._posterior
-        and not (variable.discrete or "node" in variable.dims or isinstance(fit._posterior[name], Point))
+        for name, variable in result_of(fit).variables.items()
+        if name in result_of(fit).posterior
+        and not (
+            variable.discrete or "node" in variable.dims or isinstance(result_of(fit).posterior[name], Point)
+        )
     ]
-    kept = int(np.prod(stored(fit._posterior) or _MOST_DRAWS))
+    kept = int(np.prod(stored(result_of(fit).posterior) or _MOST_DRAWS))
     if not spread or kept < _LEAST_DRAWS:
         return {}
     priors = prior_draws.priors_of(fit)
-    numbers = sum(fit._means[name].size for name in spread if name in priors)
+    numbers = sum(result_of(fit).means[name].size for name in spread if name in priors)
     size = int(np.clip(_MOST_NUMBERS // max(numbers, 1), 4 * _LEAST_DRAWS, _MOST_DRAWS))
     # The draws of a vague prior may overflow, which leaves their order as it is.
     with np.errstate(all="ignore"):
         before = prior_draws.draw(fit, priors, size, np.random.default_rng(0))
         before = {name: before[name] for name in spread if name in before}
-        after = fit._sample(list(before), np.linspace(0, kept - 1, min(size, kept)).astype(int))
+        after = result_of(fit).sample(list(before), np.linspace(0, kept - 1, min(size, kept)).astype(int))
         if any(np.ptp(leaf) > 0 for leaf in map(np.asarray, jax.tree.leaves(priors)) if leaf.size > 1):
             before = _in_order_of_fit(fit, before, after)
         found = {name: _alike(draws, after[name]) for name, draws in before.items()}
         for name, draws in before.items():
             # Numbering the groups by size sorts their shares, even if the data say nothing.
-            if fit.model._dims[name] == ("group",) and _alike(np.sort(draws), np.sort(after[name])).all():
+            if result_of(fit).dims[name] == ("group",) and _alike(np.sort(draws), np.sort(after[name])).all():
                 found[name] = np.ones_like(found[name])
     return found
 
@@ -88,7 +88,7 @@ def _alike(
     )
 
 
-def _in_order_of_fit(fit: "Fit", prior: Values, posterior: Values) -> Values:
+def _in_order_of_fit(fit: Record, prior: Values, posterior: Values) -> Values:
     """Draws of priors that tell the groups apart, in the order under which the posterior is most plausible.
 
     With too many groups to search, the variables that depend on the order are left out.
@@ -96,7 +96,10 @@ def _in_order_of_fit(fit: "Fit", prior: Values, posterior: Values) -> Values:
     model, groups = fit.model, fit.model.groups
 
     def moved(order: Int[np.ndarray, " group"], size: int | None = None) -> Values:
-        return {n: model._reorder(n, draws[:size], order, fit._constants) for n, draws in prior.items()}
+        return {
+            n: story_of(model).reorder(n, draws[:size], order, result_of(fit).constants)
+            for n, draws in prior.items()
+        }
 
     order = np.arange(groups)
     if groups > _MOST_GROUPS_TO_MATCH:

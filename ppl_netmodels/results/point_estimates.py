@@ -1,39 +1,36 @@
 """A guard against scoring point estimates as if they were a posterior."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..errors import listing, warn
 from ..inference import factors
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record, result_of
+from .story import story_of
 
 _PROBES = 200
 
 
-def in_likelihood(fit: "Fit") -> list[str]:
+def in_likelihood(fit: Record) -> list[str]:
     """The point estimates that the likelihood depends on. Each is moved to see, so no model need list them."""
-    points = [name for name in fit.variables if isinstance(fit._posterior[name], factors.Point)]
+    points = [name for name in fit.variables if isinstance(result_of(fit).posterior[name], factors.Point)]
     if not points:
         return []
-    model, data = fit.model, fit._data
+    model, data = fit.model, result_of(fit).data
     pairs = data.store.observed_pairs()
     pairs = pairs.take(np.linspace(0, len(pairs.source) - 1, _PROBES).astype(int))
     values, observed = (
-        factors.one_draw(fit._posterior, np.random.default_rng(0)),
-        model._observed(data.store, pairs),
+        factors.one_draw(result_of(fit).posterior, np.random.default_rng(0)),
+        story_of(model).links.observed(data.store, pairs),
     )
 
     def likelihood(changes: factors.Values) -> np.ndarray:
-        return model._log_likelihood(values | changes, data, pairs, observed)
+        return story_of(model).links.log_likelihood(values | changes, data, pairs, observed)
 
     # This move keeps a probability, a positive number and a covariance in their ranges.
     return [n for n in points if not np.array_equal(likelihood({}), likelihood({n: values[n] / 2 + 0.1}))]
 
 
-def warn_of_loo(fit: "Fit") -> None:
+def warn_of_loo(fit: Record) -> None:
     """Leaving a pair out cannot move a point estimate, so its score is the in-sample likelihood."""
     if names := in_likelihood(fit):
         cure = "with bayesian=True or " * hasattr(fit.model, "bayesian")

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -16,27 +15,27 @@ from scipy.special import digamma, expit, polygamma
 from ..errors import NetModelsError
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
+from ..network.network import store_of
 from ..numerics.precision import float64
 from . import sampling
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .record import Record, result_of
+from .story import story_of
 
 Priors = dict[str, dist.Distribution]
 # A program's data have a cell for every pair, so a larger one is not built just to read its priors.
 _MOST_CELLS = 2000**2
 
 
-def priors_of(fit: "Fit") -> Priors:
+def priors_of(fit: Record) -> Priors:
     """The priors of the global variables: those that the model lists, or else those in its program."""
-    listed = fit.model._priors_in_use(fit._data) or _in_program(fit)
-    return {name: prior for name, prior in listed.items() if "node" not in fit.model._dims.get(name, ())}
+    listed = story_of(fit.model).priors(result_of(fit).data) or _in_program(fit)
+    return {name: prior for name, prior in listed.items() if "node" not in result_of(fit).dims.get(name, ())}
 
 
-def draw(fit: "Fit", priors: Priors, size: int, rng: Generator) -> Values:
+def draw(fit: Record, priors: Priors, size: int, rng: Generator) -> Values:
     """By variable, `size` draws. The groups are in the priors' order, which need not be the fit's."""
-    shapes = {name: (size, *mean.shape) for name, mean in fit._means.items()}
-    if not fit.model._priors:
+    shapes = {name: (size, *mean.shape) for name, mean in result_of(fit).means.items()}
+    if not story_of(fit.model).accepted:
         found = {name: sampling.draw(prior, shapes[name], rng) for name, prior in priors.items()}
     else:
         found = {name: _reported(fit, name, priors, shapes[name], rng) for name in priors if name in shapes}
@@ -45,9 +44,9 @@ def draw(fit: "Fit", priors: Priors, size: int, rng: Generator) -> Values:
     return {name: draws for name, draws in found.items() if draws is not None}
 
 
-def _in_program(fit: "Fit") -> Priors:
+def _in_program(fit: Record) -> Priors:
     """The distributions of the reported sites that depend on no other site. Nothing of the pairs is computed."""
-    store = fit.network._store
+    store = store_of(fit.network)
     found: Priors = {}
     if store.n_times * store.n_nodes**2 > _MOST_CELLS:
         return {}
@@ -61,7 +60,7 @@ def _in_program(fit: "Fit") -> Priors:
             if site["type"] != "sample" or name not in fit.variables or site["is_observed"]:
                 continue
             fixed = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(site["fn"]))
-            if fixed and site["value"].shape == fit._means[name].shape:
+            if fixed and site["value"].shape == result_of(fit).means[name].shape:
                 found[name] = site["fn"]
 
     # A model that is fitted by CAVI alone may have no program, or one that JAX cannot trace.
@@ -69,7 +68,7 @@ def _in_program(fit: "Fit") -> Priors:
         NotImplementedError, NetModelsError, jax.errors.JAXTypeError, jax.errors.JAXIndexError
     )
     with unreadable, TRACING, float64(), numpyro.validation_enabled(False):
-        program = fit.model._program(fit._data)
+        program = fit.model._program(result_of(fit).data)
         square = (store.n_nodes,) * 2
         arrays = {
             name: a
@@ -81,10 +80,10 @@ def _in_program(fit: "Fit") -> Priors:
 
 
 def _reported(
-    fit: "Fit", name: str, priors: Priors, shape: tuple[int, ...], rng: Generator
+    fit: Record, name: str, priors: Priors, shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "draw ..."] | None:
     """The package's own models put some priors on other coordinates than those that they report."""
-    prior, constants = priors[name], fit._constants
+    prior, constants = priors[name], result_of(fit).constants
     if name in ("logit_covariance", "drift_covariance"):
         roots = _covariance_roots(prior, shape[:-1], rng)
         return roots @ roots.swapaxes(-1, -2)

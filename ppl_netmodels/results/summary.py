@@ -1,7 +1,5 @@
 """What a person wants to know about a fit, in words."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -9,35 +7,37 @@ from ..errors import counted, listing
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
-from . import learning
+from ..network.network import describe
+from . import labelling, learning
+from .record import Record, is_refined, is_settled, result_of
+from .story import story_of
 from .text import Summary
-
-if TYPE_CHECKING:
-    from .fit import Fit
 
 # An empty group has less than these shares of every node, and of all the membership.
 _SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
 
 
-def of_fit(fit: "Fit") -> Summary:
-    parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {fit.network._describe()}. {outcome(fit)}"]
+def of_fit(fit: Record) -> Summary:
+    parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {describe(fit.network)}. {outcome(fit)}"]
     parts.append(
         ("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit))
     )
     for name in fit.variables:
-        dims = fit.model._dims[name]
+        dims = result_of(fit).dims[name]
         if "node" in dims or len(dims) > 2:
             continue
-        factor, title = fit._posterior[name], name.replace("_", " ").capitalize()
+        factor, title = result_of(fit).posterior[name], name.replace("_", " ").capitalize()
         parts.append(
             (
                 f"{title} ({'estimate' if isinstance(factor, Point | JointNormal) else 'posterior mean'})",
-                _frame(fit.mean(name)),
+                _frame(labelling.table(fit, name, result_of(fit).means[name])),
             )
         )
         if name == "coefficients" and getattr(factor, "standard_error", True) is not None:
             kind = "standard errors from the Hessian" if isinstance(factor, Point) else "posterior sd"
-            parts.append((f"{title} ({kind})", _frame(fit.standard_error(name))))
+            parts.append(
+                (f"{title} ({kind})", _frame(labelling.table(fit, name, result_of(fit).standard_error(name))))
+            )
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
     parts.extend(troubles(fit) + notices(fit) + _minor_groups(fit) + learning.remarks(fit))
@@ -45,16 +45,16 @@ def of_fit(fit: "Fit") -> Summary:
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
 
 
-def method(fit: "Fit") -> str:
+def method(fit: Record) -> str:
     """The method's name, which for SVI says whether it is part MCMC."""
     if fit.method != "svi":
         return fit.method.upper()
-    return "SVI + MCMC steps" if fit._refined else "SVI alone"
+    return "SVI + MCMC steps" if is_refined(fit) else "SVI alone"
 
 
-def label(name: str, fit: "Fit") -> str:
+def label(name: str, fit: Record) -> str:
     """The user's name for a fit, as a figure shows it."""
-    return f"{name} (ends in MCMC steps)" if fit._refined else name
+    return f"{name} (ends in MCMC steps)" if is_refined(fit) else name
 
 
 def _frame(value: object) -> pd.DataFrame:
@@ -63,8 +63,8 @@ def _frame(value: object) -> pd.DataFrame:
     return value if isinstance(value, pd.DataFrame) else pd.DataFrame({"": [value]}, index=[""])
 
 
-def _groups(fit: "Fit") -> pd.DataFrame:
-    memberships = fit._means["memberships"].reshape(-1, fit.model.groups)
+def _groups(fit: Record) -> pd.DataFrame:
+    memberships = result_of(fit).means["memberships"].reshape(-1, fit.model.groups)
     sizes = {
         "size": memberships.sum(0),
         "nodes": np.bincount(memberships.argmax(1), minlength=fit.model.groups),
@@ -72,10 +72,10 @@ def _groups(fit: "Fit") -> pd.DataFrame:
     return pd.DataFrame(sizes).rename_axis("group")
 
 
-def outcome(fit: "Fit") -> str:
+def outcome(fit: Record) -> str:
     """How the run went."""
     if fit.elbo_trace is None:
-        chains, draws = fit._shape
+        chains, draws = result_of(fit).shape
         return (
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')} took {fit.seconds:.1f} s, "
             f"with {counted(fit.divergences, 'divergence')}."
@@ -83,10 +83,10 @@ def outcome(fit: "Fit") -> str:
     ending = "Converged" if fit.converged else "Stopped"
     if fit.method == "svi":
         steps = counted(len(fit.elbo_trace), "step")
-        if not fit._refined:
+        if not is_refined(fit):
             return f"{ending} after {steps} and {fit.seconds:.1f} s, at a bound of {fit.elbo:,.1f}."
         return (
-            f"The Gaussian {'settled' if fit._settled else 'stopped'} after {steps}, at a bound of "
+            f"The Gaussian {'settled' if is_settled(fit) else 'stopped'} after {steps}, at a bound of "
             f"{fit.elbo:,.1f}. From it, {CHAINS} chains made {counted(fit.options['draws'], 'draw')} with "
             f"refine={fit.options['refine']}, in {fit.seconds:.1f} s in all."
         )
@@ -98,14 +98,14 @@ def outcome(fit: "Fit") -> str:
     )
 
 
-def troubles(fit: "Fit") -> list[str]:
+def troubles(fit: Record) -> list[str]:
     """Reasons not to trust the fit, each with something to try."""
     if fit.elbo_trace is not None:
         limit = fit.options["max_iter"]
         advice = (
             f"{fit.method.upper()} did not converge within max_iter={limit}. Raise max_iter, or loosen tol."
         )
-        return [advice] * (not fit._settled) + (_unmixed(fit) if fit._refined else [])
+        return [advice] * (not is_settled(fit)) + (_unmixed(fit) if is_refined(fit) else [])
     found = []
     if fit.divergences:
         found.append(
@@ -115,14 +115,14 @@ def troubles(fit: "Fit") -> list[str]:
     return found + _unmixed(fit)
 
 
-def _unmixed(fit: "Fit") -> list[str]:
+def _unmixed(fit: Record) -> list[str]:
     if fit.diagnostics is None:
-        least = f"{CHAINS * LEAST_DRAWS} draws" if fit._refined else f"{LEAST_DRAWS} draws a chain"
+        least = f"{CHAINS * LEAST_DRAWS} draws" if is_refined(fit) else f"{LEAST_DRAWS} draws a chain"
         return [f"R-hat needs at least {least}. Raise draws."]
     if not len(high := fit.diagnostics.r_hat[fit.diagnostics.r_hat > MOST_R_HAT]):
         return []
     chains, cure = "The chains", "Raise warmup and draws."
-    if fit._refined:
+    if is_refined(fit):
         chains = "The chains of SVI's MCMC steps"
         cure = f"Raise draws, pass refine={LONGER * fit.options['refine']}, or use method='nuts'."
     return [
@@ -134,14 +134,15 @@ def _unmixed(fit: "Fit") -> list[str]:
     ]
 
 
-def notices(fit: "Fit") -> list[str]:
+def notices(fit: Record) -> list[str]:
     """What to know about a fit that may have converged."""
-    return _empty_groups(fit) + fit.model._notices(fit)
+    own = story_of(fit.model).notices
+    return _empty_groups(fit) + (own(fit) if own else [])
 
 
-def _unlabelled(fit: "Fit") -> tuple[pd.Index, pd.Index]:
+def _unlabelled(fit: Record) -> tuple[pd.Index, pd.Index]:
     """The groups that are no node's most likely one: those that are empty, and those that are not."""
-    table, memberships = _groups(fit), fit._means["memberships"].reshape(-1, fit.model.groups)
+    table, memberships = _groups(fit), result_of(fit).means["memberships"].reshape(-1, fit.model.groups)
     slight = (memberships.max(0) < _SHARE_OF_A_NODE) & (memberships.mean(0) < _SHARE_OF_ALL)
     return table.index[(table.nodes == 0) & slight], table.index[(table.nodes == 0) & ~slight]
 
@@ -150,7 +151,7 @@ def _subject(groups: pd.Index) -> str:
     return f"Group {groups[0]} is" if len(groups) == 1 else f"Groups {listing(groups, 10)} are"
 
 
-def _empty_groups(fit: "Fit") -> list[str]:
+def _empty_groups(fit: Record) -> list[str]:
     if not len(empty := _unlabelled(fit)[0]):
         return []
     return [
@@ -159,10 +160,10 @@ def _empty_groups(fit: "Fit") -> list[str]:
     ]
 
 
-def _minor_groups(fit: "Fit") -> list[str]:
+def _minor_groups(fit: Record) -> list[str]:
     if not len(minor := _unlabelled(fit)[1]):
         return []
-    shares = fit._means["memberships"].reshape(-1, fit.model.groups)[:, minor]
+    shares = result_of(fit).means["memberships"].reshape(-1, fit.model.groups)[:, minor]
     return [
         f"{_subject(minor)} no node's most likely group, but with {shares.sum(1).mean():.0%} of all the "
         f"membership and up to {shares.max():.0%} of one node's. Read memberships, since labels hides that. "
@@ -170,14 +171,16 @@ def _minor_groups(fit: "Fit") -> list[str]:
     ]
 
 
-def departures(fit: "Fit", subject: str = "This fit") -> list[str]:
+def departures(fit: Record, subject: str = "This fit") -> list[str]:
     """How the fit's target differs from the posterior of its model."""
-    if not fit._departures:
+    if not result_of(fit).departures:
         return []
-    return [f"{subject} does not aim at the model's exact posterior: it has {' and '.join(fit._departures)}."]
+    return [
+        f"{subject} does not aim at the model's exact posterior: it has {' and '.join(result_of(fit).departures)}."
+    ]
 
 
-def caveats(fit: "Fit") -> list[str]:
+def caveats(fit: Record) -> list[str]:
     """Limits of the method, which hold even when all went well."""
     if fit.method == "cavi":
         return [
@@ -187,19 +190,19 @@ def caveats(fit: "Fit") -> list[str]:
             f"CAVI makes memberships too pure, so the {words} too low, often by more than the interval allows. "
             "pn.bootstrap corrects for bias."
             for name, words in (("coefficients", "intercepts are"), ("concentration", "concentration is"))
-            if isinstance(fit._posterior.get(name), JointNormal)
+            if isinstance(result_of(fit).posterior.get(name), JointNormal)
         ]
     if fit.method == "svi":
         return [_of_svi(fit)]
     if fit.elbo_trace is None and fit.options["init"] == "cavi":
-        start = "CAVI solution" if fit.model._has_ascent else "guess"
+        start = story_of(fit.model).start
         return [f"All chains began at one {start}, so R-hat cannot show other modes. init='dispersed' can."]
     return []
 
 
-def _of_svi(fit: "Fit") -> str:
-    if not fit._refined:
-        cure = "Check" if fit.model._variables["memberships"].discrete else "Pass refine=10, or check"
+def _of_svi(fit: Record) -> str:
+    if not is_refined(fit):
+        cure = "Check" if result_of(fit).variables["memberships"].discrete else "Pass refine=10, or check"
         return (
             "SVI's intervals are those of a Gaussian, and may be too narrow or too wide. "
             f"{cure} them with method='nuts'."

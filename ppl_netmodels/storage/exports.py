@@ -12,6 +12,7 @@ import pandas as pd
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError, one_of, warn
 from ..io.export import write_csv
+from ..network.network import ids_of, store_of, time_index
 from ..results.fit import Fit
 from .atomic import replacing
 
@@ -33,8 +34,8 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Any = None) -> None:
     net, table = a_fit(fit).network, fit.memberships.add_prefix("membership_")
     table.insert(0, "group", fit.labels.to_numpy())
     if time is not None:
-        first = net._time_index(time) * net.n_nodes
-        net, table = net.at(time), table.iloc[first : first + net.n_nodes].set_axis(net._nodes.index)
+        first = time_index(net, time) * net.n_nodes
+        net, table = net.at(time), table.iloc[first : first + net.n_nodes].set_axis(ids_of(net))
     if suffix == ".csv":
         with replacing(path) as draft:
             write_csv(table, draft)
@@ -53,11 +54,11 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Any = None) -> None:
 def _graph(net: Any, table: pd.DataFrame) -> Any:
     import networkx as nx
 
-    ids = [_text(node) for node in net._nodes.index]
+    ids = [_text(node) for node in ids_of(net)]
     if len(set(ids)) < len(ids):
         raise NetModelsError("Two node ids read the same as text, like 1 and '1'. Rename one, or write .csv.")
     columns = {name: _cells(column) for name, column in table.items()}
-    for label, column in net._nodes.items():
+    for label, column in net.nodes.items():
         name = _text(label)
         while name in columns or name in _RESERVED:
             name = f"node_{name}"
@@ -69,7 +70,7 @@ def _graph(net: Any, table: pd.DataFrame) -> Any:
         (node, {"label": node} | {k: cells[i] for k, cells in columns.items() if cells[i] is not None})
         for i, node in enumerate(ids)
     )
-    links = zip(net._store.links.source, net._store.links.target, net._store.values, strict=True)
+    links = zip(store_of(net).links.source, store_of(net).links.target, store_of(net).values, strict=True)
     graph.add_weighted_edges_from((ids[source], ids[target], float(value)) for source, target, value in links)
     return graph
 

@@ -16,7 +16,7 @@ import xarray as xr
 from .._version import __version__
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
-from ..models.exported import exported
+from ..fitting.base import Model
 from ..numerics import memory
 from ..results.fit import Fit
 from . import posterior, schema, size, version_1
@@ -38,12 +38,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
     An earlier file of that name stays as it is until the new one is complete.
     """
-    if type(a_fit(fit).model) not in exported().values():
-        raise NetModelsError(
-            f"{type(fit.model).__name__} is not one of the package's models, so a file cannot name it. "
-            "Keep the draws with fit.to_arviz().to_netcdf(path), or the memberships with pn.export."
-        )
-    groups, placed = posterior.groups(fit)
+    groups, placed = posterior.groups(a_fit(fit))
     arrays = _arrays(fit, placed, groups)
     groups[GROUP] = xr.Dataset({name: (f"{name}_entry", array) for name, array in arrays.items()})
     # Checksums expose a damaged file. Draws hardly compress, so only whole numbers are packed.
@@ -61,12 +56,21 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def load(path: str | PathLike[str]) -> Fit:
+def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
     """The fit that `save` wrote. Nothing in the file is run as code.
 
     A file of any earlier release opens, with the priors that it was fitted under. One that would not fit in
     memory is refused before it is read.
+
+    Args:
+        path: The file.
+        model: The class of the fit's model, if that is one of your own.
+
+    Returns:
+        The fit.
     """
+    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
+        raise NetModelsError(f"model must be a subclass of pn.extend.Model, the class itself, not {model!r}.")
     foreign = NetModelsError(f"{path} is not a saved fit. Name a file that pn.save or the command wrote.")
     try:
         with Path(path).expanduser().open("rb") as raw:
@@ -83,7 +87,7 @@ def load(path: str | PathLike[str]) -> Fit:
                     f"{path} has the newer format version {found}, and this ppl_netmodels reads up to "
                     f"{VERSION}. Upgrade ppl-netmodels."
                 )
-            return _read(file, found, path)
+            return _read(file, found, path, model)
     except (NetModelsError, MemoryError):
         raise
     except Exception as error:
@@ -93,7 +97,7 @@ def load(path: str | PathLike[str]) -> Fit:
         ) from error
 
 
-def _read(file: h5netcdf.File, found: int, path: str | PathLike[str]) -> Fit:
+def _read(file: h5netcdf.File, found: int, path: str | PathLike[str], model: type[Model] | None) -> Fit:
     def stored(place: str) -> int:
         variable = file[place]
         if np.dtype(variable.dtype).kind not in "iuf":
@@ -107,15 +111,14 @@ def _read(file: h5netcdf.File, found: int, path: str | PathLike[str]) -> Fit:
     value = partial(
         decode, read=lambda place: added.arrays[place] if place in added.arrays else file[place][...]
     )
+    cure = f". It was written by ppl_netmodels {file.attrs.get('ppl_netmodels_version')}, so try that version"
     try:
         for upgrade in _UPGRADES[found - 1 :]:
             manifest = upgrade(manifest, value, added)
-        return schema.read(manifest, value)
+        cure = cure * (model is None and not manifest["model"]["outside"])
+        return schema.read(manifest, value, schema.model_class(manifest, model))
     except NetModelsError as error:
-        raise NetModelsError(
-            f"Cannot load {path}: {str(error).rstrip('.')}. It was written by ppl_netmodels "
-            f"{file.attrs.get('ppl_netmodels_version')}, so try that version."
-        ) from None
+        raise NetModelsError(f"Cannot load {path}: {str(error).rstrip('.')}{cure}.") from None
 
 
 def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> dict[str, np.ndarray]:
@@ -129,7 +132,7 @@ def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> 
     places = encode.arrays | {f"posterior/{name}": a.to_numpy() for name, a in groups["posterior"].items()}
     try:
         # Better to refuse now, while the fit exists, than when it is needed.
-        schema.read(json.loads(manifest), partial(decode, read=places.__getitem__))
+        schema.read(json.loads(manifest), partial(decode, read=places.__getitem__), type(fit.model))
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise NetModelsError(f"Cannot save this fit, as it would not load again ({error}). {cure}") from error
     arrays = {_MANIFEST: np.frombuffer(manifest.encode(), np.uint8), **encode.arrays}

@@ -6,8 +6,11 @@ import xarray as xr
 
 from .._version import __version__
 from ..inference import factors
+from ..network.network import ids_of, store_of
 from ..results import labelling
 from ..results.fit import Fit
+from ..results.record import result_of
+from ..results.story import story_of
 
 # Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
 _MOST_NUMBERS = 2_000_000
@@ -17,18 +20,18 @@ _MOST_PAIRS = 250_000
 
 def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     """The groups by name, and by id the place of each of the fit's own arrays in them."""
-    own = {name: f.values for name, f in fit._posterior.items() if isinstance(f, factors.Draws)}
+    own = {name: f.values for name, f in result_of(fit).posterior.items() if isinstance(f, factors.Draws)}
     own = {name: own[name] for name in fit.variables if name in own}
-    chains, draws = fit._shape
-    sizes = {name: fit._means[name].size for name in fit.variables if name not in own}
+    chains, draws = result_of(fit).shape
+    sizes = {name: result_of(fit).means[name].size for name in fit.variables if name not in own}
     least = draws if own else min(draws, _LEAST_DRAWS)
     while len(own) + len(sizes) > 1 and chains * least * sum(sizes.values()) > _MOST_NUMBERS:
         del sizes[max(sizes, key=sizes.__getitem__)]
     if not own:
         draws = int(np.clip(_MOST_NUMBERS // max(sum(sizes.values()), 1), 1, draws))
-    drawn = fit._sample(list(sizes), np.arange(chains * draws))
+    drawn = result_of(fit).sample(list(sizes), np.arange(chains * draws))
     values = own | {name: array.reshape(chains, draws, *array.shape[1:]) for name, array in drawn.items()}
-    dims = {name: fit.model._dims[name] for name in fit.variables if name in values}
+    dims = {name: result_of(fit).dims[name] for name in fit.variables if name in values}
     labels, coords = labelling.coordinates(fit), {"chain": np.arange(chains), "draw": np.arange(draws)}
     result = {
         "posterior": xr.Dataset(
@@ -36,8 +39,10 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
             coords | {dim: _storable(labels[dim]) for name in dims for dim in dims[name]},
         )
     }
-    if fit._statistics:
-        statistics = {k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in fit._statistics.items()}
+    if result_of(fit).statistics:
+        statistics = {
+            k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in result_of(fit).statistics.items()
+        }
         result["sample_stats"] = xr.Dataset(statistics, coords)
     result["observed_data"] = _observed(fit)
     for dataset in result.values():
@@ -47,16 +52,16 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
 
 def _observed(fit: Fit) -> xr.Dataset:
     """As in `Fit.to_arviz`, but a large network's non-links are left out sooner."""
-    net, store = fit.network, fit.network._store
+    net, store = fit.network, store_of(fit.network)
     complete = store.n_pairs <= _MOST_PAIRS
     pairs = store.observed_pairs() if complete else store.links
-    labels = {"source": net._nodes.index, "target": net._nodes.index, "time": net.times}
+    labels = {"source": ids_of(net), "target": ids_of(net), "time": net.times}
     coords = {
         name: _by_pair(_storable(known), places)
         for (name, known), places in zip(labels.items(), pairs, strict=True)
         if known is not None
     }
-    links = fit.model._observed(store, pairs)
+    links = story_of(fit.model).links.observed(store, pairs)
     about = {"pairs": "all observed pairs" if complete else "links only"}
     return xr.Dataset({"links": ("pair", links)}, {"pair": np.arange(len(links))} | coords, about)
 

@@ -5,21 +5,25 @@ Every name in a manifest is written out here, so that renaming a field of ours c
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from ..errors import NetModelsError
+from ..catalogue import MODELS
+from ..covariates.design import LoadedText
+from ..errors import NetModelsError, listing
+from ..fitting.base import Model
 from ..inference import factors
-from ..models.base import Model
-from ..models.design import LoadedText
-from ..models.exported import exported
+from ..inference.options import FitOptions
 from ..network import Network
+from ..network.network import store_of
 from ..network.store import Pairs, Store
 from ..results.fit import Fit
 from ..results.interface import Data
+from ..results.record import result_of
+from ..results.story import story_of
 from . import distributions
 
 VERSION = 2
@@ -46,33 +50,35 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
 def write(fit: Fit, encode: Code) -> Json:
     """The manifest. `encode` keeps the arrays."""
     return {
-        "model": _write_model(fit.model, fit._data, encode),
+        "model": _write_model(fit.model, result_of(fit).data, encode),
         "network": _write_network(fit.network, encode),
         "method": fit.method,
         "seed": encode(fit.seed),
         "options": _each(encode, fit.options),
-        "departures": list(fit._departures),
+        "departures": list(result_of(fit).departures),
         "converged": bool(fit.converged),
         "seconds": encode(fit.seconds),
         "elbo": encode(fit.elbo),
         "elbo_trace": encode(fit.elbo_trace),
         "restart_traces": [encode(trace) for trace in fit.restart_traces],
-        "posterior": {name: _write_factor(factor, encode) for name, factor in fit._posterior.items()},
-        "constants": _each(encode, fit._constants),
-        "statistics": _each(encode, fit._statistics),
+        "posterior": {
+            name: _write_factor(factor, encode) for name, factor in result_of(fit).posterior.items()
+        },
+        "constants": _each(encode, result_of(fit).constants),
+        "statistics": _each(encode, result_of(fit).statistics),
     }
 
 
-def read(manifest: Json, decode: Code) -> Fit:
-    """The fit of a manifest of this version."""
+def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
+    """The fit of a manifest of this version, whose model is of this class."""
     net, constants = _read_network(manifest["network"], decode), _each(decode, manifest["constants"])
-    model = _read_model(manifest["model"], decode)
+    model = _read_model(manifest["model"], decode, kind)
     fit = Fit(
         model=model,
         network=net,
         method=manifest["method"],
         seed=decode(manifest["seed"]),
-        options=_each(decode, manifest["options"]),
+        options=cast(FitOptions, _each(decode, manifest["options"])),
         converged=manifest["converged"],
         seconds=decode(manifest["seconds"]),
         elbo=decode(manifest["elbo"]),
@@ -83,11 +89,15 @@ def read(manifest: Json, decode: Code) -> Fit:
         _constants=constants,
         _statistics=_each(decode, manifest["statistics"]),
     )
-    held = next(iter(vars(fit._posterior["memberships"]).values()))
+    held = next(iter(vars(result_of(fit).posterior["memberships"]).values()))
     if held.shape[-2:] != (net.n_nodes, model.groups):
         raise ValueError("The memberships are not those of this network and model.")
+    if unknown := result_of(fit).posterior.keys() - set(fit.variables):
+        raise NetModelsError(
+            f"it has the variables {listing(sorted(unknown))}, which this {kind.__name__} lacks"
+        )
     defaults = _each(decode, manifest["model"]["default_priors"])
-    return replace(fit, model=_with_defaults(model, defaults, fit._data))
+    return replace(fit, model=_with_defaults(model, defaults, result_of(fit).data))
 
 
 def _each(code: Code, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,27 +112,50 @@ def _each(code: Code, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _write_model(model: Model, data: Data, encode: Code) -> Json:
     """A model's fields are its public arguments, which no release changes."""
-    arguments = {field.name: getattr(model, field.name) for field in fields(model) if field.init}
-    defaults = {n: p for n, p in model._priors_in_use(data).items() if arguments[f"{n}_prior"] is None}
+    values = ((field, getattr(model, field.name)) for field in fields(model) if field.init)
+    arguments = {
+        field.name: value for field, value in values if value is not None or field.default is not None
+    }
+    defaults = {n: p for n, p in story_of(model).priors(data).items() if f"{n}_prior" not in arguments}
     return {
         "name": type(model).__name__,
-        "arguments": _each(encode, {name: value for name, value in arguments.items() if value is not None}),
+        "outside": type(model) not in MODELS.values(),
+        "arguments": _each(encode, arguments),
         "default_priors": _each(encode, defaults),
     }
 
 
-def _read_model(entry: Json, decode: Code) -> Model:
-    if (kind := exported().get(entry["name"])) is None:
-        raise NetModelsError(f"it needs the model {entry['name']!r}, which this version does not have")
+def model_class(manifest: Json, given: type[Model] | None) -> type[Model]:
+    """One of the package's own, or the user's. A file never says where to import one from."""
+    name, outside = manifest["model"]["name"], manifest["model"]["outside"]
+    if given is None and outside:
+        raise NetModelsError(
+            f"its model, {name}, is not one of the package's. Pass that class: pn.load(path, {name})"
+        )
+    if given is None and name not in MODELS:
+        raise NetModelsError(f"it needs the model {name!r}, which this version does not have")
+    if given is not None and (given.__name__ != name or outside == (given in MODELS.values())):
+        whose = "your own" if outside else "the package's"
+        raise NetModelsError(
+            f"it is a fit of {whose} {name}, which the {given.__name__} given is not. Pass that class"
+        )
+    return given or MODELS[name]
+
+
+def _read_model(entry: Json, decode: Code, kind: type[Model]) -> Model:
     arguments = _each(decode, entry["arguments"])
     # Any text of a model might be a formula.
     arguments |= {name: LoadedText(value) for name, value in arguments.items() if isinstance(value, str)}
+    if unknown := arguments.keys() - {field.name for field in fields(kind)}:
+        raise NetModelsError(
+            f"its model has the arguments {listing(sorted(unknown))}, which this {kind.__name__} lacks"
+        )
     return kind(**arguments)
 
 
 def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: Data) -> Model:
     """A default that has changed since the file was written becomes an argument."""
-    today = model._priors_in_use(data)
+    today = story_of(model).priors(data)
     changed: dict[str, Any] = {
         f"{name}_prior": prior
         for name, prior in saved.items()
@@ -132,11 +165,11 @@ def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: D
 
 
 def _write_network(net: Network, encode: Code) -> Json:
-    store = net._store
+    store = store_of(net)
     return {
         "directed": net.directed,
         "citation": net.citation,
-        **_each(encode, {"nodes": net._nodes, "times": net.times}),
+        **_each(encode, {"nodes": net.nodes, "times": net.times}),
         "links": _each(encode, _columns(store.links) | {"value": store.values}),
         "unobserved": _each(encode, _columns(store.unobserved)),
     }

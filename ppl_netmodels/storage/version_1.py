@@ -36,6 +36,7 @@ def upgrade(manifest: Json, decode: Code, encode: Code) -> Json:
     return {key: fit[key] for key in ("method", "seed", "seconds", "elbo", "elbo_trace")} | {
         "model": {
             "name": name,
+            "outside": False,
             "arguments": arguments,
             "default_priors": {key: encode(prior) for key, prior in defaults.items()},
         },

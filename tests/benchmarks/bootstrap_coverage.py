@@ -7,6 +7,8 @@ import pandas as pd
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
+from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 DATA_SETS, NODES = 50, 70
 MODEL = pn.MMESBM(2, "x")
@@ -18,9 +20,13 @@ def covered(seed):
     net, truth = MODEL.simulate(NODES, seed, nodes=nodes, **PLANTED)
     fit = MODEL.fit(net, restarts=6)
     order = align.matching(truth["memberships"], fit.memberships.to_numpy())
-    true = np.concatenate([align.reorder(truth[name], MODEL._dims[name], order).ravel() for name in PLANTED])
+    true = np.concatenate(
+        [align.reorder(truth[name], story_of(MODEL).variables[name].dims, order).ravel() for name in PLANTED]
+    )
     result, tails = pn.bootstrap(fit, seed=seed), [0.025, 0.975]
-    draws = np.hstack([values.reshape(len(values), -1) for values in fit._sample(list(PLANTED)).values()])
+    draws = np.hstack(
+        [values.reshape(len(values), -1) for values in result_of(fit).sample(list(PLANTED)).values()]
+    )
     ends = {
         "basic": result.table[["lower", "upper"]].to_numpy().T,
         "percentile": result.replicates.quantile(tails).to_numpy(),

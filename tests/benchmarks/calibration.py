@@ -13,8 +13,10 @@ from pages import save_figure, write_table
 from scipy import stats
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference.parallel import run_all
 from ppl_netmodels.network.store import Pairs
+from ppl_netmodels.results.record import result_of
 
 NETWORKS, NODES, GROUPS, LEVEL, BINS = 80, 16, 2, 0.9, 8
 PAIRS = Pairs.of(np.arange(0, NODES, 2), np.arange(1, NODES, 2))
@@ -56,13 +58,15 @@ def ranks(shared, seed):
         model.fit(net, method, seed=NETWORKS + seed, restarts=4, **options),
         np.random.default_rng(seed),
     )
-    draws = fit._sample(index=np.linspace(0, np.prod(fit._shape) - 1, MCMC["draws"]).astype(int))
+    draws = result_of(fit).sample(
+        index=np.linspace(0, np.prod(result_of(fit).shape) - 1, MCMC["draws"]).astype(int)
+    )
     rows = [
-        quantities(model, fit._data, {name: array[index] for name, array in draws.items()})
+        quantities(model, result_of(fit).data, {name: array[index] for name, array in draws.items()})
         for index in range(MCMC["draws"])
     ]
     found = {}
-    for name, true in quantities(model, fit._data, truth).items():
+    for name, true in quantities(model, result_of(fit).data, truth).items():
         gaps = np.array([row[name] for row in rows]) - true
         below, tied = (gaps < -1e-12).sum(0), (np.abs(gaps) <= 1e-12).sum(0)
         found[name] = (below + rng.random(len(true)) * (tied + 1)) / (len(gaps) + 1)
@@ -112,4 +116,10 @@ def publish(studies):
 
 
 def run():
-    publish({(name, method): study(name, method) for name in MODELS for method in MODELS[name][0]._methods})
+    publish(
+        {
+            (name, method): study(name, method)
+            for name in MODELS
+            for method in recipe_of(MODELS[name][0]).methods
+        }
+    )

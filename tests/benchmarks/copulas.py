@@ -11,6 +11,8 @@ from sklearn.metrics import log_loss, roc_auc_score
 import ppl_netmodels as pn
 from ppl_netmodels.checks import folds
 from ppl_netmodels.inference.parallel import run_all
+from ppl_netmodels.network.network import label_pairs, locate_pairs, store_of
+from ppl_netmodels.results.record import result_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from joint_distribution import against_nuts, geweke
@@ -34,8 +36,8 @@ def experiment(_, task):
     nodes = pd.DataFrame({"id": range(50), "first": np.arange(50) < 20})
     given = {"memberships": np.repeat(ROLES, [20, 13, 9, 8], 0), "block_matrix": BLOCKS}
     net = model.simulate(50, seed, nodes=nodes, copula_parameter=[3.5, 1.0] if partial else 3.5, **given)[0]
-    pairs = net._label(folds.deal(net._store, 10, seed, None).of(0))
-    linked, row = net._store.value_at(net._locate(pairs)), {"partial": partial}
+    pairs = label_pairs(net, folds.deal(store_of(net), 10, seed, None).of(0))
+    linked, row = store_of(net).value_at(locate_pairs(net, pairs)), {"partial": partial}
     for name, own in {"mmsb": pn.MMSB(4), "copula": model}.items():
         fit = own.fit(net.hide(pairs), "svi", refine=0)
         chances = fit.predict(pairs)
@@ -43,7 +45,7 @@ def experiment(_, task):
             f"{name} auc": roc_auc_score(linked, chances),
             f"{name} ll": -log_loss(linked, chances, normalize=False),
         }
-    for index, draws in enumerate(fit._posterior["copula_parameter"].values[0].T):
+    for index, draws in enumerate(result_of(fit).posterior["copula_parameter"].values[0].T):
         row |= dict(
             zip(
                 [f"θ{index} {end}" for end in ("lower", "median", "upper")],

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 
 REPLICATES, SECONDS = 40, {"polblogs": 4, "epinions": 30}
@@ -49,7 +50,7 @@ def ascent():
             model, guess = pn.DyadSBM(groups), np.random.default_rng(0).random((net.n_nodes, groups))
             guess = {"memberships": guess / guess.sum(1, keepdims=True)}
             for updates, colour in zip(("default", "paper"), pn.plots.group_colours(2), strict=True):
-                points, run = timed_trace(model._ascent(model._data(net), updates), guess, SECONDS[name])
+                points, run = timed_trace(model._ascent(data_of(model, net), updates), guess, SECONDS[name])
                 ax.plot(*points.T, ".-", color=colour, label="MM" if updates == "paper" else updates)
                 print(
                     name,

@@ -15,6 +15,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks.folds import deal
+from ppl_netmodels.network.network import store_of, with_store
+from ppl_netmodels.results.prediction import predict
 
 from support import planted
 
@@ -26,12 +28,12 @@ def described(fit, quality):
 def on_polblogs(path):
     """With a tenth of the pairs held out."""
     net = pn.datasets.load("polblogs")
-    folds = deal(net._store, 10, 0, False)
+    folds = deal(store_of(net), 10, 0, False)
     pairs, link = folds.of(0), folds.link[folds.fold == 0]
-    rest = net._with(net._store.hide(pairs))
+    rest = with_store(net, store_of(net).hide(pairs))
 
     def score(fit):
-        predicted = fit._predict(pairs)
+        predicted = predict(fit, pairs)
         return described(
             fit, f"held-out {np.log(np.where(link, predicted, 1 - predicted)).mean():.5f} a pair"
         )

@@ -11,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks import folds
+from ppl_netmodels.network.network import label_pairs, locate_pairs, store_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import peak_memory
@@ -35,20 +36,20 @@ def small():
 
 def held_out(net, sizes):
     """The AUC on the first of ten folds, and the links expected among the other pairs, from a million of them."""
-    pairs = net._label(folds.deal(net._store, 10, 0, None).of(0))
-    linked, rest = net._store.value_at(net._locate(pairs)) != 0, net.hide(pairs)
-    store = rest._store
-    links, non_links = store.decode(store.link_keys), store.non_links(10**6, np.random.default_rng(1))
-    weight = (store.n_observed - len(store.link_keys)) / len(non_links)
+    pairs = label_pairs(net, folds.deal(store_of(net), 10, 0, None).of(0))
+    linked, rest = store_of(net).value_at(locate_pairs(net, pairs)) != 0, net.hide(pairs)
+    store = store_of(rest)
+    links, non_links = store.links, store.non_links(10**6, np.random.default_rng(1))
+    weight = (store.n_observed - store.n_links) / len(non_links.source)
     for size in sizes:
         began = time.process_time()
         fit = pn.LPCM(2, case_control=size).fit(rest)
         seconds = time.process_time() - began
-        expected = fit.predict(rest._label(links)).sum()
-        expected += weight * fit.predict(rest._label(store.decode(non_links))).sum()
+        expected = fit.predict(label_pairs(rest, links)).sum()
+        expected += weight * fit.predict(label_pairs(rest, non_links)).sum()
         print(
             f"case_control={size}: {seconds:.0f} CPU s, AUC {roc_auc_score(linked, fit.predict(pairs)):.4f},",
-            f"{expected / len(store.link_keys):.3f} times the actual links",
+            f"{expected / store.n_links:.3f} times the actual links",
             flush=True,
         )
 

@@ -10,6 +10,7 @@ import pandas as pd
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
 from ppl_netmodels.inference.parallel import run_all
+from ppl_netmodels.results.record import result_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from dynamic.monte_carlo import sampled_bound
@@ -34,7 +35,7 @@ def error(found, truth):
 
 def dynamic_error(model, net, true):
     """Without memory, and with like blocks, nothing ties labels across times, so each time is aligned."""
-    found = model.fit(net)._means["memberships"]
+    found = result_of(model.fit(net)).means["memberships"]
     return error(found, true) if model.persistence else np.mean(list(map(error, found, true)))
 
 
@@ -42,7 +43,8 @@ def errors(_, task):
     net, truth = simulated(100, 3, *task)
     true, model = truth["memberships"], pn.DynamicMMSB(3, persistence=task[1] > 0)
     static = [
-        pn.LogisticNormalMMSB(3).fit(net.at(time), restarts=4)._means["memberships"] for time in net.times
+        result_of(pn.LogisticNormalMMSB(3).fit(net.at(time), restarts=4)).means["memberships"]
+        for time in net.times
     ]
     return task[1], np.mean(list(map(error, static, true))), dynamic_error(model, net, true)
 
@@ -89,7 +91,7 @@ def large():
     print(net, f"{fit.seconds:.0f} s, {peak_memory()}, {len(fit.elbo_trace)} sweeps", fit.converged)
     print(
         "Error",
-        error(fit._means["memberships"], truth["memberships"]),
+        error(result_of(fit).means["memberships"], truth["memberships"]),
         "autocorrelation",
         fit.mean("autocorrelation"),
     )

@@ -14,8 +14,11 @@ from scipy import sparse
 from scipy.special import digamma
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.dyad_sbm.links import dyads_of
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import blas
 from ppl_netmodels.numerics.precision import float64, to_device
 
@@ -28,7 +31,7 @@ LEAST_SECONDS = 0.1
 
 def driven_sweeps(model, net):
     """A function that takes sweeps as a fit does, with the bound and the driver, and returns their number."""
-    data = model._data(net)
+    data = data_of(model, net)
     ascent = model._ascent(data, "default")
     guess = {"memberships": np.random.default_rng(0).dirichlet(np.ones(model.groups), net.n_nodes)}
     # Past the first sweeps, whose inner loops are longer.
@@ -129,7 +132,7 @@ def costs(one_core):
         net = planted(size)[0]
         rows.append(sparse_row(f"`SBM(5)`, planted {size:,}", pn.SBM(5), net, [net.adjacency().tocsr()]))
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
-    states = dyads_of(model._data(net)).states(net._store)
+    states = dyads_of(data_of(model, net)).states(store_of(net))
     each = [states == state for state in np.unique(states.data)]
     rows.append(sparse_row('`DyadSBM(5, "excess_trust")`, Epinions', model, net, each))
     model = pn.MMSB(4)
@@ -154,10 +157,11 @@ def counts(extrapolate):
     )
     with mock.patch.object(cavi, "_extrapolate", jump):
         for name, (model, net) in fits.items():
-            data = model._data(net)
+            data = data_of(model, net)
             ascent, guesses = model._ascent(data, "default"), model._guesses(data, np.random.default_rng(0))
             runs = [
-                cavi.climb(ascent, guess, 50_000, model._tolerance()) for guess in islice(guesses, STARTS)
+                cavi.climb(ascent, guess, 50_000, recipe_of(model).tolerance)
+                for guess in islice(guesses, STARTS)
             ]
             found[name] = np.mean([len(run.trace) - 1 for run in runs]), max(run.bound for run in runs)
     return found

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from scipy.special import expit, log_softmax, logsumexp, softmax
 
 import ppl_netmodels as pn
+from ppl_netmodels.results.record import result_of
 
 from cases import SIDES, two_sides
 from support import quietly, random_matrix
@@ -29,7 +30,7 @@ def test_a_given_prior_gives_the_posterior_mode():
         links = matrix[rows][:, columns].sum() / (1 + (rows is columns))
         mode = optimize.brentq(lambda x, y=links, n=pairs: y - n * expit(x) - (x + 1) / 0.09, -9, 9)
         assert fit.block_matrix.loc[block] == pytest.approx(expit(mode), abs=1e-4)
-    assert fit._departures == ("point estimates at the posterior mode",)
+    assert result_of(fit).departures == ("point estimates at the posterior mode",)
 
 
 @pytest.mark.parametrize("density", [0.2, 0.7])
@@ -53,7 +54,9 @@ def test_correlated_coefficients_and_the_bound_against_a_grid_with_either_baseli
     ]:
         fit = pn.DyadSBM(1, family, bayesian=True).fit(pn.Network.from_adjacency(links))
         # The 500 independent draws behind it leave a correlation an error of 1 / √500.
-        np.testing.assert_allclose(np.cov(fit._posterior["coefficients"].values[0].T), exact, rtol=0.1)
+        np.testing.assert_allclose(
+            np.cov(result_of(fit).posterior["coefficients"].values[0].T), exact, rtol=0.1
+        )
         assert evidence - 0.05 < fit.elbo < evidence
         bounds.append(fit.elbo)
     assert bounds[0] == pytest.approx(bounds[1], abs=1e-6)

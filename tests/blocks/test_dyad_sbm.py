@@ -11,9 +11,11 @@ from scipy.special import entr, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.dyad_sbm import links
 from ppl_netmodels.numerics import labels
 from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.results.story import story_of
 
 from support import monte_carlo_error, quietly, random_matrix, sweeps
 
@@ -60,7 +62,7 @@ def trust_tables(matrix, c):
 
 
 def first_sweeps(model, net, updates="default", count=1):
-    data = model._data(net)
+    data = data_of(model, net)
     guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(K), net.n_nodes)}
     return data, *sweeps(model._ascent(data, updates), guess, count)
 
@@ -97,7 +99,9 @@ def test_a_closed_form_sweep_equals_dense_loops():
             seen[:, :, VALUES.index(matrix[i, j]), VALUES.index(matrix[j, i])] += np.outer(q[i], q[j])
     table = seen / seen.sum((2, 3), keepdims=True)
     np.testing.assert_allclose(
-        links.derived(after.estimate.mean, data)["dyad_probabilities"], table.reshape(K, K, 9), atol=1e-10
+        links.derived({"coefficients": after.estimate.mean}, data)["dyad_probabilities"],
+        table.reshape(K, K, 9),
+        atol=1e-10,
     )
     assert_sweep(bound, q, after, dyad_tables(matrix, lambda i, j: np.log(table)))
 
@@ -198,11 +202,13 @@ def test_a_planted_p1_mixture_is_recovered_with_its_pinned_effect(bayesian):
 @pytest.mark.parametrize("family", ["unconstrained", "p1", "excess_trust"])
 def test_reordered_coefficients_give_the_reordered_table(family):
     model, order = pn.DyadSBM(3, family, "match(team)"), np.array([2, 0, 1])
-    data = model._data(signed(20)[1])
-    truth = model._complete({}, data, np.random.default_rng(0))
-    moved = model._reorder("coefficients", truth["coefficients"], order, data.constants)
+    data = data_of(model, signed(20)[1])
+    truth = story_of(model).complete({}, data, np.random.default_rng(0))
+    moved = story_of(model).reorder("coefficients", truth["coefficients"], order, data.constants)
     expected = truth["dyad_probabilities"][:, order][:, :, order]
-    np.testing.assert_allclose(links.derived(moved, data)["dyad_probabilities"], expected, atol=1e-12)
+    np.testing.assert_allclose(
+        links.derived({"coefficients": moved}, data)["dyad_probabilities"], expected, atol=1e-12
+    )
     np.testing.assert_allclose(
         model._coefficients_for({"dyad_probabilities": expected}, data), moved, atol=1e-7
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ppl_netmodels as pn
-from ppl_netmodels.checks.arguments import Request
+from ppl_netmodels.fitting.requests import Request
 
 MODELS = [pn.DyadSBM(2), pn.SBM(2)]
 
@@ -15,7 +15,7 @@ def test_the_mm_step_leaves_the_true_labels_for_the_optimum(model):
     blocks = [[0.3, 0.12], [0.12, 0.25]]
     net, truth = model.simulate(40, labels=np.arange(40) >= 26, block_matrix=blocks)
     paper, default = (
-        Request.of(model, net, {"updates": updates}).fit(net, 0, guess=truth)
+        Request.of(model, net, None, {"updates": updates}).fit(net, 0, guess=truth)
         for updates in ("paper", "default")
     )
     assert np.abs(default.memberships - truth["memberships"]).max(axis=None) > 0.1

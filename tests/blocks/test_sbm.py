@@ -12,6 +12,7 @@ from scipy.special import betaln, digamma, entr, gammaln, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.inference.starts import soften
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -27,7 +28,7 @@ def counts(n, directed, seed=0):
 
 
 def prepare(model, matrix, directed, updates="default"):
-    data = model._data(pn.Network.from_adjacency(matrix, directed))
+    data = data_of(model, pn.Network.from_adjacency(matrix, directed))
     guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(model.groups), len(matrix))}
     return model._ascent(data, updates), guess
 
@@ -82,7 +83,7 @@ def test_the_corrected_bound_equals_its_monte_carlo_estimate_and_ends_level(dire
     ).logpdf(shares.T)
     factors = [
         stats.gamma(2 + s.degree, scale=np.exp(-r)[np.arange(7), z])
-        for s, r in zip(ascent.sides, state.log_rates, strict=True)
+        for s, r in zip(ascent.effects, state.log_rates, strict=True)
     ]
     effects = [factor.rvs(random_state=rng) for factor in factors]
     total += sum((p.logpdf(e) - f.logpdf(e)).sum(1) for e, f in zip(effects, factors, strict=True))
@@ -177,7 +178,7 @@ def test_moves_mend_a_start_that_merges_two_groups_and_splits_another(monkeypatc
     assert (
         adjusted_rand_score(
             labels,
-            cavi.climb(model._ascent(model._data(net), "default"), wrong, 20, 1e-6).state.logs.argmax(1),
+            cavi.climb(model._ascent(data_of(model, net), "default"), wrong, 20, 1e-6).state.logs.argmax(1),
         )
         < 0.8
     )

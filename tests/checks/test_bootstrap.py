@@ -8,8 +8,8 @@ from scipy import stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks import intervals
-from ppl_netmodels.checks.arguments import Request
 from ppl_netmodels.checks.prior_order import prior_order
+from ppl_netmodels.fitting.requests import Request, data_of
 from ppl_netmodels.results.interface import Variable
 
 from cases import CASES, N, every_model, standard_fit, two_sides
@@ -148,5 +148,5 @@ def test_the_priors_order_is_found_among_many_groups():
         pn.SBM(9, proportions_prior=dist.Dirichlet(200 * shares)),
         np.random.default_rng(0).permutation(9),
     )
-    data = model._data(CASES[0].network(two_sides()))
+    data = data_of(model, CASES[0].network(two_sides()))
     np.testing.assert_array_equal(order[prior_order(model, {"proportions": shares[order]}, data)], range(9))

@@ -4,6 +4,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks import folds, scores
+from ppl_netmodels.network.network import store_of, with_store
 
 from cases import CASES, N, every_model, two_sides
 from support import LAZEGA, counting_compilations, quietly, random_matrix
@@ -21,8 +22,8 @@ def test_flipping_held_out_values_changes_no_prediction(case):
     assert first.auc > 0.8
     before = first.predictions
     net, held = case.network(matrix), first._folds
-    store, fold = net._store, held.fold == 0
-    flipped = net._with(store.with_links(held.pairs.take(held.link != fold)))
+    store, fold = store_of(net), held.fold == 0
+    flipped = with_store(net, store.with_links(held.pairs.take(held.link != fold)))
     with quietly(), counting_compilations() as events:
         after = pn.cross_validate(case.model(2), flipped, folds=3, restarts=2).predictions
     assert not events
@@ -75,8 +76,8 @@ def test_a_reweighted_sample_estimates_the_full_scores():
     net = pn.MMSB(2, 0.02).simulate(200, block_matrix=[[0.15, 0.005], [0.005, 0.1]])[0]
     full, sampled = (pn.cross_validate(pn.MMSB(2, 0.02), net, sample=s, restarts=2) for s in (False, True))
     table = sampled.predictions
-    assert len(table) < net._store.n_pairs / 2
-    assert table.weight.sum() == pytest.approx(net._store.n_pairs)
+    assert len(table) < store_of(net).n_pairs / 2
+    assert table.weight.sum() == pytest.approx(store_of(net).n_pairs)
     assert not table.duplicated(["source", "target"]).any()
     assert (
         np.abs(full._scores - sampled._scores) < 4 * np.hypot(full.standard_errors, sampled.standard_errors)

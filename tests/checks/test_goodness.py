@@ -5,6 +5,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks import statistics
+from ppl_netmodels.network.network import store_of
 
 from cases import CASES, N, every_model, standard_fit, two_sides
 from support import quietly, random_matrix
@@ -14,7 +15,7 @@ from support import quietly, random_matrix
 def test_statistics_equal_networkxs(directed):
     net = pn.Network.from_adjacency(random_matrix(40, directed, density=0.08), directed)
     graph = net.to_networkx()
-    found = statistics.histograms(net._store, np.arange(40), np.random.default_rng(0))
+    found = statistics.histograms(store_of(net), np.arange(40), np.random.default_rng(0))
     lengths = dict(nx.all_pairs_shortest_path_length(graph))
     expected = {
         "geodesic_distance": [lengths[i].get(j, 0) for i in graph for j in graph if i != j],

@@ -10,6 +10,7 @@ from scipy import stats
 import ppl_netmodels as pn
 from ppl_netmodels.inference.program import Program
 from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.results.record import result_of
 
 from support import monte_carlo_error, quietly, random_matrix
 
@@ -33,7 +34,7 @@ def assert_follows(draws, law):
 )
 def test_one_group_returns_the_prior(copula, prior, law):
     fit = pn.CopulaMMSB(1, copula, copula_parameter_prior=prior).fit(NET, restarts=1, draws=8000)
-    assert_follows(fit._posterior["copula_parameter"].values.ravel(), law)
+    assert_follows(result_of(fit).posterior["copula_parameter"].values.ravel(), law)
 
 
 def one_site(prior):
@@ -75,7 +76,7 @@ def test_two_groups_agree_with_nuts():
     with quietly():
         quick = model.fit(net, restarts=2, draws=4000)
         exact = model.fit(net, "nuts", restarts=2, chains=1, warmup=200, draws=1500)
-    cuts = np.quantile(quick._posterior["copula_parameter"].values, LEVELS)
-    below = exact._posterior["copula_parameter"].values < cuts
+    cuts = np.quantile(result_of(quick).posterior["copula_parameter"].values, LEVELS)
+    below = result_of(exact).posterior["copula_parameter"].values < cuts
     error = np.hypot(monte_carlo_error(below), np.sqrt(LEVELS * (1 - LEVELS) / 4000))
     assert (np.abs(below.mean((0, 1)) - LEVELS) < 4 * error).all()

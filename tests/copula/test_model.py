@@ -10,8 +10,12 @@ from numpyro.infer import log_likelihood
 from scipy.stats import norm
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.copula import samplers
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 from cases import CASES, standard_fit, two_sides
 from joint_distribution import against_nuts, geweke
@@ -27,7 +31,7 @@ NET = pn.Network.from_adjacency(random_matrix(5), True, NODES)
 def likelihood(model, values):
     with float64():
         run = jax.jit(lambda program, sites: log_likelihood(program, sites, batch_ndims=0)["links"])
-        return np.array(run(*to_device((model._program(model._data(NET)), values))))
+        return np.array(run(*to_device((model._program(data_of(model, NET)), values))))
 
 
 def test_independence_and_gumbel_at_one_are_the_mmsb():
@@ -40,22 +44,22 @@ def test_independence_and_gumbel_at_one_are_the_mmsb():
 
 def test_the_program_and_predictions_follow_the_generative_steps():
     model, size = pn.CopulaMMSB(3, "gaussian", "team"), 200_000
-    data, rng = model._data(NET), np.random.default_rng(0)
-    truth = model._complete(
+    data, rng = data_of(model, NET), np.random.default_rng(0)
+    truth = story_of(model).complete(
         {"copula_parameter": np.array([0.9, -0.9]), "total_concentration": np.array(9.0)}, data, rng
     )
-    pairs = NET._store.observed_pairs()
+    pairs = store_of(NET).observed_pairs()
     found, ends = model._link_probability(truth, data, pairs), truth["memberships"].cumsum(1)
     for i, j, chance in zip(pairs.source, pairs.target, found, strict=True):
         rho = {(0, 1): 0.9, (2, 3): -0.9}.get((min(i, j), max(i, j)), 0.0)
         u, v = norm.cdf(rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], size)).T
         drawn = truth["block_matrix"][np.searchsorted(ends[i], u), np.searchsorted(ends[j], v)]
         assert chance == pytest.approx(drawn.mean(), abs=4.5 * drawn.std() / np.sqrt(size) + 1e-5)
-    logs = model._log_likelihood(truth, data, pairs, NET._store.value_at(pairs))
+    logs = story_of(model).links.log_likelihood(truth, data, pairs, store_of(NET).value_at(pairs))
     np.testing.assert_allclose(likelihood(model, truth)[pairs[:2]], logs, atol=1e-10)
     # Aligning a draw for a summary must not change what it predicts.
     moved = {
-        name: model._reorder(name, value, np.array([1, 2, 0]), data.constants)
+        name: story_of(model).reorder(name, value, np.array([1, 2, 0]), data.constants)
         for name, value in truth.items()
     }
     np.testing.assert_allclose(model._link_probability(moved, data, pairs), found)
@@ -126,7 +130,7 @@ def test_the_plots_show_the_posterior():
     np.testing.assert_allclose(table.sum(axis=1), fit.memberships.mean(), atol=0.01)
     np.testing.assert_allclose(pn.plots.indicator_table(fit).images[0].get_array(), table)
     assert pn.plots.copula_parameter(fit).lines[0].get_xdata() == np.median(
-        fit._posterior["copula_parameter"].values
+        result_of(fit).posterior["copula_parameter"].values
     )
 
 

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import linalg, stats
 from scipy.special import softmax
 
+from ppl_netmodels.results.record import result_of
+
 
 def sampled_log_likelihood(matrix, mean, roots, theta, draws=4000):
     """Its mean and standard error. `matrix` has NaN for pairs not counted; `roots` is (nodes, groups, noises)."""
@@ -17,7 +19,7 @@ def sampled_log_likelihood(matrix, mean, roots, theta, draws=4000):
 
 def sampled_bound(fit, draws=4000):
     """For a wholly observed network and the default priors, whose densities count relative to their peaks."""
-    net, q, theta = fit.network, fit._posterior["memberships"], fit.block_matrix.to_numpy()
+    net, q, theta = fit.network, result_of(fit).posterior["memberships"], fit.block_matrix.to_numpy()
     n, groups = q.loc.shape
     counted = ~np.eye(n, dtype=bool) if net.directed else ~np.tri(n, dtype=bool)
     matrix, roots = np.where(counted, net.adjacency().toarray() != 0, np.nan), q.roots.transpose(1, 2, 0)

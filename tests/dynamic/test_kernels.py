@@ -9,6 +9,8 @@ from scipy import linalg, stats
 from scipy.special import softmax
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.dynamic import likelihood, logits
 from ppl_netmodels.numerics import batched, kalman
 from ppl_netmodels.numerics.indicators import row_blocks
@@ -77,7 +79,7 @@ def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
 
 def prepare(model, updates, n_times=3, n=8):
     series = np.stack([random_matrix(n, seed=time) for time in range(n_times)])
-    data = model._data(pn.Network.from_adjacency(series, True))
+    data = data_of(model, pn.Network.from_adjacency(series, True))
     guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(3), n)}
     return series, model._ascent(data, updates), guess
 
@@ -208,8 +210,8 @@ def test_the_reported_bound_is_near_its_monte_carlo_value(groups, dataset):
 )
 def test_the_programs_sites_give_back_the_variables(model):
     net, truth = model.simulate(6, logit_covariance=2.0)
-    data = model._data(net)
-    sites = model._site_values(truth, data)
+    data = data_of(model, net)
+    sites = recipe_of(model).site_values(truth, data)
     found = compiled(
         lambda p, s: p.constrain(p.unconstrain(s, jax.random.PRNGKey(0))), model._program(data), sites
     )

@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
+from ppl_netmodels.results.record import result_of
 
 from cases import CASES, SIDES, N, standard_fit, two_sides
 from support import observed_pairs, quietly, random_matrix
@@ -46,12 +47,14 @@ def test_planted_persistence_and_moving_blocks_are_recovered(directed):
     }
     net, truth = model.simulate(80, times=6, directed=directed, **given)
     fit = model.fit(net)
-    found = fit._means["memberships"]
+    found = result_of(fit).means["memberships"]
     assert (
         np.abs(found[..., align.matching(found, truth["memberships"])] - truth["memberships"]).mean() < 0.08
     )
     assert fit.mean("autocorrelation") == pytest.approx(0.8, abs=0.1)
-    np.testing.assert_allclose(np.trace(fit._means["block_matrix"], 0, 1, 2) / 2, within + 0.02, atol=0.08)
+    np.testing.assert_allclose(
+        np.trace(result_of(fit).means["block_matrix"], 0, 1, 2) / 2, within + 0.02, atol=0.08
+    )
     assert np.isfinite(fit.forecast(2, [(0, 1)])).all()
 
 

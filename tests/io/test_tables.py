@@ -18,6 +18,7 @@ from ppl_netmodels import NetModelsError, NetModelsWarning, Network, read_networ
 from ppl_netmodels.cli import inputs
 from ppl_netmodels.io import files
 from ppl_netmodels.io.export import write_csv
+from ppl_netmodels.network.network import same_network
 
 QUICK = settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -217,7 +218,7 @@ def test_round_trips(tmp_path, ids, seed, form):
         net.links.to_csv(path, sep=";", decimal=",", encoding="utf-16")
     else:
         net.links.replace("=a", "'=a").to_excel(path, index=False)
-    assert read_network(path, tmp_path / "nodes.csv", True)._same(net)
+    assert same_network(read_network(path, tmp_path / "nodes.csv", True), net)
 
 
 PIECES = [*'\n\n\n,,,;\t "#%0011a-', "source,target", "time", "NA", "1,5", "1/2/2001", "é", "1e999", "\r"]

@@ -10,9 +10,13 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.lpcm import approximations, controls
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.results.record import result_of
 
 from support import observed_pairs, quietly, random_matrix
 
@@ -67,9 +71,9 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
     with quietly():
         fit = model.fit(net, restarts=2, draws=40_000)
     values, q, scaling, rng = (
-        fit._sample(),
-        fit._posterior,
-        fit._constants["scaling"],
+        result_of(fit).sample(),
+        result_of(fit).posterior,
+        result_of(fit).constants["scaling"],
         np.random.default_rng(0),
     )
     chances = fit.memberships.to_numpy()
@@ -88,10 +92,12 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
     assert totals.jaakkola_jordan < totals.monte_carlo
 
     first = {name: array[:1] for name, array in values.items()}
-    sites = model._site_values({name: array[0] for name, array in first.items()}, fit._data)
+    sites = recipe_of(model).site_values(
+        {name: array[0] for name, array in first.items()}, result_of(fit).data
+    )
     with float64():
         found = jax.jit(lambda program, sites: log_density(program, (), {}, sites)[0])(
-            *to_device((model._program(fit._data), sites))
+            *to_device((model._program(result_of(fit).data), sites))
         )
     assert float(found) == pytest.approx(log_joint(first, matrix, design, scaling, directed)[0], abs=1e-6)
 
@@ -99,7 +105,7 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
 @pytest.mark.parametrize(("updates", "size"), [("default", None), ("paper", 4)])
 def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
     _, _, model, net = setting(True, case_control=size)
-    data = model._data(net)
+    data = data_of(model, net)
     ascent, guess = model._ascent(data, updates), next(model._guesses(data, np.random.default_rng(0)))
     early, late = (cavi.climb(ascent, guess, sweeps, 1e-14) for sweeps in (2, 3000))
     assert (np.diff(late.trace) >= 0).all()
@@ -137,7 +143,7 @@ def test_control_weights_are_unbiased_and_keep_every_link(size, stratified, monk
     monkeypatch.setattr(controls, "_PATHS_A_BLOCK", 150)
     monkeypatch.setattr(controls, "_MOST_PATHS", 1e9 * stratified)
     net, rng = pn.Network.from_adjacency(random_matrix(25, density=0.06), True), np.random.default_rng(0)
-    draws = np.array([controls.sample(net._store, size, rng).toarray() for _ in range(300)])
+    draws = np.array([controls.sample(store_of(net), size, rng).toarray() for _ in range(300)])
     assert (draws == draws.swapaxes(1, 2)).all()
     assert (draws[:, net.adjacency().toarray() > 0] == 1).all()
     assert (np.abs(draws.mean(0) - 1 + np.eye(25)) <= 5 * stats.sem(draws) + 1e-12).all()
@@ -174,7 +180,7 @@ def test_the_quadratures_own_slopes_match_finite_differences():
 @pytest.mark.parametrize("n", [2, 3, 8, 9, 50, 71, 250])
 def test_the_dense_layout_has_each_pair_once(n):
     net, model = pn.Network.from_adjacency(1 - np.eye(n)), pn.LPCM(1)
-    slots, seen = model._ascent(model._data(net), "default").slots, np.zeros((n + 1, n))
+    slots, seen = model._ascent(data_of(model, net), "default").slots, np.zeros((n + 1, n))
     np.add.at(seen, (slots.owner[:, None], slots.others), slots.weights[:, 0])
     np.testing.assert_array_equal(seen[:n] + seen[:n].T, 1 - np.eye(n))
     assert not seen[n].any()

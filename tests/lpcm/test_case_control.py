@@ -13,6 +13,9 @@ from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.lpcm import bic
 from ppl_netmodels.models.lpcm.mixture import Gaussian
 from ppl_netmodels.models.lpcm.updates import Free
+from ppl_netmodels.network.network import label_pairs, store_of
+from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 from support import quietly
 
@@ -40,9 +43,9 @@ def fitted(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_as_many_links_are_predicted_as_there_are(kind):
     fit, _ = fitted(kind)
-    store = fit.network._store
+    store = store_of(fit.network)
     pairs = store.observed_pairs()
-    chances, linked = np.asarray(fit.predict(fit.network._label(pairs))), store.value_at(pairs) != 0
+    chances, linked = np.asarray(fit.predict(label_pairs(fit.network, pairs))), store.value_at(pairs) != 0
     assert chances.sum() == pytest.approx(linked.sum(), rel=0.1)
     if kind == "everything":
         mates = pairs.source % 4 == pairs.target % 4
@@ -52,27 +55,30 @@ def test_as_many_links_are_predicted_as_there_are(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_simulated_networks_have_as_many_links_as_the_real_one(kind):
     fit, _ = fitted(kind)
-    store = fit.network._store
+    store = store_of(fit.network)
     pairs = store.observed_pairs()
     counts = [(fit.simulate(seed=seed)._store.value_at(pairs) != 0).sum() for seed in range(5)]
-    assert np.mean(counts) == pytest.approx(len(store.link_keys), rel=0.1)
+    assert np.mean(counts) == pytest.approx(store.n_links, rel=0.1)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_and_the_bic_are_those_of_all_the_pairs(kind, monkeypatch):
     fit, _ = fitted(kind)
     # The sample's error is in the expected number of links, so it is held to the same tenth.
-    error = 0.1 * len(fit.network._store.link_keys)
-    sampled, of_links = fit.model._criterion(fit, "bic"), bic._of_links
+    error = 0.1 * store_of(fit.network).n_links
+    sampled, of_links = story_of(fit.model).criteria["bic"](fit), bic._of_links
     monkeypatch.setattr(bic, "_of_links", lambda fit, _: of_links(fit, None))
-    assert sampled == pytest.approx(fit.model._criterion(fit, "bic"), abs=error)
+    assert sampled == pytest.approx(story_of(fit.model).criteria["bic"](fit), abs=error)
     assert fit.elbo == fit.elbo_trace[-1]
     assert fit.elbo == pytest.approx(full_bound(fit), abs=error)
 
 
 def full_bound(fit):
     """The bound over every pair at the fit's q, by the dense sweep."""
-    dense, q = replace(fit.model, case_control=None)._ascent(fit._data, "default"), fit._posterior
+    dense, q = (
+        replace(fit.model, case_control=None)._ascent(result_of(fit).data, "default"),
+        result_of(fit).posterior,
+    )
     unscale = np.linalg.inv(dense.scaling)
     effects = [
         np.reshape([getattr(q[name], part) for name in dense.effects], (-1, N)).T for part in ("loc", "scale")

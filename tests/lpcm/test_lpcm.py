@@ -8,6 +8,7 @@ from scipy.stats import ortho_group
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.results.story import story_of
 
 from support import planted_positions, quietly
 
@@ -99,9 +100,9 @@ def test_orienting_undoes_any_rotation_reflection_and_shift():
     rng = np.random.default_rng(0)
     target = {"positions": rng.normal(size=(10, 3)), "cluster_means": rng.normal(size=(2, 3))}
     turns, shifts = ortho_group.rvs(3, 8, rng), rng.normal(size=(8, 1, 3))
-    for name, found in MODEL._orient(
-        {name: a @ turns + shifts for name, a in target.items()}, target
-    ).items():
+    for name, found in (
+        story_of(MODEL).orient({name: a @ turns + shifts for name, a in target.items()}, target).items()
+    ):
         np.testing.assert_allclose(found - target[name], 0, atol=1e-12)
 
 

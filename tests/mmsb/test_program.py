@@ -13,6 +13,7 @@ from numpyro.optim import Adam
 
 import ppl_netmodels as pn
 from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.results.record import result_of
 
 from support import monte_carlo_error, observed_pairs, quietly, random_matrix
 
@@ -75,7 +76,7 @@ def test_nuts_matches_importance_sampling_from_the_prior():
     )
     weights /= weights.sum()
     exact = weights @ prior
-    draws = features(*(fit._posterior[name].values for name in fit.variables))
+    draws = features(*(result_of(fit).posterior[name].values for name in fit.variables))
     error = np.hypot(monte_carlo_error(draws), np.sqrt(weights**2 @ (prior - exact) ** 2))
     assert (np.abs(draws.mean((0, 1)) - exact) < 4 * error).all()
 

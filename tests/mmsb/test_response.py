@@ -11,9 +11,12 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.mmsb import response
 from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.results.record import result_of
 
 from cases import CASES, two_sides
 from support import quietly
@@ -41,7 +44,9 @@ def draws_of(fit, name):
 
 def climbed(directed, **options):
     net, truth = planted(directed)
-    ascent = MODEL._chosen_ascent(MODEL._data(net), MODEL._settings(net, None, options)[1])
+    recipe, data = recipe_of(MODEL), data_of(MODEL, net)
+    sparse = options.get("path") == "sparse"
+    ascent = recipe.sparse.ascent(data) if sparse else recipe.ascent(data, options.get("updates", "default"))
     return ascent, cavi.climb(ascent, truth, 5000, 1e-14)
 
 
@@ -107,7 +112,7 @@ def test_with_one_group_the_concentration_keeps_its_prior():
     logs = np.log(draws_of(fit, "concentration"))
     assert logs.mean() == pytest.approx(-1.0, abs=4 * 0.5 / np.sqrt(4000))
     assert logs.std() == pytest.approx(0.5, rel=4 / np.sqrt(2 * 4000))
-    assert fit._posterior["concentration"].sd() == pytest.approx(
+    assert result_of(fit).posterior["concentration"].sd() == pytest.approx(
         stats.lognorm(0.5, scale=np.exp(-1)).std(), 1e-4
     )
 

@@ -13,10 +13,14 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks.folds import deal
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import settings
 from ppl_netmodels.inference import cavi
+from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.network.store import Store
 from ppl_netmodels.numerics import dirichlet, sparse_draws
 from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.results.prediction import predict
 
 from support import counting_compilations, observed_pairs, planted, quietly, random_matrix
 
@@ -66,8 +70,7 @@ def test_the_objective_is_the_sum_over_all_pairs_and_is_flat_at_convergence(mode
     matrix, rng = random_matrix(N, directed), np.random.default_rng(1)
     nodes = pd.DataFrame({"id": range(N), "x": stats.zscore(rng.normal(size=N))})
     net = pn.Network.from_adjacency(matrix, directed, nodes)
-    data, options = model._data(net), model._settings(net, None, {"path": "sparse"})[1]
-    ascent, guess = model._chosen_ascent(data, options), next(model._guesses(data, rng))
+    ascent, guess = recipe_of(model).sparse.ascent(data), next(model._guesses(data, rng))
     fixed = (matrix, directed, ascent.concentration.design, model._sparsity)
     early, last = cavi.climb(ascent, guess, 1, 0.0), cavi.climb(ascent, guess, 5000, 1e-14)
     assert last.converged
@@ -126,13 +129,13 @@ def test_awkward_networks(case):
     assert fit.converged and np.isfinite(fit.elbo)
     assert np.isfinite(predicted[~np.eye(net.n_nodes, dtype=bool)]).all()
     if case != "two nodes":
-        assert np.nanmean(predicted) == pytest.approx(net.n_links / net._store.n_observed, abs=0.1)
+        assert np.nanmean(predicted) == pytest.approx(net.n_links / store_of(net).n_observed, abs=0.1)
 
 
 @slow
 def test_one_group_has_the_exact_posterior_at_any_density():
     net = awkward("plain")
-    links, pairs = net.n_links, net._store.n_observed
+    links, pairs = net.n_links, store_of(net).n_observed
     fit = pn.MMSB(1, concentration=1.0).fit(net, path="sparse", restarts=1)
     assert fit.block_matrix.iloc[0, 0] == pytest.approx((links + 1) / (pairs + 2))
     assert fit.elbo == pytest.approx(gammaln(links + 1) + gammaln(pairs - links + 1) - gammaln(pairs + 2))
@@ -174,7 +177,7 @@ def test_a_fit_says_which_path_ran_and_an_old_one_need_not(tmp_path):
 )
 def test_the_path_goes_by_size_and_density(n, density, options, path):
     net = pn.Network.from_adjacency(random_matrix(n, density=density, hidden=0))
-    assert pn.MMSB(K)._settings(net, None, options)[1].path == path
+    assert settings(pn.MMSB(K), net, None, options)[1]["path"] == path
 
 
 @pytest.mark.parametrize(
@@ -215,11 +218,11 @@ def test_planted_groups_are_found_with_no_array_of_all_pairs(monkeypatch):
 @slow
 def test_polblogs_is_predicted_as_well_as_by_the_dense_path(dataset):
     net = dataset("polblogs")
-    folds = deal(net._store, 10, 0, False)
+    folds = deal(store_of(net), 10, 0, False)
     pairs, link = folds.of(0), folds.link[folds.fold == 0]
-    rest, scores = net._with(net._store.hide(pairs)), {}
+    rest, scores = with_store(net, store_of(net).hide(pairs)), {}
     # The dense path's first start is a quiet one, the kind that wins here.
     for path, options in {"sparse": {}, "dense": {"restarts": 1, "tol": 1e-6}}.items():
-        predicted = pn.MMSB(2).fit(rest, path=path, **options)._predict(pairs)
+        predicted = predict(pn.MMSB(2).fit(rest, path=path, **options), pairs)
         scores[path] = np.log(np.where(link, predicted, 1 - predicted)).mean()
     assert scores["sparse"] == pytest.approx(scores["dense"], rel=0.02)

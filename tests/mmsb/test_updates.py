@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import betaln, digamma, gammaln, logsumexp, polygamma, softmax
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import indicators
 from ppl_netmodels.numerics.precision import float64, to_device
 
@@ -23,7 +24,7 @@ PRIOR = dist.Beta(1.5, 2.0)
 def prepare(model, directed, updates, n=N):
     matrix, rng = random_matrix(n, directed), np.random.default_rng(1)
     nodes = pd.DataFrame({"id": range(n), "x": stats.zscore(rng.normal(size=n), ddof=1)})
-    data = model._data(pn.Network.from_adjacency(matrix, directed, nodes))
+    data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
     guess = {"memberships": rng.dirichlet(np.ones(model.groups), n)}
     return matrix, data, model._ascent(data, updates), guess
 

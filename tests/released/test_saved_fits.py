@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.results.story import story_of
 from ppl_netmodels.storage.schema import VERSION
 
 from released.freeze_fits import said
@@ -69,12 +71,14 @@ def test_a_file_is_compared_with_another_method(path):
 def test_a_file_is_bootstrapped_and_reported(path, tmp_path):
     fit = loaded(path)
     # The files' chains are too short to converge, and each method costs a compilation.
-    changes = {} if fit.method == "cavi" else {"method": fit.model._methods[0]}
+    changes = {} if fit.method == "cavi" else {"method": recipe_of(fit.model).methods[0]}
     if path.stem in ("mmsb-svi", "mmsb-nuts"):
         changes = {"draws": 2000}
     with quietly():
         result = pn.bootstrap(fit, 4, **changes)
-    assert set(result.table.variable) == {n for n in fit.variables if "node" not in fit.model._dims[n]}
+    assert set(result.table.variable) == {
+        n for n in fit.variables if "node" not in story_of(fit.model).variables[n].dims
+    }
     assert result.table.standard_error.max() > 0
     page = pn.report(fit, tmp_path / "report.html", checks=[result]).read_text("utf-8")
     assert type(fit.model).__name__ in page

@@ -2,28 +2,34 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
 from ...errors import NetModelsError, flag, one_of
-from ...inference import align, factors, quantiles
+from ...fitting import blocks
+from ...fitting.base import Model
+from ...fitting.recipe import Recipe
+from ...inference import align, factors, priors, quantiles
 from ...inference.cavi import Ascent
-from ...inference.chains import Kernel
+from ...inference.chains import Sampler
 from ...inference.factors import Values
+from ...inference.options import FitOptions, GibbsOptions
 from ...inference.program import Program
+from ...links.pairwise import dense_links
 from ...network import Network
+from ...network.network import store_of
 from ...network.store import Pairs
 from ...numerics import copulas, dirichlet, memory
 from ...results import labelling
 from ...results.fit import Fit
 from ...results.interface import Data, Variable, bilinear
-from .. import blocks, priors
-from ..base import Model
+from ...results.prediction import located
+from ...results.record import result_of
+from ...results.story import Story
 from ..mmsb import MMSB
-from ..options import Options
 from . import program, samplers, subgroups
 
 # Each copula's prior, and the θ at which a fit starts.
@@ -33,6 +39,10 @@ _THETA: dict[str, tuple[priors.Prior, float]] = {
     "frank": (priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"), 0.1),
 }
 _TABLE_DRAWS, _BINDING = 100, 0.1
+_NO_CAVI = (
+    "CopulaMMSB has no CAVI: a copula ties the indicators to sums of memberships, so no update has "
+    "a closed form. Use method='svi' (the default), 'nuts' or 'gibbs'."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,9 +79,6 @@ class CopulaMMSB(Model):
     sticks_prior: dist.Distribution | None = None
     copula_parameter_prior: dist.Distribution | None = None
 
-    # SVI is this model's quick fit, and refining would take several times as long.
-    _refine: ClassVar[int] = 0
-
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)
         one_of("remaining", self.remaining, ("independent", "copula"))
@@ -89,16 +96,16 @@ class CopulaMMSB(Model):
     def indicator_table(self, fit: Fit, pair: Any = None) -> pd.DataFrame:
         """The posterior mean of equation (5) for one (source, target), or averaged over the observed pairs."""
         self._own(fit)
-        pairs = fit.network._store.observed_pairs() if pair is None else fit._located([pair])
+        pairs = store_of(fit.network).observed_pairs() if pair is None else located(fit.network, [pair])
         rng, total, copula = (
             np.random.default_rng(fit.seed),
             np.zeros((fit.model.groups,) * 2),
             fit.model.copula,
         )
-        for index in np.arange(_TABLE_DRAWS) * int(np.prod(fit._shape)) // _TABLE_DRAWS:
-            values = factors.one_draw(fit._posterior, rng, int(index))
+        for index in np.arange(_TABLE_DRAWS) * int(np.prod(result_of(fit).shape)) // _TABLE_DRAWS:
+            values = factors.one_draw(result_of(fit).posterior, rng, int(index))
             order = np.argsort(values["rank"])
-            theta = program.parameters(copula, values, fit._constants["pair_subgroup"][pairs[:2]])
+            theta = program.parameters(copula, values, result_of(fit).constants["pair_subgroup"][pairs[:2]])
             ends = [values["memberships"][end][:, order] for end in pairs[:2]]
             total[np.ix_(order, order)] += (
                 copulas.table(copula, ends[0], ends[1], theta).mean(0) / _TABLE_DRAWS
@@ -107,13 +114,11 @@ class CopulaMMSB(Model):
 
     def groups_in_use(self, fit: Fit) -> pd.Series:
         """The posterior of the number of groups that hold at least one node's worth of membership."""
-        used = program.groups_used(self._own(fit)._sample(["memberships"])["memberships"]).astype(int)
+        used = program.groups_used(result_of(self._own(fit)).sample(["memberships"])["memberships"]).astype(
+            int
+        )
         shares = np.bincount(used, minlength=fit.model.groups + 1)[1:] / len(used)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="groups"), name="probability")
-
-    @property
-    def _methods(self) -> tuple[str, ...]:
-        return ("svi", "nuts", "gibbs")
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
@@ -135,13 +140,20 @@ class CopulaMMSB(Model):
         variables["rank"] = Variable(("group",), discrete=True)
         return variables | ({"groups_used": Variable((), discrete=True)} if self.nonparametric else {})
 
-    def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
-        if method == "cavi":
-            raise NetModelsError(
-                "CopulaMMSB has no CAVI: a copula ties the indicators to sums of memberships, so no update has "
-                "a closed form. Use method='svi' (the default), 'nuts' or 'gibbs'."
-            )
-        return super()._settings(net, method, options)
+    def _story(self) -> Story:
+        return replace(super()._story(), notices=self._notices)
+
+    def _recipe(self) -> Recipe:
+        return replace(
+            super()._recipe(),
+            methods=("svi", "nuts", "gibbs"),
+            lacks={"cavi": _NO_CAVI},
+            # SVI is this model's quick fit, and refining would take several times as long.
+            refine=0,
+            guided=self._guided,
+            gibbs=self._gibbs,
+            departures=self._departures,
+        )
 
     def _constants(self, net: Network) -> Values:
         return subgroups.tabulate(self.subgroups, self.remaining, net)
@@ -149,8 +161,10 @@ class CopulaMMSB(Model):
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         return {name: self._given_or_default(name) for name in self._priors}
 
-    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
-        return ("the uv sampler's approximate likelihood",) * (method == "gibbs" and options.collapse == "uv")
+    def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
+        return ("the uv sampler's approximate likelihood",) * (
+            method == "gibbs" and options["collapse"] == "uv"
+        )
 
     def _shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
         shapes = {
@@ -175,7 +189,7 @@ class CopulaMMSB(Model):
         memory.require(
             size, f"A copula table for every pair of {n:,} nodes", "Use MMSB, or fewer nodes or groups."
         )
-        return blocks.dense_links(data.store) | {
+        return dense_links(data.store) | {
             "subgroups": data.constants["pair_subgroup"],
             "priors": self._hyperpriors(data),
         }
@@ -194,9 +208,7 @@ class CopulaMMSB(Model):
         knots = quantiles.tabulate(self._given_or_default(name), len(data.constants["subgroup"]))
         return plain if knots is None else replace(plain, quantiles={name: knots})
 
-    def _kernel(self, data: Data, method: str, options: Options) -> Kernel:
-        if method == "nuts":
-            return super()._kernel(data, method, options)
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         if not isinstance(prior := self._block_prior(data), dist.Beta):
             raise NetModelsError(
                 "The Gibbs samplers need a Beta as block_matrix_prior. Give one, or use method='nuts'."
@@ -257,7 +269,7 @@ class CopulaMMSB(Model):
         )
         return np.clip(bilinear(memberships @ matrix, memberships, pairs) + added, 0, 1)
 
-    def _notices(self, fit: Fit) -> list[str]:
+    def _notices(self, fit: Any) -> list[str]:
         notices = []
         if self.nonparametric and (full := self.groups_in_use(fit).iloc[-1]) > _BINDING:
             notices.append(

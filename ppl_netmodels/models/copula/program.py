@@ -8,8 +8,9 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from ...fitting.blocks import sample_block_matrix
+from ...links.bernoulli import Link
 from ...numerics import copulas
-from ..blocks import Link, sample_block_matrix
 
 #: Added to every concentration, since the last pieces of a broken stick can underflow.
 LEAST_CONCENTRATION = 1e-8

@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import NetModelsError, suggestion
 from ...inference.factors import Values
 from ...network import Network
+from ...network.network import ids_of, locate_pairs
 from ...numerics import memory
 
 _MOST_SUBGROUPS = 50
@@ -37,11 +38,11 @@ def tabulate(subgroups: Any, remaining: str, net: Network) -> Values:
 
 def _by_attribute(name: str, net: Network) -> tuple[np.ndarray, Any]:
     """Two nodes with the same value are in its subgroup. A missing value, or False, is in none."""
-    if name not in net._nodes:
+    if name not in net.nodes:
         raise NetModelsError(
-            f"subgroups names {name!r}, which is no column of the node table. {suggestion(name, net._nodes)}"
+            f"subgroups names {name!r}, which is no column of the node table. {suggestion(name, net.nodes)}"
         )
-    column = net._nodes[name]
+    column = net.nodes[name]
     codes, names = (
         (np.where(column.fillna(False), 0, -1), [name])
         if column.dtype.kind == "b"
@@ -51,9 +52,9 @@ def _by_attribute(name: str, net: Network) -> tuple[np.ndarray, Any]:
 
 
 def _by_pair(given: Any, net: Network) -> tuple[np.ndarray, Any]:
-    n, ids = net.n_nodes, net._nodes.index
+    n, ids = net.n_nodes, ids_of(net)
     if isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
-        pairs, codes = net._locate(given[["source", "target"]]), np.full((n, n), -1)
+        pairs, codes = locate_pairs(net, given[["source", "target"]]), np.full((n, n), -1)
         own, names = pd.factorize(given["subgroup"], sort=True) if "subgroup" in given else (0, ["listed"])
         codes[pairs.source, pairs.target] = own
         if not net.directed:

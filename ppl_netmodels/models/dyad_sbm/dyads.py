@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...covariates.pair_terms import Term, between
 from ...errors import NetModelsError
 from ...inference.factors import Values
-from ...network.store import Pairs, Store, contains
+from ...network.store import Pairs, Store
 from ...numerics import memory
-from ..pair_terms import Term, between
 
 _MOST_LEVELS = 12
 
@@ -59,12 +59,12 @@ class Dyads(NamedTuple):
         return order[np.searchsorted(self.values, values, sorter=order)]
 
     def code_at(self, store: Store, pairs: Pairs) -> np.ndarray:
-        hidden = contains(store.unobserved_keys, store.encode(pairs))
+        hidden = store.is_unobserved(pairs)
         return np.where(hidden, len(self.values), self.code_of(store.value_at(pairs)))
 
     def states(self, store: Store) -> sparse.csr_array:
         """The N × N matrix of states, in which the empty dyad is 0."""
-        hidden = np.full(len(store.unobserved_keys), len(self.values))
+        hidden = np.full(store.n_unobserved, len(self.values))
         out = store.matrix(store.links, self.code_of(store.values)) + store.matrix(store.unobserved, hidden)
         return (out * (len(self.values) + 1) + out.T).tocsr() if self.directed else out
 

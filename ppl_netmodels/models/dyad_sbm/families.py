@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...covariates.design import first_dependent
 from ...errors import NetModelsError, listing
 from ...inference.factors import Values
 from ...numerics import memory
-from ..design import first_dependent
 from .dyads import Dyads
 
 Statistics = Mapping[str, Callable[[Any, Any], Any]]
@@ -176,7 +176,7 @@ def natural_parameters(probabilities: np.ndarray, tables: Values, unconstrained:
     return coefficients
 
 
-def reordered(coefficients: np.ndarray, tables: Values, order: np.ndarray) -> np.ndarray:
+def reordered(coefficients: np.ndarray, order: np.ndarray, tables: Values) -> np.ndarray:
     """The coefficients, along the last axis, for the groups in a new order."""
     slots, names = tables["slots"], tables["statistic"]
     source = np.arange(len(names) + 1)

@@ -1,12 +1,15 @@
 """The distribution of the links, given the labels and the table of dyad probabilities."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import softmax
 
 from ...inference.factors import Values
-from ...network.store import Pairs, Store, contains
+from ...network.store import Pairs, Store
 from ...numerics import sparse_draws
-from ...results.interface import Data, bilinear
+from ...results.interface import ByPair, Data, bilinear
 from . import families
 from .dyads import Dyads, category_at
 
@@ -21,9 +24,9 @@ def table_of(values: Values) -> np.ndarray:
     return table.reshape(-1, *table.shape[-3:])
 
 
-def derived(coefficients: np.ndarray, data: Data) -> Values:
+def derived(values: Values, data: Data) -> Values:
     """`dyad_probabilities`, and the `block_matrix` of the reference category."""
-    table = softmax(families.logits(coefficients, data.constants), axis=-1)
+    table = softmax(families.logits(values["coefficients"], data.constants), axis=-1)
     linked = table[0] @ (dyads_of(data).codes[:, 0] > 0)
     return {
         "block_matrix": np.minimum(linked, 1.0),
@@ -48,12 +51,12 @@ def chances(
         joint = table[..., None, :]
     blocks = (joint @ wanted) / np.maximum(joint.sum(-1), 1e-300)
     shape = np.broadcast_shapes(pairs.source.shape, pairs.target.shape)
-    if len(table) == 1 and not (store.directed and (given_reverse or len(store.unobserved_keys))):
+    if len(table) == 1 and not (store.directed and (given_reverse or store.n_unobserved)):
         return bilinear(memberships @ blocks[0, ..., -1], memberships, pairs)
     flat = Pairs.of(*(np.broadcast_to(end, shape).ravel() for end in pairs[:2]))
     back = np.full(len(flat.source), blocks.shape[-1] - 1)
     if store.directed:
-        known = contains(store.unobserved_keys, store.encode(flat)) | given_reverse
+        known = store.is_unobserved(flat) | given_reverse
         back[known] = dyads.code_at(store, Pairs.of(flat.target[known], flat.source[known]))
     case = category_at(data.constants, flat.source, flat.target) * blocks.shape[-1] + back
     result = np.empty(len(case))
@@ -83,3 +86,30 @@ def draw(values: Values, data: Data, rng: np.random.Generator) -> Store:
     return store.with_links(
         Pairs.of(np.append(first, second), np.append(second, first)), np.append(out, back)
     )
+
+
+@dataclass(frozen=True)
+class DyadLinks:
+    link_values: Callable[[Store], np.ndarray]
+
+    def check(self, store: Store, model: str) -> None:
+        self.link_values(store)
+
+    def observed(self, store: Store, pairs: Pairs) -> ByPair:
+        return store.value_at(pairs)
+
+    def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
+        """Given the reverse link, which is what leaving one pair out needs."""
+        result, known = np.empty(len(observed)), data.constants["link_value"]
+        for value in known:
+            result[observed == value] = chances(
+                values, data, pairs.take(observed == value), known == value, True
+            )
+        return np.log(np.maximum(result, 1e-300))
+
+    def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
+        known = data.constants["link_value"]
+        return {value: chances(values, data, pairs, known == value) for value in np.sort(known).tolist()}
+
+    def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
+        return draw(values, data, rng)

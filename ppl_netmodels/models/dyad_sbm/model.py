@@ -1,25 +1,31 @@
 """The specification of the mixture of dyads."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 from scipy import sparse
 
+from ...covariates import pair_terms
 from ...errors import NetModelsError, flag, listing, one_of
-from ...inference import discrete, moves, starts
+from ...fitting import blocks, labelled
+from ...fitting.recipe import Recipe
+from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
+from ...inference.couplings import Couplings
 from ...inference.factors import Values
+from ...inference.options import FitOptions
 from ...inference.program import Program
 from ...network import Network
+from ...network.network import store_of
 from ...network.store import Pairs, Store
-from ...numerics import memory, neighbours
-from ...results.fit import Fit
+from ...numerics import memory
 from ...results.interface import Data, Variable
-from .. import blocks, labelled, pair_terms, priors
-from ..options import Options
+from ...results.record import Record, result_of
+from ...results.story import Story
 from . import dyads, families, links, program
 from .parameters import Parameters
 from .updates import DyadUpdates
@@ -58,7 +64,6 @@ class DyadSBM(labelled.LabelledModel):
     proportions_prior: dist.Distribution | None = None
     coefficients_prior: dist.Distribution | None = None
 
-    _multilinear: ClassVar[bool] = True
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": priors.PROPORTIONS,
         "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"),
@@ -97,15 +102,21 @@ class DyadSBM(labelled.LabelledModel):
         }
 
     @property
-    def _couple(self) -> discrete.Couple:
-        return program.couplings
-
-    @property
     def _saturated(self) -> bool:
         return self.family == "unconstrained" and self.pair_covariates is None
 
-    def _check_values(self, net: Network) -> None:
-        self._link_values(net._store)
+    def _story(self) -> Story:
+        return replace(
+            super()._story(),
+            links=links.DyadLinks(self._link_values),
+            multilinear=True,
+            derived=links.derived,
+            reordering={"coefficients": families.reordered},
+            criteria={"icl": partial(labelled.icl, evidence=self._evidence), "elbo": self._evidence},
+        )
+
+    def _recipe(self) -> Recipe:
+        return replace(super()._recipe(), restarts=_restarts, departures=self._departures)
 
     def _link_values(self, store: Store) -> np.ndarray:
         """Zero, then the others in ascending order."""
@@ -124,7 +135,7 @@ class DyadSBM(labelled.LabelledModel):
         return np.append(0, others if len(others) else 1)
 
     def _constants(self, net: Network) -> Values:
-        space = dyads.Dyads(self._link_values(net._store), net.directed)
+        space = dyads.Dyads(self._link_values(store_of(net)), net.directed)
         terms = pair_terms.read(self.pair_covariates, net)
         if self.pair_covariates is not None and not terms:
             raise NetModelsError(
@@ -142,7 +153,7 @@ class DyadSBM(labelled.LabelledModel):
     def _coefficients_prior(self, data: Data) -> dist.Distribution:
         return self._prior("coefficients", (int(data.constants["free"].sum()),))
 
-    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+    def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
         if method != "cavi" or self.bayesian:
             return ()
         ignored = [name for name in self._priors if not self._cavi_uses(name)]
@@ -173,7 +184,7 @@ class DyadSBM(labelled.LabelledModel):
         }
         return Program(program.dyad_sbm, arrays)
 
-    def _ascent(self, data: Data, updates: str) -> Ascent:
+    def _coupled(self, data: Data) -> Couplings:
         space, constants, n = links.dyads_of(data), data.constants, data.store.n_nodes
         seen, categories, states = (
             space.states(data.store).tocoo(),
@@ -183,7 +194,25 @@ class DyadSBM(labelled.LabelledModel):
         size = n * categories * (40 * states + 64 * self.groups)
         memory.require(size, f"{categories * states:,} kinds of dyad", "Use fewer link values or covariates.")
         kind = dyads.category_at(constants, seen.row, seen.col) * states + seen.data.astype(np.int64)
-        stacked = sparse.csr_array((seen.data, (kind * n + seen.row, seen.col)), (categories * states * n, n))
+        listed = sparse.csr_array(
+            (np.ones(len(kind), np.int8), (kind * n + seen.row, seen.col)), (categories * states * n, n)
+        )
+        return Couplings(listed, None, constants["node_class"], constants["pair_category"], categories)
+
+    def _tabulated(self, data: Data) -> labelled.Tabulated:
+        couplings, constants = self._coupled(data), data.constants
+        arrays = {
+            "consistent": links.dyads_of(data).consistent,
+            "tables": {name: constants[name] for name in _TABLES}
+            | {"free_places": np.flatnonzero(constants["free"])},
+            "proportions_prior": self._proportions_prior(),
+            "coefficients_prior": self._coefficients_prior(data),
+        }
+        tabulation = Program(program.tabulation, arrays, (("n_nodes", data.store.n_nodes),))
+        return labelled.Tabulated(tabulation, (couplings,), (couplings.packed(weighted=False, width=4),))
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        space, constants = links.dyads_of(data), data.constants
         shape = (int(constants["free"].sum()),)
         mean, sd = (
             priors.parameters(self._coefficients_prior(data), shape, "loc", "scale")
@@ -196,19 +225,13 @@ class DyadSBM(labelled.LabelledModel):
         parameters = Parameters(
             {name: constants[name] for name in _TABLES}, design, space.consistent, mean, sd, self.bayesian
         )
-        in_category = 1.0 * (constants["pair_category"] == np.arange(categories)[:, None, None])
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
         return DyadUpdates(
-            neighbours.pack(stacked, width=4),
-            constants["node_class"],
-            in_category,
+            self._coupled(data).packed(weighted=False, width=4),
             parameters,
             shares * self._cavi_uses("proportions"),
             updates == "paper",
         )
-
-    def _restarts(self, data: Data) -> int:
-        return max(super()._restarts(data), 4)
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         by_degree = self.family in ("p1", "excess_trust")
@@ -221,7 +244,7 @@ class DyadSBM(labelled.LabelledModel):
             return []
         adjacency, weights = data.store.matrix(data.store.links), np.ones(data.store.n_nodes)
         found = moves.merge_and_split(
-            adjacency, values["memberships"], weights, self._restarts(data) // 2, rng
+            adjacency, values["memberships"], weights, _restarts(data.store) // 2, rng
         )
         return [{"memberships": memberships} for memberships in found]
 
@@ -231,22 +254,11 @@ class DyadSBM(labelled.LabelledModel):
             "free_coefficients": np.maximum(values["coefficients"][data.constants["free"]], -15.0)
         }
 
-    def _derived(self, values: Values, data: Data) -> Values:
-        return links.derived(values["coefficients"], data)
-
-    def _reorder(self, name: str, array: np.ndarray, order: np.ndarray, constants: Values) -> np.ndarray:
-        if name == "coefficients":
-            return families.reordered(array, constants, order)
-        return super()._reorder(name, array, order, constants)
-
-    def _estimated(self, fit: Fit) -> float:
-        """The penalty of Daudin, Picard and Robin (2008)."""
-        if self.bayesian or fit.method != "cavi":
-            return 0.0
-        n = fit.network.n_nodes
-        return (
-            float(fit._constants["free"].sum() * np.log(n * (n - 1) / 2) + (self.groups - 1) * np.log(n)) / 2
-        )
+    def _evidence(self, fit: Record) -> float:
+        """The bound, less the penalty of Daudin, Picard and Robin (2008) for any point estimates."""
+        n, free = fit.network.n_nodes, result_of(fit).constants["free"].sum()
+        penalty = float(free * np.log(n * (n - 1) / 2) + (self.groups - 1) * np.log(n)) / 2
+        return labelled.bound(fit) - penalty * (fit.method == "cavi" and not self.bayesian)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, free = self._with_labels(given, data, rng), data.constants["free"]
@@ -257,7 +269,7 @@ class DyadSBM(labelled.LabelledModel):
             values["coefficients"][free] = priors.draw(
                 self._coefficients_prior(data), (int(free.sum()),), rng
             )
-        return values | self._derived(values, data)
+        return values | links.derived(values, data)
 
     def _coefficients_for(self, values: Values, data: Data) -> np.ndarray:
         """From dyad probabilities, or for binary links from a block matrix with no reciprocity."""
@@ -276,7 +288,9 @@ class DyadSBM(labelled.LabelledModel):
                 "A block_matrix does not say which value a link takes. Give dyad_probabilities."
             )
         coefficients = families.natural_parameters(table, data.constants, self._saturated)
-        if not np.allclose(links.table_of(links.derived(coefficients, data)), table, atol=1e-9):
+        if not np.allclose(
+            links.table_of(links.derived({"coefficients": coefficients}, data)), table, atol=1e-9
+        ):
             raise NetModelsError(
                 "No coefficients of this family give those probabilities. Dyad (a, b) in block (k, l) must be as "
                 "likely as (b, a) in (l, k). For a constrained family, give coefficients instead."
@@ -286,26 +300,9 @@ class DyadSBM(labelled.LabelledModel):
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         return links.chances(values, data, pairs, data.constants["link_value"] != 0)
 
-    def _value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[Any, np.ndarray]:
-        known = data.constants["link_value"]
-        return {
-            value: links.chances(values, data, pairs, known == value) for value in np.sort(known).tolist()
-        }
 
-    def _observed(self, store: Store, pairs: Pairs) -> np.ndarray:
-        return store.value_at(pairs)
-
-    def _log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: np.ndarray) -> np.ndarray:
-        """Given the reverse link, which is what leaving one pair out needs."""
-        result, known = np.empty(len(observed)), data.constants["link_value"]
-        for value in known:
-            result[observed == value] = links.chances(
-                values, data, pairs.take(observed == value), known == value, True
-            )
-        return np.log(np.maximum(result, 1e-300))
-
-    def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        return links.draw(values, data, rng)
+def _restarts(store: Store) -> int:
+    return max(labelled.restarts(store), 4)
 
 
 def tabulated(out: float, back: float) -> float:

@@ -1,7 +1,6 @@
 """The generative story of the mixture of dyads (Vu, Hunter and Schweinberger, 2013, section 2)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from ...inference.discrete import Couplings
-from ..labelled import sample_labels
+from ...fitting.labelled import sample_labels
+from ...inference.couplings import Tables
 from . import families
 
 
@@ -33,14 +32,8 @@ def dyad_sbm(
         proportions_prior: The prior of the K groups' shares.
         coefficients_prior: The prior of each free coefficient.
     """
-    labels = sample_labels(proportions_prior, len(states))
-    free = numpyro.sample(
-        "free_coefficients", coefficients_prior.expand(tables["free_places"].shape).to_event(1)
-    )
-    coefficients = numpyro.deterministic(
-        "coefficients", jnp.zeros(len(tables["free"])).at[tables["free_places"]].set(free)
-    )
-    log_probabilities = jax.nn.log_softmax(families.logits(coefficients, tables))
+    proportions, log_probabilities = sample_parameters(tables, proportions_prior, coefficients_prior)
+    labels = sample_labels(proportions, len(states))
     i, j = jnp.triu_indices(len(states), 1)
     seen = of_states(log_probabilities, consistent)
     numpyro.factor("links", seen[categories[i, j], states[i, j], labels[i], labels[j]])
@@ -52,15 +45,29 @@ def of_states(log_probabilities: Array, consistent: Array) -> Array:
     return jax.nn.logsumexp(allowed, -1).at[:, -1].set(0.0)
 
 
-def couplings(
-    sites: dict[str, Array],
-    states: Array,
-    categories: Array,
-    consistent: Array,
-    tables: Mapping[str, Array],
-    **_: Any,
-) -> Couplings:
-    seen = of_states(jax.nn.log_softmax(families.logits(sites["coefficients"], tables)), consistent)
-    seen = seen.reshape(-1, *seen.shape[2:])
-    pairs = jnp.triu(jax.nn.one_hot(categories * len(consistent) + states, len(seen), axis=0), 1)
-    return Couplings(jnp.log(sites["proportions"]), pairs, seen)
+def sample_parameters(
+    tables: Mapping[str, Array], proportions_prior: dist.Distribution, coefficients_prior: dist.Distribution
+) -> tuple[Array, Array]:
+    proportions = numpyro.sample("proportions", proportions_prior)
+    free = numpyro.sample(
+        "free_coefficients", coefficients_prior.expand(tables["free_places"].shape).to_event(1)
+    )
+    coefficients = numpyro.deterministic(
+        "coefficients", jnp.zeros(len(tables["free"])).at[tables["free_places"]].set(free)
+    )
+    return proportions, jax.nn.log_softmax(families.logits(coefficients, tables))
+
+
+def tabulation(
+    n_nodes: int, consistent: Array, tables: Mapping[str, Array], **priors: dist.Distribution
+) -> Tables:
+    proportions, log_probabilities = sample_parameters(tables, **priors)
+    seen, ones = of_states(log_probabilities, consistent), jnp.ones(n_nodes)
+    return Tables(
+        jnp.log(proportions),
+        (seen - seen[:, :1]).reshape(-1, *seen.shape[2:]),
+        seen[:, 0],
+        ones,
+        ones,
+        jnp.zeros(()),
+    )

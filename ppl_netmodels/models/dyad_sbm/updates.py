@@ -16,9 +16,9 @@ from scipy.special import softmax
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
+from ...inference.couplings import Side
 from ...inference.factors import Categorical, Dirichlet, Draws, Point, Posterior
 from ...numerics import dirichlet, labels
-from ...numerics.neighbours import Neighbours
 from ...numerics.precision import Held
 from .parameters import Estimate, Parameters
 from .program import of_states
@@ -36,15 +36,12 @@ class State(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class DyadUpdates(Ascent):
-    """`dyads` has each non-empty dyad from both ends, of kind category · S + state.
+    """`side` has each non-empty dyad from both ends, of kind category · S + state.
 
-    `in_category` is (C, Q, Q), and says which two classes of nodes make a pair of each category.
     `proportions_prior` is a Dirichlet's concentration, or zeros for maximum likelihood.
     """
 
-    dyads: Neighbours
-    node_class: Held
-    in_category: Held
+    side: Side
     parameters: Parameters
     proportions_prior: Held
     paper: bool = static()
@@ -61,17 +58,10 @@ class DyadUpdates(Ascent):
         return State(labels.start(values["memberships"], self.paper), self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
-        (logs, memberships), (categories, classes, _) = labels.normalised(state.logs), self.in_category.shape
-        sums, states = self.dyads.row_sums(memberships), len(self.parameters.consistent)
-        counts = self.dyads.block_counts(memberships, sums, categories * states)
-        counts = counts.reshape(categories, states, *counts.shape[1:])
-        # For each category, node and group: the expected number of other nodes.
-        if classes == 1:
-            others = (memberships.sum(0) - memberships)[None]
-        else:
-            reach = self.in_category @ jax.ops.segment_sum(memberships, self.node_class, classes)
-            own = self.in_category[:, self.node_class, self.node_class, None]
-            others = reach[:, self.node_class] - own * memberships
+        logs, memberships = labels.normalised(state.logs)
+        sums, others = self.side.linked(memberships), self.side.exposed(memberships)
+        counts = self.side.totals(memberships, sums)
+        counts = counts.reshape(len(others), -1, *counts.shape[1:])
         empty = jnp.einsum("ik,cil->ckl", memberships, others) - counts.sum(1)
         estimate, bound = self.parameters.maximise(
             state.estimate, counts.at[:, 0].set(jnp.maximum(empty, 0)) / 2
@@ -79,7 +69,7 @@ class DyadUpdates(Ascent):
         log_proportions, of_labels = self.proportions(memberships.sum(0))
 
         seen = of_states(self.parameters.log_probabilities(estimate), self.parameters.consistent)
-        field = self.dyads.field((seen - seen[:, :1]).reshape(-1, *seen.shape[2:]), sums, len(logs))
+        field = self.side.field((seen - seen[:, :1]).reshape(-1, *seen.shape[2:]), sums)
         field += jnp.einsum("cil,ckl->ik", others, seen[:, 0])
         new = (
             labels.minorise_maximise(logs, field, log_proportions)

@@ -5,7 +5,10 @@ import pandas as pd
 from scipy import special, stats
 
 from ...errors import warn
+from ...network.network import store_of
 from ...results.fit import Fit
+from ...results.record import result_of
+from ...results.story import story_of
 from . import logits
 
 # Above this the weights' variance is so large that the estimate is unreliable (Vehtari and others, 2024).
@@ -15,9 +18,13 @@ _WIDENING = 2.0
 
 
 def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
-    values, q, plane = fit._means, vars(fit._posterior["memberships"]), logits.basis(fit.model.groups)
-    pairs = fit.network._store.observed_pairs()
-    linked, mean, roots = fit.network._store.value_at(pairs) != 0, q["loc"] @ plane, q["roots"] @ plane
+    values, q, plane = (
+        result_of(fit).means,
+        vars(result_of(fit).posterior["memberships"]),
+        logits.basis(fit.model.groups),
+    )
+    pairs = store_of(fit.network).observed_pairs()
+    linked, mean, roots = store_of(fit.network).value_at(pairs) != 0, q["loc"] @ plane, q["roots"] @ plane
     prior = stats.multivariate_normal(
         values["logit_mean"] @ plane, logits.reduced(values["logit_covariance"])
     )
@@ -27,7 +34,9 @@ def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
         noise = rng.standard_normal(mean.shape)
         point = mean + np.einsum("dnk,nd->nk", roots, noise)
         drawn = values | {"memberships": special.softmax(point @ plane.T, axis=1)}
-        weights[index] = fit.model._log_likelihood(drawn, fit._data, pairs, linked).sum()
+        weights[index] = (
+            story_of(fit.model).links.log_likelihood(drawn, result_of(fit).data, pairs, linked).sum()
+        )
         if len(plane) > 1:
             weights[index] += (
                 prior.logpdf(point).sum() + log_determinant + (np.square(noise) + np.log(2 * np.pi)).sum() / 2

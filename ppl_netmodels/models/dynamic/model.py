@@ -1,7 +1,7 @@
 """The specifications of the logistic-normal and the dynamic MMSB."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,13 +9,17 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from ...errors import NetModelsError, flag, whole_number
+from ...fitting import blocks, simulation
+from ...inference import priors
 from ...inference.align import matching
 from ...inference.factors import Values
 from ...inference.starts import communities
 from ...network import Network
+from ...network.network import store_of
 from ...results.fit import Fit
 from ...results.interface import Data, Variable
-from .. import blocks, priors, simulation
+from ...results.record import Record
+from ...results.story import Story
 from . import importance, paths
 from .roles import PRIORS, SMALL_VARIANCE, Roles
 
@@ -42,7 +46,6 @@ class LogisticNormalMMSB(Roles):
     logit_mean_prior: dist.Distribution | None = None
     logit_covariance_prior: dist.Distribution | None = None
 
-    _criteria: ClassVar[tuple[str, ...]] = ("bic",)
     _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS
 
     def simulate(
@@ -68,16 +71,19 @@ class LogisticNormalMMSB(Roles):
             "logit_covariance": Variable(_SQUARE),
         }
 
-    def _criterion(self, fit: Fit, name: str) -> float:
+    def _story(self) -> Story:
+        return replace(super()._story(), criteria={"bic": self._bic})
+
+    def _bic(self, fit: Record) -> float:
         """The bound stands for the log-likelihood. It integrates μ out, so only Θ and Σ are counted.
 
         The sample size is the number of links, as for the LPCM.
         """
         if fit.elbo is None:
             raise NetModelsError("The BIC needs a variational fit. Use method='cavi', or criterion='cv'.")
-        k, store = self.groups, fit.network._store
+        k, store = self.groups, store_of(fit.network)
         count = (k * k if store.directed else k * (k + 1) / 2) + k * (k - 1) / 2
-        return fit.elbo - (fit.method == "cavi") * count * float(np.log(max(len(store.link_keys), 2))) / 2
+        return fit.elbo - (fit.method == "cavi") * count * float(np.log(max(store.n_links, 2))) / 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,12 +171,8 @@ class DynamicMMSB(Roles):
                 memberships[time] = own[:, matching(own, guess["memberships"])]
             yield {"memberships": memberships}
 
-    def _check_times(self, net: Network) -> None:
-        if net.times is None:
-            raise NetModelsError(
-                "DynamicMMSB takes a series, and this is a single network. Build one with time= in "
-                "Network.from_edges, or use LogisticNormalMMSB."
-            )
+    def _story(self) -> Story:
+        return replace(super()._story(), ahead=self._ahead)
 
     def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
         return paths.ahead(values, steps, data.store.directed, rng)

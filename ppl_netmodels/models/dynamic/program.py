@@ -14,9 +14,10 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import digamma
 
+from ...fitting.blocks import sample_block_matrix
+from ...links.bernoulli import Link
 from ...numerics.batched import solve_transposed
 from ...numerics.dirichlet import trigamma
-from ..blocks import Link, sample_block_matrix
 from .logits import basis
 
 

@@ -1,7 +1,7 @@
 """What the logistic-normal and the dynamic MMSB share: their priors, and the way to their program and updates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any, ClassVar
 
@@ -10,19 +10,24 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from ...errors import NetModelsError
+from ...fitting import blocks, simulation
+from ...fitting.base import Model
+from ...fitting.recipe import Recipe
+from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
 from ...inference.parallel import cores
 from ...inference.program import Program
 from ...inference.starts import communities, mixed_memberships
+from ...links.pairwise import dense_links
 from ...network import Network
-from ...network.store import Pairs
+from ...network.store import Pairs, Store
 from ...numerics import memory
 from ...numerics.indicators import row_blocks
 from ...results.fit import Fit
 from ...results.interface import Data, bilinear
-from .. import blocks, priors, simulation
-from ..base import Model
+from ...results.record import result_of
+from ...results.story import Story
 from . import likelihood, logits, paths
 from .blocks import FixedBlocks, MovingBlocks
 from .population import Population, Walk, Wishart
@@ -41,7 +46,6 @@ PRIORS = {
 class Roles(Model):
     """What the two models share."""
 
-    _multilinear: ClassVar[bool] = True
     _series: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -55,9 +59,16 @@ class Roles(Model):
     def role_correlations(self, fit: Fit) -> pd.DataFrame:
         """The correlations between roles' centred logits. Unrelated roles have −1 / (K − 1), as they sum to 0."""
         table = self._own(fit).mean("logit_covariance")
-        covariance = fit._means["logit_covariance"]
+        covariance = result_of(fit).means["logit_covariance"]
         sd = np.sqrt(np.maximum(np.diagonal(covariance, 0, -2, -1), 1e-300))
         return table / (sd[..., None] * sd[..., None, :]).reshape(table.shape)
+
+    def _story(self) -> Story:
+        return replace(super()._story(), multilinear=True)
+
+    def _recipe(self) -> Recipe:
+        # The paper's stopping rule. The variances creep for a long time after the memberships have settled.
+        return replace(super()._recipe(), series=self._series, restarts=_restarts, tolerance=1e-6)
 
     def _all_priors(self, data: Data) -> dict[str, Any]:
         found = {
@@ -69,7 +80,7 @@ class Roles(Model):
 
     def _program(self, data: Data) -> Program:
         store = data.store
-        arrays: dict[str, Any] = blocks.dense_links(store)
+        arrays: dict[str, Any] = dense_links(store)
         if self._series:
             arrays = {name: array.reshape(store.n_times, store.n_nodes, -1) for name, array in arrays.items()}
         arrays |= {f"{name}_prior": prior for name, prior in self._all_priors(data).items()}
@@ -125,17 +136,6 @@ class Roles(Model):
             updates == "paper",
         )
 
-    def _restarts(self, data: Data) -> int:
-        return int(
-            np.clip(
-                4e5 / (data.store.n_times * data.store.n_nodes**2), 4 if data.store.n_nodes < 500 else 2, 12
-            )
-        )
-
-    def _tolerance(self) -> float:
-        """The paper's rule. The variances creep for a long time after the memberships have settled."""
-        return 1e-6
-
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """From all the times together, so that a group means the same at each."""
         adjacency = data.store.matrix(data.store.links).sqrt()
@@ -161,7 +161,7 @@ class Roles(Model):
         )
         name: str
         for name in [name for name in ("logit_covariance", "drift_covariance") if name in known]:
-            batch = (store.n_times,) * ("time" in self._dims[name])
+            batch = (store.n_times,) * ("time" in self._variables[name].dims)
             matrix = values.setdefault(name, paths.draw_covariance(known[name], self.groups, batch, rng))
             if not np.allclose(matrix, matrix.swapaxes(-1, -2)) or np.linalg.eigvalsh(matrix).min() < -1e-8:
                 raise NetModelsError(f"{name} must be symmetric, with no negative variance in any direction.")
@@ -195,3 +195,7 @@ class Roles(Model):
         if pairs.source.ndim == 2:
             return bilinear(sending[pairs.time], memberships[pairs.time], pairs)
         return (sending[pairs.time, pairs.source] * memberships[pairs.time, pairs.target]).sum(-1)
+
+
+def _restarts(store: Store) -> int:
+    return int(np.clip(4e5 / (store.n_times * store.n_nodes**2), 4 if store.n_nodes < 500 else 2, 12))

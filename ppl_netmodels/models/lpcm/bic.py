@@ -6,17 +6,20 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.special import expit, logsumexp, softmax
 
-from ...network.store import Pairs, contains
-from ...results.fit import Fit
+from ...network.network import store_of
+from ...network.store import Pairs
+from ...results.record import Record, result_of
 from . import links
 from .pairs import covariates
 
 _EM_ROUNDS = 100
 
 
-def bic(fit: Fit, samples: Iterable[sparse.csr_array | None], shape: np.ndarray, rate: np.ndarray) -> float:
+def bic(
+    fit: Record, samples: Iterable[sparse.csr_array | None], shape: np.ndarray, rate: np.ndarray
+) -> float:
     """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
-    values, n = fit._means, fit.network.n_nodes
+    values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
     total += _of_positions(values["positions"], values["memberships"], shape, rate)
     for name in {"sender", "receiver", "sociality"} & set(values):
@@ -26,24 +29,26 @@ def bic(fit: Fit, samples: Iterable[sparse.csr_array | None], shape: np.ndarray,
     return float(total)
 
 
-def _of_links(fit: Fit, sample: sparse.csr_array | None) -> float:
+def _of_links(fit: Record, sample: sparse.csr_array | None) -> float:
     """A logistic regression with the distances as an offset. Its sample size is the number of links."""
-    store, values, scaling = fit.network._store, fit._means, fit._constants["scaling"]
+    store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
         pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
     else:
         cells = (sample if store.directed else sparse.triu(sample)).tocoo()
         pairs = Pairs.of(cells.row, cells.col)
-        weights = cells.data * ~contains(store.unobserved_keys, store.encode(pairs))
-    linked, offset = store.value_at(pairs) != 0, links.logits(values, fit._data, pairs)
-    design = np.column_stack([np.ones(len(linked)), covariates(fit._constants, *pairs[:2])]) @ scaling
+        weights = cells.data * ~store.is_unobserved(pairs)
+    linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
+    design = (
+        np.column_stack([np.ones(len(linked)), covariates(result_of(fit).constants, *pairs[:2])]) @ scaling
+    )
 
     def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
         eta = offset + design @ change
         return weights @ (np.logaddexp(0, eta) - linked * eta), (weights * (expit(eta) - linked)) @ design
 
     best = optimize.minimize(loss, np.zeros(len(scaling)), jac=True, method="L-BFGS-B")
-    return -best.fun - len(scaling) * np.log(max(len(store.link_keys), 1)) / 2
+    return -best.fun - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
 
 def _of_positions(

@@ -7,10 +7,13 @@ import pandas as pd
 
 from ...inference import factors
 from ...inference.factors import Values
+from ...network.network import store_of
 from ...network.store import Pairs
 from ...numerics import memory
 from ...results.fit import Fit
 from ...results.interface import Data
+from ...results.record import result_of
+from ...results.story import story_of
 from . import approximations
 from .approximations import Predictor
 from .pairs import covariates
@@ -51,10 +54,14 @@ def predictor(posterior: Any, data: Data, pairs: Pairs) -> Predictor:
 
 
 def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
-    store = fit.network._store
+    store = store_of(fit.network)
     memory.require(200 * store.n_pairs, f"Visiting all {store.n_pairs:,} pairs", "Use a smaller network.")
     pairs = store.observed_pairs()
-    linked, eta, totals = store.value_at(pairs) != 0, predictor(fit._posterior, fit._data, pairs), {}
+    linked, eta, totals = (
+        store.value_at(pairs) != 0,
+        predictor(result_of(fit).posterior, result_of(fit).data, pairs),
+        {},
+    )
     for name, function in {
         "default": approximations.quadrature,
         "paper": approximations.taylor,
@@ -63,7 +70,11 @@ def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> 
         mean, softplus = function(eta)
         totals[name] = (linked * mean - softplus).sum()
     sampled = [
-        fit.model._log_likelihood(factors.one_draw(fit._posterior, rng), fit._data, pairs, linked).sum()
+        story_of(fit.model)
+        .links.log_likelihood(
+            factors.one_draw(result_of(fit).posterior, rng), result_of(fit).data, pairs, linked
+        )
+        .sum()
         for _ in range(draws)
     ]
     return pd.Series(

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import count
 from typing import Any, ClassVar
 
@@ -12,20 +12,25 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
+from ...covariates import pair_terms
 from ...errors import NetModelsError, flag, whole_number
+from ...fitting.base import Model
+from ...fitting.recipe import Recipe
+from ...inference import priors
 from ...inference.cavi import Ascent, Run
 from ...inference.factors import Posterior, Values
-from ...inference.parallel import run_all
+from ...inference.options import FitOptions
+from ...inference.parallel import Where, run_all
 from ...inference.program import Program
+from ...links.pairwise import dense_links
 from ...network import Network
+from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import geometry, memory, sparse_draws
 from ...results.fit import Fit
-from ...results.interface import Data, Variable
-from .. import blocks, pair_terms, priors
-from ..base import Model
-from ..options import Options
-from ..restarts import Where
+from ...results.interface import ByPair, Data, Variable
+from ...results.record import Record, result_of
+from ...results.story import Story
 from . import approximations, controls, links, pairs, redrawing
 from .bic import bic
 from .mixture import Gaussian, Mixture, Spread
@@ -71,9 +76,6 @@ class LPCM(Model):
     coefficients_prior: dist.Distribution | None = None
     effect_variances_prior: dist.Distribution | None = None
 
-    _criteria: ClassVar[tuple[str, ...]] = ("bic",)
-    # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
-    _refine: ClassVar[int] = 30
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": _PROPORTIONS,
         "cluster_means": _NORMAL,
@@ -115,8 +117,25 @@ class LPCM(Model):
             variables["effect_variances"] = Variable(("effect",), "positive")
         return variables
 
+    def _story(self) -> Story:
+        return replace(
+            super()._story(), predictive=_predictive, criteria={"bic": self._bic}, notices=_notices
+        )
+
+    def _recipe(self) -> Recipe:
+        return replace(
+            super()._recipe(),
+            check=self._check,
+            restarts=self._restarts,
+            # With controls, positions creep for thousands of sweeps for gains far below the sampling error.
+            tolerance=1e-8 if self.case_control is None else 2e-5,
+            # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
+            refine=30,
+            correct=None if self.case_control is None else self._corrected,
+            departures=self._departures,
+        )
+
     def _check(self, net: Network) -> None:
-        super()._check(net)
         if self.dimensions > net.n_nodes:
             raise NetModelsError(
                 f"There are more dimensions ({self.dimensions}) than nodes ({net.n_nodes}). Use fewer."
@@ -148,15 +167,15 @@ class LPCM(Model):
         scaled["proportions"] = self._given_or_default("proportions")
         return {name: prior for name, prior in scaled.items() if name in self._variables}
 
-    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
+    def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
         found = {
             "a likelihood from a case-control sample of the non-links": self.case_control is not None,
-            "the approximate likelihood of equation (10)": options.updates == "paper",
+            "the approximate likelihood of equation (10)": options["updates"] == "paper",
         }
         return tuple(words for words, applies in found.items() if applies and method == "cavi")
 
     def _program(self, data: Data) -> Program:
-        arrays: dict[str, Any] = blocks.dense_links(data.store)
+        arrays: dict[str, Any] = dense_links(data.store)
         nodes = np.arange(data.store.n_nodes)
         arrays |= {
             "covariates": pairs.covariates(data.constants, nodes[:, None], nodes),
@@ -177,7 +196,7 @@ class LPCM(Model):
 
     def _pairs_a_node(self, store: Store) -> float:
         size, n = self.case_control or 1, store.n_nodes
-        return min(n, 2 * (size * n if size <= 1 else size) + 2 * len(store.link_keys) / n)
+        return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
@@ -209,17 +228,12 @@ class LPCM(Model):
         )
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
-        if self.case_control is None:
-            return run
+        assert isinstance(ascent, PositionUpdates) and self.case_control is not None
         shared = (ascent, data, self.case_control)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
-    def _restarts(self, data: Data) -> int:
-        return int(np.clip(2e5 / (data.store.n_nodes * self._pairs_a_node(data.store)), 2, 12))
-
-    def _tolerance(self) -> float:
-        # With controls, positions creep for thousands of sweeps for gains far below the sampling error.
-        return 1e-8 if self.case_control is None else 2e-5
+    def _restarts(self, store: Store) -> int:
+        return int(np.clip(2e5 / (store.n_nodes * self._pairs_a_node(store)), 2, 12))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         adjacency = data.store.matrix(data.store.links)
@@ -236,20 +250,8 @@ class LPCM(Model):
             "scaled_coefficients": np.linalg.solve(data.constants["scaling"], values["coefficients"])
         }
 
-    def _notices(self, fit: Fit) -> list[str]:
-        if fit.method != "cavi" or fit.options["updates"] != "paper":
-            return []
-        if not (
-            capped := int((vars(fit._posterior["positions"])["scale"][:, 0] ** 2 > 0.99 * VARIANCE_CAP).sum())
-        ):
-            return []
-        return [
-            f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "
-            f"{VARIANCE_CAP}, without which equation (10) dissolves the clusters. The default updates need no cap."
-        ]
-
-    def _criterion(self, fit: Fit, name: str) -> float:
-        prior, shape = self._scaled_priors(fit._data)["cluster_variances"]
+    def _bic(self, fit: Record) -> float:
+        prior, shape = self._scaled_priors(result_of(fit).data)["cluster_variances"]
         conjugate = isinstance(prior, dist.InverseGamma)
         floor = (
             priors.parameters(prior, shape, "concentration", "rate")
@@ -257,7 +259,7 @@ class LPCM(Model):
             else [np.full(shape, 2.0), np.ones(shape)]
         )
         size = self.case_control
-        return bic(fit, [None] if size is None else redrawing.unseen(fit.network._store, size), *floor)
+        return bic(fit, [None] if size is None else redrawing.unseen(store_of(fit.network), size), *floor)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, n = dict(given), data.store.n_nodes
@@ -285,9 +287,25 @@ class LPCM(Model):
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         return expit(links.logits(values, data, pairs))
 
-    def _predictive(self, posterior: Posterior, data: Data, pairs: Pairs) -> np.ndarray | None:
-        return approximations.link_probability(links.predictor(posterior, data, pairs))
-
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}
+
+
+def _notices(fit: Record) -> list[str]:
+    if fit.method != "cavi" or fit.options["updates"] != "paper":
+        return []
+    if not (
+        capped := int(
+            (vars(result_of(fit).posterior["positions"])["scale"][:, 0] ** 2 > 0.99 * VARIANCE_CAP).sum()
+        )
+    ):
+        return []
+    return [
+        f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "
+        f"{VARIANCE_CAP}, without which equation (10) dissolves the clusters. The default updates need no cap."
+    ]
+
+
+def _predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
+    return approximations.link_probability(links.predictor(posterior, data, pairs))

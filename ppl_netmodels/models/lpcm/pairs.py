@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...covariates.design import standardised
+from ...covariates.pair_terms import Term, between
 from ...inference.factors import Values
-from ...network.store import Pairs, Store, contains
+from ...network.store import Pairs, Store
 from ...numerics import neighbours
 from ...numerics.precision import Held
-from ..design import standardised
-from ..pair_terms import Term, between
 
 _BLOCK_CELLS, _SAMPLED_PAIRS = 2**15, 200_000
 
@@ -93,9 +93,7 @@ def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, no
 def _side(
     store: Store, constants: Values, source: np.ndarray, target: np.ndarray, weights: np.ndarray
 ) -> tuple:
-    keys, scaling = store.encode(Pairs.of(source, target)).ravel(), constants["scaling"]
-    linked, hidden = (
-        contains(known, keys).reshape(source.shape) for known in (store.link_keys, store.unobserved_keys)
-    )
+    pairs, scaling = Pairs.of(source, target), constants["scaling"]
+    linked, hidden = store.is_link(pairs), store.is_unobserved(pairs)
     design = covariates(constants, source, target) * np.diag(scaling)[1:] + scaling[0, 1:]
     return (linked & (weights > 0)).astype(np.int8), weights * ~hidden, np.moveaxis(design, -1, 1)

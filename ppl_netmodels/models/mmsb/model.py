@@ -8,21 +8,26 @@ from typing import Any, ClassVar
 import numpy as np
 import numpyro.distributions as dist
 
-from ...errors import NetModelsError
+from ...covariates.design import node_design
+from ...errors import NetModelsError, fraction
+from ...fitting import blocks
+from ...fitting.base import Model
+from ...fitting.recipe import Recipe, SparsePath
+from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
+from ...inference.options import FitOptions
 from ...inference.parallel import cores
 from ...inference.program import Program
 from ...inference.starts import mixed_memberships
+from ...links import Bernoulli
+from ...links.pairwise import PairLinks, dense_links
 from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Data, Variable, bilinear
-from .. import blocks, priors
-from ..base import Model
-from ..design import node_design
-from ..options import Options, fraction
+from ...results.story import Story
 from .concentration import Concentration
 from .paper_updates import PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
@@ -39,11 +44,21 @@ _SPARSE_TOLERANCE = 1e-7
 _SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
 
 
+def _suits_sparse_path(store: Store) -> bool:
+    thin = store.n_links <= _MOST_DENSITY * store.n_observed
+    # The sparse path visits each unobserved pair too.
+    worthwhile = store.n_links + store.n_unobserved <= store.n_pairs / 4
+    return worthwhile and store.n_nodes > (_SPARSE_ABOVE if thin else _DENSE_UP_TO)
+
+
+def _departures(method: str, options: FitOptions) -> tuple[str, ...]:
+    sparse = method == "cavi" and options["path"] == "sparse"
+    return ("the sparse path's approximate likelihood of non-links",) * sparse
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class _MixedMembership(Model):
     """What the two models share: all but where the concentrations come from."""
-
-    _multilinear: ClassVar[bool] = True
 
     @property
     def _sparsity(self) -> float:
@@ -56,35 +71,15 @@ class _MixedMembership(Model):
         memberships = values["memberships"]
         return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
 
-    def _path(self, store: Store, options: Options) -> str:
-        if options.updates == "paper":
-            if options.path == "sparse":
-                raise NetModelsError(
-                    "updates='paper' visits every pair, so it has no sparse path. Pass path='dense', "
-                    "or use the default updates."
-                )
-            return "dense"
-        if options.path != "auto":
-            return options.path
-        thin = len(store.link_keys) <= _MOST_DENSITY * store.n_observed
-        # The sparse path visits each unobserved pair too.
-        worthwhile = len(store.link_keys) + len(store.unobserved_keys) <= store.n_pairs / 4
-        large = store.n_nodes > (_SPARSE_ABOVE if thin else _DENSE_UP_TO)
-        return "sparse" if large and worthwhile else "dense"
+    def _story(self) -> Story:
+        links = PairLinks(Bernoulli(), self._link_probability, self._draw_sparsely)
+        return replace(super()._story(), links=links, multilinear=True)
 
-    def _settings(self, net: Network, method: str | None, options: dict[str, Any]) -> tuple[str, Options]:
-        method, settings = super()._settings(net, method, options)
-        if settings.path == "sparse" and method != "svi" and options.get("tol") is None:
-            settings = replace(settings, tol=_SPARSE_TOLERANCE)
-        return method, settings
+    def _recipe(self) -> Recipe:
+        sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE)
+        return replace(super()._recipe(), sparse=sparse, departures=_departures)
 
-    def _departures(self, method: str, options: Options) -> tuple[str, ...]:
-        sparse = method == "cavi" and options.path == "sparse"
-        return ("the sparse path's approximate likelihood of non-links",) * sparse
-
-    def _chosen_ascent(self, data: Data, options: Options) -> Ascent:
-        if options.path != "sparse":
-            return self._ascent(data, options.updates)
+    def _sparse_ascent(self, data: Data) -> Ascent:
         pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
         prior = priors.beta_counts(self._block_prior(data), (self.groups, self.groups))
         return SparseUpdates(pairs, prior, self._sparsity, concentration)
@@ -93,7 +88,7 @@ class _MixedMembership(Model):
         store = data.store
         what = f"A dense sweep over {store.n_nodes:,} nodes"
         if updates == "paper":
-            size = 8 * self.groups * store.n_nodes**2 * (12 * cores() + 2 * self._restarts(data))
+            size = 8 * self.groups * store.n_nodes**2 * (12 * cores() + 2 * self._recipe().restarts(store))
             memory.require(
                 size, f"{what} with updates='paper'", "Use the default updates, which store far less."
             )
@@ -113,15 +108,12 @@ class _MixedMembership(Model):
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         return for_both_paths(mixed_memberships(data.store.matrix(data.store.links), self.groups, rng))
 
-    def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        n, directed = data.store.n_nodes, data.store.directed
+    def _draw_sparsely(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
         memberships, chances = values["memberships"], (1 - self._sparsity) * values["block_matrix"]
         shares = memberships.mean(0)
-        if n <= _SPARSE_ABOVE or shares @ chances @ shares > _MOST_DENSITY:
-            return super()._draw_links(values, data, rng)
-        return Store.empty(n, directed).with_links(
-            Pairs.of(*sparse_draws.mixed(memberships, chances, directed, rng))
-        )
+        if blank.n_nodes <= _SPARSE_ABOVE or shares @ chances @ shares > _MOST_DENSITY:
+            return None
+        return blank.with_links(Pairs.of(*sparse_draws.mixed(memberships, chances, blank.directed, rng)))
 
     def _site_values(self, values: Values, data: Data) -> Values:
         return values | blocks.block_sites(values["block_matrix"])
@@ -203,7 +195,7 @@ class MMSB(_MixedMembership):
             "sparsity": self.sparsity,
         }
         options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmsb, blocks.dense_links(data.store) | arrays, options)
+        return Program(mmsb, dense_links(data.store) | arrays, options)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, shape = dict(given), (self.groups,)
@@ -251,7 +243,7 @@ class MMESBM(_MixedMembership):
         return _SHARED | {"coefficients": Variable(("covariate", "group"))}
 
     def _constants(self, net: Network) -> Values:
-        return node_design(self.covariates, net._nodes)
+        return node_design(self.covariates, net.nodes)
 
     def _shape(self, data: Data) -> tuple[int, int]:
         return len(data.constants["covariate"]), self.groups
@@ -270,7 +262,7 @@ class MMESBM(_MixedMembership):
             "block_matrix_prior": self._block_prior(data),
         }
         options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmesbm, blocks.dense_links(data.store) | arrays, options)
+        return Program(mmesbm, dense_links(data.store) | arrays, options)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])

@@ -10,7 +10,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..blocks import Link, sample_block_matrix
+from ...fitting.blocks import sample_block_matrix
+from ...links.bernoulli import Link
 
 #: The log of a concentration stays within ± this, in every method. At the limit a node is in one group.
 LOG_LIMIT = 15.0

@@ -33,7 +33,7 @@ class SparsePairs:
             return (pack(matrix), pack(matrix.T.tocsr())) if store.directed else (pack(matrix),)
 
         links = store.links
-        unobserved = sides(store.matrix(store.unobserved)) if len(store.unobserved_keys) else ()
+        unobserved = sides(store.matrix(store.unobserved)) if store.n_unobserved else ()
         degrees = np.bincount(np.concatenate([links.source, links.target]), minlength=store.n_nodes)
         return cls(sides(store.matrix(links)), unobserved, degrees.astype(float))
 

@@ -1,33 +1,33 @@
 """The specification of the stochastic block model."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import numpyro.distributions as dist
-from scipy import sparse
-from scipy.special import gammaln, xlogy
+from jaxtyping import Float
 
 from ...errors import NetModelsError, flag, one_of
-from ...inference import discrete, moves, starts
+from ...fitting import blocks, labelled
+from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
+from ...inference.couplings import Couplings, Side
 from ...inference.factors import Values
 from ...inference.program import Program
-from ...network import Network
+from ...links import Bernoulli, LinkFamily, Poisson
+from ...links.family import Blocks
+from ...links.pairwise import PairLinks, couple, dense_links
 from ...network.store import Pairs, Store
-from ...numerics import neighbours, sparse_draws
-from ...results.interface import Data, Variable, bilinear
-from .. import blocks, labelled, priors
+from ...results.interface import ByPair, Data, Variable, bilinear
+from ...results.story import Story, spelled_arguments
 from . import program
-from .updates import BlockUpdates, Side
+from .effects import Effects
+from .updates import BlockUpdates
 
-_GAMMA = priors.Prior(dist.Gamma, {"concentration": 1 / 3, "rate": 1 / 3}, "positive")
-# Flat priors charge so much for each sparse block, and for each hub, that they merge real groups.
-_BETA = blocks.BLOCK_PRIOR._replace(default={"concentration1": 1 / 3, "concentration0": 1.0})
-_EFFECT = _GAMMA._replace(default={"concentration": 0.1, "rate": 0.1})
+_FAMILIES: dict[str, LinkFamily] = {"bernoulli": Bernoulli(), "poisson": Poisson()}
+# A flat prior charges so much for each hub that it merges real groups.
+_EFFECT = priors.Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
 _EFFECTS = ("activity", "popularity")
-_LARGEST_COUNT = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class SBM(labelled.LabelledModel):
     """
 
     degree_corrected: bool = False
-    links: str | None = None
+    links: str | LinkFamily | None = None
     _: KW_ONLY
     proportions_prior: dist.Distribution | None = None
     block_matrix_prior: dist.Distribution | None = None
@@ -58,8 +58,9 @@ class SBM(labelled.LabelledModel):
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
         if self.links is None:
             object.__setattr__(self, "links", "poisson" if self.degree_corrected else "bernoulli")
-        one_of("links", self.links, ("bernoulli", "poisson"))
-        if self.degree_corrected and not self._poisson:
+        if not isinstance(self.links, LinkFamily):
+            one_of("links", self.links, _FAMILIES)
+        if self.degree_corrected and self._family != Poisson():
             raise NetModelsError(
                 "Degree correction needs links='poisson', which is its default. Leave links out."
             )
@@ -67,83 +68,74 @@ class SBM(labelled.LabelledModel):
             raise NetModelsError("activity_prior and popularity_prior need degree_corrected=True.")
         super().__post_init__()
 
-    @property
-    def _poisson(self) -> bool:
-        return self.links == "poisson"
+    def __repr__(self) -> str:
+        implied = self.degree_corrected or self.links == "bernoulli"
+        return f"{type(self).__name__}({spelled_arguments(self, 'links' if implied else None)})"
 
     @property
-    def _multilinear(self) -> bool:  # type: ignore[override]
-        return not self._poisson
+    def _family(self) -> LinkFamily:
+        return self.links if isinstance(self.links, LinkFamily) else _FAMILIES[str(self.links)]
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
-        of_blocks = _GAMMA if self._poisson else _BETA
-        return {"proportions": priors.PROPORTIONS, "block_matrix": of_blocks} | dict.fromkeys(
+        return {"proportions": priors.PROPORTIONS, "block_matrix": self._family.prior} | dict.fromkeys(
             _EFFECTS, _EFFECT
         )
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        matrix = blocks.BLOCK_MATRIX._replace(support="positive") if self._poisson else blocks.BLOCK_MATRIX
+        matrix = blocks.BLOCK_MATRIX._replace(support=self._family.prior.support)
         effects = dict.fromkeys(_EFFECTS if self.degree_corrected else (), Variable(("node",), "positive"))
         return {**labelled.VARIABLES, "block_matrix": matrix, **effects}
 
-    @property
-    def _couple(self) -> discrete.Couple:
-        return program.poisson_couplings if self._poisson else program.sbm_couplings
-
-    def _check_values(self, net: Network) -> None:
-        super()._check_values(net)
-        values = net._store.values
-        if self._poisson and (odd := (values % 1 != 0) | (values > _LARGEST_COUNT)).any():
-            raise NetModelsError(
-                f"Poisson links are counts under 2³¹, and this network has values such as {values[odd][0]:g}. "
-                "Use net.signs() to count each link once, or round the values."
-            )
-
-    def _arguments(self) -> dict[str, Any]:
-        implied = self.degree_corrected or not self._poisson
-        return {name: value for name, value in super()._arguments().items() if name != "links" or not implied}
+    def _story(self) -> Story:
+        links = PairLinks(self._family, _parameter, self._draw_blocks)
+        return replace(super()._story(), links=links, multilinear=self._family.binary)
 
     def _effects(self, store: Store) -> tuple[str, ...]:
         return _EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
 
-    def _program(self, data: Data) -> Program:
-        store = data.store
-        arrays: dict[str, Any] = blocks.dense_links(store)
-        arrays |= {
+    def _bound(self, function: Callable[..., object], arrays: Values, data: Data) -> Program:
+        """The program or its tabulation, with the priors that they share."""
+        given = {
             "proportions_prior": self._proportions_prior(),
             "block_matrix_prior": self._block_prior(data),
         }
-        arrays |= {f"{name}_prior": self._prior(name, (store.n_nodes,)) for name in self._effects(store)}
-        if self._poisson:
-            arrays["links"] = self._adjacency(store).toarray().astype(np.int32) * arrays["observed"]
+        given |= {
+            f"{name}_prior": self._prior(name, (data.store.n_nodes,)) for name in self._effects(data.store)
+        }
         return Program(
-            program.poisson_sbm if self._poisson else program.sbm, arrays, (("directed", store.directed),)
+            function, arrays | given, (("family", self._family), ("directed", data.store.directed))
         )
 
-    def _adjacency(self, store: Store) -> sparse.csr_array:
-        return store.matrix(store.links, store.values.astype(float) if self._poisson else None)
+    def _program(self, data: Data) -> Program:
+        return self._bound(program.block_model, dense_links(data.store, self._family), data)
+
+    def _tabulated(self, data: Data) -> labelled.Tabulated:
+        couplings, sides = self._coupled(data.store)
+        degrees = np.stack([_degrees(couplings[end]) for end in (0, -1)]) / (1 if data.store.directed else 2)
+        arrays = {"degrees": degrees * self.degree_corrected, "log_base": self._log_base(data.store)}
+        return labelled.Tabulated(self._bound(program.tabulation, arrays, data), couplings, sides)
+
+    def _coupled(self, store: Store) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
+        couplings = couple(store, self._family)
+        return couplings, tuple(side.packed(weighted=not self._family.binary, width=8) for side in couplings)
+
+    def _log_base(self, store: Store) -> Float[np.ndarray, ""]:
+        return np.asarray(self._family.log_base(self._family.read(store.values)).sum())
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        store, sides = data.store, []
-        links, hidden = self._adjacency(store), store.matrix(store.unobserved)
-        constant = gammaln(store.values + 1.0).sum() if self._poisson else 0.0
-        for index in range(1 + store.directed):
-            own, unseen = (links.T.tocsr(), hidden.T.tocsr()) if index else (links, hidden)
-            side = Side(neighbours.pack(own, self._poisson), neighbours.pack(unseen, width=4))
-            if self.degree_corrected:
-                size = (store.n_nodes,)
-                shape, rate = priors.parameters(
-                    self._prior(_EFFECTS[index], size), size, "concentration", "rate"
-                )
-                side = side._replace(degree=own.sum(1), shape=shape, rate=rate)
-                constant -= (gammaln(shape + side.degree) - gammaln(shape) + shape * np.log(rate)).sum()
-            sides.append(side)
-        names = ("concentration", "rate") if self._poisson else ("concentration1", "concentration0")
-        prior = np.stack(priors.parameters(self._block_prior(data), (self.groups,) * 2, *names), -1)
+        couplings, sides = self._coupled(data.store)
+        size, effects = (data.store.n_nodes,), []
+        for name, side in zip(self._effects(data.store), couplings, strict=False):
+            shape, rate = priors.parameters(self._prior(name, size), size, "concentration", "rate")
+            effects.append(Effects(shape, rate, _degrees(side)))
+        prior = priors.parameters(self._block_prior(data), (self.groups,) * 2, *self._family.prior.default)
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
-        return BlockUpdates(tuple(sides), prior, shares, constant, self._poisson, updates == "paper")
+        constant = self._log_base(data.store) + sum(side.constant() for side in effects)
+        return BlockUpdates(
+            sides, tuple(effects), np.stack(prior, -1), shares, constant, self._family, updates == "paper"
+        )
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         # Without degree correction, groups may be a core and a periphery.
@@ -153,12 +145,12 @@ class SBM(labelled.LabelledModel):
         return starts.single_memberships(data.store.matrix(data.store.links), self.groups, kinds, rng)
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
-        adjacency = self._adjacency(data.store)
-        weights = (
-            adjacency.sum(0) + adjacency.sum(1) if self.degree_corrected else np.ones(data.store.n_nodes)
-        )
+        store = data.store
+        adjacency = store.matrix(store.links, np.abs(self._family.read(store.values)).astype(float))
+        weights = adjacency.sum(0) + adjacency.sum(1) if self.degree_corrected else np.ones(store.n_nodes)
+        most = labelled.restarts(store) // 2
         found = moves.merge_and_split(
-            adjacency, values["memberships"], weights, self._restarts(data) // 2, rng, 2 - data.store.directed
+            adjacency, values["memberships"], weights, most, rng, 2 - store.directed
         )
         return [{"memberships": memberships} for memberships in found]
 
@@ -179,35 +171,26 @@ class SBM(labelled.LabelledModel):
                 values[name] = priors.draw(self._prior(name, size), size, rng)
         return values
 
-    def _mean(self, values: Values, pairs: Pairs) -> np.ndarray:
-        memberships = values["memberships"]
-        sending, receiving = (effect[:, None] * memberships for effect in _multipliers(values))
-        return bilinear(sending @ values["block_matrix"], receiving, pairs)
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        return self._family.chance(_parameter(values, data, pairs))
 
-    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
-        return -np.expm1(-self._mean(values, pairs)) if self._poisson else self._mean(values, pairs)
-
-    def _observed(self, store: Store, pairs: Pairs) -> np.ndarray:
-        return store.value_at(pairs).astype(np.int32) if self._poisson else super()._observed(store, pairs)
-
-    def _log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: np.ndarray) -> np.ndarray:
-        if self._poisson:
-            mean = np.maximum(self._mean(values, pairs), 1e-300)
-            return xlogy(observed, mean) - gammaln(observed + 1.0) - mean
-        return super()._log_likelihood(values, data, pairs, observed)
-
-    def _draw_links(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        store, labels = Store.empty(data.store.n_nodes, data.store.directed), values["memberships"].argmax(1)
-        if not self._poisson:
-            return store.with_links(
-                Pairs.of(*sparse_draws.bernoulli(labels, values["block_matrix"], store.directed, rng))
-            )
-        # An undirected pair collects the counts of both its orders.
-        rates = values["block_matrix"] / (1 if store.directed else 2)
-        pairs = Pairs.of(*sparse_draws.poisson(labels, rates, *_multipliers(values), rng))
-        return store.with_links(pairs, np.ones(len(pairs.source), np.int64))
+    def _draw_blocks(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
+        labels = values["memberships"].argmax(1)
+        return self._family.draw_blocks(
+            blank, Blocks(labels, values["block_matrix"], *_multipliers(values)), rng
+        )
 
 
-def _multipliers(values: Values) -> tuple[np.ndarray, np.ndarray]:
+def _degrees(side: Couplings) -> Float[np.ndarray, " node"]:
+    return side.listed.sum(1)[: len(side.node_class)]
+
+
+def _multipliers(values: Values) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
     activity = values.get("activity", np.ones(len(values["memberships"])))
     return activity, values.get("popularity", activity)
+
+
+def _parameter(values: Values, data: Data, pairs: Pairs) -> ByPair:
+    """activity_i · Θ[z_i, z_j] · popularity_j."""
+    sending, receiving = (effect[:, None] * values["memberships"] for effect in _multipliers(values))
+    return bilinear(sending @ values["block_matrix"], receiving, pairs)

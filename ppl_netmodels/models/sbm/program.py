@@ -1,21 +1,69 @@
-"""The generative stories of the stochastic block model, with binary links and with counts."""
-
-from typing import Any
+"""The generative story of the stochastic block model, for any link family."""
 
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import gammaln, xlogy
+from jax.scipy.special import xlogy
+from jaxtyping import Bool, Float, Real
 
-from ...inference.discrete import Couplings
-from ..blocks import Link, sample_block_matrix
-from ..labelled import sample_labels
+from ...fitting.blocks import sample_block_matrix
+from ...fitting.labelled import sample_labels
+from ...inference.couplings import Tables
+from ...links import Bernoulli, LinkFamily, Poisson
+
+Effects = Float[Array, " node"]
+
+
+def sample_parameters(
+    n_nodes: int,
+    *,
+    proportions_prior: dist.Distribution,
+    block_matrix_prior: dist.Distribution,
+    activity_prior: dist.Distribution | None = None,
+    popularity_prior: dist.Distribution | None = None,
+    directed: bool = True,
+) -> tuple[Float[Array, " group"], Float[Array, "group group"], Effects, Effects]:
+    """The groups' shares, Θ, and each node's activity and popularity, which are 1 without degree correction."""
+    proportions = numpyro.sample("proportions", proportions_prior)
+    block_matrix = sample_block_matrix(block_matrix_prior, len(proportions), directed)
+    if activity_prior is None:
+        return proportions, block_matrix, jnp.ones(n_nodes), jnp.ones(n_nodes)
+    with numpyro.plate("node", n_nodes):
+        activity = numpyro.sample("activity", activity_prior)
+        popularity = numpyro.sample("popularity", popularity_prior) if directed else activity
+    return proportions, block_matrix, activity, popularity
+
+
+def block_model(
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
+    family: LinkFamily,
+    **priors: dist.Distribution | bool | None,
+) -> None:
+    """Y_ij ~ family(activity_i · Θ[z_i, z_j] · popularity_j). The keywords are those of `sample_parameters`."""
+    proportions, block_matrix, activity, popularity = sample_parameters(len(observed), **priors)  # type: ignore[arg-type]
+    labels = sample_labels(proportions, len(observed))
+    parameter = activity[:, None] * block_matrix[labels[:, None], labels] * popularity
+    numpyro.sample("links", family.distribution(parameter).mask(observed), obs=links)
+
+
+def tabulation(
+    degrees: Float[Array, "2 node"],
+    log_base: Float[Array, ""],
+    family: LinkFamily,
+    **priors: dist.Distribution | bool | None,
+) -> Tables:
+    """`block_model` for inference, which visits only the links. `degrees` are the counts sent and received."""
+    proportions, block_matrix, activity, popularity = sample_parameters(degrees.shape[1], **priors)  # type: ignore[arg-type]
+    of_statistics, of_pair = family.natural(block_matrix)
+    rest = log_base + xlogy(degrees, jnp.stack([activity, popularity])).sum()
+    return Tables(jnp.log(proportions), of_statistics, of_pair[None], activity, popularity, rest)
 
 
 def sbm(
-    links: Array,
-    observed: Array,
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
     *,
     proportions_prior: dist.Distribution,
     block_matrix_prior: dist.Distribution,
@@ -30,14 +78,13 @@ def sbm(
         block_matrix_prior: The prior of each entry of Θ.
         directed: Whether Θ may differ from its transpose.
     """
-    labels = sample_labels(proportions_prior, len(links))
-    block_matrix = sample_block_matrix(block_matrix_prior, proportions_prior.event_shape[0], directed)
-    numpyro.sample("links", Link(block_matrix[labels[:, None], labels]).mask(observed), obs=links)
+    priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
+    block_model(links, observed, Bernoulli(), directed=directed, **priors)
 
 
 def poisson_sbm(
-    links: Array,
-    observed: Array,
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
     *,
     proportions_prior: dist.Distribution,
     block_matrix_prior: dist.Distribution,
@@ -50,34 +97,6 @@ def poisson_sbm(
     Without `activity_prior` there is no degree correction. In an undirected network a node's popularity is
     its activity. The other arguments are those of `sbm`.
     """
-    labels = sample_labels(proportions_prior, len(links))
-    block_matrix = sample_block_matrix(block_matrix_prior, proportions_prior.event_shape[0], directed)
-    rate = block_matrix[labels[:, None], labels]
-    if activity_prior is not None:
-        with numpyro.plate("node", len(links)):
-            activity = numpyro.sample("activity", activity_prior)
-            popularity = numpyro.sample("popularity", popularity_prior) if directed else activity
-        rate = activity[:, None] * rate * popularity
-    # In single precision a product of vague Gamma draws can underflow to 0.
-    numpyro.sample("links", dist.Poisson(rate + jnp.finfo(rate.dtype).tiny).mask(observed), obs=links)
-
-
-def sbm_couplings(sites: dict[str, Array], links: Array, observed: Array, **_: Any) -> Couplings:
-    blocks, pairs = sites["block_matrix"], jnp.stack([links * observed, (1 - links) * observed])
-    return Couplings(
-        jnp.log(sites["proportions"]),
-        pairs.astype(blocks.dtype),
-        jnp.stack([jnp.log(blocks), jnp.log1p(-blocks)]),
-    )
-
-
-def poisson_couplings(sites: dict[str, Array], links: Array, observed: Array, **_: Any) -> Couplings:
-    blocks = sites["block_matrix"]
-    counts = (links * observed).astype(blocks.dtype)
-    activity = sites.get("activity", jnp.ones(len(links)))
-    popularity = sites.get("popularity", activity)
-    rest = (xlogy(counts.sum(1), activity) + xlogy(counts.sum(0), popularity)).sum() - gammaln(
-        counts + 1
-    ).sum()
-    pairs = jnp.stack([counts, observed * jnp.outer(activity, popularity)])
-    return Couplings(jnp.log(sites["proportions"]), pairs, jnp.stack([jnp.log(blocks), -blocks]), rest)
+    priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
+    priors |= {"activity_prior": activity_prior, "popularity_prior": popularity_prior}
+    block_model(links, observed, Poisson(), directed=directed, **priors)

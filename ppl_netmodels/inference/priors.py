@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from numpyro import handlers
 
 from ..errors import NetModelsError
-from ..inference.compiled import TRACING
-from ..numerics.precision import float64
+from ..numerics.precision import float64, to_device
+from .compiled import TRACING
+from .factors import Values
+from .program import Program
 
 _RANGES = {
     "real": (-np.inf, np.inf),
@@ -88,3 +91,11 @@ def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: np.random.Genera
     """One draw with this batch shape."""
     with TRACING, float64():
         return np.array(prior.expand(shape).sample(jax.random.PRNGKey(rng.integers(2**31))), float)
+
+
+def run_forwards(program: Program, given: Values, rng: np.random.Generator) -> Values:
+    """The value of every site in one run of the program, with the given ones held."""
+    with TRACING, float64():
+        seeded = handlers.seed(to_device(program), jax.random.PRNGKey(rng.integers(2**31)))
+        trace = handlers.trace(handlers.substitute(seeded, to_device(given))).get_trace()
+        return {name: np.array(site["value"]) for name, site in trace.items()}

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..errors import NetModelsError, listing, one_of
 from ..network import Network
+from ..network.network import ids_of
 from ..numerics import memory
 from .design import check_column
 
@@ -58,9 +59,9 @@ def read(covariates: Any, net: Network) -> list[Term]:
         if not isinstance(entry, str):
             terms.append(_matrix(f"covariate {place}" if name is None else str(name), entry, net))
         elif name is not None:
-            terms.append(_parsed(entry, net._nodes)._replace(name=str(name)))
+            terms.append(_parsed(entry, net.nodes)._replace(name=str(name)))
         else:
-            terms.extend(_parsed(text, net._nodes) for text in re.split(r"\+(?![^(]*\))", entry))
+            terms.extend(_parsed(text, net.nodes) for text in re.split(r"\+(?![^(]*\))", entry))
     names = [term.name for term in terms]
     if twice := [name for name in names if names.count(name) > 1]:
         raise NetModelsError(f"The pair covariate {twice[0]!r} is there twice. Leave one out.")
@@ -87,7 +88,7 @@ def _parsed(text: str, nodes: pd.DataFrame) -> Term:
 
 
 def _matrix(name: str, entry: Any, net: Network) -> Term:
-    ids, n = net._nodes.index, net.n_nodes
+    ids, n = ids_of(net), net.n_nodes
     if isinstance(entry, pd.DataFrame):
         if len(absent := ids[~(ids.isin(entry.index) & ids.isin(entry.columns))]):
             raise NetModelsError(

@@ -1,8 +1,5 @@
-"""The block matrix and the Bernoulli links, as several families' programs and simulators have them."""
+"""The block matrix, as several families' programs and simulators have it."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -10,16 +7,11 @@ import numpyro.distributions as dist
 from jax import Array
 
 from ..errors import NetModelsError
-from ..network.store import Store
-from ..numerics import memory
+from ..inference import priors
 from ..results.interface import Variable
-from . import priors
 
 BLOCK_MATRIX = Variable(("from_group", "to_group"), "probability")
 BLOCK_PRIOR = priors.Prior(dist.Beta, {"concentration1": 1.0, "concentration0": 1.0}, "probability")
-
-# A gradient keeps about this many bytes a pair, and two chains run at once.
-_PROGRAM_BYTES = 2 * 48
 
 
 def sample_block_matrix(prior: dist.Distribution, groups: int, directed: bool) -> Array:
@@ -66,22 +58,3 @@ def check_symmetric(prior: dist.Distribution, groups: int, directed: bool) -> di
                     "An undirected network needs a block_matrix_prior with symmetric parameters."
                 )
     return prior
-
-
-def dense_links(store: Store) -> dict[str, np.ndarray]:
-    """`links` and `observed`, the (T, N, N) arrays that a program conditions on; (N, N) for one time."""
-    memory.require(
-        _PROGRAM_BYTES * store.n_times * store.n_nodes**2,
-        f"The NumPyro program, which visits every pair of {store.n_nodes:,} nodes,",
-        "Use method='cavi', or fit a smaller part of the network.",
-    )
-    codes = store.codes()[0] if store.n_times == 1 else store.codes()
-    return {"links": (codes > 0).astype(np.int8), "observed": codes >= 0}
-
-
-class Link(dist.BernoulliProbs):
-    """A Bernoulli distribution whose density takes one logarithm where NumPyro's takes two."""
-
-    def log_prob(self, value: Any) -> Array:
-        chance = jnp.where(value > 0, self.probs, 1 - self.probs)
-        return jnp.log(jnp.maximum(chance, jnp.finfo(jax.dtypes.result_type(chance)).tiny))

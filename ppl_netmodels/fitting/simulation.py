@@ -1,25 +1,22 @@
 """Simulating from the prior or from given parameters."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
-from numpyro import handlers
+from numpy.typing import ArrayLike
 
 from ..errors import NetModelsError, one_of, whole_number
 from ..inference.align import GROUP_DIMS
-from ..inference.compiled import TRACING
 from ..inference.factors import Values
-from ..inference.program import Program
 from ..network import Network
-from ..network.labels import node_table
+from ..network.labels import NodesLike, node_table
+from ..network.network import with_store
 from ..network.store import Store
-from ..numerics.precision import float64, to_device
 from ..results.interface import Data, Variable
-
-if TYPE_CHECKING:
-    from .base import Model
+from ..results.story import story_of
+from .recipe import Fittable
+from .requests import data_of
 
 _SUPPORTS = {
     "real": (lambda v: True, "finite"),
@@ -31,7 +28,7 @@ _SUPPORTS = {
 }
 
 
-def blank(n_nodes: int, directed: bool, nodes: Any, times: pd.Index | None = None) -> Network:
+def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: pd.Index | None = None) -> Network:
     """A network with no link yet."""
     n_nodes = whole_number("n_nodes", n_nodes)
     if nodes is None:
@@ -50,26 +47,20 @@ def _ids_first(nodes: pd.DataFrame) -> bool:
     return bool(nodes.shape[1]) and nodes.iloc[:, 0].is_unique and nodes.dtypes.iloc[0].kind != "f"
 
 
-def simulate(model: "Model", net: Network, seed: int, parameters: dict[str, Any]) -> tuple[Network, Values]:
-    rng, data = np.random.default_rng(whole_number("seed", seed, 0)), model._data(net)
-    given = {}
+def simulate(
+    model: Fittable, net: Network, seed: int, parameters: Mapping[str, ArrayLike | None]
+) -> tuple[Network, Values]:
+    rng, data = np.random.default_rng(whole_number("seed", seed, 0)), data_of(model, net)
+    story, given = story_of(model), {}
     for name, value in parameters.items():
-        one_of("parameter", name, model._variables)
+        one_of("parameter", name, story.variables)
         if value is not None:
-            given[name] = _checked(name, value, model._variables[name], model.groups, data)
-    truth = model._complete(given, data, rng)
-    return net._with(model._draw_links(truth, data, rng)), truth
+            given[name] = _checked(name, value, story.variables[name], model.groups, data)
+    truth = story.complete(given, data, rng)
+    return with_store(net, story.links.draw(truth, data, rng)), truth
 
 
-def run_forwards(program: Program, given: Values, rng: np.random.Generator) -> Values:
-    """The value of every site in one run of the program, with the given ones held."""
-    with TRACING, float64():
-        seeded = handlers.seed(to_device(program), jax.random.PRNGKey(rng.integers(2**31)))
-        trace = handlers.trace(handlers.substitute(seeded, to_device(given))).get_trace()
-        return {name: np.array(site["value"]) for name, site in trace.items()}
-
-
-def _checked(name: str, value: Any, variable: Variable, groups: int, data: Data) -> np.ndarray:
+def _checked(name: str, value: ArrayLike, variable: Variable, groups: int, data: Data) -> np.ndarray:
     sizes = {dim: len(labels) for dim, labels in data.constants.items() if np.ndim(labels)}
     sizes |= dict.fromkeys(GROUP_DIMS, groups) | {"node": data.store.n_nodes, "time": data.store.n_times}
     shape = tuple(sizes[dim] for dim in variable.dims)

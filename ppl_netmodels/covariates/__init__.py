@@ -1,0 +1,1 @@
+"""From formulas and pair terms to arrays."""

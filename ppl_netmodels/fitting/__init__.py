@@ -1,0 +1,1 @@
+"""What all models share: the base class, requests to fit, restarts and simulation."""

@@ -1,0 +1,199 @@
+"""The three verbs of every model, and the way from its hooks to its `Story` and its `Recipe`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpy.typing import ArrayLike
+
+from ..errors import NetModelsError, flag, whole_number
+from ..inference import priors
+from ..inference.executors import Pool
+from ..inference.factors import Values
+from ..inference.options import FitOptions
+from ..links import Bernoulli
+from ..links.pairwise import PairLinks
+from ..network import Network
+from ..network.labels import NodesLike
+from ..results.fit import Fit
+from ..results.interface import Data
+from ..results.story import Story
+from . import blocks, driver, simulation
+from .free_links import FreeLinks
+from .hooks import Conversions, Search
+from .recipe import Fittable, Recipe
+from .requests import Request, check_network, data_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Conversions, Search, Fittable):
+    """An immutable specification of a network model, with three verbs: `fit`, `program` and `simulate`."""
+
+    #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
+    _priors: ClassVar[Mapping[str, priors.Prior]] = {}
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "groups", whole_number("groups", self.groups))
+        for name, accepted in self._priors.items():
+            if (prior := getattr(self, f"{name}_prior")) is not None:
+                priors.check(f"{name}_prior", prior, accepted)
+
+    def fit(
+        self,
+        net: Network,
+        method: str | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        *,
+        executor: Pool | None = None,
+        **options: Unpack[FitOptions],
+    ) -> Fit:
+        """Fit the model to a network.
+
+        Args:
+            net: The network.
+            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `CopulaMMSB` "gibbs".
+                The others start from a CAVI fit.
+            seed: The same seed gives the same fit.
+            progress: Whether to show a bar. None shows one only in a terminal or a notebook.
+            executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
+                The default uses this machine's cores.
+
+        Keyword Args:
+            updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
+            path (str): For `MMSB` and `MMESBM`, whether CAVI visits every pair ("dense") or only the links and
+                unobserved pairs ("sparse"). "auto" chooses by size and density, and `fit.options` says which ran.
+            restarts (int): The number of CAVI starts. The default falls as the network grows.
+            max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
+            tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.
+            chains (int): The number of Markov chains (4), or of dispersed SVI runs.
+            warmup (int): Discarded steps a chain (500).
+            draws (int): Draws a chain (500), or from a variational fit's q (1,000).
+            refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
+                posterior (10; 30 for `LPCM`; 0 for `CopulaMMSB` and the block models). 0 keeps the Gaussian.
+            init (str): "cavi" starts every chain at the best CAVI solution. "dispersed" starts each from
+                one of its own, with more noise, which can reveal other modes.
+            target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).
+            collapse (str): For `CopulaMMSB` with method="gibbs", which sampler: "pi" (the default) or "uv".
+            thin (int): For method="gibbs", the sweeps in each step (10).
+
+        Returns:
+            The fit. It warns if it did not converge.
+        """
+        request = Request.of(self, net, method, options)
+        fit = request.fit(net, whole_number("seed", seed, 0), {"executor": executor, "progress": progress})
+        driver.announce(fit)
+        return fit
+
+    def program(self, net: Network, observed: bool = True) -> Callable[[], None]:
+        """The NumPyro model.
+
+        Args:
+            net: The network, for its links, its size and its covariates.
+            observed: Whether the site `links` is conditioned on the network. If not, NumPyro's `Predictive`
+                draws it: a matrix with an empty diagonal, and symmetric if the network is undirected.
+
+        Returns:
+            A function of no arguments.
+        """
+        check_network(self, net)
+        bound = self._program(data_of(self, net))
+
+        def program() -> None:
+            # JAX arrays can be indexed by sampled labels, and take the caller's precision.
+            jax.tree.map(jnp.array, bound)()
+
+        return program if flag("observed", observed) else FreeLinks(program, net.n_nodes, net.directed)
+
+    def simulate(
+        self,
+        n_nodes: int,
+        seed: int = 0,
+        *,
+        directed: bool = True,
+        nodes: NodesLike | None = None,
+        **parameters: ArrayLike | None,
+    ) -> tuple[Network, Values]:
+        """A network, and the value of every variable behind it.
+
+        Args:
+            n_nodes: The number of nodes.
+            seed: The same seed gives the same network.
+            directed: Whether a link has a direction.
+            nodes: A node table, for its ids and covariates.
+            **parameters: Values of variables, by name. The others are drawn from the prior.
+
+        Returns:
+            The network, and the variables by name.
+        """
+        return simulation.simulate(self, simulation.blank(n_nodes, directed, nodes), seed, parameters)
+
+    # The package's own families change fields of these two, with `dataclasses.replace`.
+
+    def _story(self) -> Story:
+        return Story(
+            variables=self._variables,
+            accepted=self._priors,
+            priors=self._priors_in_use,
+            probability=self._link_probability,
+            complete=self._complete,
+            orient=self._orient,
+            links=PairLinks(Bernoulli(), self._link_probability),
+            start="CAVI solution" if self._has_ascent else "guess",
+        )
+
+    def _recipe(self) -> Recipe:
+        return Recipe(
+            methods=("cavi", "svi", "nuts") if self._has_ascent else ("svi", "nuts"),
+            constants=self._constants,
+            program=self._program,
+            site_values=self._site_values,
+            guesses=self._guesses,
+            ascent=self._ascent if self._has_ascent else None,
+            moves=self._moves,
+        )
+
+    # Shared by all models.
+
+    @property
+    def _has_ascent(self) -> bool:
+        return type(self)._ascent is not Search._ascent
+
+    def _own(self, fit: Fit, method: str | None = None) -> Fit:
+        """`fit`, if a model of this class made it, and by `method` if one is named."""
+        if not isinstance(getattr(fit, "model", None), type(self)) or method not in (None, fit.method):
+            by = f" by method={method!r}" if method else ""
+            raise NetModelsError(
+                f"Expected a fit of {type(self).__name__}{by}. Make one with model.fit(net)."
+            )
+        return fit
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        return {name: self._given_or_default(name) for name in self._priors if name in self._variables}
+
+    def _prior(self, name: str, shape: tuple[int, ...] = (), **default: float) -> dist.Distribution:
+        """The prior of a variable of this shape. `default` has default parameters that depend on the network."""
+        prior = self._given_or_default(name, **default)
+        priors.check_shape(f"{name}_prior", prior, shape)
+        return prior
+
+    def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
+        prior, accepted = getattr(self, f"{name}_prior"), self._priors[name]
+        if prior is None:
+            return accepted.family(**accepted.default | default, validate_args=False)
+        return priors.bare(prior)
+
+    def _block_prior(self, data: Data) -> dist.Distribution:
+        prior = self._prior("block_matrix", (self.groups, self.groups))
+        return blocks.check_symmetric(prior, self.groups, data.store.directed)
+
+    def _with_block_matrix(self, values: Values, data: Data, rng: np.random.Generator) -> Values:
+        """`values`, with a draw from the prior if they have no block matrix."""
+        if "block_matrix" in values:
+            return values
+        drawn = blocks.draw_block_matrix(self._block_prior(data), self.groups, data.store.directed, rng)
+        return values | {"block_matrix": drawn}

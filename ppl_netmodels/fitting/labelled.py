@@ -1,0 +1,120 @@
+"""What the models that give each node one discrete label have in common."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+from scipy.special import entr
+
+from ..errors import NetModelsError
+from ..inference import discrete, priors
+from ..inference.chains import Sampler
+from ..inference.couplings import Couplings, Side
+from ..inference.factors import Values
+from ..inference.nuts import Nuts
+from ..inference.program import Program
+from ..network import Network
+from ..network.labels import NodesLike
+from ..network.store import Store
+from ..numerics import sparse_draws
+from ..results.interface import Data, Variable
+from ..results.record import Record, result_of
+from ..results.story import Story
+from .base import Model
+from .recipe import Recipe
+
+VARIABLES: Mapping[str, Variable] = {
+    "memberships": Variable(("node", "group"), "simplex", discrete=True),
+    "proportions": Variable(("group",), "simplex"),
+}
+
+
+class Tabulated(NamedTuple):
+    """A block model's density in the form of `inference.couplings`: its parameters' part, and the network's."""
+
+    tabulation: Program
+    couplings: tuple[Couplings, ...]
+    sides: tuple[Side, ...]
+
+
+def sample_labels(proportions: Float[Array, " group"], n_nodes: int) -> Int[Array, " node"]:
+    """The site `labels`, and the labels as rows of 0 and 1 in `memberships`."""
+    with numpyro.plate("node", n_nodes):
+        labels = numpyro.sample("labels", dist.Categorical(proportions))
+    numpyro.deterministic("memberships", jax.nn.one_hot(labels, len(proportions)))
+    return labels
+
+
+def restarts(store: Store) -> int:
+    return int(np.clip(1e5 / (store.n_links + store.n_nodes), 2, 12))
+
+
+def bound(fit: Record) -> float:
+    if fit.elbo is None:
+        raise NetModelsError("The ICL needs a variational fit. Use method='cavi', or criterion='cv'.")
+    return fit.elbo
+
+
+def icl(fit: Record, evidence: Callable[[Record], float] = bound) -> float:
+    """The integrated classification likelihood: the evidence, without the labels' entropy."""
+    return evidence(fit) - float(entr(result_of(fit).means["memberships"]).sum())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LabelledModel(Model):
+    """A fit's `memberships` are the posterior probabilities of the labels."""
+
+    def simulate(
+        self,
+        n_nodes: int,
+        seed: int = 0,
+        *,
+        directed: bool = True,
+        nodes: NodesLike | None = None,
+        **parameters: ArrayLike | None,
+    ) -> tuple[Network, Values]:
+        """As for any model. The groups can be given as `labels` from 0, and `truth` has those too."""
+        if (labels := parameters.pop("labels", None)) is not None:
+            if not np.isin(labels, np.arange(self.groups)).all():
+                raise NetModelsError(f"labels must be whole numbers from 0 to {self.groups - 1}.")
+            parameters["memberships"] = np.eye(self.groups)[np.asarray(labels, int)]
+        net, truth = super().simulate(n_nodes, seed, directed=directed, nodes=nodes, **parameters)
+        return net, truth | {"labels": truth["memberships"].argmax(-1)}
+
+    def _tabulated(self, data: Data) -> Tabulated:
+        raise NotImplementedError
+
+    def _story(self) -> Story:
+        return replace(super()._story(), criteria={"icl": icl})
+
+    def _recipe(self) -> Recipe:
+        return replace(
+            super()._recipe(), restarts=restarts, refine=None, guided=self._guided, nuts=self._nuts
+        )
+
+    def _guided(self, data: Data) -> Program:
+        tabulation, _, sides = self._tabulated(data)
+        return discrete.with_label_guide(tabulation, sides)
+
+    def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Sampler:
+        tabulation, couplings, sides = self._tabulated(data)
+        return discrete.NutsWithinGibbs(nuts(discrete.with_labels(tabulation, sides)), couplings)
+
+    def _proportions_prior(self) -> dist.Distribution:
+        return priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups)
+
+    def _with_labels(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        values = dict(given)
+        if "proportions" not in values:
+            values["proportions"] = priors.draw(self._proportions_prior(), (), rng)
+        chances = np.broadcast_to(
+            values.get("memberships", values["proportions"]), (data.store.n_nodes, self.groups)
+        )
+        return values | {"memberships": np.eye(self.groups)[sparse_draws.categories(chances, rng)]}

@@ -1,0 +1,76 @@
+"""What fitting needs from a model. `results.story` has what a fit needs."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inference.cavi import Ascent, Run
+from ..inference.chains import Sampler
+from ..inference.factors import Values
+from ..inference.nuts import Nuts
+from ..inference.options import FitOptions, GibbsOptions
+from ..inference.parallel import Where
+from ..inference.program import Program
+from ..network import Network
+from ..network.store import Store
+from ..results.interface import Data
+from ..results.story import Generative
+
+
+class SparsePath(NamedTuple):
+    """CAVI that visits only the links: where "auto" chooses it, its updates, and its default `tol`."""
+
+    suits: Callable[[Store], bool]
+    ascent: Callable[[Data], Ascent]
+    tolerance: float
+
+
+def _restarts(store: Store) -> int:
+    return int(np.clip(4e6 / (store.n_times * store.n_nodes**2), 3, 18))
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A model's methods, and their defaults."""
+
+    #: The first is the default.
+    methods: tuple[str, ...]
+    #: The hooks of these names.
+    constants: Callable[[Network], Values]
+    program: Callable[[Data], Program]
+    site_values: Callable[[Values, Data], Values]
+    guesses: Callable[[Data, np.random.Generator], Iterator[Values]]
+    ascent: Callable[[Data, str], Ascent] | None
+    moves: Callable[[Data, Values, np.random.Generator], list[Values]]
+
+    #: Whether it takes a series; what else it refuses of a network; and by method, why it lacks one.
+    series: bool = False
+    check: Callable[[Network], None] | None = None
+    lacks: Mapping[str, str] = field(default_factory=dict)
+    restarts: Callable[[Store], int] = _restarts
+    tolerance: float = 1e-9
+    #: None if the model has discrete variables, which cannot be refined.
+    refine: int | None = 10
+    sparse: SparsePath | None = None
+    #: More work on the winner, where the starts race on a stand-in for the bound.
+    correct: Callable[[Data, Ascent, Run, Where], Run] | None = None
+    #: In place of the program: what SVI fits its guide to, and a sampler around NUTS, given how to make one.
+    guided: Callable[[Data], Program] | None = None
+    nuts: Callable[[Data, Callable[[Program], Nuts]], Sampler] | None = None
+    gibbs: Callable[[Data, GibbsOptions], Sampler] | None = None
+    #: How a method's target differs from the program's posterior, in words that follow "it has".
+    departures: Callable[[str, FitOptions], tuple[str, ...]] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fittable(Generative):
+    """A model as fitting sees it."""
+
+    def _recipe(self) -> Recipe:
+        raise NotImplementedError
+
+
+def recipe_of(model: Fittable) -> Recipe:
+    return model._recipe()

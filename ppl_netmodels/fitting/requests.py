@@ -1,0 +1,113 @@
+"""Checking a request to fit, and filling in its defaults."""
+
+from typing import NamedTuple
+
+from ..errors import NetModelsError, counted, one_of
+from ..inference.factors import Values
+from ..inference.options import FitOptions, Path, checked, filled
+from ..inference.parallel import Where
+from ..network.network import Network, describe, store_of
+from ..network.store import Store
+from ..results.fit import Fit
+from ..results.interface import Data
+from ..results.record import result_of
+from ..results.story import story_of
+from . import driver
+from .recipe import Fittable, recipe_of
+
+
+class Request(NamedTuple):
+    """A checked request, which a task can apply to any network on the same nodes."""
+
+    model: Fittable
+    constants: Values
+    method: str
+    options: FitOptions
+
+    @classmethod
+    def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
+        method, options = settings(model, net, method, given)
+        return cls(model, recipe_of(model).constants(net), method, options)
+
+    @classmethod
+    def again(cls, fit: Fit, method: str | None, changes: FitOptions) -> "Request":
+        """As this fit was made. It needs no formula, so it works for a loaded fit."""
+        method, options = settings(fit.model, fit.network, method or fit.method, changes)
+        if method == fit.method:
+            options = options | fit.options | {name: options[name] for name in changes}  # type: ignore[literal-required, typeddict-item, assignment, operator]
+            options["path"] = _path(fit.model, store_of(fit.network), options)
+        return cls(fit.model, result_of(fit).constants, method, options)
+
+    def fit(self, net: Network, seed: int, where: Where | None = None, guess: Values | None = None) -> Fit:
+        """A fit that has not warned of anything yet. With `guess`, CAVI has that one start."""
+        data = Data(store_of(net), self.constants)
+        return driver.fit(self.model, net, data, self.method, seed, self.options, where or {}, guess)
+
+
+def data_of(model: Fittable, net: Network) -> Data:
+    return Data(store_of(net), recipe_of(model).constants(net))
+
+
+def check_network(model: Fittable, net: Network) -> None:
+    """Refuse a network of the wrong kind."""
+    name, recipe = type(model).__name__, recipe_of(model)
+    if not isinstance(net, Network):
+        raise NetModelsError(
+            f"Expected a Network, not {type(net).__name__}. Build one with pn.Network.from_edges, "
+            "from_adjacency or from_networkx, or with pn.read_network."
+        )
+    if net.times is not None and not recipe.series:
+        raise NetModelsError(
+            f"{name} takes a single network, and this is a series of "
+            f"{counted(len(net.times), 'time')}. Pick one with net.at(time), or use DynamicMMSB."
+        )
+    if net.times is None and recipe.series:
+        raise NetModelsError(
+            f"{name} takes a series, and this is a single network. Build one with time= in "
+            "Network.from_edges, or use LogisticNormalMMSB."
+        )
+    story_of(model).links.check(store_of(net), name)
+    if recipe.check:
+        recipe.check(net)
+
+
+def settings(model: Fittable, net: Network, method: str | None, given: FitOptions) -> tuple[str, FitOptions]:
+    """The method and all its options."""
+    name, recipe = type(model).__name__, recipe_of(model)
+    check_network(model, net)
+    method, store = recipe.methods[0] if method is None else method, store_of(net)
+    if isinstance(method, str) and method in recipe.lacks:
+        raise NetModelsError(recipe.lacks[method])
+    one_of(f"method for {name}:", method, recipe.methods)
+    if not store.n_observed:
+        raise NetModelsError(
+            f"The network ({describe(net)}) has no observed pair, so there is nothing to fit."
+        )
+    if model.groups > net.n_nodes:
+        raise NetModelsError(f"There are more groups ({model.groups}) than nodes ({net.n_nodes}). Use fewer.")
+    given = checked(method, given)
+    path = _path(model, store, given)
+    tolerance = recipe.sparse.tolerance if recipe.sparse and path == "sparse" else recipe.tolerance
+    own = FitOptions(restarts=recipe.restarts(store), tol=tolerance, refine=recipe.refine or 0)
+    options = filled(method, given | FitOptions(path=path), own)
+    if method == "svi" and options["refine"] and recipe.refine is None:
+        raise NetModelsError(f"refine needs continuous variables, and {name} has labels. Use method='nuts'.")
+    return method, options
+
+
+def _path(model: Fittable, store: Store, options: FitOptions) -> Path:
+    sparse, path = recipe_of(model).sparse, options.get("path", "auto")
+    if sparse is None and path != "auto":
+        raise NetModelsError(
+            f"{type(model).__name__} has no choice of path: only MMSB and MMESBM do. Leave path out."
+        )
+    if sparse is not None and options.get("updates") == "paper":
+        if path == "sparse":
+            raise NetModelsError(
+                "updates='paper' visits every pair, so it has no sparse path. Pass path='dense', "
+                "or use the default updates."
+            )
+        return "dense"
+    if sparse is None or path != "auto":
+        return path
+    return "sparse" if sparse.suits(store) else "dense"

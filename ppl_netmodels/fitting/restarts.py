@@ -1,0 +1,53 @@
+"""A CAVI fit: a race of starts, then moves from the winner."""
+
+from itertools import islice
+
+import numpy as np
+
+from ..inference import cavi
+from ..inference.factors import means
+from ..inference.options import CaviOptions
+from ..numerics import blas
+from .job import Job, Outcome, breakdown
+from .recipe import recipe_of
+
+_LEAST_GAIN = 0.01
+
+
+@blas.one_thread()
+def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
+    recipe = recipe_of(job.model)
+    assert recipe.ascent is not None
+    sparse = recipe.sparse if options.path == "sparse" else None
+    ascent = sparse.ascent(job.data) if sparse else recipe.ascent(job.data, options.updates)
+    guesses = (
+        [job.guess]
+        if job.guess is not None
+        else list(islice(recipe.guesses(job.data, job.rng), options.restarts))
+    )
+    runs = cavi.race(ascent, guesses, options.max_iter, options.tol, job.where)
+    runs = [run for run in runs if np.isfinite(run.bound)]
+    if not runs:
+        raise breakdown("cavi")
+    return ascent, runs
+
+
+@blas.one_thread()
+def by_cavi(job: Job, options: CaviOptions) -> Outcome:
+    (ascent, runs), recipe = race(job, options), recipe_of(job.model)
+    winner = int(np.argmax([run.bound for run in runs]))
+    best, limits = runs[winner], (options.max_iter, options.tol, job.where)
+    # The published algorithms have no moves, and a given start must keep its labels.
+    for _ in range(
+        2 * job.model.groups * (job.guess is None and options.updates == "default" and best.converged)
+    ):
+        proposals = recipe.moves(job.data, means(ascent.posterior(best.state)), job.rng)
+        tried = cavi.race(ascent, proposals, *limits) if proposals else []
+        leader = max(tried, key=lambda run: run.bound, default=best)
+        if leader.bound < best.bound + _LEAST_GAIN + 1e-5 * abs(leader.bound):
+            break
+        best = leader
+    best = cavi.finish(ascent, best, *limits)
+    runs[winner] = best = recipe.correct(job.data, ascent, best, job.where) if recipe.correct else best
+    traces = tuple(run.trace for run in runs)
+    return Outcome(ascent.posterior(best.state), best.converged, best.bound, best.trace, traces)

@@ -1,0 +1,85 @@
+"""A network whose pairs are independent given a model's variables, each from one link family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..inference.couplings import Couplings
+from ..inference.factors import Values
+from ..network.store import Pairs, Store
+from ..numerics import memory
+from ..results.interface import Data, OfPairs
+from .bernoulli import Bernoulli
+from .family import LinkFamily, Numbers
+
+_CELLS_A_BLOCK = 2**21
+# A gradient keeps about this many bytes a pair, and two chains run at once.
+_PROGRAM_BYTES = 2 * 48
+
+
+@dataclass(frozen=True)
+class PairLinks:
+    """`parameter` gives each pair's θ. `shortcut` draws a network without visiting every pair, where it can."""
+
+    family: LinkFamily
+    parameter: OfPairs
+    shortcut: Callable[[Values, Store, np.random.Generator], Store | None] | None = None
+
+    def check(self, store: Store, model: str) -> None:
+        self.family.check(store, model)
+
+    def observed(self, store: Store, pairs: Pairs) -> Numbers:
+        return self.family.read(store.value_at(pairs))
+
+    def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: Numbers) -> Numbers:
+        return self.family.log_likelihood(self.parameter(values, data, pairs), observed)
+
+    def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, Numbers]:
+        chance = self.family.chance(self.parameter(values, data, pairs))
+        return {0: 1 - chance, 1: chance}
+
+    def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
+        """A block of rows at a time, unless there is a shortcut."""
+        blank, found = data.store.blank(), []
+        if self.shortcut and (drawn := self.shortcut(values, blank, rng)) is not None:
+            return drawn
+        nodes = np.arange(blank.n_nodes)
+        for time in range(blank.n_times):
+            for rows in np.array_split(nodes, 1 + blank.n_nodes**2 // _CELLS_A_BLOCK):
+                grid = Pairs(rows[:, None], nodes[None, :], np.array(time))
+                allowed = grid.source != grid.target if blank.directed else grid.source < grid.target
+                links = self.family.draw(
+                    np.broadcast_to(self.parameter(values, data, grid), allowed.shape), rng
+                )
+                source, target = np.nonzero((links != 0) & allowed)
+                found.append((rows[source], target, np.full(len(target), time), links[source, target]))
+        *pairs, links = map(np.concatenate, zip(*found, strict=True))
+        return blank.with_links(Pairs.of(*pairs), links)
+
+
+def dense_links(store: Store, family: LinkFamily = Bernoulli()) -> dict[str, np.ndarray]:
+    """`links` and `observed`, the (T, N, N) arrays that a program conditions on; (N, N) for one time."""
+    memory.require(
+        _PROGRAM_BYTES * store.n_times * store.n_nodes**2,
+        f"The NumPyro program, which visits every pair of {store.n_nodes:,} nodes,",
+        "Use method='cavi', or fit a smaller part of the network.",
+    )
+    observed, (source, target, time), values = store.codes() >= 0, store.links, family.read(store.values)
+    links = np.zeros(observed.shape, values.dtype)
+    links[time, source, target] = values
+    snapshots = 0 if store.n_times == 1 else slice(None)
+    return {"links": links[snapshots], "observed": observed[snapshots]}
+
+
+def couple(store: Store, family: LinkFamily) -> tuple[Couplings, ...]:
+    """The sides of a block model, in which the links are listed once for each of the family's statistics."""
+    links, hidden = store.links, store.matrix(store.unobserved)
+    listed = [store.matrix(links, row.astype(float)) for row in family.statistics(family.read(store.values))]
+    sides = [(listed, hidden), ([matrix.T for matrix in listed], hidden.T)][: 1 + store.directed]
+    one_class = np.zeros(store.n_nodes, np.int8), np.zeros((1, 1), int)
+    return tuple(
+        Couplings(own[0].tocsr() if len(own) == 1 else sparse.vstack(own, "csr"), unseen.tocsr(), *one_class)
+        for own, unseen in sides
+    )

@@ -1,0 +1,87 @@
+"""What a fit holds. `Fit` adds what a user can ask of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inference import diagnostics, refinement
+from ..inference.factors import Draws, Posterior, Values
+from ..inference.options import FitOptions
+from ..network.network import Network, store_of
+from .interface import Data
+from .result import Result
+
+MCMC_METHODS = ("nuts", "gibbs")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """Its fields are described on `Fit`."""
+
+    model: Any
+    network: Network
+    method: str
+    seed: int
+    options: FitOptions
+    converged: bool
+    seconds: float
+    _posterior: Posterior
+    _constants: Values
+    elbo: float | None = None
+    elbo_trace: np.ndarray | None = None
+    restart_traces: tuple[np.ndarray, ...] = ()
+    _statistics: Values = field(default_factory=dict)
+    #: How the target differs from the posterior of the model's program.
+    _departures: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> list[str]:
+        """The names that `mean`, `standard_error` and `to_arviz` know."""
+        return [name for name in self._result.variables if name in self._posterior]
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame | None:
+        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None."""
+        if self.method not in MCMC_METHODS and not is_refined(self):
+            return None
+        chains = {
+            name: refinement.apart(factor.values) if is_refined(self) else factor.values
+            for name, factor in self._posterior.items()
+            if isinstance(factor, Draws) and not self._result.variables[name].discrete
+        }
+        if any(draws.shape[1] < diagnostics.LEAST_DRAWS for draws in chains.values()):
+            return None
+        rows = {name: diagnostics.mixing(draws) for name, draws in chains.items()}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"]).rename_axis("variable")
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions after warm-up."""
+        return int(np.sum(self._statistics.get("diverging", 0)))
+
+    @cached_property
+    def _result(self) -> Result:
+        data, draws = Data(store_of(self.network), self._constants), self.options.get("draws", 1)
+        return Result(
+            self.model._variables, data, self._posterior, self._statistics, self._departures, self.seed, draws
+        )
+
+
+def result_of(fit: Record) -> Result:
+    """The fit by position, for the package."""
+    return fit._result
+
+
+def is_refined(fit: Record) -> bool:
+    """Whether this is SVI that ends in MCMC steps."""
+    return fit.method == "svi" and bool(fit.options.get("refine"))
+
+
+def is_settled(fit: Record) -> bool:
+    """`converged`, whatever the R-hat of SVI's MCMC steps. Their means are of use before they mix."""
+    if is_refined(fit) and fit.elbo_trace is not None:
+        return fit.converged or len(fit.elbo_trace) < fit.options["max_iter"]
+    return fit.converged

@@ -1,0 +1,69 @@
+"""A fit by position: its posterior and data in arrays, without the user's labels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Int
+
+from ..errors import NetModelsError
+from ..inference import factors
+from ..inference.factors import Posterior, Values
+from ..numerics import memory
+from .interface import Data, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`statistics` are the sampler's. `departures` say how the target differs from the program's posterior."""
+
+    variables: Mapping[str, Variable]
+    data: Data
+    posterior: Posterior
+    statistics: Values
+    departures: tuple[str, ...]
+    seed: int
+    #: How many to take from a posterior that is not held as draws.
+    draws: int
+
+    @property
+    def constants(self) -> Values:
+        return self.data.constants
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return {name: variable.dims for name, variable in self.variables.items()}
+
+    @cached_property
+    def means(self) -> Values:
+        return factors.means(self.posterior)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains and draws."""
+        return factors.stored(self.posterior) or (1, self.draws)
+
+    def sample(
+        self, names: Sequence[str] | None = None, index: Int[np.ndarray, " draw"] | None = None
+    ) -> Values:
+        """Draws along one leading axis. A variable's draws do not depend on which others are asked for."""
+        index = np.arange(np.prod(self.shape)) if index is None else index
+        known = [name for name in self.variables if name in self.posterior]
+        names = known if names is None else names
+        size = 4 * 8 * len(index) * sum(self.means[name].size for name in names)
+        cure = "Ask for fewer, with draws=, or for the small variables alone, with var_names=."
+        memory.require(size, f"{len(index):,} draws of {', '.join(names)}", cure)
+        streams = {name: np.random.default_rng([self.seed, known.index(name)]) for name in names}
+        return {name: self.posterior[name].draw(rng, index) for name, rng in streams.items()}
+
+    def standard_error(self, name: str) -> np.ndarray:
+        """The posterior standard deviation, or a point estimate's standard error."""
+        factor = self.posterior[name]
+        if not isinstance(factor, factors.Point):
+            return self.sample([name])[name].std(0) if (known := factor.sd()) is None else known
+        if factor.standard_error is None:
+            raise NetModelsError(
+                f"This fit has only a point estimate of {name}. Use pn.bootstrap(fit), or method='svi'."
+            )
+        return factor.standard_error

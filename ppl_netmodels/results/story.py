@@ -1,0 +1,96 @@
+"""What a fit needs from its model. `fitting.recipe` has what fitting needs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Int
+
+from ..inference import align
+from ..inference.factors import Posterior, Values
+from ..inference.priors import Prior
+from ..network.store import Pairs
+from .interface import ByPair, Data, Links, OfPairs, Variable
+from .record import Record
+
+#: From a variable's array, with any leading axes, an order of the groups and the constants, to the array in that order.
+Reorder = Callable[[np.ndarray, Int[np.ndarray, " group"], Values], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Story:
+    """A model's variables, how a network arises from them, and how to read a fit of it."""
+
+    variables: Mapping[str, Variable]
+    #: By variable, what its field `<variable>_prior` accepts; and every prior in use, with the defaults filled in.
+    accepted: Mapping[str, Prior]
+    priors: Callable[[Data], dict[str, dist.Distribution]]
+    #: The hooks of these names.
+    probability: OfPairs
+    complete: Callable[[Values, Data, np.random.Generator], Values]
+    orient: Callable[[Values, Values], Values]
+    links: Links
+    #: What the other methods start from, in words.
+    start: str
+
+    #: Whether a link's probability is linear in each variable, so that means can stand in for a mean-field q.
+    multilinear: bool = False
+    #: Link probabilities averaged over CAVI's q, if they can be had without draws.
+    predictive: Callable[[Posterior, Data, Pairs], ByPair] | None = None
+    #: The variables that are functions of the others, for one draw.
+    derived: Callable[[Values, Data], Values] | None = None
+    #: For a series, the values that `probability` needs at this many next times, counted from 0.
+    ahead: Callable[[Values, Data, int, np.random.Generator], Values] | None = None
+    #: By variable, where a new order of the groups is more than a permutation of its axes.
+    reordering: Mapping[str, Reorder] = field(default_factory=dict)
+    #: The model's own criteria for `select`, the default first. Each is a log-likelihood, so higher is better.
+    criteria: Mapping[str, Callable[[Record], float]] = field(default_factory=dict)
+    #: What the model itself has to warn of.
+    notices: Callable[[Record], list[str]] | None = None
+
+    def reorder(
+        self, name: str, array: np.ndarray, order: Int[np.ndarray, " group"], constants: Values
+    ) -> np.ndarray:
+        """A variable, with any leading axes, for the groups in a new order."""
+        if name in self.reordering:
+            return self.reordering[name](array, order, constants)
+        return align.reorder(array, self.variables[name].dims, order)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generative:
+    """A model as its fit sees it."""
+
+    groups: int
+
+    def _story(self) -> Story:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({spelled_arguments(self)})"
+
+
+def story_of(model: Generative) -> Story:
+    return model._story()
+
+
+def spelled_arguments(model: Generative, without: str | None = None) -> str:
+    """Those that differ from their defaults."""
+    plain = (type(None), bool, int, float, str)
+    values = ((f, getattr(model, f.name)) for f in fields(model) if f.name != without)
+    return ", ".join(
+        f"{f.name}={spelled(v)}" for f, v in values if not (isinstance(v, plain) and v == f.default)
+    )
+
+
+def spelled(value: object) -> str:
+    """An argument as a model's repr shows it."""
+    if isinstance(value, dist.Distribution):
+        inner = ", ".join(f"{name}={spelled(getattr(value, name, '...'))}" for name in value.arg_constraints)
+        return f"{type(value).__name__}({inner})"
+    if (shape := getattr(value, "shape", None)) is not None:
+        return f"<array {tuple(shape)}>" if np.prod(shape) > 1 else f"{np.asarray(value).ravel()[0]:g}"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {spelled(item)}" for key, item in value.items()) + "}"
+    return getattr(value, "__name__", None) or repr(value)

@@ -1,0 +1,69 @@
+"""The sparse form in which inference reads a block model is the density of its program."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import handlers
+from numpyro.infer.util import log_density
+from scipy.special import softmax
+
+import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.inference import discrete
+from ppl_netmodels.inference.label_sweep import Lists, sweep
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.story import story_of
+
+from support import random_matrix
+
+N, K = 7, 3
+NODES = pd.DataFrame({"id": range(N), "team": list("aabbcab")})
+MODELS = [pn.SBM(K), pn.SBM(K, links="poisson"), pn.SBM(K, True), pn.DyadSBM(K)]
+MODELS.append(pn.DyadSBM(K, "p1", "match(team)"))
+
+
+class Quantiles:
+    """Stands in for the generator, so that each node's label is a known quantile of its conditional."""
+
+    def __init__(self, levels):
+        self.levels = levels
+
+    def random(self, size):
+        return self.levels
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_the_density_and_the_sweep_are_the_programs(model, directed):
+    rng, sums = np.random.default_rng(0), np.add.outer(np.arange(N), np.arange(N))
+    matrix = random_matrix(N, directed, density=0.5) * (1 + sums % 2)
+    data = data_of(model, pn.Network.from_adjacency(matrix, directed, NODES))
+    moderate = (
+        dict.fromkeys(model._effects(data.store), rng.gamma(2, 0.5, N)) if hasattr(model, "links") else {}
+    )
+    moderate = {name: rng.permutation(value) for name, value in moderate.items()}
+    values = recipe_of(model).site_values(story_of(model).complete(moderate, data, rng), data)
+    values = {name: v for name, v in values.items() if name not in ("memberships", "coefficients")}
+    tabulation, couplings, sides = model._tabulated(data)
+
+    @jax.jit
+    def densities(program, sparse, values, labels):
+        ours, trace = log_density(sparse.function, (), sparse.data | {"labels": labels}, values)
+        exact = log_density(handlers.condition(program, {"labels": labels}), (), {}, values)[0]
+        return ours, exact, trace["tables"]["value"]
+
+    with float64():
+        fixed = to_device((model._program(data), discrete.with_labels(tabulation, sides), values))
+        start, levels = rng.integers(K, size=N), rng.random(N)
+        labels = start.copy()
+        for node in range(N):
+            rows = [to_host(densities(*fixed, np.where(np.arange(N) == node, k, labels))) for k in range(K)]
+            ours, exact, tables = zip(*rows, strict=True)
+            np.testing.assert_allclose(ours, exact, 1e-9)
+            # Just either side of a boundary between two labels, so that a slight error shows.
+            edges = np.cumsum(softmax(exact))
+            levels[node] = np.clip(edges[rng.integers(K - 1)] + rng.choice([-1e-7, 1e-7]), 1e-7, 1 - 1e-7)
+            labels[node] = np.searchsorted(edges, levels[node])
+    np.testing.assert_array_equal(sweep(start, Lists.of(couplings), tables[0], Quantiles(levels)), labels)
