@@ -35,6 +35,10 @@ class Bernoulli(LinkFamily):
     def distribution(self, parameter: Float[Array, "..."]) -> dist.Distribution:
         return Link(parameter)
 
+    def from_logits(self, logits: Float[Array, "..."]) -> dist.Distribution:
+        """The distribution at θ = 1 / (1 + exp −logits), which stays exact where θ would round to 0 or 1."""
+        return dist.BernoulliLogits(logits)
+
     def natural(self, parameter: Held) -> Natural:
         xp = parameter.__array_namespace__()
         return Natural((xp.log(parameter) - xp.log1p(-parameter))[None], xp.log1p(-parameter))

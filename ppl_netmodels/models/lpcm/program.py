@@ -5,13 +5,16 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jaxtyping import Bool, Float, Real
+
+from ...links import Bernoulli
 
 
 def lpcm(
-    links: Array,
-    observed: Array,
-    covariates: Array,
-    scaling: Array,
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
+    covariates: Float[Array, "node node covariate-1"],
+    scaling: Float[Array, "covariate covariate"],
     *,
     dimensions: int,
     proportions_prior: dist.Distribution,
@@ -64,4 +67,4 @@ def lpcm(
                 numpyro.sample(name, dist.Normal(0, jnp.sqrt(spreads[i]))) for i, name in enumerate(names)
             ]
         logits += effects[0][:, None] + effects[-1]
-    numpyro.sample("links", dist.Bernoulli(logits=logits).mask(observed), obs=links)
+    numpyro.sample("links", Bernoulli().from_logits(logits).mask(observed), obs=links)

@@ -3,10 +3,11 @@
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Float
 
 from ...covariates.design import node_design
 from ...errors import NetModelsError, fraction
@@ -29,12 +30,12 @@ from ...numerics.indicators import row_blocks
 from ...results.interface import Data, Variable, bilinear
 from ...results.story import Story
 from .concentration import Concentration
-from .paper_updates import PaperUpdates
+from .paper_updates import PaperState, PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
 from .sparse_pairs import SparsePairs
 from .sparse_start import for_both_paths
 from .sparse_updates import SparseUpdates
-from .updates import JointUpdates
+from .updates import JointUpdates, State
 
 # The sparse bound is loose where mixed nodes link with high probability, so a dense network waits longer for it.
 _SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000, 0.05, 5000
@@ -79,12 +80,12 @@ class _MixedMembership(Model):
         sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE)
         return replace(super()._recipe(), sparse=sparse, departures=_departures)
 
-    def _sparse_ascent(self, data: Data) -> Ascent:
+    def _sparse_ascent(self, data: Data) -> Ascent[State]:
         pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
         prior = priors.beta_counts(self._block_prior(data), (self.groups, self.groups))
         return SparseUpdates(pairs, prior, self._sparsity, concentration)
 
-    def _ascent(self, data: Data, updates: str) -> Ascent:
+    def _ascent(self, data: Data, updates: str) -> Ascent[State] | Ascent[PaperState]:
         store = data.store
         what = f"A dense sweep over {store.n_nodes:,} nodes"
         if updates == "paper":
@@ -118,7 +119,9 @@ class _MixedMembership(Model):
     def _site_values(self, values: Values, data: Data) -> Values:
         return values | blocks.block_sites(values["block_matrix"])
 
-    def _with_memberships(self, values: Values, delta: Any, data: Data, rng: np.random.Generator) -> Values:
+    def _with_memberships(
+        self, values: Values, delta: Float[np.ndarray, "*node group"], data: Data, rng: np.random.Generator
+    ) -> Values:
         values = self._with_block_matrix(values, data, rng)
         if "memberships" not in values:
             delta = np.broadcast_to(np.maximum(delta, 1e-300), (data.store.n_nodes, self.groups))

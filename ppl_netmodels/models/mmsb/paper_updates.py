@@ -1,39 +1,41 @@
 """White and Murphy's published updates, in which a pair's two indicators are independent under q."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import entr
+from jaxtyping import Float
 
 from ...inference.factors import Posterior
+from ...inference.program import Sites
 from ...network.store import LINK, NON_LINK, UNOBSERVED
 from ...numerics import dirichlet, indicators
 from . import response
-from .updates import JointUpdates, State, factors
+from .updates import DenseUpdates, State, factors
 
 _SETTLING_SWEEPS = 20
 
 
 class PaperState(NamedTuple):
-    """φ¹ and φ², each (K, N, N), and the rest of q."""
+    """φ¹ and φ², and the rest of q."""
 
-    sender: Array
-    receiver: Array
+    sender: Float[Array, "group node node"]
+    receiver: Float[Array, "group node node"]
     rest: State
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class PaperUpdates(JointUpdates):
+class PaperUpdates(DenseUpdates[PaperState]):
     """`codes` is the plain (N, N) matrix here."""
 
     accelerate: ClassVar[bool] = False
 
-    def init(self, values: Any) -> PaperState:
+    def init(self, values: Sites) -> PaperState:
         """Independent indicators lock in their first values, so a guess first settles under joint ones.
 
         Meanwhile a quiet group takes part in no link. That leads to the paper's kind of optimum.

@@ -9,17 +9,18 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Real
 
 from ...fitting.blocks import sample_block_matrix
-from ...links.bernoulli import Link
+from ...links import Bernoulli
 
 #: The log of a concentration stays within ± this, in every method. At the limit a node is in one group.
 LOG_LIMIT = 15.0
 
 
 def mmsb(
-    links: Array,
-    observed: Array,
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
     *,
     groups: int,
     concentration: ArrayLike | dist.Distribution,
@@ -44,18 +45,18 @@ def mmsb(
     with numpyro.plate("node", len(links)):
         memberships = numpyro.sample("memberships", dist.Dirichlet(concentration * jnp.ones(groups)))
     probability = memberships @ ((1 - sparsity) * block_matrix) @ memberships.T
-    numpyro.sample("links", Link(probability).mask(observed), obs=links)
+    numpyro.sample("links", Bernoulli().distribution(probability).mask(observed), obs=links)
 
 
 def mmesbm(
-    links: Array,
-    observed: Array,
-    design: Array,
+    links: Real[Array, "node node"],
+    observed: Bool[Array, "node node"],
+    design: Float[Array, "node covariate"],
     *,
     groups: int,
     coefficients_prior: dist.Distribution,
     block_matrix_prior: dist.Distribution,
-    scaling: Array | None = None,
+    scaling: Float[Array, "covariate covariate"] | None = None,
     directed: bool = True,
 ) -> None:
     """The mixed-membership of experts stochastic block model, in which δ_i = exp(W_i β).

@@ -9,7 +9,7 @@ Both are linear in each node's moments, so the sum over non-links follows from t
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jax import Array
 
 from ...inference.cavi import Ascent
 from ...inference.factors import Posterior
+from ...inference.program import Sites
 from ...numerics.dirichlet import Terms
 from ...numerics.precision import Held
 from . import response
@@ -33,7 +34,7 @@ _MOST_SHRINKING = 0.95
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class SparseUpdates(Ascent):
+class SparseUpdates(Ascent[State]):
     """`block_prior` has the Beta prior's parameters, shaped like ζ."""
 
     pairs: SparsePairs
@@ -44,7 +45,7 @@ class SparseUpdates(Ascent):
     # β fitted to a raw guess would lock that guess in.
     held_sweeps: ClassVar[int] = 10
 
-    def init(self, values: Any) -> State:
+    def init(self, values: Sites) -> State:
         """The state in which each indicator follows its node's guessed memberships, after any settling."""
         guess = values.get("sparse_memberships", values["memberships"])
         # A start that the caller gives, as the bootstrap does, settles if its memberships are mixed.

@@ -2,35 +2,38 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.factors import Beta, Dirichlet, Posterior
+from ...inference.program import Sites
 from ...numerics import dirichlet, indicators
 from ...numerics.dirichlet import Terms
 from ...numerics.precision import Held
 from . import response
 from .concentration import Concentration
 
+Swept = TypeVar("Swept")
+
 
 class State(NamedTuple):
-    """log γ (N, K); log ζ (K, K, 2), links first; and β (P, K). In logs, any extrapolation is valid."""
+    """log γ; log ζ, links first; and β. In logs, any extrapolation is valid."""
 
-    log_memberships: Array
-    log_blocks: Array
-    coefficients: Array
+    log_memberships: Float[Array, "node group"]
+    log_blocks: Float[Array, "group group 2"]
+    coefficients: Float[Array, "covariate group"]
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class JointUpdates(Ascent):
-    """`codes` are in row blocks. `block_prior` has the Beta prior's parameters, shaped like ζ."""
+class DenseUpdates(Ascent[Swept]):
+    """What the sweeps over all pairs share. `block_prior` has the Beta prior's parameters, shaped like ζ."""
 
     codes: Held
     block_prior: Held
@@ -40,20 +43,6 @@ class JointUpdates(Ascent):
 
     # β fitted to a raw guess would lock that guess in.
     held_sweeps: ClassVar[int] = 30
-
-    def init(self, values: Any) -> Any:
-        """The state in which each indicator follows its node's guessed memberships."""
-        flat = jnp.ones_like(self.block_prior)
-        counts = indicators.expected_counts(self.codes, jnp.log(values["memberships"] + 1e-10), flat)
-        coefficients = self.concentration.start(values)
-        return self.conjugate(counts.nodes, counts.blocks, coefficients)
-
-    def step(self, state: Any, sweep: Array) -> tuple[Array, Any]:
-        log_weights, of_blocks, linkable = self.weights(state)
-        counts = indicators.expected_counts(self.codes, log_weights, of_blocks)
-        return counts.log_normaliser - self.divergence(state), self.update(
-            state, counts.nodes, counts.blocks * linkable, sweep
-        )
 
     def weights(self, state: State) -> tuple[Array, Array, Array]:
         """log A, and the two results of `block_weights`."""
@@ -75,6 +64,26 @@ class JointUpdates(Ascent):
             jnp.log(self.concentration.at(coefficients) + node_counts), jnp.log(blocks), coefficients
         )
 
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class JointUpdates(DenseUpdates[State]):
+    """`codes` are in row blocks."""
+
+    def init(self, values: Sites) -> State:
+        """The state in which each indicator follows its node's guessed memberships."""
+        flat = jnp.ones_like(self.block_prior)
+        counts = indicators.expected_counts(self.codes, jnp.log(values["memberships"] + 1e-10), flat)
+        coefficients = self.concentration.start(values)
+        return self.conjugate(counts.nodes, counts.blocks, coefficients)
+
+    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+        log_weights, of_blocks, linkable = self.weights(state)
+        counts = indicators.expected_counts(self.codes, log_weights, of_blocks)
+        return counts.log_normaliser - self.divergence(state), self.update(
+            state, counts.nodes, counts.blocks * linkable, sweep
+        )
+
     def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
         """β goes first, and γ follows it."""
         delta = self.concentration.distinct(state.coefficients)
@@ -82,7 +91,7 @@ class JointUpdates(Ascent):
         coefficients = jnp.where(sweep < self.held_sweeps, state.coefficients, moved)
         return self.conjugate(node_counts, block_counts, coefficients)
 
-    def posterior(self, state: Any) -> Posterior:
+    def posterior(self, state: State) -> Posterior:
         memberships = np.exp(state.log_memberships)
         codes = np.asarray(self.codes).reshape(-1, len(memberships))[: len(memberships)]
         nodes = response.of_joint(codes, memberships, response.block_weights(state.log_blocks, self.sparsity))
@@ -105,7 +114,7 @@ def block_divergence(log_blocks: Array, prior: Array, directed: bool) -> Array:
 
 
 def factors(
-    state: Any, concentration: Concentration, directed: bool, nodes: Iterable[response.Local]
+    state: State, concentration: Concentration, directed: bool, nodes: Iterable[response.Local]
 ) -> Posterior:
     """The factors of q, from a state in NumPy. `nodes` is read only if δ is learned."""
     memberships, blocks = np.exp(state.log_memberships), np.exp(state.log_blocks)
