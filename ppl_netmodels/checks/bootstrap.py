@@ -1,7 +1,7 @@
 """The parametric bootstrap of a fit's global parameters (White and Murphy, 2016, section 4.2)."""
 
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Bootstrap(Summarised):
     def summary(self) -> Summary:
         """The intervals, and how many replicates they rest on."""
         total = len(self.replicates) + self.failed
-        parts: list[Any] = [
+        parts: list[str | tuple[str, pd.DataFrame]] = [
             f"{total:,} replicates, of which {self.failed:,} failed.",
             (
                 f"Estimates and {self.level:.0%} {self.interval} intervals",
@@ -100,13 +100,12 @@ def bootstrap(
     where, method, options = place(fit_options)
     request, level = Request.again(a_fit(fit), method, options), probability("level", level)
     one_of("interval", interval, intervals.KINDS)
-    held = {
-        name: result_of(fit).means[name] for name in fit.variables if "node" not in result_of(fit).dims[name]
-    }
+    result = result_of(fit)
+    held = {name: result.means[name] for name in fit.variables if "node" not in result.dims[name]}
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
         whole_number("replicates", replicates, 2)
     )
-    order = prior_order(fit.model, result_of(fit).means, result_of(fit).data)
+    order = prior_order(fit.model, result.means, result.data)
     done = run_all(_replicate, (request, fit.network, held, order), seeds, label="Bootstrap", **where)
     rows = {number: row for number, row in enumerate(done) if not isinstance(row, str)}
     if reasons := [row for row in done if isinstance(row, str)]:
@@ -119,9 +118,7 @@ def bootstrap(
     names, values = np.repeat(list(held), [value.size for value in held.values()]), draws.to_numpy()
     lower, upper = np.hstack(
         [
-            intervals.ends(
-                name, result_of(fit).variables[name], value, values[:, names == name], level, interval
-            )
+            intervals.ends(name, result.variables[name], value, values[:, names == name], level, interval)
             for name, value in held.items()
         ]
     )
@@ -144,14 +141,13 @@ def _replicate(
 ) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
     request, net, held, listed = shared
-    model, data, rng = request.model, Data(store_of(net), request.constants), np.random.default_rng(seed)
-    truth = story_of(model).complete(held, data, rng)
-    drawn = with_store(net, story_of(model).links.draw(truth, data, rng).hide(store_of(net).unobserved))
+    story, store = story_of(request.model), store_of(net)
+    data, rng = Data(store, request.constants), np.random.default_rng(seed)
+    truth = story.complete(held, data, rng)
+    drawn = with_store(net, story.links.draw(truth, data, rng).hide(store.unobserved))
     # The refit must start with its groups in the order in which the priors list them.
     guess = {
-        name: story_of(model).reorder(name, value, listed, data.constants)
-        if name in story_of(model).variables
-        else value
+        name: story.reorder(name, value, listed, data.constants) if name in story.variables else value
         for name, value in truth.items()
     }
     try:
@@ -160,8 +156,6 @@ def _replicate(
         return str(error)
     if not is_settled(refit):
         return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
-    means = story_of(model).orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
+    means = story.orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
     order = align.matching(means["memberships"][0], truth["memberships"])
-    return _flat(
-        {name: story_of(model).reorder(name, means[name][0], order, data.constants) for name in held}
-    )
+    return _flat({name: story.reorder(name, means[name][0], order, data.constants) for name in held})

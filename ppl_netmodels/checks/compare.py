@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import NetModelsError, one_of, warn
 from ..inference import align
 from ..inference.diagnostics import MOST_R_HAT
-from ..inference.factors import Point, Values
+from ..inference.factors import Point
 from ..network.network import describe, same_network
 from ..results import summary
 from ..results.fit import Fit
@@ -74,7 +74,7 @@ class Comparison(Summarised):
             f"intervals ({self.level:g} is best)."
         )
         verdicts = [self._verdict(name) for name in self.fits if name != self.reference]
-        parts: list[Any] = [
+        parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(fit.network)}.",
             self._trust(),
             *self._targets(),
@@ -191,34 +191,23 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
 
 
 def _marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
-    shared = [
-        n
-        for n in fit.variables
-        if n in base.variables and result_of(fit).means[n].shape == result_of(base).means[n].shape
-    ]
-    draws: Values = result_of(fit).sample()
-    means = {name: mean[None] for name, mean in result_of(fit).means.items()}
+    story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
+    shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
+    draws = result.sample()
+    means = {name: mean[None] for name, mean in result.means.items()}
     if fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables):
-        draws, means = (
-            story_of(fit.model).orient(draws, result_of(base).means),
-            story_of(fit.model).orient(means, result_of(base).means),
-        )
-    order = align.matching(result_of(fit).means["memberships"], result_of(base).means["memberships"])
-    result = {}
+        draws, means = story.orient(draws, target), story.orient(means, target)
+    order = align.matching(result.means["memberships"], target["memberships"])
+    found = {}
     for name in shared:
-        own, mean = (
-            story_of(fit.model).reorder(name, v[name], order, result_of(fit).constants)
-            for v in (draws, means)
-        )
+        own, mean = (story.reorder(name, v[name], order, result.constants) for v in (draws, means))
         own = own.reshape(len(own), -1).astype(float)
         lower, upper = np.quantile(own, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        result[name] = Marginals(
-            own, mean.ravel(), lower, upper, isinstance(result_of(fit).posterior[name], Point)
-        )
-    return result
+        found[name] = Marginals(own, mean.ravel(), lower, upper, isinstance(result.posterior[name], Point))
+    return found
 
 
-def _row(own: Marginals, base: Marginals, fit: Fit) -> dict[str, Any]:
+def _row(own: Marginals, base: Marginals, fit: Fit) -> dict[str, float]:
     varies = np.ptp(base.draws, axis=0) > 0
     if own.point:
         ratio = 0.0

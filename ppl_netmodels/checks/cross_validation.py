@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -104,7 +104,7 @@ class ModelComparison(Summarised):
 
     def summary(self) -> Summary:
         """Each score, with its paired differences."""
-        parts: list[Any] = [next(iter(self.results.values()))._design()]
+        parts: list[str | tuple[str, pd.DataFrame]] = [next(iter(self.results.values()))._design()]
         for name in scores.NAMES:
             part = self.table.filter(like=name).set_axis(
                 ["score", "se", "difference", "difference_se"], axis=1

@@ -1,7 +1,8 @@
 """Rolling one-step-ahead evaluation of a model of a series."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ class ForecastEvaluation(Summarised):
 
 
 def evaluate_forecasts(
-    model: Model, net: Network, start: Any = None, seed: int = 0, **fit_options: Unpack[Extra]
+    model: Model, net: Network, start: Hashable | None = None, seed: int = 0, **fit_options: Unpack[Extra]
 ) -> ForecastEvaluation:
     """Fit the series up to each time in turn, and score the forecast of the next snapshot's observed pairs.
 
@@ -80,15 +81,14 @@ def evaluate_forecasts(
     return ForecastEvaluation(model, log_likelihood, auc, error_rate, table)
 
 
-def _next(shared: tuple[Request, Network, int], time: int) -> tuple[scores.Ranked, dict[str, Any]]:
+def _next(shared: tuple[Request, Network, int], time: int) -> tuple[scores.Ranked, dict[str, float]]:
     request, net, seed = shared
     assert net.times is not None
     past, now = net.until(net.times[time - 1]), store_of(net).between(time, time + 1)
-    fit, pairs, earlier = request.fit(past, seed), now.observed_pairs(), store_of(past).links
+    fit, pairs, before = request.fit(past, seed), now.observed_pairs(), store_of(past)
     rest = now.value_at(pairs) != 0, np.ones(now.n_observed), np.full(now.n_observed, time)
-    recent = store_of(past).matrix(earlier, (1 - _DECAY) * _DECAY ** (time - 1 - earlier.time))[
-        pairs.source, pairs.target
-    ]
+    weights = (1 - _DECAY) * _DECAY ** (time - 1 - before.links.time)
+    recent = before.matrix(before.links, weights)[pairs.source, pairs.target]
     row = {
         "baseline_auc": scores.Ranked.of(recent, *rest).scores()[1],
         "links": now.n_links,

@@ -1,12 +1,12 @@
 """Goodness of fit: the network's statistics among those of simulated ones (Hunter and others, 2008)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import whole_number
+from ..inference.executors import Pool
 from ..inference.parallel import run_all
 from ..network.network import describe, store_of
 from ..results.fit import Fit
@@ -41,7 +41,7 @@ class GoodnessOfFit(Summarised):
         table = self.table[(self.table.observed > 0) | (self.table.upper > 0)]
         outside = ~table.observed.between(table.lower, table.upper)
         counts = outside.groupby(level="statistic", sort=False).agg(values="size", outside="sum")
-        parts: list[Any] = [
+        parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(self.fit.network)}, against {len(self.simulated):,} simulated ones.",
             (f"Values whose observed share is outside the simulations' {self.level:.0%} band", counts),
             f"If the model were right, about {1 - self.level:.0%} would be outside.",
@@ -62,7 +62,7 @@ def goodness_of_fit(
     *,
     level: float = 0.95,
     seed: int = 0,
-    executor: Any = None,
+    executor: Pool | None = None,
     progress: bool | None = None,
 ) -> GoodnessOfFit:
     """Set degrees, geodesic distances, edgewise shared partners and reciprocity against simulated networks.

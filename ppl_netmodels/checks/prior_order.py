@@ -27,12 +27,12 @@ def prior_order(model: Model, values: Values, data: Data) -> Int[np.ndarray, " g
 
     The likelihood is the same in every order, so this is also the posterior's best.
     """
-    same = np.arange(model.groups)
+    story, same = story_of(model), np.arange(model.groups)
     uneven = {
         name: prior
-        for name, prior in story_of(model).priors(data).items()
+        for name, prior in story.priors(data).items()
         if name in values
-        and "node" not in story_of(model).variables[name].dims
+        and "node" not in story.variables[name].dims
         and np.prod(prior.shape()) > 1
         and any(np.ptp(np.asarray(leaf, float)) for leaf in jax.tree.leaves(prior))
     }

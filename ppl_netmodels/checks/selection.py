@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class Selection(Summarised):
     def summary(self) -> Summary:
         """The table, and the rule behind the choice."""
         rule = f"The score is the {self.criterion.upper()}, as a log-likelihood. The choice is the highest."
-        parts: list[Any] = [
+        parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(self.best.network)}.",
             ("Scores", self.table),
             _RULES.get(self.criterion, rule),

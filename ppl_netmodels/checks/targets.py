@@ -24,10 +24,8 @@ def differences(fit: Fit, base: Fit) -> list[str]:
     own, other = _arguments(fit), _arguments(base)
     changed = [n for n in own if spelled(own[n]) != spelled(other[n]) or not _same_values(own[n], other[n])]
     found = [_contrast(name, own[name], other[name]) for name in changed]
-    shared = result_of(fit).constants.keys() & result_of(base).constants.keys()
-    if not found and not all(
-        _same_array(result_of(fit).constants[n], result_of(base).constants[n]) for n in shared
-    ):
+    ours, theirs = result_of(fit).constants, result_of(base).constants
+    if not found and not all(_same_array(ours[n], theirs[n]) for n in ours.keys() & theirs.keys()):
         found.append("other values of its covariates, subgroups or statistics")
     own, other = (story_of(each.model).priors(result_of(each).data) for each in (fit, base))
     changed = [name for name in own if name in other and not _same_values(own[name], other[name])]

@@ -3,24 +3,30 @@
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeGuard, TypeVar
 
 from ..errors import NetModelsError
 
-Task = Callable[[Any, Any], Any]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+Task = Callable[[Shared, Item], Out]
 
 
 class Pool(Protocol):
     """A `concurrent.futures` executor, or a Dask client."""
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any: ...
+    def submit(self, function: Callable[..., Out], /, *arguments: Any, **options: Any) -> Future[Out]: ...
 
 
-def check(executor: Any) -> None:
+def check(executor: object) -> None:
     """Refuse what cannot run our tasks."""
     if executor is None or _is_dask(executor):
         return
@@ -38,8 +44,12 @@ def check(executor: Any) -> None:
 
 
 def run_on(
-    executor: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]
-) -> list[Any]:
+    executor: Pool,
+    task: Task[Shared, Item, Out],
+    shared: Shared,
+    items: Sequence[Item],
+    tick: Callable[[], object],
+) -> list[Out]:
     """The results in order. `tick` is called as each one arrives."""
     check(executor)
     if _is_dask(executor):
@@ -54,15 +64,17 @@ def run_on(
             [executor.submit(_from_file, task, path, item) for item in items], as_completed, tick
         )
     # Workers on other machines cannot see that file, and get the data with the task.
-    again = {i: executor.submit(task, shared, items[i]) for i, (found, _) in enumerate(results) if not found}
-    return [again[i].result() if i in again else result for i, (_, result) in enumerate(results)]
+    again = {i: executor.submit(task, shared, items[i]) for i, found in enumerate(results) if not found}
+    return [again[i].result() if i in again else found[0] for i, found in enumerate(results)]
 
 
-def _is_dask(executor: Any) -> bool:
+def _is_dask(executor: object) -> "TypeGuard[Client]":
     return hasattr(executor, "scheduler_info") and hasattr(executor, "submit")
 
 
-def _gather(futures: list[Any], completed: Callable[[Any], Any], tick: Callable[[], Any]) -> list[Any]:
+def _gather(
+    futures: list[Future[Out]], completed: Callable[..., Iterable[Future[Out]]], tick: Callable[[], object]
+) -> list[Out]:
     try:
         for future in completed(futures):
             future.result()
@@ -79,32 +91,37 @@ def _read(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
-def _from_file(task: Task, path: Path, item: Any) -> tuple[bool, Any]:
-    return (True, task(_read(path), item)) if path.exists() else (False, None)
+def _from_file(task: Task[Shared, Item, Out], path: Path, item: Item) -> list[Out]:
+    """The one result, or none if the file cannot be seen."""
+    return [task(_read(path), item)] if path.exists() else []
 
 
-class _Parcel:
+class _Parcel(Generic[Item]):
     """Hides a value from Dask, which would search its tuples and dicts for tasks, and rebuild them."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Item) -> None:
         self.value = value
 
 
-def _kept(parcel: _Parcel) -> _Parcel:
+def _kept(parcel: _Parcel[Item]) -> _Parcel[Item]:
     return parcel
 
 
-def _unpacked(task: Task, shared: _Parcel, item: _Parcel) -> _Parcel:
+def _unpacked(task: Task[Shared, Item, Out], shared: _Parcel[Shared], item: _Parcel[Item]) -> _Parcel[Out]:
     return _Parcel(task(shared.value, item.value))
 
 
 def _on_dask(
-    client: Any, task: Task, shared: Any, items: Sequence[Any], tick: Callable[[], Any]
-) -> list[Any]:
+    client: "Client",
+    task: Task[Shared, Item, Out],
+    shared: Shared,
+    items: Sequence[Item],
+    tick: Callable[[], object],
+) -> list[Out]:
     from distributed import as_completed as dask_completed
 
     # A task and not a scatter: the scheduler can then make it again if the workers that hold it die.
     data = client.submit(_kept, _Parcel(shared), pure=False)
-    futures = [client.submit(_unpacked, task, data, _Parcel(item), pure=False) for item in items]
+    futures: list[Any] = [client.submit(_unpacked, task, data, _Parcel(item), pure=False) for item in items]
     parcels = _gather(futures, lambda fs: dask_completed(fs, loop=client.loop), tick)
     return [parcel.value for parcel in parcels]

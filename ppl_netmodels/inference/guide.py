@@ -4,7 +4,7 @@ It is full among the global variables and within each node, and ties every node 
 Without those ties the intervals of the global variables come out too narrow.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 
 from ..numerics.batched import solve_transposed
 from .program import Program, Sites
+from .reparam import TraceEntry
 
 #: The name of the plate over nodes, by which a site is known to be local.
 NODE_PLATE = "node"
@@ -22,7 +23,7 @@ _START_SCALE = 0.1
 class Layout:
     """Moves between named sites and two arrays: (G,) global values, and (N, D) local ones."""
 
-    def __init__(self, sites: dict[str, Any], position: Sites) -> None:
+    def __init__(self, sites: dict[str, TraceEntry], position: Sites) -> None:
         self.shapes = {name: position[name].shape for name in sorted(position)}
         self.axes = {
             name: len(site["fn"].batch_shape) + frame.dim

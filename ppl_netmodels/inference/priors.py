@@ -1,6 +1,6 @@
 """Checking the user's priors, and reading or sampling them outside a NumPyro program."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ class Prior(NamedTuple):
     """What a model accepts as one prior. `family` is the one that its CAVI updates are derived for."""
 
     family: type[dist.Distribution]
-    default: dict[str, Any]
+    default: dict[str, float | np.ndarray]
     support: str
 
 
@@ -40,7 +40,7 @@ def bare(prior: dist.Distribution) -> dist.Distribution:
     return prior
 
 
-def check(name: str, prior: Any, accepted: Prior) -> None:
+def check(name: str, prior: object, accepted: Prior) -> None:
     """Refuse what is not a distribution on the variable's values."""
     example = (
         f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"

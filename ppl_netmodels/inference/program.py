@@ -1,8 +1,7 @@
 """A NumPyro program with its data, and the unconstrained space in which NUTS and SVI move."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from ..numerics.precision import Held
-from .reparam import reparameterise
+from .reparam import TraceEntry, reparameterise
 
 Sites = dict[str, Array]
 
@@ -24,8 +23,8 @@ class Program:
     """`function(**data, **options)`. The data, priors included, are arguments of the compiled code."""
 
     function: Callable[..., PyTree] = field(metadata={"static": True})
-    data: dict[str, Any]
-    options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
+    data: dict[str, PyTree]
+    options: tuple[tuple[str, Hashable], ...] = field(default=(), metadata={"static": True})
 
     #: From a start to the argument `tuned`, an array that SVI optimises beside its guide.
     tune: Callable[[Sites], Array] | None = field(default=None, metadata={"static": True})
@@ -46,10 +45,10 @@ class Program:
         """The value of every latent and deterministic site."""
         return constrain_fn(reparameterise(self, self.quantiles), (), {}, position, return_deterministic=True)
 
-    def latent_sites(self, values: Sites, key: Array) -> dict[str, Any]:
+    def latent_sites(self, values: Sites, key: Array) -> dict[str, TraceEntry]:
         """The trace's latent sites at `values`. Those not given are drawn from the prior."""
 
-        def given(site: dict[str, Any]) -> Array | None:
+        def given(site: TraceEntry) -> Array | None:
             return site["infer"].get("start", values.get(site["name"])) if site["type"] == "sample" else None
 
         seeded = handlers.seed(reparameterise(self, self.quantiles, values), key)

@@ -9,9 +9,13 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtri
+from jax.typing import ArrayLike
 from numpyro.infer.reparam import Reparam
 
 from .quantiles import QuantileReparam
+
+#: What NumPyro records of one site.
+TraceEntry = dict[str, Any]
 
 _TILT = 3
 
@@ -36,7 +40,7 @@ class DirichletReparam(Reparam):
     def __init__(self, start: Array | None = None) -> None:
         self.start = start
 
-    def __call__(self, name: str, fn: Any, obs: Any) -> tuple[None, Array]:
+    def __call__(self, name: str, fn: dist.Distribution, obs: ArrayLike | None) -> tuple[None, Array]:
         shape = fn.shape()
         concentration = jnp.broadcast_to(self._unwrap(fn)[0].concentration, shape)
         total = concentration.sum(-1)
@@ -77,7 +81,7 @@ def reparameterise(
     `start` holds values to work back from.
     """
 
-    def choose(site: dict[str, Any]) -> Reparam | None:
+    def choose(site: TraceEntry) -> Reparam | None:
         if site["name"] in quantiles:
             return QuantileReparam(quantiles[site["name"]], (start or {}).get(site["name"]))
         inner = site["fn"]

@@ -1,6 +1,6 @@
 """Stochastic variational inference on a NumPyro program. It lowers its own step size, and stops by itself."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,14 +35,16 @@ def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, Array]:
 
 
 @Compiled
-def _init(program: Program, start: Sites) -> tuple[Guide, Any]:
+def _init(program: Program, start: Sites) -> tuple[Guide, optax.OptState]:
     layout, position = lay_out(program, start)
     guide = Guide.around(*layout.pack(position), program.tune and program.tune(start))
     return guide, _ADAM.init(guide)
 
 
 @Compiled
-def _round(program: Program, start: Sites, state: Any, step_size: Array, steps: Array, seed: Array) -> tuple:
+def _round(
+    program: Program, start: Sites, state: optax.OptState, step_size: Array, steps: Array, seed: Array
+) -> tuple:
     """Some steps of Adam. Returns the new state, the guide averaged over the steps, and the bounds."""
     layout, key = lay_out(program, start)[0], jax.random.PRNGKey(seed)
     energy = jax.value_and_grad(

@@ -10,10 +10,11 @@ import xarray as xr
 from .._version import __version__
 from ..errors import one_of, whole_number
 from ..inference import factors
-from ..network.network import label_pairs, store_of
+from ..network.network import label_pairs
 from ..numerics import memory
 from . import labelling, point_estimates
 from .record import Record, result_of
+from .result import Result
 from .story import story_of
 
 # Above this many pairs, the observed data lists the links alone.
@@ -40,36 +41,35 @@ def groups(
     names = fit.variables if names is None else [names] if isinstance(names, str) else list(names)
     for name in names:
         one_of("variable", name, fit.variables)
-    index = _thinned(fit, draws)
+    result = result_of(fit)
+    index = _thinned(result, draws)
     pointwise = log_likelihood + predictive
     if pointwise:
-        size = 8 * (index.size * pointwise + 8) * store_of(fit.network).n_observed
+        size = 8 * (index.size * pointwise + 8) * result.data.store.n_observed
         memory.require(size, f"{index.size:,} draws for each observed pair", "Ask for fewer, with draws=.")
-    values = result_of(fit).sample(None if pointwise else names, index.ravel())
+    values = result.sample(None if pointwise else names, index.ravel())
     coords = {"chain": np.arange(index.shape[0]), "draw": np.arange(index.shape[1])}
     labels = labelling.coordinates(fit)
     posterior = {
-        name: (("chain", "draw", *result_of(fit).dims[name]), _by_chain(values[name], index).astype(float))
+        name: (("chain", "draw", *result.dims[name]), _by_chain(values[name], index).astype(float))
         for name in names
     }
-    used = {dim: labels[dim].to_numpy() for name in names for dim in result_of(fit).dims[name]}
-    result = {"posterior": xr.Dataset(posterior, coords | used)}
-    if result_of(fit).statistics:
-        statistics = {
-            name: (("chain", "draw"), v.ravel()[index]) for name, v in result_of(fit).statistics.items()
-        }
-        result["sample_stats"] = xr.Dataset(statistics, coords)
-    result |= _by_pair(fit, values, index, log_likelihood, predictive, coords)
-    for dataset in result.values():
+    used = {dim: labels[dim].to_numpy() for name in names for dim in result.dims[name]}
+    found = {"posterior": xr.Dataset(posterior, coords | used)}
+    if result.statistics:
+        statistics = {name: (("chain", "draw"), v.ravel()[index]) for name, v in result.statistics.items()}
+        found["sample_stats"] = xr.Dataset(statistics, coords)
+    found |= _by_pair(fit, values, index, log_likelihood, predictive, coords)
+    for dataset in found.values():
         dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
-    return result
+    return found
 
 
-def _thinned(fit: Record, draws: int | None) -> np.ndarray:
+def _thinned(result: Result, draws: int | None) -> np.ndarray:
     """Which draws to take, as a (chain, draw) array of flat positions."""
-    chains, length = result_of(fit).shape
+    chains, length = result.shape
     wanted = length if draws is None else whole_number("draws", draws)
-    if factors.stored(result_of(fit).posterior) is None:
+    if factors.stored(result.posterior) is None:
         return np.arange(wanted)[None]
     wanted = min(wanted, length)
     return np.arange(chains)[:, None] * length + np.arange(wanted) * length // wanted
@@ -85,21 +85,20 @@ def _by_pair(
     index: np.ndarray,
     log_likelihood: bool,
     predictive: bool,
-    coords: dict,
+    coords: dict[str, np.ndarray],
 ) -> dict[str, xr.Dataset]:
-    model, data = fit.model, result_of(fit).data
+    links, data = story_of(fit.model).links, result_of(fit).data
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
     pairs = data.store.observed_pairs() if complete else data.store.links
-    observed = story_of(model).links.observed(data.store, pairs)
+    observed = links.observed(data.store, pairs)
     ids = {name: ("pair", column.to_numpy()) for name, column in label_pairs(fit.network, pairs).items()}
     numbered = {"pair": np.arange(len(observed))}
     result = {"observed_data": xr.Dataset({"links": ("pair", observed)}, numbered | ids)}
     rng = np.random.default_rng(fit.seed)
     wanted = {
-        "log_likelihood": log_likelihood
-        and (lambda draw: story_of(model).links.log_likelihood(draw, data, pairs, observed)),
+        "log_likelihood": log_likelihood and (lambda draw: links.log_likelihood(draw, data, pairs, observed)),
         "posterior_predictive": predictive
-        and (lambda draw: story_of(model).links.observed(story_of(model).links.draw(draw, data, rng), pairs)),
+        and (lambda draw: links.observed(links.draw(draw, data, rng), pairs)),
     }
     for group, function in wanted.items():
         if function:

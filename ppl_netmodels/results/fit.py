@@ -65,10 +65,9 @@ class Fit(Record, Summarised):
     @property
     def labels(self) -> pd.Series:
         """Each node's most likely group."""
-        labels = result_of(self).means["memberships"].argmax(-1)
-        return pd.Series(
-            labels.ravel(), labelling.index(self, result_of(self).dims["memberships"][:-1]), name="group"
-        )
+        result = result_of(self)
+        labels = result.means["memberships"].argmax(-1)
+        return pd.Series(labels.ravel(), labelling.index(self, result.dims["memberships"][:-1]), name="group")
 
     @property
     def extent_of_membership(self) -> pd.Series:

@@ -14,11 +14,12 @@ Labelled = Any
 
 def coordinates(fit: Record) -> dict[str, pd.Index]:
     """The labels along every dimension of the fit's variables."""
-    known = {**result_of(fit).constants, "node": ids_of(fit.network), "time": fit.network.times}
+    result = result_of(fit)
+    known = {**result.constants, "node": ids_of(fit.network), "time": fit.network.times}
     sizes = {
         dim: size
         for name in fit.variables
-        for dim, size in zip(result_of(fit).dims[name], result_of(fit).means[name].shape, strict=True)
+        for dim, size in zip(result.dims[name], result.means[name].shape, strict=True)
     }
     return {
         dim: pd.Index(known.get(dim, range(size)), name=dim, tupleize_cols=False)

@@ -12,19 +12,18 @@ _PROBES = 200
 
 def in_likelihood(fit: Record) -> list[str]:
     """The point estimates that the likelihood depends on. Each is moved to see, so no model need list them."""
-    points = [name for name in fit.variables if isinstance(result_of(fit).posterior[name], factors.Point)]
+    result = result_of(fit)
+    points = [name for name in fit.variables if isinstance(result.posterior[name], factors.Point)]
     if not points:
         return []
-    model, data = fit.model, result_of(fit).data
+    links, data = story_of(fit.model).links, result.data
     pairs = data.store.observed_pairs()
     pairs = pairs.take(np.linspace(0, len(pairs.source) - 1, _PROBES).astype(int))
-    values, observed = (
-        factors.one_draw(result_of(fit).posterior, np.random.default_rng(0)),
-        story_of(model).links.observed(data.store, pairs),
-    )
+    values = factors.one_draw(result.posterior, np.random.default_rng(0))
+    observed = links.observed(data.store, pairs)
 
     def likelihood(changes: factors.Values) -> np.ndarray:
-        return story_of(model).links.log_likelihood(values | changes, data, pairs, observed)
+        return links.log_likelihood(values | changes, data, pairs, observed)
 
     # This move keeps a probability, a positive number and a covariance in their ranges.
     return [n for n in points if not np.array_equal(likelihood({}), likelihood({n: values[n] / 2 + 0.1}))]

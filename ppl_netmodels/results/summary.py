@@ -22,21 +22,18 @@ def of_fit(fit: Record) -> Summary:
     parts.append(
         ("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit))
     )
+    result = result_of(fit)
     for name in fit.variables:
-        dims = result_of(fit).dims[name]
+        dims = result.dims[name]
         if "node" in dims or len(dims) > 2:
             continue
-        factor, title = result_of(fit).posterior[name], name.replace("_", " ").capitalize()
-        parts.append(
-            (
-                f"{title} ({'estimate' if isinstance(factor, Point | JointNormal) else 'posterior mean'})",
-                _frame(labelling.table(fit, name, result_of(fit).means[name])),
-            )
-        )
+        factor, title = result.posterior[name], name.replace("_", " ").capitalize()
+        kind = "estimate" if isinstance(factor, Point | JointNormal) else "posterior mean"
+        parts.append((f"{title} ({kind})", _frame(labelling.table(fit, name, result.means[name]))))
         if name == "coefficients" and getattr(factor, "standard_error", True) is not None:
             kind = "standard errors from the Hessian" if isinstance(factor, Point) else "posterior sd"
             parts.append(
-                (f"{title} ({kind})", _frame(labelling.table(fit, name, result_of(fit).standard_error(name))))
+                (f"{title} ({kind})", _frame(labelling.table(fit, name, result.standard_error(name))))
             )
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
@@ -173,11 +170,9 @@ def _minor_groups(fit: Record) -> list[str]:
 
 def departures(fit: Record, subject: str = "This fit") -> list[str]:
     """How the fit's target differs from the posterior of its model."""
-    if not result_of(fit).departures:
+    if not (found := result_of(fit).departures):
         return []
-    return [
-        f"{subject} does not aim at the model's exact posterior: it has {' and '.join(result_of(fit).departures)}."
-    ]
+    return [f"{subject} does not aim at the model's exact posterior: it has {' and '.join(found)}."]
 
 
 def caveats(fit: Record) -> list[str]:
