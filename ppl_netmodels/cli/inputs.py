@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import ppl_netmodels as pn
 
 from ..catalogue import MODELS
@@ -95,7 +97,7 @@ def numbers(flag: str, text: str) -> list[int]:
     return found
 
 
-def blank_nodes(n_nodes: int | None, path: Path | None) -> tuple[int, Any]:
+def blank_nodes(n_nodes: int | None, path: Path | None) -> tuple[int, pd.DataFrame | None]:
     """The number of nodes to simulate, and their table if there is one."""
     if path is None:
         return 100 if n_nodes is None else n_nodes, None

@@ -5,11 +5,22 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import typer
 
 import ppl_netmodels as pn
 
 from ..errors import NetModelsError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from ..checks.compare import Comparison
+    from ..fitting.base import Model
+    from ..inference.factors import Posterior, Values
 
 # Nodes and links together. Beyond this Gephi struggles, and XML is slow to write.
 _LARGEST_GRAPH = 200_000
@@ -26,25 +37,25 @@ class Folder:
         self.written.append(name)
         return self.path / name
 
-    def table(self, name: str, table: Any, index: bool = True) -> None:
+    def table(self, name: str, table: "pd.DataFrame | pd.Series", index: bool = True) -> None:
         from ..io.export import write_csv
 
         write_csv(table, self.file(name), index)
 
-    def text(self, name: str, result: Any) -> None:
+    def text(self, name: str, result: object) -> None:
         """Print a result, and keep what was printed."""
         self.file(name).write_text(f"{result}\n", encoding="utf-8")
         print(result)
 
-    def figure(self, name: str, axes: Any) -> None:
+    def figure(self, name: str, axes: "Axes | np.ndarray") -> None:
         import matplotlib.pyplot as plt
         import numpy as np
 
-        figure = np.ravel(axes)[0].figure
+        figure = np.ravel(np.asarray(axes))[0].figure
         figure.savefig(self.file(name), dpi=150)
         plt.close(figure)
 
-    def fit(self, fit: Any, prefix: str = "") -> None:
+    def fit(self, fit: "pn.Fit", prefix: str = "") -> None:
         """A table for each variable."""
         import pandas as pd
 
@@ -55,7 +66,7 @@ class Folder:
             else:
                 self.table(f"{prefix}{name}.csv", pd.DataFrame(mean))
 
-    def keep(self, fit: Any) -> None:
+    def keep(self, fit: "pn.Fit") -> None:
         """The fit itself, its tables, and for a single network of modest size a graph for Gephi."""
         pn.save(fit, self.file("fit.nc"))
         self.fit(fit)
@@ -63,13 +74,13 @@ class Folder:
         if net.times is None and net.n_nodes + net.n_links <= _LARGEST_GRAPH:
             pn.export(fit, self.file("network.graphml"))
 
-    def comparison(self, result: Any) -> None:
+    def comparison(self, result: "Comparison") -> None:
         self.table("comparison.csv", result.table)
         self.text("summary.txt", result)
         self.figure("comparison.png", pn.plots.comparison(result))
         pn.report(result, self.file("report.html"))
 
-    def simulation(self, model: Any, net: Any, values: dict[str, Any]) -> None:
+    def simulation(self, model: "Model", net: "pn.Network", values: "Values") -> None:
         """The network, and a table for each simulated variable, laid out as a fit's would be."""
         from ..fitting.recipe import recipe_of
         from ..inference.factors import Point
@@ -78,7 +89,7 @@ class Folder:
         print(f"Simulated from {model!r}: {describe(net)}.")
         self.table("links.csv", net.links, index=False)
         self.table("nodes.csv", net.nodes)
-        posterior: dict[str, Any] = {name: Point(value) for name, value in values.items()}
+        posterior: Posterior = {name: Point(value) for name, value in values.items()}
         self.fit(
             pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, recipe_of(model).constants(net)), "true_"
         )
@@ -117,7 +128,7 @@ def are_fits(sources: list[str]) -> bool:
     return len(sources) > 1 or sources[0].lower().endswith(".nc")
 
 
-def saved_fits(paths: list[str], context: Any) -> dict[str, Any]:
+def saved_fits(paths: list[str], context: typer.Context) -> dict[str, "pn.Fit"]:
     """Fits by the names of their files, or by their paths where those names are alike."""
     for flag in context.command.params:
         if flag.name not in ("sources", "out") and context.params[flag.name] not in (flag.default, (), []):

@@ -1,17 +1,31 @@
 """Tables and matrices become a store, a node table and times."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, listing, suggestion, warn
-from .labels import as_list, index_of, locate, node_table, pair_columns, positions, union
+from .labels import (
+    NodesLike,
+    PairsLike,
+    as_list,
+    index_of,
+    locate,
+    node_table,
+    pair_columns,
+    positions,
+    union,
+)
 from .store import Pairs, Store
 from .times import ordered_times
 
 _ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
+
+MatrixLike: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 
 
 class Parts(NamedTuple):
@@ -28,10 +42,10 @@ def from_edges(
     target: str,
     value: str | None,
     time: str | None,
-    nodes: Any,
+    nodes: NodesLike | None,
     directed: bool,
-    times: Any,
-    unobserved: Any,
+    times: Iterable[Hashable] | None,
+    unobserved: PairsLike | None,
 ) -> Parts:
     if not isinstance(table, pd.DataFrame):
         raise NetModelsError(
@@ -47,13 +61,13 @@ def from_edges(
     if nodes is None:
         ids = numbered[0] if numbered else union(columns[:2] + hidden[:2])
         nodes = pd.DataFrame(index=ids.rename("node"))
-    nodes = node_table(nodes)
+    known = node_table(nodes)
     listed = [] if times is None else as_list(times, "times", "a list of times")
     all_times = ordered_times(columns[2], hidden[2], pd.Series(listed)) if series else None
     values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
-    store = _empty(len(nodes), directed, all_times).hide(locate(hidden, nodes.index, all_times, _ADD_NODES))
-    pairs = numbered[1] if numbered else locate(columns, nodes.index, all_times, _ADD_NODES)
-    return Parts(_fill(store, pairs, values), nodes, all_times)
+    store = _empty(len(known), directed, all_times).hide(locate(hidden, known.index, all_times, _ADD_NODES))
+    pairs = numbered[1] if numbered else locate(columns, known.index, all_times, _ADD_NODES)
+    return Parts(_fill(store, pairs, values), known, all_times)
 
 
 def _numbered(ends: list[pd.Series]) -> tuple[pd.Index, Pairs] | None:
@@ -75,7 +89,7 @@ def _at_one_time(source: np.ndarray, target: np.ndarray) -> Pairs:
     return Pairs(source, target, np.broadcast_to(np.int64(0), source.shape))
 
 
-def from_adjacency(matrix: Any, directed: bool | None, nodes: Any) -> Parts:
+def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike | None) -> Parts:
     table = None if nodes is None else node_table(nodes)
     if isinstance(matrix, pd.DataFrame):
         matrix, table = _labelled(matrix, table)

@@ -1,6 +1,6 @@
 """To and from NetworkX."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -8,8 +8,11 @@ from ..errors import NetModelsError
 from .build import Parts, from_edges
 from .labels import index_of
 
+if TYPE_CHECKING:
+    import networkx as nx
 
-def from_networkx(graph: Any) -> Parts:
+
+def from_networkx(graph: "nx.Graph") -> Parts:
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -30,7 +33,7 @@ def from_networkx(graph: Any) -> Parts:
 
 def to_networkx(
     nodes: pd.DataFrame, links: pd.DataFrame, hidden: pd.DataFrame, times: pd.Index | None, directed: bool
-) -> Any:
+) -> "nx.Graph":
     import networkx as nx
 
     if times is None:

@@ -1,7 +1,7 @@
 """From the user's node ids and times to positions."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,18 @@ from ..errors import NetModelsError, listing
 from .store import Pairs
 
 #: A node table or a list of ids; and a frame or a list of pairs of ids.
-NodesLike = pd.DataFrame | Iterable[Hashable]
-PairsLike = pd.DataFrame | Iterable[Iterable[Hashable]]
+NodesLike: TypeAlias = pd.DataFrame | Iterable[Hashable]
+PairsLike: TypeAlias = pd.DataFrame | Iterable[Iterable[Hashable]]
 
 
-def index_of(values: Any, name: Any = None) -> pd.Index:
+def index_of(values: Iterable[Hashable], name: Hashable = None) -> pd.Index:
     """A flat index, even if the ids are tuples."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         values = np.asarray(values)
     return pd.Index(values, name=name, tupleize_cols=False).infer_objects()
 
 
-def as_list(values: Any, name: str, wanted: str) -> list[Any]:
+def as_list(values: object, name: str, wanted: str) -> list[Hashable]:
     """A string is refused, since it would fall apart into its letters."""
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise NetModelsError(f"{name}= must be {wanted}, not {values!r}.")
@@ -41,7 +41,7 @@ def union(columns: list[pd.Series]) -> pd.Index:
         return values
 
 
-def node_table(nodes: Any) -> pd.DataFrame:
+def node_table(nodes: NodesLike) -> pd.DataFrame:
     """A frame indexed by id, from a frame with a named index or ids first, or from a list of ids."""
     if not isinstance(nodes, pd.DataFrame):
         ids = as_list(nodes, "nodes", "a frame or a list of ids (pn.read_network reads files)")
@@ -65,7 +65,7 @@ def node_table(nodes: Any) -> pd.DataFrame:
     return table
 
 
-def positions(known: pd.Index, labels: Any, kind: str, cure: str) -> np.ndarray:
+def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str) -> np.ndarray:
     """Where each label stands in `known`."""
     wanted = index_of(labels)
     if wanted.dtype == object and not all(map(pd.api.types.is_hashable, wanted)):
@@ -85,7 +85,7 @@ def positions(known: pd.Index, labels: Any, kind: str, cure: str) -> np.ndarray:
     return found.astype(np.int64)
 
 
-def pair_columns(pairs: Any, series: bool) -> list[pd.Series]:
+def pair_columns(pairs: PairsLike, series: bool) -> list[pd.Series]:
     """The source, target and (for a series) time columns of a frame or an array of pairs."""
     names = ["source", "target", "time"][: 3 if series else 2]
     if isinstance(pairs, pd.DataFrame):

@@ -1,7 +1,7 @@
 """The immutable, sparse, labelled network."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from . import build, graphs
 from .labels import NodesLike, PairsLike, locate, pair_columns, positions
 from .store import Pairs, Store
 from .times import periods
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 class Network:
@@ -61,7 +64,7 @@ class Network:
 
     @classmethod
     def from_adjacency(
-        cls, matrix: Any, directed: bool | None = None, nodes: NodesLike | None = None
+        cls, matrix: build.MatrixLike, directed: bool | None = None, nodes: NodesLike | None = None
     ) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
 
@@ -71,11 +74,11 @@ class Network:
         return cls(*build.from_adjacency(matrix, directed, nodes))
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> "Network":
+    def from_networkx(cls, graph: "nx.Graph") -> "Network":
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`."""
         return cls(*graphs.from_networkx(graph))
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> "nx.Graph":
         """A NetworkX graph with the node attributes, and values as `weight`. A series is a multigraph."""
         return graphs.to_networkx(self.nodes, self.links, self.unobserved, self.times, self.directed)
 
@@ -152,7 +155,7 @@ class Network:
             self, store.hide(Pairs.of(np.append(own, other), np.append(other, own), np.tile(time, 2)))
         )
 
-    def binned(self, period: Any) -> "Network":
+    def binned(self, period: str | float) -> "Network":
         """A series with a snapshot for each period, in which the links' values are summed.
 
         Args:

@@ -1,11 +1,13 @@
 """Links between groups: the sorted adjacency matrix, and the block matrix."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.image import AxesImage
 from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle
 
 from ..network.store import Pairs, Store
@@ -20,7 +22,7 @@ _MOST_ARROWS, _MOST_NUMBERED_ARROWS, _LEAST_ARROW = 40, 16, 0.02
 _UNOBSERVED = "#EBD9A8"
 
 
-def adjacency(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
+def adjacency(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None) -> Axes:
     """The adjacency matrix, with the nodes sorted by most likely group and then by their membership of it.
 
     Above 250 nodes, a cell covers several and shows the share of its observed pairs that are linked.
@@ -93,12 +95,12 @@ def _margins(ax: Axes, sizes: np.ndarray, thickness: float, directed: bool) -> N
     ax.spines[:].set_visible(False)
 
 
-def _colour_bar(ax: Axes, image: Any, label: str, height: float = 1.0, extend: str = "neither") -> None:
+def _colour_bar(ax: Axes, image: AxesImage, label: str, height: float = 1.0, extend: str = "neither") -> None:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.035, height)), label=label, extend=extend)
     bar.ax.tick_params(labelsize="small")
 
 
-def block_matrix(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
+def block_matrix(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None) -> Axes:
     """The block matrix as a heat map, with its values written in up to 10 groups.
 
     Args:
@@ -109,8 +111,10 @@ def block_matrix(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
     shot = Snapshot.of(fit, time)
     matrix, variable = shot.mean("block_matrix"), result_of(fit).variables["block_matrix"]
     groups, ax = len(matrix), panel(ax, (5.8, 4.8))
-    limits: dict[str, Any] = {"vmin": min(matrix.min(), 0), "vmax": max(matrix.max(), 1e-12)}
-    image = ax.imshow(matrix, "Greys", extent=(0, groups, groups, 0), interpolation="none", **limits)
+    least, most = min(matrix.min(), 0), max(matrix.max(), 1e-12)
+    image = ax.imshow(
+        matrix, "Greys", extent=(0, groups, groups, 0), interpolation="none", vmin=least, vmax=most
+    )
     meanings = {"probability": "link probability", "positive": "link rate"}
     _colour_bar(ax, image, meanings.get(variable.support, "block value"))
     if groups <= _MOST_NUMBERS:
@@ -126,7 +130,7 @@ def block_matrix(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
     return ax
 
 
-def block_diagram(fit: Fit, ax: Any = None, *, time: Any = None) -> Axes:
+def block_diagram(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None) -> Axes:
     """The groups as discs that grow with their size, and the block matrix as arrows that widen with it.
 
     It shows the 40 largest values, and none under 2% of the largest.

@@ -1,6 +1,6 @@
 """The copula MMSB's dependence between a pair's two indicators."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,13 +16,11 @@ from .inputs import require
 from .style import FAINT, INK, note, panel, plain, readable_on, short
 
 
-def copula_parameter(fit: Fit, ax: Any = None) -> Axes:
+def copula_parameter(fit: Fit, ax: Axes | None = None) -> Axes:
     """The posterior of θ in each subgroup, with its median and 90% interval. The dashed line is independence."""
     require(a_fit(fit), "copula_parameter")
-    draws, names = (
-        result_of(fit).sample(["copula_parameter"])["copula_parameter"],
-        result_of(fit).constants["subgroup"],
-    )
+    result = result_of(fit)
+    draws, names = result.sample(["copula_parameter"])["copula_parameter"], result.constants["subgroup"]
     ax, rows = panel(ax, (5.6, 1.4 + 0.6 * len(names))), np.arange(len(names))
     for row, column in zip(rows, draws.T, strict=True):
         heights, edges = np.histogram(column, 30)
@@ -40,7 +38,9 @@ def copula_parameter(fit: Fit, ax: Any = None) -> Axes:
     return ax
 
 
-def indicator_table(fit: Fit, ax: Any = None, *, pair: Any = None) -> Axes:
+def indicator_table(
+    fit: Fit, ax: Axes | None = None, *, pair: tuple[Hashable, Hashable] | None = None
+) -> Axes:
     """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all."""
     if not isinstance(model := a_fit(fit).model, CopulaMMSB):
         raise NetModelsError("Only CopulaMMSB has a joint table of indicators. Try pn.plots.block_matrix.")

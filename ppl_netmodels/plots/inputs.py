@@ -1,8 +1,11 @@
 """From a plot's arguments to the arrays that it draws."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from types import UnionType
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
@@ -12,6 +15,9 @@ from ..results.fit import Fit
 from ..results.record import result_of
 from .style import plain
 
+#: Axes for each panel, or one to divide up.
+Panels = Axes | Sequence[Axes] | np.ndarray
+
 
 class Snapshot(NamedTuple):
     """A fit at one time. A single network has only that one."""
@@ -20,13 +26,14 @@ class Snapshot(NamedTuple):
     time: int
 
     @classmethod
-    def of(cls, fit: Any, time: Any) -> "Snapshot":
+    def of(cls, fit: Fit, time: Hashable | None) -> "Snapshot":
         net = a_fit(fit).network
         return cls(fit, store_of(net).n_times - 1 if time is None else time_index(net, time))
 
     def mean(self, variable: str) -> np.ndarray:
         require(self.fit, variable)
-        mean, dims = result_of(self.fit).means[variable], result_of(self.fit).dims[variable]
+        result = result_of(self.fit)
+        mean, dims = result.means[variable], result.dims[variable]
         return mean.take(self.time, dims.index("time")) if "time" in dims else mean
 
     @property
@@ -54,7 +61,7 @@ def require(fit: Fit, variable: str) -> None:
         )
 
 
-def expect(result: Any, kinds: Any, makers: str) -> None:
+def expect(result: object, kinds: type | UnionType, makers: str) -> None:
     if not isinstance(result, kinds):
         raise NetModelsError(f"This plot takes the result of {makers}, not {type(result).__name__}.")
 

@@ -12,13 +12,14 @@ from scipy.ndimage import gaussian_filter1d
 from ..checks.compare import Comparison, Marginals, compare, marginals_of
 from ..results import labelling, summary
 from ..results.fit import Fit
+from .inputs import Panels
 from .style import FAINT, INK, PALETTE, panels, plain
 
 _MOST_VARIABLES, _MOST_POINTS = 4, 4000
 _MARKERS = "o^sDv"
 
 
-def comparison(fits: Comparison | Mapping[str, Fit], ax: Any = None) -> np.ndarray:
+def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -> np.ndarray:
     """Means, interval widths and densities of each fit against the reference, in a column for each variable.
 
     Points on the diagonal agree. The density is that of the entry with the reference's widest interval.

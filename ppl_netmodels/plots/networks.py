@@ -1,14 +1,16 @@
 """The network as nodes and links, with each node's memberships as a pie."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from ..errors import NetModelsError, listing
 from ..network.network import ids_of
@@ -20,9 +22,16 @@ from .style import INK, NEGATIVE, group_colours, group_legend, note, panel
 _MOST_NODES, _MOST_LINKS, _MOST_NAMES, _MOST_ARROWS = 2000, 20_000, 40, 300
 _LEAST_SHARE, _ARC_POINTS, _MOST_VECTORS = 0.002, 25, 600
 
+Places: TypeAlias = pd.DataFrame | Mapping[Hashable, ArrayLike] | ArrayLike
+
 
 def network(
-    fit: Fit, ax: Any = None, *, positions: Any = None, labels: bool | None = None, time: Any = None
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    positions: Places | None = None,
+    labels: bool | None = None,
+    time: Hashable | None = None,
 ) -> Axes:
     """The nodes as pies of their memberships. Above 2,000 nodes it shows a sample.
 
@@ -68,7 +77,9 @@ def network(
     return ax
 
 
-def pies(ax: Axes, points: np.ndarray, shares: np.ndarray, radius: Any) -> PolyCollection:
+def pies(
+    ax: Axes, points: np.ndarray, shares: np.ndarray, radius: float | Float[np.ndarray, " node"]
+) -> PolyCollection:
     """Draw a pie at each point, all as one collection, and give the axes equal scales to keep them round.
 
     Args:
@@ -110,7 +121,7 @@ def _links(ax: Axes, segments: np.ndarray, negative: np.ndarray, radius: float, 
         ax.add_collection(PolyCollection(list(heads), facecolors=colours, linewidths=0, zorder=2))
 
 
-def _coordinates(positions: Any, ids: pd.Index) -> np.ndarray:
+def _coordinates(positions: Places, ids: pd.Index) -> np.ndarray:
     cure = "Give a frame or a dict by node id, or an array with a row for each node, such as fit.positions."
     if isinstance(positions, Mapping | pd.DataFrame):
         keys = positions.index if isinstance(positions, pd.DataFrame) else list(positions)

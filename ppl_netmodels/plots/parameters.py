@@ -1,11 +1,12 @@
 """Global parameters, with their uncertainty."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
+from matplotlib.typing import ColorType
 from scipy.special import ndtri
 
 from ..checks import intervals
@@ -28,12 +29,12 @@ class Rows(NamedTuple):
 
     ax: Axes
     heights: np.ndarray
-    colours: list[Any]
+    colours: list[ColorType]
     spacing: float
     remark: str
 
 
-def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None = None) -> Axes:
+def coefficients(result: Fit | Bootstrap, ax: Axes | None = None, *, level: float | None = None) -> Axes:
     """The coefficients with their intervals, in the colour of their group if they have one.
 
     Args:
@@ -45,18 +46,19 @@ def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None
     fit, default = (result.fit, result.level) if isinstance(result, Bootstrap) else (result, 0.95)
     require(fit, "coefficients")
     level = probability("level", default if level is None else level)
-    estimate, tails = result_of(fit).means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
-    factor, ends = result_of(fit).posterior["coefficients"], None
+    fitted = result_of(fit)
+    estimate, tails = fitted.means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
+    factor, ends = fitted.posterior["coefficients"], None
     if isinstance(result, Bootstrap):
         name, kind = "coefficients", f"{result.interval} bootstrap intervals"
         ends = intervals.ends(
-            name, result_of(fit).variables[name], estimate, _replicates(result, name), level, result.interval
+            name, fitted.variables[name], estimate, _replicates(result, name), level, result.interval
         )
     elif isinstance(factor, JointNormal):
         ends = estimate + ndtri(tails)[:, None] * factor.sd().ravel()
         kind = "intervals from the bound's curvature"
     elif not isinstance(factor, Point):
-        draws = result_of(fit).sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
+        draws = fitted.sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
         ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"
     elif factor.standard_error is not None:
         ends = estimate + ndtri(tails)[:, None] * factor.standard_error.ravel()
@@ -72,7 +74,7 @@ def coefficients(result: Fit | Bootstrap, ax: Any = None, *, level: float | None
     return rows.ax
 
 
-def bootstrap(result: Bootstrap, ax: Any = None, *, variable: str | None = None) -> Axes:
+def bootstrap(result: Bootstrap, ax: Axes | None = None, *, variable: str | None = None) -> Axes:
     """Box plots of one variable's bootstrap replicates, with a diamond at each estimate.
 
     Args:
@@ -113,10 +115,11 @@ def _replicates(result: Bootstrap, variable: str) -> np.ndarray:
     return result.replicates.to_numpy()[:, (result.table.variable == variable).to_numpy()]
 
 
-def _rows(fit: Fit, variable: str, ax: Any) -> Rows:
-    dims, size = result_of(fit).dims[variable], result_of(fit).means[variable].size
+def _rows(fit: Fit, variable: str, ax: Axes | None) -> Rows:
+    result = result_of(fit)
+    dims, size = result.dims[variable], result.means[variable].size
     grouped = bool(dims) and dims[-1] in GROUP_DIMS
-    outer, each = (dims[:-1], result_of(fit).means[variable].shape[-1]) if grouped else (dims, 1)
+    outer, each = (dims[:-1], result.means[variable].shape[-1]) if grouped else (dims, 1)
     keys = labelling.index(fit, outer)[: max(1, _MOST_ENTRIES // each)] if outer else [""]
     names = [plain(", ".join(map(str, key)) if len(outer) > 1 else key) for key in keys]
     row, place = np.divmod(np.arange(len(names) * each), each)

@@ -1,6 +1,6 @@
 """Latent positions, with their memberships, clusters and uncertainty."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ from ..results import summary
 from ..results.fit import Fit
 from ..results.record import result_of
 from ..results.story import story_of
-from .inputs import require, sampled, some
+from .inputs import Panels, require, sampled, some
 from .networks import pies
 from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
 
@@ -25,7 +25,7 @@ _MOST_NODES, _MOST_LINKS, _MOST_ELLIPSES, _MOST_NAMES, _DRAWS = 3000, 6000, 300,
 _HALF, _MOST = np.sqrt(-2 * np.log([0.5, 0.1]))
 
 
-def positions(fits: Any, ax: Any = None) -> Any:
+def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None = None) -> Axes | np.ndarray:
     """Each node as a pie at its mean position, inside its 50% ellipse. A circle holds 90% of each cluster.
 
     Several fits stand side by side, turned and coloured to match the first. Above two dimensions the plane
@@ -37,17 +37,17 @@ def positions(fits: Any, ax: Any = None) -> Any:
     """
     named = named_fits(fits)
     first = next(iter(named.values()))
+    target = result_of(first).means
     for fit in named.values():
         require(fit, "positions")
         if any(
-            result_of(fit).means[name].shape != result_of(first).means[name].shape
-            for name in ("positions", "memberships")
+            result_of(fit).means[name].shape != target[name].shape for name in ("positions", "memberships")
         ):
             raise NetModelsError(
                 "These fits differ in their nodes, groups or dimensions. Plot them one by one."
             )
     grid = panels(ax, 1, len(named), (5.2 * len(named) + 1, 5))[0]
-    centred = result_of(first).means["positions"] - result_of(first).means["positions"].mean(0)
+    centred = target["positions"] - target["positions"].mean(0)
     plane = (
         np.eye(centred.shape[1], 2)
         if centred.shape[1] <= 2
@@ -60,19 +60,15 @@ def positions(fits: Any, ax: Any = None) -> Any:
         if panel is not grid[0]:
             panel.sharex(grid[0])
             panel.sharey(grid[0])
-        _draw(panel, fit, result_of(first).means, plane, radius)
+        _draw(panel, fit, target, plane, radius)
         panel.set_title(summary.label(plain(name), fit) if len(named) > 1 else "", loc="left")
     group_legend(grid[-1], first.model.groups)
     return grid[0] if isinstance(fits, Fit) else grid
 
 
 def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) -> None:
-    means = {
-        name: v[0]
-        for name, v in story_of(fit.model)
-        .orient({n: m[None] for n, m in result_of(fit).means.items()}, target)
-        .items()
-    }
+    turned = story_of(fit.model).orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
+    means = {name: mean[0] for name, mean in turned.items()}
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
     nodes, links = some(len(points), _MOST_NODES), store_of(fit.network).links
     links = links.take(np.isin(links.source, nodes) & np.isin(links.target, nodes))
@@ -107,8 +103,9 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
 def _ellipses(
     ax: Axes, fit: Fit, target: Values, plane: np.ndarray, points: np.ndarray, colours: np.ndarray
 ) -> None:
-    index = some(int(np.prod(result_of(fit).shape)), _DRAWS)
-    draws = story_of(fit.model).orient(result_of(fit).sample(index=index), target)["positions"] @ plane
+    result = result_of(fit)
+    index = some(int(np.prod(result.shape)), _DRAWS)
+    draws = story_of(fit.model).orient(result.sample(index=index), target)["positions"] @ plane
     draws -= draws.mean(0)
     variances, axes = np.linalg.eigh(np.einsum("sna,snb->nab", draws, draws) / len(draws))
     heights, widths = 2 * _HALF * np.sqrt(np.maximum(variances, 0)).T

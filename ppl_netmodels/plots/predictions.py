@@ -1,7 +1,5 @@
 """How well a model predicts links, and the shape of the network."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,7 +10,7 @@ from ..network.network import store_of
 from ..network.store import Pairs
 from ..results.fit import Fit
 from ..results.prediction import predict
-from .inputs import expect, some
+from .inputs import Panels, expect, some
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain
 
 _MOST_CORNERS, _MOST_PAIRS, _MOST_TICKS = 2000, 5000, 8
@@ -20,7 +18,7 @@ _DASHES = ("-", "--", "-.", ":")
 _SHARES_OF = {"geodesic_distance": "pairs", "shared_partners": "links", "reciprocity": "links"}
 
 
-def roc(result: CrossValidation | ModelComparison, ax: Any = None) -> Axes:
+def roc(result: CrossValidation | ModelComparison, ax: Axes | None = None) -> Axes:
     """The ROC curve of the held-out pairs, for each model.
 
     Args:
@@ -36,16 +34,18 @@ def roc(result: CrossValidation | ModelComparison, ax: Any = None) -> Axes:
     for index, (name, own) in enumerate(results.items(), first):
         curve = own.roc
         curve = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, _MOST_CORNERS).round().astype(int))]
-        look: dict[str, Any] = {"color": group_colours(index + 1)[index], "linestyle": _DASHES[index % 4]}
+        colour, dashes = group_colours(index + 1)[index], _DASHES[index % 4]
         label = f"AUC {own.auc:.3f}: {plain(name)}"
-        ax.plot(curve.false_positive_rate, curve.true_positive_rate, label=label, **look)
+        ax.plot(
+            curve.false_positive_rate, curve.true_positive_rate, label=label, color=colour, linestyle=dashes
+        )
     ax.set(xlim=(-0.01, 1), ylim=(0, 1.01), aspect="equal")
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax
 
 
-def link_probabilities(result: Fit | CrossValidation, ax: Any = None) -> Axes:
+def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) -> Axes:
     """Histograms of the predicted probabilities of the links and of the non-links.
 
     The scale is logarithmic if even the links' probabilities are small.
@@ -95,7 +95,7 @@ def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
     return predicted[: len(links.source)], predicted[len(links.source) :], remark
 
 
-def goodness_of_fit(result: GoodnessOfFit, ax: Any = None) -> np.ndarray:
+def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None) -> np.ndarray:
     """A panel for each statistic, with the observed shares against the band of the simulated ones.
 
     Args:
@@ -104,7 +104,7 @@ def goodness_of_fit(result: GoodnessOfFit, ax: Any = None) -> np.ndarray:
     """
     expect(result, GoodnessOfFit, "pn.goodness_of_fit(fit)")
     names = list(result.table.index.unique("statistic"))
-    rows = 1 if ax is not None and np.size(ax) == len(names) else -(-len(names) // 3)
+    rows = 1 if ax is not None and np.asarray(ax).size == len(names) else -(-len(names) // 3)
     columns = -(-len(names) // rows)
     axes = panels(ax, rows, columns, (3.2 * columns, 2.9 * rows)).ravel()
     for own, name in zip(axes, names, strict=False):

@@ -1,6 +1,7 @@
 """Memberships and forecasts over time."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ..network.labels import positions
 from ..network.network import ids_of, store_of
 from ..results.fit import Fit
 from ..results.record import result_of
-from .inputs import expect
+from .inputs import Panels, expect
 from .layout import corners
 from .style import FAINT, INK, draw_simplex, group_colours, group_legend, note, panel, panels, plain
 
@@ -29,16 +30,16 @@ def _series(fit: Fit) -> np.ndarray:
     return result_of(fit).means["memberships"]
 
 
-def _chosen(fit: Fit, nodes: Any, most: int) -> np.ndarray:
+def _chosen(fit: Fit, nodes: Iterable[Hashable] | Hashable | None, most: int) -> np.ndarray:
     """The nodes asked for, or those whose memberships vary the most."""
     if nodes is None:
         return np.sort(np.argsort(-_series(fit).var(0).sum(-1), kind="stable")[:most])
-    if not len(listed := [nodes] if np.isscalar(nodes) else list(nodes)):
+    if not len(listed := [nodes] if np.isscalar(nodes) else list(cast(Iterable[Hashable], nodes))):
         raise NetModelsError("nodes is empty. Name some, or leave it out.")
     return positions(ids_of(fit.network), listed, "node", "Use the ids in net.nodes.index.")
 
 
-def _time_axis(ax: Axes, times: Any, most: int = 12) -> None:
+def _time_axis(ax: Axes, times: pd.Index | None, most: int = 12) -> None:
     labels = pd.Index(times).astype(str)
     ticks, long = np.arange(0, len(labels), -(-len(labels) // most)), labels.str.len().max() > 4
     ax.set_xticks(
@@ -49,7 +50,9 @@ def _time_axis(ax: Axes, times: Any, most: int = 12) -> None:
     )
 
 
-def roles(fit: Fit, ax: Any = None, *, nodes: Any = None) -> np.ndarray:
+def roles(
+    fit: Fit, ax: Panels | None = None, *, nodes: Iterable[Hashable] | Hashable | None = None
+) -> np.ndarray:
     """A panel for each node, with its memberships stacked at each time.
 
     Args:
@@ -76,7 +79,7 @@ def roles(fit: Fit, ax: Any = None, *, nodes: Any = None) -> np.ndarray:
     return grid
 
 
-def paths(fit: Fit, ax: Any = None, *, nodes: Any = None) -> Axes:
+def paths(fit: Fit, ax: Axes | None = None, *, nodes: Iterable[Hashable] | Hashable | None = None) -> Axes:
     """Nodes' paths through the simplex, each ending in a ring. The default is the four that vary the most."""
     memberships, chosen, groups = _series(fit), _chosen(fit, nodes, _MOST_PATHS), fit.model.groups
     ax, ends = panel(ax, (6.4, 5.2)), corners(groups)
@@ -102,7 +105,7 @@ def paths(fit: Fit, ax: Any = None, *, nodes: Any = None) -> Axes:
     return ax
 
 
-def group_sizes(fit: Fit, ax: Any = None) -> Axes:
+def group_sizes(fit: Fit, ax: Axes | None = None) -> Axes:
     """The sum of each group's memberships at each time."""
     sizes, ax = _series(fit).sum(1), panel(ax, (6.4, 3.8))
     for line, colour in zip(sizes.T, group_colours(fit.model.groups), strict=True):
@@ -113,7 +116,7 @@ def group_sizes(fit: Fit, ax: Any = None) -> Axes:
     return ax
 
 
-def flows(fit: Fit, ax: Any = None) -> Axes:
+def flows(fit: Fit, ax: Axes | None = None) -> Axes:
     """Bands of nodes from their most likely group at one time to that at the next. Movers are drawn darker."""
     labels, groups, ax = _series(fit).argmax(-1), fit.model.groups, panel(ax, (7.5, 4.2))
     colours, counts = group_colours(groups), np.stack([np.bincount(row, minlength=groups) for row in labels])
@@ -142,7 +145,7 @@ def flows(fit: Fit, ax: Any = None) -> Axes:
     return ax
 
 
-def forecasts(result: ForecastEvaluation, ax: Any = None) -> Axes:
+def forecasts(result: ForecastEvaluation, ax: Axes | None = None) -> Axes:
     """The AUC of each forecast, beside that of ranking pairs by their earlier links."""
     expect(result, ForecastEvaluation, "pn.evaluate_forecasts")
     ax = panel(ax, (5.6, 3.6))

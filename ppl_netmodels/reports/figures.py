@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 
 from .. import plots
 from ..checks.bootstrap import Bootstrap
@@ -29,10 +30,10 @@ _drawing = threading.Lock()
 
 
 class Entry(NamedTuple):
-    applies: Callable[[Any], bool]
+    applies: Callable[[object], bool]
     title: str
     caption: str
-    plot: Callable[[Any], Any]
+    plot: Callable[..., Axes | np.ndarray]
 
 
 class Picture(NamedTuple):
@@ -42,19 +43,19 @@ class Picture(NamedTuple):
     wide: bool
 
 
-def _a(*kinds: type) -> Callable[[Any], bool]:
+def _a(*kinds: type) -> Callable[[object], bool]:
     return lambda result: isinstance(result, kinds)
 
 
-def _has(variable: str) -> Callable[[Any], bool]:
+def _has(variable: str) -> Callable[[object], bool]:
     return lambda result: isinstance(result, Fit) and variable in result.variables
 
 
-def _a_series(result: Any) -> bool:
+def _a_series(result: object) -> bool:
     return isinstance(result, Fit) and store_of(result.network).n_times > 1
 
 
-def _several_groups(result: Any) -> bool:
+def _several_groups(result: object) -> bool:
     return isinstance(result, Fit) and result.model.groups > 1
 
 
@@ -158,7 +159,7 @@ FIGURES = [
 ]
 
 
-def pictures(result: Any) -> list[Picture]:
+def pictures(result: object) -> list[Picture]:
     """Every figure that applies to a fit or to the result of a check."""
     with _drawing, detached(), matplotlib.style.context(_STYLE), warnings.catch_warnings():
         # Matplotlib only measures the text here, so a letter that its font lacks is not lost.
@@ -166,8 +167,8 @@ def pictures(result: Any) -> list[Picture]:
         return [_picture(entry, result) for entry in FIGURES if entry.applies(result)]
 
 
-def _picture(entry: Entry, result: Any) -> Picture:
-    figure, svg = np.ravel(entry.plot(result))[0].figure, io.BytesIO()
+def _picture(entry: Entry, result: object) -> Picture:
+    figure, svg = np.ravel(np.asarray(entry.plot(result)))[0].figure, io.BytesIO()
     bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
     figure.savefig(svg, format="svg", dpi=_DOTS_AN_INCH, metadata=bare, bbox_inches="tight")
     # As an image, an SVG shares neither ids nor styles with the page.

@@ -1,7 +1,7 @@
 """What the report says about the data, each fit and each check."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ..network.network import describe, same_network, store_of
 from ..results import summary
 from ..results.fit import Fit
 from ..results.record import result_of
-from ..results.text import Summary, number
+from ..results.text import Summarised, Summary, number
 from .figures import Picture, pictures
 
 _MOST_ROWS, _MOST_ATTRIBUTES, _MOST_GROUPS, _MOST_DRAWN_FITS = 200, 8, 20, 4
@@ -54,7 +54,9 @@ def verdict(name: str, fit: Fit) -> Verdict:
     return Verdict(name, not troubles, " ".join(sentences))
 
 
-def sections(fits: dict[str, Fit], comparison: Comparison | None, checks: Sequence[Any]) -> Iterator[Section]:
+def sections(
+    fits: dict[str, Fit], comparison: Comparison | None, checks: Sequence[Summarised]
+) -> Iterator[Section]:
     """The data, the comparisons, each fit, and then the checks."""
     networks = _classes(fits, lambda a, b: same_network(a.network, b.network))
     for same in networks:
@@ -80,11 +82,11 @@ def sections(fits: dict[str, Fit], comparison: Comparison | None, checks: Sequen
         yield _of_check(words.strip().capitalize(), check)
 
 
-def _of_check(heading: str, result: Any) -> Section:
+def _of_check(heading: str, result: Summarised) -> Section:
     return Section(heading, result.summary(), pictures(result))
 
 
-def _classes(fits: dict[str, Fit], alike: Any) -> list[dict[str, Fit]]:
+def _classes(fits: dict[str, Fit], alike: Callable[[Fit, Fit], bool]) -> list[dict[str, Fit]]:
     classes: list[dict[str, Fit]] = []
     for name, fit in fits.items():
         own = next((members for members in classes if alike(next(iter(members.values())), fit)), None)
@@ -123,7 +125,7 @@ def _data(net: Network) -> Summary:
     store = store_of(net)
     density = 100 * net.n_links / max(store.n_observed, 1)
     degree = np.bincount(np.concatenate(store.links[:2]), minlength=net.n_nodes)
-    parts: list[Any] = [
+    parts: list[str | tuple[str, pd.DataFrame]] = [
         f"Of the observed pairs, {density:.3g}% are linked. The median node "
         f"is in {counted(int(np.median(degree)), 'link')} and the best connected in {degree.max():,}. "
         f"Nodes with no link: {np.sum(degree == 0):,}."

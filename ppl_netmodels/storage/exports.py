@@ -2,9 +2,11 @@
 
 import numbers
 import re
+from collections.abc import Hashable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,16 +14,19 @@ import pandas as pd
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError, one_of, warn
 from ..io.export import write_csv
-from ..network.network import ids_of, store_of, time_index
+from ..network.network import Network, ids_of, store_of, time_index
 from ..results.fit import Fit
 from .atomic import replacing
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # Gephi and NetworkX read these as a node's own parts, and not as attributes.
 _RESERVED = ("id", "pid", "start", "end", "viz", "spells", "parents", "slices")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def export(fit: Fit, path: str | PathLike[str], *, time: Any = None) -> None:
+def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None) -> None:
     """Write each node's `group` and `membership_0`, `membership_1`, … for another program.
 
     Args:
@@ -51,7 +56,7 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Any = None) -> None:
         (nx.write_graphml if suffix == ".graphml" else nx.write_gexf)(graph, draft)
 
 
-def _graph(net: Any, table: pd.DataFrame) -> Any:
+def _graph(net: Network, table: pd.DataFrame) -> "nx.Graph":
     import networkx as nx
 
     ids = [_text(node) for node in ids_of(net)]
@@ -70,19 +75,24 @@ def _graph(net: Any, table: pd.DataFrame) -> Any:
         (node, {"label": node} | {k: cells[i] for k, cells in columns.items() if cells[i] is not None})
         for i, node in enumerate(ids)
     )
-    links = zip(store_of(net).links.source, store_of(net).links.target, store_of(net).values, strict=True)
+    store = store_of(net)
+    links = zip(store.links.source, store.links.target, store.values, strict=True)
     graph.add_weighted_edges_from((ids[source], ids[target], float(value)) for source, target, value in links)
     return graph
 
 
-def _cells(column: pd.Series) -> list[Any]:
+def _cells(column: pd.Series) -> list[object]:
     """Values of one type, as both formats demand, with None for a missing one."""
     cells = [None if absent else cell for cell, absent in zip(column.tolist(), column.isna(), strict=True)]
     present = [cell for cell in cells if cell is not None]
-    kinds: list[tuple[Any, Any]] = [(bool | np.bool_, bool), (numbers.Integral, int), (numbers.Real, float)]
+    kinds: list[tuple[type | UnionType, type]] = [
+        (bool | np.bool_, bool),
+        (numbers.Integral, int),
+        (numbers.Real, float),
+    ]
     convert = next((to for kind, to in kinds if all(isinstance(cell, kind) for cell in present)), _text)
     return [None if cell is None else convert(cell) for cell in cells]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return _NOT_XML.sub("\ufffd", value.isoformat() if hasattr(value, "isoformat") else str(value))

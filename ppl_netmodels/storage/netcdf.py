@@ -7,7 +7,6 @@ from importlib.metadata import version
 from math import prod
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import h5netcdf
 import numpy as np
@@ -139,7 +138,7 @@ def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> 
     return {place.removeprefix(f"{GROUP}/"): array for place, array in arrays.items()}
 
 
-def _about(fit: Fit) -> dict[str, Any]:
+def _about(fit: Fit) -> dict[str, object]:
     return {
         "format": FORMAT,
         "format_version": VERSION,

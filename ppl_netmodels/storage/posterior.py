@@ -20,34 +20,33 @@ _MOST_PAIRS = 250_000
 
 def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     """The groups by name, and by id the place of each of the fit's own arrays in them."""
-    own = {name: f.values for name, f in result_of(fit).posterior.items() if isinstance(f, factors.Draws)}
+    result = result_of(fit)
+    own = {name: f.values for name, f in result.posterior.items() if isinstance(f, factors.Draws)}
     own = {name: own[name] for name in fit.variables if name in own}
-    chains, draws = result_of(fit).shape
-    sizes = {name: result_of(fit).means[name].size for name in fit.variables if name not in own}
+    chains, draws = result.shape
+    sizes = {name: result.means[name].size for name in fit.variables if name not in own}
     least = draws if own else min(draws, _LEAST_DRAWS)
     while len(own) + len(sizes) > 1 and chains * least * sum(sizes.values()) > _MOST_NUMBERS:
         del sizes[max(sizes, key=sizes.__getitem__)]
     if not own:
         draws = int(np.clip(_MOST_NUMBERS // max(sum(sizes.values()), 1), 1, draws))
-    drawn = result_of(fit).sample(list(sizes), np.arange(chains * draws))
+    drawn = result.sample(list(sizes), np.arange(chains * draws))
     values = own | {name: array.reshape(chains, draws, *array.shape[1:]) for name, array in drawn.items()}
-    dims = {name: result_of(fit).dims[name] for name in fit.variables if name in values}
+    dims = {name: result.dims[name] for name in fit.variables if name in values}
     labels, coords = labelling.coordinates(fit), {"chain": np.arange(chains), "draw": np.arange(draws)}
-    result = {
+    found = {
         "posterior": xr.Dataset(
             {name: (("chain", "draw", *dims[name]), np.asarray(values[name], float)) for name in dims},
             coords | {dim: _storable(labels[dim]) for name in dims for dim in dims[name]},
         )
     }
-    if result_of(fit).statistics:
-        statistics = {
-            k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in result_of(fit).statistics.items()
-        }
-        result["sample_stats"] = xr.Dataset(statistics, coords)
-    result["observed_data"] = _observed(fit)
-    for dataset in result.values():
+    if result.statistics:
+        statistics = {k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in result.statistics.items()}
+        found["sample_stats"] = xr.Dataset(statistics, coords)
+    found["observed_data"] = _observed(fit)
+    for dataset in found.values():
         dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
-    return result, {id(array): f"posterior/{name}" for name, array in own.items()}
+    return found, {id(array): f"posterior/{name}" for name, array in own.items()}
 
 
 def _observed(fit: Fit) -> xr.Dataset:

@@ -49,23 +49,22 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
 
 def write(fit: Fit, encode: Code) -> Json:
     """The manifest. `encode` keeps the arrays."""
+    result = result_of(fit)
     return {
-        "model": _write_model(fit.model, result_of(fit).data, encode),
+        "model": _write_model(fit.model, result.data, encode),
         "network": _write_network(fit.network, encode),
         "method": fit.method,
         "seed": encode(fit.seed),
         "options": _each(encode, fit.options),
-        "departures": list(result_of(fit).departures),
+        "departures": list(result.departures),
         "converged": bool(fit.converged),
         "seconds": encode(fit.seconds),
         "elbo": encode(fit.elbo),
         "elbo_trace": encode(fit.elbo_trace),
         "restart_traces": [encode(trace) for trace in fit.restart_traces],
-        "posterior": {
-            name: _write_factor(factor, encode) for name, factor in result_of(fit).posterior.items()
-        },
-        "constants": _each(encode, result_of(fit).constants),
-        "statistics": _each(encode, result_of(fit).statistics),
+        "posterior": {name: _write_factor(factor, encode) for name, factor in result.posterior.items()},
+        "constants": _each(encode, result.constants),
+        "statistics": _each(encode, result.statistics),
     }
 
 
@@ -89,15 +88,16 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         _constants=constants,
         _statistics=_each(decode, manifest["statistics"]),
     )
-    held = next(iter(vars(result_of(fit).posterior["memberships"]).values()))
+    result = result_of(fit)
+    held = next(iter(vars(result.posterior["memberships"]).values()))
     if held.shape[-2:] != (net.n_nodes, model.groups):
         raise ValueError("The memberships are not those of this network and model.")
-    if unknown := result_of(fit).posterior.keys() - set(fit.variables):
+    if unknown := result.posterior.keys() - set(fit.variables):
         raise NetModelsError(
             f"it has the variables {listing(sorted(unknown))}, which this {kind.__name__} lacks"
         )
     defaults = _each(decode, manifest["model"]["default_priors"])
-    return replace(fit, model=_with_defaults(model, defaults, result_of(fit).data))
+    return replace(fit, model=_with_defaults(model, defaults, result.data))
 
 
 def _each(code: Code, values: Mapping[str, Any]) -> dict[str, Any]:
