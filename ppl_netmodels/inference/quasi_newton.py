@@ -1,14 +1,17 @@
 """Sweeps for bounds with no closed-form update: one preconditioned L-BFGS step each (Nocedal, 1980)."""
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from .cavi import Ascent
+
+Point = TypeVar("Point")
+Rest = TypeVar("Rest")
 
 _MEMORY, _SHORTEST, _LONGEST_MOVE = 10, 1e-9, 3.0
 
@@ -22,38 +25,38 @@ class Slope(NamedTuple):
     rest: PyTree
 
 
-class Search(NamedTuple):
+class Search(NamedTuple, Generic[Point, Rest]):
     """`point` moves by gradient, and `rest` in closed form. The last steps and their changes are newest first."""
 
-    point: PyTree
-    rest: PyTree
-    bound: Array
-    gradient: Array
-    direction: Array
-    steps: Array
-    changes: Array
+    point: Point
+    rest: Rest
+    bound: Float[Array, ""]
+    gradient: Float[Array, " entry"]
+    direction: Float[Array, " entry"]
+    steps: Float[Array, "memory entry"]
+    changes: Float[Array, "memory entry"]
 
-    def afresh(self) -> "Search":
+    def afresh(self) -> "Search[Point, Rest]":
         """The same place, with all that was learned of the bound forgotten, for when its data change."""
         forgotten = {name: 0 * getattr(self, name) for name in ("gradient", "direction", "steps", "changes")}
         return self._replace(bound=0 * self.bound - jnp.inf, **forgotten)
 
 
-class QuasiNewton(Ascent[Search]):
+class QuasiNewton(Ascent[Search[Point, Rest]]):
     """A step is halved until the bound rises, so the driver has nothing to safeguard."""
 
     accelerate: ClassVar[bool] = False
 
-    def slope(self, point: PyTree, rest: PyTree) -> Slope:
+    def slope(self, point: Point, rest: Rest) -> Slope:
         """Update `rest` for this point, and evaluate the bound there. It is traced."""
         raise NotImplementedError
 
-    def search_from(self, point: PyTree, rest: PyTree) -> Search:
+    def search_from(self, point: Point, rest: Rest) -> Search[Point, Rest]:
         zeros = jnp.zeros_like(ravel_pytree(point)[0])
         history = jnp.zeros((_MEMORY, len(zeros)))
         return Search(point, rest, jnp.array(-jnp.inf, zeros.dtype), zeros, zeros, history, history)
 
-    def step(self, state: Search, sweep: Array) -> tuple[Array, Search]:
+    def step(self, state: Search[Point, Rest], sweep: Array) -> tuple[Array, Search[Point, Rest]]:
         flat, unflatten = ravel_pytree(state.point)
 
         def attempt(carry: tuple[Array, Slope]) -> tuple[Array, Slope]:
@@ -84,7 +87,7 @@ class QuasiNewton(Ascent[Search]):
         new = jax.tree.map(lambda a, b: jnp.where(rises(length, found), a, b), moved, stuck)
         return new.bound, new
 
-    def conclude(self, best: Search, after: Search) -> Search:
+    def conclude(self, best: Search[Point, Rest], after: Search[Point, Rest]) -> Search[Point, Rest]:
         return after
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from numpyro.infer.util import log_density
+from numpyro.infer.util import log_density, log_likelihood
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -13,10 +13,12 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
-from ppl_netmodels.models.lpcm import approximations, controls
+from ppl_netmodels.models.lpcm import approximations, controls, steps
+from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 from support import observed_pairs, quietly, random_matrix
 
@@ -102,6 +104,30 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
     assert float(found) == pytest.approx(log_joint(first, matrix, design, scaling, directed)[0], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("directed", "updates", "size"), [(True, "default", None), (False, "paper", None), (True, "default", 1.0)]
+)
+def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(directed, updates, size):
+    _, _, model, net = setting(directed, case_control=size)
+    data, rng = data_of(model, net), np.random.default_rng(0)
+    ascent, values = model._ascent(data, updates), model._complete({}, data, rng)
+    sites, pairs = recipe_of(model).site_values(values, data), data.store.observed_pairs()
+    effects = np.column_stack([values[name] for name in ascent.effects])
+    q = Free(
+        Gaussian(values["positions"], np.full((N, 1), 1e-14)),
+        *(Gaussian(mean, np.full_like(mean, 1e-14)) for mean in (effects, sites["scaled_coefficients"])),
+    )
+
+    @jax.jit
+    def both(program, sites, ascent, q):
+        return log_likelihood(program, sites, batch_ndims=0)["links"].sum(), ascent.likelihood(q)[0]
+
+    with float64():
+        exact, swept = map(float, both(*to_device((model._program(data), sites, ascent, q))))
+    scored = story_of(model).links.log_likelihood(values, data, pairs, data.store.value_at(pairs)).sum()
+    assert (swept, scored) == pytest.approx((exact, exact), rel=1e-7)
+
+
 @pytest.mark.parametrize(("updates", "size"), [("default", None), ("paper", 4)])
 def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
     _, _, model, net = setting(True, case_control=size)
@@ -115,9 +141,8 @@ def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
         found = ascent.slope(point, rest)
 
         def bound(point, rest):
-            return ascent.likelihood(ascent.natural(point))[0] + ascent.without_links(
-                ascent.natural(point), rest
-            )
+            q = steps.natural(point, ascent.paper)
+            return ascent.likelihood(q)[0] + ascent.without_links(q, rest)
 
         return found.gradient, *jax.grad(bound, (0, 1))(point, found.rest)
 

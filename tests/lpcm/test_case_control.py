@@ -9,15 +9,14 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import ppl_netmodels as pn
-from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.lpcm import bic
-from ppl_netmodels.models.lpcm.mixture import Gaussian
-from ppl_netmodels.models.lpcm.updates import Free
+from ppl_netmodels.models.lpcm.starts import Start
+from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import label_pairs, store_of
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
-from support import quietly
+from support import quietly, sweeps
 
 N, CONTROLS = 300, 10
 NODES = pd.DataFrame({"id": range(N), "team": np.arange(N) % 4})
@@ -88,7 +87,7 @@ def full_bound(fit):
         Gaussian(effects[0], 2 * np.log(effects[1])),
         Gaussian(unscale @ q["coefficients"].mean(), 2 * np.log(np.diag(unscale @ q["coefficients"].root))),
     )
-    return cavi.climb(dense, {"point": point, "memberships": fit.memberships.to_numpy()}, 0, 0.0).bound
+    return sweeps(dense, Start(point, fit.memberships.to_numpy()), 1)[0][0]
 
 
 @pytest.mark.slow

@@ -12,7 +12,12 @@ from numpyro.infer.autoguide import AutoNormal
 from numpyro.optim import Adam
 
 import ppl_netmodels as pn
-from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.models.mmsb.paper_updates import PaperState
+from ppl_netmodels.models.mmsb.updates import State, block_divergence
+from ppl_netmodels.numerics.dirichlet import Terms
+from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 
 from support import monte_carlo_error, observed_pairs, quietly, random_matrix
@@ -43,6 +48,39 @@ def test_the_likelihood_equals_the_sum_over_all_indicators(n, directed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("path", "directed"),
+    [("dense", True), ("dense", False), ("sparse", True), ("sparse", False), ("paper", True)],
+)
+def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
+    """Only the default dense sweep is exact for mixed memberships."""
+    n, model, rng = 9, pn.MMSB(3, 1.0, sparsity=0.2), np.random.default_rng(0)
+    data = data_of(model, pn.Network.from_adjacency(random_matrix(n, directed), directed))
+    tau = rng.dirichlet(np.ones(3), n) if path == "dense" else np.eye(3)[np.arange(n) % 3]
+    theta = rng.uniform(0.1, 0.9, (3, 3))
+    theta = theta if directed else (theta + theta.T) / 2
+    sites = recipe_of(model).site_values({"memberships": tau, "block_matrix": theta}, data)
+    # The spread's error goes as 1 / size, and the rounding of the divergences as size · 1e-16.
+    size = 1e8
+    state = State(np.log(size * tau + 1), np.log(size * np.stack([theta, 1 - theta], -1)), np.zeros((1, 3)))
+    ascent = recipe_of(model).sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
+    swept = state
+    if path == "paper":
+        ascent, ends = model._ascent(data, "paper"), np.broadcast_arrays(tau.T[:, :, None], tau.T[:, None])
+        swept = PaperState(*ends, state)
+
+    @jax.jit
+    def both(program, sites, ascent, swept, state):
+        nodes = Terms.of(jax.numpy.exp(state.log_memberships)).divergence(Terms.of(jax.numpy.ones((n, 3))))
+        divergence = nodes.sum() + block_divergence(state.log_blocks, ascent.block_prior, directed)
+        exact = log_likelihood(program, sites, batch_ndims=0)["links"].sum()
+        return exact, ascent.step(swept, 0)[0] + divergence
+
+    with float64():
+        exact, found = map(float, both(*to_device((model._program(data), sites, ascent, swept, state))))
+    assert found == pytest.approx(exact, abs=1e-4)
+
+
 def test_numpyros_own_engines_run_the_program():
     program = pn.MMSB(2, 0.5).program(pn.datasets.load("karate"))
     mcmc = MCMC(NUTS(program), num_warmup=50, num_samples=50, progress_bar=False)

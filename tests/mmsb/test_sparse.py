@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 import ppl_netmodels as pn
 from ppl_netmodels.checks.folds import deal
 from ppl_netmodels.fitting.recipe import recipe_of
-from ppl_netmodels.fitting.requests import settings
+from ppl_netmodels.fitting.requests import data_of, settings
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.network.store import Store
@@ -69,7 +69,7 @@ def objective(state, matrix, directed, design, sparsity):
 def test_the_objective_is_the_sum_over_all_pairs_and_is_flat_at_convergence(model, directed):
     matrix, rng = random_matrix(N, directed), np.random.default_rng(1)
     nodes = pd.DataFrame({"id": range(N), "x": stats.zscore(rng.normal(size=N))})
-    net = pn.Network.from_adjacency(matrix, directed, nodes)
+    data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
     ascent, guess = recipe_of(model).sparse.ascent(data), next(model._guesses(data, rng))
     fixed = (matrix, directed, ascent.concentration.design, model._sparsity)
     early, last = cavi.climb(ascent, guess, 1, 0.0), cavi.climb(ascent, guess, 5000, 1e-14)

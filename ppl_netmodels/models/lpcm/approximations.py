@@ -3,9 +3,13 @@
 η is a Gaussian linear term less the distance between two Gaussian positions.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+import numpy as np
+from jaxtyping import Float
+
+PerPair = Float[jax.Array | np.ndarray, "*#pair"]
 
 # Three-point Gauss-Hermite quadrature has nodes at 0 and ± this many sd, with weights 4/6 and 1/6.
 _NODE = 3**0.5
@@ -14,22 +18,24 @@ _NODE = 3**0.5
 class Predictor(NamedTuple):
     """`squared` is |E z_i − E z_j|², and `spread` is σ_i² + σ_j²."""
 
-    linear: Any
-    linear_variance: Any
-    squared: Any
-    spread: Any
+    linear: PerPair
+    linear_variance: PerPair
+    squared: PerPair
+    spread: PerPair
     dimensions: int
 
-    def moments(self) -> tuple[Any, Any]:
-        """The mean and variance of η, with the distance's moments matched to those of its square."""
+    def moments(self) -> tuple[PerPair, PerPair]:
+        """The mean and variance of η, with the distance's moments matched to those of its square.
+
+        With m = `squared`, s = `spread` and D = m + ds, those are v = s (m + ds/2) / D and the mean √(D − v).
+        """
         square = self.squared + self.dimensions * self.spread
         variance = self.spread * (self.squared + self.dimensions * self.spread / 2) / square
-        return self.linear - square.__array_namespace__().sqrt(
-            square - variance
-        ), self.linear_variance + variance
+        distance = square.__array_namespace__().sqrt(square - variance)
+        return self.linear - distance, self.linear_variance + variance
 
 
-def _three_points(mean: Any, variance: Any) -> tuple[Any, Any, Any]:
+def _three_points(mean: PerPair, variance: PerPair) -> tuple[PerPair, PerPair, PerPair]:
     """E[log(1 + exp η)] for a Gaussian η, and its slopes in the mean and the variance.
 
     Exponentials are most of a sweep's time. Mirrored to a negative mean, two give all three nodes.
@@ -51,38 +57,38 @@ def _three_points(mean: Any, variance: Any) -> tuple[Any, Any, Any]:
 
 
 @jax.custom_jvp
-def _traced(mean: Any, variance: Any) -> Any:
+def _traced(mean: PerPair, variance: PerPair) -> PerPair:
     return _three_points(mean, variance)[0]
 
 
 @_traced.defjvp
-def _with_slopes(point: tuple[Any, Any], change: tuple[Any, Any]) -> tuple[Any, Any]:
+def _with_slopes(point: tuple[PerPair, PerPair], change: tuple[PerPair, PerPair]) -> tuple[PerPair, PerPair]:
     value, by_mean, by_variance = _three_points(*point)
     return value, by_mean * change[0] + by_variance * change[1]
 
 
-def quadrature(eta: Predictor) -> tuple[Any, Any]:
+def quadrature(eta: Predictor) -> tuple[PerPair, PerPair]:
     """E[η] and E[log(1 + exp η)], for a Gaussian η with the right moments."""
     mean, variance = eta.moments()
     return mean, _traced(mean, variance) if isinstance(mean, jax.Array) else _three_points(mean, variance)[0]
 
 
-def taylor(eta: Predictor) -> tuple[Any, Any]:
+def taylor(eta: Predictor) -> tuple[PerPair, PerPair]:
     """Equation (10) of Salter-Townshend and Murphy (2013). It is not a bound."""
     xp = eta.squared.__array_namespace__()
     mean = eta.linear - xp.sqrt(eta.squared + eta.dimensions * eta.spread)
     return mean, xp.logaddexp(0.0, mean + eta.linear_variance / 2)
 
 
-def jaakkola_jordan(eta: Predictor) -> tuple[Any, Any]:
+def jaakkola_jordan(eta: Predictor) -> tuple[PerPair, PerPair]:
     """The bound of their appendix A at its tightest, with the variance of the distance that (A.5) drops."""
     mean, variance = eta.moments()
     half = (mean**2 + variance) ** 0.5 / 2
     return mean, mean / 2 + mean.__array_namespace__().logaddexp(half, -half)
 
 
-def link_probability(eta: Predictor) -> Any:
+def link_probability(eta: Predictor) -> Float[np.ndarray, "*pair"]:
     """E[1 / (1 + exp −η)], by the same quadrature."""
-    xp, (mean, variance) = eta.squared.__array_namespace__(), eta.moments()
-    chances = [xp.exp(-xp.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-_NODE, 0, _NODE)]
+    mean, variance = eta.moments()
+    chances = [np.exp(-np.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-_NODE, 0, _NODE)]
     return (chances[0] + 4 * chances[1] + chances[2]) / 6

@@ -1,17 +1,16 @@
 """The links' distribution given the variables, or averaged over CAVI's q, in NumPy."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from ...inference import factors
-from ...inference.factors import Values
+from ...inference.factors import Posterior, Values
 from ...network.network import store_of
 from ...network.store import Pairs
 from ...numerics import memory
 from ...results.fit import Fit
-from ...results.interface import Data
+from ...results.interface import ByPair, Data
 from ...results.record import result_of
 from ...results.story import story_of
 from . import approximations
@@ -19,18 +18,18 @@ from .approximations import Predictor
 from .pairs import covariates
 
 
-def squared_distances(positions: np.ndarray, pairs: Pairs) -> Any:
-    return sum(np.square(axis[pairs.source] - axis[pairs.target]) for axis in positions.T)
+def squared_distances(positions: Float[np.ndarray, "node dimension"], pairs: Pairs) -> ByPair:
+    return np.asarray(sum(np.square(axis[pairs.source] - axis[pairs.target]) for axis in positions.T))
 
 
-def of_nodes(values: Values, pairs: Pairs) -> Any:
+def of_nodes(values: Values, pairs: Pairs) -> ByPair | float:
     """The sum of each pair's two node effects, or 0 without them."""
     if "sociality" in values:
         return values["sociality"][pairs.source] + values["sociality"][pairs.target]
     return values["sender"][pairs.source] + values["receiver"][pairs.target] if "sender" in values else 0.0
 
 
-def logits(values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+def logits(values: Values, data: Data, pairs: Pairs) -> ByPair:
     coefficients = values["coefficients"]
     linear = (
         coefficients[0] + covariates(data.constants, *pairs[:2]) @ coefficients[1:] + of_nodes(values, pairs)
@@ -38,10 +37,11 @@ def logits(values: Values, data: Data, pairs: Pairs) -> np.ndarray:
     return linear - np.sqrt(squared_distances(values["positions"], pairs))
 
 
-def predictor(posterior: Any, data: Data, pairs: Pairs) -> Predictor:
+def predictor(posterior: Posterior, data: Data, pairs: Pairs) -> Predictor:
     """The pairs' logits under the factors that CAVI gives."""
-    positions, (mean, root) = posterior["positions"], vars(posterior["coefficients"]).values()
-    effects = {name: posterior[name] for name in ("sender", "receiver", "sociality") if name in posterior}
+    normal = {name: q for name, q in posterior.items() if isinstance(q, factors.Normal)}
+    positions, (mean, root) = normal["positions"], vars(posterior["coefficients"]).values()
+    effects = {name: normal[name] for name in ("sender", "receiver", "sociality") if name in normal}
     design, spread = covariates(data.constants, *pairs[:2]), np.square(positions.scale[:, 0])
     return Predictor(
         mean[0] + design @ mean[1:] + of_nodes({name: q.loc for name, q in effects.items()}, pairs),
@@ -57,11 +57,8 @@ def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> 
     store = store_of(fit.network)
     memory.require(200 * store.n_pairs, f"Visiting all {store.n_pairs:,} pairs", "Use a smaller network.")
     pairs = store.observed_pairs()
-    linked, eta, totals = (
-        store.value_at(pairs) != 0,
-        predictor(result_of(fit).posterior, result_of(fit).data, pairs),
-        {},
-    )
+    posterior, data = result_of(fit).posterior, result_of(fit).data
+    linked, eta, totals = store.value_at(pairs) != 0, predictor(posterior, data, pairs), {}
     for name, function in {
         "default": approximations.quadrature,
         "paper": approximations.taylor,
@@ -69,14 +66,8 @@ def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> 
     }.items():
         mean, softplus = function(eta)
         totals[name] = (linked * mean - softplus).sum()
-    sampled = [
-        story_of(fit.model)
-        .links.log_likelihood(
-            factors.one_draw(result_of(fit).posterior, rng), result_of(fit).data, pairs, linked
-        )
-        .sum()
-        for _ in range(draws)
-    ]
+    exact = story_of(fit.model).links.log_likelihood
+    sampled = [exact(factors.one_draw(posterior, rng), data, pairs, linked).sum() for _ in range(draws)]
     return pd.Series(
         totals | {"monte_carlo": np.mean(sampled), "monte_carlo_error": np.std(sampled) / np.sqrt(draws)}
     )

@@ -1,14 +1,14 @@
 """The specification of the latent position cluster model."""
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from itertools import count
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import expit
 
@@ -31,11 +31,14 @@ from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story
-from . import approximations, controls, links, pairs, redrawing
+from . import approximations, controls, links, pairs, redrawing, starts
 from .bic import bic
-from .mixture import Gaussian, Mixture, Spread
 from .program import lpcm
-from .updates import VARIANCE_CAP, PositionUpdates
+from .steps import VARIANCE_CAP
+from .updates import PositionUpdates
+from .variational import Gaussian, Mixture, Spread
+
+Covariate: TypeAlias = str | ArrayLike | pd.DataFrame | sparse.sparray
 
 _CONTROLS = 100
 # Under a flat Dirichlet, one wide cluster swallows the others.
@@ -67,7 +70,7 @@ class LPCM(Model):
 
     dimensions: int = 2
     node_effects: bool = False
-    pair_covariates: Any = None
+    pair_covariates: Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None = None
     case_control: float | None = None
     _: KW_ONLY
     proportions_prior: dist.Distribution | None = None
@@ -149,7 +152,7 @@ class LPCM(Model):
     def _scaled_priors(self, data: Data) -> dict[str, tuple[dist.Distribution, tuple[int, ...]]]:
         """Each prior, with the shape that it is repeated over. More nodes need more room."""
         reach = data.store.n_nodes ** (1 / self.dimensions)
-        settings: dict[str, Any] = {
+        settings: dict[str, tuple[tuple[int, ...], dict[str, float]]] = {
             "cluster_means": ((self.groups, self.dimensions), {"scale": (3 * reach) ** 0.5}),
             "cluster_variances": ((self.groups,), {"rate": reach / self.groups ** (1 / self.dimensions) / 3}),
             "coefficients": (data.constants["covariate"].shape, {}),
@@ -175,7 +178,7 @@ class LPCM(Model):
         return tuple(words for words, applies in found.items() if applies and method == "cavi")
 
     def _program(self, data: Data) -> Program:
-        arrays: dict[str, Any] = dense_links(data.store)
+        arrays: dict[str, np.ndarray | dist.Distribution | None] = {**dense_links(data.store)}
         nodes = np.arange(data.store.n_nodes)
         arrays |= {
             "covariates": pairs.covariates(data.constants, nodes[:, None], nodes),
@@ -198,7 +201,7 @@ class LPCM(Model):
         size, n = self.case_control or 1, store.n_nodes
         return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
-    def _ascent(self, data: Data, updates: str) -> Ascent:
+    def _ascent(self, data: Data, updates: str) -> PositionUpdates:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
         size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
         cure = (
@@ -236,14 +239,7 @@ class LPCM(Model):
         return int(np.clip(2e5 / (store.n_nodes * self._pairs_a_node(store)), 2, 12))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        adjacency = data.store.matrix(data.store.links)
-        for index in count():
-            positions = rng.standard_normal((data.store.n_nodes, self.dimensions))
-            if index % 2 == 0:
-                positions = (0.1 + 0.05 * index) * positions + 2 * geometry.geodesic_scaling(
-                    adjacency, self.dimensions, rng
-                )
-            yield {"positions": positions, "seed": np.asarray(rng.integers(2**31))}
+        return starts.guesses(data.store, self.dimensions, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         return values | {
@@ -295,11 +291,8 @@ class LPCM(Model):
 def _notices(fit: Record) -> list[str]:
     if fit.method != "cavi" or fit.options["updates"] != "paper":
         return []
-    if not (
-        capped := int(
-            (vars(result_of(fit).posterior["positions"])["scale"][:, 0] ** 2 > 0.99 * VARIANCE_CAP).sum()
-        )
-    ):
+    variances = vars(result_of(fit).posterior["positions"])["scale"][:, 0] ** 2
+    if not (capped := int((variances > 0.99 * VARIANCE_CAP).sum())):
         return []
     return [
         f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "

@@ -1,8 +1,13 @@
-"""The pairs' covariates, and the pairs laid out for a sweep."""
+"""The pairs' covariates, the pairs laid out for a sweep, and sums over them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, Real
 from scipy import sparse
 
 from ...covariates.design import standardised
@@ -11,8 +16,12 @@ from ...inference.factors import Values
 from ...network.store import Pairs, Store
 from ...numerics import neighbours
 from ...numerics.precision import Held
+from .variational import Free, Gaussian, Scalar
 
 _BLOCK_CELLS, _SAMPLED_PAIRS = 2**15, 200_000
+
+#: The positions and the effects at one end of a block's pairs, with the nodes along the last axes.
+Ends = tuple[Gaussian, Gaussian]
 
 
 class Slots(NamedTuple):
@@ -25,15 +34,44 @@ class Slots(NamedTuple):
     one side holds their totals.
     """
 
-    owner: Held  # (blocks, rows)
-    others: Held  # (blocks, width, rows), or (blocks, width, 1) if shared
-    links: Held  # (blocks, sides, width, rows)
-    weights: Held  # like `links`
-    covariates: Held  # (blocks, sides, P − 1, width, rows), standardised
+    owner: Int[Held, "block row"]
+    others: Int[Held, "block width #row"]
+    links: Int[Held, "block side width row"]
+    weights: Real[Held, "block side width row"]
+    covariates: Float[Held, "block side covariate-1 width row"]  # standardised
 
     @property
     def once(self) -> bool:
         return self.others.shape[-1] == 1
+
+
+def summed(
+    term: Callable[[Ends, Gaussian, Ends, Slots], Scalar], q: Free, slots: Slots
+) -> tuple[Scalar, Free]:
+    """The sum of term(own, coefficients, others, block) over the blocks, and its gradient in q.
+
+    If pairs appear twice, a node's own rows hold all of its gradient.
+    """
+    nodes = jax.tree.map(jnp.transpose, q[:2])
+
+    def visit(block: Slots) -> tuple[Scalar, Ends, Gaussian]:
+        own = jax.tree.map(lambda a: a.at[:, block.owner].get(mode="clip"), nodes)
+        others = jax.tree.map(lambda a: a.at[:, block.others].get(mode="clip"), nodes)
+        moving = (0, 1, 2) if slots.once else (0, 1)
+        value, (rows, shared, *ends) = jax.value_and_grad(term, moving)(own, q.coefficients, others, block)
+        if slots.once:
+            rows = jax.tree.map(lambda a, b: jnp.hstack([a, b[..., 0]]), rows, *ends)
+        return value, rows, shared
+
+    values, rows, shared = jax.lax.map(visit, slots)
+    owner = jnp.hstack([slots.owner, slots.others[..., 0]]) if slots.once else slots.owner
+
+    def by_node(array: Float[Array, "block column row"]) -> Float[Array, "node column"]:
+        flat = array.swapaxes(1, 2).reshape(owner.size, array.shape[1])
+        return jax.ops.segment_sum(flat, owner.ravel(), len(q.positions.mean))
+
+    (positions, effects), share = jax.tree.map(by_node, rows), 1.0 if slots.once else 0.5
+    return share * values.sum(), Free(positions, effects, jax.tree.map(lambda a: share * a.sum(0), shared))
 
 
 def tabulate(terms: list[Term], n_nodes: int) -> Values:
@@ -51,7 +89,7 @@ def tabulate(terms: list[Term], n_nodes: int) -> Values:
     }
 
 
-def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> Float[np.ndarray, "*pair term"]:
     """The pairs' covariates along a last axis, without the intercept."""
     terms = {int(name.split("_")[1]): name for name in constants if name.startswith("term_")}
     columns = [between(terms[i].split("_")[2], constants[terms[i]], source, target) for i in sorted(terms)]
@@ -92,7 +130,7 @@ def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, no
 
 def _side(
     store: Store, constants: Values, source: np.ndarray, target: np.ndarray, weights: np.ndarray
-) -> tuple:
+) -> tuple[np.ndarray, ...]:
     pairs, scaling = Pairs.of(source, target), constants["scaling"]
     linked, hidden = store.is_link(pairs), store.is_unobserved(pairs)
     design = covariates(constants, source, target) * np.diag(scaling)[1:] + scaling[0, 1:]

@@ -19,7 +19,8 @@ from ...inference.quasi_newton import Search
 from ...network.store import Store
 from ...results.interface import Data
 from . import controls, pairs
-from .updates import Free, PositionUpdates
+from .updates import PositionUpdates
+from .variational import Closed, Free
 
 # Longer runs would overfit their own samples.
 _SWEEPS = 5
@@ -58,7 +59,9 @@ def corrected(shared: tuple[PositionUpdates, Data, float], run: cavi.Run) -> cav
     )
 
 
-def _climb(ascent: PositionUpdates, state: Search, sweeps: int, tol: float) -> Search:
+def _climb(
+    ascent: PositionUpdates, state: Search[Free, Closed], sweeps: int, tol: float
+) -> Search[Free, Closed]:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 
 

@@ -94,7 +94,9 @@ class JointUpdates(DenseUpdates[State]):
     def posterior(self, state: State) -> Posterior:
         memberships = np.exp(state.log_memberships)
         codes = np.asarray(self.codes).reshape(-1, len(memberships))[: len(memberships)]
-        nodes = response.of_joint(codes, memberships, response.block_weights(state.log_blocks, self.sparsity))
+        nodes = response.of_joint(
+            codes, memberships, response.block_weights(np.asarray(state.log_blocks), self.sparsity)
+        )
         return factors(state, self.concentration, self.directed, nodes)
 
 
@@ -121,5 +123,5 @@ def factors(
     return {
         "memberships": Dirichlet(memberships),
         "block_matrix": Beta(blocks[..., 0], blocks[..., 1], symmetric=not directed),
-        **concentration.posterior(state.coefficients, memberships, nodes),
+        **concentration.posterior(np.asarray(state.coefficients), memberships, nodes),
     }

@@ -1,0 +1,64 @@
+"""Where CAVI starts (Salter-Townshend and Murphy, 2013, section 2.4): lay out the nodes, and then cluster them."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...inference import cavi
+from ...inference.factors import Values
+from ...inference.quasi_newton import QuasiNewton
+from ...inference.starts import soften
+from ...network.store import Store
+from ...numerics import geometry
+from ...numerics.precision import Held
+from ...numerics.spectral import cluster
+from .variational import Closed, Free, Gaussian
+
+_LAYOUT_SWEEPS, _KMEANS_TRIES = 30, 5
+
+
+class Start(NamedTuple):
+    """`point` has its variances on a log scale."""
+
+    point: Free
+    memberships: Float[Held, "node group"]
+
+
+def guesses(store: Store, dimensions: int, rng: np.random.Generator) -> Iterator[Values]:
+    """Positions that follow the lengths of the shortest paths, and random ones, in turn."""
+    adjacency = store.matrix(store.links)
+    for index in count():
+        positions = rng.standard_normal((store.n_nodes, dimensions))
+        if index % 2 == 0:
+            scaled = geometry.geodesic_scaling(adjacency, dimensions, rng)
+            positions = (0.1 + 0.05 * index) * positions + 2 * scaled
+        yield {"positions": positions, "seed": np.asarray(rng.integers(2**31))}
+
+
+def laid_out(ascent: QuasiNewton[Free, Closed], guess: Values, groups: int) -> Start:
+    """Let the likelihood's forces move the guessed positions, and give them to k-means.
+
+    Clusters that start alike stay alike, so the layout needs no code of its own.
+    """
+    alike = guess | {"memberships": np.full((len(guess["positions"]), groups), 1 / groups)}
+    point = cavi.climb(ascent, alike, _LAYOUT_SWEEPS, 1e-5).state.point
+    labels = cluster(point.positions.mean, groups, np.random.default_rng(int(guess["seed"])), _KMEANS_TRIES)
+    return Start(point, soften(labels, groups, 0.01))
+
+
+def filled(
+    guess: Values,
+    degrees: Float[np.ndarray, " node"],
+    scaling: Float[np.ndarray, "covariate covariate"],
+    names: tuple[str, ...],
+) -> Start:
+    """Means that the guess lacks start at 0, and each variance at 1 / (1 + its links / 4)."""
+    n, logs = len(degrees), -np.log(1 + degrees / 4)[:, None]
+    effects = np.reshape([guess.get(name, np.zeros(n)) for name in names], (len(names), n)).T
+    scaled = np.linalg.solve(scaling, guess.get("coefficients", np.zeros(len(scaling))))
+    coefficients = Gaussian(scaled, np.full(len(scaled), -np.log(1 + degrees.sum() / 4)))
+    point = Free(Gaussian(guess["positions"], logs), Gaussian(effects, logs + 0 * effects), coefficients)
+    return Start(point, guess["memberships"])

@@ -1,0 +1,97 @@
+"""The factors of q, equation (9) of Salter-Townshend and Murphy (2013), and the expectations under them.
+
+The letters are theirs, with k for a cluster. The prior has the same form, without the tildes.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import digamma, gammaln
+from jaxtyping import Float
+
+from ...numerics import dirichlet
+from ...numerics.precision import Held
+
+Scalar = Float[Array, ""]
+Memberships = Float[Array, "node group"]
+
+
+class Gaussian(NamedTuple):
+    """Independent coordinates, which may share a variance."""
+
+    mean: Float[Held, "*variable"]
+    variance: Float[Held, "*#variable"]
+
+    def squares(self) -> Float[Array, " column"]:
+        """Σ_i E x_i²."""
+        return (jnp.square(self.mean) + self.variance).sum(0)
+
+    def divergence(self, prior: "Gaussian") -> Scalar:
+        ratio = self.variance / prior.variance
+        return (ratio - 1 - jnp.log(ratio) + jnp.square(self.mean - prior.mean) / prior.variance).sum() / 2
+
+    def entropy(self) -> Scalar:
+        return jnp.broadcast_to(1 + jnp.log(2 * np.pi * self.variance), self.mean.shape).sum() / 2
+
+
+class Spread(NamedTuple):
+    """σ² ~ InverseGamma(a, b), for each cluster or each kind of node effect."""
+
+    shape: Float[Held, " variance"]
+    rate: Float[Held, " variance"]
+
+    @property
+    def precision(self) -> Float[Array, " variance"]:
+        """E 1/σ² = a / b."""
+        return self.shape / self.rate
+
+    def expected_density(self, count: int, squares: Float[Array, "... variance"]) -> Array:
+        """E log N of `count` coordinates with this total expected squared deviation."""
+        return (count * (digamma(self.shape) - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
+
+    def divergence(self, prior: "Spread") -> Scalar:
+        (a, b), (a0, b0) = self, prior
+        of_shape = (a - a0) * digamma(a) - gammaln(a) + gammaln(a0)
+        return (of_shape + a0 * jnp.log(b / b0) + self.precision * b0 - a).sum()
+
+
+class Mixture(NamedTuple):
+    """The clusters' shares λ ~ Dirichlet(ν̃), means μ_k ~ N(η̃_k, ω̃_k²) and variances σ_k² ~ InverseGamma(ã_k, b̃_k)."""
+
+    proportions: Float[Held, " group"]
+    means: Gaussian
+    variances: Spread
+
+    def logits(self, positions: Gaussian) -> Float[Array, "node group"]:
+        """E log λ_k + E log N(z_i | μ_k, σ_k² I)."""
+        density = self.variances.expected_density(positions.mean.shape[1], apart(positions, self.means))
+        return dirichlet.expected_log(self.proportions) + density
+
+    def divergence(self, prior: "Mixture") -> Scalar:
+        shares = self.proportions
+        of_shares = dirichlet.divergence(shares, prior.proportions, dirichlet.expected_log(shares))
+        return of_shares + self.means.divergence(prior.means) + self.variances.divergence(prior.variances)
+
+
+class Free(NamedTuple):
+    """The factors that the links touch: z_i ~ N(z̃_i, σ̃_i² I), up to two effects a node, and β ~ N(ξ̃, ψ̃²)."""
+
+    positions: Gaussian
+    effects: Gaussian
+    coefficients: Gaussian
+
+
+class Closed(NamedTuple):
+    """The factors with closed-form updates. `memberships` has λ̃_ik, the chance that node i is in cluster k."""
+
+    mixture: Mixture
+    memberships: Memberships
+    effect_variances: Spread
+
+
+def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "node group"]:
+    """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
+    squares = jnp.square(positions.mean[:, None] - means.mean)
+    return (squares + positions.variance[:, None] + means.variance).sum(-1)
