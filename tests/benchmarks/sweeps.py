@@ -17,7 +17,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
-from ppl_netmodels.models.dyad_sbm.links import dyads_of
+from ppl_netmodels.links.dyads import DyadFamily
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import blas
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -132,7 +132,7 @@ def costs(one_core):
         net = planted(size)[0]
         rows.append(sparse_row(f"`SBM(5)`, planted {size:,}", pn.SBM(5), net, [net.adjacency().tocsr()]))
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
-    states = dyads_of(data_of(model, net)).states(store_of(net))
+    states = DyadFamily.of(data_of(model, net)).dyads.states(store_of(net))
     each = [states == state for state in np.unique(states.data)]
     rows.append(sparse_row('`DyadSBM(5, "excess_trust")`, Epinions', model, net, each))
     model = pn.MMSB(4)

@@ -1,8 +1,11 @@
 """The sparse simulators against each pair's own distribution, and the programs against their couplings."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
+from numpyro.infer import Predictive
 from scipy import stats
 
 import ppl_netmodels as pn
@@ -54,12 +57,25 @@ def test_block_models(corrected, directed):
     assert matrices[:, pairs].sum(1).var() == pytest.approx(variance.sum(), rel=4 * np.sqrt(2 / REPEATS))
 
 
-def test_signed_dyads_with_a_covariate():
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("source", ["simulate", "program"])
+def test_signed_dyads_with_a_covariate(source, directed):
     model = pn.DyadSBM(2, "excess_trust", "match(team)")
-    truth, matrices = draws(model, True, coefficients=[-0.5, 0.6, 0.8, 0.3, -0.5, -0.4, 0.5])
+    coefficients = np.array([-0.5, *[0.6, 0.8] * directed, 0.3, -0.5, -0.4, 0.5])
+    if source == "simulate":
+        truth, matrices = draws(model, directed, coefficients=coefficients)
+    else:
+        net, truth = model.simulate(N, directed=directed, nodes=NODES, coefficients=coefficients)
+        # A link that was not observed is drawn like any other.
+        free = model.program(net.hide([(0, 1), (5, 2)]), observed=False)
+        given = handlers.condition(
+            free, {"labels": jax.numpy.array(LABELS), "free_coefficients": coefficients}
+        )
+        matrices = np.array(jax.jit(Predictive(given, num_samples=REPEATS))(jax.random.PRNGKey(0))["links"])
+    assert set(np.unique(matrices)) == {-1, 0, 1}
     i, j = np.triu_indices(N, 1)
-    codes = np.array([0, 2, 1])[matrices]
+    codes = np.array([0, 2, 1])[matrices.astype(int)]
     assert_follows(
-        3 * codes[:, i, j] + codes[:, j, i],
+        3 * codes[:, i, j] + codes[:, j, i] if directed else codes[:, j, i],
         truth["dyad_probabilities"][1 * (i % 2 == j % 2), LABELS[i], LABELS[j]],
     )

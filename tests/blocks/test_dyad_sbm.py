@@ -3,18 +3,21 @@
 import pickle
 from itertools import combinations, product
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
 from scipy import optimize, stats
 from scipy.special import entr, logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.models.dyad_sbm import links
+from ppl_netmodels.links.dyads.pairs import derived
+from ppl_netmodels.models.dyad_sbm import dyad_sbm
 from ppl_netmodels.numerics import labels
-from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.story import story_of
 
 from support import monte_carlo_error, quietly, random_matrix, sweeps
@@ -99,11 +102,36 @@ def test_a_closed_form_sweep_equals_dense_loops():
             seen[:, :, VALUES.index(matrix[i, j]), VALUES.index(matrix[j, i])] += np.outer(q[i], q[j])
     table = seen / seen.sum((2, 3), keepdims=True)
     np.testing.assert_allclose(
-        links.derived({"coefficients": after.estimate.mean}, data)["dyad_probabilities"],
+        derived({"coefficients": after.estimate.mean}, data)["dyad_probabilities"],
         table.reshape(K, K, 9),
         atol=1e-10,
     )
     assert_sweep(bound, q, after, dyad_tables(matrix, lambda i, j: np.log(table)))
+
+
+def test_the_links_site_is_the_matrix_of_values_with_hidden_links_summed_out():
+    (matrix, net), model = signed(12, hidden=0.3), pn.DyadSBM(K, "excess_trust", "match(team)")
+    z, c = np.arange(12) // 7, np.array([-0.5, 0.6, 0.8, 0.3, -0.5, -0.4, 0.5])
+    expected = np.zeros((12, 12))
+    for (i, j), table in trust_tables(matrix, c).items():
+        expected[i, j] = table[z[i], z[j]]
+
+    @jax.jit
+    def run(arguments, given):
+        site = handlers.trace(handlers.condition(dyad_sbm, given)).get_trace(**arguments)["links"]
+        return site["value"], site["fn"].log_prob(site["value"]), site["fn"].log_prob(site["value"] + 7).sum()
+
+    given = {"proportions": np.full(2, 0.5), "free_coefficients": c, "labels": z}
+    arguments = model._program(data_of(model, net)).data
+    # Without the values a link is its code, and only the upper triangle of the states counts.
+    plain = {name: value for name, value in arguments.items() if name != "values"}
+    plain["states"] = np.triu(plain["states"])
+    with float64():
+        links, terms, impossible = run(*to_device((arguments, given)))
+        np.testing.assert_array_equal(links, np.nan_to_num(matrix) * (1 - np.eye(12)))
+        np.testing.assert_allclose(terms, expected, atol=1e-12)
+        assert impossible == -np.inf
+        np.testing.assert_allclose(run(*to_device((plain, given)))[1], expected, atol=1e-12)
 
 
 def test_the_mm_step_solves_its_quadratic_programme():
@@ -207,7 +235,7 @@ def test_reordered_coefficients_give_the_reordered_table(family):
     moved = story_of(model).reorder("coefficients", truth["coefficients"], order, data.constants)
     expected = truth["dyad_probabilities"][:, order][:, :, order]
     np.testing.assert_allclose(
-        links.derived({"coefficients": moved}, data)["dyad_probabilities"], expected, atol=1e-12
+        derived({"coefficients": moved}, data)["dyad_probabilities"], expected, atol=1e-12
     )
     np.testing.assert_allclose(
         model._coefficients_for({"dyad_probabilities": expected}, data), moved, atol=1e-7

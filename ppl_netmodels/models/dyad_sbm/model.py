@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from scipy import sparse
 
 from ...covariates import pair_terms
+from ...covariates.categories import categorise
+from ...covariates.design import first_dependent
 from ...errors import NetModelsError, flag, listing, one_of
 from ...fitting import blocks, labelled
 from ...fitting.recipe import Recipe
@@ -19,6 +21,9 @@ from ...inference.couplings import Couplings
 from ...inference.factors import Values
 from ...inference.options import FitOptions
 from ...inference.program import Program
+from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
+from ...links.dyads.pairs import chances, derived, table_of
+from ...links.dyads.states import category_at
 from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
@@ -26,14 +31,13 @@ from ...numerics import memory
 from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story
-from . import dyads, families, links, program
+from . import program
 from .parameters import Parameters
 from .updates import DyadUpdates
 
 _MOST_VALUES = 11
 # The sd of the ridge that keeps point estimates finite when some dyad never occurs.
 _RIDGE_SD = 100.0
-_TABLES = ("slots", "statistics", "category_mirror", "dyad_mirror", "free")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +60,7 @@ class DyadSBM(labelled.LabelledModel):
         coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
     """
 
-    family: str | families.Statistics = "unconstrained"
+    family: str | statistics.Statistics = "unconstrained"
     pair_covariates: Any = None
     bayesian: bool = False
     _: KW_ONLY
@@ -66,19 +70,19 @@ class DyadSBM(labelled.LabelledModel):
 
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": priors.PROPORTIONS,
-        "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"),
+        "coefficients": DyadFamily.prior,
     }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "bayesian", flag("bayesian", self.bayesian))
         if isinstance(self.family, str):
-            one_of("family", self.family, families.FAMILIES)
+            one_of("family", self.family, statistics.FAMILIES)
         elif isinstance(self.family, Mapping) and self.family and all(map(callable, self.family.values())):
             object.__setattr__(self, "family", {str(name): f for name, f in self.family.items()})
         else:
             raise NetModelsError(
-                f"family must be one of {listing(families.FAMILIES)}, or statistics by name, such as "
+                f"family must be one of {listing(statistics.FAMILIES)}, or statistics by name, such as "
                 "{'links': lambda out, back: out + back}."
             )
         if self.values is not None:
@@ -86,7 +90,7 @@ class DyadSBM(labelled.LabelledModel):
                 raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {self.values!r}.")
             object.__setattr__(self, "values", tuple(np.ravel(self.values).tolist()))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Functions may not pickle, and workers need only the tables that were made from them."""
         family = self.family if isinstance(self.family, str) else dict.fromkeys(self.family, tabulated)
         return vars(self) | {"family": family}
@@ -108,10 +112,10 @@ class DyadSBM(labelled.LabelledModel):
     def _story(self) -> Story:
         return replace(
             super()._story(),
-            links=links.DyadLinks(self._link_values),
+            links=DyadLinks(self._link_values),
             multilinear=True,
-            derived=links.derived,
-            reordering={"coefficients": families.reordered},
+            derived=derived,
+            reordering={"coefficients": statistics.reordered},
             criteria={"icl": partial(labelled.icl, evidence=self._evidence), "elbo": self._evidence},
         )
 
@@ -135,20 +139,18 @@ class DyadSBM(labelled.LabelledModel):
         return np.append(0, others if len(others) else 1)
 
     def _constants(self, net: Network) -> Values:
-        space = dyads.Dyads(self._link_values(store_of(net)), net.directed)
+        space = Dyads(self._link_values(store_of(net)), net.directed)
         terms = pair_terms.read(self.pair_covariates, net)
         if self.pair_covariates is not None and not terms:
             raise NetModelsError(
                 "pair_covariates is empty. Leave it out, or name a term such as 'match(office)'."
             )
-        constants, names, features = dyads.categorise(terms, net.n_nodes)
-        constants |= families.tabulate(self.family, space, self.groups, names, features)
+        constants, names, features = categorise(terms, net.n_nodes)
+        constants |= statistics.tabulate(self.family, space, self.groups, names, features)
+        constants |= {"link_value": space.values, "dyad": space.names}
         if not self._saturated:
-            sizes = np.bincount(constants["node_class"])
-            families.check_identified(
-                constants, np.unique(constants["pair_category"][np.outer(sizes, sizes) > np.diag(sizes)])
-            )
-        return constants | {"link_value": space.values, "dyad": space.names}
+            _check_identified(Data(store_of(net), constants))
+        return constants
 
     def _coefficients_prior(self, data: Data) -> dist.Distribution:
         return self._prior("coefficients", (int(data.constants["free"].sum()),))
@@ -166,26 +168,26 @@ class DyadSBM(labelled.LabelledModel):
         return self.bayesian or getattr(self, f"{name}_prior") is not None
 
     def _program(self, data: Data) -> Program:
-        space, constants, nodes = links.dyads_of(data), data.constants, np.arange(data.store.n_nodes)
-        size = 24 * (len(constants["category"]) * len(space.consistent) + 4) * len(nodes) ** 2
+        family, constants, nodes = DyadFamily.of(data), data.constants, np.arange(data.store.n_nodes)
+        size = 24 * (len(constants["category"]) * len(family.consistent) + 4) * len(nodes) ** 2
         memory.require(
             size,
             f"The NumPyro program, which visits every pair of {len(nodes):,} nodes,",
             "Use method='cavi'.",
         )
         arrays = {
-            "states": space.states(data.store).toarray().astype(np.int32),
-            "categories": dyads.category_at(constants, nodes[:, None], nodes).astype(np.int32),
-            "consistent": space.consistent,
-            "tables": {name: constants[name] for name in _TABLES}
-            | {"free_places": np.flatnonzero(constants["free"])},
+            "states": family.dyads.states(data.store).toarray().astype(np.int32),
+            "categories": category_at(constants, nodes[:, None], nodes).astype(np.int32),
+            "consistent": family.consistent,
+            "tables": family.tables,
+            "values": family.values,
             "proportions_prior": self._proportions_prior(),
             "coefficients_prior": self._coefficients_prior(data),
         }
         return Program(program.dyad_sbm, arrays)
 
     def _coupled(self, data: Data) -> Couplings:
-        space, constants, n = links.dyads_of(data), data.constants, data.store.n_nodes
+        space, constants, n = DyadFamily.of(data).dyads, data.constants, data.store.n_nodes
         seen, categories, states = (
             space.states(data.store).tocoo(),
             len(constants["category"]),
@@ -193,18 +195,16 @@ class DyadSBM(labelled.LabelledModel):
         )
         size = n * categories * (40 * states + 64 * self.groups)
         memory.require(size, f"{categories * states:,} kinds of dyad", "Use fewer link values or covariates.")
-        kind = dyads.category_at(constants, seen.row, seen.col) * states + seen.data.astype(np.int64)
+        kind = category_at(constants, seen.row, seen.col) * states + seen.data.astype(np.int64)
         listed = sparse.csr_array(
             (np.ones(len(kind), np.int8), (kind * n + seen.row, seen.col)), (categories * states * n, n)
         )
         return Couplings(listed, None, constants["node_class"], constants["pair_category"], categories)
 
     def _tabulated(self, data: Data) -> labelled.Tabulated:
-        couplings, constants = self._coupled(data), data.constants
+        couplings = self._coupled(data)
         arrays = {
-            "consistent": links.dyads_of(data).consistent,
-            "tables": {name: constants[name] for name in _TABLES}
-            | {"free_places": np.flatnonzero(constants["free"])},
+            "family": DyadFamily.of(data),
             "proportions_prior": self._proportions_prior(),
             "coefficients_prior": self._coefficients_prior(data),
         }
@@ -212,19 +212,15 @@ class DyadSBM(labelled.LabelledModel):
         return labelled.Tabulated(tabulation, (couplings,), (couplings.packed(weighted=False, width=4),))
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        space, constants = links.dyads_of(data), data.constants
-        shape = (int(constants["free"].sum()),)
+        family = DyadFamily.of(data)
+        shape = family.free_places.shape
         mean, sd = (
             priors.parameters(self._coefficients_prior(data), shape, "loc", "scale")
             if self._cavi_uses("coefficients")
             else (np.zeros(shape), np.full(shape, _RIDGE_SD))
         )
-        design = (
-            None if self._saturated and not self._cavi_uses("coefficients") else families.design(constants)
-        )
-        parameters = Parameters(
-            {name: constants[name] for name in _TABLES}, design, space.consistent, mean, sd, self.bayesian
-        )
+        design = None if self._saturated and not self._cavi_uses("coefficients") else family.design()
+        parameters = Parameters(family, design, mean, sd, self.bayesian)
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
         return DyadUpdates(
             self._coupled(data).packed(weighted=False, width=4),
@@ -269,13 +265,14 @@ class DyadSBM(labelled.LabelledModel):
             values["coefficients"][free] = priors.draw(
                 self._coefficients_prior(data), (int(free.sum()),), rng
             )
-        return values | links.derived(values, data)
+        return values | derived(values, data)
 
     def _coefficients_for(self, values: Values, data: Data) -> np.ndarray:
         """From dyad probabilities, or for binary links from a block matrix with no reciprocity."""
+        family = DyadFamily.of(data)
         if "dyad_probabilities" in values:
-            table = links.table_of(values)
-        elif len(data.constants["link_value"]) == 2:
+            table = table_of(values)
+        elif len(family.values) == 2:
             out, back = (np.stack([1 - b, b], -1) for b in (values["block_matrix"], values["block_matrix"].T))
             table = (
                 (out[..., None] * back[..., None, :]).reshape(*out.shape[:2], 4)
@@ -287,10 +284,8 @@ class DyadSBM(labelled.LabelledModel):
             raise NetModelsError(
                 "A block_matrix does not say which value a link takes. Give dyad_probabilities."
             )
-        coefficients = families.natural_parameters(table, data.constants, self._saturated)
-        if not np.allclose(
-            links.table_of(links.derived({"coefficients": coefficients}, data)), table, atol=1e-9
-        ):
+        coefficients = family.coefficients_for(table, self._saturated)
+        if not np.allclose(family.mean(coefficients), table, atol=1e-9):
             raise NetModelsError(
                 "No coefficients of this family give those probabilities. Dyad (a, b) in block (k, l) must be as "
                 "likely as (b, a) in (l, k). For a constrained family, give coefficients instead."
@@ -298,7 +293,20 @@ class DyadSBM(labelled.LabelledModel):
         return coefficients
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
-        return links.chances(values, data, pairs, data.constants["link_value"] != 0)
+        return chances(values, data, pairs, data.constants["link_value"] != 0)
+
+
+def _check_identified(data: Data) -> None:
+    """Refuse a statistic that is constant, or follows from others, in the categories that pairs have."""
+    family, sizes = DyadFamily.of(data), np.bincount(data.constants["node_class"])
+    present = np.unique(data.constants["pair_category"][np.outer(sizes, sizes) > np.diag(sizes)])
+    design, names = family.design()[present], data.constants["statistic"][family.free].tolist()
+    if found := first_dependent((design - design[..., :1, :]).reshape(-1, len(names))):
+        others = listing(names[i] for i in found[1])
+        cause = f"follows from {others}" if found[1] else "is the same for every dyad"
+        raise NetModelsError(
+            f"The statistic {names[found[0]]!r} is not identifiable: it {cause}. Leave it out."
+        )
 
 
 def _restarts(store: Store) -> int:

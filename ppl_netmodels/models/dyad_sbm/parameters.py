@@ -10,13 +10,11 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Float
 
 from ...inference.compiled import static
+from ...links.dyads import DyadFamily, normaliser
+from ...links.dyads.family import ByDyad, Counts
 from ...numerics.precision import Held
-from . import families, normaliser
-from .program import of_states
 
 _MOST_ROUNDS, _HALVINGS, _LONGEST_STEP = 100, 30, 5.0
-# Keeps the log odds of a dyad that is never seen finite.
-_PSEUDO_COUNT = 1e-10
 
 
 class Estimate(NamedTuple):
@@ -31,9 +29,8 @@ class Estimate(NamedTuple):
 class Parameters:
     """`design` is None where the closed form applies. Without `bayesian` the estimate is the posterior mode."""
 
-    tables: dict[str, Held]
+    family: DyadFamily
     design: Held
-    consistent: Held
     prior_mean: Held
     prior_sd: Held
     bayesian: bool = static()
@@ -42,23 +39,23 @@ class Parameters:
         root = jnp.diag(jnp.minimum(self.prior_sd, 0.1)) if self.bayesian else None
         return Estimate(jnp.zeros_like(self.prior_mean), root)
 
-    def _logits(self, mean: Float[Array, " free"]) -> Float[Array, "category group group dyad"]:
-        return families.logits(mean, self.tables) if self.design is None else self.design @ mean
+    def _logits(self, mean: Float[Array, " free"]) -> ByDyad:
+        return self.family.logits(mean) if self.design is None else self.design @ mean
 
-    def _tilted(self, estimate: Estimate) -> Float[Array, "category group group dyad"]:
+    def _tilted(self, estimate: Estimate) -> ByDyad:
         """Logits whose log-normaliser bounds the expected one under q."""
         if estimate.root is None:
             return self._logits(estimate.mean)
         roots = self.design @ estimate.root
         return normaliser.tilted(self._logits(estimate.mean), roots @ roots.swapaxes(-1, -2))
 
-    def log_probabilities(self, estimate: Estimate) -> Array:
-        """(C, K, K, D) log π, or a lower bound on its expectation."""
+    def log_probabilities(self, estimate: Estimate) -> ByDyad:
+        """log π, or a lower bound on its expectation."""
         return self._logits(estimate.mean) - jax.nn.logsumexp(self._tilted(estimate), -1, keepdims=True)
 
-    def objective(self, estimate: Estimate, counts: Array) -> Array:
-        """The terms of the bound that hold the coefficients, for (C, S, K, K) counts of states."""
-        likelihood = (counts * of_states(self.log_probabilities(estimate), self.consistent)).sum()
+    def objective(self, estimate: Estimate, counts: Counts) -> Float[Array, ""]:
+        """The terms of the bound that hold θ: Σ counts · log π, less the prior's penalty or KL(q ‖ prior)."""
+        likelihood = self.family.log_likelihood_of_counts(self.log_probabilities(estimate), counts)
         if self.design is None:
             return likelihood
         penalty = jnp.square((estimate.mean - self.prior_mean) / self.prior_sd)
@@ -67,16 +64,17 @@ class Parameters:
             penalty += ratio.sum(1) - 1 - jnp.log(jnp.diag(ratio))
         return likelihood - penalty.sum() / 2
 
-    def _filled(self, estimate: Estimate, counts: Array) -> Array:
-        """(C, K, K, D) counts of dyads. One that is half observed is shared among those that it may be."""
-        allowed = jnp.where(self.consistent[:-1, None, None], self._logits(estimate.mean)[:, None], -jnp.inf)
-        return (counts[:, :-1, ..., None] * jax.nn.softmax(allowed)).sum(1)
-
-    def _proposal(self, estimate: Estimate, counts: Array) -> Estimate:
-        filled = self._filled(estimate, counts)
+    def _proposal(self, estimate: Estimate, counts: Counts) -> Estimate:
+        filled = self.family.filled(self._logits(estimate.mean), counts)
         if self.design is None:
-            logs = jnp.moveaxis(jnp.log(filled[0] + _PSEUDO_COUNT), -1, 0)
-            return estimate._replace(mean=estimate.mean.at[self.tables["slots"]].set(logs[1:] - logs[0]))
+            return estimate._replace(mean=self.family.log_odds(filled))
+        return self._newton(estimate, filled)
+
+    def _newton(self, estimate: Estimate, filled: ByDyad) -> Estimate:
+        """θ + information⁻¹ · slope. With the prior's terms aside, and n dyads in a block:
+
+        slope = Σ filled · (g* − E g*),    information = Σ n · Cov g*.
+        """
         chances = jax.nn.softmax(self._tilted(estimate))
         expected = (filled.sum(-1, keepdims=True) * chances).ravel()
         # The Hessian is minus the statistics' covariance, where (C.6) prints their second moment.
@@ -92,7 +90,7 @@ class Parameters:
         root = solve_triangular(lower.T, jnp.eye(len(lower))) if self.bayesian else None
         return Estimate(estimate.mean + step, root)
 
-    def maximise(self, estimate: Estimate, counts: Array) -> tuple[Estimate, Array]:
+    def maximise(self, estimate: Estimate, counts: Counts) -> tuple[Estimate, Float[Array, ""]]:
         """The best estimate, by steps that are halved until they gain, and its objective."""
 
         def attempt(carry: tuple) -> tuple:

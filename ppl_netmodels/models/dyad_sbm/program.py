@@ -7,67 +7,61 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jaxtyping import Bool, Float, Int, Real
 
 from ...fitting.labelled import sample_labels
 from ...inference.couplings import Tables
-from . import families
+from ...links.dyads import DyadFamily
+
+
+def sample_parameters(
+    family: DyadFamily, proportions_prior: dist.Distribution, coefficients_prior: dist.Distribution
+) -> tuple[Float[Array, " group"], Float[Array, " coefficient"]]:
+    """The groups' shares γ, and the coefficients θ, of which those that are not free are 0."""
+    proportions = numpyro.sample("proportions", proportions_prior)
+    free = numpyro.sample(
+        "free_coefficients", coefficients_prior.expand(family.free_places.shape).to_event(1)
+    )
+    coefficients = jnp.zeros(len(family.free)).at[family.free_places].set(free)
+    return proportions, numpyro.deterministic("coefficients", coefficients)
 
 
 def dyad_sbm(
-    states: Array,
-    categories: Array,
-    consistent: Array,
+    states: Int[Array, "node node"],
+    categories: Int[Array, "node node"],
+    consistent: Bool[Array, "state dyad"],
     tables: Mapping[str, Array],
     *,
     proportions_prior: dist.Distribution,
     coefficients_prior: dist.Distribution,
+    values: Real[Array, " value"] | None = None,
 ) -> None:
     """Each dyad (y_ij, y_ji) is one draw from an exponential family that depends on the two labels.
 
+    The site `links` is the (N, N) matrix of link values. Its log density has each dyad's term at i < j.
+
     Args:
-        states: (N, N): what was seen of each dyad. Only the upper triangle counts.
-        categories: (N, N): each dyad's category of covariates.
-        consistent: (states, dyads): which dyads each state allows. An unobserved link allows all its values.
+        states: What was seen of each dyad. Only the upper triangle counts.
+        categories: Each dyad's category of covariates.
+        consistent: Which dyads each state allows. An unobserved link allows all its values.
         tables: The family's statistics, and which coefficients are free rather than pinned at 0.
         proportions_prior: The prior of the K groups' shares.
         coefficients_prior: The prior of each free coefficient.
+        values: The values that a link can take, with 0 first. The default is 0, 1, 2 and so on.
     """
-    proportions, log_probabilities = sample_parameters(tables, proportions_prior, coefficients_prior)
-    labels = sample_labels(proportions, len(states))
-    i, j = jnp.triu_indices(len(states), 1)
-    seen = of_states(log_probabilities, consistent)
-    numpyro.factor("links", seen[categories[i, j], states[i, j], labels[i], labels[j]])
+    family = DyadFamily.from_tables(tables, consistent, values)
+    links, observed = family.dyads.links_of(states)
+
+    proportions, coefficients = sample_parameters(family, proportions_prior, coefficients_prior)
+    labels = sample_labels(proportions, len(links))
+    # A dyad's score is the coefficients times its statistics, for each category and two groups.
+    log_probabilities = jax.nn.log_softmax(family.logits(coefficients))
+    numpyro.sample("links", family.distribution(log_probabilities, categories, labels, observed), obs=links)
 
 
-def of_states(log_probabilities: Array, consistent: Array) -> Array:
-    """(C, S, K, K): the log-probability of each state, with its unobserved links summed out."""
-    allowed = jnp.where(consistent[:, None, None], log_probabilities[:, None], -jnp.inf)
-    return jax.nn.logsumexp(allowed, -1).at[:, -1].set(0.0)
-
-
-def sample_parameters(
-    tables: Mapping[str, Array], proportions_prior: dist.Distribution, coefficients_prior: dist.Distribution
-) -> tuple[Array, Array]:
-    proportions = numpyro.sample("proportions", proportions_prior)
-    free = numpyro.sample(
-        "free_coefficients", coefficients_prior.expand(tables["free_places"].shape).to_event(1)
-    )
-    coefficients = numpyro.deterministic(
-        "coefficients", jnp.zeros(len(tables["free"])).at[tables["free_places"]].set(free)
-    )
-    return proportions, jax.nn.log_softmax(families.logits(coefficients, tables))
-
-
-def tabulation(
-    n_nodes: int, consistent: Array, tables: Mapping[str, Array], **priors: dist.Distribution
-) -> Tables:
-    proportions, log_probabilities = sample_parameters(tables, **priors)
-    seen, ones = of_states(log_probabilities, consistent), jnp.ones(n_nodes)
-    return Tables(
-        jnp.log(proportions),
-        (seen - seen[:, :1]).reshape(-1, *seen.shape[2:]),
-        seen[:, 0],
-        ones,
-        ones,
-        jnp.zeros(()),
-    )
+def tabulation(n_nodes: int, family: DyadFamily, **priors: dist.Distribution) -> Tables:
+    """`dyad_sbm` for inference, which visits only the dyads that are not empty."""
+    proportions, coefficients = sample_parameters(family, **priors)
+    of_statistics, of_pair = family.natural(jax.nn.log_softmax(family.logits(coefficients)))
+    ones = jnp.ones(n_nodes)
+    return Tables(jnp.log(proportions), of_statistics, of_pair, ones, ones, jnp.zeros(()))

@@ -1,36 +1,65 @@
 """Variational EM for mixtures of dyads, in O(links · K + N · K²) a sweep.
 
 The empty dyad is the baseline: its sums follow from the groups' totals, and only the other dyads are visited.
-The bound at a state is that of its q(labels), after the M-step for them.
+The bound at a state is that of its q(labels), after the M-step for them. As in the paper, α is q(labels).
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
+from jaxtyping import Float
 from scipy.special import softmax
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
-from ...inference.couplings import Side
-from ...inference.factors import Categorical, Dirichlet, Draws, Point, Posterior
+from ...inference.couplings import Memberships, Side
+from ...inference.factors import Categorical, Dirichlet, Draws, Point, Posterior, Values
+from ...links.dyads.family import Counts
+from ...links.family import Natural
 from ...numerics import dirichlet, labels
 from ...numerics.precision import Held
 from .parameters import Estimate, Parameters
-from .program import of_states
 
 _DRAWS = 1000
+#: Σ_j α_j, over each node's dyads of each category.
+Exposed = Float[Array, "category node group"]
 
 
 class State(NamedTuple):
     """log q(labels) up to a constant, and the M-step's last result, from which the next one starts."""
 
-    logs: Array
+    logs: Float[Array, "node group"]
     estimate: Estimate
+
+
+def count_states(side: Side, memberships: Memberships, linked: Array, exposed: Exposed) -> Counts:
+    """n[c, s, k, l] = ½ Σ_ij α_ik α_jl, over the dyads of category c in state s. The empty ones are the rest."""
+    counts = side.totals(memberships, linked)
+    counts = counts.reshape(len(exposed), -1, *counts.shape[1:])
+    empty = jnp.einsum("ik,cil->ckl", memberships, exposed) - counts.sum(1)
+    return counts.at[:, 0].set(jnp.maximum(empty, 0)) / 2
+
+
+def update_proportions(
+    prior: Float[Array, " group"], sizes: Float[Array, " group"], bayesian: bool
+) -> tuple[Float[Array, " group"], Float[Array, ""]]:
+    """γ_k ∝ prior_k + Σ_i α_ik (3.11), or q(γ) is that Dirichlet. Returns E log γ, and its terms of the bound."""
+    shares = prior + sizes
+    if bayesian:
+        return dirichlet.expected_log(shares), dirichlet.log_beta(shares) - dirichlet.log_beta(prior)
+    # The mode of the log odds, which every Dirichlet has. The prior counts from its own peak.
+    logs = jnp.log(shares / shares.sum() + 1e-300)
+    return logs, shares @ logs - xlogy(prior, prior).sum() + xlogy(prior.sum(), prior.sum())
+
+
+def label_field(side: Side, natural: Natural, linked: Array, exposed: Exposed) -> Memberships:
+    """Σ_j Σ_l α_jl · log π[c_ij, k, l, d_ij]: as if every dyad were empty, plus the log odds of the others."""
+    return side.field(natural.of_statistics, linked) + jnp.einsum("cil,ckl->ik", exposed, natural.of_pair)
 
 
 @jax.tree_util.register_dataclass
@@ -50,51 +79,41 @@ class DyadUpdates(Ascent):
     def accelerate(self) -> bool:  # type: ignore[override]
         return not self.paper
 
-    def prepare(self, guess: Any) -> Any:
+    def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
         return {"memberships": guess["memberships"]}
 
-    def init(self, values: Any) -> State:
+    def init(self, values: dict[str, Array]) -> State:
         return State(labels.start(values["memberships"], self.paper), self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         logs, memberships = labels.normalised(state.logs)
-        sums, others = self.side.linked(memberships), self.side.exposed(memberships)
-        counts = self.side.totals(memberships, sums)
-        counts = counts.reshape(len(others), -1, *counts.shape[1:])
-        empty = jnp.einsum("ik,cil->ckl", memberships, others) - counts.sum(1)
-        estimate, bound = self.parameters.maximise(
-            state.estimate, counts.at[:, 0].set(jnp.maximum(empty, 0)) / 2
+        linked, exposed = self.side.linked(memberships), self.side.exposed(memberships)
+        parameters = self.parameters
+
+        # The M-step.
+        counts = count_states(self.side, memberships, linked, exposed)
+        estimate, of_links = parameters.maximise(state.estimate, counts)
+        log_proportions, of_labels = update_proportions(
+            self.proportions_prior, memberships.sum(0), parameters.bayesian
         )
-        log_proportions, of_labels = self.proportions(memberships.sum(0))
+        bound = of_links + of_labels - (memberships * logs).sum()
 
-        seen = of_states(self.parameters.log_probabilities(estimate), self.parameters.consistent)
-        field = self.side.field((seen - seen[:, :1]).reshape(-1, *seen.shape[2:]), sums)
-        field += jnp.einsum("cil,ckl->ik", others, seen[:, 0])
-        new = (
-            labels.minorise_maximise(logs, field, log_proportions)
-            if self.paper
-            else labels.fixed_point(field, log_proportions)
-        )
-        return bound + of_labels - (memberships * logs).sum(), State(new, estimate)
+        # The E-step: α_ik ∝ γ_k · exp(field_ik), or the paper's MM step towards that.
+        natural = parameters.family.natural(parameters.log_probabilities(estimate))
+        field = label_field(self.side, natural, linked, exposed)
+        if self.paper:
+            return bound, State(labels.minorise_maximise(logs, field, log_proportions), estimate)
+        return bound, State(labels.fixed_point(field, log_proportions), estimate)
 
-    def proportions(self, sizes: Array) -> tuple[Array, Array]:
-        """log γ (3.11) or its expectation, and the terms of the bound that hold it."""
-        prior, shares = self.proportions_prior, self.proportions_prior + sizes
-        if not self.parameters.bayesian:
-            # The mode of the log odds, which every Dirichlet has. The prior counts from its own peak.
-            logs = jnp.log(shares / shares.sum() + 1e-300)
-            return logs, shares @ logs - xlogy(prior, prior).sum() + xlogy(prior.sum(), prior.sum())
-        return dirichlet.expected_log(shares), dirichlet.log_beta(shares) - dirichlet.log_beta(prior)
-
-    def free(self, state: State) -> Any:
+    def free(self, state: State) -> Float[Array, "node group"]:
         return state.logs
 
     def conclude(self, best: State, after: State) -> State:
         return best._replace(estimate=after.estimate)
 
     def posterior(self, state: State) -> Posterior:
-        memberships, free = softmax(state.logs, axis=1), self.parameters.tables["free"]
+        memberships, free = softmax(state.logs, axis=1), self.parameters.family.free
         mean, shares = np.zeros(len(free)), self.proportions_prior + memberships.sum(0)
         mean[free] = state.estimate.mean
         posterior: Posterior = {"memberships": Categorical(memberships)}

@@ -1,21 +1,17 @@
-"""Exponential families of dyads (Vu, Hunter and Schweinberger, 2013), as tables.
-
-A dyad's logit is h[c, k, l, d] plus the same for the dyad seen from its other end, where
-h = Σ_r coefficients[slots[r, k, l]] · statistics[r, c, d]. The slot past the last coefficient holds 0.
-"""
+"""The statistics of the named families and of a user's own, as the tables of a `DyadFamily`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
-from ...covariates.design import first_dependent
 from ...errors import NetModelsError, listing
 from ...inference.factors import Values
-from ...numerics import memory
-from .dyads import Dyads
+from .states import Dyads
 
-Statistics = Mapping[str, Callable[[Any, Any], Any]]
+#: A function of (y_ij, y_ji).
+Statistic = Callable[..., float]
+Statistics = Mapping[str, Statistic]
 FAMILIES = ("unconstrained", "p1", "excess_trust")
 
 
@@ -33,7 +29,7 @@ def _excess_trust(dyads: Dyads) -> Statistics:
 
 def _p1(dyads: Dyads) -> Statistics:
     """Equation (2.8), for each non-zero value."""
-    statistics: dict[str, Any] = {}
+    statistics: dict[str, Statistic] = {}
     for value, tag in _tags(dyads):
         if dyads.directed:
             statistics[f"reciprocity{tag}"] = lambda out, back, v=value: out == back == v
@@ -66,7 +62,7 @@ class _Rows:
         self.statistics.append(np.broadcast_to(values, (self.categories, values.shape[-1])))
 
 
-def _add_own(rows: _Rows, name: str, function: Callable[[Any, Any], Any], dyads: Dyads) -> None:
+def _add_own(rows: _Rows, name: str, function: Statistic, dyads: Dyads) -> None:
     try:
         values = np.array([float(function(out, back)) for out, back in dyads.values[dyads.codes]])
     except (TypeError, ValueError, ArithmeticError) as error:
@@ -89,7 +85,11 @@ def _add_own(rows: _Rows, name: str, function: Callable[[Any, Any], Any], dyads:
 
 
 def tabulate(
-    family: str | Statistics, dyads: Dyads, groups: int, names: list[str], features: np.ndarray
+    family: str | Statistics,
+    dyads: Dyads,
+    groups: int,
+    names: list[str],
+    features: Float[np.ndarray, "category 2 indicator"],
 ) -> Values:
     """The constants that define the family. `names` and `features` are the covariates' indicators."""
     rows, labels, mirror = _Rows(groups, len(features)), dyads.names, dyads.mirror
@@ -124,59 +124,9 @@ def tabulate(
     }
 
 
-def logits(coefficients: Any, tables: Mapping[str, Any]) -> Any:
-    """(C, K, K, D) log-probabilities up to a constant, in NumPy or JAX."""
-    xp = coefficients.__array_namespace__()
-    picked = xp.concatenate([coefficients, xp.zeros(1, coefficients.dtype)])[tables["slots"]]
-    half = xp.einsum("rkl,rcd->ckld", picked, tables["statistics"])
-    return half + half[tables["category_mirror"]][..., tables["dyad_mirror"]].swapaxes(1, 2)
-
-
-def design(tables: Values) -> np.ndarray:
-    """(C, K, K, D, free coefficients): the statistics g* of equation (C.2)."""
-    (_, groups, _), (_, categories, dyads) = tables["slots"].shape, tables["statistics"].shape
-    size = 8 * 8 * categories * groups**2 * dyads * len(tables["free"])
-    memory.require(
-        size,
-        f"Newton steps in {len(tables['free']):,} coefficients",
-        "Use fewer groups, or a smaller family.",
-    )
-    half = np.zeros((categories, groups, groups, dyads, len(tables["free"]) + 1))
-    first, second = np.indices((groups, groups))
-    for slots, statistics in zip(tables["slots"], tables["statistics"], strict=True):
-        half[:, first, second, :, slots] += statistics
-    whole = half + half[tables["category_mirror"]][:, :, :, tables["dyad_mirror"]].swapaxes(1, 2)
-    return whole[..., :-1][..., tables["free"]]
-
-
-def check_identified(tables: Values, present: np.ndarray) -> None:
-    """Refuse a statistic that is constant, or follows from others, in the categories that pairs have."""
-    statistics, names = design(tables)[present], tables["statistic"][tables["free"]].tolist()
-    if found := first_dependent((statistics - statistics[..., :1, :]).reshape(-1, len(names))):
-        cause = (
-            f"follows from {listing(names[i] for i in found[1])}"
-            if found[1]
-            else "is the same for every dyad"
-        )
-        raise NetModelsError(
-            f"The statistic {names[found[0]]!r} is not identifiable: it {cause}. Leave it out."
-        )
-
-
-def natural_parameters(probabilities: np.ndarray, tables: Values, unconstrained: bool) -> np.ndarray:
-    """The coefficients that give these (C, K, K, D) probabilities, or come nearest (appendix B)."""
-    logs = np.log(np.maximum(probabilities, 1e-300))
-    odds, coefficients = logs - logs[..., :1], np.zeros(len(tables["free"]))
-    if unconstrained:
-        coefficients[tables["slots"]] = np.moveaxis(odds[0, ..., 1:], -1, 0)
-    else:
-        statistics = design(tables)
-        centred = (statistics - statistics[..., :1, :]).reshape(odds.size, -1)
-        coefficients[tables["free"]] = np.linalg.lstsq(centred, odds.ravel())[0]
-    return coefficients
-
-
-def reordered(coefficients: np.ndarray, order: np.ndarray, tables: Values) -> np.ndarray:
+def reordered(
+    coefficients: Float[np.ndarray, "*draw coefficient"], order: Int[np.ndarray, " group"], tables: Values
+) -> Float[np.ndarray, "*draw coefficient"]:
     """The coefficients, along the last axis, for the groups in a new order."""
     slots, names = tables["slots"], tables["statistic"]
     source = np.arange(len(names) + 1)

@@ -1,63 +1,51 @@
-"""The distribution of the links, given the labels and the table of dyad probabilities."""
+"""A network whose dyads are independent given the labels, as prediction, scoring and simulation read it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from jaxtyping import Bool
 
 from ...inference.factors import Values
 from ...network.store import Pairs, Store
-from ...numerics import sparse_draws
 from ...results.interface import ByPair, Data, bilinear
-from . import families
-from .dyads import Dyads, category_at
+from .family import DyadFamily, Probabilities
+from .states import category_at
 
 
-def dyads_of(data: Data) -> Dyads:
-    return Dyads(data.constants["link_value"], data.store.directed)
-
-
-def table_of(values: Values) -> np.ndarray:
-    """The dyad probabilities as (C, K, K, D), whether or not there are categories."""
+def table_of(values: Values) -> Probabilities:
+    """The dyad probabilities with an axis of categories, even if there is only one."""
     table = values["dyad_probabilities"]
     return table.reshape(-1, *table.shape[-3:])
 
 
 def derived(values: Values, data: Data) -> Values:
     """`dyad_probabilities`, and the `block_matrix` of the reference category."""
-    table = softmax(families.logits(values["coefficients"], data.constants), axis=-1)
-    linked = table[0] @ (dyads_of(data).codes[:, 0] > 0)
+    family = DyadFamily.of(data)
+    table = family.mean(values["coefficients"])
     return {
-        "block_matrix": np.minimum(linked, 1.0),
+        "block_matrix": family.chance(table)[0],
         "dyad_probabilities": table if len(table) > 1 else table[0],
     }
 
 
 def chances(
-    values: Values, data: Data, pairs: Pairs, wanted: np.ndarray, given_reverse: bool = False
-) -> np.ndarray:
+    values: Values, data: Data, pairs: Pairs, wanted: Bool[np.ndarray, " value"], given_reverse: bool = False
+) -> ByPair:
     """For each pair, the probability that its link's code is among the `wanted`, a mask of the values.
 
     The reverse link is conditioned on if it is observed and the pair is not, or always if `given_reverse`.
     """
-    dyads, store, memberships = dyads_of(data), data.store, values["memberships"]
-    table, size = table_of(values), len(dyads.values)
-    # (C, K, K, returning code, outgoing code), in which the last returning code is "unknown".
-    if store.directed:
-        joint = table.reshape(*table.shape[:-1], size, size).swapaxes(-1, -2)
-        joint = np.concatenate([joint, joint.sum(-2, keepdims=True)], -2)
-    else:
-        joint = table[..., None, :]
-    blocks = (joint @ wanted) / np.maximum(joint.sum(-1), 1e-300)
+    family, store, memberships = DyadFamily.of(data), data.store, values["memberships"]
+    blocks = family.chance_given_reverse(table_of(values), wanted)
     shape = np.broadcast_shapes(pairs.source.shape, pairs.target.shape)
-    if len(table) == 1 and not (store.directed and (given_reverse or store.n_unobserved)):
+    if len(blocks) == 1 and not (store.directed and (given_reverse or store.n_unobserved)):
         return bilinear(memberships @ blocks[0, ..., -1], memberships, pairs)
     flat = Pairs.of(*(np.broadcast_to(end, shape).ravel() for end in pairs[:2]))
     back = np.full(len(flat.source), blocks.shape[-1] - 1)
     if store.directed:
         known = store.is_unobserved(flat) | given_reverse
-        back[known] = dyads.code_at(store, Pairs.of(flat.target[known], flat.source[known]))
+        back[known] = family.dyads.code_at(store, Pairs.of(flat.target[known], flat.source[known]))
     case = category_at(data.constants, flat.source, flat.target) * blocks.shape[-1] + back
     result = np.empty(len(case))
     for index in np.flatnonzero(np.bincount(case)):
@@ -68,28 +56,10 @@ def chances(
     return result.reshape(shape)
 
 
-def draw(values: Values, data: Data, rng: np.random.Generator) -> Store:
-    """Section 5: choose the dyads that are not empty, and then what each of them is."""
-    dyads, table, groups = dyads_of(data), table_of(values), values["memberships"].shape[1]
-    labels = values["memberships"].argmax(1)
-    kinds, cells = np.unique(data.constants["node_class"] * groups + labels, return_inverse=True)
-    classes, own = np.divmod(kinds, groups)
-    busy = table[..., 1:].sum(-1)[
-        data.constants["pair_category"][classes[:, None], classes], own[:, None], own
-    ]
-    first, second = sparse_draws.bernoulli(cells, busy, False, rng)
-    block = (category_at(data.constants, first, second), labels[first], labels[second])
-    out, back = dyads.values[dyads.codes[1 + sparse_draws.categories(table[..., 1:][block], rng)]].T
-    store = Store.empty(data.store.n_nodes, dyads.directed)
-    if not dyads.directed:
-        return store.with_links(Pairs.of(first, second), out)
-    return store.with_links(
-        Pairs.of(np.append(first, second), np.append(second, first)), np.append(out, back)
-    )
-
-
 @dataclass(frozen=True)
 class DyadLinks:
+    """`link_values` gives the values that a link can take, and refuses a network with any other."""
+
     link_values: Callable[[Store], np.ndarray]
 
     def check(self, store: Store, model: str) -> None:
@@ -112,4 +82,4 @@ class DyadLinks:
         return {value: chances(values, data, pairs, known == value) for value in np.sort(known).tolist()}
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        return draw(values, data, rng)
+        return DyadFamily.of(data).draw_blocks(data, table_of(values), values["memberships"].argmax(1), rng)
