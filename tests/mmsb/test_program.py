@@ -81,6 +81,7 @@ def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     assert found == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_numpyros_own_engines_run_the_program():
     program = pn.MMSB(2, 0.5).program(pn.datasets.load("karate"))
     mcmc = MCMC(NUTS(program), num_warmup=50, num_samples=50, progress_bar=False)
