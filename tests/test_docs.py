@@ -3,6 +3,7 @@
 import gzip
 import re
 import shlex
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -94,8 +95,9 @@ def test_the_reference_lists_every_public_name():
 class TestAModelFromOutsideThePackage:
     @pytest.fixture(scope="class")
     @staticmethod
-    def guide():
-        return run(GUIDE)
+    def guide(tmp_path_factory):
+        with chdir(tmp_path_factory.mktemp("guide")):
+            return run(GUIDE)
 
     def test_every_method_finds_what_was_planted(self, guide):
         truth = guide["truth"]["memberships"]
