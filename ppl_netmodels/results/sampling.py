@@ -10,6 +10,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from ..inference.compiled import TRACING
+from ..inference.priors import bare
 from ..numerics import dirichlet
 from ..numerics.precision import float64, to_device
 
@@ -33,8 +34,7 @@ _SAMPLERS: dict[type, tuple[str, Callable[..., np.ndarray]]] = {
 
 def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: Generator) -> Float[np.ndarray, "..."] | None:
     """Draws that fill `shape`, or None if the prior cannot be sampled. A rare family is left to JAX."""
-    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
-        prior = prior.base_dist
+    prior = bare(prior)
     if type(prior) in _SAMPLERS:
         names, sampler = _SAMPLERS[type(prior)]
         return sampler(rng, shape, *(np.asarray(getattr(prior, name), float) for name in names.split()))

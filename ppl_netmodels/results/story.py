@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from ..inference import align
 from ..inference.factors import Posterior, Values
@@ -16,6 +16,9 @@ from .record import Record
 
 #: From a variable's array, with any leading axes, an order of the groups and the constants, to the array in that order.
 Reorder = Callable[[np.ndarray, Int[np.ndarray, " group"], Values], np.ndarray]
+Priors = dict[str, dist.Distribution]
+#: From the priors in use and a shape, draws first, to a variable's draws; or None if a prior cannot be sampled.
+PriorDraws = Callable[[Priors, tuple[int, ...], np.random.Generator], Float[np.ndarray, "draw ..."] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Story:
     variables: Mapping[str, Variable]
     #: By variable, what its field `<variable>_prior` accepts; and every prior in use, with the defaults filled in.
     accepted: Mapping[str, Prior]
-    priors: Callable[[Data], dict[str, dist.Distribution]]
+    priors: Callable[[Data], Priors]
     #: The hooks of these names.
     probability: OfPairs
     complete: Callable[[Values, Data, np.random.Generator], Values]
@@ -44,6 +47,8 @@ class Story:
     ahead: Callable[[Values, Data, int, np.random.Generator], Values] | None = None
     #: By variable, where a new order of the groups is more than a permutation of its axes.
     reordering: Mapping[str, Reorder] = field(default_factory=dict)
+    #: By global variable, where its prior is set on other quantities than those that a fit reports.
+    prior_draws: Mapping[str, PriorDraws] = field(default_factory=dict)
     #: The model's own criteria for `select`, the default first. Each is a log-likelihood, so higher is better.
     criteria: Mapping[str, Callable[[Record], float]] = field(default_factory=dict)
     #: What the model itself has to warn of.

@@ -3,17 +3,21 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from numpyro.infer import log_likelihood
-from scipy.stats import norm
+from scipy.stats import norm, sem
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.models.copula import samplers
 from ppl_netmodels.network.network import store_of
-from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.numerics.copulas import COPULAS
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
@@ -145,3 +149,52 @@ def test_faults_are_named():
         pn.CopulaMMSB(2).simulate(4, copula_parameter=0.5)
     with pytest.raises(pn.NetModelsError, match="no parameter"):
         replace(pn.CopulaMMSB(2, subgroups="team"), copula="independence")
+
+
+def pi_sampler(model):
+    data = data_of(model, NET)
+    truth = story_of(model).complete({"total_concentration": np.array(4.0)}, data, np.random.default_rng(0))
+    options = GibbsOptions(None, "cavi", 1, 1, 0, thin=1, collapse="pi")
+    return recipe_of(model).gibbs(data, options), truth
+
+
+@pytest.mark.parametrize("copula", ["gumbel", "gaussian", "frank", "independence"])
+def test_the_pi_samplers_likelihoods_are_the_programs(copula):
+    model = pn.CopulaMMSB(3, copula, None if copula == "independence" else "team")
+    kernel, truth = pi_sampler(model)
+
+    @jax.jit
+    def forms(kernel, values):
+        state = kernel.init(values, jax.random.PRNGKey(0))
+        return kernel.log_likelihood(state, state.free), kernel.cell_weights(state, kernel.theta(state.free))
+
+    with float64():
+        total, weights = to_host(forms(*to_device((kernel, truth))))
+    exact = likelihood(model, truth)
+    assert total == pytest.approx(exact.sum(), abs=1e-10)
+    np.testing.assert_allclose(np.log(weights.sum((2, 3))) * kernel.observed, exact, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_uv_samplers_likelihood_is_the_programs_averaged_over_the_memberships():
+    """Equation (8) integrates π out and keeps (u, v), and the program does the reverse."""
+    model, size, rng = pn.CopulaMMSB(3), 2000, np.random.default_rng(0)
+    deltas, (i, j, _) = rng.uniform(1, 6, (5, 3)), store_of(NET).observed_pairs()
+    fixed = model.simulate(5, copula_parameter=4.0, block_matrix=0.05 + 0.9 * np.eye(3))[1]
+    memberships = np.stack([rng.dirichlet(delta, size) for delta in deltas], 1)
+
+    @jax.jit
+    def both(program, fixed, memberships, deltas):
+        def of_program(own):
+            return log_likelihood(program, fixed | {"memberships": own}, batch_ndims=0)["links"][i, j]
+
+        theta = jnp.full((size, len(i)), fixed["copula_parameter"][0])
+        uniforms = jnp.stack(COPULAS["gumbel"].sample(jax.random.PRNGKey(0), theta), 1)
+        ends, links = deltas[np.stack([i, j])], program.data["links"][i, j]
+        weights = samplers.uv_weights(uniforms, ends, links, fixed["block_matrix"])
+        return weights.sum((2, 3)), jnp.exp(jax.vmap(of_program)(memberships))
+
+    with float64():
+        given = recipe_of(model).program(data_of(model, NET)), fixed, memberships, deltas
+        found, exact = to_host(both(*to_device(given)))
+    assert (np.abs(found.mean(0) - exact.mean(0)) < 4.5 * np.hypot(sem(found), sem(exact))).all()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from dynamic.monte_carlo import sampled_bound, sampled_log_likelihood
 from numpyro import handlers
+from numpyro.infer import log_likelihood
 from scipy import linalg, stats
 from scipy.special import softmax
 
@@ -229,3 +230,30 @@ def test_the_programs_covariance_has_the_priors_variances():
     )(keys)
     for variances in np.diagonal(logits.reduced(np.asarray(drawn, float)), 0, 1, 2).T:
         assert stats.kstest(variances, stats.invgamma(2, scale=8).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("model", "directed", "density"),
+    [(pn.LogisticNormalMMSB(3), False, 0.8), (pn.DynamicMMSB(3, dynamic_blocks=True), True, 0.3)],
+    ids=["dense", "series"],
+)
+def test_at_zero_variance_both_expected_likelihoods_are_the_programs(model, directed, density):
+    more = {"times": 3} if isinstance(model, pn.DynamicMMSB) else {}
+    truth = model.simulate(8, directed=directed, **more)[1]
+    matrices = [
+        random_matrix(8, directed=directed, density=density, seed=t) for t in range(more.get("times", 1))
+    ]
+    data = data_of(model, pn.Network.from_adjacency(np.squeeze(matrices), directed))
+    recipe, theta = recipe_of(model), truth["block_matrix"].reshape(-1, 3, 3)
+    logs, weights = np.log(truth["memberships"]).reshape(-1, 8, 3), np.stack([theta, 1 - theta], -1)
+    nodes = kalman.Chain(logs @ logits.basis(3), np.tile(1e-14 * np.eye(2), (len(logs), 8, 1, 1)), 0.0, 0.0)
+
+    def forms(program, sites, ascent, nodes, logs, weights):
+        exact = log_likelihood(program, sites, batch_ndims=0)["links"].sum()
+        return exact, ascent.counts(logs, weights).log_normaliser.sum(), ascent.summed_out(nodes, weights)[0]
+
+    given = recipe.program(data), recipe.site_values(truth, data), recipe.ascent(data, "default")
+    exact, published, default = compiled(forms, *given, nodes, logs, weights)
+    assert published == pytest.approx(exact, rel=1e-9)
+    # A five-point rule stands for each non-link's logarithm.
+    assert default == pytest.approx(exact, rel=1e-3)

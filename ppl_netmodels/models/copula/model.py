@@ -1,12 +1,12 @@
 """The specification of the copula MMSB."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from jaxtyping import Float, PyTree
 
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
@@ -23,14 +23,15 @@ from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs
 from ...numerics import copulas, dirichlet, memory
-from ...results import labelling
+from ...results import labelling, sampling
 from ...results.fit import Fit
-from ...results.interface import Data, Variable, bilinear
+from ...results.interface import ByPair, Data, Variable, bilinear
 from ...results.prediction import located
-from ...results.record import result_of
-from ...results.story import Story
+from ...results.record import Record, result_of
+from ...results.story import Priors, Story
 from ..mmsb import MMSB
-from . import program, samplers, subgroups
+from . import program, samplers
+from .subgroups import Subgroups, tabulate
 
 # Each copula's prior, and the θ at which a fit starts.
 _THETA: dict[str, tuple[priors.Prior, float]] = {
@@ -69,7 +70,7 @@ class CopulaMMSB(Model):
     """
 
     copula: str = "gumbel"
-    subgroups: Any = None
+    subgroups: Subgroups | None = None
     nonparametric: bool = False
     _: KW_ONLY
     remaining: str = "independent"
@@ -93,15 +94,12 @@ class CopulaMMSB(Model):
             )
         super().__post_init__()
 
-    def indicator_table(self, fit: Fit, pair: Any = None) -> pd.DataFrame:
+    def indicator_table(self, fit: Fit, pair: tuple[Hashable, Hashable] | None = None) -> pd.DataFrame:
         """The posterior mean of equation (5) for one (source, target), or averaged over the observed pairs."""
         self._own(fit)
         pairs = store_of(fit.network).observed_pairs() if pair is None else located(fit.network, [pair])
-        rng, total, copula = (
-            np.random.default_rng(fit.seed),
-            np.zeros((fit.model.groups,) * 2),
-            fit.model.copula,
-        )
+        rng, copula = np.random.default_rng(fit.seed), fit.model.copula
+        total = np.zeros((fit.model.groups,) * 2)
         for index in np.arange(_TABLE_DRAWS) * int(np.prod(result_of(fit).shape)) // _TABLE_DRAWS:
             values = factors.one_draw(result_of(fit).posterior, rng, int(index))
             order = np.argsort(values["rank"])
@@ -114,11 +112,7 @@ class CopulaMMSB(Model):
 
     def groups_in_use(self, fit: Fit) -> pd.Series:
         """The posterior of the number of groups that hold at least one node's worth of membership."""
-        used = program.groups_used(result_of(self._own(fit)).sample(["memberships"])["memberships"]).astype(
-            int
-        )
-        shares = np.bincount(used, minlength=fit.model.groups + 1)[1:] / len(used)
-        return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="groups"), name="probability")
+        return _groups_in_use(self._own(fit))
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
@@ -141,7 +135,8 @@ class CopulaMMSB(Model):
         return variables | ({"groups_used": Variable((), discrete=True)} if self.nonparametric else {})
 
     def _story(self) -> Story:
-        return replace(super()._story(), notices=self._notices)
+        prior_draws = {"proportions": _stick_proportions} if self.nonparametric else {}
+        return replace(super()._story(), notices=self._notices, prior_draws=prior_draws)
 
     def _recipe(self) -> Recipe:
         return replace(
@@ -156,7 +151,7 @@ class CopulaMMSB(Model):
         )
 
     def _constants(self, net: Network) -> Values:
-        return subgroups.tabulate(self.subgroups, self.remaining, net)
+        return tabulate(self.subgroups, self.remaining, net)
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         return {name: self._given_or_default(name) for name in self._priors}
@@ -183,7 +178,7 @@ class CopulaMMSB(Model):
             for name, shape in self._shapes(data).items()
         }
 
-    def _arrays(self, data: Data) -> dict[str, Any]:
+    def _arrays(self, data: Data) -> dict[str, PyTree]:
         n = data.store.n_nodes
         size = (800 if self.copula == "gaussian" else 100) * (self.groups + 1) ** 2 * n * n
         memory.require(
@@ -251,15 +246,15 @@ class CopulaMMSB(Model):
         if "sticks" in values:
             values.setdefault("proportions", program.broken(values.pop("sticks")))
         values = self._with_block_matrix(values, data, rng)
-        delta = values["total_concentration"] * values["proportions"] + program.LEAST_CONCENTRATION
-        values.setdefault("memberships", dirichlet.draw(rng, np.tile(delta, (data.store.n_nodes, 1))))
+        deltas = np.tile(program.concentration(values), (data.store.n_nodes, 1))
+        values.setdefault("memberships", dirichlet.draw(rng, deltas))
         return values | (
             {"groups_used": np.asarray(program.groups_used(values["memberships"]))}
             if self.nonparametric
             else {}
         )
 
-    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         # Draws are aligned for summaries. The copula needs the order in which they were drawn.
         order = np.argsort(values["rank"])
         memberships, matrix = values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
@@ -269,9 +264,9 @@ class CopulaMMSB(Model):
         )
         return np.clip(bilinear(memberships @ matrix, memberships, pairs) + added, 0, 1)
 
-    def _notices(self, fit: Any) -> list[str]:
+    def _notices(self, fit: Record) -> list[str]:
         notices = []
-        if self.nonparametric and (full := self.groups_in_use(fit).iloc[-1]) > _BINDING:
+        if self.nonparametric and (full := _groups_in_use(fit).iloc[-1]) > _BINDING:
             notices.append(
                 f"The truncation binds: all {self.groups} groups are in use with probability {full:.2f}. Raise groups."
             )
@@ -280,3 +275,16 @@ class CopulaMMSB(Model):
                 "The uv sampler is approximate, however long it runs. collapse='pi' and NUTS are exact."
             )
         return notices
+
+
+def _groups_in_use(fit: Record) -> pd.Series:
+    used = program.groups_used(result_of(fit).sample(["memberships"])["memberships"]).astype(int)
+    shares = np.bincount(used, minlength=fit.model.groups + 1)[1:] / len(used)
+    return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="groups"), name="probability")
+
+
+def _stick_proportions(
+    known: Priors, shape: tuple[int, ...], rng: np.random.Generator
+) -> Float[np.ndarray, "draw group"] | None:
+    sticks = sampling.draw(known["sticks"], (shape[0], shape[1] - 1), rng)
+    return None if sticks is None else program.broken(sticks)

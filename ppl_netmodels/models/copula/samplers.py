@@ -5,42 +5,50 @@ Both draw B where the paper integrates it out. Pairs are then independent, and a
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import betainc
+from jaxtyping import Bool, Float, Int, Real
 from numpyro.distributions import biject_to
 
 from ...inference.chains import Kernel, Record
 from ...inference.compiled import static
+from ...inference.program import Sites
+from ...links import Bernoulli
 from ...numerics import copulas, dirichlet, indicators
 from ...numerics.precision import Held
 from . import program
 
 _CHEAP_STEPS, _SMALLEST_STEP = 10, 0.01
 
+#: Each pair's two indicators, as s·K + r.
+Cells = Int[Array, "node node"]
+
 
 class State(NamedTuple):
-    """`free` has α, β and θ unconstrained. `cells` is s·K + r for each pair, and `uniforms` its (u, v)."""
+    """`free` has α, β and θ unconstrained. `uniforms` are each pair's (u, v)."""
 
     key: Array
-    free: dict[str, Array]
-    log_memberships: Array
-    block_matrix: Array
-    cells: Array
-    uniforms: Array
+    free: Sites
+    log_memberships: Float[Array, "node group"]
+    block_matrix: Float[Array, "group group"]
+    cells: Cells
+    uniforms: Float[Array, "2 node node"]
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampler(Kernel):
-    links: Held
-    observed: Held
-    subgroups: Held
-    priors: dict[str, Any]
+class _Sampler(Kernel[State]):
+    links: Real[Array, "node node"]
+    observed: Bool[Array, "node node"]
+    subgroups: Int[Array, "node node"]
+    priors: dict[str, dist.Distribution]
     block_prior: Held
     copula: str = static()
     directed: bool = static()
@@ -49,7 +57,7 @@ class _Sampler(Kernel):
     def sweep(self, state: State) -> State:
         raise NotImplementedError
 
-    def init(self, values: Any, key: Array) -> State:
+    def init(self, values: Sites, key: Array) -> State:
         free = {
             name: jnp.nan_to_num(biject_to(p.support).inv(values[name]), posinf=5, neginf=-5)
             for name, p in self.priors.items()
@@ -76,20 +84,19 @@ class _Sampler(Kernel):
         }
         return Record(values | {"rank": 1.0 * jnp.arange(memberships.shape[1])}, {})
 
-    def constrained(self, free: dict[str, Array]) -> dict[str, Array]:
+    def constrained(self, free: Sites) -> Sites:
         values = {name: biject_to(self.priors[name].support)(z) for name, z in free.items()}
         return values | {"proportions": program.broken(values["sticks"])} if "sticks" in values else values
 
-    def theta(self, free: dict[str, Array]) -> Array:
+    def theta(self, free: Sites) -> Float[Array, "node node"]:
         return program.parameters(self.copula, self.constrained(free), self.subgroups)
 
-    def concentration(self, free: dict[str, Array]) -> Array:
-        values = self.constrained(free)
-        return values["total_concentration"] * values["proportions"] + program.LEAST_CONCENTRATION
+    def concentration(self, free: Sites) -> Float[Array, " group"]:
+        return program.concentration(self.constrained(free))
 
     def metropolis(
-        self, key: Array, free: dict[str, Array], of_copula: bool, density: Callable[[Any], Array], steps: int
-    ) -> dict[str, Array]:
+        self, key: Array, free: Sites, of_copula: bool, density: Callable[[Sites], Array], steps: int
+    ) -> Sites:
         """Random-walk steps on θ, or on α and β. Step sizes are drawn on a log scale, so none needs tuning."""
         start, unflatten = ravel_pytree(
             {name: z for name, z in free.items() if (name == "copula_parameter") == of_copula}
@@ -125,13 +132,15 @@ class _Sampler(Kernel):
         )
         return free | unflatten(jax.lax.scan(move, (start, jnp.array(-jnp.inf)), (noise, chances))[0][0])
 
-    def node_counts(self, cells: Array) -> Array:
+    def node_counts(self, cells: Cells) -> Float[Array, "node group"]:
+        """N_ik: how many of node i's indicators, sent or received, are k."""
         groups, seen = len(self.block_prior), self.observed[..., None]
         return (jax.nn.one_hot(cells // groups, groups) * seen).sum(1) + (
             jax.nn.one_hot(cells % groups, groups) * seen
         ).sum(0)
 
-    def draw_block_matrix(self, key: Array, cells: Array) -> Array:
+    def draw_block_matrix(self, key: Array, cells: Cells) -> Float[Array, "group group"]:
+        """B_gh ~ Beta(a + links, b + non-links), over the pairs whose indicators are (g, h)."""
         groups = len(self.block_prior)
         counts = (
             jnp.zeros((groups**2, 2))
@@ -144,18 +153,21 @@ class _Sampler(Kernel):
         return matrix if self.directed else jnp.triu(matrix) + jnp.triu(matrix, 1).T
 
 
-def _draw_logs(key: Array, concentration: Array) -> Array:
+def _draw_logs(key: Array, concentration: Float[Array, "node group"]) -> Float[Array, "node group"]:
     return jax.nn.log_softmax(jax.random.loggamma(key, concentration))
 
 
-def _draw_cells(key: Array, weights: Array) -> Array:
+def _draw_cells(key: Array, weights: Float[Array, "*pair group group"]) -> Int[Array, "*pair"]:
     running = jnp.cumsum(weights.reshape(*weights.shape[:-2], -1), -1)
     return (
         running[..., :-1] <= (jax.random.uniform(key, running.shape[:-1]) * running[..., -1])[..., None]
     ).sum(-1)
 
 
-def _chances(links: Array, block_matrix: Array) -> Array:
+def _chances(
+    links: Real[Array, "*pair"], block_matrix: Float[Array, "group group"]
+) -> Float[Array, "*pair group group"]:
+    """P(Y_ij | s_ij = g, r_ij = h)."""
     return jnp.where(links[..., None, None] > 0, block_matrix, 1 - block_matrix)
 
 
@@ -164,29 +176,31 @@ def _chances(links: Array, block_matrix: Array) -> Array:
 class PiSampler(_Sampler):
     """Keeps the memberships π, and integrates (u, v) out. It is exact."""
 
+    def log_likelihood(self, state: State, free: Sites) -> Float[Array, ""]:
+        """log P(Y | π, B, θ), with the indicators summed out."""
+        memberships = jnp.exp(state.log_memberships)
+        chance = program.link_probabilities(self.copula, memberships, state.block_matrix, self.theta(free))
+        return Bernoulli().distribution(chance).mask(self.observed).log_prob(self.links).sum()
+
+    def cell_weights(
+        self, state: State, theta: Float[Array, "node node"]
+    ) -> Float[Array, "node node group group"]:
+        """P(s_ij = g, r_ij = h, Y_ij | π, B, θ): equation (5) times the link's chance."""
+        memberships = jnp.exp(state.log_memberships)
+        table = copulas.table(self.copula, memberships[:, None], memberships, theta)
+        return table * _chances(self.links, state.block_matrix)
+
     def sweep(self, state: State) -> State:
         key, *keys = jax.random.split(state.key, 7)
-        memberships = jnp.exp(state.log_memberships)
-
-        def of_links(free: dict[str, Array]) -> Array:
-            chance = program.link_probabilities(
-                self.copula, memberships, state.block_matrix, self.theta(free)
-            )
-            return jnp.log(jnp.where(self.observed, jnp.where(self.links > 0, chance, 1 - chance), 1.0)).sum()
-
         # θ moves with the indicators summed out, which are then drawn afresh.
-        free = self.metropolis(keys[0], state.free, True, of_links, 1)
+        free = self.metropolis(keys[0], state.free, True, partial(self.log_likelihood, state), 1)
         theta = self.theta(free)
-        cells = _draw_cells(
-            keys[1],
-            copulas.table(self.copula, memberships[:, None], memberships, theta)
-            * _chances(self.links, state.block_matrix),
-        )
+        cells = _draw_cells(keys[1], self.cell_weights(state, theta))
         logs = self.move_memberships(
             keys[2], keys[3], state.log_memberships, self.concentration(free), cells, theta
         )
 
-        def of_memberships(free: dict[str, Array]) -> Array:
+        def of_memberships(free: Sites) -> Array:
             delta = self.concentration(free)
             return logs.sum(0) @ delta - len(logs) * dirichlet.log_beta(delta)
 
@@ -194,23 +208,24 @@ class PiSampler(_Sampler):
         return State(key, free, logs, self.draw_block_matrix(keys[5], cells), cells, state.uniforms)
 
     def move_memberships(
-        self, key: Array, other: Array, logs: Array, delta: Array, cells: Array, theta: Array
-    ) -> Array:
+        self,
+        key: Array,
+        other: Array,
+        logs: Float[Array, "node group"],
+        delta: Float[Array, " group"],
+        cells: Cells,
+        theta: Float[Array, "node node"],
+    ) -> Float[Array, "node group"]:
         """Under a copula π_i given the indicators is not Dirichlet, so that draw is only a proposal."""
         counts, (n, groups) = self.node_counts(cells), logs.shape
         proposals, chances = _draw_logs(key, delta + counts), jnp.log(jax.random.uniform(other, (n,)))
         if self.copula == "independence":
             return proposals
         # The copulas are symmetric, so a node's sent and received pairs can be treated alike.
-        own, theirs = (
-            jnp.stack([cells // groups, cells.T % groups], 1),
-            jnp.stack([cells % groups, cells.T // groups], 1),
-        )
-        thetas, seen, ends = (
-            jnp.stack([theta, theta.T], 1),
-            jnp.stack([self.observed, self.observed.T], 1),
-            np.arange(2)[:, None, None],
-        )
+        own = jnp.stack([cells // groups, cells.T % groups], 1)
+        theirs = jnp.stack([cells % groups, cells.T // groups], 1)
+        thetas, seen = jnp.stack([theta, theta.T], 1), jnp.stack([self.observed, self.observed.T], 1)
+        ends = np.arange(2)[:, None, None]
 
         def edges(rows: Array) -> Array:
             return jnp.cumsum(jnp.pad(jnp.exp(rows), ((0, 0), (1, 0))), 1)
@@ -236,16 +251,10 @@ class UvSampler(_Sampler):
 
     def sweep(self, state: State) -> State:
         key, *keys = jax.random.split(state.key, 8)
-        copula, delta, groups = (
-            copulas.COPULAS[self.copula],
-            self.concentration(state.free),
-            len(self.block_prior),
-        )
+        copula, delta = copulas.COPULAS[self.copula], self.concentration(state.free)
+        groups, rounds = len(self.block_prior), _matchings(len(state.cells))
         proposed = jnp.stack(copula.sample(keys[0], self.theta(state.free)))
-        chances, rounds = (
-            jnp.log(jax.random.uniform(keys[1], state.cells.shape)),
-            _matchings(len(state.cells)),
-        )
+        chances = jnp.log(jax.random.uniform(keys[1], state.cells.shape))
 
         def visit(carry: tuple[Array, Array, Array], work: tuple[Array, Array]) -> tuple[tuple, None]:
             (cells, uniforms, counts), (ends, cell_key) = carry, work
@@ -256,30 +265,23 @@ class UvSampler(_Sampler):
 
             counts = counts.at[ends].add(-tally(cells[i, j]))
             candidates = jnp.stack([proposed[:, i, j], uniforms[:, i, j]])
-            shares = _interval_chances(candidates, delta + counts[ends])
-            weights = (
-                shares[:, 0, ..., None]
-                * shares[:, 1, :, None]
-                * _chances(self.links[i, j], state.block_matrix)
-            )
+            weights = uv_weights(candidates, delta + counts[ends], self.links[i, j], state.block_matrix)
             levels = jnp.log(weights.sum((-1, -2)) + 1e-300)
             taken = chances[i, j] < levels[0] - levels[1]
             cell = _draw_cells(cell_key, jnp.where(taken[:, None, None], weights[0], weights[1]))
             uniforms = uniforms.at[:, i, j].set(jnp.where(taken, candidates[0], candidates[1]))
             return (cells.at[i, j].set(cell), uniforms, counts.at[ends].add(tally(cell))), None
 
-        first, work = (
-            (state.cells, state.uniforms, self.node_counts(state.cells)),
-            (jnp.asarray(rounds), jax.random.split(keys[2], len(rounds))),
-        )
+        first = state.cells, state.uniforms, self.node_counts(state.cells)
+        work = jnp.asarray(rounds), jax.random.split(keys[2], len(rounds))
         cells, uniforms, counts = jax.lax.scan(visit, first, work)[0]
 
-        def of_uniforms(free: dict[str, Array]) -> Array:
+        def of_uniforms(free: Sites) -> Array:
             return jnp.where(
                 self.observed, copula.log_density(uniforms[0], uniforms[1], self.theta(free)), 0.0
             ).sum()
 
-        def of_counts(free: dict[str, Array]) -> Array:
+        def of_counts(free: Sites) -> Array:
             return (
                 dirichlet.log_beta(self.concentration(free) + counts)
                 - dirichlet.log_beta(self.concentration(free))
@@ -291,12 +293,23 @@ class UvSampler(_Sampler):
         return State(key, free, logs, self.draw_block_matrix(keys[6], cells), cells, uniforms)
 
 
-def _interval_chances(uniform: Array, concentration: Array) -> Array:
+def uv_weights(
+    uniforms: Float[Array, "candidate 2 pair"],
+    concentrations: Float[Array, "2 pair group"],
+    links: Real[Array, " pair"],
+    block_matrix: Float[Array, "group group"],
+) -> Float[Array, "candidate pair group group"]:
+    """P(s_ij = g, r_ij = h, Y_ij | u, v, B), where the two ends' π are Dirichlet with these concentrations."""
+    shares = _interval_chances(uniforms, concentrations)
+    return shares[:, 0, ..., None] * shares[:, 1, :, None] * _chances(links, block_matrix)
+
+
+def _interval_chances(
+    uniform: Float[Array, "..."], concentration: Float[Array, "... group"]
+) -> Float[Array, "... group"]:
     """Equation (8): the chance that each interval of a Dirichlet vector holds `uniform`."""
-    below, above = (
-        jnp.cumsum(concentration, -1)[..., :-1],
-        jnp.cumsum(concentration[..., :0:-1], -1)[..., ::-1],
-    )
+    below = jnp.cumsum(concentration, -1)[..., :-1]
+    above = jnp.cumsum(concentration[..., :0:-1], -1)[..., ::-1]
     beyond = (
         betainc(below, above, copulas.inside(uniform)[..., None])
         if below.size
@@ -305,8 +318,8 @@ def _interval_chances(uniform: Array, concentration: Array) -> Array:
     return jnp.maximum(-jnp.diff(beyond, prepend=1.0, append=0.0), 0.0)
 
 
-def _matchings(n: int) -> np.ndarray:
-    """(rounds, 2, pairs): every ordered pair once, with no node twice in a round, as in a tournament."""
+def _matchings(n: int) -> Int[np.ndarray, "round 2 pair"]:
+    """Every ordered pair once, with no node twice in a round, as in a tournament."""
     ring, steps = n - 1 + n % 2, np.arange(1, (n + 1) // 2)
     turn = np.arange(ring)[:, None]
     first, second = (turn + steps) % ring, (turn - steps) % ring

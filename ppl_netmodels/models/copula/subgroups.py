@@ -1,9 +1,11 @@
 """Which pairs share a copula parameter."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
+from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError, suggestion
 from ...inference.factors import Values
@@ -13,8 +15,13 @@ from ...numerics import memory
 
 _MOST_SUBGROUPS = 50
 
+#: A column of the node table, a frame of pairs, or a matrix by node.
+Subgroups: TypeAlias = str | pd.DataFrame | ArrayLike
+# Each pair's position among the names, or −1; and the names.
+_Coded = tuple[Int[np.ndarray, "node node"], pd.Index | list[str]]
 
-def tabulate(subgroups: Any, remaining: str, net: Network) -> Values:
+
+def tabulate(subgroups: Subgroups | None, remaining: str, net: Network) -> Values:
     """The `subgroup` names, and `pair_subgroup` (N, N), which is −1 where a pair's indicators are independent."""
     n = net.n_nodes
     memory.require(
@@ -36,7 +43,7 @@ def tabulate(subgroups: Any, remaining: str, net: Network) -> Values:
     return {"subgroup": np.array(labels), "pair_subgroup": codes.astype(np.int8)}
 
 
-def _by_attribute(name: str, net: Network) -> tuple[np.ndarray, Any]:
+def _by_attribute(name: str, net: Network) -> _Coded:
     """Two nodes with the same value are in its subgroup. A missing value, or False, is in none."""
     if name not in net.nodes:
         raise NetModelsError(
@@ -51,7 +58,7 @@ def _by_attribute(name: str, net: Network) -> tuple[np.ndarray, Any]:
     return np.where(codes[:, None] == codes, codes, -1), names
 
 
-def _by_pair(given: Any, net: Network) -> tuple[np.ndarray, Any]:
+def _by_pair(given: Subgroups, net: Network) -> _Coded:
     n, ids = net.n_nodes, ids_of(net)
     if isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
         pairs, codes = locate_pairs(net, given[["source", "target"]]), np.full((n, n), -1)

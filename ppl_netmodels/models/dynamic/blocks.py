@@ -1,24 +1,30 @@
 """The block matrix in CAVI: one for all times, or a random walk of its logits.
 
-Each gives the (T, K, K, 2) weights of links and non-links, its terms of the bound, and its next state.
+Each gives the weights of links and non-links, its terms of the bound, and its next state.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ...inference import factors
 from ...inference.compiled import static
 from ...numerics import indicators, kalman
+from ...numerics.kalman import Chain
 from ...numerics.precision import Held
 from .evidence import Evidence, laplace
 from .population import Walk
 
 _LOGIT = np.array([[1.0], [0.0]])
+
+#: Of links and of non-links, at each time.
+ByBlock = Float[Array, "time group group 2"]
+LogCounts = Float[Array, "group group 2"]
+Moving = tuple[Evidence, Float[Array, "1 1"]]
 
 
 @jax.tree_util.register_dataclass
@@ -29,22 +35,22 @@ class FixedBlocks:
     prior: Held
     directed: bool = static()
 
-    def start(self, counts: Array) -> Any:
+    def start(self, counts: ByBlock) -> LogCounts:
         return jnp.log(self._totals(counts))
 
-    def _totals(self, counts: Array) -> Array:
+    def _totals(self, counts: ByBlock) -> Array:
         return self.prior + (counts.sum(0) if self.directed else indicators.tie(counts.sum(0)))
 
-    def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
+    def weights(self, state: LogCounts, n_times: int) -> tuple[ByBlock, None]:
         return jnp.broadcast_to(jax.nn.softmax(state), (n_times, *state.shape)), None
 
-    def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
+    def update(self, state: LogCounts, found: None, counts: ByBlock, hold: Array) -> tuple[Array, LogCounts]:
         relative = jax.nn.log_softmax(state) - jnp.log(self.prior / self.prior.sum(-1, keepdims=True))
         # Counts that come from a gradient can be negative far from the optimum.
         totals = jnp.maximum(self._totals(counts), jnp.exp(state) / 4)
         return indicators.sum_over_blocks((self.prior * relative).sum(-1), self.directed), jnp.log(totals)
 
-    def posterior(self, state: Any, found: Any) -> factors.Posterior:
+    def posterior(self, state: LogCounts, found: None) -> factors.Posterior:
         return {"block_matrix": factors.Beta(np.exp(state[..., 0]), np.exp(state[..., 1]), not self.directed)}
 
 
@@ -57,27 +63,27 @@ class MovingBlocks:
     place: Held
     directed: bool = static()
 
-    def _by_entry(self, counts: Array) -> Array:
+    def _by_entry(self, counts: ByBlock) -> Array:
         return jnp.zeros((len(counts), len(self.walk.mean), 2)).at[:, self.place].add(counts)
 
-    def start(self, counts: Array) -> Any:
+    def start(self, counts: ByBlock) -> Moving:
         counts = self._by_entry(counts) + 0.5
         precision = 1 / (1 / counts).sum(-1, keepdims=True)
         return Evidence(
             precision * jnp.log(counts[..., :1] / counts[..., 1:]), precision[..., None]
         ), jnp.full((1, 1), 0.1)
 
-    def weights(self, state: Any, n_times: int) -> tuple[Array, Any]:
+    def weights(self, state: Moving, n_times: int) -> tuple[ByBlock, Chain]:
         chain = kalman.observe(self.walk.information(state[1], n_times), *state[0])
         return jax.nn.softmax(chain.mean @ _LOGIT.T)[:, self.place], chain
 
-    def update(self, state: Any, found: Any, counts: Array, hold: Array) -> tuple[Array, Any]:
+    def update(self, state: Moving, found: Chain, counts: ByBlock, hold: Array) -> tuple[Array, Moving]:
         bound, drift = self.walk.update(found, state[1])
         slope, curvature = laplace(found, jnp.asarray(_LOGIT), self._by_entry(counts))
         evidence = state[0].towards(found, slope, curvature, 0.5)
         return bound - (curvature * found.covariance).sum() / 2, (evidence, jnp.where(hold, state[1], drift))
 
-    def posterior(self, state: Any, found: Any) -> factors.Posterior:
+    def posterior(self, state: Moving, found: Chain) -> factors.Posterior:
         # The Beta with about this mean and variance of its logit.
         mean, variance = found.mean[:, self.place, 0], found.covariance[:, self.place, 0, 0]
         matrix = factors.Beta(

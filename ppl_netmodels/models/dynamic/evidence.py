@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ...numerics.batched import outer, times
 from ...numerics.kalman import Chain
@@ -15,8 +16,8 @@ _LONGEST_STEP = 2.0
 class Evidence(NamedTuple):
     """The factor exp(shift·x − x·precision·x / 2), for each time and chain."""
 
-    shift: Array
-    precision: Array
+    shift: Float[Array, "time chain size"]
+    precision: Float[Array, "time chain size size"]
 
     def towards(self, chain: Chain, slope: Array, curvature: Array, share: float) -> "Evidence":
         """Moved by this share towards a new slope and curvature at the chain's mean. Full steps overshoot."""
@@ -27,7 +28,9 @@ class Evidence(NamedTuple):
         return Evidence(slope + times(precision, chain.mean), precision)
 
 
-def laplace(chain: Chain, plane: Array, counts: Array) -> tuple[Array, Array]:
+def laplace(
+    chain: Chain, plane: Float[Array, "group size"], counts: Float[Array, "time chain group"]
+) -> tuple[Float[Array, "time chain size"], Float[Array, "time chain size size"]]:
     """Section 4.1: m − n·g and n·(diag g − g gᵀ) at the mean, where n is the node's own number of pairs."""
     shares, total = jax.nn.softmax(chain.mean @ plane.T), counts.sum(-1, keepdims=True)
     hessian = (shares @ outer(plane, plane).reshape(len(plane), -1)).reshape(chain.covariance.shape)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError, flag, whole_number
 from ...fitting import blocks, simulation
@@ -15,6 +16,7 @@ from ...inference.align import matching
 from ...inference.factors import Values
 from ...inference.starts import communities
 from ...network import Network
+from ...network.labels import NodesLike
 from ...network.network import store_of
 from ...results.fit import Fit
 from ...results.interface import Data, Variable
@@ -49,7 +51,13 @@ class LogisticNormalMMSB(Roles):
     _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS
 
     def simulate(
-        self, n_nodes: int, seed: int = 0, *, directed: bool = True, nodes: Any = None, **parameters: Any
+        self,
+        n_nodes: int,
+        seed: int = 0,
+        *,
+        directed: bool = True,
+        nodes: NodesLike | None = None,
+        **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """As for any model. A mean or covariance may be of K logits, or of the paper's first K − 1."""
         return self._simulate(simulation.blank(n_nodes, directed, nodes), seed, parameters)
@@ -130,15 +138,15 @@ class DynamicMMSB(Roles):
                 "With dynamic_blocks, block_matrix_prior must be a Beta. It sets the first matrix."
             )
 
-    def simulate(
+    def simulate(  # type: ignore[override]
         self,
         n_nodes: int,
         seed: int = 0,
         *,
         directed: bool = True,
-        nodes: Any = None,
-        times: Any = 10,
-        **parameters: Any,
+        nodes: NodesLike | None = None,
+        times: ArrayLike = 10,
+        **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """As for `LogisticNormalMMSB`. `times` is the number of snapshots, or their labels."""
         labels = pd.Index(times if np.ndim(times) else np.arange(whole_number("times", times)), name="time")

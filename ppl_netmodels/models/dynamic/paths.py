@@ -1,61 +1,91 @@
-"""Paths of the logits in NumPy: drawn from the prior, carried forward, and worked back to the program's noise."""
+"""Paths of the logits in NumPy: drawn from the prior, and carried forward."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy import special, stats
+import numpyro.distributions as dist
+from jaxtyping import Float
+from numpy.random import Generator
+from scipy import special
 
 from ...inference.factors import Values
+from ...results import sampling
+from ...results.story import PriorDraws, Priors
 from . import logits
 
+COVARIANCES = ("logit_covariance", "drift_covariance")
 _INNER_DRAWS = 16
 
 
-def draw_covariance(prior: Any, groups: int, batch: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+def draw_covariance(
+    prior: dist.Distribution, groups: int, batch: tuple[int, ...], rng: Generator
+) -> Float[np.ndarray, "*batch group group"]:
+    """The inverse Wishart whose variances have this InverseGamma prior, by Bartlett's decomposition."""
     plane = logits.basis(groups)
-    size, count = plane.shape[1], int(np.prod(batch))
-    drawn = stats.invwishart.rvs(
-        2 * float(prior.concentration) + size - 1, 2 * float(prior.rate) * np.eye(size), count, rng
-    )
-    return plane @ np.reshape(drawn, (*batch, size, size)) @ plane.T
+    size = plane.shape[1]
+    factor, (rows, columns) = np.zeros((*batch, size, size)), np.tril_indices(size, -1)
+    factor[..., rows, columns] = rng.standard_normal((*batch, len(rows)))
+    squares = rng.chisquare(2 * float(prior.concentration) + np.arange(size), (*batch, size))
+    # A vague prior's draws can underflow.
+    root = plane @ np.linalg.inv(factor + np.sqrt(np.maximum(squares, 1e-100))[..., None] * np.eye(size))
+    return 2 * float(prior.rate) * root @ root.swapaxes(-1, -2)
 
 
-def gaussian(covariance: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+def gaussian(
+    covariance: Float[np.ndarray, "... group group"], shape: tuple[int, ...], rng: Generator
+) -> Float[np.ndarray, "... group"]:
     """Vectors of this batch shape. A covariance for each time goes with a shape of (time, node)."""
     return rng.standard_normal((*shape, covariance.shape[-1])) @ logits.root(covariance).swapaxes(-1, -2)
 
 
-def draw_memberships(values: Values, n_times: int, n_nodes: int, rng: np.random.Generator) -> np.ndarray:
-    deviations, rho = (
-        gaussian(values["logit_covariance"], (n_times, n_nodes), rng),
-        values.get("autocorrelation", 0.0),
-    )
+def draw_memberships(
+    values: Values, n_times: int, n_nodes: int, rng: Generator
+) -> Float[np.ndarray, "time node group"]:
+    deviations = gaussian(values["logit_covariance"], (n_times, n_nodes), rng)
+    rho = values.get("autocorrelation", 0.0)
     for time in range(1, n_times):
         deviations[time] = rho * deviations[time - 1] + np.sqrt(1 - rho**2) * deviations[time]
     return special.softmax(values["logit_mean"].reshape(n_times, 1, -1) + deviations, axis=-1)
 
 
-def block_moments(prior: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of the logit of a Beta variable."""
-    a, b = np.asarray(prior.concentration1, float), np.asarray(prior.concentration0, float)
-    return special.digamma(a) - special.digamma(b), special.polygamma(1, a) + special.polygamma(1, b)
+def mean_walk(
+    first: Float[np.ndarray, "*draw group"],
+    drift: Float[np.ndarray, "*draw group group"],
+    steps: int,
+    rng: Generator,
+) -> Float[np.ndarray, "*draw time group"]:
+    """μ_t ~ Normal(μ_t−1, Φ), the first included."""
+    shocks = gaussian(drift, (*first.shape[:-1], steps), rng)
+    return np.cumsum(np.concatenate([first[..., None, :], shocks], -2), -2)
+
+
+def first_block_logits(
+    beta: dist.Distribution, shape: tuple[int, ...], rng: Generator
+) -> Float[np.ndarray, "*draw group group"]:
+    """A moving block matrix starts from the Gaussian that has the moments of this Beta's logit."""
+    centre, variance = logits.beta_moments(beta)
+    return rng.normal(centre, np.sqrt(variance), shape)
 
 
 def block_walk(
-    first: np.ndarray, variance: Any, steps: int, directed: bool, rng: np.random.Generator
-) -> np.ndarray:
+    first: Float[np.ndarray, "*draw group group"],
+    variance: Float[np.ndarray, "..."],
+    steps: int,
+    directed: bool,
+    rng: Generator,
+) -> Float[np.ndarray, "*draw time group group"]:
     """The block matrices from these logits on, the first included."""
-    shocks = np.sqrt(variance) * rng.standard_normal((steps, *first.shape))
-    walk = np.cumsum(np.concatenate([first[None], shocks]), 0)
-    return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(1, 2))
+    shocks = np.sqrt(variance) * rng.standard_normal((*first.shape[:-2], steps, *first.shape[-2:]))
+    walk = np.cumsum(np.concatenate([first[..., None, :, :], shocks], -3), -3)
+    return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(-1, -2))
 
 
-def ahead(values: Values, steps: int, directed: bool, rng: np.random.Generator) -> Values:
+def ahead(values: Values, steps: int, directed: bool, rng: Generator) -> Values:
     """One draw of the population's future, with each node's own future averaged out."""
     mean, rho = values["logit_mean"][-1], values.get("autocorrelation", 0.0)
     covariance = values["logit_covariance"].reshape(-1, len(mean), len(mean))[-1]
     deviations = np.log(np.maximum(values["memberships"][-1], 1e-300)) - mean
-    future = mean + np.cumsum(gaussian(values["drift_covariance"], (steps,), rng), 0)
+    future = mean_walk(mean, values["drift_covariance"], steps, rng)[1:]
     kept = rho ** np.arange(1, steps + 1)[:, None, None]
     # All the nodes share the noise, so that it cannot change their ranking by chance.
     noise = gaussian(covariance, (_INNER_DRAWS // 2, 1, 1), rng)
@@ -66,36 +96,28 @@ def ahead(values: Values, steps: int, directed: bool, rng: np.random.Generator) 
     return {"memberships": special.softmax(futures, axis=-1).mean(0), "block_matrix": matrix}
 
 
-def _whitened(name: str, values: Values, prior: Any, vectors: np.ndarray) -> tuple[Values, np.ndarray]:
-    """The sites behind a covariance, and the noise behind vectors that have it."""
-    factor = np.linalg.cholesky(np.linalg.inv(logits.reduced(values[name])))
-    scaled = factor * np.sqrt(float(prior.rate))
-    sites = {
-        f"{name}_diagonal": np.diagonal(scaled, 0, -2, -1) ** 2,
-        f"{name}_lower": np.tril(scaled, -1) * np.sqrt(2),
-    }
-    return sites, vectors @ factor
+def prior_draws(moving_blocks: bool) -> dict[str, PriorDraws]:
+    """The `Story`'s field of this name."""
+    found: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
+    return found | {"logit_mean": _means} | ({"block_matrix": _moving_blocks} if moving_blocks else {})
 
 
-def sites(values: Values, priors: dict[str, Any]) -> Values:
-    """The programs' noise at these values of the variables."""
-    mean = values["logit_mean"] @ logits.basis(values["logit_mean"].shape[-1])
-    deviations = logits.coordinates(values["memberships"]) - mean[..., None, :]
-    if "autocorrelation" in values:
-        rho = values["autocorrelation"]
-        deviations[1:] = (deviations[1:] - rho * deviations[:-1]) / np.sqrt(1 - rho**2)
-    found, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
-    if mean.ndim == 1:
-        return found | {"first_mean": mean, "node_noise": noise}
-    more, steps = _whitened(
-        "drift_covariance", values, priors["drift_covariance"], np.diff(mean, axis=0, prepend=mean[:1])
-    )
-    found |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
-    if "block_drift" in values:
-        walk, (centre, variance) = (
-            special.logit(values["block_matrix"]),
-            block_moments(priors["block_matrix"]),
-        )
-        first = (walk[:1] - centre) / np.sqrt(variance)
-        found["block_noise"] = np.concatenate([first, np.diff(walk, axis=0) / np.sqrt(values["block_drift"])])
-    return found
+def _covariances(name: str, priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray:
+    return draw_covariance(priors[name], shape[-1], shape[:-2], rng)
+
+
+def _means(priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray | None:
+    plane = logits.basis(shape[-1])
+    if (first := sampling.draw(priors["logit_mean"], (shape[0], plane.shape[1]), rng)) is None:
+        return None
+    if "drift_covariance" not in priors:
+        return first @ plane.T
+    drift = draw_covariance(priors["drift_covariance"], shape[-1], shape[:1], rng)
+    return mean_walk(first @ plane.T, drift, shape[1] - 1, rng)
+
+
+def _moving_blocks(priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray | None:
+    if (drift := sampling.draw(priors["block_drift"], (shape[0], 1, 1, 1), rng)) is None:
+        return None
+    first = first_block_logits(priors["block_matrix"], (shape[0], *shape[2:]), rng)
+    return block_walk(first, drift, shape[1] - 1, True, rng)

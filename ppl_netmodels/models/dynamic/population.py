@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ...inference.compiled import static
 from ...numerics import kalman
@@ -44,8 +45,8 @@ class Wishart(NamedTuple):
 class Moments(NamedTuple):
     """Over a batch of chains: Σ E[x_t x_tᵀ] for each time, and Σ E[x_t x_{t+1}ᵀ + its transpose]."""
 
-    own: Array
-    lagged: Array
+    own: Float[Array, "time size size"]
+    lagged: Float[Array, "step size size"]
 
     @classmethod
     def of(cls, chain: Chain, centre: Array) -> "Moments":
@@ -86,12 +87,12 @@ class Walk(NamedTuple):
 
 
 class Hyper(NamedTuple):
-    """The mean of q(μ), (T, 1, D); Σ, one for each time or for all; Φ; and the logit of ρ."""
+    """The mean of q(μ); Σ, one for each time or for all; Φ; and the logit of ρ."""
 
-    mean: Array
-    covariance: Array
-    drift: Array
-    memory: Array
+    mean: Float[Array, "time 1 size"]
+    covariance: Float[Array, "#time size size"]
+    drift: Float[Array, "size size"]
+    memory: Float[Array, ""]
 
 
 @jax.tree_util.register_dataclass

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
@@ -25,10 +27,10 @@ from ...network.store import Pairs, Store
 from ...numerics import memory
 from ...numerics.indicators import row_blocks
 from ...results.fit import Fit
-from ...results.interface import Data, bilinear
+from ...results.interface import ByPair, Data, bilinear
 from ...results.record import result_of
-from ...results.story import Story
-from . import likelihood, logits, paths
+from ...results.story import Priors, Story
+from . import likelihood, logits, noncentred, paths
 from .blocks import FixedBlocks, MovingBlocks
 from .population import Population, Walk, Wishart
 from .program import dynamic_mmsb, logistic_normal_mmsb
@@ -50,7 +52,7 @@ class Roles(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in {"logit_covariance", "drift_covariance"} & set(self._priors):
+        for name in set(paths.COVARIANCES) & set(self._priors):
             if not isinstance(self._prior(name), dist.InverseGamma):
                 raise NetModelsError(
                     f"{name}_prior must be an InverseGamma, which sets an inverse Wishart prior."
@@ -64,13 +66,14 @@ class Roles(Model):
         return table / (sd[..., None] * sd[..., None, :]).reshape(table.shape)
 
     def _story(self) -> Story:
-        return replace(super()._story(), multilinear=True)
+        prior_draws = paths.prior_draws("block_drift" in self._variables)
+        return replace(super()._story(), multilinear=True, prior_draws=prior_draws)
 
     def _recipe(self) -> Recipe:
         # The paper's stopping rule. The variances creep for a long time after the memberships have settled.
         return replace(super()._recipe(), series=self._series, restarts=_restarts, tolerance=1e-6)
 
-    def _all_priors(self, data: Data) -> dict[str, Any]:
+    def _all_priors(self, data: Data) -> Priors:
         found = {
             name: self._prior(name)
             for name in self._variables
@@ -80,7 +83,7 @@ class Roles(Model):
 
     def _program(self, data: Data) -> Program:
         store = data.store
-        arrays: dict[str, Any] = dense_links(store)
+        arrays: dict[str, PyTree] = dense_links(store)
         if self._series:
             arrays = {name: array.reshape(store.n_times, store.n_nodes, -1) for name, array in arrays.items()}
         arrays |= {f"{name}_prior": prior for name, prior in self._all_priors(data).items()}
@@ -106,10 +109,8 @@ class Roles(Model):
 
         mean, sd = priors.parameters(given["logit_mean"], (1,), "loc", "scale")
         persistence = "autocorrelation" in given
-        walk, of_memory = (
-            Walk(mean, sd**2, wishart("drift_covariance")),
-            priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2),
-        )
+        walk = Walk(mean, sd**2, wishart("drift_covariance"))
+        of_memory = priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2)
         matrix: FixedBlocks | MovingBlocks = FixedBlocks(
             priors.beta_counts(given["block_matrix"], shape), store.directed
         )
@@ -119,7 +120,7 @@ class Roles(Model):
                 cells if store.directed else np.minimum(cells, cells.T), return_inverse=True
             )
             centre, variance = (
-                np.broadcast_to(m, shape).ravel()[free] for m in paths.block_moments(given["block_matrix"])
+                np.broadcast_to(m, shape).ravel()[free] for m in logits.beta_moments(given["block_matrix"])
             )
             matrix = MovingBlocks(
                 Walk(centre, variance, wishart("block_drift")), place.reshape(shape), store.directed
@@ -144,50 +145,42 @@ class Roles(Model):
 
     def _site_values(self, values: Values, data: Data) -> Values:
         fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
-        return values | fixed | paths.sites(values, self._all_priors(data))
+        return values | fixed | noncentred.sites(values, self._all_priors(data))
 
-    def _simulate(self, net: Network, seed: int, parameters: dict[str, Any]) -> tuple[Network, Values]:
-        for name in {"logit_mean", "logit_covariance", "drift_covariance"} & set(parameters):
-            if parameters[name] is not None:
-                parameters[name] = logits.centred(parameters[name], self.groups, name != "logit_mean")
+    def _simulate(
+        self, net: Network, seed: int, parameters: dict[str, ArrayLike | None]
+    ) -> tuple[Network, Values]:
+        for name in ("logit_mean", *paths.COVARIANCES):
+            if (value := parameters.get(name)) is not None:
+                parameters[name] = logits.centred(value, self.groups, name != "logit_mean")
         return simulation.simulate(self, net, seed, parameters)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values, store, known, plane = (
-            dict(given),
-            data.store,
-            self._all_priors(data),
-            logits.basis(self.groups),
-        )
-        name: str
-        for name in [name for name in ("logit_covariance", "drift_covariance") if name in known]:
+        values, store, known = dict(given), data.store, self._all_priors(data)
+        for name in (name for name in paths.COVARIANCES if name in known):
             batch = (store.n_times,) * ("time" in self._variables[name].dims)
             matrix = values.setdefault(name, paths.draw_covariance(known[name], self.groups, batch, rng))
             if not np.allclose(matrix, matrix.swapaxes(-1, -2)) or np.linalg.eigvalsh(matrix).min() < -1e-8:
                 raise NetModelsError(f"{name} must be symmetric, with no negative variance in any direction.")
-        for name in [
-            name for name in ("autocorrelation", "block_drift") if name in known and name not in values
-        ]:
-            values[name] = priors.draw(known[name], (), rng)
+        for name in ("autocorrelation", "block_drift"):
+            if name in known and name not in values:
+                values[name] = priors.draw(known[name], (), rng)
+        plane, steps = logits.basis(self.groups), store.n_times - 1
         if "logit_mean" not in values:
-            first = plane @ priors.draw(known["logit_mean"], plane.shape[1:], rng)
-            steps = (
-                paths.gaussian(values["drift_covariance"], (store.n_times - 1,), rng)
-                if self._series
-                else None
+            mean = plane @ priors.draw(known["logit_mean"], plane.shape[1:], rng)
+            values["logit_mean"] = (
+                paths.mean_walk(mean, values["drift_covariance"], steps, rng) if self._series else mean
             )
-            values["logit_mean"] = first if steps is None else np.cumsum([first, *steps], 0)
         if "block_matrix" not in values and "block_drift" in known:
-            centre, variance = paths.block_moments(known["block_matrix"])
-            first = rng.normal(centre, np.sqrt(variance), (self.groups, self.groups))
+            first = paths.first_block_logits(known["block_matrix"], (self.groups, self.groups), rng)
             values["block_matrix"] = paths.block_walk(
-                first, values["block_drift"], store.n_times - 1, store.directed, rng
+                first, values["block_drift"], steps, store.directed, rng
             )
         values = self._with_block_matrix(values, data, rng)
         drawn = paths.draw_memberships(values, store.n_times, store.n_nodes, rng)
         return {"memberships": drawn if self._series else drawn[0]} | values
 
-    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         memberships = values["memberships"]
         sending = memberships @ values["block_matrix"]
         if not self._series:

@@ -5,23 +5,25 @@ too narrow to learn Σ or ρ from. The default sums the indicators out.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 from scipy.special import expit
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.factors import LogisticNormal, Point, Posterior
+from ...inference.program import Sites
 from ...network.store import UNOBSERVED
 from ...numerics import indicators
 from ...numerics.kalman import Chain
 from ...numerics.precision import Held
 from . import likelihood
-from .blocks import FixedBlocks, MovingBlocks
+from .blocks import ByBlock, FixedBlocks, MovingBlocks
 from .evidence import Evidence, laplace
 from .population import Hyper, Population
 
@@ -29,17 +31,20 @@ _FIRST_PRECISION, _SHARE = 3.0, 0.5
 
 
 class State(NamedTuple):
-    """`found` holds the chains that the last sweep smoothed, which no sweep reads."""
+    """`found` holds the chains that the last sweep smoothed, which no sweep reads.
+
+    The forms of `blocks` and of the last entry of `found` depend on whether the block matrix moves.
+    """
 
     evidence: Evidence
     hyper: Hyper
-    blocks: Any
-    found: Any
+    blocks: PyTree
+    found: tuple[Float[Array, "time node size"], Float[Array, "time node size size"], PyTree]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class RoleUpdates(Ascent):
+class RoleUpdates(Ascent[State]):
     """`codes` are each time's row blocks, and `plane` takes coordinates to logits."""
 
     codes: Held
@@ -57,10 +62,15 @@ class RoleUpdates(Ascent):
     def accelerate(self) -> bool:  # type: ignore[override]
         return not self.paper
 
-    def counts(self, logs: Array, weights: Array) -> indicators.Counts:
+    def counts(self, logs: Float[Array, "time node group"], weights: ByBlock) -> indicators.Counts:
+        """Totals of the published q(z_ij = g, z_ji = h) ∝ τ_ig τ_jh P(Y_ij | Θ_gh), by node and by block."""
         return jax.lax.map(lambda time: indicators.expected_counts(*time), (self.codes, logs, weights))
 
-    def summed_out(self, nodes: Chain, weights: Array) -> tuple[Array, Array, Array, Array]:
+    def summed_out(
+        self, nodes: Chain, weights: ByBlock
+    ) -> tuple[
+        Float[Array, ""], Float[Array, "time node size"], Float[Array, "time node size size"], ByBlock
+    ]:
         """The likelihood, the nodes' slopes and curvatures, and block counts that have Θ's gradient."""
         value, slope, curvature, of_matrix = likelihood.expected(
             self.codes, self.design, nodes, weights[..., 0], self.plane
@@ -71,7 +81,7 @@ class RoleUpdates(Ascent):
         excess = (of_matrix * weights.prod(-1))[..., None] * np.array([1.0, -1.0])
         return value, slope, curvature, pairs[..., None] * weights + excess
 
-    def init(self, values: Any) -> State:
+    def init(self, values: Sites) -> State:
         n_times, groups = len(self.codes), len(self.plane)
         logs = jnp.log(
             jnp.broadcast_to(values["memberships"], (n_times, self.codes.shape[-1], groups)) + 1e-4
@@ -80,13 +90,14 @@ class RoleUpdates(Ascent):
         evidence = Evidence(
             _FIRST_PRECISION * logits, _FIRST_PRECISION * identity + jnp.zeros((*logits.shape, 1))
         )
-        blocks = self.blocks.start(self.counts(logs, jnp.ones((n_times, groups, groups, 2))).blocks)
+        blocks: PyTree = self.blocks.start(self.counts(logs, jnp.ones((n_times, groups, groups, 2))).blocks)
         shapes = (*evidence, jax.eval_shape(lambda: self.blocks.weights(blocks, n_times)[1]))
         found = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         return State(evidence, self.population.start(logits), blocks, found)
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         nodes = self.population.nodes(state.hyper, *state.evidence)
+        of_blocks: PyTree
         weights, of_blocks = self.blocks.weights(state.blocks, len(self.codes))
         if self.paper:
             found = self.counts(jax.nn.log_softmax(nodes.mean @ self.plane.T), weights)
@@ -105,7 +116,7 @@ class RoleUpdates(Ascent):
             evidence, hyper, blocks, (nodes.mean, nodes.covariance, of_blocks)
         )
 
-    def free(self, state: State) -> Any:
+    def free(self, state: State) -> tuple[Array, Hyper, PyTree]:
         return state.evidence.shift, state.hyper, state.blocks
 
     def conclude(self, best: State, after: State) -> State:

@@ -1,0 +1,114 @@
+"""The programs' Gaussian variables as standard noise times a scale, which spares NUTS a funnel.
+
+The noise has K − 1 coordinates, and the results are K logits that sum to 0. `sites` is the way back.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+from scipy import special
+
+from ...inference.factors import Values
+from ...numerics.batched import solve_transposed
+from ...results.story import Priors
+from . import logits
+
+
+def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
+    """μ, or in a series μ_1, with this prior on each coordinate."""
+    plane = logits.basis(groups)
+    return numpyro.sample("first_mean", prior.expand(plane.shape[1:]).to_event(1)) @ plane.T
+
+
+def inverse_wishart(
+    name: str, prior: dist.InverseGamma, groups: int, *times: int
+) -> Float[Array, "*time size group"]:
+    """S, where the site `name` is the covariance SᵀS and its variances follow the prior. Noise @ S has it.
+
+    By Bartlett's decomposition the precision is L Lᵀ, with L triangular: Gaussians below roots of Gammas.
+    """
+    plane = logits.basis(groups)
+    size = plane.shape[1]
+    gamma = dist.Gamma(prior.concentration + np.arange(size)[::-1] / 2, 1.0)
+    squares = numpyro.sample(f"{name}_diagonal", gamma.expand((*times, size)).to_event(len(times) + 1))
+    lower = jnp.tril(_noise(f"{name}_lower", *times, size, size), -1) / np.sqrt(2)
+    factor = (lower + jnp.sqrt(squares)[..., None] * np.eye(size)) / jnp.sqrt(prior.rate)
+    root = plane @ solve_transposed(factor, jnp.broadcast_to(jnp.eye(size), factor.shape))
+    numpyro.deterministic(name, root @ root.swapaxes(-1, -2))
+    return root.swapaxes(-1, -2)
+
+
+def node_noise(n_nodes: int, groups: int, *times: int) -> Float[Array, "*time node size"]:
+    """Standard normal coordinates for each node."""
+    with numpyro.plate("node", n_nodes):
+        return jnp.moveaxis(_noise("node_noise", *times, logits.basis(groups).shape[1]), 0, -2)
+
+
+def autoregression(
+    noise: Float[Array, "time node size"], rho: Float[Array, ""]
+) -> Float[Array, "time node size"]:
+    """e_1 = ε_1 and e_t = ρ e_t−1 + √(1 − ρ²) ε_t, which keeps the variance at 1."""
+    times = np.arange(len(noise))
+    memory = jnp.tril(rho ** np.abs(times[:, None] - times)) * jnp.where(times > 0, jnp.sqrt(1 - rho**2), 1.0)
+    return jnp.tensordot(memory, noise, 1)
+
+
+def mean_walk(
+    first: Float[Array, " group"], drift_prior: dist.InverseGamma, n_times: int
+) -> Float[Array, "time group"]:
+    """μ_t ~ Normal(μ_t−1, Φ), where Φ is the site `drift_covariance`."""
+    noise = _noise("drift_noise", n_times, logits.basis(len(first)).shape[1])
+    steps = noise @ inverse_wishart("drift_covariance", drift_prior, len(first))
+    return jnp.cumsum(steps.at[0].set(first), 0)
+
+
+def block_walk(
+    beta: dist.Distribution, drift: Float[Array, ""], n_times: int, groups: int, directed: bool
+) -> Float[Array, "time group group"]:
+    """Θ's logits: η_t ~ Normal(η_t−1, drift), and η_1 is Gaussian with the moments of this Beta's logit."""
+    centre, variance = logits.beta_moments(beta)
+    noise = _noise("block_noise", n_times, groups, groups)
+    walk = centre + jnp.cumsum((jnp.sqrt(drift) * noise).at[0].set(jnp.sqrt(variance) * noise[0]), 0)
+    return walk if directed else jnp.triu(walk) + jnp.triu(walk, 1).swapaxes(1, 2)
+
+
+def _noise(name: str, *shape: int) -> Float[Array, "..."]:
+    return numpyro.sample(name, dist.Normal(0.0, 1.0).expand(shape).to_event(len(shape)))
+
+
+def _whitened(
+    name: str, values: Values, prior: dist.Distribution, vectors: Float[np.ndarray, "... size"]
+) -> tuple[Values, Float[np.ndarray, "... size"]]:
+    """The sites behind a covariance, and the noise behind vectors that have it."""
+    factor = np.linalg.cholesky(np.linalg.inv(logits.reduced(values[name])))
+    scaled = factor * np.sqrt(float(prior.rate))
+    sites = {
+        f"{name}_diagonal": np.diagonal(scaled, 0, -2, -1) ** 2,
+        f"{name}_lower": np.tril(scaled, -1) * np.sqrt(2),
+    }
+    return sites, vectors @ factor
+
+
+def sites(values: Values, priors: Priors) -> Values:
+    """The programs' noise at these values of the variables."""
+    mean = values["logit_mean"] @ logits.basis(values["logit_mean"].shape[-1])
+    deviations = logits.coordinates(values["memberships"]) - mean[..., None, :]
+    if "autocorrelation" in values:
+        rho = values["autocorrelation"]
+        deviations[1:] = (deviations[1:] - rho * deviations[:-1]) / np.sqrt(1 - rho**2)
+    found, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
+    if mean.ndim == 1:
+        return found | {"first_mean": mean, "node_noise": noise}
+    more, steps = _whitened(
+        "drift_covariance", values, priors["drift_covariance"], np.diff(mean, axis=0, prepend=mean[:1])
+    )
+    found |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
+    if "block_drift" in values:
+        walk = special.logit(values["block_matrix"])
+        centre, variance = logits.beta_moments(priors["block_matrix"])
+        first = (walk[:1] - centre) / np.sqrt(variance)
+        found["block_noise"] = np.concatenate([first, np.diff(walk, axis=0) / np.sqrt(values["block_drift"])])
+    return found
