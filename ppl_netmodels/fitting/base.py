@@ -15,6 +15,7 @@ from ..inference import priors
 from ..inference.executors import Pool
 from ..inference.factors import Values
 from ..inference.options import FitOptions
+from ..inference.parallel import Where
 from ..links import Bernoulli
 from ..links.pairwise import PairLinks
 from ..network import Network
@@ -85,7 +86,9 @@ class Model(Conversions, Search, Fittable):
             The fit. It warns if it did not converge.
         """
         request = Request.of(self, net, method, options)
-        fit = request.fit(net, whole_number("seed", seed, 0), {"executor": executor, "progress": progress})
+        patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
+        where = Where(executor=executor, progress=progress)
+        fit = request.fit(net, whole_number("seed", seed, 0), where, patient=patient)
         driver.announce(fit)
         return fit
 

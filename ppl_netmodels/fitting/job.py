@@ -22,6 +22,8 @@ class Job(NamedTuple):
     rng: np.random.Generator
     where: Where
     guess: Values | None
+    #: How often chains that have not converged may double their length.
+    doublings: int = 0
 
 
 @dataclass(frozen=True, eq=False)

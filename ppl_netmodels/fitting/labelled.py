@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,9 @@ from ..inference.chains import Sampler
 from ..inference.couplings import Couplings, Side
 from ..inference.factors import Values
 from ..inference.nuts import Nuts
+from ..inference.options import FitOptions, GibbsOptions
 from ..inference.program import Program
+from ..inference.tempering import Tempered, Tempering
 from ..network import Network
 from ..network.labels import NodesLike
 from ..network.store import Store
@@ -28,7 +31,11 @@ from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
 from ..results.story import Story
 from .base import Model
-from .recipe import Recipe
+from .recipe import Plan, Recipe
+from .starting import foreign_priors
+
+# In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
+_MOST_HEATED, _MOST_WORK = 3e5, 1e11
 
 VARIABLES: Mapping[str, Variable] = {
     "memberships": Variable(("node", "group"), "simplex", discrete=True),
@@ -94,9 +101,62 @@ class LabelledModel(Model):
     def _story(self) -> Story:
         return replace(super()._story(), criteria={"icl": icl})
 
+    def _tempered(self, data: Data) -> Tempered:
+        """The model's own Gibbs sampler."""
+        raise NotImplementedError
+
     def _recipe(self) -> Recipe:
         return replace(
-            super()._recipe(), restarts=restarts, refine=None, guided=self._guided, nuts=self._nuts
+            super()._recipe(),
+            methods=("cavi", "svi", "nuts", "gibbs"),
+            restarts=restarts,
+            refine=None,
+            plan=self._plan,
+            roams=self._heats,
+            guided=self._guided,
+            nuts=self._nuts,
+            gibbs=self._gibbs,
+        )
+
+    @property
+    def _has_own_sampler(self) -> bool:
+        """Under other priors than those of the defaults' families, the parameters move by NUTS."""
+        return not foreign_priors(self)
+
+    def _work(self, store: Store) -> float:
+        """About the nanoseconds of a sweep. It only sets defaults, which must not depend on the machine."""
+        return (store.n_links + store.n_unobserved) * (8 + self.groups) + 30 * self.groups * (
+            store.n_nodes + 3 * self.groups
+        )
+
+    def _heats(self, method: str, store: Store) -> bool:
+        return (
+            method == "gibbs"
+            and self._has_own_sampler
+            and self.groups > 1
+            and self._work(store) <= _MOST_HEATED
+        )
+
+    def _plan(self, method: str, store: Store) -> Plan:
+        if method != "gibbs":
+            return Plan(FitOptions(), 0)
+        if not self._has_own_sampler:
+            return Plan(FitOptions(init="apart", thin=1), 2)
+        if self._heats(method, store):
+            return Plan(FitOptions(init="apart", warmup=500, thin=2), 5)
+        doublings = np.clip(np.log2(_MOST_WORK / (2 * 500 * self._work(store))), 0, 6)
+        return Plan(FitOptions(init="apart", warmup=500, thin=2), int(doublings))
+
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
+        if self._has_own_sampler:
+            from ..inference.exploration import Explorable, Jumps
+
+            sampler, heated = self._tempered(data), self._heats("gibbs", data.store)
+            jumps = Jumps(sampler) if heated and isinstance(sampler, Explorable) else None
+            return Tempering(sampler, heated, options.warmup, jumps, roams=options.init == "apart")
+        kept = tuple(self._variables)
+        return self._nuts(
+            data, partial(Nuts, jitter=0.1, target_accept=0.9, warmup=options.warmup, kept=kept)
         )
 
     def _guided(self, data: Data) -> Program:

@@ -27,6 +27,17 @@ class SparsePath(NamedTuple):
     tolerance: float
 
 
+class Plan(NamedTuple):
+    """An MCMC method's own default options, and how often a default run may double its length to converge."""
+
+    options: FitOptions
+    doublings: int
+
+
+def _plan(method: str, store: Store) -> Plan:
+    return Plan(FitOptions(), 0)
+
+
 def _restarts(store: Store) -> int:
     return int(np.clip(4e6 / (store.n_times * store.n_nodes**2), 3, 18))
 
@@ -54,6 +65,9 @@ class Recipe:
     #: None if the model has discrete variables, which cannot be refined.
     refine: int | None = 10
     sparse: SparsePath | None = None
+    plan: Callable[[str, Store], Plan] = _plan
+    #: Whether init="apart" needs no CAVI for this method, whose chains find their own way from random memberships.
+    roams: Callable[[str, Store], bool] | None = None
     #: More work on the winner, where the starts race on a stand-in for the bound.
     correct: Callable[[Data, Ascent, Run, Where], Run] | None = None
     #: In place of the program: what SVI fits its guide to, and a sampler around NUTS, given how to make one.

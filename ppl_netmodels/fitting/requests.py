@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import NetModelsError, counted, one_of
 from ..inference.factors import Values
 from ..inference.options import FitOptions, Path, checked, filled
@@ -13,6 +15,7 @@ from ..results.interface import Data
 from ..results.record import result_of
 from ..results.story import story_of
 from . import driver
+from .job import Job
 from .recipe import Fittable, recipe_of
 
 
@@ -34,14 +37,29 @@ class Request(NamedTuple):
         """As this fit was made. It needs no formula, so it works for a loaded fit."""
         method, options = settings(fit.model, fit.network, method or fit.method, changes)
         if method == fit.method:
+            usual = options["thin"]
             options = options | fit.options | {name: options[name] for name in changes}  # type: ignore[literal-required, typeddict-item, assignment, operator]
+            # A refit needs only its means, which a run that was lengthened for its R-hat does not improve.
+            options["thin"] = changes.get("thin") or min(options["thin"], usual)
             options["path"] = _path(fit.model, store_of(fit.network), options)
         return cls(fit.model, result_of(fit).constants, method, options)
 
-    def fit(self, net: Network, seed: int, where: Where | None = None, guess: Values | None = None) -> Fit:
-        """A fit that has not warned of anything yet. With `guess`, CAVI has that one start."""
+    def fit(
+        self,
+        net: Network,
+        seed: int,
+        where: Where | None = None,
+        guess: Values | None = None,
+        patient: bool = False,
+    ) -> Fit:
+        """A fit that has not warned of anything yet.
+
+        With `guess`, CAVI has that one start. If `patient`, chains that have not converged go on for longer.
+        """
         data = Data(store_of(net), self.constants)
-        return driver.fit(self.model, net, data, self.method, seed, self.options, where or {}, guess)
+        doublings = patient * recipe_of(self.model).plan(self.method, data.store).doublings
+        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, doublings)
+        return driver.fit(job, net, self.method, seed, self.options)
 
 
 def data_of(model: Fittable, net: Network) -> Data:
@@ -89,7 +107,7 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
     path = _path(model, store, given)
     tolerance = recipe.sparse.tolerance if recipe.sparse and path == "sparse" else recipe.tolerance
     own = FitOptions(restarts=recipe.restarts(store), tol=tolerance, refine=recipe.refine or 0)
-    options = filled(method, given | FitOptions(path=path), own)
+    options = filled(method, recipe.plan(method, store).options | given | FitOptions(path=path), own)
     if method == "svi" and options["refine"] and recipe.refine is None:
         raise NetModelsError(f"refine needs continuous variables, and {name} has labels. Use method='nuts'.")
     return method, options

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 
 from .factors import Values
@@ -49,3 +50,23 @@ def relabel(draws: Values, permute: Permute, target: np.ndarray) -> Values:
         name: np.stack([permute(name, draw, order) for draw, order in zip(array, orders, strict=True)])
         for name, array in draws.items()
     }
+
+
+def label_orders(
+    labels: Int[np.ndarray, "draw node"], target: Float[np.ndarray, "node group"]
+) -> Int[np.ndarray, "draw group"]:
+    """The permutations that `relabel` would find, for draws that are too many to expand into memberships."""
+    (n, groups), orders = target.shape, np.empty(0, int)
+    for _ in range(10):
+        previous, orders, total = orders, np.empty((len(labels), groups), int), np.zeros(n * groups)
+        columns, places = np.ascontiguousarray(target.T), groups * np.arange(n)
+        for order, draw in zip(orders, labels, strict=True):
+            draw = draw.astype(np.intp)
+            order[:] = linear_sum_assignment([np.bincount(draw, column, groups) for column in columns], True)[
+                1
+            ]
+            total[places + np.argsort(order)[draw]] += 1
+        if np.array_equal(previous, orders):
+            break
+        target = total.reshape(n, groups) / len(labels)
+    return orders

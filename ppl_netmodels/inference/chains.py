@@ -1,13 +1,15 @@
 """Running Markov chains for any sampler, in chunks, side by side."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from ..numerics.precision import Held, float64, to_device, to_host
 from .compiled import Compiled
@@ -26,13 +28,26 @@ class Record(NamedTuple):
     statistics: dict[str, Held]
 
 
-#: Takes this many more steps, and gives their record with a row for each.
-Chain = Callable[[int], Record]
+class Sampler(Protocol[State]):
+    """Its states are held in NumPy, so that a chain can go on in another process."""
+
+    @property
+    def sweeps(self) -> int:
+        """How many sweeps it makes itself in each step, which then need no thinning."""
+
+    def begin(self, values: Values, seed: int) -> State:
+        """A new chain, at these values of the program's sites."""
+
+    def advance(self, state: State, steps: int) -> tuple[State, Record]:
+        """The state after this many steps, and their record with a row for each."""
 
 
-class Sampler(Protocol):
-    def chain(self, values: Values, seed: int) -> Chain:
-        """A new chain, which starts at these values of the program's sites."""
+class Chains(NamedTuple):
+    """Every array of the record has the shape (chain, draw, ...), with `thin` steps to a draw."""
+
+    record: Record
+    states: list[PyTree]
+    thin: int
 
 
 class Kernel(Generic[State]):
@@ -47,16 +62,35 @@ class Kernel(Generic[State]):
     def record(self, state: State) -> Record:
         raise NotImplementedError
 
-    def chain(self, values: Values, seed: int) -> Chain:
-        kernel = to_device(self)
-        state = _init(kernel, to_device(values), np.int64(seed))
+    @property
+    def sweeps(self) -> int:
+        return 1
 
-        def advance(steps: int) -> Record:
-            nonlocal state
-            state, rows = _advance(kernel, state, np.int64(steps))
-            return jax.tree.map(lambda array: array[:steps], to_host(rows))
+    def begin(self, values: Values, seed: int) -> State:
+        return to_host(_init(*to_device((self, values)), np.int64(seed)))
 
-        return advance
+    def advance(self, state: State, steps: int) -> tuple[State, Record]:
+        state, rows = to_host(_advance(*to_device((self, state)), np.int64(steps)))
+        return state, jax.tree.map(lambda array: array[:steps], rows)
+
+
+def stacked(records: Sequence[Record], join: Callable[..., np.ndarray] = np.array) -> Record:
+    return Record(
+        *(
+            {name: join([row[name] for row in rows]) for name in rows[0]}
+            for rows in zip(*records, strict=True)
+        )
+    )
+
+
+def _thinned(record: Record, thin: int, axis: int = 0) -> Record:
+    """Every last step of `thin`. A draw counts as diverging if any of its steps did."""
+
+    def kept(name: str, array: np.ndarray) -> np.ndarray:
+        steps = array.reshape(*array.shape[:axis], array.shape[axis] // thin, thin, *array.shape[axis + 1 :])
+        return steps.max(axis + 1) if name == "diverging" else steps.take(-1, axis + 1)
+
+    return Record(*({name: kept(name, array) for name, array in part.items()} for part in record))
 
 
 def strongly_typed(state: State) -> State:
@@ -80,20 +114,36 @@ def _advance(kernel: Kernel[State], state: State, steps: Array) -> tuple[State, 
     return jax.lax.fori_loop(0, steps, body, (state, rows))
 
 
-def _chain(shared: tuple[Sampler, int, int], start: tuple[Values, int]) -> Record:
-    sampler, warmup, draws = shared
+def _steps(sampler: Sampler[State], state: State, steps: int) -> Iterator[tuple[State, Record]]:
+    """In chunks, between which control comes back for the progress bar and for Ctrl-C."""
+    done, size = 0, 1
+    while done < steps:
+        began, size = time.perf_counter(), min(size, steps - done)
+        state, rows = sampler.advance(state, size)
+        done += size
+        yield state, rows
+        size = int(np.clip(size * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_STEPS))
+
+
+def _chain(
+    shared: tuple[Sampler[State], int, int, int], start: tuple[Values, int] | list[State]
+) -> tuple[State, Record]:
+    """From values and a seed, or on from the state in a list."""
+    sampler, warmup, draws, thin = shared
+    pending: list[Record] = []
+    kept, done = [], 0
     with float64():
-        advance = sampler.chain(*start)
-        done, steps, kept = 0, 1, []
-        while done < warmup + draws:
-            began, steps = time.perf_counter(), min(steps, warmup + draws * (done >= warmup) - done)
-            rows = advance(steps)
-            if done >= warmup:
-                kept.append(rows)
-            done += steps
-            heartbeat(done / (warmup + draws), "warm-up" if done <= warmup else "sampling")
-            steps = int(np.clip(steps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_STEPS))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *kept)
+        state = start[0] if isinstance(start, list) else sampler.begin(*start)
+        for steps, note in ((warmup, "warm-up"), (draws * thin, "sampling")):
+            for chunk in _steps(sampler, state, steps):
+                state, rows = chunk
+                done += len(next(iter(rows.values.values())))
+                heartbeat(done / (warmup + draws * thin), note)
+                if done > warmup:
+                    rows, left = stacked([*pending, rows], np.concatenate), (done - warmup) % thin
+                    pending = [jax.tree.map(lambda a, n=left: a[len(a) - n :], rows)]
+                    kept.append(_thinned(jax.tree.map(lambda a, n=left: a[: len(a) - n], rows), thin))
+    return state, stacked(kept, np.concatenate)
 
 
 def run_chains(
@@ -104,8 +154,18 @@ def run_chains(
     rng: np.random.Generator,
     where: Where,
     label: str = "MCMC",
-) -> Record:
-    """One chain from each start. Every array that comes back has the shape (chain, draw, ...)."""
+    thin: int = 1,
+) -> Chains:
+    """One chain from each start. The warm-up is not thinned."""
     seeded = [(start, int(rng.integers(2**31))) for start in starts]
-    records = run_all(_chain, (sampler, warmup, draws), seeded, label=label, **where)
-    return jax.tree.map(lambda *chains: np.stack(chains), *records)
+    ended = run_all(_chain, (sampler, warmup, draws, thin), seeded, label=label, **where)
+    return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
+
+
+def doubled(sampler: Sampler, chains: Chains, where: Where) -> Chains:
+    """The same chains, twice as long and thinned to as many draws: just what twice the `thin` would have given."""
+    draws = next(iter(chains.record.values.values())).shape[1]
+    shared, going = (sampler, 0, draws, chains.thin), [[state] for state in chains.states]
+    ended = run_all(_chain, shared, going, label="MCMC, longer", **where)
+    both = stacked([chains.record, stacked([record for _, record in ended])], partial(np.concatenate, axis=1))
+    return Chains(_thinned(both, 2, axis=1), [state for state, _ in ended], 2 * chains.thin)

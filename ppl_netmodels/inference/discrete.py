@@ -4,8 +4,10 @@ Both take a *tabulation*: a program that draws the model's parameters as its ful
 `Tables`. With the network's `Couplings` that is the full program's density, without a visit to every pair.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +19,10 @@ from numpyro.infer.hmc import HMCState
 
 from ..numerics import sparse_draws
 from ..numerics.precision import to_device, to_host
-from .chains import Chain, Record, strongly_typed
+from .chains import Record, stacked, strongly_typed
 from .compiled import Compiled
 from .couplings import Couplings, Memberships, Side, Tables, expected
-from .factors import Values
+from .factors import Values, compact
 from .nuts import Nuts
 from .program import Program, Sites
 
@@ -30,7 +32,7 @@ _DOUBT = 1e-4
 
 def _given(tabulation: Program, sides: Sequence[Side], labels: Int[Array, " node"]) -> None:
     tables = numpyro.deterministic("tables", tabulation())
-    memberships = numpyro.deterministic("memberships", jax.nn.one_hot(labels, len(tables.log_proportions)))
+    memberships = jax.nn.one_hot(labels, len(tables.log_proportions))
     numpyro.factor("labelled_links", expected(sides, tables, memberships))
 
 
@@ -73,27 +75,38 @@ def _step(nuts: Nuts, labels: Int[Array, " node"], inner: HMCState) -> tuple[HMC
     return strongly_typed((inner, nuts.program.constrain(inner.z)["tables"], nuts.record(inner)))
 
 
+class _State(NamedTuple):
+    labels: Int[np.ndarray, " node"]
+    inner: HMCState
+    tables: Tables
+    rng: np.random.Generator
+
+
 @dataclass(frozen=True, eq=False)
 class NutsWithinGibbs:
     """A Gibbs sweep over the labels, then a NUTS step on the rest. `nuts` holds a program `with_labels`."""
 
     nuts: Nuts
     couplings: Sequence[Couplings]
+    sweeps: int = 1
 
-    def chain(self, values: Values, seed: int) -> Chain:
+    @cached_property
+    def _sweep(self) -> Callable[..., Int[np.ndarray, " node"]]:
         from .label_sweep import Lists, sweep
 
-        nuts, lists, rng = to_device(self.nuts), Lists.of(self.couplings), np.random.default_rng(seed)
+        return partial(sweep, lists=Lists.of(self.couplings))
+
+    def begin(self, values: Values, seed: int) -> _State:
+        rng = np.random.default_rng(seed)
         labels = sparse_draws.categories(values["memberships"], rng)
-        inner, tables = _begin(nuts, labels, to_device(values), np.int64(seed))
+        inner, tables = to_host(_begin(*to_device((self.nuts, labels, values)), np.int64(seed)))
+        return _State(labels, inner, tables, rng)
 
-        def advance(steps: int) -> Record:
-            nonlocal labels, inner, tables
-            rows = []
-            for _ in range(steps):
-                labels = sweep(labels, lists, to_host(tables), rng)
-                inner, tables, row = _step(nuts, labels, inner)
-                rows.append(to_host(row))
-            return jax.tree.map(lambda *column: np.stack(column), *rows)
-
-        return advance
+    def advance(self, state: _State, steps: int) -> tuple[_State, Record]:
+        (nuts, inner), (labels, _, tables, rng), rows = to_device((self.nuts, state.inner)), state, []
+        for _ in range(steps):
+            labels = self._sweep(labels, tables=tables, rng=rng)
+            inner, *rest = _step(nuts, labels, inner)
+            tables, (values, statistics) = to_host(rest)
+            rows.append(Record(values | {"labels": compact(labels, len(tables.log_proportions))}, statistics))
+        return _State(labels, to_host(inner), tables, rng), stacked(rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
@@ -58,6 +58,28 @@ class Draws(Factor):
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return self.values[np.divmod(index, self.values.shape[1])]
+
+
+@dataclass(frozen=True, eq=False)
+class LabelDraws(Factor):
+    """Draws of many nodes' labels, a byte or two each. `rows` turns a label into its row of memberships."""
+
+    labels: Int[np.ndarray, "chain draw node"]
+    rows: Float[np.ndarray, "label group"]
+
+    def mean(self) -> Float[np.ndarray, "node group"]:
+        shares = [sum((chain == label).sum(0) for chain in self.labels) for label in range(len(self.rows))]
+        return np.transpose(shares) @ self.rows / np.prod(self.labels.shape[:2])
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> Float[np.ndarray, "draw node group"]:
+        return self.rows[self.labels[np.divmod(index, self.labels.shape[1])]]
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        return replace(self, rows=function(self.rows))
+
+
+def compact(labels: Int[np.ndarray, "*node"], groups: int) -> Int[np.ndarray, "*node"]:
+    return labels.astype(np.min_scalar_type(-groups))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ class FitOptions(TypedDict, total=False):
     warmup: int
     draws: int
     refine: int
-    init: Literal["cavi", "dispersed"]
+    init: Literal["cavi", "dispersed", "apart"]
     target_accept: float
     collapse: Literal["pi", "uv"]
     thin: int
@@ -55,15 +55,18 @@ class SviOptions(StartedOptions):
 
 
 @dataclass(frozen=True)
-class NutsOptions(StartedOptions):
+class ChainOptions(StartedOptions):
     warmup: int
+    thin: int
+
+
+@dataclass(frozen=True)
+class NutsOptions(ChainOptions):
     target_accept: float
 
 
 @dataclass(frozen=True)
-class GibbsOptions(StartedOptions):
-    warmup: int
-    thin: int
+class GibbsOptions(ChainOptions):
     collapse: str
 
 
@@ -75,7 +78,7 @@ _STARTED: dict[str, type[SviOptions | NutsOptions | GibbsOptions]] = {
 _CHOICES = {
     "updates": ("default", "paper"),
     "path": ("auto", "dense", "sparse"),
-    "init": ("cavi", "dispersed"),
+    "init": ("cavi", "dispersed", "apart"),
     "collapse": ("pi", "uv"),
 }
 _LEAST = {"restarts": 1, "max_iter": 1, "draws": 1, "chains": 1, "warmup": 0, "thin": 1, "refine": 0}
@@ -85,7 +88,7 @@ _USUAL |= {"max_iter": _SWEEPS, "chains": 4, "warmup": 500, "draws": 500, "targe
 _BY_METHOD: dict[str, FitOptions] = {
     "cavi": {"draws": 1000, "refine": 0},
     "svi": {"draws": 1000, "max_iter": 20_000, "tol": 1e-5},
-    "nuts": {"refine": 0},
+    "nuts": {"refine": 0, "thin": 1},
     "gibbs": {"refine": 0},
 }
 

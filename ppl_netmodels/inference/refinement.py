@@ -100,7 +100,7 @@ def draw(kernel: Refinement, draws: int, rng: np.random.Generator, where: Where)
     An odd number cannot be shared equally, so those stand in one row, which `apart` divides again.
     """
     starts: list[Values] = [{}] * CHAINS
-    record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, where, "SVI, refining")
+    record = run_chains(kernel, starts, _WARMUP, -(-draws // CHAINS), rng, where, "SVI, refining").record
     if draws % CHAINS == 0:
         return record.values
     return {name: np.concatenate(chains)[None, :draws] for name, chains in record.values.items()}

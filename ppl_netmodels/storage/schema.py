@@ -34,6 +34,7 @@ Code = Callable[[Any], Any]
 #: By its name in a file, each family of posterior, and for each of its parameters the field that holds it.
 FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
     "draws": (factors.Draws, {"values": "values"}),
+    "label_draws": (factors.LabelDraws, {"labels": "labels", "rows": "rows"}),
     "point": (factors.Point, {"value": "value", "standard_error": "standard_error"}),
     "categorical": (factors.Categorical, {"probabilities": "probabilities"}),
     "dirichlet": (factors.Dirichlet, {"concentration": "concentration"}),
@@ -89,8 +90,9 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         _statistics=_each(decode, manifest["statistics"]),
     )
     result = result_of(fit)
-    held = next(iter(vars(result.posterior["memberships"]).values()))
-    if held.shape[-2:] != (net.n_nodes, model.groups):
+    held = result.posterior["memberships"]
+    labelled = isinstance(held, factors.LabelDraws) and (held.labels.shape[-1], held.rows.shape[-1])
+    if (labelled or next(iter(vars(held).values())).shape[-2:]) != (net.n_nodes, model.groups):
         raise ValueError("The memberships are not those of this network and model.")
     if unknown := result.posterior.keys() - set(fit.variables):
         raise NetModelsError(

@@ -54,6 +54,10 @@ class _Sampler(Kernel[State]):
     directed: bool = static()
     thin: int = static()
 
+    @property
+    def sweeps(self) -> int:
+        return self.thin
+
     def sweep(self, state: State) -> State:
         raise NotImplementedError
 

@@ -21,6 +21,7 @@ from ...inference.couplings import Couplings
 from ...inference.factors import Values
 from ...inference.options import FitOptions
 from ...inference.program import Program
+from ...inference.tempering import Tempered
 from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
 from ...links.dyads.pairs import chances, derived, table_of
 from ...links.dyads.states import category_at
@@ -210,6 +211,15 @@ class DyadSBM(labelled.LabelledModel):
         }
         tabulation = Program(program.tabulation, arrays, (("n_nodes", data.store.n_nodes),))
         return labelled.Tabulated(tabulation, (couplings,), (couplings.packed(weighted=False, width=4),))
+
+    def _tempered(self, data: Data) -> Tempered:
+        from ...inference.label_sweep import Lists
+        from .gibbs import DyadGibbs
+
+        family, lists = DyadFamily.of(data), Lists.of([self._coupled(data)])
+        prior = priors.parameters(self._coefficients_prior(data), family.free_places.shape, "loc", "scale")
+        (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
+        return DyadGibbs.of(family, lists, shares, np.stack(prior))
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
         family = DyadFamily.of(data)

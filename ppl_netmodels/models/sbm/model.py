@@ -14,6 +14,7 @@ from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
 from ...inference.factors import Values
 from ...inference.program import Program
+from ...inference.tempering import Tempered
 from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
@@ -117,6 +118,22 @@ class SBM(labelled.LabelledModel):
         arrays = {"degrees": degrees * self.degree_corrected, "log_base": self._log_base(data.store)}
         return labelled.Tabulated(self._bound(program.tabulation, arrays, data), couplings, sides)
 
+    @property
+    def _has_own_sampler(self) -> bool:
+        return self._family in _FAMILIES.values() and super()._has_own_sampler
+
+    def _tempered(self, data: Data) -> Tempered:
+        from ...inference.label_sweep import Lists
+        from .conjugate import Target
+        from .gibbs import BlockGibbs
+
+        store, couplings = data.store, couple(data.store, self._family)
+        shares, prior, effects = self._conjugate(data, couplings)
+        by_side = np.array(effects, float).reshape(len(effects), 3, store.n_nodes).swapaxes(0, 1)
+        arrays = map(np.ascontiguousarray, (shares, np.moveaxis(prior, -1, 0), by_side))
+        target = Target(Lists.of(couplings), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
+        return BlockGibbs(target, float(self._log_base(store)))
+
     def _coupled(self, store: Store) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
         couplings = couple(store, self._family)
         return couplings, tuple(side.packed(weighted=not self._family.binary, width=8) for side in couplings)
@@ -124,18 +141,23 @@ class SBM(labelled.LabelledModel):
     def _log_base(self, store: Store) -> Float[np.ndarray, ""]:
         return np.asarray(self._family.log_base(self._family.read(store.values)).sum())
 
-    def _ascent(self, data: Data, updates: str) -> Ascent:
-        couplings, sides = self._coupled(data.store)
+    def _conjugate(
+        self, data: Data, couplings: tuple[Couplings, ...]
+    ) -> tuple[np.ndarray, np.ndarray, tuple[Effects, ...]]:
+        """The parameters of the priors of the shares, of the blocks and of each side's effects."""
         size, effects = (data.store.n_nodes,), []
         for name, side in zip(self._effects(data.store), couplings, strict=False):
             shape, rate = priors.parameters(self._prior(name, size), size, "concentration", "rate")
             effects.append(Effects(shape, rate, _degrees(side)))
         prior = priors.parameters(self._block_prior(data), (self.groups,) * 2, *self._family.prior.default)
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
+        return shares, np.stack(prior, -1), tuple(effects)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        couplings, sides = self._coupled(data.store)
+        shares, prior, effects = self._conjugate(data, couplings)
         constant = self._log_base(data.store) + sum(side.constant() for side in effects)
-        return BlockUpdates(
-            sides, tuple(effects), np.stack(prior, -1), shares, constant, self._family, updates == "paper"
-        )
+        return BlockUpdates(sides, effects, prior, shares, constant, self._family, updates == "paper")
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         # Without degree correction, groups may be a core and a periphery.

@@ -1,0 +1,59 @@
+"""Bringing the groups of draws into line with each other, and into the order of their sizes."""
+
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+
+from ..inference import align
+from ..inference.factors import Draws, LabelDraws, Point, Posterior, Values, means, stored
+from ..results.interface import Data
+from ..results.story import Story
+
+# Up to this many numbers, labels are held like any other draws, as rows of memberships.
+_MOST_EXPANDED = 2e7
+
+
+def by_size(story: Story, posterior: Posterior, data: Data) -> Posterior:
+    order = align.by_size(posterior["memberships"].mean())
+    reorder = partial(story.reorder, order=order, constants=data.constants)
+    return {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
+
+
+def with_derived(story: Story, posterior: Posterior, data: Data) -> Posterior:
+    """Adds the functions of the global variables, draw by draw, or of their point estimates."""
+    if story.derived is None:
+        return posterior
+    at_means = story.derived(means(posterior), data)
+    if (shape := stored(posterior)) is None:
+        return posterior | {name: Point(value) for name, value in at_means.items()}
+    drawn = {name: factor.values for name, factor in posterior.items() if isinstance(factor, Draws)}
+    rows = [story.derived({name: v[index] for name, v in drawn.items()}, data) for index in np.ndindex(shape)]
+    return posterior | {
+        n: Draws(np.reshape([row[n] for row in rows], shape + v.shape)) for n, v in at_means.items()
+    }
+
+
+def aligned(story: Story, data: Data, draws: Values, target: Values) -> Posterior:
+    """Draws of shape (chain, draw, ...), brought into line with each other."""
+    if "labels" in draws and "memberships" not in draws:
+        return _aligned_labels(story, data, draws, target["memberships"])
+    shape = draws["memberships"].shape[:2]
+    flat = {n: a.reshape(shape[0] * shape[1], *a.shape[2:]) for n, a in draws.items() if n in story.variables}
+    permute = partial(story.reorder, constants=data.constants)
+    flat = align.relabel(story.orient(flat, target), permute, target["memberships"])
+    return {name: Draws(flat[name].reshape(draws[name].shape)) for name in story.variables if name in flat}
+
+
+def _aligned_labels(
+    story: Story, data: Data, draws: Values, target: Float[np.ndarray, "node group"]
+) -> Posterior:
+    labels, rows = draws["labels"].copy(), np.eye(target.shape[1])
+    orders = align.label_orders(labels.reshape(-1, len(target)), target).reshape(*labels.shape[:2], -1)
+    moved = {name: draws[name].copy() for name in story.variables if name in draws}
+    for index in np.ndindex(labels.shape[:2]):
+        labels[index] = np.argsort(orders[index])[labels[index]]
+        for name, array in moved.items():
+            array[index] = story.reorder(name, array[index], orders[index], data.constants)
+    held = Draws(rows[labels]) if labels.size * len(rows) <= _MOST_EXPANDED else LabelDraws(labels, rows)
+    return {"memberships": held} | {name: Draws(array) for name, array in moved.items()}

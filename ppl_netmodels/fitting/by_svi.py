@@ -1,0 +1,63 @@
+"""A fit by SVI: a Gaussian from a CAVI start, and then MCMC steps."""
+
+from copy import deepcopy
+
+import numpy as np
+
+from ..inference import refinement, svi
+from ..inference.diagnostics import MOST_R_HAT, mixing
+from ..inference.factors import Categorical, Draws, Posterior
+from ..inference.options import (
+    FitOptions,
+    SviOptions,
+)
+from ..inference.parallel import run_all
+from ..results.story import story_of
+from . import arranging, starting
+from .job import Job, Outcome, breakdown
+from .recipe import recipe_of
+
+# With fewer draws than this, a high R-hat is more often chance than a slow chain.
+_DRAWS_TO_RETRY = 1000
+
+
+def by_svi(job: Job, options: SviOptions) -> Outcome:
+    story, recipe, data, rng = story_of(job.model), recipe_of(job.model), job.data, job.rng
+    # Built first, since it refuses a network that is too large.
+    program = (recipe.guided or recipe.program)(data)
+    starts = starting.starts(job, options)
+    starting.require_room(starts[0], options.draws, labelled=False)
+    tasks = [(recipe.site_values(start, data), int(rng.integers(2**31))) for start in starts]
+    outcomes = run_all(
+        svi.optimise, (program, options.max_iter, options.tol), tasks, label="SVI", **job.where
+    )
+    winner = int(np.argmax([np.nan_to_num(outcome.bound, nan=-np.inf) for outcome in outcomes]))
+    best, sites, steps = outcomes[winner], tasks[winner][0], options.refine
+    if not np.isfinite(best.bound):
+        raise breakdown("svi")
+
+    def refined(steps: int) -> Posterior:
+        kernel = refinement.Refinement(program, sites, best.guide, float(steps), tuple(story.variables))
+        # The generator is copied so that the fit's seed and options reproduce a second run.
+        return arranging.aligned(
+            story, data, refinement.draw(kernel, options.draws, deepcopy(rng), job.where), starts[winner]
+        )
+
+    if steps:
+        posterior = refined(steps)
+        by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
+        if by_default and best.converged and _disagree(posterior):
+            posterior = refined(steps := refinement.LONGER * steps)
+    else:
+        draws = svi.draw(program, sites, best.guide, options.draws, rng)
+        posterior = arranging.aligned(
+            story, data, {name: v[None] for name, v in draws.items()}, starts[winner]
+        )
+    if story.variables["memberships"].discrete:
+        posterior["memberships"] = Categorical(posterior["memberships"].mean())
+    return Outcome(posterior, best.converged, best.bound, best.trace, changed=FitOptions(refine=steps))
+
+
+def _disagree(posterior: Posterior) -> bool:
+    chains = (refinement.apart(factor.values) for factor in posterior.values() if isinstance(factor, Draws))
+    return any(mixing(draws)[0] > MOST_R_HAT for draws in chains)

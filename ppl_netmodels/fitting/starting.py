@@ -1,0 +1,53 @@
+"""Where SVI and the Markov chains start."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..inference import priors
+from ..inference.factors import Values, means
+from ..inference.options import (
+    StartedOptions,
+)
+from ..numerics import memory
+from ..results.story import story_of
+from .job import Job
+from .recipe import Fittable, recipe_of
+from .restarts import by_cavi, race
+
+
+def foreign_priors(model: Fittable) -> dict[str, str]:
+    """The arguments that CAVI cannot take, each with the family that it needs."""
+    needed = {f"{name}_prior": accepted.family for name, accepted in story_of(model).accepted.items()}
+    given = {name: prior for name in needed if (prior := getattr(model, name)) is not None}
+    return {
+        name: needed[name].__name__ for name, p in given.items() if type(priors.bare(p)) is not needed[name]
+    }
+
+
+def starts(job: Job, options: StartedOptions) -> list[Values]:
+    """The best CAVI solution, or one for each chain. A prior that CAVI cannot take is left out."""
+    recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
+    dropped: dict[str, Any] = dict.fromkeys(foreign_priors(job.model))
+    job = job._replace(model=replace(job.model, **dropped)) if dropped else job
+    if recipe.ascent is None:
+        return (
+            [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
+        )
+    if options.init == "cavi" or job.guess is not None:
+        return [(job.guess or {}) | means(by_cavi(job, options.start).posterior)]
+    if options.init == "dispersed":
+        ascent, runs = race(job, replace(options.start, restarts=count))
+    else:
+        ascent, runs = race(job, replace(options.start, restarts=max(count, options.start.restarts)))
+        runs = sorted(runs, key=lambda run: -run.bound)[:count]
+    return [means(ascent.posterior(run.state)) for run in runs]
+
+
+def require_room(start: Values, draws: int, labelled: bool) -> None:
+    """Labels take a byte each, where other variables take several copies of eight."""
+    numbers = sum(np.size(value) for name, value in start.items() if not (labelled and name == "memberships"))
+    size = draws * (4 * 8 * numbers + 4 * labelled * len(start["memberships"]))
+    memory.require(size, f"Keeping {draws:,} draws", "Ask for fewer draws, or use method='cavi'.")
