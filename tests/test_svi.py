@@ -35,7 +35,7 @@ def test_refining_reaches_a_posterior_that_the_gaussian_misses():
     refined = refinement.draw(
         refinement.Refinement(program, start, guide, 10.0, ("rate", "x")), 8000, rng, {}
     )
-    plain = svi.draw(program, start, guide, 8000, rng, {})
+    plain = svi.draw(program, start, guide, 8000, rng)
 
     # The mass in the lowest twentieth, and the second moment of x.
     cut = stats.gamma(0.5).ppf(0.05)

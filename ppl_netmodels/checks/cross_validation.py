@@ -16,7 +16,7 @@ from ..network.network import describe, label_pairs, store_of, with_store
 from ..results.prediction import predict
 from ..results.text import Summarised, Summary
 from . import scores
-from .arguments import Extra, place
+from .arguments import Extra, a_model, place
 from .folds import Folds, deal
 
 
@@ -181,7 +181,7 @@ def run(
 ) -> list[CrossValidation]:
     """All the models' folds as one batch of tasks."""
     where, method, options = place(extra)
-    requests = [Request.of(model, net, method, options) for model in models]
+    requests = [Request.of(a_model(model), net, method, options) for model in models]
     held = deal(store_of(net), folds, seed, sample)
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]

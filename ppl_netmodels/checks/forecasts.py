@@ -16,7 +16,7 @@ from ..network.network import store_of, time_index
 from ..results import forecast
 from ..results.text import Summarised, Summary
 from . import scores
-from .arguments import Extra, place
+from .arguments import Extra, a_model, place
 
 _DECAY = 0.6
 
@@ -59,7 +59,7 @@ def evaluate_forecasts(
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
     where, method, options = place(fit_options)
-    request, store = Request.of(model, net, method, options), store_of(net)
+    request, store = Request.of(a_model(model), net, method, options), store_of(net)
     if net.times is None:
         raise NetModelsError("Only a series can be forecast. For a single network use pn.cross_validate.")
     first = store.n_times // 2 if start is None else time_index(net, start)

@@ -6,6 +6,7 @@ A task is `function(shared, item)` and carries its own seed, so results never de
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Generic, TypedDict, TypeVar
@@ -15,6 +16,7 @@ from tqdm import tqdm
 from . import executors
 
 _task = threading.local()
+_WATCH_SECONDS, _LONG_SECONDS = 15, 150
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -59,7 +61,30 @@ def run_all(
     with tqdm(total=len(items), desc=label, disable=not visible, leave=False, bar_format=layout) as bar:
         if executor is not None:
             return executors.run_on(executor, _Alone(function), shared, items, bar.update)
-        return _in_threads(function, shared, items, bar, threads or cores())
+        return _in_threads(
+            function, shared, items, bar, threads or cores(), _Forecast(label, progress is False)
+        )
+
+
+class _Forecast:
+    """Says once, early, how long work will take that will take long. A log has no bar to show it."""
+
+    def __init__(self, label: str, silent: bool) -> None:
+        self.label, self.silent = label, silent
+        self.first: tuple[float, float] | None = None
+
+    def __call__(self, done: float, now: float) -> None:
+        """`done` is a share of the whole. The pace counts from the first progress, so without the compilation."""
+        if self.silent or not done:
+            return
+        began, before = self.first = self.first or (now, done)
+        if now - began >= _WATCH_SECONDS and done > before:
+            left = (now - began) * (1 - done) / (done - before)
+            if left >= _LONG_SECONDS:
+                self.silent = True
+                tqdm.write(
+                    f"{self.label} will take about {left / 60:,.0f} more minutes at this pace.", sys.stderr
+                )
 
 
 def _watched() -> bool:
@@ -90,7 +115,12 @@ class _Alone(Generic[Shared, Item, Done]):
 
 
 def _in_threads(
-    function: Callable[[Shared, Item], Done], shared: Shared, items: Sequence[Item], bar: tqdm, threads: int
+    function: Callable[[Shared, Item], Done],
+    shared: Shared,
+    items: Sequence[Item],
+    bar: tqdm,
+    threads: int,
+    forecast: _Forecast,
 ) -> list[Done]:
     """Compiled code releases the interpreter lock, so threads use every core and share one compilation."""
     cancelled, lock, shares = threading.Event(), threading.Lock(), [0.0] * len(items)
@@ -105,6 +135,7 @@ def _in_threads(
                     bar.set_postfix_str(note, refresh=False)
                 bar.n = min(sum(shares), len(items))
                 bar.update(0)
+                forecast(bar.n / len(items), time.monotonic())
 
         _task.report, _task.depth = report, 0
         result = function(shared, items[index])

@@ -162,7 +162,7 @@ def test_a_fit_says_which_path_ran_and_an_old_one_need_not(tmp_path):
     with pytest.raises(pn.NetModelsError, match="no sparse path"):
         pn.bootstrap(loaded, updates="paper")
     old = replace(fit, options={name: value for name, value in fit.options.items() if name != "path"})
-    assert "path" not in str(old.summary())
+    assert "sweeps of the" not in str(old.summary())
 
 
 @pytest.mark.parametrize(
