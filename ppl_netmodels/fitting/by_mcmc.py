@@ -7,11 +7,7 @@ import numpy as np
 
 from ..inference.chains import Sampler, doubled, run_chains
 from ..inference.nuts import Nuts
-from ..inference.options import (
-    FitOptions,
-    GibbsOptions,
-    NutsOptions,
-)
+from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..results.story import story_of
 from . import arranging, starting
 from .job import Job, Outcome
@@ -49,7 +45,7 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
     starting.require_room(starts[0], options.draws * options.chains, story.variables["memberships"].discrete)
     thin = options.thin // sampler.sweeps
     chains = run_chains(sampler, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
-    for round_ in range(1 + job.doublings):
+    for round_ in range(1 + job.plan.doublings):
         chains = doubled(sampler, chains, job.where) if round_ else chains
         values, statistics = chains.record
         target = (
@@ -59,3 +55,5 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         )
         changed = FitOptions(thin=chains.thin * sampler.sweeps)
         yield Outcome(arranging.aligned(story, data, values, target), statistics=statistics, changed=changed)
+        if 2 * np.mean(statistics.get("n_steps", 0)) * options.draws * chains.thin > job.plan.leapfrogs:
+            return

@@ -7,10 +7,7 @@ import numpy as np
 from ..inference import refinement, svi
 from ..inference.diagnostics import MOST_R_HAT, mixing
 from ..inference.factors import Categorical, Draws, Posterior
-from ..inference.options import (
-    FitOptions,
-    SviOptions,
-)
+from ..inference.options import FitOptions, SviOptions
 from ..inference.parallel import run_all
 from ..results.story import story_of
 from . import arranging, starting

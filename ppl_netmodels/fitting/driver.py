@@ -2,21 +2,19 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..inference import executors
+from ..inference.factors import of_chains
 from ..inference.options import (
-    FitOptions,
-    SviOptions,
-    for_cavi,
-    for_method,
-)
+FitOptions, SviOptions, for_cavi, for_method)
 from ..network import Network
 from ..results import summary, trust
 from ..results.fit import Fit
-from ..results.record import is_refined, result_of
+from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.story import story_of
 from . import arranging, starting
 from .by_mcmc import by_mcmc
@@ -28,31 +26,44 @@ from .restarts import by_cavi
 
 def fit(job: Job, net: Network, method: str, seed: int, options: FitOptions) -> Fit:
     executors.check(job.where.get("executor"))
-    began, story, departures = time.perf_counter(), story_of(job.model), recipe_of(job.model).departures
+    began = time.perf_counter()
     for outcome in _outcomes(job, method, options):
-        result = Fit(
-            job.model,
-            net,
-            method,
-            seed,
-            options | outcome.changed,
-            outcome.converged,
-            0.0,
-            arranging.with_derived(story, arranging.by_size(story, outcome.posterior, job.data), job.data),
-            job.data.constants,
-            outcome.elbo,
-            outcome.elbo_trace,
-            outcome.restart_traces,
-            outcome.statistics,
-            departures(method, options) if departures else (),
-        )
-        if not all(np.isfinite(value).all() for value in result_of(result).means.values()):
-            raise breakdown(method)
-        if not (job.doublings and trust.needs_longer(result)):
+        result = _arranged(job, net, method, seed, options, outcome)
+        if method in MCMC_METHODS and (stuck := trust.modes_of(result).stuck).any():
+            marks = {"stuck": np.repeat(stuck[:, None], options["draws"], 1)}
+            marked = replace(outcome, statistics=outcome.statistics | marks)
+            result = _arranged(job, net, method, seed, options, marked)
+        if not (job.plan.doublings and trust.needs_longer(result)):
             break
     if result.elbo_trace is None or is_refined(result):
         object.__setattr__(result, "converged", not summary.troubles(result))
     object.__setattr__(result, "seconds", time.perf_counter() - began)
+    return result
+
+
+def _arranged(job: Job, net: Network, method: str, seed: int, options: FitOptions, outcome: Outcome) -> Fit:
+    story, departures, counted = story_of(job.model), recipe_of(job.model).departures, outcome.posterior
+    if "stuck" in outcome.statistics:
+        counted = of_chains(counted, ~outcome.statistics["stuck"].any(1))
+    posterior = arranging.by_size(story, outcome.posterior, job.data, counted["memberships"].mean())
+    result = Fit(
+        job.model,
+        net,
+        method,
+        seed,
+        options | outcome.changed,
+        outcome.converged,
+        0.0,
+        arranging.with_derived(story, posterior, job.data),
+        job.data.constants,
+        outcome.elbo,
+        outcome.elbo_trace,
+        outcome.restart_traces,
+        outcome.statistics,
+        departures(method, options) if departures else (),
+    )
+    if not all(np.isfinite(value).all() for value in result_of(result).means.values()):
+        raise breakdown(method)
     return result
 
 

@@ -11,7 +11,7 @@ from ..inference.factors import Posterior, Values
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
 from ..results.interface import Data
-from .recipe import Fittable
+from .recipe import Fittable, Plan
 
 
 class Job(NamedTuple):
@@ -22,8 +22,8 @@ class Job(NamedTuple):
     rng: np.random.Generator
     where: Where
     guess: Values | None
-    #: How often chains that have not converged may double their length.
-    doublings: int = 0
+    #: How long chains that have not converged may go on.
+    plan: Plan = Plan(FitOptions())
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,7 +139,7 @@ class LabelledModel(Model):
 
     def _plan(self, method: str, store: Store) -> Plan:
         if method != "gibbs":
-            return Plan(FitOptions(), 0)
+            return Plan(FitOptions(init="apart"), 2) if method == "nuts" else Plan(FitOptions())
         if not self._has_own_sampler:
             return Plan(FitOptions(init="apart", thin=1), 2)
         if self._heats(method, store):

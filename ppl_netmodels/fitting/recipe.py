@@ -31,11 +31,18 @@ class Plan(NamedTuple):
     """An MCMC method's own default options, and how often a default run may double its length to converge."""
 
     options: FitOptions
-    doublings: int
+    doublings: int = 0
+    #: The most leapfrog steps that doubling may bring a chain to.
+    leapfrogs: float = np.inf
+
+
+def nuts_plan(work: float) -> Plan:
+    """`work` is the pairs that a gradient visits. The budget comes to about two minutes of a core for each chain."""
+    return Plan(FitOptions(init="apart"), 6, 6e9 / (1000 + work))
 
 
 def _plan(method: str, store: Store) -> Plan:
-    return Plan(FitOptions(), 0)
+    return nuts_plan(store.n_times * store.n_nodes**2) if method == "nuts" else Plan(FitOptions())
 
 
 def _restarts(store: Store) -> int:

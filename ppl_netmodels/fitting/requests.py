@@ -16,7 +16,7 @@ from ..results.record import result_of
 from ..results.story import story_of
 from . import driver
 from .job import Job
-from .recipe import Fittable, recipe_of
+from .recipe import Fittable, Plan, recipe_of
 
 
 class Request(NamedTuple):
@@ -57,8 +57,8 @@ class Request(NamedTuple):
         With `guess`, CAVI has that one start. If `patient`, chains that have not converged go on for longer.
         """
         data = Data(store_of(net), self.constants)
-        doublings = patient * recipe_of(self.model).plan(self.method, data.store).doublings
-        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, doublings)
+        plan = recipe_of(self.model).plan(self.method, data.store) if patient else Plan(FitOptions())
+        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan)
         return driver.fit(job, net, self.method, seed, self.options)
 
 

@@ -32,10 +32,14 @@ def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
     return ascent, runs
 
 
-@blas.one_thread()
 def by_cavi(job: Job, options: CaviOptions) -> Outcome:
-    (ascent, runs), recipe = race(job, options), recipe_of(job.model)
-    winner = int(np.argmax([run.bound for run in runs]))
+    return finished(job, options, *race(job, options))
+
+
+@blas.one_thread()
+def finished(job: Job, options: CaviOptions, ascent: cavi.Ascent, runs: list[cavi.Run]) -> Outcome:
+    """The winner of a race, after its moves."""
+    recipe, winner = recipe_of(job.model), int(np.argmax([run.bound for run in runs]))
     best, limits = runs[winner], (options.max_iter, options.tol, job.where)
     # The published algorithms have no moves, and a given start must keep its labels.
     for _ in range(
@@ -48,6 +52,6 @@ def by_cavi(job: Job, options: CaviOptions) -> Outcome:
             break
         best = leader
     best = cavi.finish(ascent, best, *limits)
-    runs[winner] = best = recipe.correct(job.data, ascent, best, job.where) if recipe.correct else best
-    traces = tuple(run.trace for run in runs)
+    best = recipe.correct(job.data, ascent, best, job.where) if recipe.correct else best
+    traces = tuple((best if index == winner else run).trace for index, run in enumerate(runs))
     return Outcome(ascent.posterior(best.state), best.converged, best.bound, best.trace, traces)

@@ -8,14 +8,16 @@ import numpy as np
 
 from ..inference import priors
 from ..inference.factors import Values, means
-from ..inference.options import (
-    StartedOptions,
-)
+from ..inference.modes import moved
+from ..inference.options import StartedOptions
 from ..numerics import memory
 from ..results.story import story_of
 from .job import Job
 from .recipe import Fittable, recipe_of
-from .restarts import by_cavi, race
+from .restarts import by_cavi, finished, race
+
+# A good optimum's bound is within both of these of the best, and a distinct one differs in this share of the nodes.
+_POOR_NATS, _POOR_SHARE, _DISTINCT = 30.0, 0.02, 0.03
 
 
 def foreign_priors(model: Fittable) -> dict[str, str]:
@@ -38,12 +40,25 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
         )
     if options.init == "cavi" or job.guess is not None:
         return [(job.guess or {}) | means(by_cavi(job, options.start).posterior)]
-    if options.init == "dispersed":
-        ascent, runs = race(job, replace(options.start, restarts=count))
-    else:
-        ascent, runs = race(job, replace(options.start, restarts=max(count, options.start.restarts)))
-        runs = sorted(runs, key=lambda run: -run.bound)[:count]
+    if options.init == "apart":
+        return _distinct_optima(job, options)
+    ascent, runs = race(job, replace(options.start, restarts=count))
     return [means(ascent.posterior(run.state)) for run in runs]
+
+
+def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
+    """Good ones, the best first. Among three chains or more, two start at the best, in case all others are stuck."""
+    ascent, runs = race(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
+    found = [means(finished(job, options.start, ascent, runs).posterior)]
+    runs = sorted(runs, key=lambda run: -run.bound)
+    least, nodes = runs[0].bound - _POOR_NATS - _POOR_SHARE * abs(runs[0].bound), found[0]["memberships"][..., 0].size
+    for run in runs:
+        if len(found) >= options.chains - (options.chains > 2) or run.bound < least:
+            break
+        start = means(ascent.posterior(run.state))
+        if all(moved(start["memberships"], other["memberships"]) > 1 + _DISTINCT * nodes for other in found):
+            found.append(start)
+    return found
 
 
 def require_room(start: Values, draws: int, labelled: bool) -> None:

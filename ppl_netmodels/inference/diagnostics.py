@@ -8,6 +8,7 @@ from scipy.special import ndtri
 MOST_R_HAT = 1.05
 #: Fewer draws a chain than this give no diagnostics.
 LEAST_DRAWS = 8
+_NUMBERS_A_BLOCK = 1_000_000
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
@@ -22,12 +23,17 @@ def mixing(draws: np.ndarray) -> tuple[float, float]:
 
     Both are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Constant entries are left out.
     """
-    chains, length = draws.shape[:2]
-    flat = draws.reshape(chains, length, -1)
+    flat = draws.reshape(*draws.shape[:2], -1)
+    r_hats, sizes = zip(*map(_mixing, np.array_split(flat, 1 + flat.size // _NUMBERS_A_BLOCK, -1)), strict=True)
+    return max(r_hats), min(size for size in sizes if size is not None) if any(sizes) else float(len(flat) * flat.shape[1])
+
+
+def _mixing(flat: np.ndarray) -> tuple[float, float | None]:
+    chains, length = flat.shape[:2]
     halves = np.concatenate([flat[:, : length // 2], flat[:, length - length // 2 :]])
     halves = halves[..., np.ptp(halves, axis=(0, 1)) > 0]
     if not halves.size:
-        return 1.0, float(chains * length)
+        return 1.0, None
     bulk = _normal_scores(halves)
     tails = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
@@ -244,6 +244,17 @@ def stored(posterior: Posterior) -> tuple[int, int] | None:
     """The (chains, draws) of a posterior that is held as draws."""
     shapes = [factor.values.shape for factor in posterior.values() if isinstance(factor, Draws)]
     return (shapes[0][0], shapes[0][1]) if shapes else None
+
+
+def of_chains(posterior: Posterior, chains: Bool[np.ndarray, " chain"]) -> Posterior:
+    """With the draws of these chains alone."""
+
+    def taken(factor: Factor) -> Factor:
+        if isinstance(factor, LabelDraws):
+            return replace(factor, labels=factor.labels[chains])
+        return Draws(factor.values[chains]) if isinstance(factor, Draws) else factor
+
+    return posterior if chains.all() else {name: taken(factor) for name, factor in posterior.items()}
 
 
 def means(posterior: Posterior) -> Values:

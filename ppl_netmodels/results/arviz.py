@@ -13,7 +13,7 @@ from ..inference import factors
 from ..network.network import label_pairs
 from ..numerics import memory
 from . import labelling, point_estimates
-from .record import Record, result_of
+from .record import Record, whole_of
 from .result import Result
 from .story import story_of
 
@@ -41,7 +41,7 @@ def groups(
     names = fit.variables if names is None else [names] if isinstance(names, str) else list(names)
     for name in names:
         one_of("variable", name, fit.variables)
-    result = result_of(fit)
+    result = whole_of(fit)
     index = _thinned(result, draws)
     pointwise = log_likelihood + predictive
     if pointwise:
@@ -87,7 +87,7 @@ def _by_pair(
     predictive: bool,
     coords: dict[str, np.ndarray],
 ) -> dict[str, xr.Dataset]:
-    links, data = story_of(fit.model).links, result_of(fit).data
+    links, data = story_of(fit.model).links, whole_of(fit).data
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
     pairs = data.store.observed_pairs() if complete else data.store.links
     observed = links.observed(data.store, pairs)

@@ -11,10 +11,10 @@ from scipy.special import entr
 from ..errors import one_of, whole_number
 from ..inference import factors
 from ..network import Network
-from ..network.network import PairsLike, label_pairs, store_of
+from ..network.network import PairsLike, label_pairs, locate_pairs, store_of
 from ..network.store import Pairs
 from ..numerics import memory
-from . import forecast, labelling, summary
+from . import forecast, labelling, summary, together, trust
 from .labelling import Labelled
 from .prediction import averaged, located, predict
 from .record import Record, result_of
@@ -108,6 +108,35 @@ class Fit(Record, Summarised):
         matrices = np.stack([predict(self, grid) for grid in grids])
         matrices[:, nodes, nodes] = np.nan
         return matrices[0] if self.network.times is None else matrices
+
+    def together(self, pairs: PairsLike | None = None) -> np.ndarray:
+        """The posterior probability that two nodes, each drawing a group from its memberships, draw the same one.
+
+        It does not depend on how the groups are numbered, so it can be compared between any fits.
+
+        Args:
+            pairs: Pairs of node ids, with a time for a series.
+
+        Returns:
+            One number a pair, or without `pairs` the (N, N) matrix, and for a series (T, N, N). On the diagonal
+            a node draws twice, which gives 1 in a block model.
+        """
+        if pairs is not None:
+            return together.of_pairs(result_of(self), locate_pairs(self.network, pairs))
+        store = store_of(self.network)
+        what = f"A matrix of all pairs of {store.n_nodes:,} nodes"
+        memory.require(3 * 8 * store.n_times * store.n_nodes**2, what, "Pass the pairs that you need.")
+        matrices = together.among(result_of(self), np.arange(store.n_nodes))
+        return matrices[0] if self.network.times is None else matrices
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """For MCMC, a row for each distinct mode among the draws, the heaviest first.
+
+        `chains` are those that visited it, `log_density` is the mean over its draws, and `weight` is its
+        posterior probability: 0 if that is negligible, and missing if the chains do not cross often enough to say.
+        """
+        return trust.table(self)
 
     def predict_values(self, pairs: PairsLike) -> pd.DataFrame:
         """A row for each pair, and a column with the probability of each link value.

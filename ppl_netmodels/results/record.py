@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inference import diagnostics, refinement
+from ..inference import diagnostics, modes, refinement
 from ..inference.factors import Draws, Posterior, Values
 from ..inference.options import FitOptions
 from ..network.network import Network, store_of
@@ -44,14 +44,21 @@ class Record:
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame | None:
-        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None."""
+        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None.
+
+        MCMC also has rows that need no alignment of the groups: `together` and the sampler's `log_density`.
+        """
         if self.method not in MCMC_METHODS and not is_refined(self):
             return None
         chains = {
             name: refinement.apart(factor.values) if is_refined(self) else factor.values
-            for name, factor in self._posterior.items()
+            for name, factor in self._result.posterior.items()
             if isinstance(factor, Draws) and not self._result.variables[name].discrete
         }
+        if self.method in MCMC_METHODS:
+            chains["together"] = self._signatures[~self._whole.stuck]
+            if "lp" in self._statistics:
+                chains["log_density"] = self._result.statistics["lp"]
         if any(draws.shape[1] < diagnostics.LEAST_DRAWS for draws in chains.values()):
             return None
         rows = {name: diagnostics.mixing(draws) for name, draws in chains.items()}
@@ -59,11 +66,19 @@ class Record:
 
     @property
     def divergences(self) -> int:
-        """The number of divergent transitions after warm-up."""
-        return int(np.sum(self._statistics.get("diverging", 0)))
+        """The number of divergent transitions after warm-up, in the chains that count."""
+        return int(np.sum(self._result.statistics.get("diverging", 0)))
 
     @cached_property
     def _result(self) -> Result:
+        return self._whole.counted()
+
+    @cached_property
+    def _signatures(self) -> modes.Signatures:
+        return modes.signatures(self._posterior["memberships"], self._whole.shape)
+
+    @cached_property
+    def _whole(self) -> Result:
         data, draws = Data(store_of(self.network), self._constants), self.options.get("draws", 1)
         return Result(
             self.model._variables, data, self._posterior, self._statistics, self._departures, self.seed, draws
@@ -71,8 +86,17 @@ class Record:
 
 
 def result_of(fit: Record) -> Result:
-    """The fit by position, for the package."""
+    """The fit by position, for the package. It leaves out the chains that are stuck."""
     return fit._result
+
+
+def whole_of(fit: Record) -> Result:
+    """With every chain, for ArviZ and for saving."""
+    return fit._whole
+
+
+def signatures_of(fit: Record) -> modes.Signatures:
+    return fit._signatures
 
 
 def is_refined(fit: Record) -> bool:

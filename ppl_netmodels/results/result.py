@@ -1,11 +1,11 @@
 """A fit by position: its posterior and data in arrays, without the user's labels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from ..errors import NetModelsError
 from ..inference import factors
@@ -43,6 +43,19 @@ class Result:
     def shape(self) -> tuple[int, int]:
         """Chains and draws."""
         return factors.stored(self.posterior) or (1, self.draws)
+
+    @property
+    def stuck(self) -> Bool[np.ndarray, " chain"]:
+        """The chains that the fit found in a mode of negligible weight."""
+        marks = self.statistics.get("stuck")
+        return np.zeros(self.shape[0], bool) if marks is None else marks.any(1)
+
+    def counted(self) -> "Result":
+        """Without the chains that are stuck."""
+        if (kept := ~self.stuck).all():
+            return self
+        statistics = {name: array[kept] for name, array in self.statistics.items()}
+        return replace(self, posterior=factors.of_chains(self.posterior, kept), statistics=statistics)
 
     def sample(
         self, names: Sequence[str] | None = None, index: Int[np.ndarray, " draw"] | None = None

@@ -8,8 +8,8 @@ from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe
-from . import labelling, learning
-from .record import Record, is_refined, is_settled, result_of
+from . import labelling, learning, trust
+from .record import Record, is_refined, is_settled, result_of, whole_of
 from .story import story_of
 from .text import Summary
 
@@ -37,6 +37,8 @@ def of_fit(fit: Record) -> Summary:
             )
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
+    if fit.elbo_trace is None and len(modes := trust.table(fit)) > 1:
+        parts.append(("Modes", modes.assign(chains=[listing(chains, 10) for chains in modes.chains])))
     parts.extend(troubles(fit) + notices(fit) + _minor_groups(fit) + learning.remarks(fit))
     parts.extend(departures(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
@@ -72,7 +74,7 @@ def _groups(fit: Record) -> pd.DataFrame:
 def outcome(fit: Record) -> str:
     """How the run went."""
     if fit.elbo_trace is None:
-        chains, draws = result_of(fit).shape
+        chains, draws = whole_of(fit).shape
         return (
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')} took {fit.seconds:.1f} s, "
             f"with {counted(fit.divergences, 'divergence')}."
@@ -109,7 +111,7 @@ def troubles(fit: Record) -> list[str]:
             f"NUTS had {counted(fit.divergences, 'divergence')}, so its draws may be biased. "
             f"Raise target_accept above {fit.options['target_accept']:g}, or use tighter priors."
         )
-    return found + _unmixed(fit)
+    return found + (_unmixed(fit) + trust.unweighed(fit))
 
 
 def _unmixed(fit: Record) -> list[str]:
@@ -126,8 +128,7 @@ def _unmixed(fit: Record) -> list[str]:
         f"{chains} have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
         f"(at most {high.max():.2f}). {cure} If it stays high, the posterior has several modes: try fewer "
         "groups."
-        + " The Gibbs samplers move slowly, so raise thin or use method='nuts'."
-        * (fit.method == "gibbs")
+        + " A Gibbs sampler takes small steps, so raising thin helps too." * (fit.method == "gibbs")
     ]
 
 
@@ -189,10 +190,7 @@ def caveats(fit: Record) -> list[str]:
         ]
     if fit.method == "svi":
         return [_of_svi(fit)]
-    if fit.elbo_trace is None and fit.options["init"] == "cavi":
-        start = story_of(fit.model).start
-        return [f"All chains began at one {start}, so R-hat cannot show other modes. init='dispersed' can."]
-    return []
+    return trust.stuck(fit) + (trust.shortfalls(fit) if fit.converged else [])
 
 
 def _of_svi(fit: Record) -> str:

@@ -1,12 +1,100 @@
-"""How far a fit by MCMC can be trusted."""
+"""How far a fit by MCMC can be trusted, and what its modes say of that."""
 
-from .record import Record
+from typing import Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, counted, listing
+from ..inference.factors import one_draw
+from ..inference.modes import ByDraw, Modes, find
+from .record import MCMC_METHODS, Record, result_of, signatures_of, whole_of
+from .story import story_of
 
 #: As Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise.
 STRICT_R_HAT, LEAST_ESS = 1.01, 400
+Verdict = Literal["trusted", "one mode", "untrusted"]
+_known: WeakKeyDictionary[Record, Modes] = WeakKeyDictionary()
 
 
 def needs_longer(fit: Record) -> bool:
-    """Whether longer chains could make this fit more trustworthy."""
+    """Whether the chains that count have yet to meet the strict limits."""
     table = fit.diagnostics
     return table is not None and bool(table.r_hat.max() > STRICT_R_HAT or table.ess.min() < LEAST_ESS)
+
+
+def shortfalls(fit: Record) -> list[str]:
+    """Why chains that have mixed may still have missed part of the posterior, each with its cure."""
+    found = []
+    if fit.options["init"] == "cavi":
+        start = story_of(fit.model).start
+        found.append(f"All chains began at one {start}, so R-hat cannot show other modes. init='apart' can.")
+    elif result_of(fit).shape[0] < 2:
+        found.append("Only one chain counts, so no other confirms it. Raise chains.")
+    if needs_longer(fit):
+        found.append(
+            f"To rule out a slow drift between modes, R-hat should be at most {STRICT_R_HAT} and the effective "
+            f"sample size at least {LEAST_ESS}. Raise thin or draws."
+        )
+    return found
+
+
+def verdict(fit: Record) -> Verdict:
+    if fit.method not in MCMC_METHODS or not fit.converged:
+        return "untrusted"
+    return "one mode" if fit.diagnostics is None or shortfalls(fit) else "trusted"
+
+
+def _levels(fit: Record) -> ByDraw:
+    """Each draw's log density. Where the sampler has none, the log-likelihood stands for it."""
+    whole, links, rng = whole_of(fit), story_of(fit.model).links, np.random.default_rng(0)
+    if "lp" in whole.statistics:
+        return whole.statistics["lp"]
+    observed = links.observed(whole.data.store, pairs := whole.data.store.observed_pairs())
+    draws = (one_draw(whole.posterior, rng, index) for index in range(np.prod(whole.shape)))
+    sums = [links.log_likelihood(draw, whole.data, pairs, observed).sum() for draw in draws]
+    return np.reshape(sums, whole.shape)
+
+
+def modes_of(fit: Record) -> Modes:
+    if fit.method not in MCMC_METHODS:
+        raise NetModelsError(
+            f"Only MCMC visits modes, and this fit is by {fit.method.upper()}. Use method='nuts' or 'gibbs'."
+        )
+    if fit not in _known:
+        whole, levels = whole_of(fit), _levels(fit)
+        volumes, discrete = whole.statistics.get("log_volume", 0 * levels), whole.variables["memberships"].discrete
+        _known[fit] = find(whole.posterior["memberships"], signatures_of(fit), levels, volumes, discrete)
+    return _known[fit]
+
+
+def table(fit: Record) -> pd.DataFrame:
+    modes = modes_of(fit)
+    numbers = range(len(modes.levels))
+    chains = [tuple(np.flatnonzero((modes.visited == mode).any(1)).tolist()) for mode in numbers]
+    columns = {"chains": chains, "log_density": modes.levels, "weight": modes.weights}
+    return pd.DataFrame(columns).rename_axis("mode")
+
+
+def unweighed(fit: Record) -> list[str]:
+    if not (count := int(np.isnan(modes_of(fit).weights).sum())):
+        return []
+    return [
+        f"The chains are in {count} modes and seldom or never cross between them, so the fit could not weigh "
+        "them, and its summaries mix them in arbitrary shares. See fit.modes. Try fewer groups, or raise thin."
+    ]
+
+
+def stuck(fit: Record) -> list[str]:
+    if not len(chains := np.flatnonzero(whole_of(fit).stuck)):
+        return []
+    modes, others = modes_of(fit), counted(result_of(fit).shape[0], "other chain")
+    levels = modes.levels[modes.visited]
+    gap = levels[~whole_of(fit).stuck].mean() - levels[chains].min(1).max()
+    subject = f"Chain {chains[0]} was" if len(chains) == 1 else f"Chains {listing(chains, 10)} were"
+    return [
+        f"{subject} stuck in a mode of negligible weight, with a log density {abs(gap):,.0f} "
+        f"{'lower' if gap > 0 else 'higher but far less room'}. The summaries and diagnostics rest on the {others}, "
+        "and ArviZ's draws have them all."
+    ]

@@ -9,7 +9,7 @@ from ..inference import factors
 from ..network.network import ids_of, store_of
 from ..results import labelling
 from ..results.fit import Fit
-from ..results.record import result_of
+from ..results.record import whole_of
 from ..results.story import story_of
 
 # Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
@@ -20,7 +20,7 @@ _MOST_PAIRS = 250_000
 
 def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     """The groups by name, and by id the place of each of the fit's own arrays in them."""
-    result = result_of(fit)
+    result = whole_of(fit)
     own = {name: f.values for name, f in result.posterior.items() if isinstance(f, factors.Draws)}
     own = {name: own[name] for name in fit.variables if name in own}
     chains, draws = result.shape

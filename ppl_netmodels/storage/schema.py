@@ -22,7 +22,7 @@ from ..network.network import store_of
 from ..network.store import Pairs, Store
 from ..results.fit import Fit
 from ..results.interface import Data
-from ..results.record import result_of
+from ..results.record import whole_of
 from ..results.story import story_of
 from . import distributions
 
@@ -50,7 +50,7 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
 
 def write(fit: Fit, encode: Code) -> Json:
     """The manifest. `encode` keeps the arrays."""
-    result = result_of(fit)
+    result = whole_of(fit)
     return {
         "model": _write_model(fit.model, result.data, encode),
         "network": _write_network(fit.network, encode),
@@ -89,7 +89,7 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         _constants=constants,
         _statistics=_each(decode, manifest["statistics"]),
     )
-    result = result_of(fit)
+    result = whole_of(fit)
     held = result.posterior["memberships"]
     labelled = isinstance(held, factors.LabelDraws) and (held.labels.shape[-1], held.rows.shape[-1])
     if (labelled or next(iter(vars(held).values())).shape[-2:]) != (net.n_nodes, model.groups):

@@ -1,0 +1,135 @@
+"""The modes among the draws of several chains, found from quantities that do not depend on how groups are numbered."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import entr
+
+from . import align
+from .diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
+from .factors import Factor
+
+ByDraw = Float[np.ndarray, "chain draw"]
+Signatures = Float[np.ndarray, "chain draw entry"]
+
+_MOST_ROWS, _PROJECTIONS, _NUMBERS_A_BLOCK, _MOST_AVERAGED = 400, 3, 4e6, 100
+# Two modes are this many times the sum of their standard deviations apart, and differ in this many nodes.
+_SEPARATION, _LEAST_MOVED = 2.5, 1.9
+_LEAST_SHARE, _MOST_MODES = 0.02, 12
+# In nats: a mode this much lighter than another has under a ten-thousandth of its weight.
+_NEGLIGIBLE = 10.0
+
+
+class Modes(NamedTuple):
+    """The heaviest mode first. A weight is NaN where it could not be estimated."""
+
+    #: Each draw's mode.
+    visited: Int[np.ndarray, "chain draw"]
+    levels: Float[np.ndarray, " mode"]
+    weights: Float[np.ndarray, " mode"]
+    #: Of each mode, averaged over some of its draws.
+    memberships: Float[np.ndarray, "mode *node group"]
+    #: The chains that spent time in a mode of negligible weight.
+    stuck: Bool[np.ndarray, " chain"]
+
+
+def signatures(memberships: Factor, shape: tuple[int, int]) -> Signatures:
+    """For some nodes i, random sums Σ_j w_j τ_i·τ_j, which keep the distances between matrices of `together`."""
+    rng = np.random.default_rng(0)
+    first = memberships.draw(rng, np.zeros(1, int))[0]
+    rows, groups = first[..., 0].size, first.shape[-1]
+    chosen = np.sort(rng.permutation(rows)[:_MOST_ROWS])
+    weights, found = rng.standard_normal((_PROJECTIONS, rows)) / np.sqrt(rows), []
+    everything = np.arange(np.prod(shape))
+    for index in np.array_split(everything, min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))):
+        draws = memberships.draw(rng, index).reshape(len(index), rows, groups)
+        found.append(draws[:, chosen] @ (weights @ draws).swapaxes(1, 2))
+    # Rounding error would make a constant look like a quantity that varies, and mixes badly.
+    return np.concatenate(found).reshape(*shape, -1).round(10)
+
+
+def moved(one: Float[np.ndarray, "*node group"], other: Float[np.ndarray, "*node group"]) -> float:
+    """How many nodes' worth of membership differs, once the groups are matched."""
+    return float(np.abs(one[..., align.matching(one, other)] - other).sum() / 2)
+
+
+def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw, discrete: bool) -> Modes:
+    """`levels` is each draw's log density, and `volumes` the entropy of its continuous variables, up to a constant."""
+    chains, length = levels.shape
+    visited, flat, count = np.zeros(levels.size, int), marks.reshape(levels.size, -1), 1
+
+    def mean(index: Int[np.ndarray, " draw"]) -> Float[np.ndarray, "*node group"]:
+        some, rng = index[:: -(-len(index) // _MOST_AVERAGED)], np.random.default_rng(0)
+        return np.divide(sum(memberships.draw(rng, one[None])[0] for one in some), len(some))
+
+    waiting, least = [0], max(LEAST_DRAWS, int(_LEAST_SHARE * levels.size))
+    while waiting and count < _MOST_MODES:
+        index = np.flatnonzero(visited == (mode := waiting.pop()))
+        for beyond in _cuts(flat[index], index // length, least):
+            if moved(mean(index[beyond]), mean(index[~beyond])) >= _LEAST_MOVED:
+                visited[index[beyond]], waiting, count = count, [*waiting, mode, count], count + 1
+                break
+    inside = [visited.reshape(chains, length) == mode for mode in range(count)]
+    centres = np.array([mean(np.flatnonzero(own)) for own in inside])
+    heights = np.array([levels[own].mean() for own in inside])
+    entropies = np.array([volumes[own].mean() for own in inside])
+    entropies += discrete * entr(centres).reshape(count, -1).sum(1)
+    weights, stuck = _weighed(np.array(inside), heights, entropies)
+    order = np.lexsort((-heights, -np.nan_to_num(weights, nan=2.0)))
+    renumbered = np.argsort(order)[visited].reshape(chains, length)
+    return Modes(renumbered, heights[order], weights[order], centres[order], stuck)
+
+
+def _cuts(
+    marks: Float[np.ndarray, "draw entry"], chain: Int[np.ndarray, " draw"], least: int
+) -> Iterator[Bool[np.ndarray, " draw"]]:
+    """Ways to halve the draws with a clear valley between: along a principal axis, or away from one chain."""
+    if len(marks) < 2 * least:
+        return
+    centred = marks - marks.mean(0)
+    axes = np.random.default_rng(0).standard_normal((marks.shape[1], 3))
+    for _ in range(8):
+        axes = np.linalg.qr(centred.T @ (centred @ axes))[0]
+    directions = [*axes.T, *(centred[chain == one].mean(0) for one in np.unique(chain))]
+    found = [_valley(centred @ direction, least) for direction in directions]
+    yield from (side for width, side in sorted(found, key=lambda cut: -cut[0]) if width >= _SEPARATION)
+
+
+def _valley(places: Float[np.ndarray, " draw"], least: int) -> tuple[float, Bool[np.ndarray, " draw"]]:
+    """The cut of two-means on a line, and the distance between its sides over the sum of their spreads."""
+    ordered, below = np.sort(places - places.mean()), np.arange(1, len(places))
+    between = np.square(np.cumsum(ordered)[:-1]) / (below * below[::-1])
+    cut = least + int(between[least - 1 : len(places) - least].argmax())
+    low, high = ordered[:cut], ordered[cut:]
+    if high[0] - low[-1] <= 1e-12:
+        return 0.0, np.zeros(len(places), bool)
+    return (high.mean() - low.mean()) / (high.std() + low.std() + 1e-12), places - places.mean() >= high[0]
+
+
+def _weighed(
+    inside: Bool[np.ndarray, "mode chain draw"],
+    heights: Float[np.ndarray, " mode"],
+    entropies: Float[np.ndarray, " mode"],
+) -> tuple[Float[np.ndarray, " mode"], Bool[np.ndarray, " chain"]]:
+    """Each mode's weight, and the chains that are stuck.
+
+    Where the chains move between modes, a weight is a share of the draws. A mode that no chain has entered, but only
+    started in, has the log weight height + entropy. That entropy is rough, so it serves only to rule a mode out.
+    """
+    best, entered = np.argmax(heights + entropies), (inside[..., 1:] & ~inside[..., :-1]).any((1, 2))
+    wider = entropies - entropies[best]
+    negligible = ~entered & (heights[best] - heights - wider - np.abs(wider) / 2 > _NEGLIGIBLE)
+    stuck = inside[negligible].any((0, 2))
+    if stuck.all():
+        stuck = ~inside[best].any(1)
+    kept = inside[:, ~stuck]
+    weights = kept.mean((1, 2))
+    if (weights > 0).sum() > 1 and (
+        kept.shape[2] < LEAST_DRAWS
+        or not entered[weights > 0].all()
+        or mixing(np.moveaxis(kept, 0, -1).astype(float))[0] > MOST_R_HAT
+    ):
+        weights = np.full(len(weights), np.nan)
+    return np.where(negligible, 0.0, weights), stuck
