@@ -14,6 +14,10 @@ class NetModelsError(ValueError):
     """A fault that the user can mend. The message names the cause and the cure."""
 
 
+class TooLargeError(NetModelsError):
+    """Work that would not fit in memory, refused before it began."""
+
+
 class NetModelsWarning(UserWarning):
     """Something was dropped, merged or assumed, or a result needs care."""
 

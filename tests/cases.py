@@ -46,12 +46,13 @@ class Case:
             return self.model(groups).fit(self.network(matrix, directed), method, **SHORT[method] | options)
 
 
+ALL = ("cavi", "svi", "nuts", "gibbs")
 CASES = [
     Case("mmsb", pn.MMSB),
     Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary")),
-    Case("sbm", pn.SBM),
-    Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), counts=True),
-    Case("dyad_sbm", pn.DyadSBM, signed=True),
+    Case("sbm", pn.SBM, ALL),
+    Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), ALL, counts=True),
+    Case("dyad_sbm", pn.DyadSBM, ALL, signed=True),
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
     Case("logistic_normal", pn.LogisticNormalMMSB),
     Case("dynamic", pn.DynamicMMSB, series=True),

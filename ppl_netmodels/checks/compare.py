@@ -1,37 +1,26 @@
 """How far one posterior is from another."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, one_of, warn
-from ..inference import align
-from ..inference.diagnostics import MOST_R_HAT
-from ..inference.factors import Point
 from ..network.network import describe, same_network
-from ..results import summary
+from ..results import summary, trust
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS, is_refined, result_of
-from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import targets
 from .arguments import named_fits, probability
+from .marginals import MOST_ENTRIES, Marginals, distances, marginals
+from .misplacement import Placement, placement
 
-# With fewer effective draws than this, the reference's own noise shows in the table.
-_LEAST_ESS = 100
-
-
-class Marginals(NamedTuple):
-    """One variable of one fit, with its entries flattened and its groups in the reference's order."""
-
-    draws: np.ndarray
-    mean: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    point: bool
+_FIGURES = ("mean_error", "sd_ratio", "coverage")
+# Where nearly every pair is certain, a ratio of two slight doubts is noise.
+_ALIKE = 1e-3
+_ERRORS = [f"{name}_mcse" for name in _FIGURES]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +33,8 @@ class Comparison(Summarised):
             reference's draws inside the fit's intervals. Where `point_estimate` is true the fit has no
             spread, so the last two are 0. `method` says how the fit was made, and so whether SVI ended in
             MCMC steps. `same_target` is false where the fit aims at another posterior than the reference
-            does, and the summary says why.
+            does, and the summary says why. `same_mode` is false where it groups the nodes otherwise. The columns
+            that end in `_mcse` are the figures' Monte Carlo errors. Block models have a row for `together`.
         fits: The fits, by name.
         reference: The name of the reference.
         level: The probability in each interval.
@@ -57,6 +47,17 @@ class Comparison(Summarised):
     level: float
     trustworthy: bool
     _marginals: dict[str, dict[str, Marginals]]
+    _placements: dict[str, Placement] = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> trust.Verdict:
+        """How far the reference is the posterior.
+
+        "trusted": its chains agree from different starts, with R-hat at most 1.01 and an effective size of at
+        least 400. "one mode": it is `trustworthy`, but has not shown that, and may miss other modes.
+        "untrusted": it is not `trustworthy`.
+        """
+        return trust.verdict(self.fits[self.reference])
 
     def summary(self) -> Summary:
         """The table, what its columns mean, and what it shows."""
@@ -66,14 +67,18 @@ class Comparison(Summarised):
             ", ".join(["point estimate only"] * point + ["other target"] * (not same))
             for point, same in flags
         ]
-        shown = self.table.drop(columns=["point_estimate", "same_target"]).assign(note=notes)
+        shown = self.table[[*_FIGURES, "seconds", "method"]].assign(note=notes)
         key = (
             f"mean_error is how far the posterior means are from those of {self.reference} (0 is best). "
             "sd_ratio is the typical spread as a share of the reference's (1 is best; under 1 is "
             f"overconfident). coverage is how much of the reference falls inside the {self.level:.0%} "
             f"intervals ({self.level:g} is best)."
         )
-        verdicts = [self._verdict(name) for name in self.fits if name != self.reference]
+        errors = self.table[_ERRORS].drop(self.reference, level="fit").max()
+        key += " Their Monte Carlo errors are at most {:.2g}, {:.2g} and {:.2g}.".format(*errors)
+        if any(mean.size > MOST_ENTRIES for mean in result_of(fit).means.values()):
+            key += f" Large variables are compared on a sample of {MOST_ENTRIES:,} entries."
+        verdicts = [self._findings(name) for name in self.fits if name != self.reference]
         parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(fit.network)}.",
             self._trust(),
@@ -94,12 +99,12 @@ class Comparison(Summarised):
         if not self.trustworthy or fit.diagnostics is None:
             return f"{subject} cannot be trusted. {' '.join(summary.troubles(fit))}"
         r_hat, size = fit.diagnostics.r_hat.max(), fit.diagnostics.ess.min()
-        noisy = ["That is few effective draws, so small differences are noise."] if size < _LEAST_ESS else []
+        lead = "can be trusted: its chains agree from different starts. Its"
         facts = (
-            f"{subject} can be trusted: its largest R-hat is {r_hat:.3f} (limit {MOST_R_HAT}), its smallest "
-            f"effective sample size is {size:,.0f}, and it has no divergence."
+            f"{subject} {lead if self.verdict == 'trusted' else 'can be trusted within one mode: its'} largest R-hat "
+            f"is {r_hat:.3f}, its smallest effective sample size is {size:,.0f}, and it has no divergence."
         )
-        return " ".join([facts, *noisy, *summary.caveats(fit)])
+        return " ".join([facts, *summary.caveats(fit)])
 
     def _targets(self) -> list[str]:
         base, paragraphs = self.fits[self.reference], []
@@ -117,11 +122,19 @@ class Comparison(Summarised):
             paragraphs += [" ".join(sentences)] * bool(sentences)
         return paragraphs
 
-    def _verdict(self, name: str) -> str:
+    def _findings(self, name: str) -> str:
         rows, findings = self.table.loc[name], []
-        for variable, row in rows.iterrows():
+        for variable, row in rows.drop(["memberships"] * ("together" in rows.index)).iterrows():
             if row.point_estimate:
                 finding = "only a point estimate"
+            elif variable == "together" and row.mean_error < _ALIKE and not 0.8 <= row.sd_ratio <= 1.25:
+                finding = "nearly the same chances"
+            elif variable == "together":
+                finding = (
+                    f"{row.sd_ratio:,.2f} of the reference's doubt"
+                    if row.sd_ratio < np.inf
+                    else "too much doubt"
+                )
             elif not 0 < row.sd_ratio < np.inf:
                 finding = "no spread to compare"
             elif row.sd_ratio < 0.8:
@@ -132,6 +145,8 @@ class Comparison(Summarised):
                 finding = "intervals of the right width"
             findings.append(f"{finding} for {variable}")
         fit, sentences = self.fits[name], [f"{name} has {'; '.join(findings)}."]
+        if name in self._placements and self.trustworthy:
+            sentences.insert(0, self._placements[name].words(name, self.reference))
         if is_refined(fit):
             sentences.append("It ends in MCMC steps, so this is not the accuracy of a variational fit.")
             if not any(other.method == "svi" and not is_refined(other) for other in self.fits.values()):
@@ -144,29 +159,32 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
 
     Args:
         fits: Fits of one model to one network, by name.
-        reference: The name of the fit to measure against. The default is the first MCMC fit, or else the
-            first fit.
+        reference: The name of the fit to measure against. The default is the first MCMC fit whose verdict
+            is "trusted", or else the first MCMC fit, or else the first fit.
         level: The probability in each central interval.
     """
     named, level = named_fits(fits), probability("level", level)
     if len(named) < 2:
         raise NetModelsError("compare needs two fits or more, such as {'cavi': vb, 'nuts': mcmc}.")
     if reference is None:
-        reference = next((n for n, fit in named.items() if fit.method in MCMC_METHODS), next(iter(named)))
+        sampled = [name for name, fit in named.items() if fit.method in MCMC_METHODS]
+        trusted = [name for name in sampled if trust.verdict(named[name]) == "trusted"]
+        reference = [*trusted, *sampled, *named][0]
     one_of("reference", reference := str(reference), named)
     base = named[reference]
     same = {name: _check_comparable(name, fit, reference, base) for name, fit in named.items()}
-    marginals = {name: _marginals(fit, base, level) for name, fit in named.items()}
+    found = {name: marginals(fit, base, level) for name, fit in named.items()}
+    placed = {name: placement(fit, base) for name, fit in named.items() if name != reference}
     rows = {
-        (name, variable): _row(own, marginals[reference][variable], named[name])
-        | {"method": summary.method(named[name]), "same_target": same[name]}
-        for name in named
-        for variable, own in marginals[name].items()
+        (name, variable): distances(own, found[reference][variable], pooled=variable == "together")
+        | {"seconds": fit.seconds, "point_estimate": own.point, "method": summary.method(fit)}
+        | {"same_target": same[name], "same_mode": name not in placed or placed[name].same_mode}
+        for name, fit in named.items()
+        for variable, own in found[name].items()
     }
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["fit", "variable"]))
-    return Comparison(
-        table, named, reference, level, base.method in MCMC_METHODS and base.converged, marginals
-    )
+    table = table[[*table.columns.drop(_ERRORS), *_ERRORS]]
+    return Comparison(table, named, reference, level, trust.verdict(base) != "untrusted", found, placed)
 
 
 def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
@@ -188,41 +206,6 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
         )
     # A departure is part of the method that the user asked to measure, so only the summary names it.
     return not found and set(result_of(fit).departures) == set(result_of(base).departures)
-
-
-def _marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
-    story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
-    shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
-    draws = result.sample()
-    means = {name: mean[None] for name, mean in result.means.items()}
-    if fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables):
-        draws, means = story.orient(draws, target), story.orient(means, target)
-    order = align.matching(result.means["memberships"], target["memberships"])
-    found = {}
-    for name in shared:
-        own, mean = (story.reorder(name, v[name], order, result.constants) for v in (draws, means))
-        own = own.reshape(len(own), -1).astype(float)
-        lower, upper = np.quantile(own, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        found[name] = Marginals(own, mean.ravel(), lower, upper, isinstance(result.posterior[name], Point))
-    return found
-
-
-def _row(own: Marginals, base: Marginals, fit: Fit) -> dict[str, float]:
-    varies = np.ptp(base.draws, axis=0) > 0
-    if own.point:
-        ratio = 0.0
-    elif varies.any():
-        ratio = float(np.median(own.draws.std(0)[varies] / np.maximum(base.draws.std(0)[varies], 1e-300)))
-    else:
-        ratio = np.inf if np.ptp(own.draws, axis=0).any() else 1.0
-    inside = (base.draws >= own.lower) & (base.draws <= own.upper)
-    return {
-        "mean_error": float(np.abs(own.mean - base.mean).mean()),
-        "sd_ratio": ratio,
-        "coverage": 0.0 if own.point else float(inside.mean()),
-        "seconds": fit.seconds,
-        "point_estimate": own.point,
-    }
 
 
 def marginals_of(comparison: Comparison) -> dict[str, dict[str, Marginals]]:

@@ -7,6 +7,7 @@ import typer
 
 import ppl_netmodels as pn
 
+from ..errors import TooLargeError, warn
 from . import flags
 from .cluster import connected
 from .outputs import are_fits, results_in, saved_fits
@@ -111,7 +112,7 @@ def compare(
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Fit a model by CAVI, SVI and NUTS, or read saved fits, and write how the posteriors differ.
+    """Fit a model by CAVI, SVI and MCMC, or read saved fits, and write how the posteriors differ.
 
     Where SVI ends in MCMC steps, its Gaussian alone is shown too, as gaussian.
     """
@@ -132,9 +133,15 @@ def compare(
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
         fits = {}
         for name, (method, options) in wanted.items():
-            fits[name] = chosen.fit(net, method, seed, executor=executor, **options)
+            try:
+                fits[name] = chosen.fit(net, method, seed, executor=executor, **options)
+            except TooLargeError as error:
+                if methods:
+                    raise
+                warn(f"{name} is left out. {error}")
+                continue
             pn.save(fits[name], folder.file(f"{name}.nc"))
-        folder.comparison(pn.compare(fits))
+        folder.comparison(pn.compare(fits, reference=inputs.reference(chosen, fits)))
 
 
 @app.command()

@@ -52,7 +52,8 @@ Method = Annotated[
     str | None, _flag("Fitting", "cavi, svi, nuts or gibbs. The default is the model's fastest.")
 ]
 Methods = Annotated[
-    str | None, _flag("Fitting", "The methods, with commas between. The default is all but gibbs.")
+    str | None,
+    _flag("Fitting", "The methods, with commas between. By default all, but for the copula's gibbs."),
 ]
 Updates = Annotated[str | None, _flag("Fitting", "'paper' runs the published CAVI updates.")]
 SweepPath = Annotated[
@@ -67,7 +68,7 @@ Refine = Annotated[
     int | None, _flag("Fitting", "Leapfrog steps between SVI's MCMC draws. 0 keeps its Gaussian.")
 ]
 Init = Annotated[
-    str | None, _flag("Fitting", "Start the chains at the best 'cavi' solution, or 'dispersed'.")
+    str | None, _flag("Fitting", "Start the chains 'apart', at the best 'cavi' solution, or 'dispersed'.")
 ]
 
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]

@@ -4,7 +4,7 @@ import ast
 import dataclasses
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +73,8 @@ def comparison(
     chosen: Model, net: Network, methods: str | None, options_for: Callable[[str], FitOptions]
 ) -> dict[str, tuple[str, FitOptions]]:
     """By name, the method and the options of each fit to compare. A bad option is refused before any is fitted."""
-    own = [method for method in recipe_of(chosen).methods if method != "gibbs"]
+    recipe = recipe_of(chosen)
+    own = [method for method in recipe.methods if method != "gibbs" or method == recipe.reference]
     names = list(dict.fromkeys(method.strip() for method in methods.split(","))) if methods else own
     if len(names) < 2:
         raise NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
@@ -84,6 +85,11 @@ def comparison(
             # The same seed gives the very Gaussian that the MCMC steps start from.
             wanted["gaussian"] = method, options_for(method) | FitOptions(refine=0)
     return wanted
+
+
+def reference(chosen: Model, names: Collection[str]) -> str | None:
+    """The model's best, if it was fitted."""
+    return best if (best := recipe_of(chosen).reference) in names else None
 
 
 def numbers(flag: str, text: str) -> list[int]:

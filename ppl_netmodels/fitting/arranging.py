@@ -14,7 +14,9 @@ from ..results.story import Story
 _MOST_EXPANDED = 2e7
 
 
-def by_size(story: Story, posterior: Posterior, data: Data, memberships: Float[np.ndarray, "*node group"]) -> Posterior:
+def by_size(
+    story: Story, posterior: Posterior, data: Data, memberships: Float[np.ndarray, "*node group"]
+) -> Posterior:
     order = align.by_size(memberships)
     reorder = partial(story.reorder, order=order, constants=data.constants)
     return {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..inference.chains import Sampler, doubled, run_chains
+from ..inference import jumps, modes
+from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
+from ..inference.factors import Values
 from ..inference.nuts import Nuts
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..results.story import story_of
@@ -15,39 +17,69 @@ from .recipe import recipe_of
 
 # Noise on a chain's unconstrained start.
 _JITTER = {"cavi": 0.1, "apart": 0.1, "dispersed": 1.0}
+# Beyond this many memberships, modes differ in too many coordinates for a jump; and the warm-up that shows the modes.
+_MOST_JUMPED, _LEAST_WARMUP = 4000, 200
+# The steps in which chains take up the modes' weights, and the share of draws that cross in chains that need no help.
+_SETTLING, _OFTEN = 100, 0.03
 
 
-def _sampler(job: Job, options: NutsOptions | GibbsOptions) -> Sampler:
-    recipe = recipe_of(job.model)
+def _prepared(
+    job: Job, method: str, options: NutsOptions | GibbsOptions
+) -> tuple[Sampler, list[Values] | None]:
+    """The sampler, and its starts unless it finds its own way from random memberships."""
+    recipe, store = recipe_of(job.model), job.data.store
     if isinstance(options, GibbsOptions):
         assert recipe.gibbs is not None
-        return recipe.gibbs(job.data, options)
-    kept = tuple(story_of(job.model).variables)
+        roams = options.init == "apart" and job.guess is None and recipe.roams and recipe.roams(method, store)
+        return recipe.gibbs(job.data, options), None if roams else starting.starts(job, options)
+    small = store.n_times * store.n_nodes * job.model.groups <= _MOST_JUMPED and options.init == "apart"
     nuts = partial(
         Nuts,
         jitter=_JITTER[options.init],
         target_accept=options.target_accept,
         warmup=options.warmup,
-        kept=kept,
+        kept=(*story_of(job.model).variables, *starting.ERRORS, *("unconstrained",) * small),
     )
-    return recipe.nuts(job.data, nuts) if recipe.nuts else nuts(recipe.program(job.data))
+    if recipe.nuts:
+        return recipe.nuts(job.data, nuts), starting.starts(job, options)
+    program, starts = starting.prepared(job, options, recipe.program)
+    return nuts(program), starts
 
 
 def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Iterator[Outcome]:
     """The chains, and then the same chains twice as long, as often as the job allows."""
-    story, recipe, data, sampler = story_of(job.model), recipe_of(job.model), job.data, _sampler(job, options)
-    if options.init == "apart" and job.guess is None and recipe.roams and recipe.roams(method, data.store):
+    story, recipe, data = story_of(job.model), recipe_of(job.model), job.data
+    plain, starts = _prepared(job, method, options)
+    if starts is None:
         shape = (options.chains, data.store.n_nodes)
         starts = sites = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
     else:
-        starts = starting.starts(job, options)
         sites = [recipe.site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
     starting.require_room(starts[0], options.draws * options.chains, story.variables["memberships"].discrete)
-    thin = options.thin // sampler.sweeps
-    chains = run_chains(sampler, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
+    thin, sampler = options.thin // plain.sweeps, plain
+    jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
+    if jumps_too and len(starts) > 1:
+        watched = options.warmup // 2
+        chains = run_chains(
+            plain, sites, options.warmup - watched, watched, job.rng, job.where, "MCMC, warm-up"
+        )
+        sampler = _with_jumps(job, plain, chains, starts[0])
+        chains = continued(
+            sampler, chains.states, _SETTLING * (sampler is not plain), options.draws, thin, job.where
+        )
+    else:
+        chains = run_chains(plain, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
     for round_ in range(1 + job.plan.doublings):
-        chains = doubled(sampler, chains, job.where) if round_ else chains
-        values, statistics = chains.record
+        if round_:
+            better = _with_jumps(job, sampler, chains, starts[0]) if jumps_too and round_ <= 2 else sampler
+            if better is sampler:
+                chains = doubled(sampler, chains, job.where)
+            else:
+                # The draws that showed the modes would hold on to their wrong shares.
+                sampler = better
+                chains = continued(sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where)
+        values = chains.record.values
+        statistics = chains.record.statistics | starting.errors(values)
         target = (
             starts[0]
             if starts is not sites
@@ -57,3 +89,17 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         yield Outcome(arranging.aligned(story, data, values, target), statistics=statistics, changed=changed)
         if 2 * np.mean(statistics.get("n_steps", 0)) * options.draws * chains.thin > job.plan.leapfrogs:
             return
+
+
+def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:
+    """NUTS with routes between the modes that these chains seldom cross, or the same sampler if there are none."""
+    values, statistics = chains.record
+    memberships = arranging.aligned(story_of(job.model), job.data, values, target)["memberships"]
+    marks = modes.signatures(memberships, statistics["lp"].shape)
+    found = modes.find(memberships, marks, statistics["lp"], statistics["log_volume"], discrete=False)
+    if len(found.levels) == 1 or np.count_nonzero(np.diff(found.visited)) > _OFTEN * found.visited.size:
+        return sampler
+    nuts, known = (sampler.nuts, sampler.routes) if isinstance(sampler, jumps.Jumping) else (sampler, ())
+    assert isinstance(nuts, Nuts)
+    routes = jumps.learn(nuts, chains.states[0], values, found.visited, job.rng)
+    return jumps.Jumping(nuts, known + routes) if routes else sampler

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inference import refinement, svi
 from ..inference.diagnostics import MOST_R_HAT, mixing
-from ..inference.factors import Categorical, Draws, Posterior
+from ..inference.factors import Categorical, Draws, Posterior, Values
 from ..inference.options import FitOptions, SviOptions
 from ..inference.parallel import run_all
 from ..results.story import story_of
@@ -20,9 +20,7 @@ _DRAWS_TO_RETRY = 1000
 
 def by_svi(job: Job, options: SviOptions) -> Outcome:
     story, recipe, data, rng = story_of(job.model), recipe_of(job.model), job.data, job.rng
-    # Built first, since it refuses a network that is too large.
-    program = (recipe.guided or recipe.program)(data)
-    starts = starting.starts(job, options)
+    program, starts = starting.prepared(job, options, recipe.guided or recipe.program)
     starting.require_room(starts[0], options.draws, labelled=False)
     tasks = [(recipe.site_values(start, data), int(rng.integers(2**31))) for start in starts]
     outcomes = run_all(
@@ -33,26 +31,25 @@ def by_svi(job: Job, options: SviOptions) -> Outcome:
     if not np.isfinite(best.bound):
         raise breakdown("svi")
 
-    def refined(steps: int) -> Posterior:
-        kernel = refinement.Refinement(program, sites, best.guide, float(steps), tuple(story.variables))
-        # The generator is copied so that the fit's seed and options reproduce a second run.
-        return arranging.aligned(
-            story, data, refinement.draw(kernel, options.draws, deepcopy(rng), job.where), starts[winner]
-        )
+    def drawn(steps: int) -> tuple[Posterior, Values]:
+        if steps:
+            kept = (*story.variables, *starting.ERRORS)
+            kernel = refinement.Refinement(program, sites, best.guide, float(steps), kept)
+            # The generator is copied so that the fit's seed and options reproduce a second run.
+            draws = refinement.draw(kernel, options.draws, deepcopy(rng), job.where)
+        else:
+            draws = {
+                name: v[None] for name, v in svi.draw(program, sites, best.guide, options.draws, rng).items()
+            }
+        return arranging.aligned(story, data, draws, starts[winner]), starting.errors(draws)
 
-    if steps:
-        posterior = refined(steps)
-        by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
-        if by_default and best.converged and _disagree(posterior):
-            posterior = refined(steps := refinement.LONGER * steps)
-    else:
-        draws = svi.draw(program, sites, best.guide, options.draws, rng)
-        posterior = arranging.aligned(
-            story, data, {name: v[None] for name, v in draws.items()}, starts[winner]
-        )
+    posterior, errors = drawn(steps)
+    by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
+    if steps and by_default and best.converged and _disagree(posterior):
+        posterior, errors = drawn(steps := refinement.LONGER * steps)
     if story.variables["memberships"].discrete:
         posterior["memberships"] = Categorical(posterior["memberships"].mean())
-    return Outcome(posterior, best.converged, best.bound, best.trace, changed=FitOptions(refine=steps))
+    return Outcome(posterior, best.converged, best.bound, best.trace, (), errors, FitOptions(refine=steps))
 
 
 def _disagree(posterior: Posterior) -> bool:

@@ -9,8 +9,7 @@ import numpy as np
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..inference import executors
 from ..inference.factors import of_chains
-from ..inference.options import (
-FitOptions, SviOptions, for_cavi, for_method)
+from ..inference.options import FitOptions, SviOptions, for_cavi, for_method
 from ..network import Network
 from ..results import summary, trust
 from ..results.fit import Fit
@@ -44,7 +43,7 @@ def fit(job: Job, net: Network, method: str, seed: int, options: FitOptions) -> 
 def _arranged(job: Job, net: Network, method: str, seed: int, options: FitOptions, outcome: Outcome) -> Fit:
     story, departures, counted = story_of(job.model), recipe_of(job.model).departures, outcome.posterior
     if "stuck" in outcome.statistics:
-        counted = of_chains(counted, ~outcome.statistics["stuck"].any(1))
+        counted = of_chains(counted, ~outcome.statistics["stuck"][:, 0])
     posterior = arranging.by_size(story, outcome.posterior, job.data, counted["memberships"].mean())
     result = Fit(
         job.model,

@@ -109,6 +109,7 @@ class LabelledModel(Model):
         return replace(
             super()._recipe(),
             methods=("cavi", "svi", "nuts", "gibbs"),
+            reference="gibbs",
             restarts=restarts,
             refine=None,
             plan=self._plan,
@@ -139,7 +140,7 @@ class LabelledModel(Model):
 
     def _plan(self, method: str, store: Store) -> Plan:
         if method != "gibbs":
-            return Plan(FitOptions(init="apart"), 2) if method == "nuts" else Plan(FitOptions())
+            return Plan(FitOptions())
         if not self._has_own_sampler:
             return Plan(FitOptions(init="apart", thin=1), 2)
         if self._heats(method, store):

@@ -20,11 +20,13 @@ from ..results.story import Generative
 
 
 class SparsePath(NamedTuple):
-    """CAVI that visits only the links: where "auto" chooses it, its updates, and its default `tol`."""
+    """Fitting that visits only the links: where "auto" chooses it, CAVI's updates, and their default `tol`."""
 
     suits: Callable[[Store], bool]
     ascent: Callable[[Data], Ascent]
     tolerance: float
+    #: For NUTS and SVI, given their start. Its site `series_error`, if any, bounds the error of its log density.
+    program: Callable[[Data, Values], Program]
 
 
 class Plan(NamedTuple):
@@ -63,6 +65,8 @@ class Recipe:
     ascent: Callable[[Data, str], Ascent] | None
     moves: Callable[[Data, Values, np.random.Generator], list[Values]]
 
+    #: The method that best serves as the reference.
+    reference: str = "nuts"
     #: Whether it takes a series; what else it refuses of a network; and by method, why it lacks one.
     series: bool = False
     check: Callable[[Network], None] | None = None

@@ -1,5 +1,6 @@
 """Where SVI and the Markov chains start."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -7,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..inference import priors
+from ..inference.align import matching
 from ..inference.factors import Values, means
 from ..inference.modes import moved
 from ..inference.options import StartedOptions
+from ..inference.program import Program
 from ..numerics import memory
+from ..results.interface import Data
 from ..results.story import story_of
 from .job import Job
 from .recipe import Fittable, recipe_of
 from .restarts import by_cavi, finished, race
 
+ERRORS = ("series_error",)
 # A good optimum's bound is within both of these of the best, and a distinct one differs in this share of the nodes.
 _POOR_NATS, _POOR_SHARE, _DISTINCT = 30.0, 0.02, 0.03
 
@@ -51,14 +56,39 @@ def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
     ascent, runs = race(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
     found = [means(finished(job, options.start, ascent, runs).posterior)]
     runs = sorted(runs, key=lambda run: -run.bound)
-    least, nodes = runs[0].bound - _POOR_NATS - _POOR_SHARE * abs(runs[0].bound), found[0]["memberships"][..., 0].size
+    least, nodes = (
+        runs[0].bound - _POOR_NATS - _POOR_SHARE * abs(runs[0].bound),
+        found[0]["memberships"][..., 0].size,
+    )
     for run in runs:
         if len(found) >= options.chains - (options.chains > 2) or run.bound < least:
             break
         start = means(ascent.posterior(run.state))
         if all(moved(start["memberships"], other["memberships"]) > 1 + _DISTINCT * nodes for other in found):
-            found.append(start)
+            found.append(_in_line(job, start, found[0]))
     return found
+
+
+def _in_line(job: Job, start: Values, best: Values) -> Values:
+    """With its groups numbered like those of the best, so that a chain can jump from one to the other."""
+    story, order = story_of(job.model), matching(start["memberships"], best["memberships"])
+    return {name: story.reorder(name, value, order, job.data.constants) for name, value in start.items()}
+
+
+def prepared(
+    job: Job, options: StartedOptions, usual: Callable[[Data], Program]
+) -> tuple[Program, list[Values]]:
+    """The program to fit, and the starts."""
+    if (sparse := recipe_of(job.model).sparse) and options.start.path == "sparse":
+        found = starts(job, options)
+        return sparse.program(job.data, found[0]), found
+    # Built first, since it refuses a network that is too large.
+    return usual(job.data), starts(job, options)
+
+
+def errors(draws: Values) -> Values:
+    """What a program's draws say of its own accuracy, for the fit's statistics."""
+    return {name: draws[name] for name in ERRORS if name in draws}
 
 
 def require_room(start: Values, draws: int, labelled: bool) -> None:

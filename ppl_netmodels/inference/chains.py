@@ -162,10 +162,25 @@ def run_chains(
     return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
 
 
+def continued(
+    sampler: Sampler,
+    states: list[PyTree],
+    discarded: int,
+    draws: int,
+    thin: int,
+    where: Where,
+    label: str = "MCMC",
+) -> Chains:
+    """New draws, on from these states."""
+    ended = run_all(
+        _chain, (sampler, discarded, draws, thin), [[state] for state in states], label=label, **where
+    )
+    return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
+
+
 def doubled(sampler: Sampler, chains: Chains, where: Where) -> Chains:
     """The same chains, twice as long and thinned to as many draws: just what twice the `thin` would have given."""
     draws = next(iter(chains.record.values.values())).shape[1]
-    shared, going = (sampler, 0, draws, chains.thin), [[state] for state in chains.states]
-    ended = run_all(_chain, shared, going, label="MCMC, longer", **where)
-    both = stacked([chains.record, stacked([record for _, record in ended])], partial(np.concatenate, axis=1))
-    return Chains(_thinned(both, 2, axis=1), [state for state, _ in ended], 2 * chains.thin)
+    more = continued(sampler, chains.states, 0, draws, chains.thin, where, "MCMC, longer")
+    both = stacked([chains.record, more.record], partial(np.concatenate, axis=1))
+    return Chains(_thinned(both, 2, axis=1), more.states, 2 * chains.thin)

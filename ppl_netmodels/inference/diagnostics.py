@@ -24,8 +24,12 @@ def mixing(draws: np.ndarray) -> tuple[float, float]:
     Both are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Constant entries are left out.
     """
     flat = draws.reshape(*draws.shape[:2], -1)
-    r_hats, sizes = zip(*map(_mixing, np.array_split(flat, 1 + flat.size // _NUMBERS_A_BLOCK, -1)), strict=True)
-    return max(r_hats), min(size for size in sizes if size is not None) if any(sizes) else float(len(flat) * flat.shape[1])
+    r_hats, sizes = zip(
+        *map(_mixing, np.array_split(flat, 1 + flat.size // _NUMBERS_A_BLOCK, -1)), strict=True
+    )
+    return max(r_hats), min(size for size in sizes if size is not None) if any(sizes) else float(
+        len(flat) * flat.shape[1]
+    )
 
 
 def _mixing(flat: np.ndarray) -> tuple[float, float | None]:

@@ -56,4 +56,5 @@ def turnover(moved: int, labels: Labels, groups: int) -> float:
     expected = 0.0
     for size in sizes_of(labels, groups):
         expected += size * (1 - size / len(labels))
-    return (moved + 1) / (expected + 1)
+    # Nodes that all stay in one group have forgotten nothing.
+    return moved / (expected + 0.25)

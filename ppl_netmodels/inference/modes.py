@@ -20,6 +20,8 @@ _SEPARATION, _LEAST_MOVED = 2.5, 1.9
 _LEAST_SHARE, _MOST_MODES = 0.02, 12
 # In nats: a mode this much lighter than another has under a ten-thousandth of its weight.
 _NEGLIGIBLE = 10.0
+# To enter a mode, a chain must have been away for this many draws, and must spend this share of its draws there.
+_AWAY, _STRAYS = 10, 0.02
 
 
 class Modes(NamedTuple):
@@ -43,7 +45,9 @@ def signatures(memberships: Factor, shape: tuple[int, int]) -> Signatures:
     chosen = np.sort(rng.permutation(rows)[:_MOST_ROWS])
     weights, found = rng.standard_normal((_PROJECTIONS, rows)) / np.sqrt(rows), []
     everything = np.arange(np.prod(shape))
-    for index in np.array_split(everything, min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))):
+    for index in np.array_split(
+        everything, min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))
+    ):
         draws = memberships.draw(rng, index).reshape(len(index), rows, groups)
         found.append(draws[:, chosen] @ (weights @ draws).swapaxes(1, 2))
     # Rounding error would make a constant look like a quantity that varies, and mixes badly.
@@ -71,14 +75,17 @@ def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw
             if moved(mean(index[beyond]), mean(index[~beyond])) >= _LEAST_MOVED:
                 visited[index[beyond]], waiting, count = count, [*waiting, mode, count], count + 1
                 break
-    inside = [visited.reshape(chains, length) == mode for mode in range(count)]
+    visited = np.unique(_tidied(visited.reshape(chains, length)), return_inverse=True)[1].reshape(
+        chains, length
+    )
+    inside = [visited == mode for mode in range(visited.max() + 1)]
     centres = np.array([mean(np.flatnonzero(own)) for own in inside])
     heights = np.array([levels[own].mean() for own in inside])
     entropies = np.array([volumes[own].mean() for own in inside])
-    entropies += discrete * entr(centres).reshape(count, -1).sum(1)
+    entropies += discrete * entr(centres).reshape(len(inside), -1).sum(1)
     weights, stuck = _weighed(np.array(inside), heights, entropies)
     order = np.lexsort((-heights, -np.nan_to_num(weights, nan=2.0)))
-    renumbered = np.argsort(order)[visited].reshape(chains, length)
+    renumbered = np.argsort(order)[visited]
     return Modes(renumbered, heights[order], weights[order], centres[order], stuck)
 
 
@@ -118,18 +125,29 @@ def _weighed(
     Where the chains move between modes, a weight is a share of the draws. A mode that no chain has entered, but only
     started in, has the log weight height + entropy. That entropy is rough, so it serves only to rule a mode out.
     """
-    best, entered = np.argmax(heights + entropies), (inside[..., 1:] & ~inside[..., :-1]).any((1, 2))
+    best, outside = np.argmax(heights + entropies), np.cumsum(~inside, -1)
+    long_away = outside[..., _AWAY:] - outside[..., :-_AWAY] == _AWAY
+    entered = (inside[..., _AWAY + 1 :] & long_away[..., :-1]).any((1, 2)) | _crossed(inside)
     wider = entropies - entropies[best]
     negligible = ~entered & (heights[best] - heights - wider - np.abs(wider) / 2 > _NEGLIGIBLE)
     stuck = inside[negligible].any((0, 2))
     if stuck.all():
         stuck = ~inside[best].any(1)
-    kept = inside[:, ~stuck]
-    weights = kept.mean((1, 2))
-    if (weights > 0).sum() > 1 and (
-        kept.shape[2] < LEAST_DRAWS
-        or not entered[weights > 0].all()
-        or mixing(np.moveaxis(kept, 0, -1).astype(float))[0] > MOST_R_HAT
-    ):
+    weights = inside[:, ~stuck].mean((1, 2))
+    if (weights > 0).sum() > 1 and not _crossed(inside[:, ~stuck]):
         weights = np.full(len(weights), np.nan)
     return np.where(negligible, 0.0, weights), stuck
+
+
+def _crossed(inside: Bool[np.ndarray, "mode chain draw"]) -> bool:
+    """Whether every part of every chain gives the modes about the same shares."""
+    return (
+        inside.shape[2] >= LEAST_DRAWS and mixing(np.moveaxis(inside, 0, -1).astype(float))[0] <= MOST_R_HAT
+    )
+
+
+def _tidied(visited: Int[np.ndarray, "chain draw"]) -> Int[np.ndarray, "chain draw"]:
+    """A chain's few draws in a mode where another chain lives are outliers, and no crossing."""
+    shares = np.array([np.bincount(own, minlength=visited.max() + 1) for own in visited]) / visited.shape[1]
+    strays = np.take_along_axis((shares < _STRAYS) & (shares.max(0) > 0.5), visited, 1)
+    return np.where(strays, shares.argmax(1)[:, None], visited)

@@ -41,7 +41,9 @@ class Nuts(Kernel[HMCState]):
         return self._begin(state.z, state.rng_key)[1](state)
 
     def record(self, state: HMCState) -> Record:
-        values = self.program.constrain(state.z)
+        values = self.program.constrain(state.z) | {
+            "unconstrained": jax.flatten_util.ravel_pytree(state.z)[0]
+        }
         statistics = {
             "diverging": state.diverging,
             "energy": state.energy,
@@ -49,7 +51,10 @@ class Nuts(Kernel[HMCState]):
             "acceptance_rate": state.accept_prob,
             "step_size": state.adapt_state.step_size,
             # The entropy of a Gaussian with the variances that the warm-up measured, up to a constant.
-            "log_volume": sum(jnp.log(v).sum() for v in jax.tree.leaves(state.adapt_state.inverse_mass_matrix)) / 2,
+            "log_volume": sum(
+                jnp.log(v).sum() for v in jax.tree.leaves(state.adapt_state.inverse_mass_matrix)
+            )
+            / 2,
             "n_steps": state.num_steps,
             "tree_depth": jnp.floor(jnp.log2(jnp.maximum(state.num_steps, 1) + 0.5)).astype(int) + 1,
         }

@@ -76,7 +76,7 @@ def _round(
 def _draw(program: Program, start: Sites, guide: Guide, seed: Array) -> Sites:
     layout = lay_out(program, start)[0]
     points = guide.transform(*_noise(guide, jax.random.PRNGKey(seed), _DRAWS_A_CALL))
-    return jax.vmap(lambda *point: program.tuned_to(guide.tuned).constrain(layout.unpack(*point)))(*points)
+    return jax.lax.map(lambda point: program.tuned_to(guide.tuned).constrain(layout.unpack(*point)), points)
 
 
 def optimise(shared: tuple[Program, int, float], task: tuple[Values, int]) -> Outcome:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import psutil
 
-from ..errors import NetModelsError
+from ..errors import TooLargeError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ALWAYS_FITS = 50e6
@@ -24,7 +24,7 @@ def available() -> float:
 def require(size: float, what: str, alternative: str) -> None:
     """Raise unless `size` bytes are available."""
     if size > _ALWAYS_FITS and size > (free := available()):
-        raise NetModelsError(
+        raise TooLargeError(
             f"{what} would take about {_spelled(size)} of memory, and {_spelled(free)} is available. "
             f"{alternative}"
         )

@@ -5,6 +5,7 @@ from .choices import bounds, selection
 from .copulas import copula_parameter, indicator_table
 from .groups import extent_of_membership, memberships, simplex
 from .methods import comparison
+from .modes import modes, together
 from .networks import network, pies
 from .parameters import bootstrap, coefficients
 from .positions import positions
@@ -30,6 +31,7 @@ __all__ = [
     "indicator_table",
     "link_probabilities",
     "memberships",
+    "modes",
     "network",
     "paths",
     "pies",
@@ -38,4 +40,5 @@ __all__ = [
     "roles",
     "selection",
     "simplex",
+    "together",
 ]

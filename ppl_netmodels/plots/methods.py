@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
-from ..checks.compare import Comparison, Marginals, compare, marginals_of
+from ..checks.compare import Comparison, compare, marginals_of
+from ..checks.marginals import Marginals
 from ..results import labelling, summary
 from ..results.fit import Fit
 from .inputs import Panels
@@ -50,7 +51,7 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -
             of_widths.text(0.03, 0.97, note, transform=of_widths.transAxes, va="top", fontsize="small")
         entry = int(np.argmax(reference.upper - reference.lower))
         _densities(of_density, marginals, entry, colours)
-        of_density.set_xlabel(plain(labelling.entries(base, variable)[entry]))
+        of_density.set_xlabel(plain(labelling.entries(base, variable)[reference.entries[entry]]))
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in colours.values()]
     labels = [
         summary.label(plain(name), result.fits[name])

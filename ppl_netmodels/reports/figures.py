@@ -146,6 +146,18 @@ FIGURES = [
         plots.comparison,
     ),
     Entry(
+        _a(Comparison),
+        "Who is with whom",
+        "Other blocks show another mode. Black and white where the reference has grey show too much certainty.",
+        plots.together,
+    ),
+    Entry(
+        lambda result: isinstance(result, Fit) and result.elbo_trace is None and len(result.modes) > 1,
+        "Modes",
+        "Where the colours alternate within a chain, it crosses between the modes and so weighs them.",
+        plots.modes,
+    ),
+    Entry(
         _a(ForecastEvaluation), "Forecasts", "Each snapshot, forecast from those before it.", plots.forecasts
     ),
     Entry(_a(Selection), "Number of groups", "Higher is better.", plots.selection),

@@ -48,7 +48,7 @@ class Result:
     def stuck(self) -> Bool[np.ndarray, " chain"]:
         """The chains that the fit found in a mode of negligible weight."""
         marks = self.statistics.get("stuck")
-        return np.zeros(self.shape[0], bool) if marks is None else marks.any(1)
+        return np.zeros(self.shape[0], bool) if marks is None else np.asarray(marks.any(1))
 
     def counted(self) -> "Result":
         """Without the chains that are stuck."""

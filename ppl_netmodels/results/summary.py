@@ -15,6 +15,7 @@ from .text import Summary
 
 # An empty group has less than these shares of every node, and of all the membership.
 _SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
+_MOST_SERIES_ERROR = 1.0
 
 
 def of_fit(fit: Record) -> Summary:
@@ -99,6 +100,22 @@ def outcome(fit: Record) -> str:
 
 def troubles(fit: Record) -> list[str]:
     """Reasons not to trust the fit, each with something to try."""
+    return _unfinished(fit) + _series(fit, trouble=True)
+
+
+def _series(fit: Record, trouble: bool) -> list[str]:
+    """An error of under a nat in all changes no probability by much, and is only remarked on."""
+    errors = result_of(fit).statistics.get("series_error")
+    if errors is None or (errors.mean() > _MOST_SERIES_ERROR) != trouble:
+        return []
+    words = (
+        "The non-links' likelihood was summed as a series. The bound on its error in the whole log density is "
+        f"{errors.mean():.2g} nats on average, and at most {errors.max():.2g}."
+    )
+    return [words + " That can bias dense blocks upwards. Pass path='dense', or use fewer groups." * trouble]
+
+
+def _unfinished(fit: Record) -> list[str]:
     if fit.elbo_trace is not None:
         limit = fit.options["max_iter"]
         advice = (
@@ -127,8 +144,7 @@ def _unmixed(fit: Record) -> list[str]:
     return [
         f"{chains} have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
         f"(at most {high.max():.2f}). {cure} If it stays high, the posterior has several modes: try fewer "
-        "groups."
-        + " A Gibbs sampler takes small steps, so raising thin helps too." * (fit.method == "gibbs")
+        "groups." + " A Gibbs sampler takes small steps, so raising thin helps too." * (fit.method == "gibbs")
     ]
 
 
@@ -189,8 +205,8 @@ def caveats(fit: Record) -> list[str]:
             if isinstance(result_of(fit).posterior.get(name), JointNormal)
         ]
     if fit.method == "svi":
-        return [_of_svi(fit)]
-    return trust.stuck(fit) + (trust.shortfalls(fit) if fit.converged else [])
+        return [_of_svi(fit), *_series(fit, trouble=False)]
+    return trust.stuck(fit) + (trust.shortfalls(fit) if fit.converged else []) + _series(fit, trouble=False)
 
 
 def _of_svi(fit: Record) -> str:

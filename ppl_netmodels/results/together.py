@@ -13,7 +13,9 @@ from .result import Result
 _NUMBERS_A_BLOCK, _DRAWS_OF_Q = 4e6, 1000
 
 
-def _blocks(result: Result, width: int, drawn: bool = False) -> Iterator[Float[np.ndarray, "draw time node group"]]:
+def _blocks(
+    result: Result, width: int, drawn: bool = False
+) -> Iterator[Float[np.ndarray, "draw time node group"]]:
     """Memberships to average over. Under a q the nodes are independent, so unless `drawn` its mean serves."""
     factor, mean = result.posterior["memberships"], result.means["memberships"]
     shape = (-1, result.data.store.n_times, *mean.shape[-2:])
@@ -43,7 +45,11 @@ def of_pairs(result: Result, pairs: Pairs) -> ByPair:
         total += (block[:, time, source] * block[:, time, target]).sum((0, -1))
         count += len(block)
     chances = np.clip(total / count, 0, 1)
-    return np.where(same, _with_itself(result)[time, source], chances) if (same := source == target).any() else chances
+    return (
+        np.where(same, _with_itself(result)[time, source], chances)
+        if (same := source == target).any()
+        else chances
+    )
 
 
 def among(result: Result, nodes: Int[np.ndarray, " node"]) -> Float[np.ndarray, "time node node"]:

@@ -46,7 +46,7 @@ def verdict(fit: Record) -> Verdict:
     return "one mode" if fit.diagnostics is None or shortfalls(fit) else "trusted"
 
 
-def _levels(fit: Record) -> ByDraw:
+def levels(fit: Record) -> ByDraw:
     """Each draw's log density. Where the sampler has none, the log-likelihood stands for it."""
     whole, links, rng = whole_of(fit), story_of(fit.model).links, np.random.default_rng(0)
     if "lp" in whole.statistics:
@@ -63,9 +63,12 @@ def modes_of(fit: Record) -> Modes:
             f"Only MCMC visits modes, and this fit is by {fit.method.upper()}. Use method='nuts' or 'gibbs'."
         )
     if fit not in _known:
-        whole, levels = whole_of(fit), _levels(fit)
-        volumes, discrete = whole.statistics.get("log_volume", 0 * levels), whole.variables["memberships"].discrete
-        _known[fit] = find(whole.posterior["memberships"], signatures_of(fit), levels, volumes, discrete)
+        whole, heights = whole_of(fit), levels(fit)
+        volumes, discrete = (
+            whole.statistics.get("log_volume", 0 * heights),
+            whole.variables["memberships"].discrete,
+        )
+        _known[fit] = find(whole.posterior["memberships"], signatures_of(fit), heights, volumes, discrete)
     return _known[fit]
 
 
@@ -90,8 +93,8 @@ def stuck(fit: Record) -> list[str]:
     if not len(chains := np.flatnonzero(whole_of(fit).stuck)):
         return []
     modes, others = modes_of(fit), counted(result_of(fit).shape[0], "other chain")
-    levels = modes.levels[modes.visited]
-    gap = levels[~whole_of(fit).stuck].mean() - levels[chains].min(1).max()
+    heights = modes.levels[modes.visited]
+    gap = heights[~whole_of(fit).stuck].mean() - heights[chains].min(1).max()
     subject = f"Chain {chains[0]} was" if len(chains) == 1 else f"Chains {listing(chains, 10)} were"
     return [
         f"{subject} stuck in a mode of negligible weight, with a log density {abs(gap):,.0f} "

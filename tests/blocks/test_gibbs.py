@@ -92,9 +92,9 @@ def test_a_prior_that_tells_the_groups_apart():
 def two_modes():
     """Counts that two ways of halving eight nodes explain nearly alike, with a deep valley between them."""
     first, second = np.arange(8) // 4, np.arange(8) // 2 % 2
-    matrix = 2.0 + 14 * shared(first) + 14 * shared(second)
+    matrix = 2.0 + 22 * shared(first) + 22 * shared(second)
     matrix[0, 1] = matrix[1, 0] = np.nan
-    matrix[0, 2] = matrix[2, 0] = 17
+    matrix[0, 2] = matrix[2, 0] = 26
     np.fill_diagonal(matrix, np.nan)
     labellings, logs = every_labelling(8, 2)
     counts, pairs = (by_block(matrix, False, labellings, 2, cells) for cells in (matrix, np.ones((8, 8))))

@@ -13,7 +13,7 @@ from ...covariates.design import node_design
 from ...errors import NetModelsError, fraction
 from ...fitting import blocks
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe, SparsePath
+from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
@@ -29,6 +29,7 @@ from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Data, Variable, bilinear
 from ...results.story import Story
+from . import series
 from .concentration import Concentration
 from .paper_updates import PaperState, PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
@@ -41,6 +42,8 @@ from .updates import JointUpdates, State
 _SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000, 0.05, 5000
 # Among thousands of nodes, one or another goes on changing its mind long after the rest have settled.
 _SPARSE_TOLERANCE = 1e-7
+# SVI keeps every draw of every membership.
+_MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
 
 _SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
 
@@ -68,6 +71,25 @@ class _MixedMembership(Model):
     def _concentration(self, data: Data) -> Concentration:
         raise NotImplementedError
 
+    def _given(self, links: Values, data: Data) -> Program:
+        raise NotImplementedError
+
+    def _program(self, data: Data) -> Program:
+        return self._given(dense_links(data.store), data)
+
+    def _sparse_program(self, data: Data, start: Values) -> Program:
+        """Blocks too dense for a series are summed pair by pair, unless there are too many pairs."""
+        story = self._given(series.stand_ins(data.store.n_nodes), data)
+        program, accurate = series.program(story, SparsePairs.of(data.store), start, self._sparsity)
+        return program if accurate or data.store.n_nodes > _DENSE_UP_TO else self._program(data)
+
+    def _plan(self, method: str, store: Store) -> Plan:
+        if method == "svi" and store.n_nodes * self.groups > _MANY_MEMBERSHIPS:
+            return Plan(FitOptions(draws=_FEW_DRAWS))
+        if method == "nuts" and _suits_sparse_path(store):
+            return nuts_plan(2 * store.n_links + 2 * store.n_unobserved + 10 * self.groups * store.n_nodes)
+        return super()._recipe().plan(method, store)
+
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         memberships = values["memberships"]
         return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
@@ -77,8 +99,8 @@ class _MixedMembership(Model):
         return replace(super()._story(), links=links, multilinear=True)
 
     def _recipe(self) -> Recipe:
-        sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE)
-        return replace(super()._recipe(), sparse=sparse, departures=_departures)
+        sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
+        return replace(super()._recipe(), sparse=sparse, plan=self._plan, departures=_departures)
 
     def _sparse_ascent(self, data: Data) -> Ascent[State]:
         pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
@@ -191,14 +213,14 @@ class MMSB(_MixedMembership):
         mean, sd = priors.parameters(self._prior("concentration", shape[1:]), shape, "loc", "scale")
         return Concentration(ones, np.eye(1), mean, sd, "learned")
 
-    def _program(self, data: Data) -> Program:
+    def _given(self, links: Values, data: Data) -> Program:
         arrays = {
             "concentration": self.concentration or self._prior("concentration", (self.groups,)),
             "block_matrix_prior": self._block_prior(data),
             "sparsity": self.sparsity,
         }
         options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmsb, dense_links(data.store) | arrays, options)
+        return Program(mmsb, links | arrays, options)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, shape = dict(given), (self.groups,)
@@ -256,7 +278,7 @@ class MMESBM(_MixedMembership):
         mean, sd = priors.parameters(self._prior("coefficients", shape), shape, "loc", "scale")
         return Concentration(design @ scaling, scaling, mean, sd, "coefficients")
 
-    def _program(self, data: Data) -> Program:
+    def _given(self, links: Values, data: Data) -> Program:
         scaling = data.constants["scaling"]
         arrays = {
             "design": data.constants["design"],
@@ -265,7 +287,7 @@ class MMESBM(_MixedMembership):
             "block_matrix_prior": self._block_prior(data),
         }
         options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmesbm, dense_links(data.store) | arrays, options)
+        return Program(mmesbm, links | arrays, options)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])

@@ -1,0 +1,134 @@
+"""One fit's posterior, entry by entry and with its groups in a reference's order, and its distance from that."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..inference import align, factors
+from ..inference.factors import Values
+from ..network.store import Pairs
+from ..results import together
+from ..results.fit import Fit
+from ..results.record import result_of
+from ..results.story import story_of
+
+ByEntry = Float[np.ndarray, " entry"]
+
+#: A larger variable is compared on a sample of its entries.
+MOST_ENTRIES = 10_000
+_MOST_PAIRS, _NUMBERS_A_BLOCK, _BATCHES = 3000, 2e7, 8
+
+
+class Marginals(NamedTuple):
+    """One variable of one fit. `entries` are positions in the flattened variable."""
+
+    draws: Float[np.ndarray, "draw entry"]
+    mean: ByEntry
+    lower: ByEntry
+    upper: ByEntry
+    point: bool
+    entries: Int[np.ndarray, " entry"]
+    #: Whether `mean` is that of the draws, and so has Monte Carlo error.
+    sampled: bool
+
+
+def _some(total: int, most: int) -> Int[np.ndarray, " entry"]:
+    return (
+        np.arange(total)
+        if total <= most
+        else np.sort(np.random.default_rng(0).choice(total, most, replace=False))
+    )
+
+
+def _some_pairs(n: int) -> Pairs:
+    """Of different nodes, each pair once."""
+    numbers = _some(n * (n - 1) // 2, _MOST_PAIRS)
+    target = ((1 + np.sqrt(1 + 8 * numbers)) // 2).astype(int)
+    return Pairs.of(numbers - target * (target - 1) // 2, target)
+
+
+def marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
+    """By variable. A block model also has `together`, since a label has no spread to compare."""
+    story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
+    shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
+    alike = fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables)
+    order = align.matching(result.means["memberships"], target["memberships"])
+    entries = {name: _some(target[name].size, MOST_ENTRIES) for name in shared}
+    labelled = all(result_of(one).variables["memberships"].discrete for one in (fit, base))
+    pairs = _some_pairs(fit.network.n_nodes)
+
+    def flat(draws: Values) -> Values:
+        draws = story.orient(draws, target) if alike else draws
+        moved = {name: story.reorder(name, draws[name], order, result.constants) for name in shared}
+        found = {
+            name: own.reshape(len(own), -1)[:, entries[name]].astype(float) for name, own in moved.items()
+        }
+        if labelled:
+            found["together"] = (
+                draws["memberships"][:, pairs.source] * draws["memberships"][:, pairs.target]
+            ).sum(-1)
+        return found
+
+    everything, size = np.arange(np.prod(result.shape)), sum(mean.size for mean in result.means.values())
+    blocks = np.array_split(
+        everything, min(len(everything), 1 + int(len(everything) * size / _NUMBERS_A_BLOCK))
+    )
+    rng = np.random.default_rng(fit.seed)
+    rows = [flat(factors.sample(result.posterior, rng, b) if blocks[1:] else result.sample()) for b in blocks]
+    means, found = flat({name: mean[None] for name, mean in result.means.items()}), {}
+    if labelled:
+        means["together"], entries["together"] = (
+            together.of_pairs(result, pairs)[None],
+            np.arange(len(pairs.source)),
+        )
+    for name, (mean,) in means.items():
+        draws, factor = np.concatenate([row[name] for row in rows]), result.posterior.get(name)
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        sampled = isinstance(factor or result.posterior["memberships"], factors.Draws | factors.LabelDraws)
+        found[name] = Marginals(
+            draws, mean, lower, upper, isinstance(factor, factors.Point), entries[name], sampled
+        )
+    return found
+
+
+def _batches(own: Marginals) -> Float[np.ndarray, "3 batch entry"]:
+    """The count, sum and sum of squares of consecutive draws, about their mean."""
+    centred = own.draws - own.draws.mean(0)
+    parts = np.array_split(centred * (np.ptp(own.draws, axis=0) > 0), _BATCHES)
+    return np.array([[np.sum(part**power, 0) for part in parts] for power in range(3)])
+
+
+def distances(own: Marginals, base: Marginals, pooled: bool = False) -> dict[str, float]:
+    """The three figures of `Comparison.table`, each with its Monte Carlo error by a jackknife over batches of draws.
+
+    With `pooled` the ratio is of all the entries' spread together, which suits chances that are mostly 0 or 1.
+    """
+    sums = _batches(own), _batches(base)
+    inside = np.array_split(((base.draws >= own.lower) & (base.draws <= own.upper)).mean(1), _BATCHES)
+    varies = np.ptp(base.draws, axis=0) > 0
+
+    def figures(kept: Int[np.ndarray, " batch"]) -> tuple[float, float, float]:
+        means, variances = [], []
+        for one, batches in zip((own, base), sums, strict=True):
+            count, first, second = batches[:, kept].sum(1)
+            shift = first / np.maximum(count, 1)
+            means.append(one.mean + one.sampled * shift)
+            variances.append(np.maximum(second / np.maximum(count, 1) - shift**2, 0))
+        if own.point or not varies.any():
+            ratio = 0.0 if own.point else np.inf if variances[0].any() else 1.0
+        else:
+            top, bottom = (v.sum() if pooled else v[varies] for v in variances)
+            ratio = np.median(np.sqrt(top) / np.maximum(np.sqrt(bottom), 1e-150))
+        covered = np.concatenate([inside[batch] for batch in kept])
+        return (
+            np.abs(means[0] - means[1]).mean(),
+            ratio,
+            (not own.point) * covered.sum() / max(len(covered), 1),
+        )
+
+    everything = np.arange(_BATCHES)
+    left_out = np.nan_to_num([figures(np.delete(everything, batch)) for batch in everything], posinf=0.0)
+    names, errors = ("mean_error", "sd_ratio", "coverage"), np.sqrt(_BATCHES - 1) * left_out.std(0)
+    found = dict(zip(names, map(float, figures(everything)), strict=True))
+    return found | {f"{name}_mcse": float(error) for name, error in zip(names, errors, strict=True)}
