@@ -11,7 +11,7 @@
 #
 # **How far is each karate club member part of its core, and how sure can we be?** A variational fit answers
 # at once, with an interval. This notebook checks that interval against Markov chain Monte Carlo (MCMC), which
-# is slower but exact in the long run.
+# is slower but exact in the long run. It shows VB's two failings: the wrong width, and the wrong mode.
 
 # %%
 import inspect
@@ -125,6 +125,33 @@ pn.plots.comparison(comparison);
 #
 # Why is CAVI so sure? Its $q$ makes a node's memberships independent of its 33 picks, so it counts each pick
 # as a fresh observation. In truth the picks are hidden too, and most belong to non-links, which say little.
+#
+# ## The other failing: the wrong mode
+#
+# So far CAVI had the right picture and the wrong width. It can also have the wrong picture. A posterior may
+# have several *modes*, each a different way to group the nodes, and $q$ sits on just one. Take the friendships
+# of 71 lawyers, and the block model of notebook 1. Its Gibbs sampler starts four chains apart, and has moves
+# that carry them between modes, so the share of the draws in a mode is its weight.
+
+# %%
+lawyers, blocks = pn.datasets.load("lazega"), pn.SBM(groups=4)
+gibbs = blocks.fit(lawyers, "gibbs")
+pn.plots.modes(gibbs)
+gibbs.modes.round(2)
+
+# %% [markdown]
+# Every chain visits every mode, and no mode has half of the weight. To compare fits across modes we need a
+# quantity that ignores the groups' numbers: `together`, the chance that two nodes share a group.
+
+# %%
+versus = pn.compare({"cavi": blocks.fit(lawyers), "gibbs": gibbs})
+pn.plots.together(versus)
+print(versus.verdict, "| CAVI is in the main mode:", versus.table.same_mode["cavi"].all())
+
+# %% [markdown]
+# The verdict "trusted" says that the chains agree from different starts. CAVI's picture is black and white:
+# it is sure of pairs that the posterior leaves grey, because it knows nothing of the other modes. Widening its
+# intervals would not show them. Only a reference that can cross between modes does.
 #
 # ## Exercises
 #

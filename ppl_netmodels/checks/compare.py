@@ -131,7 +131,7 @@ class Comparison(Summarised):
                 finding = "nearly the same chances"
             elif variable == "together":
                 finding = (
-                    f"{row.sd_ratio:,.2f} of the reference's doubt"
+                    f"{row.sd_ratio:,.2f} times the reference's spread"
                     if row.sd_ratio < np.inf
                     else "too much doubt"
                 )

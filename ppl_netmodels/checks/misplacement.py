@@ -19,25 +19,29 @@ _LEAST_NODES, _LEAST_SHARE = 3, 0.05
 class Placement(NamedTuple):
     misplaced: int
     nodes: int
-    #: The weight of the reference's nearest mode, if it has several and could weigh them.
-    weight: float | None
+    #: The weight of the reference's nearest mode, or 1 unless it has several and could weigh them.
+    weight: float
+
+    @property
+    def elsewhere(self) -> bool:
+        return self.misplaced >= max(_LEAST_NODES, _LEAST_SHARE * self.nodes)
 
     @property
     def same_mode(self) -> bool:
-        return self.misplaced < max(_LEAST_NODES, _LEAST_SHARE * self.nodes)
+        return not self.elsewhere and self.weight > 0.5
 
     def words(self, name: str, reference: str) -> str:
-        share = (
-            ""
-            if self.weight is None
-            else f" The nearest mode of {reference} has {self.weight:.0%} of its weight."
-        )
+        if self.elsewhere:
+            return (
+                f"{name} is in the wrong mode: it puts {self.misplaced:,} of {self.nodes:,} nodes in a group where "
+                f"{reference} seldom has them, so wider intervals would not mend it."
+            )
+        share = f", which has {self.weight:.0%} of its weight" * (self.weight < 1)
         if self.same_mode:
-            return f"{name} is in the right mode: it groups the nodes as {reference} does.{share}"
-        return (
-            f"{name} is in the wrong mode: it puts {self.misplaced:,} of {self.nodes:,} nodes in a group where "
-            f"{reference} seldom has them, so wider intervals would not mend it.{share}"
-        )
+            return (
+                f"{name} is in the right mode: it groups the nodes like the main mode of {reference}{share}."
+            )
+        return f"{name} misses most of the posterior: it is nearest to one mode of {reference}{share}."
 
 
 def placement(fit: Fit, base: Fit) -> Placement:
@@ -48,7 +52,12 @@ def placement(fit: Fit, base: Fit) -> Placement:
     index = np.arange(0, total, -(-total // _MOST_DRAWS))
     draws = (reference.posterior["memberships"].draw(rng, one).reshape(own.shape) for one in index[:, None])
     agreement = np.divide(sum(draw.argmax(1) == own.argmax(1) for draw in draws), len(index))
-    weight = None
-    if base.method in MCMC_METHODS and ((modes := trust.modes_of(base)).weights > 0).sum() > 1:
+    weight = 1.0
+    # A sampler's mean lies between the modes that it visits.
+    if (
+        fit.method not in MCMC_METHODS
+        and base.method in MCMC_METHODS
+        and ((modes := trust.modes_of(base)).weights > 0).sum() > 1
+    ):
         weight = float(modes.weights[np.argmin([moved(mean, centre) for centre in modes.memberships])])
     return Placement(int(((own.max(1) > 0.5) & (agreement < _SELDOM)).sum()), len(own), weight)

@@ -17,6 +17,7 @@ from ppl_netmodels.inference.factors import LabelDraws
 from ppl_netmodels.inference.tempering import Tempering
 from ppl_netmodels.models.sbm import conjugate
 from ppl_netmodels.network.network import store_of
+from ppl_netmodels.results import trust
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
@@ -81,6 +82,12 @@ def test_eight_nodes_against_enumeration(directed):
     assert_agrees(drawn, *exact_bernoulli(matrix, directed, 3))
 
 
+def test_tempering_alone_against_enumeration():
+    matrix, model = random_matrix(8, density=0.4), pn.SBM(3)
+    sampler = Tempering(model._tempered(data_of(model, pn.Network.from_adjacency(matrix, True))), True, 500)
+    assert_agrees(labels_by(sampler, 8, 3), *exact_bernoulli(matrix, True, 3))
+
+
 def test_a_prior_that_tells_the_groups_apart():
     matrix, a = random_matrix(8, density=0.4), np.array([[6.0, 1.0], [0.5, 2.0]])
     drawn = labels_of(
@@ -105,14 +112,24 @@ def two_modes():
     return pn.Network.from_adjacency(matrix, False), labellings, chances
 
 
-@pytest.mark.parametrize("moves", ["default", "tempering", "jumps"])
+@pytest.mark.parametrize("moves", ["default", "jumps"])
 def test_two_separated_modes_get_their_weights(moves):
     (net, *exact), model = two_modes(), pn.SBM(2, links="poisson")
     gibbs = model._tempered(data_of(model, net))
-    alone = Tempering(gibbs, moves == "tempering", 500, Jumps(gibbs) if moves == "jumps" else None)
+    alone = Tempering(gibbs, False, 500, Jumps(gibbs))
     drawn = labels_of(model, net) if moves == "default" else labels_by(alone, 8, 2)
     assert monte_carlo_error(shared(drawn)).max() < 0.03
     assert_agrees(drawn, *exact)
+
+
+def test_the_fit_reports_those_weights():
+    net, _, chances = two_modes()
+    fit = pn.SBM(2, links="poisson").fit(net, "gibbs")
+    # Each mode is two labellings.
+    heaviest = np.sort(chances)[:-5:-2]
+    np.testing.assert_allclose(
+        fit.modes.weight, 2 * heaviest, atol=4 * np.sqrt(0.25 / fit.diagnostics.ess.together)
+    )
 
 
 def test_plain_sweeps_stay_in_one_of_those_modes():
@@ -236,10 +253,8 @@ def test_two_seeds_agree_on_real_networks(dataset, name, model):
     with quietly():
         fits = [model.fit(dataset(name), "gibbs", seed) for seed in (0, 1)]
     for fit in fits:
-        assert fit.diagnostics.r_hat.max() <= 1.01
-        assert fit.diagnostics.ess.min() >= 400
-    first, second = (shared(result_of(fit).sample()["memberships"].argmax(-1)).mean(0) for fit in fits)
-    assert np.abs(first - second).max() < 0.1
+        assert trust.verdict(fit) == "trusted"
+    assert np.abs(fits[0].together() - fits[1].together()).max() < 0.1
 
 
 def test_a_large_network_starts_from_cavi_and_keeps_compact_draws(monkeypatch, tmp_path):

@@ -41,6 +41,9 @@ CLAIMS = {
         "comparison.table.sd_ratio['svi'].between(0.8, 1.25).all()",
         "comparison.table.mean_error['svi'].max() < 0.02",
         "intervals['cavi'][0] > 0.5 and min(np.ptp(intervals[m]) for m in ('svi', 'nuts')) > 0.75",
+        "len(gibbs.modes) > 1 and gibbs.modes.weight.max() < 0.5 and set(gibbs.modes.chains) == {(0, 1, 2, 3)}",
+        "versus.verdict == 'trusted' and not versus.table.same_mode['cavi'].any()",
+        "versus.table.sd_ratio['cavi', 'together'] < 0.3",
     ],
     5: [
         "np.diag(fit.block_matrix)[1:].min() > 0.85 and fit.block_matrix.iloc[0].max() < 0.02",

@@ -7,7 +7,7 @@ import pytest
 from course.claims import CLAIMS
 from course.execution import SOURCES, execute, solutions
 
-DOWNLOADS = {5: "lazega", 6: "sampson", 7: "enron", 8: "sampson", 9: "epinions", 10: "lazega"}
+DOWNLOADS = {4: "lazega", 5: "lazega", 6: "sampson", 7: "enron", 8: "sampson", 9: "epinions", 10: "lazega"}
 
 
 def each_notebook():

@@ -51,6 +51,7 @@ def cases():
         "dynamic": (pn.DynamicMMSB(2), "series"),
     }
     found = {f"{n}-{m}": (*plain[n], m, {}) for n in plain for m in ("cavi", "svi", "nuts")}
+    found |= {f"{name}-gibbs": (*found[f"{name}-cavi"][:2], "gibbs", {}) for name in ("sbm", "dyad")}
     found |= {f"copula-{m}": (pn.CopulaMMSB(2), "directed", m, {}) for m in ("svi", "nuts", "gibbs")}
     own = {"links": lambda out, back: out + back, "inside[within]": lambda out, back: out * back}
     uneven = dist.Beta(np.array([[2.0, 1.0], [1.0, 3.0]]), 1.0)
