@@ -62,7 +62,7 @@ ax.set(xlabel="receiver", ylabel="sender", title="trust (blue) and distrust (red
 # %% [markdown]
 # ## Fit
 #
-# The program above visits every pair, so NUTS is out of reach. But nearly every dyad is empty, and the sum
+# The program above visits every pair, which is out of reach here. But nearly every dyad is empty, and the sum
 # over empty dyads is the sum over all of them, which needs only the groups' totals, less the sum over the
 # links. So a sweep of CAVI takes time in proportion to the links.
 

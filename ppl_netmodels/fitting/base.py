@@ -57,8 +57,8 @@ class Model(Conversions, Search, Fittable):
 
         Args:
             net: The network.
-            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `CopulaMMSB` "gibbs".
-                The others start from a CAVI fit.
+            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `SBM`, `DyadSBM` and
+                `CopulaMMSB` "gibbs".
             seed: The same seed gives the same fit.
             progress: Whether to show a bar. None shows one only in a terminal or a notebook.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
@@ -66,7 +66,7 @@ class Model(Conversions, Search, Fittable):
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
-            path (str): For `MMSB` and `MMESBM`, whether CAVI visits every pair ("dense") or only the links and
+            path (str): For `MMSB` and `MMESBM`, whether a fit visits every pair ("dense") or only the links and
                 unobserved pairs ("sparse"). "auto" chooses by size and density, and `fit.options` says which ran.
             restarts (int): The number of CAVI starts. The default falls as the network grows.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
@@ -76,11 +76,13 @@ class Model(Conversions, Search, Fittable):
             draws (int): Draws a chain (500), or from a variational fit's q (1,000).
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
                 posterior (10; 30 for `LPCM`; 0 for `CopulaMMSB` and the block models). 0 keeps the Gaussian.
-            init (str): "cavi" starts every chain at the best CAVI solution. "dispersed" starts each from
-                one of its own, with more noise, which can reveal other modes.
+            init (str): "apart" starts the chains in distinct good optima, and is the default for most MCMC.
+                "cavi" starts all at the best CAVI solution. "dispersed" starts each from a CAVI run of its own,
+                with more noise.
             target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).
             collapse (str): For `CopulaMMSB` with method="gibbs", which sampler: "pi" (the default) or "uv".
-            thin (int): For method="gibbs", the sweeps in each step (10).
+            thin (int): For MCMC, the steps to a draw. Unless this, `warmup` or `draws` is given, it is doubled until
+                R-hat is at most 1.01 and the effective size at least 400, or a budget of steps is spent.
 
         Returns:
             The fit. It warns if it did not converge.

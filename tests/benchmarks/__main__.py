@@ -12,7 +12,7 @@ import matplotlib
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-PERFORMANCE = ("peers", "small_fits", "sweeps", "scale", "mixed_at_scale")
+PERFORMANCE = ("peers", "small_fits", "sweeps", "scale", "mixed_at_scale", "reference")
 OTHERS = ("intervals", "calibration", "lawyers")
 
 if __name__ == "__main__":
