@@ -55,7 +55,7 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         starts = sites = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
     else:
         sites = [recipe.site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
-    starting.require_room(starts[0], options.draws * options.chains, story.variables["memberships"].discrete)
+    starting.require_room(starts[0], options.kept, story.variables["memberships"].discrete)
     thin, sampler = options.thin // plain.sweeps, plain
     jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
     if jumps_too and len(starts) > 1:

@@ -80,6 +80,9 @@ def prepared(
 ) -> tuple[Program, list[Values]]:
     """The program to fit, and the starts."""
     if (sparse := recipe_of(job.model).sparse) and options.start.path == "sparse":
+        # Before the CAVI start, which on so large a network takes minutes.
+        shape = (job.data.store.n_nodes, job.model.groups)
+        require_room({"memberships": np.broadcast_to(0.0, shape)}, options.kept, labelled=False)
         found = starts(job, options)
         return sparse.program(job.data, found[0]), found
     # Built first, since it refuses a network that is too large.

@@ -46,6 +46,11 @@ class StartedOptions:
     chains: int
     draws: int
 
+    @property
+    def kept(self) -> int:
+        """The draws in all."""
+        return self.draws
+
 
 @dataclass(frozen=True)
 class SviOptions(StartedOptions):
@@ -58,6 +63,10 @@ class SviOptions(StartedOptions):
 class ChainOptions(StartedOptions):
     warmup: int
     thin: int
+
+    @property
+    def kept(self) -> int:
+        return self.chains * self.draws
 
 
 @dataclass(frozen=True)

@@ -85,10 +85,12 @@ def test_bad_specifications_are_named(make, words):
 
 
 @pytest.mark.parametrize(
-    "options", [{"path": "dense"}, {"updates": "paper"}, {"method": "nuts"}, {"method": "svi"}]
+    "options",
+    [{"updates": "paper"}, {"method": "nuts"}, {"method": "svi", "draws": 10_000}]
+    + [{"method": method, "path": "dense"} for method in ("cavi", "svi", "nuts")],
 )
-def test_a_dense_path_too_large_for_memory_is_refused(options):
+def test_a_fit_too_large_for_memory_is_refused(options):
     links = pd.DataFrame({"source": [0], "target": [1]})
     net = pn.Network.from_edges(links, nodes=pd.DataFrame({"id": range(2_000_000)}))
-    with pytest.raises(pn.NetModelsError, match=r"about [\d,.]+ GB of memory.*Use "):
+    with pytest.raises(pn.NetModelsError, match=r"about [\d,.]+ GB of memory.*[Uu]se "):
         pn.MMSB(3).fit(net, **options)

@@ -61,7 +61,7 @@ def test_a_file_is_compared_with_another_method(path):
     others = [p for p in path.parent.glob(f"{family}-*.nc") if p != path]
     with quietly():
         table = pn.compare({"this": fit, "other": loaded(min(others, default=path))}, reference="other").table
-    assert set(table.loc["this"].index) == set(fit.variables)
+    assert set(table.loc["this"].index) - {"together"} == set(fit.variables)
     # Every fit finds the two planted sides, so the groups must have been matched.
     assert table.mean_error["this", "memberships"] < 0.35
 
