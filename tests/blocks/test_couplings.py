@@ -46,7 +46,8 @@ def test_the_density_and_the_sweep_are_the_programs(model, directed):
     moderate = {name: rng.permutation(value) for name, value in moderate.items()}
     values = recipe_of(model).site_values(story_of(model).complete(moderate, data, rng), data)
     values = {name: v for name, v in values.items() if name not in ("memberships", "coefficients")}
-    tabulation, couplings, sides = model._tabulated(data)
+    # Both are built outside float64(), as in a fit: NumPyro's Beta rounds its parameters to the precision in force.
+    program, (tabulation, couplings, sides) = model._program(data), model._tabulated(data)
 
     @jax.jit
     def densities(program, sparse, values, labels):
@@ -55,7 +56,7 @@ def test_the_density_and_the_sweep_are_the_programs(model, directed):
         return ours, exact, trace["tables"]["value"]
 
     with float64():
-        fixed = to_device((model._program(data), discrete.with_labels(tabulation, sides), values))
+        fixed = to_device((program, discrete.with_labels(tabulation, sides), values))
         start, levels = rng.integers(K, size=N), rng.random(N)
         labels = start.copy()
         for node in range(N):
