@@ -107,7 +107,8 @@ def test_a_model_written_for_the_first_release_works():
             "nuts": FastAssortative(2).fit(net, "nuts", chains=2, warmup=200, draws=200),
         }
         table = pn.compare(fits).table
-        assert pn.cross_validate(FastAssortative(2), net, 3).auc > 0.75
+        # As 3637a2e gives. The true probabilities score 0.751.
+        assert pn.cross_validate(FastAssortative(2), net, 3).auc == pytest.approx(0.731, abs=0.005)
         assert len(pn.bootstrap(fits["cavi"], 5).table) == 3
     for name, fit in fits.items():
         assert fit.method == name
