@@ -127,10 +127,10 @@ def test_a_mistake_is_one_message_and_status_2(run, tmp_path, words, message):
 
 
 @pytest.mark.slow
-def test_the_main_job_mixes_and_writes_nowhere_else(tmp_path):
+def test_a_block_model_is_compared_with_gibbs_and_nothing_is_written_elsewhere(tmp_path):
     (home := tmp_path / "home").mkdir()
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL", "PPL_"))}
-    words = ["compare", "les_miserables", "--model", "mmsb", "--groups", "4", "--out", "out"]
+    words = ["compare", "karate", "--model", "sbm", "--groups", "2", "--out", "out"]
     done = subprocess.run(
         COMMAND + words,
         cwd=tmp_path,
@@ -139,7 +139,8 @@ def test_the_main_job_mixes_and_writes_nowhere_else(tmp_path):
         text=True,
         check=True,
     )
-    assert "can be trusted" in done.stdout
+    assert "The reference, gibbs, can be trusted: its chains agree" in " ".join(done.stdout.split())
+    assert {path.stem for path in (tmp_path / "out").glob("*.nc")} == {"cavi", "svi", "nuts", "gibbs"}
     assert done.stderr == ""
     assert not list(home.iterdir())
     assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "out"]

@@ -17,7 +17,7 @@ from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
-from cases import SIDES, N, every_method, every_model, standard_fit, two_sides
+from cases import CASES, SIDES, N, every_method, every_model, standard_fit, two_sides
 from support import counting_compilations
 
 
@@ -211,8 +211,13 @@ def test_the_program_is_a_plain_numpyro_model(case):
     assert all(np.isfinite(density).all() for density in jax.jit(densities)(jax.random.PRNGKey(0)))
 
 
-@every_model
-@pytest.mark.parametrize("directed", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "directed"),
+    # Mirroring is shared code, but for dyads and series.
+    [(case, True) for case in CASES] + [(c, False) for c in CASES if c.signed or c.series or c is CASES[0]],
+    ids=lambda value: getattr(value, "name", value),
+)
 def test_a_free_program_draws_networks_as_simulate_does(case, directed):
     model, net, size = case.model(2), case.network(np.zeros((5, 5)), directed), 300
     predictive = Predictive(model.program(net, observed=False), num_samples=size)

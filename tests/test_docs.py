@@ -65,6 +65,8 @@ def test_a_page_runs_and_makes_a_network_or_a_fit(page, dataset, own_files):
     with quietly():
         names = run(page)
     assert any(isinstance(value, pn.Network | pn.Fit) for value in names.values())
+    if page.name == "README.md":
+        assert names["comparison"].verdict == "trusted"
 
 
 def test_the_first_example_finds_the_factions():

@@ -167,6 +167,7 @@ def two_hills():
     numpyro.deterministic("memberships", jnp.eye(2))
 
 
+@pytest.mark.slow
 def test_jumps_give_two_hills_their_weights():
     nuts, rng = (
         Nuts(Program(two_hills, {}), 0.1, 0.9, 100, ("x", "memberships", "unconstrained")),

@@ -72,6 +72,9 @@ def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
 def _in_line(job: Job, start: Values, best: Values) -> Values:
     """With its groups numbered like those of the best, so that a chain can jump from one to the other."""
     story, order = story_of(job.model), matching(start["memberships"], best["memberships"])
+    # A model may start from a simpler one, whose variables it does not know how to reorder.
+    if not start.keys() <= story.variables.keys():
+        return start
     return {name: story.reorder(name, value, order, job.data.constants) for name, value in start.items()}
 
 

@@ -16,6 +16,7 @@ from support import observed_pairs, quietly, random_matrix
 DYNAMIC = next(case for case in CASES if case.series)
 
 
+@pytest.mark.slow
 def test_the_monks_factions_at_the_last_time_and_over_all(dataset):
     net = dataset("sampson_over_time")
     others = net.nodes.index != 13

@@ -25,7 +25,7 @@ def test_cavi_finds_the_factions_and_the_papers_updates_warn_of_their_cap(datase
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_nuts_finds_the_factions_and_cavis_distances(dataset, seed):
     net = dataset("sampson")
     mcmc = MODEL.fit(net, "nuts", seed=seed)

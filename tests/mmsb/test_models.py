@@ -38,7 +38,7 @@ def test_the_rare_office_has_finite_estimates(dataset):
 
 @pytest.mark.slow
 def test_nuts_mixes_on_the_lawyers(dataset):
-    fit = pn.MMESBM(4, LAZEGA).fit(dataset("lazega"), "nuts")
+    fit = pn.MMESBM(4, LAZEGA).fit(dataset("lazega"), "nuts", init="cavi", thin=1)
     assert fit.diagnostics.r_hat["block_matrix"] < 1.05
     assert fit.divergences == 0
 

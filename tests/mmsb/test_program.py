@@ -128,7 +128,7 @@ def test_planted_parameters_are_recovered(method):
     nodes = pd.DataFrame({"x": np.random.default_rng(0).normal(size=n)})
     planted = {"block_matrix": [[0.7, 0.02], [0.15, 0.5]], "coefficients": [[-0.7, -1.3], [1.0, -0.5]]}
     net, truth = model.simulate(n, nodes=nodes, **planted)
-    fit = model.fit(net, method, **({"chains": 2} if method == "nuts" else {}))
+    fit = model.fit(net, method, **({"chains": 2, "thin": 1} if method == "nuts" else {}))
     # A node's 198 pairs give its membership a standard error of about 0.06.
     assert np.abs(fit.memberships.values - truth["memberships"]).mean() < 0.06
     assert np.abs(fit.block_matrix.values - truth["block_matrix"]).max() < 0.06

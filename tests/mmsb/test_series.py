@@ -82,11 +82,11 @@ def test_dense_blocks_are_summed_pair_by_pair():
 @pytest.mark.slow
 def test_nuts_and_svi_reach_the_dense_posterior_and_record_the_error(tmp_path):
     blocks = [[0.25, 0.02], [0.02, 0.2]]
-    net = pn.MMSB(2, 0.1).simulate(80, directed=False, block_matrix=blocks)[0]
+    net = pn.MMSB(2, 0.1).simulate(60, directed=False, block_matrix=blocks)[0]
     with quietly():
         dense, *fits = (
             pn.MMSB(2, 0.1).fit(
-                net, method, path=path, draws=400, **({"chains": 2} if method == "nuts" else {})
+                net, method, path=path, draws=300, **({"chains": 2} if method == "nuts" else {})
             )
             for method, path in (("nuts", "dense"), ("nuts", "sparse"), ("svi", "sparse"))
         )

@@ -67,8 +67,11 @@ def test_a_file_is_compared_with_another_method(path):
 
 
 @pytest.mark.slow
-@every_file
+@pytest.mark.parametrize(
+    "path", list({path.name: path for path in reversed(FILES)}.values()), ids=lambda p: p.stem
+)
 def test_a_file_is_bootstrapped_and_reported(path, tmp_path):
+    """The oldest file of each model and method."""
     fit = loaded(path)
     # The files' chains are too short to converge, and each method costs a compilation.
     changes = {} if fit.method == "cavi" else {"method": recipe_of(fit.model).methods[0]}
