@@ -114,7 +114,8 @@ pn.plots.network(fit);
 # ## Check
 #
 # The same seed gives the same folds as above. The MMSB gets SVI too, so that we compare stories and not
-# methods.
+# methods. With only 200 draws SVI's two chains fail their R-hat, hence the warning. A score needs only
+# their mean prediction, which settles much sooner than an interval does.
 
 # %%
 rivals = {"ours": Sociable(4), "MMSB": pn.MMSB(4)}
