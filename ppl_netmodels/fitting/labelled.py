@@ -35,7 +35,7 @@ from .recipe import Plan, Recipe
 from .starting import foreign_priors
 
 # In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
-_MOST_HEATED, _MOST_WORK = 3e5, 1e11
+_MOST_HEATED, _MOST_WORK = 1.2e5, 1e11
 
 VARIABLES: Mapping[str, Variable] = {
     "memberships": Variable(("node", "group"), "simplex", discrete=True),

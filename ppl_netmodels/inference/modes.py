@@ -62,7 +62,8 @@ def moved(one: Float[np.ndarray, "*node group"], other: Float[np.ndarray, "*node
 def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw, discrete: bool) -> Modes:
     """`levels` is each draw's log density, and `volumes` the entropy of its continuous variables, up to a constant."""
     chains, length = levels.shape
-    visited, flat, count = np.zeros(levels.size, int), marks.reshape(levels.size, -1), 1
+    visited: Int[np.ndarray, "..."] = np.zeros(levels.size, int)
+    flat, count = marks.reshape(levels.size, -1), 1
 
     def mean(index: Int[np.ndarray, " draw"]) -> Float[np.ndarray, "*node group"]:
         some, rng = index[:: -(-len(index) // _MOST_AVERAGED)], np.random.default_rng(0)

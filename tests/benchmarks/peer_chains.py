@@ -5,8 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from graph_tool import Graph, seed_rng
-from graph_tool.inference import minimize_blockmodel_dl
+from graph_tool.all import Graph, minimize_blockmodel_dl, seed_rng
 from scipy import sparse
 
 CHAINS, WARMUP, DRAWS = 4, 100, 1000
