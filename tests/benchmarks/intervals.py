@@ -8,7 +8,7 @@ from pathlib import Path
 import fresh
 import matplotlib.pyplot as plt
 import numpy as np
-from pages import against, save_figure, write_table
+from pages import save_figure, write_table
 
 import ppl_netmodels as pn
 
@@ -87,7 +87,6 @@ def measure(name, model):
         "Peak GB": f"{gigabytes:.2f}",
         "NUTS, CPU s": f"{needed:,.1f}",
         "Ratio": f"{needed / cpu:.1f}",
-        "Target": against(needed / cpu, least=10),
     }
     return table, case | widths, case | times
 

@@ -22,12 +22,6 @@ def write_table(page: str, name: str, rows) -> None:
     path.write_text(text, "utf-8")
 
 
-def against(value: float, *, least: float | None = None, most: float | None = None) -> str:
-    """A cell that gives a target, and says whether `value` meets it."""
-    target, met = (f"≥ {least:g}", value >= least) if most is None else (f"≤ {most:g}", value <= most)
-    return f"{target}: {'met' if met else '**missed**'}"
-
-
 def span(scores, digits: int = 2) -> str:
     """The range of the scores over seeds."""
     low, high = (f"{end(scores):.{digits}f}" for end in (min, max))

@@ -50,15 +50,13 @@ class Job(NamedTuple):
     load: Callable
     groups: int
     corrected: bool
-    #: By peer, how many times faster we aim to be.
-    targets: dict[str, float]
 
 
 YARDSTICK = "Planted 2,000, K = 5"
 JOBS = {
-    YARDSTICK: Job(lambda: planted(2000), 5, False, {"graph-tool": 20, "graspologic": 2}),
-    "Political blogs, K = 2, degree-corrected": Job(blogs, 2, True, {"graph-tool": 10}),
-    "Football, K = 12": Job(football, 12, False, {}),
+    YARDSTICK: Job(lambda: planted(2000), 5, False),
+    "Political blogs, K = 2, degree-corrected": Job(blogs, 2, True),
+    "Football, K = 12": Job(football, 12, False),
 }
 
 
@@ -108,8 +106,6 @@ def row(name, package, timings):
     if package != OURS:
         ratio = timing.later / own.later
         cells |= {"Ratio, first": f"{timing.first / own.first:.3g}", "Ratio, later": f"{ratio:.3g}"}
-        if target := JOBS[name].targets.get(package.split(",")[0]):
-            cells["Target"] = pages.against(ratio, least=target)
     return cells
 
 

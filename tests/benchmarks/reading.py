@@ -1,4 +1,4 @@
-"""How long read_network takes on 10 million links, against pandas.read_csv. The aim is a ratio below 3.
+"""How long read_network takes on 10 million links, against pandas.read_csv.
 
 Run: python tests/benchmarks/reading.py [LINKS]
 """

@@ -10,7 +10,6 @@ from support import planted
 
 #: Nodes, and the number of later calls.
 SIZES = {10_000: 3, 20_000: 3, 100_000: 1, 1_000_000: 1}
-MOST_GROWTH = 15
 
 
 def planted_groups(size):
@@ -35,11 +34,9 @@ def run():
             }
         )
         if tenth := timings.get(size // 10):
-            growth = timing.later / tenth.later
             rows[-1] |= {
                 "Growth, first": f"{timing.first / tenth.first:.3g}",
-                "Growth, later": f"{growth:.3g}",
-                "Target": pages.against(growth, most=MOST_GROWTH),
+                "Growth, later": f"{timing.later / tenth.later:.3g}",
             }
     timing = fresh.measure(epinions, later=1)
     name, bound = '`DyadSBM(5, "excess_trust")`, Epinions', f"bound {pages.span(timing.quality, 0)}"

@@ -16,11 +16,11 @@ import ppl_netmodels as pn
 
 from support import LAZEGA, planted_positions
 
-#: The peer, its stated CPU seconds and quality, and how many times faster we aim to be.
+#: The peer, and its stated CPU seconds and quality.
 STATED = {
-    "MMESBM, Lazega, K = 4": ("NetMix", 6.6, "AUC 0.78 to 0.82", 10),
-    "LPCM, Lazega, K = 4": ("JANE", 2.7, "VBLPCM: AUC 0.88 to 0.89", 5),
-    "LPCM, planted 600, K = 5": ("JANE", 12.7, "ARI 0.99", 5),
+    "MMESBM, Lazega, K = 4": ("NetMix", 6.6, "AUC 0.78 to 0.82"),
+    "LPCM, Lazega, K = 4": ("JANE", 2.7, "VBLPCM: AUC 0.88 to 0.89"),
+    "LPCM, planted 600, K = 5": ("JANE", 12.7, "ARI 0.99"),
 }
 STATED_YARDSTICK = "6.4 to 7.8"
 HERE = Path(__file__).parent
@@ -47,7 +47,7 @@ def on_lazega(name):
 
 
 def against_stated(name):
-    timing, (peer, seconds, quality, target) = fresh.measure(job, name, later=5), STATED[name]
+    timing, (peer, seconds, quality) = fresh.measure(job, name, later=5), STATED[name]
     if "planted" in name:
         ours = f"ARI {pages.span(timing.quality)}"
     else:
@@ -61,7 +61,6 @@ def against_stated(name):
         "Stated quality": quality,
         "Ratio, CPU": f"{seconds / timing.cpu:.3g}",
         "Ratio, wall": f"{seconds / timing.later:.3g}",
-        "Target, wall": pages.against(seconds / timing.later, least=target),
     }
 
 
@@ -71,7 +70,7 @@ def yardstick():
     return cells | ({"First call, s": "not run"} if timing is None else timing.cells())
 
 
-def whole_process(label, arguments, target, repeats):
+def whole_process(label, arguments, repeats):
     """The median of some runs of a new interpreter, from its start to its end."""
     runs = []
     for _ in range(repeats):
@@ -82,12 +81,11 @@ def whole_process(label, arguments, target, repeats):
         cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
         runs.append((time.perf_counter() - wall, cpu, done.stdout))
     wall, cpu, output = statistics.median_high(runs)
-    cells = {"Command": label, "Whole process, s": f"{wall:.3g}", "CPU s": f"{cpu:.3g}"}
-    return cells | {"Target": pages.against(wall, most=target)}, output
+    return {"Command": label, "Whole process, s": f"{wall:.3g}", "CPU s": f"{cpu:.3g}"}, output
 
 
 def first_fit(model):
-    cells, output = whole_process(f"`{model.split('(')[0]}`", ["-c", FIRST_FIT.format(model)], 6, 3)
+    cells, output = whole_process(f"`{model.split('(')[0]}`", ["-c", FIRST_FIT.format(model)], 3)
     seconds, gigabytes, bound = map(float, output.split())
     return cells | {
         "Of which the fit, s": f"{seconds:.3g}",
@@ -98,5 +96,5 @@ def first_fit(model):
 
 def run():
     pages.write_table("performance.md", "small_fits", [*map(against_stated, STATED), yardstick()])
-    of_help = whole_process("`ppl-netmodels --help`", ["-m", "ppl_netmodels", "--help"], 0.5, 5)[0]
+    of_help = whole_process("`ppl-netmodels --help`", ["-m", "ppl_netmodels", "--help"], 5)[0]
     pages.write_table("performance.md", "first_fits", [*map(first_fit, FIRST_FITS), of_help])

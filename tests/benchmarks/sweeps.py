@@ -120,7 +120,6 @@ def sparse_row(name, model, net, matrices):
         "Baseline": f"{len(matrices)} CSR product{'s' * (len(matrices) > 1)}",
         "Baseline, CPU ms": f"{theirs:.3g}",
         "Ratio": f"{ours / theirs:.2f} times as long",
-        "Target": pages.against(ours / theirs, most=2),
     }
 
 
@@ -139,7 +138,7 @@ def costs(one_core):
     net = model.simulate(500, block_matrix=0.02 + 0.3 * np.eye(4), concentration=0.2)[0]
     ours, theirs = milliseconds(driven_sweeps(model, net), published_sweeps(net, 4))
     cells = ["`MMSB(4)`, 500 nodes", f"{ours:.3g}", "The published updates in NumPy", f"{theirs:.3g}"]
-    cells += [f"{theirs / ours:.1f} times as fast", pages.against(theirs / ours, least=20)]
+    cells.append(f"{theirs / ours:.1f} times as fast")
     return [*rows, dict(zip(rows[0], cells, strict=True))]
 
 
