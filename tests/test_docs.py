@@ -111,7 +111,8 @@ class TestAModelFromOutsideThePackage:
         alone, started = guide["Assortative"](2).fit(guide["net"], "nuts", seed=1), guide["mcmc"]
         draws = [result_of(fit).posterior["between"].values for fit in (alone, started)]
         assert abs(draws[0].mean() - draws[1].mean()) < 4 * np.hypot(*map(monte_carlo_error, draws))
-        assert "one guess" in str(alone)
+        assert "one guess" not in str(alone)
+        assert "one guess" in str(guide["Assortative"](2).fit(guide["net"], "nuts", init="cavi"))
 
     def test_it_is_cross_validated_and_compared(self, guide):
         scores, table = guide["scores"].table, guide["comparison"].table

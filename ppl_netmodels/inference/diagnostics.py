@@ -1,6 +1,7 @@
 """R-hat and effective sample size on ranks, as ArviZ has them, without its slow import."""
 
 import numpy as np
+from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
@@ -8,14 +9,20 @@ from scipy.special import ndtri
 MOST_R_HAT = 1.05
 #: Fewer draws a chain than this give no diagnostics.
 LEAST_DRAWS = 8
-_NUMBERS_A_BLOCK = 1_000_000
+_NUMBERS_A_BLOCK = 200_000
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    from scipy.stats import rankdata
-
-    ranks = rankdata(draws.reshape(-1, draws.shape[-1]), axis=0)
-    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+def _normal_scores(rows: Float[np.ndarray, "entry draw"]) -> Float[np.ndarray, "entry draw"]:
+    """Ties share their mean rank. With thousands of entries, SciPy's `rankdata` would take longer than the chains."""
+    count, order = rows.shape[1], np.argsort(rows)
+    ordered, places = np.take_along_axis(rows, order, 1), np.arange(count, dtype=np.int32)
+    table = ndtri((np.arange(2 * count) / 2 + 5 / 8) / (count + 1 / 4))
+    begins = np.ones((len(rows), count + 1), bool)
+    begins[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(places * begins[:, :-1], 1)
+    last = count - 1 - np.maximum.accumulate(places * begins[:, :0:-1], 1)[:, ::-1]
+    np.put_along_axis(scores := np.empty(rows.shape), order, table[first + last], 1)
+    return scores
 
 
 def mixing(draws: np.ndarray) -> tuple[float, float]:
@@ -38,8 +45,11 @@ def _mixing(flat: np.ndarray) -> tuple[float, float | None]:
     halves = halves[..., np.ptp(halves, axis=(0, 1)) > 0]
     if not halves.size:
         return 1.0, None
-    bulk = _normal_scores(halves)
-    tails = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
+    rows = np.ascontiguousarray(halves.reshape(-1, halves.shape[-1]).T)
+    bulk, tails = (
+        _normal_scores(own).T.reshape(halves.shape)
+        for own in (rows, np.abs(rows - np.median(rows, axis=1, keepdims=True)))
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         r_hat = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
         size = np.nan_to_num(effective_sample_size(bulk), nan=1.0)

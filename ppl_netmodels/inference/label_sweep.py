@@ -121,7 +121,7 @@ def redraw(
     gaps, unseen, _ = lists.unobserved
     classes, categories = lists.node_class, lists.pair_category
     logits, exposed = np.empty(groups), np.empty((sides, groups))
-    field = _field(labels, lists, baseline, effects)
+    field = baseline_field(labels, lists, baseline, effects)
     for node in range(n):
         cls, old = classes[node], labels[node]
         for k in range(groups):
@@ -166,7 +166,7 @@ def redraw(
 
 
 @part
-def _field(
+def baseline_field(
     labels: Labels, lists: Lists, baseline: Float[np.ndarray, "side category other own"], effects: Effects
 ) -> Float[np.ndarray, "side cls own"]:
     """The baseline's sum over all the nodes, which changes only with a node's label or effects."""

@@ -39,7 +39,9 @@ def of_fit(fit: Record) -> Summary:
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
     if fit.elbo_trace is None and len(modes := trust.table(fit)) > 1:
-        parts.append(("Modes", modes.assign(chains=[listing(chains, 10) for chains in modes.chains])))
+        weights = ["unknown" if np.isnan(weight) else f"{weight:.3f}" for weight in modes.weight]
+        chains = [listing(own, 10) for own in modes.chains]
+        parts.append(("Modes", modes.assign(chains=chains, weight=weights)))
     parts.extend(troubles(fit) + notices(fit) + _minor_groups(fit) + learning.remarks(fit))
     parts.extend(departures(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)

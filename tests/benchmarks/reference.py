@@ -8,13 +8,20 @@ import warnings
 from pathlib import Path
 
 import fresh
+import jax
 import numpy as np
+import pandas as pd
 from pages import write_table
 from peers import blogs
 from scipy import sparse
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.inference.compiled import Compiled
 from ppl_netmodels.inference.diagnostics import mixing
+from ppl_netmodels.inference.options import for_method
+from ppl_netmodels.inference.program import Program
+from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results import trust
 from ppl_netmodels.results.record import result_of
 
@@ -45,10 +52,9 @@ def row(name):
     )
     if name == "epinions":
         draws = result_of(fits[0]).sample(["coefficients"])["coefficients"]
+        quantiles = np.quantile(draws, [0.5, 0.025, 0.975], axis=0).T.round(3)
         print(
-            fits[0].coefficients.index,
-            np.quantile(draws, [0.5, 0.025, 0.975], axis=0).round(3),
-            fits[0].modes,
+            pd.DataFrame(quantiles, fits[0].coefficients.index), fits[0].modes, fits[0].diagnostics, sep="\n"
         )
     return {
         "Network": source if isinstance(source, str) else f"Planted {source:,}",
@@ -63,14 +69,51 @@ def row(name):
     }
 
 
+def kept_sweeps(fit, chains=4, warmup=100, draws=1000):
+    """A group's size after each sweep, and the CPU seconds, as peer_chains.py measures them."""
+    result, sizes, seconds = result_of(fit), [], 0.0
+    sampler = recipe_of(fit.model).gibbs(result.data, for_method("gibbs", fit.options))
+    for seed in range(chains):
+        state = sampler.advance(sampler.begin(result.means, seed), warmup)[0]
+        began = time.process_time()
+        sizes.append(sampler.advance(state, draws)[1].values["labels"].sum(-1, dtype=int))
+        seconds += time.process_time() - began
+    return np.array(sizes), seconds
+
+
+def gradients(n=2000, calls=100):
+    """The CPU time of the MMSB's log density and its gradient, pair by pair and by the series."""
+    model = pn.MMSB(5)
+    result, recipe, rows = result_of(model.fit(planted(n)[0])), recipe_of(model), []
+    programs = {
+        "dense": recipe.program(result.data),
+        "sparse": recipe.sparse.program(result.data, result.means),
+    }
+    gradient = Compiled(jax.value_and_grad(Program.potential, argnums=1))
+    with float64():
+        for path, program in programs.items():
+            sites = recipe.site_values(result.means, result.data)
+            arguments = to_device((program, program.unconstrain(sites, jax.random.PRNGKey(0))))
+            value, began = gradient(*arguments)[0].item(), time.process_time()
+            for _ in range(calls):
+                jax.block_until_ready(gradient(*arguments))
+            cost = 1000 * (time.process_time() - began) / calls
+            rows.append({"`path`": path, "CPU ms": f"{cost:.1f}", "Log density": f"{-value:,.2f}"})
+    return rows
+
+
 def beside_graph_tool():
     """Effective draws of the larger group's size for each CPU second, on the blogs' largest component."""
     net, rows = blogs()[0], []
     model = pn.SBM(2, True)
     model.fit(net, "gibbs", seed=1)
     began = time.process_time()
-    labels = result_of(model.fit(net, "gibbs")).posterior["memberships"].values.argmax(-1)
-    runs = {"ppl_netmodels, the whole default fit": (labels.sum(-1), time.process_time() - began)}
+    fit = model.fit(net, "gibbs")
+    seconds, labels = time.process_time() - began, result_of(fit).posterior["memberships"].values.argmax(-1)
+    runs = {
+        "ppl_netmodels, the whole default fit": (labels.sum(-1), seconds),
+        "ppl_netmodels, the kept sweeps alone": kept_sweeps(fit),
+    }
     if python := os.environ.get("GRAPH_TOOL_PYTHON"):
         with tempfile.TemporaryDirectory() as folder:
             sparse.save_npz(Path(folder, "adjacency.npz"), net.adjacency())
@@ -94,3 +137,4 @@ def beside_graph_tool():
 def run():
     write_table("performance.md", "reference", [fresh.in_new_process(row, name) for name in CASES])
     write_table("performance.md", "chains", beside_graph_tool())
+    write_table("performance.md", "gradients", gradients())

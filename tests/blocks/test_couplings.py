@@ -1,18 +1,23 @@
 """The sparse form in which inference reads a block model is the density of its program."""
 
+from fractions import Fraction
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
+from scipy.linalg import block_diag
 from scipy.special import softmax
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import discrete
-from ppl_netmodels.inference.label_sweep import Lists, sweep
+from ppl_netmodels.inference.clumps import Clumps, flip
+from ppl_netmodels.inference.label_sweep import Lists, by_side, sweep
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.story import story_of
 
@@ -68,3 +73,27 @@ def test_the_density_and_the_sweep_are_the_programs(model, directed):
             levels[node] = np.clip(edges[rng.integers(K - 1)] + rng.choice([-1e-7, 1e-7]), 1e-7, 1 - 1e-7)
             labels[node] = np.searchsorted(edges, levels[node])
     np.testing.assert_array_equal(sweep(start, Lists.of(couplings), tables[0], Quantiles(levels)), labels)
+
+    # A clump's exchange is taken just below the program's ratio of densities, and undone just above it.
+    clump, lists, (logs, *of_pairs, sending, receiving, _) = [1, 2, 4, 5], Lists.of(couplings), tables[0]
+    one, two, exchanged = start[1], (start[1] + 1) % K, start.copy()
+    exchanged[clump] = [{one: two, two: one}.get(label, label) for label in start[clump]]
+    with float64():
+        gain = float(densities(*fixed, exchanged)[1] - densities(*fixed, start)[1])
+    low, high = (exchanged, start) if gain < 0 else (start, exchanged)
+    given = (logs, *(by_side(table, len(couplings)) for table in of_pairs), np.stack([sending, receiving]))
+    for factor, expected in ((0.999, low), (1.001, high)):
+        labels, clumps = high.copy(), Clumps(np.array([0, 4]), np.array(clump), 1)
+        partner = (one + two - 2 * labels[1] - 1) % K / (K - 1)
+        uniforms = iter([0.0, 0.0, partner, 1 - Fraction(factor * np.exp(-abs(gain))), 0.5])
+        flip(labels, lists, clumps, *given, SimpleNamespace(random=uniforms.__next__))
+        np.testing.assert_array_equal(labels, expected)
+
+
+def test_a_clique_that_hangs_by_one_link_is_a_clump():
+    matrix = block_diag(random_matrix(60, False, density=0.3) > 0, 1 - np.eye(4))
+    matrix[0, 60] = matrix[60, 0] = 1
+    model = pn.SBM(2)
+    couplings = model._tabulated(data_of(model, pn.Network.from_adjacency(matrix))).couplings
+    starts, nodes, tries = Clumps.of(Lists.of(couplings))
+    assert tries and {60, 61, 62, 63} in [set(clump) for clump in np.split(nodes, starts[1:-1])]

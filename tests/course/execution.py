@@ -12,8 +12,9 @@ from nbclient import NotebookClient
 from PIL import Image
 
 SOURCES = sorted((Path(__file__).parents[2] / "notebooks").glob("[0-9]*.py"))
-# A stored notebook has no use for progress bars, nor for the paths in a warning.
+# A stored notebook needs its figures whatever MPLBACKEND says, and no progress bars or paths in warnings.
 QUIET = """
+%matplotlib inline
 import warnings
 from ppl_netmodels.inference import parallel
 parallel._watched = lambda: False

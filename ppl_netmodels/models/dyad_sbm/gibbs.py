@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...inference.chains import Record
+from ...inference.clumps import Clumps, flip
 from ...inference.factors import compact
 from ...inference.label_draws import draw_proportions, log_of_labels, turnover
 from ...inference.label_sweep import Labels, Lists, by_side, redraw, totals
@@ -30,6 +31,7 @@ class Target(NamedTuple):
     """Coefficient p adds itself times `statistics[r]` to the logits of `cells[r]`, for r from `starts[p]` on."""
 
     lists: Lists
+    clumps: Clumps
     proportions: Float[np.ndarray, " group"]
     prior: Float[np.ndarray, "2 free"]
     starts: Int[np.ndarray, " free"]
@@ -72,9 +74,9 @@ class DyadGibbs:
         # On a large network the labels cost far more, and correlated coefficients can be given time.
         scans = int(np.clip(len(lists.listed.others) / (200 * statistics.size + 1), 1, 20))
         rows = starts, np.ascontiguousarray(cells), np.ascontiguousarray(statistics)
-        return cls(
-            Target(lists, shares, prior, *rows, np.array(family.consistent), len(design), scans), family.free
-        )
+        consistent = np.array(family.consistent)
+        target = Target(lists, Clumps.of(lists), shares, prior, *rows, consistent, len(design), scans)
+        return cls(target, family.free)
 
     def at(self, labels: Int[np.ndarray, "copy node"]) -> State:
         copies, groups, target = len(labels), len(self.target.proportions), self.target
@@ -232,9 +234,10 @@ def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generato
                 listed[category * states + seen, k, m] = power * (chances[cell, seen] - chances[cell, 0])
         for node in range(n):
             uniforms[node] = rng.random()
-        moved = redraw(
-            labels, target.lists, logs, by_side(listed, 1), by_side(baseline, 1), ones, fixed, uniforms
-        )
+        of_listed, of_others = by_side(listed, 1), by_side(baseline, 1)
+        moved = redraw(labels, target.lists, logs, of_listed, of_others, ones, fixed, uniforms)
+        if power == 1:
+            flip(labels, target.lists, target.clumps, logs, of_listed, of_others, ones, rng)
         _count(target, labels, counts)
         level = 0.0
         for cell in range(len(counts)):

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...inference.atlas import Scales
+from ...inference.clumps import Clumps
 from ...inference.label_draws import log_gamma_draw, log_of_labels
 from ...inference.label_sweep import Effects, Labels, Lists, totals
 from ...numerics.sequential import part
@@ -21,6 +22,7 @@ class Target(NamedTuple):
     """`blocks` has the two parameters of Θ's Beta or Gamma prior."""
 
     lists: Lists
+    clumps: Clumps
     proportions: Float[np.ndarray, " group"]
     blocks: Float[np.ndarray, "2 group group"]
     #: Each effect's prior shape and rate, and the node's degree. Without degree correction there is no side.

@@ -15,6 +15,7 @@ from scipy.special import betaln, gammaln
 
 from ...inference.atlas import Atlas, log_proposal, propose
 from ...inference.chains import Record
+from ...inference.clumps import flip
 from ...inference.exploration import Places
 from ...inference.factors import compact
 from ...inference.label_draws import draw_proportions, log_gamma_draw, turnover
@@ -106,6 +107,8 @@ def _sweep(
                 free[2, side, node] = exp(max(log_gamma_draw(free[0, side, node], rng), -600.0))
         listed, baseline = by_side(tables[:1], sides), by_side(tables[1:], sides)
         moved = redraw(labels, target.lists, logs, listed, baseline, effects, free, uniforms)
+        if powers[copy] == 1:
+            flip(labels, target.lists, target.clumps, logs, listed, baseline, effects, rng)
         rescale(target, labels, effects, state.block_matrix[copy], rng)
         count_blocks(target, labels, effects, counts)
         turnovers[copy] = turnover(moved, labels, len(logs))

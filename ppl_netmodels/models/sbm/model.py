@@ -123,6 +123,7 @@ class SBM(labelled.LabelledModel):
         return self._family in _FAMILIES.values() and super()._has_own_sampler
 
     def _tempered(self, data: Data) -> Tempered:
+        from ...inference.clumps import Clumps
         from ...inference.label_sweep import Lists
         from .conjugate import Target
         from .gibbs import BlockGibbs
@@ -131,7 +132,8 @@ class SBM(labelled.LabelledModel):
         shares, prior, effects = self._conjugate(data, couplings)
         by_side = np.array(effects, float).reshape(len(effects), 3, store.n_nodes).swapaxes(0, 1)
         arrays = map(np.ascontiguousarray, (shares, np.moveaxis(prior, -1, 0), by_side))
-        target = Target(Lists.of(couplings), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
+        lists = Lists.of(couplings)
+        target = Target(lists, Clumps.of(lists), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
         return BlockGibbs(target, float(self._log_base(store)))
 
     def _coupled(self, store: Store) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
