@@ -110,8 +110,9 @@ def test_a_gaussian_that_stops_early_is_not_converged_though_its_chains_agree(mo
 
 @pytest.mark.slow
 def test_a_posterior_with_several_modes_warns():
+    model = pn.LogisticNormalMMSB(4, logit_covariance_prior=dist.InverseGamma(2.0, 8.0))
     with pytest.warns(pn.NetModelsWarning) as caught:
-        fit = pn.LogisticNormalMMSB(4).fit(pn.datasets.load("les_miserables"), "svi", refine=12)
+        fit = model.fit(pn.datasets.load("les_miserables"), "svi", refine=12)
     assert any(w.category is pn.ConvergenceWarning and "not mixed" in str(w.message) for w in caught)
     assert not fit.converged
 

@@ -39,8 +39,8 @@ class LogisticNormalMMSB(Roles):
         groups: The number of roles, K.
         block_matrix_prior: The prior of each entry. The default is Beta(½, 1).
         logit_mean_prior: The prior of each coordinate. The default is Normal(0, 1).
-        logit_covariance_prior: The InverseGamma prior of each variance, by default (2, 8). The matrix is the
-            inverse Wishart with those variances.
+        logit_covariance_prior: The InverseGamma prior of each variance, by default (10, 60). The matrix is
+            the inverse Wishart with those variances.
     """
 
     _: KW_ONLY
@@ -48,7 +48,10 @@ class LogisticNormalMMSB(Roles):
     logit_mean_prior: dist.Distribution | None = None
     logit_covariance_prior: dist.Distribution | None = None
 
-    _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS
+    # One snapshot of nearly pure memberships puts no upper limit on Σ, and NUTS cannot mix under a heavy tail.
+    _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS | {
+        "logit_covariance": PRIORS["logit_covariance"]._replace(default={"concentration": 10.0, "rate": 60.0})
+    }
 
     def simulate(
         self,
@@ -106,7 +109,8 @@ class DynamicMMSB(Roles):
         persistence: Whether each node remembers its own roles, with a learned `autocorrelation`. False is the
             paper's model, which has a `logit_covariance` for each time.
         dynamic_blocks: Whether the block matrix's logits are a random walk, with the variance `block_drift`.
-        block_matrix_prior: As for `LogisticNormalMMSB`, and so are the next two.
+        block_matrix_prior: As for `LogisticNormalMMSB`, and so is the next.
+        logit_covariance_prior: The InverseGamma prior of each variance, by default (2, 8).
         drift_covariance_prior: The InverseGamma prior of each variance, by default (2, 0.2).
         autocorrelation_prior: The default is Beta(1, 1).
         block_drift_prior: The default is InverseGamma(2, 0.2).
