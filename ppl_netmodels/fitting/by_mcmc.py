@@ -38,6 +38,7 @@ def _prepared(
         jitter=_JITTER[options.init],
         target_accept=options.target_accept,
         warmup=options.warmup,
+        depth=job.plan.depth,
         kept=(*story_of(job.model).variables, *starting.ERRORS, *("unconstrained",) * small),
     )
     if recipe.nuts:

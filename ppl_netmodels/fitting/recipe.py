@@ -9,7 +9,7 @@ import numpy as np
 from ..inference.cavi import Ascent, Run
 from ..inference.chains import Sampler
 from ..inference.factors import Values
-from ..inference.nuts import Nuts
+from ..inference.nuts import DEEPEST, Nuts
 from ..inference.options import FitOptions, GibbsOptions
 from ..inference.parallel import Where
 from ..inference.program import Program
@@ -36,6 +36,11 @@ class Plan(NamedTuple):
     doublings: int = 0
     #: The most leapfrog steps that doubling may bring a chain to.
     leapfrogs: float = np.inf
+    depth: int = DEEPEST
+
+    def within_budget(self) -> "Plan":
+        """With trajectories so short that the first thousand keep to `leapfrogs` too, or else of 31 steps."""
+        return self._replace(depth=int(np.clip(np.rint(np.log2(self.leapfrogs / 1000)), 5, DEEPEST)))
 
 
 def nuts_plan(work: float) -> Plan:

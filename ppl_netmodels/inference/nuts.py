@@ -1,6 +1,6 @@
 """NumPyro's NUTS as a kernel for our chains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -13,6 +13,9 @@ from .chains import Kernel, Record
 from .compiled import static
 from .program import Program, Sites
 
+#: A trajectory has fewer leapfrog steps than 2 to the power of its depth.
+DEEPEST = 10
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -24,11 +27,12 @@ class Nuts(Kernel[HMCState]):
     target_accept: float
     warmup: int = static()
     kept: tuple[str, ...] = static()
+    depth: int = field(default=DEEPEST, metadata={"static": True})
 
     def _begin(self, position: Sites, key: Array) -> tuple[HMCState, Any]:
         init, step = hmc(self.program.potential, algo="NUTS")
         options = {"step_size": 0.05, "target_accept_prob": self.target_accept, "trajectory_length": None}
-        return init(position, self.warmup, rng_key=key, **options), step
+        return init(position, self.warmup, rng_key=key, max_tree_depth=self.depth, **options), step
 
     def init(self, values: Sites, key: Array) -> HMCState:
         prior_key, noise_key, chain_key = jax.random.split(key, 3)

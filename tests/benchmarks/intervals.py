@@ -1,4 +1,4 @@
-"""SVI against a long NUTS run, in width of interval and in time, on real networks."""
+"""SVI against default NUTS, in width of interval and in time, on real networks."""
 
 import json
 import time
@@ -11,12 +11,13 @@ import numpy as np
 from pages import save_figure, write_table
 
 import ppl_netmodels as pn
+from ppl_netmodels.results import trust
 
 from support import LAZEGA
 
 #: The reference runs take most of the time, so they are kept. Delete the folder to run them again.
 KEPT = Path(__file__).parents[2] / "build" / "references"
-WARMUP, DRAWS, TARGET_ESS = 500, 1500, 400
+TARGET_ESS = 400
 VARIABLES = ("memberships", "block_matrix", "coefficients", "positions")
 NETWORKS = {"karate": 2, "sampson": 3, "lazega": 4, "les_miserables": 4}
 COVARIATES = {
@@ -31,7 +32,6 @@ def cases():
     for name, formula in COVARIATES.items():
         yield name, pn.MMESBM(NETWORKS.get(name, 3), formula)
     yield from ((name, pn.MMSB(groups)) for name, groups in NETWORKS.items())
-    # For the last two models NUTS does not converge on Les Misérables, so they have a fifth network.
     more = NETWORKS | {"lazega advice": 3}
     yield from ((name, pn.LogisticNormalMMSB(groups)) for name, groups in more.items())
     yield from ((name, pn.LPCM(min(groups, 3))) for name, groups in more.items())
@@ -47,9 +47,9 @@ def reference(name, model):
     path = KEPT / f"{type(model).__name__} {name}.nc"
     if not path.exists():
         net = load(name)
-        model.fit(net, "nuts", warmup=WARMUP, draws=1, chains=1)
+        model.fit(net, "nuts", draws=1, chains=1)
         began = time.process_time()
-        fit = model.fit(net, "nuts", warmup=WARMUP, draws=DRAWS)
+        fit = model.fit(net, "nuts")
         KEPT.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".json").write_text(json.dumps(time.process_time() - began))
         pn.save(fit, path)
@@ -64,21 +64,23 @@ def measure(name, model):
     svi = model.fit(net, "svi")
     cpu, gigabytes = time.process_time() - began, fresh.peak_gigabytes()
     nuts, seconds = reference(name, model)
-    warming = WARMUP / (WARMUP + nuts.options["draws"])
+    warmup = nuts.options["warmup"]
+    warming = warmup / (warmup + nuts.options["draws"] * nuts.options["thin"])
     needed = seconds * (warming + (1 - warming) * TARGET_ESS / nuts.diagnostics.ess.min())
     fits = {"cavi": model.fit(net), "gaussian": model.fit(net, "svi", refine=0), "svi": svi, "nuts": nuts}
     table, case = (
         pn.compare(fits).table,
         {"Model": f"`{type(model).__name__}`", "Network": name, "K": model.groups},
     )
-    own, trust = table.loc["svi"], "" if nuts.converged else ", not converged"
+    own = table.loc["svi"]
     widths = {
         v.replace("_", " ").capitalize(): f"{own.sd_ratio[v]:.2f}" if v in own.index else ""
         for v in VARIABLES
     }
     widths |= {
         "Error of memberships": f"{own.mean_error.memberships:.3f}",
-        "NUTS: R-hat, least ESS": f"{nuts.diagnostics.r_hat.max():.2f}, {nuts.diagnostics.ess.min():,.0f}{trust}",
+        "NUTS: R-hat, least ESS": f"{nuts.diagnostics.r_hat.max():.3f}, {nuts.diagnostics.ess.min():,.0f}",
+        "Verdict": trust.verdict(nuts),
     }
     times = {
         "SVI, first call, s": f"{first:.1f}",

@@ -87,7 +87,8 @@ class _MixedMembership(Model):
         if method == "svi" and store.n_nodes * self.groups > _MANY_MEMBERSHIPS:
             return Plan(FitOptions(draws=_FEW_DRAWS))
         if method == "nuts" and _suits_sparse_path(store):
-            return nuts_plan(2 * store.n_links + 2 * store.n_unobserved + 10 * self.groups * store.n_nodes)
+            work = 2 * store.n_links + 2 * store.n_unobserved + 10 * self.groups * store.n_nodes
+            return nuts_plan(work).within_budget()
         return super()._recipe().plan(method, store)
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
