@@ -34,7 +34,6 @@ CASES = {
     "corrected": ("les_miserables", pn.SBM(8, True), "gibbs", 2),
     "polblogs": ("polblogs", pn.SBM(2, True), "gibbs", 2),
     "epinions": ("epinions", pn.DyadSBM(5, "excess_trust"), "gibbs", 1),
-    "mmsb": ("les_miserables", pn.MMSB(4), "nuts", 1),
     "planted": (2000, pn.MMSB(5), "nuts", 1),
     "svi": (20_000, pn.MMSB(5), "svi", 1),
 }
