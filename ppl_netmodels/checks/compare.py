@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, one_of, warn
+from ..errors import NetModelsError, flag, one_of, warn
 from ..network.network import describe, same_network
 from ..results import summary, trust
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.text import Summarised, Summary
-from . import targets
+from . import gaps, targets
 from .arguments import named_fits, probability
 from .marginals import MOST_ENTRIES, Marginals, distances, marginals
 from .misplacement import Placement, placement
@@ -39,6 +39,8 @@ class Comparison(Summarised):
         reference: The name of the reference.
         level: The probability in each interval.
         trustworthy: Whether the reference is an MCMC fit that mixed, with no divergence.
+        gaps: A row for each variational fit whose bound is one on the reference's log evidence, if that was
+            estimated: its `bound`, the `log_evidence`, their `gap` in nats, and its `standard_error`.
     """
 
     table: pd.DataFrame
@@ -48,6 +50,7 @@ class Comparison(Summarised):
     trustworthy: bool
     _marginals: dict[str, dict[str, Marginals]]
     _placements: dict[str, Placement] = field(default_factory=dict)
+    gaps: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def verdict(self) -> trust.Verdict:
@@ -86,7 +89,10 @@ class Comparison(Summarised):
             ("Against the reference", shown),
             key,
         ]
-        return Summary(f"{fit.model!r}: {', '.join(self.fits)} compared", [*parts, *verdicts])
+        return Summary(
+            f"{fit.model!r}: {', '.join(self.fits)} compared",
+            [*parts, *verdicts, *gaps.in_words(self.gaps, self.fits, self.reference)],
+        )
 
     def _trust(self) -> str:
         fit, subject = self.fits[self.reference], f"The reference, {self.reference},"
@@ -154,7 +160,9 @@ class Comparison(Summarised):
         return " ".join([*sentences, *summary.troubles(fit)])
 
 
-def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: float = 0.9) -> Comparison:
+def compare(
+    fits: Mapping[str, Fit], *, reference: str | None = None, level: float = 0.9, evidence: bool | None = None
+) -> Comparison:
     """Measure each fit's posterior against a reference, after matching their groups.
 
     Args:
@@ -162,6 +170,9 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
         reference: The name of the fit to measure against. The default is the first MCMC fit whose verdict
             is "trusted", or else the first MCMC fit, or else the first fit.
         level: The probability in each central interval.
+        evidence: Whether to estimate the log evidence, for the `gaps` between it and the fits' bounds. By default
+            that is done for a small block model against Gibbs sampling, where it is quick, and an estimate that
+            `log_evidence` already made is used.
     """
     named, level = named_fits(fits), probability("level", level)
     if len(named) < 2:
@@ -184,7 +195,10 @@ def compare(fits: Mapping[str, Fit], *, reference: str | None = None, level: flo
     }
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["fit", "variable"]))
     table = table[[*table.columns.drop(_ERRORS), *_ERRORS]]
-    return Comparison(table, named, reference, level, trust.verdict(base) != "untrusted", found, placed)
+    short = gaps.measure(named, reference, None if evidence is None else flag("evidence", evidence))
+    return Comparison(
+        table, named, reference, level, trust.verdict(base) != "untrusted", found, placed, short
+    )
 
 
 def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, 
 from ..fitting import driver
 from ..fitting.base import Model
 from ..fitting.requests import Request, check_network
+from ..inference.annealing import Evidence
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, store_of
+from ..results import evidence
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS
 from ..results.story import story_of
@@ -30,6 +32,7 @@ _RULES = {
     "under one nat in all.",
     "elbo": "The score is the bound on the log evidence, less a penalty for the point estimates of a DyadSBM. "
     "The choice is the highest.",
+    "evidence": "The score is the log evidence, with its Monte Carlo standard_error. The choice is the highest.",
 }
 
 
@@ -40,7 +43,8 @@ class Selection(Summarised):
     Attributes:
         table: A row for each number of groups, with its `score` (higher is better) and `chosen`. For "cv"
             it also has the score's `standard_error`, its `difference` from the highest, and that paired
-            difference's standard error, `difference_se`, on which the choice rests.
+            difference's standard error, `difference_se`, on which the choice rests. For "evidence" it has
+            the `standard_error`.
         best: The chosen model, fitted to the whole network.
         criterion: The criterion's name.
     """
@@ -80,14 +84,14 @@ def select(
         net: The network.
         groups: The numbers to try. Those above the number of nodes are left out, with a warning.
         criterion: "cv" for cross-validation with the one-standard-error rule on paired folds, "elbo" for the
-            bound (less a penalty for a `DyadSBM`'s point estimates), or the model's own "icl" or "bic". The
-            default is the model's own if it has one, and otherwise "cv".
+            bound (less a penalty for a `DyadSBM`'s point estimates), "evidence" for `fit.log_evidence()`, or the model's
+            own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
         folds: For "cv", the number of folds.
         seed: The same seed gives the same result.
         sample: For "cv", as in `cross_validate`.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    known = tuple(dict.fromkeys([*story_of(a_model(model)).criteria, "cv", "elbo"]))
+    known = tuple(dict.fromkeys([*story_of(a_model(model)).criteria, "cv", "elbo", "evidence"]))
     criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
     check_network(model, net)
@@ -113,10 +117,15 @@ def select(
         requests = [Request.of(candidate, net, method, options) for candidate in models]
         if criterion == "elbo" and requests[0].method in MCMC_METHODS:
             raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
-        done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
+        found = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
+        done = [(score.estimate, fit) for score, fit in found]
         table = pd.DataFrame([(score, fit.converged) for score, fit in done], index, ["score", "converged"])
         chosen, gaps = int(table.score.argmax()), pd.DataFrame(index=index)
         best = done[chosen][1]
+        if criterion == "evidence":
+            errors = [error for (_, error), _ in found]
+            table.insert(1, "standard_error", errors)
+            evidence.announce(done[int(np.argmax(errors))][1], found[int(np.argmax(errors))][0])
         if len(stopped := index[~table.converged]):
             warn(
                 f"The fits with {listing(stopped, 10)} groups did not converge. Raise max_iter.",
@@ -136,8 +145,11 @@ def _candidates(groups: Iterable[int], net: Network) -> list[int]:
     return numbers
 
 
-def _score(shared: tuple[Network, int, str], request: Request) -> tuple[float | None, Fit]:
+def _score(shared: tuple[Network, int, str], request: Request) -> tuple[Evidence, Fit]:
+    """Only the evidence has a standard error."""
     net, seed, criterion = shared
     fit = request.fit(net, seed)
+    if criterion == "evidence":
+        return evidence.log_evidence(fit, 1.0, seed, {}), fit
     own = story_of(fit.model).criteria.get(criterion)
-    return own(fit) if own else fit.elbo, fit
+    return Evidence(own(fit) if own else cast(float, fit.elbo), 0.0), fit

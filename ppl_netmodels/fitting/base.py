@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Unpack
 
 import jax
@@ -23,7 +24,7 @@ from ..network.labels import NodesLike
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.story import Story
-from . import blocks, driver, simulation
+from . import blocks, driver, evidence, simulation
 from .free_links import FreeLinks
 from .hooks import Conversions, Search
 from .recipe import Fittable, Recipe
@@ -66,7 +67,8 @@ class Model(Conversions, Search, Fittable):
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
-            path (str): For `MMSB` and `MMESBM`, whether a fit visits every pair ("dense") or only the links and
+            path (str): For `MMSB`, `MMESBM`, `LogisticNormalMMSB` and `DynamicMMSB`, whether a fit visits
+                every pair ("dense") or only the links and
                 unobserved pairs ("sparse"). "auto" chooses by size and density, and `fit.options` says which ran.
             restarts (int): The number of CAVI starts. The default falls as the network grows.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
@@ -149,6 +151,7 @@ class Model(Conversions, Search, Fittable):
             orient=self._orient,
             links=PairLinks(Bernoulli(), self._link_probability),
             start="CAVI solution" if self._has_ascent else "guess",
+            annealer=partial(evidence.annealer, self),
         )
 
     def _recipe(self) -> Recipe:

@@ -8,7 +8,7 @@ import numpy as np
 from ..inference import jumps, modes
 from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
 from ..inference.factors import Values
-from ..inference.nuts import Nuts
+from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..results.story import story_of
 from . import arranging, starting
@@ -21,6 +21,8 @@ _JITTER = {"cavi": 0.1, "apart": 0.1, "dispersed": 1.0}
 _MOST_JUMPED, _LEAST_WARMUP = 4000, 200
 # The steps in which chains take up the modes' weights, and the share of draws that cross in chains that need no help.
 _SETTLING, _OFTEN = 100, 0.03
+# How often a default run that diverges begins its draws again, with steps of half the length.
+_HALVINGS = 2
 
 
 def _prepared(
@@ -70,6 +72,7 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         )
     else:
         chains = run_chains(plain, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
+    halvings = _HALVINGS * (isinstance(plain, Nuts) and job.plan.doublings > 0)
     for round_ in range(1 + job.plan.doublings):
         if round_:
             better = _with_jumps(job, sampler, chains, starts[0]) if jumps_too and round_ <= 2 else sampler
@@ -79,6 +82,11 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
                 # The draws that showed the modes would hold on to their wrong shares.
                 sampler = better
                 chains = continued(sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where)
+        while halvings and chains.record.statistics["diverging"].any() and _can_double(job, chains):
+            halvings, states = halvings - 1, [with_shorter_steps(state) for state in chains.states]
+            chains = continued(
+                sampler, states, 0, options.draws, chains.thin, job.where, "MCMC, shorter steps"
+            )
         values = chains.record.values
         statistics = chains.record.statistics | starting.errors(values)
         target = (
@@ -88,8 +96,13 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         )
         changed = FitOptions(thin=chains.thin * sampler.sweeps)
         yield Outcome(arranging.aligned(story, data, values, target), statistics=statistics, changed=changed)
-        if 2 * np.mean(statistics.get("n_steps", 0)) * options.draws * chains.thin > job.plan.leapfrogs:
+        if not _can_double(job, chains):
             return
+
+
+def _can_double(job: Job, chains: Chains) -> bool:
+    steps = chains.record.statistics.get("n_steps")
+    return steps is None or 2 * steps.sum(1).mean() * chains.thin <= job.plan.leapfrogs
 
 
 def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:

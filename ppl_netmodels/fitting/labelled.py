@@ -16,6 +16,7 @@ from scipy.special import entr
 
 from ..errors import NetModelsError
 from ..inference import discrete, priors
+from ..inference.annealing import Annealer, BySweeps
 from ..inference.chains import Sampler
 from ..inference.couplings import Couplings, Side
 from ..inference.factors import Values
@@ -30,6 +31,7 @@ from ..numerics import sparse_draws
 from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
 from ..results.story import Story
+from . import evidence
 from .base import Model
 from .recipe import Plan, Recipe
 from .starting import foreign_priors
@@ -69,9 +71,9 @@ def bound(fit: Record) -> float:
     return fit.elbo
 
 
-def icl(fit: Record, evidence: Callable[[Record], float] = bound) -> float:
+def icl(fit: Record, total: Callable[[Record], float] = bound) -> float:
     """The integrated classification likelihood: the evidence, without the labels' entropy."""
-    return evidence(fit) - float(entr(result_of(fit).means["memberships"]).sum())
+    return total(fit) - float(entr(result_of(fit).means["memberships"]).sum())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +101,7 @@ class LabelledModel(Model):
         raise NotImplementedError
 
     def _story(self) -> Story:
-        return replace(super()._story(), criteria={"icl": icl})
+        return replace(super()._story(), criteria={"icl": icl}, bounds_evidence=True)
 
     def _tempered(self, data: Data) -> Tempered:
         """The model's own Gibbs sampler."""
@@ -117,6 +119,8 @@ class LabelledModel(Model):
             guided=self._guided,
             nuts=self._nuts,
             gibbs=self._gibbs,
+            exchangeable=True,
+            annealer=self._annealer,
         )
 
     @property
@@ -158,6 +162,25 @@ class LabelledModel(Model):
         kept = tuple(self._variables)
         return self._nuts(
             data, partial(Nuts, jitter=0.1, target_accept=0.9, warmup=options.warmup, kept=kept)
+        )
+
+    def _annealer(self, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
+        """A small network has many modes, which runs from the prior find. A large one would freeze too late."""
+        from ..inference.label_sweep import Lists, sweep
+
+        store, work = data.store, self._work(data.store)
+        if self._has_own_sampler and work <= _MOST_HEATED:
+            (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
+            sampler = self._tempered(data)
+            # Sweeps soon reach the precision that they can, so they get less of the budget than their time would give.
+            return BySweeps(
+                sampler, store.n_nodes, shares, 3 * (5e3 + work), getattr(sampler, "log_base", 0.0)
+            )
+        tabulation, couplings, sides = self._tabulated(data)
+        program, lists = discrete.with_labels(tabulation, sides), Lists.of(couplings)
+        program = replace(program, data=program.data | {"labels": np.zeros(store.n_nodes, np.int64)})
+        return evidence.by_gradients(
+            self, data, means, rng, program, self._guided(data), 1e5 + work, partial(sweep, lists=lists)
         )
 
     def _guided(self, data: Data) -> Program:

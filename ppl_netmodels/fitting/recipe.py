@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inference.annealing import Annealer
 from ..inference.cavi import Ascent, Run
 from ..inference.chains import Sampler
 from ..inference.factors import Values
@@ -26,7 +27,13 @@ class SparsePath(NamedTuple):
     ascent: Callable[[Data], Ascent]
     tolerance: float
     #: For NUTS and SVI, given their start. Its site `series_error`, if any, bounds the error of its log density.
-    program: Callable[[Data, Values], Program]
+    #: Without one, only their CAVI start is sparse.
+    program: Callable[[Data, Values], Program] | None = None
+
+
+def sparse_departures(method: str, options: FitOptions) -> tuple[str, ...]:
+    sparse = method == "cavi" and options["path"] == "sparse"
+    return ("the sparse path's approximate likelihood of non-links",) * sparse
 
 
 class Plan(NamedTuple):
@@ -90,6 +97,12 @@ class Recipe:
     guided: Callable[[Data], Program] | None = None
     nuts: Callable[[Data, Callable[[Program], Nuts]], Sampler] | None = None
     gibbs: Callable[[Data, GibbsOptions], Sampler] | None = None
+    #: For `log_evidence`: whether renumbering the groups is the only symmetry, and is one if the priors treat all groups
+    #: alike; whether a draw is the mirror image of another, where that is one too; and a pair's nanoseconds in a gradient.
+    exchangeable: bool = False
+    mirrored: Callable[[Values, Values], bool] | None = None
+    pair_work: float = 20.0
+    annealer: Callable[[Data, Values, np.random.Generator], Annealer] | None = None
     #: How a method's target differs from the program's posterior, in words that follow "it has".
     departures: Callable[[str, FitOptions], tuple[str, ...]] | None = None
 

@@ -117,7 +117,7 @@ def _path(model: Fittable, store: Store, options: FitOptions) -> Path:
     sparse, path = recipe_of(model).sparse, options.get("path", "auto")
     if sparse is None and path != "auto":
         raise NetModelsError(
-            f"{type(model).__name__} has no choice of path: only MMSB and MMESBM do. Leave path out."
+            f"{type(model).__name__} has no choice of path: only MMSB, MMESBM, LogisticNormalMMSB and DynamicMMSB do. Leave path out."
         )
     if sparse is not None and options.get("updates") == "paper":
         if path == "sparse":

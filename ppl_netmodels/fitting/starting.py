@@ -82,7 +82,7 @@ def prepared(
     job: Job, options: StartedOptions, usual: Callable[[Data], Program]
 ) -> tuple[Program, list[Values]]:
     """The program to fit, and the starts."""
-    if (sparse := recipe_of(job.model).sparse) and options.start.path == "sparse":
+    if (sparse := recipe_of(job.model).sparse) and sparse.program and options.start.path == "sparse":
         # Before the CAVI start, which on so large a network takes minutes.
         shape = (job.data.store.n_nodes, job.model.groups)
         require_room({"memberships": np.broadcast_to(0.0, shape)}, options.kept, labelled=False)

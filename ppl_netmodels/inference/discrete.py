@@ -32,8 +32,10 @@ _DOUBT = 1e-4
 
 def _given(tabulation: Program, sides: Sequence[Side], labels: Int[Array, " node"]) -> None:
     tables = numpyro.deterministic("tables", tabulation())
-    memberships = jax.nn.one_hot(labels, len(tables.log_proportions))
-    numpyro.factor("labelled_links", expected(sides, tables, memberships))
+    logs = tables.log_proportions
+    memberships = numpyro.deterministic("memberships", jax.nn.one_hot(labels, len(logs)))
+    numpyro.factor("labels_prior", logs[labels].sum())
+    numpyro.factor("labelled_links", expected(sides, tables._replace(log_proportions=0 * logs), memberships))
 
 
 def _averaged(tabulation: Program, sides: Sequence[Side], tuned: Memberships) -> None:
@@ -44,7 +46,7 @@ def _averaged(tabulation: Program, sides: Sequence[Side], tuned: Memberships) ->
 
 def with_labels(tabulation: Program, sides: Sequence[Side]) -> Program:
     """The program given the `labels`, which `NutsWithinGibbs` fills in."""
-    return Program(_given, {"tabulation": tabulation, "sides": sides})
+    return Program(_given, {"tabulation": tabulation, "sides": sides}, of_prior=("labels_prior",))
 
 
 def with_label_guide(tabulation: Program, sides: Sequence[Side]) -> Program:
@@ -108,5 +110,6 @@ class NutsWithinGibbs:
             labels = self._sweep(labels, tables=tables, rng=rng)
             inner, *rest = _step(nuts, labels, inner)
             tables, (values, statistics) = to_host(rest)
+            values.pop("memberships", None)
             rows.append(Record(values | {"labels": compact(labels, len(tables.log_proportions))}, statistics))
         return _State(labels, to_host(inner), tables, rng), stacked(rows)

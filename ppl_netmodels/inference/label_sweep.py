@@ -57,7 +57,7 @@ def sweep(labels: Labels, lists: Lists, tables: Tables, rng: np.random.Generator
     labels, sides = labels.astype(np.int64), (len(lists.unobserved.starts) - 1) // len(labels)
     logs, listed, baseline = (np.array(table, float, order="C") for table in tables[:3])
     effects = np.stack([tables.sending, tables.receiving])
-    _sweep(labels, lists, logs, listed, baseline, effects, sides, rng.random(len(labels)))
+    _sweep(labels, lists, np.atleast_2d(logs), listed, baseline, effects, sides, rng.random(len(labels)))
     return labels
 
 
@@ -65,7 +65,7 @@ def sweep(labels: Labels, lists: Lists, tables: Tables, rng: np.random.Generator
 def _sweep(
     labels: Labels,
     lists: Lists,
-    logs: Float[np.ndarray, " group"],
+    logs: Float[np.ndarray, "#node group"],
     listed: Float[np.ndarray, "kind group group"],
     baseline: Float[np.ndarray, "category group group"],
     effects: Effects,
@@ -103,7 +103,7 @@ def by_side(
 def redraw(
     labels: Labels,
     lists: Lists,
-    log_proportions: Float[np.ndarray, " own"],
+    log_proportions: Float[np.ndarray, "#node own"],
     listed: Float[np.ndarray, "side kind other own"],
     baseline: Float[np.ndarray, "side category other own"],
     effects: Effects,
@@ -125,7 +125,7 @@ def redraw(
     for node in range(n):
         cls, old = classes[node], labels[node]
         for k in range(groups):
-            logits[k] = log_proportions[k]
+            logits[k] = log_proportions[min(node, len(log_proportions) - 1), k]
         for side in range(sides):
             for kind in range(kinds):
                 row = (side * kinds + kind) * n + node

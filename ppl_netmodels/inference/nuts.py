@@ -17,6 +17,12 @@ from .program import Program, Sites
 DEEPEST = 10
 
 
+def with_shorter_steps(state: HMCState) -> HMCState:
+    """After the warm-up, which alone changes the step size."""
+    tuned = state.adapt_state
+    return state._replace(adapt_state=tuned._replace(step_size=tuned.step_size / 2))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Nuts(Kernel[HMCState]):

@@ -30,9 +30,15 @@ class Program:
     tune: Callable[[Sites], Array] | None = field(default=None, metadata={"static": True})
     #: By site, a table from `quantiles.tabulate`. Such a site moves as its prior's normal score.
     quantiles: dict[str, Held] = field(default_factory=dict)
+    #: Observed sites and factors that belong to the prior.
+    of_prior: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     def tuned_to(self, tuned: Array | None) -> "Program":
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
+
+    def without(self, site: str) -> "Program":
+        """With no term for this observed site. The compiler then drops the work that only it needs."""
+        return replace(self, function=handlers.block(self.function, hide=[site]))
 
     def __call__(self) -> PyTree:
         return self.function(**self.data, **dict(self.options))
@@ -40,6 +46,20 @@ class Program:
     def potential(self, position: Sites) -> Array:
         """Minus the log density at an unconstrained position."""
         return potential_energy(reparameterise(self, self.quantiles), (), {}, position)
+
+    def parts(self, position: Sites) -> tuple[Array, Array]:
+        """The log prior at an unconstrained position, and the log-likelihood."""
+        rewritten = handlers.trace(reparameterise(self, self.quantiles))
+        total = -potential_energy(rewritten, (), {}, position)
+        trace = rewritten.trace
+        corrections = [f"{name.removesuffix('_base')}_weight" for name in trace if name.endswith("_base")]
+        likelihood = sum(
+            (site["scale"] or 1.0) * site["fn"].log_prob(site["value"]).sum()
+            for name, site in trace.items()
+            if site["type"] == "sample" and site["is_observed"]
+            if name not in (*corrections, *self.of_prior) and not name.endswith("_log_det")
+        )
+        return total - likelihood, jnp.asarray(likelihood)
 
     def constrain(self, position: Sites) -> dict[str, PyTree]:
         """The value of every latent and deterministic site."""

@@ -10,11 +10,13 @@ from scipy.special import entr
 
 from ..errors import one_of, whole_number
 from ..inference import factors
+from ..inference.annealing import Evidence
+from ..inference.parallel import Where
 from ..network import Network
 from ..network.network import PairsLike, label_pairs, locate_pairs, store_of
 from ..network.store import Pairs
 from ..numerics import memory
-from . import forecast, labelling, summary, together, trust
+from . import evidence, forecast, labelling, summary, together, trust
 from .labelling import Labelled
 from .prediction import averaged, located, predict
 from .record import Record, result_of
@@ -137,6 +139,24 @@ class Fit(Record, Summarised):
         posterior probability: 0 if that is negligible, and missing if the chains do not cross often enough to say.
         """
         return trust.table(self)
+
+    def log_evidence(self, effort: float = 1.0, seed: int = 0, progress: bool | None = None) -> Evidence:
+        """The log marginal likelihood of the model, by annealed importance sampling. It counts all K! labellings.
+
+        It belongs to the model and the network, so it is the same whichever method made the fit.
+
+        Args:
+            effort: Multiplies the budget of steps, which at 1 is about two minutes of a core. Runs stop sooner
+                once the standard error is near 0.1.
+            seed: The same seed gives the same estimate.
+            progress: Whether to show a bar, as for `fit`.
+
+        Returns:
+            The named tuple `(estimate, standard_error)`, in nats. It warns if the error is above 2.
+        """
+        found = evidence.log_evidence(self, effort, seed, Where(progress=progress))
+        evidence.announce(self, found)
+        return found
 
     def predict_values(self, pairs: PairsLike) -> pd.DataFrame:
         """A row for each pair, and a column with the probability of each link value.

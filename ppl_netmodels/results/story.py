@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
 from ..inference import align
+from ..inference.annealing import Annealer
 from ..inference.factors import Posterior, Values
 from ..inference.priors import Prior
 from ..network.store import Pairs
@@ -36,9 +37,13 @@ class Story:
     links: Links
     #: What the other methods start from, in words.
     start: str
+    #: The sampler behind `log_evidence`, given a fit's means.
+    annealer: Callable[[Data, Values, np.random.Generator], Annealer]
 
     #: Whether a link's probability is linear in each variable, so that means can stand in for a mean-field q.
     multilinear: bool = False
+    #: Whether CAVI's bound integrates every variable out, and so bounds the log evidence.
+    bounds_evidence: bool = False
     #: Link probabilities averaged over CAVI's q, if they can be had without draws.
     predictive: Callable[[Posterior, Data, Pairs], ByPair] | None = None
     #: The variables that are functions of the others, for one draw.

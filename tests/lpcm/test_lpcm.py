@@ -1,5 +1,6 @@
 """The latent position cluster model on known networks."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +9,12 @@ from scipy.stats import ortho_group
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.models.lpcm.sampler import reclustered
+from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.story import story_of
 
-from support import planted_positions, quietly
+from support import monte_carlo_error, planted_positions, quietly
 
 MODEL = pn.LPCM(3)
 
@@ -127,3 +131,38 @@ def test_faults_are_named():
         pn.LPCM(1, case_control=-1)
     with pytest.raises(pn.NetModelsError, match="absdiff needs finite numbers"):
         pn.LPCM(1, pair_covariates="absdiff(club)").fit(pn.datasets.load("karate"))
+
+
+@pytest.mark.slow
+def test_clusters_drawn_anew_have_their_distribution_given_the_positions():
+    """Against importance sampling from the default priors, which for 8 nodes in a plane are written out."""
+    rng, size, reach = np.random.default_rng(0), 400_000, 8**0.5
+    nodes = np.repeat([[-1.0, 0.0], [2.0, 1.0]], [5, 3], 0) + 0.6 * rng.standard_normal((8, 2))
+    shares, means = rng.dirichlet([3, 3], size), rng.normal(0, (3 * reach) ** 0.5, (size, 2, 2))
+    variances = reach / 2**0.5 / 3 / rng.gamma(2, size=(size, 2))
+    squares = np.square(nodes[:, None, None] - means).sum(-1)
+    weights = (shares / variances * np.exp(-squares / variances / 2)).sum(-1).prod(0)
+    weights /= weights.sum()
+    model = pn.LPCM(2)
+    program = model._program(data_of(model, pn.Network.from_adjacency(1 - np.eye(8))))
+
+    def chain(program, key):
+        def step(position, key):
+            position = reclustered(program, position, key)
+            return position, program.constrain(position)
+
+        return jax.lax.scan(
+            step, program.unconstrain({"positions": nodes}, key), jax.random.split(key, 3000)
+        )[1]
+
+    with float64():
+        draws = jax.tree.map(
+            lambda a: np.array(a[100:]), jax.jit(chain)(to_device(program), jax.random.PRNGKey(0))
+        )
+    for ours, theirs in (
+        (np.log(draws["cluster_variances"]).sum(1), np.log(variances).sum(1)),
+        (draws["proportions"].max(1), shares.max(1)),
+        (draws["cluster_means"][..., 0].max(1), means[..., 0].max(1)),
+    ):
+        error = np.sqrt(np.square(weights) @ np.square(theirs - weights @ theirs))
+        assert abs(ours.mean() - weights @ theirs) < 4 * np.hypot(error, monte_carlo_error(ours[None]))

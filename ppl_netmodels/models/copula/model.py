@@ -148,6 +148,8 @@ class CopulaMMSB(Model):
             guided=self._guided,
             gibbs=self._gibbs,
             departures=self._departures,
+            pair_work=20.0
+            + {"independence": 0, "gaussian": 600}.get(self.copula, 60) * (self.groups - 1) ** 2,
         )
 
     def _constants(self, net: Network) -> Values:

@@ -117,7 +117,7 @@ class DyadSBM(labelled.LabelledModel):
             multilinear=True,
             derived=derived,
             reordering={"coefficients": statistics.reordered},
-            criteria={"icl": partial(labelled.icl, evidence=self._evidence), "elbo": self._evidence},
+            criteria={"icl": partial(labelled.icl, total=self._evidence), "elbo": self._evidence},
         )
 
     def _recipe(self) -> Recipe:

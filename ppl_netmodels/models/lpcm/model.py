@@ -15,7 +15,7 @@ from scipy.special import expit
 from ...covariates import pair_terms
 from ...errors import NetModelsError, flag, whole_number
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe
+from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
 from ...inference.cavi import Ascent, Run
 from ...inference.factors import Posterior, Values
@@ -34,6 +34,7 @@ from ...results.story import Story
 from . import approximations, controls, links, pairs, redrawing, starts
 from .bic import bic
 from .program import lpcm
+from .sampler import ClusterNuts
 from .steps import VARIANCE_CAP
 from .updates import PositionUpdates
 from .variational import Gaussian, Mixture, Spread
@@ -122,7 +123,11 @@ class LPCM(Model):
 
     def _story(self) -> Story:
         return replace(
-            super()._story(), predictive=_predictive, criteria={"bic": self._bic}, notices=_notices
+            super()._story(),
+            predictive=_predictive,
+            criteria={"bic": self._bic},
+            notices=_notices,
+            bounds_evidence=True,
         )
 
     def _recipe(self) -> Recipe:
@@ -136,6 +141,11 @@ class LPCM(Model):
             refine=30,
             correct=None if self.case_control is None else self._corrected,
             departures=self._departures,
+            plan=_plan,
+            # Any other prior of the means would tell a map from its mirror image.
+            exchangeable=self.cluster_means_prior is None,
+            mirrored=_mirrored,
+            nuts=lambda data, nuts: ClusterNuts.like(nuts(self._program(data))),
         )
 
     def _check(self, net: Network) -> None:
@@ -286,6 +296,15 @@ class LPCM(Model):
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}
+
+
+def _plan(method: str, store: Store) -> Plan:
+    """Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is twice the usual."""
+    return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7) if method == "nuts" else Plan(FitOptions())
+
+
+def _mirrored(draw: Values, target: Values) -> bool:
+    return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
 
 
 def _notices(fit: Record) -> list[str]:

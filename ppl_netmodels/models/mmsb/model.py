@@ -13,7 +13,7 @@ from ...covariates.design import node_design
 from ...errors import NetModelsError, fraction
 from ...fitting import blocks
 from ...fitting.base import Model
-from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
+from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
@@ -53,11 +53,6 @@ def _suits_sparse_path(store: Store) -> bool:
     # The sparse path visits each unobserved pair too.
     worthwhile = store.n_links + store.n_unobserved <= store.n_pairs / 4
     return worthwhile and store.n_nodes > (_SPARSE_ABOVE if thin else _DENSE_UP_TO)
-
-
-def _departures(method: str, options: FitOptions) -> tuple[str, ...]:
-    sparse = method == "cavi" and options["path"] == "sparse"
-    return ("the sparse path's approximate likelihood of non-links",) * sparse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +96,9 @@ class _MixedMembership(Model):
 
     def _recipe(self) -> Recipe:
         sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
-        return replace(super()._recipe(), sparse=sparse, plan=self._plan, departures=_departures)
+        return replace(
+            super()._recipe(), sparse=sparse, plan=self._plan, departures=sparse_departures, exchangeable=True
+        )
 
     def _sparse_ascent(self, data: Data) -> Ascent[State]:
         pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
@@ -200,6 +197,9 @@ class MMSB(_MixedMembership):
     @property
     def _sparsity(self) -> float:
         return self.sparsity
+
+    def _story(self) -> Story:
+        return replace(super()._story(), bounds_evidence=self.concentration is not None)
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         learned = self.concentration is None

@@ -1,0 +1,57 @@
+"""How far each variational fit is from the posterior, in nats: the log evidence less its bound."""
+
+from math import lgamma
+
+import pandas as pd
+
+from ..errors import listing
+from ..fitting.recipe import recipe_of
+from ..network.network import store_of
+from ..results import evidence
+from ..results.fit import Fit
+from . import targets
+
+_COLUMNS = ["bound", "log_evidence", "gap", "standard_error"]
+# A few seconds at most.
+_QUICK_EFFORT = 0.1
+
+
+def _bounded(fits: dict[str, Fit], reference: str) -> dict[str, Fit]:
+    base = fits[reference]
+    return {
+        n: fit for n, fit in fits.items() if evidence.has_bound(fit) and not targets.differences(fit, base)
+    }
+
+
+def measure(fits: dict[str, Fit], reference: str, wanted: bool | None) -> pd.DataFrame:
+    base, bounded, found = fits[reference], _bounded(fits, reference), None
+    if bounded and wanted is not False:
+        known = [one for fit in (base, *bounded.values()) if (one := evidence.at_hand(fit))]
+        roams = recipe_of(base.model).roams
+        if known:
+            found = min(known, key=lambda one: one.standard_error)
+        elif wanted:
+            found = base.log_evidence()
+        elif roams and roams(base.method, store_of(base.network)):
+            found = evidence.log_evidence(base, _QUICK_EFFORT, 0, {})
+    rows = {
+        name: (fit.elbo, found.estimate, found.estimate - fit.elbo, found.standard_error)
+        for name, fit in bounded.items()
+        if found and fit.elbo is not None
+    }
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"), _COLUMNS, float)
+
+
+def in_words(
+    gaps: pd.DataFrame, fits: dict[str, Fit], reference: str
+) -> list[str | tuple[str, pd.DataFrame]]:
+    if not len(gaps):
+        names = list(_bounded(fits, reference))
+        hint = f"For how far {listing(names)} is from the posterior in nats, ask for the evidence with evidence=True."
+        return [hint.replace(" is from", " are from" if len(names) > 1 else " is from")] * bool(names)
+    labellings = lgamma(fits[reference].model.groups + 1)
+    return [
+        ("Distance from the posterior, in nats", gaps),
+        "The gap between the log evidence and a bound is the Kullback-Leibler divergence of q from the posterior. "
+        f"Up to log K! = {labellings:.1f} of it only says that q has one numbering of the groups.",
+    ]

@@ -1,0 +1,63 @@
+"""Choosing and building the sampler behind `log_evidence`."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from ..inference import svi
+from ..inference.align import matching
+from ..inference.annealing import Annealer
+from ..inference.bridges import Bridge, FromGuide, FromPrior
+from ..inference.factors import Values
+from ..inference.heated import ByGradients
+from ..inference.program import Program
+from ..results.interface import Data
+from ..results.story import story_of
+from .recipe import Fittable, recipe_of
+
+_MOST_STEPS, _TOLERANCE = 5000, 1e-5
+
+
+def annealer(model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
+    """From a Gaussian around these means if the posterior's symmetries are known, and otherwise from the prior."""
+    recipe = recipe_of(model)
+    if recipe.annealer:
+        return recipe.annealer(data, means, rng)
+    store, program = data.store, recipe.program(data)
+    gradient = 2e4 + store.n_times * store.n_nodes * (recipe.pair_work * store.n_nodes + 150 * model.groups)
+    return by_gradients(model, data, means, rng, program, program, gradient)
+
+
+def by_gradients(
+    model: Fittable,
+    data: Data,
+    means: Values,
+    rng: np.random.Generator,
+    program: Program,
+    guided: Program,
+    gradient: float,
+    sweep: Callable[..., np.ndarray] | None = None,
+) -> ByGradients:
+    """`guided` is the form of the program to which a guide is fitted."""
+    recipe = recipe_of(model)
+    if not (recipe.exchangeable and all(map(_alike, story_of(model).priors(data).values()))):
+        return ByGradients(FromPrior(program), gradient, None, sweep)
+    start = recipe.site_values(means, data)
+    guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
+    bridge: Bridge = FromGuide(program, start, guide)
+    return ByGradients(bridge, gradient, partial(_orders, means, recipe.mirrored), sweep)
+
+
+def _alike(prior: object) -> bool:
+    """Whether a prior is the same for every entry, and so for every group."""
+    return all(np.size(leaf) == 1 or not np.ptp(np.asarray(leaf)) for leaf in jax.tree.leaves(prior))
+
+
+def _orders(
+    means: Values, mirrored: Callable[[Values, Values], bool] | None, draw: Values
+) -> list[Int[np.ndarray, " item"]]:
+    orders = [matching(draw["memberships"], means["memberships"])]
+    return orders + ([np.roll([0, 1], int(mirrored(draw, means)))] if mirrored else [])

@@ -1,0 +1,223 @@
+"""The log evidence by annealed importance sampling (Neal, 2001), for any sampler of reference^(1−β) × posterior^β.
+
+Runs go from the reference to the posterior, and others go back. The first err low and the second high, and Bennett's
+(1976) ratio joins them. From the prior, every labelling of the groups counts of itself. From a fit's own q, see `Region`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int, PyTree
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, gammaln, softmax
+
+from .parallel import Where, heartbeat, run_all
+from .tempering import ByCopy, Copies, Tempered
+
+#: The runs in each direction, and those that one task makes.
+RUNS, _A_TASK = 16, 8
+# In units of `Annealer.cost`, over all the runs: about two minutes of a core.
+_BUDGET = 1.2e11
+# The variance of one run's log weight at which longer runs are not worth their time, and the most that they grow by.
+_ENOUGH, _GROWTH = 1.0, 12.0
+# The pilot's first power, the least share by which its powers rise, and the steps that settle a run at either end.
+_FIRST, _LEAST_RISE, _SETTLING = 1e-8, 0.004, 40
+
+
+class Evidence(NamedTuple):
+    """The log marginal likelihood, in nats, and its Monte Carlo error."""
+
+    estimate: float
+    standard_error: float
+
+
+class Stretch(NamedTuple):
+    """Where copies ended, their log weights' gains, and the tuning that their moves suggest."""
+
+    copies: Copies
+    gains: ByCopy
+    tuning: PyTree
+
+
+class Annealer(Protocol):
+    @property
+    def cost(self) -> float:
+        """About the nanoseconds of one step of one copy. It sets the budget, and so must not be measured."""
+
+    @property
+    def constant(self) -> float:
+        """What the gains leave out of the log density."""
+
+    def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
+        """Copies at or near the reference, with a first tuning."""
+
+    def advance(
+        self, copies: Copies, powers: Float[np.ndarray, " step"], tuning: PyTree, rng: np.random.Generator
+    ) -> Stretch:
+        """A move at each of these evenly spaced powers but the last, each followed by the gain to the next."""
+
+    def labellings(self, copies: Copies) -> list[Int[np.ndarray, "copy item"]]:
+        """For each symmetry that the reference breaks, the permutation that takes each copy to it."""
+
+
+class Region(NamedTuple):
+    """The labellings among which the runs move freely: for each symmetry, the sets of items that trade places.
+
+    A run counts only if it ends in one of those, and then stands for all K!, which is unbiased for any such sets.
+    """
+
+    sets: list[Int[np.ndarray, " item"]]
+
+    @classmethod
+    def of(cls, seen: Sequence[Int[np.ndarray, "visit item"]]) -> "Region":
+        shares = [np.eye(orders.shape[1])[orders].mean(0) for orders in seen]
+        return cls(
+            [connected_components(one > one.diagonal()[:, None] / 3, directed=False)[1] for one in shares]
+        )
+
+    @property
+    def log_copies(self) -> float:
+        return sum(gammaln(len(one) + 1) - gammaln(np.bincount(one) + 1).sum() for one in self.sets)
+
+    def holds(self, labellings: Sequence[Int[np.ndarray, "copy item"]]) -> Bool[np.ndarray, "#copy"]:
+        return np.all(
+            [(one[orders] == one).all(1) for one, orders in zip(self.sets, labellings, strict=True)], 0
+        )
+
+
+class _Route(NamedTuple):
+    """Powers that are about equally far apart for the sampler, and the tuning between each two."""
+
+    knots: Float[np.ndarray, " knot"]
+    tunings: Sequence[PyTree]
+    region: Region
+
+
+def estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
+    """With the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
+    most, label = effort * _BUDGET / (2 * RUNS * annealer.cost), "Evidence"
+    (route,) = run_all(_pilot, (annealer, most), rng.spawn(1), label=f"{label}, pilot", **where)
+    steps = np.ones(len(route.tunings), int)
+    while True:
+        shared, streams = (annealer, route, steps), rng.spawn(RUNS // _A_TASK)
+        gains = np.concatenate(run_all(_round_trip, shared, streams, label=label, **where), -1)
+        (there, back), most = gains.sum(1), most - steps.sum()
+        # For log weights that are about normal, the gap between the two means is their variance.
+        wanted = (back.mean() - _finite(there).mean()) / _ENOUGH
+        growth = min(wanted, most / steps.sum())
+        if growth < 1.5:
+            found = bridged(there, back)
+            return found._replace(
+                estimate=float(found.estimate + annealer.constant + route.region.log_copies)
+            )
+        # Each stretch gets steps as the root of its friction, which leaves the least variance in all.
+        friction = np.sqrt(np.convolve(gains[:, :-1].var(-1).sum(0) * steps, [1, 2, 1])[1:-1]) + 1e-9
+        total = steps.sum() * (growth if growth < 2 * _GROWTH else _GROWTH)
+        steps = np.ceil(total * friction / friction.sum()).astype(int)
+
+
+def _pilot(shared: tuple[Annealer, float], rng: np.random.Generator) -> _Route:
+    """Sequential Monte Carlo, whose gains have about the same sd at each step."""
+    annealer, most = shared
+    stride, rounds = np.clip(300 / most, 0.4, 4.0), int(np.clip(most / 30, 4, 20))
+    copies, _, tuning = annealer.fresh(RUNS, rng)
+    for _ in range(rounds):
+        copies, _, tuning = annealer.advance(copies, np.zeros(3), tuning, rng)
+    knots, tunings, rise, weights = [0.0], [], _FIRST, np.zeros(RUNS)
+    while knots[-1] < 1:
+        knots.append(min(knots[-1] + rise, 1.0))
+        tunings.append(tuning)
+        copies, gains, tuning = annealer.advance(copies, np.array(knots[-2:]), tuning, rng)
+        weights += gains
+        factor = stride / (gains.std() + 1e-300)
+        rise *= min(factor / 4, 30) if factor > 16 else max(np.sqrt(factor), 0.5)
+        # Towards the posterior q lets go of what it alone held, and the gains grow fast.
+        rise = max(min(rise, 0.1, 0.001 + (1 - knots[-1]) / 3), knots[-1] * _LEAST_RISE)
+        if np.square(shares := softmax(weights)).sum() > 3 / RUNS:
+            copies, weights = copies.take(_resampled(shares, rng)), 0 * weights
+        heartbeat(knots[-1] ** 0.3)
+    seen = [annealer.labellings(copies)]
+    for _ in range(rounds * bool(seen[0])):
+        copies, _, tuning = annealer.advance(copies, np.ones(6), tuning, rng)
+        seen.append(annealer.labellings(copies))
+    return _Route(np.array(knots), tunings, Region.of([np.vstack(one) for one in zip(*seen, strict=True)]))
+
+
+def _resampled(shares: ByCopy, rng: np.random.Generator) -> Int[np.ndarray, " copy"]:
+    places = (np.arange(len(shares)) + rng.random()) / len(shares)
+    return np.minimum(np.searchsorted(np.cumsum(shares), places), len(shares) - 1)
+
+
+def _round_trip(
+    shared: tuple[Annealer, _Route, Int[np.ndarray, " stretch"]], rng: np.random.Generator
+) -> Float[np.ndarray, "2 stretch+1 run"]:
+    """The gains on the way there and, from where those runs ended, on the way back. The last row is the region's."""
+    annealer, (knots, tunings, region), steps = shared
+    copies, gains = annealer.fresh(_A_TASK, rng).copies, np.zeros((2, len(knots), _A_TASK))
+    settling = int(np.clip(steps.sum() / 4, 10, _SETTLING))
+    copies = annealer.advance(copies, np.zeros(settling), tunings[0], rng).copies
+    legs = [np.linspace(*ends, count + 1) for ends, count in zip(pairwise(knots), steps, strict=True)]
+    for index, powers in enumerate(legs):
+        copies, gains[0, index], _ = annealer.advance(copies, powers, tunings[index], rng)
+        heartbeat(steps[: index + 1].sum() / steps.sum() / 2)
+    gains[0, -1] = np.where(region.holds(annealer.labellings(copies)), 0.0, -1e300)
+    copies = copies.take(_resampled(softmax(gains[0].sum(0)), rng))
+    moved = annealer.advance(copies.take(np.arange(_A_TASK)), np.ones(settling), tunings[-1], rng).copies
+    kept = np.arange(_A_TASK) + _A_TASK * region.holds(annealer.labellings(moved))
+    copies = jax.tree.map(lambda *both: np.concatenate(both), copies, moved).take(kept)
+    for index, powers in reversed(list(enumerate(legs))):
+        copies, found, _ = annealer.advance(copies, powers[::-1], tunings[index], rng)
+        gains[1, index] = -found
+        heartbeat(0.5 + steps[index:].sum() / steps.sum() / 2)
+    return gains
+
+
+def _finite(there: ByCopy) -> ByCopy:
+    """Without the runs that ended outside the region, unless all did."""
+    return there[there >= min(-1e200, there.max())]
+
+
+def bridged(there: ByCopy, back: ByCopy) -> Evidence:
+    """Bennett's estimate from equally many runs each way. Where they do not overlap, the truth lies between them."""
+    both, gap = np.append(there, back), (back.min() - there.max()) / 2
+
+    def slopes(level: float) -> tuple[ByCopy, ByCopy]:
+        return expit(there - level), expit(level - back)
+
+    ends = min(there.max(), back.min()) - 40, max(there.max(), back.max()) + 40
+    level = there.max() + gap if gap > 20 else brentq(lambda x: np.subtract(*slopes(x)).sum(), *ends)
+    # Each of these two variances is right for many runs, and either can fall short for few.
+    by_overlap = 1 / ((expit(both - level) * expit(level - both)).sum() + 1e-300) - 4 / len(both)
+    by_spread = sum(one.var(ddof=1) / len(one) / (one.mean() ** 2 + 1e-300) for one in slopes(level))
+    between = (back.mean() - _finite(there).mean()) / 2
+    return Evidence(float(level), float(np.sqrt(max(min(by_overlap, between**2), by_spread))))
+
+
+@dataclass(frozen=True, eq=False)
+class BySweeps:
+    """A block model's own sampler, from the prior. `shares` is the concentration of the proportions' prior."""
+
+    sampler: Tempered
+    n_nodes: int
+    shares: Float[np.ndarray, " group"]
+    cost: float
+    constant: float
+
+    def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
+        labels = [rng.choice(len(p), self.n_nodes, p=p) for p in rng.dirichlet(self.shares, count)]
+        return Stretch(self.sampler.at(np.array(labels)), np.zeros(count), None)
+
+    def advance(
+        self, copies: Copies, powers: Float[np.ndarray, " step"], tuning: None, rng: np.random.Generator
+    ) -> Stretch:
+        ones = np.ones(len(jax.tree.leaves(copies)[0]))
+        gains = [self.sampler.sweep(copies, a * ones, b * ones, rng).gain for a, b in pairwise(powers)]
+        return Stretch(copies, np.sum(gains, 0), None)
+
+    def labellings(self, copies: Copies) -> list[Int[np.ndarray, "copy item"]]:
+        return []

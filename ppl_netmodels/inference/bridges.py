@@ -1,0 +1,104 @@
+"""Two ways to a program's posterior, for `annealing`: from its prior, and from a Gaussian fitted to it.
+
+The second is far shorter, and meets no sudden change of phase. It needs the posterior's symmetries to be known.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Float, Int, PyTree
+
+from ..numerics.precision import Held
+from .guide import Guide, lay_out
+from .program import Program, Sites
+
+Point = Float[Array, " coordinate"]
+
+
+class Bridge(Protocol):
+    """A dataclass registered as a JAX pytree. Its methods are traced."""
+
+    @property
+    def program(self) -> Program: ...
+
+    def position(self, point: Point) -> Sites: ...
+
+    def drawn(self, key: Array) -> Point:
+        """From the reference, or near it."""
+
+    def parts(self, point: Point) -> tuple[Array, Array]:
+        """The log density of the reference, and the log of the unnormalised posterior's ratio to that."""
+
+    def anchor(self) -> Float[Array, "node group"] | None:
+        """The reference's log-probabilities of any discrete labels, unless they have their prior."""
+
+    def given(self, labels: Int[Array, " node"]) -> Self: ...
+
+
+def values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
+    return bridge.program.constrain(bridge.position(point))
+
+
+def _with_labels(program: Program, labels: Int[Array, " node"]) -> Program:
+    return replace(program, data=program.data | {"labels": labels}) if len(labels) else program
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class FromPrior:
+    program: Program
+
+    def position(self, point: Point) -> Sites:
+        shapes = jax.eval_shape(lambda: self.program.unconstrain({}, jax.random.PRNGKey(0)))
+        return ravel_pytree({name: jnp.zeros(one.shape, one.dtype) for name, one in shapes.items()})[1](point)
+
+    def drawn(self, key: Array) -> Point:
+        # A draw that underflowed is put back where the gradient can reach it.
+        return jnp.clip(ravel_pytree(self.program.unconstrain({}, key))[0], -200, 200)
+
+    def parts(self, point: Point) -> tuple[Array, Array]:
+        return self.program.parts(self.position(point))
+
+    def anchor(self) -> None:
+        return None
+
+    def given(self, labels: Int[Array, " node"]) -> "FromPrior":
+        return FromPrior(_with_labels(self.program, labels))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class FromGuide:
+    """A point is the guide's standard normal noise. `start` gives the sites' shapes."""
+
+    program: Program
+    start: Held
+    guide: Guide
+
+    def position(self, point: Point) -> Sites:
+        shared, local = self.guide.transform(*self.guide.split(point[None]))
+        return lay_out(self.program, self.start)[0].unpack(shared[0], local[0])
+
+    def drawn(self, key: Array) -> Point:
+        return jax.random.normal(key, (self.guide.size,))
+
+    def parts(self, point: Point) -> tuple[Array, Array]:
+        own = self.guide.log_density(*self.guide.split(point[None]))[0]
+        if (logs := self.anchor()) is not None:
+            own += logs[np.arange(len(logs)), self.program.data["labels"]].sum()
+        return own, -self.program.potential(self.position(point)) - own
+
+    def anchor(self) -> Float[Array, "node group"] | None:
+        if self.guide.tuned is None:
+            return None
+        # About one node strays, so that a label of which q is too sure can still change.
+        shares = jax.nn.softmax(self.guide.tuned) + 1 / self.guide.tuned.size
+        return jnp.log(shares / shares.sum(1, keepdims=True))
+
+    def given(self, labels: Int[Array, " node"]) -> "FromGuide":
+        return replace(self, program=_with_labels(self.program, labels))

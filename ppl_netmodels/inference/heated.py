@@ -1,0 +1,174 @@
+"""Hamiltonian steps, and sweeps over any discrete labels, at each power along a `Bridge`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, PyTree
+
+from ..numerics import sparse_draws
+from ..numerics.precision import float64, to_device, to_host
+from . import bridges
+from .annealing import Stretch
+from .bridges import Bridge, Point
+from .compiled import Compiled
+from .couplings import Tables
+from .factors import Values
+
+_LEAPFROGS, _ACCEPTANCE = 8, 0.7
+Labels = Int[np.ndarray, " node"]
+
+
+class Tuning(NamedTuple):
+    """The mean square of the gradient is the mean curvature, whichever mode each copy is in."""
+
+    step_size: float
+    curvature: Float[np.ndarray, " coordinate"]
+
+
+class Points(NamedTuple):
+    """`labels` has no column unless the model has discrete ones."""
+
+    positions: Float[np.ndarray, "copy coordinate"]
+    labels: Int[np.ndarray, "copy node"]
+
+    def take(self, index: Int[np.ndarray, " copy"]) -> "Points":
+        return Points(self.positions[index], self.labels[index])
+
+
+class _Walked(NamedTuple):
+    point: Point
+    gain: Array
+    acceptance: Array
+    square_slope: Point
+
+
+@Compiled
+def _drawn(bridge: Bridge, seed: Array) -> Point:
+    return bridge.drawn(jax.random.PRNGKey(seed))
+
+
+@Compiled
+def _values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
+    return bridges.values(bridge, point) | {"anchor": bridge.anchor()}
+
+
+@Compiled
+def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point, seed: Array) -> _Walked:
+    rise = (ends[1] - ends[0]) / steps
+
+    def level(point: Point, power: Array) -> tuple[Array, Array]:
+        own, ratio = bridge.parts(point)
+        return own + power * ratio, ratio
+
+    def move(index: Array, old: _Walked) -> _Walked:
+        keys, power = (
+            jax.random.split(jax.random.fold_in(jax.random.PRNGKey(seed), index)),
+            ends[0] + index * rise,
+        )
+        momentum, (chance, length) = (
+            jax.random.normal(keys[0], point.shape),
+            jax.random.uniform(keys[1], (2,)),
+        )
+        # Some steps are far shorter than the tuned one, for a copy in a tight corner.
+        size = scale * 1.5 * jnp.sqrt(length)
+
+        # The first turn only measures the start, so that the gradient is compiled once.
+        def leap(moving: tuple[Point, Point], turn: Array) -> tuple[tuple[Point, Point], tuple]:
+            here = moving[0] + (turn > 0) * size * moving[1]
+            (height, ratio), slope = jax.value_and_grad(level, has_aux=True)(here, power)
+            speed = moving[1] + (turn > 0) * size * slope / 2
+            return (here, speed + size * slope / 2), (height - speed @ speed / 2, ratio, slope)
+
+        (end, _), (totals, ratios, slopes) = jax.lax.scan(
+            leap, (old.point, momentum), np.arange(_LEAPFROGS + 1)
+        )
+        odds = jnp.nan_to_num(jnp.exp(jnp.minimum(totals[-1] - totals[0], 0.0)), nan=0.0)
+        last = jnp.where(chance < odds, _LEAPFROGS, 0)
+        gain = rise * jnp.clip(jnp.nan_to_num(ratios[last], nan=-jnp.inf), -1e100, 1e100)
+        return _Walked(
+            jnp.where(last, end, old.point), old.gain + gain, old.acceptance + odds / steps, slopes[last] ** 2
+        )
+
+    return jax.lax.fori_loop(0, steps, move, _Walked(point, jnp.zeros(()), jnp.zeros(()), 0 * point))
+
+
+@dataclass(frozen=True, eq=False)
+class ByGradients:
+    """`gradient` is about the nanoseconds of one. `orders` gives a draw's permutation under each broken symmetry.
+
+    A block model has a `sweep` over its labels, and the `Tables` for it as the site `tables`.
+    """
+
+    bridge: Bridge
+    gradient: float
+    orders: Callable[[Values], list[Int[np.ndarray, " item"]]] | None = None
+    sweep: Callable[..., Labels] | None = None
+    constant: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return (_LEAPFROGS + 1) * self.gradient
+
+    def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
+        with float64():
+            bridge = to_device(self.bridge)
+            positions = np.array([_drawn(bridge, seed) for seed in rng.integers(2**31, size=count)])
+            labels = np.zeros((count, 0), np.int64)
+            if self.sweep:
+                logs = [_heated(to_host(_values(bridge, point)), 0.0).log_proportions for point in positions]
+                labels = np.array([sparse_draws.categories(np.exp(one), rng) for one in logs], np.int64)
+        tuning = Tuning(0.5 * positions.shape[1] ** -0.25, np.ones(positions.shape[1]))
+        return Stretch(Points(positions, labels), np.zeros(count), tuning)
+
+    def advance(
+        self, copies: Points, powers: Float[np.ndarray, " step"], tuning: Tuning, rng: np.random.Generator
+    ) -> Stretch:
+        scale, (positions, labels) = tuning.step_size / np.sqrt(tuning.curvature), map(np.array, copies)
+        gains, acceptances, squares = np.zeros(len(labels)), np.zeros(len(labels)), 0 * positions
+        # Labels move outside the compiled code, and so one step at a time.
+        legs = (
+            [(ends, 1) for ends in pairwise(powers)] if self.sweep else [(powers[[0, -1]], len(powers) - 1)]
+        )
+        with float64():
+            bridge = to_device(self.bridge)
+            for copy, (ends, steps) in ((copy, leg) for copy in range(len(labels)) for leg in legs):
+                if self.sweep:
+                    tables = _heated(to_host(_values(bridge, positions[copy])), ends[0])
+                    labels[copy] = self.sweep(labels[copy], tables=tables, rng=rng)
+                settings = np.array(ends), np.int64(steps), scale, rng.integers(2**31)
+                walked = to_host(_walk(bridge.given(labels[copy]), positions[copy], *settings))
+                positions[copy], squares[copy], acceptances[copy] = (
+                    walked.point,
+                    walked.square_slope,
+                    walked.acceptance,
+                )
+                gains[copy] += walked.gain
+        # One copy far out in a tail must not set the scale for all.
+        square = np.minimum(np.nan_to_num(squares), 30 * tuning.curvature).mean(0)
+        step_size = min(tuning.step_size * np.exp(acceptances.mean() - _ACCEPTANCE), 1.0)
+        better = Tuning(step_size, np.maximum(0.85 * tuning.curvature + 0.15 * square, 1e-6))
+        return Stretch(Points(positions, labels), gains, better)
+
+    def labellings(self, copies: Points) -> list[Int[np.ndarray, "copy item"]]:
+        if self.orders is None:
+            return []
+        with float64():
+            bridge = to_device(self.bridge)
+            draws = [_values(bridge.given(labels), point) for point, labels in zip(*copies, strict=True)]
+        return [np.array(one) for one in zip(*map(self.orders, to_host(draws)), strict=True)]
+
+
+def _heated(values: dict[str, PyTree], power: float) -> Tables:
+    """The labels' tables at this power, with a row of log proportions for each node."""
+    tables, anchor = values["tables"], values["anchor"]
+    logs = tables.log_proportions + np.zeros((len(tables.sending), 1))
+    logs = logs if anchor is None else power * logs + (1 - power) * anchor
+    return tables._replace(
+        log_proportions=logs, listed=power * tables.listed, baseline=power * tables.baseline
+    )
