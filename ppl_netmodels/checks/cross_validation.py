@@ -126,6 +126,7 @@ def cross_validate(
     seed: int = 0,
     *,
     sample: bool | None = None,
+    by_node: bool = False,
     **fit_options: Unpack[Extra],
 ) -> CrossValidation:
     """Hide each fold of pairs in turn, fit the model to the rest, and predict the hidden pairs.
@@ -139,9 +140,10 @@ def cross_validate(
         seed: The same seed gives every model the same folds.
         sample: Whether to hold out only a sample of links and non-links, and reweight it. By default that
             is done above 2.5 million pairs.
+        by_node: Whether each node's pairs are dealt evenly among the folds, as Fan, Cao and Xu do.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    return run([model], net, folds, seed, sample, fit_options)[0]
+    return run([model], net, folds, seed, sample, fit_options, by_node)[0]
 
 
 def compare_models(
@@ -151,6 +153,7 @@ def compare_models(
     seed: int = 0,
     *,
     sample: bool | None = None,
+    by_node: bool = False,
     **fit_options: Unpack[Extra],
 ) -> ModelComparison:
     """Cross-validate several models, by name or in a list, on the same folds. See `cross_validate`."""
@@ -161,7 +164,9 @@ def compare_models(
     named = dict(models) if isinstance(models, Mapping) else {repr(model): model for model in models}
     if len(named) < len(models):
         raise NetModelsError("Two of the models read the same. Name them, in a dict.")
-    results = dict(zip(named, run(list(named.values()), net, folds, seed, sample, fit_options), strict=True))
+    results = dict(
+        zip(named, run(list(named.values()), net, folds, seed, sample, fit_options, by_node), strict=True)
+    )
     results = dict(sorted(results.items(), key=lambda item: -item[1].log_likelihood))
     best, rows = next(iter(results.values())), []
     for result in results.values():
@@ -177,12 +182,18 @@ def paired(result: CrossValidation, other: CrossValidation) -> pd.DataFrame:
 
 
 def run(
-    models: Sequence[Model], net: Network, folds: int, seed: int, sample: bool | None, extra: Extra
+    models: Sequence[Model],
+    net: Network,
+    folds: int,
+    seed: int,
+    sample: bool | None,
+    extra: Extra,
+    by_node: bool = False,
 ) -> list[CrossValidation]:
     """All the models' folds as one batch of tasks."""
     where, method, options = place(extra)
     requests = [Request.of(a_model(model), net, method, options) for model in models]
-    held = deal(store_of(net), folds, seed, sample)
+    held = deal(store_of(net), folds, seed, sample, by_node)
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]
     done = run_all(_predict_fold, (requests, net, held, seed), tasks, label="Cross-validation", **where)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import NetModelsError, counted, whole_number
+from ..errors import NetModelsError, counted, flag, whole_number
 from ..network.store import Pairs, Store
 from ..numerics import memory
 
@@ -34,7 +34,7 @@ class Folds(NamedTuple):
         return probability * non_links / (probability * non_links + (1 - probability) * links)
 
 
-def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
+def deal(store: Store, folds: int, seed: int, sample: bool | None, by_node: bool = False) -> Folds:
     """All observed pairs in equal folds or, on a large network, a sample of links and of non-links."""
     folds, rng = whole_number("folds", folds, 2), np.random.default_rng([whole_number("seed", seed, 0), 1])
     links, non_links = store.n_links, store.n_observed - store.n_links
@@ -43,7 +43,9 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
             f"Cross-validation needs both links and non-links, and the network has {counted(links, 'link')} "
             f"and {counted(non_links, 'non-link')}. Check how it was read."
         )
-    sample = store.n_observed > _MOST_PAIRS if sample is None else sample
+    if flag("by_node", by_node) and sample:
+        raise NetModelsError("by_node deals out all of each node's pairs. Leave out either it or sample.")
+    sample = store.n_observed > _MOST_PAIRS and not by_node if sample is None else sample
     if folds > (most := min(links, non_links) if sample else store.n_observed):
         raise NetModelsError(
             f"There are more folds ({folds:,}) than pairs to hold out ({most:,}). Use fewer."
@@ -51,7 +53,9 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
     if not sample:
         memory.require(200 * store.n_pairs, f"Holding out all {store.n_pairs:,} pairs", "Pass sample=True.")
         pairs = store.observed_pairs()
-        fold = rng.permutation(store.n_observed) % folds
+        fold = (
+            _within_nodes(store, pairs, folds, rng) if by_node else rng.permutation(store.n_observed) % folds
+        )
         return Folds(pairs, fold, store.value_at(pairs) != 0, np.ones(len(fold)), folds, False)
     each = min(int(np.clip(_LINK_SHARE * links, _LEAST_LINKS, _MOST_LINKS)), links // folds)
     sizes = [folds * each, folds * min(_NON_LINKS_A_LINK * each, non_links // folds)]
@@ -59,3 +63,17 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None) -> Folds:
     pairs = Pairs.joined(chosen, store.non_links(sizes[1], rng))
     weight = np.repeat([links / sizes[0], non_links / sizes[1]], sizes)
     return Folds(pairs, np.arange(sum(sizes)) % folds, np.repeat([True, False], sizes), weight, folds, True)
+
+
+def _within_nodes(store: Store, pairs: Pairs, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Each sender's pairs in equal shares (Fan, Cao and Xu, section 4.2). Undirected pairs are shared out at both ends."""
+    if store.directed:
+        return np.argsort(np.lexsort((rng.random(len(pairs.source)), pairs.source))) % folds
+    # A node meets each sum of two seats at most once.
+    seats, dealt = rng.permutation(store.n_nodes), rng.permutation(store.n_nodes) % folds
+    fold = dealt[(seats[pairs.source] + seats[pairs.target]) % store.n_nodes]
+    if len(np.unique(fold)) < folds:
+        raise NetModelsError(
+            f"The nodes have too few observed pairs to fill {folds:,} folds each. Use fewer."
+        )
+    return fold

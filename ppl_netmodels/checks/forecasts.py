@@ -10,10 +10,12 @@ import pandas as pd
 from ..errors import ConvergenceWarning, NetModelsError, listing, warn, whole_number
 from ..fitting.base import Model
 from ..fitting.requests import Request
-from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import store_of, time_index
+from ..network.store import Store
 from ..results import forecast
+from ..results.fit import Fit
+from ..results.record import result_of
 from ..results.text import Summarised, Summary
 from . import scores
 from .arguments import Extra, a_model, place
@@ -51,6 +53,8 @@ def evaluate_forecasts(
 ) -> ForecastEvaluation:
     """Fit the series up to each time in turn, and score the forecast of the next snapshot's observed pairs.
 
+    Each fit but the first starts from the one before.
+
     Args:
         model: A model of a series.
         net: The series.
@@ -68,7 +72,15 @@ def evaluate_forecasts(
         raise NetModelsError(
             "A forecast needs an earlier snapshot, and observed pairs to score. Choose another start."
         )
-    done = run_all(_next, (request, net, whole_number("seed", seed, 0)), times, label="Forecasts", **where)
+    # With room for the longest series, the shorter ones compile nothing anew.
+    longest = store.between(0, times[-1])
+    most = [np.bincount(pairs.time, minlength=1).max() for pairs in (longest.links, longest.unobserved)]
+    request = request._replace(constants=request.constants | {"room": np.array([times[-1], *most])})
+    done, guess, seed = [], None, whole_number("seed", seed, 0)
+    for time in times:
+        fit = request.fit(net.until(net.times[time - 1]), seed, where, guess)
+        done.append(_scored(fit, store_of(net).between(time, time + 1)))
+        guess = result_of(fit).means
     table = pd.DataFrame([ranked.scores() for ranked, _ in done], net.times[times], scores.NAMES)
     table = table.join(pd.DataFrame([row for _, row in done], table.index))
     if len(stopped := table.index[~table.converged]):
@@ -81,11 +93,9 @@ def evaluate_forecasts(
     return ForecastEvaluation(model, log_likelihood, auc, error_rate, table)
 
 
-def _next(shared: tuple[Request, Network, int], time: int) -> tuple[scores.Ranked, dict[str, float]]:
-    request, net, seed = shared
-    assert net.times is not None
-    past, now = net.until(net.times[time - 1]), store_of(net).between(time, time + 1)
-    fit, pairs, before = request.fit(past, seed), now.observed_pairs(), store_of(past)
+def _scored(fit: Fit, now: Store) -> tuple[scores.Ranked, dict[str, float]]:
+    pairs, before = now.observed_pairs(), store_of(fit.network)
+    time = before.n_times
     rest = now.value_at(pairs) != 0, np.ones(now.n_observed), np.full(now.n_observed, time)
     weights = (1 - _DECAY) * _DECAY ** (time - 1 - before.links.time)
     recent = before.matrix(before.links, weights)[pairs.source, pairs.target]

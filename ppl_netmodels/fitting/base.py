@@ -66,10 +66,11 @@ class Model(Conversions, Search, Fittable):
                 The default uses this machine's cores.
 
         Keyword Args:
-            updates (str): "paper" runs the published CAVI algorithm, and "default" our best.
-            path (str): For `MMSB`, `MMESBM`, `LogisticNormalMMSB` and `DynamicMMSB`, whether a fit visits
-                every pair ("dense") or only the links and
-                unobserved pairs ("sparse"). "auto" chooses by size and density, and `fit.options` says which ran.
+            updates (str): "paper" runs the published CAVI algorithm, and "default" our best. `DyadSBM` also has
+                "fixed_point", the plain E-step that its paper compares with.
+            path (str): For `MMSB`, `MMESBM`, `LogisticNormalMMSB` and `DynamicMMSB`, whether a fit visits every
+                pair ("dense") or only the links and unobserved pairs ("sparse"). "auto" chooses by size and
+                density, and `fit.options` says which ran.
             restarts (int): The number of CAVI starts. The default falls as the network grows.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
             tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.

@@ -17,6 +17,7 @@ from ..inference.program import Program
 from ..network import Network
 from ..network.store import Store
 from ..results.interface import Data
+from ..results.record import Record
 from ..results.story import Generative
 
 
@@ -83,6 +84,7 @@ class Recipe:
     series: bool = False
     check: Callable[[Network], None] | None = None
     lacks: Mapping[str, str] = field(default_factory=dict)
+    updates: tuple[str, ...] = ("default", "paper")
     restarts: Callable[[Store], int] = _restarts
     tolerance: float = 1e-9
     #: None if the model has discrete variables, which cannot be refined.
@@ -103,6 +105,8 @@ class Recipe:
     mirrored: Callable[[Values, Values], bool] | None = None
     pair_work: float = 20.0
     annealer: Callable[[Data, Values, np.random.Generator], Annealer] | None = None
+    #: A model with more room to fit in its place, where a fit shows that this one has too little.
+    enlarged: Callable[[Record], "Fittable | None"] | None = None
     #: How a method's target differs from the program's posterior, in words that follow "it has".
     departures: Callable[[str, FitOptions], tuple[str, ...]] | None = None
 

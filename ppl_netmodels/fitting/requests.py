@@ -59,7 +59,13 @@ class Request(NamedTuple):
         data = Data(store_of(net), self.constants)
         plan = recipe_of(self.model).plan(self.method, data.store) if patient else Plan(FitOptions())
         job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan)
-        return driver.fit(job, net, self.method, seed, self.options)
+        fit, enlarged = driver.fit(job, net, self.method, seed, self.options), recipe_of(self.model).enlarged
+        # A guess is for this number of groups.
+        if guess is not None or enlarged is None or (larger := enlarged(fit)) is None:
+            return fit
+        later = self._replace(model=larger).fit(net, seed, where, None, patient)
+        object.__setattr__(later, "seconds", fit.seconds + later.seconds)
+        return later
 
 
 def data_of(model: Fittable, net: Network) -> Data:
@@ -104,6 +110,7 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
     if model.groups > net.n_nodes:
         raise NetModelsError(f"There are more groups ({model.groups}) than nodes ({net.n_nodes}). Use fewer.")
     given = checked(method, given)
+    one_of(f"updates for {name}:", given.get("updates", "default"), recipe.updates)
     path = _path(model, store, given)
     tolerance = recipe.sparse.tolerance if recipe.sparse and path == "sparse" else recipe.tolerance
     own = FitOptions(restarts=recipe.restarts(store), tol=tolerance, refine=recipe.refine or 0)
@@ -117,7 +124,8 @@ def _path(model: Fittable, store: Store, options: FitOptions) -> Path:
     sparse, path = recipe_of(model).sparse, options.get("path", "auto")
     if sparse is None and path != "auto":
         raise NetModelsError(
-            f"{type(model).__name__} has no choice of path: only MMSB, MMESBM, LogisticNormalMMSB and DynamicMMSB do. Leave path out."
+            f"{type(model).__name__} has no choice of path: only MMSB, MMESBM, LogisticNormalMMSB and DynamicMMSB do. "
+            "Leave path out."
         )
     if sparse is not None and options.get("updates") == "paper":
         if path == "sparse":

@@ -1,7 +1,7 @@
 """The one coordinate-ascent driver: looping, extrapolation, safeguards, stopping and restarts."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
@@ -54,6 +54,14 @@ class Ascent(Generic[State]):
         """The part of the state that the next sweep depends on, which sets an extrapolation's length."""
         return state
 
+    def between(self, state: State, after: State, share: Array) -> State:
+        """This share of a sweep, for when the whole one lowers the bound. It is traced."""
+        return jax.tree.map(lambda a, b: a + share * (b - a), state, after)
+
+    def settled(self, before: State, after: State, tol: Array) -> Array:
+        """Whether the answer is the same after two sweeps, which then counts as a flat bound. It is traced."""
+        return jnp.array(False)
+
     def conclude(self, best: State, after: State) -> State:
         """The final state, for a model whose sweep finds the parameters that belong to the state before it."""
         return best
@@ -91,9 +99,9 @@ def _choose(condition: Array, yes: PyTree, no: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def _calm(loop: _Loop, bound: Array, tol: Array, ascent: Ascent) -> Array:
+def _calm(loop: _Loop, bound: Array, tol: Array, ascent: Ascent, settled: Array | bool = False) -> Array:
     flat = jnp.abs(bound - loop.bound) <= tol * jnp.maximum(jnp.abs(bound), 1.0)
-    return jnp.where(flat & (loop.sweep > ascent.held_sweeps), loop.calm + 1, 0)
+    return jnp.where((flat | settled) & (loop.sweep > ascent.held_sweeps), loop.calm + 1, 0)
 
 
 def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
@@ -132,9 +140,10 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
 
     far, length = _extrapolate(ascent, loop.best, loop.trial, after, loop.reach)
     damping = jnp.where(fell, loop.damping / 2, 1.0)
-    retreat = jax.tree.map(lambda a, b: a + damping * (b - a), loop.best, loop.after)
+    retreat = ascent.between(loop.best, loop.after, damping)
     reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
-    calm = jnp.where(accepted, _calm(loop, bound, tol, ascent), loop.calm)
+    settled = (loop.kind != _DAMPED) & ascent.settled(loop.after, after, tol)
+    calm = jnp.where(accepted, _calm(loop, bound, tol, ascent, settled), loop.calm)
     return _Loop(
         best=_choose(accepted, loop.trial, loop.best),
         after=_choose(accepted, after, loop.after),
@@ -199,6 +208,22 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
             np.concatenate(trace),
             converged,
         )
+
+
+def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> Iterator[tuple[float, State]]:
+    """As `climb`, giving the bound and the state after every sweep."""
+    start = ascent.prepare(guess)
+    with float64():
+        ascent = to_device(ascent)
+        loop = _begin(ascent, _init(ascent, to_device(start)), 0)
+    for sweep in range(max_iter + 1):
+        with float64():
+            loop = _advance(ascent, loop, np.int64(sweep + 1), np.float64(tol))[0]
+            state = to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial))
+        heartbeat(note=f"sweep {sweep}")
+        yield float(loop.bound), state
+        if int(loop.calm) >= _CALM_SWEEPS:
+            return
 
 
 def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:

@@ -11,7 +11,7 @@ Path = Literal["auto", "dense", "sparse"]
 class FitOptions(TypedDict, total=False):
     """What `Model.fit` takes by keyword, and describes. `Fit.options` has them all, filled in."""
 
-    updates: Literal["default", "paper"]
+    updates: Literal["default", "paper", "fixed_point"]
     path: Path
     restarts: int
     max_iter: int
@@ -85,7 +85,7 @@ _STARTED: dict[str, type[SviOptions | NutsOptions | GibbsOptions]] = {
     "gibbs": GibbsOptions,
 }
 _CHOICES = {
-    "updates": ("default", "paper"),
+    "updates": ("default", "paper", "fixed_point"),
     "path": ("auto", "dense", "sparse"),
     "init": ("cavi", "dispersed", "apart"),
     "collapse": ("pi", "uv"),

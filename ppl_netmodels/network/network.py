@@ -1,6 +1,6 @@
 """The immutable, sparse, labelled network."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, warn
-from . import build, graphs
+from . import build, graphs, snapshots
 from .labels import NodesLike, PairsLike, locate, pair_columns, positions
 from .store import Pairs, Store
 from .times import periods
@@ -64,18 +64,30 @@ class Network:
 
     @classmethod
     def from_adjacency(
-        cls, matrix: build.MatrixLike, directed: bool | None = None, nodes: NodesLike | None = None
+        cls,
+        matrix: build.MatrixLike | Mapping[Hashable, build.MatrixLike],
+        directed: bool | None = None,
+        nodes: NodesLike | None = None,
     ) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
 
         NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
         `nodes` is matched to a frame's labels by id, and to an array's rows by position.
+        A list of matrices, or a mapping from times to matrices, is a series. Frames are matched by their labels.
         """
+        if snapshots.has_snapshots(matrix):
+            return cls(*snapshots.from_matrices(matrix, directed, nodes))  # type: ignore[arg-type]
         return cls(*build.from_adjacency(matrix, directed, nodes))
 
     @classmethod
-    def from_networkx(cls, graph: "nx.Graph") -> "Network":
-        """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`."""
+    def from_networkx(cls, graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]") -> "Network":
+        """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
+
+        A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
+        """
+        if isinstance(graph, list | tuple | Mapping):
+            times, each = snapshots.by_time(graph)
+            return cls(*snapshots.stacked(times, [graphs.from_networkx(one) for one in each]))
         return cls(*graphs.from_networkx(graph))
 
     def to_networkx(self) -> "nx.Graph":

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_SIGN_STEPS = 25
+# The least eigenvalue, as a share of the norm, whose sign is found; and the size from which a dot beats a sum.
+_LEAST_SHARE, _SIGN_STEPS, _LARGE = 2e-4, 13, 6
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -23,6 +24,8 @@ def outer(left: Array, right: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
+    if left.shape[-1] >= _LARGE:
+        return left @ right
     return (left[..., :, :, None] * right[..., None, :, :]).sum(-2)
 
 
@@ -63,15 +66,32 @@ def solve_transposed(lower: Array, right: Array) -> Array:
     return jnp.moveaxis(rows, 0, -2)
 
 
+def _stretches() -> np.ndarray:
+    """The factors with which the Newton-Schulz iteration needs half the steps (Chen and Chow, 2014)."""
+    least, found = _LEAST_SHARE, []
+    for _ in range(_SIGN_STEPS):
+        found.append(stretch := np.sqrt(3 / (1 + least + least**2)))
+        least = stretch * least * (3 - (stretch * least) ** 2) / 2
+    return np.array(found)
+
+
 def positive_part(matrices: Array) -> Array:
     """Symmetric matrices without their negative eigenvalues, by the Newton-Schulz iteration for the sign."""
+    large = matrices.shape[-1] >= _LARGE
+
+    def multiply(left: Array, right: Array) -> Array:
+        return (
+            left @ right
+            if large
+            else reduce(jnp.add, map(jnp.multiply, left.swapaxes(0, 1)[:, :, None], right))
+        )
+
+    def step(sign: Array, stretch: Array) -> tuple[Array, None]:
+        return (3 * stretch * sign - stretch**3 * multiply(sign, multiply(sign, sign))) / 2, None
+
     sign = matrices / jnp.sqrt(jnp.square(matrices).sum((-1, -2), keepdims=True) + 1e-300)
-
-    def step(_: Array, s: Array) -> Array:
-        square = reduce(jnp.add, (s[:, k, None] * s[k] for k in range(len(s))))
-        return (3 * s - reduce(jnp.add, (s[:, k, None] * square[k] for k in range(len(s))))) / 2
-
-    # With the batch last, the loops run along it, which is several times faster.
-    sign = jax.lax.fori_loop(0, _SIGN_STEPS, step, sign.reshape(-1, *sign.shape[-2:]).transpose(1, 2, 0))
-    absolute = product(matrices, sign.transpose(2, 0, 1).reshape(matrices.shape))
+    # Small ones have the batch last, so that the loops run along it, which is several times faster.
+    sign = jnp.moveaxis(sign.reshape(-1, *sign.shape[-2:]), 0, 0 if large else -1)
+    sign = jnp.moveaxis(jax.lax.scan(step, sign, _stretches())[0], 0 if large else -1, 0)
+    absolute = product(matrices, sign.reshape(matrices.shape))
     return matrices / 2 + (absolute + absolute.swapaxes(-1, -2)) / 4

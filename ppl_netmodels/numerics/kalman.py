@@ -16,7 +16,7 @@ from .batched import invert, product, times
 class Information(NamedTuple):
     """The log density Σ_t shift_t·x_t − x_t·precision_t·x_t / 2 + x_{t+1}·coupling_t·x_t, with time first.
 
-    The blocks are symmetric, and the last coupling is zero.
+    The last coupling is zero.
     """
 
     shift: Array
@@ -27,9 +27,18 @@ class Information(NamedTuple):
         """The same chain, with a zero shift, moved to have this mean."""
         before, after = (
             jnp.roll(times(self.coupling, path), 1, 0),
-            times(self.coupling, jnp.roll(path, -1, 0)),
+            times(self.coupling.swapaxes(-1, -2), jnp.roll(path, -1, 0)),
         )
         return self._replace(shift=times(self.precision, path) - before - after)
+
+    def cut(self, live: Array) -> "Information":
+        """Times that are not `live` are cut off, and given a Gaussian of zero entropy."""
+        kept, size = live.reshape(-1, *(1,) * (self.precision.ndim - 1)), self.shift.shape[-1]
+        return Information(
+            jnp.where(kept[..., 0], self.shift, 0.0),
+            jnp.where(kept, self.precision, 2 * np.pi * np.e * np.eye(size)),
+            self.coupling * jnp.roll(kept, -1, 0),
+        )
 
 
 class Chain(NamedTuple):
@@ -41,11 +50,12 @@ class Chain(NamedTuple):
     entropy: Array
 
 
-def autoregression(precisions: Array, coefficient: Array | float) -> Information:
-    """x_t = coefficient · x_{t−1} + noise. `precisions[0]` is that of x_0, and the rest are the noise's."""
-    following = jnp.roll(precisions, -1, 0).at[-1].set(0.0)
+def autoregression(precisions: Array, matrix: Array) -> Information:
+    """x_t = matrix_t · x_{t−1} + noise. `precisions[0]` is that of x_0, and the rest are the noise's."""
+    ahead = jnp.roll(jnp.broadcast_to(matrix, precisions.shape), -1, 0).at[-1].set(0.0)
+    coupling = product(jnp.roll(precisions, -1, 0), ahead)
     return Information(
-        jnp.zeros(precisions.shape[:-1]), precisions + coefficient**2 * following, coefficient * following
+        jnp.zeros(precisions.shape[:-1]), precisions + product(ahead.swapaxes(-1, -2), coupling), coupling
     )
 
 
@@ -55,7 +65,8 @@ def smooth(chain: Information) -> Chain:
     def forward(message: tuple[Array, Array], step: Information) -> tuple:
         # x_t given the data so far and the next state.
         covariance, log_determinant = invert(step.precision - message[1])
-        mean, gain = times(covariance, step.shift + message[0]), product(covariance, step.coupling)
+        mean = times(covariance, step.shift + message[0])
+        gain = product(covariance, step.coupling.swapaxes(-1, -2))
         return (times(step.coupling, mean), product(step.coupling, gain)), (
             mean,
             covariance,
@@ -76,6 +87,6 @@ def smooth(chain: Information) -> Chain:
     return Chain(mean, covariance, cross, (mean.size * (1 + np.log(2 * np.pi)) - filtered[3].sum()) / 2)
 
 
-def observe(prior: Information, shift: Array, precision: Array) -> Chain:
+def observe(prior: Information, shift: Array, precision: Array, live: Array) -> Chain:
     """The posterior of a batch of chains with one prior, given each time's evidence in information form."""
-    return smooth(Information(prior.shift + shift, prior.precision + precision, prior.coupling))
+    return smooth(Information(prior.shift + shift, prior.precision + precision, prior.coupling).cut(live))

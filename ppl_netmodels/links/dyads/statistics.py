@@ -90,8 +90,12 @@ def tabulate(
     groups: int,
     names: list[str],
     features: Float[np.ndarray, "category 2 indicator"],
+    by_block: bool = False,
 ) -> Values:
-    """The constants that define the family. `names` and `features` are the covariates' indicators."""
+    """The constants that define the family. `names` and `features` are the covariates' indicators.
+
+    With `by_block`, each indicator has a coefficient for the links from each group to each, as θ_kl in (2.10).
+    """
     rows, labels, mirror = _Rows(groups, len(features)), dyads.names, dyads.mirror
     if family == "unconstrained":
         for dyad in range(1, len(labels)):
@@ -109,7 +113,11 @@ def tabulate(
     for index, name in enumerate(names):
         for value, tag in _tags(dyads):
             share = (out == value) / (1 if dyads.directed else 2)
-            rows.add(lambda g, h, text=name + tag: text, features[:, :1, index] * share)  # type: ignore[misc]
+
+            def effect(g: int, h: int, text: str = name + tag) -> str:
+                return f"{text}{[g, h] if dyads.directed else sorted((g, h))}" if by_block else text
+
+            rows.add(effect, features[:, :1, index] * share)
     statistic = np.array(list(rows.names))
     # Adding a constant to all the senders' effects and taking it from the receivers' would change nothing.
     pinned = np.char.startswith(statistic, "receiver") & np.char.endswith(statistic, "[0]") & (family == "p1")

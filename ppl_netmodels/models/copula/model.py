@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -30,7 +31,7 @@ from ...results.prediction import located
 from ...results.record import Record, result_of
 from ...results.story import Priors, Story
 from ..mmsb import MMSB
-from . import program, samplers
+from . import orders, program, samplers
 from .subgroups import Subgroups, tabulate
 
 # Each copula's prior, and the θ at which a fit starts.
@@ -39,7 +40,7 @@ _THETA: dict[str, tuple[priors.Prior, float]] = {
     "gaussian": (priors.Prior(dist.Uniform, {"low": -0.99, "high": 0.99}, "correlation"), 0.0),
     "frank": (priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"), 0.1),
 }
-_TABLE_DRAWS, _BINDING = 100, 0.1
+_TABLE_DRAWS, _BINDING, _SPARE = 100, 0.1, 0.05
 _NO_CAVI = (
     "CopulaMMSB has no CAVI: a copula ties the indicators to sums of memberships, so no update has "
     "a closed form. Use method='svi' (the default), 'nuts' or 'gibbs'."
@@ -54,12 +55,14 @@ class CopulaMMSB(Model):
     "svi" (the default), "nuts", or "gibbs" with `collapse="pi"` or `"uv"`.
 
     Args:
-        groups: The number of groups, K, or with `nonparametric` the most.
+        groups: The number of groups, K, or with `nonparametric` the truncation.
         copula: "gumbel", "gaussian", "frank" or "independence".
         subgroups: None gives all pairs one `copula_parameter`. A column of the node table gives one to the
             pairs inside each of its values. Pairs can also be listed in a frame with source, target and
             subgroup, or numbered from 1 in a matrix.
         nonparametric: Whether β is a broken stick, which makes a truncated hierarchical Dirichlet process.
+        grow: With `nonparametric`, whether the truncation grows from `groups` until its last piece is not in use.
+            `fit.model.groups` is where it ended.
         remaining: Whether pairs in no subgroup are "independent", or have a "copula" parameter of their own.
         block_matrix_prior: The prior of each entry. The default is Beta(1, 1).
         total_concentration_prior: The default is Gamma(2, 2).
@@ -73,6 +76,7 @@ class CopulaMMSB(Model):
     subgroups: Subgroups | None = None
     nonparametric: bool = False
     _: KW_ONLY
+    grow: bool = False
     remaining: str = "independent"
     block_matrix_prior: dist.Distribution | None = None
     total_concentration_prior: dist.Distribution | None = None
@@ -83,7 +87,15 @@ class CopulaMMSB(Model):
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)
         one_of("remaining", self.remaining, ("independent", "copula"))
-        object.__setattr__(self, "nonparametric", flag("nonparametric", self.nonparametric))
+        for name in ("nonparametric", "grow"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
+        if self.grow and (
+            not self.nonparametric
+            or any(np.size(p) > 1 for p in jax.tree.leaves((self.block_matrix_prior, self.sticks_prior)))
+        ):
+            raise NetModelsError(
+                "grow needs nonparametric=True, and priors that are the same for every group."
+            )
         if self.copula == "independence" and (self.subgroups is not None or self.copula_parameter_prior):
             raise NetModelsError(
                 "The independence copula has no parameter, so it takes no subgroups and no prior."
@@ -147,10 +159,18 @@ class CopulaMMSB(Model):
             refine=0,
             guided=self._guided,
             gibbs=self._gibbs,
+            enlarged=self._enlarged if self.grow else None,
             departures=self._departures,
             pair_work=20.0
             + {"independence": 0, "gaussian": 600}.get(self.copula, 60) * (self.groups - 1) ** 2,
         )
+
+    def _enlarged(self, fit: Record) -> "CopulaMMSB | None":
+        """The last piece of the stick stands for all further groups, so it matters only if it is in use."""
+        drawn = result_of(fit).sample(["memberships", "rank"])
+        last = np.take_along_axis(drawn["memberships"].sum(1), drawn["rank"].argmax(1)[:, None], 1)
+        groups = min(self.groups + max(self.groups // 2, 2), fit.network.n_nodes)
+        return replace(self, groups=groups) if (last >= 1).mean() > _SPARE and groups > self.groups else None
 
     def _constants(self, net: Network) -> Values:
         return tabulate(self.subgroups, self.remaining, net)
@@ -228,7 +248,10 @@ class CopulaMMSB(Model):
         return MMSB(self.groups)._guesses(data, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
-        order = np.argsort(values["rank"]) if "rank" in values else align.by_size(values["memberships"])
+        if "rank" in values:
+            order = np.argsort(values["rank"])
+        else:
+            order = orders.search(self.copula, values, data, align.by_size(values["memberships"]))
         delta = np.clip(values["concentration"][order], 0.01, 5.0)
         sites = {
             "memberships": values["memberships"][:, order],
@@ -270,7 +293,8 @@ class CopulaMMSB(Model):
         notices = []
         if self.nonparametric and (full := _groups_in_use(fit).iloc[-1]) > _BINDING:
             notices.append(
-                f"The truncation binds: all {self.groups} groups are in use with probability {full:.2f}. Raise groups."
+                f"The truncation binds: all {self.groups} groups are in use with probability {full:.2f}. Raise "
+                "groups, or pass grow=True."
             )
         if fit.method == "gibbs" and fit.options["collapse"] == "uv":
             notices.append(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from scipy import sparse
 
 from ...covariates import pair_terms
@@ -20,6 +21,7 @@ from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings
 from ...inference.factors import Values
 from ...inference.options import FitOptions
+from ...inference.parallel import Where
 from ...inference.program import Program
 from ...inference.tempering import Tempered
 from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
@@ -29,11 +31,13 @@ from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import memory
+from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story
 from . import program
 from .parameters import Parameters
+from .traces import traces
 from .updates import DyadUpdates
 
 _MOST_VALUES = 11
@@ -56,6 +60,7 @@ class DyadSBM(labelled.LabelledModel):
             a mapping of those.
         bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates. Those use
             only the priors that you give, and are otherwise the paper's maximum likelihood.
+        effects_by_block: Whether each covariate has an effect for each block, or one for all.
         values: The values that a link can take. The default is those in the network.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
@@ -65,6 +70,7 @@ class DyadSBM(labelled.LabelledModel):
     pair_covariates: Any = None
     bayesian: bool = False
     _: KW_ONLY
+    effects_by_block: bool = False
     values: Sequence[float] | None = None
     proportions_prior: dist.Distribution | None = None
     coefficients_prior: dist.Distribution | None = None
@@ -76,7 +82,10 @@ class DyadSBM(labelled.LabelledModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "bayesian", flag("bayesian", self.bayesian))
+        for name in ("bayesian", "effects_by_block"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
+        if self.effects_by_block and self.pair_covariates is None:
+            raise NetModelsError("effects_by_block needs pair_covariates, such as 'match(office)'.")
         if isinstance(self.family, str):
             one_of("family", self.family, statistics.FAMILIES)
         elif isinstance(self.family, Mapping) and self.family and all(map(callable, self.family.values())):
@@ -90,6 +99,13 @@ class DyadSBM(labelled.LabelledModel):
             if np.asarray(self.values).dtype.kind not in "iuf" or not np.isfinite(self.values).all():
                 raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {self.values!r}.")
             object.__setattr__(self, "values", tuple(np.ravel(self.values).tolist()))
+
+    def parameter_traces(self, fit: Fit, progress: bool | None = None) -> pd.DataFrame:
+        """The `bound` and the coefficients, by `start` and `sweep`, with each start's groups matched to the fit's.
+
+        A fit keeps no such history, so each of a CAVI fit's starts is run again, to the end and without moves.
+        """
+        return traces(self._own(fit, "cavi"), Where(progress=progress))
 
     def __getstate__(self) -> dict[str, object]:
         """Functions may not pickle, and workers need only the tables that were made from them."""
@@ -121,7 +137,12 @@ class DyadSBM(labelled.LabelledModel):
         )
 
     def _recipe(self) -> Recipe:
-        return replace(super()._recipe(), restarts=_restarts, departures=self._departures)
+        return replace(
+            super()._recipe(),
+            restarts=_restarts,
+            updates=("default", "paper", "fixed_point"),
+            departures=self._departures,
+        )
 
     def _link_values(self, store: Store) -> np.ndarray:
         """Zero, then the others in ascending order."""
@@ -147,7 +168,9 @@ class DyadSBM(labelled.LabelledModel):
                 "pair_covariates is empty. Leave it out, or name a term such as 'match(office)'."
             )
         constants, names, features = categorise(terms, net.n_nodes)
-        constants |= statistics.tabulate(self.family, space, self.groups, names, features)
+        constants |= statistics.tabulate(
+            self.family, space, self.groups, names, features, self.effects_by_block
+        )
         constants |= {"link_value": space.values, "dyad": space.names}
         if not self._saturated:
             _check_identified(Data(store_of(net), constants))
@@ -236,7 +259,7 @@ class DyadSBM(labelled.LabelledModel):
             self._coupled(data).packed(weighted=False, width=4),
             parameters,
             shares * self._cavi_uses("proportions"),
-            updates == "paper",
+            updates,
         )
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:

@@ -67,24 +67,25 @@ def label_field(side: Side, natural: Natural, linked: Array, exposed: Exposed) -
 class DyadUpdates(Ascent):
     """`side` has each non-empty dyad from both ends, of kind category · S + state.
 
-    `proportions_prior` is a Dirichlet's concentration, or zeros for maximum likelihood.
+    `proportions_prior` is a Dirichlet's concentration, or zeros for maximum likelihood. With `updates` of
+    "fixed_point" the sweeps are the default's, and the driver neither extrapolates nor shortens them.
     """
 
     side: Side
     parameters: Parameters
     proportions_prior: Held
-    paper: bool = static()
+    updates: str = static()
 
     @property
     def accelerate(self) -> bool:  # type: ignore[override]
-        return not self.paper
+        return self.updates == "default"
 
     def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
         return {"memberships": guess["memberships"]}
 
     def init(self, values: dict[str, Array]) -> State:
-        return State(labels.start(values["memberships"], self.paper), self.parameters.start())
+        return State(labels.start(values["memberships"], self.updates == "paper"), self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         logs, memberships = labels.normalised(state.logs)
@@ -102,7 +103,7 @@ class DyadUpdates(Ascent):
         # The E-step: α_ik ∝ γ_k · exp(field_ik), or the paper's MM step towards that.
         natural = parameters.family.natural(parameters.log_probabilities(estimate))
         field = label_field(self.side, natural, linked, exposed)
-        if self.paper:
+        if self.updates == "paper":
             return bound, State(labels.minorise_maximise(logs, field, log_proportions), estimate)
         return bound, State(labels.fixed_point(field, log_proportions), estimate)
 

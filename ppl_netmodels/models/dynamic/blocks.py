@@ -4,6 +4,7 @@ Each gives the weights of links and non-links, its terms of the bound, and its n
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +18,14 @@ from ...numerics import indicators, kalman
 from ...numerics.kalman import Chain
 from ...numerics.precision import Held
 from .evidence import Evidence, laplace
-from .population import Walk
+from .population import Steps, Walk
 
 _LOGIT = np.array([[1.0], [0.0]])
 
 #: Of links and of non-links, at each time.
 ByBlock = Float[Array, "time group group 2"]
 LogCounts = Float[Array, "group group 2"]
-Moving = tuple[Evidence, Float[Array, "1 1"]]
+Moving = tuple[Evidence, Steps]
 
 
 @jax.tree_util.register_dataclass
@@ -57,7 +58,7 @@ class FixedBlocks:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class MovingBlocks:
-    """A chain for each free entry, at `place[g, h]`. The state is their evidence, and the steps' variance."""
+    """A chain for each free entry, at `place[g, h]`. The state is their evidence, and their steps."""
 
     walk: Walk
     place: Held
@@ -69,24 +70,30 @@ class MovingBlocks:
     def start(self, counts: ByBlock) -> Moving:
         counts = self._by_entry(counts) + 0.5
         precision = 1 / (1 / counts).sum(-1, keepdims=True)
-        return Evidence(
-            precision * jnp.log(counts[..., :1] / counts[..., 1:]), precision[..., None]
-        ), jnp.full((1, 1), 0.1)
+        return Evidence(precision * jnp.log(counts[..., :1] / counts[..., 1:]), precision[..., None]), Steps(
+            jnp.full((1, 1), 0.1), jnp.asarray(self.walk.matrix)
+        )
 
     def weights(self, state: Moving, n_times: int) -> tuple[ByBlock, Chain]:
-        chain = kalman.observe(self.walk.information(state[1], n_times), *state[0])
+        chain = kalman.observe(self.walk.information(state[1]), *state[0], self.walk.clock.live)
         return jax.nn.softmax(chain.mean @ _LOGIT.T)[:, self.place], chain
 
     def update(self, state: Moving, found: Chain, counts: ByBlock, hold: Array) -> tuple[Array, Moving]:
         bound, drift = self.walk.update(found, state[1])
         slope, curvature = laplace(found, jnp.asarray(_LOGIT), self._by_entry(counts))
         evidence = state[0].towards(found, slope, curvature, 0.5)
-        return bound - (curvature * found.covariance).sum() / 2, (evidence, jnp.where(hold, state[1], drift))
+        return bound - (curvature * found.covariance).sum() / 2, (
+            evidence,
+            jax.tree.map(partial(jnp.where, hold), state[1], drift),
+        )
 
     def posterior(self, state: Moving, found: Chain) -> factors.Posterior:
         # The Beta with about this mean and variance of its logit.
-        mean, variance = found.mean[:, self.place, 0], found.covariance[:, self.place, 0, 0]
+        live = self.walk.clock.live
+        mean, variance = found.mean[live][:, self.place, 0], found.covariance[live][:, self.place, 0, 0]
         matrix = factors.Beta(
             0.5 + (1 + np.exp(mean)) / variance, 0.5 + (1 + np.exp(-mean)) / variance, not self.directed
         )
-        return {"block_matrix": matrix, "block_drift": factors.Point(np.asarray(state[1][0, 0]))}
+        drift, transition = (factors.Point(np.asarray(one[0, 0])) for one in state[1])
+        learned = {} if self.walk.leeway is None else {"block_transition": transition}
+        return {"block_matrix": matrix, "block_drift": drift, **learned}

@@ -8,10 +8,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from ...network.store import LINK, NON_LINK
+from ...network.store import LINK, NON_LINK, UNOBSERVED, Store
+from ...numerics import indicators
 from ...numerics.batched import cholesky, positive_part
 from ...numerics.kalman import Chain
 from . import links, non_links
+from .blocks import ByBlock
 from .quadrature import Rule
 
 # The moments come largely from the tails, where a node might belong to a dense group.
@@ -31,16 +33,16 @@ class Design(NamedTuple):
     for_moments: Rule
 
     @classmethod
-    def of(cls, codes: Int[np.ndarray, "time node node"], size: int) -> "Design":
+    def of(cls, codes: Int[np.ndarray, "time node node"], size: int, room: int = 0) -> "Design":
         swapped = np.asarray(np.count_nonzero(codes == LINK) > np.count_nonzero(codes == NON_LINK))
-        (n_times, n, _), found = codes.shape, links.Links.of(codes, NON_LINK if swapped else LINK)
+        (n_times, n, _), found = codes.shape, links.Links.of(codes, NON_LINK if swapped else LINK, room)
         # The sweeps adapt q to the points, the more so the more parameters it has. That error enters the BIC,
         # which only a single network has.
         points = 128 if size < 3 or n_times > 1 else 256 if size == 3 else 512
         while points > 32 and points * n_times * n > _MOST_POINTS:
             points //= 2
         # Many links make a node's q narrow.
-        dense = found.total.sum() > max(16 * n_times * n, 2048)
+        dense = (room * n_times or found.total.sum()) > max(16 * n_times * n, 2048)
         for_links = Rule.of(n, size, max(points // 4, 16) if dense else points)
         return cls(swapped, found, for_links, Rule.of(n, size, max(points, 64), _TAIL_WIDTH))
 
@@ -76,3 +78,34 @@ def expected(
         at_one_time, (codes, design.links, nodes.mean, nodes.covariance, matrices)
     )
     return values.sum(), slope, positive_part(-2 * spread), of_matrix
+
+
+class DensePairs(NamedTuple):
+    """Every pair at every time, with each time's `codes` in row blocks."""
+
+    codes: Int[np.ndarray, "time block row node"]
+    design: Design
+
+    @classmethod
+    def of(cls, store: Store, size: int, room: links.Room) -> "DensePairs":
+        padding = ((0, room.times - store.n_times), (0, 0), (0, 0))
+        codes = np.pad(store.codes(), padding, constant_values=UNOBSERVED)
+        return cls(indicators.row_blocks(codes), Design.of(codes, size, room.links))
+
+    def counts(self, logs: Float[Array, "time node group"], weights: ByBlock) -> indicators.Counts:
+        """Totals of the published q(z_ij = g, z_ji = h) ∝ τ_ig τ_jh P(Y_ij | Θ_gh), by node and by block."""
+        return jax.lax.map(lambda time: indicators.expected_counts(*time), (self.codes, logs, weights))
+
+    def _totals(
+        self, marked: Array, shares: Float[Array, "time node group"]
+    ) -> Float[Array, "time group group"]:
+        cells = marked.reshape(len(shares), -1, shares.shape[1])[:, : shares.shape[1]]
+        return jax.lax.map(lambda time: time[0].T @ (time[1] @ time[0]), (shares, cells))
+
+    def first_counts(self, shares: Float[Array, "time node group"]) -> ByBlock:
+        return jnp.stack([self._totals(self.codes == code, shares) for code in (LINK, NON_LINK)], -1)
+
+    def summed_out(self, nodes: Chain, weights: ByBlock, plane: Float[Array, "group size"]) -> links.Expected:
+        value, slope, curvature, of_matrix = expected(self.codes, self.design, nodes, weights[..., 0], plane)
+        pairs = self._totals(self.codes != UNOBSERVED, jax.nn.softmax(nodes.mean @ plane.T))
+        return links.Expected(value, slope, curvature, links.as_counts(pairs, weights, of_matrix))

@@ -1,8 +1,9 @@
-"""The links' expected log-likelihood, by quadrature.
+"""Sums over listed pairs by quadrature: the links' expected log-likelihood, and what the sparse path takes back.
 
-It depends on how small a link's probability can get, which no few moments tell.
+A link's term depends on how small its probability can get, which no few moments tell.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,31 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from .blocks import ByBlock
+
 _CHUNK, _LEAST_ROOM = 64, 4096
+ByPoint = Float[Array, "pair point"]
+
+
+class Room(NamedTuple):
+    """The times to pad a series to, and the links and unobserved pairs that each time must at least have room for."""
+
+    times: int
+    links: int = 0
+    unobserved: int = 0
+
+
+class Expected(NamedTuple):
+    """The likelihood, the nodes' slopes and curvatures (Khan and Lin, 2017), and block counts that have Θ's gradient."""
+
+    value: Float[Array, ""]
+    slope: Float[Array, "time node size"]
+    curvature: Float[Array, "time node size size"]
+    counts: ByBlock
+
+
+def as_counts(pairs: Float[Array, "time group group"], weights: ByBlock, gradient: Array) -> ByBlock:
+    return pairs[..., None] * weights + (gradient * weights.prod(-1))[..., None] * np.array([1.0, -1.0])
 
 
 class Links(NamedTuple):
@@ -21,32 +46,44 @@ class Links(NamedTuple):
     total: Int[np.ndarray, "*time"]
 
     @classmethod
-    def of(cls, codes: Int[np.ndarray, "time node node"], code: int) -> "Links":
-        found = [np.argwhere(one == code) for one in codes]
+    def of(cls, codes: Int[np.ndarray, "time node node"], code: int, least: int = 0) -> "Links":
+        return cls.listing([np.argwhere(one == code) for one in codes], least)
+
+    @classmethod
+    def listing(cls, found: Sequence[Int[np.ndarray, "pair 2"]], least: int) -> "Links":
         count, room = np.array([len(one) for one in found]), _LEAST_ROOM
         # Few different shapes, so that another network seldom compiles anew. Empty chunks are not visited.
-        while room < count.max():
+        while room < max(count.max(), least):
             room *= 4
         ends = np.stack([np.pad(one, ((0, room - len(one)), (0, 0))) for one in found]).astype(np.int32)
-        return cls(ends.reshape(len(codes), -1, _CHUNK, 2).swapaxes(2, 3).copy(), count)
+        return cls(ends.reshape(len(found), -1, _CHUNK, 2).swapaxes(2, 3).copy(), count)
+
+
+def logarithm(chance: ByPoint) -> tuple[Float[Array, " pair"], ByPoint]:
+    """The total of log p over the points, and its slope."""
+    chance = jnp.maximum(chance, 1e-30)
+    # A logarithm costs more than all the rest, so four points share one.
+    a, b, c, d = jnp.split(chance, 4, axis=1)
+    return jnp.log(a * b * c * d).sum(1), 1 / chance
 
 
 def expected(
-    links: Links, sending: Float[Array, "node group point"], receiving: Float[Array, "node group point"]
+    links: Links,
+    sending: Float[Array, "node group point"],
+    receiving: Float[Array, "node group point"],
+    term: Callable[[ByPoint], tuple[Array, ByPoint]] = logarithm,
 ) -> tuple[Array, tuple[Array, Array]]:
-    """One time's total, and its gradients, from τΘ and τ at equally weighted points."""
+    """One time's total of a term of p, and its gradients, from τΘ and τ at equally weighted points."""
     points = sending.shape[-1]
 
     def visit(index: Array, totals: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         source, target = links.ends[index]
         own, other = sending[source], receiving[target]
-        real = (index * _CHUNK + jnp.arange(_CHUNK) < links.total)[:, None]
-        chance = jnp.maximum(sum(own[:, g] * other[:, g] for g in range(own.shape[1])), 1e-30)
-        slope = (real / (points * chance))[:, None]
-        # A logarithm costs more than all the rest, so four points share one.
-        a, b, c, d = jnp.split(chance, 4, axis=1)
+        real = (index * _CHUNK + jnp.arange(_CHUNK) < links.total) / points
+        value, slope = term(sum((own[:, g] * other[:, g] for g in range(own.shape[1])), jnp.zeros(())))
+        slope = (real[:, None] * slope)[:, None]
         return (
-            totals[0] + (real * jnp.log(a * b * c * d)).sum() / points,
+            totals[0] + value @ real,
             totals[1].at[source].add(slope * other),
             totals[2].at[target].add(slope * own),
         )
@@ -54,3 +91,15 @@ def expected(
     start = jnp.zeros(()), jnp.zeros_like(sending), jnp.zeros_like(receiving)
     total, of_sending, of_receiving = jax.lax.fori_loop(0, -(-links.total // _CHUNK), visit, start)
     return total, (of_sending, of_receiving)
+
+
+def block_totals(links: Links, shares: Float[Array, "node group"]) -> Float[Array, "group group"]:
+    """One time's Σ τ_i τ_jᵀ."""
+
+    def visit(index: Array, total: Array) -> Array:
+        source, target = links.ends[index]
+        return total + shares[source].T @ (
+            shares[target] * (index * _CHUNK + jnp.arange(_CHUNK) < links.total)[:, None]
+        )
+
+    return jax.lax.fori_loop(0, -(-links.total // _CHUNK), visit, jnp.zeros((shares.shape[1],) * 2))

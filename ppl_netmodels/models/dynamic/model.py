@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError, flag, whole_number
 from ...fitting import blocks, simulation
+from ...fitting.recipe import Recipe
 from ...inference import priors
 from ...inference.align import matching
 from ...inference.factors import Values
@@ -22,8 +23,9 @@ from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from ...results.record import Record
 from ...results.story import Story
-from . import importance, paths
-from .roles import PRIORS, SMALL_VARIANCE, Roles
+from . import importance, logits, paths, timing
+from .assembly import SMALL_VARIANCE
+from .roles import PRIORS, Roles
 
 _SQUARE = ("from_group", "to_group")
 
@@ -102,45 +104,92 @@ class DynamicMMSB(Roles):
     """The dynamic MMSB of Xing, Fu and Song (2010), for a series of networks on the same nodes.
 
     It is a logistic-normal MMSB at each time, whose `logit_mean` is a random walk with a `drift_covariance`.
-    Each snapshot is one step after the last, whatever the gap between their times.
+    Unless `use_gaps`, each snapshot is one step after the last, whatever the gap between their times.
 
     Args:
         groups: The number of roles, K.
         persistence: Whether each node remembers its own roles, with a learned `autocorrelation`. False is the
             paper's model, which has a `logit_covariance` for each time.
         dynamic_blocks: Whether the block matrix's logits are a random walk, with the variance `block_drift`.
+        use_gaps: Whether the steps follow the gaps between the times, in units of the median gap.
+        transition_matrix: A, in μ_t = A μ_t−1 + noise: a number, a matrix on the K logits or on the paper's first
+            K − 1, or "learned".
+        block_transition: With `dynamic_blocks`, b, which multiplies the last logits: a number, or "learned".
         block_matrix_prior: As for `LogisticNormalMMSB`, and so is the next.
         logit_covariance_prior: The InverseGamma prior of each variance, by default (2, 8).
         drift_covariance_prior: The InverseGamma prior of each variance, by default (2, 0.2).
         autocorrelation_prior: The default is Beta(1, 1).
         block_drift_prior: The default is InverseGamma(2, 0.2).
+        transition_matrix_prior: The prior of each entry of a learned A − I. The default is Normal(0, 0.3).
+        block_transition_prior: The default is Normal(1, 0.3).
     """
 
     persistence: bool = True
     dynamic_blocks: bool = False
     _: KW_ONLY
+    use_gaps: bool = False
+    transition_matrix: ArrayLike = 1.0
+    block_transition: float | str = 1.0
     block_matrix_prior: dist.Distribution | None = None
     logit_mean_prior: dist.Distribution | None = None
     logit_covariance_prior: dist.Distribution | None = None
     drift_covariance_prior: dist.Distribution | None = None
     autocorrelation_prior: dist.Distribution | None = None
     block_drift_prior: dist.Distribution | None = None
+    transition_matrix_prior: dist.Distribution | None = None
+    block_transition_prior: dist.Distribution | None = None
 
     _series: ClassVar[bool] = True
     _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS | {
         "drift_covariance": SMALL_VARIANCE,
         "autocorrelation": blocks.BLOCK_PRIOR,
         "block_drift": SMALL_VARIANCE,
+        "transition_matrix": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 0.3}, "real"),
+        "block_transition": priors.Prior(dist.Normal, {"loc": 1.0, "scale": 0.3}, "real"),
     }
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("persistence", "dynamic_blocks"):
+        for name in ("persistence", "dynamic_blocks", "use_gaps"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
         if self.dynamic_blocks and not isinstance(self._prior("block_matrix", (self.groups,) * 2), dist.Beta):
             raise NetModelsError(
                 "With dynamic_blocks, block_matrix_prior must be a Beta. It sets the first matrix."
             )
+        object.__setattr__(self, "block_transition", timing.number("block_transition", self.block_transition))
+        if isinstance(self.transition_matrix, str) or not np.iterable(self.transition_matrix):
+            number = timing.number("transition_matrix", self.transition_matrix, ", a matrix")
+            object.__setattr__(self, "transition_matrix", number)
+        self._transitions()
+        if self.block_transition != 1 and not self.dynamic_blocks:
+            raise NetModelsError("block_transition moves the block matrix, so it needs dynamic_blocks=True.")
+        if self.use_gaps and not self._walks:
+            raise NetModelsError(
+                "use_gaps scales the steps of a random walk, and a transition belongs to one whole step. Leave out "
+                "use_gaps, or transition_matrix and block_transition."
+            )
+        for name in ("transition_matrix", "block_transition"):
+            if getattr(self, f"{name}_prior") is not None and not isinstance(getattr(self, name), str):
+                raise NetModelsError(
+                    f"A fixed {name} has no prior. Pass {name}={timing.LEARNED!r}, or no prior."
+                )
+
+    @property
+    def _walks(self) -> bool:
+        """Whether A and b are 1."""
+        return all(
+            isinstance(one, float) and one == 1 for one in (self.transition_matrix, self.block_transition)
+        )
+
+    def _transitions(self) -> Values:
+        matrix, coefficient = (
+            1.0 if isinstance(one, str) else one for one in (self.transition_matrix, self.block_transition)
+        )
+        plane = logits.basis(self.groups)
+        return {
+            "transition_matrix": plane @ timing.matrix(matrix, self.groups) @ plane.T,
+            "block_transition": np.asarray(coefficient),
+        }
 
     def simulate(  # type: ignore[override]
         self,
@@ -169,6 +218,13 @@ class DynamicMMSB(Roles):
         }
         if self.persistence:
             variables["autocorrelation"] = Variable((), "probability")
+        if not isinstance(self.transition_matrix, float):
+            # A fixed matrix is reported too, since it follows the groups when they are renumbered.
+            variables["transition_matrix"] = Variable(
+                _SQUARE, discrete=not isinstance(self.transition_matrix, str)
+            )
+        if self.block_transition == timing.LEARNED:
+            variables["block_transition"] = Variable(())
         return variables | ({"block_drift": Variable((), "positive")} if self.dynamic_blocks else {})
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
@@ -184,7 +240,26 @@ class DynamicMMSB(Roles):
             yield {"memberships": memberships}
 
     def _story(self) -> Story:
-        return replace(super()._story(), ahead=self._ahead)
+        prior_draws = paths.prior_draws(self.dynamic_blocks, self._walks and not self.use_gaps)
+        return replace(super()._story(), ahead=self._ahead, prior_draws=prior_draws, notices=self._notices)
+
+    def _recipe(self) -> Recipe:
+        alike = isinstance(self.transition_matrix, float | str) and self.transition_matrix_prior is None
+        return replace(recipe := super()._recipe(), exchangeable=recipe.exchangeable and alike)
+
+    def _constants(self, net: Network) -> Values:
+        return {"gaps": timing.required_gaps(net.times)} if self.use_gaps and net.times is not None else {}
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        learned = isinstance(self.transition_matrix, str)
+        return {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "transition_matrix"}
+
+    def _notices(self, fit: Record) -> list[str]:
+        return [] if self.use_gaps or fit.network.times is None else timing.uneven(fit.network.times)
 
     def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
-        return paths.ahead(values, steps, data.store.directed, rng)
+        # In a rolling forecast the constants are those of the whole series, and know the next gaps.
+        known = data.constants.get("gaps", np.ones(0))[data.store.n_times :]
+        return paths.ahead(
+            self._transitions() | values, np.append(known, np.ones(steps))[:steps], data.store.directed, rng
+        )

@@ -3,6 +3,9 @@
 The noise has K − 1 coordinates, and the results are K logits that sum to 0. `sites` is the way back.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -48,30 +51,57 @@ def node_noise(n_nodes: int, groups: int, *times: int) -> Float[Array, "*time no
 
 
 def autoregression(
-    noise: Float[Array, "time node size"], rho: Float[Array, ""]
+    noise: Float[Array, "time node size"], rho: Float[Array, ""], gaps: Float[Array, " time"]
 ) -> Float[Array, "time node size"]:
-    """e_1 = ε_1 and e_t = ρ e_t−1 + √(1 − ρ²) ε_t, which keeps the variance at 1."""
-    times = np.arange(len(noise))
-    memory = jnp.tril(rho ** np.abs(times[:, None] - times)) * jnp.where(times > 0, jnp.sqrt(1 - rho**2), 1.0)
-    return jnp.tensordot(memory, noise, 1)
+    """e_1 = ε_1 and e_t = r e_t−1 + √(1 − r²) ε_t with r = ρ^gap, which keeps the variance at 1."""
+    times, log = jnp.cumsum(gaps), jnp.log(rho)
+    fresh = jnp.sqrt(-jnp.expm1(2 * gaps * log)).at[0].set(1.0)
+    return jnp.tensordot(jnp.tril(jnp.exp(log * jnp.abs(times[:, None] - times))) * fresh, noise, 1)
+
+
+def transition(
+    given: Float[Array, "size size"] | dist.Distribution, groups: int
+) -> Float[Array, "group group"]:
+    """The site `transition_matrix`, from a fixed A in coordinates, or the prior of each entry of A − I."""
+    plane = logits.basis(groups)
+    if isinstance(given, dist.Distribution):
+        identity = np.eye(plane.shape[1])
+        given = identity + numpyro.sample("transition_excess", given.expand(identity.shape).to_event(2))
+    return numpyro.deterministic("transition_matrix", plane @ given @ plane.T)
+
+
+def _carried(
+    steps: Float[Array, "time *state"], carry: Callable[[Array], Array]
+) -> Float[Array, "time *state"]:
+    """x_1 = step_1 and x_t = carry(x_t−1) + step_t."""
+    return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
 
 
 def mean_walk(
-    first: Float[Array, " group"], drift_prior: dist.InverseGamma, n_times: int
+    first: Float[Array, " group"],
+    drift_prior: dist.InverseGamma,
+    matrix: Float[Array, "group group"] | None,
+    gaps: Float[Array, " time"],
 ) -> Float[Array, "time group"]:
-    """μ_t ~ Normal(μ_t−1, Φ), where Φ is the site `drift_covariance`."""
-    noise = _noise("drift_noise", n_times, logits.basis(len(first)).shape[1])
-    steps = noise @ inverse_wishart("drift_covariance", drift_prior, len(first))
-    return jnp.cumsum(steps.at[0].set(first), 0)
+    """μ_t ~ Normal(A μ_t−1, gap · Φ), where Φ is the site `drift_covariance`. Without a matrix A is the identity."""
+    noise = jnp.sqrt(gaps)[:, None] * _noise("drift_noise", len(gaps), logits.basis(len(first)).shape[1])
+    steps = (noise @ inverse_wishart("drift_covariance", drift_prior, len(first))).at[0].set(first)
+    return jnp.cumsum(steps, 0) if matrix is None else _carried(steps, lambda last: matrix @ last)
 
 
 def block_walk(
-    beta: dist.Distribution, drift: Float[Array, ""], n_times: int, groups: int, directed: bool
+    beta: dist.Distribution,
+    drift: Float[Array, ""],
+    coefficient: Array | float,
+    gaps: Float[Array, " time"],
+    groups: int,
+    directed: bool,
 ) -> Float[Array, "time group group"]:
-    """Θ's logits: η_t ~ Normal(η_t−1, drift), and η_1 is Gaussian with the moments of this Beta's logit."""
+    """Θ's logits: η_t ~ Normal(b η_t−1, gap · drift), and η_1 is Gaussian with the moments of this Beta's logit."""
     centre, variance = logits.beta_moments(beta)
-    noise = _noise("block_noise", n_times, groups, groups)
-    walk = centre + jnp.cumsum((jnp.sqrt(drift) * noise).at[0].set(jnp.sqrt(variance) * noise[0]), 0)
+    noise = _noise("block_noise", len(gaps), groups, groups)
+    steps = (jnp.sqrt(drift * gaps)[:, None, None] * noise).at[0].set(centre + jnp.sqrt(variance) * noise[0])
+    walk = _carried(steps, lambda last: coefficient * last)
     return walk if directed else jnp.triu(walk) + jnp.triu(walk, 1).swapaxes(1, 2)
 
 
@@ -92,23 +122,27 @@ def _whitened(
     return sites, vectors @ factor
 
 
-def sites(values: Values, priors: Priors) -> Values:
-    """The programs' noise at these values of the variables."""
+def sites(values: Values, priors: Priors, gaps: Float[np.ndarray, " time"]) -> Values:
+    """The programs' noise at these values of the variables, which include any transitions."""
     mean = values["logit_mean"] @ logits.basis(values["logit_mean"].shape[-1])
     deviations = logits.coordinates(values["memberships"]) - mean[..., None, :]
     if "autocorrelation" in values:
-        rho = values["autocorrelation"]
+        rho = values["autocorrelation"] ** gaps[1:, None, None]
         deviations[1:] = (deviations[1:] - rho * deviations[:-1]) / np.sqrt(1 - rho**2)
     found, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
     if mean.ndim == 1:
         return found | {"first_mean": mean, "node_noise": noise}
-    more, steps = _whitened(
-        "drift_covariance", values, priors["drift_covariance"], np.diff(mean, axis=0, prepend=mean[:1])
-    )
+    matrix = logits.reduced(values["transition_matrix"])
+    steps = np.vstack([0 * mean[:1], mean[1:] - mean[:-1] @ matrix.T]) / np.sqrt(gaps)[:, None]
+    more, steps = _whitened("drift_covariance", values, priors["drift_covariance"], steps)
+    found["transition_excess"] = matrix - np.eye(len(matrix))
     found |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
     if "block_drift" in values:
         walk = special.logit(values["block_matrix"])
         centre, variance = logits.beta_moments(priors["block_matrix"])
         first = (walk[:1] - centre) / np.sqrt(variance)
-        found["block_noise"] = np.concatenate([first, np.diff(walk, axis=0) / np.sqrt(values["block_drift"])])
+        later = (walk[1:] - values["block_transition"] * walk[:-1]) / np.sqrt(
+            values["block_drift"] * gaps[1:, None, None]
+        )
+        found["block_noise"] = np.concatenate([first, later])
     return found

@@ -1,6 +1,7 @@
 """Paths of the logits in NumPy: drawn from the prior, and carried forward."""
 
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 import numpyro.distributions as dist
@@ -15,6 +16,7 @@ from . import logits
 
 COVARIANCES = ("logit_covariance", "drift_covariance")
 _INNER_DRAWS = 16
+Gaps = Float[np.ndarray, " time"]
 
 
 def draw_covariance(
@@ -39,24 +41,26 @@ def gaussian(
 
 
 def draw_memberships(
-    values: Values, n_times: int, n_nodes: int, rng: Generator
+    values: Values, gaps: Gaps, n_nodes: int, rng: Generator
 ) -> Float[np.ndarray, "time node group"]:
-    deviations = gaussian(values["logit_covariance"], (n_times, n_nodes), rng)
-    rho = values.get("autocorrelation", 0.0)
-    for time in range(1, n_times):
+    deviations = gaussian(values["logit_covariance"], (len(gaps), n_nodes), rng)
+    for time in range(1, len(gaps)):
+        rho = values.get("autocorrelation", 0.0) ** gaps[time]
         deviations[time] = rho * deviations[time - 1] + np.sqrt(1 - rho**2) * deviations[time]
-    return special.softmax(values["logit_mean"].reshape(n_times, 1, -1) + deviations, axis=-1)
+    return special.softmax(values["logit_mean"].reshape(len(gaps), 1, -1) + deviations, axis=-1)
 
 
 def mean_walk(
     first: Float[np.ndarray, "*draw group"],
     drift: Float[np.ndarray, "*draw group group"],
-    steps: int,
+    matrix: Float[np.ndarray, "group group"],
+    gaps: Gaps,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group"]:
-    """μ_t ~ Normal(μ_t−1, Φ), the first included."""
-    shocks = gaussian(drift, (*first.shape[:-1], steps), rng)
-    return np.cumsum(np.concatenate([first[..., None, :], shocks], -2), -2)
+    """μ_t ~ Normal(A μ_t−1, gap · Φ), with the first and one more for each gap."""
+    shocks = np.sqrt(gaps)[:, None] * gaussian(drift, (*first.shape[:-1], len(gaps)), rng)
+    path = accumulate(np.moveaxis(shocks, -2, 0), lambda last, shock: last @ matrix.T + shock, initial=first)
+    return np.stack(list(path), -2)
 
 
 def first_block_logits(
@@ -70,36 +74,44 @@ def first_block_logits(
 def block_walk(
     first: Float[np.ndarray, "*draw group group"],
     variance: Float[np.ndarray, "..."],
-    steps: int,
+    coefficient: Float[np.ndarray, ""] | float,
+    gaps: Gaps,
     directed: bool,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group group"]:
     """The block matrices from these logits on, the first included."""
-    shocks = np.sqrt(variance) * rng.standard_normal((*first.shape[:-2], steps, *first.shape[-2:]))
-    walk = np.cumsum(np.concatenate([first[..., None, :, :], shocks], -3), -3)
+    noise = rng.standard_normal((*first.shape[:-2], len(gaps), *first.shape[-2:]))
+    shocks = np.moveaxis(np.sqrt(variance * gaps[:, None, None]) * noise, -3, 0)
+    walk = np.stack(
+        list(accumulate(shocks, lambda last, shock: coefficient * last + shock, initial=first)), -3
+    )
     return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(-1, -2))
 
 
-def ahead(values: Values, steps: int, directed: bool, rng: Generator) -> Values:
+def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
     """One draw of the population's future, with each node's own future averaged out."""
     mean, rho = values["logit_mean"][-1], values.get("autocorrelation", 0.0)
     covariance = values["logit_covariance"].reshape(-1, len(mean), len(mean))[-1]
     deviations = np.log(np.maximum(values["memberships"][-1], 1e-300)) - mean
-    future = mean_walk(mean, values["drift_covariance"], steps, rng)[1:]
-    kept = rho ** np.arange(1, steps + 1)[:, None, None]
+    future = mean_walk(mean, values["drift_covariance"], values["transition_matrix"], gaps, rng)[1:]
+    kept = rho ** np.cumsum(gaps)[:, None, None]
     # All the nodes share the noise, so that it cannot change their ranking by chance.
     noise = gaussian(covariance, (_INNER_DRAWS // 2, 1, 1), rng)
     futures = future[:, None] + kept * deviations + np.sqrt(1 - kept**2) * np.concatenate([noise, -noise])
     matrix = values["block_matrix"]
     if "block_drift" in values:
-        matrix = block_walk(special.logit(matrix[-1]), values["block_drift"], steps, directed, rng)[1:]
+        last = special.logit(matrix[-1])
+        matrix = block_walk(last, values["block_drift"], values["block_transition"], gaps, directed, rng)[1:]
     return {"memberships": special.softmax(futures, axis=-1).mean(0), "block_matrix": matrix}
 
 
-def prior_draws(moving_blocks: bool) -> dict[str, PriorDraws]:
-    """The `Story`'s field of this name."""
+def prior_draws(moving_blocks: bool, plain_walks: bool) -> dict[str, PriorDraws]:
+    """The `Story`'s field of this name. Only the paths of random walks with even steps are judged."""
     found: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
-    return found | {"logit_mean": _means} | ({"block_matrix": _moving_blocks} if moving_blocks else {})
+    walks: dict[str, PriorDraws] = {"logit_mean": _means} | (
+        {"block_matrix": _moving_blocks} if moving_blocks else {}
+    )
+    return found | (walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None))
 
 
 def _covariances(name: str, priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray:
@@ -113,11 +125,11 @@ def _means(priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray
     if "drift_covariance" not in priors:
         return first @ plane.T
     drift = draw_covariance(priors["drift_covariance"], shape[-1], shape[:1], rng)
-    return mean_walk(first @ plane.T, drift, shape[1] - 1, rng)
+    return mean_walk(first @ plane.T, drift, np.eye(shape[-1]), np.ones(shape[1] - 1), rng)
 
 
 def _moving_blocks(priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray | None:
     if (drift := sampling.draw(priors["block_drift"], (shape[0], 1, 1, 1), rng)) is None:
         return None
     first = first_block_logits(priors["block_matrix"], (shape[0], *shape[2:]), rng)
-    return block_walk(first, drift, shape[1] - 1, True, rng)
+    return block_walk(first, drift, 1.0, np.ones(shape[1] - 1), True, rng)

@@ -1,4 +1,4 @@
-"""The Gaussian part of the model: the nodes' chains around the population's, and the M-steps for Σ, Φ and ρ."""
+"""The Gaussian part of the model: the nodes' chains around the population's, and the M-steps for Σ, Φ, A and ρ."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ...inference.compiled import static
 from ...numerics import kalman
@@ -42,56 +42,97 @@ class Wishart(NamedTuple):
         ).sum()
 
 
+class Clock(NamedTuple):
+    """How many steps each time is after the last. Times that are not `live` only pad the series to a compiled length."""
+
+    gaps: Float[Held, " time"]
+    live: Bool[Held, " time"]
+
+    @property
+    def follows(self) -> Float[Array, "time 1 1"]:
+        """1 where a live time follows another, and else 0."""
+        return jnp.asarray(self.live, float).at[0].set(0.0)[:, None, None]
+
+
 class Moments(NamedTuple):
-    """Over a batch of chains: Σ E[x_t x_tᵀ] for each time, and Σ E[x_t x_{t+1}ᵀ + its transpose]."""
+    """Over a batch of chains, for each time: Σ E[x_t x_tᵀ], and Σ E[x_{t−1} x_tᵀ]."""
 
     own: Float[Array, "time size size"]
-    lagged: Float[Array, "step size size"]
+    lagged: Float[Array, "time size size"]
 
     @classmethod
     def of(cls, chain: Chain, centre: Array) -> "Moments":
         mean = chain.mean - centre
-        lagged = (outer(mean[:-1], mean[1:]) + chain.cross[:-1]).sum(1)
-        return cls((outer(mean, mean) + chain.covariance).sum(1), lagged + lagged.swapaxes(1, 2))
+        lagged = (outer(mean, jnp.roll(mean, -1, 0)) + chain.cross).sum(1)
+        return cls((outer(mean, mean) + chain.covariance).sum(1), jnp.roll(lagged, 1, 0))
 
-    def innovations(self, coefficient: Array | float) -> Array:
-        """Σ_t E[(x_{t+1} − ρ x_t)(…)ᵀ], with all the terms that equation (19) lacks."""
-        return (self.own[1:] - coefficient * self.lagged + coefficient**2 * self.own[:-1]).sum(0)
+    def innovations(self, matrix: Array) -> Float[Array, "time size size"]:
+        """E[(x_t − A x_{t−1})(…)ᵀ], with all the terms that equation (19) lacks. The first means nothing."""
+        carried = matrix @ self.lagged
+        before = matrix @ jnp.roll(self.own, 1, 0) @ matrix.swapaxes(-1, -2)
+        return self.own - carried - carried.swapaxes(1, 2) + before
+
+
+class Steps(NamedTuple):
+    """x_t ~ Normal(matrix · x_{t−1}, gap · covariance): Φ and A of equation (4), or ψ and b."""
+
+    covariance: Float[Array, "size size"]
+    matrix: Float[Array, "size size"]
 
 
 class Walk(NamedTuple):
-    """A random walk that starts from Normal(mean, variance · I), with the prior of its steps' covariance."""
+    """A chain that starts from Normal(mean, variance · I), with the priors of its `Steps`.
+
+    The entries of their matrix are Normal around `matrix` with the sd `leeway`, or without one are fixed there.
+    """
 
     mean: Held
     variance: Held
     steps: Wishart
+    matrix: Float[Held, "size size"]
+    leeway: Float[Held, ""] | None
+    clock: Clock
 
-    def information(self, covariance: Array, n_times: int) -> Information:
+    def information(self, steps: Steps) -> Information:
         """For chains of shape (T, batch, D)."""
-        first = jnp.eye(len(covariance)) / self.variance[:, None, None]
-        precisions = jnp.broadcast_to(invert(covariance)[0], (n_times, *first.shape)).at[0].set(first)
-        prior = kalman.autoregression(precisions, 1.0)
+        first = jnp.eye(len(steps.matrix)) / self.variance[:, None, None]
+        later = invert(steps.covariance)[0] / self.clock.gaps[:, None, None, None] + 0 * first
+        prior = kalman.autoregression(later.at[0].set(first), self.clock.follows[:, None] * steps.matrix)
         return prior._replace(shift=prior.shift.at[0].set((self.mean / self.variance)[:, None]))
 
-    def update(self, chain: Chain, covariance: Array) -> tuple[Array, Array]:
-        """The chain's terms of the bound, and the best covariance of the steps."""
-        (n_times, batch, _), variance = chain.mean.shape, self.variance[:, None]
+    def update(self, chain: Chain, steps: Steps) -> tuple[Array, Steps]:
+        """The chain's terms of the bound, and the best steps: first the matrix, and then the covariance."""
+        (_, batch, size), variance = chain.mean.shape, self.variance[:, None]
         squares = jnp.square(chain.mean[0] - self.mean[:, None]) + jnp.diagonal(
             chain.covariance[0], 0, -2, -1
         )
-        count, scatter = (n_times - 1) * batch, Moments.of(chain, jnp.zeros(())).innovations(1.0)
-        first = -(squares / variance + jnp.log(2 * np.pi * variance)).sum() / 2
-        return first + self.steps.objective(covariance, count, scatter) + chain.entropy, self.steps.mode(
-            count, scatter
+        moments, weights = (
+            Moments.of(chain, jnp.zeros(())),
+            self.clock.follows / self.clock.gaps[:, None, None],
         )
+        count, matrix = batch * self.clock.follows.sum(), jnp.asarray(self.matrix)
+        bound = chain.entropy - (squares / variance + jnp.log(2 * np.pi * variance)).sum() / 2
+        bound += self.steps.objective(
+            steps.covariance, count, (weights * moments.innovations(steps.matrix)).sum(0)
+        )
+        bound -= batch * size * self.clock.follows.ravel() @ jnp.log(self.clock.gaps) / 2
+        if self.leeway is not None:
+            bound -= jnp.square((steps.matrix - matrix) / self.leeway).sum() / 2
+            precision, pull = invert(steps.covariance)[0], self.leeway**-2
+            before, lagged = (weights * jnp.roll(moments.own, 1, 0)).sum(0), (weights * moments.lagged).sum(0)
+            system = jnp.kron(precision, before) + pull * jnp.eye(size**2)
+            matrix = jnp.linalg.solve(system, (precision @ lagged.T + pull * matrix).ravel()).reshape(
+                size, size
+            )
+        return bound, Steps(self.steps.mode(count, (weights * moments.innovations(matrix)).sum(0)), matrix)
 
 
 class Hyper(NamedTuple):
-    """The mean of q(μ); Σ, one for each time or for all; Φ; and the logit of ρ."""
+    """The mean of q(μ); Σ, one for each time or for all; Φ and A; and the logit of ρ."""
 
     mean: Float[Array, "time 1 size"]
     covariance: Float[Array, "#time size size"]
-    drift: Float[Array, "size size"]
+    drift: Steps
     memory: Float[Array, ""]
 
 
@@ -105,52 +146,61 @@ class Population:
     memory_prior: Held
     persistence: bool = static()
 
-    def start(self, logits: Array) -> Hyper:
-        identity = jnp.eye(logits.shape[-1])
-        covariance = jnp.broadcast_to(4 * identity, (1 if self.persistence else len(logits), *identity.shape))
-        return Hyper(logits.mean(1, keepdims=True), covariance, 0.2 * identity, jnp.ones(()))
+    def start(self, logits: Array, spread: Array, drift: float, memory: Array) -> Hyper:
+        covariance = jnp.broadcast_to(spread, (1 if self.persistence else len(logits), *spread.shape))
+        steps = Steps(drift * jnp.eye(len(spread)), jnp.asarray(self.walk.matrix))
+        return Hyper(logits.mean(1, keepdims=True), covariance, steps, memory)
+
+    def kept(self, rho: Array) -> Float[Array, "time 1 1"]:
+        """The share of a node's deviation that each time keeps of the last."""
+        clock = self.walk.clock
+        return self.persistence * clock.follows * rho ** clock.gaps[:, None, None]
 
     def deviations(self, hyper: Hyper) -> Information:
         """The prior of a node's deviations from μ, with a batch axis of 1."""
-        rho, n_times = self.persistence * jax.nn.sigmoid(hyper.memory), len(hyper.mean)
-        shares = jnp.where(np.arange(n_times) > 0, 1 - rho**2, 1.0)
-        return kalman.autoregression((invert(hyper.covariance)[0] / shares[:, None, None])[:, None], rho)
+        kept, identity = self.kept(jax.nn.sigmoid(hyper.memory)), jnp.eye(hyper.mean.shape[-1])
+        return kalman.autoregression(
+            (invert(hyper.covariance)[0] / (1 - kept**2))[:, None], (kept * identity)[:, None]
+        )
 
     def nodes(self, hyper: Hyper, shift: Array, precision: Array) -> Chain:
-        return kalman.observe(self.deviations(hyper).centred_on(hyper.mean), shift, precision)
+        return kalman.observe(
+            self.deviations(hyper).centred_on(hyper.mean), shift, precision, self.walk.clock.live
+        )
 
     def update(self, hyper: Hyper, nodes: Chain) -> tuple[Array, Hyper]:
         """All the Gaussian terms of the bound, with the best q(μ) for these nodes; and the next M-step."""
-        n_times, n, _ = nodes.mean.shape
+        (_, n, size), live = nodes.mean.shape, self.walk.clock.live
         seen = self.deviations(hyper).centred_on(nodes.mean.mean(1, keepdims=True))
         path = kalman.smooth(
-            jax.tree.map(lambda a, b: a + n * b, self.walk.information(hyper.drift, n_times), seen)
+            jax.tree.map(lambda a, b: a + n * b, self.walk.information(hyper.drift), seen).cut(live)
         )
         of_path, drift = self.walk.update(path, hyper.drift)
         spread = nodes._replace(covariance=nodes.covariance + path.covariance, cross=nodes.cross + path.cross)
-        moments = Moments.of(spread, path.mean)
+        moments, weights = Moments.of(spread, path.mean), 1.0 * live[:, None, None]
         if not self.persistence:
-            bound = self.spread.objective(hyper.covariance, n, moments.own)
-            return bound + of_path + nodes.entropy, Hyper(
-                path.mean, self.spread.mode(n, moments.own), drift, hyper.memory
-            )
+            bound = self.spread.objective(hyper.covariance, n * live, weights * moments.own)
+            covariance = self.spread.mode(n * weights, weights * moments.own)
+            return bound + of_path + nodes.entropy, Hyper(path.mean, covariance, drift, hyper.memory)
+        count = n * live.sum()
 
         def scatter(rho: Array) -> Array:
-            return (moments.own[0] + moments.innovations(rho) / (1 - rho**2))[None]
+            kept = self.kept(rho)
+            return (weights * moments.innovations(kept * jnp.eye(size)) / (1 - kept**2)).sum(0, keepdims=True)
 
         def objective(rho: Array, covariance: Array) -> Array:
             # The prior is that of ρ's logit, so that its mode is never at an end.
             prior = self.memory_prior @ jnp.log(
                 jnp.stack([rho, 1 - rho]) * self.memory_prior.sum() / self.memory_prior
             )
-            shrinkage = nodes.mean[1:].size * jnp.log1p(-(rho**2)) / 2
-            return self.spread.objective(covariance, n * n_times, scatter(rho)) - shrinkage + prior
+            shrinkage = n * size * jnp.log1p(-(self.kept(rho) ** 2)).sum() / 2
+            return self.spread.objective(covariance, count, scatter(rho)) - shrinkage + prior
 
         def bisect(_: Array, ends: Array) -> Array:
             rho = ends.mean()
-            rising = jax.grad(objective)(rho, self.spread.mode(n * n_times, scatter(rho))) > 0
+            rising = jax.grad(objective)(rho, self.spread.mode(count, scatter(rho))) > 0
             return ends.at[jnp.where(rising, 0, 1)].set(rho)
 
         rho = jax.lax.fori_loop(0, _BISECTIONS, bisect, jnp.array([0.0, _MOST_AUTOCORRELATION])).mean()
-        new = Hyper(path.mean, self.spread.mode(n * n_times, scatter(rho)), drift, jnp.log(rho / (1 - rho)))
+        new = Hyper(path.mean, self.spread.mode(count, scatter(rho)), drift, jnp.log(rho / (1 - rho)))
         return objective(jax.nn.sigmoid(hyper.memory), hyper.covariance) + of_path + nodes.entropy, new

@@ -4,10 +4,11 @@ The pairs' indicators are summed out, as in the MMSB. `noncentred` draws the Gau
 """
 
 import jax
+import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jaxtyping import Bool, Real
+from jaxtyping import Bool, Float, Real
 
 from ...fitting.blocks import sample_block_matrix
 from ...links import Bernoulli
@@ -56,22 +57,34 @@ def dynamic_mmsb(
     autocorrelation_prior: dist.Distribution | None = None,
     block_drift_prior: dist.Distribution | None = None,
     directed: bool = True,
+    transition_matrix: Float[Array, "size size"] | dist.Distribution | None = None,
+    block_transition: float | dist.Distribution = 1.0,
+    gaps: Float[Array, " time"] | None = None,
 ) -> None:
-    """μ_t ~ Normal(μ_t−1, Φ), which is equation (4) with A = I; τ_it = softmax(μ_t + e_it).
+    """μ_t ~ Normal(A μ_t−1, Φ), which is equation (4); τ_it = softmax(μ_t + e_it).
 
     With `autocorrelation_prior`, e_it is an AR(1) process of stationary covariance Σ. Without, it is drawn
     afresh from Normal(0, Σ_t). With `block_drift_prior`, the logits of Θ are a random walk of that variance.
     Y_ijt ~ Bernoulli(τ_it Θ_t τ_jtᵀ), and the other arguments are those of `logistic_normal_mmsb`.
+
+    `transition_matrix` is A, in K − 1 orthonormal coordinates, or the prior of the entries of A − I. `block_transition`
+    is b, which carries the logits of Θ forward, or its prior. `gaps` has the steps from each time's predecessor to it.
     """
     n_times, n_nodes, _ = links.shape
     first = noncentred.first_mean(logit_mean_prior, groups)
-    mean = numpyro.deterministic("logit_mean", noncentred.mean_walk(first, drift_covariance_prior, n_times))
+    gaps = jnp.ones(n_times) if gaps is None else gaps
+    matrix = None if transition_matrix is None else noncentred.transition(transition_matrix, groups)
+    mean = numpyro.deterministic(
+        "logit_mean", noncentred.mean_walk(first, drift_covariance_prior, matrix, gaps)
+    )
 
     noise = noncentred.node_noise(n_nodes, groups, n_times)
     if autocorrelation_prior is None:  # the paper's model
         spread = noncentred.inverse_wishart("logit_covariance", logit_covariance_prior, groups, n_times)
     else:
-        noise = noncentred.autoregression(noise, numpyro.sample("autocorrelation", autocorrelation_prior))
+        noise = noncentred.autoregression(
+            noise, numpyro.sample("autocorrelation", autocorrelation_prior), gaps
+        )
         spread = noncentred.inverse_wishart("logit_covariance", logit_covariance_prior, groups)
     memberships = numpyro.deterministic("memberships", jax.nn.softmax(mean[:, None] + noise @ spread))
 
@@ -79,7 +92,9 @@ def dynamic_mmsb(
         block_matrix = sample_block_matrix(block_matrix_prior, groups, directed)
     else:
         drift = numpyro.sample("block_drift", block_drift_prior)
-        walk = noncentred.block_walk(block_matrix_prior, drift, n_times, groups, directed)
+        if isinstance(block_transition, dist.Distribution):
+            block_transition = numpyro.sample("block_transition", block_transition)
+        walk = noncentred.block_walk(block_matrix_prior, drift, block_transition, gaps, groups, directed)
         block_matrix = numpyro.deterministic("block_matrix", jax.nn.sigmoid(walk))
     probability = memberships @ block_matrix @ memberships.swapaxes(1, 2)
     numpyro.sample("links", Bernoulli().distribution(probability).mask(observed), obs=links)

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe
+from ...fitting.recipe import Recipe, SparsePath, sparse_departures
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
@@ -25,18 +26,21 @@ from ...links.pairwise import dense_links
 from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import memory
-from ...numerics.indicators import row_blocks
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data, bilinear
 from ...results.record import result_of
 from ...results.story import Priors, Story
-from . import likelihood, logits, noncentred, paths
-from .blocks import FixedBlocks, MovingBlocks
-from .population import Population, Walk, Wishart
+from . import assembly, logits, noncentred, paths
+from .likelihood import DensePairs
+from .links import Room
+from .population import Clock
 from .program import dynamic_mmsb, logistic_normal_mmsb
-from .updates import RoleUpdates
+from .sparse import SparsePairs
+from .updates import PaperUpdates, RoleUpdates
 
-SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 0.2}, "positive")
+# The paper's stopping rule.
+_TOLERANCE = 1e-6
+_SPARSE_ABOVE, _MOST_DENSITY = 5e5, 0.1
 PRIORS = {
     "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
     "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
@@ -66,75 +70,61 @@ class Roles(Model):
         return table / (sd[..., None] * sd[..., None, :]).reshape(table.shape)
 
     def _story(self) -> Story:
-        prior_draws = paths.prior_draws("block_drift" in self._variables)
-        return replace(super()._story(), multilinear=True, prior_draws=prior_draws)
+        return replace(super()._story(), multilinear=True, prior_draws=paths.prior_draws(False, True))
 
     def _recipe(self) -> Recipe:
-        # The paper's stopping rule. The variances creep for a long time after the memberships have settled.
-        return replace(super()._recipe(), series=self._series, restarts=_restarts, tolerance=1e-6)
+        return replace(
+            super()._recipe(),
+            series=self._series,
+            restarts=_restarts,
+            tolerance=_TOLERANCE,
+            sparse=SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE),
+            departures=sparse_departures,
+            exchangeable=self.logit_mean_prior is None,
+        )
+
+    def _transitions(self) -> Values:
+        """A and b, where a fit does not report them."""
+        return {"transition_matrix": np.eye(self.groups), "block_transition": np.ones(())}
 
     def _all_priors(self, data: Data) -> Priors:
-        found = {
-            name: self._prior(name)
-            for name in self._variables
-            if name in self._priors and name != "block_matrix"
-        }
+        found = {name: self._prior(name) for name in self._priors_in_use(data) if name != "block_matrix"}
         return found | {"block_matrix": self._block_prior(data)}
 
     def _program(self, data: Data) -> Program:
-        store = data.store
+        store, given = data.store, self._all_priors(data)
         arrays: dict[str, PyTree] = dense_links(store)
         if self._series:
             arrays = {name: array.reshape(store.n_times, store.n_nodes, -1) for name, array in arrays.items()}
-        arrays |= {f"{name}_prior": prior for name, prior in self._all_priors(data).items()}
+            fixed = self._transitions()
+            matrix, arrays["gaps"] = logits.reduced(fixed["transition_matrix"]), _gaps(data)
+            if "transition_matrix" in given or not np.allclose(matrix, np.eye(len(matrix))):
+                arrays["transition_matrix"] = given.pop("transition_matrix", matrix)
+            arrays["block_transition"] = given.pop("block_transition", fixed["block_transition"])
+        arrays |= {f"{name}_prior": prior for name, prior in given.items()}
         options = (("groups", self.groups), ("directed", store.directed))
         return Program(dynamic_mmsb if self._series else logistic_normal_mmsb, arrays, options)
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        store, given, shape = data.store, self._all_priors(data), (self.groups, self.groups)
-        size = store.n_times * store.n_nodes * ((3 + cores()) * store.n_nodes + 600 * self.groups**2)
-        # One time's points and third moments, for each start that is running.
-        size += cores() * store.n_nodes * self.groups * (8000 + 1000 * self.groups + 64 * self.groups**2)
-        cure = (
-            "Use fewer nodes, or fewer times with net.binned(period)."
-            if self._series
-            else "Use SBM, or fewer nodes."
-        )
-        memory.require(size, f"A sweep over all {store.n_pairs:,} pairs", cure)
+        store, given, plane = data.store, self._all_priors(data), logits.basis(self.groups)
+        room = Room(*data.constants.get("room", [store.n_times]))
+        self._require_memory(store, room.times, updates == "sparse")
+        padding = room.times - store.n_times
+        clock = Clock(np.append(_gaps(data), np.ones(padding)), np.arange(room.times) < store.n_times)
+        population, matrix = assembly.parts(given, self._transitions(), clock, store.directed)
+        pairs = (SparsePairs if updates == "sparse" else DensePairs).of(store, plane.shape[1], room)
+        kind = PaperUpdates if updates == "paper" else RoleUpdates
+        return kind(pairs, plane, population, matrix, self._series, "transition_matrix" in self._variables)
 
-        def wishart(name: str) -> Wishart:
-            if name not in given:
-                return Wishart(*SMALL_VARIANCE.default.values())
-            return Wishart(*priors.parameters(given[name], (), "concentration", "rate"))
-
-        mean, sd = priors.parameters(given["logit_mean"], (1,), "loc", "scale")
-        persistence = "autocorrelation" in given
-        walk = Walk(mean, sd**2, wishart("drift_covariance"))
-        of_memory = priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2)
-        matrix: FixedBlocks | MovingBlocks = FixedBlocks(
-            priors.beta_counts(given["block_matrix"], shape), store.directed
-        )
-        if "block_drift" in given:
-            cells = np.arange(self.groups**2).reshape(shape)
-            free, place = np.unique(
-                cells if store.directed else np.minimum(cells, cells.T), return_inverse=True
-            )
-            centre, variance = (
-                np.broadcast_to(m, shape).ravel()[free] for m in logits.beta_moments(given["block_matrix"])
-            )
-            matrix = MovingBlocks(
-                Walk(centre, variance, wishart("block_drift")), place.reshape(shape), store.directed
-            )
-        population = Population(walk, wishart("logit_covariance"), of_memory, persistence)
-        codes, plane = store.codes(), logits.basis(self.groups)
-        return RoleUpdates(
-            row_blocks(codes),
-            likelihood.Design.of(codes, plane.shape[1]),
-            plane,
-            population,
-            matrix,
-            self._series,
-            updates == "paper",
+    def _require_memory(self, store: Store, times: int, sparse: bool) -> None:
+        n, k = store.n_nodes, self.groups
+        # The states, and for each start that is running one time's points and moments.
+        size = 600 * times * n * k**2 + cores() * n * k * 8000
+        size += 0 if sparse else times * n * n * (3 + cores()) + cores() * n * k * (1000 * k + 64 * k**2)
+        fewer = "fewer times with net.binned(period)" if self._series else "SBM"
+        cure = f"Use {'fewer groups' if sparse else 'path=' + repr('sparse')}, fewer nodes, or {fewer}."
+        memory.require(
+            size, f"A sweep over {n:,} nodes" if sparse else f"A sweep over all {store.n_pairs:,} pairs", cure
         )
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
@@ -145,7 +135,11 @@ class Roles(Model):
 
     def _site_values(self, values: Values, data: Data) -> Values:
         fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
-        return values | fixed | noncentred.sites(values, self._all_priors(data))
+        return (
+            values
+            | fixed
+            | noncentred.sites(self._transitions() | values, self._all_priors(data), _gaps(data))
+        )
 
     def _simulate(
         self, net: Network, seed: int, parameters: dict[str, ArrayLike | None]
@@ -162,23 +156,30 @@ class Roles(Model):
             matrix = values.setdefault(name, paths.draw_covariance(known[name], self.groups, batch, rng))
             if not np.allclose(matrix, matrix.swapaxes(-1, -2)) or np.linalg.eigvalsh(matrix).min() < -1e-8:
                 raise NetModelsError(f"{name} must be symmetric, with no negative variance in any direction.")
-        for name in ("autocorrelation", "block_drift"):
+        for name in ("autocorrelation", "block_drift", "block_transition"):
             if name in known and name not in values:
                 values[name] = priors.draw(known[name], (), rng)
-        plane, steps = logits.basis(self.groups), store.n_times - 1
+        plane, gaps = logits.basis(self.groups), _gaps(data)
+        if "transition_matrix" in known and "transition_matrix" not in values:
+            excess = priors.draw(known["transition_matrix"], (plane.shape[1],) * 2, rng)
+            values["transition_matrix"] = plane @ (np.eye(len(excess)) + excess) @ plane.T
+        values = self._transitions() | values
         if "logit_mean" not in values:
             mean = plane @ priors.draw(known["logit_mean"], plane.shape[1:], rng)
             values["logit_mean"] = (
-                paths.mean_walk(mean, values["drift_covariance"], steps, rng) if self._series else mean
+                paths.mean_walk(mean, values["drift_covariance"], values["transition_matrix"], gaps[1:], rng)
+                if self._series
+                else mean
             )
         if "block_matrix" not in values and "block_drift" in known:
             first = paths.first_block_logits(known["block_matrix"], (self.groups, self.groups), rng)
             values["block_matrix"] = paths.block_walk(
-                first, values["block_drift"], steps, store.directed, rng
+                first, values["block_drift"], values["block_transition"], gaps[1:], store.directed, rng
             )
         values = self._with_block_matrix(values, data, rng)
-        drawn = paths.draw_memberships(values, store.n_times, store.n_nodes, rng)
-        return {"memberships": drawn if self._series else drawn[0]} | values
+        drawn = paths.draw_memberships(values, gaps, store.n_nodes, rng)
+        values.setdefault("memberships", drawn if self._series else drawn[0])
+        return {name: values[name] for name in self._variables}
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         memberships = values["memberships"]
@@ -188,6 +189,19 @@ class Roles(Model):
         if pairs.source.ndim == 2:
             return bilinear(sending[pairs.time], memberships[pairs.time], pairs)
         return (sending[pairs.time, pairs.source] * memberships[pairs.time, pairs.target]).sum(-1)
+
+
+def _gaps(data: Data) -> Float[np.ndarray, " time"]:
+    """The constants may be those of a longer series, of which this is the beginning."""
+    return data.constants.get("gaps", np.ones(data.store.n_times))[: data.store.n_times]
+
+
+def _suits_sparse_path(store: Store) -> bool:
+    thin = (
+        store.n_links <= _MOST_DENSITY * store.n_observed
+        and store.n_links + store.n_unobserved <= store.n_pairs / 4
+    )
+    return thin and store.n_times * store.n_nodes**2 > _SPARSE_ABOVE
 
 
 def _restarts(store: Store) -> int:

@@ -1,22 +1,57 @@
 """The case-control sample (Raftery, Niu, Hoff and Yeung, 2012): all links, and some non-links with weights.
 
-Non-links two steps apart are few and say the most, so they are a stratum of their own where finding them is
+Non-links two steps apart are few and say the most, so by default they are a stratum of their own where finding them is
 affordable. Every weight is one over a chance of being drawn, so weighted sums are unbiased.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from ...network.store import Store
 
 _MOST_PATHS, _PATHS_A_BLOCK = 2e8, 2e6
 
 
-def sample(store: Store, size: float, rng: np.random.Generator) -> sparse.csr_array:
-    """Symmetric weights. `size` is the controls that each node draws, or up to 1 the share of each stratum."""
-    n = store.n_nodes
+class Design(NamedTuple):
+    """`size` is the controls that each node draws, or up to 1 the share of each stratum."""
+
+    size: float
+    strata: str = "near"
+
+
+def sample(store: Store, design: Design, rng: np.random.Generator) -> sparse.csr_array:
+    """Symmetric weights."""
     linked = store.matrix(store.links).astype(bool)
     linked = (linked + linked.T).tocsr()
+    drawn = STRATA[design.strata](linked, design.size, rng)
+    weights = (linked + (drawn + drawn.T) / 2).tocsr()
+    weights.eliminate_zeros()
+    return weights
+
+
+def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
+    """Section 2.5 of Salter-Townshend and Murphy (2013). Nodes that no path reaches are one more stratum."""
+    n, parts = linked.shape[0], []
+    for rows in np.array_split(np.arange(n), min(int(n * n // _PATHS_A_BLOCK) + 1, n)):
+        steps = np.minimum(csgraph.dijkstra(linked, indices=rows, unweighted=True), n)
+        order = np.argsort(steps + rng.random(steps.shape) / 2, axis=1)
+        steps = np.take_along_axis(steps, order, 1).ravel()
+        # Each row begins with its own node, at a distance of 0, so no stratum spans two rows.
+        begins = np.flatnonzero(np.diff(steps, prepend=-1) != 0)
+        lengths, row, far = np.diff(begins, append=steps.size), begins // n, steps[begins] > 1
+        wanted = size * lengths if size <= 1 else size / np.maximum(np.bincount(row, far), 1)[row]
+        counts = far * np.minimum(np.ceil(wanted), lengths).astype(int)
+        taken = np.arange(counts.sum()) + np.repeat(begins - np.cumsum(counts) + counts, counts)
+        weights = np.repeat(lengths / np.maximum(counts, 1), counts)
+        parts.append(sparse.csr_array((weights, (taken // n, order.ravel()[taken])), (len(rows), n)))
+    return sparse.vstack(parts)
+
+
+def _near_and_far(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
+    n = linked.shape[0]
     paths = np.cumsum(linked @ np.diff(linked.indptr).astype(float))
     stratified = paths[-1] <= _MOST_PATHS
     each = size / 2 if stratified else size
@@ -36,10 +71,7 @@ def sample(store: Store, size: float, rng: np.random.Generator) -> sparse.csr_ar
             near = (own @ linked) > (own + sparse.eye_array(*shape, k=rows[0], dtype=bool))
             part = part - part * near + _thinned(near.tocsr(), size, each, rng)
         parts.append(part)
-    drawn = sparse.vstack(parts)
-    weights = (linked + (drawn + drawn.T) / 2).tocsr()
-    weights.eliminate_zeros()
-    return weights
+    return sparse.vstack(parts)
 
 
 def _thinned(near: sparse.csr_array, size: float, each: float, rng: np.random.Generator) -> sparse.csr_array:
@@ -50,3 +82,6 @@ def _thinned(near: sparse.csr_array, size: float, each: float, rng: np.random.Ge
     kept = sparse.csr_array(((rng.random(near.nnz) < chance) / chance, near.indices, near.indptr), near.shape)
     kept.eliminate_zeros()
     return kept
+
+
+STRATA = {"near": _near_and_far, "geodesic": _by_every_distance}

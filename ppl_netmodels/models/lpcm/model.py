@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from ...covariates import pair_terms
-from ...errors import NetModelsError, flag, whole_number
+from ...errors import NetModelsError, flag, one_of, whole_number
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
@@ -33,6 +33,7 @@ from ...results.record import Record, result_of
 from ...results.story import Story
 from . import approximations, controls, links, pairs, redrawing, starts
 from .bic import bic
+from .paper_updates import BlockUpdates
 from .program import lpcm
 from .sampler import ClusterNuts
 from .steps import VARIANCE_CAP
@@ -62,6 +63,8 @@ class LPCM(Model):
         pair_covariates: Terms such as "match(office) + absdiff(age)", matrices, or a list or a mapping of those.
         case_control: For CAVI on a large network, how many non-links each node samples (True is 100), or as
             a number up to 1 their share. None visits every pair.
+        strata: How `case_control` divides a node's non-links: "near" has those two steps away and the rest, and
+            "geodesic" one stratum for each distance, as the paper has.
         proportions_prior: The default is Dirichlet(3, ..., 3), which discourages empty groups.
         cluster_means_prior: The default is a Normal with variance 3 N^(1/d), for each coordinate.
         cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
@@ -74,6 +77,7 @@ class LPCM(Model):
     pair_covariates: Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None = None
     case_control: float | None = None
     _: KW_ONLY
+    strata: str = "near"
     proportions_prior: dist.Distribution | None = None
     cluster_means_prior: dist.Distribution | None = None
     cluster_variances_prior: dist.Distribution | None = None
@@ -100,6 +104,9 @@ class LPCM(Model):
                 f"case_control must be the number of non-links that each node samples, such as {_CONTROLS}, "
                 f"or their share, such as 0.1; not {size!r}."
             )
+        one_of("strata", self.strata, controls.STRATA)
+        if size is None and self.strata != "near":
+            raise NetModelsError("strata divide a sample of non-links. Pass case_control, such as 0.1, too.")
 
     def expected_log_likelihood(self, fit: Fit, draws: int = 1000, seed: int = 0) -> pd.Series:
         """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error."""
@@ -199,19 +206,15 @@ class LPCM(Model):
             arrays["effect_variances_prior"] = None
         return Program(lpcm, arrays, (("dimensions", self.dimensions), ("directed", data.store.directed)))
 
-    def _controls(self, store: Store) -> sparse.csr_array | None:
-        """The sample on which the starts race."""
-        return (
-            None
-            if self.case_control is None
-            else controls.sample(store, self.case_control, np.random.default_rng(0))
-        )
+    @property
+    def _design(self) -> controls.Design | None:
+        return None if self.case_control is None else controls.Design(self.case_control, self.strata)
 
     def _pairs_a_node(self, store: Store) -> float:
         size, n = self.case_control or 1, store.n_nodes
         return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
-    def _ascent(self, data: Data, updates: str) -> PositionUpdates:
+    def _ascent(self, data: Data, updates: str) -> PositionUpdates | BlockUpdates:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
         size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
         cure = (
@@ -219,7 +222,9 @@ class LPCM(Model):
             if self.case_control
             else f"Pass case_control={_CONTROLS}, which samples the non-links."
         )
-        memory.require(size, f"A sweep over the pairs of {store.n_nodes:,} nodes", cure)
+        memory.require(
+            size * (1 + 2 * (updates == "paper")), f"A sweep over the pairs of {store.n_nodes:,} nodes", cure
+        )
 
         def gaussian(name: str) -> Gaussian:
             mean, sd = priors.parameters(*scaled[name], "loc", "scale")
@@ -229,8 +234,12 @@ class LPCM(Model):
             return Spread(*priors.parameters(*scaled[name], "concentration", "rate"))
 
         (shares,) = priors.parameters(scaled["proportions"][0], (self.groups,), "concentration")
-        return PositionUpdates(
-            pairs.lay_out(store, constants, self._controls(store), self.node_effects),
+        # The starts all race on this one sample.
+        sample = (
+            None if self._design is None else controls.sample(store, self._design, np.random.default_rng(0))
+        )
+        joint = PositionUpdates(
+            pairs.lay_out(store, constants, sample, self.node_effects),
             np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes).astype(float),
             constants["scaling"],
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
@@ -239,10 +248,16 @@ class LPCM(Model):
             tuple(constants["effect"].tolist()),
             updates == "paper",
         )
+        return (
+            BlockUpdates(joint, *pairs.by_node(store, constants, sample, self.node_effects))
+            if joint.paper
+            else joint
+        )
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
-        assert isinstance(ascent, PositionUpdates) and self.case_control is not None
-        shared = (ascent, data, self.case_control)
+        joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
+        assert isinstance(joint, PositionUpdates) and self._design is not None
+        shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
     def _restarts(self, store: Store) -> int:
@@ -264,8 +279,8 @@ class LPCM(Model):
             if conjugate
             else [np.full(shape, 2.0), np.ones(shape)]
         )
-        size = self.case_control
-        return bic(fit, [None] if size is None else redrawing.unseen(store_of(fit.network), size), *floor)
+        design = self._design
+        return bic(fit, [None] if design is None else redrawing.unseen(store_of(fit.network), design), *floor)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, n = dict(given), data.store.n_nodes

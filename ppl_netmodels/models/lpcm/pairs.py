@@ -18,7 +18,7 @@ from ...numerics import neighbours
 from ...numerics.precision import Held
 from .variational import Free, Gaussian, Scalar
 
-_BLOCK_CELLS, _SAMPLED_PAIRS = 2**15, 200_000
+_BLOCK_CELLS, _SAMPLED_PAIRS, _WIDEST_ROW = 2**15, 200_000, 256
 
 #: The positions and the effects at one end of a block's pairs, with the nodes along the last axes.
 Ends = tuple[Gaussian, Gaussian]
@@ -116,9 +116,35 @@ def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, no
         )
         packed = neighbours.pack(numbered, weighted=True, width=16)
         owner, others = packed.owner, np.minimum(packed.others.swapaxes(0, 1), n - 1)
-        first, second = np.broadcast_arrays(owner[:, None], others)
         weights = np.append(0.0, sample.data)[packed.weights.swapaxes(0, 1)]
-    first = np.minimum(first, n - 1)
+    return _filled(store, constants, owner, others, weights, node_effects)
+
+
+def by_node(
+    store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool
+) -> tuple[Slots, Int[np.ndarray, " node+1"]]:
+    """Each pair at both its ends, in blocks of one row, and where each node's blocks begin."""
+    n = store.n_nodes
+    sample = sparse.csr_array(1 - np.eye(n, dtype=np.int8)) if sample is None else sample
+    lengths = np.diff(sample.indptr)
+    width = int(np.clip(lengths.mean(), 1, _WIDEST_ROW))
+    first = np.append(0, np.cumsum(-(-lengths // width)))
+    place = np.arange(sample.nnz) + np.repeat(width * first[:-1] - sample.indptr[:-1], lengths)
+    others, weights = np.zeros((first[-1], width, 1), np.int32), np.zeros((first[-1], width, 1), sample.dtype)
+    others.flat[place], weights.flat[place] = sample.indices, sample.data
+    owner = np.repeat(np.arange(n), np.diff(first))[:, None]
+    return _filled(store, constants, owner, others, weights, node_effects), first
+
+
+def _filled(
+    store: Store,
+    constants: Values,
+    owner: np.ndarray,
+    others: np.ndarray,
+    weights: np.ndarray,
+    node_effects: bool,
+) -> Slots:
+    first, second = np.broadcast_arrays(np.minimum(owner, store.n_nodes - 1)[:, None], others)
     ends = [(first, second), (second, first)][: 1 + store.directed]
     sides = [_side(store, constants, source, target, weights) for source, target in ends]
     links, weights, design = (np.stack(arrays, 1) for arrays in zip(*sides, strict=True))

@@ -28,29 +28,29 @@ _DISCARDED, _AVERAGED, _UNSEEN = 4, 10, 3
 _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
 
 
-def _samples(store: Store, size: float, stream: int) -> Iterator[sparse.csr_array]:
+def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[sparse.csr_array]:
     """The same for every seed and number of groups, so that their bounds can be compared."""
-    return (controls.sample(store, size, np.random.default_rng([stream, index])) for index in count())
+    return (controls.sample(store, design, np.random.default_rng([stream, index])) for index in count())
 
 
-def unseen(store: Store, size: float) -> Iterator[sparse.csr_array]:
+def unseen(store: Store, design: controls.Design) -> Iterator[sparse.csr_array]:
     """The samples to which no single node is fitted."""
-    return islice(_samples(store, size, 2), _UNSEEN)
+    return islice(_samples(store, design, 2), _UNSEEN)
 
 
-def corrected(shared: tuple[PositionUpdates, Data, float], run: cavi.Run) -> cavi.Run:
-    """`run`, taken on over new samples of this size. Its trace gains one entry, the bound on unseen samples."""
-    ascent, data, size = shared
+def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.Run) -> cavi.Run:
+    """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
+    ascent, data, design = shared
 
     def on(sample: sparse.csr_array) -> PositionUpdates:
         return replace(ascent, slots=pairs.lay_out(data.store, data.constants, sample, bool(ascent.effects)))
 
     state, points = run.state, []
-    for sample in islice(_samples(data.store, size, 1), _DISCARDED + _AVERAGED):
+    for sample in islice(_samples(data.store, design, 1), _DISCARDED + _AVERAGED):
         state = _climb(on(sample), state, _SWEEPS, 0.0)
         points.append(state.point)
     state, ends = state._replace(point=_average(points[_DISCARDED:])), []
-    for sample in unseen(data.store, size):
+    for sample in unseen(data.store, design):
         state = _climb(replace(on(sample), rigid=np.array(True)), state, _MOST_SWEEPS, _TOLERANCE)
         ends.append((state.point, state.bound))
     points, bounds = map(list, zip(*ends, strict=True))

@@ -17,6 +17,13 @@ def natural(point: Free, capped: bool) -> Free:
     return q._replace(positions=Gaussian(mean, 1 / (1 / variance + 1 / VARIANCE_CAP))) if capped else q
 
 
+def capped_point(q: Free) -> Free:
+    """The point at which `natural` gives these factors under the cap."""
+    mean, variance = q.positions
+    q = q._replace(positions=Gaussian(mean, 1 / jnp.maximum(1 / variance - 1 / VARIANCE_CAP, 1e-9)))
+    return Free(*(Gaussian(mean, jnp.log(variance)) for mean, variance in q))
+
+
 def scale(q: Free, capped: bool) -> Free:
     """A guess at the bound's inverse curvature. A factor's variance is one over the curvature that its mean feels."""
     found = Free(*(Gaussian(v + 0 * m, jnp.full_like(v, 2 * v.size / max(m.size, 1))) for m, v in q))

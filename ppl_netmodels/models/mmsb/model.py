@@ -3,14 +3,14 @@
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ...covariates.design import node_design
-from ...errors import NetModelsError, fraction
+from ...errors import NetModelsError, fraction, listing
 from ...fitting import blocks
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
@@ -28,6 +28,7 @@ from ...network.store import Pairs, Store
 from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Data, Variable, bilinear
+from ...results.record import Record, result_of
 from ...results.story import Story
 from . import series
 from .concentration import Concentration
@@ -44,6 +45,7 @@ _SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000, 0.05, 5000
 _SPARSE_TOLERANCE = 1e-7
 # SVI keeps every draw of every membership.
 _MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
+_FLAT, _RUN_AWAY = 1e4, 10.0
 
 _SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
 
@@ -243,13 +245,14 @@ class MMESBM(_MixedMembership):
             A formula is code: never pass one from a source that you do not trust.
         block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1).
         coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
-            Normal(0, 2), which keeps the coefficients of rare categories finite.
+            Normal(0, 2), which keeps the coefficients of rare categories finite. "flat" is the paper's maximum
+            likelihood, as a Normal so wide that it has no effect.
     """
 
     covariates: str = ""
     _: KW_ONLY
     block_matrix_prior: dist.Distribution | None = None
-    coefficients_prior: dist.Distribution | None = None
+    coefficients_prior: dist.Distribution | Literal["flat"] | None = None
 
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "block_matrix": blocks.BLOCK_PRIOR,
@@ -257,6 +260,8 @@ class MMESBM(_MixedMembership):
     }
 
     def __post_init__(self) -> None:
+        if isinstance(self.coefficients_prior, str) and self.coefficients_prior == "flat":
+            object.__setattr__(self, "coefficients_prior", dist.Normal(0.0, _FLAT))
         super().__post_init__()
         if not isinstance(self.covariates, str) or not self.covariates.strip():
             raise NetModelsError(
@@ -267,6 +272,9 @@ class MMESBM(_MixedMembership):
     @property
     def _variables(self) -> Mapping[str, Variable]:
         return _SHARED | {"coefficients": Variable(("covariate", "group"))}
+
+    def _story(self) -> Story:
+        return replace(super()._story(), notices=_run_away)
 
     def _constants(self, net: Network) -> Values:
         return node_design(self.covariates, net.nodes)
@@ -301,3 +309,15 @@ class MMESBM(_MixedMembership):
             values["coefficients"] = data.constants["scaling"] @ scaled
         delta = np.exp(np.clip(data.constants["design"] @ values["coefficients"], -LOG_LIMIT, LOG_LIMIT))
         return self._with_memberships(values, delta, data, rng)
+
+
+def _run_away(fit: Record) -> list[str]:
+    """Without a prior, a category that is absent from a group has its optimum at minus infinity."""
+    result = result_of(fit)
+    scaled = np.linalg.solve(result.constants["scaling"], result.means["coefficients"])
+    if not len(names := result.constants["covariate"][(np.abs(scaled) > _RUN_AWAY).any(1)]):
+        return []
+    return [
+        f"The coefficients of {listing(names)} have run off towards infinity, so only their signs mean anything. "
+        "Use a narrower coefficients_prior, such as the default, or merge rare categories."
+    ]

@@ -17,7 +17,7 @@ from ...numerics import dirichlet, indicators
 from . import response
 from .updates import DenseUpdates, State, factors
 
-_SETTLING_SWEEPS = 20
+_SETTLING_SWEEPS, _NEWTON_STEPS, _NEWTON_TOLERANCE = 20, 50, 1e-6
 
 
 class PaperState(NamedTuple):
@@ -89,12 +89,18 @@ class PaperUpdates(DenseUpdates[PaperState]):
         return bound, PaperState(sender, receiver, self.update(state.rest, nodes, blocks * linkable, sweep))
 
     def update(self, state: State, node_counts: Array, block_counts: Array, sweep: Array) -> State:
-        """γ goes first, and β is fitted with it held."""
+        """γ goes first, and with it held β's steps go on until they converge (section 3.1)."""
         new = self.conjugate(node_counts, block_counts, state.coefficients)
-        moved = self.concentration.improve(
-            state.coefficients, dirichlet.expected_log(jnp.exp(new.log_memberships))
+        logs = dirichlet.expected_log(jnp.exp(new.log_memberships))
+
+        def again(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            moved = self.concentration.improve(carry[0], logs)
+            return moved, jnp.abs(moved - carry[0]).max() > _NEWTON_TOLERANCE, carry[2] + 1
+
+        first = state.coefficients, jnp.asarray(sweep >= self.held_sweeps), jnp.array(0)
+        return new._replace(
+            coefficients=jax.lax.while_loop(lambda c: c[1] & (c[2] < _NEWTON_STEPS), again, first)[0]
         )
-        return new._replace(coefficients=jnp.where(sweep < self.held_sweeps, state.coefficients, moved))
 
     def posterior(self, state: PaperState) -> Posterior:
         nodes = response.of_independent(

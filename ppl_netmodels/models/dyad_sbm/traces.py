@@ -1,0 +1,40 @@
+"""The parameters after each sweep, from each start: Figure 2 of Vu, Hunter and Schweinberger (2013)."""
+
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from ...fitting.recipe import recipe_of
+from ...inference import align, cavi
+from ...inference.factors import Values
+from ...inference.parallel import Where, run_all
+from ...links.dyads import statistics
+from ...results.fit import Fit
+from ...results.interface import Data
+from ...results.record import result_of
+from .updates import DyadUpdates
+
+
+def traces(fit: Fit, where: Where) -> pd.DataFrame:
+    data, recipe, options = result_of(fit).data, recipe_of(fit.model), fit.options
+    assert recipe.ascent is not None
+    guesses = list(islice(recipe.guesses(data, np.random.default_rng(fit.seed)), options["restarts"]))
+    target = result_of(fit).means["memberships"]
+    shared = recipe.ascent(data, options["updates"]), data, target, options["max_iter"], options["tol"]
+    tables = run_all(_one_start, shared, guesses, label="Traces", **where)
+    return pd.concat(tables, keys=range(len(tables)), names=["start", "sweep"])
+
+
+def _one_start(shared: tuple[DyadUpdates, Data, np.ndarray, int, float], guess: Values) -> pd.DataFrame:
+    ascent, data, target, *limits = shared
+    free, rows = data.constants["free"], []
+    for bound, state in cavi.follow(ascent, guess, *limits):
+        rows.append(np.append(bound, state.estimate.mean))
+    table, coefficients = np.array(rows), np.zeros((len(rows), len(free)))
+    coefficients[:, free] = table[:, 1:]
+    order = align.matching(ascent.posterior(state)["memberships"].mean(), target)
+    moved = statistics.reordered(coefficients, order, data.constants)
+    return pd.DataFrame(
+        np.column_stack([table[:, 0], moved]), columns=["bound", *data.constants["statistic"].tolist()]
+    )

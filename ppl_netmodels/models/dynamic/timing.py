@@ -1,0 +1,76 @@
+"""The gaps between a series' times, and the transitions from one time to the next, as the user gives them."""
+
+import datetime
+import numbers
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ...errors import NetModelsError, listing
+from . import logits
+
+LEARNED = "learned"
+#: The ratio of the longest gap to the shortest above which one step for each is misleading. A weekend gives 3.
+UNEVEN = 4.0
+
+
+def gaps(times: pd.Index) -> Float[np.ndarray, " time"] | None:
+    """Each time's distance from the last, in units of the median one, with 1 for the first. None for text."""
+    if isinstance(times, pd.PeriodIndex):
+        times = pd.Index(times.asi8)
+    elif len(times) and isinstance(times[0], datetime.date):
+        times = pd.to_datetime(times, utc=True)
+    if times.dtype.kind not in "iufmM":
+        return None
+    steps = np.array([later - earlier for earlier, later in zip(times[:-1], times[1:], strict=True)])
+    if not len(steps):
+        return np.ones(1)
+    steps = (steps / np.sort(steps)[(len(steps) - 1) // 2]).astype(float)
+    return np.append(1.0, steps) if np.isfinite(steps).all() and (steps > 0).all() else None
+
+
+def required_gaps(times: pd.Index) -> Float[np.ndarray, " time"]:
+    if (found := gaps(times)) is None:
+        raise NetModelsError(
+            f"use_gaps needs times that are rising numbers or dates, and these are {listing(times)}. Convert them, "
+            "for example with pd.to_datetime, or leave use_gaps out."
+        )
+    return found
+
+
+def uneven(times: pd.Index) -> list[str]:
+    found = gaps(times)
+    if found is None or (ratio := found.max() / found.min()) <= UNEVEN:
+        return []
+    return [
+        f"The longest gap between two times is {ratio:,.0f} times the shortest, yet each snapshot counts as one step "
+        "after the last. Pass use_gaps=True to scale the steps, or make even periods with net.binned(period)."
+    ]
+
+
+def number(name: str, value: object, other: str = "") -> float | str:
+    if isinstance(value, str) and value == LEARNED:
+        return LEARNED
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+        raise NetModelsError(f"{name} must be a number{other} or {LEARNED!r}, not {value!r}.")
+    return float(value)
+
+
+def matrix(value: object, groups: int) -> Float[np.ndarray, "size size"]:
+    """A fixed A in coordinates: from a number, a matrix on K logits, or the paper's on the first K − 1."""
+    plane = logits.basis(groups)
+    if isinstance(value, float):
+        return value * np.eye(plane.shape[1])
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape not in ((groups,) * 2, (groups - 1,) * 2) or not np.isfinite(array).all():
+        raise NetModelsError(
+            f"transition_matrix must be a number, {LEARNED!r}, or a matrix of {groups} × {groups} finite numbers."
+        )
+    if len(array) < groups:
+        # The paper's logits are the differences from the last.
+        array = np.pad(array, (0, 1)) @ (np.eye(groups) - np.eye(groups)[-1])
+    return plane.T @ array @ plane

@@ -1,0 +1,190 @@
+"""The published schedule (Salter-Townshend and Murphy, 2013, section 2.3), on the bound with equation (10).
+
+A sweep takes the blocks in a random order, and within each block the entries. The node effects, which the paper's
+listing leaves out, are one more block.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from ...inference import factors
+from ...inference.cavi import Ascent
+from ...inference.quasi_newton import Search
+from ...numerics.line_search import bisect, conjugate_gradient
+from ...numerics.precision import Held
+from . import starts, steps, updates
+from .pairs import Slots
+from .updates import PositionUpdates
+from .variational import Closed, Free, Gaussian, Scalar
+
+BLOCKS = ("ξ", "ψ²", "Z", "η", "σ²", "λ", "ω²", "α", "ν", "effects")
+#: A node's z̃, log σ̃², its effects' means, and their log variances.
+Row = Float[Array, " entry"]
+
+
+class Blocks(NamedTuple):
+    """q, with the means of β over their log variances."""
+
+    nodes: Float[Array, "node entry"]
+    coefficients: Float[Array, "2 covariate"]
+    rest: Closed
+
+
+def shuffled(sweep: Array | int, block: Array | int, count: int) -> Int[Array, " entry"]:
+    """The order of a block's entries in a sweep. Block −1 is the blocks themselves."""
+    return jax.random.permutation(jax.random.fold_in(jax.random.PRNGKey(sweep), block + 1), count)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class BlockUpdates(Ascent[Search[Free, Closed]]):
+    """`joint` has the bound, the starts and the posterior. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`."""
+
+    joint: PositionUpdates
+    rows: Slots
+    first: Int[Held, " node+1"]
+
+    accelerate: ClassVar[bool] = False
+
+    @property
+    def dimensions(self) -> int:
+        return self.joint.prior.means.mean.shape[1]
+
+    def _ends(self, entries: Float[Array, "... entry"]) -> tuple[Gaussian, Gaussian]:
+        d, kinds = self.dimensions, len(self.joint.effects)
+        mean, logs, effects, effect_logs = jnp.split(entries, [d, d + 1, d + 1 + kinds], -1)
+        return Gaussian(mean, jnp.exp(logs)), Gaussian(effects, jnp.exp(effect_logs))
+
+    def _free(self, q: Blocks) -> Free:
+        return Free(*self._ends(q.nodes), Gaussian(q.coefficients[0], jnp.exp(q.coefficients[1])))
+
+    def node_slope(self, q: Blocks, node: Array, row: Row) -> Row:
+        """The bound's gradient in one node's entries: (B.14) and (B.15), as corrected."""
+        (mixture, memberships, spreads), coefficients = q.rest, self._free(q._replace(nodes=row)).coefficients
+
+        def of_prior(row: Row) -> Scalar:
+            position, effects = self._ends(row[None])
+            return (
+                memberships[node] @ mixture.logits(position)[0]
+                + spreads.expected_density(1, effects.squares()).sum()
+                + position.entropy()
+                + effects.entropy()
+            )
+
+        def of_pairs(row: Row, index: Array) -> Scalar:
+            block = jax.tree.map(lambda array: array[index, ..., 0], self.rows)
+            others = jax.tree.map(jnp.transpose, self._ends(q.nodes[block.others]))
+            return updates.expected_log_likelihood(self._ends(row), coefficients, others, block, True)
+
+        def add(index: Array, total: Row) -> Row:
+            return total + jax.grad(of_pairs)(row, index)
+
+        return jax.lax.fori_loop(self.first[node], self.first[node + 1], add, jax.grad(of_prior)(row))
+
+    def positions(self, q: Blocks, order: Array) -> Blocks:
+        """(B.23)."""
+        d = self.dimensions
+
+        def visit(index: Array, nodes: Array) -> Array:
+            node, now = order[index], q._replace(nodes=nodes)
+            row = nodes[node]
+            found = conjugate_gradient(lambda z: self.node_slope(now, node, row.at[:d].set(z))[:d], row[:d])
+            return nodes.at[node, :d].set(found)
+
+        return q._replace(nodes=jax.lax.fori_loop(0, len(order), visit, q.nodes))
+
+    def scalars(self, q: Blocks, order: Array, start: int, count: int, most: float = np.inf) -> Blocks:
+        """(B.24) for each node's `count` entries from `start` on."""
+
+        def visit(index: Array, nodes: Array) -> Array:
+            node, entry, now = order[index // count], start + index % count, q._replace(nodes=nodes)
+            row = nodes[node]
+            found = bisect(
+                lambda x: self.node_slope(now, node, row.at[entry].set(x))[entry], row[entry], most
+            )
+            return nodes.at[node, entry].set(found)
+
+        return q._replace(nodes=jax.lax.fori_loop(0, count * len(order), visit, q.nodes)) if count else q
+
+    def coefficients(self, q: Blocks, order: Array, part: Array) -> Blocks:
+        """(B.30) for part 0, the means, and (B.31) for part 1."""
+
+        def slope(table: Array) -> Array:
+            free = self._free(q._replace(coefficients=table))
+            own, prior = free.coefficients, self.joint.coefficients_prior
+            forces = self.joint.likelihood(free)[1].coefficients
+            of_means = forces.mean - (own.mean - prior.mean) / prior.variance
+            return jnp.stack([of_means, own.variance * (forces.variance - 0.5 / prior.variance) + 0.5])
+
+        def visit(index: Array, table: Array) -> Array:
+            place = part, order[index]
+            return table.at[place].set(bisect(lambda x: slope(table.at[place].set(x))[place], table[place]))
+
+        return q._replace(coefficients=jax.lax.fori_loop(0, len(order), visit, q.coefficients))
+
+    def closed(self, name: str, q: Blocks) -> Blocks:
+        """(B.25) to (B.29). The roots that the paper finds for α̃ and ν̃ have closed forms too."""
+        (mixture, memberships, spreads), (positions, effects) = q.rest, self._ends(q.nodes)
+        prior = self.joint.prior
+        means = updates.update_means(prior.means, positions, memberships, mixture.variances)
+        if name == "η":
+            mixture = mixture._replace(means=mixture.means._replace(mean=means.mean))
+        elif name == "ω²":
+            mixture = mixture._replace(means=mixture.means._replace(variance=means.variance))
+        elif name == "α":
+            variances = updates.update_variances(prior.variances, positions, memberships, mixture.means)
+            mixture = mixture._replace(variances=variances)
+        elif name == "ν":
+            mixture = mixture._replace(proportions=updates.update_proportions(prior.proportions, memberships))
+        elif name == "λ":
+            memberships = updates.update_memberships(mixture, positions)
+        else:
+            spreads = updates.update_effect_variances(self.joint.effects_prior, effects)
+        return q._replace(rest=Closed(mixture, memberships, spreads))
+
+    def step(self, state: Search[Free, Closed], sweep: Array) -> tuple[Array, Search[Free, Closed]]:
+        free, order = steps.natural(state.point, True), shuffled(sweep, -1, len(BLOCKS))
+        logs = [part for mean, variance in free for part in (mean, jnp.log(variance))]
+        d, cap = self.dimensions, np.log(steps.VARIANCE_CAP) - 1e-9
+
+        def visit(index: Array, q: Blocks) -> Blocks:
+            block = order[index]
+            nodes, covariates = shuffled(sweep, block, len(q.nodes)), shuffled(sweep, block, len(logs[4]))
+            numerical: dict[str, Callable[[Blocks], Blocks]] = {
+                "ψ²": lambda q: self.coefficients(q, covariates, block),
+                "Z": lambda q: self.positions(q, nodes),
+                "σ²": lambda q: self.scalars(q, nodes, d, 1, cap),
+                "effects": lambda q: self.closed(
+                    "", self.scalars(q, nodes, d + 1, 2 * len(self.joint.effects))
+                ),
+            }
+            # The first two blocks share a branch, which then compiles once.
+            branches = [numerical.get(name, partial(self.closed, name)) for name in BLOCKS[1:]]
+            return jax.lax.switch(jnp.maximum(block - 1, 0), branches, q)
+
+        q = jax.lax.fori_loop(
+            0, len(BLOCKS), visit, Blocks(jnp.hstack(logs[:4]), jnp.stack(logs[4:]), state.rest)
+        )
+        free = self._free(q)
+        bound = self.joint.likelihood(free)[0] + self.joint.without_links(free, q.rest)
+        return bound, state._replace(point=steps.capped_point(free), rest=q.rest, bound=bound)
+
+    def prepare(self, guess: factors.Values) -> starts.Start:
+        return self.joint.prepare(guess)
+
+    def init(self, values: starts.Start) -> Search[Free, Closed]:
+        return self.joint.init(values)
+
+    def conclude(self, best: Search[Free, Closed], after: Search[Free, Closed]) -> Search[Free, Closed]:
+        return after
+
+    def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
+        return self.joint.posterior(state)
