@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import jax
 import numpy as np
 from numpyro.diagnostics import effective_sample_size
+from scipy.optimize import brentq
 
 import ppl_netmodels as pn
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
@@ -48,6 +49,18 @@ def sweeps(ascent, guess, count, first=100):
             bounds.append(float(bound))
             states.append(state)
         return np.array(bounds), to_host(states)
+
+
+def mm_step(current, field, log_shares):
+    """The maximiser of Vu and others' (3.8) for each node, by a search for the multiplier of Σ α = 1."""
+    found = []
+    for old, own in zip(current, field, strict=True):
+
+        def at(multiplier, old=old, own=own):
+            return np.maximum(old * (log_shares - np.log(old) + 1 - multiplier) / (2 - own), 1e-10)
+
+        found.append(at(brentq(lambda multiplier, at=at: at(multiplier).sum() - 1, -1e6, 1e6, xtol=1e-13)))
+    return np.array(found)
 
 
 def monte_carlo_error(draws):

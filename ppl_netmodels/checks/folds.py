@@ -66,7 +66,7 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None, by_node: bool
 
 
 def _within_nodes(store: Store, pairs: Pairs, folds: int, rng: np.random.Generator) -> np.ndarray:
-    """Each sender's pairs in equal shares (Fan, Cao and Xu, section 4.2). Undirected pairs are shared out at both ends."""
+    """Each sender's pairs in equal shares (Fan, Cao and Xu, section 4.2); if undirected, at both ends."""
     if store.directed:
         return np.argsort(np.lexsort((rng.random(len(pairs.source)), pairs.source))) % folds
     # A node meets each sum of two seats at most once.

@@ -47,8 +47,8 @@ def in_words(
 ) -> list[str | tuple[str, pd.DataFrame]]:
     if not len(gaps):
         names = list(_bounded(fits, reference))
-        hint = f"For how far {listing(names)} is from the posterior in nats, ask for the evidence with evidence=True."
-        return [hint.replace(" is from", " are from" if len(names) > 1 else " is from")] * bool(names)
+        cure = "pass evidence=True, or to the command --evidence"
+        return [f"For the distance of {listing(names)} from the posterior in nats, {cure}."] * bool(names)
     labellings = lgamma(fits[reference].model.groups + 1)
     return [
         ("Distance from the posterior, in nats", gaps),

@@ -84,8 +84,8 @@ def select(
         net: The network.
         groups: The numbers to try. Those above the number of nodes are left out, with a warning.
         criterion: "cv" for cross-validation with the one-standard-error rule on paired folds, "elbo" for the
-            bound (less a penalty for a `DyadSBM`'s point estimates), "evidence" for `fit.log_evidence()`, or the model's
-            own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
+            bound (less a penalty for a `DyadSBM`'s point estimates), "evidence" for `fit.log_evidence()`, or the
+            model's own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
         folds: For "cv", the number of folds.
         seed: The same seed gives the same result.
         sample: For "cv", as in `cross_validate`.

@@ -99,6 +99,7 @@ def compare(
     concentration: flags.Concentration = None,
     settings: flags.Settings = None,
     methods: flags.Methods = None,
+    evidence: flags.Evidence = False,
     updates: flags.Updates = None,
     path: flags.SweepPath = None,
     restarts: flags.Restarts = None,
@@ -120,7 +121,7 @@ def compare(
 
     if are_fits(sources):
         with results_in(out) as folder:
-            folder.comparison(pn.compare(saved_fits(sources, context)))
+            folder.comparison(pn.compare(saved_fits(sources, context), evidence=evidence or None))
         return
     if groups is None:
         raise pn.NetModelsError("compare needs --groups for a network. Only saved fits need none.")
@@ -141,7 +142,9 @@ def compare(
                 warn(f"{name} is left out. {error}")
                 continue
             pn.save(fits[name], folder.file(f"{name}.nc"))
-        folder.comparison(pn.compare(fits, reference=inputs.reference(chosen, fits)))
+        folder.comparison(
+            pn.compare(fits, reference=inputs.reference(chosen, fits), evidence=evidence or None)
+        )
 
 
 @app.command()

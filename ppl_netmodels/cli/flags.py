@@ -55,9 +55,12 @@ Methods = Annotated[
     str | None,
     _flag("Fitting", "The methods, with commas between. By default all, but for the copula's gibbs."),
 ]
-Updates = Annotated[str | None, _flag("Fitting", "'paper' runs the published CAVI updates.")]
+Updates = Annotated[
+    str | None, _flag("Fitting", "'paper' runs the published CAVI updates. dyadsbm also has 'fixed_point'.")
+]
 SweepPath = Annotated[
-    str | None, _flag("Fitting", "For mmsb and mmesbm, 'dense' or 'sparse' sweeps. The default goes by size.")
+    str | None,
+    _flag("Fitting", "For mixed memberships, 'dense' or 'sparse' sweeps. The default goes by size."),
 ]
 Restarts = Annotated[int | None, _flag("Fitting", "The number of CAVI starts.")]
 MaxIter = Annotated[int | None, _flag("Fitting", "The most sweeps of CAVI or steps of SVI.")]
@@ -76,7 +79,10 @@ Out = Annotated[Path, Option(help="The folder for results. Nothing is written an
 
 Scheduler = Annotated[str | None, _flag("Fitting", "The address of a Dask scheduler.", metavar="ADDRESS")]
 Candidates = Annotated[str, _flag("Model", "The numbers of groups to try, such as 1-9 or 2,4,8.")]
-Criterion = Annotated[str | None, _flag("Fitting", "cv, elbo, or the model's own icl or bic.")]
+Criterion = Annotated[str | None, _flag("Fitting", "cv, elbo, evidence, or the model's own icl or bic.")]
+Evidence = Annotated[
+    bool, _flag("Fitting", "Also estimate the log evidence, and each bound's gap from it.", "--evidence")
+]
 Folds = Annotated[int, _flag("Fitting", "The number of folds for cross-validation.")]
 Size = Annotated[
     int | None, _flag("Network", "The number of nodes. The default is 100, or those of --nodes.")

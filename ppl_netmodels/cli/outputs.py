@@ -131,7 +131,11 @@ def are_fits(sources: list[str]) -> bool:
 def saved_fits(paths: list[str], context: typer.Context) -> dict[str, "pn.Fit"]:
     """Fits by the names of their files, or by their paths where those names are alike."""
     for flag in context.command.params:
-        if flag.name not in ("sources", "out") and context.params[flag.name] not in (flag.default, (), []):
+        if flag.name not in ("sources", "out", "evidence") and context.params[flag.name] not in (
+            flag.default,
+            (),
+            [],
+        ):
             raise NetModelsError(
                 f"compare takes one network, or saved fits with no {flag.opts[0]}. Leave one or the other out."
             )

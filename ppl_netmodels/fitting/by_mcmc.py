@@ -57,7 +57,8 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         shape = (options.chains, data.store.n_nodes)
         starts = sites = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
     else:
-        sites = [recipe.site_values(starts[chain % len(starts)], data) for chain in range(options.chains)]
+        distinct = [recipe.site_values(start, data) for start in starts[: options.chains]]
+        sites = [distinct[chain % len(distinct)] for chain in range(options.chains)]
     starting.require_room(starts[0], options.kept, story.variables["memberships"].discrete)
     thin, sampler = options.thin // plain.sweeps, plain
     jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP

@@ -99,8 +99,9 @@ class Recipe:
     guided: Callable[[Data], Program] | None = None
     nuts: Callable[[Data, Callable[[Program], Nuts]], Sampler] | None = None
     gibbs: Callable[[Data, GibbsOptions], Sampler] | None = None
-    #: For `log_evidence`: whether renumbering the groups is the only symmetry, and is one if the priors treat all groups
-    #: alike; whether a draw is the mirror image of another, where that is one too; and a pair's nanoseconds in a gradient.
+    #: For `log_evidence`: whether renumbering the groups is the only symmetry, and is one if the priors treat all
+    #: groups alike; whether a draw is the mirror image of another, where that is one too; and a pair's nanoseconds
+    #: in a gradient.
     exchangeable: bool = False
     mirrored: Callable[[Values, Values], bool] | None = None
     pair_work: float = 20.0

@@ -1,13 +1,13 @@
 """The log evidence by annealed importance sampling (Neal, 2001), for any sampler of reference^(1−β) × posterior^β.
 
 Runs go from the reference to the posterior, and others go back. The first err low and the second high, and Bennett's
-(1976) ratio joins them. From the prior, every labelling of the groups counts of itself. From a fit's own q, see `Region`.
+(1976) ratio joins them. From the prior, every labelling of the groups counts of itself. From a fit's q, see `Region`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -28,6 +28,8 @@ _ENOUGH, _GROWTH = 1.0, 12.0
 # The pilot's first power, the least share by which its powers rise, and the steps that settle a run at either end.
 _FIRST, _LEAST_RISE, _SETTLING = 1e-8, 0.004, 40
 
+Own = TypeVar("Own", bound=Copies, contravariant=True)
+
 
 class Evidence(NamedTuple):
     """The log marginal likelihood, in nats, and its Monte Carlo error."""
@@ -44,7 +46,7 @@ class Stretch(NamedTuple):
     tuning: PyTree
 
 
-class Annealer(Protocol):
+class Annealer(Protocol[Own]):
     @property
     def cost(self) -> float:
         """About the nanoseconds of one step of one copy. It sets the budget, and so must not be measured."""
@@ -57,11 +59,11 @@ class Annealer(Protocol):
         """Copies at or near the reference, with a first tuning."""
 
     def advance(
-        self, copies: Copies, powers: Float[np.ndarray, " step"], tuning: PyTree, rng: np.random.Generator
+        self, copies: Own, powers: Float[np.ndarray, " step"], tuning: PyTree, rng: np.random.Generator
     ) -> Stretch:
         """A move at each of these evenly spaced powers but the last, each followed by the gain to the next."""
 
-    def labellings(self, copies: Copies) -> list[Int[np.ndarray, "copy item"]]:
+    def labellings(self, copies: Own) -> list[Int[np.ndarray, "copy item"]]:
         """For each symmetry that the reference breaks, the permutation that takes each copy to it."""
 
 

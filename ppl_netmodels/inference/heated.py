@@ -86,7 +86,7 @@ def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point,
             return (here, speed + size * slope / 2), (height - speed @ speed / 2, ratio, slope)
 
         (end, _), (totals, ratios, slopes) = jax.lax.scan(
-            leap, (old.point, momentum), np.arange(_LEAPFROGS + 1)
+            leap, (old.point, momentum), jnp.arange(_LEAPFROGS + 1)
         )
         odds = jnp.nan_to_num(jnp.exp(jnp.minimum(totals[-1] - totals[0], 0.0)), nan=0.0)
         last = jnp.where(chance < odds, _LEAPFROGS, 0)

@@ -92,6 +92,6 @@ def positive_part(matrices: Array) -> Array:
     sign = matrices / jnp.sqrt(jnp.square(matrices).sum((-1, -2), keepdims=True) + 1e-300)
     # Small ones have the batch last, so that the loops run along it, which is several times faster.
     sign = jnp.moveaxis(sign.reshape(-1, *sign.shape[-2:]), 0, 0 if large else -1)
-    sign = jnp.moveaxis(jax.lax.scan(step, sign, _stretches())[0], 0 if large else -1, 0)
+    sign = jnp.moveaxis(jax.lax.scan(step, sign, jnp.asarray(_stretches()))[0], 0 if large else -1, 0)
     absolute = product(matrices, sign.reshape(matrices.shape))
     return matrices / 2 + (absolute + absolute.swapaxes(-1, -2)) / 4

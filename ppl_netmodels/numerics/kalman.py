@@ -36,7 +36,7 @@ class Information(NamedTuple):
         kept, size = live.reshape(-1, *(1,) * (self.precision.ndim - 1)), self.shift.shape[-1]
         return Information(
             jnp.where(kept[..., 0], self.shift, 0.0),
-            jnp.where(kept, self.precision, 2 * np.pi * np.e * np.eye(size)),
+            jnp.where(kept, self.precision, 2 * np.pi * np.exp(1) * np.eye(size)),
             self.coupling * jnp.roll(kept, -1, 0),
         )
 

@@ -1,7 +1,7 @@
 """Figures. Each takes `ax=None`, returns Matplotlib objects, and never calls `show`."""
 
 from .blocks import adjacency, block_diagram, block_matrix
-from .choices import bounds, selection
+from .choices import bounds, selection, traces
 from .copulas import copula_parameter, indicator_table
 from .groups import extent_of_membership, memberships, simplex
 from .methods import comparison
@@ -10,6 +10,7 @@ from .networks import network, pies
 from .parameters import bootstrap, coefficients
 from .positions import positions
 from .predictions import goodness_of_fit, link_probabilities, roc
+from .quantities import by_group
 from .series import flows, forecasts, group_sizes, paths, roles
 from .style import group_colours
 
@@ -19,6 +20,7 @@ __all__ = [
     "block_matrix",
     "bootstrap",
     "bounds",
+    "by_group",
     "coefficients",
     "comparison",
     "copula_parameter",
@@ -41,4 +43,5 @@ __all__ = [
     "selection",
     "simplex",
     "together",
+    "traces",
 ]

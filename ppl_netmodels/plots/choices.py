@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
@@ -11,10 +12,14 @@ from ..checks.selection import Selection
 from ..errors import NetModelsError, counted
 from ..results.fit import Fit
 from .inputs import expect
-from .style import FAINT, INK, PALETTE, note, panel
+from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, side_legend
 
-_MOST_STEPS = 2000
-_SCORES = {"cv": "held-out log-likelihood a pair", "elbo": "bound on the log evidence"}
+_MOST_STEPS, _MOST_NAMES = 2000, 20
+_SCORES = {
+    "cv": "held-out log-likelihood a pair",
+    "elbo": "bound on the log evidence",
+    "evidence": "log evidence",
+}
 
 
 def bounds(fit: Fit, ax: Any = None) -> Axes:
@@ -54,6 +59,30 @@ def bounds(fit: Fit, ax: Any = None) -> Axes:
     if others:
         ax.legend(frameon=False, fontsize="small", loc="lower right")
     note(ax, counted(len(traces), "start") if fit.restart_traces else "a noisy estimate at each step")
+    return ax
+
+
+def traces(table: pd.DataFrame, ax: Any = None) -> Axes:
+    """Each parameter against the sweeps, with a line for every start.
+
+    Args:
+        table: Some columns of `DyadSBM.parameter_traces`, such as `table.filter(like="trust")`.
+        ax: Axes to draw on.
+    """
+    if not isinstance(table, pd.DataFrame) or table.index.names != ["start", "sweep"] or table.empty:
+        raise NetModelsError("This plot takes one column or more of model.parameter_traces(fit), as a frame.")
+    table, ax = (
+        table.drop(columns="bound", errors="ignore") if table.shape[1] > 1 else table,
+        panel(ax, (6.6, 3.8)),
+    )
+    handles = [
+        ax.plot(table[name].unstack("start"), color=colour, linewidth=1, label=plain(name))[0]
+        for name, colour in zip(table.columns, group_colours(table.shape[1]), strict=True)
+    ]
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="sweep", ylabel="estimate")
+    side_legend(ax, handles[:_MOST_NAMES])
+    note(ax, counted(len(table.index.unique("start")), "start"))
     return ax
 
 

@@ -56,6 +56,8 @@ class Story:
     prior_draws: Mapping[str, PriorDraws] = field(default_factory=dict)
     #: The model's own criteria for `select`, the default first. Each is a log-likelihood, so higher is better.
     criteria: Mapping[str, Callable[[Record], float]] = field(default_factory=dict)
+    #: Whether the number of groups is open, so that empty ones are meant.
+    spare_groups: bool = False
     #: What the model itself has to warn of.
     notices: Callable[[Record], list[str]] | None = None
 

@@ -168,7 +168,7 @@ def _subject(groups: pd.Index) -> str:
 
 
 def _empty_groups(fit: Record) -> list[str]:
-    if not len(empty := _unlabelled(fit)[0]):
+    if story_of(fit.model).spare_groups or not len(empty := _unlabelled(fit)[0]):
         return []
     return [
         f"{_subject(empty)} empty: no node has more than a slight share. "

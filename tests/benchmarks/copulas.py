@@ -1,4 +1,4 @@
-"""The copula MMSB's figures: `python tests/benchmarks/copulas.py samplers`, `synthetic` or `lawyers`."""
+"""The copula MMSB's figures: `python tests/benchmarks/copulas.py samplers`, `synthetic`, `varied` or `lawyers`."""
 
 import sys
 import warnings
@@ -36,7 +36,7 @@ def experiment(_, task):
     nodes = pd.DataFrame({"id": range(50), "first": np.arange(50) < 20})
     given = {"memberships": np.repeat(ROLES, [20, 13, 9, 8], 0), "block_matrix": BLOCKS}
     net = model.simulate(50, seed, nodes=nodes, copula_parameter=[3.5, 1.0] if partial else 3.5, **given)[0]
-    pairs = label_pairs(net, folds.deal(store_of(net), 10, seed, None).of(0))
+    pairs = label_pairs(net, folds.deal(store_of(net), 10, seed, None, True).of(0))
     linked, row = store_of(net).value_at(locate_pairs(net, pairs)), {"partial": partial}
     for name, own in {"mmsb": pn.MMSB(4), "copula": model}.items():
         fit = own.fit(net.hide(pairs), "svi", refine=0)
@@ -72,12 +72,32 @@ def synthetic():
     )
 
 
+def recovered(_, task):
+    (theta, seed), model = task, pn.CopulaMMSB(2)
+    given = {"block_matrix": 0.05 + 0.9 * np.eye(2), "total_concentration": 2.0, "proportions": 0.5}
+    fit = model.fit(model.simulate(80, seed, copula_parameter=theta, **given)[0])
+    return theta, *np.quantile(result_of(fit).posterior["copula_parameter"].values, [0.025, 0.5, 0.975])
+
+
+def varied():
+    """Memberships that are uniform between two groups, in which θ can be identified."""
+    rows = run_all(
+        recovered, None, [(t, seed) for t in (3.5, 1.0) for seed in range(DATA_SETS)], label="Data sets"
+    )
+    print(pd.DataFrame(rows, columns=["true", "lower", "median", "upper"]).round(2))
+
+
 def lawyers():
     print(f"One fit: {pn.CopulaMMSB(4).fit(pn.datasets.load('lazega')).seconds:.0f} s", flush=True)
     for relation in ("friendship", "advice", "cowork"):
         models = {"copula": pn.CopulaMMSB(4), "mmsb": pn.MMSB(4)}
         table = pn.compare_models(
-            models, pn.datasets.load("lazega", relation=relation), method="svi", refine=0, draws=300
+            models,
+            pn.datasets.load("lazega", relation=relation),
+            by_node=True,
+            method="svi",
+            refine=0,
+            draws=300,
         ).table
         print(
             relation,
@@ -89,4 +109,4 @@ def lawyers():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"samplers": samplers, "synthetic": synthetic, "lawyers": lawyers}[sys.argv[1]]()
+    {"samplers": samplers, "synthetic": synthetic, "varied": varied, "lawyers": lawyers}[sys.argv[1]]()

@@ -16,6 +16,17 @@ ROWS = ["Intercept", "Seniority", "Associate", "Woman", "Years", "Age", "Corpora
 TABLE_2 = np.array(
     [[0.71, 0, 0.01, 0.01], [0, 0, 0.01, 0.01], [0.03, 0.01, 0.81, 0.04], [0.08, 0.01, 0.01, 0.73]]
 )
+INTERVALS = """
+-3.01 1.00   -2.19 1.97   -6.30 -0.42  -7.14 -0.39
+-3.61 -0.40  -0.50 2.61   -2.82 0.49   -0.13 3.71
+-6.73 -0.72  -2.78 0.88   -5.55 -1.13  -2.29 3.97
+1.48 7.22    -0.55 2.07   -1.34 1.43   -1.14 1.28
+-3.48 -0.27  -3.57 -0.30  -4.00 0.50   -5.28 -0.48
+-0.55 1.83   0.73 3.92    -2.47 0.90   0.13 3.68
+-0.80 0.82   -0.34 1.20   -0.36 1.94   -1.27 0.71
+-3.68 -0.22  -4.54 -0.92  -2.09 3.68   -3.23 1.06
+-3.49 -0.11  -3.49 -0.02  -2.86 3.75   -3.56 0.62
+"""
 TABLE_3 = np.array(
     [
         [-1.62, -0.42, -1.58, -2.42],
@@ -77,11 +88,17 @@ def write_by_group(name, cells, rows):
 def run():
     model, net = pn.MMESBM(4, FORMULA), pn.datasets.load("lazega")
     overview(model, net)
-    fit = model.fit(net, updates="paper")
+    fit = pn.MMESBM(4, FORMULA, coefficients_prior="flat").fit(net, updates="paper")
     order = linear_sum_assignment(np.square(TABLE_3[:, :, None] - fit.coefficients.values[:, None]).sum(0))[1]
     blocks = np.vectorize("{:.2f} / {:.2f}".format)(TABLE_2, fit.block_matrix.values[np.ix_(order, order)])
     write_by_group("lawyers_blocks", blocks, GROUPS)
     own = pn.bootstrap(fit, interval="percentile").table.query("variable == 'coefficients'")
     columns = [own[name].to_numpy().reshape(-1, 4)[:, order] for name in ("estimate", "lower", "upper")]
-    cells = np.vectorize("{:.2f} / {:.2f} ({:.1f}, {:.1f})".format)(TABLE_3, *columns)
+    lower, upper = np.array(INTERVALS.split(), float).reshape(-1, 4, 2).transpose(2, 0, 1)
+    cells = np.vectorize("<br>".join(["{:.2f} ({:.1f}, {:.1f})"] * 2).format)(TABLE_3, lower, upper, *columns)
+    theirs, ours = lower * upper > 0, columns[1] * columns[2] > 0
+    print(
+        f"Intervals that exclude 0: {theirs.sum()} of theirs, {ours.sum()} of ours, {(theirs & ours).sum()} of both"
+    )
+    print("Median ratio of widths:", np.median((columns[2] - columns[1]) / (upper - lower)))
     write_by_group("lawyers_coefficients", cells, ROWS)

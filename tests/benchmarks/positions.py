@@ -16,6 +16,8 @@ from ppl_netmodels.network.network import label_pairs, locate_pairs, store_of
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import peak_memory
 
+SAMPLED = [pn.LPCM(2, case_control=size) for size in (20, 100)]
+
 
 def small():
     monks, lawyers, model = pn.datasets.load("sampson"), pn.datasets.load("lazega"), pn.LPCM(3)
@@ -34,33 +36,33 @@ def small():
         print(own, f"AUC {result.auc:.3f}, {result.log_likelihood:.3f} a pair")
 
 
-def held_out(net, sizes):
+def held_out(net, models):
     """The AUC on the first of ten folds, and the links expected among the other pairs, from a million of them."""
     pairs = label_pairs(net, folds.deal(store_of(net), 10, 0, None).of(0))
     linked, rest = store_of(net).value_at(locate_pairs(net, pairs)) != 0, net.hide(pairs)
     store = store_of(rest)
     links, non_links = store.links, store.non_links(10**6, np.random.default_rng(1))
     weight = (store.n_observed - store.n_links) / len(non_links.source)
-    for size in sizes:
+    for model in models:
         began = time.process_time()
-        fit = pn.LPCM(2, case_control=size).fit(rest)
+        fit = model.fit(rest)
         seconds = time.process_time() - began
         expected = fit.predict(label_pairs(rest, links)).sum()
         expected += weight * fit.predict(label_pairs(rest, non_links)).sum()
         print(
-            f"case_control={size}: {seconds:.0f} CPU s, AUC {roc_auc_score(linked, fit.predict(pairs)):.4f},",
+            f"{model!r}: {seconds:.0f} CPU s, AUC {roc_auc_score(linked, fit.predict(pairs)):.4f},",
             f"{expected / store.n_links:.3f} times the actual links",
             flush=True,
         )
 
 
 def polblogs():
-    held_out(pn.datasets.load("polblogs"), (20, 100, None))
+    held_out(pn.datasets.load("polblogs"), [*SAMPLED, pn.LPCM(2, case_control=100, strata="geodesic")])
 
 
 def bitcoin():
     ratings = pn.datasets.load("bitcoin_otc").links
-    held_out(pn.Network.from_edges(ratings.loc[ratings.value > 0, ["source", "target"]]), (20, 100))
+    held_out(pn.Network.from_edges(ratings.loc[ratings.value > 0, ["source", "target"]]), SAMPLED)
 
 
 def large(path):

@@ -1,4 +1,4 @@
-"""The dynamic MMSB's figures: `python tests/benchmarks/series.py simulations`, `enron`, `monks`, `bound` or `large`."""
+"""The dynamic MMSB's figures: `python tests/benchmarks/series.py NAME`, with a name from the last lines."""
 
 import sys
 import warnings
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
@@ -15,7 +16,7 @@ from ppl_netmodels.results.record import result_of
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from dynamic.monte_carlo import sampled_bound
 
-from support import peak_memory
+from support import peak_memory, planted
 
 
 def simulated(n_nodes, groups, seed, autocorrelation):
@@ -60,14 +61,58 @@ def simulations():
     )
 
 
+# Section 5.1.1 describes these in words alone: the variance of the logits, and the block matrix.
+SCENARIOS = {
+    "I": (16, 0.02 + 0.78 * np.eye(3)),
+    "II": (16, [[0.8, 0.3, 0.02], [0.02, 0.8, 0.3], [0.3, 0.02, 0.8]]),
+    "III": (4, 0.02 + 0.38 * np.eye(3)),
+}
+PRIORS = {"Dirichlet": pn.MMSB(3), "logistic normal": pn.LogisticNormalMMSB(3)}
+
+
+def scenario(name, seed):
+    variance, blocks = SCENARIOS[name]
+    net, truth = pn.LogisticNormalMMSB(3).simulate(
+        100, seed, logit_mean=0.0, logit_covariance=variance * np.eye(3), block_matrix=blocks
+    )
+    return net, truth["memberships"]
+
+
+def distances(_, task):
+    (net, true), rows = scenario(*task), []
+    for prior, model in PRIORS.items():
+        found = model.fit(net, restarts=4).memberships.to_numpy()
+        apart = found[:, align.matching(found, true)] - true
+        rows.append((task[0], prior, np.abs(apart).sum(1).mean(), np.linalg.norm(apart, axis=1).mean()))
+    return rows
+
+
+def priors():
+    """Figure 3 and Table 1."""
+    rows = run_all(
+        distances, None, [(name, seed) for name in SCENARIOS for seed in range(10)], label="Data sets"
+    )
+    table = pd.DataFrame([row for own in rows for row in own], columns=["network", "prior", "L1", "L2"])
+    print(table.groupby(["network", "prior"]).agg(["mean", "sem"]).round(3), flush=True)
+    net, true = scenario("II", 0)
+    for prior, model in PRIORS.items():
+        fit = model.fit(net)
+        print(prior, f"L2 {error(fit.memberships.to_numpy(), true):.3f}", fit.log_evidence(), flush=True)
+
+
 def enron():
     net = pn.datasets.load("enron")
     print(pn.evaluate_forecasts(pn.DynamicMMSB(5), net, start=12), flush=True)
-    print(pn.evaluate_forecasts(pn.DynamicMMSB(5, persistence=False), net, start=12, tol=1e-5))
+    print(pn.evaluate_forecasts(pn.DynamicMMSB(5, persistence=False), net, start=12))
 
 
 def monks():
-    print(pn.select(pn.LogisticNormalMMSB(1), pn.datasets.load("sampson_over_time").at(3), range(1, 5)))
+    for criterion in ("bic", "evidence"):
+        print(
+            pn.select(
+                pn.LogisticNormalMMSB(1), pn.datasets.load("sampson_over_time").at(3), range(1, 6), criterion
+            )
+        )
 
 
 def bound():
@@ -85,20 +130,29 @@ def bound():
             )
 
 
+def school():
+    """The size of a school's contacts, hour by hour: 242 nodes, 19 times, 10 groups and a density of 5%."""
+    given = {"block_matrix": 0.008 + 0.42 * np.eye(10), "logit_mean": 0.0, "logit_covariance": 12.0}
+    net, truth = pn.DynamicMMSB(10).simulate(242, directed=False, times=19, autocorrelation=0.95, **given)
+    for persistence in (True, False):
+        fit = pn.DynamicMMSB(10, persistence).fit(net)
+        distance = error(result_of(fit).means["memberships"], truth["memberships"])
+        print(
+            fit.model,
+            f"{fit.seconds:.0f} s, {len(fit.elbo_trace)} sweeps, error {distance:.2f}",
+            fit.converged,
+        )
+
+
 def large():
-    net, truth = simulated(1000, 5, 0, 0.9)
-    fit = pn.DynamicMMSB(5).fit(net, restarts=1)
-    print(net, f"{fit.seconds:.0f} s, {peak_memory()}, {len(fit.elbo_trace)} sweeps", fit.converged)
+    net, labels = planted(20_000)
+    fit = pn.LogisticNormalMMSB(5).fit(net)
     print(
-        "Error",
-        error(result_of(fit).means["memberships"], truth["memberships"]),
-        "autocorrelation",
-        fit.mean("autocorrelation"),
+        f"{fit.seconds:.0f} s, {peak_memory()}, ARI {adjusted_rand_score(labels, fit.labels):.3f}",
+        fit.converged,
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"simulations": simulations, "enron": enron, "monks": monks, "bound": bound, "large": large}[
-        sys.argv[1]
-    ]()
+    {run.__name__: run for run in (priors, simulations, monks, enron, bound, school, large)}[sys.argv[1]]()

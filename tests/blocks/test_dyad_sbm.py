@@ -20,7 +20,7 @@ from ppl_netmodels.numerics import labels
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.story import story_of
 
-from support import monte_carlo_error, quietly, random_matrix, sweeps
+from support import mm_step, monte_carlo_error, quietly, random_matrix, sweeps
 
 K, VALUES = 2, (0, -1, 1)
 
@@ -70,15 +70,15 @@ def first_sweeps(model, net, updates="default", count=1):
     return data, *sweeps(model._ascent(data, updates), guess, count)
 
 
-def assert_sweep(bound, q, after, tables, penalty=0.0):
+def assert_sweep(bound, q, after, tables, penalty=0.0, updates="default"):
     field = np.zeros_like(q)
     for (i, j), table in tables.items():
         field[i] += table @ q[j]
         field[j] += q[i] @ table
     assert bound == pytest.approx((q * (field / 2 + np.log(q.mean(0))) + entr(q)).sum() - penalty, abs=1e-8)
-    np.testing.assert_allclose(
-        softmax(after.logs, axis=1), softmax(field + np.log(q.mean(0)), axis=1), atol=1e-9
-    )
+    shares = np.log(q.mean(0))
+    moved = mm_step(q, field, shares) if updates == "paper" else softmax(field + shares, axis=1)
+    np.testing.assert_allclose(softmax(after.logs, axis=1), moved, atol=1e-9)
 
 
 def test_a_newton_sweep_with_covariates_and_hidden_links_equals_dense_loops():
@@ -93,9 +93,10 @@ def test_a_newton_sweep_with_covariates_and_hidden_links_equals_dense_loops():
     assert_sweep(bound, q, after, trust_tables(matrix, found), found @ found / 2e4)
 
 
-def test_a_closed_form_sweep_equals_dense_loops():
+@pytest.mark.parametrize("updates", ["default", "paper", "fixed_point"])
+def test_a_closed_form_sweep_equals_dense_loops(updates):
     matrix, net = signed(20, hidden=0)
-    data, (bound,), (before, after) = first_sweeps(pn.DyadSBM(K), net)
+    data, (bound,), (before, after) = first_sweeps(pn.DyadSBM(K), net, updates)
     q, seen = np.exp(before.logs), np.zeros((K, K, 3, 3))
     for i, j in product(range(20), repeat=2):
         if i != j:
@@ -106,7 +107,7 @@ def test_a_closed_form_sweep_equals_dense_loops():
         table.reshape(K, K, 9),
         atol=1e-10,
     )
-    assert_sweep(bound, q, after, dyad_tables(matrix, lambda i, j: np.log(table)))
+    assert_sweep(bound, q, after, dyad_tables(matrix, lambda i, j: np.log(table)), updates=updates)
 
 
 def test_the_links_site_is_the_matrix_of_values_with_hidden_links_summed_out():

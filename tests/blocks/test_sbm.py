@@ -17,7 +17,7 @@ from ppl_netmodels.inference import cavi
 from ppl_netmodels.inference.starts import soften
 from ppl_netmodels.numerics.precision import float64, to_device
 
-from support import monte_carlo_error, observed_pairs, planted, quietly, random_matrix, sweeps
+from support import mm_step, monte_carlo_error, observed_pairs, planted, quietly, random_matrix, sweeps
 
 K = 3
 
@@ -34,11 +34,13 @@ def prepare(model, matrix, directed, updates="default"):
 
 
 @pytest.mark.parametrize("directed", [True, False])
-@pytest.mark.parametrize("links", ["bernoulli", "poisson"])
-def test_the_sparse_sweep_equals_dense_loops(links, directed):
+@pytest.mark.parametrize(
+    ("links", "updates"), [("bernoulli", "default"), ("poisson", "default"), ("bernoulli", "paper")]
+)
+def test_the_sparse_sweep_equals_dense_loops(links, updates, directed):
     poisson, matrix = links == "poisson", counts(30, directed)
     model = pn.SBM(K, links=links, block_matrix_prior=(dist.Gamma if poisson else dist.Beta)(1.5, 2.0))
-    (bound,), (before, after) = sweeps(*prepare(model, matrix, directed), 1)
+    (bound,), (before, after) = sweeps(*prepare(model, matrix, directed, updates), 1)
     q, pairs, y = np.exp(before.logs), observed_pairs(matrix, directed), matrix if poisson else matrix > 0
     a, b = np.zeros((2, K, K))
     for i, j in pairs:
@@ -65,7 +67,8 @@ def test_the_sparse_sweep_equals_dense_loops(links, directed):
     log_shares = digamma(shares) - digamma(shares.sum())
     expected += (of_blocks if directed else np.triu(of_blocks)).sum() + q.sum(0) @ log_shares + entr(q).sum()
     assert bound == pytest.approx(expected + gammaln(K) + stats.dirichlet(shares).entropy(), abs=1e-8)
-    np.testing.assert_allclose(softmax(after.logs, axis=1), softmax(field + log_shares, axis=1), atol=1e-10)
+    moved = mm_step(q, field, log_shares) if updates == "paper" else softmax(field + log_shares, axis=1)
+    np.testing.assert_allclose(softmax(after.logs, axis=1), moved, atol=1e-10)
 
 
 @pytest.mark.parametrize("directed", [True, False])

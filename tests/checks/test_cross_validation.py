@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
@@ -99,3 +100,15 @@ def test_faults_are_named():
         pn.cross_validate(NET, pn.MMSB(2))
     with pytest.warns(pn.ConvergenceWarning, match="2 of 2 folds"):
         pn.cross_validate(pn.MMSB(2), NET, folds=2, max_iter=1)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_folds_by_node_share_out_each_nodes_pairs(directed):
+    net = pn.Network.from_adjacency(random_matrix(23, directed, hidden=0.1 * directed), directed)
+    held = pn.cross_validate(pn.SBM(1), net, 4, by_node=True).predictions
+    assert len(held) == len(held.drop_duplicates(["source", "target"])) == net._store.n_observed
+    ends = held if directed else pd.concat([held, held.assign(source=held.target)])
+    # An undirected node misses one seat of the ring, its own.
+    assert np.ptp(pd.crosstab(ends.source, ends.fold).to_numpy(), axis=1).max() <= (1 if directed else 2)
+    with pytest.raises(pn.NetModelsError, match="by_node"):
+        pn.cross_validate(pn.SBM(1), net, by_node=True, sample=True)

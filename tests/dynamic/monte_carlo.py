@@ -29,7 +29,7 @@ def sampled_bound(fit, draws=4000):
     total += (blocks if net.directed else np.triu(blocks)).sum()
     plane, identity = linalg.null_space(np.ones((1, groups))), np.eye(groups - 1)
     sigma = plane.T @ fit.mean("logit_covariance").to_numpy() @ plane
-    prior = stats.invwishart(groups + 2, 16 * identity)
+    prior = stats.invwishart(groups + 18, 120 * identity)
     total += prior.logpdf(sigma) - prior.logpdf(prior.mode())
 
     means, spreads = q.loc @ plane, plane.T @ roots @ roots.swapaxes(1, 2) @ plane

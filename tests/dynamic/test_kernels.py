@@ -17,7 +17,7 @@ from ppl_netmodels.numerics import batched, kalman
 from ppl_netmodels.numerics.indicators import row_blocks
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
-from support import observed_pairs, quietly, random_matrix, sweeps
+from support import quietly, random_matrix, sweeps
 
 EXPECTED = jax.jit(likelihood.expected)
 
@@ -32,8 +32,9 @@ def covariances(rng, *shape):
     return roots @ roots.swapaxes(-1, -2) + 0.3 * np.eye(shape[-1])
 
 
-def test_batched_algebra_equals_lapacks():
-    matrices = covariances(np.random.default_rng(0), 6, 4)
+@pytest.mark.parametrize("size", [4, 7])
+def test_batched_algebra_equals_lapacks(size):
+    matrices = covariances(np.random.default_rng(0), 6, size)
     inverse, log_determinant = compiled(batched.invert, matrices)
     np.testing.assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-12)
     np.testing.assert_allclose(log_determinant, np.linalg.slogdet(matrices)[1])
@@ -42,12 +43,12 @@ def test_batched_algebra_equals_lapacks():
     np.testing.assert_allclose(
         root.swapaxes(1, 2) @ compiled(batched.solve_transposed, root, matrices), matrices
     )
-    values, vectors = np.linalg.eigh(matrices - 2 * np.eye(4))
+    values, vectors = np.linalg.eigh(matrices - 2 * np.eye(size))
     kept = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
-    np.testing.assert_allclose(compiled(batched.positive_part, matrices - 2 * np.eye(4)), kept, atol=1e-6)
+    np.testing.assert_allclose(compiled(batched.positive_part, matrices - 2 * np.eye(size)), kept, atol=1e-6)
 
 
-@pytest.mark.parametrize("coefficient", [1.0, 0.7])
+@pytest.mark.parametrize("coefficient", [np.eye(2), np.array([[0.7, 0.4], [-0.2, 0.9]])])
 def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
     rng, n_times, size = np.random.default_rng(0), 5, 2
     noise, path, seen = (
@@ -60,14 +61,11 @@ def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
 
     def run(noise, path, seen, precision):
         prior = kalman.autoregression(batched.invert(noise)[0], coefficient).centred_on(path)
-        return kalman.observe(prior, batched.times(precision, seen), precision)
+        return kalman.observe(prior, batched.times(precision, seen), precision, np.ones(n_times, bool))
 
     found = compiled(run, noise, path, seen, precision)
-    lags = np.subtract.outer(np.arange(n_times), np.arange(n_times))
-    memory, evidence = (
-        np.kron(np.tril(coefficient ** np.abs(lags)), np.eye(size)),
-        linalg.block_diag(*precision),
-    )
+    memory = np.linalg.inv(np.eye(n_times * size) - np.kron(np.eye(n_times, k=-1), coefficient))
+    evidence = linalg.block_diag(*precision)
     joint = np.linalg.inv(np.linalg.inv(memory @ linalg.block_diag(*noise) @ memory.T) + evidence)
     np.testing.assert_allclose(
         found.mean.ravel(), path.ravel() + joint @ evidence @ (seen - path).ravel(), atol=1e-10
@@ -78,59 +76,18 @@ def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
     assert found.entropy == pytest.approx(stats.multivariate_normal(cov=joint).entropy())
 
 
-def prepare(model, updates, n_times=3, n=8):
-    series = np.stack([random_matrix(n, seed=time) for time in range(n_times)])
-    data = data_of(model, pn.Network.from_adjacency(series, True))
-    guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(3), n)}
-    return series, model._ascent(data, updates), guess
-
-
-def test_a_published_sweep_equals_plain_loops():
-    series, ascent, guess = prepare(pn.DynamicMMSB(3, persistence=False), "paper")
-    # By now no step is long enough to be shortened.
-    before, after = sweeps(ascent, guess, 31)[1][-2:]
-    (mean, covariance, _), plane, theta = after.found, logits.basis(3), softmax(before.blocks, -1)
-    counts, blocks = np.zeros((3, 8, 3)), np.zeros((3, 3, 2))
-    for t, matrix in enumerate(series):
-        for i, j in observed_pairs(matrix):
-            delta = (
-                np.exp(np.add.outer(plane @ mean[t, i], plane @ mean[t, j]))
-                * theta[..., int(not matrix[i, j])]
-            )
-            counts[t, i] += delta.sum(1) / delta.sum()
-            counts[t, j] += delta.sum(0) / delta.sum()
-            blocks[..., int(not matrix[i, j])] += delta / delta.sum()
-    np.testing.assert_allclose(np.exp(after.blocks), blocks + np.array([0.5, 1]))
-    for t, i in np.ndindex(3, 8):
-        g, n = softmax(plane @ mean[t, i]), counts[t, i].sum()
-        hessian = n * plane.T @ (np.diag(g) - np.outer(g, g)) @ plane
-        np.testing.assert_allclose(after.evidence.precision[t, i], hessian, atol=1e-10)
-        np.testing.assert_allclose(
-            after.evidence.shift[t, i], plane.T @ (counts[t, i] - n * g) + hessian @ mean[t, i], atol=1e-10
-        )
-
-    # Section 4.3: μ is smoothed from the nodes' average, and then gives (19) and (20), as corrected.
-    prior = np.kron(np.ones((3, 3)), np.eye(2)) + np.kron(
-        np.minimum.outer(range(3), range(3)), before.hyper.drift
-    )
-    evidence = 8 * np.linalg.inv(linalg.block_diag(*before.hyper.covariance))
-    joint = np.linalg.inv(np.linalg.inv(prior) + evidence)
-    mu, step = joint @ evidence @ mean.mean(1).ravel(), np.kron(np.diff(np.eye(3), axis=0), np.eye(2))
-    np.testing.assert_allclose(after.hyper.mean.ravel(), mu, atol=1e-10)
-    steps = step @ (joint + np.outer(mu, mu)) @ step.T
-    np.testing.assert_allclose(
-        after.hyper.drift, (steps[:2, :2] + steps[2:, 2:] + 0.4 * np.eye(2)) / (2 + 8), atol=1e-10
-    )
-    for t in range(3):
-        apart = mean[t] - mu[2 * t : 2 * t + 2]
-        scatter = apart.T @ apart + covariance[t].sum(0) + 8 * joint[2 * t : 2 * t + 2, 2 * t : 2 * t + 2]
-        np.testing.assert_allclose(
-            after.hyper.covariance[t], (scatter + 16 * np.eye(2)) / (8 + 8), atol=1e-10
-        )
-
-
-def test_the_gaussian_m_steps_end_at_a_zero_gradient():
-    _, ascent, guess = prepare(pn.DynamicMMSB(3), "default")
+@pytest.mark.parametrize(
+    "model",
+    [
+        pn.DynamicMMSB(3, use_gaps=True),
+        pytest.param(pn.DynamicMMSB(3, transition_matrix="learned"), marks=pytest.mark.slow),
+    ],
+    ids=repr,
+)
+def test_the_gaussian_m_steps_end_at_a_zero_gradient(model):
+    series = {time: random_matrix(8, seed=time) for time in (0, 1, 4)}
+    ascent = model._ascent(data_of(model, pn.Network.from_adjacency(series, True)), "default")
+    guess = ascent.prepare({"memberships": np.random.default_rng(1).dirichlet(np.ones(3), 8)})
     state = sweeps(ascent, guess, 5)[1][-1]
 
     def slope(population, state):
@@ -139,7 +96,8 @@ def test_the_gaussian_m_steps_end_at_a_zero_gradient():
         return jax.grad(lambda h: population.update(h, nodes)[0])(hyper)
 
     found = compiled(slope, ascent.population, state)
-    for gradient in (found.covariance[0] + found.covariance[0].T, found.drift + found.drift.T, found.memory):
+    symmetric = [one + one.T for one in (found.covariance[0], found.drift.covariance)]
+    for gradient in (*symmetric, found.memory, found.drift.matrix * (model.transition_matrix == "learned")):
         assert np.abs(gradient).max() < 1e-6
 
 
@@ -206,11 +164,16 @@ def test_the_reported_bound_is_near_its_monte_carlo_value(groups, dataset):
 
 @pytest.mark.parametrize(
     "model",
-    [pn.LogisticNormalMMSB(3), pn.DynamicMMSB(3, dynamic_blocks=True), pn.DynamicMMSB(3, False)],
+    [
+        pn.LogisticNormalMMSB(3),
+        pn.DynamicMMSB(3, dynamic_blocks=True, use_gaps=True),
+        pn.DynamicMMSB(3, False, True, transition_matrix="learned", block_transition="learned"),
+    ],
     ids=repr,
 )
 def test_the_programs_sites_give_back_the_variables(model):
-    net, truth = model.simulate(6, logit_covariance=2.0)
+    more = {"times": [0, 1, 3, 8]} if isinstance(model, pn.DynamicMMSB) else {}
+    net, truth = model.simulate(6, logit_covariance=2.0, **more)
     data = data_of(model, net)
     sites = recipe_of(model).site_values(truth, data)
     found = compiled(
@@ -229,7 +192,7 @@ def test_the_programs_covariance_has_the_priors_variances():
         )
     )(keys)
     for variances in np.diagonal(logits.reduced(np.asarray(drawn, float)), 0, 1, 2).T:
-        assert stats.kstest(variances, stats.invgamma(2, scale=8).cdf).pvalue > 1e-4
+        assert stats.kstest(variances, stats.invgamma(10, scale=60).cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(
@@ -250,7 +213,8 @@ def test_at_zero_variance_both_expected_likelihoods_are_the_programs(model, dire
 
     def forms(program, sites, ascent, nodes, logs, weights):
         exact = log_likelihood(program, sites, batch_ndims=0)["links"].sum()
-        return exact, ascent.counts(logs, weights).log_normaliser.sum(), ascent.summed_out(nodes, weights)[0]
+        published = ascent.pairs.counts(logs, weights).log_normaliser.sum()
+        return exact, published, ascent.pairs.summed_out(nodes, weights, ascent.plane).value
 
     given = recipe.program(data), recipe.site_values(truth, data), recipe.ascent(data, "default")
     exact, published, default = compiled(forms, *given, nodes, logs, weights)

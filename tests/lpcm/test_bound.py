@@ -1,6 +1,7 @@
 """The LPCM's bound, its gradient and its sample of controls."""
 
 import jax
+import networkx as nx
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -36,6 +37,11 @@ def setting(directed, **more):
     model = pn.LPCM(2, 2, True, {"age": "absdiff(age)", "calls": calls}, **PRIORS, **more)
     design = np.stack([np.ones((N, N)), np.abs(np.subtract.outer(*[NODES.age.to_numpy()] * 2)), calls], -1)
     return matrix, design, model, pn.Network.from_adjacency(matrix, directed, NODES)
+
+
+def joint(model, data, updates):
+    ascent = model._ascent(data, updates)
+    return ascent.joint if updates == "paper" else ascent
 
 
 def log_joint(values, matrix, design, scaling, directed, labels=None):
@@ -110,7 +116,7 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
 def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(directed, updates, size):
     _, _, model, net = setting(directed, case_control=size)
     data, rng = data_of(model, net), np.random.default_rng(0)
-    ascent, values = model._ascent(data, updates), model._complete({}, data, rng)
+    ascent, values = joint(model, data, updates), model._complete({}, data, rng)
     sites, pairs = recipe_of(model).site_values(values, data), data.store.observed_pairs()
     effects = np.column_stack([values[name] for name in ascent.effects])
     q = Free(
@@ -132,7 +138,7 @@ def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(di
 def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
     _, _, model, net = setting(True, case_control=size)
     data = data_of(model, net)
-    ascent, guess = model._ascent(data, updates), next(model._guesses(data, np.random.default_rng(0)))
+    ascent, guess = joint(model, data, updates), next(model._guesses(data, np.random.default_rng(0)))
     early, late = (cavi.climb(ascent, guess, sweeps, 1e-14) for sweeps in (2, 3000))
     assert (np.diff(late.trace) >= 0).all()
 
@@ -162,17 +168,32 @@ def test_the_papers_approximation_is_equation_10():
     assert (mean, softplus) == pytest.approx((1.2 - 5**0.5, np.log1p(np.exp(1.2 + 0.15 - 5**0.5))))
 
 
-@pytest.mark.parametrize("stratified", [True, False])
+@pytest.mark.parametrize(("strata", "stratified"), [("near", True), ("near", False), ("geodesic", True)])
 @pytest.mark.parametrize("size", [6, 0.3])
-def test_control_weights_are_unbiased_and_keep_every_link(size, stratified, monkeypatch):
+def test_control_weights_are_unbiased_and_keep_every_link(size, strata, stratified, monkeypatch):
     monkeypatch.setattr(controls, "_PATHS_A_BLOCK", 150)
     monkeypatch.setattr(controls, "_MOST_PATHS", 1e9 * stratified)
     net, rng = pn.Network.from_adjacency(random_matrix(25, density=0.06), True), np.random.default_rng(0)
-    draws = np.array([controls.sample(store_of(net), size, rng).toarray() for _ in range(300)])
+    draws = np.array(
+        [controls.sample(store_of(net), controls.Design(size, strata), rng).toarray() for _ in range(300)]
+    )
     assert (draws == draws.swapaxes(1, 2)).all()
     assert (draws[:, net.adjacency().toarray() > 0] == 1).all()
     assert (np.abs(draws.mean(0) - 1 + np.eye(25)) <= 5 * stats.sem(draws) + 1e-12).all()
     assert (draws > 0).mean() < 0.7
+
+
+def test_geodesic_strata_keep_the_total_at_each_distance_in_every_sample():
+    graph = nx.disjoint_union(nx.balanced_tree(2, 4), nx.path_graph(5))
+    net, steps = pn.Network.from_networkx(graph), nx.floyd_warshall_numpy(graph)
+    weights = controls.sample(
+        store_of(net), controls.Design(0.2, "geodesic"), np.random.default_rng(0)
+    ).toarray()
+    for distance in np.unique(steps)[1:]:
+        assert weights[steps == distance].sum() == pytest.approx((steps == distance).sum())
+    assert (weights[steps == 8] > 0).mean() < 0.5
+    with pytest.raises(pn.NetModelsError, match="Pass case_control"):
+        pn.LPCM(2, strata="geodesic")
 
 
 def test_sampling_every_control_gives_the_full_likelihood():

@@ -94,3 +94,16 @@ def test_a_fit_too_large_for_memory_is_refused(options):
     net = pn.Network.from_edges(links, nodes=pd.DataFrame({"id": range(2_000_000)}))
     with pytest.raises(pn.NetModelsError, match=r"about [\d,.]+ GB of memory.*[Uu]se "):
         pn.MMSB(3).fit(net, **options)
+
+
+@pytest.mark.slow
+def test_a_flat_prior_gives_the_papers_unshrunk_coefficients_and_warns_where_they_run_off(dataset):
+    net, model = dataset("lazega"), pn.MMESBM(4, LAZEGA, coefficients_prior="flat")
+    fit = model.fit(net, updates="paper")
+    # Table 3's group 1, whose values the default prior shrinks to -1.50 and 1.50.
+    group = fit.coefficients.loc["scale(seniority)"].idxmin()
+    assert fit.coefficients.loc["scale(seniority)", group] == pytest.approx(-2.28, abs=0.2)
+    assert fit.coefficients.filter(like="gender", axis=0)[group].item() == pytest.approx(1.85, abs=0.2)
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        pn.MMESBM(4, "office", coefficients_prior="flat").fit(net, restarts=2)
+    assert any("run off" in str(warning.message) for warning in caught)

@@ -87,9 +87,10 @@ def test_a_published_sweep_equals_plain_loops(directed):
     np.testing.assert_allclose(
         np.exp(after.rest.log_blocks), pooled(counts, directed) + np.array([1.5, 2]), **exact
     )
-    np.testing.assert_allclose(
-        after.rest.coefficients, scoring_step(beta, design, expected_log(gamma)), **exact
-    )
+    # Section 3.1 repeats the step until it converges, which ours takes to be a move of under 1e-6.
+    for _ in range(50):
+        beta = scoring_step(beta, design, expected_log(gamma))
+    np.testing.assert_allclose(after.rest.coefficients, beta, rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("directed", [True, False])

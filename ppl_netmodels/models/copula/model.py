@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
@@ -148,7 +148,9 @@ class CopulaMMSB(Model):
 
     def _story(self) -> Story:
         prior_draws = {"proportions": _stick_proportions} if self.nonparametric else {}
-        return replace(super()._story(), notices=self._notices, prior_draws=prior_draws)
+        return replace(
+            super()._story(), notices=self._notices, prior_draws=prior_draws, spare_groups=self.nonparametric
+        )
 
     def _recipe(self) -> Recipe:
         return replace(
@@ -249,9 +251,20 @@ class CopulaMMSB(Model):
 
     def _site_values(self, values: Values, data: Data) -> Values:
         if "rank" in values:
-            order = np.argsort(values["rank"])
-        else:
-            order = orders.search(self.copula, values, data, align.by_size(values["memberships"]))
+            return self._in_order(values, data, np.argsort(values["rank"]))
+        order = align.by_size(values["memberships"])
+        if self.copula in _THETA:
+            # Groups that are not in use stay last.
+            used, spare = np.split(order, [int(program.groups_used(values["memberships"]))])
+            found = orders.search(
+                self._program(data),
+                lambda own: self._in_order(values, data, np.append(own, spare)),
+                tuple(used),
+            )
+            order = np.append(found, spare)
+        return self._in_order(values, data, order)
+
+    def _in_order(self, values: Values, data: Data, order: Int[np.ndarray, " group"]) -> Values:
         delta = np.clip(values["concentration"][order], 0.01, 5.0)
         sites = {
             "memberships": values["memberships"][:, order],

@@ -1,76 +1,73 @@
 """The search for the order of the groups, in which a copula lays them along the unit interval.
 
-An order is scored on the memberships of the MMSB's fit, by the likelihood at the best of a few θ, with the block matrix
-fitted anew by EM.
+An order is scored by the bound that a short SVI run reaches from the MMSB's fit. The peak of the density would not do:
+the memberships can bend to suit any order, and what a wrong one loses is the volume around that peak.
 """
 
+from collections.abc import Callable
 from functools import cache
-from itertools import permutations
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+import optax
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Float, PyTree
 
+from ...inference.compiled import Compiled
 from ...inference.factors import Values
-from ...numerics import copulas
-from ...results.interface import Data
+from ...inference.program import Program, Sites
+from ...numerics.precision import float64, to_device
 
-_THETAS = {"gumbel": (1.5, 3.0), "gaussian": (-0.6, 0.6), "frank": (-5.0, 5.0)}
-# Cells of the pairs' tables in one score, and how many groups have all their orders tried.
-_MOST_CELLS, _ALL_UP_TO, _EM_STEPS = 150_000, 4, 8
-# A smaller gain in nats is no reason to leave the order that was given.
-_LEAST_GAIN = 1.0
+_STEPS, _AVERAGED, _RATE = 160, 40, 0.25
+# A smaller gain in nats may be noise.
+_LEAST_GAIN = 4.0
 
 Order = tuple[int, ...]
 
 
-def search(
-    copula: str, values: Values, data: Data, start: Int[np.ndarray, " group"]
-) -> Int[np.ndarray, " group"]:
-    """From `start`, one group at a time moves to its best place. Groups that are not in use stay last."""
-    memberships, store = values["memberships"], data.store
-    used = tuple(int(group) for group in start if memberships[:, group].sum() >= 1)
-    pairs = store.observed_pairs()
-    pairs = pairs.take(data.constants["pair_subgroup"][pairs[:2]] >= 0)
-    if copula not in _THETAS or len(used) < 2 or not len(pairs.source):
-        return start
-    pairs = pairs.take(
-        np.random.default_rng(0).permutation(len(pairs.source))[: _MOST_CELLS // len(used) ** 2]
-    )
-    linked = store.value_at(pairs) != 0
+def search(program: Program, sites: Callable[[Order], Values], start: Order) -> Order:
+    """Neighbours swap while that gains, and then the reverse is tried. `sites` gives the first values in an order."""
 
     @cache
     def score(order: Order) -> float:
-        shares = memberships[:, order] + 1e-12
-        shares /= shares.sum(1, keepdims=True)
-        ends, matrix = (
-            (shares[pairs.source], shares[pairs.target]),
-            values["block_matrix"][np.ix_(order, order)],
+        with float64():
+            return float(np.nan_to_num(_bound(*to_device((program, sites(order)))), nan=-np.inf))
+
+    def better(order: Order, others: list[Order]) -> Order:
+        leader = max(others, key=score)
+        return leader if score(leader) > score(order) + _LEAST_GAIN else order
+
+    best = start
+    while len(start) > 2 and (moved := better(best, _swaps(best))) != best:
+        best = moved
+    return better(best, [best[::-1]]) if len(start) > 1 else start
+
+
+def _swaps(order: Order) -> list[Order]:
+    return [(*order[:at], order[at + 1], order[at], *order[at + 2 :]) for at in range(len(order) - 1)]
+
+
+@Compiled
+def _bound(program: Program, sites: Sites) -> Float[Array, ""]:
+    """The mean over the last steps of a diagonal Gaussian's fit, with the same noise for every order."""
+    key, adam = jax.random.PRNGKey(0), optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.1), 0.8, 0.9)
+    flat, unflatten = ravel_pytree(program.unconstrain(sites, key))
+
+    def loss(guide: Float[Array, "2 entry"], noise: Float[Array, " entry"]) -> Float[Array, ""]:
+        return (
+            program.potential(unflatten(guide[0] + jnp.exp(guide[1]) * noise))
+            - guide[1].sum()
+            - noise @ noise / 2
         )
-        tables = (copulas.table(copula, *ends, np.asarray(theta)) for theta in _THETAS[copula])
-        return max(_likelihood(table.reshape(len(linked), -1), linked, matrix.ravel()) for table in tables)
 
-    best = used
-    while score(leader := max(_neighbours(best), key=score)) > score(best) + _LEAST_GAIN:
-        best = leader
-    return np.array([*best, *(group for group in start if group not in used)])
+    def step(carry: PyTree, key: Array) -> tuple[PyTree, Array]:
+        value, gradient = jax.value_and_grad(loss)(carry[0], jax.random.normal(key, flat.shape))
+        change, state = adam.update(jnp.nan_to_num(gradient), carry[1])
+        return (optax.apply_updates(carry[0], change), state), -value
 
-
-def _neighbours(order: Order) -> list[Order]:
-    if len(order) <= _ALL_UP_TO:
-        return list(permutations(order))
-    without = [(group, order[:place] + order[place + 1 :]) for place, group in enumerate(order)]
-    return [
-        order[::-1],
-        *((*rest[:at], group, *rest[at:]) for group, rest in without for at in range(len(order))),
-    ]
-
-
-def _likelihood(
-    table: Float[np.ndarray, "pair cell"], linked: np.ndarray, matrix: Float[np.ndarray, " cell"]
-) -> float:
-    links, others = table[linked], table[~linked]
-    for _ in range(_EM_STEPS):
-        yes = matrix * (1 / (links @ matrix + 1e-300) @ links) + 1e-3
-        no = (1 - matrix) * (1 / (others @ (1 - matrix) + 1e-300) @ others) + 1e-3
-        matrix = yes / (yes + no)
-    return float(np.log(links @ matrix).sum() + np.log(others @ (1 - matrix)).sum())
+    guide = jnp.stack([flat, jnp.full_like(flat, -1.5)])
+    return jnp.nanmean(
+        jax.lax.scan(step, (guide, adam.init(guide)), jax.random.split(key, _STEPS))[1][-_AVERAGED:]
+    )

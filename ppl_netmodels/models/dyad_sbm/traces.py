@@ -13,7 +13,7 @@ from ...links.dyads import statistics
 from ...results.fit import Fit
 from ...results.interface import Data
 from ...results.record import result_of
-from .updates import DyadUpdates
+from .updates import State
 
 
 def traces(fit: Fit, where: Where) -> pd.DataFrame:
@@ -26,10 +26,12 @@ def traces(fit: Fit, where: Where) -> pd.DataFrame:
     return pd.concat(tables, keys=range(len(tables)), names=["start", "sweep"])
 
 
-def _one_start(shared: tuple[DyadUpdates, Data, np.ndarray, int, float], guess: Values) -> pd.DataFrame:
-    ascent, data, target, *limits = shared
+def _one_start(
+    shared: tuple[cavi.Ascent[State], Data, np.ndarray, int, float], guess: Values
+) -> pd.DataFrame:
+    ascent, data, target, max_iter, tol = shared
     free, rows = data.constants["free"], []
-    for bound, state in cavi.follow(ascent, guess, *limits):
+    for bound, state in cavi.follow(ascent, guess, max_iter, tol):
         rows.append(np.append(bound, state.estimate.mean))
     table, coefficients = np.array(rows), np.zeros((len(rows), len(free)))
     coefficients[:, free] = table[:, 1:]

@@ -12,6 +12,7 @@ from ...network.store import LINK, NON_LINK, UNOBSERVED, Store
 from ...numerics import indicators
 from ...numerics.batched import cholesky, positive_part
 from ...numerics.kalman import Chain
+from ...numerics.precision import Held
 from . import links, non_links
 from .blocks import ByBlock
 from .quadrature import Rule
@@ -48,7 +49,7 @@ class Design(NamedTuple):
 
 
 def expected(
-    codes: Int[Array, "time block row node"],
+    codes: Int[Held, "time block row node"],
     design: Design,
     nodes: Chain,
     matrices: Float[Array, "time group group"],

@@ -27,7 +27,7 @@ class Room(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """The likelihood, the nodes' slopes and curvatures (Khan and Lin, 2017), and block counts that have Θ's gradient."""
+    """The likelihood, the nodes' slopes and curvatures (Khan and Lin, 2017), and block counts with Θ's gradient."""
 
     value: Float[Array, ""]
     slope: Float[Array, "time node size"]

@@ -70,9 +70,7 @@ def transition(
     return numpyro.deterministic("transition_matrix", plane @ given @ plane.T)
 
 
-def _carried(
-    steps: Float[Array, "time *state"], carry: Callable[[Array], Array]
-) -> Float[Array, "time *state"]:
+def _carried(steps: Float[Array, "time ..."], carry: Callable[[Array], Array]) -> Float[Array, "time ..."]:
     """x_1 = step_1 and x_t = carry(x_t−1) + step_t."""
     return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
 

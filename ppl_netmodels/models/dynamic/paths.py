@@ -83,7 +83,8 @@ def block_walk(
     noise = rng.standard_normal((*first.shape[:-2], len(gaps), *first.shape[-2:]))
     shocks = np.moveaxis(np.sqrt(variance * gaps[:, None, None]) * noise, -3, 0)
     walk = np.stack(
-        list(accumulate(shocks, lambda last, shock: coefficient * last + shock, initial=first)), -3
+        list(accumulate(shocks, lambda last, shock: np.multiply(coefficient, last) + shock, initial=first)),
+        -3,
     )
     return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(-1, -2))
 

@@ -43,7 +43,7 @@ class Wishart(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """How many steps each time is after the last. Times that are not `live` only pad the series to a compiled length."""
+    """How many steps each time is after the last. Times that are not `live` only pad a series to a compiled length."""
 
     gaps: Float[Held, " time"]
     live: Bool[Held, " time"]

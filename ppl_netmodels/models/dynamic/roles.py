@@ -80,7 +80,7 @@ class Roles(Model):
             tolerance=_TOLERANCE,
             sparse=SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE),
             departures=sparse_departures,
-            exchangeable=self.logit_mean_prior is None,
+            exchangeable=vars(self)["logit_mean_prior"] is None,
         )
 
     def _transitions(self) -> Values:
@@ -112,9 +112,11 @@ class Roles(Model):
         padding = room.times - store.n_times
         clock = Clock(np.append(_gaps(data), np.ones(padding)), np.arange(room.times) < store.n_times)
         population, matrix = assembly.parts(given, self._transitions(), clock, store.directed)
-        pairs = (SparsePairs if updates == "sparse" else DensePairs).of(store, plane.shape[1], room)
+        rest = plane, population, matrix, self._series, "transition_matrix" in self._variables
+        if updates == "sparse":
+            return RoleUpdates(SparsePairs.of(store, plane.shape[1], room), *rest)
         kind = PaperUpdates if updates == "paper" else RoleUpdates
-        return kind(pairs, plane, population, matrix, self._series, "transition_matrix" in self._variables)
+        return kind(DensePairs.of(store, plane.shape[1], room), *rest)
 
     def _require_memory(self, store: Store, times: int, sparse: bool) -> None:
         n, k = store.n_nodes, self.groups

@@ -24,6 +24,8 @@ from .blocks import ByBlock
 from .links import ByPoint, Expected, Links, Room
 from .quadrature import Rule
 
+Ends = tuple[Array, Array]
+
 
 def _root(matrix: Float[Array, "group group"]) -> Float[Array, "group group"]:
     """S. Near 0 its terms cancel, so there it is their series."""
@@ -83,7 +85,7 @@ class SparsePairs(NamedTuple):
         return jnp.stack([linked, jnp.maximum(self._observed(shares) - linked, 0.0)], -1)
 
     def summed_out(self, nodes: Chain, weights: ByBlock, plane: Float[Array, "group size"]) -> Expected:
-        def factors(mean: Array, covariance: Array, matrix: Array) -> tuple[Array, tuple, tuple]:
+        def factors(mean: Array, covariance: Array, matrix: Array) -> tuple[Array, Ends, Ends]:
             """The sum over all pairs; τΘ and τ at the points; and E[τ] S and E[τ]."""
             ends, root = self.rule.memberships(mean @ plane.T, plane @ cholesky(covariance)), _root(matrix)
             sending, shares = jnp.broadcast_to(matrix.T, (len(ends), *matrix.shape)) @ ends, ends.mean(-1)

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def gaps(times: pd.Index) -> Float[np.ndarray, " time"] | None:
         times = pd.to_datetime(times, utc=True)
     if times.dtype.kind not in "iufmM":
         return None
-    steps = np.array([later - earlier for earlier, later in zip(times[:-1], times[1:], strict=True)])
+    steps = np.array([later - earlier for earlier, later in pairwise(times)])
     if not len(steps):
         return np.ones(1)
     steps = (steps / np.sort(steps)[(len(steps) - 1) // 2]).astype(float)

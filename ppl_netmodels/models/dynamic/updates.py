@@ -48,7 +48,7 @@ class State(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class RoleUpdates(Ascent[State]):
-    """`plane` takes coordinates to logits. A transition matrix is reported if it is learned, or fixed and not a number."""
+    """`plane` takes coordinates to logits. A transition matrix is reported unless it is a fixed number."""
 
     pairs: DensePairs | SparsePairs
     plane: Held

@@ -43,7 +43,7 @@ def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Gen
         begins = np.flatnonzero(np.diff(steps, prepend=-1) != 0)
         lengths, row, far = np.diff(begins, append=steps.size), begins // n, steps[begins] > 1
         wanted = size * lengths if size <= 1 else size / np.maximum(np.bincount(row, far), 1)[row]
-        counts = far * np.minimum(np.ceil(wanted), lengths).astype(int)
+        counts = far * np.clip(np.floor(wanted + rng.random(len(wanted))), 1, lengths).astype(int)
         taken = np.arange(counts.sum()) + np.repeat(begins - np.cumsum(counts) + counts, counts)
         weights = np.repeat(lengths / np.maximum(counts, 1), counts)
         parts.append(sparse.csr_array((weights, (taken // n, order.ravel()[taken])), (len(rows), n)))

@@ -46,7 +46,7 @@ def shuffled(sweep: Array | int, block: Array | int, count: int) -> Int[Array, "
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BlockUpdates(Ascent[Search[Free, Closed]]):
-    """`joint` has the bound, the starts and the posterior. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`."""
+    """`joint` has the bound and the starts. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`."""
 
     joint: PositionUpdates
     rows: Slots

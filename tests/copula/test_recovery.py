@@ -1,0 +1,55 @@
+"""Networks whose memberships vary enough to show θ, the order of the groups and their number."""
+
+import numpy as np
+import pytest
+
+import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.inference import align
+from ppl_netmodels.results.record import result_of
+
+from cases import two_sides
+
+pytestmark = pytest.mark.slow
+
+
+def varied(theta, proportions=(0.5, 0.5), n=80):
+    groups = len(proportions)
+    given = {
+        "block_matrix": 0.05 + 0.9 * np.eye(groups),
+        "total_concentration": groups,
+        "proportions": proportions,
+    }
+    return pn.CopulaMMSB(groups).simulate(n, copula_parameter=theta, **given)
+
+
+def interval(theta):
+    fit = pn.CopulaMMSB(2).fit(varied(theta)[0])
+    return np.quantile(result_of(fit).posterior["copula_parameter"].values, [0.025, 0.975])
+
+
+def test_theta_is_recovered():
+    lower, upper = interval(3.5)
+    assert 1.5 < lower < 3.5 < upper
+    assert interval(1.0)[1] < 1.5
+
+
+def test_the_search_puts_the_middle_group_in_the_middle():
+    """It is the largest here, so the order by size is wrong."""
+    net, truth = varied(3.5, (0.28, 0.44, 0.28), 120)
+    model, means = pn.CopulaMMSB(3), result_of(pn.MMSB(3).fit(net, restarts=4)).means
+    ordered = recipe_of(model).site_values(means, data_of(model, net))["memberships"]
+    assert [align.matching(one, truth["memberships"])[1] for one in (means["memberships"], ordered)] == [0, 1]
+
+
+def test_a_growing_truncation_leaves_room_and_finds_the_number(tmp_path):
+    model = pn.CopulaMMSB(2, "independence", nonparametric=True, grow=True)
+    pn.save(model.fit(pn.Network.from_adjacency(two_sides(), True)), tmp_path / "fit.nc")
+    fit = pn.load(tmp_path / "fit.nc")
+    posterior = fit.model.groups_in_use(fit)
+    assert fit.model.groups > 2
+    assert posterior.idxmax() == 2
+    assert posterior.iloc[-1] <= 0.05
+    with pytest.raises(pn.NetModelsError, match="needs nonparametric"):
+        pn.CopulaMMSB(2, grow=True)
