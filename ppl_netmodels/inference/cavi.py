@@ -142,7 +142,7 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     damping = jnp.where(fell, loop.damping / 2, 1.0)
     retreat = ascent.between(loop.best, loop.after, damping)
     reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
-    settled = (loop.kind != _DAMPED) & ascent.settled(loop.after, after, tol)
+    settled = ascent.settled(loop.after, after, tol * loop.damping)
     calm = jnp.where(accepted, _calm(loop, bound, tol, ascent, settled), loop.calm)
     return _Loop(
         best=_choose(accepted, loop.trial, loop.best),
