@@ -66,6 +66,7 @@ nav:
       - models/dynamic.md
       - models/copula.md
   - Results:
+      - published.md
       - The papers' results: papers.md
       - performance.md
   - Reference:

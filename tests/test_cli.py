@@ -10,6 +10,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.cli import main
+from ppl_netmodels.inference import annealing
 from ppl_netmodels.reports import figures
 
 from cases import CASES, SIDES, two_sides
@@ -60,6 +61,16 @@ def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
     assert run("compare o/cavi.nc o/nuts.nc --out again")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv("again/comparison.csv"), pd.read_csv("o/comparison.csv"))
+
+
+@pytest.mark.slow
+def test_compare_gives_the_gap_to_the_evidence_on_request(run, monkeypatch):
+    monkeypatch.setattr(annealing, "_BUDGET", 2e9)
+    with quietly():
+        assert run("compare links.csv --model sbm --groups 2 --methods cavi,svi --out o")[0] == 0
+        plain, asked = (run(f"compare o/cavi.nc o/svi.nc {flag}")[1] for flag in ("", "--evidence"))
+    assert "--evidence" in plain
+    assert "log_evidence" in asked
 
 
 def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):

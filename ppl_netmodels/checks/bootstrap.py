@@ -155,7 +155,7 @@ def _replicate(
     except NetModelsError as error:
         return str(error)
     if not is_settled(refit):
-        return "it did not converge. Pass a larger max_iter, or for MCMC more warmup and draws."
+        return "it did not converge. Pass a larger max_iter or tol, or for MCMC more warmup and draws."
     means = story.orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
     order = align.matching(means["memberships"][0], truth["memberships"])
     return _flat({name: story.reorder(name, means[name][0], order, data.constants) for name in held})

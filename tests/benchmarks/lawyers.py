@@ -88,11 +88,16 @@ def write_by_group(name, cells, rows):
 def run():
     model, net = pn.MMESBM(4, FORMULA), pn.datasets.load("lazega")
     overview(model, net)
+    tables(net)
+
+
+def tables(net):
     fit = pn.MMESBM(4, FORMULA, coefficients_prior="flat").fit(net, updates="paper")
     order = linear_sum_assignment(np.square(TABLE_3[:, :, None] - fit.coefficients.values[:, None]).sum(0))[1]
     blocks = np.vectorize("{:.2f} / {:.2f}".format)(TABLE_2, fit.block_matrix.values[np.ix_(order, order)])
     write_by_group("lawyers_blocks", blocks, GROUPS)
-    own = pn.bootstrap(fit, interval="percentile").table.query("variable == 'coefficients'")
+    # In many replicates some coefficient has no finite optimum, and would creep on under the default tolerance.
+    own = pn.bootstrap(fit, interval="percentile", tol=1e-5).table.query("variable == 'coefficients'")
     columns = [own[name].to_numpy().reshape(-1, 4)[:, order] for name in ("estimate", "lower", "upper")]
     lower, upper = np.array(INTERVALS.split(), float).reshape(-1, 4, 2).transpose(2, 0, 1)
     cells = np.vectorize("<br>".join(["{:.2f} ({:.1f}, {:.1f})"] * 2).format)(TABLE_3, lower, upper, *columns)
