@@ -10,7 +10,7 @@ from numpyro import handlers
 from scipy.special import betaln, gammaln, logsumexp
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting import labelled
+from ppl_netmodels.fitting import evidence, labelled
 from ppl_netmodels.inference import annealing
 from ppl_netmodels.numerics.precision import float64
 
@@ -42,7 +42,7 @@ def evidence_of(model, matrix, method=None, **options):
 
 
 def agrees(found, exact, error=0.0):
-    return found.standard_error < 0.7 and abs(found.estimate - exact) < 4 * np.hypot(
+    return found.standard_error < 0.7 and abs(found.estimate - exact) < 3 * np.hypot(
         found.standard_error, error
     )
 
@@ -58,6 +58,11 @@ def test_the_sbm_has_the_enumerated_evidence(graph, route, monkeypatch):
     if route == "from q":
         monkeypatch.setattr(labelled, "_MOST_HEATED", 0)
     assert agrees(evidence_of(pn.SBM(3), GRAPHS[graph]), enumerated(GRAPHS[graph], 3))
+
+
+@pytest.mark.parametrize(("second", "alike"), [(1.0, True), (np.array([[1.0, 2.0], [1.0, 1.0]]), False)])
+def test_a_beta_tells_groups_apart_only_if_its_entries_differ(second, alike):
+    assert evidence._alike(dist.Beta(0.5, second)) == alike
 
 
 @slow

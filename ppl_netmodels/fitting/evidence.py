@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Int
 
 from ..inference import svi
@@ -53,7 +54,9 @@ def by_gradients(
 
 def _alike(prior: object) -> bool:
     """Whether a prior is the same for every entry, and so for every group."""
-    return all(np.size(leaf) == 1 or not np.ptp(np.asarray(leaf)) for leaf in jax.tree.leaves(prior))
+    # A Beta also holds its two parameters side by side, in a Dirichlet.
+    parts = (prior.concentration1, prior.concentration0) if isinstance(prior, dist.Beta) else prior
+    return not any(np.ptp(np.asarray(leaf)) for leaf in jax.tree.leaves(parts))
 
 
 def _orders(

@@ -1,6 +1,7 @@
 """Networks whose memberships vary enough to show θ, the order of the groups and their number."""
 
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import ppl_netmodels as pn
@@ -44,7 +45,7 @@ def test_the_search_puts_the_middle_group_in_the_middle():
 
 
 def test_a_growing_truncation_leaves_room_and_finds_the_number(tmp_path):
-    model = pn.CopulaMMSB(2, "independence", nonparametric=True, grow=True)
+    model = pn.CopulaMMSB(2, "independence", nonparametric=True, grow=True, sticks_prior=dist.Beta(1.0, 1.0))
     pn.save(model.fit(pn.Network.from_adjacency(two_sides(), True)), tmp_path / "fit.nc")
     fit = pn.load(tmp_path / "fit.nc")
     posterior = fit.model.groups_in_use(fit)

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -89,10 +88,10 @@ class CopulaMMSB(Model):
         one_of("remaining", self.remaining, ("independent", "copula"))
         for name in ("nonparametric", "grow"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
-        if self.grow and (
-            not self.nonparametric
-            or any(np.size(p) > 1 for p in jax.tree.leaves((self.block_matrix_prior, self.sticks_prior)))
-        ):
+        by_group = any(
+            getattr(prior, "batch_shape", ()) for prior in (self.block_matrix_prior, self.sticks_prior)
+        )
+        if self.grow and (by_group or not self.nonparametric):
             raise NetModelsError(
                 "grow needs nonparametric=True, and priors that are the same for every group."
             )
