@@ -96,10 +96,11 @@ def test_a_default_that_has_changed_keeps_its_old_value():
 
 def test_the_other_defaults_of_the_first_release_are_still_todays():
     """So the upgrade's own table of them is right. A default that changes on purpose joins the exceptions."""
+    changed = {pn.LPCM: {"proportions_prior"}, pn.LogisticNormalMMSB: {"logit_covariance_prior"}}
     given = {"sbm_prior": {"block_matrix_prior"}, "dyad_own": {"coefficients_prior"}}
     for path in (HERE / "version_1").glob("*.nc"):
         model = loaded(path).model
-        expected = {"proportions_prior"} if isinstance(model, pn.LPCM) else set()
+        expected = changed.get(type(model), set())
         named = {name for name, value in vars(model).items() if name.endswith("_prior") and value is not None}
         assert named == expected | given.get(path.stem.split("-")[0], set()), path.name
 
