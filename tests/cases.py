@@ -73,6 +73,12 @@ def standard_fit(case, method):
 
 
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+#: For a test that fits again and again, which is slow without CAVI.
+every_refit = pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[] if "cavi" in case.methods else pytest.mark.slow) for case in CASES],
+    ids=lambda case: case.name,
+)
 
 
 def every_method(new_shape=False):

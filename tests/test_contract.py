@@ -17,7 +17,7 @@ from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
-from cases import CASES, SIDES, N, every_method, every_model, standard_fit, two_sides
+from cases import CASES, SIDES, N, every_method, every_model, every_refit, standard_fit, two_sides
 from support import counting_compilations
 
 
@@ -142,7 +142,7 @@ def test_two_nodes_and_one_group(case, method):
     assert (fit.labels == 0).all()
 
 
-@every_model
+@every_refit
 def test_too_many_groups_leave_some_empty_and_say_so(case):
     with pytest.warns(pn.NetModelsWarning) as caught:
         fit = case.model(7).fit(case.network(two_sides(inside=1, across=0)), restarts=4)

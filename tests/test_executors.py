@@ -72,6 +72,7 @@ def test_a_process_pool_gives_the_serial_results_chains_included():
     assert fit.memberships.equals(standard_fit(CASES[0], "nuts").memberships)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results(client):
     assert_serial_results(client)
     assert_one_copy_a_worker(client)

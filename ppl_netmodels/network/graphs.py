@@ -7,6 +7,7 @@ import pandas as pd
 from ..errors import NetModelsError
 from .build import Parts, from_edges
 from .labels import index_of
+from .snapshots import stacked
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -29,6 +30,18 @@ def from_networkx(graph: "nx.Graph") -> Parts:
     nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], index=index_of(list(graph), "node"))
     time, hidden = "time" if series else None, graph.graph.get("unobserved")
     return from_edges(table, "source", "target", value, time, nodes, graph.is_directed(), times, hidden)
+
+
+def from_graphs(times: pd.Index, graphs: list["nx.Graph"]) -> Parts:
+    import networkx as nx
+
+    # A snapshot needs a node, so one with none borrows the first that the series has.
+    first = [next(iter(one)) for one in graphs if isinstance(one, nx.Graph) and len(one)][:1]
+    filled = (
+        nx.empty_graph(first, type(one)) if isinstance(one, nx.Graph) and not len(one) else one
+        for one in graphs
+    )
+    return stacked(times, [from_networkx(one) for one in filled])
 
 
 def to_networkx(

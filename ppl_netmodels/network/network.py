@@ -86,8 +86,7 @@ class Network:
         A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
         """
         if isinstance(graph, list | tuple | Mapping):
-            times, each = snapshots.by_time(graph)
-            return cls(*snapshots.stacked(times, [graphs.from_networkx(one) for one in each]))
+            return cls(*graphs.from_graphs(*snapshots.by_time(graph)))
         return cls(*graphs.from_networkx(graph))
 
     def to_networkx(self) -> "nx.Graph":

@@ -48,6 +48,7 @@ def test_effects_by_block_are_each_blocks_log_odds_ratio(directed, tmp_path):
         assert found == pytest.approx(expected, abs=0.1 if directed else 1e-3)
 
 
+@pytest.mark.slow
 def test_the_fixed_point_is_neither_extrapolated_nor_shortened():
     model, guess = pn.DyadSBM(2), {"memberships": np.random.default_rng(0).dirichlet(np.ones(2), 120)}
     ascent = model._ascent(data_of(model, network(True)[1]), "fixed_point")

@@ -12,11 +12,11 @@ from ppl_netmodels.checks.prior_order import prior_order
 from ppl_netmodels.fitting.requests import Request, data_of
 from ppl_netmodels.results.interface import Variable
 
-from cases import CASES, N, every_model, standard_fit, two_sides
+from cases import CASES, N, every_refit, standard_fit, two_sides
 from support import quietly, random_matrix
 
 
-@every_model
+@every_refit
 def test_every_model_has_an_interval_for_each_global_parameter(case):
     fit = standard_fit(case, case.methods[0])
     with quietly():

@@ -7,13 +7,13 @@ import ppl_netmodels as pn
 from ppl_netmodels.checks import folds, scores
 from ppl_netmodels.network.network import store_of, with_store
 
-from cases import CASES, N, every_model, two_sides
+from cases import CASES, N, every_refit, two_sides
 from support import LAZEGA, counting_compilations, quietly, random_matrix
 
 NET = CASES[0].network(two_sides())
 
 
-@every_model
+@every_refit
 def test_flipping_held_out_values_changes_no_prediction(case):
     def run(matrix):
         with quietly():

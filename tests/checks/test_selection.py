@@ -4,7 +4,7 @@ from scipy import stats
 
 import ppl_netmodels as pn
 
-from cases import CASES, every_model, two_sides
+from cases import CASES, every_refit, two_sides
 from support import random_matrix
 
 NET = CASES[0].network(two_sides())
@@ -19,7 +19,7 @@ def test_finds_the_planted_number(criterion, planted):
     assert result.best.model.groups == planted
 
 
-@every_model
+@every_refit
 def test_every_model_chooses_two_sides_over_one(case):
     result = pn.select(case.model(5), case.network(two_sides()), [2, 1], folds=3, restarts=4)
     assert result.best.model.groups == 2

@@ -76,13 +76,9 @@ def test_the_smoother_equals_the_joint_gaussian_posterior(coefficient):
     assert found.entropy == pytest.approx(stats.multivariate_normal(cov=joint).entropy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "model",
-    [
-        pn.DynamicMMSB(3, use_gaps=True),
-        pytest.param(pn.DynamicMMSB(3, transition_matrix="learned"), marks=pytest.mark.slow),
-    ],
-    ids=repr,
+    "model", [pn.DynamicMMSB(3, use_gaps=True), pn.DynamicMMSB(3, transition_matrix="learned")], ids=repr
 )
 def test_the_gaussian_m_steps_end_at_a_zero_gradient(model):
     series = {time: random_matrix(8, seed=time) for time in (0, 1, 4)}

@@ -16,6 +16,7 @@ from support import counting_compilations, quietly
 SIDES = 0.02 + 0.5 * np.eye(2)
 
 
+@pytest.mark.slow
 def test_simulated_steps_follow_the_gaps_and_the_transitions():
     model, given = pn.DynamicMMSB(2, use_gaps=True), {"logit_mean": 0.0, "logit_covariance": 1.0}
     truth = model.simulate(400, times=[0, 1, 2, 8], autocorrelation=0.8, block_matrix=0.01, **given)[1]
@@ -101,6 +102,9 @@ def test_a_series_of_graphs_is_matched_by_id():
     assert links(net) == {("a", "b", 2001, 1), ("c", "a", 2005, 2), ("b", "c", 2005, 1)}
     assert net.nodes.age.dropna().to_dict() == {"a": 30}
     assert list(pn.Network.from_networkx([second, second]).times) == [0, 1]
+    with quietly():
+        quiet = pn.Network.from_networkx([nx.Graph(), nx.grid_2d_graph(2, 2)])
+    assert (quiet.n_nodes, list(quiet.links.time)) == (4, [1] * 4)
     with pytest.raises(pn.NetModelsError, match="directed and some are not"):
         pn.Network.from_networkx([first, nx.Graph(first)])
     with pytest.raises(pn.NetModelsError, match="no times"):

@@ -13,6 +13,7 @@ from support import LAZEGA
 NET = CASES[0].network(two_sides())
 
 
+@pytest.mark.slow
 def test_the_published_updates_give_the_papers_picture(dataset):
     for seed in range(3):
         fit = pn.MMESBM(4, LAZEGA).fit(dataset("lazega"), updates="paper", seed=seed)
