@@ -67,7 +67,7 @@ def test_a_beta_tells_groups_apart_only_if_its_entries_differ(second, alike):
 
 @slow
 def test_priors_that_tell_the_groups_apart_are_annealed_from_the_prior():
-    shares, matrix = np.array([8.0, 1.0, 0.5]), GRAPHS["three cliques"]
+    shares, matrix = np.array([8.0, 1.0, 0.5]), cliques([3, 2])
     model = pn.SBM(3, proportions_prior=dist.Dirichlet(shares), block_matrix_prior=dist.Uniform(0.0, 1.0))
     found = evidence_of(model, matrix, "svi", max_iter=100, draws=20)
     assert agrees(found, enumerated(matrix, 3, (1.0, 1.0), shares))
@@ -117,6 +117,11 @@ def test_the_standard_error_is_that_of_the_estimate(variance):
     assert (np.abs(estimates) > 3 * errors).mean() < 0.02
     # Runs that do not overlap only bracket the truth, and the error is then half their gap.
     assert np.median(errors) < (1.5 * estimates.std() if variance < 10 else variance / 2)
+
+
+def test_runs_that_end_in_unlike_modes_have_the_error_of_their_few_ancestors():
+    assert annealing.of_ancestors(np.repeat([-40.0, -30.0], [15, 1])) == pytest.approx(2.5, abs=0.01)
+    assert annealing.of_ancestors(np.repeat([-30.1, -29.9], 8)) == pytest.approx(0.1 / 15**0.5, rel=0.01)
 
 
 @slow

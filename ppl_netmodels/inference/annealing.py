@@ -55,6 +55,10 @@ class Annealer(Protocol[Own]):
     def constant(self) -> float:
         """What the gains leave out of the log density."""
 
+    @property
+    def sticks(self) -> bool:
+        """Whether runs may end in modes of any weight, and stay there."""
+
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         """Copies at or near the reference, with a first tuning."""
 
@@ -114,9 +118,8 @@ def estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where:
         growth = min(wanted, most / steps.sum())
         if growth < 1.5:
             found = bridged(there, back)
-            return found._replace(
-                estimate=float(found.estimate + annealer.constant + route.region.log_copies)
-            )
+            error = max(found.standard_error, of_ancestors(there) if annealer.sticks else 0.0)
+            return Evidence(float(found.estimate + annealer.constant + route.region.log_copies), error)
         # Each stretch gets steps as the root of its friction, which leaves the least variance in all.
         friction = np.sqrt(np.convolve(gains[:, :-1].var(-1).sum(0) * steps, [1, 2, 1])[1:-1]) + 1e-9
         total = steps.sum() * (growth if growth < 2 * _GROWTH else _GROWTH)
@@ -184,6 +187,11 @@ def _finite(there: ByCopy) -> ByCopy:
     return there[there >= min(-1e200, there.max())]
 
 
+def of_ancestors(there: ByCopy) -> float:
+    """The error that is left where the runs back stay in the modes of the few runs that they descend from."""
+    return float(there.std(ddof=1) * np.linalg.norm(softmax(there)))
+
+
 def bridged(there: ByCopy, back: ByCopy) -> Evidence:
     """Bennett's estimate from equally many runs each way. Where they do not overlap, the truth lies between them."""
     both, gap = np.append(there, back), (back.min() - there.max()) / 2
@@ -209,6 +217,7 @@ class BySweeps:
     shares: Float[np.ndarray, " group"]
     cost: float
     constant: float
+    sticks: bool = False
 
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         labels = [rng.choice(len(p), self.n_nodes, p=p) for p in rng.dirichlet(self.shares, count)]

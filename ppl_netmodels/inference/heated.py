@@ -115,6 +115,10 @@ class ByGradients:
     def cost(self) -> float:
         return (_LEAPFROGS + 1) * self.gradient
 
+    @property
+    def sticks(self) -> bool:
+        return isinstance(self.bridge, bridges.FromPrior)
+
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         with float64():
             bridge = to_device(self.bridge)

@@ -135,25 +135,31 @@ def test_faults_are_named():
 
 @pytest.mark.slow
 def test_clusters_drawn_anew_have_their_distribution_given_the_positions():
-    """Against importance sampling from the default priors, which for 8 nodes in a plane are written out."""
-    rng, size, reach = np.random.default_rng(0), 400_000, 8**0.5
+    """Against the ends of many conjugate Gibbs chains, under the default priors for 8 nodes in a plane."""
+    rng, size, reach = np.random.default_rng(0), 3000, 8**0.5
     nodes = np.repeat([[-1.0, 0.0], [2.0, 1.0]], [5, 3], 0) + 0.6 * rng.standard_normal((8, 2))
-    shares, means = rng.dirichlet([3, 3], size), rng.normal(0, (3 * reach) ** 0.5, (size, 2, 2))
-    variances = reach / 2**0.5 / 3 / rng.gamma(2, size=(size, 2))
-    squares = np.square(nodes[:, None, None] - means).sum(-1)
-    weights = (shares / variances * np.exp(-squares / variances / 2)).sum(-1).prod(0)
-    weights /= weights.sum()
+    labels, variances = np.eye(2)[rng.integers(2, size=(size, 8))], np.ones((size, 2))
+    for _ in range(300):
+        counts = labels.sum(1)
+        shares = rng.gamma(3 + counts)
+        shares /= shares.sum(1, keepdims=True)
+        spread = 1 / (1 / (3 * reach) + counts / variances)[..., None]
+        means = rng.normal(spread * (labels.swapaxes(1, 2) @ nodes) / variances[..., None], np.sqrt(spread))
+        squares = np.square(nodes[:, None] - means[:, None]).sum(-1)
+        variances = (reach / 2**0.5 / 3 + (labels * squares).sum(1) / 2) / rng.gamma(2 + counts)
+        logs = np.log(shares / variances)[:, None] - squares / variances[:, None] / 2
+        labels = np.eye(2)[(logs + rng.gumbel(size=logs.shape)).argmax(-1)]
     model = pn.LPCM(2)
     program = model._program(data_of(model, pn.Network.from_adjacency(1 - np.eye(8))))
+    # The move proposes only near the nodes, so a cluster drawn far off from the prior is left for NUTS to fetch.
+    start = {"positions": nodes, "cluster_means": means[0], "cluster_variances": variances[0]}
 
     def chain(program, key):
         def step(position, key):
             position = reclustered(program, position, key)
             return position, program.constrain(position)
 
-        return jax.lax.scan(
-            step, program.unconstrain({"positions": nodes}, key), jax.random.split(key, 3000)
-        )[1]
+        return jax.lax.scan(step, program.unconstrain(start, key), jax.random.split(key, 3000))[1]
 
     with float64():
         draws = jax.tree.map(
@@ -164,5 +170,5 @@ def test_clusters_drawn_anew_have_their_distribution_given_the_positions():
         (draws["proportions"].max(1), shares.max(1)),
         (draws["cluster_means"][..., 0].max(1), means[..., 0].max(1)),
     ):
-        error = np.sqrt(np.square(weights) @ np.square(theirs - weights @ theirs))
-        assert abs(ours.mean() - weights @ theirs) < 4 * np.hypot(error, monte_carlo_error(ours[None]))
+        error = np.hypot(theirs.std() / np.sqrt(size), monte_carlo_error(ours[None]))
+        assert abs(ours.mean() - theirs.mean()) < 4 * error

@@ -260,7 +260,7 @@ class CopulaMMSB(Model):
                 lambda own: self._in_order(values, data, np.append(own, spare)),
                 tuple(used),
             )
-            order = np.append(found, spare)
+            order = np.array([*found, *spare])
         return self._in_order(values, data, order)
 
     def _in_order(self, values: Values, data: Data, order: Int[np.ndarray, " group"]) -> Values:
