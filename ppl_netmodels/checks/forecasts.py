@@ -79,7 +79,7 @@ def evaluate_forecasts(
     done, guess, seed = [], None, whole_number("seed", seed, 0)
     for time in times:
         fit = request.fit(net.until(net.times[time - 1]), seed, where, guess)
-        done.append(_scored(fit, store_of(net).between(time, time + 1)))
+        done.append(_scored(fit, store.between(time, time + 1)))
         guess = result_of(fit).means
     table = pd.DataFrame([ranked.scores() for ranked, _ in done], net.times[times], scores.NAMES)
     table = table.join(pd.DataFrame([row for _, row in done], table.index))

@@ -117,15 +117,15 @@ def select(
         requests = [Request.of(candidate, net, method, options) for candidate in models]
         if criterion == "elbo" and requests[0].method in MCMC_METHODS:
             raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
-        found = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
-        done = [(score.estimate, fit) for score, fit in found]
-        table = pd.DataFrame([(score, fit.converged) for score, fit in done], index, ["score", "converged"])
+        done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
+        scored = [(score.estimate, fit.converged) for score, fit in done]
+        table = pd.DataFrame(scored, index, ["score", "converged"])
         chosen, gaps = int(table.score.argmax()), pd.DataFrame(index=index)
         best = done[chosen][1]
         if criterion == "evidence":
-            errors = [error for (_, error), _ in found]
-            table.insert(1, "standard_error", errors)
-            evidence.announce(done[int(np.argmax(errors))][1], found[int(np.argmax(errors))][0])
+            table.insert(1, "standard_error", [score.standard_error for score, _ in done])
+            roughest, its_fit = done[int(table.standard_error.argmax())]
+            evidence.announce(its_fit, roughest)
         if len(stopped := index[~table.converged]):
             warn(
                 f"The fits with {listing(stopped, 10)} groups did not converge. Raise max_iter.",

@@ -182,6 +182,10 @@ def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:
     return _Loop(state, state if ascent.accelerate else None, state, *numbers)
 
 
+def _concluded(ascent: Ascent[State], loop: _Loop) -> State:
+    return to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial))
+
+
 def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run:
     """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
     start = start if isinstance(start, Run) else ascent.prepare(start)
@@ -203,11 +207,7 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
                 break
             heartbeat(note=f"sweep {done}, bound {trace[-1][-1]:,.2f}")
             sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_SWEEPS))
-        return Run(
-            to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial)),
-            np.concatenate(trace),
-            converged,
-        )
+        return Run(_concluded(ascent, loop), np.concatenate(trace), converged)
 
 
 def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> Iterator[tuple[float, State]]:
@@ -219,7 +219,7 @@ def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> I
     for sweep in range(max_iter + 1):
         with float64():
             loop = _advance(ascent, loop, np.int64(sweep + 1), np.float64(tol))[0]
-            state = to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial))
+            state = _concluded(ascent, loop)
         heartbeat(note=f"sweep {sweep}")
         yield float(loop.bound), state
         if int(loop.calm) >= _CALM_SWEEPS:
