@@ -54,7 +54,7 @@ class Draws(Factor):
     values: np.ndarray
 
     def mean(self) -> np.ndarray:
-        return self.values.mean((0, 1))
+        return self.values.mean((0, 1), float)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return self.values[np.divmod(index, self.values.shape[1])]

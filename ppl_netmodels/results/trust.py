@@ -68,6 +68,9 @@ def modes_of(fit: Record) -> Modes:
             whole.statistics.get("log_volume", 0 * heights),
             whole.variables["memberships"].discrete,
         )
+        if not discrete and "lp" in whole.statistics and "log_volume" not in whole.statistics:
+            # Heights alone cannot rule a mode of continuous variables out.
+            volumes = np.full(heights.shape, np.nan)
         _known[fit] = find(whole.posterior["memberships"], signatures_of(fit), heights, volumes, discrete)
     return _known[fit]
 

@@ -1,19 +1,21 @@
 """The specifications of the MMSB and the MMESBM."""
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from ...covariates.design import node_design
-from ...errors import NetModelsError, fraction, listing
+from ...errors import NetModelsError, flag, fraction, listing, one_of
 from ...fitting import blocks
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
+from ...fitting.starting import foreign_priors
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
@@ -21,7 +23,7 @@ from ...inference.options import FitOptions
 from ...inference.parallel import cores
 from ...inference.program import Program
 from ...inference.starts import mixed_memberships
-from ...links import Bernoulli
+from ...links import Bernoulli, LinkFamily
 from ...links.pairwise import PairLinks, dense_links
 from ...network import Network
 from ...network.store import Pairs, Store
@@ -32,6 +34,8 @@ from ...results.record import Record, result_of
 from ...results.story import Story
 from . import series
 from .concentration import Concentration
+from .corrected import fitting as corrected
+from .corrected.program import corrected_mmesbm, corrected_mmsb
 from .paper_updates import PaperState, PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
 from .sparse_pairs import SparsePairs
@@ -47,8 +51,6 @@ _SPARSE_TOLERANCE = 1e-7
 _MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
 _FLAT, _RUN_AWAY = 1e4, 10.0
 
-_SHARED = {"memberships": Variable(("node", "group"), "simplex"), "block_matrix": blocks.BLOCK_MATRIX}
-
 
 def _suits_sparse_path(store: Store) -> bool:
     thin = store.n_links <= _MOST_DENSITY * store.n_observed
@@ -61,6 +63,61 @@ def _suits_sparse_path(store: Store) -> bool:
 class _MixedMembership(Model):
     """What the two models share: all but where the concentrations come from."""
 
+    _: KW_ONLY
+    degree_corrected: bool = False
+    links: str = "bernoulli"
+    activity_prior: dist.Distribution | None = None
+    popularity_prior: dist.Distribution | None = None
+
+    #: The prior behind the concentrations.
+    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
+        one_of("links", self.links, corrected.FAMILIES)
+        if not self.degree_corrected and (
+            self.links != "bernoulli" or self.activity_prior or self.popularity_prior
+        ):
+            raise NetModelsError(
+                "links='poisson', activity_prior and popularity_prior need degree_corrected=True."
+            )
+        super().__post_init__()
+
+    @property
+    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+        of_links = corrected.PRIORS if self.degree_corrected else {"block_matrix": blocks.BLOCK_PRIOR}
+        return {**of_links, **self._own_priors}
+
+    @property
+    def _shared(self) -> dict[str, Variable]:
+        of_links = corrected.VARIABLES if self.degree_corrected else {"block_matrix": blocks.BLOCK_MATRIX}
+        return {"memberships": Variable(("node", "group"), "simplex"), **of_links}
+
+    @property
+    def _family(self) -> LinkFamily:
+        return corrected.FAMILIES[self.links] if self.degree_corrected else Bernoulli()
+
+    def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
+        if name == "block_matrix" and self.degree_corrected and self.block_matrix_prior is None:
+            return corrected.block_prior(self.groups)
+        return super()._given_or_default(name, **default)
+
+    def _link_priors(self, data: Data) -> dict[str, dist.Distribution]:
+        """Of the block matrix, and then of each side's effects."""
+        sides = corrected.EFFECTS[: self.degree_corrected * (1 + data.store.directed)]
+        return {"block_matrix": self._block_prior(data)} | {
+            n: self._prior(n, (data.store.n_nodes,)) for n in sides
+        }
+
+    def _bound(
+        self, stories: tuple[Callable[..., None], Callable[..., None]], arrays: dict[str, PyTree], data: Data
+    ) -> Program:
+        """The first of these programs, or with degree correction the second."""
+        arrays |= {f"{name}_prior": prior for name, prior in self._link_priors(data).items()}
+        options = {"groups": self.groups, "directed": data.store.directed}
+        options |= {"family": self._family} if self.degree_corrected else {}
+        return Program(stories[self.degree_corrected], arrays, tuple(options.items()))
+
     @property
     def _sparsity(self) -> float:
         return 0.0
@@ -72,7 +129,7 @@ class _MixedMembership(Model):
         raise NotImplementedError
 
     def _program(self, data: Data) -> Program:
-        return self._given(dense_links(data.store), data)
+        return self._given(dense_links(data.store, self._family), data)
 
     def _sparse_program(self, data: Data, start: Values) -> Program:
         """Blocks too dense for a series are summed pair by pair, unless there are too many pairs."""
@@ -89,14 +146,22 @@ class _MixedMembership(Model):
         return super()._recipe().plan(method, store)
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        if self.degree_corrected:
+            return self._family.chance(corrected.rate(values, data, pairs))
         memberships = values["memberships"]
         return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
 
     def _story(self) -> Story:
+        if self.degree_corrected:
+            links = PairLinks(self._family, corrected.rate, partial(corrected.draw, self._family))
+            return replace(super()._story(), links=links, multilinear=True)
         links = PairLinks(Bernoulli(), self._link_probability, self._draw_sparsely)
         return replace(super()._story(), links=links, multilinear=True)
 
     def _recipe(self) -> Recipe:
+        if self.degree_corrected:
+            parts = (foreign_priors(self), self._given, self._concentration, self._link_priors)
+            return corrected.Corrected(self.groups, self._family, *parts).recipe(super()._recipe())
         sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
         return replace(
             super()._recipe(), sparse=sparse, plan=self._plan, departures=sparse_departures, exchangeable=True
@@ -148,6 +213,11 @@ class _MixedMembership(Model):
         if "memberships" not in values:
             delta = np.broadcast_to(np.maximum(delta, 1e-300), (data.store.n_nodes, self.groups))
             values["memberships"] = dirichlet.draw(rng, delta)
+        if "popularity" in values and not data.store.directed:
+            raise NetModelsError(blocks.ONE_EFFECT)
+        for name, prior in self._link_priors(data).items():
+            if name not in values:
+                values[name] = priors.draw(prior, (data.store.n_nodes,), rng)
         return values
 
 
@@ -172,14 +242,17 @@ class MMSB(_MixedMembership):
     block_matrix_prior: dist.Distribution | None = None
     concentration_prior: dist.Distribution | None = None
 
-    _priors: ClassVar[Mapping[str, priors.Prior]] = {
-        "block_matrix": blocks.BLOCK_PRIOR,
+    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {
         "concentration": priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive"),
     }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "sparsity", fraction("sparsity", self.sparsity))
+        if self.sparsity and self.degree_corrected:
+            raise NetModelsError(
+                "With degree correction the nodes' activity makes a network sparse. Leave sparsity out."
+            )
         if (value := self.concentration) is None:
             return
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= float(value) <= 1e6:
@@ -194,7 +267,7 @@ class MMSB(_MixedMembership):
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        return _SHARED | {"concentration": Variable(("group",), "positive")}
+        return self._shared | {"concentration": Variable(("group",), "positive")}
 
     @property
     def _sparsity(self) -> float:
@@ -217,13 +290,9 @@ class MMSB(_MixedMembership):
         return Concentration(ones, np.eye(1), mean, sd, "learned")
 
     def _given(self, links: Values, data: Data) -> Program:
-        arrays = {
-            "concentration": self.concentration or self._prior("concentration", (self.groups,)),
-            "block_matrix_prior": self._block_prior(data),
-            "sparsity": self.sparsity,
-        }
-        options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmsb, links | arrays, options)
+        arrays = {"concentration": self.concentration or self._prior("concentration", (self.groups,))}
+        arrays |= {} if self.degree_corrected else {"sparsity": self.sparsity}
+        return self._bound((mmsb, corrected_mmsb), links | arrays, data)
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, shape = dict(given), (self.groups,)
@@ -254,8 +323,7 @@ class MMESBM(_MixedMembership):
     block_matrix_prior: dist.Distribution | None = None
     coefficients_prior: dist.Distribution | Literal["flat"] | None = None
 
-    _priors: ClassVar[Mapping[str, priors.Prior]] = {
-        "block_matrix": blocks.BLOCK_PRIOR,
+    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {
         "coefficients": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 2.0}, "real"),
     }
 
@@ -271,7 +339,7 @@ class MMESBM(_MixedMembership):
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        return _SHARED | {"coefficients": Variable(("covariate", "group"))}
+        return self._shared | {"coefficients": Variable(("covariate", "group"))}
 
     def _story(self) -> Story:
         return replace(super()._story(), notices=_run_away)
@@ -293,10 +361,8 @@ class MMESBM(_MixedMembership):
             "design": data.constants["design"],
             "scaling": None if np.array_equal(scaling, np.eye(len(scaling))) else scaling,
             "coefficients_prior": self._prior("coefficients", self._shape(data)),
-            "block_matrix_prior": self._block_prior(data),
         }
-        options = (("groups", self.groups), ("directed", data.store.directed))
-        return Program(mmesbm, links | arrays, options)
+        return self._bound((mmesbm, corrected_mmesbm), links | arrays, data)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])

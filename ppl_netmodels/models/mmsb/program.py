@@ -71,14 +71,7 @@ def mmesbm(
         scaling: If W is not standardised, the (P, P) matrix that makes `design @ scaling` so.
         directed: Whether Θ may differ from its transpose.
     """
-    prior = coefficients_prior.expand((design.shape[1], groups)).to_event(2)
-    if scaling is None:
-        coefficients = numpyro.sample("coefficients", prior)
-    else:
-        coefficients = numpyro.deterministic(
-            "coefficients", scaling @ numpyro.sample("scaled_coefficients", prior)
-        )
-    concentration = jnp.exp(jnp.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
+    concentration = sample_concentration(design, groups, coefficients_prior, scaling)
     mmsb(
         links,
         observed,
@@ -87,3 +80,20 @@ def mmesbm(
         block_matrix_prior=block_matrix_prior,
         directed=directed,
     )
+
+
+def sample_concentration(
+    design: Float[Array, "node covariate"],
+    groups: int,
+    coefficients_prior: dist.Distribution,
+    scaling: Float[Array, "covariate covariate"] | None,
+) -> Float[Array, "node group"]:
+    """The site `coefficients`, and from it δ_i = exp(W_i β)."""
+    prior = coefficients_prior.expand((design.shape[1], groups)).to_event(2)
+    if scaling is None:
+        coefficients = numpyro.sample("coefficients", prior)
+    else:
+        coefficients = numpyro.deterministic(
+            "coefficients", scaling @ numpyro.sample("scaled_coefficients", prior)
+        )
+    return jnp.exp(jnp.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))

@@ -11,6 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse, special
 
+from ...inference.factors import Gamma
+from ...links import LinkFamily
+from ...links.at_least_one import AtLeastOne
 from ...network.store import LINK, NON_LINK, UNOBSERVED
 from ...numerics.neighbours import Neighbours
 from .sparse_pairs import SparsePairs
@@ -112,6 +115,40 @@ def of_sparse(pairs: SparsePairs, memberships: Rows, blocks: Blocks) -> Iterator
         yield _local(rows, counts, products)._replace(exposure=(first[rows], second[rows]))
 
 
+def of_corrected(
+    pairs: SparsePairs, memberships: Rows, effects: list[Gamma], blocks: Gamma, family: LinkFamily
+) -> Iterator[Local]:
+    """With degree correction, where the indicators are the links' hidden counts. The effects stay too."""
+    (n, groups), sides = memberships.shape, []
+    shares, means = np.exp(expected_log(memberships)), memberships / memberships.sum(1, keepdims=True)
+    typical = [np.exp(special.digamma(q.shape)) / q.rate for q in (*effects, blocks)]
+    exposure = np.zeros((n, groups))
+    for side, listed in enumerate(pairs.links):
+        far, turned = len(effects) - 1 - side, np.asarray if side else np.transpose
+        ends = effects[far].mean()[:, None] * means
+        seen = ends.sum(0) - ends - (_matrix(pairs.unobserved[side], n) @ ends if pairs.unobserved else 0.0)
+        exposure += effects[side].mean()[:, None] * (np.maximum(seen, 0.0) @ turned(blocks.mean()))
+        theirs = (typical[far][:, None] * shares) @ turned(typical[-1])
+        sides.append((_matrix(listed, n), typical[side][:, None] * shares, theirs))
+    for rows in _slices(n, groups * max(groups, sides[0][0].nnz // n)):
+        size = len(shares[rows])
+        counts, products = np.zeros((size, groups)), np.zeros((size, groups, groups))
+        for linked, own, theirs in sides:
+            part = linked[rows]
+            split = np.repeat(own[rows], np.diff(part.indptr), 0) * theirs[part.indices]
+            rates = split @ np.ones(groups) + _LEAST_NORMALISER
+            split /= rates[:, None]
+            # A hidden count's mean, and that less its variance.
+            mean = rates / -np.expm1(-rates) if isinstance(family, AtLeastOne) else part.data
+            spare = mean * (mean - rates) if isinstance(family, AtLeastOne) else mean
+            by_node = sparse.csr_array((mean, np.arange(part.nnz), part.indptr), (size, part.nnz))
+            counts += by_node @ split
+            for group in range(groups):
+                by_node.data = spare * split[:, group]
+                products[:, group] += by_node @ split
+        yield _local(rows, counts, products)._replace(exposure=(exposure[rows], np.zeros(counts.shape)))
+
+
 def information(delta: Rows, memberships: Rows, local: Local) -> Squares:
     """Minus the second derivative in log δ of each node's terms of the bound, with its q(τ) kept at the top."""
     prior, q = _fisher(delta), _fisher(memberships)
@@ -166,7 +203,8 @@ def _matrix(side: Neighbours, n: int) -> sparse.csr_array:
     others = np.asarray(side.others)
     real = others < n
     owners = np.broadcast_to(side.owner, others.shape)[real]
-    return sparse.csr_array((np.ones(len(owners)), (owners, others[real])), (n, n))
+    values = np.ones(len(owners)) if side.weights is None else np.asarray(side.weights, float)[real]
+    return sparse.csr_array((values, (owners, others[real])), (n, n))
 
 
 def _slices(n: int, cells_a_node: int) -> Iterator[slice]:

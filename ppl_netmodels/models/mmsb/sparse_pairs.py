@@ -28,14 +28,16 @@ class SparsePairs:
     degrees: Held
 
     @classmethod
-    def of(cls, store: Store) -> "SparsePairs":
-        def sides(matrix: sparse.csr_array) -> tuple[Neighbours, ...]:
-            return (pack(matrix), pack(matrix.T.tocsr())) if store.directed else (pack(matrix),)
+    def of(cls, store: Store, values: np.ndarray | None = None) -> "SparsePairs":
+        """With `values`, the links carry them as weights."""
+
+        def sides(matrix: sparse.csr_array, weighted: bool = False) -> tuple[Neighbours, ...]:
+            return tuple(pack(side.tocsr(), weighted) for side in (matrix, matrix.T)[: 1 + store.directed])
 
         links = store.links
         unobserved = sides(store.matrix(store.unobserved)) if store.n_unobserved else ()
         degrees = np.bincount(np.concatenate([links.source, links.target]), minlength=store.n_nodes)
-        return cls(sides(store.matrix(links)), unobserved, degrees.astype(float))
+        return cls(sides(store.matrix(links, values), values is not None), unobserved, degrees.astype(float))
 
     @property
     def directed(self) -> bool:

@@ -83,7 +83,7 @@ class SparseUpdates(Ascent[State]):
         rates = _rates(block_weights(log_blocks, self.sparsity)[0])
         exposures = [exposure(sides, rates[..., order]) for order, sides in enumerate(sums)]
         target = prior.each + counts
-        slope, change = _membership_step(q, target, *exposures)
+        slope, change = membership_step(q, target, *exposures)
         moved = self.concentration.leap(state.coefficients, prior, q, slope * prior.each / target)
         coefficients = jnp.where(sweep < self.held_sweeps, state.coefficients, moved)
         followed = (self.concentration.distinct(coefficients) + counts) / target
@@ -114,7 +114,7 @@ def _rates(weights: Array) -> Array:
     return jnp.stack([1 - absent, absent - 1 - jnp.log(absent)], -1)
 
 
-def _membership_step(q: Terms, target: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def membership_step(q: Terms, target: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """The slope in log γ of (target − 1) · E log τ − first · E τ − second · E τ² + entropy, and γ's relative change.
 
     The step is Newton's, with the Dirichlet's Fisher information and the exposure's curvature where that is

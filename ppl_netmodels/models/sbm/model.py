@@ -187,9 +187,7 @@ class SBM(labelled.LabelledModel):
             (data.store.n_nodes,),
         )
         if "popularity" in values and not data.store.directed:
-            raise NetModelsError(
-                "In an undirected network a node's popularity is its activity. Give only activity."
-            )
+            raise NetModelsError(blocks.ONE_EFFECT)
         for name in self._effects(data.store):
             if name not in values:
                 values[name] = priors.draw(self._prior(name, size), size, rng)

@@ -1,0 +1,187 @@
+"""What degree correction changes in a mixed-membership model's `Story` and `Recipe`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import numpyro.distributions as dist
+from scipy import sparse
+
+from ....errors import NetModelsError
+from ....fitting.blocks import BLOCK_MATRIX
+from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
+from ....inference import moves, priors, starts
+from ....inference.chains import Sampler
+from ....inference.factors import Values
+from ....inference.options import FitOptions, GibbsOptions
+from ....inference.program import Program
+from ....links import LinkFamily, Poisson
+from ....links.at_least_one import AtLeastOne
+from ....network.store import Pairs, Store
+from ....numerics import sparse_draws
+from ....results.interface import ByPair, Data, Variable, bilinear
+from .. import series
+from ..concentration import Concentration
+from ..sparse_pairs import SparsePairs
+from . import likelihood
+from .updates import EFFECTS, CorrectedUpdates
+
+FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
+VARIABLES = {"block_matrix": BLOCK_MATRIX._replace(support="positive")} | dict.fromkeys(
+    EFFECTS, Variable(("node",), "positive")
+)
+PRIORS = dict.fromkeys(VARIABLES, priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive"))
+_TOLERANCE = 1e-6
+# The nanoseconds that a default Gibbs chain may take, and the memberships that all chains' draws may hold.
+_BUDGET, _MOST_KEPT = 3e10, 4e7
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """The last three are the model's: its program given the links, its concentrations, and its other priors."""
+
+    groups: int
+    family: LinkFamily
+    #: By argument, the family that CAVI and Gibbs sampling need where another was given.
+    foreign: dict[str, str]
+    given: Callable[[Values, Data], Program]
+    concentration: Callable[[Data], Concentration]
+    gammas: Callable[[Data], dict[str, dist.Distribution]]
+
+    def recipe(self, usual: Recipe) -> Recipe:
+        return replace(
+            usual,
+            methods=(*usual.methods, "gibbs"),
+            reference="gibbs",
+            updates=("default",),
+            ascent=lambda data, _: self._ascent(data),
+            sparse=SparsePath(lambda _: True, self._ascent, _TOLERANCE, lambda data, _: self._summed(data)),
+            tolerance=_TOLERANCE,
+            restarts=self._restarts,
+            guesses=self._guesses,
+            moves=self._moves,
+            gibbs=self._gibbs,
+            plan=self._plan,
+            exchangeable=True,
+        )
+
+    def _restarts(self, store: Store) -> int:
+        return int(np.clip(1e6 / (self.groups * (store.n_links + 5 * store.n_nodes)), 2, 12))
+
+    def _plan(self, method: str, store: Store) -> Plan:
+        listed, entries = store.n_links + store.n_unobserved, store.n_nodes * self.groups
+        if method == "nuts":
+            return nuts_plan((2 + self.groups / 2) * listed + 10 * entries).within_budget()
+        draws = int(np.clip(_MOST_KEPT / (4 * entries), 50, 500))
+        if method != "gibbs":
+            return Plan(FitOptions(draws=2 * draws))
+        sweeps = _BUDGET / (listed * (40 + 3 * self.groups) + entries * (70 + self.groups))
+        thin = int(np.clip(sweeps / (2 * draws), 1, 10))
+        warmup = int(np.clip(sweeps / (4 * thin), 100, 500))
+        doublings = int(np.clip(np.log2(sweeps / (draws * thin)), 0, 6))
+        return Plan(FitOptions(init="apart", warmup=warmup, draws=draws, thin=thin), doublings)
+
+    def _pairs(self, store: Store) -> SparsePairs:
+        return SparsePairs.of(store, self.family.read(store.values))
+
+    def _log_base(self, store: Store) -> float:
+        return float(self.family.log_base(self.family.read(store.values)).sum())
+
+    def _conjugate(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes and rates of the priors of Λ, and of each side's effects."""
+        blocks, *effects = self.gammas(data).values()
+        by_side = [priors.parameters(own, (data.store.n_nodes,), "concentration", "rate") for own in effects]
+        square = priors.parameters(blocks, (self.groups,) * 2, "concentration", "rate")
+        return np.array(square), np.ascontiguousarray(np.swapaxes(by_side, 0, 1))
+
+    def _ascent(self, data: Data) -> CorrectedUpdates:
+        pairs, log_base = self._pairs(data.store), self._log_base(data.store)
+        return CorrectedUpdates(
+            pairs, *self._conjugate(data), self.concentration(data), log_base, self.family
+        )
+
+    def _summed(self, data: Data) -> Program:
+        store = data.store
+        story = self.given(series.stand_ins(store.n_nodes), data)
+        arrays = {"story": story, "pairs": self._pairs(store), "log_base": self._log_base(store)}
+        return Program(likelihood.summed, arrays, (("family", self.family),))
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        adjacency = data.store.matrix(data.store.links)
+        guesses = starts.single_memberships(adjacency, self.groups, ("spectral",) * 2 + ("uniform",), rng)
+        return (guess | {"settle": np.array(True)} for guess in guesses)
+
+    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
+        store = data.store
+        adjacency = store.matrix(store.links, self.family.read(store.values).astype(float))
+        degrees, most = adjacency.sum(0) + adjacency.sum(1), self._restarts(store) // 2
+        found = moves.merge_and_split(
+            adjacency, values["memberships"], degrees, most, rng, 2 - store.directed
+        )
+        return [{"memberships": memberships, "settle": np.array(True)} for memberships in found]
+
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
+        from .gibbs import CorrectedGibbs
+        from .state import Target
+
+        for name, family in self.foreign.items():
+            raise NetModelsError(
+                f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
+            )
+        store, concentration = data.store, self.concentration(data)
+        source, target, _ = store.links
+        links = sparse.csr_array((self.family.read(store.values), (source, target)), (store.n_nodes,) * 2)
+        hidden = store.matrix(store.unobserved)
+        design, classes = np.unique(concentration.design, axis=0, return_inverse=True)
+        found = Target(
+            _rows(links),
+            links.data.astype(np.int64),
+            _rows(sparse.vstack([hidden, hidden.T], "csr")),
+            *self._conjugate(data),
+            np.array([concentration.prior_mean, concentration.prior_sd]),
+            np.ascontiguousarray(design),
+            classes.ravel(),
+            concentration.kind != "fixed",
+            isinstance(self.family, AtLeastOne),
+            store.directed,
+        )
+        name = {"learned": "concentration", "coefficients": "coefficients"}.get(concentration.kind)
+        return CorrectedGibbs(
+            found, name, np.asarray(concentration.scaling), self._log_base(store), options.thin
+        )
+
+
+def block_prior(groups: int) -> dist.Gamma:
+    """A group is credited with one link within itself, and one to all the others together."""
+    return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
+
+
+def _rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+
+
+def ends(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """activity · memberships, and popularity · memberships."""
+    sending, receiving = (values.get(name, values["activity"])[:, None] for name in EFFECTS)
+    return sending * values["memberships"], receiving * values["memberships"]
+
+
+def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
+    sending, receiving = ends(values)
+    return bilinear(sending @ values["block_matrix"], receiving, pairs)
+
+
+def draw(family: LinkFamily, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
+    """As a block model on each node's copies in every group, unless there are more counts than pairs."""
+    (sending, receiving), (n, groups) = ends(values), values["memberships"].shape
+    # An undirected pair collects the counts of both its orders.
+    matrix = values["block_matrix"] / (1 if blank.directed else 2)
+    if sending.sum(0) @ matrix @ receiving.sum(0) > blank.n_pairs:
+        return None
+    copies = sparse_draws.poisson(
+        np.tile(np.arange(groups), n), matrix, sending.ravel(), receiving.ravel(), rng
+    )
+    source, target = (end // groups for end in copies)
+    pairs = Pairs.of(source, target).take(source != target)
+    counted = blank.with_links(pairs, np.ones(len(pairs.source), np.int64))
+    return blank.with_links(counted.links, family.read(counted.values).astype(np.int64))
