@@ -9,17 +9,20 @@ from scipy import sparse
 
 from ....errors import NetModelsError
 from ....fitting.blocks import BLOCK_MATRIX
+from ....fitting.job import Job
 from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
-from ....inference import moves, priors, starts
+from ....fitting.restarts import by_cavi
+from ....inference import priors, starts
 from ....inference.chains import Sampler
 from ....inference.factors import Values
-from ....inference.options import FitOptions, GibbsOptions
+from ....inference.options import CaviOptions, FitOptions, GibbsOptions
 from ....inference.program import Program
 from ....links import LinkFamily, Poisson
 from ....links.at_least_one import AtLeastOne
 from ....network.store import Pairs, Store
 from ....numerics import sparse_draws
 from ....results.interface import ByPair, Data, Variable, bilinear
+from ...sbm import SBM
 from .. import series
 from ..concentration import Concentration
 from ..sparse_pairs import SparsePairs
@@ -33,7 +36,7 @@ VARIABLES = {"block_matrix": BLOCK_MATRIX._replace(support="positive")} | dict.f
 PRIORS = dict.fromkeys(VARIABLES, priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive"))
 _TOLERANCE = 1e-6
 # The nanoseconds that a default Gibbs chain may take, and the memberships that all chains' draws may hold.
-_BUDGET, _MOST_KEPT = 3e10, 4e7
+_BUDGET, _MOST_KEPT = 1.5e10, 4e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,6 @@ class Corrected:
             tolerance=_TOLERANCE,
             restarts=self._restarts,
             guesses=self._guesses,
-            moves=self._moves,
             gibbs=self._gibbs,
             plan=self._plan,
             exchangeable=True,
@@ -76,8 +78,10 @@ class Corrected:
         if method != "gibbs":
             return Plan(FitOptions(draws=2 * draws))
         sweeps = _BUDGET / (listed * (40 + 3 * self.groups) + entries * (70 + self.groups))
-        thin = int(np.clip(sweeps / (2 * draws), 1, 10))
-        warmup = int(np.clip(sweeps / (4 * thin), 100, 500))
+        # So that the last doubling ends near the budget.
+        halvings = np.clip(np.ceil(np.log2(sweeps / 5000)), 0, 6)
+        thin = int(np.clip(sweeps / (500 * 2**halvings), 1, 10))
+        warmup = int(np.clip(sweeps / (10 * thin), 200, 500))
         doublings = int(np.clip(np.log2(sweeps / (draws * thin)), 0, 6))
         return Plan(FitOptions(init="apart", warmup=warmup, draws=draws, thin=thin), doublings)
 
@@ -107,18 +111,18 @@ class Corrected:
         return Program(likelihood.summed, arrays, (("family", self.family),))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        adjacency = data.store.matrix(data.store.links)
-        guesses = starts.single_memberships(adjacency, self.groups, ("spectral",) * 2 + ("uniform",), rng)
-        return (guess | {"settle": np.array(True)} for guess in guesses)
+        """The block model's answer comes first, since its merges and splits find many groups best.
 
-    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
-        store = data.store
-        adjacency = store.matrix(store.links, self.family.read(store.values).astype(float))
-        degrees, most = adjacency.sum(0) + adjacency.sum(1), self._restarts(store) // 2
-        found = moves.merge_and_split(
-            adjacency, values["memberships"], degrees, most, rng, 2 - store.directed
-        )
-        return [{"memberships": memberships, "settle": np.array(True)} for memberships in found]
+        Settling mixes the memberships, which is wrong if each node has one group. So it is tried with and without.
+        """
+        store, options = data.store, CaviOptions("default", "auto", self._restarts(data.store), 1000, _TOLERANCE)
+        counted = Data(store.with_links(store.links, self.family.read(store.values)), {})
+        job = Job(SBM(self.groups, degree_corrected=True), counted, rng, {"progress": False}, None)
+        first = starts.soften(by_cavi(job, options).posterior["memberships"].mean().argmax(1), self.groups)
+        yield from ({"memberships": first, "settle": np.array(settle)} for settle in (False, True))
+        others = starts.single_memberships(store.matrix(store.links), self.groups, ("spectral",), rng)
+        for index, guess in enumerate(others):
+            yield guess | {"settle": np.array(index % 2 == 0)}
 
     def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         from .gibbs import CorrectedGibbs
