@@ -8,6 +8,7 @@ from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
 
 if TYPE_CHECKING:
     from . import datasets, extend, plots
+    from .checks.averaging import average
     from .checks.bootstrap import bootstrap
     from .checks.compare import compare
     from .checks.cross_validation import compare_models, cross_validate
@@ -39,6 +40,7 @@ _HOMES = {
     "MMSB": "models.mmsb",
     "Network": "network",
     "SBM": "models.sbm",
+    "average": "checks.averaging",
     "bootstrap": "checks.bootstrap",
     "compare": "checks.compare",
     "compare_models": "checks.cross_validation",
@@ -68,6 +70,7 @@ __all__ = [
     "NetModelsWarning",
     "Network",
     "__version__",
+    "average",
     "bootstrap",
     "compare",
     "compare_models",

@@ -57,6 +57,7 @@ CASES = [
     Case("logistic_normal", pn.LogisticNormalMMSB),
     Case("dynamic", pn.DynamicMMSB, series=True),
     Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs")),
+    Case("corrected_mmsb", lambda groups: pn.MMSB(groups, degree_corrected=True), ALL),
 ]
 
 

@@ -71,6 +71,7 @@ def fit(
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
+    likely_links: flags.LikelyLinks = None,
 ) -> None:
     """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
     from . import inputs
@@ -82,6 +83,8 @@ def fit(
         net = inputs.network(network, nodes, directed, read, out)
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
         folder.keep(result)
+        if likely_links:
+            folder.table("likely_links.csv", result.likely_links(likely_links), index=False)
         folder.text("summary.txt", result)
         pn.report(result, folder.file("report.html"))
 

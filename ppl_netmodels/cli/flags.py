@@ -83,6 +83,14 @@ Criterion = Annotated[str | None, _flag("Fitting", "cv, elbo, evidence, or the m
 Evidence = Annotated[
     bool, _flag("Fitting", "Also estimate the log evidence, and each bound's gap from it.", "--evidence")
 ]
+LikelyLinks = Annotated[
+    int | None,
+    Option(
+        help="Also write likely_links.csv: this many pairs with no link, the likeliest first.",
+        metavar="N",
+        min=1,
+    ),
+]
 Folds = Annotated[int, _flag("Fitting", "The number of folds for cross-validation.")]
 Size = Annotated[
     int | None, _flag("Network", "The number of nodes. The default is 100, or those of --nodes.")

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion
 from ..inference.factors import Values
+
+LACKING = "The fit lacks the new nodes' covariates. Pass their table as nodes=."
+# A column, or one of formulaic's own transforms of one. These run no code of the formula's.
+_HARMLESS = re.compile(r"(scale|center|standardize|log|C)\((\w+|`[^`]+`)\)")
 
 
 class LoadedText(str):
@@ -22,7 +27,12 @@ def node_design(formula: str, nodes: pd.DataFrame) -> Values:
     `design @ scaling` has columns of sd 1, centred if there is an intercept. Indicators stay 0 or 1. Priors
     apply on that scale, so a salary or a year gives the same fit in any unit.
     """
-    frame = _evaluate(formula, nodes)
+    if isinstance(formula, LoadedText):
+        raise NetModelsError(
+            f"The formula {formula!r} came out of a file, and a formula is code, so it is not evaluated. "
+            "Read it, and build the model again with the formula typed in."
+        )
+    frame = pd.DataFrame(_evaluate(formula, nodes))
     design, names = frame.to_numpy(float), [str(name) for name in frame.columns]
     if not names:
         raise NetModelsError(f"The formula {formula!r} has no term. Name a column of net.nodes, or use MMSB.")
@@ -45,12 +55,56 @@ def standardised(design: np.ndarray, names: list[str]) -> np.ndarray:
     return scaling
 
 
-def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(formula, LoadedText):
+def new_rows(formula: str, fitted: np.ndarray, nodes: pd.DataFrame, joined: pd.DataFrame) -> np.ndarray:
+    """The design of the nodes that follow `nodes` in `joined`, with the scales and categories of the `fitted` one."""
+    from formulaic.errors import DataMismatchWarning
+
+    if isinstance(formula, LoadedText) and not _is_harmless(formula):
         raise NetModelsError(
-            f"The formula {formula!r} came out of a file, and a formula is code, so it is not evaluated. "
-            "Read it, and build the model again with the formula typed in."
+            f"The formula {formula!r} came out of a file and is more than columns, scale(), center(), log() and C(), "
+            "so it is not evaluated. Read it, and type it in: dataclasses.replace(fit, model=dataclasses.replace("
+            "fit.model, covariates=...))."
         )
+    known = _evaluate(formula, nodes).model_spec
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            design = pd.DataFrame(_evaluate(formula, joined, known)).to_numpy(float)
+    except DataMismatchWarning as unseen:
+        levels = re.search(r"\{.*\}", str(unseen))
+        raise NetModelsError(
+            f"A new node is in a category that the fit never saw: {levels[0] if levels else unseen}. Use a known one."
+        ) from None
+    except NetModelsError as error:
+        raise NetModelsError(f"{LACKING} {error}") from None
+    if design.shape[1] != fitted.shape[1] or not np.allclose(design[: len(nodes)], fitted):
+        raise NetModelsError(
+            f"With the new nodes, the formula {formula!r} gives the known ones other values. Check that the columns "
+            "have the same types in both tables, and use scale() or center() in place of a column's own mean."
+        )
+    if not (finite := np.isfinite(design).all(1)).all():
+        raise NetModelsError(f"The covariates of {listing(joined.index[~finite])} are not finite. Mend them.")
+    return design[len(nodes) :]
+
+
+def _is_harmless(formula: str) -> bool:
+    """Parsing evaluates nothing."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    try:
+        parsed = Formula(str(formula))
+    except (FormulaicError, SyntaxError):
+        return False
+    return isinstance(parsed, SimpleFormula) and all(
+        factor.eval_method.value != "python" or _HARMLESS.fullmatch(factor.expr)
+        for term in parsed
+        for factor in term.factors
+    )
+
+
+def _evaluate(formula: str, nodes: pd.DataFrame, known: Any = None) -> Any:
+    """Formulaic's matrix. `known` is the specification of an earlier one, whose scales and categories then hold."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
     from formulaic.transforms import TRANSFORMS
@@ -59,7 +113,7 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
     if nodes.index.name not in table.columns:
         table[nodes.index.name] = nodes.index
     try:
-        parsed = Formula(formula)
+        parsed = Formula(str(formula))
         if not isinstance(parsed, SimpleFormula):
             raise NetModelsError(f"The formula {formula!r} must have one side only, such as 'age + gender'.")
         for name in sorted({name for term in parsed for factor in term.factors for name in _names(factor)}):
@@ -75,7 +129,7 @@ def _evaluate(formula: str, nodes: pd.DataFrame) -> pd.DataFrame:
                     table[name] if table[name].dtype.kind in "biuf" else table[name].astype("category")
                 )
         with np.errstate(all="ignore"):
-            return pd.DataFrame(parsed.get_model_matrix(table, context={}, na_action="ignore"))
+            return (known or parsed).get_model_matrix(table, context={}, na_action="ignore")
     except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0]
         raise NetModelsError(

@@ -15,7 +15,7 @@ from ..errors import NetModelsError, listing, one_of
 from ..network import Network
 from ..network.network import ids_of
 from ..numerics import memory
-from .design import check_column
+from .design import LACKING, check_column
 
 _KINDS = {
     "match": "match",
@@ -66,6 +66,14 @@ def read(covariates: Any, net: Network) -> list[Term]:
     if twice := [name for name in names if names.count(name) > 1]:
         raise NetModelsError(f"The pair covariate {twice[0]!r} is there twice. Leave one out.")
     return terms
+
+
+def with_new_nodes(covariates: Any, joined: Network) -> list[Term]:
+    """A fitted model's terms, on its nodes and some new ones."""
+    try:
+        return read(covariates, joined)
+    except NetModelsError as error:
+        raise NetModelsError(f"{LACKING} A matrix must have been a frame with their rows. {error}") from None
 
 
 def _parsed(text: str, nodes: pd.DataFrame) -> Term:

@@ -58,8 +58,8 @@ class Model(Conversions, Search, Fittable):
 
         Args:
             net: The network.
-            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `SBM`, `DyadSBM` and
-                `CopulaMMSB` "gibbs".
+            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `SBM`, `DyadSBM`,
+                `CopulaMMSB` and the degree-corrected `MMSB` and `MMESBM` "gibbs".
             seed: The same seed gives the same fit.
             progress: Whether to show a bar. None shows one only in a terminal or a notebook.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.

@@ -12,6 +12,7 @@ from ..results.interface import Variable
 
 BLOCK_MATRIX = Variable(("from_group", "to_group"), "probability")
 BLOCK_PRIOR = priors.Prior(dist.Beta, {"concentration1": 1.0, "concentration0": 1.0}, "probability")
+DEGREE_CURE = "pass degree_corrected=True"
 ONE_EFFECT = "In an undirected network a node's popularity is its activity. Give only activity."
 
 

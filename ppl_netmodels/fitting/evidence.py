@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Int
 
-from ..inference import svi
+from ..inference import priors, svi
 from ..inference.align import matching
 from ..inference.annealing import Annealer
 from ..inference.bridges import Bridge, FromGuide, FromPrior
@@ -44,7 +44,11 @@ def by_gradients(
 ) -> ByGradients:
     """`guided` is the form of the program to which a guide is fitted."""
     recipe = recipe_of(model)
-    if not (recipe.exchangeable and all(map(_alike, story_of(model).priors(data).values()))):
+    alike = (
+        (_alike_by_block if n == "block_matrix" else _alike)(p)
+        for n, p in story_of(model).priors(data).items()
+    )
+    if not (recipe.exchangeable and all(alike)):
         return ByGradients(FromPrior(program), gradient, None, sweep)
     start = recipe.site_values(means, data)
     guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
@@ -53,10 +57,19 @@ def by_gradients(
 
 
 def _alike(prior: object) -> bool:
-    """Whether a prior is the same for every entry, and so for every group."""
+    """Whether a prior is the same for every group."""
     # A Beta also holds its two parameters side by side, in a Dirichlet.
     parts = (prior.concentration1, prior.concentration0) if isinstance(prior, dist.Beta) else prior
     return not any(np.ptp(np.asarray(leaf)) for leaf in jax.tree.leaves(parts))
+
+
+def _alike_by_block(prior: dist.Distribution) -> bool:
+    """Whether it is one prior on the diagonal and one off it."""
+    if len(prior.batch_shape) != 2 or len(set(prior.batch_shape)) > 1:
+        return _alike(prior)
+    inside = np.eye(prior.batch_shape[0], dtype=bool)
+    arrays = priors.parameters(prior, inside.shape, *prior.arg_constraints)
+    return all(len(np.unique(array[part])) < 2 for array in arrays for part in (inside, ~inside))
 
 
 def _orders(

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 MOST_R_HAT = 1.05
 #: Fewer draws a chain than this give no diagnostics.
 LEAST_DRAWS = 8
-_NUMBERS_A_BLOCK = 200_000
+_NUMBERS_A_BLOCK, _MOST_NUMBERS = 200_000, 1e7
 
 
 def _normal_scores(rows: Float[np.ndarray, "entry draw"]) -> Float[np.ndarray, "entry draw"]:
@@ -23,6 +23,16 @@ def _normal_scores(rows: Float[np.ndarray, "entry draw"]) -> Float[np.ndarray, "
     last = count - 1 - np.maximum.accumulate(places * begins[:, :0:-1], 1)[:, ::-1]
     np.put_along_axis(scores := np.empty(rows.shape), order, table[first + last], 1)
     return scores
+
+
+def some_entries(draws: Float[np.ndarray, "chain draw ..."]) -> Float[np.ndarray, "chain draw entry"]:
+    """All, unless there are so many that they would take longer than the chains did."""
+    flat = draws.reshape(*draws.shape[:2], -1)
+    if flat.size <= _MOST_NUMBERS:
+        return flat
+    return flat[
+        ..., np.linspace(0, flat.shape[-1] - 1, max(int(_MOST_NUMBERS / flat[..., 0].size), 2)).astype(int)
+    ]
 
 
 def mixing(draws: np.ndarray) -> tuple[float, float]:

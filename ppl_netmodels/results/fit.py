@@ -13,10 +13,11 @@ from ..inference import factors
 from ..inference.annealing import Evidence
 from ..inference.parallel import Where
 from ..network import Network
+from ..network.labels import NodesLike
 from ..network.network import PairsLike, label_pairs, locate_pairs, store_of
 from ..network.store import Pairs
 from ..numerics import memory
-from . import evidence, forecast, labelling, summary, together, trust
+from . import evidence, forecast, labelling, likely, placing, summary, together, trust
 from .labelling import Labelled
 from .prediction import averaged, located, predict
 from .record import Record, result_of
@@ -78,7 +79,7 @@ class Fit(Record, Summarised):
 
     @property
     def block_matrix(self) -> pd.DataFrame:
-        """The probability of a link from each group to each group."""
+        """The probability of a link from each group to each group, or for counts and degree correction its rate."""
         return self._member("block_matrix")
 
     @property
@@ -110,6 +111,40 @@ class Fit(Record, Summarised):
         matrices = np.stack([predict(self, grid) for grid in grids])
         matrices[:, nodes, nodes] = np.nan
         return matrices[0] if self.network.times is None else matrices
+
+    def likely_links(self, n: int = 100) -> pd.DataFrame:
+        """The pairs with no observed link that are likeliest to have one. Its memory does not grow as N².
+
+        On a large network the posterior means pick a shortlist of 10 n + 10,000 pairs, which `predict` then ranks.
+
+        Args:
+            n: How many. There are fewer if the network has fewer such pairs.
+
+        Returns:
+            A frame of `source`, `target`, for a series `time`, and `probability`, best first. It has unobserved
+            pairs as well as non-links, and an undirected pair once.
+        """
+        return likely.likely_links([self], [1.0], n)
+
+    def place(
+        self, links: PairsLike | None, nodes: NodesLike | None = None, *, variable: str = "memberships"
+    ) -> pd.DataFrame:
+        """The posterior mean memberships of new nodes, with the rest of the fit held at its means.
+
+        Args:
+            links: A frame of `source`, `target` and optionally `value`, in which one end is new and the other
+                known. A new node's other pairs count as non-links, unless listed with a missing value. A node with
+                no link at all gets the prior's mean, which for an `MMESBM` is the prediction from its covariates.
+            nodes: The new nodes' table, which a model with covariates needs, or their ids.
+            variable: For an `LPCM`, "positions" gives those instead.
+
+        Returns:
+            New nodes by groups, in the order of `nodes`, or else of their ids.
+
+        Raises:
+            NetModelsError: If the fit is of a series, no id is new, or a covariate that the model needs is lacking.
+        """
+        return placing.place(self, links, nodes, variable)
 
     def together(self, pairs: PairsLike | None = None) -> np.ndarray:
         """The posterior probability that two nodes, each drawing a group from its memberships, draw the same one.

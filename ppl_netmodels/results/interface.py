@@ -1,12 +1,16 @@
 """The terms in which a model speaks of its variables and of a network's pairs."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Float, Real
+from jaxtyping import Bool, Float, Real
+from scipy import sparse
 
 from ..inference.factors import Values
+from ..network.network import Network, store_of
 from ..network.store import Pairs, Store
 
 
@@ -33,6 +37,36 @@ class Variable(NamedTuple):
 ByPair = Real[np.ndarray, "*pair"]
 #: A number for each of a list of pairs, or of a grid with a column of sources and a row of targets.
 OfPairs = Callable[[Values, Data, Pairs], ByPair]
+#: Two tables with no negative entry, such that a link's probability rises with left[source] · right[target].
+Factors = tuple[Float[np.ndarray, "node k"], Float[np.ndarray, "node k"]]
+
+
+class Ties(NamedTuple):
+    """With a row for each new node and a column for each known one: the links' values, and the unobserved pairs."""
+
+    links: sparse.csr_array
+    unseen: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """New nodes. `joined` has the `known` nodes first, and only the links between those and the new ones."""
+
+    joined: Network
+    known: int
+
+    @cached_property
+    def sides(self) -> list[Ties]:
+        """What the new nodes send and, if directed, what they receive."""
+        store, new, old = store_of(self.joined), slice(self.known, None), slice(self.known)
+        both = store.matrix(store.links, store.values), store.matrix(store.unobserved)
+        turned = [both, [matrix.T.tocsr() for matrix in both]][: 1 + store.directed]
+        return [Ties(*(matrix[new, old] for matrix in side)) for side in turned]
+
+    @cached_property
+    def seen(self) -> Bool[np.ndarray, " node"]:
+        """A new node with no link is one of which nothing was observed."""
+        return np.any([np.diff(side.links.indptr) for side in self.sides], 0)
 
 
 class Links(Protocol):

@@ -14,7 +14,7 @@ from .interface import ByPair
 from .record import Record, result_of
 from .story import story_of
 
-_DRAWS = 200
+_DRAWS, _PASSES = 200, 50
 Table = TypeVar("Table")
 
 
@@ -34,6 +34,14 @@ def predict(fit: Record, pairs: Pairs) -> ByPair:
     if fit.method == "cavi" and story.predictive:
         return story.predictive(result.posterior, result.data, pairs)
     return np.clip(averaged(fit, lambda values: story.probability(values, result.data, pairs)), 0, 1)
+
+
+def passes(fit: Record) -> int:
+    """About how often `predict` visits each pair."""
+    story, shape = story_of(fit.model), factors.stored(result_of(fit).posterior)
+    if fit.method == "cavi" and (story.predictive or story.multilinear):
+        return _PASSES
+    return _DRAWS if shape is None else shape[0] * shape[1]
 
 
 def averaged(fit: Record, function: Callable[[Values], Table]) -> Table:

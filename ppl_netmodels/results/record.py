@@ -47,6 +47,7 @@ class Record:
         """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None.
 
         MCMC also has rows that need no alignment of the groups: `together` and the sampler's `log_density`.
+        Of a variable whose draws hold over ten million numbers, evenly spaced entries are looked at.
         """
         if self.method not in MCMC_METHODS and not is_refined(self):
             return None
@@ -61,7 +62,7 @@ class Record:
                 chains["log_density"] = self._result.statistics["lp"]
         if any(draws.shape[1] < diagnostics.LEAST_DRAWS for draws in chains.values()):
             return None
-        rows = {name: diagnostics.mixing(draws) for name, draws in chains.items()}
+        rows = {name: diagnostics.mixing(diagnostics.some_entries(draws)) for name, draws in chains.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"]).rename_axis("variable")
 
     @property

@@ -12,7 +12,7 @@ from ..inference.annealing import Annealer
 from ..inference.factors import Posterior, Values
 from ..inference.priors import Prior
 from ..network.store import Pairs
-from .interface import ByPair, Data, Links, OfPairs, Variable
+from .interface import Arrivals, ByPair, Data, Factors, Links, OfPairs, Variable
 from .record import Record
 
 #: From a variable's array, with any leading axes, an order of the groups and the constants, to the array in that order.
@@ -46,6 +46,12 @@ class Story:
     bounds_evidence: bool = False
     #: Link probabilities averaged over CAVI's q, if they can be had without draws.
     predictive: Callable[[Posterior, Data, Pairs], ByPair] | None = None
+    #: For `likely_links`, which can then skip most pairs.
+    factored: Callable[[Values, Data], Factors | None] | None = None
+    #: The posterior means of new nodes' memberships, and of any positions.
+    place: Callable[[Record, Arrivals, np.random.Generator], Values] | None = None
+    #: What to do if the groups sort the nodes by degree, or None if the model allows for degrees.
+    degree_cure: str | None = "use SBM or MMSB with degree_corrected=True"
     #: The variables that are functions of the others, for one draw.
     derived: Callable[[Values, Data], Values] | None = None
     #: For a series, the values that `probability` needs at this many next times, counted from 0.

@@ -8,7 +8,7 @@ from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe
-from . import labelling, learning, trust
+from . import degrees, labelling, learning, trust
 from .record import Record, is_refined, is_settled, result_of, whole_of
 from .story import story_of
 from .text import Summary
@@ -42,7 +42,9 @@ def of_fit(fit: Record) -> Summary:
         weights = ["unknown" if np.isnan(weight) else f"{weight:.3f}" for weight in modes.weight]
         chains = [listing(own, 10) for own in modes.chains]
         parts.append(("Modes", modes.assign(chains=chains, weight=weights)))
-    parts.extend(troubles(fit) + notices(fit) + _minor_groups(fit) + learning.remarks(fit))
+    parts.extend(
+        troubles(fit) + notices(fit) + _minor_groups(fit) + degrees.remarks(fit) + learning.remarks(fit)
+    )
     parts.extend(departures(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
 

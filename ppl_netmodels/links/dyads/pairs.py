@@ -8,9 +8,11 @@ from jaxtyping import Bool
 
 from ...inference.factors import Values
 from ...network.store import Pairs, Store
-from ...results.interface import ByPair, Data, bilinear
+from ...results.interface import ByPair, Data, Factors, bilinear
 from .family import DyadFamily, Probabilities
 from .states import category_at
+
+_MOST_CLASSES = 20
 
 
 def table_of(values: Values) -> Probabilities:
@@ -27,6 +29,18 @@ def derived(values: Values, data: Data) -> Values:
         "block_matrix": family.chance(table)[0],
         "dyad_probabilities": table if len(table) > 1 else table[0],
     }
+
+
+def factored(values: Values, data: Data) -> Factors | None:
+    """With a column for each class and group of the receiver, unless covariates make too many classes."""
+    categories, classes = data.constants["pair_category"], data.constants["node_class"]
+    if len(categories) > _MOST_CLASSES:
+        return None
+    memberships, blocks = values["memberships"], DyadFamily.of(data).chance(table_of(values))
+    left = np.empty((len(classes), len(categories) * memberships.shape[1]))
+    for kind, row in enumerate(categories):
+        left[classes == kind] = memberships[classes == kind] @ np.hstack(blocks[row])
+    return left, np.hstack([memberships * (classes == kind)[:, None] for kind in range(len(categories))])
 
 
 def chances(

@@ -31,6 +31,7 @@ from ...results.record import Record, result_of
 from ...results.story import Priors, Story
 from ..mmsb import MMSB
 from . import orders, program, samplers
+from .placing import place
 from .subgroups import Subgroups, tabulate
 
 # Each copula's prior, and the θ at which a fit starts.
@@ -148,7 +149,11 @@ class CopulaMMSB(Model):
     def _story(self) -> Story:
         prior_draws = {"proportions": _stick_proportions} if self.nonparametric else {}
         return replace(
-            super()._story(), notices=self._notices, prior_draws=prior_draws, spare_groups=self.nonparametric
+            super()._story(),
+            notices=self._notices,
+            prior_draws=prior_draws,
+            spare_groups=self.nonparametric,
+            place=place,
         )
 
     def _recipe(self) -> Recipe:

@@ -25,7 +25,7 @@ from ...inference.parallel import Where
 from ...inference.program import Program
 from ...inference.tempering import Tempered
 from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
-from ...links.dyads.pairs import chances, derived, table_of
+from ...links.dyads.pairs import chances, derived, factored, table_of
 from ...links.dyads.states import category_at
 from ...network import Network
 from ...network.network import store_of
@@ -37,6 +37,7 @@ from ...results.record import Record, result_of
 from ...results.story import Story
 from . import program
 from .parameters import Parameters
+from .placing import place
 from .traces import traces
 from .updates import DyadUpdates
 
@@ -132,6 +133,10 @@ class DyadSBM(labelled.LabelledModel):
             links=DyadLinks(self._link_values),
             multilinear=True,
             derived=derived,
+            factored=factored,
+            place=place,
+            # These two families are made to sort the nodes by degree.
+            degree_cure=None if self.family in ("p1", "excess_trust") else Story.degree_cure,
             reordering={"coefficients": statistics.reordered},
             criteria={"icl": partial(labelled.icl, total=self._evidence), "elbo": self._evidence},
         )

@@ -20,11 +20,12 @@ from ...network import Network
 from ...network.labels import NodesLike
 from ...network.network import store_of
 from ...results.fit import Fit
-from ...results.interface import Data, Variable
+from ...results.interface import Data, Factors, Variable
 from ...results.record import Record
 from ...results.story import Story
 from . import importance, logits, paths, timing
 from .assembly import SMALL_VARIANCE
+from .placing import place
 from .roles import PRIORS, Roles
 
 _SQUARE = ("from_group", "to_group")
@@ -85,7 +86,7 @@ class LogisticNormalMMSB(Roles):
         }
 
     def _story(self) -> Story:
-        return replace(super()._story(), criteria={"bic": self._bic})
+        return replace(super()._story(), criteria={"bic": self._bic}, place=place, factored=_factored)
 
     def _bic(self, fit: Record) -> float:
         """The bound stands for the log-likelihood. It integrates μ out, so only Θ and Σ are counted.
@@ -263,3 +264,7 @@ class DynamicMMSB(Roles):
         return paths.ahead(
             self._transitions() | values, np.append(known, np.ones(steps))[:steps], data.store.directed, rng
         )
+
+
+def _factored(values: Values, data: Data) -> Factors:
+    return values["memberships"] @ values["block_matrix"], values["memberships"]

@@ -31,7 +31,7 @@ from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story
-from . import approximations, controls, links, pairs, redrawing, starts
+from . import approximations, controls, links, pairs, placing, redrawing, starts
 from .bic import bic
 from .paper_updates import BlockUpdates
 from .program import lpcm
@@ -135,6 +135,8 @@ class LPCM(Model):
             criteria={"bic": self._bic},
             notices=_notices,
             bounds_evidence=True,
+            place=placing.place,
+            degree_cure=None if self.node_effects else "pass node_effects=True",
         )
 
     def _recipe(self) -> Recipe:

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, PyTree
 
-from ...covariates.design import node_design
+from ...covariates.design import new_rows, node_design
 from ...errors import NetModelsError, flag, fraction, listing, one_of
 from ...fitting import blocks
 from ...fitting.base import Model
@@ -29,12 +29,13 @@ from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
-from ...results.interface import Data, Variable, bilinear
+from ...results.interface import Arrivals, Data, Factors, Variable, bilinear
 from ...results.record import Record, result_of
 from ...results.story import Story
-from . import series
+from . import placing, series
 from .concentration import Concentration
-from .corrected import fitting as corrected
+from .corrected import links as corrected
+from .corrected.fitting import Corrected
 from .corrected.program import corrected_mmesbm, corrected_mmsb
 from .paper_updates import PaperState, PaperUpdates
 from .program import LOG_LIMIT, mmesbm, mmsb
@@ -50,6 +51,9 @@ _SPARSE_TOLERANCE = 1e-7
 # SVI keeps every draw of every membership.
 _MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
 _FLAT, _RUN_AWAY = 1e4, 10.0
+_LACKS = {
+    "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True. Pass that, or use method='nuts'."
+}
 
 
 def _suits_sparse_path(store: Store) -> bool:
@@ -148,23 +152,50 @@ class _MixedMembership(Model):
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         if self.degree_corrected:
             return self._family.chance(corrected.rate(values, data, pairs))
-        memberships = values["memberships"]
-        return bilinear(memberships @ ((1 - self._sparsity) * values["block_matrix"]), memberships, pairs)
+        return bilinear(*self._factored(values, data), pairs)
+
+    def _factored(self, values: Values, data: Data) -> Factors:
+        return values["memberships"] @ ((1 - self._sparsity) * values["block_matrix"]), values["memberships"]
 
     def _story(self) -> Story:
+        story = replace(super()._story(), place=self._place)
         if self.degree_corrected:
             links = PairLinks(self._family, corrected.rate, partial(corrected.draw, self._family))
-            return replace(super()._story(), links=links, multilinear=True)
+            return replace(
+                story,
+                links=links,
+                predictive=corrected.predictive,
+                factored=corrected.factored,
+                degree_cure=None,
+            )
         links = PairLinks(Bernoulli(), self._link_probability, self._draw_sparsely)
-        return replace(super()._story(), links=links, multilinear=True)
+        return replace(
+            story, links=links, multilinear=True, factored=self._factored, degree_cure=blocks.DEGREE_CURE
+        )
+
+    def _of_new_nodes(self, fit: Record, arrivals: Arrivals) -> Float[np.ndarray, "node group"]:
+        """Their concentrations."""
+        raise NotImplementedError
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        result, given = result_of(fit), (self._of_new_nodes(fit, arrivals), arrivals, rng)
+        if not self.degree_corrected:
+            return {"memberships": placing.plain(result.means, self._sparsity, *given)}
+        effects = {n: p for n, p in self._link_priors(result.data).items() if n in corrected.EFFECTS}
+        return {"memberships": placing.corrected(result.means, self._family, effects, *given)}
 
     def _recipe(self) -> Recipe:
         if self.degree_corrected:
             parts = (foreign_priors(self), self._given, self._concentration, self._link_priors)
-            return corrected.Corrected(self.groups, self._family, *parts).recipe(super()._recipe())
+            return Corrected(self.groups, self._family, *parts).recipe(super()._recipe())
         sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
         return replace(
-            super()._recipe(), sparse=sparse, plan=self._plan, departures=sparse_departures, exchangeable=True
+            super()._recipe(),
+            sparse=sparse,
+            plan=self._plan,
+            departures=sparse_departures,
+            exchangeable=True,
+            lacks=_LACKS,
         )
 
     def _sparse_ascent(self, data: Data) -> Ascent[State]:
@@ -232,8 +263,16 @@ class MMSB(_MixedMembership):
         groups: The number of groups, K.
         concentration: δ. Small values put most nodes in one group. None learns one for each group.
         sparsity: ρ, the chance that a pair has no link whatever its groups.
-        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1).
+        degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`. The pair then has the
+            rate activity_i · τ_i Θ τ_jᵀ · popularity_j, groups need not have similar degrees, no method visits every
+            pair, and there is also "gibbs".
+        links: With degree correction, "bernoulli" reads any positive value as a link, whose probability is
+            1 − exp(−rate), and "poisson" reads the values as counts.
+        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1). For rates it is Gamma(1, 1) on
+            the diagonal and Gamma(1 / (K − 1), 1) off it.
         concentration_prior: The prior of a learned δ. The default is LogNormal(0, 2).
+        activity_prior: The default is Gamma(1, 1).
+        popularity_prior: The default is the same.
     """
 
     concentration: float | None = None
@@ -294,6 +333,11 @@ class MMSB(_MixedMembership):
         arrays |= {} if self.degree_corrected else {"sparsity": self.sparsity}
         return self._bound((mmsb, corrected_mmsb), links | arrays, data)
 
+    def _of_new_nodes(self, fit: Record, arrivals: Arrivals) -> Float[np.ndarray, "node group"]:
+        return np.full(
+            (len(arrivals.seen), self.groups), self.concentration or result_of(fit).means["concentration"]
+        )
+
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, shape = dict(given), (self.groups,)
         if "concentration" not in values and self.concentration is None:
@@ -312,7 +356,8 @@ class MMESBM(_MixedMembership):
         groups: The number of groups, K.
         covariates: A formula over `net.nodes`, such as "scale(age) + gender". Text columns are categories.
             A formula is code: never pass one from a source that you do not trust.
-        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1).
+        degree_corrected: As for `MMSB`, and so are `links`, `activity_prior`, `popularity_prior` and the next.
+        block_matrix_prior: The prior of each entry of Θ.
         coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
             Normal(0, 2), which keeps the coefficients of rare categories finite. "flat" is the paper's maximum
             likelihood, as a Normal so wide that it has no effect.
@@ -367,6 +412,13 @@ class MMESBM(_MixedMembership):
     def _site_values(self, values: Values, data: Data) -> Values:
         scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])
         return super()._site_values(values, data) | {"scaled_coefficients": scaled}
+
+    def _of_new_nodes(self, fit: Record, arrivals: Arrivals) -> Float[np.ndarray, "node group"]:
+        result = result_of(fit)
+        design = new_rows(
+            self.covariates, result.constants["design"], fit.network.nodes, arrivals.joined.nodes
+        )
+        return np.exp(np.clip(design @ result.means["coefficients"], -LOG_LIMIT, LOG_LIMIT))
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, shape = dict(given), self._shape(data)

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ...errors import NetModelsError, flag, one_of
-from ...fitting import blocks, labelled
+from ...fitting import blocks, labelled, newcomers
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
@@ -19,9 +19,10 @@ from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
 from ...network.store import Pairs, Store
-from ...results.interface import ByPair, Data, Variable, bilinear
+from ...results.interface import Arrivals, ByPair, Data, Factors, Variable, bilinear
+from ...results.record import Record, result_of
 from ...results.story import Story, spelled_arguments
-from . import program
+from . import placing, program
 from .effects import Effects
 from .updates import BlockUpdates
 
@@ -91,7 +92,22 @@ class SBM(labelled.LabelledModel):
 
     def _story(self) -> Story:
         links = PairLinks(self._family, _parameter, self._draw_blocks)
-        return replace(super()._story(), links=links, multilinear=self._family.binary)
+        return replace(
+            super()._story(),
+            links=links,
+            multilinear=self._family.binary,
+            # Under a user's family, a link need not be likelier as θ rises.
+            factored=_factored if self._family in _FAMILIES.values() else None,
+            place=self._place,
+            degree_cure=None if self.degree_corrected else blocks.DEGREE_CURE,
+        )
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        values, names = result_of(fit).means, self._effects(result_of(fit).data.store)
+        ends = [effect[:, None] * values["memberships"] for effect in _multipliers(values)]
+        effects = [newcomers.effect_prior(self._given_or_default(name), values[name]) for name in names]
+        rates = newcomers.partners(ends, values["block_matrix"], arrivals)
+        return {"memberships": placing.memberships(values, self._family, rates, effects, arrivals)}
 
     def _effects(self, store: Store) -> tuple[str, ...]:
         return _EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
@@ -212,7 +228,11 @@ def _multipliers(values: Values) -> tuple[Float[np.ndarray, " node"], Float[np.n
     return activity, values.get("popularity", activity)
 
 
+def _factored(values: Values, data: Data) -> Factors:
+    sending, receiving = (effect[:, None] * values["memberships"] for effect in _multipliers(values))
+    return sending @ values["block_matrix"], receiving
+
+
 def _parameter(values: Values, data: Data, pairs: Pairs) -> ByPair:
     """activity_i · Θ[z_i, z_j] · popularity_j."""
-    sending, receiving = (effect[:, None] * values["memberships"] for effect in _multipliers(values))
-    return bilinear(sending @ values["block_matrix"], receiving, pairs)
+    return bilinear(*_factored(values, data), pairs)

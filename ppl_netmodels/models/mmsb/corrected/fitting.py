@@ -8,7 +8,6 @@ import numpyro.distributions as dist
 from scipy import sparse
 
 from ....errors import NetModelsError
-from ....fitting.blocks import BLOCK_MATRIX
 from ....fitting.job import Job
 from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
 from ....fitting.restarts import by_cavi
@@ -17,23 +16,17 @@ from ....inference.chains import Sampler
 from ....inference.factors import Values
 from ....inference.options import CaviOptions, FitOptions, GibbsOptions
 from ....inference.program import Program
-from ....links import LinkFamily, Poisson
+from ....links import LinkFamily
 from ....links.at_least_one import AtLeastOne
-from ....network.store import Pairs, Store
-from ....numerics import sparse_draws
-from ....results.interface import ByPair, Data, Variable, bilinear
+from ....network.store import Store
+from ....results.interface import Data
 from ...sbm import SBM
 from .. import series
 from ..concentration import Concentration
 from ..sparse_pairs import SparsePairs
 from . import likelihood
-from .updates import EFFECTS, CorrectedUpdates
+from .updates import CorrectedUpdates
 
-FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
-VARIABLES = {"block_matrix": BLOCK_MATRIX._replace(support="positive")} | dict.fromkeys(
-    EFFECTS, Variable(("node",), "positive")
-)
-PRIORS = dict.fromkeys(VARIABLES, priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive"))
 _TOLERANCE = 1e-6
 # The nanoseconds that a default Gibbs chain may take, and the memberships that all chains' draws may hold.
 _BUDGET, _MOST_KEPT = 1.5e10, 4e7
@@ -115,7 +108,10 @@ class Corrected:
 
         Settling mixes the memberships, which is wrong if each node has one group. So it is tried with and without.
         """
-        store, options = data.store, CaviOptions("default", "auto", self._restarts(data.store), 1000, _TOLERANCE)
+        store, options = (
+            data.store,
+            CaviOptions("default", "auto", self._restarts(data.store), 1000, _TOLERANCE),
+        )
         counted = Data(store.with_links(store.links, self.family.read(store.values)), {})
         job = Job(SBM(self.groups, degree_corrected=True), counted, rng, {"progress": False}, None)
         first = starts.soften(by_cavi(job, options).posterior["memberships"].mean().argmax(1), self.groups)
@@ -155,37 +151,5 @@ class Corrected:
         )
 
 
-def block_prior(groups: int) -> dist.Gamma:
-    """A group is credited with one link within itself, and one to all the others together."""
-    return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
-
-
 def _rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-
-
-def ends(values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """activity · memberships, and popularity · memberships."""
-    sending, receiving = (values.get(name, values["activity"])[:, None] for name in EFFECTS)
-    return sending * values["memberships"], receiving * values["memberships"]
-
-
-def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
-    sending, receiving = ends(values)
-    return bilinear(sending @ values["block_matrix"], receiving, pairs)
-
-
-def draw(family: LinkFamily, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
-    """As a block model on each node's copies in every group, unless there are more counts than pairs."""
-    (sending, receiving), (n, groups) = ends(values), values["memberships"].shape
-    # An undirected pair collects the counts of both its orders.
-    matrix = values["block_matrix"] / (1 if blank.directed else 2)
-    if sending.sum(0) @ matrix @ receiving.sum(0) > blank.n_pairs:
-        return None
-    copies = sparse_draws.poisson(
-        np.tile(np.arange(groups), n), matrix, sending.ravel(), receiving.ravel(), rng
-    )
-    source, target = (end // groups for end in copies)
-    pairs = Pairs.of(source, target).take(source != target)
-    counted = blank.with_links(pairs, np.ones(len(pairs.source), np.int64))
-    return blank.with_links(counted.links, family.read(counted.values).astype(np.int64))

@@ -1,0 +1,93 @@
+"""The posterior means of new nodes' variables, by Metropolis chains that all run side by side in NumPy.
+
+A node's prior is a Dirichlet, some standard normals, or both. Nothing is compiled, so a single node is quick.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import softmax
+
+from .factors import Values
+
+ByChain = Float[np.ndarray, "chain node"]
+Rows = Float[np.ndarray, "chain node k"]
+
+# The steps of a chain, and the numbers that one step of all chains should visit.
+_STEPS, _LEAST_ROUNDS, _NUMBERS = 900, 30, 5e4
+# The spread of a proposal that brings a share level with the largest other one, on the log scale.
+_LEVEL = 2.5
+
+
+def posterior_means(
+    concentration: Float[np.ndarray, "node group"],
+    normals: Float[np.ndarray, "node normal"],
+    log_likelihood: Callable[[Rows, Rows], ByChain],
+    report: Callable[[Rows, Rows], Values],
+    work: float,
+    rng: np.random.Generator,
+) -> Values:
+    """The means of what `report` gives. Both functions take the memberships and the normals.
+
+    `normals` is where those start, and `work` is the numbers that the likelihood visits for one chain of each node.
+    """
+    groups, chains = concentration.shape[1], int(np.clip(_NUMBERS / work, 4, 64))
+    logs = _log_gammas(np.broadcast_to(concentration, (chains, *concentration.shape)), rng)
+    point = np.concatenate([logs, np.broadcast_to(normals, (chains, *normals.shape))], -1)
+
+    def parts(point: Rows) -> tuple[Rows, Rows]:
+        return softmax(point[..., :groups], -1) if groups else point[..., :0], point[..., groups:]
+
+    level, total, count = log_likelihood(*parts(point)), {}, 0
+    steps = [
+        (column, kind)
+        for kind in range(3)
+        for column in range(point.shape[-1])
+        if kind or column < groups > 1
+    ]
+    rounds = max(_STEPS // len(steps), _LEAST_ROUNDS)
+    for round_ in range(rounds):
+        for column, kind in steps:
+            tried = point.copy()
+            shape = concentration[:, column] if column < groups else None
+            tried[..., column], odds = _proposal(point, column, kind, shape, groups, rng)
+            new = log_likelihood(*parts(tried))
+            taken = new - level + odds > -rng.standard_exponential(level.shape)
+            point[taken], level = tried[taken], np.where(taken, new, level)
+        if round_ >= rounds // 4:
+            total, count = (
+                {n: total.get(n, 0.0) + v.mean(0) for n, v in report(*parts(point)).items()},
+                count + 1,
+            )
+    return {name: value / count for name, value in total.items()}
+
+
+def _log_gammas(shape: Float[np.ndarray, "..."], rng: np.random.Generator) -> Float[np.ndarray, "..."]:
+    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+
+
+def _proposal(
+    point: Rows,
+    column: int,
+    kind: int,
+    shape: Float[np.ndarray, " node"] | None,
+    groups: int,
+    rng: np.random.Generator,
+) -> tuple[ByChain, ByChain | float]:
+    """A new value of one coordinate, and the log ratio of all but the likelihood.
+
+    Kind 0 makes a share level with the others, which its prior may seldom do. 1 draws from the prior, and 2 walks.
+    """
+    old, noise = point[..., column], rng.standard_normal(point.shape[:2])
+    if kind == 1:
+        return noise if shape is None else _log_gammas(np.broadcast_to(shape, old.shape), rng), 0.0
+    new, odds = old + noise * np.exp(rng.uniform(-3.5, 1.0, old.shape)), 0.0
+    if kind == 0:
+        centre = np.delete(point[..., :groups], column, -1).max(-1)
+        # Laplace's tails let it leave a share that is far below the others.
+        new = centre + rng.laplace(0.0, _LEVEL, old.shape)
+        odds = (np.abs(new - centre) - np.abs(old - centre)) / _LEVEL
+    if shape is None:
+        return new, odds + (old**2 - new**2) / 2
+    return new, odds + shape * (new - old) - np.exp(np.minimum(new, 700)) + np.exp(old)

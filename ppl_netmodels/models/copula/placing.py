@@ -1,0 +1,50 @@
+"""The memberships of new nodes, with the known nodes and the global variables at their posterior means."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ...errors import NetModelsError
+from ...fitting import newcomers
+from ...inference.factors import Values
+from ...inference.placing import ByChain, Rows
+from ...numerics import copulas
+from ...results.interface import Arrivals
+from ...results.record import Record, result_of
+from . import program
+from .subgroups import tabulate
+
+
+def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+    model, values, known = fit.model, result_of(fit).means, arrivals.known
+    try:
+        joined = tabulate(model.subgroups, model.remaining, arrivals.joined)
+    except NetModelsError as error:
+        raise NetModelsError(f"The fit lacks the subgroups of the new nodes' pairs: {error}") from None
+    # A subgroup that only new nodes make has no parameter, so its pairs are independent.
+    places = np.append(pd.Index(result_of(fit).constants["subgroup"]).get_indexer(joined["subgroup"]), -1)
+    theta = program.parameters(model.copula, values, places[joined["pair_subgroup"]])
+    thetas, order = (theta[known:, :known], theta.T[known:, :known]), np.argsort(values["rank"])
+    theirs, matrix = values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
+
+    def log_likelihood(
+        rows: slice, sides: list[tuple[np.ndarray, np.ndarray]], own: Rows, _: Rows
+    ) -> ByChain:
+        ends = np.moveaxis(own, -1, 0)[..., None], theirs.T[:, None, None]
+        total = np.zeros(own.shape[:2])
+        for side, (linked, observed) in enumerate(sides):
+            chances: Float[np.ndarray, "chain node known"] = own @ (matrix.T if side else matrix) @ theirs.T
+            chances += copulas.excess(model.copula, ends[side], ends[1 - side], matrix, thetas[side][rows])
+            total += (observed * np.log(np.maximum(np.where(linked, chances, 1 - chances), 1e-300))).sum(-1)
+        return total
+
+    found = []
+    for rows, sides in newcomers.in_batches(arrivals):
+        seen, work = arrivals.seen[rows], sides[0][0].size * len(sides) * len(order) ** 2
+        concentration = np.tile(program.concentration(values)[order], (len(seen), 1))
+        found.append(
+            newcomers.dirichlet_means(concentration, seen, partial(log_likelihood, rows, sides), work, rng)
+        )
+    return {"memberships": np.vstack(found)[:, np.argsort(order)]}

@@ -1,0 +1,91 @@
+"""`likely_links`, against the whole matrix of predictions."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppl_netmodels as pn
+from ppl_netmodels.results import likely
+
+from cases import CASES, N, every_model, standard_fit, two_sides
+from support import planted, quietly
+
+
+def assert_best(found, predictor, net, n):
+    chances = np.where(net.adjacency().toarray() != 0, np.nan, predictor.predict())
+    chances = chances if net.directed else np.where(np.tri(net.n_nodes), np.nan, chances)
+    np.testing.assert_allclose(found.probability, np.sort(chances[~np.isnan(chances)])[::-1][:n], 1e-5)
+    pairs = found.drop(columns="probability")
+    np.testing.assert_allclose(predictor.predict(pairs), found.probability)
+    assert not pairs.duplicated().any()
+    assert pairs.merge(net.links).empty
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    for name, value in {"_EXACT": 0, "_MARGIN": 0, "_LEAST_SIDE": 4, "_CELLS": 100}.items():
+        monkeypatch.setattr(likely, name, value)
+
+
+@every_model
+def test_they_are_the_best_of_the_matrix(case):
+    fit = standard_fit(case, case.methods[0])
+    assert list(fit.likely_links(1).columns) == ["source", "target", *["time"] * case.series, "probability"]
+    assert_best(fit.likely_links(7), fit, fit.network, 7)
+
+
+@every_model
+def test_a_shortlist_from_the_means_holds_them_too(case, as_if_large):
+    fit = standard_fit(case, case.methods[0])
+    assert_best(fit.likely_links(7), fit, fit.network, 7)
+
+
+def test_an_undirected_pair_comes_once_and_there_may_be_too_few(as_if_large):
+    fit = CASES[2].fit(two_sides(directed=False), "cavi", directed=False)
+    found = fit.likely_links(1000)
+    assert len(found) == N * (N - 1) // 2 - fit.network.n_links
+    assert_best(found, fit, fit.network, 1000)
+    assert CASES[2].fit(1 - np.eye(N), "cavi").likely_links().empty
+    with pytest.raises(pn.NetModelsError, match="n must be"):
+        fit.likely_links(0)
+
+
+def test_an_unobserved_pair_is_ranked_by_its_reverse_link(as_if_large):
+    matrix = two_sides(directed=False, inside=0.5, across=0.1)
+    source, target = np.argwhere(matrix[:14, 14:])[0] + [0, 14]
+    matrix[source, target] = np.nan
+    fit = next(case for case in CASES if case.signed).fit(matrix, "cavi")
+    assert fit.likely_links(1).iloc[0, :2].tolist() == fit.network.nodes.index[[source, target]].tolist()
+
+
+@pytest.mark.slow
+def test_a_block_model_visits_few_pairs_in_little_memory(monkeypatch):
+    net = planted(20_000)[0]
+    fit, visited, offer = pn.SBM(5).fit(net), [], likely._Best.offer
+    monkeypatch.setattr(likely._Best, "offer", lambda *given: (visited.append(given[2].size), offer(*given)))
+    tracemalloc.start()
+    found = fit.likely_links()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert sum(visited) < 0.02 * net.n_nodes**2
+    assert peak < net.n_nodes**2 / 8
+    assert found.probability.min() == pytest.approx(fit.block_matrix.max(axis=None), 1e-4)
+
+
+def test_an_average_weighs_its_fits(as_if_large):
+    fits = [standard_fit(case, "cavi") for case in (CASES[0], CASES[2])]
+    both = pn.average(fits, [3, 1])
+    np.testing.assert_allclose(both.predict(), 0.75 * fits[0].predict() + 0.25 * fits[1].predict())
+    assert_best(both.likely_links(5), both, fits[0].network, 5)
+    pd.testing.assert_frame_equal(pn.average({"one": fits[0]}).likely_links(), fits[0].likely_links())
+    with quietly():
+        other = CASES[0].fit(two_sides(inside=0.5), "cavi")
+    for given, words in (
+        ([fits[0]], "list of fits"),
+        ([[*fits, other]], "different"),
+        ([fits, [1, -1]], "weights"),
+    ):
+        with pytest.raises(pn.NetModelsError, match=words):
+            pn.average(*given)
