@@ -18,6 +18,8 @@ def by_size(
     story: Story, posterior: Posterior, data: Data, memberships: Float[np.ndarray, "*node group"]
 ) -> Posterior:
     order = align.by_size(memberships)
+    if (np.diff(order) > 0).all() and not story.reordering:
+        return posterior
     reorder = partial(story.reorder, order=order, constants=data.constants)
     return {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
 
@@ -43,7 +45,9 @@ def aligned(story: Story, data: Data, draws: Values, target: Values) -> Posterio
     shape = draws["memberships"].shape[:2]
     flat = {n: a.reshape(shape[0] * shape[1], *a.shape[2:]) for n, a in draws.items() if n in story.variables}
     permute = partial(story.reorder, constants=data.constants)
-    flat = align.relabel(story.orient(flat, target), permute, target["memberships"])
+    # In the order of size already, which mostly spares `by_size` a copy of the draws.
+    ordered = target["memberships"][..., align.by_size(target["memberships"])]
+    flat = align.relabel(story.orient(flat, target), permute, ordered)
     return {name: Draws(flat[name].reshape(draws[name].shape)) for name in story.variables if name in flat}
 
 

@@ -45,11 +45,14 @@ def relabel(draws: Values, permute: Permute, target: np.ndarray) -> Values:
         previous, orders = orders, np.array([matching(draw, target) for draw in memberships])
         if np.array_equal(previous, orders):
             break
-        target = np.mean([m[..., order] for m, order in zip(memberships, orders, strict=True)], axis=0)
-    return {
-        name: np.stack([permute(name, draw, order) for draw, order in zip(array, orders, strict=True)])
-        for name, array in draws.items()
-    }
+        matched = (m[..., order] for m, order in zip(memberships, orders, strict=True))
+        target = sum(matched, np.zeros(target.shape)) / len(orders)
+    # Filled in place, since the draws may be most of the memory.
+    moved = {name: np.empty(array.shape, array.dtype) for name, array in draws.items()}
+    for name, array in draws.items():
+        for index, order in enumerate(orders):
+            moved[name][index] = permute(name, array[index], order)
+    return moved
 
 
 def label_orders(

@@ -131,7 +131,7 @@ def _chain(
     """From values and a seed, or on from the state in a list."""
     sampler, warmup, draws, thin = shared
     pending: list[Record] = []
-    kept, done = [], 0
+    kept, done = None, 0
     with float64():
         state = start[0] if isinstance(start, list) else sampler.begin(*start)
         for steps, note in ((warmup, "warm-up"), (draws * thin, "sampling")):
@@ -142,8 +142,22 @@ def _chain(
                 if done > warmup:
                     rows, left = stacked([*pending, rows], np.concatenate), (done - warmup) % thin
                     pending = [jax.tree.map(lambda a, n=left: a[len(a) - n :], rows)]
-                    kept.append(_thinned(jax.tree.map(lambda a, n=left: a[: len(a) - n], rows), thin))
-    return state, stacked(kept, np.concatenate)
+                    rows = _thinned(jax.tree.map(lambda a, n=left: a[: len(a) - n], rows), thin)
+                    kept = _written(kept, rows, (done - warmup) // thin, draws)
+    assert kept is not None
+    return state, kept
+
+
+def _written(kept: Record | None, rows: Record, stop: int, draws: int) -> Record:
+    """With these rows just before `stop`. All the draws get their room at once, or they would be held twice."""
+    if kept is None:
+        kept = Record(
+            *({n: np.empty((draws, *a.shape[1:]), a.dtype) for n, a in part.items()} for part in rows)
+        )
+    for whole, part in zip(kept, rows, strict=True):
+        for name, array in part.items():
+            whole[name][stop - len(array) : stop] = array  # type: ignore[index]
+    return kept
 
 
 def run_chains(

@@ -12,7 +12,16 @@ import matplotlib
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-PERFORMANCE = ("peers", "small_fits", "sweeps", "scale", "mixed_at_scale", "reference")
+PERFORMANCE = (
+    "peers",
+    "small_fits",
+    "sweeps",
+    "scale",
+    "mixed_at_scale",
+    "corrected",
+    "link_prediction",
+    "reference",
+)
 OTHERS = ("intervals", "calibration", "lawyers")
 
 if __name__ == "__main__":

@@ -33,6 +33,12 @@ MODELS = {
     "DynamicMMSB": (pn.DynamicMMSB(GROUPS), {"times": 2}),
     "CopulaMMSB": (pn.CopulaMMSB(GROUPS), {}),
 }
+#: These are in the table, and not in the figure.
+VARIANTS = {
+    "MMSB(degree_corrected=True)": (pn.MMSB(GROUPS, degree_corrected=True), {}),
+    "MMESBM(degree_corrected=True)": (pn.MMESBM(GROUPS, "x", degree_corrected=True), {"nodes": TABLE}),
+}
+MODELS |= VARIANTS
 
 
 def quantities(model, data, values):
@@ -89,7 +95,9 @@ def coverage(found):
 
 def histograms(studies):
     """One entry of each network, so that the ranks are independent and the band is binomial."""
-    chains = {key: found for key, found in studies.items() if key[1] in ("nuts", "gibbs")}
+    chains = {
+        key: found for key, found in studies.items() if key[1] in ("nuts", "gibbs") and key[0] not in VARIANTS
+    }
     figure, axes = plt.subplots(len(chains), 4, figsize=(8, 1.15 * len(chains) + 0.4), layout="constrained")
     names = ("Link probability", "Largest membership", "Largest block", "Coefficients")
     for row, ((model, method), found) in zip(axes, chains.items(), strict=True):

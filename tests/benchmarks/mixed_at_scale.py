@@ -50,19 +50,23 @@ def on_planted(n):
     return lambda seed: pn.MMSB(5).fit(net, seed=seed), score
 
 
-def on_facebook_pages(file):
+def facebook_pages(file):
     links = pd.read_csv(file).set_axis(["source", "target"], axis=1)
-    net = pn.Network.from_edges(links[links.source != links.target], directed=False)
+    return pn.Network.from_edges(links[links.source != links.target], directed=False)
+
+
+def on_facebook_pages(file):
+    net = facebook_pages(file)
     return lambda seed: pn.MMSB(10).fit(net, seed=seed), lambda fit: described(fit, f"bound {fit.elbo:,.0f}")
 
 
-def facebook_file():
+def data_folder(name):
     data = Path(os.environ.get("PPL_NETMODELS_DATA", "."))
-    folders = [
-        os.environ.get("PPL_NETMODELS_FACEBOOK_PAGES"),
-        data / "facebook_pages",
-        data.parent / "facebook_pages",
-    ]
+    return next((folder for folder in (data / name, data.parent / name) if folder.is_dir()), None)
+
+
+def facebook_file():
+    folders = [os.environ.get("PPL_NETMODELS_FACEBOOK_PAGES"), data_folder("facebook_pages")]
     files = (Path(folder) / "edges.csv.gz" for folder in folders if folder)
     return next((file for file in files if file.is_file()), None)
 

@@ -70,7 +70,9 @@ class Corrected:
         draws = int(np.clip(_MOST_KEPT / (4 * entries), 50, 500))
         if method != "gibbs":
             return Plan(FitOptions(draws=2 * draws))
-        sweeps = _BUDGET / (listed * (40 + 3 * self.groups) + entries * (70 + self.groups))
+        sweeps = _BUDGET / (
+            listed * (40 + 3 * self.groups) + entries * (70 + self.groups) + 400 * self.groups**2
+        )
         # So that the last doubling ends near the budget.
         halvings = np.clip(np.ceil(np.log2(sweeps / 5000)), 0, 6)
         thin = int(np.clip(sweeps / (500 * 2**halvings), 1, 10))

@@ -4,7 +4,7 @@ A sweep draws each link's hidden count and its blocks, then each node, then Λ, 
 """
 
 from dataclasses import dataclass
-from math import exp, expm1, log
+from math import e, exp, expm1, log
 
 import numpy as np
 from jaxtyping import Float
@@ -97,6 +97,28 @@ def at_least_one(rate: float, point: float, rng: np.random.Generator) -> int:
     return count
 
 
+@part
+def _log_gammas(shapes: ByNode, rng: np.random.Generator) -> None:
+    """Each shape becomes the log of a Gamma draw, which itself could underflow.
+
+    Most shapes are tiny, and for those Ahrens and Dieter's (1974) rejection is quickest.
+    """
+    for node in range(len(shapes)):
+        for group in range(shapes.shape[1]):
+            shape = shapes[node, group]
+            drawn = log(rng.standard_gamma(shape)) if shape >= 1 else 0.0
+            while shape < 1:
+                if rng.random() * (e + shape) < e:
+                    drawn = -rng.standard_exponential() / shape
+                    if drawn < -40 or rng.standard_exponential() > exp(drawn):
+                        break
+                else:
+                    drawn = log(1 + rng.standard_exponential())
+                    if rng.standard_exponential() > (1 - shape) * drawn:
+                        break
+            shapes[node, group] = drawn
+
+
 # The loops below index the arrays directly, since a view of one or a call with one costs as much as a link.
 
 
@@ -178,7 +200,15 @@ def _draw_nodes(
     starts, others = target.unobserved
     matrix, deltas = state.matrix, concentrations(target, state.coefficients)
     totals, costs = effects @ memberships, np.empty((sides, groups))
-    cost, drawn, shares = np.empty(groups), np.empty(groups), np.empty(groups)
+    cost, shares, tables = np.empty(groups), np.empty(groups), np.empty((sides, groups, groups))
+    for first in range(groups):
+        for second in range(groups):
+            tables[0, second, first] = tables[sides - 1, first, second] = matrix[first, second]
+    gammas = np.empty((n, groups))
+    for node in range(n):
+        for group in range(groups):
+            gammas[node, group] = deltas[classes[node], group] + by_node[node, group]
+    _log_gammas(gammas, rng)
     for node in range(n):
         excess = 0.0
         for group in range(groups):
@@ -192,31 +222,25 @@ def _draw_nodes(
                 seen = totals[far, theirs]
                 for pair in range(starts[side * n + node], starts[side * n + node + 1]):
                     seen -= effects[far, others[pair]] * memberships[others[pair], theirs]
+                seen = max(seen, 0.0)
                 for group in range(groups):
-                    costs[side, group] += max(seen, 0.0) * (
-                        matrix[theirs, group] if far == 0 else matrix[group, theirs]
-                    )
+                    costs[side, group] += seen * tables[side, theirs, group]
             for group in range(groups):
                 cost[group] += costs[side, group] * effects[side, node]
         spare = rng.standard_gamma(excess) if excess > 0 else 0.0
         top, whole, before, after = -np.inf, 0.0, 0.0, 0.0
         for group in range(groups):
-            # On the log scale, since a Gamma draw of a small shape can underflow.
-            shape = deltas[classes[node], group] + by_node[node, group]
-            shares[group] = rng.standard_gamma(shape + (shape < 1)) / (cost[group] + spare)
-            drawn[group] = -rng.standard_exponential() / shape if shape < 1 else 0.0
-            top = max(top, drawn[group])
+            top = max(top, gammas[node, group])
         for group in range(groups):
-            fall = drawn[group] - top
-            drawn[group] = fall + log(shares[group])
-            if fall < 0:
-                shares[group] *= exp(fall) if fall > _LEAST_LOG else 0.0
+            fall = gammas[node, group] - top
+            shares[group] = exp(fall) / (cost[group] + spare) if fall > _LEAST_LOG else 0.0
             whole += shares[group]
             before += memberships[node, group] * cost[group]
             after += shares[group] * cost[group]
         if excess >= 0 or rng.standard_exponential() > -excess * log(after / whole / before):
             for group in range(groups):
-                memberships[node, group], logs[node, group] = shares[group] / whole, drawn[group] - log(whole)
+                memberships[node, group] = shares[group] / whole
+                logs[node, group] = gammas[node, group] - top - log((cost[group] + spare) * whole)
         for side in range(sides):
             rate = 0.0
             for group in range(groups):

@@ -83,14 +83,22 @@ def log_likelihood(target: Target, state: State) -> float:
     """But for Σ log h(y)."""
     memberships, effects, (starts, others) = state.memberships, state.effects, target.links
     exposure, sent, total = exposures(target, state), memberships @ state.matrix, 0.0
+    chances = 1.0
     for first in range(len(exposure)):
         for second in range(len(exposure)):
             total -= exposure[first, second] * state.matrix[first, second]
+    values, truncated, last = target.values, target.truncated, len(effects) - 1
     for node in range(len(memberships)):
         for link in range(starts[node], starts[node + 1]):
             rate = 0.0
             for group in range(len(exposure)):
                 rate += sent[node, group] * memberships[others[link], group]
-            rate = max(effects[0, node] * rate * effects[-1, others[link]], 1e-300)
-            total += rate + log(-expm1(-rate)) if target.truncated else target.values[link] * log(rate)
-    return total
+            rate = max(effects[0, node] * rate * effects[last, others[link]], 1e-100)
+            if not truncated:
+                total += values[link] * log(rate)
+                continue
+            # Many links share one logarithm.
+            total, chances = total + rate, chances * -expm1(-rate)
+            if chances < 1e-200:
+                total, chances = total + log(chances), 1.0
+    return total + log(chances)
