@@ -52,6 +52,7 @@ nav:
       - Choosing a method: choosing-a-method.md
       - methods.md
       - checks.md
+      - predicting.md
       - plots.md
       - saving.md
       - command.md

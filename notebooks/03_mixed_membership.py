@@ -18,6 +18,7 @@ import inspect
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 
 import ppl_netmodels as pn
 from ppl_netmodels.models.mmsb import mmsb
@@ -77,8 +78,8 @@ fit.block_matrix.round(2)
 # %% [markdown]
 # Four groups are tight circles: the one around Thénardier and Javert, the students of the barricade, the four
 # young couples of Fantine's youth, and the trial of Champmathieu. Group 0 is no storyline. It is the role of
-# meeting almost nobody, and holds the minor characters. The MMSB has no degree correction, so it spends a
-# group on that.
+# meeting almost nobody, and holds the minor characters. The model has no other way to give a node few
+# links, so it spends a group on that. We come back to this below.
 #
 # ## Check
 #
@@ -107,6 +108,32 @@ cast.loc[["Valjean", "Marius", "Fantine", "Enjolras"]].round(2)
 # Valjean is mostly in group 1, with his pursuers, and the rest of him is at the trial. Marius is the most
 # mixed of all, between that group and the students. Enjolras lives for the barricade alone. These shares are
 # point estimates, and the next notebook shows how uncertain such shares are.
+#
+# ## Hubs
+#
+# One group in five went on the degrees. With fewer groups or greater hubs, all of them can. Zachary's karate
+# club split into two factions, each around a leader with many friends. Ask for two groups:
+
+# %%
+club = pn.datasets.load("karate")
+plain = pn.MMSB(2).fit(club)
+degrees = (club.adjacency() > 0).sum(1)
+print("Correlation of group 1 with degree:", plain.memberships[1].corr(pd.Series(degrees)).round(2))
+
+# %% [markdown]
+# These groups say how many friends a member has, and `plain.summary()` points that out. *Degree correction*
+# gives each node an *activity* $a_i$ for how much it links, which leaves its memberships to say to whom:
+# $p_{ij} = 1 - \exp(-a_i a_j \, \tau_i \Theta \tau_j^\top)$.
+
+# %%
+corrected = pn.MMSB(2, degree_corrected=True).fit(club)
+factions = pd.crosstab(corrected.labels, club.nodes.club)
+factions
+
+# %% [markdown]
+# Now the groups are the factions, but for a member or two. Correct for degree when you want communities and
+# the degrees vary widely, as they do in most real networks. Leave it out when a core and its periphery are what
+# you seek.
 #
 # ## Exercises
 #

@@ -82,15 +82,13 @@ every_refit = pytest.mark.parametrize(
 )
 
 
-def every_method(new_shape=False):
+def every_method(new_shape=False, arviz=False):
     """Compiling takes most of the time, so the quick run has each model's default method, and all the MMSB's."""
     rows = []
     for case in CASES:
         for method in case.methods:
             quick = method == "cavi" or (not new_shape and (case is CASES[0] or method == case.methods[0]))
-            rows.append(
-                pytest.param(
-                    case, method, id=f"{case.name}-{method}", marks=[] if quick else pytest.mark.slow
-                )
-            )
+            # The other generation of ArviZ gets the quick ones, which have every kind of variable and of method.
+            marks = [pytest.mark.arviz] * arviz if quick else [pytest.mark.slow]
+            rows.append(pytest.param(case, method, id=f"{case.name}-{method}", marks=marks))
     return pytest.mark.parametrize(("case", "method"), rows)

@@ -37,7 +37,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_fit_writes_memberships_by_id(run):
     status, out, _ = run(
-        "fit links.csv --nodes nodes.csv --model mmesbm --groups 2 --covariates salary --out o"
+        "fit links.csv --nodes nodes.csv --model mmesbm --groups 2 --covariates salary --likely-links 5 --out o"
     )
     assert status == 0
     assert "24 nodes" in out
@@ -46,6 +46,11 @@ def test_fit_writes_memberships_by_id(run):
     assert list(table.index[:2]) == ["'=1+1", "n10"]
     assert ((table["0"] > 0.5) == SIDES).all()
     assert Path("o/network.graphml").exists()
+    likely = pd.read_csv("o/likely_links.csv")
+    assert list(likely.columns) == ["source", "target", "probability"]
+    assert likely.probability.tolist() == pytest.approx(
+        pn.load("o/fit.nc").likely_links(5).probability.tolist()
+    )
     shutil.copy("o/fit.nc", "fit.nc")
     assert run("compare o/fit.nc fit.nc --out c")[0] == 0
     assert set(pd.read_csv("c/comparison.csv").fit) == {"o/fit.nc", "fit.nc"}

@@ -273,8 +273,7 @@ def test_simulate_gives_the_truth_and_takes_it_back(case):
         np.testing.assert_allclose(given[name], value)
 
 
-@pytest.mark.arviz
-@every_method()
+@every_method(arviz=True)
 def test_arviz_gets_named_aligned_draws(case, method):
     fit = standard_fit(case, method)
     # Only this fit has point estimates in its likelihood. For any other a warning is an error.

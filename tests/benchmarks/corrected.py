@@ -30,7 +30,8 @@ def on_blogs(method):
         if method == "cavi":
             return words
         size = mixing(result_of(fit).posterior["block_matrix"].values)[1]
-        return f"{words}, largest R-hat {fit.diagnostics.r_hat.max():.2f}, the block matrix's effective size {size:,.0f}"
+        r_hat = fit.diagnostics.r_hat.max()
+        return f"{words}, largest R-hat {r_hat:.2f}, the block matrix's effective size {size:,.0f}"
 
     return lambda seed: pn.MMSB(2, degree_corrected=True).fit(net, method, seed), score
 

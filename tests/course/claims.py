@@ -28,6 +28,8 @@ CLAIMS = {
         "cast.loc['Valjean', [1, 4]].sum() > 0.95 and cast.loc['Valjean', 4] > 0.05",
         "cast.extent.idxmax() == 'Marius' and cast.loc['Marius', [1, 2]].sum() > 0.95",
         "cast.extent['Enjolras'] < 1.1",
+        "np.corrcoef(plain.memberships[1], degrees)[0, 1] > 0.8 and 'degree_corrected' in plain.summary()",
+        "factions.min(axis=1).sum() <= 2 and factions.shape == (2, 2)",
         "np.isclose(by_hand, fit.predict([('Valjean', 'Javert')])[0])",
         "single.max() > 0.99",
     ],

@@ -246,6 +246,17 @@ def test_gibbs_and_nuts_agree():
     assert (error < 0.15 * one.std((0, 1)))[:-2].all()
 
 
+@pytest.mark.slow
+def test_draws_in_single_precision_are_summarised_and_saved(monkeypatch, tmp_path):
+    double = standard_fit(CASE, "gibbs")
+    monkeypatch.setattr(gibbs, "_MANY", 0)
+    pn.save(single := CASE.fit(two_sides(), "gibbs"), tmp_path / "fit.nc")
+    assert result_of(single).posterior["memberships"].values.dtype == np.float32
+    for fit in (single, pn.load(tmp_path / "fit.nc")):
+        np.testing.assert_allclose(fit.memberships, double.memberships, 1e-6)
+        np.testing.assert_allclose(fit.predict(), double.predict(), 1e-5)
+
+
 def blogs(dataset):
     net = dataset("polblogs")
     links = pd.DataFrame(
