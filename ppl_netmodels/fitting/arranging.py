@@ -45,9 +45,8 @@ def aligned(story: Story, data: Data, draws: Values, target: Values) -> Posterio
     shape = draws["memberships"].shape[:2]
     flat = {n: a.reshape(shape[0] * shape[1], *a.shape[2:]) for n, a in draws.items() if n in story.variables}
     permute = partial(story.reorder, constants=data.constants)
-    # In the order of size already, which mostly spares `by_size` a copy of the draws.
-    ordered = target["memberships"][..., align.by_size(target["memberships"])]
-    flat = align.relabel(story.orient(flat, target), permute, ordered)
+    # In the order of size already, which spares `by_size` a copy of the draws.
+    flat = align.relabel(story.orient(flat, target), permute, target["memberships"], largest_first=True)
     return {name: Draws(flat[name].reshape(draws[name].shape)) for name in story.variables if name in flat}
 
 

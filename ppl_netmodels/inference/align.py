@@ -35,7 +35,7 @@ def reorder(array: np.ndarray, dims: tuple[str, ...], order: np.ndarray) -> np.n
     return array
 
 
-def relabel(draws: Values, permute: Permute, target: np.ndarray) -> Values:
+def relabel(draws: Values, permute: Permute, target: np.ndarray, largest_first: bool = False) -> Values:
     """Draws with a leading axis, each permuted to match the mean of the aligned draws.
 
     The mean and the permutations are found in turn, beginning with the memberships in `target`.
@@ -47,6 +47,7 @@ def relabel(draws: Values, permute: Permute, target: np.ndarray) -> Values:
             break
         matched = (m[..., order] for m, order in zip(memberships, orders, strict=True))
         target = sum(matched, np.zeros(target.shape)) / len(orders)
+    orders = orders[:, by_size(target)] if largest_first else orders
     # Filled in place, since the draws may be most of the memory.
     moved = {name: np.empty(array.shape, array.dtype) for name, array in draws.items()}
     for name, array in draws.items():

@@ -39,7 +39,8 @@ def posterior_means(
     def parts(point: Rows) -> tuple[Rows, Rows]:
         return softmax(point[..., :groups], -1) if groups else point[..., :0], point[..., groups:]
 
-    level, total, count = log_likelihood(*parts(point)), {}, 0
+    total: Values = {}
+    level, count = log_likelihood(*parts(point)), 0
     steps = [
         (column, kind)
         for kind in range(3)

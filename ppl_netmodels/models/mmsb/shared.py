@@ -1,6 +1,6 @@
 """What the MMSB and the MMESBM share: how links arise from memberships, with degree correction or without."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -96,7 +96,7 @@ class MixedMembership(Model):
         return corrected.FAMILIES[self.links] if self.degree_corrected else Bernoulli()
 
     def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
-        if name == "block_matrix" and self.degree_corrected and self.block_matrix_prior is None:
+        if name == "block_matrix" and self.degree_corrected and getattr(self, f"{name}_prior") is None:
             return corrected.block_prior(self.groups)
         return super()._given_or_default(name, **default)
 
@@ -112,7 +112,7 @@ class MixedMembership(Model):
     ) -> Program:
         """The first of these programs, or with degree correction the second."""
         arrays |= {f"{name}_prior": prior for name, prior in self._link_priors(data).items()}
-        options = {"groups": self.groups, "directed": data.store.directed}
+        options: dict[str, Hashable] = {"groups": self.groups, "directed": data.store.directed}
         options |= {"family": self._family} if self.degree_corrected else {}
         return Program(stories[self.degree_corrected], arrays, tuple(options.items()))
 

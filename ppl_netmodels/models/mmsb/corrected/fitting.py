@@ -147,9 +147,9 @@ class Corrected:
             isinstance(self.family, AtLeastOne),
             store.directed,
         )
-        name = {"learned": "concentration", "coefficients": "coefficients"}.get(concentration.kind)
+        learned = {"learned": "concentration", "coefficients": "coefficients"}.get(concentration.kind)
         return CorrectedGibbs(
-            found, name, np.asarray(concentration.scaling), self._log_base(store), options.thin
+            found, learned, np.asarray(concentration.scaling), self._log_base(store), options.thin
         )
 
 
