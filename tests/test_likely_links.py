@@ -79,6 +79,8 @@ def test_an_average_weighs_its_fits(as_if_large):
     both = pn.average(fits, [3, 1])
     np.testing.assert_allclose(both.predict(), 0.75 * fits[0].predict() + 0.25 * fits[1].predict())
     assert_best(both.likely_links(5), both, fits[0].network, 5)
+    odds = np.sqrt(np.prod([fit.predict() / (1 - fit.predict()) for fit in fits], 0))
+    np.testing.assert_allclose(pn.average(fits, log_odds=True).predict(), odds / (1 + odds))
     pd.testing.assert_frame_equal(pn.average({"one": fits[0]}).likely_links(), fits[0].likely_links())
     with quietly():
         other = CASES[0].fit(two_sides(inside=0.5), "cavi")

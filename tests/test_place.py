@@ -214,7 +214,8 @@ def test_a_saved_formula_that_is_code_is_not_run_until_it_is_typed_in(tmp_path):
         (pn.SBM(2), LINKS.assign(value=-1), None, "negative"),
         (pn.DyadSBM(2), LINKS, None, "saw no link with the values 2"),
         (pn.MMESBM(2, "age"), LINKS, None, "lacks the new nodes' covariates.*'age'"),
-        (pn.MMESBM(2, "team"), LINKS, TABLE[KNOWN:].assign(team="c"), "never saw.*'c'"),
+        (pn.MMESBM(2, "age"), LINKS, TABLE[KNOWN:].assign(age="3"), "'age' was float64"),
+        (pn.MMESBM(2, "team"), LINKS, TABLE[KNOWN:].assign(team="c"), "never saw.*team = 'c'"),
         (pn.MMESBM(2, "I(age - age.mean())"), LINKS, TABLE[KNOWN:], "other values"),
         (pn.LPCM(2, pair_covariates=np.tri(KNOWN)), LINKS, None, "lacks the new nodes' covariates"),
     ],
@@ -227,8 +228,21 @@ def test_bad_input_names_its_cause(model, links, nodes, words):
 def test_what_is_left_out_is_said():
     fit = standard_fit(CASES[2], "cavi")
     known = fit.network.nodes.index
-    with pytest.warns(pn.NetModelsWarning, match="Left out 2 links"):
+    with pytest.warns(pn.NetModelsWarning, match=r"Left out 2 links.*\('a', 'b'\)"):
         found = fit.place([("a", known[0]), ("a", "b"), (known[0], known[1])])
     np.testing.assert_allclose(found.loc["b"], fit.mean("proportions"))
     with pytest.warns(pn.NetModelsWarning, match="knows 'n3' already"):
         fit.place(None, ["a", known[0]])
+    counts = truth_as_fit(pn.SBM(2, links="poisson"), block_matrix=3)
+    with pytest.warns(pn.NetModelsWarning, match="read as 1"):
+        counts.place(LINKS.rename(columns={"value": "count"}))
+
+
+def test_a_stated_non_link_makes_a_known_isolate():
+    fit, links = (
+        truth_as_fit(pn.SBM(2), block_matrix=BLOCKS, proportions=[0.3, 0.7]),
+        LINKS[:1].assign(value=0),
+    )
+    np.testing.assert_allclose(
+        fit.place(links).loc[8], posterior(fit, {"memberships": np.eye(2)}, np.log([0.3, 0.7]), links)
+    )

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, flag
 from ..network.network import PairsLike, same_network
 from ..results.fit import Fit
 from ..results.likely import likely_links
@@ -18,26 +19,36 @@ class Average:
 
     fits: tuple[Fit, ...]
     weights: tuple[float, ...]
+    log_odds: bool
 
     def predict(self, pairs: PairsLike | None = None) -> np.ndarray:
         """The weighted mean of each fit's `predict`."""
-        return np.asarray(sum(w * fit.predict(pairs) for fit, w in zip(self.fits, self.weights, strict=True)))
+        return self._pooled(fit.predict(pairs) for fit in self.fits)
 
     def likely_links(self, n: int = 100) -> pd.DataFrame:
-        """As for a fit, by the mean probability."""
-        return likely_links(self.fits, self.weights, n)
+        """As for a fit, by that mean."""
+        return likely_links(self.fits, self._pooled, n)
+
+    def _pooled(self, chances: Iterable[np.ndarray]) -> np.ndarray:
+        terms = (logit(np.clip(own, 1e-300, 1 - 1e-16)) if self.log_odds else own for own in chances)
+        mean = np.asarray(sum(weight * term for weight, term in zip(self.weights, terms, strict=True)))
+        return expit(mean) if self.log_odds else mean
 
     def __repr__(self) -> str:
         terms = (f"{w:.2g} × {fit.model!r}" for fit, w in zip(self.fits, self.weights, strict=True))
         return f"<Average: {' + '.join(terms)}>"
 
 
-def average(fits: Iterable[Fit] | Mapping[str, Fit], weights: Iterable[float] | None = None) -> Average:
+def average(
+    fits: Iterable[Fit] | Mapping[str, Fit], weights: Iterable[float] | None = None, *, log_odds: bool = False
+) -> Average:
     """Average the link probabilities of several models, or of one model from several seeds.
 
     Args:
         fits: Fits of the same network, by any models and methods.
         weights: One for each fit, in any unit. The default weighs them alike.
+        log_odds: Whether to average the log odds. That ranks unlikely pairs better, since no one vague fit drowns the
+            others, but it expects too few links in all.
 
     Returns:
         An object with `predict` and `likely_links`.
@@ -57,4 +68,4 @@ def average(fits: Iterable[Fit] | Mapping[str, Fit], weights: Iterable[float] | 
         shares = np.empty(0)
     if shares.shape != (len(listed),) or not (np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()):
         raise NetModelsError(f"weights must be {len(listed)} numbers, none negative and not all 0.")
-    return Average(listed, tuple((shares / shares.sum()).tolist()))
+    return Average(listed, tuple((shares / shares.sum()).tolist()), flag("log_odds", log_odds))

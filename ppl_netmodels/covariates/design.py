@@ -66,14 +66,25 @@ def new_rows(formula: str, fitted: np.ndarray, nodes: pd.DataFrame, joined: pd.D
             "fit.model, covariates=...))."
         )
     known = _evaluate(formula, nodes).model_spec
+    used = [name for name in nodes.columns if name in _columns(known.formula)]
+    for name in used:
+        if (
+            nodes[name].dtype.kind in "biuf"
+            and joined[name].dropna().infer_objects().dtype.kind not in "biuf"
+        ):
+            raise NetModelsError(
+                f"The covariate {name!r} was {nodes[name].dtype} in the fit. Give the new nodes' in that type."
+            )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             design = pd.DataFrame(_evaluate(formula, joined, known)).to_numpy(float)
-    except DataMismatchWarning as unseen:
-        levels = re.search(r"\{.*\}", str(unseen))
+    except DataMismatchWarning:
+        unseen = (
+            f"{n} = {listing(odd)}" for n in used if (odd := set(joined[n].tolist()) - set(nodes[n].tolist()))
+        )
         raise NetModelsError(
-            f"A new node is in a category that the fit never saw: {levels[0] if levels else unseen}. Use a known one."
+            f"A new node is in a category that the fit never saw. The new values are {'; '.join(unseen)}."
         ) from None
     except NetModelsError as error:
         raise NetModelsError(f"{LACKING} {error}") from None
@@ -116,7 +127,7 @@ def _evaluate(formula: str, nodes: pd.DataFrame, known: Any = None) -> Any:
         parsed = Formula(str(formula))
         if not isinstance(parsed, SimpleFormula):
             raise NetModelsError(f"The formula {formula!r} must have one side only, such as 'age + gender'.")
-        for name in sorted({name for term in parsed for factor in term.factors for name in _names(factor)}):
+        for name in sorted(_columns(parsed)):
             if name in table.columns or name not in TRANSFORMS:
                 check_column(name, table, nodes)
         # Text is always a category, and one that no node has gets no column.
@@ -136,6 +147,10 @@ def _evaluate(formula: str, nodes: pd.DataFrame, known: Any = None) -> Any:
             f"Cannot use the formula {formula!r}: {cause} Write it like 'scale(age) + gender', "
             "with `backticks` around a name that has spaces."
         ) from None
+
+
+def _columns(parsed: Any) -> set[str]:
+    return {name for term in parsed for factor in term.factors for name in _names(factor)}
 
 
 def _names(factor: Any) -> set[str]:

@@ -124,7 +124,7 @@ class Fit(Record, Summarised):
             A frame of `source`, `target`, for a series `time`, and `probability`, best first. It has unobserved
             pairs as well as non-links, and an undirected pair once.
         """
-        return likely.likely_links([self], [1.0], n)
+        return likely.likely_links([self], next, n)
 
     def place(
         self, links: PairsLike | None, nodes: NodesLike | None = None, *, variable: str = "memberships"
@@ -134,7 +134,7 @@ class Fit(Record, Summarised):
         Args:
             links: A frame of `source`, `target` and optionally `value`, in which one end is new and the other
                 known. A new node's other pairs count as non-links, unless listed with a missing value. A node with
-                no link at all gets the prior's mean, which for an `MMESBM` is the prediction from its covariates.
+                no pair listed gets the prior's mean, which for an `MMESBM` is the prediction from its covariates.
             nodes: The new nodes' table, which a model with covariates needs, or their ids.
             variable: For an `LPCM`, "positions" gives those instead.
 

@@ -54,6 +54,8 @@ class Arrivals:
 
     joined: Network
     known: int
+    #: The new nodes for which a non-link was listed.
+    stated: Bool[np.ndarray, " node"] | bool = False
 
     @cached_property
     def sides(self) -> list[Ties]:
@@ -65,8 +67,8 @@ class Arrivals:
 
     @cached_property
     def seen(self) -> Bool[np.ndarray, " node"]:
-        """A new node with no link is one of which nothing was observed."""
-        return np.any([np.diff(side.links.indptr) for side in self.sides], 0)
+        """A new node with no link and no stated non-link is one of which nothing was observed."""
+        return np.any([np.diff(side.links.indptr) for side in self.sides], 0) | self.stated
 
 
 class Links(Protocol):

@@ -1,6 +1,6 @@
 """The likeliest pairs that have no observed link, found a tile of pairs at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -86,15 +86,15 @@ def _shortlist(fit: Record, size: int) -> Pairs:
     return Pairs.joined(found, hidden.take(store.is_link(hidden.turned())))
 
 
-def likely_links(fits: Sequence[Record], weights: Sequence[float], n: int) -> pd.DataFrame:
-    """By the weighted mean of these fits' probabilities."""
+def likely_links(
+    fits: Sequence[Record], pooled: Callable[[Iterator[ByPair]], ByPair], n: int
+) -> pd.DataFrame:
+    """`pooled` makes one probability of these fits' own."""
     n, net = whole_number("n", n), fits[0].network
     store = store_of(net)
 
     def score(pairs: Pairs) -> ByPair:
-        return np.asarray(
-            sum(weight * predict(fit, pairs) for fit, weight in zip(fits, weights, strict=True))
-        )
+        return pooled(predict(fit, pairs) for fit in fits)
 
     if store.n_times * store.n_nodes**2 * sum(map(passes, fits)) <= _EXACT:
         pairs = _scan(store, score, n)

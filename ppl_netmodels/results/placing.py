@@ -6,12 +6,14 @@ import pandas as pd
 from ..errors import NetModelsError, counted, listing, one_of, warn
 from ..network import Network
 from ..network.labels import NodesLike, PairsLike, index_of, node_table, pair_columns, union
-from ..network.network import ids_of, store_of, with_store
+from ..network.network import ids_of, label_pairs, store_of, with_store
 from ..network.store import Pairs
 from . import labelling
 from .interface import Arrivals
 from .record import Record, result_of
 from .story import story_of
+
+_TYPES = "Check that known ids have the same type (text or number) as in fit.network."
 
 
 def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variable: str) -> pd.DataFrame:
@@ -26,20 +28,29 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
             f"{name} has no prior for a node that it did not see. Fit it again with the new nodes."
         )
     one_of("variable", variable, [own for own in ("memberships", "positions") if own in fit.variables])
-    joined = _joined(fit.network, _frame(links), nodes)
+    fitted = store_of(fit.network)
+    frame = _frame(links, bool((story.links.observed(fitted, fitted.links) != 1).any()))
+    joined = _joined(fit.network, frame, nodes)
     story.links.check(store_of(joined), name)
-    found = story.place(fit, Arrivals(joined, known), np.random.default_rng(fit.seed))[variable]
+    absent = frame[frame["value"] == 0] if "value" in frame else frame[:0]
+    stated = ids_of(joined)[known:].isin([*absent.source, *absent.target])
+    found = story.place(fit, Arrivals(joined, known, stated), np.random.default_rng(fit.seed))[variable]
     return pd.DataFrame(
         found, ids_of(joined)[known:], labelling.index(fit, result_of(fit).dims[variable][1:])
     )
 
 
-def _frame(links: PairsLike | None) -> pd.DataFrame:
+def _frame(links: PairsLike | None, valued: bool) -> pd.DataFrame:
+    """`valued` says that the fit read its own links' values."""
     if links is None or (isinstance(links, pd.DataFrame) and not len(links)):
         links = []
     frame = pd.concat(pair_columns(links, series=False), axis=1, keys=["source", "target"])
-    if isinstance(links, pd.DataFrame) and (named := [c for c in ("value", "weight") if c in links.columns]):
-        return frame.assign(value=links[named[0]].to_numpy())
+    if isinstance(links, pd.DataFrame) and "value" in links.columns:
+        return frame.assign(value=links["value"].to_numpy())
+    if valued and len(frame):
+        warn(
+            "The fit read its links' values, and each new link was read as 1. Give theirs in a column named 'value'."
+        )
     return frame
 
 
@@ -51,7 +62,7 @@ def _joined(net: Network, links: pd.DataFrame, nodes: NodesLike | None) -> Netwo
     if old.all():
         raise NetModelsError(
             "There is no new node to place: the fit knows every id that was given. Give new nodes ids of their own, "
-            "and read the others from fit.memberships."
+            "which in a node table are its first column or its named index."
         )
     if nodes is not None and 0 < old.sum() < len(ids):
         warn(f"The fit knows {listing(table.index[old])} already, so only the other nodes were placed.")
@@ -62,14 +73,12 @@ def _joined(net: Network, links: pd.DataFrame, nodes: NodesLike | None) -> Netwo
     joined = Network.from_edges(links, value=value, nodes=both, directed=net.directed)
     store = store_of(joined)
     across = _crosses(store.links, len(ids))
-    if store.n_links and not across.any():
-        raise NetModelsError(
-            f"No link joins a new node to a known one, such as {listing(ids, 3)}. Check that the ids have the same "
-            "type (text or number) as in fit.network."
-        )
-    if left := int((~across).sum()):
+    if nodes is None and store.n_links and not across.any():
+        raise NetModelsError(f"No link joins a new node to a known one, such as {listing(ids, 3)}. {_TYPES}")
+    if len(left := label_pairs(joined, store.links.take(~across))):
         warn(
-            f"Left out {counted(left, 'link')} between two new nodes or two known ones. Only a new fit can use those."
+            f"Left out {counted(len(left), 'link')} between two new nodes or two known ones, which only a new fit can "
+            f"use: {listing(zip(left.source.tolist(), left.target.tolist(), strict=True), 3)}. {_TYPES}"
         )
     return with_store(joined, store.with_links(store.links.take(across), store.values[across]))
 

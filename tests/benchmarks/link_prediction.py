@@ -45,7 +45,10 @@ def scores(folder, test):
     )
     fits = {name: model.fit(net) for name, model in recipe(net).items()}
     found = {"Resource allocation": resource_allocation(net, pairs)}
-    found |= {name: fit.predict(pairs) for name, fit in (fits | {"Average": pn.average(fits)}).items()}
+    found |= {
+        name: fit.predict(pairs)
+        for name, fit in (fits | {"Average": pn.average(fits, log_odds=True)}).items()
+    }
     return {name: roc_auc_score(test.link, own) for name, own in found.items()} | {"s": time.time() - began}
 
 
