@@ -34,10 +34,7 @@ MODELS = {
     "CopulaMMSB": (pn.CopulaMMSB(GROUPS), {}),
 }
 #: These are in the table, and not in the figure.
-VARIANTS = {
-    "MMSB(degree_corrected=True)": (pn.MMSB(GROUPS, degree_corrected=True), {}),
-    "MMESBM(degree_corrected=True)": (pn.MMESBM(GROUPS, "x", degree_corrected=True), {"nodes": TABLE}),
-}
+VARIANTS = {"MMSB(degree_corrected=True)": (pn.MMSB(GROUPS, degree_corrected=True), {})}
 MODELS |= VARIANTS
 
 
