@@ -6,6 +6,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.datasets.fetch import is_present
+from ppl_netmodels.inference import compiled
 
 matplotlib.use("agg")
 
@@ -37,6 +38,13 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """The library lets its own code go. What tests compile themselves would use up the memory maps too."""
+    if compiled._is_crowded():
+        jax.clear_caches()
 
 
 @pytest.hookimpl(tryfirst=True)

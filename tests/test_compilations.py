@@ -10,7 +10,7 @@ import pytest
 import ppl_netmodels as pn
 from ppl_netmodels.inference import cavi, compiled
 
-from cases import CASES, standard_fit
+from cases import CASES, two_sides
 from support import counting_compilations, planted, quietly
 
 QUICK = ("mmesbm", "sbm")
@@ -48,7 +48,8 @@ def test_compiled_code_is_let_go_before_the_process_runs_out_of_memory_maps(monk
     ],
 )
 def test_restarts_folds_and_replicates_share_one_compilation(case):
-    fit = standard_fit(case, "cavi")
+    # Not the shared fit, whose code may have been let go since.
+    fit = case.fit(two_sides(), "cavi")
     with quietly():
         with counting_compilations() as events:
             fit.model.fit(fit.network, seed=1, restarts=7)
