@@ -118,7 +118,7 @@ cast.loc[["Valjean", "Marius", "Fantine", "Enjolras"]].round(2)
 club = pn.datasets.load("karate")
 plain = pn.MMSB(2).fit(club)
 degrees = (club.adjacency() > 0).sum(1)
-print("Correlation of group 1 with degree:", plain.memberships[1].corr(pd.Series(degrees)).round(2))
+print("Correlation of group 1 with degree:", np.corrcoef(plain.memberships[1], degrees)[0, 1].round(2))
 
 # %% [markdown]
 # These groups say how many friends a member has, and `plain.summary()` points that out. *Degree correction*
