@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting import blocks
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.results.story import story_of
 from ppl_netmodels.storage.schema import VERSION
@@ -107,9 +108,8 @@ def test_the_other_defaults_of_the_first_release_are_still_todays():
 
 def test_a_later_change_of_a_default_does_not_change_a_saved_fit(tmp_path, monkeypatch):
     pn.save(first("mmsb-cavi"), tmp_path / "fit.nc")
-    accepted = pn.MMSB._priors["block_matrix"]
-    changed = accepted._replace(default={"concentration1": 7.0, "concentration0": 2.0})
-    monkeypatch.setitem(pn.MMSB._priors, "block_matrix", changed)
+    changed = blocks.BLOCK_PRIOR._replace(default={"concentration1": 7.0, "concentration0": 2.0})
+    monkeypatch.setattr(blocks, "BLOCK_PRIOR", changed)
     for path in (tmp_path / "fit.nc", HERE / "version_1" / "mmsb-cavi.nc"):
         model = pn.load(path).model
         assert (model.block_matrix_prior.concentration1, model.block_matrix_prior.concentration0) == (1, 1)
