@@ -31,6 +31,8 @@ class Case:
     signed: bool = False
     counts: bool = False
     series: bool = False
+    #: Whether the quick run has it. Each model that it lacks has quick tests in its own folder.
+    quick: bool = True
 
     def network(self, matrix, directed=True):
         """The matrix with text ids that are not in order, and with covariates on wild scales."""
@@ -56,8 +58,8 @@ CASES = [
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
     Case("logistic_normal", pn.LogisticNormalMMSB),
     Case("dynamic", pn.DynamicMMSB, series=True),
-    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs")),
-    Case("corrected_mmsb", lambda groups: pn.MMSB(groups, degree_corrected=True), ALL),
+    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False),
+    Case("corrected_mmsb", lambda groups: pn.MMSB(groups, degree_corrected=True), ALL, quick=False),
 ]
 
 
@@ -73,22 +75,23 @@ def standard_fit(case, method):
     return case.fit(two_sides(), method)
 
 
-every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-#: For a test that fits again and again, which is slow without CAVI.
-every_refit = pytest.mark.parametrize(
-    "case",
-    [pytest.param(case, marks=[] if "cavi" in case.methods else pytest.mark.slow) for case in CASES],
-    ids=lambda case: case.name,
-)
+def _every(quick):
+    rows = [pytest.param(case, id=case.name, marks=[] if quick(case) else pytest.mark.slow) for case in CASES]
+    return pytest.mark.parametrize("case", rows)
+
+
+every_model = _every(lambda case: case.quick)
+#: For a test that fits new shapes, each of which compiles.
+every_refit = _every(lambda case: case in CASES[:3])
 
 
 def every_method(new_shape=False, arviz=False):
-    """Compiling takes most of the time, so the quick run has each model's default method, and all the MMSB's."""
+    """Compiling takes most of the time, so the quick run has CAVI, and all the MMSB's methods."""
     rows = []
     for case in CASES:
         for method in case.methods:
-            quick = method == "cavi" or (not new_shape and (case is CASES[0] or method == case.methods[0]))
-            # The other generation of ArviZ gets the quick ones, which have every kind of variable and of method.
+            quick = case.quick and (method == "cavi" or (not new_shape and case is CASES[0]))
+            # The other generation of ArviZ gets the quick ones, which have MCMC's draws as well as q's.
             marks = [pytest.mark.arviz] * arviz if quick else [pytest.mark.slow]
             rows.append(pytest.param(case, method, id=f"{case.name}-{method}", marks=marks))
     return pytest.mark.parametrize(("case", "method"), rows)

@@ -78,6 +78,7 @@ def test_compare_gives_the_gap_to_the_evidence_on_request(run, monkeypatch):
     assert "log_evidence" in asked
 
 
+@pytest.mark.slow
 def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
     monkeypatch.setattr(figures, "FIGURES", [])
     with quietly():

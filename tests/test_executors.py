@@ -78,6 +78,7 @@ def test_a_dask_cluster_gives_the_serial_results(client):
     assert_one_copy_a_worker(client)
 
 
+@pytest.mark.slow
 def test_the_command_uses_a_scheduler(client, tmp_path):
     NET.links.to_csv(tmp_path / "links.csv", index=False)
     before = client.cluster.scheduler.n_tasks

@@ -17,7 +17,7 @@ from ppl_netmodels.results.interface import Arrivals
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import story_of
 
-from cases import CASES, SIDES, every_refit, standard_fit, two_sides
+from cases import CASES, SIDES, every_model, standard_fit, two_sides
 
 KNOWN = 8
 BLOCKS = np.array([[0.6, 0.1], [0.25, 0.4]])
@@ -166,7 +166,7 @@ def test_clusters_of_known_nodes_stand_in_for_their_non_links():
     assert np.ptp(found - exact) < 0.05 < 1 < np.ptp(exact)
 
 
-@every_refit
+@every_model
 def test_every_model_puts_twins_of_its_nodes_on_their_sides_also_once_saved(case, tmp_path):
     fit = standard_fit(case, case.methods[0])
     ids, matrix = fit.network.nodes.index, two_sides()

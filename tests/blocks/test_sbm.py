@@ -125,7 +125,8 @@ def enumerate_labels(matrix, directed):
     return labellings, np.array(logs)
 
 
-@pytest.mark.parametrize("directed", [pytest.param(True, marks=pytest.mark.slow), False])
+@pytest.mark.slow
+@pytest.mark.parametrize("directed", [True, False])
 def test_eight_nodes_against_enumeration(directed):
     matrix, model = random_matrix(8, directed, density=0.4), pn.SBM(2, block_matrix_prior=dist.Beta(1.0, 1.0))
     net, (labellings, logs) = pn.Network.from_adjacency(matrix, directed), enumerate_labels(matrix, directed)

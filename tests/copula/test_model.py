@@ -128,6 +128,7 @@ def test_an_open_number_of_groups_finds_two_and_warns_if_it_cannot_have_more():
     assert "binds" not in fit.summary()
 
 
+@pytest.mark.slow
 def test_the_plots_show_the_posterior():
     fit = standard_fit(COPULA, "svi")
     table = fit.model.indicator_table(fit)

@@ -134,7 +134,9 @@ def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(di
     assert (swept, scored) == pytest.approx((exact, exact), rel=1e-7)
 
 
-@pytest.mark.parametrize(("updates", "size"), [("default", None), ("paper", 4)])
+@pytest.mark.parametrize(
+    ("updates", "size"), [("default", None), pytest.param("paper", 4, marks=pytest.mark.slow)]
+)
 def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
     _, _, model, net = setting(True, case_control=size)
     data = data_of(model, net)
