@@ -36,6 +36,7 @@ def test_compiled_code_is_let_go_before_the_process_runs_out_of_memory_maps(monk
     growth([2])
     kept = growth(range(3, 15))
     monkeypatch.setattr(compiled, "_SHARE_OF_MAPS", 0.0)
+    monkeypatch.setattr(compiled, "_LEAST_KEPT", 0)
     assert growth(range(15, 21)) < -kept / 2 < 0
 
 

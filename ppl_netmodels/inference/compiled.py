@@ -16,7 +16,8 @@ from jaxtyping import PyTree
 
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
-_KEPT, _SHARE_OF_MAPS = 512, 0.5
+# The least is enough for any one fit, in case it is the user's own code that crowds the process.
+_LEAST_KEPT, _KEPT, _SHARE_OF_MAPS = 24, 512, 0.5
 # Of all functions, the one used last at the end.
 _versions: OrderedDict[object, jax.stages.Compiled] = OrderedDict()
 _KEEPING = threading.Lock()
@@ -67,7 +68,7 @@ def _recalled(key: object) -> jax.stages.Compiled | None:
 def _keep(key: object, version: jax.stages.Compiled) -> None:
     with _KEEPING:
         _versions[key] = version
-        surplus = len(_versions) // 2 if _is_crowded() else len(_versions) - _KEPT
+        surplus = (len(_versions) - _LEAST_KEPT) // 2 if _is_crowded() else len(_versions) - _KEPT
         for _ in range(surplus):
             _versions.popitem(last=False)
     if surplus > 1:

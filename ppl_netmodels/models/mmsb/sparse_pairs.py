@@ -29,13 +29,13 @@ class SparsePairs:
 
     @classmethod
     def of(cls, store: Store, values: np.ndarray | None = None) -> "SparsePairs":
-        """With `values`, the links carry them as weights."""
+        """With `values`, the links carry them as weights, and folds share the whole network's compiled code."""
 
         def sides(matrix: sparse.csr_array, weighted: bool = False) -> tuple[Neighbours, ...]:
             return tuple(pack(side.tocsr(), weighted) for side in (matrix, matrix.T)[: 1 + store.directed])
 
         links = store.links
-        unobserved = sides(store.matrix(store.unobserved)) if store.n_unobserved else ()
+        unobserved = sides(store.matrix(store.unobserved)) if store.n_unobserved or values is not None else ()
         degrees = np.bincount(np.concatenate([links.source, links.target]), minlength=store.n_nodes)
         return cls(sides(store.matrix(links, values), values is not None), unobserved, degrees.astype(float))
 
