@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import softmax
 
+from ..numerics.dirichlet import log_gammas
 from .factors import Values
 
 ByChain = Float[np.ndarray, "chain node"]
@@ -33,7 +34,7 @@ def posterior_means(
     `normals` is where those start, and `work` is the numbers that the likelihood visits for one chain of each node.
     """
     groups, chains = concentration.shape[1], int(np.clip(_NUMBERS / work, 4, 64))
-    logs = _log_gammas(np.broadcast_to(concentration, (chains, *concentration.shape)), rng)
+    logs = log_gammas(np.broadcast_to(concentration, (chains, *concentration.shape)), rng)
     point = np.concatenate([logs, np.broadcast_to(normals, (chains, *normals.shape))], -1)
 
     def parts(point: Rows) -> tuple[Rows, Rows]:
@@ -64,10 +65,6 @@ def posterior_means(
     return {name: value / count for name, value in total.items()}
 
 
-def _log_gammas(shape: Float[np.ndarray, "..."], rng: np.random.Generator) -> Float[np.ndarray, "..."]:
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
-
-
 def _proposal(
     point: Rows,
     column: int,
@@ -82,7 +79,7 @@ def _proposal(
     """
     old, noise = point[..., column], rng.standard_normal(point.shape[:2])
     if kind == 1:
-        return noise if shape is None else _log_gammas(np.broadcast_to(shape, old.shape), rng), 0.0
+        return noise if shape is None else log_gammas(np.broadcast_to(shape, old.shape), rng), 0.0
     new, odds = old + noise * np.exp(rng.uniform(-3.5, 1.0, old.shape)), 0.0
     if kind == 0:
         centre = np.delete(point[..., :groups], column, -1).max(-1)

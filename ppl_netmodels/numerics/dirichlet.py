@@ -86,7 +86,11 @@ class Terms(NamedTuple):
         return prior.log_beta - self.log_beta + ((self.each - prior.each) * self.expected_log).sum(-1)
 
 
+def log_gammas(shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The logs of standard Gamma draws, which themselves underflow for shapes near 0."""
+    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+
+
 def draw(rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
-    """One draw for each row. On the log scale, since Gamma draws underflow for concentrations near 0."""
-    boosted = np.log(rng.standard_gamma(concentration + 1))
-    return softmax(boosted - rng.standard_exponential(concentration.shape) / concentration, axis=-1)
+    """One draw for each row."""
+    return softmax(log_gammas(concentration, rng), axis=-1)
