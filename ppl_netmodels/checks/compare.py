@@ -35,6 +35,7 @@ class Comparison(Summarised):
             MCMC steps. `same_target` is false where the fit aims at another posterior than the reference
             does, and the summary says why. `same_mode` is false where it groups the nodes otherwise. The columns
             that end in `_mcse` are the figures' Monte Carlo errors. Block models have a row for `together`.
+            A fit with another number of groups than the reference has only that row.
         fits: The fits, by name.
         reference: The name of the reference.
         level: The probability in each interval.
@@ -130,7 +131,9 @@ class Comparison(Summarised):
 
     def _findings(self, name: str) -> str:
         rows, findings = self.table.loc[name], []
-        for variable, row in rows.drop(["memberships"] * ("together" in rows.index)).iterrows():
+        for variable, row in rows.drop(
+            ["memberships"] * ("together" in rows.index), errors="ignore"
+        ).iterrows():
             if row.point_estimate:
                 finding = "only a point estimate"
             elif variable == "together" and row.mean_error < _ALIKE and not 0.8 <= row.sd_ratio <= 1.25:
@@ -151,6 +154,10 @@ class Comparison(Summarised):
                 finding = "intervals of the right width"
             findings.append(f"{finding} for {variable}")
         fit, sentences = self.fits[name], [f"{name} has {'; '.join(findings)}."]
+        if fit.groups != self.fits[self.reference].groups:
+            sentences.append(
+                "Its groups cannot be matched with the reference's, so nothing else is compared."
+            )
         if name in self._placements and self.trustworthy:
             sentences.insert(0, self._placements[name].words(name, self.reference))
         if is_refined(fit):
@@ -166,7 +173,7 @@ def compare(
     """Measure each fit's posterior against a reference, after matching their groups.
 
     Args:
-        fits: Fits of one model to one network, by name.
+        fits: Fits of one model to one network, by name. Their numbers of groups may differ.
         reference: The name of the fit to measure against. The default is the first MCMC fit whose verdict
             is "trusted", or else the first MCMC fit, or else the first fit.
         level: The probability in each central interval.
@@ -184,12 +191,18 @@ def compare(
     one_of("reference", reference := str(reference), named)
     base = named[reference]
     same = {name: _check_comparable(name, fit, reference, base) for name, fit in named.items()}
-    found = {name: marginals(fit, base, level) for name, fit in named.items()}
-    placed = {name: placement(fit, base) for name, fit in named.items() if name != reference}
+    matched = {name: fit.groups == base.groups for name, fit in named.items()}
+    found = {name: marginals(fit, base, level, not all(matched.values())) for name, fit in named.items()}
+    placed = {
+        name: placement(fit, base) for name, fit in named.items() if name != reference and matched[name]
+    }
     rows = {
         (name, variable): distances(own, found[reference][variable], pooled=variable == "together")
         | {"seconds": fit.seconds, "point_estimate": own.point, "method": summary.method(fit)}
-        | {"same_target": same[name], "same_mode": name not in placed or placed[name].same_mode}
+        | {
+            "same_target": same[name],
+            "same_mode": placed[name].same_mode if name in placed else matched[name],
+        }
         for name, fit in named.items()
         for variable, own in found[name].items()
     }
@@ -208,12 +221,9 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
             f"{name!r} and {reference!r} were fitted to different networks, or to nodes in another order. "
             "Fit both to the same Network."
         )
-    if fit.model.groups != base.model.groups:
-        raise NetModelsError(
-            f"{name!r} has {fit.model.groups} groups and {reference!r} has {base.model.groups}, so their "
-            "posteriors cannot be matched. To choose between them use pn.select or pn.cross_validate."
-        )
-    if found := targets.differences(fit, base):
+    found = targets.differences(fit, base)
+    # Fits with different numbers of groups are what the user asked to see, and a default prior may follow the number.
+    if found and (fit.groups == base.groups or not targets.differ_in_groups_alone(fit, base)):
         warn(
             f"{name!r} is of another model than {reference!r}: it has {'; '.join(found)}. Those are different "
             "posteriors, so the table shows more than the error of a method."

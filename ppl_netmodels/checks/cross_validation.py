@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..fitting.base import Model
+from ..fitting.open_requests import OpenRequest, request_for
 from ..fitting.requests import Request
 from ..inference.parallel import run_all
 from ..network import Network
@@ -134,7 +135,7 @@ def cross_validate(
     An undirected pair is held out whole, and its value reaches neither the fit nor its starting values.
 
     Args:
-        model: The model.
+        model: The model. With groups="auto" each fold chooses its own number, without its held-out pairs.
         net: The network.
         folds: The number of folds.
         seed: The same seed gives every model the same folds.
@@ -192,7 +193,7 @@ def run(
 ) -> list[CrossValidation]:
     """All the models' folds as one batch of tasks."""
     where, method, options = place(extra)
-    requests = [Request.of(a_model(model), net, method, options) for model in models]
+    requests = [request_for(a_model(model), net, method, options) for model in models]
     held = deal(store_of(net), folds, seed, sample, by_node)
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]
@@ -204,7 +205,7 @@ def run(
 
 
 def _predict_fold(
-    shared: tuple[list[Request], Network, Folds, int], task: tuple[int, int]
+    shared: tuple[list[Request | OpenRequest], Network, Folds, int], task: tuple[int, int]
 ) -> tuple[np.ndarray, bool]:
     requests, net, held, seed = shared
     pairs = held.of(task[1])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, warn, whole_number
 from ..fitting.base import Model
-from ..fitting.requests import Request
+from ..fitting.open_requests import OpenRequest, request_for
 from ..network import Network
 from ..network.network import store_of, time_index
 from ..network.store import Store
@@ -56,14 +56,14 @@ def evaluate_forecasts(
     Each fit but the first starts from the one before.
 
     Args:
-        model: A model of a series.
+        model: A model of a series. With groups="auto", the times before the first forecast choose the number.
         net: The series.
         start: The first time to forecast. The default is the first of the second half.
         seed: The same seed gives the same result.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
     where, method, options = place(fit_options)
-    request, store = Request.of(a_model(model), net, method, options), store_of(net)
+    request, store = request_for(a_model(model), net, method, options), store_of(net)
     if net.times is None:
         raise NetModelsError("Only a series can be forecast. For a single network use pn.cross_validate.")
     first = store.n_times // 2 if start is None else time_index(net, start)
@@ -72,11 +72,14 @@ def evaluate_forecasts(
         raise NetModelsError(
             "A forecast needs an earlier snapshot, and observed pairs to score. Choose another start."
         )
+    seed = whole_number("seed", seed, 0)
+    if isinstance(request, OpenRequest):
+        request = request.settled(net.until(net.times[times[0] - 1]), seed, where)
     # With room for the longest series, the shorter ones compile nothing anew.
     longest = store.between(0, times[-1])
     most = [np.bincount(pairs.time, minlength=1).max() for pairs in (longest.links, longest.unobserved)]
     request = request._replace(constants=request.constants | {"room": np.array([times[-1], *most])})
-    done, guess, seed = [], None, whole_number("seed", seed, 0)
+    done, guess = [], None
     for time in times:
         fit = request.fit(net.until(net.times[time - 1]), seed, where, guess)
         done.append(_scored(fit, store.between(time, time + 1)))

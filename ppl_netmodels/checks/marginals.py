@@ -11,6 +11,7 @@ from ..network.store import Pairs
 from ..results import together
 from ..results.fit import Fit
 from ..results.record import result_of
+from ..results.result import Result
 from ..results.story import story_of
 
 ByEntry = Float[np.ndarray, " entry"]
@@ -48,48 +49,78 @@ def _some_pairs(n: int) -> Pairs:
     return Pairs.of(numbers - target * (target - 1) // 2, target)
 
 
-def marginals(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
-    """By variable. A block model also has `together`, since a label has no spread to compare."""
+def marginals(fit: Fit, base: Fit, level: float, paired: bool = False) -> dict[str, Marginals]:
+    """By variable. A block model also has `together`, since a label has no spread to compare.
+
+    With `paired` any model has it, and it is all that a fit has whose groups are more or fewer than those of `base`.
+    """
+    found = _matched(fit, base, level) if fit.groups == base.groups else {}
+    if paired or all(result_of(one).variables["memberships"].discrete for one in (fit, base)):
+        found["together"] = _together(together.source_of(fit), level)
+    return found
+
+
+def _summed_up(
+    draws: Float[np.ndarray, "draw entry"],
+    mean: ByEntry,
+    factor: factors.Factor,
+    entries: Int[np.ndarray, " entry"],
+    level: float,
+) -> Marginals:
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    sampled = isinstance(factor, factors.Draws | factors.LabelDraws)
+    return Marginals(draws, mean, lower, upper, isinstance(factor, factors.Point), entries, sampled)
+
+
+def _in_blocks(result: Result, size: int) -> list[Int[np.ndarray, " draw"]]:
+    """The draws, so many at a time as fit in memory."""
+    everything = np.arange(np.prod(result.shape))
+    return np.array_split(
+        everything, min(len(everything), 1 + int(len(everything) * size / _NUMBERS_A_BLOCK))
+    )
+
+
+def _together(result: Result, level: float) -> Marginals:
+    factor, rng, store = (
+        result.posterior["memberships"],
+        np.random.default_rng(result.seed),
+        result.data.store,
+    )
+    pairs, size = _some_pairs(store.n_nodes), result.means["memberships"].size
+    pairs, rows = pairs._replace(time=np.arange(len(pairs.time)) % store.n_times), []
+    for block in _in_blocks(result, size + len(pairs.time) * size // store.n_nodes):
+        drawn = factor.draw(rng, block).reshape(len(block), store.n_times, store.n_nodes, -1)
+        rows.append((drawn[:, pairs.time, pairs.source] * drawn[:, pairs.time, pairs.target]).sum(-1))
+    mean = together.of_pairs(result, pairs)
+    return _summed_up(np.concatenate(rows), mean, factor, np.arange(len(mean)), level)
+
+
+def _matched(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
     story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
     shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
     alike = fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables)
     order = align.matching(result.means["memberships"], target["memberships"])
     entries = {name: _some(target[name].size, MOST_ENTRIES) for name in shared}
-    labelled = all(result_of(one).variables["memberships"].discrete for one in (fit, base))
-    pairs = _some_pairs(fit.network.n_nodes)
 
     def flat(draws: Values) -> Values:
         draws = story.orient(draws, target) if alike else draws
         moved = {name: story.reorder(name, draws[name], order, result.constants) for name in shared}
-        found = {
+        return {
             name: own.reshape(len(own), -1)[:, entries[name]].astype(float) for name, own in moved.items()
         }
-        if labelled:
-            found["together"] = (
-                draws["memberships"][:, pairs.source] * draws["memberships"][:, pairs.target]
-            ).sum(-1)
-        return found
 
-    everything, size = np.arange(np.prod(result.shape)), sum(mean.size for mean in result.means.values())
-    blocks = np.array_split(
-        everything, min(len(everything), 1 + int(len(everything) * size / _NUMBERS_A_BLOCK))
+    blocks, rng = (
+        _in_blocks(result, sum(mean.size for mean in result.means.values())),
+        np.random.default_rng(fit.seed),
     )
-    rng = np.random.default_rng(fit.seed)
     rows = [flat(factors.sample(result.posterior, rng, b) if blocks[1:] else result.sample()) for b in blocks]
-    means, found = flat({name: mean[None] for name, mean in result.means.items()}), {}
-    if labelled:
-        means["together"], entries["together"] = (
-            together.of_pairs(result, pairs)[None],
-            np.arange(len(pairs.source)),
+    means = flat({name: mean[None] for name, mean in result.means.items()})
+    return {
+        name: _summed_up(
+            np.concatenate([row[name] for row in rows]), mean, result.posterior[name], entries[name], level
         )
-    for name, (mean,) in means.items():
-        draws, factor = np.concatenate([row[name] for row in rows]), result.posterior.get(name)
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        sampled = isinstance(factor or result.posterior["memberships"], factors.Draws | factors.LabelDraws)
-        found[name] = Marginals(
-            draws, mean, lower, upper, isinstance(factor, factors.Point), entries[name], sampled
-        )
-    return found
+        for name, (mean,) in means.items()
+    }
 
 
 def _batches(own: Marginals) -> Float[np.ndarray, "3 batch entry"]:

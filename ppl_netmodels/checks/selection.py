@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, whole_number
-from ..fitting import driver
+from ..fitting import choosing, driver
 from ..fitting.base import Model
+from ..fitting.open_requests import stand_in
+from ..fitting.recipe import recipe_of
 from ..fitting.requests import Request, check_network
 from ..inference.annealing import Evidence
+from ..inference.factors import Values
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, store_of
 from ..results import evidence
 from ..results.fit import Fit
+from ..results.interface import Data
 from ..results.record import MCMC_METHODS
 from ..results.story import story_of
 from ..results.text import Summarised, Summary
@@ -26,6 +30,7 @@ from .arguments import Extra, a_model, place
 _ALIASES = {"bound": "elbo", "cross_validation": "cv"}
 # In nats, over all pairs.
 _TIE = 1.0
+_STARTS = 5
 _RULES = {
     "cv": "The score is the held-out log-likelihood a pair. The choice is the fewest groups whose difference "
     "from the highest score, on the same folds, is within its standard error (difference_se), or "
@@ -79,8 +84,11 @@ def select(
 ) -> Selection:
     """Fit a model with each number of groups, and choose one.
 
+    The first start of each fit is from one search through all the numbers. Cross-validation does without, since that
+    start would have seen the held-out pairs.
+
     Args:
-        model: The model. Its own number of groups is ignored.
+        model: The model. Its own number of groups, or "auto", is ignored.
         net: The network.
         groups: The numbers to try. Those above the number of nodes are left out, with a warning.
         criterion: "cv" for cross-validation with the one-standard-error rule on paired folds, "elbo" for the
@@ -91,7 +99,8 @@ def select(
         sample: For "cv", as in `cross_validate`.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    known = tuple(dict.fromkeys([*story_of(a_model(model)).criteria, "cv", "elbo", "evidence"]))
+    model = cast(Model, stand_in(a_model(model), 1))
+    known = tuple(dict.fromkeys([*story_of(model).criteria, "cv", "elbo", "evidence"]))
     criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
     check_network(model, net)
@@ -117,7 +126,8 @@ def select(
         requests = [Request.of(candidate, net, method, options) for candidate in models]
         if criterion == "elbo" and requests[0].method in MCMC_METHODS:
             raise NetModelsError("MCMC has no bound. Use criterion='cv', or a variational method.")
-        done = run_all(_score, (net, seed, criterion), requests, label="Selection", **where)
+        tasks = _warmed(requests, net, seed, options.get("restarts") is None)
+        done = run_all(_score, (net, seed, criterion), tasks, label="Selection", **where)
         scored = [(score.estimate, fit.converged) for score, fit in done]
         table = pd.DataFrame(scored, index, ["score", "converged"])
         chosen, gaps = int(table.score.argmax()), pd.DataFrame(index=index)
@@ -145,10 +155,27 @@ def _candidates(groups: Iterable[int], net: Network) -> list[int]:
     return numbers
 
 
-def _score(shared: tuple[Network, int, str], request: Request) -> tuple[Evidence, Fit]:
+def _warmed(
+    requests: list[Request], net: Network, seed: int, free: bool
+) -> list[tuple[Request, Values | None]]:
+    """Each with its hint. That leaves a block model needing few other starts, if their number is `free`."""
+    first = requests[0]
+    if first.options["updates"] != "default" or recipe_of(first.model).choose is None:
+        return [(request, None) for request in requests]
+    data, numbers = Data(store_of(net), first.constants), [request.model.groups for request in requests]
+    found = choosing.partitions(first.model, data, numbers, np.random.default_rng([seed, 2]))
+    if free and story_of(first.model).graph:
+        requests = [
+            r._replace(options=r.options | {"restarts": min(r.options["restarts"], _STARTS)})
+            for r in requests
+        ]
+    return [(request, {"labels": labels}) for request, labels in zip(requests, found, strict=True)]
+
+
+def _score(shared: tuple[Network, int, str], task: tuple[Request, Values | None]) -> tuple[Evidence, Fit]:
     """Only the evidence has a standard error."""
-    net, seed, criterion = shared
-    fit = request.fit(net, seed)
+    (net, seed, criterion), (request, hint) = shared, task
+    fit = request.fit(net, seed, hint=hint)
     if criterion == "evidence":
         return evidence.log_evidence(fit, 1.0, seed, {}), fit
     own = story_of(fit.model).criteria.get(criterion)

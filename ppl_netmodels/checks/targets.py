@@ -11,7 +11,7 @@ from numpyro.distributions.transforms import Transform
 
 from ..results.fit import Fit
 from ..results.record import result_of
-from ..results.story import spelled, story_of
+from ..results.story import spelled, spelled_arguments, story_of
 
 # A prior's parameters may have been rounded to float32.
 _TOLERANCE = 1e-6
@@ -30,6 +30,12 @@ def differences(fit: Fit, base: Fit) -> list[str]:
     own, other = (story_of(each.model).priors(result_of(each).data) for each in (fit, base))
     changed = [name for name in own if name in other and not _same_values(own[name], other[name])]
     return found + [_contrast(f"{name}_prior", own[name], other[name]) for name in changed]
+
+
+def differ_in_groups_alone(fit: Fit, base: Fit) -> bool:
+    """By the arguments that were given."""
+    own, other = (spelled_arguments(each.model, "groups") for each in (fit, base))
+    return type(fit.model) is type(base.model) and own == other
 
 
 def _arguments(fit: Fit) -> dict[str, object]:

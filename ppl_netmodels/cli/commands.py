@@ -50,7 +50,7 @@ def _about(
 def fit(
     context: typer.Context,
     network: flags.Source,
-    groups: flags.Groups,
+    groups: flags.GroupsOrAuto = None,
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
     read: flags.Read = None,
@@ -78,7 +78,7 @@ def fit(
 
     with results_in(out) as folder, connected(scheduler) as executor:
         chosen = inputs.model(
-            model, settings, groups=groups, covariates=covariates, concentration=concentration
+            model, settings, groups=inputs.groups(groups), covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
@@ -93,7 +93,7 @@ def fit(
 def compare(
     context: typer.Context,
     sources: flags.Sources,
-    groups: flags.GroupsUnlessSaved = None,
+    groups: flags.GroupsOrAuto = None,
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
     read: flags.Read = None,
@@ -126,12 +126,10 @@ def compare(
         with results_in(out) as folder:
             folder.comparison(pn.compare(saved_fits(sources, context), evidence=evidence or None))
         return
-    if groups is None:
-        raise pn.NetModelsError("compare needs --groups for a network. Only saved fits need none.")
     (network,) = sources
     with results_in(out) as folder, connected(scheduler) as executor:
         chosen = inputs.model(
-            model, settings, groups=groups, covariates=covariates, concentration=concentration
+            model, settings, groups=inputs.groups(groups), covariates=covariates, concentration=concentration
         )
         net = inputs.network(network, nodes, directed, read, out)
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
@@ -145,6 +143,8 @@ def compare(
                 warn(f"{name} is left out. {error}")
                 continue
             pn.save(fits[name], folder.file(f"{name}.nc"))
+            # The methods are compared at the number of groups that the first one finds.
+            chosen = fits[name].model if chosen.groups == "auto" else chosen
         folder.comparison(
             pn.compare(fits, reference=inputs.reference(chosen, fits), evidence=evidence or None)
         )

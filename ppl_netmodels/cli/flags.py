@@ -33,7 +33,9 @@ Read = Annotated[
 
 Model = Annotated[str, _flag("Model", "The model's name in lower case, such as mmsb or mmesbm.")]
 Groups = Annotated[int, _flag("Model", "The number of groups.", show_default=False)]
-GroupsUnlessSaved = Annotated[int | None, _flag("Model", "The number of groups. Saved fits need none.")]
+GroupsOrAuto = Annotated[
+    str | None, _flag("Model", "The number of groups, or auto, which is the default.", metavar="K")
+]
 Covariates = Annotated[str | None, _flag("Model", "A formula over the node table, such as 'age + gender'.")]
 Concentration = Annotated[
     float | None, _flag("Model", "Fix the Dirichlet concentration, and do not learn it.")

@@ -16,6 +16,7 @@ from ..catalogue import MODELS
 from ..errors import NetModelsError, one_of, suggestion
 from ..fitting import requests
 from ..fitting.base import Model
+from ..fitting.open_requests import stand_in
 from ..fitting.recipe import recipe_of
 from ..inference.options import FitOptions
 from ..io.edge_list import read_nodes
@@ -23,6 +24,7 @@ from ..io.options import Options
 from ..io.read import read_with_notes
 from ..network import Network
 from ..network.network import describe
+from ..results.story import AUTO
 
 
 def network(
@@ -69,11 +71,21 @@ def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
     return models[key](**arguments)
 
 
+def groups(text: str | None) -> int | str | None:
+    if text is None or text.strip().lower() == AUTO:
+        return None if text is None else AUTO
+    try:
+        return int(text)
+    except ValueError:
+        raise NetModelsError(f"--groups takes a whole number or auto, not {text!r}.") from None
+
+
 def comparison(
     chosen: Model, net: Network, methods: str | None, options_for: Callable[[str], FitOptions]
 ) -> dict[str, tuple[str, FitOptions]]:
     """By name, the method and the options of each fit to compare. A bad option is refused before any is fitted."""
-    recipe = recipe_of(chosen)
+    trial = stand_in(chosen, 1)
+    recipe = recipe_of(trial)
     own = [method for method in recipe.methods if method != "gibbs" or method == recipe.reference]
     names = list(dict.fromkeys(method.strip() for method in methods.split(","))) if methods else own
     if len(names) < 2:
@@ -81,7 +93,7 @@ def comparison(
     wanted = {}
     for method in names:
         wanted[method] = method, options_for(method)
-        if requests.settings(chosen, net, *wanted[method])[1]["refine"] and method == "svi":
+        if requests.settings(trial, net, *wanted[method])[1]["refine"] and method == "svi":
             # The same seed gives the very Gaussian that the MCMC steps start from.
             wanted["gaussian"] = method, options_for(method) | FitOptions(refine=0)
     return wanted
@@ -89,7 +101,7 @@ def comparison(
 
 def reference(chosen: Model, names: Collection[str]) -> str | None:
     """The model's best, if it was fitted."""
-    return best if (best := recipe_of(chosen).reference) in names else None
+    return best if (best := recipe_of(stand_in(chosen, 1)).reference) in names else None
 
 
 def numbers(flag: str, text: str) -> list[int]:

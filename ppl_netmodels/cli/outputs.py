@@ -70,6 +70,8 @@ class Folder:
         """The fit itself, its tables, and for a single network of modest size a graph for Gephi."""
         pn.save(fit, self.file("fit.nc"))
         self.fit(fit)
+        if fit.group_scores is not None:
+            self.table("group_scores.csv", fit.group_scores)
         net = fit.network
         if net.times is None and net.n_nodes + net.n_links <= _LARGEST_GRAPH:
             pn.export(fit, self.file("network.graphml"))

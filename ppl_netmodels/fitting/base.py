@@ -23,12 +23,14 @@ from ..network import Network
 from ..network.labels import NodesLike
 from ..results.fit import Fit
 from ..results.interface import Data
-from ..results.story import Story
+from ..results.story import AUTO, Story
 from . import blocks, driver, evidence, simulation
 from .free_links import FreeLinks
 from .hooks import Conversions, Search
+from .open_requests import request_for
 from .recipe import Fittable, Recipe
-from .requests import Request, check_network, data_of
+from .requests import check_network, data_of
+from .start_from import StartFrom
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +39,28 @@ class Model(Conversions, Search, Fittable):
 
     #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
     _priors: ClassVar[Mapping[str, priors.Prior]] = {}
+    #: Whether it takes groups="auto", for which its recipe has `choose`.
+    _chooses: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "groups", whole_number("groups", self.groups))
+        if not (self._is_open and self._chooses):
+            if isinstance(self.groups, str):
+                cure = (
+                    "or 'auto'"
+                    if self._chooses
+                    else "since a model of your own cannot choose it (pn.select can)"
+                )
+                raise NetModelsError(
+                    f"groups must be a whole number of at least 1, {cure}; not {self.groups!r}."
+                )
+            object.__setattr__(self, "groups", whole_number("groups", self.groups))
         for name, accepted in self._priors.items():
             if (prior := getattr(self, f"{name}_prior")) is not None:
                 priors.check(f"{name}_prior", prior, accepted)
+                dims = self._variables[name].dims if self._is_open and name in self._variables else ()
+                sizes = zip(dims[::-1], prior.shape()[::-1], strict=False)
+                if fixed := [size for dim, size in sizes if dim.endswith("group") and size > 1]:
+                    raise NetModelsError(f"{name}_prior is for {fixed[0]} groups, so pass groups={fixed[0]}.")
 
     def fit(
         self,
@@ -52,6 +70,7 @@ class Model(Conversions, Search, Fittable):
         progress: bool | None = None,
         *,
         executor: Pool | None = None,
+        start_from: StartFrom | None = None,
         **options: Unpack[FitOptions],
     ) -> Fit:
         """Fit the model to a network.
@@ -64,6 +83,9 @@ class Model(Conversions, Search, Fittable):
             progress: Whether to show a bar. None shows one only in a terminal or a notebook.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
                 The default uses this machine's cores.
+            start_from: Labels by node id, a frame of memberships, or an earlier fit; an array is taken in the
+                nodes' order. It is the one start of CAVI and so of the other methods, or with groups="auto" the
+                start of the search. Nodes that it lacks start in no one group.
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best. `DyadSBM` also has
@@ -90,7 +112,7 @@ class Model(Conversions, Search, Fittable):
         Returns:
             The fit. It warns if it did not converge.
         """
-        request = Request.of(self, net, method, options)
+        request = request_for(self, net, method, options, start_from)
         patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
         where = Where(executor=executor, progress=progress)
         fit = request.fit(net, whole_number("seed", seed, 0), where, patient=patient)
@@ -108,6 +130,7 @@ class Model(Conversions, Search, Fittable):
         Returns:
             A function of no arguments.
         """
+        self._require_groups("program")
         check_network(self, net)
         bound = self._program(data_of(self, net))
 
@@ -138,6 +161,7 @@ class Model(Conversions, Search, Fittable):
         Returns:
             The network, and the variables by name.
         """
+        self._require_groups("simulate")
         return simulation.simulate(self, simulation.blank(n_nodes, directed, nodes), seed, parameters)
 
     # The package's own families change fields of these two, with `dataclasses.replace`.
@@ -167,6 +191,17 @@ class Model(Conversions, Search, Fittable):
         )
 
     # Shared by all models.
+
+    @property
+    def _is_open(self) -> bool:
+        return isinstance(self.groups, str) and self.groups == AUTO
+
+    def _require_groups(self, verb: str) -> None:
+        if self._is_open:
+            raise NetModelsError(
+                f"{verb} needs a number of groups, which only fit can find. Give one, as in "
+                f"{type(self).__name__}(groups=3), or use fit.model."
+            )
 
     @property
     def _has_ascent(self) -> bool:

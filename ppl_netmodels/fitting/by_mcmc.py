@@ -12,7 +12,8 @@ from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..results.story import story_of
 from . import arranging, starting
-from .job import Job, Outcome
+from .job import Job
+from .outcome import Outcome
 from .recipe import recipe_of
 
 # Noise on a chain's unconstrained start.

@@ -11,7 +11,8 @@ from ..inference.options import FitOptions, SviOptions
 from ..inference.parallel import run_all
 from ..results.story import story_of
 from . import arranging, starting
-from .job import Job, Outcome, breakdown
+from .job import Job
+from .outcome import Outcome, breakdown
 from .recipe import recipe_of
 
 # With fewer draws than this, a high R-hat is more often chance than a slow chain.

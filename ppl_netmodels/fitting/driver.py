@@ -18,7 +18,8 @@ from ..results.story import story_of
 from . import arranging, starting
 from .by_mcmc import by_mcmc
 from .by_svi import by_svi
-from .job import Job, Outcome, breakdown
+from .job import Job
+from .outcome import Outcome, breakdown
 from .recipe import recipe_of
 from .restarts import by_cavi
 

@@ -12,6 +12,7 @@ from ..inference.starts import communities
 from ..network import Network
 from ..network.store import Pairs
 from ..results.interface import ByPair, Data, Variable
+from ..results.story import Groups
 
 
 class Definition:
@@ -34,7 +35,7 @@ class Definition:
 class Search:
     """How CAVI looks for an optimum, from which the other methods then start."""
 
-    groups: int
+    groups: Groups
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """Returns an endless supply of starting values by name. These have `memberships`, from spectral clusters."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -30,14 +30,20 @@ from ..network.store import Store
 from ..numerics import sparse_draws
 from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
-from ..results.story import Story
+from ..results.story import AUTO, Groups, Story
 from . import evidence
 from .base import Model
 from .recipe import Plan, Recipe
 from .starting import foreign_priors
 
+if TYPE_CHECKING:
+    from ..inference.partitions.graph import Graph
+
 # In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
 _MOST_HEATED, _MOST_WORK = 1.2e5, 1e11
+
+#: Among more groups than this, the search finds better starts than spectral clusters and moves do.
+MANY_GROUPS = 8
 
 VARIABLES: Mapping[str, Variable] = {
     "memberships": Variable(("node", "group"), "simplex", discrete=True),
@@ -80,6 +86,9 @@ def icl(fit: Record, total: Callable[[Record], float] = bound) -> float:
 class LabelledModel(Model):
     """A fit's `memberships` are the posterior probabilities of the labels."""
 
+    groups: Groups = AUTO
+    _chooses: ClassVar[bool] = True
+
     def simulate(
         self,
         n_nodes: int,
@@ -90,6 +99,7 @@ class LabelledModel(Model):
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """As for any model. The groups can be given as `labels` from 0, and `truth` has those too."""
+        self._require_groups("simulate")
         if (labels := parameters.pop("labels", None)) is not None:
             if not np.isin(labels, np.arange(self.groups)).all():
                 raise NetModelsError(f"labels must be whole numbers from 0 to {self.groups - 1}.")
@@ -100,8 +110,11 @@ class LabelledModel(Model):
     def _tabulated(self, data: Data) -> Tabulated:
         raise NotImplementedError
 
+    def _graph(self, data: Data) -> "Graph":
+        raise NotImplementedError
+
     def _story(self) -> Story:
-        return replace(super()._story(), criteria={"icl": icl}, bounds_evidence=True)
+        return replace(super()._story(), criteria={"icl": icl}, bounds_evidence=True, graph=self._graph)
 
     def _tempered(self, data: Data) -> Tempered:
         """The model's own Gibbs sampler."""
@@ -120,6 +133,7 @@ class LabelledModel(Model):
             nuts=self._nuts,
             gibbs=self._gibbs,
             exchangeable=True,
+            starts_bare=True,
             annealer=self._annealer,
         )
 

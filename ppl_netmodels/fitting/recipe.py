@@ -11,14 +11,17 @@ from ..inference.cavi import Ascent, Run
 from ..inference.chains import Sampler
 from ..inference.factors import Values
 from ..inference.nuts import DEEPEST, Nuts
-from ..inference.options import FitOptions, GibbsOptions
+from ..inference.options import CaviOptions, FitOptions, GibbsOptions
 from ..inference.parallel import Where
 from ..inference.program import Program
+from ..inference.starts import soften
 from ..network import Network
 from ..network.store import Store
 from ..results.interface import Data
 from ..results.record import Record
 from ..results.story import Generative
+from .choosing import Answer, Question
+from .outcome import Outcome
 
 
 class SparsePath(NamedTuple):
@@ -110,6 +113,23 @@ class Recipe:
     enlarged: Callable[[Record], "Fittable | None"] | None = None
     #: How a method's target differs from the program's posterior, in words that follow "it has".
     departures: Callable[[str, FitOptions], tuple[str, ...]] | None = None
+    #: For groups="auto": how the number is chosen, and how Gibbs sampling goes on from there to sample it.
+    choose: Callable[[Question], Answer] | None = None
+    sample_groups: Callable[[Question, Answer, FitOptions], Answer] | None = None
+    #: CAVI by other means than `ascent`, given any first start. It has an outcome for each start, or if unsuited none.
+    shortcut: (
+        Callable[[Data, CaviOptions, Values | None, np.random.Generator, Where], list[Outcome]] | None
+    ) = None
+    #: Whether `memberships` alone are a whole guess.
+    starts_bare: bool = False
+
+    def warmed(self, hint: Values, groups: int, data: Data, rng: np.random.Generator) -> Values:
+        """A guess with these `labels` or `memberships`."""
+        shares = hint["memberships"] if "memberships" in hint else soften(hint["labels"], groups, 0.05)
+        shape = (data.store.n_times,) * self.series + shares.shape[-2:]
+        hint = {name: value for name, value in hint.items() if name != "labels"}
+        rest = {} if self.starts_bare else next(self.guesses(data, rng))
+        return rest | hint | {"memberships": np.broadcast_to(shares, shape).copy()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

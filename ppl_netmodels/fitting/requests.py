@@ -51,14 +51,16 @@ class Request(NamedTuple):
         where: Where | None = None,
         guess: Values | None = None,
         patient: bool = False,
+        hint: Values | None = None,
     ) -> Fit:
         """A fit that has not warned of anything yet.
 
-        With `guess`, CAVI has that one start. If `patient`, chains that have not converged go on for longer.
+        With `guess`, CAVI has that one start, and a `hint` is the first of its starts. If `patient`, chains that
+        have not converged go on for longer.
         """
         data = Data(store_of(net), self.constants)
         plan = recipe_of(self.model).plan(self.method, data.store) if patient else Plan(FitOptions())
-        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan)
+        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint)
         fit, enlarged = driver.fit(job, net, self.method, seed, self.options), recipe_of(self.model).enlarged
         # A guess is for this number of groups.
         if guess is not None or enlarged is None or (larger := enlarged(fit)) is None:

@@ -1,5 +1,6 @@
 """A CAVI fit: a race of starts, then moves from the winner."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -8,7 +9,8 @@ from ..inference import cavi
 from ..inference.factors import means
 from ..inference.options import CaviOptions
 from ..numerics import blas
-from .job import Job, Outcome, breakdown
+from .job import Job
+from .outcome import Outcome, breakdown
 from .recipe import recipe_of
 
 _LEAST_GAIN = 0.01
@@ -20,11 +22,11 @@ def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
     assert recipe.ascent is not None
     sparse = recipe.sparse if options.path == "sparse" else None
     ascent = sparse.ascent(job.data) if sparse else recipe.ascent(job.data, options.updates)
-    guesses = (
-        [job.guess]
-        if job.guess is not None
-        else list(islice(recipe.guesses(job.data, job.rng), options.restarts))
-    )
+    guesses = [] if job.hint is None else [recipe.warmed(job.hint, job.model.groups, job.data, job.rng)]
+    if job.guess is not None:
+        guesses = [job.guess]
+    elif len(guesses) < options.restarts:
+        guesses += islice(recipe.guesses(job.data, job.rng), options.restarts - len(guesses))
     runs = cavi.race(ascent, guesses, options.max_iter, options.tol, job.where)
     runs = [run for run in runs if np.isfinite(run.bound)]
     if not runs:
@@ -33,7 +35,18 @@ def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
 
 
 def by_cavi(job: Job, options: CaviOptions) -> Outcome:
+    if outcomes := by_shortcut(job, options):
+        return replace(outcomes[0], restart_traces=tuple(t for one in outcomes for t in one.restart_traces))
     return finished(job, options, *race(job, options))
+
+
+def by_shortcut(job: Job, options: CaviOptions) -> list[Outcome]:
+    """The best first."""
+    if (shortcut := recipe_of(job.model).shortcut) is None:
+        return []
+    options = options if job.guess is None else replace(options, restarts=1)
+    outcomes = shortcut(job.data, options, job.guess or job.hint, job.rng, job.where)
+    return sorted(outcomes, key=lambda one: -(one.elbo or 0.0))
 
 
 @blas.one_thread()
@@ -42,9 +55,8 @@ def finished(job: Job, options: CaviOptions, ascent: cavi.Ascent, runs: list[cav
     recipe, winner = recipe_of(job.model), int(np.argmax([run.bound for run in runs]))
     best, limits = runs[winner], (options.max_iter, options.tol, job.where)
     # The published algorithms have no moves, and a given start must keep its labels.
-    for _ in range(
-        2 * job.model.groups * (job.guess is None and options.updates == "default" and best.converged)
-    ):
+    free = job.guess is None and (job.hint is None or options.restarts > 1)
+    for _ in range(2 * job.model.groups * (free and options.updates == "default" and best.converged)):
         proposals = recipe.moves(job.data, means(ascent.posterior(best.state)), job.rng)
         tried = cavi.race(ascent, proposals, *limits) if proposals else []
         leader = max(tried, key=lambda run: run.bound, default=best)

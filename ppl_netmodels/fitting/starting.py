@@ -1,6 +1,6 @@
 """Where SVI and the Markov chains start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -11,14 +11,14 @@ from ..inference import priors
 from ..inference.align import matching
 from ..inference.factors import Values, means
 from ..inference.modes import moved
-from ..inference.options import StartedOptions
+from ..inference.options import CaviOptions, StartedOptions
 from ..inference.program import Program
 from ..numerics import memory
 from ..results.interface import Data
 from ..results.story import story_of
 from .job import Job
 from .recipe import Fittable, recipe_of
-from .restarts import by_cavi, finished, race
+from .restarts import by_cavi, by_shortcut, finished, race
 
 ERRORS = ("series_error",)
 # A good optimum's bound is within both of these of the best, and a distinct one differs in this share of the nodes.
@@ -47,23 +47,31 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
         return [(job.guess or {}) | means(by_cavi(job, options.start).posterior)]
     if options.init == "apart":
         return _distinct_optima(job, options)
+    if outcomes := by_shortcut(job, replace(options.start, restarts=count)):
+        return [means(one.posterior) for one in outcomes]
     ascent, runs = race(job, replace(options.start, restarts=count))
     return [means(ascent.posterior(run.state)) for run in runs]
 
 
+def _optima(job: Job, options: CaviOptions) -> Iterator[tuple[float, Values]]:
+    """The best solution, and then where each start ended, best first; each with the bound of its start."""
+    if outcomes := by_shortcut(job, options):
+        yield from ((one.elbo or 0.0, means(one.posterior)) for one in outcomes)
+        return
+    ascent, runs = race(job, options)
+    yield max(run.bound for run in runs), means(finished(job, options, ascent, runs).posterior)
+    for run in sorted(runs, key=lambda run: -run.bound):
+        yield run.bound, means(ascent.posterior(run.state))
+
+
 def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
     """Good ones, the best first. Among three chains or more, two start at the best, in case all others are stuck."""
-    ascent, runs = race(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
-    found = [means(finished(job, options.start, ascent, runs).posterior)]
-    runs = sorted(runs, key=lambda run: -run.bound)
-    least, nodes = (
-        runs[0].bound - _POOR_NATS - _POOR_SHARE * abs(runs[0].bound),
-        found[0]["memberships"][..., 0].size,
-    )
-    for run in runs:
-        if len(found) >= options.chains - (options.chains > 2) or run.bound < least:
+    optima = _optima(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
+    top, best = next(optima)
+    found, least, nodes = [best], top - _POOR_NATS - _POOR_SHARE * abs(top), best["memberships"][..., 0].size
+    for bound, start in optima:
+        if len(found) >= options.chains - (options.chains > 2) or bound < least:
             break
-        start = means(ascent.posterior(run.state))
         if all(moved(start["memberships"], other["memberships"]) > 1 + _DISTINCT * nodes for other in found):
             found.append(_in_line(job, start, found[0]))
     return found

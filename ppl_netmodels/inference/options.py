@@ -115,10 +115,17 @@ def checked(method: str, given: FitOptions) -> FitOptions:
             found[name] = value
         else:
             found[name] = whole_number(name, value, _LEAST[name]) if name in _LEAST else fraction(name, value)
-    used = {"draws", *_names(CaviOptions), *_names(_STARTED.get(method, CaviOptions))}
-    if unused := [name for name in known if name in found and name not in used]:
+    if unused := [name for name in known if name in found and name not in used(method, given)]:
         warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean another method?")
     return cast(FitOptions, found)
+
+
+def used(method: str, given: FitOptions) -> FitOptions:
+    """Those that were set and that the method has a use for."""
+    names = {"draws", *_names(CaviOptions), *_names(_STARTED.get(method, CaviOptions))}
+    return cast(
+        FitOptions, {name: value for name, value in given.items() if name in names and value is not None}
+    )
 
 
 def filled(method: str, given: FitOptions, of_model: FitOptions) -> FitOptions:

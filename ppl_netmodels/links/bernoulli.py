@@ -48,7 +48,8 @@ class Bernoulli(LinkFamily):
 
     def updated(self, prior: Conjugate, statistics: Array, pairs: Array) -> Conjugate:
         """Beta(a + links, b + non-links)."""
-        return prior + jnp.maximum(jnp.stack([statistics[0], pairs - statistics[0]], -1), 0)
+        xp = pairs.__array_namespace__()
+        return prior + xp.maximum(xp.stack([statistics[0], pairs - statistics[0]], -1), 0)
 
     def expected_natural(self, conjugate: Conjugate) -> Natural:
         logs = dirichlet.expected_log(conjugate)

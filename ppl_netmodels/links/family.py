@@ -18,7 +18,7 @@ from ..numerics.precision import Held
 #: θ, or the values y, for any number of pairs or blocks.
 Numbers = Real[np.ndarray, "..."]
 #: The parameters of a conjugate prior, or of q, for each block.
-Conjugate = Float[Array, "group group parameter"]
+Conjugate = Float[Held, "group group parameter"]
 
 
 class Natural(NamedTuple):

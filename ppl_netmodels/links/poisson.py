@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import digamma, gammaln
 from jaxtyping import Float
-from scipy import special
+from scipy.special import gammaln
 
 from ..errors import NetModelsError
 from ..inference import factors
 from ..inference.priors import Prior
 from ..network.store import Pairs, Store
 from ..numerics import sparse_draws
+from ..numerics.namespaces import special
 from ..numerics.precision import Held
 from .family import Blocks, Conjugate, LinkFamily, Natural, Numbers
 
@@ -35,18 +35,22 @@ class Poisson(LinkFamily):
         return values.astype(np.int32)
 
     def log_base(self, links: Numbers) -> Numbers:
-        return -special.gammaln(links + 1.0)
+        return -gammaln(links + 1.0)
 
     def updated(self, prior: Conjugate, statistics: Array, pairs: Array) -> Conjugate:
         """Gamma(a + counts, b + pairs)."""
-        return prior + jnp.maximum(jnp.stack([statistics[0], pairs], -1), 0)
+        xp = pairs.__array_namespace__()
+        return prior + xp.maximum(xp.stack([statistics[0], pairs], -1), 0)
 
     def expected_natural(self, conjugate: Conjugate) -> Natural:
         shape, rate = conjugate[..., 0], conjugate[..., 1]
-        return Natural((digamma(shape) - jnp.log(rate))[None], -shape / rate)
+        return Natural(
+            (special(shape).digamma(shape) - rate.__array_namespace__().log(rate))[None], -shape / rate
+        )
 
     def log_normaliser(self, conjugate: Conjugate) -> Float[Array, "group group"]:
-        return gammaln(conjugate[..., 0]) - conjugate[..., 0] * jnp.log(conjugate[..., 1])
+        shape, rate = conjugate[..., 0], conjugate[..., 1]
+        return special(shape).gammaln(shape) - shape * rate.__array_namespace__().log(rate)
 
     def factor(self, conjugate: Numbers, symmetric: bool) -> factors.Factor:
         return factors.Gamma(conjugate[..., 0], conjugate[..., 1], symmetric)

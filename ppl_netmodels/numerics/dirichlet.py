@@ -5,17 +5,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import digamma, gammaln
 from scipy.special import softmax
 
+from .namespaces import special
+from .precision import Held
 
-def expected_log(concentration: Array) -> Array:
+
+def expected_log(concentration: Held) -> Array:
     """E[log x], along the last axis."""
+    digamma = special(concentration).digamma
     return digamma(concentration) - digamma(concentration.sum(-1, keepdims=True))
 
 
-def log_beta(concentration: Array) -> Array:
+def log_beta(concentration: Held) -> Array:
     """The log of the normalising constant."""
+    gammaln = special(concentration).gammaln
     return gammaln(concentration).sum(-1) - gammaln(concentration.sum(-1))
 
 

@@ -17,10 +17,10 @@ from ..network.labels import NodesLike
 from ..network.network import PairsLike, label_pairs, locate_pairs, store_of
 from ..network.store import Pairs
 from ..numerics import memory
-from . import evidence, forecast, labelling, likely, placing, summary, together, trust
+from . import evidence, forecast, hierarchy, labelling, likely, placing, summary, together, trust
 from .labelling import Labelled
 from .prediction import averaged, located, predict
-from .record import Record, result_of
+from .record import Record, choice_of, result_of
 from .story import story_of
 from .text import Summarised, Summary
 
@@ -30,7 +30,7 @@ class Fit(Record, Summarised):
     """A fitted model. Groups are numbered from 0, largest first, and nodes keep the order of the network.
 
     Attributes:
-        model: The specification that was fitted.
+        model: The specification that was fitted, with the number of groups that was given or found.
         network: The network that it was fitted to.
         method: How it was fitted.
         seed: The seed that reproduces it.
@@ -59,6 +59,42 @@ class Fit(Record, Summarised):
         """
         one_of("variable", variable, self.variables)
         return labelling.table(self, variable, result_of(self).standard_error(variable))
+
+    @property
+    def groups(self) -> int:
+        """The number of groups, whether it was given or found."""
+        return int(self.model.groups)
+
+    @property
+    def group_scores(self) -> pd.DataFrame | None:
+        """With groups="auto", a row for each number that was looked at, and otherwise None.
+
+        It has the `score`, where higher is better, its `difference` from the highest, and `chosen`. A score from
+        held-out links has the `difference_se`. Where the number was sampled, `probability` is its posterior.
+        """
+        return None if (choice := choice_of(self)) is None else choice.table(self.groups)
+
+    @property
+    def hierarchy(self) -> np.ndarray:
+        """For `SBM` and `DyadSBM`, how the groups merge down to one, as a SciPy linkage matrix with a leaf for each.
+
+        Each step is the merge that costs least. A height is the nats that the merges have cost so far.
+        """
+        return hierarchy.linkage(self)
+
+    def cut(self, groups: int) -> pd.Series:
+        """The labels at a coarser level of the `hierarchy`.
+
+        Args:
+            groups: How many are left, from 1 to `fit.groups`.
+
+        Returns:
+            Each node's group, numbered from 0, largest first.
+
+        Raises:
+            NetModelsError: If the model is no block model, or the fit has fewer groups.
+        """
+        return pd.Series(hierarchy.cut(self, groups), labelling.index(self, ("node",)), name="group")
 
     @property
     def memberships(self) -> pd.DataFrame:
@@ -149,7 +185,8 @@ class Fit(Record, Summarised):
     def together(self, pairs: PairsLike | None = None) -> np.ndarray:
         """The posterior probability that two nodes, each drawing a group from its memberships, draw the same one.
 
-        It does not depend on how the groups are numbered, so it can be compared between any fits.
+        It does not depend on how the groups are numbered, so it can be compared between any fits. Where the number of
+        groups was sampled, it is the average over that too.
 
         Args:
             pairs: Pairs of node ids, with a time for a series.
@@ -159,11 +196,11 @@ class Fit(Record, Summarised):
             a node draws twice, which gives 1 in a block model.
         """
         if pairs is not None:
-            return together.of_pairs(result_of(self), locate_pairs(self.network, pairs))
+            return together.of_pairs(together.source_of(self), locate_pairs(self.network, pairs))
         store = store_of(self.network)
         what = f"A matrix of all pairs of {store.n_nodes:,} nodes"
         memory.require(3 * 8 * store.n_times * store.n_nodes**2, what, "Pass the pairs that you need.")
-        matrices = together.among(result_of(self), np.arange(store.n_nodes))
+        matrices = together.among(together.source_of(self), np.arange(store.n_nodes))
         return matrices[0] if self.network.times is None else matrices
 
     @property

@@ -11,6 +11,7 @@ from ..inference import diagnostics, modes, refinement
 from ..inference.factors import Draws, Posterior, Values
 from ..inference.options import FitOptions
 from ..network.network import Network, store_of
+from .choice import Choice
 from .interface import Data
 from .result import Result
 
@@ -36,6 +37,7 @@ class Record:
     _statistics: Values = field(default_factory=dict)
     #: How the target differs from the posterior of the model's program.
     _departures: tuple[str, ...] = ()
+    _choice: Choice | None = None
 
     @property
     def variables(self) -> list[str]:
@@ -94,6 +96,15 @@ def result_of(fit: Record) -> Result:
 def whole_of(fit: Record) -> Result:
     """With every chain, for ArviZ and for saving."""
     return fit._whole
+
+
+def choice_of(fit: Record) -> Choice | None:
+    """None if the model was given its number of groups."""
+    return fit._choice
+
+
+def set_choice(fit: Record, choice: Choice) -> None:
+    object.__setattr__(fit, "_choice", choice)
 
 
 def signatures_of(fit: Record) -> modes.Signatures:

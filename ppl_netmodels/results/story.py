@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,6 +15,13 @@ from ..inference.priors import Prior
 from ..network.store import Pairs
 from .interface import Arrivals, ByPair, Data, Factors, Links, OfPairs, Variable
 from .record import Record
+
+if TYPE_CHECKING:
+    from ..inference.partitions.graph import Graph
+
+#: A model's `groups` is a number, or this until the model is fitted. Only fitting's first steps ever meet it.
+AUTO: Any = "auto"
+Groups: TypeAlias = int | Any
 
 #: From a variable's array, with any leading axes, an order of the groups and the constants, to the array in that order.
 Reorder = Callable[[np.ndarray, Int[np.ndarray, " group"], Values], np.ndarray]
@@ -64,6 +72,8 @@ class Story:
     criteria: Mapping[str, Callable[[Record], float]] = field(default_factory=dict)
     #: Whether the number of groups is open, so that empty ones are meant.
     spare_groups: bool = False
+    #: For a block model, the network as the search for its groups reads it.
+    graph: "Callable[[Data], Graph] | None" = None
     #: What the model itself has to warn of.
     notices: Callable[[Record], list[str]] | None = None
 
@@ -80,7 +90,7 @@ class Story:
 class Generative:
     """A model as its fit sees it."""
 
-    groups: int
+    groups: Groups
 
     def _story(self) -> Story:
         raise NotImplementedError

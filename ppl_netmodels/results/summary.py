@@ -9,7 +9,7 @@ from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe
 from . import degrees, labelling, learning, trust
-from .record import Record, is_refined, is_settled, result_of, whole_of
+from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
 from .story import story_of
 from .text import Summary
 
@@ -24,6 +24,8 @@ def of_fit(fit: Record) -> Summary:
         ("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit))
     )
     result = result_of(fit)
+    if choice := choice_of(fit):
+        parts += [choice.shown(fit.model.groups), *choice.remarks(fit.model.groups)]
     for name in fit.variables:
         dims = result.dims[name]
         if "node" in dims or len(dims) > 2:
@@ -104,7 +106,8 @@ def outcome(fit: Record) -> str:
 
 def troubles(fit: Record) -> list[str]:
     """Reasons not to trust the fit, each with something to try."""
-    return _unfinished(fit) + _series(fit, trouble=True)
+    choice = choice_of(fit)
+    return _unfinished(fit) + _series(fit, trouble=True) + (choice.troubles() if choice else [])
 
 
 def _series(fit: Record, trouble: bool) -> list[str]:
@@ -154,8 +157,10 @@ def _unmixed(fit: Record) -> list[str]:
 
 def notices(fit: Record) -> list[str]:
     """What to know about a fit that may have converged."""
-    own = story_of(fit.model).notices
-    return _empty_groups(fit) + (own(fit) if own else [])
+    own, choice = story_of(fit.model).notices, choice_of(fit)
+    return (
+        _empty_groups(fit) + (own(fit) if own else []) + (choice.notices(fit.model.groups) if choice else [])
+    )
 
 
 def _unlabelled(fit: Record) -> tuple[pd.Index, pd.Index]:

@@ -1,6 +1,7 @@
 """The chance that two nodes share a group, which does not depend on how the groups are numbered."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -8,9 +9,18 @@ from jaxtyping import Float, Int
 from ..inference import factors
 from ..network.store import Pairs
 from .interface import ByPair
+from .record import Record, choice_of, result_of
 from .result import Result
 
 _NUMBERS_A_BLOCK, _DRAWS_OF_Q = 4e6, 1000
+
+
+def source_of(fit: Record) -> Result:
+    """The fit's own result, or where the number of groups was sampled, the draws of the labels at every number."""
+    if (choice := choice_of(fit)) is None or choice.partitions is None:
+        return result_of(fit)
+    draws = factors.LabelDraws(choice.partitions, np.eye(int(choice.partitions.max()) + 1))
+    return replace(result_of(fit), posterior={"memberships": draws}, statistics={})
 
 
 def _blocks(

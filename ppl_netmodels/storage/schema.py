@@ -20,9 +20,10 @@ from ..inference.options import FitOptions
 from ..network import Network
 from ..network.network import store_of
 from ..network.store import Pairs, Store
+from ..results.choice import Choice
 from ..results.fit import Fit
 from ..results.interface import Data
-from ..results.record import whole_of
+from ..results.record import choice_of, whole_of
 from ..results.story import story_of
 from . import distributions
 
@@ -47,10 +48,12 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
     "logistic_normal": (factors.LogisticNormal, {"mean": "loc", "roots": "roots"}),
 }
 
+_OF_CHOICE = ("criterion", "numbers", "scores", "errors", "limited", "partitions", "best")
+
 
 def write(fit: Fit, encode: Code) -> Json:
     """The manifest. `encode` keeps the arrays."""
-    result = whole_of(fit)
+    result, choice = whole_of(fit), choice_of(fit)
     return {
         "model": _write_model(fit.model, result.data, encode),
         "network": _write_network(fit.network, encode),
@@ -66,7 +69,7 @@ def write(fit: Fit, encode: Code) -> Json:
         "posterior": {name: _write_factor(factor, encode) for name, factor in result.posterior.items()},
         "constants": _each(encode, result.constants),
         "statistics": _each(encode, result.statistics),
-    }
+    } | ({"choice": {name: encode(getattr(choice, name)) for name in _OF_CHOICE}} if choice else {})
 
 
 def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
@@ -88,6 +91,7 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         _posterior={name: _read_factor(entry, decode) for name, entry in manifest["posterior"].items()},
         _constants=constants,
         _statistics=_each(decode, manifest["statistics"]),
+        _choice=Choice(**_each(decode, manifest["choice"])) if "choice" in manifest else None,
     )
     result = whole_of(fit)
     held = result.posterior["memberships"]

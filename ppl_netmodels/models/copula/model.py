@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -9,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int, PyTree
 
 from ...errors import NetModelsError, flag, one_of
-from ...fitting import blocks
+from ...fitting import blocks, choosing
 from ...fitting.base import Model
 from ...fitting.recipe import Recipe
 from ...inference import align, factors, priors, quantiles
@@ -28,7 +29,7 @@ from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable, bilinear
 from ...results.prediction import located
 from ...results.record import Record, result_of
-from ...results.story import Priors, Story
+from ...results.story import AUTO, Groups, Priors, Story
 from ..mmsb import MMSB
 from . import orders, program, samplers
 from .placing import place
@@ -41,6 +42,8 @@ _THETA: dict[str, tuple[priors.Prior, float]] = {
     "frank": (priors.Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real"), 0.1),
 }
 _TABLE_DRAWS, _BINDING, _SPARE = 100, 0.1, 0.05
+# Every pair has a table of K² entries.
+_MOST_CHOSEN = 8
 _NO_CAVI = (
     "CopulaMMSB has no CAVI: a copula ties the indicators to sums of memberships, so no update has "
     "a closed form. Use method='svi' (the default), 'nuts' or 'gibbs'."
@@ -55,7 +58,8 @@ class CopulaMMSB(Model):
     "svi" (the default), "nuts", or "gibbs" with `collapse="pi"` or `"uv"`.
 
     Args:
-        groups: The number of groups, K, or with `nonparametric` the truncation.
+        groups: The number of groups, K, or with `nonparametric` the truncation. With "auto" it is
+            the number that an `MMSB` would choose, and a truncation is 2 more.
         copula: "gumbel", "gaussian", "frank" or "independence".
         subgroups: None gives all pairs one `copula_parameter`. A column of the node table gives one to the
             pairs inside each of its values. Pairs can also be listed in a frame with source, target and
@@ -72,6 +76,7 @@ class CopulaMMSB(Model):
             Gaussian and Normal(0, 5) for Frank.
     """
 
+    groups: Groups = AUTO
     copula: str = "gumbel"
     subgroups: Subgroups | None = None
     nonparametric: bool = False
@@ -83,6 +88,8 @@ class CopulaMMSB(Model):
     proportions_prior: dist.Distribution | None = None
     sticks_prior: dist.Distribution | None = None
     copula_parameter_prior: dist.Distribution | None = None
+
+    _chooses: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)
@@ -167,8 +174,19 @@ class CopulaMMSB(Model):
             gibbs=self._gibbs,
             enlarged=self._enlarged if self.grow else None,
             departures=self._departures,
+            choose=self._choose,
+            starts_bare=True,
             pair_work=20.0
             + {"independence": 0, "gaussian": 600}.get(self.copula, 60) * (self.groups - 1) ** 2,
+        )
+
+    def _choose(self, question: choosing.Question) -> choosing.Answer:
+        answer = choosing.by_roles(question, _MOST_CHOSEN)
+        spare = min(answer.groups + 2, question.data.store.n_nodes)
+        return (
+            choosing.Answer(spare, replace(answer.choice, best=answer.groups))
+            if self.nonparametric
+            else answer
         )
 
     def _enlarged(self, fit: Record) -> "CopulaMMSB | None":

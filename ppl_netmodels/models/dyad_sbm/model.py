@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,7 +14,7 @@ from ...covariates import pair_terms
 from ...covariates.categories import categorise
 from ...covariates.design import first_dependent
 from ...errors import NetModelsError, flag, listing, one_of
-from ...fitting import blocks, labelled
+from ...fitting import blocks, choosing, labelled
 from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
@@ -34,12 +34,15 @@ from ...numerics import memory
 from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
-from ...results.story import Story
+from ...results.story import Story, story_of
 from . import program
 from .parameters import Parameters
 from .placing import place
 from .traces import traces
 from .updates import DyadUpdates
+
+if TYPE_CHECKING:
+    from ...inference.partitions.graph import Graph
 
 _MOST_VALUES = 11
 # The sd of the ridge that keeps point estimates finite when some dyad never occurs.
@@ -53,7 +56,7 @@ class DyadSBM(labelled.LabelledModel):
     Each node is in one group, and each dyad (y_ij, y_ji) is one draw given the two groups.
 
     Args:
-        groups: The number of groups, K.
+        groups: The number of groups, K. With "auto" a search finds it.
         family: "unconstrained" (2.9), "p1" (2.8), "excess_trust" (7.1), or a mapping from names to functions
             of (y_ij, y_ji). A name that ends in "[group]" has a coefficient for each group of node i, one
             that ends in "[within]" applies inside groups, and any other applies to every dyad.
@@ -147,7 +150,19 @@ class DyadSBM(labelled.LabelledModel):
             restarts=_restarts,
             updates=("default", "paper", "fixed_point"),
             departures=self._departures,
+            choose=self._choose,
         )
+
+    def _graph(self, data: Data) -> "Graph":
+        from .searching import graph_of
+
+        return graph_of(data)
+
+    def _choose(self, question: choosing.Question) -> choosing.Answer:
+        from .searching import choose
+
+        icl = None if self._saturated else lambda fit: story_of(fit.model).criteria["icl"](fit)
+        return choose(question, self.bayesian or self.coefficients_prior is not None, icl)
 
     def _link_values(self, store: Store) -> np.ndarray:
         """Zero, then the others in ascending order."""
@@ -271,7 +286,13 @@ class DyadSBM(labelled.LabelledModel):
         by_degree = self.family in ("p1", "excess_trust")
         kinds = ("degree", "uniform") if by_degree else ("spectral", "degree", "uniform", "scaled")
         signed = data.store.matrix(data.store.links, np.sign(data.store.values).astype(float))
-        return starts.single_memberships(signed, self.groups, kinds, rng)
+        if self._saturated and self.groups > labelled.MANY_GROUPS:
+            yield {
+                "memberships": starts.soften(
+                    choosing.partitions(self, data, [self.groups], rng)[0], self.groups, 0.01
+                )
+            }
+        yield from starts.single_memberships(signed, self.groups, kinds, rng)
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
         if self.family != "unconstrained":

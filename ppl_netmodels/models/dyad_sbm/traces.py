@@ -9,10 +9,11 @@ from ...fitting.recipe import recipe_of
 from ...inference import align, cavi
 from ...inference.factors import Values
 from ...inference.parallel import Where, run_all
+from ...inference.starts import soften
 from ...links.dyads import statistics
 from ...results.fit import Fit
 from ...results.interface import Data
-from ...results.record import result_of
+from ...results.record import choice_of, result_of
 from .updates import State
 
 
@@ -21,6 +22,12 @@ def traces(fit: Fit, where: Where) -> pd.DataFrame:
     assert recipe.ascent is not None
     guesses = list(islice(recipe.guesses(data, np.random.default_rng(fit.seed)), options["restarts"]))
     target = result_of(fit).means["memberships"]
+    # The partition that the search began it from is not kept, and its own labels are the nearest thing.
+    guesses = (
+        [{"memberships": soften(target.argmax(1), fit.groups, 0.05)}, *guesses[:-1]]
+        if choice_of(fit)
+        else guesses
+    )
     shared = recipe.ascent(data, options["updates"]), data, target, options["max_iter"], options["tol"]
     tables = run_all(_one_start, shared, guesses, label="Traces", **where)
     return pd.concat(tables, keys=range(len(tables)), names=["start", "sweep"])

@@ -39,7 +39,7 @@ class LogisticNormalMMSB(Roles):
     The K logits sum to 0.
 
     Args:
-        groups: The number of roles, K.
+        groups: The number of roles, K. With "auto" held-out links choose it.
         block_matrix_prior: The prior of each entry. The default is Beta(½, 1).
         logit_mean_prior: The prior of each coordinate. The default is Normal(0, 1).
         logit_covariance_prior: The InverseGamma prior of each variance, by default (10, 60). The matrix is
@@ -108,7 +108,7 @@ class DynamicMMSB(Roles):
     Unless `use_gaps`, each snapshot is one step after the last, whatever the gap between their times.
 
     Args:
-        groups: The number of roles, K.
+        groups: The number of roles, K. With "auto" held-out links choose it.
         persistence: Whether each node remembers its own roles, with a learned `autocorrelation`. False is the
             paper's model, which has a `logit_covariance` for each time.
         dynamic_blocks: Whether the block matrix's logits are a random walk, with the variance `block_drift`.
@@ -153,7 +153,7 @@ class DynamicMMSB(Roles):
         super().__post_init__()
         for name in ("persistence", "dynamic_blocks", "use_gaps"):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
-        if self.dynamic_blocks and not isinstance(self._prior("block_matrix", (self.groups,) * 2), dist.Beta):
+        if self.dynamic_blocks and not isinstance(self._given_or_default("block_matrix"), dist.Beta):
             raise NetModelsError(
                 "With dynamic_blocks, block_matrix_prior must be a Beta. It sets the first matrix."
             )
@@ -161,7 +161,12 @@ class DynamicMMSB(Roles):
         if isinstance(self.transition_matrix, str) or not np.iterable(self.transition_matrix):
             number = timing.number("transition_matrix", self.transition_matrix, ", a matrix")
             object.__setattr__(self, "transition_matrix", number)
-        self._transitions()
+        if not self._is_open:
+            self._transitions()
+        elif not isinstance(self.transition_matrix, float | str):
+            raise NetModelsError(
+                "A transition_matrix is for one number of roles, so give that number as groups."
+            )
         if self.block_transition != 1 and not self.dynamic_blocks:
             raise NetModelsError("block_transition moves the block matrix, so it needs dynamic_blocks=True.")
         if self.use_gaps and not self._walks:

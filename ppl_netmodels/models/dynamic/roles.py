@@ -13,7 +13,7 @@ from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError
-from ...fitting import blocks, simulation
+from ...fitting import blocks, choosing, simulation
 from ...fitting.base import Model
 from ...fitting.recipe import Recipe, SparsePath, sparse_departures
 from ...inference import priors
@@ -29,7 +29,7 @@ from ...numerics import memory
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data, bilinear
 from ...results.record import result_of
-from ...results.story import Priors, Story
+from ...results.story import AUTO, Groups, Priors, Story
 from . import assembly, logits, noncentred, paths
 from .likelihood import DensePairs
 from .links import Room
@@ -41,6 +41,8 @@ from .updates import PaperUpdates, RoleUpdates
 # The paper's stopping rule.
 _TOLERANCE = 1e-6
 _SPARSE_ABOVE, _MOST_DENSITY = 5e5, 0.1
+# Every node has a covariance of K² entries at each time.
+_MOST_CHOSEN = 16
 PRIORS = {
     "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
     "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
@@ -52,6 +54,9 @@ PRIORS = {
 class Roles(Model):
     """What the two models share."""
 
+    groups: Groups = AUTO
+
+    _chooses: ClassVar[bool] = True
     _series: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -76,6 +81,8 @@ class Roles(Model):
         return replace(
             super()._recipe(),
             series=self._series,
+            choose=partial(choosing.by_roles, most=_MOST_CHOSEN),
+            starts_bare=True,
             restarts=_restarts,
             tolerance=_TOLERANCE,
             sparse=SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE),
@@ -146,6 +153,7 @@ class Roles(Model):
     def _simulate(
         self, net: Network, seed: int, parameters: dict[str, ArrayLike | None]
     ) -> tuple[Network, Values]:
+        self._require_groups("simulate")
         for name in ("logit_mean", *paths.COVARIANCES):
             if (value := parameters.get(name)) is not None:
                 parameters[name] = logits.centred(value, self.groups, name != "logit_mean")

@@ -21,7 +21,7 @@ def bic(
     """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
-    total += _of_positions(values["positions"], values["memberships"], shape, rate)
+    total += mixture(values["positions"], values["memberships"], shape, rate)[0]
     for name in {"sender", "receiver", "sociality"} & set(values):
         squares = np.square(values[name])
         variance = squares.mean() + 1e-6
@@ -51,10 +51,13 @@ def _of_links(fit: Record, sample: sparse.csr_array | None) -> float:
     return -best.fun - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
 
-def _of_positions(
+def mixture(
     positions: np.ndarray, memberships: np.ndarray, shape: np.ndarray, rate: np.ndarray
-) -> float:
-    """A spherical mixture fitted by EM. The prior keeps the variance of a cluster of one from reaching 0."""
+) -> tuple[float, np.ndarray]:
+    """The BIC and the memberships of a spherical mixture fitted by EM.
+
+    The prior keeps the variance of a cluster of one from reaching 0.
+    """
     (n, dimensions), groups = positions.shape, memberships.shape[1]
     for _ in range(_EM_ROUNDS):
         sizes = memberships.sum(0) + 1e-12
@@ -62,4 +65,4 @@ def _of_positions(
         variances = (2 * rate + (memberships * squares).sum(0)) / (2 * shape + 2 + dimensions * sizes)
         logs = np.log(sizes / n) - (dimensions * np.log(2 * np.pi * variances) + squares / variances) / 2
         memberships = softmax(logs, axis=1)
-    return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2
+    return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2, memberships

@@ -30,9 +30,10 @@ from ...numerics import geometry, memory, sparse_draws
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
-from ...results.story import Story
+from ...results.story import AUTO, Groups, Story
 from . import approximations, controls, links, pairs, placing, redrawing, starts
 from .bic import bic
+from .choosing import choose
 from .paper_updates import BlockUpdates
 from .program import lpcm
 from .sampler import ClusterNuts
@@ -57,7 +58,7 @@ class LPCM(Model):
     One group gives the latent space model of Hoff, Raftery and Handcock (2002).
 
     Args:
-        groups: The number of clusters, K.
+        groups: The number of clusters, K. With "auto" the BIC chooses it, among positions fitted with one cluster.
         dimensions: The number of latent dimensions, d.
         node_effects: Whether each node has a `sender` and a `receiver` effect, or if undirected a `sociality`.
         pair_covariates: Terms such as "match(office) + absdiff(age)", matrices, or a list or a mapping of those.
@@ -72,6 +73,7 @@ class LPCM(Model):
         effect_variances_prior: The default is InverseGamma(2, 1).
     """
 
+    groups: Groups = AUTO
     dimensions: int = 2
     node_effects: bool = False
     pair_covariates: Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None = None
@@ -84,6 +86,7 @@ class LPCM(Model):
     coefficients_prior: dist.Distribution | None = None
     effect_variances_prior: dist.Distribution | None = None
 
+    _chooses: ClassVar[bool] = True
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": _PROPORTIONS,
         "cluster_means": _NORMAL,
@@ -151,6 +154,7 @@ class LPCM(Model):
             correct=None if self.case_control is None else self._corrected,
             departures=self._departures,
             plan=_plan,
+            choose=lambda asked: choose(asked, lambda k: replace(self, groups=k)._floor(asked.data)),
             # Any other prior of the means would tell a map from its mirror image.
             exchangeable=self.cluster_means_prior is None,
             mirrored=_mirrored,
@@ -273,16 +277,17 @@ class LPCM(Model):
             "scaled_coefficients": np.linalg.solve(data.constants["scaling"], values["coefficients"])
         }
 
+    def _floor(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
+        """The shape and rate of the variances' prior, for the BIC."""
+        prior, size = self._scaled_priors(data)["cluster_variances"]
+        if not isinstance(prior, dist.InverseGamma):
+            return np.full(size, 2.0), np.ones(size)
+        shape, rate = priors.parameters(prior, size, "concentration", "rate")
+        return shape, rate
+
     def _bic(self, fit: Record) -> float:
-        prior, shape = self._scaled_priors(result_of(fit).data)["cluster_variances"]
-        conjugate = isinstance(prior, dist.InverseGamma)
-        floor = (
-            priors.parameters(prior, shape, "concentration", "rate")
-            if conjugate
-            else [np.full(shape, 2.0), np.ones(shape)]
-        )
-        design = self._design
-        return bic(fit, [None] if design is None else redrawing.unseen(store_of(fit.network), design), *floor)
+        samples = [None] if self._design is None else redrawing.unseen(store_of(fit.network), self._design)
+        return bic(fit, samples, *self._floor(result_of(fit).data))
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, n = dict(given), data.store.n_nodes

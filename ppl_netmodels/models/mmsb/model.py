@@ -34,7 +34,7 @@ class MMSB(MixedMembership):
     where Θ is the `block_matrix`.
 
     Args:
-        groups: The number of groups, K.
+        groups: The number of groups, K. With "auto" held-out links choose it.
         concentration: δ. Small values put most nodes in one group. None learns one for each group.
         sparsity: ρ, the chance that a pair has no link whatever its groups.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`. The pair then has the
@@ -127,7 +127,7 @@ class MMESBM(MixedMembership):
     An MMSB in which covariates set each node's prior: τ_i ~ Dirichlet(exp(W_i β)), with `coefficients` β.
 
     Args:
-        groups: The number of groups, K.
+        groups: The number of groups, K. With "auto" held-out links choose it.
         covariates: A formula over `net.nodes`, such as "scale(age) + gender". Text columns are categories.
             A formula is code: never pass one from a source that you do not trust.
         degree_corrected: As for `MMSB`, and so are `links`, `activity_prior`, `popularity_prior` and the next.

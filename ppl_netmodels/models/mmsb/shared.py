@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Float, PyTree
 
 from ...errors import NetModelsError, flag, one_of
-from ...fitting import blocks
+from ...fitting import blocks, choosing
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
 from ...fitting.starting import foreign_priors
@@ -28,7 +28,7 @@ from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Arrivals, Data, Factors, Variable, bilinear
 from ...results.record import Record, result_of
-from ...results.story import Story
+from ...results.story import AUTO, Groups, Story
 from . import placing, series
 from .concentration import Concentration
 from .corrected import links as corrected
@@ -61,12 +61,14 @@ def _suits_sparse_path(store: Store) -> bool:
 class MixedMembership(Model):
     """What the two models share: all but where the concentrations come from."""
 
+    groups: Groups = AUTO
     _: KW_ONLY
     degree_corrected: bool = False
     links: str = "bernoulli"
     activity_prior: dist.Distribution | None = None
     popularity_prior: dist.Distribution | None = None
 
+    _chooses: ClassVar[bool] = True
     #: The prior behind the concentrations.
     _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
 
@@ -179,12 +181,14 @@ class MixedMembership(Model):
         return {"memberships": placing.corrected(result.means, self._family, effects, *given)}
 
     def _recipe(self) -> Recipe:
+        choose = partial(choosing.by_roles, corrected=self.degree_corrected, counted=self.links == "poisson")
+        usual = replace(super()._recipe(), choose=choose, starts_bare=True)
         if self.degree_corrected:
             parts = (foreign_priors(self), self._given, self._concentration, self._link_priors)
-            return Corrected(self.groups, self._family, *parts).recipe(super()._recipe())
+            return Corrected(self.groups, self._family, *parts).recipe(usual)
         sparse = SparsePath(_suits_sparse_path, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
         return replace(
-            super()._recipe(),
+            usual,
             sparse=sparse,
             plan=self._plan,
             departures=sparse_departures,

@@ -56,17 +56,9 @@ class Effects(NamedTuple):
         shapes: Float[Array, " group"],
         costs: Float[Array, " group"],
     ) -> LogRates:
-        """With the best factor c_k moved from each group's block rates to its nodes' effects.
-
-        The likelihood is the same for any, so plain sweeps would creep towards it for hundreds of steps. It
-        maximises power · log c − up · c − costs / c, where `shapes` and `costs` come from the block rates' prior.
-        """
-        power = self.shape @ memberships - shapes
-        up = (self.rate * (self.shape + self.degree)) @ (memberships * jnp.exp(-log_rates)) + 1e-12
-        root = jnp.sqrt(power**2 + 4 * up * costs)
-        return log_rates - jnp.log(
-            jnp.where(power > 0, (power + root) / (2 * up), 2 * costs / (root + jnp.abs(power)))
-        )
+        """With the `best_factor` moved from each group's block rates, whose prior gives the costs, to its effects."""
+        up = (self.rate * (self.shape + self.degree)) @ (memberships * jnp.exp(-log_rates))
+        return log_rates - jnp.log(best_factor(self.shape @ memberships - shapes, up, costs))
 
     def factor(self, memberships: np.ndarray, log_rates: np.ndarray) -> Gamma:
         """The Gamma with the mean and variance of the mixture over labels."""
@@ -74,3 +66,14 @@ class Effects(NamedTuple):
         mean = shape * (memberships * scale).sum(1)
         variance = shape * (shape + 1) * (memberships * scale**2).sum(1) - mean**2
         return Gamma(mean**2 / variance, mean / variance)
+
+
+def best_factor(power: Held, up: Held, costs: Held) -> Held:
+    """For each group, the c that maximises power · log c − up · c − costs / c.
+
+    The likelihood is the same whatever factor moves between a group's block rates and its nodes' effects, so plain
+    sweeps would creep towards the best for hundreds of steps.
+    """
+    xp, up = power.__array_namespace__(), up + 1e-12
+    root = xp.sqrt(power**2 + 4 * up * costs)
+    return xp.where(power > 0, (power + root) / (2 * up), 2 * costs / (root + xp.abs(power)))

@@ -49,11 +49,14 @@ class BlockGibbs:
     def groups(self) -> int:
         return len(self.target.proportions)
 
-    def at(self, labels: Int[np.ndarray, "copy node"]) -> State:
-        (copies, n), square = labels.shape, (self.groups,) * 2
-        effects, (shape, _, degree) = np.ones((copies, 2, n)), self.target.effects
-        if degree.size:
-            effects *= (shape + degree) / (shape + degree).mean()
+    def at(
+        self, labels: Int[np.ndarray, "copy node"], effects: Float[np.ndarray, "copy 2 node"] | None = None
+    ) -> State:
+        (copies, n), square, (shape, _, degree) = labels.shape, (self.groups,) * 2, self.target.effects
+        if effects is None:
+            effects = np.ones((copies, 2, n)) * (
+                (shape + degree) / (shape + degree).mean() if degree.size else 1
+            )
         rest = (np.zeros((copies, *dims)) for dims in ((2, *square), square[:1], square))
         state = State(labels.astype(np.int64), effects, *rest)
         _locate(self.target, state, True)

@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ...errors import NetModelsError, flag, one_of
-from ...fitting import blocks, labelled, newcomers
+from ...fitting import blocks, choosing, labelled, newcomers
+from ...fitting.outcome import Outcome
+from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
 from ...inference.factors import Values
+from ...inference.options import CaviOptions, FitOptions
+from ...inference.parallel import Where, run_all
 from ...inference.program import Program
 from ...inference.tempering import Tempered
 from ...links import Bernoulli, LinkFamily, Poisson
@@ -26,10 +32,19 @@ from . import placing, program
 from .effects import Effects
 from .updates import BlockUpdates
 
+if TYPE_CHECKING:
+    from ...inference.partitions.graph import Graph
+    from .conjugate import Target
+
 _FAMILIES: dict[str, LinkFamily] = {"bernoulli": Bernoulli(), "poisson": Poisson()}
 # A flat prior charges so much for each hub that it merges real groups.
 _EFFECT = priors.Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
 _EFFECTS = ("activity", "popularity")
+# The default prior credits each group with at most this many links, over all its blocks. A share for each block
+# would outweigh the network among hundreds of groups, and charge so much for empty blocks that groups dissolve.
+_PRIOR_LINKS = 4.0
+# Among many groups, one node or another goes on changing its mind long after the rest have settled.
+_LOOSE_TOLERANCE = 3e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,13 +52,14 @@ class SBM(labelled.LabelledModel):
     """The stochastic block model: each node is in one group, and links depend on the two groups alone.
 
     Args:
-        groups: The number of groups, K.
+        groups: The number of groups, K. With "auto" a search finds it, and Gibbs sampling samples it.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`, which multiply
             its rates. Groups then need not have similar degrees.
         links: "bernoulli" reads any positive value as a link, and `block_matrix` holds probabilities.
             "poisson" reads the values as counts, and it holds rates. Degree correction needs "poisson".
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         block_matrix_prior: The prior of each entry. The default is Beta(⅓, 1), or Gamma(⅓, ⅓) for rates.
+            Among more than 12 groups, where most blocks may be empty, the first parameter is 4 / K.
         activity_prior: The default is Gamma(0.1, 0.1), which leaves each node its own degree.
         popularity_prior: The default is the same.
     """
@@ -80,9 +96,11 @@ class SBM(labelled.LabelledModel):
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
-        return {"proportions": priors.PROPORTIONS, "block_matrix": self._family.prior} | dict.fromkeys(
-            _EFFECTS, _EFFECT
-        )
+        prior = self._family.prior
+        if self._family in _FAMILIES.values() and not self._is_open:
+            name, shape = next(iter(prior.default.items()))
+            prior = prior._replace(default=prior.default | {name: min(shape, _PRIOR_LINKS / self.groups)})
+        return {"proportions": priors.PROPORTIONS, "block_matrix": prior} | dict.fromkeys(_EFFECTS, _EFFECT)
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
@@ -101,6 +119,55 @@ class SBM(labelled.LabelledModel):
             place=self._place,
             degree_cure=None if self.degree_corrected else blocks.DEGREE_CURE,
         )
+
+    def _recipe(self) -> Recipe:
+        recipe = replace(super()._recipe(), choose=self._choose)
+        if self._family not in _FAMILIES.values():
+            return recipe
+        if not self._is_open and self.groups > labelled.MANY_GROUPS:
+            recipe = replace(recipe, restarts=lambda _: 2, tolerance=_LOOSE_TOLERANCE)
+        sampled = self._sample_groups if self._has_own_sampler else None
+        return replace(recipe, shortcut=self._shortcut, sample_groups=sampled)
+
+    def _graph(self, data: Data) -> "Graph":
+        """A user's family has the Poisson as its stand-in, or if its values are no counts the Bernoulli."""
+        values = self._family.read(data.store.values)
+        counts = not self._family.binary and (values > 0).all() and not (values % 1).any()
+        return choosing.graph_of(data.store, self.degree_corrected, values.astype(float) if counts else None)
+
+    def _choose(self, question: choosing.Question) -> choosing.Answer:
+        return choosing.searched(question, self._graph(question.data), question.data.store.n_nodes)
+
+    def _sample_groups(
+        self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
+    ) -> choosing.Answer:
+        from .numbers import sampled
+
+        model = replace(self, groups=answer.groups)
+        return sampled(model._target(question.data), self._graph(question.data), question, answer, given)
+
+    def _shortcut(
+        self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
+    ) -> list[Outcome]:
+        """From a search's labels, and among many groups from any start. Each other start then has its own search."""
+        many = self.groups > labelled.MANY_GROUPS
+        if options.updates != "default" or not (many or "labels" in (first or {})):
+            return []
+        from ...inference.label_sweep import Lists
+        from .few_groups import FewGroups
+        from .searching import climb
+
+        store, couplings = data.store, couple(data.store, self._family)
+        shares, prior, effects = self._conjugate(data, couplings)
+        constant = float(self._log_base(store)) + sum(side.constant() for side in effects)
+        updates = FewGroups(
+            Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
+        )
+        found: list[Values | np.random.Generator] = [first] if first else []
+        if more := options.restarts - len(found):
+            found += rng.spawn(more) if many else islice(self._guesses(data, rng), more)
+        shared = updates, self._graph(data) if many and more else None, options
+        return run_all(climb, shared, found, label="CAVI", **where)
 
     def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
         values, names = result_of(fit).means, self._effects(result_of(fit).data.store)
@@ -139,18 +206,21 @@ class SBM(labelled.LabelledModel):
         return self._family in _FAMILIES.values() and super()._has_own_sampler
 
     def _tempered(self, data: Data) -> Tempered:
+        from .gibbs import BlockGibbs
+
+        return BlockGibbs(self._target(data), float(self._log_base(data.store)))
+
+    def _target(self, data: Data) -> "Target":
         from ...inference.clumps import Clumps
         from ...inference.label_sweep import Lists
         from .conjugate import Target
-        from .gibbs import BlockGibbs
 
         store, couplings = data.store, couple(data.store, self._family)
         shares, prior, effects = self._conjugate(data, couplings)
         by_side = np.array(effects, float).reshape(len(effects), 3, store.n_nodes).swapaxes(0, 1)
         arrays = map(np.ascontiguousarray, (shares, np.moveaxis(prior, -1, 0), by_side))
         lists = Lists.of(couplings)
-        target = Target(lists, Clumps.of(lists), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
-        return BlockGibbs(target, float(self._log_base(store)))
+        return Target(lists, Clumps.of(lists), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
 
     def _coupled(self, store: Store) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
         couplings = couple(store, self._family)

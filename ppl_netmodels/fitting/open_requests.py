@@ -1,0 +1,120 @@
+"""Requests that the network has yet to complete: with groups="auto", or with a start."""
+
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import NetModelsError, counted
+from ..inference.options import FitOptions, used
+from ..inference.parallel import Where
+from ..network.network import Network, ids_of, store_of
+from ..results.fit import Fit
+from ..results.interface import Data
+from ..results.record import result_of, set_choice
+from ..results.story import AUTO, story_of
+from . import choosing, start_from, starting
+from .choosing import Answer, Question
+from .recipe import Fittable, recipe_of
+from .requests import Request, check_network
+from .start_from import Start, StartFrom
+
+
+def request_for(
+    model: Fittable, net: Network, method: str | None, given: FitOptions, start: StartFrom | None = None
+) -> "Request | OpenRequest":
+    if model.groups != AUTO and start is None:
+        return Request.of(model, net, method, given)
+    check_network(stand_in(model, 1), net)
+    # What would be refused with a number is refused now.
+    trial = Request.of(stand_in(model, min(2, net.n_nodes)), net, method, given)
+    begun = None if start is None else start_from.read(start, net)
+    if begun is not None and begun.fit is None and model.groups != AUTO and begun.groups > model.groups:
+        raise NetModelsError(
+            f"start_from has {counted(begun.groups, 'group')} and the model has {model.groups}. Pass "
+            f"groups={begun.groups}, or leave groups out to search from there."
+        )
+    return OpenRequest(model, trial, used(trial.method, given), begun)
+
+
+def stand_in(model: Fittable, groups: int) -> Fittable:
+    """The model, with so many groups if it has yet to choose."""
+    return replace(model, groups=groups) if model.groups == AUTO else model
+
+
+class OpenRequest(NamedTuple):
+    """`trial` is the same request with some number of groups, and `given` has the options that the user set."""
+
+    model: Fittable
+    trial: Request
+    given: FitOptions
+    start: Start | None
+
+    @property
+    def method(self) -> str:
+        return self.trial.method
+
+    def fit(self, net: Network, seed: int, where: Where | None = None, patient: bool = False) -> Fit:
+        began, where = time.perf_counter(), where or Where()
+        fit = (self._chosen if self.model.groups == AUTO else self._started)(net, seed, where, patient)
+        object.__setattr__(fit, "seconds", time.perf_counter() - began)
+        return fit
+
+    def _started(self, net: Network, seed: int, where: Where, patient: bool) -> Fit:
+        assert self.start is not None
+        earlier, rng = self.start.fit, np.random.default_rng([seed, 2])
+        data, guess = Data(store_of(net), self.trial.constants), self.start.guess()
+        if self.start.groups != self.model.groups:
+            guess = {
+                "labels": choosing.partitions(self.model, data, [self.model.groups], rng, self.start.labels)[
+                    0
+                ]
+            }
+        guess = recipe_of(self.model).warmed(guess, self.model.groups, data, rng)
+        if earlier is not None and _is_alike(earlier, self.model, net):
+            guess = result_of(earlier).means
+        # R-hat must not be read as if the chains had begun apart.
+        options = self.trial.options | FitOptions(restarts=1, init="cavi")
+        return self.trial._replace(options=options).fit(net, seed, where, guess, patient)
+
+    def settled(self, net: Network, seed: int, where: Where) -> Request:
+        """With the number of groups that this network chooses. The constants stay those of the whole."""
+        model = stand_in(self.model, self._answer(net, seed, where).groups)
+        return Request.of(model, net, self.method, self.given)._replace(constants=self.trial.constants)
+
+    def _answer(self, net: Network, seed: int, where: Where) -> Answer:
+        recipe, data = recipe_of(self.trial.model), Data(store_of(net), self.trial.constants)
+        assert recipe.choose is not None
+        dropped: dict[str, Any] = dict.fromkeys(starting.foreign_priors(self.trial.model))
+
+        def by_cavi(groups: int) -> Fit:
+            model, options = replace(self.model, groups=groups, **dropped), used("cavi", self.given)
+            return Request.of(model, net, "cavi", options if self.method == "cavi" else {}).fit(
+                net, seed, where
+            )
+
+        labels = None if self.start is None else self.start.labels
+        question = Question(data, np.random.default_rng([seed, 2]), where, labels, by_cavi)
+        answer = recipe.choose(question)
+        if self.method == "gibbs" and recipe.sample_groups is not None:
+            return recipe.sample_groups(question, answer, self.given)
+        return answer
+
+    def _chosen(self, net: Network, seed: int, where: Where, patient: bool) -> Fit:
+        answer = self._answer(net, seed, where)
+        options = (
+            FitOptions(restarts=1) if answer.enough and self.method == "cavi" else FitOptions()
+        ) | self.given
+        request = Request.of(stand_in(self.model, answer.groups), net, self.method, options)
+        fit = request.fit(net, seed, where, None, patient, answer.hint)
+        set_choice(fit, answer.choice)
+        object.__setattr__(fit, "converged", fit.converged and not answer.choice.troubles())
+        return fit
+
+
+def _is_alike(fit: Fit, model: Fittable, net: Network) -> bool:
+    """Whether every variable of the fit can start one of the model."""
+    same = repr(fit.model) == repr(model) and story_of(fit.model).variables == story_of(model).variables
+    shape = store_of(fit.network).blank() == store_of(net).blank()
+    return same and shape and fit.method == "cavi" and ids_of(fit.network).equals(ids_of(net))

@@ -1,0 +1,121 @@
+"""Reading `start_from`: a user's labels, memberships or earlier fit, matched to the network's nodes."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from ..errors import NetModelsError, counted, listing, warn
+from ..inference.factors import Values
+from ..inference.starts import soften
+from ..network.labels import index_of
+from ..network.network import Network, ids_of
+from ..results.fit import Fit
+from ..results.record import result_of
+
+StartFrom: TypeAlias = (
+    Fit | pd.Series | pd.DataFrame | np.ndarray | Mapping[Hashable, Hashable] | Sequence[Hashable]
+)
+
+_KINDS = "labels by node id (such as net.nodes['club']), a frame of memberships, or an earlier fit"
+
+
+class Start(NamedTuple):
+    """A node that the start does not know has a row of zeros. `fit` is an earlier one."""
+
+    memberships: Float[np.ndarray, "node group"]
+    fit: Fit | None = None
+
+    @property
+    def groups(self) -> int:
+        return self.memberships.shape[1]
+
+    @property
+    def labels(self) -> Int[np.ndarray, " node"]:
+        """From 0 with no gap. The unknown nodes make a group of their own."""
+        labels = np.where(self.memberships.any(1), self.memberships.argmax(1), self.groups)
+        return np.unique(labels, return_inverse=True)[1].astype(np.int32)
+
+    def guess(self) -> Values:
+        known = self.memberships.any(1, keepdims=True)
+        shares = np.where(known, self.memberships, self.memberships.sum(0) / known.sum())
+        # An update never revives a zero.
+        return {"memberships": 0.99 * shares + 0.01 / self.groups}
+
+
+def read(given: StartFrom, net: Network) -> Start:
+    ids = ids_of(net)
+    if isinstance(given, Fit):
+        shares = result_of(given).means["memberships"]
+        return Start(
+            _matched(shares.reshape(-1, *shares.shape[-2:]).mean(0), ids_of(given.network), ids), given
+        )
+    if isinstance(given, Mapping):
+        given = pd.Series(list(given.values()), index_of(given), object)
+    if isinstance(given, str | bytes) or not np.iterable(given) or isinstance(given, set | frozenset):
+        raise NetModelsError(f"start_from takes {_KINDS}, not {given!r}.")
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        rows = list(given)
+        if len(rows) != len(ids):
+            raise NetModelsError(
+                f"start_from has {counted(len(rows), 'row')} and the network has {counted(len(ids), 'node')}. Give "
+                "one for each node, in order, or a Series or a frame whose index has the nodes' ids."
+            )
+        given = pd.DataFrame(rows, ids) if isinstance(rows[0], list | np.ndarray) else pd.Series(rows, ids)
+    if net.times is not None and list(given.index.names) == ["time", "node"]:
+        frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(_of_labels(given), given.index)
+        given = frame.groupby(level="node", sort=False).mean()
+    table = _of_labels(given) if isinstance(given, pd.Series) else _of_memberships(given)
+    return Start(_matched(table, given.index, ids))
+
+
+def _of_labels(labels: pd.Series) -> Float[np.ndarray, "row group"]:
+    try:
+        codes, names = pd.factorize(labels)
+    except TypeError:
+        raise NetModelsError(f"start_from takes {_KINDS}, and its labels cannot be lists.") from None
+    if len(names) > max(len(labels) // 2, 1000):
+        raise NetModelsError(
+            f"start_from has {len(names):,} different labels. Give each node's group, not its id."
+        )
+    return soften(codes, max(len(names), 1), 0.0) * (codes >= 0)[:, None]
+
+
+def _of_memberships(frame: pd.DataFrame) -> Float[np.ndarray, "row group"]:
+    if frame.shape[1] == 1 and frame.iloc[:, 0].nunique() > 1:
+        return _of_labels(frame.iloc[:, 0])
+    try:
+        shares = frame.to_numpy(float, na_value=0.0)
+    except (TypeError, ValueError):
+        shares = np.full(frame.shape, np.nan)
+    if not shares.size or not (np.isfinite(shares) & (shares >= 0)).all():
+        raise NetModelsError(
+            "The memberships in start_from must be numbers, none negative, with a column for each group. For labels "
+            "give one column."
+        )
+    return shares / np.maximum(shares.sum(1, keepdims=True), 1e-300)
+
+
+def _matched(
+    table: Float[np.ndarray, "row group"], own: pd.Index, ids: pd.Index
+) -> Float[np.ndarray, "node group"]:
+    if not own.is_unique:
+        raise NetModelsError(
+            f"start_from has the ids {listing(own[own.duplicated()].unique())} twice. Keep one row each."
+        )
+    places = index_of(own).get_indexer(ids)
+    found = np.vstack([table, np.zeros(table.shape[1])])[places]
+    if not found.any():
+        raise NetModelsError(
+            f"start_from has no group for any node: its ids are {listing(own, 3)}, and the network's are "
+            f"{listing(ids, 3)}. Index it by the nodes' ids."
+        )
+    # A start for fewer nodes or for more is in order, and one for other nodes is more often a slip.
+    if (places < 0).any() and (places >= 0).sum() < len(own):
+        warn(
+            f"start_from lacks the nodes {listing(ids[places < 0], 3)}, which start in no one group, and has ids that "
+            "the network lacks. Check that it is indexed by the nodes' ids."
+        )
+    return found

@@ -1,0 +1,126 @@
+"""Merging groups, a round at a time."""
+
+from math import lgamma
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ...numerics.sequential import kernel
+from .graph import Graph, Labels, Law
+from .score import Prices, Scored, of_group, of_row, rise
+from .totals import Merges, Room, Tally, room
+
+# Up to so many groups every pair is tried. Beyond, each group tries this many others.
+_ALL_PAIRS, _TRIES = 32, 12
+
+
+def _candidates(tally: Tally, filled: Int[np.ndarray, " cell"], rng: np.random.Generator) -> Merges:
+    """Groups that are linked, and groups that link to the same one, as likely as they have links."""
+    groups, _, kinds = tally.links.shape
+    if groups <= _ALL_PAIRS:
+        return np.column_stack(np.triu_indices(groups, 1))
+    rows, columns = np.divmod(filled // kinds, groups)
+    passed = np.append(0.0, np.cumsum(tally.links.ravel()[filled] * (rows != columns)))
+    limits = passed[np.searchsorted(rows, np.arange(groups + 1))]
+
+    def step(own: Labels) -> Labels:
+        cells = np.searchsorted(passed, rng.uniform(limits[own], limits[own + 1]), "right") - 1
+        return np.where(limits[own] < limits[own + 1], np.append(columns, 0)[cells], own)
+
+    first = np.repeat(np.arange(groups), _TRIES)
+    second = step(first)
+    second[::2] = step(second[::2])
+    second = np.where(second == first, (first + rng.integers(1, groups, len(first))) % groups, second)
+    keys = np.sort(np.minimum(first, second) * groups + np.maximum(first, second))
+    return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], groups))
+
+
+@kernel
+def _gains(
+    law: Law,
+    mirror: Int[np.ndarray, " kind"],
+    tally: Tally,
+    prices: Prices,
+    starts: Int[np.ndarray, " row"],
+    filled: Int[np.ndarray, " cell"],
+    pairs: Merges,
+) -> Float[np.ndarray, " merge"]:
+    """The change in the score, but for `of_room` and for the part that is the same for every merge."""
+    (links, sizes, degrees), (shapes, slopes, table) = tally, prices
+    groups, kinds, found = len(sizes), len(mirror), np.zeros(len(pairs))
+    flat = links.reshape(links.size)
+    for place in range(len(pairs)):
+        first, second = pairs[place, 0], pairs[place, 1]
+        size = sizes[first] + sizes[second]
+        gain = lgamma(size + 1) - lgamma(sizes[first] + 1) - lgamma(sizes[second] + 1)
+        for kind in range(kinds):
+            gain += of_group(law.corrected, size, degrees[first, kind] + degrees[second, kind])
+            gain -= of_group(law.corrected, sizes[first], degrees[first, kind])
+            gain -= of_group(law.corrected, sizes[second], degrees[second, kind])
+            ends, across = 1 + (mirror[kind] == kind), 1.0 * links[first, second, kind]
+            own, joined = links[first, first, kind] / ends, links[second, second, kind] / ends
+            added = joined + (across + links[second, first, kind]) / ends
+            gain += ends / 2 * rise(shapes[1, kind], slopes[1, kind], own, added)
+            gain -= ends / 2 * rise(shapes[1, kind], slopes[1, kind], 0.0, joined)
+            gain -= rise(shapes[0, kind], slopes[0, kind], 0.0, across)
+        # Only a block in which both have links changes, so the shorter row will do.
+        short = first if starts[first + 1] - starts[first] < starts[second + 1] - starts[second] else second
+        for entry in range(starts[short], starts[short + 1]):
+            cell = filled[entry] - short * groups * kinds
+            one, two = flat[first * groups * kinds + cell], flat[second * groups * kinds + cell]
+            if one and two and cell // kinds != first and cell // kinds != second:
+                kind = cell % kinds
+                if one + two < table.shape[2]:
+                    gain += table[0, kind, one + two] - table[0, kind, one] - table[0, kind, two]
+                else:
+                    gain += rise(shapes[0, kind], 0.0, 1.0 * one, 1.0 * two) - rise(
+                        shapes[0, kind], 0.0, 0.0, 1.0 * two
+                    )
+        found[place] = gain
+    return found
+
+
+@kernel
+def _gains_of_room(
+    law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: Room, pairs: Merges
+) -> Float[np.ndarray, " merge"]:
+    # A literal 0 would compile `of_row` a second time.
+    groups, zero = len(tally.sizes), 0 * len(pairs)
+    found, alone = np.zeros(len(pairs)), np.zeros(groups)
+    for group in range(groups):
+        alone[group] = of_row(law, mirror, tally, space, (group, group), zero, groups)
+    for place in range(len(pairs)):
+        first, second = pairs[place, 0], pairs[place, 1]
+        shared = of_row(law, mirror, tally, space, (first, first), second, second + 1)
+        found[place] = of_row(law, mirror, tally, space, (first, second), zero, groups)
+        found[place] -= alone[first] + alone[second] - shared
+    return found
+
+
+def best_merges(
+    graph: Graph, found: Scored, tally: Tally, most: int, rng: np.random.Generator
+) -> tuple[Merges, Float[np.ndarray, " merge"]]:
+    """From 1 to `most` pairs of a group that stays and a smaller one that joins it; and their gains, best first.
+
+    A group merges only with the best partner that it found. It may take in several, if together they are smaller.
+    """
+    filled = np.flatnonzero(tally.links.ravel() != 0)
+    starts = np.searchsorted(filled, tally.links[0].size * np.arange(len(tally.sizes) + 1))
+    pairs = _candidates(tally, filled, rng)
+    gains = _gains(graph.law, graph.mirror, tally, found.prices, starts, filled, pairs)
+    # What is left with degree correction and no unobserved pair matters to the choice of K, and little to this one.
+    if len(graph.hidden.others) or not graph.law.corrected:
+        gains += _gains_of_room(
+            graph.law, graph.mirror, tally, room(graph, found.labels, found.groups), pairs
+        )
+    order = np.argsort(-gains, kind="stable")
+    first = np.full(len(tally.sizes), len(order) - 1)
+    np.minimum.at(first, pairs[order].ravel(), np.arange(2 * len(order)) // 2)
+    order = order[np.unique(first)[: 2 * most - 1]]
+    pairs, gains = pairs[order], gains[order]
+    pairs = np.where(np.diff(tally.sizes[pairs]) > 0, pairs[:, ::-1], pairs)
+    chosen, sizes, spare = np.zeros(len(pairs), bool), tally.sizes.tolist(), tally.sizes.tolist()
+    for place, (stays, joins) in enumerate(pairs.tolist()):
+        if most and sizes[joins] == spare[joins] <= spare[stays]:
+            chosen[place], spare[stays], spare[joins], most = True, spare[stays] - sizes[joins], 0, most - 1
+    return pairs[chosen], gains[chosen]

@@ -1,0 +1,188 @@
+"""log p(links, partition), with the groups' shares and the blocks' rates integrated out.
+
+As in Peixoto (2017), the story runs through each block's number of links e_rs:
+
+    p(K) p(sizes | K) p(labels | sizes) · p(e | K) · p(links | e, labels)
+
+The first three are uniform. p(e | K) is hierarchical: the blocks inside groups share out their links by a
+Dirichlet(a, ..., a), those between groups by another, and each a is itself integrated out. Where most blocks are
+empty a is small, and an empty block costs next to nothing, which is what lets small groups stand in a large network.
+
+With degree correction all of it is given the degrees, so that no partition gains by describing those more briefly.
+p(e | K) must then be divided by the chance of the groups' total degrees, for which the most that it can be stands.
+"""
+
+from math import exp, lgamma, log
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ...numerics.sequential import kernel, part
+from .graph import Graph, Labels, Law
+from .totals import ByBlock, Room, Tally, room
+
+# The values of a, which are equally likely.
+_SHAPES = 2.0 ** np.arange(-12, 7)
+_TABULATED = 1024
+
+
+class Prices(NamedTuple):
+    """p(e | K) near one partition, as a sum over blocks of log Γ(a + e) − log Γ(a) + slope · e.
+
+    The first axis is 0 between groups and 1 inside. `table` has that term for small e.
+    """
+
+    shapes: Float[np.ndarray, "2 kind"]
+    slopes: Float[np.ndarray, "2 kind"]
+    table: Float[np.ndarray, "2 kind count"]
+
+
+class Scored(NamedTuple):
+    """A partition with no empty group."""
+
+    labels: Labels
+    groups: int
+    score: float
+    prices: Prices
+
+
+@part
+def log_gamma(x: float) -> float:
+    """By Stirling's series where that is good to 1e-9, which takes a third of the time."""
+    if x < 16:
+        return lgamma(x)
+    inverse = 1 / x
+    return (x - 0.5) * log(x) - x + 0.9189385332046728 + inverse * (1 / 12 - inverse * inverse / 360)
+
+
+@part
+def rise(shape: float, slope: float, count: float, added: float) -> float:
+    """How a block's term of `Prices` changes as it gains links."""
+    return log_gamma(shape + count + added) - log_gamma(shape + count) + slope * added
+
+
+@part
+def of_group(corrected: bool, size: float, degree: float) -> float:
+    """The log chance that a group's ends of one kind fall on the nodes that they do, but for a constant."""
+    return -degree * log(degree if corrected else size) if degree else 0.0
+
+
+@part
+def of_room(single: bool, links: float, pairs: float, observed: float) -> float:
+    """What `of_group` leaves out: that a block's pairs weigh only `observed`, and may hold one link each."""
+    if single:
+        return links * log(pairs) - log_gamma(observed + 1) + log_gamma(max(observed - links, 0.0) + 1)
+    return -links * log(max(observed / pairs, 1e-12))
+
+
+@kernel
+def of_row(
+    law: Law,
+    mirror: Int[np.ndarray, " kind"],
+    tally: Tally,
+    space: Room,
+    pair: tuple[int, int],
+    start: int,
+    stop: int,
+) -> float:
+    """`of_room` for the union of a pair of groups, which may be one, in its blocks with those from start to stop."""
+    (links, sizes, degrees), (sending, receiving, selves, hidden), (first, second) = tally, space, pair
+    total, both, kinds = 0.0, 1.0 * (first != second), len(mirror)
+    for other in range(start, stop):
+        own, count = other == first, 0.0
+        if other == second and not own:
+            continue
+        for kind in range(kinds):
+            at, twin = kind * (not law.joint), own * both
+            count += links[first, other, kind] + both * links[second, other, kind]
+            if twin:
+                count += links[first, second, kind] + links[second, second, kind]
+            if not count or (law.joint and kind < kinds - 1):
+                continue
+            observed = -own * (selves[at, first] + both * selves[at, second])
+            for cls in range(sending.shape[2]):
+                sent = sending[at, first, cls] + both * sending[at, second, cls]
+                observed += sent * (receiving[at, other, cls] + twin * receiving[at, second, cls])
+            if hidden.size:
+                observed -= hidden[first, other, at] + both * hidden[second, other, at]
+                observed -= twin * (hidden[first, second, at] + hidden[second, second, at])
+            pairs = (sizes[first] + both * sizes[second]) * (sizes[other] + twin * sizes[second])
+            if law.corrected:
+                pairs = degrees[first, kind] + both * degrees[second, kind]
+                pairs *= degrees[other, mirror[kind]] + twin * degrees[second, mirror[kind]]
+            # Inside a group a pair is met from both of its ends, as the same kind or as its mirror.
+            twice = 1.0 + (own and (law.joint or mirror[kind] == kind))
+            total += twice * of_room(law.single, count / twice, pairs / twice, observed / twice) / (1 + own)
+            count = 0.0
+    return total
+
+
+@kernel
+def _of_groups(law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: Room) -> float:
+    total = 0.0
+    for group in range(len(tally.sizes)):
+        total += lgamma(tally.sizes[group] + 1)
+        total += of_row(law, mirror, tally, space, (group, group), group, len(tally.sizes))
+        for kind in range(len(mirror)):
+            total += of_group(law.corrected, tally.sizes[group], tally.degrees[group, kind])
+    return total
+
+
+@kernel
+def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices) -> float:
+    """log p(e | their total) + Σ log e!, for one kind's blocks inside groups or between them. It fills in `prices`.
+
+    `ends` is 2 for a kind with no direction, whose links are each counted twice.
+    """
+    groups, total = len(links), 0.0
+    repeats, logs = np.zeros(_TABULATED), np.zeros(len(_SHAPES))
+    for row in range(groups):
+        for column in range(row if inside or ends == 2 else 0, row + 1 if inside else groups):
+            count = links[row, column, kind]
+            if not count or (row == column) != inside:
+                continue
+            count = count // ends if inside else count + 0
+            total += count
+            if count < _TABULATED:
+                repeats[count] += 1
+            for place in range(len(_SHAPES) * (count >= _TABULATED)):
+                logs[place] += rise(_SHAPES[place], 0.0, 0.0, count)
+    blocks, top, weights, mean = groups if inside else groups * (groups - 1) / ends, -np.inf, 0.0, 0.0
+    for place in range(len(_SHAPES)):
+        for count in range(_TABULATED):
+            if repeats[count]:
+                logs[place] += repeats[count] * rise(_SHAPES[place], 0.0, 0.0, count)
+        logs[place] += lgamma(total + 1) - rise(blocks * _SHAPES[place], 0.0, 0.0, total) if total else 0.0
+        top = max(top, logs[place])
+    for place in range(len(_SHAPES)):
+        weights += exp(logs[place] - top)
+        mean += exp(logs[place] - top) * log(_SHAPES[place])
+    # Under a large a the blocks are all alike, and no move could begin to tell them apart.
+    shape = min(exp(mean / weights), 1.0) if total else 1.0
+    slope = log((total + 1) / (blocks * shape + total + 1)) + inside * log(ends)
+    prices.shapes[inside, kind], prices.slopes[inside, kind] = shape, slope
+    for count in range(1, _TABULATED):
+        prices.table[inside, kind, count] = (
+            prices.table[inside, kind, count - 1] + log(shape + count - 1) + slope
+        )
+    return top + log(weights / len(_SHAPES)) + inside * total * log(ends)
+
+
+def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
+    """It leaves out the terms that are the same for every partition."""
+    n, groups, kinds = len(labels), len(totals.sizes), len(graph.mirror)
+    score = _of_groups(graph.law, graph.mirror, totals, room(graph, labels, groups)) - lgamma(n + 1)
+    # The K! numberings are one partition.
+    score += lgamma(groups + 1) - (lgamma(n) - lgamma(groups) - lgamma(n - groups + 1))
+    prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, _TABULATED)))
+    for kind, back in enumerate(graph.mirror.tolist()):
+        if back < kind:
+            for array in prices:
+                array[:, kind] = array[:, back]
+            continue
+        ends = 1 + (back == kind)
+        score += sum(_of_counts(totals.links, kind, inside, ends, prices) for inside in (0, 1))
+        # Any share of the links may be inside groups.
+        score -= (groups > 1) * log(totals.degrees[:, kind].sum() / ends + 1)
+    return Scored(labels, groups, float(score), prices)

@@ -1,0 +1,149 @@
+"""The search: from many small patches down by merges, and then in rounds of splits and merges around the best."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..parallel import heartbeat
+from .graph import Graph, Labels
+from .merges import best_merges
+from .node_moves import sweep
+from .score import Scored, scored
+from .splits import WAYS, split
+from .totals import Tally, merged, tally
+
+#: The blocks' totals are held as a full table, of up to twice this width.
+MOST_GROUPS = 1000
+# The most and the least share of the groups that one level merges away, and the pieces that a round makes of a group.
+_COARSE, _FINE, _PIECES = 0.35, 0.08, 2.5
+_WARM, _COLD_SWEEPS, _ANNEALING = 0.5, 3, np.linspace(1.0, 0.2, 10).tolist()
+# A round that gains this share of what the groups explain is followed by another, whatever the budget.
+_WORTHWHILE, _MOST_ROUNDS = 0.03, 30
+_SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
+# Above so many entries a sweep takes a good part of a second, so the search starts with few patches and stays cold.
+_LARGE, _FEW_PATCHES = 3e6, 48
+
+
+@dataclass
+class Search:
+    """`best` has the best partition that was seen with each number of groups."""
+
+    graph: Graph
+    rng: np.random.Generator
+    best: dict[int, Scored] = field(default_factory=dict)
+
+    def among(self, most: int, start: Labels | None = None) -> Scored:
+        """The best partition with up to so many groups."""
+        self._note(whole := np.zeros(self.graph.n_nodes, np.int32), tally(self.graph, whole))
+
+        def leader() -> Scored:
+            return max((one for one in self.best.values() if one.groups <= most), key=lambda one: one.score)
+
+        self._descend(self._patches() if start is None else start, 1, 1, most)
+        self._improve(leader, lambda groups: max(1, min(groups - 1, int(0.9 * groups))), start)
+        # So that the scores show how close the choice was.
+        self._descend(leader().labels, max(leader().groups - 1, 1), leader().groups)
+        return leader()
+
+    def exactly(self, groups: int, start: Labels | None = None) -> Scored:
+        """The best partition with so many groups, or with fewer if the nodes are too few to split further."""
+        self.through([groups], start)
+        self._improve(lambda: self.nearest(groups), lambda _: groups)
+        return self.nearest(groups)
+
+    def through(self, numbers: Iterable[int], start: Labels | None = None) -> dict[int, Labels]:
+        """A good partition for each number, from one way down."""
+        wanted = sorted(numbers, reverse=True)
+        labels = self._patches(wanted[0]) if start is None else start
+        if labels.max() + 1 < wanted[0]:
+            labels = split(self.graph, labels, 2 * wanted[0], "near", self.rng)
+        for groups in wanted:
+            self._descend(labels, groups, groups)
+            labels = self.nearest(groups).labels
+        return {groups: self.nearest(groups).labels for groups in wanted}
+
+    @property
+    def _is_large(self) -> bool:
+        return len(self.graph.links.others) > _LARGE
+
+    def nearest(self, groups: int) -> Scored:
+        return self.best[max(number for number in self.best if number <= groups)]
+
+    def _patches(self, least: int = 1) -> Labels:
+        n, root = self.graph.n_nodes, np.sqrt(len(self.graph.links.others))
+        pieces = max(_FEW_PATCHES if self._is_large else min(int(2 * root), MOST_GROUPS), 2 * least)
+        if 2 * pieces >= n:
+            return np.arange(n, dtype=np.int32)
+        return split(self.graph, np.zeros(n, np.int32), pieces, "near", self.rng)
+
+    def _improve(
+        self, leader: Callable[[], Scored], least: Callable[[int], int], start: Labels | None = None
+    ) -> None:
+        """Rounds of each way to split in turn. The first is from any `start`."""
+        entries, idle = len(self.graph.links.others), 0
+        # Patches find the groups of a sparse network soon. Where nodes have many links, subtler ones take more rounds.
+        thorough = entries <= _SMALL or _MANY_LINKS * self.graph.n_nodes <= entries <= _MIDDLING
+        budget = 1 if self._is_large else len(WAYS) * (3 if thorough else 1)
+        for turn in range(_MOST_ROUNDS):
+            before = leader()
+            labels = before.labels if turn or start is None else start
+            pieces = min(int(_PIECES * before.groups) + 4, 2 * max(MOST_GROUPS, before.groups))
+            labels = split(self.graph, labels, pieces, WAYS[turn % len(WAYS)], self.rng)
+            self._descend(labels, least(before.groups), before.groups)
+            gain, worst = leader().score - before.score, min(one.score for one in self.best.values())
+            idle = (idle + 1) * (gain < 1e-6)
+            # Before one group is the answer, every way to split it has had its turn.
+            enough = turn + 1 >= max(budget, len(WAYS) * (leader().groups == 1)) or idle >= 2 * len(WAYS)
+            if enough and gain <= _WORTHWHILE * (leader().score - worst):
+                break
+        if not self._is_large:
+            labels = leader().labels.copy()
+            self._settle(labels, tally(self.graph, labels), _ANNEALING, leader().groups)
+
+    def _descend(self, labels: Labels, least: int, aim: int, most: int = 0) -> None:
+        """Merges down to `least` groups, in steps that shorten near `aim`, with node moves after each.
+
+        Below `most` groups, the moves end once the score has fallen twice in a row.
+        """
+        labels, top, falls = labels.copy(), -np.inf, 0
+        totals = tally(self.graph, labels)
+        while True:
+            if falls < 2:
+                found, totals = self._settle(labels, totals, [_WARM] * (not self._is_large), least)
+                if found.groups <= most:
+                    top, falls = max(top, found.score), (falls + 1) * (found.score < top)
+            else:
+                found = self._note(labels, totals)
+            if found.groups <= least:
+                return
+            share = np.clip((1 - aim / found.groups) / 1.5, _FINE, _COARSE)
+            count = int(np.clip(share * found.groups, 1, found.groups - least))
+            numbers, totals = merged(totals, best_merges(self.graph, found, totals, count, self.rng)[0])
+            labels = numbers[found.labels]
+
+    def _settle(
+        self, labels: Labels, totals: Tally, heats: Sequence[float], least: int
+    ) -> tuple[Scored, Tally]:
+        """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
+        graph, before, awake = self.graph, self._note(labels, totals), np.ones(len(labels), bool)
+        for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if before.groups > 1 else []):
+            awake |= index <= len(heats)
+            moved = sweep(*graph[:3], labels, totals, before.prices, heat, least, awake, self.rng)
+            heartbeat(note=f"{before.groups} groups")
+            if not heat and moved <= len(labels) / 1000:
+                break
+        if not totals.sizes.all():
+            numbers, totals = merged(totals, np.empty((0, 2), int))
+            labels = numbers[labels]
+        after = self._note(labels, totals)
+        # Node moves know nothing of unobserved pairs, and would gather the nodes that have the same ones.
+        if after.score < before.score and len(graph.hidden.others):
+            return before, tally(graph, before.labels)
+        return after, totals
+
+    def _note(self, labels: Labels, totals: Tally) -> Scored:
+        found = scored(self.graph, labels.copy(), totals)
+        if found.groups not in self.best or found.score > self.best[found.groups].score:
+            self.best[found.groups] = found
+        return found

@@ -1,0 +1,47 @@
+"""Splitting every group at once, into patches that grow from random nodes."""
+
+import numpy as np
+from jaxtyping import Int
+
+from ...numerics.sequential import kernel
+from .graph import Ends, Graph, Labels, renumbered
+
+WAYS = ("random", "near", "across")
+
+
+@kernel
+def _grow(
+    links: Ends, labels: Labels, patches: Labels, queue: Int[np.ndarray, " node"], seeds: int, flip: int
+) -> None:
+    """Breadth first, within the groups. With `flip`, each step changes to the other half of the patch."""
+    starts, others, _, _ = links
+    done, reached = 0, seeds
+    while done < reached:
+        node, done = queue[done], done + 1
+        for entry in range(starts[node], starts[node + 1]):
+            other = others[entry]
+            if patches[other] < 0 and labels[other] == labels[node]:
+                patches[other], queue[reached], reached = patches[node] ^ flip, other, reached + 1
+
+
+def split(graph: Graph, labels: Labels, pieces: int, way: str, rng: np.random.Generator) -> Labels:
+    """About so many pieces in all, which every group has a share in.
+
+    "near" makes patches of linked nodes, for communities. "across" halves each by the parity of its steps, for
+    groups that link to each other. "random" leaves it to node moves, which sort by the links to other groups.
+    """
+    sizes, n = np.bincount(labels), len(labels)
+    flip = int(way == "across")
+    shares = np.maximum(np.rint(pieces * np.sqrt(sizes) / np.sqrt(sizes).sum() / (1 + flip)), 2 - flip)
+    shares = np.minimum(shares, np.maximum(sizes // 2, 1)).astype(np.int64)
+    firsts = np.cumsum(shares) - shares
+    patches = (2 * (firsts[labels] + rng.integers(shares[labels]))).astype(np.int32)
+    if way == "random":
+        return renumbered(patches)
+    order = rng.permutation(n)
+    order = order[np.argsort(labels[order], kind="stable")]
+    seeds = order[np.repeat(np.cumsum(sizes) - sizes - firsts, shares) + np.arange(shares.sum())]
+    grown, queue = np.full(n, -1, np.int32), np.empty(n, np.int64)
+    grown[seeds], queue[: len(seeds)] = 2 * np.arange(len(seeds)), seeds
+    _grow(graph.links, labels, grown, queue, len(seeds), flip)
+    return renumbered(np.where(grown < 0, patches, grown))

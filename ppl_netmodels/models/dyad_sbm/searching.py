@@ -1,0 +1,51 @@
+"""The mixture of dyads as the search reads it: a Dirichlet over each block's dyads stands in for any family."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ...fitting import choosing
+from ...inference.partitions.graph import Graph, Law
+from ...links.dyads import DyadFamily
+from ...results.interface import Data
+from ...results.record import Record
+
+# The search holds a table of blocks for each kind of dyad, so the rarer ones count as one.
+_MOST_KINDS = 12
+# The coefficients that CAVI can take: where each is a share of a count, and where it needs their Hessian.
+_MOST_FREE, _MOST_COUPLED = 40_000, 1000
+
+
+def choose(
+    question: choosing.Question, coupled: bool, icl: Callable[[Record], float] | None
+) -> choosing.Answer:
+    """With constraints or covariates the stand-in's groups may be more than the model can tell apart, or than it needs.
+
+    Its number is then only the most, and the model's own `icl` chooses.
+    """
+    dyads = len(DyadFamily.of(question.data).dyads.mirror)
+    most = int(np.sqrt(2 * (_MOST_COUPLED if coupled or icl else _MOST_FREE) / (dyads - 1)))
+    answer = choosing.searched(question, graph_of(question.data), most)
+    if icl is None:
+        return answer
+    return choosing.stepped(question, min(answer.groups + 1, question.data.store.n_nodes), "icl", icl)
+
+
+def graph_of(data: Data) -> Graph:
+    """A dyad of which one link is unobserved counts as unobserved."""
+    family = DyadFamily.of(data)
+    states, allowed, mirror = family.dyads.states(data.store).tocoo(), family.consistent, family.dyads.mirror
+    dyads = np.where(allowed.sum(1) == 1, allowed.argmax(1), -1)[states.data.astype(int)]
+    counts = np.bincount(dyads[dyads > 0], minlength=len(mirror))
+    common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_KINDS)]
+    common = np.union1d(common, mirror[common])
+    kinds = [dyads == dyad for dyad in common]
+    backs = np.searchsorted(common, mirror[common]).tolist()
+    if (rare := (dyads > 0) & ~np.isin(dyads, common)).any() or not kinds:
+        kinds, backs = [*kinds, rare], [*backs, len(backs)]
+    hidden, *links = (
+        sparse.csr_array((np.ones(own.sum()), (states.row[own], states.col[own])), states.shape)
+        for own in (dyads < 0, *kinds)
+    )
+    return Graph.of(links, [hidden], backs, Law(single=True, joint=True))

@@ -1,0 +1,100 @@
+"""How a fit came by its number of groups, as a table and in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from ..errors import counted, listing
+from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
+
+#: By criterion, what a score is.
+CRITERIA = {
+    "partition": "the log probability of the links and the best partition found, up to a constant",
+    "held_out": "the log-likelihood of held-out links under a quick mixed-membership model",
+    "bic": "the BIC of the clusters among the positions, as a log-likelihood",
+    "icl": "the ICL",
+}
+# A rival is close if it is within so many nats or standard errors, or has this share of the chosen one's probability.
+_CLOSE_NATS, _CLOSE_ERRORS, _CLOSE_SHARE = 3.0, 2.0, 0.05
+_SHOWN_AROUND = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """`numbers` rise. `errors` are those of each score's difference from the highest, where that is a sample's."""
+
+    criterion: str
+    numbers: Int[np.ndarray, " number"]
+    scores: Float[np.ndarray, " number"]
+    errors: Float[np.ndarray, " number"] | None = None
+    #: Whether the data asked for more groups than the model could be given.
+    limited: bool = False
+    #: Draws of the labels, each from 0 with no gap, where the number of groups was sampled.
+    partitions: Int[np.ndarray, "chain draw node"] | None = None
+    #: The number that was chosen, where the model was given spare groups beyond it.
+    best: int | None = None
+
+    @property
+    def drawn(self) -> Int[np.ndarray, "chain draw"] | None:
+        return None if self.partitions is None else self.partitions.max(-1).astype(int) + 1
+
+    def table(self, groups: int) -> pd.DataFrame:
+        frame = pd.DataFrame({"score": self.scores}, pd.Index(self.numbers, name="groups"))
+        frame["difference"] = frame.score - frame.score.max()
+        if self.errors is not None:
+            frame["difference_se"] = self.errors
+        if (drawn := self.drawn) is not None:
+            frame["probability"] = [(drawn == number).mean() for number in self.numbers]
+        return frame.assign(chosen=frame.index == (self.best or groups))
+
+    def shown(self, groups: int) -> tuple[str, pd.DataFrame]:
+        """The rows around the choice, for a summary."""
+        place = int(np.searchsorted(self.numbers, groups))
+        rows = self.table(groups).iloc[max(place - _SHOWN_AROUND, 0) : place + _SHOWN_AROUND + 1]
+        part = "" if len(rows) == len(self.numbers) else f"; fit.group_scores has all {len(self.numbers)}"
+        return f"Numbers of groups (the score is {CRITERIA[self.criterion]}{part})", rows
+
+    def remarks(self, groups: int) -> list[str]:
+        groups = self.best or groups
+        table, chosen = self.table(groups), counted(groups, "group")
+        others, own = table[~table.chosen], table.loc[groups]
+        if self.partitions is not None:
+            close = others.probability >= _CLOSE_SHARE * own.probability
+            words = (
+                f"The number of groups was sampled, and {groups} is the likeliest, with probability "
+                f"{own.probability:.2f}. together averages over all numbers, and the rest is given {chosen}."
+            )
+        else:
+            close = others.score > own.score - _CLOSE_NATS
+            if self.errors is not None:
+                # A spare group that stays empty scores the same, and is no rival.
+                fewer = others.score > own.score - _CLOSE_ERRORS * np.maximum(
+                    others.difference_se, own.difference_se
+                )
+                close = (others.index < groups) & (close | fewer) | (others.score > own.score + _CLOSE_NATS)
+            words = f"The fit chose {chosen} and then held that number fixed, so its intervals ignore doubt about it."
+        if close.any():
+            words += f" The choice was close: {listing(others.index[close], 8)} would do about as well."
+        return [words]
+
+    def notices(self, groups: int) -> list[str]:
+        words = (
+            f"The choice stopped at {counted(groups, 'group')}, the most that it gives this model on a network of this "
+            "size, and the data may support more. Pass a larger number as groups, or use SBM."
+        )
+        return [words] * self.limited
+
+    def troubles(self) -> list[str]:
+        drawn = self.drawn
+        if (
+            drawn is None
+            or drawn.shape[1] < LEAST_DRAWS
+            or (r_hat := mixing(drawn.astype(float))[0]) <= MOST_R_HAT
+        ):
+            return []
+        return [
+            f"The chains have not mixed over the number of groups: its R-hat is {r_hat:.2f}, so its probabilities are "
+            "rough. Raise thin, or give groups a number."
+        ]

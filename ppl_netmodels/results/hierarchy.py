@@ -1,0 +1,45 @@
+"""How the groups of a block model's fit merge."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..errors import NetModelsError, counted, whole_number
+from .record import Record, result_of
+from .story import story_of
+
+_known: WeakKeyDictionary[Record, Float[np.ndarray, "merge 4"]] = WeakKeyDictionary()
+
+
+def has_hierarchy(fit: Record) -> bool:
+    return story_of(fit.model).graph is not None
+
+
+def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
+    if (graph := story_of(fit.model).graph) is None:
+        raise NetModelsError(
+            f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}."
+        )
+    if fit not in _known:
+        from ..inference.partitions import tree
+
+        labels = result_of(fit).means["memberships"].argmax(1)
+        _known[fit] = tree.linkage(graph(result_of(fit).data), labels, fit.model.groups)
+    return _known[fit].copy()
+
+
+def cut(fit: Record, groups: int) -> Int[np.ndarray, " node"]:
+    """Numbered by size, but at the fit's own number they are its labels."""
+    from ..inference.partitions import tree
+
+    merges, labels = linkage(fit), result_of(fit).means["memberships"].argmax(1)
+    if (groups := whole_number("groups", groups)) > fit.model.groups:
+        raise NetModelsError(
+            f"The fit has {counted(fit.model.groups, 'group')}, so it has no level of {groups:,}. For more, fit again "
+            f"with groups={groups} and start_from=fit."
+        )
+    if groups == fit.model.groups:
+        return labels
+    coarse = tree.cut(merges, groups)[labels]
+    return np.argsort(np.argsort(-np.bincount(coarse, minlength=groups), kind="stable"))[coarse]
