@@ -26,17 +26,18 @@ Labels = Int[np.ndarray, " node"]
 MOST_MEMBERSHIPS = 1e8
 # A fold holds out a fifth of the links. Folds are scored until they have this many in all.
 _FOLDS, _ENOUGH_LINKS = 5, 1500
-_TIE = 1.0
+# A further group must gain so many nats, and this share of what each before it gained.
+_TIE, _WORTHWHILE = 1.0, 0.05
 
 
 class Question(NamedTuple):
-    """`start` has the user's labels, from 0 with no gap. `fit` makes a CAVI fit with so many groups."""
+    """`start` has the user's labels, from 0 with no gap. `fit` is CAVI with so many groups, from any one hint."""
 
     data: Data
     rng: np.random.Generator
     where: Where
     start: Labels | None
-    fit: Callable[[int], Record]
+    fit: Callable[[int, Values | None], Record]
 
 
 class Answer(NamedTuple):
@@ -119,7 +120,7 @@ def stepped(question: Question, most: int, criterion: str, score: Callable[[Reco
     fits: dict[int, tuple[float, Values]] = {}
 
     def gains(number: int) -> bool:
-        fit = question.fit(number)
+        fit = question.fit(number, None)
         fits[number] = score(fit), {"memberships": result_of(fit).means["memberships"]}
         return fits[number][0] >= max(level for level, _ in fits.values())
 
@@ -130,7 +131,7 @@ def stepped(question: Question, most: int, criterion: str, score: Callable[[Reco
 
 
 def by_roles(question: Question, most: int = 30, corrected: bool = False, counted: bool = False) -> Answer:
-    """The number of groups of a mixed-membership model: the fewest within a standard error of the best.
+    """The number of groups of a mixed-membership model, which grows while more groups predict clearly better.
 
     Of a series, it is the larger of those for all the times together and for the busiest, since roles that change
     fast wash out of the total and weak ones show only there.
@@ -157,6 +158,7 @@ def _roles(shared: tuple[Labels | None, int, bool, bool], task: tuple[Store, np.
     numbers = ladder(min(most, blocks + 2), blocks)
     folds, hidden = list(_folds(store, corrected, counted, numbers, rng)), store.matrix(store.unobserved)
     terms: dict[int, np.ndarray] = {}
+    taken = [1]
 
     def gap(number: int, other: int) -> tuple[float, float]:
         differences = (terms[number] - terms[other]).reshape(2, -1)
@@ -172,13 +174,24 @@ def _roles(shared: tuple[Labels | None, int, bool, bool], task: tuple[Store, np.
             for kept, held, labels in folds
         ]
         terms[number] = max((np.hstack(stop) for stop in zip(*by_fold, strict=True)), key=np.sum)
-        return all(gap(number, other)[0] > _TIE for other in terms if other != number)
+        (gain, error), last = gap(number, taken[-1]), taken[-1]
+        usual = gap(last, 1)[0] / max(last - 1, 1)
+        # Up to the block model's number, that model vouches for a gain that the folds cannot tell from chance.
+        if gain > max(_TIE, error * (number > blocks), _WORTHWHILE * usual * (number - last)):
+            taken.append(number)
+        return number == taken[-1]
 
     numbers = climbed(numbers, gains) if folds else [1]
-    terms = terms or {1: np.zeros((2, 0))}
+    terms, best = terms or {1: np.zeros((2, 0))}, taken[-1]
+    # A small network has too few links to hold out, and the block model's number then stands.
+    if (
+        best < blocks in numbers
+        and gap(best, 1)[0] <= 2 * gap(best, 1)[1]
+        and -gap(blocks, best)[0] < 2 * gap(blocks, best)[1]
+    ):
+        best = blocks
     top = max(numbers, key=lambda number: terms[number].sum())
     gaps, errors = np.transpose([gap(number, top) for number in numbers])
-    best = numbers[int((gaps >= -np.maximum(errors, _TIE)).argmax())]
     choice = Choice(
         "held_out", np.array(numbers), gaps + terms[top].sum(), errors, best == most < store.n_nodes // 2
     )
@@ -192,16 +205,15 @@ def _folds(
     """The links that are kept, those that are held out, and for each number a partition of the first."""
     from ..inference.partitions.search import Search
 
-    links, values = (
-        store.links,
-        store.values.astype(np.int64) if counted else np.ones(store.n_links, np.int64),
-    )
-    dealt = rng.multinomial(values, np.full(_FOLDS, 1 / _FOLDS)).T
-    for held in dealt[
-        : min(_FOLDS, -(-_FOLDS * _ENOUGH_LINKS // max(store.n_links, 1))) * (store.n_links > 1)
-    ]:
+    links, values = store.links, store.values if counted else np.ones(store.n_links, np.int64)
+    # A dyad is held out whole, or a spare group would gain by giving back the link that it had seen.
+    keys = np.minimum(links.source, links.target) * store.n_nodes + np.maximum(links.source, links.target)
+    dyads, places = np.unique(keys, return_inverse=True)
+    dealt = rng.permutation(len(dyads))[places] % _FOLDS
+    for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_LINKS // len(dyads))) if len(dyads) >= _FOLDS else 0):
+        held = values * (dealt == fold)
         kept = store.with_links(links, values - held)
-        search = Search(graph_of(kept, corrected, kept.values if counted else None), rng)
+        search = Search(graph_of(kept, corrected, kept.values if counted else None), rng, quick=True)
         search.among(numbers[-1])
         search.through(numbers)
         some = held > 0

@@ -2,11 +2,12 @@
 
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import NetModelsError, counted
+from ..inference.factors import Values
 from ..inference.options import FitOptions, used
 from ..inference.parallel import Where
 from ..network.network import Network, ids_of, store_of
@@ -88,11 +89,12 @@ class OpenRequest(NamedTuple):
         assert recipe.choose is not None
         dropped: dict[str, Any] = dict.fromkeys(starting.foreign_priors(self.trial.model))
 
-        def by_cavi(groups: int) -> Fit:
-            model, options = replace(self.model, groups=groups, **dropped), used("cavi", self.given)
-            return Request.of(model, net, "cavi", options if self.method == "cavi" else {}).fit(
-                net, seed, where
+        def by_cavi(groups: int, hint: Values | None) -> Fit:
+            options = (self.given if self.method == "cavi" else {}) | ({"restarts": 1} if hint else {})
+            request = Request.of(
+                replace(self.model, groups=groups, **dropped), net, "cavi", cast(FitOptions, options)
             )
+            return request.fit(net, seed, where, hint=hint)
 
         labels = None if self.start is None else self.start.labels
         question = Question(data, np.random.default_rng([seed, 2]), where, labels, by_cavi)

@@ -13,6 +13,7 @@ from .predictions import goodness_of_fit, link_probabilities, roc
 from .quantities import by_group
 from .series import flows, forecasts, group_sizes, paths, roles
 from .style import group_colours
+from .trees import hierarchy
 
 __all__ = [
     "adjacency",
@@ -30,6 +31,7 @@ __all__ = [
     "goodness_of_fit",
     "group_colours",
     "group_sizes",
+    "hierarchy",
     "indicator_table",
     "link_probabilities",
     "memberships",

@@ -4,9 +4,10 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle
 
@@ -19,6 +20,7 @@ from .style import FAINT, INK, NEGATIVE, group_colours, note, panel, readable_on
 
 _MOST_CELLS, _MOST_NAMES, _MOST_NUMBERS = 250, 40, 10
 _MOST_ARROWS, _MOST_NUMBERED_ARROWS, _LEAST_ARROW = 40, 16, 0.02
+_MOST_LINES, _MOST_TICKS, _MOST_DISCS = 40, 24, 16
 _UNOBSERVED = "#EBD9A8"
 
 
@@ -33,10 +35,15 @@ def adjacency(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None)
         time: For a series, the snapshot. The default is the last.
     """
     shot = Snapshot.of(fit, time)
-    store, order = shot.store, by_group(shot.memberships)
+    return draw_adjacency(shot, np.arange(shot.memberships.shape[1]), panel(ax, (6.8, 5.8)))
+
+
+def draw_adjacency(shot: Snapshot, groups: Int[np.ndarray, " group"], ax: Axes) -> Axes:
+    """With the groups in this order."""
+    store, order, labels = shot.store, by_group(shot.memberships), shot.memberships.argmax(1)
+    order = order[np.argsort(np.argsort(groups)[labels[order]], kind="stable")]
     n, width = store.n_nodes, -(-store.n_nodes // _MOST_CELLS)
     cells = _binned(store, np.argsort(order) // width)
-    ax = panel(ax, (6.8, 5.8))
     end = len(cells) * width
     look: dict[str, Any] = {"extent": (0, end, end, 0), "interpolation": "none"}
     keys = {"unobserved": _UNOBSERVED} if np.isnan(cells).any() else {}
@@ -53,9 +60,9 @@ def adjacency(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None)
         _colour_bar(ax, image, "share of pairs linked", 0.75, "max" if (cells > top).any() else "neither")
     if keys:
         side_legend(ax, [Patch(color=colour, label=label) for label, colour in keys.items()])
-    sizes = np.bincount(shot.memberships.argmax(1), minlength=shot.memberships.shape[1])
-    _margins(ax, sizes, 0.025 * n, store.directed)
-    for edge in np.cumsum(sizes):
+    sizes = np.bincount(labels, minlength=len(groups))[groups]
+    _margins(ax, groups, sizes, 0.025 * n, store.directed)
+    for edge in np.cumsum(sizes) if len(groups) <= _MOST_LINES else ():
         ax.plot([0, n, np.nan, edge, edge], [edge, edge, np.nan, 0, n], color=FAINT, linewidth=0.6)
     if n <= _MOST_NAMES:
         ax.set_xticks(np.arange(n) + 0.5, shot.names(order), rotation=90, fontsize="x-small")
@@ -80,15 +87,18 @@ def _binned(store: Store, cell: np.ndarray) -> np.ndarray:
     return np.where((observed == 0) & (hidden > 0), np.nan, links / np.maximum(observed, 1))
 
 
-def _margins(ax: Axes, sizes: np.ndarray, thickness: float, directed: bool) -> None:
+def _margins(ax: Axes, groups: np.ndarray, sizes: np.ndarray, thickness: float, directed: bool) -> None:
     """The groups' colours and numbers, along the left and the bottom of a matrix."""
     total, starts = sizes.sum(), np.cumsum(sizes) - sizes
-    for start, size, colour in zip(starts, sizes, group_colours(len(sizes)), strict=True):
+    for start, size, colour in zip(starts, sizes, group_colours(len(sizes))[groups], strict=True):
         ax.add_patch(Rectangle((-1.3 * thickness, start), thickness, size, color=colour, linewidth=0))
         ax.add_patch(Rectangle((start, total + 0.3 * thickness), size, thickness, color=colour, linewidth=0))
     named = np.flatnonzero(sizes >= total / 40)
+    if len(groups) > _MOST_TICKS:
+        # The groups at evenly spaced places, or the numbers would run into each other.
+        named = np.unique(np.searchsorted(starts, np.linspace(0, total, 12, endpoint=False), "right") - 1)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks((starts + sizes / 2)[named], [str(group) for group in named])
+        axis.set_ticks((starts + sizes / 2)[named], [str(group) for group in groups[named]])
     ax.set(xlim=(-1.3 * thickness, total), ylim=(total + 1.3 * thickness, 0))
     ax.set(xlabel="to group" if directed else "group", ylabel="from group" if directed else "group")
     ax.tick_params(length=0)
@@ -112,9 +122,9 @@ def block_matrix(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = No
     matrix, variable = shot.mean("block_matrix"), result_of(fit).variables["block_matrix"]
     groups, ax = len(matrix), panel(ax, (5.8, 4.8))
     least, most = min(matrix.min(), 0), max(matrix.max(), 1e-12)
-    image = ax.imshow(
-        matrix, "Greys", extent=(0, groups, groups, 0), interpolation="none", vmin=least, vmax=most
-    )
+    # Among many groups a few tight ones would leave all the rest white.
+    scale = Normalize(least, most) if groups <= _MOST_TICKS else PowerNorm(0.3, least, most)
+    image = ax.imshow(matrix, "Greys", scale, extent=(0, groups, groups, 0), interpolation="none")
     meanings = {"probability": "link probability", "positive": "link rate"}
     _colour_bar(ax, image, meanings.get(variable.support, "block value"))
     if groups <= _MOST_NUMBERS:
@@ -125,7 +135,7 @@ def block_matrix(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = No
         }
         for (row, column), value in np.ndenumerate(matrix):
             ax.text(column + 0.5, row + 0.5, short(value), color=readable_on(image.to_rgba(value)), **look)
-    _margins(ax, np.ones(groups), 0.025 * groups, fit.network.directed)
+    _margins(ax, np.arange(groups), np.ones(groups), 0.025 * groups, fit.network.directed)
     note(ax, shot.when if "time" in variable.dims else "")
     return ax
 
@@ -133,7 +143,7 @@ def block_matrix(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = No
 def block_diagram(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = None) -> Axes:
     """The groups as discs that grow with their size, and the block matrix as arrows that widen with it.
 
-    It shows the 40 largest values, and none under 2% of the largest.
+    It shows the 16 largest groups and the 40 largest values, and none under 2% of the largest.
 
     Args:
         fit: The fit.
@@ -141,7 +151,10 @@ def block_diagram(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = N
         time: For a series, the snapshot. The default is the last.
     """
     shot = Snapshot.of(fit, time)
-    matrix, sizes = shot.mean("block_matrix"), shot.memberships.sum(0)
+    matrix, sizes = (
+        shot.mean("block_matrix")[:_MOST_DISCS, :_MOST_DISCS],
+        shot.memberships.sum(0)[:_MOST_DISCS],
+    )
     groups, directed, ax = len(matrix), fit.network.directed, panel(ax, (5.6, 5.6))
     centres = corners(groups)
     radii = min(0.24, 2.2 / groups) * np.sqrt(np.maximum(sizes / sizes.max(), 0.15))
@@ -187,5 +200,8 @@ def block_diagram(fit: Fit, ax: Axes | None = None, *, time: Hashable | None = N
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     left_out = f"the {len(shown)} largest of {len(cells)} values" if len(shown) < len(cells) else ""
-    note(ax, shot.when, left_out, f"widest: {short(top)}" if len(shown) > _MOST_NUMBERED_ARROWS else "")
+    fewer = f"the {groups} largest groups" * (groups < fit.groups)
+    note(
+        ax, shot.when, fewer, left_out, f"widest: {short(top)}" if len(shown) > _MOST_NUMBERED_ARROWS else ""
+    )
     return ax

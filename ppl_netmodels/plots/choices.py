@@ -11,6 +11,7 @@ from ..checks.arguments import a_fit
 from ..checks.selection import Selection
 from ..errors import NetModelsError, counted
 from ..results.fit import Fit
+from ..results.record import choice_of
 from .inputs import expect
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, side_legend
 
@@ -19,6 +20,8 @@ _SCORES = {
     "cv": "held-out log-likelihood a pair",
     "elbo": "bound on the log evidence",
     "evidence": "log evidence",
+    "partition": "log probability with the best partition",
+    "held_out": "log-likelihood of held-out links",
 }
 
 
@@ -86,15 +89,20 @@ def traces(table: pd.DataFrame, ax: Any = None) -> Axes:
     return ax
 
 
-def selection(result: Selection, ax: Any = None) -> Axes:
+def selection(result: Selection | Fit, ax: Any = None) -> Axes:
     """The score of each number of groups, with a ring around the one chosen.
 
     Args:
-        result: The result of `pn.select`.
+        result: The result of `pn.select`, or a fit that found its own number.
         ax: Axes to draw on.
     """
-    expect(result, Selection, "pn.select(model, net)")
-    table, ax = result.table, panel(ax, (5.6, 3.8))
+    if isinstance(result, Fit) and (choice := choice_of(result)):
+        table, criterion = choice.table(result.groups), choice.criterion
+    else:
+        expect(result, Selection, "pn.select(model, net)")
+        assert isinstance(result, Selection)
+        table, criterion = result.table, result.criterion
+    ax = panel(ax, (5.6, 3.8))
     ax.plot(table.index, table.score, color=INK, marker="o", markersize=4)
     if "difference_se" in table:
         error, label = table.difference_se, "standard error of the gap to the best"
@@ -104,7 +112,10 @@ def selection(result: Selection, ax: Any = None) -> Axes:
     ax.scatter(
         chosen.index, chosen.score, s=150, c="none", edgecolors=PALETTE[5], linewidths=2, label="chosen"
     )
-    ax.set(xlabel="groups", ylabel=_SCORES.get(result.criterion, result.criterion.upper()))
-    ax.set_xticks(table.index[:: -(-len(table) // 15)])
+    ax.set(xlabel="groups", ylabel=_SCORES.get(criterion, criterion.upper()))
+    if table.index[-1] <= _MOST_NAMES:
+        ax.set_xticks(table.index[:: -(-len(table) // 15)])
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     return ax

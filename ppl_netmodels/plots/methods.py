@@ -34,7 +34,8 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -
     others = [name for name in result.fits if name != result.reference]
     colours = {name: PALETTE[(5 + 3 * i) % 8] for i, name in enumerate(others)} | {result.reference: INK}
     shared = [v for v in base.variables if all(v in own for own in marginals_of(result).values())]
-    shared = shared[:_MOST_VARIABLES]
+    # Fits with different numbers of groups share nothing else.
+    shared = shared[:_MOST_VARIABLES] or ["together"]
     grid = panels(ax, 3, len(shared), (max(3.3 * len(shared), 5), 8.6))
     for (of_means, of_widths, of_density), variable in zip(grid.T, shared, strict=True):
         marginals = {name: own[variable] for name, own in marginals_of(result).items()}
@@ -51,7 +52,8 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -
             of_widths.text(0.03, 0.97, note, transform=of_widths.transAxes, va="top", fontsize="small")
         entry = int(np.argmax(reference.upper - reference.lower))
         _densities(of_density, marginals, entry, colours)
-        of_density.set_xlabel(plain(labelling.entries(base, variable)[reference.entries[entry]]))
+        named = variable in base.variables and labelling.entries(base, variable)[reference.entries[entry]]
+        of_density.set_xlabel(plain(named or "together, for one pair"))
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in colours.values()]
     labels = [
         summary.label(plain(name), result.fits[name])

@@ -13,7 +13,7 @@ from ..network.network import same_network
 from ..results import summary, trust
 from ..results import together as chances
 from ..results.fit import Fit
-from ..results.record import result_of, signatures_of
+from ..results.record import signatures_of
 from .inputs import Panels, Snapshot, by_group, sampled, some
 from .style import PALETTE, note, panels, plain, side_legend
 
@@ -50,7 +50,7 @@ def together(
     nodes = nodes[by_group(shot.memberships[nodes])]
     row = panels(ax, 1, len(named), (3.9 * len(named) + 1.2, 4.3))[0]
     for panel, (name, fit) in zip(row, named.items(), strict=True):
-        matrix = chances.among(result_of(fit), nodes)[shot.time]
+        matrix = chances.among(chances.source_of(fit), nodes)[shot.time]
         image = panel.imshow(matrix, "Greys", vmin=0, vmax=1, interpolation="none")
         panel.set(
             xticks=[],

@@ -21,6 +21,7 @@ _FURTHER = (
     *("#AADDFF", "#AA5544", "#551166", "#885588", "#CCDD77", "#DDAABB"),
 )
 INK, FAINT, NEGATIVE = "#333333", "#BBBBBB", "#B2182B"
+_MOST_TAGS = 30
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -117,10 +118,11 @@ def group_legend(ax: Axes, groups: int, *others: Any) -> None:
 
 
 def draw_simplex(ax: Axes, corners: np.ndarray) -> None:
-    """The outline, with each group's number at its corner."""
+    """The outline, with the groups' numbers at their corners, as many as there is room for."""
     ax.add_patch(Polygon(corners, fill=False, edgecolor=FAINT, zorder=0))
     tags = 1.15 * corners if len(corners) > 1 else np.array([[0, 0.15]])
-    for group, ((x, y), colour) in enumerate(zip(tags, group_colours(len(corners)), strict=True)):
+    for group in range(0, len(corners), -(-len(corners) // _MOST_TAGS)):
+        (x, y), colour = tags[group], group_colours(group + 1)[group]
         box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
         ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
     ax.set(xlim=(-1.3, 1.3), ylim=(tags[:, 1].min() - 0.3, tags[:, 1].max() + 0.3), aspect="equal")

@@ -21,6 +21,7 @@ from ..checks.selection import Selection
 from ..network.network import store_of
 from ..plots.style import detached
 from ..results.fit import Fit
+from ..results.hierarchy import has_hierarchy
 
 # Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
@@ -59,6 +60,7 @@ def _several_groups(result: object) -> bool:
     return isinstance(result, Fit) and result.model.groups > 1
 
 
+_MOST_CORNERS = 30
 _POSITIONS = (
     "Near nodes link more often. Shading shows how unsure a position is, and circles show the clusters."
 )
@@ -74,6 +76,18 @@ FIGURES = [
         "Adjacency matrix",
         "Nodes are sorted by group. Good groups show as even blocks.",
         plots.adjacency,
+    ),
+    Entry(
+        lambda result: isinstance(result, Fit) and result.groups > 2 and has_hierarchy(result),
+        "Hierarchy",
+        "Groups that join near the matrix are alike, and merging them would lose little.",
+        plots.hierarchy,
+    ),
+    Entry(
+        lambda result: isinstance(result, Fit) and result.group_scores is not None,
+        "Number of groups",
+        "Higher is better. The fit chose the one in the ring.",
+        plots.selection,
     ),
     Entry(_has("positions"), "Positions", _POSITIONS, plots.positions),
     Entry(
@@ -95,7 +109,12 @@ FIGURES = [
     Entry(
         _several_groups, "Memberships", "A bar for each node, divided among its groups.", plots.memberships
     ),
-    Entry(_several_groups, "Simplex", "A node near a corner belongs to that group alone.", plots.simplex),
+    Entry(
+        lambda result: isinstance(result, Fit) and 1 < result.groups <= _MOST_CORNERS,
+        "Simplex",
+        "A node near a corner belongs to that group alone.",
+        plots.simplex,
+    ),
     Entry(
         _several_groups,
         "Extent of membership",

@@ -146,9 +146,10 @@ def _nodes(fit: Fit) -> tuple[str, str]:
     """The first nodes with their groups and attributes, and a caption."""
     total, attributes = fit.network.n_nodes, fit.network.nodes.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
     shares = result_of(fit).means["memberships"].reshape(-1, total, fit.model.groups)[-1, :_MOST_ROWS]
+    shown = {f"in {group}": column for group, column in enumerate(shares.T)}
+    shown = shown if len(shown) <= _MOST_GROUPS else {"in that group": shares.max(1)}
     columns = {"group": shares.argmax(1)} | {
-        f"in {group}": [f"{share:.2f}" for share in column]
-        for group, column in enumerate(shares.T[:_MOST_GROUPS])
+        name: [f"{share:.2f}" for share in own] for name, own in shown.items()
     }
     table = pd.concat([pd.DataFrame(columns), attributes.reset_index(drop=True)], axis=1)
     table.insert(0, "node", [str(name) for name in attributes.index], allow_duplicates=True)

@@ -13,7 +13,7 @@ from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
 CRITERIA = {
     "partition": "the log probability of the links and the best partition found, up to a constant",
     "held_out": "the log-likelihood of held-out links under a quick mixed-membership model",
-    "bic": "the BIC of the clusters among the positions, as a log-likelihood",
+    "bic": "the BIC, as a log-likelihood",
     "icl": "the ICL",
 }
 # A rival is close if it is within so many nats or standard errors, or has this share of the chosen one's probability.
@@ -70,10 +70,10 @@ class Choice:
             close = others.score > own.score - _CLOSE_NATS
             if self.errors is not None:
                 # A spare group that stays empty scores the same, and is no rival.
-                fewer = others.score > own.score - _CLOSE_ERRORS * np.maximum(
-                    others.difference_se, own.difference_se
+                margin = _CLOSE_ERRORS * np.maximum(others.difference_se, own.difference_se).clip(lower=1.0)
+                close = others.score > own.score + np.where(
+                    others.index < groups, -margin, margin / _CLOSE_ERRORS
                 )
-                close = (others.index < groups) & (close | fewer) | (others.score > own.score + _CLOSE_NATS)
             words = f"The fit chose {chosen} and then held that number fixed, so its intervals ignore doubt about it."
         if close.any():
             words += f" The choice was close: {listing(others.index[close], 8)} would do about as well."

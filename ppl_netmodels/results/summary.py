@@ -16,14 +16,22 @@ from .text import Summary
 # An empty group has less than these shares of every node, and of all the membership.
 _SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
 _MOST_SERIES_ERROR = 1.0
+# With more groups than this a summary has no table by group, but for the sizes of the largest.
+_MOST_GROUPS, _LARGEST = 20, 10
 
 
 def of_fit(fit: Record) -> Summary:
     parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {describe(fit.network)}. {outcome(fit)}"]
-    parts.append(
-        ("Groups (size is the sum of memberships; nodes are counted by most likely group)", _groups(fit))
+    sizes, caption = (
+        _groups(fit),
+        "Groups (size is the sum of memberships; nodes are counted by most likely group)",
     )
-    result = result_of(fit)
+    if len(sizes) > _MOST_GROUPS:
+        caption += (
+            f": the {_LARGEST} largest of {len(sizes):,}, whose median size is {sizes['size'].median():,.0f}"
+        )
+    parts.append((caption, sizes if len(sizes) <= _MOST_GROUPS else sizes.head(_LARGEST)))
+    result, left_out = result_of(fit), []
     if choice := choice_of(fit):
         parts += [choice.shown(fit.model.groups), *choice.remarks(fit.model.groups)]
     for name in fit.variables:
@@ -31,6 +39,9 @@ def of_fit(fit: Record) -> Summary:
         if "node" in dims or len(dims) > 2:
             continue
         factor, title = result.posterior[name], name.replace("_", " ").capitalize()
+        if fit.model.groups > _MOST_GROUPS and any(dim.endswith("group") for dim in dims):
+            left_out.append(name)
+            continue
         kind = "estimate" if isinstance(factor, Point | JointNormal) else "posterior mean"
         parts.append((f"{title} ({kind})", _frame(labelling.table(fit, name, result.means[name]))))
         if name == "coefficients" and getattr(factor, "standard_error", True) is not None:
@@ -38,6 +49,9 @@ def of_fit(fit: Record) -> Summary:
             parts.append(
                 (f"{title} ({kind})", _frame(labelling.table(fit, name, result.standard_error(name))))
             )
+    if left_out:
+        coarser = " fit.cut gives the labels at a coarser level." * (story_of(fit.model).graph is not None)
+        parts.append(f"With so many groups, see fit.mean or pn.plots for {listing(left_out)}.{coarser}")
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
     if fit.elbo_trace is None and len(modes := trust.table(fit)) > 1:

@@ -12,8 +12,8 @@ from .totals import Tally
 
 # A node tries the groups of some neighbours and of some neighbours' neighbours, more of each the more links it has.
 _NEAR, _FAR, _MORE, _LINKS_FOR_MORE = 3, 1, 4, 8
-# Among so few groups it tries any one too.
-_FEW = 32
+# Among few groups it tries any one too. Among very few that does as well as two steps, which wait on memory.
+_FEW, _VERY_FEW = 32, 8
 
 
 @kernel
@@ -54,9 +54,9 @@ def sweep(
             continue
         awake[node], tried[0], seen[old], choices, used = False, old, node + 1, 1, 0
         more = min(reach // _LINKS_FOR_MORE, _MORE)
-        near, far = min(reach, _NEAR + more), (_FAR + more) * (reach > 0)
-        for attempt in range(near + far + (groups <= _FEW or not reach)):
-            if attempt == near + far:
+        near, far = min(reach, _NEAR + more), (_FAR + more) * (reach > 0 and groups > _VERY_FEW)
+        for attempt in range(near + far + (groups <= _FEW or not reach) + (groups <= _VERY_FEW)):
+            if attempt >= near + far:
                 group = int(rng.random() * groups)
             else:
                 other = np.int64(
@@ -101,6 +101,10 @@ def sweep(
                     share = own[other, kind] / added
                 if count + added < table.shape[2]:
                     gain += share * (table[inside, kind, count + added] - table[inside, kind, count])
+                elif 32 * added < count:
+                    # The midpoint rule, which is good to a hundred-thousandth here.
+                    middle = shapes[inside, kind] + count + (added - 1) / 2
+                    gain += share * added * (log(middle) + slopes[inside, kind])
                 else:
                     gain += share * rise(shapes[inside, kind], slopes[inside, kind], count, added)
             taken = gain > best + 1e-9

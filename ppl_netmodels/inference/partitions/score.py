@@ -4,7 +4,9 @@ As in Peixoto (2017), the story runs through each block's number of links e_rs:
 
     p(K) p(sizes | K) p(labels | sizes) · p(e | K) · p(links | e, labels)
 
-The first three are uniform. p(e | K) is hierarchical: the blocks inside groups share out their links by a
+p(K) ∝ 1 / K!, which cancels a partition's numberings, and the next two are uniform.
+
+p(e | K) is hierarchical: the blocks inside groups share out their links by a
 Dirichlet(a, ..., a), those between groups by another, and each a is itself integrated out. Where most blocks are
 empty a is small, and an empty block costs next to nothing, which is what lets small groups stand in a large network.
 
@@ -173,8 +175,7 @@ def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
     """It leaves out the terms that are the same for every partition."""
     n, groups, kinds = len(labels), len(totals.sizes), len(graph.mirror)
     score = _of_groups(graph.law, graph.mirror, totals, room(graph, labels, groups)) - lgamma(n + 1)
-    # The K! numberings are one partition.
-    score += lgamma(groups + 1) - (lgamma(n) - lgamma(groups) - lgamma(n - groups + 1))
+    score -= lgamma(n) - lgamma(groups) - lgamma(n - groups + 1)
     prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, _TABULATED)))
     for kind, back in enumerate(graph.mirror.tolist()):
         if back < kind:

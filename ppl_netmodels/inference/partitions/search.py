@@ -22,16 +22,17 @@ _WARM, _COLD_SWEEPS, _ANNEALING = 0.5, 3, np.linspace(1.0, 0.2, 10).tolist()
 _WORTHWHILE, _MOST_ROUNDS = 0.03, 30
 _SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
 # Above so many entries a sweep takes a good part of a second, so the search starts with few patches and stays cold.
-_LARGE, _FEW_PATCHES = 3e6, 48
+_LARGE, _FEW_PATCHES = 3e6, 32
 
 
 @dataclass
 class Search:
-    """`best` has the best partition that was seen with each number of groups."""
+    """`best` has the best partition that was seen with each number of groups. A `quick` search has fewer rounds."""
 
     graph: Graph
     rng: np.random.Generator
     best: dict[int, Scored] = field(default_factory=dict)
+    quick: bool = False
 
     def among(self, most: int, start: Labels | None = None) -> Scored:
         """The best partition with up to so many groups."""
@@ -84,7 +85,7 @@ class Search:
         entries, idle = len(self.graph.links.others), 0
         # Patches find the groups of a sparse network soon. Where nodes have many links, subtler ones take more rounds.
         thorough = entries <= _SMALL or _MANY_LINKS * self.graph.n_nodes <= entries <= _MIDDLING
-        budget = 1 if self._is_large else len(WAYS) * (3 if thorough else 1)
+        budget = 1 if self._is_large or self.quick else len(WAYS) * (3 if thorough else 1)
         for turn in range(_MOST_ROUNDS):
             before = leader()
             labels = before.labels if turn or start is None else start
@@ -126,7 +127,7 @@ class Search:
         self, labels: Labels, totals: Tally, heats: Sequence[float], least: int
     ) -> tuple[Scored, Tally]:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
-        graph, before, awake = self.graph, self._note(labels, totals), np.ones(len(labels), bool)
+        graph, before, awake = self.graph, scored(self.graph, labels.copy(), totals), np.ones(len(labels), bool)
         for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if before.groups > 1 else []):
             awake |= index <= len(heats)
             moved = sweep(*graph[:3], labels, totals, before.prices, heat, least, awake, self.rng)
@@ -137,13 +138,18 @@ class Search:
             numbers, totals = merged(totals, np.empty((0, 2), int))
             labels = numbers[labels]
         after = self._note(labels, totals)
+        # A raw split would be a poor score for its number.
+        if before.groups in self.best:
+            self._keep(before)
         # Node moves know nothing of unobserved pairs, and would gather the nodes that have the same ones.
         if after.score < before.score and len(graph.hidden.others):
-            return before, tally(graph, before.labels)
+            return self._keep(before), tally(graph, before.labels)
         return after, totals
 
     def _note(self, labels: Labels, totals: Tally) -> Scored:
-        found = scored(self.graph, labels.copy(), totals)
+        return self._keep(scored(self.graph, labels.copy(), totals))
+
+    def _keep(self, found: Scored) -> Scored:
         if found.groups not in self.best or found.score > self.best[found.groups].score:
             self.best[found.groups] = found
         return found

@@ -11,8 +11,8 @@ from ...links.dyads import DyadFamily
 from ...results.interface import Data
 from ...results.record import Record
 
-# The search holds a table of blocks for each kind of dyad, so the rarer ones count as one.
-_MOST_KINDS = 12
+# Each kind of dyad has its own table of blocks and pays for its own prior, so the rarer ones go by their signs alone.
+_MOST_KINDS, _LEAST_DYADS = 8, 100
 # The coefficients that CAVI can take: where each is a share of a count, and where it needs their Hessian.
 _MOST_FREE, _MOST_COUPLED = 40_000, 1000
 
@@ -38,12 +38,12 @@ def graph_of(data: Data) -> Graph:
     states, allowed, mirror = family.dyads.states(data.store).tocoo(), family.consistent, family.dyads.mirror
     dyads = np.where(allowed.sum(1) == 1, allowed.argmax(1), -1)[states.data.astype(int)]
     counts = np.bincount(dyads[dyads > 0], minlength=len(mirror))
-    common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_KINDS)]
-    common = np.union1d(common, mirror[common])
-    kinds = [dyads == dyad for dyad in common]
-    backs = np.searchsorted(common, mirror[common]).tolist()
-    if (rare := (dyads > 0) & ~np.isin(dyads, common)).any() or not kinds:
-        kinds, backs = [*kinds, rare], [*backs, len(backs)]
+    own = counts >= max(_LEAST_DYADS, np.sort(counts)[-_MOST_KINDS:][0])
+    out, back = np.sign(family.values)[family.dyads.codes].astype(int).T
+    codes = np.where(own, np.arange(len(own)), len(own) + 4 + 3 * out + back)
+    seen = np.unique(codes[counts > 0]) if counts.any() else codes[-1:]
+    kinds = [(dyads > 0) & (codes[dyads] == code) for code in seen]
+    backs = [int(np.searchsorted(seen, codes[mirror[codes == code][0]])) for code in seen]
     hidden, *links = (
         sparse.csr_array((np.ones(own.sum()), (states.row[own], states.col[own])), states.shape)
         for own in (dyads < 0, *kinds)

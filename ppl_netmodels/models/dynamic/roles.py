@@ -42,7 +42,7 @@ from .updates import PaperUpdates, RoleUpdates
 _TOLERANCE = 1e-6
 _SPARSE_ABOVE, _MOST_DENSITY = 5e5, 0.1
 # Every node has a covariance of K² entries at each time.
-_MOST_CHOSEN = 16
+_MOST_CHOSEN = 12
 PRIORS = {
     "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
     "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
@@ -81,7 +81,7 @@ class Roles(Model):
         return replace(
             super()._recipe(),
             series=self._series,
-            choose=partial(choosing.by_roles, most=_MOST_CHOSEN),
+            choose=partial(choosing.by_roles, most=_MOST_CHOSEN // (1 + self._series)),
             starts_bare=True,
             restarts=_restarts,
             tolerance=_TOLERANCE,

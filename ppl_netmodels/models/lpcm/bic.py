@@ -12,7 +12,7 @@ from ...results.record import Record, result_of
 from . import links
 from .pairs import covariates
 
-_EM_ROUNDS = 100
+_EM_ROUNDS, _SETTLED = 100, 1e-4
 
 
 def bic(
@@ -64,5 +64,7 @@ def mixture(
         squares = np.square(positions[:, None] - memberships.T @ positions / sizes[:, None]).sum(-1)
         variances = (2 * rate + (memberships * squares).sum(0)) / (2 * shape + 2 + dimensions * sizes)
         logs = np.log(sizes / n) - (dimensions * np.log(2 * np.pi * variances) + squares / variances) / 2
-        memberships = softmax(logs, axis=1)
+        before, memberships = memberships, softmax(logs, axis=1)
+        if np.abs(memberships - before).max() < _SETTLED:
+            break
     return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2, memberships

@@ -154,7 +154,9 @@ class LPCM(Model):
             correct=None if self.case_control is None else self._corrected,
             departures=self._departures,
             plan=_plan,
-            choose=lambda asked: choose(asked, lambda k: replace(self, groups=k)._floor(asked.data)),
+            choose=lambda asked: choose(
+                asked, self.node_effects, lambda k: replace(self, groups=k)._floor(asked.data)
+            ),
             # Any other prior of the means would tell a map from its mirror image.
             exchangeable=self.cluster_means_prior is None,
             mirrored=_mirrored,

@@ -45,6 +45,8 @@ _EFFECTS = ("activity", "popularity")
 _PRIOR_LINKS = 4.0
 # Among many groups, one node or another goes on changing its mind long after the rest have settled.
 _LOOSE_TOLERANCE = 3e-5
+# Among few groups and more nodes than this, the compiled sweeps over all the nodes at once repay their compiling.
+_WORTH_COMPILING = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +153,8 @@ class SBM(labelled.LabelledModel):
     ) -> list[Outcome]:
         """From a search's labels, and among many groups from any start. Each other start then has its own search."""
         many = self.groups > labelled.MANY_GROUPS
-        if options.updates != "default" or not (many or "labels" in (first or {})):
+        searched = "labels" in (first or {}) and data.store.n_nodes <= _WORTH_COMPILING
+        if options.updates != "default" or not (many or searched):
             return []
         from ...inference.label_sweep import Lists
         from .few_groups import FewGroups

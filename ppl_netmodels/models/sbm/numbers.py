@@ -1,4 +1,4 @@
-"""Sampling the SBM's number of groups, under a uniform prior for K and the program's priors given K.
+"""Sampling the SBM's number of groups, with p(K) ∝ 1 / K! (Nobile and Fearnside, 2007) and the program's priors.
 
 The state is a partition into t groups that hold nodes. A step draws K given t, makes a Gibbs sweep with K − t empty
 groups (Frühwirth-Schnatter, Malsiner-Walli and Grün, 2021), and then offers splits and merges, whose nodes are dealt
@@ -30,7 +30,9 @@ from ...results.trust import STRICT_R_HAT
 from .conjugate import Target
 from .gibbs import BlockGibbs
 
-_OFFERS, _THIN, _DOUBLINGS = 4, 2, 3
+_OFFERS, _THIN, _DOUBLINGS = 3, 2, 3
+# More empty groups than this are less likely than rounding can tell.
+_MOST_EMPTY = 20
 # No chain is made longer once it has visited so many links, counting each K times.
 _MOST_WORK = 2e10
 
@@ -50,12 +52,11 @@ class AnyNumber:
     _known: dict[int, tuple[float, Float[np.ndarray, " spare"]]] = field(default_factory=dict)
 
     def _given(self, held: int) -> tuple[float, Float[np.ndarray, " spare"]]:
-        """log Σ_K K! / (K − t)! · Γ(α K) / Γ(α K + N), a partition's prior but for its sizes; and the CDF of K − t."""
+        """log Σ_K Γ(α K) / Γ(α K + N) / (K − t)!, a partition's prior but for its sizes; and the CDF of K − t."""
         if held not in self._known:
             n, share = len(self.target.lists.node_class), self.target.proportions[0]
-            numbers = np.arange(held, n + 1)
-            logs = gammaln(numbers + 1) - gammaln(numbers - held + 1) + gammaln(share * numbers)
-            logs -= gammaln(share * numbers + n)
+            numbers = np.arange(held, min(held + _MOST_EMPTY, n) + 1)
+            logs = gammaln(share * numbers) - gammaln(share * numbers + n) - gammaln(numbers - held + 1)
             total = float(logsumexp(logs)) if len(logs) else -np.inf
             sums = np.cumsum(np.exp(logs - total))
             self._known[held] = total, sums[sums < 1 - 1e-12]

@@ -1,6 +1,5 @@
 """CAVI from the partitions that the search finds."""
 
-
 import numpy as np
 from scipy import sparse
 
