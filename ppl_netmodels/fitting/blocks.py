@@ -5,10 +5,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jaxtyping import Float
 
 from ..errors import NetModelsError
 from ..inference import priors
-from ..results.interface import Variable
+from ..inference.factors import Values
+from ..network.store import Pairs
+from ..results.interface import ByPair, Data, Factors, Variable, bilinear
 
 BLOCK_MATRIX = Variable(("from_group", "to_group"), "probability")
 BLOCK_PRIOR = priors.Prior(dist.Beta, {"concentration1": 1.0, "concentration0": 1.0}, "probability")
@@ -60,3 +63,31 @@ def check_symmetric(prior: dist.Distribution, groups: int, directed: bool) -> di
                     "An undirected network needs a block_matrix_prior with symmetric parameters."
                 )
     return prior
+
+
+def effects(values: Values) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
+    """Each node's activity and popularity, which are 1 without degree correction."""
+    activity = values.get("activity", np.ones(len(values["memberships"])))
+    return activity, values.get("popularity", activity)
+
+
+def ends(values: Values) -> Factors:
+    """activity · memberships, and popularity · memberships."""
+    activity, popularity = effects(values)
+    return activity[:, None] * values["memberships"], popularity[:, None] * values["memberships"]
+
+
+def factored(values: Values, data: Data) -> Factors:
+    sending, receiving = ends(values)
+    return sending @ values["block_matrix"], receiving
+
+
+def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
+    """activity_i · τ_i Θ τ_jᵀ · popularity_j."""
+    return bilinear(*factored(values, data), pairs)
+
+
+def chance_of_a_count(mean: ByPair, spread: ByPair) -> ByPair:
+    """1 − E exp(−rate), as if the rate were Gamma with this mean, and with a variance of `spread` times its square."""
+    spread = np.maximum(spread, 1e-9)
+    return -np.expm1(-np.log1p(mean * spread) / spread)

@@ -18,6 +18,8 @@ _MOST_GAP, _LEAST_HELD, _MOST_HELD = 0.15, 0.8, 0.98
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 50, 4000, 2_000_000
 _MOST_GROUPS_TO_MATCH, _MATCHING_DRAWS = 12, 500
 _MOST_NAMED = 8
+# Of a larger variable, such as the blocks of a hundred groups, nobody reads the entries one by one.
+_MOST_ENTRIES = 5000
 
 
 def remarks(fit: Record) -> list[str]:
@@ -45,10 +47,12 @@ def remarks(fit: Record) -> list[str]:
 
 def about_prior(fit: Record) -> dict[str, Bool[np.ndarray, "..."]]:
     """For each global variable that has a prior and a spread, which entries' posteriors are about their priors."""
+    large = {name for name, mean in result_of(fit).means.items() if mean.size > _MOST_ENTRIES}
     spread = [
         name
         for name, variable in result_of(fit).variables.items()
         if name in result_of(fit).posterior
+        and name not in large
         and not (
             variable.discrete or "node" in variable.dims or isinstance(result_of(fit).posterior[name], Point)
         )
@@ -57,6 +61,7 @@ def about_prior(fit: Record) -> dict[str, Bool[np.ndarray, "..."]]:
     if not spread or kept < _LEAST_DRAWS:
         return {}
     priors = prior_draws.priors_of(fit)
+    priors = {name: prior for name, prior in priors.items() if name not in large}
     numbers = sum(result_of(fit).means[name].size for name in spread if name in priors)
     size = int(np.clip(_MOST_NUMBERS // max(numbers, 1), 4 * _LEAST_DRAWS, _MOST_DRAWS))
     # The draws of a vague prior may overflow, which leaves their order as it is.

@@ -127,7 +127,11 @@ class Search:
         self, labels: Labels, totals: Tally, heats: Sequence[float], least: int
     ) -> tuple[Scored, Tally]:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
-        graph, before, awake = self.graph, scored(self.graph, labels.copy(), totals), np.ones(len(labels), bool)
+        graph, before, awake = (
+            self.graph,
+            scored(self.graph, labels.copy(), totals),
+            np.ones(len(labels), bool),
+        )
         for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if before.groups > 1 else []):
             awake |= index <= len(heats)
             moved = sweep(*graph[:3], labels, totals, before.prices, heat, least, awake, self.rng)

@@ -286,7 +286,7 @@ class DyadSBM(labelled.LabelledModel):
         by_degree = self.family in ("p1", "excess_trust")
         kinds = ("degree", "uniform") if by_degree else ("spectral", "degree", "uniform", "scaled")
         signed = data.store.matrix(data.store.links, np.sign(data.store.values).astype(float))
-        if self._saturated and self.groups > labelled.MANY_GROUPS:
+        if self._saturated and self._has_many_groups:
             yield {
                 "memberships": starts.soften(
                     choosing.partitions(self, data, [self.groups], rng)[0], self.groups, 0.01

@@ -6,11 +6,11 @@ from jaxtyping import Float
 from scipy.special import gammaincinv, ndtr
 
 from ...fitting import newcomers
+from ...fitting.blocks import ends
 from ...inference.factors import Values
 from ...inference.placing import ByChain, Rows
 from ...links import LinkFamily
 from ...results.interface import Arrivals
-from .corrected.links import ends
 
 ByNode = Float[np.ndarray, "node group"]
 

@@ -147,7 +147,7 @@ class MixedMembership(Model):
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
         if self.degree_corrected:
-            return self._family.chance(corrected.rate(values, data, pairs))
+            return self._family.chance(blocks.rate(values, data, pairs))
         return bilinear(*self._factored(values, data), pairs)
 
     def _factored(self, values: Values, data: Data) -> Factors:
@@ -156,12 +156,12 @@ class MixedMembership(Model):
     def _story(self) -> Story:
         story = replace(super()._story(), place=self._place)
         if self.degree_corrected:
-            links = PairLinks(self._family, corrected.rate, partial(corrected.draw, self._family))
+            links = PairLinks(self._family, blocks.rate, partial(corrected.draw, self._family))
             return replace(
                 story,
                 links=links,
                 predictive=corrected.predictive,
-                factored=corrected.factored,
+                factored=blocks.factored,
                 degree_cure=None,
             )
         links = PairLinks(Bernoulli(), self._link_probability, self._draw_sparsely)

@@ -16,7 +16,7 @@ from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
-from ...inference.factors import Values
+from ...inference.factors import Posterior, Values, means
 from ...inference.options import CaviOptions, FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
@@ -25,7 +25,7 @@ from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
 from ...network.store import Pairs, Store
-from ...results.interface import Arrivals, ByPair, Data, Factors, Variable, bilinear
+from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story, spelled_arguments
 from . import placing, program
@@ -111,13 +111,14 @@ class SBM(labelled.LabelledModel):
         return {**labelled.VARIABLES, "block_matrix": matrix, **effects}
 
     def _story(self) -> Story:
-        links = PairLinks(self._family, _parameter, self._draw_blocks)
+        links = PairLinks(self._family, blocks.rate, self._draw_blocks)
         return replace(
             super()._story(),
             links=links,
             multilinear=self._family.binary,
             # Under a user's family, a link need not be likelier as θ rises.
-            factored=_factored if self._family in _FAMILIES.values() else None,
+            factored=blocks.factored if self._family in _FAMILIES.values() else None,
+            predictive=_predictive if self._has_many_groups and self._family == Poisson() else None,
             place=self._place,
             degree_cure=None if self.degree_corrected else blocks.DEGREE_CURE,
         )
@@ -126,7 +127,7 @@ class SBM(labelled.LabelledModel):
         recipe = replace(super()._recipe(), choose=self._choose)
         if self._family not in _FAMILIES.values():
             return recipe
-        if not self._is_open and self.groups > labelled.MANY_GROUPS:
+        if self._has_many_groups:
             recipe = replace(recipe, restarts=lambda _: 2, tolerance=_LOOSE_TOLERANCE)
         sampled = self._sample_groups if self._has_own_sampler else None
         return replace(recipe, shortcut=self._shortcut, sample_groups=sampled)
@@ -152,7 +153,7 @@ class SBM(labelled.LabelledModel):
         self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
     ) -> list[Outcome]:
         """From a search's labels, and among many groups from any start. Each other start then has its own search."""
-        many = self.groups > labelled.MANY_GROUPS
+        many = self._has_many_groups
         searched = "labels" in (first or {}) and data.store.n_nodes <= _WORTH_COMPILING
         if options.updates != "default" or not (many or searched):
             return []
@@ -174,7 +175,7 @@ class SBM(labelled.LabelledModel):
 
     def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
         values, names = result_of(fit).means, self._effects(result_of(fit).data.store)
-        ends = [effect[:, None] * values["memberships"] for effect in _multipliers(values)]
+        ends = list(blocks.ends(values))
         effects = [newcomers.effect_prior(self._given_or_default(name), values[name]) for name in names]
         rates = newcomers.partners(ends, values["block_matrix"], arrivals)
         return {"memberships": placing.memberships(values, self._family, rates, effects, arrivals)}
@@ -283,12 +284,12 @@ class SBM(labelled.LabelledModel):
         return values
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        return self._family.chance(_parameter(values, data, pairs))
+        return self._family.chance(blocks.rate(values, data, pairs))
 
     def _draw_blocks(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
         labels = values["memberships"].argmax(1)
         return self._family.draw_blocks(
-            blank, Blocks(labels, values["block_matrix"], *_multipliers(values)), rng
+            blank, Blocks(labels, values["block_matrix"], *blocks.effects(values)), rng
         )
 
 
@@ -296,16 +297,14 @@ def _degrees(side: Couplings) -> Float[np.ndarray, " node"]:
     return side.listed.sum(1)[: len(side.node_class)]
 
 
-def _multipliers(values: Values) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
-    activity = values.get("activity", np.ones(len(values["memberships"])))
-    return activity, values.get("popularity", activity)
-
-
-def _factored(values: Values, data: Data) -> Factors:
-    sending, receiving = (effect[:, None] * values["memberships"] for effect in _multipliers(values))
-    return sending @ values["block_matrix"], receiving
-
-
-def _parameter(values: Values, data: Data, pairs: Pairs) -> ByPair:
-    """activity_i · Θ[z_i, z_j] · popularity_j."""
-    return bilinear(*_factored(values, data), pairs)
+def _predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
+    """For counts. Among many groups, draws are slow and would rank the pairs of empty blocks by noise."""
+    values = means(posterior)
+    squares = {
+        name: mean**2 * (1 + 1 / vars(posterior[name])["shape"])
+        if name in ("block_matrix", *_EFFECTS)
+        else mean
+        for name, mean in values.items()
+    }
+    mean, second = (blocks.rate(own, data, pairs) for own in (values, squares))
+    return blocks.chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)

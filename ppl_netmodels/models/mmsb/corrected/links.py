@@ -3,14 +3,14 @@
 import numpy as np
 import numpyro.distributions as dist
 
-from ....fitting.blocks import BLOCK_MATRIX
+from ....fitting.blocks import BLOCK_MATRIX, chance_of_a_count, ends, rate
 from ....inference import priors
 from ....inference.factors import Posterior, Values, means
 from ....links import LinkFamily, Poisson
 from ....links.at_least_one import AtLeastOne
 from ....network.store import Pairs, Store
 from ....numerics import sparse_draws
-from ....results.interface import ByPair, Data, Factors, Variable, bilinear
+from ....results.interface import ByPair, Data, Variable, bilinear
 from .updates import EFFECTS
 
 FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
@@ -23,21 +23,6 @@ PRIORS = dict.fromkeys(VARIABLES, priors.Prior(dist.Gamma, {"concentration": 1.0
 def block_prior(groups: int) -> dist.Gamma:
     """A group is credited with one link within itself, and one to all the others together."""
     return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
-
-
-def ends(values: Values) -> Factors:
-    """activity · memberships, and popularity · memberships."""
-    sending, receiving = (values.get(name, values["activity"])[:, None] for name in EFFECTS)
-    return sending * values["memberships"], receiving * values["memberships"]
-
-
-def factored(values: Values, data: Data) -> Factors:
-    sending, receiving = ends(values)
-    return sending @ values["block_matrix"], receiving
-
-
-def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
-    return bilinear(*factored(values, data), pairs)
 
 
 def predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
@@ -58,8 +43,7 @@ def predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
     )
     for name, end in zip(EFFECTS, pairs, strict=False):
         second *= 1 + 1 / vars(posterior.get(name, posterior["activity"]))["shape"][end]
-    spread = np.maximum(second / np.maximum(mean**2, 1e-300) - 1, 1e-9)
-    return -np.expm1(-np.log1p(rate(values, data, pairs) * spread) / spread)
+    return chance_of_a_count(rate(values, data, pairs), second / np.maximum(mean**2, 1e-300) - 1)
 
 
 def draw(family: LinkFamily, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:

@@ -1,0 +1,234 @@
+"""The search's score and moves against plain transcriptions, and the numbers of groups that it finds."""
+
+from itertools import combinations, product
+from math import comb, factorial, log
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import gammaln, logsumexp, xlogy
+from scipy.stats import dirichlet_multinomial
+from sklearn.metrics import adjusted_rand_score
+
+import ppl_netmodels as pn
+from ppl_netmodels.inference.partitions import merges, node_moves, score
+from ppl_netmodels.inference.partitions.graph import Graph, Law, renumbered
+from ppl_netmodels.inference.partitions.totals import merged, room, tally
+
+from support import random_matrix
+
+LAWS = {"bernoulli": Law(single=True), "poisson": Law(), "corrected": Law(corrected=True)}
+every_law = pytest.mark.parametrize(("law", "directed"), list(product(LAWS, (True, False))))
+N = 14
+
+
+def small(law, directed, scale=1):
+    matrix = random_matrix(N, directed, seed=3)
+    if law == "poisson":
+        matrix *= scale * (1 + np.add.outer(np.arange(N), np.arange(N)) % 3)
+    hidden = np.isnan(matrix) & ~np.eye(N, dtype=bool)
+    links, hidden = (sparse.csr_array(np.nan_to_num(one * 1.0)) for one in (matrix, hidden))
+    return matrix, Graph.of_matrix(links, hidden, directed, LAWS[law])
+
+
+def some_labels(groups, seed):
+    return renumbered(np.random.default_rng(seed).permutation(N) % groups)
+
+
+def blocks_of(matrix, labels, directed, weights):
+    """By block: whether it is inside a group, its links, and the weight of its observed pairs."""
+    groups = range(labels.max() + 1)
+    for r, s in product(groups, groups):
+        if directed or r <= s:
+            cells = np.outer(labels == r, labels == s) & ~np.isnan(matrix)
+            cells = cells if directed or r != s else np.triu(cells)
+            yield r == s, int(matrix[cells].sum()), weights[cells].sum()
+
+
+def plain_score(matrix, labels, law, directed, weights):
+    """log p(labels | K) + log p(e) + log p(links | e), where a block's links fall on its pairs by their weights."""
+    sizes, blocks = np.bincount(labels), list(blocks_of(matrix, labels, directed, weights))
+    total = gammaln(sizes + 1).sum() - log(factorial(N)) - log(comb(N - 1, len(sizes) - 1))
+    for place in (True, False):
+        if counts := [links for inside, links, _ in blocks if inside == place]:
+            shapes = [np.full(len(counts), 2.0**power) for power in range(-12, 7)]
+            total += logsumexp(
+                [dirichlet_multinomial.logpmf(counts, a, sum(counts)) for a in shapes], b=1 / 19
+            )
+    total -= (len(sizes) > 1) * log(sum(links for _, links, _ in blocks) + 1)
+    for _, links, pairs in blocks:
+        total += (
+            -log(comb(int(pairs), links)) if law == "bernoulli" else gammaln(links + 1) - xlogy(links, pairs)
+        )
+    return total
+
+
+def weights_of(graph):
+    source, target = np.indices((N, N))
+    return graph.baseline.weights(0, graph.mirror[0], source, target)
+
+
+@every_law
+def test_the_score_is_the_integrated_likelihood(law, directed):
+    matrix, graph = small(law, directed, scale=200)
+    gaps = [
+        score.scored(graph, labels, tally(graph, labels)).score
+        - plain_score(matrix, labels, law, directed, weights_of(graph))
+        for labels in (some_labels(groups, groups) for groups in (1, 2, 3, 5, N))
+    ]
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_the_baseline_gives_each_node_its_degree(directed):
+    matrix, graph = small("corrected", directed)
+    means = np.where(np.isnan(matrix), 0, weights_of(graph)) / np.nansum(matrix)
+    np.testing.assert_allclose(means.sum(1), np.nansum(matrix, 1), rtol=0.01)
+    np.testing.assert_allclose(means.sum(0), np.nansum(matrix, 0), rtol=0.01)
+
+
+def priced(matrix, labels, law, directed, prices, weights=None):
+    """The score with p(e) as `prices` has it. Without `weights` it leaves out the room, as node moves do."""
+    sizes, links = np.bincount(labels), np.nan_to_num(matrix)
+    total = gammaln(sizes + 1).sum()
+    for inside, count, pairs in blocks_of(
+        matrix, labels, directed, np.ones((N, N)) if weights is None else weights
+    ):
+        shape, slope = (array[int(inside), 0] for array in prices[:2])
+        total += gammaln(shape + count) - gammaln(shape) + slope * count
+        if weights is not None:
+            total -= count * log(2) * (inside and not directed)
+            total -= (
+                gammaln(pairs + 1) - gammaln(pairs - count + 1) if law == "bernoulli" else xlogy(count, pairs)
+            )
+    for ends in (links.sum(1), links.sum(0))[: (1 + directed) * (weights is None)]:
+        degrees = np.bincount(labels, ends)
+        total -= xlogy(degrees, degrees if law == "corrected" else sizes).sum()
+    return total
+
+
+@every_law
+def test_a_merge_gains_what_the_score_does(law, directed):
+    (matrix, graph), labels = small(law, directed, scale=200), some_labels(5, 0)
+    totals, pairs = tally(graph, labels), np.array(list(combinations(range(5), 2)))
+    prices, filled = score.scored(graph, labels, totals).prices, np.flatnonzero(totals.links)
+    starts = np.searchsorted(filled, totals.links[0].size * np.arange(6))
+    gains = merges._gains(graph.law, graph.mirror, totals, prices, starts, filled, pairs)
+    gains += merges._gains_of_room(graph.law, graph.mirror, totals, room(graph, labels, 5), pairs)
+    before = priced(matrix, labels, law, directed, prices, weights_of(graph))
+    for pair, gain in zip(pairs, gains, strict=True):
+        numbers, after = merged(totals, pair[None])
+        np.testing.assert_array_equal(after.links, tally(graph, numbers[labels]).links)
+        expected = priced(matrix, numbers[labels], law, directed, prices, weights_of(graph)) - before
+        assert gain == pytest.approx(expected, abs=1e-5)
+
+
+@every_law
+def test_cold_sweeps_climb_to_where_no_single_move_gains(law, directed):
+    (matrix, graph), labels, rng = small(law, directed), some_labels(4, 1), np.random.default_rng(0)
+    totals = tally(graph, labels)
+    prices = score.scored(graph, labels, totals).prices
+    levels = [priced(matrix, labels, law, directed, prices)]
+    for _ in range(40):
+        node_moves.sweep(*graph[:3], labels, totals, prices, 0.0, 4, np.ones(N, bool), rng)
+        levels.append(priced(matrix, labels, law, directed, prices))
+    assert np.diff(levels).min() > -1e-9
+    assert levels[-1] > levels[0]
+    for own, again in zip(totals, tally(graph, labels), strict=True):
+        np.testing.assert_array_equal(own, again)
+    for node, group in product(np.flatnonzero(totals.sizes[labels] > 1), range(4)):
+        moved = np.where(np.arange(N) == node, group, labels)
+        assert priced(matrix, moved, law, directed, prices) < levels[-1] + 1e-8
+
+
+def drawn(chances, seed, directed=False):
+    matrix = (np.random.default_rng(seed).random(chances.shape) < chances) * (1 - np.eye(len(chances)))
+    return matrix if directed else np.triu(matrix) + np.triu(matrix).T
+
+
+def found(matrix, model, labels, directed=False):
+    fit = model.fit(pn.Network.from_adjacency(matrix, directed=directed))
+    return fit.groups, adjusted_rand_score(labels, fit.labels)
+
+
+both_models = pytest.mark.parametrize("model", [pn.SBM(), pn.SBM(degree_corrected=True)], ids=repr)
+
+
+@both_models
+def test_noise_has_one_group(model):
+    for seed, degree in enumerate((1, 3, 10, 100, 280)):
+        assert found(drawn(np.full((400, 400), degree / 400), seed), model, np.zeros(400))[0] == 1
+
+
+@pytest.mark.parametrize("groups", [1, 3])
+def test_hubs_make_no_group(groups):
+    labels = np.arange(600) % groups
+    for seed in range(4):
+        weights = 1 + np.random.default_rng(seed).pareto(1.3, 600)
+        rates = (
+            np.outer(weights, weights)
+            / weights.mean() ** 2
+            * np.where(labels[:, None] == labels, groups, 0.1)
+        )
+        assert found(drawn(rates * 20 / 600, seed), pn.SBM(degree_corrected=True), labels)[0] == groups
+
+
+@both_models
+def test_a_ring_keeps_its_small_cliques(model):
+    assert found(nx.to_numpy_array(nx.ring_of_cliques(64, 10), range(640)), model, np.arange(640) // 10) == (
+        64,
+        1,
+    )
+
+
+@both_models
+@pytest.mark.parametrize(
+    ("blocks", "directed"),
+    [
+        (0.002 + 0.16 * np.eye(20), False),
+        (0.01 + 0.2 * np.eye(2)[::-1], False),
+        (0.01 + 0.2 * np.roll(np.eye(4), 1, 0), True),
+        (0.99 - 0.5 * np.eye(3), False),
+    ],
+    ids=["communities", "two sides", "cycle", "nearly complete"],
+)
+def test_planted_groups_are_found(model, blocks, directed):
+    labels = np.arange(100 * len(blocks)) % len(blocks)
+    groups, agreement = found(drawn(blocks[np.ix_(labels, labels)], 0, directed), model, labels, directed)
+    assert groups == len(blocks)
+    assert agreement > 0.95
+
+
+@both_models
+@pytest.mark.parametrize("design", ["silent senders", "two waves"])
+def test_unobserved_pairs_make_no_group(model, design):
+    labels, late, directed = np.arange(240) % 3, np.arange(240) >= 150, design == "silent senders"
+    matrix = drawn(np.where(labels[:, None] == labels, 0.3, 0.03), 0, directed)
+    matrix[late[:, None] & (late | directed)] = np.nan
+    groups, agreement = found(matrix, model, labels, directed)
+    assert groups == 3
+    assert agreement > 0.95
+
+
+def test_dyads_are_told_apart_by_sign_and_reciprocity_is_no_group():
+    labels = np.arange(120) % 2
+    mutual = drawn(np.full((120, 120), 0.1), 0)
+    assert found(mutual, pn.DyadSBM(), labels, directed=True)[0] == 1
+    assert found(mutual * np.where(labels[:, None] == labels, 1, -1), pn.DyadSBM(), labels, True) == (2, 1)
+
+
+@pytest.mark.slow
+def test_a_covariate_that_explains_the_groups_leaves_one():
+    labels = np.arange(90) % 2
+    matrix = drawn(np.where(labels[:, None] == labels, 0.3, 0.03), 0)
+    net = pn.Network.from_adjacency(
+        matrix, directed=False, nodes=pn.Network.from_adjacency(matrix).nodes.assign(office=labels)
+    )
+    assert pn.DyadSBM(pair_covariates="match(office)").fit(net).groups == 1
+
+
+def test_many_given_groups_are_recovered():
+    labels = np.repeat(np.arange(30), np.random.default_rng(0).integers(8, 40, 30))
+    matrix = drawn(np.where(labels[:, None] == labels, 0.4, 0.01), 0, directed=True)
+    assert found(matrix, pn.SBM(30), labels, directed=True)[1] > 0.99
