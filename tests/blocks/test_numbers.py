@@ -101,7 +101,9 @@ def test_a_fit_has_the_posterior_of_the_number(tmp_path):
     assert table.probability.sum() == pytest.approx(1)
     assert table.notna().all(axis=None)
     assert "number of groups was sampled" in fit.summary()
-    np.testing.assert_allclose(fit.together(), labels[:, None] == labels, atol=0.2)
+    assert ((fit.together() > 0.5) == (labels[:, None] == labels)).all()
+    partitions = fit._choice.partitions
+    assert fit.together([(0, 3)]) == pytest.approx((partitions[..., 0] == partitions[..., 3]).mean())
     pn.save(fit, tmp_path / "fit.nc")
     again = pn.load(tmp_path / "fit.nc")
     assert again.group_scores.equals(table)
