@@ -49,6 +49,7 @@ nav:
       - data.md
       - formats.md
       - choosing-a-model.md
+      - groups.md
       - Choosing a method: choosing-a-method.md
       - methods.md
       - checks.md

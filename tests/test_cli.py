@@ -56,6 +56,13 @@ def test_fit_writes_memberships_by_id(run):
     assert set(pd.read_csv("c/comparison.csv").fit) == {"o/fit.nc", "fit.nc"}
 
 
+@pytest.mark.slow
+def test_a_file_is_all_that_fit_needs(run):
+    assert run("fit links.csv --out o")[0] == 0
+    assert pd.read_csv("o/group_scores.csv").query("chosen").groups.tolist() == [2]
+    assert "Number of groups" in Path("o/report.html").read_text(encoding="utf-8")
+
+
 def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     status, out, _ = run(
         "compare links.csv --groups 2 --methods cavi,nuts --chains 2 --warmup 100 --draws 100 --out o"
@@ -129,7 +136,7 @@ def test_datasets_are_listed(run):
         ("simulate --groups 2 --given blocks=1", "Unknown parameter"),
         ("compare karate --groups 2 --draws 0", "draws must be"),
         ("compare karate --groups 2 --model sbm --refine 5", "refine needs continuous variables"),
-        ("compare karate", "needs --groups"),
+        ("compare karate --groups some", "whole number or auto"),
         ("compare a.nc", "two saved fits"),
         ("compare a.nc b.nc --groups 2", "no --groups"),
         ("compare links.csv nodes.csv", "not a saved fit"),

@@ -66,8 +66,6 @@ def test_fits_of_other_things_are_refused_or_flagged():
     fit = standard_fit(CASES[0], "cavi")
     with pytest.raises(pn.NetModelsError, match="different networks"):
         pn.compare([fit, CASES[0].fit(two_sides(inside=0.5), "cavi")])
-    with pytest.raises(pn.NetModelsError, match=r"pn\.select"):
-        pn.compare([fit, replace(fit, model=pn.MMSB(3))])
     with pytest.raises(pn.NetModelsError, match="two fits"):
         pn.compare({"only": fit})
     with pytest.warns(pn.NetModelsWarning, match="different posteriors"):

@@ -90,6 +90,9 @@ def test_auto_is_the_default_and_only_fit_takes_it():
         (lambda: pn.SBM().fit(nested(), start_from=pd.Series([0, 1], ["n0", "n0"])), "twice"),
         (lambda: pn.SBM().fit(nested(), start_from=-chosen().memberships), "none negative"),
         (lambda: pn.SBM().fit(nested(), start_from="kind"), "labels by node id"),
+        (lambda: pn.SBM().fit(nested(), start_from=np.zeros((120, 2, 2), int)), "must be a table"),
+        (lambda: pn.SBM().fit(nested(), start_from=[[1, 0]] * 119 + [[1]]), "must be a table"),
+        (lambda: pn.cross_validate(pn.SBM(), nested(), start_from=LABELS), "Only model.fit"),
     ],
 )
 def test_a_slip_is_named(make, words):
@@ -166,6 +169,10 @@ def test_starts_are_matched_by_id():
         ]
     assert ari(fits[0].labels, fits[1].labels) == 1
     assert ari(LABELS, fits[0].labels) < 0.9
+    assert pn.SBM().fit(net, start_from=np.zeros((120, 1), int)).groups == 4
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        pn.SBM(10).fit(net, start_from=shifted, restarts=3)
+    assert "no use of restarts" in str(caught[0].message)
     with pytest.warns(pn.NetModelsWarning, match="lacks the nodes 'n0'"):
         pn.SBM().fit(net, start_from=kinds.rename({"n0": "N0"}))
 

@@ -10,7 +10,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting import driver
-from ppl_netmodels.fitting.job import Outcome
+from ppl_netmodels.fitting.outcome import Outcome
 from ppl_netmodels.inference import jumps
 from ppl_netmodels.inference.chains import continued, run_chains
 from ppl_netmodels.inference.factors import Categorical, Draws

@@ -19,6 +19,10 @@ class Extra(FitOptions, Where, total=False):
 
 def place(extra: Extra) -> tuple[Where, str | None, FitOptions]:
     """Where to run, by which method, and with which options."""
+    if "start_from" in extra:
+        raise NetModelsError(
+            "Only model.fit takes start_from. A check makes its own starts, as yours may have seen what it holds out."
+        )
     options = {name: value for name, value in extra.items() if name not in ("executor", "progress", "method")}
     where = Where(executor=extra.get("executor"), progress=extra.get("progress"))
     return where, extra.get("method"), cast(FitOptions, options)

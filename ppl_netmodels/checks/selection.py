@@ -158,16 +158,18 @@ def _candidates(groups: Iterable[int], net: Network) -> list[int]:
 def _warmed(
     requests: list[Request], net: Network, seed: int, free: bool
 ) -> list[tuple[Request, Values | None]]:
-    """Each with its hint. That leaves a block model needing few other starts, if their number is `free`."""
+    """Each with its hint. If the number of starts is `free`, that is one more, and a block model needs few others."""
     first = requests[0]
     if first.options["updates"] != "default" or recipe_of(first.model).choose is None:
         return [(request, None) for request in requests]
     data, numbers = Data(store_of(net), first.constants), [request.model.groups for request in requests]
     found = choosing.partitions(first.model, data, numbers, np.random.default_rng([seed, 2]))
-    if free and story_of(first.model).graph:
+    if free:
+        blocks = story_of(first.model).graph is not None
+        starts = [min(r.options["restarts"] + 1, _STARTS if blocks else np.inf) for r in requests]
         requests = [
-            r._replace(options=r.options | {"restarts": min(r.options["restarts"], _STARTS)})
-            for r in requests
+            r._replace(options=r.options | {"restarts": int(n)})
+            for r, n in zip(requests, starts, strict=True)
         ]
     return [(request, {"labels": labels}) for request, labels in zip(requests, found, strict=True)]
 

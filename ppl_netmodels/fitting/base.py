@@ -85,7 +85,8 @@ class Model(Conversions, Search, Fittable):
                 The default uses this machine's cores.
             start_from: Labels by node id, a frame of memberships, or an earlier fit; an array is taken in the
                 nodes' order. It is the one start of CAVI and so of the other methods, or with groups="auto" the
-                start of the search. Nodes that it lacks start in no one group.
+                start of the search. Nodes that it lacks start in no one group. If it has fewer groups than the
+                model, they are split where that pays.
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best. `DyadSBM` also has

@@ -1,17 +1,16 @@
 """The ways to choose a number of groups. A model's `Recipe` names one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from ..inference import roles
 from ..inference.factors import Values
 from ..inference.parallel import Where, run_all
 from ..network.store import Pairs, Store
-from ..numerics import blas
 from ..results.choice import Choice
 from ..results.interface import Data
 from ..results.record import Record, result_of
@@ -24,10 +23,8 @@ Labels = Int[np.ndarray, " node"]
 
 #: The most memberships that a choice may lead to.
 MOST_MEMBERSHIPS = 1e8
-# A fold holds out a fifth of the links. Folds are scored until they have this many in all.
-_FOLDS, _ENOUGH_LINKS = 5, 1500
-# A further group must gain so many nats, and this share of what each before it gained.
-_TIE, _WORTHWHILE = 1.0, 0.05
+# How often the unit of counts is raised.
+_UNITS = 5
 
 
 class Question(NamedTuple):
@@ -73,8 +70,40 @@ def searched(question: Question, graph: "Graph", most: int) -> Answer:
     (best,) = run_all(search.among, most, [question.start], label="Search", progress=progress)
     numbers = sorted(number for number in search.best if number <= half)
     scores = np.array([search.best[number].score for number in numbers])
-    choice = Choice("partition", np.array(numbers), scores, limited=bool(scores.max() > best.score))
+    choice = Choice(
+        "partition",
+        np.array(numbers),
+        scores,
+        limited=bool(scores.max() > best.score or best.groups == half > 9),
+    )
     return Answer(best.groups, choice, {"labels": best.labels}, enough=True)
+
+
+def searched_counts(
+    question: Question, counts: Float[np.ndarray, " link"], corrected: bool, most: int
+) -> Answer:
+    """Counts that vary more than a Poisson's would bring a group for every accident, so they are read in larger units.
+
+    The unit is their variance over their mean. Spare groups hide some of that, so it is measured after each search.
+    """
+    from ..inference.partitions.totals import dispersion
+
+    store, unit = question.data.store, 1.0
+    graph = graph_of(store, corrected, counts)
+    answer = searched(question, graph, most)
+    for _ in range(_UNITS * (counts.max(initial=0) > 1)):
+        assert answer.hint is not None
+        spread = dispersion(graph, answer.hint["labels"])
+        if spread < unit * (1.1 + 2 * np.sqrt(2 / store.n_links)):
+            break
+        unit = spread
+        answer = searched(question, graph_of(store, corrected, in_units(counts, unit)), most)
+    return answer._replace(choice=replace(answer.choice, unit=unit))
+
+
+def in_units(counts: Float[np.ndarray, " link"], unit: float) -> Float[np.ndarray, " link"]:
+    """A link stays a link."""
+    return np.maximum(np.floor(counts / unit), 1.0)
 
 
 def partitions(
@@ -84,14 +113,17 @@ def partitions(
     from ..inference.partitions.search import Search
 
     own, store = story_of(model).graph, data.store
-    search = Search(own(data) if own else graph_of(_pooled(store), corrected=True), rng)
+    search = Search(own(data) if own else graph_of(pooled(store), corrected=True), rng)
+    if start is not None and start.max() < min(numbers):
+        # Split only where that pays, and leave the other groups empty.
+        return [search.among(number, start).labels for number in numbers]
     if start is None:
         search.among(max(numbers))
     search.through(numbers, start)
     return [search.nearest(number).labels for number in numbers]
 
 
-def _pooled(store: Store) -> Store:
+def pooled(store: Store) -> Store:
     """A series as one network, with a link wherever there ever was one."""
     if store.n_times == 1:
         return store
@@ -128,105 +160,3 @@ def stepped(question: Question, most: int, criterion: str, score: Callable[[Reco
     scores = np.array([fits[number][0] for number in numbers])
     best = numbers[int(scores.argmax())]
     return Answer(best, Choice(criterion, np.array(numbers), scores), fits[best][1], enough=True)
-
-
-def by_roles(question: Question, most: int = 30, corrected: bool = False, counted: bool = False) -> Answer:
-    """The number of groups of a mixed-membership model, which grows while more groups predict clearly better.
-
-    Of a series, it is the larger of those for all the times together and for the busiest, since roles that change
-    fast wash out of the total and weak ones show only there.
-    """
-    store = question.data.store
-    stores = [store]
-    if store.n_times > 1:
-        time = int(np.bincount(store.links.time, minlength=1).argmax())
-        stores = [_pooled(store), store.between(time, time + 1)]
-    shared = (question.start, min(most, max(store.n_nodes // 2, 1)), corrected, counted)
-    tasks = list(zip(stores, question.rng.spawn(len(stores)), strict=True))
-    answers = run_all(_roles, shared, tasks, label="Search", progress=question.where.get("progress"))
-    return max(answers, key=lambda answer: answer.groups)
-
-
-@blas.one_thread()
-def _roles(shared: tuple[Labels | None, int, bool, bool], task: tuple[Store, np.random.Generator]) -> Answer:
-    from ..inference.partitions.search import Search
-
-    (start, most, corrected, counted), (store, rng) = shared, task
-    whole = Search(graph_of(store, corrected, store.values if counted else None), rng)
-    blocks = whole.among(most, start).groups
-    # A mixed model contains the block model, and needs more groups only where those are too faint for labels.
-    numbers = ladder(min(most, blocks + 2), blocks)
-    folds, hidden = list(_folds(store, corrected, counted, numbers, rng)), store.matrix(store.unobserved)
-    terms: dict[int, np.ndarray] = {}
-    taken = [1]
-
-    def gap(number: int, other: int) -> tuple[float, float]:
-        differences = (terms[number] - terms[other]).reshape(2, -1)
-        # The sum of the rates is not a sample, and adds no error.
-        return differences.sum(), np.sqrt(np.square(differences[0]).sum())
-
-    def gains(number: int) -> bool:
-        by_fold = [
-            [
-                _held_out(one, held, store.directed)
-                for one in roles.fitted(kept, hidden, labels[number], corrected)
-            ]
-            for kept, held, labels in folds
-        ]
-        terms[number] = max((np.hstack(stop) for stop in zip(*by_fold, strict=True)), key=np.sum)
-        (gain, error), last = gap(number, taken[-1]), taken[-1]
-        usual = gap(last, 1)[0] / max(last - 1, 1)
-        # Up to the block model's number, that model vouches for a gain that the folds cannot tell from chance.
-        if gain > max(_TIE, error * (number > blocks), _WORTHWHILE * usual * (number - last)):
-            taken.append(number)
-        return number == taken[-1]
-
-    numbers = climbed(numbers, gains) if folds else [1]
-    terms, best = terms or {1: np.zeros((2, 0))}, taken[-1]
-    # A small network has too few links to hold out, and the block model's number then stands.
-    if (
-        best < blocks in numbers
-        and gap(best, 1)[0] <= 2 * gap(best, 1)[1]
-        and -gap(blocks, best)[0] < 2 * gap(blocks, best)[1]
-    ):
-        best = blocks
-    top = max(numbers, key=lambda number: terms[number].sum())
-    gaps, errors = np.transpose([gap(number, top) for number in numbers])
-    choice = Choice(
-        "held_out", np.array(numbers), gaps + terms[top].sum(), errors, best == most < store.n_nodes // 2
-    )
-    labels = whole.best[best].labels if best in whole.best else whole.through([best])[best]
-    return Answer(best, choice, {"labels": labels})
-
-
-def _folds(
-    store: Store, corrected: bool, counted: bool, numbers: list[int], rng: np.random.Generator
-) -> Iterator[tuple[sparse.csr_array, sparse.coo_array, dict[int, Labels]]]:
-    """The links that are kept, those that are held out, and for each number a partition of the first."""
-    from ..inference.partitions.search import Search
-
-    links, values = store.links, store.values if counted else np.ones(store.n_links, np.int64)
-    # A dyad is held out whole, or a spare group would gain by giving back the link that it had seen.
-    keys = np.minimum(links.source, links.target) * store.n_nodes + np.maximum(links.source, links.target)
-    dyads, places = np.unique(keys, return_inverse=True)
-    dealt = rng.permutation(len(dyads))[places] % _FOLDS
-    for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_LINKS // len(dyads))) if len(dyads) >= _FOLDS else 0):
-        held = values * (dealt == fold)
-        kept = store.with_links(links, values - held)
-        search = Search(graph_of(kept, corrected, kept.values if counted else None), rng, quick=True)
-        search.among(numbers[-1])
-        search.through(numbers)
-        some = held > 0
-        pairs = sparse.coo_array((held[some], (links.source[some], links.target[some])), (store.n_nodes,) * 2)
-        yield (
-            kept.matrix(kept.links, kept.values.astype(float)),
-            pairs,
-            {k: search.nearest(k).labels for k in numbers},
-        )
-
-
-def _held_out(fit: roles.Roles, held: sparse.coo_array, directed: bool) -> Float[np.ndarray, "2 link"]:
-    """Each link's log rate, and its share of the sum of the rates."""
-    scale = 1 / (_FOLDS - 1)
-    share = -scale * fit.total / (1 if directed else 2) / max(held.nnz, 1)
-    return np.array([held.data * np.log(scale * fit.rates(held)), np.full(held.nnz, share)])

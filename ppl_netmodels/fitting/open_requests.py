@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import NetModelsError, counted
+from ..errors import NetModelsError, counted, warn
 from ..inference.factors import Values
 from ..inference.options import FitOptions, used
 from ..inference.parallel import Where
@@ -30,6 +30,12 @@ def request_for(
     check_network(stand_in(model, 1), net)
     # What would be refused with a number is refused now.
     trial = Request.of(stand_in(model, min(2, net.n_nodes)), net, method, given)
+    if (
+        start is not None
+        and model.groups != AUTO
+        and (idle := [n for n in ("restarts", "init") if given.get(n)])
+    ):
+        warn(f"start_from is the one start, so the fit makes no use of {' or '.join(idle)}.")
     begun = None if start is None else start_from.read(start, net)
     if begun is not None and begun.fit is None and model.groups != AUTO and begun.groups > model.groups:
         raise NetModelsError(
@@ -73,7 +79,7 @@ class OpenRequest(NamedTuple):
                 ]
             }
         guess = recipe_of(self.model).warmed(guess, self.model.groups, data, rng)
-        if earlier is not None and _is_alike(earlier, self.model, net):
+        if earlier is not None and _is_alike(earlier, self.model, net, data.constants):
             guess = result_of(earlier).means
         # R-hat must not be read as if the chains had begun apart.
         options = self.trial.options | FitOptions(restarts=1, init="cavi")
@@ -115,8 +121,10 @@ class OpenRequest(NamedTuple):
         return fit
 
 
-def _is_alike(fit: Fit, model: Fittable, net: Network) -> bool:
+def _is_alike(fit: Fit, model: Fittable, net: Network, constants: Values) -> bool:
     """Whether every variable of the fit can start one of the model."""
     same = repr(fit.model) == repr(model) and story_of(fit.model).variables == story_of(model).variables
     shape = store_of(fit.network).blank() == store_of(net).blank()
+    own = result_of(fit).constants
+    same = same and own.keys() == constants.keys() and all(own[n].shape == constants[n].shape for n in own)
     return same and shape and fit.method == "cavi" and ids_of(fit.network).equals(ids_of(net))

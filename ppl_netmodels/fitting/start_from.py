@@ -1,6 +1,6 @@
 """Reading `start_from`: a user's labels, memberships or earlier fit, matched to the network's nodes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,18 +57,31 @@ def read(given: StartFrom, net: Network) -> Start:
     if isinstance(given, str | bytes) or not np.iterable(given) or isinstance(given, set | frozenset):
         raise NetModelsError(f"start_from takes {_KINDS}, not {given!r}.")
     if not isinstance(given, pd.Series | pd.DataFrame):
-        rows = list(given)
-        if len(rows) != len(ids):
-            raise NetModelsError(
-                f"start_from has {counted(len(rows), 'row')} and the network has {counted(len(ids), 'node')}. Give "
-                "one for each node, in order, or a Series or a frame whose index has the nodes' ids."
-            )
-        given = pd.DataFrame(rows, ids) if isinstance(rows[0], list | np.ndarray) else pd.Series(rows, ids)
+        given = _in_order(given, ids)
     if net.times is not None and list(given.index.names) == ["time", "node"]:
         frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(_of_labels(given), given.index)
         given = frame.groupby(level="node", sort=False).mean()
     table = _of_labels(given) if isinstance(given, pd.Series) else _of_memberships(given)
     return Start(_matched(table, given.index, ids))
+
+
+def _in_order(given: Iterable[Hashable], ids: pd.Index) -> pd.Series | pd.DataFrame:
+    """An array or a list has a row for each node. A series' memberships have the times first."""
+    array = np.asarray(given) if isinstance(given, np.ndarray) else None
+    timed = array is not None and array.ndim == 3 and array.dtype.kind == "f"
+    rows = list(given if array is None else array.mean(0) if timed else array)
+    if len(rows) != len(ids):
+        raise NetModelsError(
+            f"start_from has {counted(len(rows), 'row')} and the network has {counted(len(ids), 'node')}. Give "
+            "one for each node, in order, or a Series or a frame whose index has the nodes' ids."
+        )
+    if not any(isinstance(row, list | np.ndarray) for row in rows):
+        return pd.Series(rows, ids)
+    if len({np.shape(np.asarray(row, object)) for row in rows}) > 1 or np.asarray(rows[0], object).ndim > 1:
+        raise NetModelsError(
+            "The memberships in start_from must be a table, with as many numbers for each node."
+        )
+    return pd.DataFrame(rows, ids)
 
 
 def _of_labels(labels: pd.Series) -> Float[np.ndarray, "row group"]:
@@ -84,7 +97,7 @@ def _of_labels(labels: pd.Series) -> Float[np.ndarray, "row group"]:
 
 
 def _of_memberships(frame: pd.DataFrame) -> Float[np.ndarray, "row group"]:
-    if frame.shape[1] == 1 and frame.iloc[:, 0].nunique() > 1:
+    if frame.shape[1] == 1:
         return _of_labels(frame.iloc[:, 0])
     try:
         shares = frame.to_numpy(float, na_value=0.0)

@@ -35,6 +35,8 @@ class Choice:
     partitions: Int[np.ndarray, "chain draw node"] | None = None
     #: The number that was chosen, where the model was given spare groups beyond it.
     best: int | None = None
+    #: How many counts were read as one.
+    unit: float = 1.0
 
     @property
     def drawn(self) -> Int[np.ndarray, "chain draw"] | None:
@@ -77,12 +79,17 @@ class Choice:
             words = f"The fit chose {chosen} and then held that number fixed, so its intervals ignore doubt about it."
         if close.any():
             words += f" The choice was close: {listing(others.index[close], 8)} would do about as well."
+        if self.unit > 1:
+            words += (
+                f" The counts vary about {self.unit:,.1f} times as much as a Poisson's, so the search read them in "
+                "units of that, and the fit's intervals are too narrow."
+            )
         return [words]
 
     def notices(self, groups: int) -> list[str]:
         words = (
             f"The choice stopped at {counted(groups, 'group')}, the most that it gives this model on a network of this "
-            "size, and the data may support more. Pass a larger number as groups, or use SBM."
+            "size, and the data may support more. Pass a larger number as groups."
         )
         return [words] * self.limited
 

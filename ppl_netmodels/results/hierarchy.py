@@ -36,8 +36,7 @@ def cut(fit: Record, groups: int) -> Int[np.ndarray, " node"]:
     merges, labels = linkage(fit), result_of(fit).means["memberships"].argmax(1)
     if (groups := whole_number("groups", groups)) > fit.model.groups:
         raise NetModelsError(
-            f"The fit has {counted(fit.model.groups, 'group')}, so it has no level of {groups:,}. For more, fit again "
-            f"with groups={groups} and start_from=fit."
+            f"The fit has {counted(fit.model.groups, 'group')}, so it has no level of {groups:,}. Ask for no more."
         )
     if groups == fit.model.groups:
         return labels

@@ -48,7 +48,7 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
     "logistic_normal": (factors.LogisticNormal, {"mean": "loc", "roots": "roots"}),
 }
 
-_OF_CHOICE = ("criterion", "numbers", "scores", "errors", "limited", "partitions", "best")
+_OF_CHOICE = ("criterion", "numbers", "scores", "errors", "limited", "partitions", "best", "unit")
 
 
 def write(fit: Fit, encode: Code) -> Json:

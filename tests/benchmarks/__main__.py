@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 PERFORMANCE = (
     "peers",
+    "groups",
     "small_fits",
     "sweeps",
     "scale",

@@ -16,7 +16,7 @@ from ppl_netmodels.inference.partitions import merges, node_moves, score
 from ppl_netmodels.inference.partitions.graph import Graph, Law, renumbered
 from ppl_netmodels.inference.partitions.totals import merged, room, tally
 
-from support import random_matrix
+from support import quietly, random_matrix
 
 LAWS = {"bernoulli": Law(single=True), "poisson": Law(), "corrected": Law(corrected=True)}
 every_law = pytest.mark.parametrize(("law", "directed"), list(product(LAWS, (True, False))))
@@ -50,12 +50,16 @@ def plain_score(matrix, labels, law, directed, weights):
     """log p(labels | K) + log p(e) + log p(links | e), where a block's links fall on its pairs by their weights."""
     sizes, blocks = np.bincount(labels), list(blocks_of(matrix, labels, directed, weights))
     total = gammaln(sizes + 1).sum() - log(factorial(N)) - log(comb(N - 1, len(sizes) - 1))
+    ends = [np.bincount(labels, np.nansum(matrix, axis)) if law == "corrected" else sizes for axis in (1, 0)]
+    apart = ~np.eye(len(sizes), dtype=bool)
+    pairs = np.outer(*ends)[apart if directed else np.triu(apart)]
     for place in (True, False):
         if counts := [links for inside, links, _ in blocks if inside == place]:
-            shapes = [np.full(len(counts), 2.0**power) for power in range(-12, 7)]
-            total += logsumexp(
-                [dirichlet_multinomial.logpmf(counts, a, sum(counts)) for a in shapes], b=1 / 19
-            )
+            priors = [[np.full(len(counts), 2.0**power) for power in range(-12, 7)]]
+            if not place and len(sizes) > 2:
+                priors.append([8.0**power * pairs / pairs.mean() + 1e-300 for power in range(4)])
+            chances = [[dirichlet_multinomial.logpmf(counts, a, sum(counts)) for a in own] for own in priors]
+            total += logsumexp([logsumexp(own, b=1 / len(own)) for own in chances], b=1 / len(priors))
     total -= (len(sizes) > 1) * log(sum(links for _, links, _ in blocks) + 1)
     for _, links, pairs in blocks:
         total += (
@@ -173,8 +177,9 @@ def test_hubs_make_no_group(groups):
         )
         net = pn.Network.from_adjacency(drawn(rates * 20 / 600, seed), directed=False)
         found = pn.SBM(degree_corrected=True).fit(net).labels
-        # A node that links to most of the others links to every group alike, and so is in none of them.
-        usual = (net.adjacency().sum(1) < 300) | (groups == 1)
+        # The greatest hubs link to most of every group, and so unlike any of their members.
+        degrees = net.adjacency().sum(1)
+        usual = (degrees <= np.quantile(degrees, 0.99)) | (groups == 1)
         assert found[usual].nunique() == groups
 
 
@@ -232,7 +237,35 @@ def test_a_covariate_that_explains_the_groups_leaves_one():
     assert pn.DyadSBM(pair_covariates="match(office)").fit(net).groups == 1
 
 
-def test_many_given_groups_are_recovered():
+def test_small_groups_stand_beside_large_ones():
     labels = np.repeat(np.arange(30), np.random.default_rng(0).integers(8, 40, 30))
     matrix = drawn(np.where(labels[:, None] == labels, 0.4, 0.01), 0, directed=True)
-    assert found(matrix, pn.SBM(30), labels, directed=True)[1] > 0.99
+    for model in (pn.SBM(30), pn.SBM()):
+        groups, agreement = found(matrix, model, labels, directed=True)
+        assert (groups, agreement > 0.99) == (30, True)
+
+
+@pytest.mark.parametrize("groups", [9, 20])
+def test_spare_groups_stay_empty(groups):
+    labels = np.arange(60) % 3
+    net = pn.Network.from_adjacency(drawn(np.where(labels[:, None] == labels, 0.6, 0.05), 0))
+    with quietly():
+        fits = pn.SBM(groups).fit(net), pn.SBM(groups).fit(net, start_from=labels)
+    assert [adjusted_rand_score(labels, fit.labels) for fit in fits] == [1, 1]
+    assert "may support only 3" in fits[0].summary()
+
+
+@pytest.mark.parametrize("model", [pn.SBM(links="poisson"), pn.SBM(degree_corrected=True)], ids=repr)
+@pytest.mark.parametrize("groups", [1, 3])
+def test_counts_that_vary_too_much_make_no_group(model, groups):
+    labels, rng = np.arange(90) % groups, np.random.default_rng(0)
+    links = drawn(np.where(labels[:, None] == labels, 0.4, 0.05), 0, directed=True)
+    for counts in (3, 10, rng.geometric(0.2, links.shape)):
+        fit = model.fit(pn.Network.from_adjacency(links * counts))
+        assert fit.groups == groups
+        assert "times as much as a Poisson's" in fit.summary()
+    true = rng.poisson(np.where(labels[:, None] == labels, 9, 6)) * (1 - np.eye(90))
+    true[rng.random(true.shape) < 0.2] = np.nan
+    fit = model.fit(pn.Network.from_adjacency(true))
+    assert fit.groups == groups
+    assert "Poisson's" not in fit.summary()

@@ -65,6 +65,7 @@ def cases():
         "dynamic_moving": (pn.DynamicMMSB(2, False, True), "series", {}),
     }
     found |= {f"{n}-cavi": (model, net, "cavi", options) for n, (model, net, options) in variants.items()}
+    found["sbm_auto-gibbs"] = pn.SBM(), "directed", "gibbs", {}
     sticks = pn.CopulaMMSB(2, "frank", "team", True)
     return found | {"copula_sticks-gibbs": (sticks, "directed", "gibbs", {"collapse": "uv"})}
 
@@ -74,6 +75,8 @@ def said(fit):
     pairs = fit.network.links.iloc[::7].drop(columns="value")
     numbers = {f"mean {name}": fit.mean(name) for name in fit.variables}
     numbers |= {"predict": fit.predict(pairs), "values": fit.network.links.value}
+    if getattr(fit, "group_scores", None) is not None:
+        numbers |= {"group_scores": fit.group_scores.astype(float), "together": fit.together(pairs)}
     if fit.network.times is not None:
         numbers["forecast"] = fit.forecast(2, pairs[["source", "target"]])
     return {name: [float(f"{x:.10g}") for x in np.ravel(array)] for name, array in numbers.items()}

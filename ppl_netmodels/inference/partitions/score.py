@@ -9,6 +9,8 @@ p(K) ∝ 1 / K!, which cancels a partition's numberings, and the next two are un
 p(e | K) is hierarchical: the blocks inside groups share out their links by a
 Dirichlet(a, ..., a), those between groups by another, and each a is itself integrated out. Where most blocks are
 empty a is small, and an empty block costs next to nothing, which is what lets small groups stand in a large network.
+Where the groups all link to each other at much the same rate, a Dirichlet scaled by the blocks' pairs does that
+instead, so half of the prior is on that.
 
 With degree correction all of it is given the degrees, so that no partition gains by describing those more briefly.
 p(e | K) must then be divided by the chance of the groups' total degrees, for which the most that it can be stands.
@@ -25,7 +27,9 @@ from .graph import Graph, Labels, Law
 from .totals import ByBlock, Room, Tally, room
 
 # The values of a, which are equally likely.
-_SHAPES = 2.0 ** np.arange(-12, 7)
+_SHAPES, _SCALED_SHAPES = 2.0 ** np.arange(-12, 7), 8.0 ** np.arange(4)
+# Among many groups whose blocks are far from alike, the scaled Dirichlet has no chance and is not worth its time.
+_ALWAYS_SCALED, _LEAST_SCALED = 16, 0.25
 _TABULATED = 1024
 
 
@@ -171,6 +175,30 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
     return top + log(weights / len(_SHAPES)) + inside * total * log(ends)
 
 
+@kernel
+def _of_scaled_counts(links: ByBlock, kind: int, ends: int, weights: Float[np.ndarray, "2 group"]) -> float:
+    """As `_of_counts` between groups, where a block's parameter of the Dirichlet is in proportion to its pairs."""
+    groups, total, sent, received, own = len(links), 0.0, 0.0, 0.0, 0.0
+    for group in range(groups):
+        sent, received = sent + weights[0, group], received + weights[1, group]
+        own += weights[0, group] * weights[1, group]
+    blocks, logs = groups * (groups - 1) / ends, np.zeros(len(_SCALED_SHAPES))
+    for row in range(groups):
+        for column in range(row if ends == 2 else 0, groups):
+            count = 1.0 * links[row, column, kind] * (row != column)
+            for place in range(len(logs) * (count > 0)):
+                share = weights[0, row] * weights[1, column] * ends / (sent * received - own)
+                logs[place] += rise(_SCALED_SHAPES[place] * blocks * share, 0.0, 0.0, count)
+            total += count
+    top, mean = -np.inf, 0.0
+    for place in range(len(logs)):
+        logs[place] += lgamma(total + 1) - rise(_SCALED_SHAPES[place] * blocks, 0.0, 0.0, total)
+        top = max(top, logs[place])
+    for place in range(len(logs)):
+        mean += exp(logs[place] - top) / len(logs)
+    return top + log(mean)
+
+
 def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
     """It leaves out the terms that are the same for every partition."""
     n, groups, kinds = len(labels), len(totals.sizes), len(graph.mirror)
@@ -183,7 +211,11 @@ def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
                 array[:, kind] = array[:, back]
             continue
         ends = 1 + (back == kind)
-        score += sum(_of_counts(totals.links, kind, inside, ends, prices) for inside in (0, 1))
+        between, inside = (_of_counts(totals.links, kind, place, ends, prices) for place in (0, 1))
+        if groups > 2 and (groups <= _ALWAYS_SCALED or prices.shapes[0, kind] > _LEAST_SCALED):
+            weights = totals.degrees.T[[kind, back]] if graph.law.corrected else np.array([totals.sizes] * 2)
+            between = np.logaddexp(between, _of_scaled_counts(totals.links, kind, ends, weights))
+        score += between + inside - (groups > 2) * log(2)
         # Any share of the links may be inside groups.
         score -= (groups > 1) * log(totals.degrees[:, kind].sum() / ends + 1)
     return Scored(labels, groups, float(score), prices)

@@ -89,8 +89,13 @@ class Search:
         for turn in range(_MOST_ROUNDS):
             before = leader()
             labels = before.labels if turn or start is None else start
-            pieces = min(int(_PIECES * before.groups) + 4, 2 * max(MOST_GROUPS, before.groups))
-            labels = split(self.graph, labels, pieces, WAYS[turn % len(WAYS)], self.rng)
+            way = WAYS[turn % len(WAYS)]
+            # A small group inside a large one is found only if a patch starts in it.
+            pieces = min(
+                int(_PIECES * (1 + (thorough and way == "near")) * before.groups) + 4,
+                2 * max(MOST_GROUPS, before.groups),
+            )
+            labels = split(self.graph, labels, pieces, way, self.rng)
             self._descend(labels, least(before.groups), before.groups)
             gain, worst = leader().score - before.score, min(one.score for one in self.best.values())
             idle = (idle + 1) * (gain < 1e-6)

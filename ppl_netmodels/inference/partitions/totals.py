@@ -71,3 +71,18 @@ def merged(totals: Tally, pairs: Merges) -> tuple[Labels, Tally]:
     kept = np.flatnonzero(sizes)
     numbers = np.searchsorted(kept, into).astype(np.int32)
     return numbers, Tally(links.take(kept, 0).take(kept, 1), sizes[kept], degrees[kept])
+
+
+def dispersion(graph: Graph, labels: Labels) -> float:
+    """The variance of the first kind's counts over their mean within the blocks, which for a Poisson is 1.
+
+    It needs only the links: E y (y − 1) is the mean squared, and the variance's excess more.
+    """
+    (starts, others, kinds, weights), totals = graph.links, tally(graph, labels)
+    space, own = room(graph, labels, len(totals.sizes)), kinds == 0
+    observed = space.sending[0] @ space.receiving[0].T - np.diag(space.selves[0])
+    observed -= space.hidden[..., 0] if space.hidden.size else 0.0
+    source, target = np.repeat(np.arange(len(labels)), np.diff(starts))[own], others[own]
+    rates = (totals.links[..., 0] / np.maximum(observed, 1e-12))[labels[source], labels[target]]
+    counts, means = 1.0 * weights[own], rates * graph.baseline.weights(0, graph.mirror[0], source, target)
+    return float(1 + counts @ (counts - 1 - means) / max(counts.sum(), 1))

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int, PyTree
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks, choosing
 from ...fitting.base import Model
+from ...fitting.by_roles import by_roles
 from ...fitting.recipe import Recipe
 from ...inference import align, factors, priors, quantiles
 from ...inference.cavi import Ascent
@@ -181,7 +182,7 @@ class CopulaMMSB(Model):
         )
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
-        answer = choosing.by_roles(question, _MOST_CHOSEN)
+        answer = by_roles(question, _MOST_CHOSEN)
         spare = min(answer.groups + 2, question.data.store.n_nodes)
         return (
             choosing.Answer(spare, replace(answer.choice, best=answer.groups))

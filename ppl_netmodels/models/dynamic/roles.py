@@ -13,8 +13,9 @@ from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError
-from ...fitting import blocks, choosing, simulation
+from ...fitting import blocks, simulation
 from ...fitting.base import Model
+from ...fitting.by_roles import by_roles
 from ...fitting.recipe import Recipe, SparsePath, sparse_departures
 from ...inference import priors
 from ...inference.cavi import Ascent
@@ -81,7 +82,7 @@ class Roles(Model):
         return replace(
             super()._recipe(),
             series=self._series,
-            choose=partial(choosing.by_roles, most=_MOST_CHOSEN // (1 + self._series)),
+            choose=partial(by_roles, most=_MOST_CHOSEN // (1 + self._series)),
             starts_bare=True,
             restarts=_restarts,
             tolerance=_TOLERANCE,

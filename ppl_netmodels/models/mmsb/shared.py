@@ -10,8 +10,9 @@ import numpyro.distributions as dist
 from jaxtyping import Float, PyTree
 
 from ...errors import NetModelsError, flag, one_of
-from ...fitting import blocks, choosing
+from ...fitting import blocks
 from ...fitting.base import Model
+from ...fitting.by_roles import by_roles
 from ...fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
 from ...fitting.starting import foreign_priors
 from ...inference import priors
@@ -181,7 +182,7 @@ class MixedMembership(Model):
         return {"memberships": placing.corrected(result.means, self._family, effects, *given)}
 
     def _recipe(self) -> Recipe:
-        choose = partial(choosing.by_roles, corrected=self.degree_corrected, counted=self.links == "poisson")
+        choose = partial(by_roles, corrected=self.degree_corrected, counted=self.links == "poisson")
         usual = replace(super()._recipe(), choose=choose, starts_bare=True)
         if self.degree_corrected:
             parts = (foreign_priors(self), self._given, self._concentration, self._link_priors)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -128,18 +127,29 @@ class SBM(labelled.LabelledModel):
         if self._family not in _FAMILIES.values():
             return recipe
         if self._has_many_groups:
-            recipe = replace(recipe, restarts=lambda _: 2, tolerance=_LOOSE_TOLERANCE)
+            recipe = replace(
+                recipe, restarts=lambda store: min(labelled.restarts(store), 4), tolerance=_LOOSE_TOLERANCE
+            )
         sampled = self._sample_groups if self._has_own_sampler else None
         return replace(recipe, shortcut=self._shortcut, sample_groups=sampled)
 
-    def _graph(self, data: Data) -> "Graph":
+    def _counts(self, store: Store) -> Float[np.ndarray, " link"] | None:
         """A user's family has the Poisson as its stand-in, or if its values are no counts the Bernoulli."""
-        values = self._family.read(data.store.values)
-        counts = not self._family.binary and (values > 0).all() and not (values % 1).any()
-        return choosing.graph_of(data.store, self.degree_corrected, values.astype(float) if counts else None)
+        values = self._family.read(store.values)
+        return (
+            None if self._family.binary or (values <= 0).any() or (values % 1).any() else values.astype(float)
+        )
+
+    def _graph(self, data: Data, unit: float = 1.0) -> "Graph":
+        counts = self._counts(data.store)
+        counts = None if counts is None else choosing.in_units(counts, unit)
+        return choosing.graph_of(data.store, self.degree_corrected, counts)
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
-        return choosing.searched(question, self._graph(question.data), question.data.store.n_nodes)
+        store = question.data.store
+        if (counts := self._counts(store)) is None:
+            return choosing.searched(question, self._graph(question.data), store.n_nodes)
+        return choosing.searched_counts(question, counts, self.degree_corrected, store.n_nodes)
 
     def _sample_groups(
         self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
@@ -147,19 +157,25 @@ class SBM(labelled.LabelledModel):
         from .numbers import sampled
 
         model = replace(self, groups=answer.groups)
-        return sampled(model._target(question.data), self._graph(question.data), question, answer, given)
+        return sampled(
+            model._target(question.data),
+            self._graph(question.data, answer.choice.unit),
+            question,
+            answer,
+            given,
+        )
 
     def _shortcut(
         self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
     ) -> list[Outcome]:
-        """From a search's labels, and among many groups from any start. Each other start then has its own search."""
+        """From a search's labels, and among many groups from any start. Most of the rest then search too."""
         many = self._has_many_groups
         searched = "labels" in (first or {}) and data.store.n_nodes <= _WORTH_COMPILING
         if options.updates != "default" or not (many or searched):
             return []
         from ...inference.label_sweep import Lists
         from .few_groups import FewGroups
-        from .searching import climb
+        from .searching import Seeking, climb
 
         store, couplings = data.store, couple(data.store, self._family)
         shares, prior, effects = self._conjugate(data, couplings)
@@ -167,9 +183,13 @@ class SBM(labelled.LabelledModel):
         updates = FewGroups(
             Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
         )
-        found: list[Values | np.random.Generator] = [first] if first else []
-        if more := options.restarts - len(found):
-            found += rng.spawn(more) if many else islice(self._guesses(data, rng), more)
+        found: list[Values | Seeking] = [first] if first else []
+        usual = self._guesses(data, rng)
+        beyond = (0, self.groups, 1) if many else ()
+        for index in range(more := options.restarts - len(found)):
+            found.append(
+                Seeking(rng.spawn(1)[0], beyond[index % 4]) if index % 4 < len(beyond) else next(usual)
+            )
         shared = updates, self._graph(data) if many and more else None, options
         return run_all(climb, shared, found, label="CAVI", **where)
 
@@ -253,10 +273,11 @@ class SBM(labelled.LabelledModel):
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         # Without degree correction, groups may be a core and a periphery.
-        kinds = (
+        kinds: tuple[str, ...] = (
             ("spectral", "random") if self.degree_corrected else ("spectral", "degree", "scaled", "random")
         )
-        return starts.single_memberships(data.store.matrix(data.store.links), self.groups, kinds, rng)
+        kinds = ("spectral",) if self._has_many_groups else kinds
+        yield from starts.single_memberships(data.store.matrix(data.store.links), self.groups, kinds, rng)
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
         store = data.store

@@ -126,7 +126,7 @@ def sampled(target: Target, graph: Graph, question: Question, answer: Answer, gi
     choice = Choice("partition", np.array(sorted(scores)), np.array([scores[k] for k in sorted(scores)]))
     groups = int(numbers[counts.argmax()])
     hint = {"labels": best if groups == answer.groups else lasts[counts.argmax()]}
-    return Answer(groups, replace(choice, partitions=partitions), hint)
+    return Answer(groups, replace(choice, partitions=partitions, unit=answer.choice.unit), hint)
 
 
 @part

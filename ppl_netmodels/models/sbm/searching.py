@@ -1,5 +1,7 @@
 """CAVI from the partitions that the search finds."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -12,15 +14,24 @@ from ...numerics import blas
 from .few_groups import FewGroups
 
 
+class Seeking(NamedTuple):
+    """A search that fills so many groups `beyond` those that its own score would, and leaves the rest empty."""
+
+    rng: np.random.Generator
+    beyond: int
+
+
 @blas.one_thread()
-def climb(
-    shared: tuple[FewGroups, Graph | None, CaviOptions], start: Values | np.random.Generator
-) -> Outcome:
-    """From values, or from a search with this generator."""
+def climb(shared: tuple[FewGroups, Graph | None, CaviOptions], start: Values | Seeking) -> Outcome:
+    """From values, or from a search."""
     (updates, graph, options), groups = shared, len(shared[0].proportions_prior)
-    if isinstance(start, np.random.Generator):
+    if isinstance(start, Seeking):
         assert graph is not None
-        start = {"labels": Search(graph, start).exactly(groups).labels}
+        search = Search(graph, start.rng)
+        found = search.among(groups) if start.beyond < groups else None
+        if found is None or (start.beyond and found.groups < groups):
+            found = search.exactly(min(start.beyond + (found.groups if found else 0), groups))
+        start = {"labels": found.labels}
     if "memberships" in start:
         leading = start["memberships"] * (
             2 * start["memberships"] >= start["memberships"].max(1, keepdims=True)
