@@ -46,6 +46,16 @@ def blocks_of(matrix, labels, directed, weights):
             yield r == s, int(matrix[cells].sum()), weights[cells].sum()
 
 
+def of_effects(matrix, labels, directed):
+    """What the effects' Dirichlet(0.1) adds to the likelihood at their estimates, to leading order."""
+    shapes, total = 0.1 * np.bincount(labels), 0.0
+    for degrees in [np.bincount(labels, np.nansum(matrix, axis)) for axis in (1, 0)][: 1 + directed]:
+        total += (
+            xlogy(degrees, degrees) + xlogy(shapes, shapes) - xlogy(shapes + degrees, shapes + degrees)
+        ).sum()
+    return total
+
+
 def plain_score(matrix, labels, law, directed, weights):
     """log p(labels | K) + log p(e) + log p(links | e), where a block's links fall on its pairs by their weights."""
     sizes, blocks = np.bincount(labels), list(blocks_of(matrix, labels, directed, weights))
@@ -60,6 +70,7 @@ def plain_score(matrix, labels, law, directed, weights):
                 priors.append([8.0**power * pairs / pairs.mean() + 1e-300 for power in range(4)])
             chances = [[dirichlet_multinomial.logpmf(counts, a, sum(counts)) for a in own] for own in priors]
             total += logsumexp([logsumexp(own, b=1 / len(own)) for own in chances], b=1 / len(priors))
+    total += of_effects(matrix, labels, directed) * (law == "corrected")
     total -= (len(sizes) > 1) * log(sum(links for _, links, _ in blocks) + 1)
     for _, links, pairs in blocks:
         total += (
@@ -95,7 +106,7 @@ def test_the_baseline_gives_each_node_its_degree(directed):
 def priced(matrix, labels, law, directed, prices, weights=None):
     """The score with p(e) as `prices` has it. Without `weights` it leaves out the room, as node moves do."""
     sizes, links = np.bincount(labels), np.nan_to_num(matrix)
-    total = gammaln(sizes + 1).sum()
+    total = gammaln(sizes + 1).sum() + of_effects(matrix, labels, directed) * (law == "corrected")
     for inside, count, pairs in blocks_of(
         matrix, labels, directed, np.ones((N, N)) if weights is None else weights
     ):

@@ -12,8 +12,9 @@ empty a is small, and an empty block costs next to nothing, which is what lets s
 Where the groups all link to each other at much the same rate, a Dirichlet scaled by the blocks' pairs does that
 instead, so half of the prior is on that.
 
-With degree correction all of it is given the degrees, so that no partition gains by describing those more briefly.
-p(e | K) must then be divided by the chance of the groups' total degrees, for which the most that it can be stands.
+With degree correction the effects' shares within a group are Dirichlet, and only the leading terms of Stirling's series
+are kept for them. The next would pay each group a few nats for a degree that the vague prior describes so badly, and a
+dense network would then fall apart into single nodes.
 """
 
 from math import exp, lgamma, log
@@ -31,6 +32,8 @@ _SHAPES, _SCALED_SHAPES = 2.0 ** np.arange(-12, 7), 8.0 ** np.arange(4)
 # Among many groups whose blocks are far from alike, the scaled Dirichlet has no chance and is not worth its time.
 _ALWAYS_SCALED, _LEAST_SCALED = 16, 0.25
 _TABULATED = 1024
+# The shape of the effects' prior in `SBM`. Twice as much would make a group of the hubs in a network that has none.
+_EFFECT = 0.1
 
 
 class Prices(NamedTuple):
@@ -71,7 +74,11 @@ def rise(shape: float, slope: float, count: float, added: float) -> float:
 @part
 def of_group(corrected: bool, size: float, degree: float) -> float:
     """The log chance that a group's ends of one kind fall on the nodes that they do, but for a constant."""
-    return -degree * log(degree if corrected else size) if degree else 0.0
+    if not degree:
+        return 0.0
+    if corrected:
+        return _EFFECT * size * log(_EFFECT * size) - (_EFFECT * size + degree) * log(_EFFECT * size + degree)
+    return -degree * log(size)
 
 
 @part
