@@ -23,8 +23,7 @@ def recipe(net):
     return {
         "MMSB": pn.MMSB(30, degree_corrected=True).fit(net),
         "LPCM": pn.LPCM(4, 4, node_effects=True, case_control=100 if net.n_nodes > 400 else None).fit(net),
-        # From its spectral start alone. On a tree-like network the highest bound has few groups, and predicts poorly.
-        "SBM": pn.SBM(min(int(net.n_nodes**0.5), 60)).fit(net, restarts=1),
+        "SBM": pn.SBM(min(int(net.n_nodes**0.5), 60)).fit(net),
     }
 
 
@@ -42,7 +41,7 @@ def scores(folder, test):
     kept = links[~keys(links).isin(keys(test))]
     net, began = (
         pn.Network.from_edges(kept, nodes=pd.read_csv(folder / "nodes.csv"), directed=False),
-        time.time(),
+        time.process_time(),
     )
     fits = recipe(net)
     found = {"Resource allocation": resource_allocation(net, pairs)}
@@ -50,7 +49,9 @@ def scores(folder, test):
         name: fit.predict(pairs)
         for name, fit in (fits | {"Average": pn.average(fits, log_odds=True)}).items()
     }
-    return {name: roc_auc_score(test.link, own) for name, own in found.items()} | {"s": time.time() - began}
+    return {name: roc_auc_score(test.link, own) for name, own in found.items()} | {
+        "s": time.process_time() - began
+    }
 
 
 def run():
@@ -64,5 +65,5 @@ def run():
         print(name, table.round(3), sep="\n", flush=True)
         seconds = table.pop("s").mean()
         cells = {column: f"{own.mean():.3f} ({own.min():.3f})" for column, own in table.items()}
-        rows.append({"Set": name, **cells, "SEAL": f"{seal:.3f}", "All three fits, s": f"{seconds:.0f}"})
+        rows.append({"Set": name, **cells, "SEAL": f"{seal:.3f}", "All three fits, CPU s": f"{seconds:.0f}"})
     write_table("performance.md", "link_prediction", rows)
