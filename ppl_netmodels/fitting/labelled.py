@@ -42,8 +42,8 @@ if TYPE_CHECKING:
 # In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
 _MOST_HEATED, _MOST_WORK = 1.2e5, 1e11
 
-# Among more groups than this, the search finds better starts than spectral clusters and moves do.
-_MANY_GROUPS = 8
+#: Among more groups than this, the search finds better starts than spectral clusters and moves do.
+MANY_GROUPS = 8
 
 VARIABLES: Mapping[str, Variable] = {
     "memberships": Variable(("node", "group"), "simplex", discrete=True),
@@ -144,7 +144,7 @@ class LabelledModel(Model):
 
     @property
     def _has_many_groups(self) -> bool:
-        return not self._is_open and self.groups > _MANY_GROUPS
+        return not self._is_open and self.groups > MANY_GROUPS
 
     def _work(self, store: Store) -> float:
         """About the nanoseconds of a sweep. It only sets defaults, which must not depend on the machine."""

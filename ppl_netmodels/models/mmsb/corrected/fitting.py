@@ -8,7 +8,9 @@ import numpyro.distributions as dist
 from scipy import sparse
 
 from ....errors import NetModelsError
+from ....fitting.choosing import graph_of
 from ....fitting.job import Job
+from ....fitting.labelled import MANY_GROUPS
 from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan
 from ....fitting.restarts import by_cavi
 from ....inference import priors, starts
@@ -117,7 +119,15 @@ class Corrected:
         counted = Data(store.with_links(store.links, self.family.read(store.values)), {})
         job = Job(SBM(self.groups, degree_corrected=True), counted, rng, {"progress": False}, None)
         first = starts.soften(by_cavi(job, options).posterior["memberships"].mean().argmax(1), self.groups)
-        yield from ({"memberships": first, "settle": np.array(settle)} for settle in (False, True))
+        guesses = [(first, False), (first, True)]
+        if self.groups > MANY_GROUPS:
+            from ....inference.partitions.search import Search
+
+            # The block model leaves spare groups empty, and mixed memberships can make use of them all.
+            graph = graph_of(store, True, counted.store.values.astype(float))
+            full = starts.soften(Search(graph, rng).exactly(self.groups).labels, self.groups)
+            guesses = [(full, False), (first, True), (full, True), (first, False)]
+        yield from ({"memberships": shares, "settle": np.array(settle)} for shares, settle in guesses)
         others = starts.single_memberships(store.matrix(store.links), self.groups, ("spectral",), rng)
         for index, guess in enumerate(others):
             yield guess | {"settle": np.array(index % 2 == 0)}
