@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 import numpyro.distributions as dist
@@ -108,7 +109,7 @@ class Corrected:
         return Program(likelihood.summed, arrays, (("family", self.family),))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        """The block model's answer comes first, since its merges and splits find many groups best.
+        """The block model's answer is among the first, since its merges and splits find many groups best.
 
         Settling mixes the memberships, which is wrong if each node has one group. So it is tried with and without.
         """
@@ -119,15 +120,20 @@ class Corrected:
         counted = Data(store.with_links(store.links, self.family.read(store.values)), {})
         job = Job(SBM(self.groups, degree_corrected=True), counted, rng, {"progress": False}, None)
         first = starts.soften(by_cavi(job, options).posterior["memberships"].mean().argmax(1), self.groups)
-        guesses = [(first, False), (first, True)]
-        if self.groups > MANY_GROUPS:
+        if self.groups <= MANY_GROUPS:
+            yield from ({"memberships": first, "settle": np.array(settle)} for settle in (False, True))
+        else:
             from ....inference.partitions.search import Search
 
             # The block model leaves spare groups empty, and mixed memberships can make use of them all.
             graph = graph_of(store, True, counted.store.values.astype(float))
-            full = starts.soften(Search(graph, rng).exactly(self.groups).labels, self.groups)
-            guesses = [(full, False), (first, True), (full, True), (first, False)]
-        yield from ({"memberships": shares, "settle": np.array(settle)} for shares, settle in guesses)
+            for index in count():
+                shares = (
+                    first
+                    if index in (1, 3)
+                    else starts.soften(Search(graph, rng).exactly(self.groups).labels, self.groups)
+                )
+                yield {"memberships": shares, "settle": np.array(index in (1, 2))}
         others = starts.single_memberships(store.matrix(store.links), self.groups, ("spectral",), rng)
         for index, guess in enumerate(others):
             yield guess | {"settle": np.array(index % 2 == 0)}
