@@ -243,6 +243,7 @@ class Categorical(Factor):
 def stored(posterior: Posterior) -> tuple[int, int] | None:
     """The (chains, draws) of a posterior that is held as draws."""
     shapes = [factor.values.shape for factor in posterior.values() if isinstance(factor, Draws)]
+    shapes += [factor.labels.shape for factor in posterior.values() if isinstance(factor, LabelDraws)]
     return (shapes[0][0], shapes[0][1]) if shapes else None
 
 
