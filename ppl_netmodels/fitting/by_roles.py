@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..inference import roles
 from ..inference.parallel import run_all
+from ..inference.starts import single_memberships
 from ..network.store import Store
 from ..numerics import blas
 from ..results.choice import Choice
@@ -76,13 +77,15 @@ def _roles(shared: tuple[int, bool, bool], question: Question) -> Answer:
         return differences.sum(), np.sqrt(np.square(differences[0]).sum())
 
     def gains(number: int) -> bool:
-        by_fold = [
-            [
-                _held_out(one, held, store.directed)
-                for one in roles.fitted(kept, hidden, labels[number], corrected)
-            ]
-            for kept, held, labels in folds
-        ]
+        by_fold = []
+        for kept, held, labels in folds:
+            firsts = [labels[number]]
+            # Merging a block model's groups can join two pure ones by way of their mixture.
+            if 1 < number < blocks:
+                guess = next(single_memberships(kept, number, ("spectral",), rng))
+                firsts.append(guess["memberships"].argmax(1))
+            fits = (one for first in firsts for one in roles.fitted(kept, hidden, first, corrected))
+            by_fold.append([_held_out(one, held, store.directed) for one in fits])
         terms[number] = max((np.hstack(stop) for stop in zip(*by_fold, strict=True)), key=np.sum)
         (gain, error), last = gap(number, taken[-1]), taken[-1]
         usual = gap(last, 1)[0] / max(last - 1, 1)
