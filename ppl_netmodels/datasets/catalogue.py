@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, one_of, suggestion
 from ..network import Network
-from ..network.network import store_of
+from ..network.network import with_parts
 from . import bundled, r_files, text_files
 from .fetch import fetch
 from .sources import FILES, LAZEGA_RELATIONS
@@ -101,7 +101,7 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
         one_of(option, choice, entry.options[option])
     files = _files(name, {option: choices[0] for option, choices in entry.options.items()} | options)
     net = entry.read(*(fetch(*files, cache=cache) if files else []))
-    return Network(store_of(net), net.nodes, net.times, entry.citation)
+    return with_parts(net, citation=entry.citation)
 
 
 def available() -> pd.DataFrame:

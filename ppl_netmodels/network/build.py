@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, listing, suggestion, warn
+from ..errors import NetModelsError, counted, flag, listing, suggestion, warn
 from .labels import (
     NodesLike,
     PairsLike,
@@ -23,8 +23,9 @@ from .labels import (
 from .store import Pairs, Store
 from .times import ordered_times
 
-_ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
+ADD_NODES = "Add them to the node table, and check that ids have the same type (text or number) in both."
 
+_TWO_MODE = "If its rows and its columns are different nodes, pass two_mode=True."
 MatrixLike: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 
 
@@ -34,6 +35,9 @@ class Parts(NamedTuple):
     store: Store
     nodes: pd.DataFrame
     times: pd.Index | None
+    citation: str | None = None
+    columns: pd.DataFrame | None = None
+    layers: pd.Index | None = None
 
 
 def from_edges(
@@ -46,6 +50,9 @@ def from_edges(
     directed: bool,
     times: Iterable[Hashable] | None,
     unobserved: PairsLike | None,
+    layer: str | None = None,
+    two_mode: bool = False,
+    columns: NodesLike | None = None,
 ) -> Parts:
     if not isinstance(table, pd.DataFrame):
         raise NetModelsError(
@@ -54,20 +61,54 @@ def from_edges(
         )
     if time is None and times is not None:
         raise NetModelsError("times= needs time=, the name of the column that holds each link's time.")
-    series = time is not None
-    columns = [_labels(table, name) for name in (source, target, time) if name is not None]
-    hidden = pair_columns([] if unobserved is None else unobserved, series)
-    numbered = _numbered(columns) if nodes is None and not series and unobserved is None else None
-    if nodes is None:
-        ids = numbered[0] if numbered else union(columns[:2] + hidden[:2])
-        nodes = pd.DataFrame(index=ids.rename("node"))
-    known = node_table(nodes)
+    if time is not None and layer is not None:
+        raise NetModelsError(
+            "A network has times or layers, and not both. Pick one layer, or leave time= out."
+        )
+    third = "time" if time is not None else "layer" if layer is not None else None
+    ends = [_labels(table, name) for name in (source, target, time, layer) if name is not None]
+    hidden = pair_columns([] if unobserved is None else unobserved, third)
+    numbered, of_columns = None, None
+    if is_two_mode(two_mode, columns):
+        known, of_columns = (
+            node_table(
+                pd.DataFrame(index=union([ends[end], hidden[end]]).rename("node")) if given is None else given
+            )
+            for end, given in enumerate((nodes, columns))
+        )
+    else:
+        numbered = _numbered(ends) if nodes is None and third is None and unobserved is None else None
+        if nodes is None:
+            ids = numbered[0] if numbered else union(ends[:2] + hidden[:2])
+            nodes = pd.DataFrame(index=ids.rename("node"))
+        known = node_table(nodes)
     listed = [] if times is None else as_list(times, "times", "a list of times")
-    all_times = ordered_times(columns[2], hidden[2], pd.Series(listed)) if series else None
+    all_times = ordered_times(ends[2], hidden[2], pd.Series(listed)) if third == "time" else None
+    layers = _layers(ends[2], hidden[2]) if third == "layer" else None
+    slices = all_times if layers is None else layers
     values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
-    store = _empty(len(known), directed, all_times).hide(locate(hidden, known.index, all_times, _ADD_NODES))
-    pairs = numbered[1] if numbered else locate(columns, known.index, all_times, _ADD_NODES)
-    return Parts(_fill(store, pairs, values), known, all_times)
+    axes = known.index, slices, ADD_NODES, None if of_columns is None else of_columns.index
+    store = empty(len(known), directed, slices, None if of_columns is None else len(of_columns))
+    pairs = numbered[1] if numbered else locate(ends, *axes)
+    return Parts(
+        fill(store.hide(locate(hidden, *axes)), pairs, values), known, all_times, None, of_columns, layers
+    )
+
+
+def is_two_mode(two_mode: bool, columns: NodesLike | None) -> bool:
+    if not flag("two_mode", two_mode) and columns is not None:
+        raise NetModelsError("columns= is the table of a two-mode network's columns. Pass two_mode=True too.")
+    return bool(two_mode)
+
+
+def _layers(of_links: pd.Series, of_unobserved: pd.Series) -> pd.Index:
+    """A categorical's categories, in their order, or else the names that occur, sorted."""
+    names, kind = union([of_links, of_unobserved]), of_links.dtype
+    if isinstance(kind, pd.CategoricalDtype) and names.isin(kind.categories).all():
+        names = index_of(kind.categories)
+    if names.hasnans or not len(names):
+        raise NetModelsError("A layer has no name, or there is no layer. Give each pair's layer.")
+    return names.rename("layer")
 
 
 def _numbered(ends: list[pd.Series]) -> tuple[pd.Index, Pairs] | None:
@@ -93,7 +134,7 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
     table = None if nodes is None else node_table(nodes)
     if isinstance(matrix, pd.DataFrame):
         matrix, table = _labelled(matrix, table)
-    pairs, values, shape = _entries(matrix)
+    pairs, values, shape = entries(matrix)
     n = shape[-1]
     if table is None:
         table = pd.DataFrame(index=pd.RangeIndex(n, name="node"))
@@ -102,7 +143,7 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
     if isinstance(matrix, _Placed):
         pairs = Pairs.of(matrix.rows[pairs.source], matrix.rows[pairs.target])
     times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
-    symmetric = _is_symmetric(_empty(len(table), True, times), pairs, values)
+    symmetric = _is_symmetric(empty(len(table), True, times), pairs, values)
     if directed is None:
         directed = not symmetric
     if not directed:
@@ -114,7 +155,7 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
                 "directed=False needs a symmetric or a triangular matrix. Pass directed=True, "
                 "or make it symmetric first, for example with np.maximum(matrix, matrix.T)."
             )
-    return Parts(_fill(_empty(len(table), directed, times), pairs, values), table, times)
+    return Parts(fill(empty(len(table), directed, times), pairs, values), table, times)
 
 
 class _Placed(NamedTuple):
@@ -127,33 +168,35 @@ class _Placed(NamedTuple):
 def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed, pd.DataFrame]:
     rows, columns = index_of(frame.index, frame.index.name or "node"), index_of(frame.columns)
     if frame.shape[0] != frame.shape[1]:
-        raise NetModelsError(f"An adjacency matrix must be square, not of shape {frame.shape}.")
+        raise NetModelsError(f"An adjacency matrix must be square, not of shape {frame.shape}. {_TWO_MODE}")
     if set(rows) != set(columns):
         if set(rows.astype(str)) == set(columns.astype(str)):
             columns = rows[rows.astype(str).get_indexer_for(columns.astype(str))]
-        elif _is_default(frame.index):
+        elif is_default(frame.index):
             rows = columns.rename("node")
-        elif _is_default(frame.columns):
+        elif is_default(frame.columns):
             columns = rows
     own = node_table(pd.DataFrame(index=rows))
-    order = positions(own.index, columns, "column labels", "Rows and columns must name the same nodes.")
+    order = positions(
+        own.index, columns, "column labels", f"Rows and columns must name the same nodes. {_TWO_MODE}"
+    )
     if len(set(order)) != len(order):
         raise NetModelsError("The matrix repeats a column label. Rows and columns must name the same nodes.")
     values = frame.iloc[:, np.argsort(order)].to_numpy(na_value=np.nan, dtype=object)
     if table is None:
         return _Placed(values, np.arange(len(own))), own
-    unlabelled = _is_default(frame.index) and _is_default(frame.columns)
+    unlabelled = is_default(frame.index) and is_default(frame.columns)
     if unlabelled and len(table) == len(own) and set(table.index) != set(rows):
         return _Placed(values, np.arange(len(own))), table
-    return _Placed(values, positions(table.index, rows, "node ids", _ADD_NODES)), table
+    return _Placed(values, positions(table.index, rows, "node ids", ADD_NODES)), table
 
 
-def _is_default(labels: pd.Index) -> bool:
+def is_default(labels: pd.Index) -> bool:
     """Whether pandas made these labels up. It also keeps the user's own 1, 2, 3 as a range."""
     return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.step == 1
 
 
-def _entries(matrix: Any) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
+def entries(matrix: Any, square: bool = True) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
     """The cells that are non-zero or NaN."""
     if not sparse.issparse(matrix):
         try:
@@ -164,10 +207,14 @@ def _entries(matrix: Any) -> tuple[Pairs, np.ndarray, tuple[int, ...]]:
                 matrix = matrix.astype(float, copy=False)
         except (TypeError, ValueError) as error:
             raise NetModelsError(f"An adjacency matrix must hold numbers only ({error}).") from None
-    if matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2]:
+    if not square and matrix.ndim not in (2, 3):
+        raise NetModelsError(
+            f"A two-mode matrix has rows and columns, and this has the shape {matrix.shape}."
+        )
+    if square and (matrix.ndim not in (2, 3) or matrix.shape[-1] != matrix.shape[-2]):
         raise NetModelsError(
             f"An adjacency matrix must be square, (N, N) or (T, N, N), not of shape {matrix.shape}. "
-            "For a list of links use Network.from_edges."
+            f"{_TWO_MODE} For a list of links use Network.from_edges."
         )
     cells = sparse.coo_array(matrix, copy=True)
     cells.sum_duplicates()
@@ -182,19 +229,21 @@ def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(there, back, strict=True))
 
 
-def _empty(n_nodes: int, directed: bool, times: pd.Index | None) -> Store:
+def empty(n_nodes: int, directed: bool, times: pd.Index | None, n_columns: int | None = None) -> Store:
+    """With `n_columns` it is two-mode, and its links run from rows to columns."""
     if not isinstance(directed, bool | np.bool_):
         raise NetModelsError(f"directed must be True or False, not {directed!r}.")
-    if n_nodes == 0:
+    if n_nodes == 0 or n_columns == 0:
         raise NetModelsError("The network has no nodes. Give at least one link, or a node table.")
     if times is not None and len(times) == 0:
         raise NetModelsError("The series has no times. Give at least one link, or times=.")
-    return Store.empty(n_nodes, directed, 1 if times is None else len(times))
+    slices = 1 if times is None else len(times)
+    return Store.empty(n_nodes, directed, slices) if n_columns is None else Store(n_nodes, n_columns, slices)
 
 
-def _fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
+def fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     """Add the links, and say what was dropped or merged. A NaN value is an unobserved pair."""
-    loops = pairs.source == pairs.target
+    loops = (pairs.source == pairs.target) & store.one_mode
     unknown = np.zeros(len(loops), bool) if values is None else np.isnan(values)
     present = ~unknown if values is None else ~unknown & (values != 0)
     if (loops & present).any():

@@ -85,11 +85,11 @@ def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str)
     return found.astype(np.int64)
 
 
-def pair_columns(pairs: PairsLike, series: bool) -> list[pd.Series]:
-    """The source, target and (for a series) time columns of a frame or an array of pairs."""
-    names = ["source", "target", "time"][: 3 if series else 2]
+def pair_columns(pairs: PairsLike, third: str | None = None) -> list[pd.Series]:
+    """The source, the target and any `third`, "time" or "layer", from a frame or an array of pairs."""
+    names = ["source", "target", *([third] if third else [])]
     if isinstance(pairs, pd.DataFrame):
-        if series and "value" in pairs.columns and "time" not in pairs.columns:
+        if third and "value" in pairs.columns and third not in pairs.columns:
             pairs = pairs.drop(columns="value")  # or a snapshot's values would pass for times
         frame = pairs[names] if set(names) <= set(pairs.columns) else pairs
     else:
@@ -99,7 +99,7 @@ def pair_columns(pairs: PairsLike, series: bool) -> list[pd.Series]:
         except (TypeError, ValueError):
             frame = pd.DataFrame()
     if frame.shape[1] != len(names):
-        example = "[(a, b, time), ...]" if series else "[(a, b), ...]"
+        example = f"[(a, b, {third}), ...]" if third else "[(a, b), ...]"
         raise NetModelsError(
             f"Pairs need {len(names)} columns ({', '.join(names)}), not {frame.shape[1]}. "
             f"Give a frame, or a list such as {example}."
@@ -107,9 +107,15 @@ def pair_columns(pairs: PairsLike, series: bool) -> list[pd.Series]:
     return [frame.iloc[:, column] for column in range(len(names))]
 
 
-def locate(columns: list[pd.Series], ids: pd.Index, times: pd.Index | None, cure: str) -> Pairs:
-    """Positions for columns of source, target and time."""
-    source, target = (positions(ids, column, "node ids", cure) for column in columns[:2])
-    if times is None:
+def locate(
+    ends: list[pd.Series], ids: pd.Index, slices: pd.Index | None, cure: str, columns: pd.Index | None = None
+) -> Pairs:
+    """Positions for sources, targets, and times or layers. In a two-mode network the targets are among `columns`."""
+    sides = [(ids, "node ids")] * 2 if columns is None else [(ids, "row ids"), (columns, "column ids")]
+    source, target = (
+        positions(known, end, kind, cure) for (known, kind), end in zip(sides, ends, strict=False)
+    )
+    if slices is None:
         return Pairs.of(source, target)
-    return Pairs.of(source, target, positions(times, columns[2], "times", "Use one of those."))
+    kind = "layers" if slices.name == "layer" else "times"
+    return Pairs.of(source, target, positions(slices, ends[2], kind, "Use one of those."))

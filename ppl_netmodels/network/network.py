@@ -1,14 +1,16 @@
 """The immutable, sparse, labelled network."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, warn
+from ..errors import NetModelsError, counted, flag, warn
 from . import build, graphs, snapshots
+from . import two_mode as two_modes
 from .labels import NodesLike, PairsLike, locate, pair_columns, positions
 from .store import Pairs, Store
 from .times import periods
@@ -18,18 +20,25 @@ if TYPE_CHECKING:
 
 
 class Network:
-    """A network, or a series of networks on the same nodes.
+    """A network, a series of networks on the same nodes, or several layers on them. It has one mode or two.
 
     Build one with `from_edges`, `from_adjacency`, `from_networkx` or `pn.read_network`. It never changes,
     and holds only its links and its unobserved pairs: every other pair is an observed non-link.
     """
 
     def __init__(
-        self, store: Store, nodes: pd.DataFrame, times: pd.Index | None, citation: str | None = None
+        self,
+        store: Store,
+        nodes: pd.DataFrame,
+        times: pd.Index | None,
+        citation: str | None = None,
+        columns: pd.DataFrame | None = None,
+        layers: pd.Index | None = None,
     ) -> None:
         if not isinstance(store, Store):
             raise NetModelsError("Build a Network with from_edges, from_adjacency or from_networkx.")
         self._store, self._nodes, self._times, self._citation = store, nodes, times, citation
+        self._columns, self._layers = columns, layers
 
     @classmethod
     def from_edges(
@@ -43,6 +52,10 @@ class Network:
         directed: bool = True,
         times: Iterable[Hashable] | None = None,
         unobserved: PairsLike | None = None,
+        *,
+        layer: str | None = None,
+        two_mode: bool = False,
+        columns: NodesLike | None = None,
     ) -> "Network":
         """A network from a frame with one link a row.
 
@@ -59,8 +72,13 @@ class Network:
             times: Further times, for snapshots with no link. If the times are text, a list of them all
                 also sets their order.
             unobserved: Pairs whose value is unknown.
+            layer: The column that names each link's relation, which makes a layer of each.
+            two_mode: Whether the sources are rows and the targets are columns, each with ids of their own.
+                `nodes` is then the rows' table, and `directed` has no effect.
+            columns: The table of a two-mode network's columns, like `nodes`.
         """
-        return cls(*build.from_edges(table, source, target, value, time, nodes, directed, times, unobserved))
+        given = (value, time, nodes, directed, times, unobserved, layer, two_mode, columns)
+        return cls(*build.from_edges(table, source, target, *given))
 
     @classmethod
     def from_adjacency(
@@ -68,39 +86,55 @@ class Network:
         matrix: build.MatrixLike | Mapping[Hashable, build.MatrixLike],
         directed: bool | None = None,
         nodes: NodesLike | None = None,
+        *,
+        two_mode: bool = False,
+        columns: NodesLike | None = None,
     ) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
 
         NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
         `nodes` is matched to a frame's labels by id, and to an array's rows by position.
         A list of matrices, or a mapping from times to matrices, is a series. Frames are matched by their labels.
+        With `two_mode=True` the rows and the columns are different nodes, whose tables are `nodes` and `columns`.
         """
+        if build.is_two_mode(two_mode, columns):
+            if snapshots.has_snapshots(matrix):
+                raise NetModelsError("A two-mode network is one matrix. For times or layers use from_edges.")
+            return cls(*two_modes.from_matrix(matrix, nodes, columns))
         if snapshots.has_snapshots(matrix):
             return cls(*snapshots.from_matrices(matrix, directed, nodes))  # type: ignore[arg-type]
         return cls(*build.from_adjacency(matrix, directed, nodes))
 
     @classmethod
-    def from_networkx(cls, graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]") -> "Network":
+    def from_networkx(
+        cls, graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]", *, two_mode: bool = False
+    ) -> "Network":
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
 
         A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
+        With `two_mode=True` the rows are the nodes whose attribute `bipartite` is 0, and the columns the others.
         """
+        two_mode = flag("two_mode", two_mode)
         if isinstance(graph, list | tuple | Mapping):
-            return cls(*graphs.from_graphs(*snapshots.by_time(graph)))
-        return cls(*graphs.from_networkx(graph))
+            return cls(*graphs.from_graphs(*snapshots.by_time(graph), two_mode))
+        return cls(*graphs.from_networkx(graph, two_mode))
 
     def to_networkx(self) -> "nx.Graph":
-        """A NetworkX graph with the node attributes, and values as `weight`. A series is a multigraph."""
-        return graphs.to_networkx(self.nodes, self.links, self.unobserved, self.times, self.directed)
+        """A NetworkX graph with the node attributes, and values as `weight`. Times or layers make a multigraph.
+
+        A two-mode graph is undirected, with the attribute `bipartite`. If a row and a column share an id, its nodes
+        are `("row", id)` and `("column", id)`.
+        """
+        return graphs.to_networkx(parts_of(self), self.links, self.unobserved)
 
     @property
     def n_nodes(self) -> int:
-        """The number of nodes, isolated ones included."""
+        """The number of nodes, isolated ones included. Of a two-mode network, that of its rows."""
         return self._store.n_nodes
 
     @property
     def n_links(self) -> int:
-        """The number of observed non-zero pairs, an undirected pair once, summed over time."""
+        """The number of observed non-zero pairs, an undirected pair once, summed over times or layers."""
         return self._store.n_links
 
     @property
@@ -119,52 +153,59 @@ class Network:
         return self._nodes.copy()
 
     @property
+    def columns(self) -> pd.DataFrame | None:
+        """The attributes of a two-mode network's columns, indexed by id, or None for a one-mode network."""
+        return None if self._columns is None else self._columns.copy()
+
+    @property
+    def layers(self) -> pd.Index | None:
+        """The names of the layers, or None for a network of one relation."""
+        return None if self._layers is None else self._layers.copy()
+
+    @property
     def citation(self) -> str | None:
         """Whom to credit, for a network from `pn.datasets`."""
         return self._citation
 
     @property
     def links(self) -> pd.DataFrame:
-        """One row a link: source, target, time (for a series) and value."""
+        """One row a link: source, target, any time or layer, and value."""
         return label_pairs(self, self._store.links).assign(value=self._store.values.copy())
 
     @property
     def unobserved(self) -> pd.DataFrame:
-        """One row an unobserved pair: source, target and time (for a series)."""
+        """One row an unobserved pair: source, target, and any time or layer."""
         return label_pairs(self, self._store.unobserved)
 
     def adjacency(self) -> sparse.sparray:
-        """The values as a sparse (N, N) array, or (T, N, N) for a series. Unobserved pairs are 0."""
+        """The values as a sparse array of rows by columns, after any times or layers. Unobserved pairs are 0."""
         store, (source, target, time) = self._store, self._store.links
-        if self._times is None:
+        if slices_of(self) is None:
             return store.matrix(store.links, store.values)
         values, cells = store.values.copy(), np.stack([time, source, target])
         if not self.directed:
             values, cells = np.tile(values, 2), np.hstack([cells, cells[[0, 2, 1]]])
-        return sparse.coo_array((values, tuple(cells)), shape=(store.n_times, self.n_nodes, self.n_nodes))
+        return sparse.coo_array((values, tuple(cells)), shape=(store.n_slices, store.n_rows, store.n_columns))
 
     def hide(self, pairs: PairsLike) -> "Network":
         """A copy in which these pairs are unobserved."""
         return with_store(self, self._store.hide(locate_pairs(self, pairs)))
 
-    def hide_nodes(self, nodes: Any, times: Any = None) -> "Network":
-        """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all."""
+    def hide_nodes(self, nodes: Any, times: Any = None, *, layers: Any = None) -> "Network":
+        """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all.
+
+        In a network with layers, `layers` names those that they are absent from. In a two-mode one they are rows.
+        """
         store, listed = self._store, [nodes] if np.isscalar(nodes) else list(nodes)
         absent = positions(self._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
-        when = (
-            range(store.n_times)
-            if times is None
-            else [
-                time_index(self, t)
-                for t in (times if np.iterable(times) and not isinstance(times, str) else [times])
-            ]
-        )
-        own, other, time = (
-            grid.ravel() for grid in np.meshgrid(absent, np.arange(self.n_nodes), np.array(when, int))
-        )
-        return with_store(
-            self, store.hide(Pairs.of(np.append(own, other), np.append(other, own), np.tile(time, 2)))
-        )
+        when = list(range(store.n_slices))
+        for given, index in ((times, time_index), (layers, layer_index)):
+            if given is not None:
+                each = given if np.iterable(given) and not isinstance(given, str) else [given]
+                when = [index(self, one) for one in each]
+        grids = np.meshgrid(absent, np.arange(store.n_columns), np.array(when, int))
+        sent = Pairs.of(*(grid.ravel() for grid in grids))
+        return with_store(self, store.hide(Pairs.joined(sent, sent.turned()) if store.one_mode else sent))
 
     def binned(self, period: str | float) -> "Network":
         """A series with a snapshot for each period, in which the links' values are summed.
@@ -179,11 +220,9 @@ class Network:
         links, hidden = (
             pairs._replace(time=place[pairs.time]) for pairs in (self._store.links, self._store.unobserved)
         )
-        store = Store.empty(self.n_nodes, self.directed, len(labels)).with_links(links, self._store.values)
+        store = replace(self._store.blank(), n_slices=len(labels)).with_links(links, self._store.values)
         # A link that was seen in a period stands, whatever else was missed.
-        return Network(
-            store.hide(hidden.take(store.value_at(hidden) == 0)), self._nodes, labels, self._citation
-        )
+        return with_parts(self, store=store.hide(hidden.take(store.value_at(hidden) == 0)), times=labels)
 
     def signs(self, neutral: float = 0) -> "Network":
         """A copy whose links are 1 where their value is above `neutral`, and -1 where it is below.
@@ -198,13 +237,18 @@ class Network:
     def at(self, time: Hashable) -> "Network":
         """One snapshot of a series, as a single network."""
         index = time_index(self, time)
-        return Network(self._store.between(index, index + 1), self._nodes, None, self._citation)
+        return with_parts(self, store=self._store.between(index, index + 1), times=None)
+
+    def layer(self, name: Hashable) -> "Network":
+        """One layer, as a network of one relation."""
+        index = layer_index(self, name)
+        return with_parts(self, store=self._store.between(index, index + 1), layers=None)
 
     def until(self, time: Hashable) -> "Network":
         """The series up to and including a time."""
         stop = time_index(self, time) + 1
         assert self._times is not None
-        return Network(self._store.between(0, stop), self._nodes, self._times[:stop], self._citation)
+        return with_parts(self, store=self._store.between(0, stop), times=self._times[:stop])
 
     def __repr__(self) -> str:
         return f"<Network: {describe(self)}>"
@@ -221,8 +265,26 @@ def ids_of(net: Network) -> pd.Index:
     return net._nodes.index
 
 
+def target_ids_of(net: Network) -> pd.Index:
+    """A two-mode network's columns, or else the nodes."""
+    return ids_of(net) if net._columns is None else net._columns.index
+
+
+def slices_of(net: Network) -> pd.Index | None:
+    """The times or the layers, whose name says which."""
+    return net._layers if net._times is None else net._times.rename("time")
+
+
+def parts_of(net: Network) -> build.Parts:
+    return build.Parts(net._store, net._nodes, net._times, net._citation, net._columns, net._layers)
+
+
+def with_parts(net: Network, **changes: Any) -> Network:
+    return Network(*parts_of(net)._replace(**changes))
+
+
 def with_store(net: Network, store: Store) -> Network:
-    return Network(store, net._nodes, net._times, net._citation)
+    return with_parts(net, store=store)
 
 
 def describe(net: Network) -> str:
@@ -231,8 +293,14 @@ def describe(net: Network) -> str:
         counted(net.n_links, "link"),
         "directed" if net.directed else "undirected",
     ]
-    if net._times is not None:
-        facts.append(counted(len(net._times), "time"))
+    if net._columns is not None:
+        facts = [
+            f"{counted(net.n_nodes, 'row')} by {counted(len(net._columns), 'column')}",
+            facts[1],
+            "two-mode",
+        ]
+    if (slices := slices_of(net)) is not None:
+        facts.append(counted(len(slices), str(slices.name)))
     if hidden := net._store.n_unobserved:
         facts.append(counted(hidden, "unobserved pair"))
     return ", ".join(facts)
@@ -240,20 +308,33 @@ def describe(net: Network) -> str:
 
 def same_network(net: Network, other: Network) -> bool:
     """Whether both have the same ids, in the same order, and the same pairs."""
-    return net._store == other._store and ids_of(net).equals(ids_of(other))
+    if net._store != other._store or (net._layers is None) != (other._layers is None):
+        return False
+    return ids_of(net).equals(ids_of(other)) and target_ids_of(net).equals(target_ids_of(other))
 
 
 def locate_pairs(net: Network, pairs: PairsLike) -> Pairs:
-    columns = pair_columns(pairs, net._times is not None)
-    return locate(columns, ids_of(net), net._times, "Pairs use the ids in net.nodes.index.")
+    slices = slices_of(net)
+    ends = pair_columns(pairs, None if slices is None else str(slices.name))
+    if net._columns is None:
+        return locate(ends, ids_of(net), slices, "Pairs use the ids in net.nodes.index.")
+    cure = "A pair is a row of net.nodes and then a column of net.columns."
+    return locate(ends, ids_of(net), slices, cure, net._columns.index)
 
 
 def label_pairs(net: Network, pairs: Pairs) -> pd.DataFrame:
-    frame = pd.DataFrame({"source": ids_of(net)[pairs.source], "target": ids_of(net)[pairs.target]})
-    return frame if net._times is None else frame.assign(time=net._times[pairs.time])
+    frame = pd.DataFrame({"source": ids_of(net)[pairs.source], "target": target_ids_of(net)[pairs.target]})
+    slices = slices_of(net)
+    return frame if slices is None else frame.assign(**{str(slices.name): slices[pairs.time]})
 
 
 def time_index(net: Network, time: Hashable) -> int:
     if net._times is None:
         raise NetModelsError("This is a single network, with no times. Build a series with time=.")
     return int(positions(net._times, [time], "time", "Use one of those.")[0])
+
+
+def layer_index(net: Network, name: Hashable) -> int:
+    if net._layers is None:
+        raise NetModelsError("This network has one relation, and no layers. Build one with layer=.")
+    return int(positions(net._layers, [name], "layer", "Use one of those.")[0])

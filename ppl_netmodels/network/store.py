@@ -201,6 +201,17 @@ class Store:
         half = sparse.csr_array((values, (pairs.source, pairs.target)), shape=(self.n_rows, self.n_columns))
         return half if self.directed else half + half.T
 
+    def grid(self, time: int, rows: Int[np.ndarray, " row"] | None = None) -> Pairs:
+        """Every cell of these rows in one slice, as a column of sources and a row of targets."""
+        rows = np.arange(self.n_rows) if rows is None else rows
+        return Pairs(rows[:, None], np.arange(self.n_columns)[None], np.array(time))
+
+    def has(self, pairs: Pairs) -> Bool[np.ndarray, "..."]:
+        """Whether each cell is a pair: off any diagonal, and if undirected above it."""
+        if not self.one_mode:
+            return np.ones(np.broadcast_shapes(pairs.source.shape, pairs.target.shape), bool)
+        return pairs.source != pairs.target if self.directed else pairs.source < pairs.target
+
     def _allowed(self, pairs: Pairs) -> Pairs:
         return pairs.take(pairs.source != pairs.target) if self.one_mode else pairs
 

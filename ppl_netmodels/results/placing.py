@@ -44,7 +44,7 @@ def _frame(links: PairsLike | None, valued: bool) -> pd.DataFrame:
     """`valued` says that the fit read its own links' values."""
     if links is None or (isinstance(links, pd.DataFrame) and not len(links)):
         links = []
-    frame = pd.concat(pair_columns(links, series=False), axis=1, keys=["source", "target"])
+    frame = pd.concat(pair_columns(links), axis=1, keys=["source", "target"])
     if isinstance(links, pd.DataFrame) and "value" in links.columns:
         return frame.assign(value=links["value"].to_numpy())
     if valued and len(frame):

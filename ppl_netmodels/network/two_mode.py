@@ -1,0 +1,82 @@
+"""Matrices and graphs whose rows and columns are different nodes."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, listing
+from .build import ADD_NODES, MatrixLike, Parts, empty, entries, fill, is_default
+from .labels import NodesLike, index_of, node_table, positions
+from .store import Pairs
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+#: The node attribute by which NetworkX marks the rows with 0 and the columns with 1.
+SIDE = "bipartite"
+
+
+def from_matrix(matrix: MatrixLike, nodes: NodesLike | None, columns: NodesLike | None) -> Parts:
+    labels = (matrix.index, matrix.columns) if isinstance(matrix, pd.DataFrame) else (None, None)
+    if isinstance(matrix, pd.DataFrame):
+        matrix = matrix.to_numpy(na_value=np.nan, dtype=object)
+    pairs, values, shape = entries(matrix, square=False)
+    rows, of_rows = _side(labels[0], shape[-2], nodes, "nodes", "row")
+    table, of_columns = _side(labels[1], shape[-1], columns, "columns", "column")
+    times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
+    placed = Pairs.of(of_rows[pairs.source], of_columns[pairs.target], pairs.time)
+    return Parts(fill(empty(len(rows), True, times, len(table)), placed, values), rows, times, columns=table)
+
+
+def _side(
+    labels: pd.Index | None, size: int, given: NodesLike | None, argument: str, noun: str
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """One side's table, and the place in it of each of the matrix's rows or columns."""
+    ids = pd.RangeIndex(size) if labels is None else index_of(labels)
+    if not ids.is_unique:
+        repeated = listing(ids[ids.duplicated()].unique())
+        raise NetModelsError(f"The matrix has the {noun} labels {repeated} more than once. Keep one of each.")
+    if given is None:
+        return node_table(pd.DataFrame(index=ids.rename(getattr(labels, "name", None) or "node"))), np.arange(
+            size
+        )
+    table = node_table(given)
+    if labels is not None and (not is_default(labels) or ids.isin(table.index).all()):
+        return table, positions(table.index, ids, f"{noun} ids", ADD_NODES)
+    if len(table) != size:
+        raise NetModelsError(
+            f"The matrix has {size} {noun}s but {argument}= has {len(table)}. Give one each."
+        )
+    return table, np.arange(size)
+
+
+def rows_of(graph: "nx.Graph") -> set[Hashable]:
+    """By the attribute `bipartite`, or else by the links' direction, or else by the one way to split the graph."""
+    import networkx as nx
+
+    marks = dict(graph.nodes(data=SIDE))
+    cure = f"Give each node the attribute {SIDE!r}: 0 for the rows and 1 for the columns."
+    if any(mark is not None for mark in marks.values()):
+        kinds = sorted(set(marks.values()), key=str)
+        if len(kinds) != 2 or None in kinds:
+            raise NetModelsError(
+                f"A two-mode graph has two kinds of node, and these are {listing(kinds)}. {cure}"
+            )
+        rows = {node for node, mark in marks.items() if mark == kinds[0]}
+    elif isinstance(graph, nx.DiGraph) and not any(nx.isolates(graph)):
+        rows = {source for source, *_ in graph.edges}
+    elif (
+        len(graph) and nx.is_connected(plain := graph.to_undirected(as_view=True)) and nx.is_bipartite(plain)
+    ):
+        sides, first = nx.bipartite.color(plain), next(iter(graph))
+        rows = {node for node in graph if sides[node] == sides[first]}
+    else:
+        raise NetModelsError(f"The links do not tell which nodes are rows and which are columns. {cure}")
+    if inside := [(a, b) for a, b, *_ in graph.edges if (a in rows) == (b in rows)]:
+        raise NetModelsError(
+            f"A two-mode link joins a row to a column, and {listing(inside, 3)} do not. Remove those links, or "
+            "leave two_mode out."
+        )
+    return rows
