@@ -1,21 +1,25 @@
-"""Covariates of pairs: terms such as "match(office)" over the node table, or the user's own matrices.
+"""Covariates of pairs: terms such as "match(office)" over the node table, or the user's own tables.
 
 Terms are parsed, never evaluated, and stay a value for each node, so they cost nothing of size N².
 """
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, listing, one_of
+from ..errors import NetModelsError, one_of
 from ..network import Network
-from ..network.network import ids_of
-from ..numerics import memory
+from . import pair_tables
 from .design import LACKING, check_column
+
+Covariate: TypeAlias = str | ArrayLike | pd.DataFrame | sparse.sparray
+#: What a model takes as `pair_covariates`.
+PairCovariates: TypeAlias = Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None
 
 _KINDS = {
     "match": "match",
@@ -23,12 +27,17 @@ _KINDS = {
     "nodematch": "match",
     "absdiff": "absdiff",
     "abs_diff": "absdiff",
+    "sender": "sender",
+    "receiver": "receiver",
 }
 _TERM = re.compile(r"\s*(?:(\w+)\(\s*`?(.+?)`?\s*\)|`?([^()]+?)`?)\s*")
 
 
 class Term(NamedTuple):
-    """`kind` is "match" or "absdiff", with a value for each node, or "matrix", with one for each pair."""
+    """`kind` is "matrix", with a value for each pair, or another of those in `between`, with one for each node.
+
+    In a two-mode network "match" and "absdiff" have the rows' values and then the columns'.
+    """
 
     name: str
     kind: str
@@ -36,18 +45,23 @@ class Term(NamedTuple):
 
 
 def between(kind: str, values: Any, source: Any, target: Any) -> Any:
-    """A term's value for these pairs, in NumPy or JAX."""
+    """A term's value for these pairs, in NumPy or JAX. A two-mode target is counted from the end, and so negative."""
     if kind == "matrix":
         return values[source, target]
+    if kind in ("sender", "receiver"):
+        return values[source] + 0 * target if kind == "sender" else values[target] + 0 * source
+    if kind == "sum":
+        return values[source] + values[target]
     return (
         1.0 * (values[source] == values[target]) if kind == "match" else abs(values[source] - values[target])
     )
 
 
-def read(covariates: Any, net: Network) -> list[Term]:
-    """From terms joined by +, a matrix, a list of those, or a mapping from names to them."""
+def read(covariates: PairCovariates, net: Network) -> list[Term]:
+    """From terms joined by +, a matrix, a long frame, a list of those, or a mapping from names to them."""
     if covariates is None:
         return []
+    entries: list[tuple[Any, Any]]
     if isinstance(covariates, Mapping):
         entries = list(covariates.items())
     else:
@@ -56,19 +70,25 @@ def read(covariates: Any, net: Network) -> list[Term]:
         ]
     terms = []
     for place, (name, entry) in enumerate(entries):
-        if not isinstance(entry, str):
-            terms.append(_matrix(f"covariate {place}" if name is None else str(name), entry, net))
-        elif name is not None:
-            terms.append(_parsed(entry, net.nodes)._replace(name=str(name)))
+        if isinstance(entry, str):
+            found = [term for text in re.split(r"\+(?![^(]*\))", entry) for term in _parsed(text, net)]
+        elif pair_tables.is_long(entry):
+            found = [Term(own, "matrix", values) for own, values in pair_tables.from_long(entry, net).items()]
         else:
-            terms.extend(_parsed(text, net.nodes) for text in re.split(r"\+(?![^(]*\))", entry))
+            own = f"covariate {place}" if name is None else str(name)
+            found = [Term(own, "matrix", pair_tables.from_matrix(own, entry, net))]
+        if name is not None:
+            found = [
+                one._replace(name=str(name) if len(found) == 1 else f"{name}: {one.name}") for one in found
+            ]
+        terms += found
     names = [term.name for term in terms]
     if twice := [name for name in names if names.count(name) > 1]:
         raise NetModelsError(f"The pair covariate {twice[0]!r} is there twice. Leave one out.")
     return terms
 
 
-def with_new_nodes(covariates: Any, joined: Network) -> list[Term]:
+def with_new_nodes(covariates: PairCovariates, joined: Network) -> list[Term]:
     """A fitted model's terms, on its nodes and some new ones."""
     try:
         return read(covariates, joined)
@@ -76,56 +96,35 @@ def with_new_nodes(covariates: Any, joined: Network) -> list[Term]:
         raise NetModelsError(f"{LACKING} A matrix must have been a frame with their rows. {error}") from None
 
 
-def _parsed(text: str, nodes: pd.DataFrame) -> Term:
+def _parsed(text: str, net: Network) -> list[Term]:
+    """One term, or for a sender's or a receiver's category one for each level but the first."""
     if not (found := _TERM.fullmatch(text)):
         raise NetModelsError(
-            f"Cannot read the pair covariate {text!r}. Write it like 'match(office) + absdiff(age)'."
+            f"Cannot read the pair covariate {text!r}. Write it like 'match(office) + absdiff(age) + sender(age)'."
         )
-    name = found[2] or found[3]
-    check_column(name, nodes, nodes)
-    numeric = nodes[name].dtype.kind in "iuf"
-    kind = found[1] or ("absdiff" if numeric else "match")
-    one_of("pair term", kind, _KINDS)
-    if _KINDS[kind] == "match":
-        return Term(f"match({name})", "match", pd.factorize(nodes[name])[0].astype(float))
-    if not numeric or not np.isfinite(values := nodes[name].to_numpy(float)).all():
-        raise NetModelsError(
-            f"absdiff needs finite numbers, which {name!r} does not hold. Use match({name})."
-        )
-    return Term(f"absdiff({name})", "absdiff", values)
-
-
-def _matrix(name: str, entry: Any, net: Network) -> Term:
-    ids, n = ids_of(net), net.n_nodes
-    if isinstance(entry, pd.DataFrame):
-        if len(absent := ids[~(ids.isin(entry.index) & ids.isin(entry.columns))]):
-            raise NetModelsError(
-                f"The pair covariate {name!r} has no row or column for the nodes {listing(absent)}. Label it with "
-                "the network's ids, or pass an array in the order of net.nodes."
-            )
-        entry = entry.loc[ids, ids]
-    if np.shape(entry) != (n, n):
-        raise NetModelsError(
-            f"The pair covariate {name!r} has shape {np.shape(entry)}. Give a matrix of shape {(n, n)}."
-        )
-    memory.require(
-        48 * n * n, f"The matrix {name!r}", "Use a term over the node table, such as match(office)."
+    name, kind, tables = (
+        found[2] or found[3],
+        found[1],
+        [t for t in (net.nodes, net.columns) if t is not None],
     )
-    try:
-        values = np.array(entry.toarray() if sparse.issparse(entry) else entry, float)
-    except (TypeError, ValueError):
+    if kind is not None:
+        one_of("pair term", kind, _KINDS)
+    tables = tables[:1] if kind == "sender" else tables[-1:] if kind == "receiver" else tables
+    if len(tables) == 2 and (name in tables[0]) != (name in tables[1]):
+        own = "sender" if name in tables[0] else "receiver"
         raise NetModelsError(
-            f"The pair covariate {name!r} must hold numbers. Code its categories as 0, 1, 2."
-        ) from None
-    # The diagonal is never used, so it must add no value of its own.
-    np.fill_diagonal(values, values[0, -1])
-    if not np.isfinite(values).all():
-        pair = listing(ids[np.argwhere(~np.isfinite(values) & ~np.eye(n, dtype=bool))[0]])
-        raise NetModelsError(
-            f"The pair covariate {name!r} is missing or infinite for the pair {pair}. Fill it in."
+            f"Only one side of this two-mode network has the column {name!r}. Use {own}({name})."
         )
-    if not net.directed and not np.allclose(values, values.T):
-        raise NetModelsError(f"The network is undirected, so the pair covariate {name!r} must be symmetric.")
-    if not np.ptp(values):
-        raise NetModelsError(f"The pair covariate {name!r} is constant. Leave it out.")
-    return Term(name, "matrix", values)
+    table = tables[0] if len(tables) == 1 else pd.concat(tables)
+    check_column(name, table, table)
+    column, numeric = table[name], table[name].dtype.kind in "iuf"
+    kind = _KINDS[kind or ("absdiff" if numeric else "match")]
+    if kind == "match":
+        return [Term(f"match({name})", "match", pd.factorize(column)[0].astype(float))]
+    if (kind == "absdiff" and not numeric) or (numeric and not np.isfinite(column.to_numpy(float)).all()):
+        raise NetModelsError(f"{kind} needs finite numbers, which {name!r} does not hold. Use match({name}).")
+    # An undirected pair has no sender, so both its ends count.
+    held = kind if net.directed or kind == "absdiff" else "sum"
+    return [
+        Term(f"{kind}({own})", held, values) for own, values in pair_tables.indicators(name, column).items()
+    ]

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float
 
 from ..inference import align
 from ..inference.factors import Draws, LabelDraws, Point, Posterior, Values, means, stored
@@ -14,14 +13,14 @@ from ..results.story import Story
 _MOST_EXPANDED = 2e7
 
 
-def by_size(
-    story: Story, posterior: Posterior, data: Data, memberships: Float[np.ndarray, "*node group"]
-) -> Posterior:
-    order = align.by_size(memberships)
-    if (np.diff(order) > 0).all() and not story.reordering:
-        return posterior
-    reorder = partial(story.reorder, order=order, constants=data.constants)
-    return {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
+def by_size(story: Story, posterior: Posterior, data: Data, counted: Posterior) -> Posterior:
+    """By the sizes in `counted`, which may leave out some chains."""
+    for side in align.sides_of(story.variables):
+        order = align.by_size(counted[side.memberships].mean())
+        if (np.diff(order) < 0).any() or story.reordering:
+            reorder = partial(story.reorder, order=order, constants=data.constants, side=side)
+            posterior = {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
+    return posterior
 
 
 def with_derived(story: Story, posterior: Posterior, data: Data) -> Posterior:
@@ -39,26 +38,29 @@ def with_derived(story: Story, posterior: Posterior, data: Data) -> Posterior:
 
 
 def aligned(story: Story, data: Data, draws: Values, target: Values) -> Posterior:
-    """Draws of shape (chain, draw, ...), brought into line with each other."""
+    """Draws of shape (chain, draw, ...), brought into line with each other, on each side by itself."""
     if "labels" in draws and "memberships" not in draws:
-        return _aligned_labels(story, data, draws, target["memberships"])
+        return _aligned_labels(story, data, draws, target)
     shape = draws["memberships"].shape[:2]
     flat = {n: a.reshape(shape[0] * shape[1], *a.shape[2:]) for n, a in draws.items() if n in story.variables}
-    permute = partial(story.reorder, constants=data.constants)
-    # In the order of size already, which spares `by_size` a copy of the draws.
-    flat = align.relabel(story.orient(flat, target), permute, target["memberships"], largest_first=True)
+    flat = story.orient(flat, target)
+    for side in align.sides_of(story.variables):
+        permute = partial(story.reorder, constants=data.constants, side=side)
+        # In the order of size already, which spares `by_size` a copy of the draws.
+        flat = align.relabel(flat, permute, target[side.memberships], largest_first=True, side=side)
     return {name: Draws(flat[name].reshape(draws[name].shape)) for name in story.variables if name in flat}
 
 
-def _aligned_labels(
-    story: Story, data: Data, draws: Values, target: Float[np.ndarray, "node group"]
-) -> Posterior:
-    labels, rows = draws["labels"].copy(), np.eye(target.shape[1])
-    orders = align.label_orders(labels.reshape(-1, len(target)), target).reshape(*labels.shape[:2], -1)
-    moved = {name: draws[name].copy() for name in story.variables if name in draws}
-    for index in np.ndindex(labels.shape[:2]):
-        labels[index] = np.argsort(orders[index])[labels[index]]
-        for name, array in moved.items():
-            array[index] = story.reorder(name, array[index], orders[index], data.constants)
-    held = Draws(rows[labels]) if labels.size * len(rows) <= _MOST_EXPANDED else LabelDraws(labels, rows)
-    return {"memberships": held} | {name: Draws(array) for name, array in moved.items()}
+def _aligned_labels(story: Story, data: Data, draws: Values, target: Values) -> Posterior:
+    moved, held = {name: draws[name].copy() for name in story.variables if name in draws}, Posterior()
+    for side in align.sides_of(story.variables):
+        labels, near = draws[side.labels].copy(), target[side.memberships]
+        orders = align.label_orders(labels.reshape(-1, len(near)), near).reshape(*labels.shape[:2], -1)
+        for index in np.ndindex(labels.shape[:2]):
+            labels[index] = np.argsort(orders[index])[labels[index]]
+            for name, array in moved.items():
+                array[index] = story.reorder(name, array[index], orders[index], data.constants, side)
+        rows = np.eye(near.shape[1])
+        small = labels.size * len(rows) <= _MOST_EXPANDED
+        held[side.memberships] = Draws(rows[labels]) if small else LabelDraws(labels, rows)
+    return held | {name: Draws(array) for name, array in moved.items()}

@@ -1,6 +1,6 @@
 """The three verbs of every model, and the way from its hooks to its `Story` and its `Recipe`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Unpack
@@ -21,6 +21,7 @@ from ..links import Bernoulli
 from ..links.pairwise import PairLinks
 from ..network import Network
 from ..network.labels import NodesLike
+from ..network.network import store_of
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.story import AUTO, Story
@@ -28,7 +29,7 @@ from . import blocks, driver, evidence, simulation
 from .free_links import FreeLinks
 from .hooks import Conversions, Search
 from .open_requests import request_for
-from .recipe import Fittable, Recipe
+from .recipe import Fittable, Recipe, recipe_of
 from .requests import check_network, data_of
 from .start_from import StartFrom
 
@@ -43,7 +44,9 @@ class Model(Conversions, Search, Fittable):
     _chooses: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if not (self._is_open and self._chooses):
+        if self._takes_any_form and isinstance(self.groups, tuple | list) and len(self.groups) == 2:
+            object.__setattr__(self, "groups", tuple(whole_number("groups", each) for each in self.groups))
+        elif not (self._is_open and self._chooses):
             if isinstance(self.groups, str):
                 cure = (
                     "or 'auto'"
@@ -86,7 +89,8 @@ class Model(Conversions, Search, Fittable):
             start_from: Labels by node id, a frame of memberships, or an earlier fit; an array is taken in the
                 nodes' order. It is the one start of CAVI and so of the other methods, or with groups="auto" the
                 start of the search. Nodes that it lacks start in no one group. If it has fewer groups than the
-                model, they are split where that pays.
+                model, they are split where that pays. For a two-mode network it is the rows' start, or a tuple
+                of the rows' and the columns'.
 
         Keyword Args:
             updates (str): "paper" runs the published CAVI algorithm, and "default" our best. `DyadSBM` also has
@@ -132,38 +136,44 @@ class Model(Conversions, Search, Fittable):
             A function of no arguments.
         """
         self._require_groups("program")
-        check_network(self, net)
-        bound = self._program(data_of(self, net))
+        model = check_network(self, net)
+        bound = recipe_of(model).program(data_of(model, net))
 
         def program() -> None:
             # JAX arrays can be indexed by sampled labels, and take the caller's precision.
             jax.tree.map(jnp.array, bound)()
 
-        return program if flag("observed", observed) else FreeLinks(program, net.n_nodes, net.directed)
+        return program if flag("observed", observed) else FreeLinks(program, store_of(net))
 
     def simulate(
         self,
-        n_nodes: int,
+        n_nodes: int | tuple[int, int],
         seed: int = 0,
         *,
         directed: bool = True,
         nodes: NodesLike | None = None,
+        columns: NodesLike | None = None,
+        layers: int | Sequence[Hashable] | None = None,
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """A network, and the value of every variable behind it.
 
         Args:
-            n_nodes: The number of nodes.
+            n_nodes: The number of nodes, or for a two-mode network those of its rows and its columns.
             seed: The same seed gives the same network.
             directed: Whether a link has a direction.
             nodes: A node table, for its ids and covariates.
+            columns: The same for a two-mode network's columns.
+            layers: The names of the layers, or their number. A block matrix then has the layers first.
             **parameters: Values of variables, by name. The others are drawn from the prior.
 
         Returns:
             The network, and the variables by name.
         """
         self._require_groups("simulate")
-        return simulation.simulate(self, simulation.blank(n_nodes, directed, nodes), seed, parameters)
+        return simulation.simulate(
+            self, simulation.shaped(n_nodes, directed, nodes, columns, layers), seed, parameters
+        )
 
     # The package's own families change fields of these two, with `dataclasses.replace`.
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from functools import partial
+from operator import mul
 
 import numpy as np
 
 from ..inference import jumps, modes
 from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
-from ..inference.factors import Values
+from ..inference.factors import Values, all_memberships
 from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
-from ..results.story import story_of
+from ..results.story import sizes_of, story_of
 from . import arranging, starting
 from .job import Job
 from .outcome import Outcome
@@ -35,14 +36,17 @@ def _prepared(
         assert recipe.gibbs is not None
         roams = options.init == "apart" and job.guess is None and recipe.roams and recipe.roams(method, store)
         return recipe.gibbs(job.data, options), None if roams else starting.starts(job, options)
-    small = store.n_times * store.n_nodes * job.model.groups <= _MOST_JUMPED and options.init == "apart"
+    story = story_of(job.model)
+    times = store.n_times if recipe.series else 1
+    memberships = sum(map(mul, (store.n_rows, store.n_columns), sizes_of(job.model.groups)))
+    small = times * memberships <= _MOST_JUMPED and options.init == "apart"
     nuts = partial(
         Nuts,
         jitter=_JITTER[options.init],
         target_accept=options.target_accept,
         warmup=options.warmup,
         depth=job.plan.depth,
-        kept=(*story_of(job.model).variables, *starting.ERRORS, *("unconstrained",) * small),
+        kept=(*story.variables, *starting.ERRORS, *("unconstrained",) * small),
     )
     if recipe.nuts:
         return recipe.nuts(job.data, nuts), starting.starts(job, options)
@@ -110,7 +114,7 @@ def _can_double(job: Job, chains: Chains) -> bool:
 def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:
     """NUTS with routes between the modes that these chains seldom cross, or the same sampler if there are none."""
     values, statistics = chains.record
-    memberships = arranging.aligned(story_of(job.model), job.data, values, target)["memberships"]
+    memberships = all_memberships(arranging.aligned(story_of(job.model), job.data, values, target))
     marks = modes.signatures(memberships, statistics["lp"].shape)
     found = modes.find(memberships, marks, statistics["lp"], statistics["log_volume"], discrete=False)
     if len(found.levels) == 1 or np.count_nonzero(np.diff(found.visited)) > _OFTEN * found.visited.size:

@@ -48,8 +48,9 @@ def by_svi(job: Job, options: SviOptions) -> Outcome:
     by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
     if steps and by_default and best.converged and _disagree(posterior):
         posterior, errors = drawn(steps := refinement.LONGER * steps)
-    if story.variables["memberships"].discrete:
-        posterior["memberships"] = Categorical(posterior["memberships"].mean())
+    posterior |= {
+        name: Categorical(f.mean()) for name, f in posterior.items() if story.variables[name].discrete
+    }
     return Outcome(posterior, best.converged, best.bound, best.trace, (), errors, FitOptions(refine=steps))
 
 

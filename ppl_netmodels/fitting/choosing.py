@@ -14,7 +14,7 @@ from ..network.store import Pairs, Store
 from ..results.choice import Choice
 from ..results.interface import Data
 from ..results.record import Record, result_of
-from ..results.story import Generative, story_of
+from ..results.story import Generative, Groups, story_of
 
 if TYPE_CHECKING:
     from ..inference.partitions.graph import Graph
@@ -34,13 +34,13 @@ class Question(NamedTuple):
     rng: np.random.Generator
     where: Where
     start: Labels | None
-    fit: Callable[[int, Values | None], Record]
+    fit: Callable[[Groups, Values | None], Record]
 
 
 class Answer(NamedTuple):
     """`hint` is a start with so many groups. If it is `enough`, CAVI needs no other."""
 
-    groups: int
+    groups: Groups
     choice: Choice
     hint: Values | None = None
     enough: bool = False

@@ -45,7 +45,7 @@ def _arranged(job: Job, net: Network, method: str, seed: int, options: FitOption
     story, departures, counted = story_of(job.model), recipe_of(job.model).departures, outcome.posterior
     if "stuck" in outcome.statistics:
         counted = of_chains(counted, ~outcome.statistics["stuck"][:, 0])
-    posterior = arranging.by_size(story, outcome.posterior, job.data, counted["memberships"].mean())
+    posterior = arranging.by_size(story, outcome.posterior, job.data, counted)
     result = Fit(
         job.model,
         net,

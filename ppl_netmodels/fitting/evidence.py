@@ -9,14 +9,14 @@ import numpyro.distributions as dist
 from jaxtyping import Int
 
 from ..inference import priors, svi
-from ..inference.align import matching
+from ..inference.align import matching, sides_of
 from ..inference.annealing import Annealer
 from ..inference.bridges import Bridge, FromGuide, FromPrior
 from ..inference.factors import Values
 from ..inference.heated import ByGradients
 from ..inference.program import Program
 from ..results.interface import Data
-from ..results.story import story_of
+from ..results.story import sizes_of, story_of
 from .recipe import Fittable, recipe_of
 
 _MOST_STEPS, _TOLERANCE = 5000, 1e-5
@@ -28,7 +28,9 @@ def annealer(model: Fittable, data: Data, means: Values, rng: np.random.Generato
     if recipe.annealer:
         return recipe.annealer(data, means, rng)
     store, program = data.store, recipe.program(data)
-    gradient = 2e4 + store.n_times * store.n_nodes * (recipe.pair_work * store.n_nodes + 150 * model.groups)
+    gradient = 2e4 + store.n_times * store.n_nodes * (
+        recipe.pair_work * store.n_columns + 150 * sum(sizes_of(model.groups))
+    )
     return by_gradients(model, data, means, rng, program, program, gradient)
 
 
@@ -75,5 +77,5 @@ def _alike_by_block(prior: dist.Distribution) -> bool:
 def _orders(
     means: Values, mirrored: Callable[[Values, Values], bool] | None, draw: Values
 ) -> list[Int[np.ndarray, " item"]]:
-    orders = [matching(draw["memberships"], means["memberships"])]
+    orders = [matching(draw[side.memberships], means[side.memberships]) for side in sides_of(means)]
     return orders + ([np.roll([0, 1], int(mirrored(draw, means)))] if mirrored else [])

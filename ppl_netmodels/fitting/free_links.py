@@ -8,6 +8,8 @@ from jax import Array
 from jaxtyping import Real
 from numpyro.primitives import Message, Messenger
 
+from ..network.store import Store
+
 
 class _Adjacency(dist.Distribution):
     """A distribution of square matrices whose draws have no self-loop and, if undirected, are symmetric."""
@@ -35,12 +37,12 @@ class _Adjacency(dist.Distribution):
 class FreeLinks(Messenger):
     """Like NumPyro's `uncondition`, for the site `links` alone."""
 
-    def __init__(self, program: Callable[[], None], n_nodes: int, directed: bool) -> None:
+    def __init__(self, program: Callable[[], None], store: Store) -> None:
         super().__init__(program)
-        self.n_nodes, self.directed = n_nodes, directed
+        self.store = store
 
     def process_message(self, msg: Message) -> None:
         if msg["type"] == "sample" and msg["name"] == "links":
             msg.update(value=None, is_observed=False)
-            if msg["fn"].shape()[-2:] == (self.n_nodes,) * 2:
-                msg["fn"] = _Adjacency(msg["fn"], self.directed)
+            if self.store.one_mode and msg["fn"].shape()[-2:] == (self.store.n_nodes,) * 2:
+                msg["fn"] = _Adjacency(msg["fn"], self.store.directed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -11,11 +11,11 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float, Int
-from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from ..errors import NetModelsError
 from ..inference import discrete, priors
+from ..inference.align import COLUMNS, ROWS, sides_of
 from ..inference.annealing import Annealer, BySweeps
 from ..inference.chains import Sampler
 from ..inference.couplings import Couplings, Side
@@ -30,7 +30,7 @@ from ..network.store import Store
 from ..numerics import sparse_draws
 from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
-from ..results.story import AUTO, Groups, Story
+from ..results.story import AUTO, Groups, Story, sizes_of
 from . import evidence
 from .base import Model
 from .recipe import Plan, Recipe
@@ -79,7 +79,8 @@ def bound(fit: Record) -> float:
 
 def icl(fit: Record, total: Callable[[Record], float] = bound) -> float:
     """The integrated classification likelihood: the evidence, without the labels' entropy."""
-    return total(fit) - float(entr(result_of(fit).means["memberships"]).sum())
+    means = result_of(fit).means
+    return total(fit) - sum(float(entr(means[side.memberships]).sum()) for side in sides_of(means))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,21 +92,22 @@ class LabelledModel(Model):
 
     def simulate(
         self,
-        n_nodes: int,
+        n_nodes: int | tuple[int, int],
         seed: int = 0,
         *,
         directed: bool = True,
         nodes: NodesLike | None = None,
-        **parameters: ArrayLike | None,
+        **parameters: Any,
     ) -> tuple[Network, Values]:
-        """As for any model. The groups can be given as `labels` from 0, and `truth` has those too."""
+        """As for any model. The groups can be given as `labels` and `column_labels` from 0, which `truth` has too."""
         self._require_groups("simulate")
-        if (labels := parameters.pop("labels", None)) is not None:
-            if not np.isin(labels, np.arange(self.groups)).all():
-                raise NetModelsError(f"labels must be whole numbers from 0 to {self.groups - 1}.")
-            parameters["memberships"] = np.eye(self.groups)[np.asarray(labels, int)]
+        for side, groups in ((ROWS, sizes_of(self.groups)[0]), (COLUMNS, sizes_of(self.groups)[-1])):
+            if (labels := parameters.pop(side.labels, None)) is not None:
+                if not np.isin(labels, np.arange(groups)).all():
+                    raise NetModelsError(f"{side.labels} must be whole numbers from 0 to {groups - 1}.")
+                parameters[side.memberships] = np.eye(groups)[np.asarray(labels, int)]
         net, truth = super().simulate(n_nodes, seed, directed=directed, nodes=nodes, **parameters)
-        return net, truth | {"labels": truth["memberships"].argmax(-1)}
+        return net, truth | {side.labels: truth[side.memberships].argmax(-1) for side in sides_of(truth)}
 
     def _tabulated(self, data: Data) -> Tabulated:
         raise NotImplementedError

@@ -1,20 +1,21 @@
 """Requests that the network has yet to complete: with groups="auto", or with a start."""
 
 import time
-from dataclasses import replace
+from operator import gt
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import NetModelsError, counted, warn
+from ..errors import NetModelsError, warn
 from ..inference.factors import Values
 from ..inference.options import FitOptions, used
 from ..inference.parallel import Where
-from ..network.network import Network, ids_of, store_of
+from ..network.network import Network, ids_of, store_of, target_ids_of
+from ..results.choice import in_words
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import result_of, set_choice
-from ..results.story import AUTO, story_of
+from ..results.story import AUTO, Groups, applied, changed, sizes_of, story_of
 from . import choosing, start_from, starting
 from .choosing import Answer, Question
 from .recipe import Fittable, recipe_of
@@ -28,8 +29,9 @@ def request_for(
     if model.groups != AUTO and start is None:
         return Request.of(model, net, method, given)
     check_network(stand_in(model, 1), net)
+    model, store = applied(model, net), store_of(net)
     # What would be refused with a number is refused now.
-    trial = Request.of(stand_in(model, min(2, net.n_nodes)), net, method, given)
+    trial = Request.of(stand_in(model, min(2, store.n_rows, store.n_columns)), net, method, given)
     if (
         start is not None
         and model.groups != AUTO
@@ -37,17 +39,21 @@ def request_for(
     ):
         warn(f"start_from is the one start, so the fit makes no use of {' or '.join(idle)}.")
     begun = None if start is None else start_from.read(start, net)
-    if begun is not None and begun.fit is None and model.groups != AUTO and begun.groups > model.groups:
-        raise NetModelsError(
-            f"start_from has {counted(begun.groups, 'group')} and the model has {model.groups}. Pass "
-            f"groups={begun.groups}, or leave groups out to search from there."
-        )
+    if begun is not None and begun.fit is None and model.groups != AUTO:
+        own = sizes_of(model.groups)
+        needed = (*begun.sizes, *own[len(begun.sizes) :])
+        if any(map(gt, needed, own)):
+            wanted = needed[0] if store.one_mode else needed
+            raise NetModelsError(
+                f"start_from has {in_words(wanted)} and the model has {model.groups}. Pass "
+                f"groups={wanted}, or leave groups out to search from there."
+            )
     return OpenRequest(model, trial, used(trial.method, given), begun)
 
 
-def stand_in(model: Fittable, groups: int) -> Fittable:
+def stand_in(model: Fittable, groups: Groups) -> Fittable:
     """The model, with so many groups if it has yet to choose."""
-    return replace(model, groups=groups) if model.groups == AUTO else model
+    return changed(model, groups=groups) if model.groups == AUTO else model
 
 
 class OpenRequest(NamedTuple):
@@ -72,7 +78,9 @@ class OpenRequest(NamedTuple):
         assert self.start is not None
         earlier, rng = self.start.fit, np.random.default_rng([seed, 2])
         data, guess = Data(store_of(net), self.trial.constants), self.start.guess()
-        if self.start.groups != self.model.groups:
+        if (resized := recipe_of(self.model).resized) is not None:
+            guess = resized(data, guess, rng)
+        elif self.start.groups != self.model.groups:
             guess = {
                 "labels": choosing.partitions(self.model, data, [self.model.groups], rng, self.start.labels)[
                     0
@@ -95,10 +103,10 @@ class OpenRequest(NamedTuple):
         assert recipe.choose is not None
         dropped: dict[str, Any] = dict.fromkeys(starting.foreign_priors(self.trial.model))
 
-        def by_cavi(groups: int, hint: Values | None) -> Fit:
+        def by_cavi(groups: Groups, hint: Values | None) -> Fit:
             options = (self.given if self.method == "cavi" else {}) | ({"restarts": 1} if hint else {})
             request = Request.of(
-                replace(self.model, groups=groups, **dropped), net, "cavi", cast(FitOptions, options)
+                changed(self.model, groups=groups, **dropped), net, "cavi", cast(FitOptions, options)
             )
             return request.fit(net, seed, where, hint=hint)
 
@@ -127,4 +135,5 @@ def _is_alike(fit: Fit, model: Fittable, net: Network, constants: Values) -> boo
     shape = store_of(fit.network).blank() == store_of(net).blank()
     own = result_of(fit).constants
     same = same and own.keys() == constants.keys() and all(own[n].shape == constants[n].shape for n in own)
-    return same and shape and fit.method == "cavi" and ids_of(fit.network).equals(ids_of(net))
+    ids = all(ends(fit.network).equals(ends(net)) for ends in (ids_of, target_ids_of))
+    return same and shape and fit.method == "cavi" and ids

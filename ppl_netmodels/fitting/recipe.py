@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..network import Network
 from ..network.store import Store
 from ..results.interface import Data
 from ..results.record import Record
-from ..results.story import Generative
+from ..results.story import Generative, Groups, sizes_of
 from .choosing import Answer, Question
 from .outcome import Outcome
 
@@ -60,11 +60,13 @@ def nuts_plan(work: float) -> Plan:
 
 
 def _plan(method: str, store: Store) -> Plan:
-    return nuts_plan(store.n_times * store.n_nodes**2) if method == "nuts" else Plan(FitOptions())
+    return (
+        nuts_plan(store.n_slices * store.n_rows * store.n_columns) if method == "nuts" else Plan(FitOptions())
+    )
 
 
 def _restarts(store: Store) -> int:
-    return int(np.clip(4e6 / (store.n_times * store.n_nodes**2), 3, 18))
+    return int(np.clip(4e6 / (store.n_slices * store.n_rows * store.n_columns), 3, 18))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +122,18 @@ class Recipe:
     shortcut: (
         Callable[[Data, CaviOptions, Values | None, np.random.Generator, Where], list[Outcome]] | None
     ) = None
+    #: From a user's start with any numbers of groups, and perhaps no `column_memberships`, to a whole guess.
+    resized: Callable[[Data, Values, np.random.Generator], Values] | None = None
     #: Whether `memberships` alone are a whole guess.
     starts_bare: bool = False
 
-    def warmed(self, hint: Values, groups: int, data: Data, rng: np.random.Generator) -> Values:
+    def warmed(self, hint: Values, groups: Groups, data: Data, rng: np.random.Generator) -> Values:
         """A guess with these `labels` or `memberships`."""
-        shares = hint["memberships"] if "memberships" in hint else soften(hint["labels"], groups, 0.05)
+        shares = (
+            hint["memberships"]
+            if "memberships" in hint
+            else soften(hint["labels"], sizes_of(groups)[0], 0.05)
+        )
         shape = (data.store.n_times,) * self.series + shares.shape[-2:]
         hint = {name: value for name, value in hint.items() if name != "labels"}
         rest = {} if self.starts_bare else next(self.guesses(data, rng))
@@ -136,8 +144,15 @@ class Recipe:
 class Fittable(Generative):
     """A model as fitting sees it."""
 
+    #: Whether it takes two-mode networks and layers.
+    _takes_any_form: ClassVar[bool] = False
+
     def _recipe(self) -> Recipe:
         raise NotImplementedError
+
+
+def takes_any_form(model: Fittable) -> bool:
+    return model._takes_any_form
 
 
 def recipe_of(model: Fittable) -> Recipe:

@@ -1,10 +1,10 @@
 """Checking a request to fit, and filling in its defaults."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import NetModelsError, counted, one_of
+from ..errors import NetModelsError, counted, listing, one_of
 from ..inference.factors import Values
 from ..inference.options import FitOptions, Path, checked, filled
 from ..inference.parallel import Where
@@ -13,10 +13,12 @@ from ..network.store import Store
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import result_of
-from ..results.story import story_of
+from ..results.story import applied, sizes_of, story_of
 from . import driver
 from .job import Job
-from .recipe import Fittable, Plan, recipe_of
+from .recipe import Fittable, Plan, recipe_of, takes_any_form
+
+Own = TypeVar("Own", bound=Fittable)
 
 
 class Request(NamedTuple):
@@ -30,6 +32,7 @@ class Request(NamedTuple):
     @classmethod
     def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
         method, options = settings(model, net, method, given)
+        model = applied(model, net)
         return cls(model, recipe_of(model).constants(net), method, options)
 
     @classmethod
@@ -74,14 +77,30 @@ def data_of(model: Fittable, net: Network) -> Data:
     return Data(store_of(net), recipe_of(model).constants(net))
 
 
-def check_network(model: Fittable, net: Network) -> None:
-    """Refuse a network of the wrong kind."""
-    name, recipe = type(model).__name__, recipe_of(model)
+def in_form(model: Own, net: Network) -> Own:
+    """The model as it applies to this network, unless it cannot take two modes or layers."""
+    name = type(model).__name__
+    if not takes_any_form(model) and not store_of(net).one_mode:
+        raise NetModelsError(
+            f"{name} takes a one-mode network, and this is two-mode. Use SBM, MMSB or MMESBM."
+        )
+    if not takes_any_form(model) and net.layers is not None:
+        raise NetModelsError(
+            f"{name} takes one relation, and this network has the layers {listing(net.layers)}. Pick one with "
+            "net.layer(name), or use SBM, MMSB or MMESBM."
+        )
+    return applied(model, net)
+
+
+def check_network(model: Own, net: Network) -> Own:
+    """The model as it applies to this network, unless that is of the wrong kind."""
+    name = type(model).__name__
     if not isinstance(net, Network):
         raise NetModelsError(
             f"Expected a Network, not {type(net).__name__}. Build one with pn.Network.from_edges, "
             "from_adjacency or from_networkx, or with pn.read_network."
         )
+    recipe = recipe_of(model := in_form(model, net))
     if net.times is not None and not recipe.series:
         raise NetModelsError(
             f"{name} takes a single network, and this is a series of "
@@ -95,12 +114,13 @@ def check_network(model: Fittable, net: Network) -> None:
     story_of(model).links.check(store_of(net), name)
     if recipe.check:
         recipe.check(net)
+    return model
 
 
 def settings(model: Fittable, net: Network, method: str | None, given: FitOptions) -> tuple[str, FitOptions]:
     """The method and all its options."""
+    model = check_network(model, net)
     name, recipe = type(model).__name__, recipe_of(model)
-    check_network(model, net)
     method, store = recipe.methods[0] if method is None else method, store_of(net)
     if isinstance(method, str) and method in recipe.lacks:
         raise NetModelsError(recipe.lacks[method])
@@ -109,8 +129,14 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
         raise NetModelsError(
             f"The network ({describe(net)}) has no observed pair, so there is nothing to fit."
         )
-    if model.groups > net.n_nodes:
-        raise NetModelsError(f"There are more groups ({model.groups}) than nodes ({net.n_nodes}). Use fewer.")
+    sides = (
+        [(store.n_nodes, "nodes")]
+        if store.one_mode
+        else [(store.n_rows, "rows"), (store.n_columns, "columns")]
+    )
+    for groups, (size, nodes) in zip(sizes_of(model.groups), sides, strict=True):
+        if groups > size:
+            raise NetModelsError(f"There are more groups ({groups}) than {nodes} ({size}). Use fewer.")
     given = checked(method, given)
     one_of(f"updates for {name}:", given.get("updates", "default"), recipe.updates)
     path = _path(model, store, given)

@@ -9,6 +9,7 @@ from ..inference import cavi
 from ..inference.factors import means
 from ..inference.options import CaviOptions
 from ..numerics import blas
+from ..results.story import sizes_of
 from .job import Job
 from .outcome import Outcome, breakdown
 from .recipe import recipe_of
@@ -56,7 +57,9 @@ def finished(job: Job, options: CaviOptions, ascent: cavi.Ascent, runs: list[cav
     best, limits = runs[winner], (options.max_iter, options.tol, job.where)
     # The published algorithms have no moves, and a given start must keep its labels.
     free = job.guess is None and (job.hint is None or options.restarts > 1)
-    for _ in range(2 * job.model.groups * (free and options.updates == "default" and best.converged)):
+    for _ in range(
+        2 * sum(sizes_of(job.model.groups)) * (free and options.updates == "default" and best.converged)
+    ):
         proposals = recipe.moves(job.data, means(ascent.posterior(best.state)), job.rng)
         tried = cavi.race(ascent, proposals, *limits) if proposals else []
         leader = max(tried, key=lambda run: run.bound, default=best)

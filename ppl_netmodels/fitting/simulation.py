@@ -1,6 +1,8 @@
 """Simulating from the prior or from given parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,13 @@ from ..errors import NetModelsError, one_of, whole_number
 from ..inference.align import GROUP_DIMS
 from ..inference.factors import Values
 from ..network import Network
-from ..network.labels import NodesLike, node_table
-from ..network.network import with_store
+from ..network.labels import NodesLike, as_list, index_of, node_table
+from ..network.network import store_of, with_parts, with_store
 from ..network.store import Store
 from ..results.interface import Data, Variable
-from ..results.story import story_of
+from ..results.story import Groups, sizes_of, story_of
 from .recipe import Fittable
-from .requests import data_of
+from .requests import data_of, in_form
 
 _SUPPORTS = {
     "real": (lambda v: True, "finite"),
@@ -30,6 +32,35 @@ _SUPPORTS = {
 
 def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: pd.Index | None = None) -> Network:
     """A network with no link yet."""
+    table = _table(n_nodes, nodes, "nodes")
+    return Network(Store.empty(len(table), directed, 1 if times is None else len(times)), table, times)
+
+
+def shaped(
+    size: int | tuple[int, int],
+    directed: bool,
+    nodes: NodesLike | None,
+    columns: NodesLike | None,
+    layers: int | Sequence[Hashable] | None,
+) -> Network:
+    """As `blank`, with two modes if `size` is a pair, and with any layers."""
+    if isinstance(size, tuple | list) and len(size) == 2:
+        rows, table = _table(size[0], nodes, "nodes"), _table(size[1], columns, "columns")
+        net = Network(Store(len(rows), len(table)), rows, None, columns=table)
+    elif columns is not None:
+        raise NetModelsError("columns= is for a two-mode network. Give n_nodes as (rows, columns).")
+    else:
+        net = blank(size, directed, nodes)  # type: ignore[arg-type]
+    if layers is None:
+        return net
+    listed = range(whole_number("layers", layers)) if isinstance(layers, Real) else layers
+    names = index_of(as_list(listed, "layers", "a number or a list of names"), "layer")
+    if not len(names) or not names.is_unique:
+        raise NetModelsError("layers= must name at least one layer, and each once.")
+    return with_parts(net, store=replace(store_of(net), n_slices=len(names)), layers=names)
+
+
+def _table(n_nodes: int, nodes: NodesLike | None, argument: str) -> pd.DataFrame:
     n_nodes = whole_number("n_nodes", n_nodes)
     if nodes is None:
         table = pd.DataFrame(index=pd.RangeIndex(n_nodes, name="node"))
@@ -38,8 +69,10 @@ def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: pd.Index
     else:
         table = node_table(nodes)
     if len(table) != n_nodes:
-        raise NetModelsError(f"n_nodes is {n_nodes}, but nodes= has {len(table)} rows. Give one row a node.")
-    return Network(Store.empty(n_nodes, directed, 1 if times is None else len(times)), table, times)
+        raise NetModelsError(
+            f"n_nodes is {n_nodes}, but {argument}= has {len(table)} rows. Give one row a node."
+        )
+    return table
 
 
 def _ids_first(nodes: pd.DataFrame) -> bool:
@@ -50,6 +83,7 @@ def _ids_first(nodes: pd.DataFrame) -> bool:
 def simulate(
     model: Fittable, net: Network, seed: int, parameters: Mapping[str, ArrayLike | None]
 ) -> tuple[Network, Values]:
+    model = in_form(model, net)
     rng, data = np.random.default_rng(whole_number("seed", seed, 0)), data_of(model, net)
     story, given = story_of(model), {}
     for name, value in parameters.items():
@@ -60,9 +94,17 @@ def simulate(
     return with_store(net, story.links.draw(truth, data, rng)), truth
 
 
-def _checked(name: str, value: ArrayLike, variable: Variable, groups: int, data: Data) -> np.ndarray:
+def _checked(name: str, value: ArrayLike, variable: Variable, groups: Groups, data: Data) -> np.ndarray:
     sizes = {dim: len(labels) for dim, labels in data.constants.items() if np.ndim(labels)}
-    sizes |= dict.fromkeys(GROUP_DIMS, groups) | {"node": data.store.n_nodes, "time": data.store.n_times}
+    sizes |= dict.fromkeys(GROUP_DIMS, sizes_of(groups)[0]) | {
+        "node": data.store.n_nodes,
+        "time": data.store.n_times,
+    }
+    sizes = {
+        "column_group": sizes_of(groups)[-1],
+        "column": data.store.n_columns,
+        "layer": data.store.n_slices,
+    } | sizes
     shape = tuple(sizes[dim] for dim in variable.dims)
     try:
         array = np.broadcast_to(np.asarray(value, float), shape).copy()

@@ -1,7 +1,7 @@
 """Reading `start_from`: a user's labels, memberships or earlier fit, matched to the network's nodes."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ..errors import NetModelsError, counted, listing, warn
 from ..inference.factors import Values
 from ..inference.starts import soften
 from ..network.labels import index_of
-from ..network.network import Network, ids_of
+from ..network.network import Network, ids_of, store_of, target_ids_of
 from ..results.fit import Fit
 from ..results.record import result_of
 
@@ -27,6 +27,12 @@ class Start(NamedTuple):
 
     memberships: Float[np.ndarray, "node group"]
     fit: Fit | None = None
+    #: Of a two-mode network, if they were given too.
+    columns: "Start | None" = None
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return (self.groups,) if self.columns is None else (self.groups, self.columns.groups)
 
     @property
     def groups(self) -> int:
@@ -42,23 +48,41 @@ class Start(NamedTuple):
         known = self.memberships.any(1, keepdims=True)
         shares = np.where(known, self.memberships, self.memberships.sum(0) / known.sum())
         # An update never revives a zero.
-        return {"memberships": 0.99 * shares + 0.01 / self.groups}
+        guess = {"memberships": 0.99 * shares + 0.01 / self.groups}
+        return guess | ({"column_memberships": self.columns.guess()["memberships"]} if self.columns else {})
 
 
 def read(given: StartFrom, net: Network) -> Start:
-    ids = ids_of(net)
+    ids, targets, two_mode = ids_of(net), target_ids_of(net), not store_of(net).one_mode
     if isinstance(given, Fit):
-        shares = result_of(given).means["memberships"]
-        return Start(
+        shares, theirs = (
+            result_of(given).means["memberships"],
+            result_of(given).means.get("column_memberships"),
+        )
+        start = Start(
             _matched(shares.reshape(-1, *shares.shape[-2:]).mean(0), ids_of(given.network), ids), given
         )
+        if two_mode and theirs is not None:
+            return start._replace(columns=Start(_matched(theirs, target_ids_of(given.network), targets)))
+        return start
+    if (
+        two_mode
+        and isinstance(given, tuple)
+        and len(given) == 2
+        and all(map(pd.api.types.is_list_like, given))
+    ):
+        return _of_side(given[0], ids, False)._replace(columns=_of_side(given[1], targets, False))
+    return _of_side(given, ids, net.times is not None)
+
+
+def _of_side(given: Any, ids: pd.Index, series: bool) -> Start:
     if isinstance(given, Mapping):
         given = pd.Series(list(given.values()), index_of(given), object)
     if isinstance(given, str | bytes) or not np.iterable(given) or isinstance(given, set | frozenset):
         raise NetModelsError(f"start_from takes {_KINDS}, not {given!r}.")
     if not isinstance(given, pd.Series | pd.DataFrame):
         given = _in_order(given, ids)
-    if net.times is not None and list(given.index.names) == ["time", "node"]:
+    if series and list(given.index.names) == ["time", "node"]:
         frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(_of_labels(given), given.index)
         given = frame.groupby(level="node", sort=False).mean()
     table = _of_labels(given) if isinstance(given, pd.Series) else _of_memberships(given)

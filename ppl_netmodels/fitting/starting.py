@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..inference import priors
-from ..inference.align import matching
+from ..inference.align import matching, sides_of
 from ..inference.factors import Values, means
 from ..inference.modes import moved
 from ..inference.options import CaviOptions, StartedOptions
 from ..inference.program import Program
 from ..numerics import memory
 from ..results.interface import Data
-from ..results.story import story_of
+from ..results.story import changed, sizes_of, story_of
 from .job import Job
 from .recipe import Fittable, recipe_of
 from .restarts import by_cavi, by_shortcut, finished, race
@@ -38,7 +38,7 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
     """The best CAVI solution, or one for each chain. A prior that CAVI cannot take is left out."""
     recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
     dropped: dict[str, Any] = dict.fromkeys(foreign_priors(job.model))
-    job = job._replace(model=replace(job.model, **dropped)) if dropped else job
+    job = job._replace(model=changed(job.model, **dropped)) if dropped else job
     if recipe.ascent is None:
         return (
             [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
@@ -68,22 +68,30 @@ def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
     """Good ones, the best first. Among three chains or more, two start at the best, in case all others are stuck."""
     optima = _optima(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
     top, best = next(optima)
-    found, least, nodes = [best], top - _POOR_NATS - _POOR_SHARE * abs(top), best["memberships"][..., 0].size
+    found, least = [best], top - _POOR_NATS - _POOR_SHARE * abs(top)
     for bound, start in optima:
         if len(found) >= options.chains - (options.chains > 2) or bound < least:
             break
-        if all(moved(start["memberships"], other["memberships"]) > 1 + _DISTINCT * nodes for other in found):
+        if all(_is_distinct(start, other) for other in found):
             found.append(_in_line(job, start, found[0]))
     return found
 
 
+def _is_distinct(start: Values, other: Values) -> bool:
+    names = [side.memberships for side in sides_of(start)]
+    return any(moved(start[n], other[n]) > 1 + _DISTINCT * start[n][..., 0].size for n in names)
+
+
 def _in_line(job: Job, start: Values, best: Values) -> Values:
     """With its groups numbered like those of the best, so that a chain can jump from one to the other."""
-    story, order = story_of(job.model), matching(start["memberships"], best["memberships"])
+    story = story_of(job.model)
     # A model may start from a simpler one, whose variables it does not know how to reorder.
     if not start.keys() <= story.variables.keys():
         return start
-    return {name: story.reorder(name, value, order, job.data.constants) for name, value in start.items()}
+    for side in sides_of(start):
+        order = matching(start[side.memberships], best[side.memberships])
+        start = {name: story.reorder(name, v, order, job.data.constants, side) for name, v in start.items()}
+    return start
 
 
 def prepared(
@@ -92,7 +100,7 @@ def prepared(
     """The program to fit, and the starts."""
     if (sparse := recipe_of(job.model).sparse) and sparse.program and options.start.path == "sparse":
         # Before the CAVI start, which on so large a network takes minutes.
-        shape = (job.data.store.n_nodes, job.model.groups)
+        shape = (job.data.store.n_nodes, sizes_of(job.model.groups)[0])
         require_room({"memberships": np.broadcast_to(0.0, shape)}, options.kept, labelled=False)
         found = starts(job, options)
         return sparse.program(job.data, found[0]), found
@@ -107,6 +115,8 @@ def errors(draws: Values) -> Values:
 
 def require_room(start: Values, draws: int, labelled: bool) -> None:
     """Labels take a byte each, where other variables take several copies of eight."""
-    numbers = sum(np.size(value) for name, value in start.items() if not (labelled and name == "memberships"))
-    size = draws * (4 * 8 * numbers + 4 * labelled * len(start["memberships"]))
+    labels = [side.memberships for side in sides_of(start)] * labelled
+    size = draws * sum(
+        4 * len(value) if name in labels else 4 * 8 * np.size(value) for name, value in start.items()
+    )
     memory.require(size, f"Keeping {draws:,} draws", "Ask for fewer draws, or use method='cavi'.")

@@ -1,6 +1,7 @@
 """Undoing label switching: a permutation of the groups for each draw, chain or fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,6 +10,31 @@ from scipy.optimize import linear_sum_assignment
 from .factors import Values
 
 GROUP_DIMS = ("group", "from_group", "to_group")
+
+
+class Side(NamedTuple):
+    """The names that belong to one set of nodes with groups of its own. A one-mode network has only the rows."""
+
+    memberships: str
+    labels: str
+    node: str
+    group_dims: tuple[str, ...]
+
+
+ROWS = Side("memberships", "labels", "node", GROUP_DIMS)
+COLUMNS = Side("column_memberships", "column_labels", "column", ("column_group",))
+
+
+def sides_of(names: Container[str]) -> tuple[Side, ...]:
+    """Those that a model's variables, or some values, have."""
+    return (ROWS, COLUMNS) if COLUMNS.memberships in names or COLUMNS.labels in names else (ROWS,)
+
+
+def is_local(dims: tuple[str, ...]) -> bool:
+    """Whether a variable has a value for each node."""
+    return ROWS.node in dims or COLUMNS.node in dims
+
+
 #: From a variable's name, its array and an order of the groups to the reordered array.
 Permute = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 
@@ -24,23 +50,21 @@ def by_size(memberships: np.ndarray) -> np.ndarray:
     return np.argsort(-memberships.reshape(-1, memberships.shape[-1]).sum(0), kind="stable")
 
 
-def _group_axes(dims: tuple[str, ...]) -> list[int]:
-    return [axis - len(dims) for axis, dim in enumerate(dims) if dim in GROUP_DIMS]
-
-
-def reorder(array: np.ndarray, dims: tuple[str, ...], order: np.ndarray) -> np.ndarray:
-    """An array that ends in `dims`, with its groups in a new order."""
-    for axis in _group_axes(dims):
-        array = np.take(array, order, axis)
+def reorder(array: np.ndarray, dims: tuple[str, ...], order: np.ndarray, side: Side = ROWS) -> np.ndarray:
+    """An array that ends in `dims`, with one side's groups in a new order."""
+    for axis, dim in enumerate(dims):
+        array = np.take(array, order, axis - len(dims)) if dim in side.group_dims else array
     return array
 
 
-def relabel(draws: Values, permute: Permute, target: np.ndarray, largest_first: bool = False) -> Values:
+def relabel(
+    draws: Values, permute: Permute, target: np.ndarray, largest_first: bool = False, side: Side = ROWS
+) -> Values:
     """Draws with a leading axis, each permuted to match the mean of the aligned draws.
 
     The mean and the permutations are found in turn, beginning with the memberships in `target`.
     """
-    memberships, orders = draws["memberships"], np.empty(0, int)
+    memberships, orders = draws[side.memberships], np.empty(0, int)
     for _ in range(10):
         previous, orders = orders, np.array([matching(draw, target) for draw in memberships])
         if np.array_equal(previous, orders):

@@ -240,6 +240,33 @@ class Categorical(Factor):
         return np.eye(self.probabilities.shape[-1])[labels]
 
 
+@dataclass(frozen=True, eq=False)
+class BothSides(Factor):
+    """A two-mode fit's memberships as one table: the rows in the first groups, and then the columns in the others."""
+
+    rows: Factor
+    columns: Factor
+
+    def mean(self) -> Float[np.ndarray, "node group"]:
+        return side_by_side(self.rows.mean(), self.columns.mean())
+
+    def draw(self, rng: np.random.Generator, index: np.ndarray) -> Float[np.ndarray, "draw node group"]:
+        return side_by_side(self.rows.draw(rng, index), self.columns.draw(rng, index))
+
+
+def side_by_side(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    (*batch, n, groups), (m, more) = rows.shape, columns.shape[-2:]
+    both = np.zeros((*batch, n + m, groups + more))
+    both[..., :n, :groups], both[..., n:, groups:] = rows, columns
+    return both
+
+
+def all_memberships(posterior: Posterior) -> Factor:
+    """Of every node, for telling modes apart."""
+    rows, columns = posterior["memberships"], posterior.get("column_memberships")
+    return rows if columns is None else BothSides(rows, columns)
+
+
 def stored(posterior: Posterior) -> tuple[int, int] | None:
     """The (chains, draws) of a posterior that is held as draws."""
     shapes = [factor.values.shape for factor in posterior.values() if isinstance(factor, Draws)]

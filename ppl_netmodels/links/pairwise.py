@@ -11,6 +11,7 @@ from ..inference.factors import Values
 from ..network.store import Pairs, Store
 from ..numerics import memory
 from ..results.interface import Data, OfPairs
+from .at_least_one import AtLeastOne
 from .bernoulli import Bernoulli
 from .family import LinkFamily, Numbers
 
@@ -27,6 +28,10 @@ class PairLinks:
     parameter: OfPairs
     shortcut: Callable[[Values, Store, np.random.Generator], Store | None] | None = None
 
+    @property
+    def binary(self) -> bool:
+        return isinstance(self.family, Bernoulli | AtLeastOne)
+
     def check(self, store: Store, model: str) -> None:
         self.family.check(store, model)
 
@@ -40,29 +45,37 @@ class PairLinks:
         chance = self.family.chance(self.parameter(values, data, pairs))
         return {0: 1 - chance, 1: chance}
 
+    def mean(self, values: Values, data: Data, pairs: Pairs) -> Numbers:
+        return self.family.mean(self.parameter(values, data, pairs))
+
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
-        """A block of rows at a time, unless there is a shortcut."""
-        blank, found = data.store.blank(), []
+        blank = data.store.blank()
         if self.shortcut and (drawn := self.shortcut(values, blank, rng)) is not None:
             return drawn
-        nodes = np.arange(blank.n_nodes)
-        for time in range(blank.n_times):
-            for rows in np.array_split(nodes, 1 + blank.n_nodes**2 // _CELLS_A_BLOCK):
-                grid = Pairs(rows[:, None], nodes[None, :], np.array(time))
-                allowed = grid.source != grid.target if blank.directed else grid.source < grid.target
-                links = self.family.draw(
-                    np.broadcast_to(self.parameter(values, data, grid), allowed.shape), rng
-                )
-                source, target = np.nonzero((links != 0) & allowed)
-                found.append((rows[source], target, np.full(len(target), time), links[source, target]))
-        *pairs, links = map(np.concatenate, zip(*found, strict=True))
-        return blank.with_links(Pairs.of(*pairs), links)
+
+        def of_grid(grid: Pairs) -> Numbers:
+            shape = (len(grid.source), blank.n_columns)
+            return self.family.draw(np.broadcast_to(self.parameter(values, data, grid), shape), rng)
+
+        return by_rows(blank, of_grid)
+
+
+def by_rows(blank: Store, draw: Callable[[Pairs], Numbers]) -> Store:
+    """A network whose values are drawn for a grid of some rows at a time."""
+    found, blocks = [], min(1 + blank.n_rows * blank.n_columns // _CELLS_A_BLOCK, blank.n_rows)
+    for time in range(blank.n_slices):
+        for rows in np.array_split(np.arange(blank.n_rows), blocks):
+            links = draw(grid := blank.grid(time, rows))
+            source, target = np.nonzero((links != 0) & blank.has(grid))
+            found.append((rows[source], target, np.full(len(target), time), links[source, target]))
+    *pairs, links = map(np.concatenate, zip(*found, strict=True))
+    return blank.with_links(Pairs.of(*pairs), links)
 
 
 def dense_links(store: Store, family: LinkFamily = Bernoulli()) -> dict[str, np.ndarray]:
-    """`links` and `observed`, the (T, N, N) arrays that a program conditions on; (N, N) for one time."""
+    """`links` and `observed`, the arrays that a program conditions on: (N, N), or for several slices (T, N, N)."""
     memory.require(
-        _PROGRAM_BYTES * store.n_times * store.n_nodes**2,
+        _PROGRAM_BYTES * store.n_slices * store.n_rows * store.n_columns,
         f"The NumPyro program, which visits every pair of {store.n_nodes:,} nodes,",
         "Use method='cavi', or fit a smaller part of the network.",
     )

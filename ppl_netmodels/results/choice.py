@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from ..errors import counted, listing
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
@@ -21,12 +22,30 @@ _CLOSE_NATS, _CLOSE_ERRORS, _CLOSE_SHARE = 3.0, 2.0, 0.05
 _SHOWN_AROUND = 4
 
 
+#: Of groups: one, or the rows' and the columns'.
+Number = int | tuple[int, ...]
+
+
+def numbered(numbers: ArrayLike) -> pd.Index:
+    """The index of a table with a row for each number of groups."""
+    numbers = np.asarray(numbers)
+    if numbers.ndim == 1:
+        return pd.Index(numbers, name="groups")
+    return pd.MultiIndex.from_arrays(list(numbers.T), names=["groups", "column_groups"])
+
+
+def in_words(groups: Number) -> str:
+    if isinstance(groups, tuple):
+        return f"{counted(groups[0], 'row group')} and {counted(groups[1], 'column group')}"
+    return counted(groups, "group")
+
+
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """`numbers` rise. `errors` are those of each score's difference from the highest, where that is a sample's."""
+    """`numbers` rise, in pairs if two-mode. `errors` are those of a sampled score's difference from the highest."""
 
     criterion: str
-    numbers: Int[np.ndarray, " number"]
+    numbers: Int[np.ndarray, " number *side"]
     scores: Float[np.ndarray, " number"]
     errors: Float[np.ndarray, " number"] | None = None
     #: Whether the data asked for more groups than the model could be given.
@@ -42,25 +61,28 @@ class Choice:
     def drawn(self) -> Int[np.ndarray, "chain draw"] | None:
         return None if self.partitions is None else self.partitions.max(-1).astype(int) + 1
 
-    def table(self, groups: int) -> pd.DataFrame:
-        frame = pd.DataFrame({"score": self.scores}, pd.Index(self.numbers, name="groups"))
+    def table(self, groups: Number) -> pd.DataFrame:
+        frame = pd.DataFrame({"score": self.scores}, numbered(self.numbers))
         frame["difference"] = frame.score - frame.score.max()
         if self.errors is not None:
             frame["difference_se"] = self.errors
         if (drawn := self.drawn) is not None:
             frame["probability"] = [(drawn == number).mean() for number in self.numbers]
-        return frame.assign(chosen=frame.index == (self.best or groups))
+        return frame.assign(chosen=frame.index.isin([self.best or groups]))
 
-    def shown(self, groups: int) -> tuple[str, pd.DataFrame]:
+    def shown(self, groups: Number) -> tuple[str, pd.DataFrame]:
         """The rows around the choice, for a summary."""
-        place = int(np.searchsorted(self.numbers, groups))
-        rows = self.table(groups).iloc[max(place - _SHOWN_AROUND, 0) : place + _SHOWN_AROUND + 1]
+        if isinstance(groups, tuple):
+            rows = self.table(groups).nlargest(2 * _SHOWN_AROUND + 1, "score").sort_index()
+        else:
+            place = int(np.searchsorted(self.numbers, groups))
+            rows = self.table(groups).iloc[max(place - _SHOWN_AROUND, 0) : place + _SHOWN_AROUND + 1]
         part = "" if len(rows) == len(self.numbers) else f"; fit.group_scores has all {len(self.numbers)}"
         return f"Numbers of groups (the score is {CRITERIA[self.criterion]}{part})", rows
 
-    def remarks(self, groups: int) -> list[str]:
+    def remarks(self, groups: Number) -> list[str]:
         groups = self.best or groups
-        table, chosen = self.table(groups), counted(groups, "group")
+        table, chosen = self.table(groups), in_words(groups)
         others, own = table[~table.chosen], table.loc[groups]
         if self.partitions is not None:
             close = others.probability >= _CLOSE_SHARE * own.probability
@@ -74,7 +96,7 @@ class Choice:
                 # A spare group that stays empty scores the same, and is no rival.
                 margin = _CLOSE_ERRORS * np.maximum(others.difference_se, own.difference_se).clip(lower=1.0)
                 close = others.score > own.score + np.where(
-                    others.index < groups, -margin, margin / _CLOSE_ERRORS
+                    others.index.map(np.sum) < np.sum(groups), -margin, margin / _CLOSE_ERRORS
                 )
             words = f"The fit chose {chosen} and then held that number fixed, so its intervals ignore doubt about it."
         if close.any():
@@ -86,9 +108,9 @@ class Choice:
             )
         return [words]
 
-    def notices(self, groups: int) -> list[str]:
+    def notices(self, groups: Number) -> list[str]:
         words = (
-            f"The choice stopped at {counted(groups, 'group')}, the most that it gives this model on a network of this "
+            f"The choice stopped at {in_words(groups)}, the most that it gives this model on a network of this "
             "size, and the data may support more. Pass a larger number as groups."
         )
         return [words] * self.limited

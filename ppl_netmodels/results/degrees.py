@@ -15,7 +15,7 @@ def remarks(fit: Record) -> list[str]:
     """A sentence for the summary. It raises no warning, since a core and its periphery may be what was sought."""
     cure, result = story_of(fit.model).degree_cure, result_of(fit)
     store, memberships = result.data.store, result.means["memberships"]
-    if cure is None or not store.n_links or memberships.ndim > 2:
+    if cure is None or not store.n_links or memberships.ndim > 2 or not store.one_mode:
         return []
     adjacency = store.matrix(store.links)
     logs = np.log1p(adjacency.sum(0) + adjacency.sum(1))

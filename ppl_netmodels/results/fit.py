@@ -14,14 +14,13 @@ from ..inference.annealing import Evidence
 from ..inference.parallel import Where
 from ..network import Network
 from ..network.labels import NodesLike
-from ..network.network import PairsLike, label_pairs, locate_pairs, store_of
-from ..network.store import Pairs
+from ..network.network import PairsLike, label_pairs, store_of, with_parts
 from ..numerics import memory
 from . import evidence, forecast, hierarchy, labelling, likely, placing, summary, together, trust
 from .labelling import Labelled
-from .prediction import averaged, located, predict
+from .prediction import averaged, everywhere, located, predict, predict_mean, require_links
 from .record import Record, choice_of, result_of
-from .story import story_of
+from .story import Groups, applied, story_of
 from .text import Summarised, Summary
 
 
@@ -43,6 +42,9 @@ class Fit(Record, Summarised):
         restart_traces: The trace of every CAVI start.
     """
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", applied(self.model, self.network))
+
     def mean(self, variable: str) -> Labelled:
         """A variable's posterior mean, as a labelled frame, a series or a number.
 
@@ -61,9 +63,9 @@ class Fit(Record, Summarised):
         return labelling.table(self, variable, result_of(self).standard_error(variable))
 
     @property
-    def groups(self) -> int:
-        """The number of groups, whether it was given or found."""
-        return int(self.model.groups)
+    def groups(self) -> Groups:
+        """The number of groups, whether it was given or found. For a two-mode network, the rows' and the columns'."""
+        return self.model.groups
 
     @property
     def group_scores(self) -> pd.DataFrame | None:
@@ -78,7 +80,8 @@ class Fit(Record, Summarised):
     def hierarchy(self) -> np.ndarray:
         """For `SBM` and `DyadSBM`, how the groups merge down to one, as a SciPy linkage matrix with a leaf for each.
 
-        Each step is the merge that costs least. A height is the nats that the merges have cost so far.
+        Each step is the merge that costs least. A height is the nats that the merges have cost so far. In a
+        two-mode network the groups are the rows'.
         """
         return hierarchy.linkage(self)
 
@@ -98,7 +101,7 @@ class Fit(Record, Summarised):
 
     @property
     def memberships(self) -> pd.DataFrame:
-        """Nodes by groups; each row sums to 1."""
+        """Nodes by groups; each row sums to 1. In a two-mode network, the rows'."""
         return self.mean("memberships")
 
     @property
@@ -109,19 +112,40 @@ class Fit(Record, Summarised):
         return pd.Series(labels.ravel(), labelling.index(self, result.dims["memberships"][:-1]), name="group")
 
     @property
+    def column_memberships(self) -> pd.DataFrame:
+        """For a two-mode network, its columns by their own groups."""
+        return self._member("column_memberships")
+
+    @property
+    def column_labels(self) -> pd.Series:
+        """For a two-mode network, each column's most likely group."""
+        table = self.column_memberships
+        return pd.Series(table.to_numpy().argmax(1), table.index, name="group")
+
+    @property
     def extent_of_membership(self) -> pd.Series:
         """How many groups each node is in, from 1 to K: the exponential of its memberships' entropy."""
         return np.exp(entr(self.memberships).sum(axis=1)).rename("extent_of_membership")
 
     @property
     def block_matrix(self) -> pd.DataFrame:
-        """The probability of a link from each group to each group, or for counts and degree correction its rate."""
+        """The probability of a link from each group to each group, or for counts and degree correction its rate.
+
+        For Gaussian links it is the mean. With layers, `block_matrix.loc[layer]` is that layer's. With pair
+        covariates it is that of a pair whose covariates are average.
+        """
         return self._member("block_matrix")
 
     @property
     def coefficients(self) -> Labelled:
         """The coefficients, on the scale of the covariates as they were given."""
         return self._member("coefficients")
+
+    @property
+    def pair_coefficients(self) -> pd.Series:
+        """The effects of the pair covariates, by name and in the covariates' own units."""
+        own = story_of(self.model).pair_coefficients
+        return self._member("pair_coefficients") if own is None else own(self).rename("pair_coefficients")
 
     @property
     def dyad_probabilities(self) -> pd.DataFrame:
@@ -134,19 +158,20 @@ class Fit(Record, Summarised):
         return self._member("positions")
 
     def predict(self, pairs: PairsLike | None = None) -> np.ndarray:
-        """Posterior predictive link probabilities: one a pair, or the matrix with NaN on its diagonal."""
-        if pairs is not None:
-            return predict(self, located(self.network, pairs))
-        store = store_of(self.network)
-        size = 12 * 8 * store.n_times * store.n_nodes**2
-        memory.require(
-            size, f"Predicting all pairs of {store.n_nodes:,} nodes", "Pass the pairs that you need."
-        )
-        nodes = np.arange(store.n_nodes)
-        grids = [Pairs(nodes[:, None], nodes[None, :], np.array(time)) for time in range(store.n_times)]
-        matrices = np.stack([predict(self, grid) for grid in grids])
-        matrices[:, nodes, nodes] = np.nan
-        return matrices[0] if self.network.times is None else matrices
+        """Posterior predictive link probabilities: one a pair, or the matrix with NaN on its diagonal.
+
+        With times or layers a pair names one, and the matrices are stacked. A two-mode matrix has no diagonal.
+        """
+        return everywhere(self, predict) if pairs is None else predict(self, located(self.network, pairs))
+
+    def predict_mean(self, pairs: PairsLike | None = None) -> np.ndarray:
+        """The posterior predictive mean of each pair's value, for pairs or a matrix as in `predict`.
+
+        Under a model of links alone it is the link's probability.
+        """
+        if pairs is None:
+            return everywhere(self, predict_mean)
+        return predict_mean(self, located(self.network, pairs))
 
     def likely_links(self, n: int = 100) -> pd.DataFrame:
         """The pairs with no observed link that are likeliest to have one. Its memory does not grow as N².
@@ -157,7 +182,7 @@ class Fit(Record, Summarised):
             n: How many. There are fewer if the network has fewer such pairs.
 
         Returns:
-            A frame of `source`, `target`, for a series `time`, and `probability`, best first. It has unobserved
+            A frame of `source`, `target`, any `time` or `layer`, and `probability`, best first. It has unobserved
             pairs as well as non-links, and an undirected pair once.
         """
         return likely.likely_links([self], next, n)
@@ -189,17 +214,17 @@ class Fit(Record, Summarised):
         groups was sampled, it is the average over that too.
 
         Args:
-            pairs: Pairs of node ids, with a time for a series.
+            pairs: Pairs of node ids, with a time for a series. In a two-mode network both are rows.
 
         Returns:
             One number a pair, or without `pairs` the (N, N) matrix, and for a series (T, N, N). On the diagonal
             a node draws twice, which gives 1 in a block model.
         """
         if pairs is not None:
-            return together.of_pairs(together.source_of(self), locate_pairs(self.network, pairs))
+            return together.of_pairs(together.source_of(self), together.located(self.network, pairs))
         store = store_of(self.network)
         what = f"A matrix of all pairs of {store.n_nodes:,} nodes"
-        memory.require(3 * 8 * store.n_times * store.n_nodes**2, what, "Pass the pairs that you need.")
+        memory.require(3 * 8 * len(self.labels) * store.n_nodes, what, "Pass the pairs that you need.")
         matrices = together.among(together.source_of(self), np.arange(store.n_nodes))
         return matrices[0] if self.network.times is None else matrices
 
@@ -235,6 +260,7 @@ class Fit(Record, Summarised):
 
         Only `DyadSBM` tells values apart. For other models the columns are 0 and 1, for any link.
         """
+        require_links(self)
         found, links, result = located(self.network, pairs), story_of(self.model).links, result_of(self)
         table = averaged(
             self, lambda values: pd.DataFrame(links.value_probabilities(values, result.data, found))
@@ -254,7 +280,7 @@ class Fit(Record, Summarised):
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         result = result_of(self)
         store = story_of(self.model).links.draw(factors.one_draw(result.posterior, rng), result.data, rng)
-        return Network(store, self.network.nodes, self.network.times)
+        return with_parts(self.network, store=store, citation=None)
 
     def to_arviz(
         self,

@@ -13,19 +13,23 @@ _known: WeakKeyDictionary[Record, Float[np.ndarray, "merge 4"]] = WeakKeyDiction
 
 
 def has_hierarchy(fit: Record) -> bool:
-    return story_of(fit.model).graph is not None
+    story = story_of(fit.model)
+    return story.graph is not None or story.linkage is not None
 
 
 def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
-    if (graph := story_of(fit.model).graph) is None:
+    if not has_hierarchy(fit):
         raise NetModelsError(
             f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}."
         )
     if fit not in _known:
         from ..inference.partitions import tree
 
-        labels = result_of(fit).means["memberships"].argmax(1)
-        _known[fit] = tree.linkage(graph(result_of(fit).data), labels, fit.model.groups)
+        story, data, means = story_of(fit.model), result_of(fit).data, result_of(fit).means
+        if story.linkage is not None:
+            _known[fit] = story.linkage(data, means)
+        elif story.graph is not None:
+            _known[fit] = tree.linkage(story.graph(data), means["memberships"].argmax(1), fit.model.groups)
     return _known[fit].copy()
 
 
@@ -34,11 +38,11 @@ def cut(fit: Record, groups: int) -> Int[np.ndarray, " node"]:
     from ..inference.partitions import tree
 
     merges, labels = linkage(fit), result_of(fit).means["memberships"].argmax(1)
-    if (groups := whole_number("groups", groups)) > fit.model.groups:
+    if (groups := whole_number("groups", groups)) > len(merges) + 1:
         raise NetModelsError(
-            f"The fit has {counted(fit.model.groups, 'group')}, so it has no level of {groups:,}. Ask for no more."
+            f"The fit has {counted(len(merges) + 1, 'group')}, so it has no level of {groups:,}. Ask for no more."
         )
-    if groups == fit.model.groups:
+    if groups == len(merges) + 1:
         return labels
     coarse = tree.cut(merges, groups)[labels]
     return np.argsort(np.argsort(-np.bincount(coarse, minlength=groups), kind="stable"))[coarse]

@@ -26,7 +26,7 @@ class Data(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """`support` is real, positive, probability or simplex. A variable with a node dimension is local."""
+    """`support` is real, positive, probability or simplex. A variable with a node or column dimension is local."""
 
     dims: tuple[str, ...]
     support: str = "real"
@@ -74,6 +74,10 @@ class Arrivals:
 class Links(Protocol):
     """The distribution of a network, given one value of each of a model's variables."""
 
+    @property
+    def binary(self) -> bool:
+        """Whether it reads only whether each link exists."""
+
     def check(self, store: Store, model: str) -> None:
         """Refuse values that the model of this name cannot take."""
 
@@ -85,6 +89,9 @@ class Links(Protocol):
 
     def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
         """The probability of each value that the model tells apart."""
+
+    def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        """Each pair's expected value."""
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         """A network with no unobserved pair."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..network.network import ids_of
+from ..network.network import ids_of, target_ids_of
 from .record import Record, result_of
 
 #: A number, a series or a frame, by the number of dimensions.
@@ -15,7 +15,10 @@ Labelled = Any
 def coordinates(fit: Record) -> dict[str, pd.Index]:
     """The labels along every dimension of the fit's variables."""
     result = result_of(fit)
-    known = {**result.constants, "node": ids_of(fit.network), "time": fit.network.times}
+    net = fit.network
+    known = {**result.constants, "node": ids_of(net), "time": net.times}
+    known |= {"column": target_ids_of(net)} if "column_memberships" in result.dims else {}
+    known |= {} if net.layers is None else {"layer": net.layers}
     sizes = {
         dim: size
         for name in fit.variables
@@ -32,6 +35,8 @@ def index(fit: Record, dims: tuple[str, ...]) -> pd.Index:
     labels = coordinates(fit)
     if dims == ("node",):
         return ids_of(fit.network)
+    if dims == ("column",) and "column_memberships" in fit.variables:
+        return target_ids_of(fit.network)
     return labels[dims[0]] if len(dims) == 1 else pd.MultiIndex.from_product([labels[dim] for dim in dims])
 
 

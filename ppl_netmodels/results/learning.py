@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..inference.align import GROUP_DIMS
+from ..inference.align import GROUP_DIMS, is_local
 from ..inference.factors import Point, Values, stored
 from . import labelling, prior_draws
 from .record import Record, result_of
-from .story import story_of
+from .story import sizes_of, story_of
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # For Gaussians these allow a shift of 0.38 sd, and an sd from 0.78 to 1.4 times the prior's.
@@ -54,7 +54,7 @@ def about_prior(fit: Record) -> dict[str, Bool[np.ndarray, "..."]]:
         if name in result_of(fit).posterior
         and name not in large
         and not (
-            variable.discrete or "node" in variable.dims or isinstance(result_of(fit).posterior[name], Point)
+            variable.discrete or is_local(variable.dims) or isinstance(result_of(fit).posterior[name], Point)
         )
     ]
     kept = int(np.prod(stored(result_of(fit).posterior) or _MOST_DRAWS))
@@ -74,7 +74,10 @@ def about_prior(fit: Record) -> dict[str, Bool[np.ndarray, "..."]]:
         found = {name: _alike(draws, after[name]) for name, draws in before.items()}
         for name, draws in before.items():
             # Numbering the groups by size sorts their shares, even if the data say nothing.
-            if result_of(fit).dims[name] == ("group",) and _alike(np.sort(draws), np.sort(after[name])).all():
+            if (
+                result_of(fit).dims[name] in (("group",), ("column_group",))
+                and _alike(np.sort(draws), np.sort(after[name])).all()
+            ):
                 found[name] = np.ones_like(found[name])
     return found
 
@@ -98,7 +101,7 @@ def _in_order_of_fit(fit: Record, prior: Values, posterior: Values) -> Values:
 
     With too many groups to search, the variables that depend on the order are left out.
     """
-    model, groups = fit.model, fit.model.groups
+    model, groups = fit.model, sizes_of(fit.model.groups)[0]
 
     def moved(order: Int[np.ndarray, " group"], size: int | None = None) -> Values:
         return {

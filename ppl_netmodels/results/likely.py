@@ -10,7 +10,7 @@ from ..errors import whole_number
 from ..network.network import label_pairs, store_of
 from ..network.store import Pairs, Store
 from .interface import ByPair, Factors, bilinear
-from .prediction import passes, predict
+from .prediction import passes, predict, require_links
 from .record import Record, result_of
 from .story import story_of
 
@@ -35,7 +35,7 @@ class _Best:
         return self.scores[-1] if len(self.scores) == self.size else -np.inf
 
     def offer(self, grid: Pairs, scores: ByPair) -> None:
-        allowed = grid.source != grid.target if self.store.directed else grid.source < grid.target
+        allowed = self.store.has(grid)
         rows, columns = np.nonzero(allowed & (scores > self.floor))
         found = Pairs.of(grid.source[rows, 0], grid.target[0, columns], np.full(len(rows), grid.time))
         free = ~self.store.is_link(found)
@@ -45,9 +45,11 @@ class _Best:
 
 
 def _scan(store: Store, score: Callable[[Pairs], ByPair], size: int) -> Pairs:
-    best, nodes = _Best(store, size), np.arange(store.n_nodes)
+    best, nodes = _Best(store, size), np.arange(store.n_columns)
     for time in range(store.n_times):
-        for rows in np.array_split(nodes, min(1 + store.n_nodes**2 // _CELLS, store.n_nodes)):
+        for rows in np.array_split(
+            np.arange(store.n_rows), min(1 + store.n_rows * len(nodes) // _CELLS, store.n_rows)
+        ):
             grid = Pairs(rows[:, None], nodes[None, 0 if store.directed else rows[0] :], np.array(time))
             best.offer(grid, score(grid))
     return best.pairs
@@ -82,7 +84,7 @@ def _shortlist(fit: Record, size: int) -> Pairs:
         return _scan(store, lambda grid: story.probability(result.means, result.data, grid), size)
     found = _search(store, factored, size)
     # An unobserved pair may be predicted from its reverse link, which the factors do not know.
-    hidden = store.unobserved
+    hidden = store.unobserved.take(slice(None if store.one_mode else 0))
     return Pairs.joined(found, hidden.take(store.is_link(hidden.turned())))
 
 
@@ -92,11 +94,13 @@ def likely_links(
     """`pooled` makes one probability of these fits' own."""
     n, net = whole_number("n", n), fits[0].network
     store = store_of(net)
+    for fit in fits:
+        require_links(fit)
 
     def score(pairs: Pairs) -> ByPair:
         return pooled(predict(fit, pairs) for fit in fits)
 
-    if store.n_times * store.n_nodes**2 * sum(map(passes, fits)) <= _EXACT:
+    if store.n_slices * store.n_rows * store.n_columns * sum(map(passes, fits)) <= _EXACT:
         pairs = _scan(store, score, n)
     else:
         pairs = store.blank().with_links(Pairs.joined(*(_shortlist(fit, n) for fit in fits))).links

@@ -8,8 +8,9 @@ import numpy as np
 from ..errors import NetModelsError
 from ..inference import factors
 from ..inference.factors import Values
-from ..network.network import Network, PairsLike, locate_pairs
+from ..network.network import Network, PairsLike, locate_pairs, slices_of, store_of
 from ..network.store import Pairs
+from ..numerics import memory
 from .interface import ByPair
 from .record import Record, result_of
 from .story import story_of
@@ -21,15 +22,54 @@ Table = TypeVar("Table")
 def located(net: Network, pairs: PairsLike) -> Pairs:
     """The positions of pairs that a model can predict."""
     found = locate_pairs(net, pairs)
-    if (found.source == found.target).any():
+    if store_of(net).one_mode and (found.source == found.target).any():
         raise NetModelsError(
             "A pair has the same node twice, and the models have no self-loops. Leave it out."
         )
     return found
 
 
+def everywhere(fit: Record, function: Callable[[Record, Pairs], ByPair]) -> ByPair:
+    """The matrix of all pairs, after any times or layers, with NaN on a diagonal."""
+    store = store_of(fit.network)
+    size = 12 * 8 * store.n_slices * store.n_rows * store.n_columns
+    memory.require(size, f"Predicting all pairs of {store.n_nodes:,} nodes", "Pass the pairs that you need.")
+    matrices = np.stack([function(fit, store.grid(time)) for time in range(store.n_slices)])
+    if store.one_mode:
+        matrices[:, np.eye(store.n_nodes, dtype=bool)] = np.nan
+    return matrices[0] if slices_of(fit.network) is None else matrices
+
+
+def require_links(fit: Record) -> None:
+    """Refuse to speak of a link's probability where it has no meaning."""
+    if story_of(fit.model).complete_graph:
+        raise NetModelsError(
+            "With links='gaussian' every pair has a value, so a link has no probability. Use fit.predict_mean."
+        )
+
+
+def predict_mean(fit: Record, pairs: Pairs) -> ByPair:
+    """Posterior predictive means of the pairs' values."""
+    story, result = story_of(fit.model), result_of(fit)
+    if story.links.binary:
+        return predict(fit, pairs)
+    if fit.method == "cavi" and story.mean_at_means:
+        return story.links.mean(result.means, result.data, pairs)
+    held = {name: result.means[name] for name in story.steadied}
+    return averaged(fit, lambda values: story.links.mean(values | held, result.data, pairs))
+
+
+def log_predictive(fit: Record, pairs: Pairs, observed: ByPair) -> ByPair:
+    """The log of each value's posterior predictive probability, or density."""
+    links, data, total, count = story_of(fit.model).links, result_of(fit).data, -np.inf, 0
+    for values in _each_draw(fit):
+        total, count = np.logaddexp(total, links.log_likelihood(values, data, pairs, observed)), count + 1
+    return total - np.log(count)
+
+
 def predict(fit: Record, pairs: Pairs) -> ByPair:
     """Posterior predictive link probabilities."""
+    require_links(fit)
     story, result = story_of(fit.model), result_of(fit)
     if fit.method == "cavi" and story.predictive:
         return story.predictive(result.posterior, result.data, pairs)

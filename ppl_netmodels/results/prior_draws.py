@@ -11,6 +11,7 @@ from jaxtyping import Float
 from numpy.random import Generator
 
 from ..errors import NetModelsError
+from ..inference.align import is_local
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
 from ..network.network import store_of
@@ -21,12 +22,13 @@ from .story import Priors, story_of
 
 # A program's data have a cell for every pair, so a larger one is not built just to read its priors.
 _MOST_CELLS = 2000**2
+_SCALINGS = {"coefficients": "scaling", "column_coefficients": "column_scaling"}
 
 
 def priors_of(fit: Record) -> Priors:
     """The priors of the global variables: those that the model lists, or else those in its program."""
     listed = story_of(fit.model).priors(result_of(fit).data) or _in_program(fit)
-    return {name: prior for name, prior in listed.items() if "node" not in result_of(fit).dims.get(name, ())}
+    return {name: prior for name, prior in listed.items() if not is_local(result_of(fit).dims.get(name, ()))}
 
 
 def draw(fit: Record, priors: Priors, size: int, rng: Generator) -> Values:
@@ -39,8 +41,11 @@ def draw(fit: Record, priors: Priors, size: int, rng: Generator) -> Values:
     for name in (name for name in {**priors, **story.prior_draws} if name in shapes):
         if name in story.prior_draws:
             found[name] = story.prior_draws[name](priors, shapes[name], rng)
-        elif name == "coefficients":
-            found[name] = _coefficients(priors[name], constants, shapes[name], rng)
+        elif name in _SCALINGS:
+            found[name] = _coefficients(priors[name], constants, _SCALINGS[name], shapes[name], rng)
+        elif name == "pair_coefficients" and "pair_scale" in constants:
+            drawn = sampling.draw(priors[name], shapes[name], rng)
+            found[name] = None if drawn is None else drawn / constants["pair_scale"]
         else:
             found[name] = sampling.draw(priors[name], shapes[name], rng)
     return {name: draws for name, draws in found.items() if draws is not None}
@@ -82,7 +87,7 @@ def _in_program(fit: Record) -> Priors:
 
 
 def _coefficients(
-    prior: dist.Distribution, constants: Values, shape: tuple[int, ...], rng: Generator
+    prior: dist.Distribution, constants: Values, scaling: str, shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "draw coefficient ..."] | None:
     """A regression's prior is on the coefficients that are `free`, or on those of covariates after `scaling`."""
     if "free" in constants:
@@ -90,6 +95,6 @@ def _coefficients(
         drawn = sampling.draw(prior, (shape[0], int(free.sum())), rng)
         return None if drawn is None else np.where(free, drawn[:, np.cumsum(free) - 1], 0.0)
     drawn = sampling.draw(prior, shape, rng)
-    if "scaling" in constants and drawn is not None:
-        return np.einsum("pq,sq...->sp...", constants["scaling"], drawn)
+    if scaling in constants and drawn is not None:
+        return np.einsum("pq,sq...->sp...", constants[scaling], drawn)
     return drawn

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..inference import diagnostics, modes, refinement
-from ..inference.factors import Draws, Posterior, Values
+from ..inference.factors import Draws, Posterior, Values, all_memberships
 from ..inference.options import FitOptions
 from ..network.network import Network, store_of
 from .choice import Choice
@@ -78,7 +78,7 @@ class Record:
 
     @cached_property
     def _signatures(self) -> modes.Signatures:
-        return modes.signatures(self._posterior["memberships"], self._whole.shape)
+        return modes.signatures(all_memberships(self._posterior), self._whole.shape)
 
     @cached_property
     def _whole(self) -> Result:

@@ -1,17 +1,22 @@
 """What a fit needs from its model. `fitting.recipe` has what fitting needs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, TypeAlias
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from jaxtyping import Float, Int
 
+from ..errors import NetModelsError
 from ..inference import align
 from ..inference.annealing import Annealer
 from ..inference.factors import Posterior, Values
 from ..inference.priors import Prior
+from ..network import Network
+from ..network.network import store_of
 from ..network.store import Pairs
 from .interface import Arrivals, ByPair, Data, Factors, Links, OfPairs, Variable
 from .record import Record
@@ -19,7 +24,7 @@ from .record import Record
 if TYPE_CHECKING:
     from ..inference.partitions.graph import Graph
 
-#: A model's `groups` is a number, or this until the model is fitted. Only fitting's first steps ever meet it.
+#: A model's `groups` is a number, a pair of them for a two-mode network, or this until the model is fitted.
 AUTO: Any = "auto"
 Groups: TypeAlias = int | Any
 
@@ -48,6 +53,13 @@ class Story:
     #: The sampler behind `log_evidence`, given a fit's means.
     annealer: Callable[[Data, Values, np.random.Generator], Annealer]
 
+    #: Whether a value is a real number with a density, and whether every pair has one, so that none lacks a link.
+    real: bool = False
+    complete_graph: bool = False
+    #: Whether CAVI's means stand in for its q in `predict_mean`, as they can for a rate.
+    mean_at_means: bool = False
+    #: Variables that `predict_mean` holds at their means, since their tails would make the average infinite.
+    steadied: tuple[str, ...] = ()
     #: Whether a link's probability is linear in each variable, so that means can stand in for a mean-field q.
     multilinear: bool = False
     #: Whether CAVI's bound integrates every variable out, and so bounds the log evidence.
@@ -74,16 +86,32 @@ class Story:
     spare_groups: bool = False
     #: For a block model, the network as the search for its groups reads it.
     graph: "Callable[[Data], Graph] | None" = None
+    #: For a block model without one, how the groups of these means merge, as a SciPy linkage matrix.
+    linkage: Callable[[Data, Values], Float[np.ndarray, "merge 4"]] | None = None
+    #: The effects of pair covariates, for a model that holds them among other variables.
+    pair_coefficients: Callable[[Record], pd.Series] | None = None
     #: What the model itself has to warn of.
     notices: Callable[[Record], list[str]] | None = None
 
     def reorder(
-        self, name: str, array: np.ndarray, order: Int[np.ndarray, " group"], constants: Values
+        self,
+        name: str,
+        array: np.ndarray,
+        order: Int[np.ndarray, " group"],
+        constants: Values,
+        side: align.Side = align.ROWS,
     ) -> np.ndarray:
-        """A variable, with any leading axes, for the groups in a new order."""
-        if name in self.reordering:
+        """A variable, with any leading axes, for one side's groups in a new order."""
+        if name in self.reordering and side == align.ROWS:
             return self.reordering[name](array, order, constants)
-        return align.reorder(array, self.variables[name].dims, order)
+        return align.reorder(array, self.variables[name].dims, order, side)
+
+
+class Form(NamedTuple):
+    """The kind of network that a model is applied to, on which its variables depend."""
+
+    two_mode: bool = False
+    layered: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +119,8 @@ class Generative:
     """A model as its fit sees it."""
 
     groups: Groups
+    #: `applied` sets it on a copy. It is no argument, so `dataclasses.replace` forgets it, and `changed` keeps it.
+    _form: ClassVar[Form] = Form()
 
     def _story(self) -> Story:
         raise NotImplementedError
@@ -101,6 +131,39 @@ class Generative:
 
 def story_of(model: Generative) -> Story:
     return model._story()
+
+
+Own = TypeVar("Own", bound=Generative)
+
+
+def applied(model: Own, net: Network) -> Own:
+    """The model for this kind of network. For a two-mode one its groups are a pair."""
+    form, paired = Form(not store_of(net).one_mode, net.layers is not None), isinstance(model.groups, tuple)
+    if paired and not form.two_mode:
+        raise NetModelsError(
+            f"groups={model.groups} is for the rows and columns of a two-mode network, and this has one mode. Give "
+            "one number, or build the network with two_mode=True."
+        )
+    return model if form == model._form else _in_form(model, form)
+
+
+def changed(model: Own, **arguments: Any) -> Own:
+    """With other arguments, for the same kind of network."""
+    return _in_form(replace(model, **arguments), model._form)
+
+
+def _in_form(model: Own, form: Form) -> Own:
+    model = copy(model)
+    if form != model._form:
+        object.__setattr__(model, "_form", form)
+    if form.two_mode and isinstance(model.groups, int):
+        object.__setattr__(model, "groups", (model.groups,) * 2)
+    return model
+
+
+def sizes_of(groups: Groups) -> tuple[int, ...]:
+    """The number of groups on each side."""
+    return groups if isinstance(groups, tuple) else (groups,)
 
 
 def spelled_arguments(model: Generative, without: str | None = None) -> str:
@@ -119,6 +182,8 @@ def spelled(value: object) -> str:
         return f"{type(value).__name__}({inner})"
     if (shape := getattr(value, "shape", None)) is not None:
         return f"<array {tuple(shape)}>" if np.prod(shape) > 1 else f"{np.asarray(value).ravel()[0]:g}"
+    if isinstance(value, list) and any(hasattr(item, "shape") for item in value):
+        return f"[{', '.join(map(spelled, value))}]"
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {spelled(item)}" for key, item in value.items()) + "}"
     return getattr(value, "__name__", None) or repr(value)

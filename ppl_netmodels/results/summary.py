@@ -4,53 +4,48 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
+from ..inference.align import is_local
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe
-from . import degrees, labelling, learning, trust
+from . import degrees, grouping, labelling, learning, trust, unused_values
+from .hierarchy import has_hierarchy
 from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
-from .story import story_of
+from .story import sizes_of, story_of
 from .text import Summary
 
-# An empty group has less than these shares of every node, and of all the membership.
-_SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
 _MOST_SERIES_ERROR = 1.0
-# With more groups than this a summary has no table by group, but for the sizes of the largest.
-_MOST_GROUPS, _LARGEST = 20, 10
+# A summary has a table for each of at most so many layers.
+_MOST_LAYERS = 8
 
 
 def of_fit(fit: Record) -> Summary:
     parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {describe(fit.network)}. {outcome(fit)}"]
-    sizes, caption = (
-        _groups(fit),
-        "Groups (size is the sum of memberships; nodes are counted by most likely group)",
-    )
-    if len(sizes) > _MOST_GROUPS:
-        caption += (
-            f": the {_LARGEST} largest of {len(sizes):,}, whose median size is {sizes['size'].median():,.0f}"
-        )
-    parts.append((caption, sizes if len(sizes) <= _MOST_GROUPS else sizes.head(_LARGEST)))
+    parts += grouping.tables(fit)
     result, left_out = result_of(fit), []
     if choice := choice_of(fit):
         parts += [choice.shown(fit.model.groups), *choice.remarks(fit.model.groups)]
     for name in fit.variables:
         dims = result.dims[name]
-        if "node" in dims or len(dims) > 2:
+        layered = dims[:1] == ("layer",) and len(result.means[name]) <= _MOST_LAYERS
+        if is_local(dims) or len(dims) > 2 + layered:
             continue
         factor, title = result.posterior[name], name.replace("_", " ").capitalize()
-        if fit.model.groups > _MOST_GROUPS and any(dim.endswith("group") for dim in dims):
+        if max(sizes_of(fit.model.groups)) > grouping.MOST_SHOWN and any(
+            dim.endswith("group") for dim in dims
+        ):
             left_out.append(name)
             continue
         kind = "estimate" if isinstance(factor, Point | JointNormal) else "posterior mean"
         parts.append((f"{title} ({kind})", _frame(labelling.table(fit, name, result.means[name]))))
-        if name == "coefficients" and getattr(factor, "standard_error", True) is not None:
+        if name.endswith("coefficients") and getattr(factor, "standard_error", True) is not None:
             kind = "standard errors from the Hessian" if isinstance(factor, Point) else "posterior sd"
             parts.append(
                 (f"{title} ({kind})", _frame(labelling.table(fit, name, result.standard_error(name))))
             )
     if left_out:
-        coarser = " fit.cut gives the labels at a coarser level." * (story_of(fit.model).graph is not None)
+        coarser = " fit.cut gives the labels at a coarser level." * has_hierarchy(fit)
         parts.append(f"With so many groups, see fit.mean or pn.plots for {listing(left_out)}.{coarser}")
     if fit.diagnostics is not None:
         parts.append(("Mixing (largest R-hat, smallest effective sample size)", fit.diagnostics))
@@ -59,9 +54,9 @@ def of_fit(fit: Record) -> Summary:
         chains = [listing(own, 10) for own in modes.chains]
         parts.append(("Modes", modes.assign(chains=chains, weight=weights)))
     parts.extend(
-        troubles(fit) + notices(fit) + _minor_groups(fit) + degrees.remarks(fit) + learning.remarks(fit)
+        troubles(fit) + notices(fit) + grouping.remarks(fit) + degrees.remarks(fit) + learning.remarks(fit)
     )
-    parts.extend(departures(fit) + caveats(fit))
+    parts.extend(unused_values.remarks(fit) + departures(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
 
 
@@ -81,15 +76,6 @@ def _frame(value: object) -> pd.DataFrame:
     if isinstance(value, pd.Series):
         return value.rename("").to_frame()
     return value if isinstance(value, pd.DataFrame) else pd.DataFrame({"": [value]}, index=[""])
-
-
-def _groups(fit: Record) -> pd.DataFrame:
-    memberships = result_of(fit).means["memberships"].reshape(-1, fit.model.groups)
-    sizes = {
-        "size": memberships.sum(0),
-        "nodes": np.bincount(memberships.argmax(1), minlength=fit.model.groups),
-    }
-    return pd.DataFrame(sizes).rename_axis("group")
 
 
 def outcome(fit: Record) -> str:
@@ -173,39 +159,11 @@ def notices(fit: Record) -> list[str]:
     """What to know about a fit that may have converged."""
     own, choice = story_of(fit.model).notices, choice_of(fit)
     return (
-        _empty_groups(fit) + (own(fit) if own else []) + (choice.notices(fit.model.groups) if choice else [])
+        unused_values.notices(fit)
+        + grouping.notices(fit)
+        + (own(fit) if own else [])
+        + (choice.notices(fit.model.groups) if choice else [])
     )
-
-
-def _unlabelled(fit: Record) -> tuple[pd.Index, pd.Index]:
-    """The groups that are no node's most likely one: those that are empty, and those that are not."""
-    table, memberships = _groups(fit), result_of(fit).means["memberships"].reshape(-1, fit.model.groups)
-    slight = (memberships.max(0) < _SHARE_OF_A_NODE) & (memberships.mean(0) < _SHARE_OF_ALL)
-    return table.index[(table.nodes == 0) & slight], table.index[(table.nodes == 0) & ~slight]
-
-
-def _subject(groups: pd.Index) -> str:
-    return f"Group {groups[0]} is" if len(groups) == 1 else f"Groups {listing(groups, 10)} are"
-
-
-def _empty_groups(fit: Record) -> list[str]:
-    if story_of(fit.model).spare_groups or not len(empty := _unlabelled(fit)[0]):
-        return []
-    return [
-        f"{_subject(empty)} empty: no node has more than a slight share. "
-        f"The data may support only {fit.model.groups - len(empty)}."
-    ]
-
-
-def _minor_groups(fit: Record) -> list[str]:
-    if not len(minor := _unlabelled(fit)[1]):
-        return []
-    shares = result_of(fit).means["memberships"].reshape(-1, fit.model.groups)[:, minor]
-    return [
-        f"{_subject(minor)} no node's most likely group, but with {shares.sum(1).mean():.0%} of all the "
-        f"membership and up to {shares.max():.0%} of one node's. Read memberships, since labels hides that. "
-        "pn.select says how many groups the data support."
-    ]
 
 
 def departures(fit: Record, subject: str = "This fit") -> list[str]:

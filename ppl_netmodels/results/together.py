@@ -7,12 +7,20 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..inference import factors
+from ..network.labels import PairsLike, locate, pair_columns
+from ..network.network import Network, ids_of
 from ..network.store import Pairs
 from .interface import ByPair
 from .record import Record, choice_of, result_of
 from .result import Result
 
 _NUMBERS_A_BLOCK, _DRAWS_OF_Q = 4e6, 1000
+
+
+def located(net: Network, pairs: PairsLike) -> Pairs:
+    """Both ends have memberships of the same kind, in no one layer."""
+    ends = pair_columns(pairs, None if net.times is None else "time")
+    return locate(ends, ids_of(net), net.times, "Pairs use the ids in net.nodes.index.")
 
 
 def source_of(fit: Record) -> Result:
@@ -23,12 +31,17 @@ def source_of(fit: Record) -> Result:
     return replace(result_of(fit), posterior={"memberships": draws}, statistics={})
 
 
+def _times(result: Result) -> int:
+    """Layers share their memberships."""
+    return int(np.prod(result.means["memberships"].shape[:-2]))
+
+
 def _blocks(
     result: Result, width: int, drawn: bool = False
 ) -> Iterator[Float[np.ndarray, "draw time node group"]]:
     """Memberships to average over. Under a q the nodes are independent, so unless `drawn` its mean serves."""
     factor, mean = result.posterior["memberships"], result.means["memberships"]
-    shape = (-1, result.data.store.n_times, *mean.shape[-2:])
+    shape = (-1, _times(result), *mean.shape[-2:])
     if isinstance(factor, factors.Draws | factors.LabelDraws):
         total = int(np.prod(result.shape))
     elif drawn:
@@ -43,7 +56,7 @@ def _blocks(
 
 def _with_itself(result: Result) -> Float[np.ndarray, "time node"]:
     if result.variables["memberships"].discrete:
-        return np.ones((result.data.store.n_times, result.data.store.n_nodes))
+        return np.ones((_times(result), result.data.store.n_nodes))
     sums = [(np.square(block).sum((0, -1)), len(block)) for block in _blocks(result, 0, drawn=True)]
     return np.sum([total for total, _ in sums], 0) / sum(count for _, count in sums)
 
@@ -63,7 +76,7 @@ def of_pairs(result: Result, pairs: Pairs) -> ByPair:
 
 
 def among(result: Result, nodes: Int[np.ndarray, " node"]) -> Float[np.ndarray, "time node node"]:
-    total, count = np.zeros((result.data.store.n_times, len(nodes), len(nodes))), 0
+    total, count = np.zeros((_times(result), len(nodes), len(nodes))), 0
     for block in _blocks(result, 0):
         rows = np.moveaxis(block[:, :, nodes], 0, 2).reshape(len(total), len(nodes), -1)
         total += rows @ rows.swapaxes(1, 2)

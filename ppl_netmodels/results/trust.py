@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing
-from ..inference.factors import one_draw
+from ..inference.factors import all_memberships, one_draw
 from ..inference.modes import ByDraw, Modes, find
 from .record import MCMC_METHODS, Record, result_of, signatures_of, whole_of
 from .story import story_of
@@ -71,7 +71,7 @@ def modes_of(fit: Record) -> Modes:
         if not discrete and "lp" in whole.statistics and "log_volume" not in whole.statistics:
             # Heights alone cannot rule a mode of continuous variables out.
             volumes = np.full(heights.shape, np.nan)
-        _known[fit] = find(whole.posterior["memberships"], signatures_of(fit), heights, volumes, discrete)
+        _known[fit] = find(all_memberships(whole.posterior), signatures_of(fit), heights, volumes, discrete)
     return _known[fit]
 
 

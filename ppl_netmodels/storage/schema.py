@@ -24,7 +24,7 @@ from ..results.choice import Choice
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import choice_of, whole_of
-from ..results.story import story_of
+from ..results.story import changed, sizes_of, story_of
 from . import distributions
 
 VERSION = 2
@@ -96,14 +96,14 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
     result = whole_of(fit)
     held = result.posterior["memberships"]
     labelled = isinstance(held, factors.LabelDraws) and (held.labels.shape[-1], held.rows.shape[-1])
-    if (labelled or next(iter(vars(held).values())).shape[-2:]) != (net.n_nodes, model.groups):
+    if (labelled or next(iter(vars(held).values())).shape[-2:]) != (net.n_nodes, sizes_of(model.groups)[0]):
         raise ValueError("The memberships are not those of this network and model.")
     if unknown := result.posterior.keys() - set(fit.variables):
         raise NetModelsError(
             f"it has the variables {listing(sorted(unknown))}, which this {kind.__name__} lacks"
         )
     defaults = _each(decode, manifest["model"]["default_priors"])
-    return replace(fit, model=_with_defaults(model, defaults, result.data))
+    return replace(fit, model=_with_defaults(fit.model, defaults, result.data))
 
 
 def _each(code: Code, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -162,12 +162,12 @@ def _read_model(entry: Json, decode: Code, kind: type[Model]) -> Model:
 def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: Data) -> Model:
     """A default that has changed since the file was written becomes an argument."""
     today = story_of(model).priors(data)
-    changed: dict[str, Any] = {
+    others: dict[str, Any] = {
         f"{name}_prior": prior
         for name, prior in saved.items()
         if name in today and not distributions.same(prior, today[name])
     }
-    return replace(model, **changed)
+    return changed(model, **others)
 
 
 def _write_network(net: Network, encode: Code) -> Json:

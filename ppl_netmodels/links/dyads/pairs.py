@@ -76,6 +76,10 @@ class DyadLinks:
 
     link_values: Callable[[Store], np.ndarray]
 
+    @property
+    def binary(self) -> bool:
+        return False
+
     def check(self, store: Store, model: str) -> None:
         self.link_values(store)
 
@@ -94,6 +98,10 @@ class DyadLinks:
     def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
         known = data.constants["link_value"]
         return {value: chances(values, data, pairs, known == value) for value in np.sort(known).tolist()}
+
+    def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        chances = self.value_probabilities(values, data, pairs)
+        return np.sum([value * chance for value, chance in chances.items()], 0)
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         return DyadFamily.of(data).draw_blocks(data, table_of(values), values["memberships"].argmax(1), rng)

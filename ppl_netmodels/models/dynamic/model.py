@@ -56,7 +56,7 @@ class LogisticNormalMMSB(Roles):
         "logit_covariance": PRIORS["logit_covariance"]._replace(default={"concentration": 10.0, "rate": 60.0})
     }
 
-    def simulate(
+    def simulate(  # type: ignore[override]
         self,
         n_nodes: int,
         seed: int = 0,
