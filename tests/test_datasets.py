@@ -62,6 +62,22 @@ def test_a_set_has_its_published_size_and_equals_its_clean_table(
         pd.testing.assert_frame_equal(read.nodes, net.nodes, check_column_type=False)
 
 
+def test_the_southern_women_are_two_mode():
+    net = datasets.load("southern_women")
+    assert (net.n_nodes, len(net.columns), net.n_links) == (18, 14, 89)
+    assert net.links.target.value_counts()["E8"] == 14
+    assert "Deep South" in net.citation
+
+
+def test_the_lawyers_relations_are_layers(dataset):
+    net = dataset("lazega", relation="all")
+    assert net.layers.tolist() == ["friendship", "advice", "cowork"]
+    for name in net.layers:
+        alone = dataset("lazega", relation=name)
+        assert (net.layer(name).adjacency() != alone.adjacency()).nnz == 0
+        pd.testing.assert_frame_equal(net.nodes, alone.nodes)
+
+
 def test_the_bundled_sets_need_neither_jax_nor_a_download():
     code = (
         "import sys; from ppl_netmodels import datasets; datasets.available();"
@@ -75,8 +91,8 @@ def test_the_bundled_sets_need_neither_jax_nor_a_download():
 def test_available_lists_every_set():
     table = datasets.available().set_index("name")
     assert table.index.tolist() == list(FILES)
-    assert table.index[~table["download"]].tolist() == ["karate", "les_miserables"]
-    assert table.loc["lazega", "options"] == "relation=friendship|advice|cowork"
+    assert table.index[~table["download"]].tolist() == ["karate", "les_miserables", "southern_women"]
+    assert table.loc["lazega", "options"] == "relation=friendship|advice|cowork|all"
     assert {file for files in FILES.values() for file in files} == set(SOURCES)
 
 

@@ -1,4 +1,4 @@
-"""Example networks. Two come with NetworkX; the rest are downloaded once, and checked by hash."""
+"""Example networks. Three come with NetworkX; the rest are downloaded once, and checked by hash."""
 
 from .catalogue import available, load
 

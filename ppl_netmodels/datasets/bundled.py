@@ -25,3 +25,9 @@ def les_miserables() -> Network:
     import networkx as nx
 
     return Network.from_networkx(nx.les_miserables_graph())
+
+
+def southern_women() -> Network:
+    import networkx as nx
+
+    return Network.from_networkx(nx.davis_southern_women_graph(), two_mode=True)

@@ -38,11 +38,16 @@ CATALOGUE = {
         "77 characters who appear together in the novel",
         "D. E. Knuth (1993). The Stanford GraphBase: A Platform for Combinatorial Computing. ACM Press.",
     ),
+    "southern_women": DataSet(
+        bundled.southern_women,
+        "18 women and the 14 events that they attended, two-mode",
+        "A. Davis, B. B. Gardner and M. R. Gardner (1941). Deep South. University of Chicago Press.",
+    ),
     "lazega": DataSet(
         text_files.lazega,
         "71 lawyers of one firm, with covariates",
         "E. Lazega (2001). The Collegial Phenomenon. Oxford University Press.",
-        {"relation": tuple(LAZEGA_RELATIONS)},
+        {"relation": (*LAZEGA_RELATIONS, "all")},
     ),
     "sampson": DataSet(r_files.sampson, "18 monks and whom they liked", _SAMPSON),
     "sampson_over_time": DataSet(
@@ -90,7 +95,8 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
         name: One of the names in `available()`.
         cache: A folder to download to in place of the user's cache folder, which is still read. If
             PPL_NETMODELS_DATA is set, `cache` is written to only when that folder cannot be.
-        **options: For "lazega", `relation`: "friendship" (the default), "advice" or "cowork".
+        **options: For "lazega", `relation`: "friendship" (the default), "advice", "cowork", or "all" for
+            the three as layers.
     """
     one_of("data set", name, CATALOGUE)
     entry = CATALOGUE[name]
@@ -115,6 +121,6 @@ def available() -> pd.DataFrame:
 
 def _files(name: str, options: dict[str, str]) -> tuple[str, ...]:
     """Only the files that these options need."""
-    if name != "lazega":
+    if name != "lazega" or options["relation"] == "all":
         return FILES[name]
     return LAZEGA_RELATIONS[options["relation"]], "ELattr.dat"

@@ -86,6 +86,7 @@ LAZEGA_RELATIONS = {"friendship": "ELfriend.dat", "advice": "ELadv.dat", "cowork
 FILES: dict[str, tuple[str, ...]] = {
     "karate": (),
     "les_miserables": (),
+    "southern_women": (),
     "lazega": (*LAZEGA_RELATIONS.values(), "ELattr.dat"),
     "sampson": ("sampson.RData",),
     "sampson_over_time": ("samplk.RData",),

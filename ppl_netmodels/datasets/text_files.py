@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..network import Network
+from ..network.layers import layered
+from .sources import LAZEGA_RELATIONS
 
 _LAWYER_COLUMNS = ["seniority", "status", "gender", "office", "years", "age", "practice", "school"]
 _LAWYER_LABELS = {
@@ -32,13 +34,19 @@ _CONFERENCES = [
 ]
 
 
-def lazega(matrix: Path, attributes: Path) -> Network:
+def lazega(*paths: Path) -> Network:
+    """From one relation's matrix or those of several, which become layers, and then the attributes."""
+    *matrices, attributes = paths
     nodes = pd.DataFrame(np.loadtxt(attributes, dtype=np.int64), columns=_LAWYER_COLUMNS)
     for column, labels in _LAWYER_LABELS.items():
         nodes[column] = [labels[code - 1] for code in nodes[column]]
     nodes.index = pd.Index(nodes["seniority"], name="node")
     # Only the co-work matrix is symmetric, so it alone comes out undirected.
-    return Network.from_adjacency(np.loadtxt(matrix, dtype=np.int64), nodes=nodes)
+    nets = [Network.from_adjacency(np.loadtxt(matrix, dtype=np.int64), nodes=nodes) for matrix in matrices]
+    names = {file: name for name, file in LAZEGA_RELATIONS.items()}
+    if len(nets) == 1:
+        return nets[0]
+    return layered({names[matrix.name]: net for matrix, net in zip(matrices, nets, strict=True)})
 
 
 def football(path: Path) -> Network:

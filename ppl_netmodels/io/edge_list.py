@@ -6,14 +6,17 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion, warn
 from ..network import Network
-from . import cells, names
+from ..network.labels import union
+from . import cells, names, relations
 from .nodes import Nodes, match, read_nodes
 from .tables import Table
 
 __all__ = ["read_nodes", "to_network"]
 
 
-def to_network(links: Table, nodes: Nodes, directed: bool | None) -> tuple[Network, list[str]]:
+def to_network(
+    links: Table, nodes: Nodes, directed: bool | None, columns: Nodes = None
+) -> tuple[Network, list[str]]:
     """The network, and sentences about how it was read."""
     if len(links.first) < 2:
         raise NetModelsError(
@@ -21,43 +24,96 @@ def to_network(links: Table, nodes: Nodes, directed: bool | None) -> tuple[Netwo
         )
     headed = _has_header(links)
     rows = links.with_header() if headed else links.without_header()
-    parts = _find_columns(rows, links, headed)
-    notes = [f"An edge list with {'a' if headed else 'no'} header"]
+    two_mode, choice = bool(links.options.two_mode), _choose_layer(rows, links)
+    parts = _find_columns(rows, links, headed, {"layer": choice.column} if choice else {})
+    notes = [f"{'A two-mode' if two_mode else 'An'} edge list with {'a' if headed else 'no'} header"]
     notes[0] += ": " + ", ".join(f"the {part} is column {name!r}" for part, name in parts.items()) + "."
-    if directed is None:
+    if directed is None and not two_mode:
         directed = _stated_direction(rows, links.comments)
         notes.append(
             "The file states no direction, so directed was assumed. If it has none, pass --undirected."
             if directed is None
             else "The file states the direction."
         )
-    ends, table = match([rows[parts["source"]], rows[parts["target"]]], nodes)
-    columns = {parts["source"]: ends[0], parts["target"]: ends[1]}
-    if "value" in parts:
-        columns[parts["value"]] = cells.values(rows[parts["value"]], links.options)
-    if "time" in parts:
-        columns[parts["time"]] = cells.times(rows[parts["time"]], links.options)
-    frame = pd.DataFrame(columns, copy=False)
-    roles = parts["source"], parts["target"], parts.get("value"), parts.get("time")
-    net = Network.from_edges(frame, *roles, nodes=table, directed=True if directed is None else directed)
+    ends, sides = _ends(rows[parts["source"]], rows[parts["target"]], nodes, columns, two_mode)
     # With no node table to check against, a slip in typing an id makes a new node.
-    if table is None and ends[0].dtype.kind == "O":
-        cells.mention_twins(net.nodes.index.tolist(), "nodes", links.origin)
+    unchecked = [table is None and end.dtype.kind == "O" for table, end in zip(sides, ends, strict=False)]
+    frame = _frame(rows, parts, ends, links)
+    layer = parts.get("layer")
+    if choice and choice.relation is not None:
+        # The nodes of the other relations stay, so that every relation of a file has the same ones.
+        every = [union([end]) for end in ends] if two_mode else [union(ends)]
+        sides = [pd.DataFrame(index=ids) if t is None else t for t, ids in zip(sides, every, strict=True)]
+        sides = [table.rename_axis(table.index.name or "node") for table in sides if table is not None]
+        frame, layer = frame[frame[layer].astype(str) == choice.relation], None
+    elif layer and "time" in parts:
+        raise NetModelsError(
+            f"It has times in {parts['time']!r}, and a network has times or layers. Pass time=False, or give "
+            "layer= the name of one relation."
+        )
+    net = Network.from_edges(
+        frame,
+        *(parts["source"], parts["target"], parts.get("value"), parts.get("time")),
+        nodes=sides[0],
+        directed=True if directed is None else directed,
+        layer=layer,
+        two_mode=two_mode,
+        columns=sides[1] if two_mode else None,
+    )
+    for table, wanted in zip((net.nodes, net.columns), unchecked, strict=False):
+        if wanted and table is not None:
+            cells.mention_twins(table.index.tolist(), "nodes", links.origin)
+    if links.options.two_mode is None and len(frame) > 10 and _are_apart(ends):
+        notes.append("No source is also a target. If they are two kinds of node, read it with two_mode=True.")
     if unused := [name for name in rows.columns if name and name not in parts.values()]:
         notes.append(f"Other columns: {listing(unused, 10)}.")
         _mention_unused(rows, unused, parts, links, headed)
     return net, notes
 
 
+def _choose_layer(rows: pd.DataFrame, links: Table) -> relations.Choice | None:
+    layer, taken = links.options.layer, links.options.named.values()
+    free = [name for name in rows.columns if name and (name == layer or name not in taken)]
+    return relations.choose(layer, free, lambda name: map(cells.clean, rows[name].unique()), "column")
+
+
+def _ends(
+    source: pd.Series, target: pd.Series, nodes: Nodes, columns: Nodes, two_mode: bool
+) -> tuple[list[pd.Series], list[pd.DataFrame | None]]:
+    """The columns of ids, and a table for each set of nodes."""
+    if not two_mode:
+        ends, table = match([source, target], nodes)
+        return ends, [table]
+    sides = match([source], nodes), match([target], columns)
+    return [ends[0] for ends, _ in sides], [table for _, table in sides]
+
+
+def _frame(rows: pd.DataFrame, parts: dict[str, str], ends: list[pd.Series], links: Table) -> pd.DataFrame:
+    found = {parts["source"]: ends[0], parts["target"]: ends[1]}
+    if "value" in parts:
+        found[parts["value"]] = cells.values(rows[parts["value"]], links.options)
+    if "time" in parts:
+        found[parts["time"]] = cells.times(rows[parts["time"]], links.options)
+    if "layer" in parts:
+        found[parts["layer"]] = cells.ids([rows[parts["layer"]]])[0]
+        cells.mention_twins(list(map(str, found[parts["layer"]].unique())), "relations", links.origin)
+    return pd.DataFrame(found, copy=False)
+
+
+def _are_apart(ends: list[pd.Series]) -> bool:
+    """Whether no source is a target. The first rows settle it for nearly every one-mode network."""
+    return not any(ends[0].iloc[:stop].isin(ends[1].iloc[:stop].unique()).any() for stop in (10_000, None))
+
+
 def _top(column: pd.Series) -> list[str]:
     return [text for text in map(cells.clean, column.iloc[:1000]) if text not in cells.MISSING]
 
 
-def _alike(first: pd.Series, second: pd.Series) -> bool:
-    """Whether both could be ends of links: they share ids, and the first does not count the rows."""
+def _alike(first: pd.Series, second: pd.Series, two_mode: bool) -> bool:
+    """Whether both could be ends of links: they share ids if one-mode, and the first does not count the rows."""
     one, other = _top(first), _top(second)
     counter = len(one) > 3 and one in ([str(i + start) for i in range(len(one))] for start in (0, 1))
-    return not counter and not set(one).isdisjoint(other)
+    return not counter and (two_mode or not set(one).isdisjoint(other))
 
 
 def _share_of_numbers(column: pd.Series, links: Table) -> float:
@@ -69,8 +125,12 @@ def _has_header(links: Table) -> bool:
     first, rest, options = links.first, links.rest, links.options
     if options.header is not None:
         return bool(options.header)
-    if names.is_link_header(first) or any(not name.isdigit() for name in options.columns.values()):
+    if names.is_link_header(first) or any(not name.isdigit() for name in options.named.values()):
         return True
+    if options.two_mode and all(names.plain(name).removesuffix("id") in names.SIDES for name in first[:2]):
+        return True
+    if options.layer in first and not options.layer.isdigit():
+        return not rest[first.index(options.layer)].eq(options.layer).any()
     if first == [str(place) for place in range(len(first))] and len(first) > 2:
         warn(f"Read the first line of {links.origin} as a link. If it numbers the columns, pass header=True.")
     if any(cells.is_number(cell) or cells.is_date(cell) for cell in first):
@@ -88,8 +148,8 @@ def _has_header(links: Table) -> bool:
     )
 
 
-def _find_columns(rows: pd.DataFrame, links: Table, headed: bool) -> dict[str, str]:
-    header, parts = [name for name in rows.columns if name], links.options.columns
+def _find_columns(rows: pd.DataFrame, links: Table, headed: bool, layer: dict[str, str]) -> dict[str, str]:
+    header, parts = [name for name in rows.columns if name], links.options.named | layer
     for part, name in parts.items():
         if name not in header:
             raise NetModelsError(f"It has no {part} column {name!r}. {suggestion(name, header)}")
@@ -109,7 +169,9 @@ def _find_columns(rows: pd.DataFrame, links: Table, headed: bool) -> dict[str, s
         raise NetModelsError(
             f"It has no column {lacking[0]!r}, but {listing(header)}. Name it with {lacking[0]}=."
         )
-    if headed and lacking and len(free()) > 2 and not _alike(rows[free()[0]], rows[free()[1]]):
+    # Two-mode ends share no ids, so only the numbers that follow show that they are the ends.
+    apart = bool(links.options.two_mode) and all(_share_of_numbers(rows[name], links) for name in free()[2:])
+    if headed and lacking and len(free()) > 2 and not _alike(rows[free()[0]], rows[free()[1]], apart):
         warn(
             f"Took {listing(free()[:2])} in {links.origin} as the ends of a link. If not, pass source= and target=."
         )
@@ -127,7 +189,8 @@ def _find_columns(rows: pd.DataFrame, links: Table, headed: bool) -> dict[str, s
             warn(
                 f"Read column {after[0]!r} of {links.origin} as values. If they are times, pass time={after[0]!r}."
             )
-    return {part: parts[part] for part in names.USUAL if part in parts and part not in links.options.unwanted}
+    wanted = [part for part in (*names.USUAL, *layer) if part not in links.options.unwanted]
+    return {part: parts[part] for part in wanted if part in parts}
 
 
 def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:
@@ -141,10 +204,6 @@ def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:
         if kinds in ({"directed"}, {"undirected"}):
             return kinds == {"directed"}
     top = comments[0].lower() if comments else ""
-    if re.match(r"%\s*bip\s", top):
-        raise NetModelsError(
-            "It is a two-mode network, in which one number names two nodes. Give each side its own ids."
-        )
     if stated := re.match(r"%\s*(a?sym)\b|#\s*((?:un)?directed) graph", top):
         return (stated[1] or stated[2]) in ("asym", "directed")
     return None

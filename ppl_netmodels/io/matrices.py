@@ -12,8 +12,8 @@ from . import cells, names
 from .nodes import Nodes, attach, match
 from .tables import Table
 
-_NAMES_OR_VALUES = "The first row may be names or values. Pass header=True or header=False."
-_SETTLE = "Pass layout='edges' or layout='matrix'."
+NAMES_OR_VALUES = "The first row may be names or values. Pass header=True or header=False."
+SETTLE = "Pass layout='edges' or layout='matrix'."
 
 
 class Matrix(NamedTuple):
@@ -24,20 +24,30 @@ class Matrix(NamedTuple):
     columns: list[str] | None
 
 
+def is_said_to_list_links(table: Table) -> bool:
+    """By the options, the header or KONECT's first line."""
+    options = table.options
+    if options.layout:
+        return options.layout == "edges"
+    konect = table.comments and re.match(r"%\s*(a?sym|bip)\b", table.comments[0])
+    return bool(
+        options.named or isinstance(options.layer, str) or names.is_link_header(table.first) or konect
+    )
+
+
 def find(table: Table) -> Matrix | None:
     """The matrix that the table holds, or None for an edge list."""
     options, width, height = table.options, len(table.first), len(table.rest) + 1
     forced = options.layout == "matrix"
-    if not forced and (options.layout or options.columns or names.is_link_header(table.first)):
-        return None
-    if not forced and table.comments and re.match(r"%\s*(a?sym|bip)\b", table.comments[0]):
+    if is_said_to_list_links(table):
         return None
     matrix = _split(table) if abs(width - height) <= 1 and width > 1 else None
     if matrix is None:
         if forced or _is_misshapen(table):
             raise NetModelsError(
                 f"A matrix must be square, but this has {height:,} rows and {width:,} columns, names included. "
-                "Check that it is whole, or pass layout='edges' if it lists links."
+                "If its rows and its columns are different nodes, pass two_mode=True. Otherwise check that it is "
+                "whole, or pass layout='edges' if it lists links."
             )
         return None
     if forced or (width > 2 and matrix.rows and matrix.columns and set(matrix.rows) == set(matrix.columns)):
@@ -53,7 +63,7 @@ def find(table: Table) -> Matrix | None:
     if width > 4 or (size > 2 and (binary or (hollow and (width > 3 or matrix.rows)))):
         return matrix
     if hollow or (size > 2 and not matrix.rows and not matrix.columns):
-        raise NetModelsError(f"This small square table may be a list of links or a matrix. {_SETTLE}")
+        raise NetModelsError(f"This small square table may be a list of links or a matrix. {SETTLE}")
     return None
 
 
@@ -67,7 +77,7 @@ def to_network(
         raise NetModelsError(f"The names {listing(labels)} hold a blank or a repeat. Give each node its own.")
     if rows and columns:
         body = body[:, _column_order(rows, columns)]
-    values = _numbers(body, table, directed)
+    values = _square_numbers(body, table, directed)
     if labels:
         ids = cells.ids([pd.Series(labels, dtype=object)])[0]
         net = Network.from_adjacency(values, directed, ids.tolist())
@@ -92,10 +102,15 @@ def _has_text_ends(matrix: Matrix, absent: set[str]) -> bool:
     return not any(cells.is_number(text) or text in absent for text in matrix.body[1:, 0])
 
 
-def _split(table: Table) -> Matrix | None:
+def grid_of(table: Table) -> np.ndarray:
+    """Every cell as clean text, names included."""
     whole = table.without_header().to_numpy()
     codes, texts = pd.factorize(whole.ravel())
-    grid = np.array([cells.clean(text) for text in texts], dtype=object)[codes].reshape(whole.shape)
+    return np.array([cells.clean(text) for text in texts], dtype=object)[codes].reshape(whole.shape)
+
+
+def _split(table: Table) -> Matrix | None:
+    grid = grid_of(table)
     top, side = list(grid[0]), list(grid[:, 0])
     if len(side) != len(top):
         matrix = Matrix(grid[1:], None, top) if len(side) > len(top) else Matrix(grid[:, 1:], side, None)
@@ -109,11 +124,11 @@ def _split(table: Table) -> Matrix | None:
         named = not all(cells.is_number(text) or text in absent for text in top[1:])
         counting = len(top) > 3 and top[1:] == side[1:] == [str(i) for i in range(1, len(top))]
         if counting and cells.is_number(top[0]):
-            raise NetModelsError(_NAMES_OR_VALUES)
+            raise NetModelsError(NAMES_OR_VALUES)
         if not named and not cells.is_number(top[0]) and len(set(top[1:])) == len(top) - 1:
             named = set(top[1:]) == set(side[1:]) or len(set(side[1:])) == len(side) - 1
             if named and len(set(grid.diagonal())) == 1 and top[1:] != [str(i) for i in range(1, len(top))]:
-                raise NetModelsError(_NAMES_OR_VALUES)
+                raise NetModelsError(NAMES_OR_VALUES)
     return Matrix(grid[1:, 1:], side[1:], top[1:]) if named else Matrix(grid, None, None)
 
 
@@ -144,20 +159,32 @@ def _column_order(rows: list[str], columns: list[str]) -> list[int]:
     odd = sorted(set(rows) ^ set(columns))
     raise NetModelsError(
         f"The rows and columns of a matrix must name the same nodes, but {listing(odd)} stand in only one. "
-        "Mend the names, or pass layout='edges' if it lists links."
+        "If they are different nodes, pass two_mode=True. Otherwise mend the names, or pass layout='edges' if "
+        "it lists links."
     )
 
 
-def _numbers(body: np.ndarray, table: Table, directed: bool | None) -> np.ndarray:
-    body = body.copy()
-    np.fill_diagonal(body, [text if cells.is_number(text) else "0" for text in body.diagonal()])
+def numbers(body: np.ndarray, table: Table) -> np.ndarray:
+    """The values of the cells, with NaN for the unobserved ones."""
     column = cells.values(pd.Series(body.ravel(), dtype=object), table.options)
     if column.dtype.kind not in "biuf":
         odd = [text for text in column.dropna().unique() if not cells.is_number(str(text))] or column.unique()
         raise NetModelsError(
             f"The matrix holds {listing(odd)}. Use numbers, or declare codes for unobserved pairs with missing=."
         )
-    values, blank = column.to_numpy(float).reshape(body.shape), body == ""
+    return column.to_numpy(float).reshape(body.shape)
+
+
+def mention_blanks(table: Table) -> None:
+    warn(
+        f"Read the blank cells of {table.origin} as unobserved pairs. If they are non-links, fill them with 0."
+    )
+
+
+def _square_numbers(body: np.ndarray, table: Table, directed: bool | None) -> np.ndarray:
+    body = body.copy()
+    np.fill_diagonal(body, [text if cells.is_number(text) else "0" for text in body.diagonal()])
+    values, blank = numbers(body, table), body == ""
     below = np.tri(len(body), k=-1, dtype=bool)
     for half in (below, below.T):
         if not directed and len(body) > 2 and blank[half].all() and not blank[half.T].all():
@@ -166,7 +193,5 @@ def _numbers(body: np.ndarray, table: Table, directed: bool | None) -> np.ndarra
             )
             return np.where(half, values.T, values)
     if blank.any() and not (values[below | below.T] == 0).any():
-        warn(
-            f"Read the blank cells of {table.origin} as unobserved pairs. If they are non-links, fill them with 0."
-        )
+        mention_blanks(table)
     return values

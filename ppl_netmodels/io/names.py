@@ -23,6 +23,11 @@ USUAL = {
     "value": ("value", "weight", "weights"),
     "time": ("time", "date", "datetime", "timestamp", "wave", "period", "year", "month", "week", "day", "t"),
 }
+LAYERS = ("layer", "layerid", "relation", "relationship", "edgetype", "linktype", "tietype", "kind", "type")
+#: Headings that only an edge list has.
+OF_LINKS = (*USUAL["value"], *USUAL["time"], *LAYERS, "rating", "count", "score")
+#: Headings of the ends of two-mode links.
+SIDES = ("row", "column", "col", "user", "item", "actor", "event", "person", "group", "author", "paper")
 IDS = ("node", "id", "nodeid", "name", "vertex", "label")
 
 

@@ -3,23 +3,31 @@
 from os import PathLike
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, warn
 from ..network import Network
 from ..network.labels import node_table
-from . import cells, files, names, tables
+from ..network.network import parts_of, with_parts
+from ..network.store import Pairs, Store
+from . import cells, files, names, tables, workbooks
 from .options import Options
 from .tables import Table
 
 Nodes: TypeAlias = Table | pd.DataFrame | None
 
 
-def read_node_file(path: str | PathLike[str], options: Options) -> Table:
-    """Only the options about spelling hold for both files; a code such as 9 could be a true age."""
+def read_node_file(path: str | PathLike[str], options: Options, side: str | None = None) -> Table:
+    """Only the options about spelling hold for both files; a code such as 9 could be a true age.
+
+    A workbook's sheet that is called as the `side`, "rows" or "columns", comes before any other.
+    """
     data = files.read_bytes(path)
     data = data if files.is_zip(data) else files.to_utf8(data, str(path), options.encoding)
-    return tables.parse(data, str(path), Options(decimal=options.decimal), of_nodes=True)
+    sheets = workbooks.tables_in(data, str(path)) if side and files.is_zip(data) else []
+    sheet = next((name for name in sheets if name.strip().lower() == side), None)
+    return tables.parse(data, str(path), Options(decimal=options.decimal, sheet=sheet), of_nodes=True)
 
 
 def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
@@ -64,22 +72,31 @@ def match(ends: list[pd.Series], nodes: Nodes) -> tuple[list[pd.Series], pd.Data
     return ends, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index))
 
 
-def attach(net: Network, nodes: Table | pd.DataFrame) -> Network:
-    """The network in the table's order, with its attributes before those that the network had."""
-    links, hidden, own = net.links, net.unobserved, net.nodes
-    (ids,), table = match([pd.Series(own.index.astype(str), dtype=object)], nodes)
+def attach(net: Network, nodes: Nodes, columns: Nodes = None) -> Network:
+    """The network in the tables' order, with their attributes before those that the network had."""
+    if nodes is None and columns is None:
+        return net
+    parts = parts_of(net)
+    rows, row = _joined(parts.nodes, nodes, "node")
+    targets, column = (rows, row) if parts.columns is None else _joined(parts.columns, columns, "column")
+    old = parts.store
+    links, hidden = (Pairs.of(row[p.source], column[p.target], p.time) for p in (old.links, old.unobserved))
+    store = Store(len(rows), len(targets), old.n_slices, old.directed, old.one_mode)
+    store = store.hide(hidden).with_links(links, old.values)
+    return with_parts(net, store=store, nodes=rows, columns=None if old.one_mode else targets)
+
+
+def _joined(own: pd.DataFrame, given: Nodes, noun: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """One table of both, and the place in it of each of the network's own nodes."""
+    if given is None:
+        return own, np.arange(len(own))
+    (ids,), table = match([pd.Series(own.index.astype(str), dtype=object)], given)
     assert table is not None
     if len(absent := ids[~ids.isin(table.index)]):
-        raise NetModelsError(f"The node table lacks ids such as {absent.tolist()[0]!r}. Add them to it.")
-    for frame in (links, hidden):
-        for end in ("source", "target"):
-            frame[end] = ids.to_numpy()[own.index.get_indexer(frame[end])]
+        raise NetModelsError(f"The {noun} table lacks ids such as {absent.tolist()[0]!r}. Add them to it.")
     table = table.join(own.set_axis(pd.Index(ids))[own.columns.difference(table.columns, sort=False)])
     table.index.name = table.index.name or "node"
-    time = None if net.times is None else "time"
-    return Network.from_edges(
-        links, "source", "target", "value", time, table, net.directed, net.times, hidden
-    )
+    return table, table.index.get_indexer(pd.Index(ids))
 
 
 def _mention_stray_text(attributes: dict[str, pd.Series], origin: str) -> None:

@@ -24,11 +24,21 @@ class Options:
     day_first: Any = None
     encoding: str | None = None
     sheet: str | None = None
+    two_mode: Any = None
+    columns: Any = None
+    layer: Any = None
 
     def __post_init__(self) -> None:
         one_of("layout", self.layout or "edges", ["edges", "matrix"])
         one_of("decimal", self.decimal or ".", [".", ","])
         self.header, self.day_first = _truth("header", self.header), _truth("day_first", self.day_first)
+        self.two_mode = _truth("two_mode", self.two_mode)
+        if isinstance(self.layer, list | tuple | set):
+            raise NetModelsError(
+                "layer= takes one name, of a column or of a relation. For all, pass layer=True."
+            )
+        if self.layer is not None:
+            self.layer = {"true": True, "false": False}.get(str(self.layer).lower(), str(self.layer))
         codes = self.missing
         if not isinstance(codes, list | tuple | set):
             codes = [] if codes is None else str(codes).split(",")
@@ -38,7 +48,7 @@ class Options:
             one_of("separator", self.separator, [",", ";", "\t", "|", " ", ":"])
 
     @property
-    def columns(self) -> dict[str, str]:
+    def named(self) -> dict[str, str]:
         """The columns that the user named, by their part."""
         parts = {"source": self.source, "target": self.target, "value": self.value, "time": self.time}
         return {

@@ -1,16 +1,22 @@
 """The one entry point for every kind of file."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, warn
 from ..network import Network
-from . import edge_list, files, graphs, matrices, tables
+from ..network.layers import layered
+from . import edge_list, files, graphs, matrices, tables, workbooks
+from . import two_mode as two_modes
 from .nodes import Nodes, attach, read_node_file
 from .options import Options
+
+_NO_COLUMNS = "columns= is the table of a two-mode network's columns. Pass two_mode=True too."
+_FOR_GRAPHS = ("value", "encoding", "two_mode", "columns", "layer")
 
 
 def read_network(
@@ -30,6 +36,9 @@ def read_network(
     day_first: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    two_mode: bool | None = None,
+    columns: str | PathLike[str] | pd.DataFrame | None = None,
+    layer: str | int | bool | None = None,
 ) -> Network:
     """A network from an edge list, a matrix, a workbook or a graph file, packed or not.
 
@@ -54,10 +63,15 @@ def read_network(
         day_first: Whether 01/02/2001 is the first of February.
         encoding: The code page of text that is not Unicode, such as "cp1250".
         sheet: The name of a workbook's sheet.
+        two_mode: Whether the sources or rows, and the targets or columns, are different nodes, each with ids
+            of their own. By default only a file that states so is two-mode. False asks for one set of nodes.
+        columns: A file or a frame for a two-mode network's columns, as `nodes` is for its rows.
+        layer: The column or link attribute that names each link's relation, which makes a layer of each; or
+            else the name of one relation, to read it alone. True makes layers of a column called layer or
+            relation, or of a workbook's sheets. False merges the relations of such a column.
     """
-    options = Options(
-        source, target, value, time, layout, header, missing, separator, decimal, day_first, encoding, sheet
-    )
+    spelling = (header, missing, separator, decimal, day_first, encoding, sheet)
+    options = Options(source, target, value, time, layout, *spelling, two_mode, columns, layer)
     return read_with_notes(path, nodes, directed, options)[0]
 
 
@@ -69,31 +83,79 @@ def read_with_notes(
 ) -> tuple[Network, list[str]]:
     """The network, and sentences for the command about what was assumed."""
     data, origin = files.read_bytes(path), str(path)
-    people: Nodes = read_node_file(nodes, options) if isinstance(nodes, str | PathLike) else nodes
+    people = _side(nodes, options, "rows" if options.two_mode else None)
+    columns = _side(options.columns, options, "columns")
     if not files.is_zip(data):
         data = files.to_utf8(data, origin, options.encoding)
         if kind := graphs.recognise(data[:16_384].decode(errors="ignore"), Path(path).name):
-            return _read_graph(kind, data.decode(), origin, people, directed, options)
+            return _read_graph(kind, data.decode(), origin, people, columns, directed, options)
+    elif options.layer and options.sheet is None:
+        sheets = workbooks.tables_in(data, origin, of_links=True)
+        if options.layer is True and len(sheets) > 1:
+            each = {name: replace(options, sheet=name, layer=False) for name in sheets}
+            read = {
+                name: _read_table(data, f"{origin} (sheet {name!r})", people, columns, directed, own)
+                for name, own in each.items()
+            }
+            notes = dict.fromkeys(note for _, own in read.values() for note in own)
+            return layered({name: net for name, (net, _) in read.items()}), ["Each sheet is a layer.", *notes]
+        if options.layer in sheets and len(sheets) > 1:
+            options = replace(options, sheet=options.layer, layer=None)
+    return _read_table(data, origin, people, columns, directed, options)
+
+
+def _side(given: str | PathLike[str] | pd.DataFrame | None, options: Options, side: str | None) -> Nodes:
+    return read_node_file(given, options, side) if isinstance(given, str | PathLike) else given
+
+
+def _read_table(
+    data: bytes, origin: str, nodes: Nodes, columns: Nodes, directed: bool | None, options: Options
+) -> tuple[Network, list[str]]:
     table = tables.parse(data, origin, options)
+    stated = options.two_mode is None and two_modes.is_stated(table)
+    if stated and (directed is None or columns is not None):
+        table = table._replace(options=replace(table.options, two_mode=True))
+    doubtful = table.options.two_mode is None and (stated or two_modes.is_likely(table))
     try:
-        if matrix := matrices.find(table):
-            return matrices.to_network(matrix, table, people, directed)
-        return edge_list.to_network(table, people, directed)
+        if columns is not None and not table.options.two_mode:
+            raise NetModelsError(_NO_COLUMNS)
+        matrix = two_modes.find(table) if table.options.two_mode else matrices.find(table)
+        if matrix is not None:
+            return _from_matrix(matrix, table, nodes, columns, directed)
+        read = edge_list.to_network(table, nodes, directed, columns)
     except NetModelsError as error:
-        both = f"{origin} with {people.origin}" if isinstance(people, tables.Table) else origin
-        raise NetModelsError(f"Cannot read {both}. {error}") from None
+        others = [side.origin for side in (nodes, columns) if isinstance(side, tables.Table)]
+        both = f"{origin} with {' and '.join(others)}" if others else origin
+        hint = f" {two_modes.HINT}" if doubtful and "two_mode=" not in str(error) else ""
+        raise NetModelsError(f"Cannot read {both}. {error}{hint}") from None
+    if doubtful:
+        sign = "says that it is two-mode" if stated else "looks like a two-mode table"
+        warn(f"{origin} {sign}, and was read as links among one set of nodes. {two_modes.HINT}")
+    return read
+
+
+def _from_matrix(
+    matrix: matrices.Matrix, table: tables.Table, nodes: Nodes, columns: Nodes, directed: bool | None
+) -> tuple[Network, list[str]]:
+    if table.options.layer:
+        raise NetModelsError("It is one matrix, which holds one relation. Leave layer= out.")
+    if table.options.two_mode:
+        return two_modes.to_network(matrix, table, nodes, columns)
+    return matrices.to_network(matrix, table, nodes, directed)
 
 
 def _read_graph(
-    kind: str, text: str, origin: str, nodes: Nodes, directed: bool | None, options: Options
+    kind: str, text: str, origin: str, nodes: Nodes, columns: Nodes, directed: bool | None, options: Options
 ) -> tuple[Network, list[str]]:
     for name, given in vars(options).items():
-        if given not in (None, ()) and name not in ("value", "encoding"):
+        if name not in _FOR_GRAPHS and given not in (None, ()):
             raise NetModelsError(f"{origin} is a {kind} file, and {name}= is for tables. Leave it out.")
-    value = options.columns.get("value")
-    net = graphs.read(kind, text, origin, directed=directed, most_nodes=files.MOST_NODES, value=value)
+    asked = {"value": options.named.get("value"), "two_mode": options.two_mode, "layer": options.layer}
+    net = graphs.read(kind, text, origin, directed=directed, most_nodes=files.MOST_NODES, **asked)
+    if columns is not None and net.columns is None:
+        raise NetModelsError(_NO_COLUMNS)
     notes = [f"The format is {kind}."]
-    if directed is None:
+    if directed is None and net.columns is None:
         flag = "--undirected" if net.directed else "--directed"
         notes.append(f"The direction follows the file, or its format's default. To override it, pass {flag}.")
-    return net if nodes is None else attach(net, nodes), notes
+    return attach(net, nodes, columns), notes

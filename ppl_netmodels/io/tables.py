@@ -72,7 +72,7 @@ def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes:
     if rest is None:
         rest = _texts(data[start:], separator, line, origin, len(first))
     rest.index += line + 1
-    if rest.shape[1] == len(first) + 1 and _has_row_names(first, rest, data[:start]):
+    if rest.shape[1] == len(first) + 1 and _has_row_names(first, rest, data[:start], options):
         first = ["", *first]
     # A spreadsheet pads its rows with empty columns.
     first += [""] * (rest.shape[1] - len(first))
@@ -187,11 +187,13 @@ def _is_title(row: list[str], width: int, most_filled: int) -> bool:
     return (len(words) == 1 and most_filled > 1 and (bool(row[0]) or most_filled > 2)) or len(row) < width - 1
 
 
-def _has_row_names(header: list[str], rest: pd.DataFrame, top: bytes) -> bool:
+def _has_row_names(header: list[str], rest: pd.DataFrame, top: bytes, options: Options) -> bool:
     """R's write.table leaves out the corner cell, and quotes the names by default."""
     labels = rest[0].astype(str).str.strip()
     filled = (rest.iloc[:, -1].to_numpy() != "").any()
-    return bool(filled and labels.is_unique and (top.endswith(b'"\n') or set(labels) == set(header)))
+    two_mode = options.two_mode and not names.is_link_header(header) and not all(map(cells.is_number, header))
+    fitting = top.endswith(b'"\n') or set(labels) == set(header) or two_mode
+    return bool(filled and labels.is_unique and fitting)
 
 
 def _integers(data: bytes, start: int, separator: str, width: int) -> pd.DataFrame | None:

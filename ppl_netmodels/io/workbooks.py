@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import warnings
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 from ..errors import NetModelsError, listing, suggestion, warn
@@ -12,17 +13,44 @@ from ..errors import NetModelsError, listing, suggestion, warn
 _LINKS, _NODES = r"(edge|link|tie)s?( ?list)?|matrix", r"nodes?( ?list)?|vertices|attributes"
 
 
-def sheet_as_csv(data: bytes, origin: str, sheet: str | None, of_nodes: bool) -> bytes:
+@contextmanager
+def _reading(origin: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            name, others, rows = _read(data, origin, sheet, _NODES if of_nodes else _LINKS)
+            yield
     except NetModelsError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise NetModelsError(f"{origin} is not a readable workbook ({error}). Save it as xlsx.") from None
+
+
+def tables_in(data: bytes, origin: str, of_links: bool = False) -> list[str]:
+    """The visible sheets that hold anything.
+
+    With `of_links`, the one that is called Edges or the like, or else all but those of nodes and of notes.
+    """
+    from openpyxl import load_workbook
+
+    with _reading(origin), closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+        found = []
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            of_nodes = re.fullmatch(f"{_NODES}|rows|columns", sheet.title.strip().lower())
+            filled = any(len(row) - row.count(None) > of_links for row in sheet.values)
+            if sheet.sheet_state == "visible" and filled and not (of_links and of_nodes):
+                found.append(sheet.title)
+        usual = [name for name in found if of_links and re.fullmatch(_LINKS, name.strip().lower())]
+        return usual if len(usual) == 1 else found
+
+
+def sheet_as_csv(data: bytes, origin: str, sheet: str | None, of_nodes: bool) -> bytes:
+    with _reading(origin):
+        name, others, rows = _read(data, origin, sheet, _NODES if of_nodes else _LINKS)
     if others:
-        cure = "name it 'nodes'" if of_nodes else "name it with sheet="
+        cure = (
+            "name it 'nodes'" if of_nodes else "name it with sheet=, or pass layer=True for a layer of each"
+        )
         warn(f"Read the sheet {name!r} of {origin}, and not {listing(others)}. For another, {cure}.")
     width, text = max(map(len, rows), default=0), io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)

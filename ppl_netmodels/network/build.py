@@ -182,7 +182,7 @@ def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed,
     )
     if len(set(order)) != len(order):
         raise NetModelsError("The matrix repeats a column label. Rows and columns must name the same nodes.")
-    values = frame.iloc[:, np.argsort(order)].to_numpy(na_value=np.nan, dtype=object)
+    values = frame.iloc[:, np.argsort(order)].to_numpy(na_value=np.nan, dtype=object, copy=True)
     if table is None:
         return _Placed(values, np.arange(len(own))), own
     unlabelled = is_default(frame.index) and is_default(frame.columns)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..errors import NetModelsError, warn
+from ..errors import NetModelsError
 from .build import Parts, from_edges
 from .labels import index_of
 from .snapshots import stacked
-from .two_mode import SIDE, rows_of
+from .two_mode import SIDE, mention_sides, rows_of, side_attribute
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _TAGS = ("row", "column")
 
 
-def from_networkx(graph: "nx.Graph", two_mode: bool = False) -> Parts:
+def from_networkx(graph: "nx.Graph", two_mode: bool | None = None) -> Parts:
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -32,11 +32,8 @@ def from_networkx(graph: "nx.Graph", two_mode: bool = False) -> Parts:
         rows = rows_of(graph)
         edges = [(own(a), own(b), data) if a in rows else (own(b), own(a), data) for a, b, data in edges]
         sides = [[node for node in graph if (node in rows) == first] for first in (True, False)]
-    elif _is_marked(graph):
-        warn(
-            f"The attribute {SIDE!r} splits this graph in two, and it was read as one set of nodes. For rows and "
-            "columns with groups of their own, pass two_mode=True."
-        )
+    elif two_mode is None and edges:
+        mention_sides(side_attribute(graph.nodes, edges))
     table = pd.DataFrame({"source": [e[0] for e in edges], "target": [e[1] for e in edges]})
     value = next((name for name in ("weight", "value") if any(name in e[2] for e in edges)), None)
     if value is not None:
@@ -50,20 +47,15 @@ def from_networkx(graph: "nx.Graph", two_mode: bool = False) -> Parts:
         table[layer] = pd.Categorical([e[2][layer] for e in edges], layers)
     nodes, *columns = (
         pd.DataFrame([graph.nodes[node] for node in side], index=index_of(list(map(own, side)), "node")).drop(
-            columns=[SIDE] * two_mode, errors="ignore"
+            columns=[SIDE] if two_mode else [], errors="ignore"
         )
         for side in sides
     )
-    given = (value, time, nodes, graph.is_directed(), times, hidden, layer, two_mode, *columns)
+    given = (value, time, nodes, graph.is_directed(), times, hidden, layer, bool(two_mode), *columns)
     return from_edges(table, "source", "target", *given)
 
 
-def _is_marked(graph: "nx.Graph") -> bool:
-    marks = {node: str(mark) for node, mark in graph.nodes(data=SIDE)}
-    return len(set(marks.values())) == 2 and all(marks[a] != marks[b] for a, b, *_ in graph.edges)
-
-
-def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool = False) -> Parts:
+def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool | None = None) -> Parts:
     import networkx as nx
 
     if two_mode:
@@ -76,7 +68,7 @@ def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool = Fals
         nx.empty_graph(first, type(one)) if isinstance(one, nx.Graph) and not len(one) else one
         for one in graphs
     )
-    return stacked(times, [from_networkx(one) for one in filled])
+    return stacked(times, [from_networkx(one, two_mode) for one in filled])
 
 
 def to_networkx(parts: Parts, links: pd.DataFrame, hidden: pd.DataFrame) -> "nx.Graph":

@@ -107,14 +107,18 @@ class Network:
 
     @classmethod
     def from_networkx(
-        cls, graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]", *, two_mode: bool = False
+        cls,
+        graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]",
+        *,
+        two_mode: bool | None = None,
     ) -> "Network":
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
 
         A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
         With `two_mode=True` the rows are the nodes whose attribute `bipartite` is 0, and the columns the others.
+        Without it such a graph is one set of nodes, with a warning that `two_mode=False` turns off.
         """
-        two_mode = flag("two_mode", two_mode)
+        two_mode = None if two_mode is None else flag("two_mode", two_mode)
         if isinstance(graph, list | tuple | Mapping):
             return cls(*graphs.from_graphs(*snapshots.by_time(graph), two_mode))
         return cls(*graphs.from_networkx(graph, two_mode))

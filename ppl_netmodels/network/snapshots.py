@@ -58,6 +58,8 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
     """Nodes are matched by id, and come in the order in which they first appear, with their first attributes."""
     if any(part.times is not None for part in parts):
         raise NetModelsError("Each snapshot must be a single network, and one of these is itself a series.")
+    if any(part.layers is not None for part in parts):
+        raise NetModelsError("A network has times or layers, and not both. Pick one layer of each snapshot.")
     if len({part.store.directed for part in parts}) > 1:
         raise NetModelsError("Some snapshots are directed and some are not. Convert them to one kind.")
     every = pd.concat([part.nodes for part in parts]).rename_axis(parts[0].nodes.index.name)

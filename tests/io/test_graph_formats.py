@@ -125,17 +125,13 @@ REFUSED = [
     (graphml('<node id="g"><graph/></node>'), "nested"),
     (graphml("<hyperedge/>"), "hyperedges"),
     (gexf(AB + ' start="1"/>'), "over time"),
-    (gexf(AB + ' kind="x"/>' + AB + ' kind="y"/>'), "value="),
-    (RELATIONS, "'likes', 'hates'. Choose one with value="),
-    ("*Vertices 2\n*Arcs\n1: 1 2\n2: 2 1", "2 relations"),
     ("*Network a\n*Vertices 2\n*Network b\n*Vertices 2", "2 networks"),
-    ("*Vertices 5 2\n*Edges\n1 3", "two-mode"),
+    ("*Vertices 5 2\n*Edges\n1 2", "1 link within one side"),
     ("*Vertices 2\n*Arcs\n1 2 1 [1-3]", "intervals"),
     ("*Vertices 2\n*Arcs\n1 2 1,5", "decimal point"),
-    (MATRICES, "'work', 'play'"),
     ("dl n=2 data:\n0 1 0 0 0 1 0 0", "nm="),
-    ("dl nr=2 nc=2 row labels: a b col labels: x y data: 0 1 1 0", "two-mode"),
-    (MM + "coordinate real general\n2 3 0", "two-mode"),
+    ("dl nr=2 nc=3 row labels: a b col labels: x y z data: 0 1 1 0", "2 by 3 needs 6"),
+    (MM + "coordinate real symmetric\n2 3 0", "not square"),
     (MM + "coordinate real general\n2 2 999999999999\n1 2 1", "cut off"),
     (MM + "coordinate complex general\n2 2 0", "real numbers"),
     ("*Vertices 1000000000000", "limit is 1,000"),
@@ -204,7 +200,13 @@ def test_tables_are_not_graph_formats(text, name):
     assert graphs.recognise(text, name) is None
 
 
-SAMPLES = [entry[0] for entry in READ + REFUSED]
+SAMPLES = [entry[0] for entry in READ + REFUSED] + [
+    RELATIONS,
+    MATRICES,
+    gexf(AB + ' kind="x"/>' + AB + ' kind="y"/>'),
+    "*Vertices 3 1\n1 a\n2 b\n3 c\n*Matrix\n1 2",
+    "dl nr=2 nc=2 format=edgelist2 labels embedded data:\na x 2\nb y",
+]
 PIECES = sorted(
     {piece for text in SAMPLES for piece in re.findall(r"\w+|\W", text)} | {"nan", "1e999", "time"}
 )
@@ -216,9 +218,10 @@ PIECES = sorted(
     st.lists(
         st.tuples(st.integers(0, 200), st.sampled_from(["", *PIECES]) | st.text(max_size=3)), max_size=3
     ),
-    st.sampled_from([None, True, False]),
+    st.tuples(*[st.sampled_from([None, True, False])] * 3),
 )
-def test_any_text_gives_a_network_or_a_clear_error(sample, edits, directed):
+def test_any_text_gives_a_network_or_a_clear_error(sample, edits, choices):
+    options = dict(zip(("directed", "two_mode", "layer"), choices, strict=True))
     pieces = re.findall(r"\w+|\W", sample)
     for place, piece in edits:
         pieces[place % len(pieces)] = piece
@@ -226,7 +229,7 @@ def test_any_text_gives_a_network_or_a_clear_error(sample, edits, directed):
         warnings.simplefilter("ignore", NetModelsWarning)
         try:
             format = graphs.recognise(sample, "file")
-            net = graphs.read(format, "".join(pieces), "file", directed=directed, most_nodes=1000)
+            net = graphs.read(format, "".join(pieces), "file", most_nodes=1000, **options)
         except NetModelsError:
             return
     assert isinstance(net, Network)

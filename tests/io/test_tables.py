@@ -104,7 +104,6 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(write, text, option,
         ("0 1 0 0\n1 0 0 1\n0 1 0 0\n", "square"),
         (",a,b,c,d\na,0,1,0,0\nb,1,0,0,1\nc,0,1,0,0\n", "square"),
         (",a,b,c\na,0,1,0\nb,1,0,0\nd,0,1,0\n", "same nodes"),
-        ("% bip unweighted\n1 1\n", "two-mode"),
     ],
 )
 def test_what_is_no_network_is_refused(write, text, message):

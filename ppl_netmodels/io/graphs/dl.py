@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, warn
 from .draft import Draft, Request
-from .words import choose, count, labelled_frame, node_frame, number, position, two_mode
+from .words import count, labelled_frame, node_frame, number, position
 
 _WORD = re.compile(r'"[^"\n]*"|[^\s,]+')
 _PHRASE = re.compile(
@@ -29,7 +30,9 @@ _FORMATS = {
     "upperhalf": "upper", "uh": "upper", "lowerhalf": "lower", "lh": "lower",
     "edgelist1": "edges", "edgelist": "edges", "el1": "edges",
     "nodelist1": "nodes", "nodelist": "nodes", "nl1": "nodes",
+    "edgelist2": "edges", "el2": "edges", "nodelist2": "nodes", "nl2": "nodes",
 }  # fmt: skip
+_Place = Callable[[str], int]
 _MISSING = 1e37  # UCINET writes a missing value as 1E+38.
 
 
@@ -41,28 +44,50 @@ class _Header:
     embedded: set[str] = field(default_factory=set)
 
 
-def parse(text: str, request: Request) -> Draft:
+class _Shape(NamedTuple):
+    rows: int
+    columns: int
+    layout: str
+    two_mode: bool
+
+
+def parse(text: str, request: Request) -> dict[str, Draft]:
     header, data = _header(text)
     sizes, format = header.sizes, header.options.get("format", "fullmatrix")
-    if format in ("edgelist2", "nodelist2", "el2", "nl2"):
-        raise two_mode(f"format={format}")
     if format not in _FORMATS:
         raise NetModelsError(f"format={format} is not read. Export it as fullmatrix or edgelist1.")
-    sides = {sizes[name] for name in ("n", "nr", "nc") if name in sizes}
-    if not sides:
+    given = [sizes[name] for name in ("n", "nr", "nc") if name in sizes]
+    if not given:
         raise NetModelsError("It does not give the number of nodes. Add n= after DL.")
-    if len(sides) > 1:
-        raise two_mode("rows and columns differ in number")
-    n, layout = request.allow(sides.pop()), _FORMATS[format]
-    for axis in ("row", "col"):
-        if axis in header.labels and len(header.labels[axis]) != n:
+    n, m = (request.allow(sizes.get(name, given[0])) for name in ("nr", "nc"))
+    sign = (
+        f"format={format}"
+        if format.endswith("2")
+        else "rows and columns differ in number"
+        if n != m
+        else None
+    )
+    shape = _Shape(n, m, _FORMATS[format], request.is_two_mode(sign))
+    if n != m and shape.layout in ("upper", "lower"):
+        raise NetModelsError(f"format={format} needs as many rows as columns. Export it as fullmatrix.")
+    both = header.labels.get("row", [])
+    if shape.two_mode and both == header.labels.get("col") and len(both) == n + m:
+        header.labels |= {"row": both[:n], "col": both[n:]}
+    for axis, size in (("row", n), ("col", m)):
+        if axis in header.labels and len(header.labels[axis]) != size:
             raise NetModelsError(
-                f"It has {counted(len(header.labels[axis]), 'label')} for {counted(n, 'node')}. "
+                f"It has {counted(len(header.labels[axis]), 'label')} for {counted(size, 'node')}. "
                 "Correct n=, and put quotes around labels with spaces."
             )
-    if layout in ("edges", "nodes"):
-        return _lists(header, data, n, layout, request)
-    return _matrix(header, [word for word in _WORD.findall(data) if word != "!"], n, layout, request)
+    if shape.layout in ("edges", "nodes"):
+        drafts = _lists(header, data, shape, request)
+    else:
+        drafts = _matrices(header, [word for word in _WORD.findall(data) if word != "!"], shape, request)
+    alike = {"row", "col"} <= {*header.labels, *header.embedded}
+    one_mode = all(draft.columns is None for draft in drafts.values())
+    if one_mode and request.two_mode is None and {"nr", "nc"} <= sizes.keys() and not alike:
+        warn("The file counts rows and columns apart. If they are different nodes, pass two_mode=True.")
+    return drafts
 
 
 def _unquoted(word: str) -> str:
@@ -100,8 +125,8 @@ def _header(text: str) -> tuple[_Header, str]:
     raise NetModelsError("It has no 'data:' line. Put one before the data, in the same file.")
 
 
-def _chosen(header: _Header, found: int, request: Request) -> int:
-    """Which matrix to read, of those that the data hold."""
+def _chosen(header: _Header, found: int, request: Request) -> dict[str, int]:
+    """Which matrices to read, of those that the data hold."""
     if found != header.sizes.get("nm", 1):
         raise NetModelsError(
             f"Its data hold {counted(found, 'network')}, but nm= declares {header.sizes.get('nm', 1):,}. "
@@ -109,7 +134,7 @@ def _chosen(header: _Header, found: int, request: Request) -> int:
         )
     names = header.labels.get("mat") or header.labels.get("lev") or []
     names = names if len(names) == found else [str(i + 1) for i in range(found)]
-    return choose(names, request.value, "matrices")
+    return request.relations(names, "matrices")
 
 
 def _value(word: str) -> float:
@@ -121,50 +146,69 @@ def _nodes(labels: list[str] | None, n: int) -> pd.DataFrame:
     return labelled_frame([str(i + 1) for i in range(n)], labels, [{}] * n) if labels else node_frame(n)
 
 
+def _is_two_mode(rows: list[str] | None, columns: list[str] | None, shape: _Shape, request: Request) -> bool:
+    differ = rows and columns and sorted(map(str.lower, rows)) != sorted(map(str.lower, columns))
+    return shape.two_mode or request.is_two_mode("rows and columns have different labels" if differ else None)
+
+
 def _column_order(rows: list[str] | None, columns: list[str] | None) -> list[int] | None:
     """The row of each column, if their orders differ."""
     if not rows or not columns or rows == columns:
         return None
     place = {label.lower(): i for i, label in enumerate(rows)}
-    order = [place.get(label.lower(), -1) for label in columns]
-    if sorted(order) != list(range(len(rows))):
-        raise two_mode("rows and columns have different labels")
-    return order
+    if len(place) < len(rows):
+        raise NetModelsError(
+            "Its labels repeat, so columns cannot be matched to rows. Give each node its own."
+        )
+    return [place[label.lower()] for label in columns]
 
 
-def _matrix(header: _Header, words: list[str], n: int, layout: str, request: Request) -> Draft:
-    diagonal = header.options.get("diagonal", "present")
+def _matrices(header: _Header, words: list[str], shape: _Shape, request: Request) -> dict[str, Draft]:
+    diagonal, (n, m, layout, _) = header.options.get("diagonal", "present"), shape
     if diagonal not in ("present", "absent", "yes", "no"):
         raise NetModelsError(f"diagonal={diagonal} is unknown. Use present or absent.")
-    gap = diagonal in ("absent", "no")
-    cells = (n * n if layout == "full" else n * (n + 1) // 2) - n * gap
-    size = cells + n * len(header.embedded & {"row", "col"})
+    gap = diagonal in ("absent", "no") and n == m
+    cells = (n * m if layout == "full" else n * (n + 1) // 2) - n * gap
+    size = cells + n * ("row" in header.embedded) + m * ("col" in header.embedded)
     if size and (not words or len(words) % size):
+        what = counted(n, "node") if n == m else f"{n:,} by {m:,}"
         raise NetModelsError(
-            f"Its data have {len(words):,} entries, where a matrix of {counted(n, 'node')} needs {size:,}. "
+            f"Its data have {len(words):,} entries, where a matrix of {what} needs {size:,}. "
             "Check n=, format=, diagonal= and 'labels embedded'."
         )
-    first = size * _chosen(header, len(words) // size if size else 1, request)
-    stream: Iterator[str] = iter(words[first : first + size])
+    drafts = {
+        name: _matrix(header, iter(words[size * place : size * (place + 1)]), shape, gap, request)
+        for name, place in _chosen(header, len(words) // size if size else 1, request).items()
+    }
+    if len({draft.columns is None for draft in drafts.values()}) > 1:
+        raise NetModelsError("Some of its matrices are two-mode and some are not. Choose one with layer=.")
+    return drafts
+
+
+def _matrix(header: _Header, stream: Iterator[str], shape: _Shape, gap: bool, request: Request) -> Draft:
+    n, m, layout, _ = shape
     rows, columns = header.labels.get("row"), header.labels.get("col")
     if "col" in header.embedded:
-        columns = [_unquoted(next(stream)) for _ in range(n)]
+        columns = [_unquoted(next(stream)) for _ in range(m)]
     own, source, target, values = [], [], [], []
     for i in range(n):
         if "row" in header.embedded:
             own.append(_unquoted(next(stream)))
-        for j in range(i if layout == "upper" else 0, i + 1 if layout == "lower" else n):
-            if not (gap and i == j) and (value := _value(next(stream))) != 0:
+        for j in range(i if layout == "upper" else 0, i + 1 if layout == "lower" else m):
+            if (value := math.nan if gap and i == j else _value(next(stream))) != 0:
                 source.append(i)
                 target.append(j)
                 values.append(value)
-    if order := _column_order(own or rows, columns):
-        target = [order[j] for j in target]
-    half = layout != "full"
-    return Draft(_nodes(own or rows or columns, n), source, target, values, half, matrix=not half)
+    rows, half = own or rows, layout != "full"
+    if _is_two_mode(rows, columns, shape, request):
+        return Draft(_nodes(rows, n), source, target, values, half, columns=_nodes(columns, m))
+    if order := _column_order(rows, columns):
+        # An absent diagonal is no pair, wherever the columns' order puts it.
+        target = [j if gap and i == j else order[j] for i, j in zip(source, target, strict=True)]
+    return Draft(_nodes(rows or columns, n), source, target, values, half, matrix=not half)
 
 
-def _lists(header: _Header, data: str, n: int, layout: str, request: Request) -> Draft:
+def _lists(header: _Header, data: str, shape: _Shape, request: Request) -> dict[str, Draft]:
     blocks: list[list[list[str]]] = [[]]
     for words in filter(None, map(_WORD.findall, data.split("\n"))):
         if words == ["!"]:
@@ -173,28 +217,52 @@ def _lists(header: _Header, data: str, n: int, layout: str, request: Request) ->
             blocks[-1].append([_unquoted(word) for word in words])
     if len(blocks) > header.sizes.get("nm", 1) and not blocks[-1]:
         blocks.pop()
-    rows = blocks[_chosen(header, len(blocks), request)] if blocks else []
-    labels, columns = header.labels.get("row") or header.labels.get("col"), header.labels.get("col")
+    chosen = (
+        {name: blocks[i] for name, i in _chosen(header, len(blocks), request).items()}
+        if blocks
+        else {"1": []}
+    )
+    edges = shape.layout == "edges"
+    listed = [row[: 2 if edges else None] for block in blocks for row in block]
+    labels, columns = header.labels.get("row"), header.labels.get("col")
+    if _is_two_mode(labels, columns, shape, request):
+        senders, receivers = [row[0] for row in listed], [word for row in listed for word in row[1:]]
+        nodes, sender = _side(labels, senders if "row" in header.embedded else None, shape.rows)
+        table, receiver = _side(columns, receivers if "col" in header.embedded else None, shape.columns)
+        return {
+            name: _list(rows, edges, nodes, sender, receiver)._replace(columns=table)
+            for name, rows in chosen.items()
+        }
+    used = [word for row in listed for word in row] if header.embedded else None
+    nodes, sender = _side(labels or columns, used, shape.rows)
     order = _column_order(labels, columns)
-    ends = slice(2 if layout == "edges" else None)
-    place = None
-    if header.embedded:
-        used = [word for block in blocks for row in block for word in row[ends]]
-        labels, place = _embedded(labels or [], used, n)
+    receiver = (lambda word: order[sender(word)]) if order and used is None else sender
+    return {name: _list(rows, edges, nodes, sender, receiver) for name, rows in chosen.items()}
+
+
+def _side(labels: list[str] | None, embedded: list[str] | None, n: int) -> tuple[pd.DataFrame, _Place]:
+    """The table of n nodes, and the way from a word of the data to its place there."""
+    if embedded is None:
+        return _nodes(labels, n), lambda word: position(word, n)
+    labels, place = _embedded(labels or [], embedded, n)
+    return _nodes(labels, n), place.__getitem__
+
+
+def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Place, receiver: _Place) -> Draft:
     source, target, values = [], [], []
     for row in rows:
-        if layout == "edges" and len(row) > 3:
+        if edges and len(row) > 3:
             raise NetModelsError(
                 f"The link {' '.join(row)[:60]!r} has more than two ends and a value. "
                 "Put quotes around labels with spaces, and use a decimal point."
             )
-        sender, *receivers = (position(word, n) if place is None else place[word] for word in row[ends])
-        for receiver in receivers:
-            source.append(sender)
-            target.append(order[receiver] if order and place is None else receiver)
-            values.append(_value(row[2]) if layout == "edges" and len(row) == 3 else 1)
-    valued = layout == "edges" and any(len(row) == 3 for row in rows)
-    return Draft(_nodes(labels, n), source, target, values if valued else None)
+        first = sender(row[0])
+        for word in row[1 : 2 if edges else None]:
+            source.append(first)
+            target.append(receiver(word))
+            values.append(_value(row[2]) if edges and len(row) == 3 else 1)
+    valued = edges and any(len(row) == 3 for row in rows)
+    return Draft(nodes, source, target, values if valued else None)
 
 
 def _embedded(declared: list[str], used: list[str], n: int) -> tuple[list[str], dict[str, int]]:

@@ -1,12 +1,15 @@
 """What every parser produces, and how its direction is settled."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...errors import NetModelsError, counted, warn
+from ...errors import NetModelsError, counted, listing, warn
 from ...network import Network
+from ...network.layers import layered
+from .words import choose, distinct, node_frame
 
 
 class Request(NamedTuple):
@@ -14,6 +17,26 @@ class Request(NamedTuple):
 
     most_nodes: int
     value: str | None
+    two_mode: bool | None = None
+    layer: str | bool | None = None
+
+    def relations(self, names: Sequence[str], kind: str) -> dict[str, int]:
+        """The places of the relations to read, by name: all of them, unless `layer` or `value` picks one."""
+        for option, wanted in (("layer", self.layer), ("value", self.value)):
+            if isinstance(wanted, str):
+                place = choose(names, wanted, kind, option)
+                return {names[place]: place}
+        if self.layer is False and len(names) > 1:
+            raise NetModelsError(
+                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with layer=, or leave that out."
+            )
+        return {name: place for place, name in enumerate(distinct(names))}
+
+    def is_two_mode(self, sign: str | None) -> bool:
+        """`sign` is what shows that the rows cannot be the columns, if anything does."""
+        if sign and self.two_mode is False:
+            raise NetModelsError(f"It holds two-mode data ({sign}). Leave two_mode=False out.")
+        return bool(sign or self.two_mode)
 
     def allow(self, n_nodes: int) -> int:
         """The node count, if it is within the limit."""
@@ -28,7 +51,7 @@ class Request(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A parsed file. The ends of links are positions in `nodes`."""
+    """One relation of a file. The ends of links are positions in `nodes`, but targets in any `columns`."""
 
     nodes: pd.DataFrame
     source: Any
@@ -37,16 +60,35 @@ class Draft(NamedTuple):
     mutual: Any = False  # Whether a link is undirected: one flag for all, or one each.
     matrix: bool = False  # A matrix states no direction, and holds an undirected link twice.
     times: Any = None
+    columns: pd.DataFrame | None = None
 
 
-def to_network(draft: Draft, directed: bool | None) -> Network:
+def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request) -> Network:
+    """Several relations are layers, and so is a single one if layers were asked for."""
+    nets = [_relation(draft, directed) for draft in drafts.values()]
+    if len(nets) == 1 and request.layer is not True:
+        return nets[0]
+    stated = zip(drafts.items(), nets, strict=True)
+    mutual = [name for (name, draft), net in stated if net.n_links and not (net.directed or draft.matrix)]
+    if mutual and any(net.directed for net in nets):
+        warn(
+            f"Some layers are directed, so each undirected link of {listing(mutual)} was read as a link both "
+            "ways. Pass directed=False to ignore direction."
+        )
+    return layered(dict(zip(node_frame(list(drafts)).index, nets, strict=True)))
+
+
+def _relation(draft: Draft, directed: bool | None) -> Network:
     links = pd.DataFrame({"source": draft.source, "target": draft.target}, dtype=np.int64)
     if draft.values is not None:
         links["value"] = np.asarray(draft.values, float)
     if draft.times is not None:
         links["time"] = draft.times
     mutual = np.broadcast_to(np.asarray(draft.mutual, bool), len(links))
-    if draft.matrix:
+    if draft.columns is not None:
+        # Here only half of a symmetric matrix is mutual.
+        links, directed = pd.concat([links, _reversed(links[mutual & (links.source != links.target)])]), True
+    elif draft.matrix:
         links, directed = _from_matrix(links, directed)
     else:
         if directed is None:
@@ -58,10 +100,11 @@ def to_network(draft: Draft, directed: bool | None) -> Network:
                 )
         if directed:
             links = pd.concat([links, _reversed(links[mutual & (links.source != links.target)])])
-    ids = draft.nodes.index
-    links = links.assign(source=ids[links.source.to_numpy()], target=ids[links.target.to_numpy()])
+    ids, targets = draft.nodes.index, (draft.nodes if draft.columns is None else draft.columns).index
+    links = links.assign(source=ids[links.source.to_numpy()], target=targets[links.target.to_numpy()])
     value, time = (name if name in links else None for name in ("value", "time"))
-    return Network.from_edges(links, value=value, time=time, nodes=draft.nodes, directed=directed)
+    sides: dict[str, Any] = {"two_mode": draft.columns is not None, "columns": draft.columns}
+    return Network.from_edges(links, value=value, time=time, nodes=draft.nodes, directed=directed, **sides)
 
 
 def _reversed(links: pd.DataFrame) -> pd.DataFrame:

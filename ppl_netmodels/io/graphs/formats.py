@@ -54,7 +54,15 @@ def recognise(text: str, name: str) -> str | None:
 
 
 def read(
-    format: str, text: str, origin: str, *, directed: bool | None, most_nodes: int, value: str | None = None
+    format: str,
+    text: str,
+    origin: str,
+    *,
+    directed: bool | None,
+    most_nodes: int,
+    value: str | None = None,
+    two_mode: bool | None = None,
+    layer: str | bool | None = None,
 ) -> Network:
     """The network in a decoded file.
 
@@ -65,11 +73,14 @@ def read(
         directed: Overrides the direction that the file states.
         most_nodes: A file that declares more nodes is refused.
         value: The link attribute to use, or which of the file's relations or matrices.
+        two_mode: Whether rows and columns are different nodes. By default it is what the file states.
+        layer: The link attribute that names the relations, or the one relation to read.
     """
     one_of("graph format", format, _READERS)
     title, parse = _READERS[format]
+    request = Request(most_nodes, value, two_mode, layer)
     try:
-        return to_network(parse(_plain(text), Request(most_nodes, value)), directed)
+        return to_network(parse(_plain(text), request), directed, request)
     except NetModelsError as error:
         raise NetModelsError(f"Cannot read {origin} as {title}. {error}") from None
 

@@ -5,14 +5,13 @@ from xml.etree.ElementTree import Element
 from ...errors import NetModelsError, warn
 from .draft import Draft, Request
 from .markup import attribute, is_mutual, tree
-from .records import Link, Node, only_graph, to_draft
-from .words import choose
+from .records import Link, Node, only_graph, to_drafts
 
 _TYPES = {"directed": False, "undirected": True, "mutual": True}
 _TIMING = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 
 
-def parse(text: str, request: Request) -> Draft:
+def parse(text: str, request: Request) -> dict[str, Draft]:
     graph = only_graph(tree(text).findall("graph"))
     if graph.find(".//node//node") is not None:
         raise NetModelsError("It has nodes nested in its nodes. Ungroup them and export it again.")
@@ -23,9 +22,16 @@ def parse(text: str, request: Request) -> Draft:
             "Export one period as a static graph, or an edge list with a time column."
         )
     kinds = list(dict.fromkeys(edge.get("kind", "") for edge in edges))
+    wanted = {}
     if len(kinds) > 1:
-        kind = kinds[choose(kinds, request.value, "kinds of link")]
-        edges, request = [e for e in edges if e.get("kind", "") == kind], request._replace(value=None)
+        # value= names a kind here, unless layer= is given or a link attribute is called so.
+        titles = {"weight", *map(_title, _columns(graph, "edge").values())} - set(kinds)
+        value = request.value if request.layer or request.value in titles else None
+        picking = request._replace(value=None if value else request.value, layer=_of_kinds(request.layer))
+        places = picking.relations(kinds, "kinds of link")
+        wanted = {kinds[place]: name for name, place in places.items()}
+        edges = [edge for edge in edges if edge.get("kind", "") in wanted]
+        request = request._replace(value=value, layer="kind" if len(wanted) > 1 else None)
     if any(_TIMING & part.attrib.keys() for node in graph.iter("node") for part in node.iter()):
         warn("The times at which nodes are present were ignored: every node is in the network.")
     mutual = is_mutual(graph.get("defaultedgetype"), _TYPES | {"mixed": False}, True)
@@ -41,8 +47,14 @@ def parse(text: str, request: Request) -> Draft:
     for edge in edges:
         both = is_mutual(edge.get("type"), _TYPES, mutual)
         words = _row(edge, link_columns) | _own(edge, "weight")
+        if len(wanted) > 1:
+            words["kind"] = wanted[edge.get("kind", "")]
         links.append(Link(edge.get("source"), edge.get("target"), both, words))
-    return to_draft(nodes, links, mutual, request)
+    return to_drafts(nodes, links, mutual, request)
+
+
+def _of_kinds(layer: str | bool | None) -> str | bool | None:
+    return True if layer == "kind" else layer
 
 
 def _columns(graph: Element, owner: str) -> dict[str, Element]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...errors import NetModelsError
 from .draft import Draft, Request
-from .records import Link, Node, only_graph, to_draft
+from .records import Link, Node, only_graph, to_drafts
 from .words import typed
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
@@ -23,7 +23,7 @@ class _Word(NamedTuple):
 _Entries = list[tuple[str, Any]]
 
 
-def parse(text: str, request: Request) -> Draft:
+def parse(text: str, request: Request) -> dict[str, Draft]:
     graph = only_graph(_lists(_tree(text), "graph"))
     mutual = not _directed(_take(_words(graph), "directed"), False)
     nodes, links = [], []
@@ -38,7 +38,7 @@ def parse(text: str, request: Request) -> Draft:
         source, target = _take(words, "source"), _take(words, "target")
         directed = _directed(_take(words, "directed"), not mutual)  # Gephi states it link by link.
         links.append(Link(source, target, not directed, {k: w.text for k, w in words.items()}))
-    return to_draft(nodes, links, mutual, request)
+    return to_drafts(nodes, links, mutual, request)
 
 
 def _tree(text: str) -> _Entries:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from ...errors import NetModelsError
 from .draft import Draft, Request
 from .markup import attribute, is_mutual, tree
-from .records import Link, Node, only_graph, to_draft
+from .records import Link, Node, only_graph, to_drafts
 
 _DEFAULTS = {"directed": False, "undirected": True}
 _FLAGS = {"true": False, "false": True, "1": False, "0": True}
@@ -19,7 +19,7 @@ class _Key(NamedTuple):
     default: str | None
 
 
-def parse(text: str, request: Request) -> Draft:
+def parse(text: str, request: Request) -> dict[str, Draft]:
     root = tree(text)
     graph = only_graph(root.findall("graph"))
     if graph.find(".//graph") is not None:
@@ -48,7 +48,7 @@ def parse(text: str, request: Request) -> Draft:
         )
         for e in graph.findall("edge")
     ]
-    return to_draft(nodes, links, mutual, request)
+    return to_drafts(nodes, links, mutual, request)
 
 
 def _keys(root: Element, owner: str) -> dict[str, _Key]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import NetModelsError
 from .draft import Draft, Request
-from .words import choose, count, node_frame, two_mode
+from .words import count, node_frame
 
 _BANNER = re.compile(
     r"^[ \t]*%+ ?MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|unsigned-integer|pattern)"
@@ -17,7 +17,12 @@ _BANNER = re.compile(
 _CONTENT = re.compile(r"^[^\S\n]*+[^%\s].*", re.M)
 
 
-def parse(text: str, request: Request) -> Draft:
+def parse(text: str, request: Request) -> dict[str, Draft]:
+    request.relations(["value"], "matrices")
+    return {"1": _matrix(text, request)}
+
+
+def _matrix(text: str, request: Request) -> Draft:
     banner = _BANNER.search(text)
     if banner is None:
         raise NetModelsError(
@@ -25,33 +30,37 @@ def parse(text: str, request: Request) -> Draft:
             "Use one such as '%%MatrixMarket matrix coordinate real general'."
         )
     layout, field, symmetry = (word.lower() for word in banner.groups("general"))
-    choose(["value"], request.value, "matrices")
     line = _CONTENT.search(text)
     sizes = [count(word, "Each size") for word in line[0].partition("%")[0].split()] if line else []
     if line is None or len(sizes) != (3 if layout == "coordinate" else 2):
         raise NetModelsError(
             "Its line of sizes is missing or wrong. Give the rows, the columns and, for coordinates, the entries."
         )
-    if sizes[0] != sizes[1]:
-        raise two_mode(f"{sizes[0]:,} rows and {sizes[1]:,} columns")
-    n, skew = request.allow(sizes[0]), symmetry == "skew-symmetric"
+    n, m, skew = request.allow(sizes[0]), request.allow(sizes[1]), symmetry == "skew-symmetric"
+    if n != m and symmetry != "general":
+        raise NetModelsError(f"It says {symmetry}, but is not square. Change that word to general.")
+    sign = f"{n:,} rows and {m:,} columns" if n != m else None
+    blank = Draft(node_frame(n), [], [], columns=node_frame(m) if request.is_two_mode(sign) else None)
     table = _table(text[line.end() :])
     if layout == "coordinate":
-        source, target, values = _coordinates(table, n, sizes[2], field == "pattern")
+        source, target, values = _coordinates(table, (n, m), sizes[2], field == "pattern")
     else:
-        _check_count(table.size, n * n if symmetry == "general" else n * (n + 1) // 2 - n * skew)
+        _check_count(table.size, n * m if symmetry == "general" else n * (n + 1) // 2 - n * skew)
         # Arrays run down the columns, and a symmetric one holds its lower half.
         full = symmetry == "general"
-        target, source = np.divmod(np.arange(n * n), n) if full else np.triu_indices(n, int(skew))
+        target, source = np.divmod(np.arange(n * m), n) if full else np.triu_indices(n, int(skew))
         values = table.ravel()
     if skew:
         if values is None or ((source < target).any() and (source > target).any()):
             raise NetModelsError("A skew-symmetric file needs values in one half only. Save it as general.")
-        return Draft(node_frame(n), np.r_[source, target], np.r_[target, source], np.r_[values, -values])
-    if symmetry == "general":
-        return Draft(node_frame(n), source, target, values, matrix=True)
-    keep = _once(source, target, values, n)
-    return Draft(node_frame(n), source[keep], target[keep], None if values is None else values[keep], True)
+        source, target, values = np.r_[source, target], np.r_[target, source], np.r_[values, -values]
+    elif symmetry != "general":
+        keep = _once(source, target, values, n)
+        source, target, values = source[keep], target[keep], None if values is None else values[keep]
+    general = symmetry == "general"
+    return blank._replace(
+        source=source, target=target, values=values, mutual=not (general or skew), matrix=general
+    )
 
 
 def _table(body: str) -> np.ndarray:
@@ -78,7 +87,7 @@ def _check_count(found: int, declared: int) -> None:
 
 
 def _coordinates(
-    table: np.ndarray, n: int, entries: int, pattern: bool
+    table: np.ndarray, shape: tuple[int, int], entries: int, pattern: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     _check_count(len(table), entries)
     if table.shape[1] not in ((2, 3) if pattern else (3,)):
@@ -87,8 +96,11 @@ def _coordinates(
             "or declare a pattern matrix and leave the value out."
         )
     ends = table[:, :2]
-    if not ((ends >= 1) & (ends <= n) & (ends == np.floor(ends))).all():
-        raise NetModelsError(f"Its rows and columns must be numbered 1 to {n:,}. Correct them or the sizes.")
+    if not ((ends >= 1) & (ends <= shape) & (ends == np.floor(ends))).all():
+        raise NetModelsError(
+            f"Its rows must be numbered 1 to {shape[0]:,}, and its columns 1 to {shape[1]:,}. "
+            "Correct them or the sizes."
+        )
     source, target = ends.astype(np.int64).T - 1
     return source, target, table[:, 2] if table.shape[1] == 3 else None
 

@@ -3,12 +3,13 @@
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...errors import NetModelsError, counted, warn
+from . import sides
 from .draft import Draft, Request
 from .words import (
-    choose,
     count,
     is_count,
     is_number,
@@ -17,7 +18,6 @@ from .words import (
     node_frame,
     number,
     position,
-    two_mode,
     typed,
 )
 
@@ -42,7 +42,13 @@ class _Link(NamedTuple):
     kind: str
 
 
-def parse(text: str, request: Request) -> Draft:
+class _Vertices(NamedTuple):
+    keys: list[str]
+    labels: list[str | None]
+    attributes: list[dict[str, Any]]
+
+
+def parse(text: str, request: Request) -> dict[str, Draft]:
     sections, columns = _sections(text)
     vertices = [section for section in sections if section.kind == "vertices"]
     if len(vertices) > 1:
@@ -51,22 +57,52 @@ def parse(text: str, request: Request) -> Draft:
         raise NetModelsError("It has no *Vertices line. Start it with *Vertices and the number of nodes.")
     sizes = vertices[0].heading.partition("%")[0].split() or [""]
     n = request.allow(count(sizes[0], "The size after *Vertices"))
-    if len(sizes) > 1 and 0 < count(sizes[1], "The second size after *Vertices") < n:
-        raise two_mode(f"*Vertices {sizes[0]} {sizes[1]}")
-    nodes, known = _nodes(vertices[0].rows, n)
+    n_rows = count(sizes[1], "The second size after *Vertices") if len(sizes) > 1 else 0
+    n_rows = n_rows if n_rows < n else 0
+    described, known = _vertices(vertices[0].rows, n)
+    listed = [section for section in sections if section.kind in _LINKS]
+    relations = _relations(listed, n, n_rows, known)
+    places = request.relations([name for name, _ in relations], "relations")
+    edges_only = bool(listed) and all(section.kind.startswith("edges") for section in listed)
+    two_mode = bool(n_rows) if request.two_mode is None else request.two_mode
+    is_row = None
+    if two_mode and n_rows:
+        is_row = np.arange(n) < n_rows
+    elif two_mode and not all(section.kind == "matrix" for section in listed):
+        links = [link for _, own in relations for link in own]
+        ends = [(link.source + 1, link.target + 1) for link in links]
+        arcs = not any(link.kind.startswith("edges") for link in links)
+        is_row = sides.find_rows({i + 1: {} for i in range(n)}, ends, arcs)
+    tables = _tables(described, n, is_row, columns)
+    drafts = {name: _draft(tables[0], relations[place][1], edges_only) for name, place in places.items()}
+    if is_row is not None:
+        return {name: sides.split(draft, is_row, *tables) for name, draft in drafts.items()}
+    return {name: draft._replace(columns=tables[0] if two_mode else None) for name, draft in drafts.items()}
+
+
+def _tables(
+    vertices: _Vertices | None, n: int, is_row: sides.Sides | None, columns: list[_Section]
+) -> list[pd.DataFrame]:
+    """The table of all nodes, or those of the rows and the columns, with any partitions and vectors."""
+    members = [np.ones(n, bool)] if is_row is None else [is_row, ~is_row]
+    if vertices is None:
+        tables = [node_frame(n).loc[side] for side in members]
+    else:
+        tables = [labelled_frame(*vertices)] if is_row is None else sides.tables(*vertices, is_row)
     for column in columns:
         cells = [typed(word) for row in column.rows for word in row]
-        if len(cells) == n:
-            nodes[column.heading.strip('"') or column.kind] = cells
-        else:
+        if len(cells) != n:
             warn(f"Left out the {column.kind} {column.heading!r}, which does not have one entry a node.")
-    listed = [section for section in sections if section.kind in _LINKS]
-    relations = _relations(listed, n, known)
-    links = relations[choose([name for name, _ in relations], request.value, "relations")][1]
+            continue
+        for table, side in zip(tables, members, strict=True):
+            table[column.heading.strip('"') or column.kind] = [cells[i] for i in np.flatnonzero(side)]
+    return tables
+
+
+def _draft(nodes: pd.DataFrame, links: list[_Link], edges_only: bool) -> Draft:
     values = [1 if link.value is None else link.value for link in links]
     if zeros := values.count(0):
         warn(f"Dropped {counted(zeros, 'link')} with the value 0, which is a non-link.")
-    edges_only = bool(listed) and all(section.kind.startswith("edges") for section in listed)
     return Draft(
         nodes,
         [link.source for link in links],
@@ -106,10 +142,10 @@ def _unquoted(word: str) -> str:
     return word[1:-1] if word.startswith('"') else word
 
 
-def _nodes(rows: list[list[str]], n: int) -> tuple[pd.DataFrame, dict[str, int] | None]:
-    """The node table, and each number's position if they do not run from 1 to n."""
+def _vertices(rows: list[list[str]], n: int) -> tuple[_Vertices | None, dict[str, int] | None]:
+    """The vertices if they are listed, and each number's position if they do not run from 1 to n."""
     if not rows:
-        return node_frame(n), None
+        return None, None
     numbers = [count(row[0], "The number of a vertex") for row in rows]
     if len(set(numbers)) < len(numbers):
         raise NetModelsError("It lists a vertex number twice. Check that *Arcs or *Edges precedes the links.")
@@ -120,7 +156,7 @@ def _nodes(rows: list[list[str]], n: int) -> tuple[pd.DataFrame, dict[str, int] 
     for place, row in enumerate(rows):
         place = place if own else position(row[0], n)
         labels[place], attributes[place] = _vertex(row[1:])
-    return labelled_frame(keys, labels, attributes), {k: i for i, k in enumerate(keys)} if own else None
+    return _Vertices(keys, labels, attributes), {k: i for i, k in enumerate(keys)} if own else None
 
 
 def _vertex(words: list[str]) -> tuple[str | None, dict[str, Any]]:
@@ -145,7 +181,7 @@ def _vertex(words: list[str]) -> tuple[str | None, dict[str, Any]]:
 
 
 def _relations(
-    sections: list[_Section], n: int, known: dict[str, int] | None
+    sections: list[_Section], n: int, n_rows: int, known: dict[str, int] | None
 ) -> list[tuple[str, list[_Link]]]:
     """The name and the links of each relation."""
     names: dict[str, str] = {}
@@ -159,7 +195,7 @@ def _relations(
             links.setdefault(key, [])
             names[key] = heading[2].strip('"') or names.get(key, key)
         if section.kind == "matrix":
-            links.setdefault(key, []).extend(_matrix(section.rows, n))
+            links.setdefault(key, []).extend(_matrix(section.rows, n, n_rows))
             continue
         for row in section.rows:
             own = row[0].endswith(":") and is_count(row[0][:-1])
@@ -188,10 +224,13 @@ def _row(words: list[str], kind: str, n: int, known: dict[str, int] | None) -> l
     return [_Link(place(words[0]), place(words[1]), number(words[2]) if valued else None, kind)]
 
 
-def _matrix(rows: list[list[str]], n: int) -> list[_Link]:
-    words = [word for row in rows for word in row]
-    if len(words) != n * n:
+def _matrix(rows: list[list[str]], n: int, n_rows: int) -> list[_Link]:
+    """In a two-mode file it has the first `n_rows` vertices as its rows, and the others as its columns."""
+    words, height, width = [word for row in rows for word in row], n_rows or n, n - n_rows
+    if len(words) != height * width:
         raise NetModelsError(
-            f"Its *Matrix has {len(words):,} cells, where {n:,} nodes need {n * n:,}. Correct the count or the rows."
+            f"Its *Matrix has {len(words):,} cells, where {n:,} nodes need {height * width:,}. "
+            "Correct the count or the rows."
         )
-    return [_Link(i // n, i % n, cell, "matrix") for i, cell in enumerate(map(number, words)) if cell != 0]
+    kind, cells = "edges" if n_rows else "matrix", enumerate(map(number, words))
+    return [_Link(i // width, n_rows + i % width, cell, kind) for i, cell in cells if cell != 0]

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, suggestion, warn
+from ...network.two_mode import SIDE, mention_sides, side_attribute
+from .. import relations
+from . import sides
 from .draft import Draft, Request
-from .words import is_count, is_number, is_value, labelled_frame, node_frame, number, typed
+from .words import is_count, is_number, is_value, labelled_frame, number, typed
 
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -34,35 +37,65 @@ def only_graph(graphs: list[Any]) -> Any:
     return graphs[0]
 
 
-def to_draft(nodes: list[Node], links: list[Link], mutual: bool, request: Request) -> Draft:
+def to_drafts(nodes: list[Node], links: list[Link], mutual: bool, request: Request) -> dict[str, Draft]:
     """`mutual` is the direction of a file with no links."""
     keys = _present([node.key for node in nodes], "A node has no id")
     sources = _present([link.source for link in links], "A link has no source")
     targets = _present([link.target for link in links], "A link has no target")
     if repeats := [key for key, times in Counter(keys).items() if times > 1]:
         raise NetModelsError(f"It repeats the node ids {listing(repeats)}. Give each node its own id.")
-    if nodes:
-        request.allow(len(keys))
-        table = labelled_frame(keys, [node.label for node in nodes], [node.attributes for node in nodes])
-    else:
+    if not nodes:
         keys = list(dict.fromkeys(sources + targets))
-        request.allow(len(keys))
-        table = node_frame(keys)
+        nodes = [Node(key, {}) for key in keys]
+    request.allow(len(keys))
     place = {key: i for i, key in enumerate(keys)}
     if unknown := dict.fromkeys(end for end in sources + targets if end not in place):
         raise NetModelsError(
             f"Its links refer to nodes that it does not declare: {listing(unknown)}. "
             "Add those nodes, or remove their links."
         )
+    labels, attributes = [node.label for node in nodes], [node.attributes for node in nodes]
+    by_key, ends = dict(zip(keys, attributes, strict=True)), zip(sources, targets, strict=True)
+    if request.two_mode:
+        is_row = sides.find_rows(by_key, ends, not any(link.mutual for link in links))
+        attributes = [{name: own[name] for name in own if name != SIDE} for own in attributes]
+        tables = sides.tables(keys, labels, attributes, is_row)
+    else:
+        tables = [labelled_frame(keys, labels, attributes)]
+        if request.two_mode is None and links:
+            mention_sides(side_attribute(by_key, ends))
     names = list(dict.fromkeys(name for link in links for name in link.attributes))
-    return Draft(
-        table,
-        [place[end] for end in sources],
-        [place[end] for end in targets],
-        _values(links, names, request.value),
-        [link.mutual for link in links] or mutual,
-        times=_times(links, [name for name in names if name != request.value]),
-    )
+    drafts = {}
+    for relation, chosen in _relations(links, names, request).items():
+        own = [links[i] for i in chosen]
+        draft = Draft(
+            tables[0],
+            [place[sources[i]] for i in chosen],
+            [place[targets[i]] for i in chosen],
+            _values(own, names, request.value),
+            [link.mutual for link in own] or mutual,
+            times=_times(own, [name for name in names if name not in (request.value, request.layer)]),
+        )
+        drafts[relation] = sides.split(draft, is_row, *tables) if request.two_mode else draft
+    return drafts
+
+
+def _relations(links: list[Link], names: list[str], request: Request) -> dict[str, list[int]]:
+    """The places of the links of each relation that is to be read."""
+
+    def relations_in(name: str) -> list[str]:
+        return [link.attributes.get(name, "").strip() for link in links]
+
+    free = [name for name in names if name != request.value]
+    choice = relations.choose(request.layer, free, relations_in, "link attribute")
+    if choice is None:
+        return {"1": list(range(len(links)))}
+    found: dict[str, list[int]] = {}
+    for place, relation in enumerate(
+        _present([*relations_in(choice.column)], f"A link has no {choice.column!r}")
+    ):
+        found.setdefault(relation, []).append(place)
+    return found if choice.relation is None else {choice.relation: found[choice.relation]}
 
 
 def _present(keys: list[str | None], fault: str) -> list[str]:
@@ -77,7 +110,7 @@ def _values(links: list[Link], names: list[str], wanted: str | None) -> list[flo
         raise NetModelsError(f"Its links have no attribute {wanted!r}. {suggestion(wanted, names)}")
     usual = (name for known in ("weight", "value") for name in names if name.lower() == known)
     name = next(usual, None) if wanted is None else wanted
-    if name is None:
+    if name is None or (wanted is None and not any(name in link.attributes for link in links)):
         return None
     given = {i: link.attributes[name].strip() for i, link in enumerate(links) if name in link.attributes}
     given = {i: _TRUTHS.get(word.lower(), word) for i, word in given.items()}

@@ -93,14 +93,16 @@ def labelled_frame(
     return node_frame(keys, [row | {"label": n or None} for row, n in zip(attributes, names, strict=True)])
 
 
-def choose(names: Sequence[str], wanted: str | None, kind: str) -> int:
-    """Which of a file's several networks `value=` asks for, by name or by its number from 1."""
-    if wanted is None:
-        if len(names) > 1:
-            raise NetModelsError(
-                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with value=."
-            )
-        return 0
+def distinct(names: Sequence[str]) -> list[str]:
+    """Names for relations. Those that are blank or shared get their place in the file."""
+    return [
+        name if name and names.count(name) == 1 else f"{name} {place}".strip()
+        for place, name in enumerate(names, 1)
+    ]
+
+
+def choose(names: Sequence[str], wanted: str, kind: str, option: str) -> int:
+    """Which of a file's several networks the option asks for, by name or by its number from 1."""
     found = [place for place, name in enumerate(names) if name.lower() == str(wanted).lower()]
     if len(found) == 1:
         return found[0]
@@ -108,11 +110,4 @@ def choose(names: Sequence[str], wanted: str | None, kind: str) -> int:
         return int(wanted) - 1
     if len(names) == 1 and wanted in ("weight", "value"):
         return 0
-    raise NetModelsError(f"value={wanted!r} does not name one of its {kind}. {suggestion(wanted, names)}")
-
-
-def two_mode(sign: str) -> NetModelsError:
-    return NetModelsError(
-        f"It holds two-mode data ({sign}), and the models need one set of nodes. "
-        "Project it onto one mode, or save it as a one-mode network of all the nodes."
-    )
+    raise NetModelsError(f"{option}={wanted!r} does not name one of its {kind}. {suggestion(wanted, names)}")

@@ -1,0 +1,49 @@
+"""Formats that list both kinds of node together are split into rows and columns."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from ...errors import NetModelsError, counted
+from ...network.two_mode import rows_of
+from .draft import Draft
+from .words import labelled_frame
+
+Sides = Bool[np.ndarray, " node"]
+
+
+def find_rows(nodes: dict[Any, dict[str, Any]], links: Iterable[tuple[Any, Any]], directed: bool) -> Sides:
+    """Which nodes are rows, by their attributes or else by the links."""
+    import networkx as nx
+
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from(nodes.items())
+    graph.add_edges_from(links)
+    rows = rows_of(graph)
+    return np.array([node in rows for node in nodes])
+
+
+def tables(
+    keys: Sequence[str], labels: Sequence[str | None], attributes: Sequence[dict[str, Any]], is_row: Sides
+) -> list[pd.DataFrame]:
+    """The rows' and the columns'. Each has ids of its own, so a row and a column may share a label."""
+    return [
+        labelled_frame([keys[i] for i in side], [labels[i] for i in side], [attributes[i] for i in side])
+        for side in (np.flatnonzero(is_row), np.flatnonzero(~is_row))
+    ]
+
+
+def split(draft: Draft, is_row: Sides, rows: pd.DataFrame, columns: pd.DataFrame) -> Draft:
+    """Every link runs from its row to its column, whichever way the file has it."""
+    source, target = np.asarray(draft.source, np.int64), np.asarray(draft.target, np.int64)
+    if inside := int((is_row[source] == is_row[target]).sum()):
+        raise NetModelsError(
+            f"It is two-mode, but has {counted(inside, 'link')} within one side. Remove those, or pass "
+            "two_mode=False for one set of nodes."
+        )
+    place, forward = np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1, is_row[source]
+    source, target = place[np.where(forward, source, target)], place[np.where(forward, target, source)]
+    return Draft(rows, source, target, draft.values, times=draft.times, columns=columns)

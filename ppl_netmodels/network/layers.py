@@ -1,0 +1,54 @@
+"""Several networks of one relation become the layers of one network."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NetModelsError, counted, listing, warn
+from .labels import index_of
+from .network import Network, parts_of
+from .store import Pairs, Store
+
+
+def layered(nets: Mapping[Hashable, Network]) -> Network:
+    """Nodes are matched by id. If any layer is directed, an undirected one has its pairs both ways."""
+    parts = [parts_of(net) for net in nets.values()]
+    if any(part.times is not None or part.layers is not None for part in parts):
+        raise NetModelsError(
+            f"A layer is a single network, and {listing(nets)} have times or layers of their own. Pick one by name."
+        )
+    rows = _united([part.nodes for part in parts])
+    sides = [part.columns for part in parts if part.columns is not None]
+    columns = _united(sides) if sides else None
+    targets, directed = rows if columns is None else columns, any(part.store.directed for part in parts)
+    links, hidden, values = [], [], []
+    for layer, part in enumerate(parts):
+        row = rows.index.get_indexer(part.nodes.index)
+        column = targets.index.get_indexer((part.nodes if part.columns is None else part.columns).index)
+        both_ways = directed and not part.store.directed
+        for found, pairs in ((links, part.store.links), (hidden, part.store.unobserved)):
+            placed = Pairs.of(row[pairs.source], column[pairs.target], pairs.time + layer)
+            found += [placed, placed.turned()] if both_ways else [placed]
+        values += [part.store.values] * (1 + both_ways)
+    store = Store(len(rows), len(targets), len(parts), directed, columns is None).hide(Pairs.joined(*hidden))
+    store = store.with_links(Pairs.joined(*links), np.concatenate(values))
+    return Network(store, rows, None, None, columns, index_of(list(nets), "layer"))
+
+
+def _united(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Every node once, in the order in which they first appear."""
+    if all(table.index.equals(tables[0].index) for table in tables):
+        return tables[0]
+    every = pd.concat(tables).rename_axis(tables[0].index.name)
+    table, layers = every[~every.index.duplicated()], every.index.value_counts(sort=False)
+    if len({str(node) for node in table.index}) < len(table):
+        raise NetModelsError(
+            "The ids are numbers in some layers and text in others. Give a table of all nodes."
+        )
+    if len(absent := layers.index[layers < len(tables)]):
+        warn(
+            f"Some layers lack {counted(len(absent), 'node')} ({listing(absent)}), which count there as having "
+            "no link. Where a node was not observed, use net.hide_nodes(nodes, layers=...)."
+        )
+    return table
