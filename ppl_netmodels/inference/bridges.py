@@ -34,8 +34,8 @@ class Bridge(Protocol):
     def parts(self, point: Point) -> tuple[Array, Array]:
         """The log density of the reference, and the log of the unnormalised posterior's ratio to that."""
 
-    def anchor(self) -> Float[Array, "node group"] | None:
-        """The reference's log-probabilities of any discrete labels, unless they have their prior."""
+    def anchor(self) -> PyTree:
+        """The reference's log-probabilities of any discrete labels, shaped like `tuned`, or None for their prior."""
 
     def given(self, labels: Int[Array, " node"]) -> Self: ...
 
@@ -81,24 +81,27 @@ class FromGuide:
     guide: Guide
 
     def position(self, point: Point) -> Sites:
-        shared, local = self.guide.transform(*self.guide.split(point[None]))
-        return lay_out(self.program, self.start)[0].unpack(shared[0], local[0])
+        return lay_out(self.program, self.start)[0].unpack(*self.guide.at(point))
 
     def drawn(self, key: Array) -> Point:
         return jax.random.normal(key, (self.guide.size,))
 
     def parts(self, point: Point) -> tuple[Array, Array]:
         own = self.guide.log_density(*self.guide.split(point[None]))[0]
-        if (logs := self.anchor()) is not None:
-            own += logs[np.arange(len(logs)), self.program.data["labels"]].sum()
+        if tables := jax.tree.leaves(self.anchor()):
+            # Both sides' labels may stand in one row, the rows' first.
+            labels = jnp.concatenate(jax.tree.leaves(self.program.data["labels"]))
+            for logs in tables:
+                own, labels = own + logs[np.arange(len(logs)), labels[: len(logs)]].sum(), labels[len(logs) :]
         return own, -self.program.potential(self.position(point)) - own
 
-    def anchor(self) -> Float[Array, "node group"] | None:
-        if self.guide.tuned is None:
-            return None
-        # About one node strays, so that a label of which q is too sure can still change.
-        shares = jax.nn.softmax(self.guide.tuned) + 1 / self.guide.tuned.size
-        return jnp.log(shares / shares.sum(1, keepdims=True))
+    def anchor(self) -> PyTree:
+        def strayed(logits: Float[Array, "node group"]) -> Float[Array, "node group"]:
+            # About one node strays, so that a label of which q is too sure can still change.
+            shares = jax.nn.softmax(logits) + 1 / logits.size
+            return jnp.log(shares / shares.sum(1, keepdims=True))
+
+        return jax.tree.map(strayed, self.guide.tuned)
 
     def given(self, labels: Int[Array, " node"]) -> "FromGuide":
         return replace(self, program=_with_labels(self.program, labels))

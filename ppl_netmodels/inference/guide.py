@@ -4,53 +4,59 @@ It is full among the global variables and within each node, and ties every node 
 Without those ties the intervals of the global variables come out too narrow.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 
 from ..numerics.batched import solve_transposed
+from .align import COLUMNS, ROWS
 from .program import Program, Sites
 from .reparam import TraceEntry
 
-#: The name of the plate over nodes, by which a site is known to be local.
-NODE_PLATE = "node"
+#: The names of the plates over nodes, by which a site is known to be local.
+_PLATES = (ROWS.node, COLUMNS.node)
 _START_SCALE = 0.1
 
 
 class Layout:
-    """Moves between named sites and two arrays: (G,) global values, and (N, D) local ones."""
+    """Moves between named sites and arrays: (G,) global values, and then (N, D) local ones for each plate."""
 
     def __init__(self, sites: dict[str, TraceEntry], position: Sites) -> None:
         self.shapes = {name: position[name].shape for name in sorted(position)}
-        self.axes = {
-            name: len(site["fn"].batch_shape) + frame.dim
-            for name, site in sites.items()
-            for frame in site["cond_indep_stack"]
-            if frame.name == NODE_PLATE
-        }
-        self.n_nodes = next((self.shapes[name][axis] for name, axis in self.axes.items()), 1)
+        by_plate = (
+            {
+                name: len(site["fn"].batch_shape) + frame.dim
+                for name, site in sites.items()
+                for frame in site["cond_indep_stack"]
+                if frame.name == plate
+            }
+            for plate in _PLATES
+        )
+        #: For each plate that has sites, the axis along which each has the nodes.
+        self.plates = [axes for axes in by_plate if axes]
+        self.shared = [name for name in self.shapes if not any(name in axes for axes in self.plates)]
 
-    def pack(self, position: Sites) -> tuple[Array, Array]:
-        shared = [position[name].ravel() for name in self.shapes if name not in self.axes]
-        local = [
-            jnp.moveaxis(position[n], axis, 0).reshape(self.n_nodes, -1) for n, axis in self.axes.items()
-        ]
-        return jnp.concatenate([jnp.zeros(0), *shared]), jnp.hstack([jnp.zeros((self.n_nodes, 0)), *local])
+    def pack(self, position: Sites) -> tuple[Array, ...]:
+        shared = jnp.concatenate([jnp.zeros(0), *(position[name].ravel() for name in self.shared)])
+        moved = ([jnp.moveaxis(position[n], axis, 0) for n, axis in axes.items()] for axes in self.plates)
+        return shared, *(jnp.hstack([site.reshape(len(site), -1) for site in sites]) for sites in moved)
 
-    def unpack(self, shared: Array, local: Array) -> Sites:
+    def unpack(self, shared: Array, *by_plate: Array) -> Sites:
         position = {}
-        for name, shape in self.shapes.items():
-            if name not in self.axes:
-                size = int(np.prod(shape))
-                position[name], shared = shared[:size].reshape(shape), shared[size:]
-        for name, axis in self.axes.items():
-            rest = self.shapes[name][:axis] + self.shapes[name][axis + 1 :]
-            size = int(np.prod(rest))
-            position[name] = jnp.moveaxis(local[:, :size].reshape(self.n_nodes, *rest), 0, axis)
-            local = local[:, size:]
+        for name in self.shared:
+            size = int(np.prod(self.shapes[name]))
+            position[name], shared = shared[:size].reshape(self.shapes[name]), shared[size:]
+        for axes, local in zip(self.plates, by_plate, strict=True):
+            for name, axis in axes.items():
+                rest = self.shapes[name][:axis] + self.shapes[name][axis + 1 :]
+                size = int(np.prod(rest))
+                position[name] = jnp.moveaxis(local[:, :size].reshape(len(local), *rest), 0, axis)
+                local = local[:, size:]
         return position
 
 
@@ -85,48 +91,56 @@ def _damping(size: int) -> float:
 
 
 class Guide(NamedTuple):
+    """`local` and `ties` have an entry for each plate. So have points and noise, after their shared part."""
+
     shared: Block
-    local: Block
-    ties: Array  # (N, D, G)
-    tuned: Array | None
+    local: tuple[Block, ...]
+    ties: tuple[Float[Array, "node local shared"], ...]
+    tuned: PyTree
 
     @classmethod
-    def around(cls, shared: Array, local: Array, tuned: Array | None) -> "Guide":
-        return cls(Block.around(shared), Block.around(local), jnp.zeros(local.shape + shared.shape), tuned)
+    def around(cls, point: Sequence[Array], tuned: PyTree) -> "Guide":
+        shared, *local = point
+        ties = tuple(jnp.zeros(own.shape + shared.shape) for own in local)
+        return cls(Block.around(shared), tuple(map(Block.around, local)), ties, tuned)
 
     @property
     def size(self) -> int:
-        return self.shared.loc.size + self.local.loc.size
+        return sum(block.loc.size for block in (self.shared, *self.local))
 
-    def split(self, noise: Array) -> tuple[Array, Array]:
-        """(S, size) noise as its shared and its local part."""
-        shared = self.shared.loc.size
-        return noise[:, :shared], noise[:, shared:].reshape(len(noise), *self.local.loc.shape)
+    def split(self, noise: Array) -> tuple[Array, ...]:
+        """(S, size) noise as its parts."""
+        means = [block.loc for block in (self.shared, *self.local)]
+        parts = jnp.split(noise, np.cumsum([mean.size for mean in means])[:-1], 1)
+        return tuple(part.reshape(len(noise), *mean.shape) for part, mean in zip(parts, means, strict=True))
 
-    def transform(self, shared_noise: Array, local_noise: Array) -> tuple[Array, Array]:
+    def transform(self, shared_noise: Array, *local_noise: Array) -> tuple[Array, ...]:
         """Draws, from standard normal noise of shapes (S, G) and (S, N, D)."""
-        shared = shared_noise @ self.shared.unit().T
-        local = (self.local.unit() * local_noise[:, :, None, :]).sum(-1)
-        local += jnp.einsum("ndg,sg->snd", self.ties, shared_noise) * _damping(shared.shape[-1])
-        return (
-            self.shared.loc + jnp.exp(self.shared.log_scale) * shared,
-            self.local.loc + jnp.exp(self.local.log_scale) * local,
-        )
+        draws = [self.shared.loc + jnp.exp(self.shared.log_scale) * (shared_noise @ self.shared.unit().T)]
+        for block, ties, noise in zip(self.local, self.ties, local_noise, strict=True):
+            local = (block.unit() * noise[:, :, None, :]).sum(-1)
+            local += jnp.einsum("ndg,sg->snd", ties, shared_noise) * _damping(shared_noise.shape[-1])
+            draws.append(block.loc + jnp.exp(block.log_scale) * local)
+        return tuple(draws)
 
-    def score(self, shared_noise: Array, local_noise: Array) -> tuple[Array, Array]:
+    def score(self, shared_noise: Array, *local_noise: Array) -> tuple[Array, ...]:
         """The gradient of log q at those draws."""
-        local = _solve(self.local.unit(), jnp.moveaxis(local_noise, 0, -1))
-        rest = shared_noise.T - jnp.einsum("ndg,nds->gs", self.ties, local) * _damping(shared_noise.shape[-1])
-        return (
-            -_solve(self.shared.unit(), rest).T * jnp.exp(-self.shared.log_scale),
-            -jnp.moveaxis(local, -1, 0) * jnp.exp(-self.local.log_scale),
-        )
+        rest, scores = shared_noise.T, []
+        for block, ties, noise in zip(self.local, self.ties, local_noise, strict=True):
+            local = _solve(block.unit(), jnp.moveaxis(noise, 0, -1))
+            rest -= jnp.einsum("ndg,nds->gs", ties, local) * _damping(shared_noise.shape[-1])
+            scores.append(-jnp.moveaxis(local, -1, 0) * jnp.exp(-block.log_scale))
+        return -_solve(self.shared.unit(), rest).T * jnp.exp(-self.shared.log_scale), *scores
 
-    def log_density(self, shared_noise: Array, local_noise: Array) -> Array:
+    def log_density(self, shared_noise: Array, *local_noise: Array) -> Array:
         """log q at those draws."""
-        squares = jnp.square(shared_noise).sum(-1) + jnp.square(local_noise).sum((-1, -2))
-        constant = self.size * np.log(2 * np.pi)
-        return -(squares + constant) / 2 - self.shared.log_scale.sum() - self.local.log_scale.sum()
+        squares = jnp.square(shared_noise).sum(-1) + sum(jnp.square(e).sum((-1, -2)) for e in local_noise)
+        log_density = -(squares + self.size * np.log(2 * np.pi)) / 2 - self.shared.log_scale.sum()
+        return log_density - sum(block.log_scale.sum() for block in self.local)
+
+    def at(self, noise: Float[Array, " size"]) -> list[Array]:
+        """The one draw that this noise makes."""
+        return [part[0] for part in self.transform(*self.split(noise[None]))]
 
 
 def _solve(unit: Array, right: Array) -> Array:

@@ -26,14 +26,14 @@ class Program:
     data: dict[str, PyTree]
     options: tuple[tuple[str, Hashable], ...] = field(default=(), metadata={"static": True})
 
-    #: From a start to the argument `tuned`, an array that SVI optimises beside its guide.
-    tune: Callable[[Sites], Array] | None = field(default=None, metadata={"static": True})
+    #: From a start to the argument `tuned`, a pytree that SVI optimises beside its guide.
+    tune: Callable[[Sites], PyTree] | None = field(default=None, metadata={"static": True})
     #: By site, a table from `quantiles.tabulate`. Such a site moves as its prior's normal score.
     quantiles: dict[str, Held] = field(default_factory=dict)
     #: Observed sites and factors that belong to the prior.
     of_prior: tuple[str, ...] = field(default=(), metadata={"static": True})
 
-    def tuned_to(self, tuned: Array | None) -> "Program":
+    def tuned_to(self, tuned: PyTree) -> "Program":
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
 
     def without(self, site: str) -> "Program":

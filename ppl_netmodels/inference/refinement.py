@@ -50,8 +50,7 @@ class Refinement(Kernel[_State]):
     kept: tuple[str, ...] = static()
 
     def _position(self, noise: Array) -> Sites:
-        shared, local = self.guide.transform(*self.guide.split(noise[None]))
-        return lay_out(self.program, self.start)[0].unpack(shared[0], local[0])
+        return lay_out(self.program, self.start)[0].unpack(*self.guide.at(noise))
 
     def init(self, values: Sites, key: Array) -> _State:
         key, noise_key = jax.random.split(key)

@@ -30,14 +30,14 @@ class Outcome(NamedTuple):
     converged: bool
 
 
-def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, Array]:
+def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, ...]:
     return guide.split(jax.random.normal(key, (size, guide.size)))
 
 
 @Compiled
 def _init(program: Program, start: Sites) -> tuple[Guide, optax.OptState]:
     layout, position = lay_out(program, start)
-    guide = Guide.around(*layout.pack(position), program.tune and program.tune(start))
+    guide = Guide.around(layout.pack(position), program.tune and program.tune(start))
     return guide, _ADAM.init(guide)
 
 
