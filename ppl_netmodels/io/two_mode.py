@@ -42,6 +42,11 @@ def find(table: Table) -> Matrix | None:
     body = grid[int(headed) :]
     named = _has_row_names(grid[0, 0] if headed else None, body, table)
     rows, columns = list(body[:, 0]) if named else None, list(grid[0, int(named) :]) if headed else None
+    if not named and table.options.layout is None and _may_list_links(body):
+        warn(
+            f"Read {table.origin} as a matrix whose rows have no names. If it lists links, pass source= and "
+            "target=. If not, layout='matrix' turns this warning off."
+        )
     return Matrix(body[:, int(named) :], rows, columns)
 
 
@@ -125,6 +130,15 @@ def _lists_links(table: Table) -> bool:
         if pairs > 0.9 * len(top) and not counts:
             return True
     raise NetModelsError(f"This narrow table may be a list of links or a matrix. {matrices.SETTLE}")
+
+
+def _may_list_links(body: np.ndarray) -> bool:
+    """Whether these numbers could be links after all, with the ends elsewhere or with many attributes."""
+    top = body[:1000]
+    if set(top.ravel()) <= {"0", "1", *cells.MISSING}:
+        return False
+    pairs = set(map(tuple, top[:, :2]))
+    return top.shape[1] <= _WIDEST_LIST or (len(pairs) == len(top) > 20 and _are_codes(top[:, :2].ravel()))
 
 
 def _has_column_names(grid: np.ndarray, table: Table) -> bool:

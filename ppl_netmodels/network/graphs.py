@@ -51,8 +51,8 @@ def from_networkx(graph: "nx.Graph", two_mode: bool | None = None) -> Parts:
         )
         for side in sides
     )
-    given = (value, time, nodes, graph.is_directed(), times, hidden, layer, bool(two_mode), *columns)
-    return from_edges(table, "source", "target", *given)
+    given = (value, time, nodes, graph.is_directed(), times, hidden, layer, bool(two_mode))
+    return from_edges(table, "source", "target", *given, columns[0] if columns else None)
 
 
 def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool | None = None) -> Parts:

@@ -22,7 +22,9 @@ def layered(nets: Mapping[Hashable, Network]) -> Network:
     sides = [part.columns for part in parts if part.columns is not None]
     columns = _united(sides) if sides else None
     targets, directed = rows if columns is None else columns, any(part.store.directed for part in parts)
-    links, hidden, values = [], [], []
+    links: list[Pairs] = []
+    hidden: list[Pairs] = []
+    values = []
     for layer, part in enumerate(parts):
         row = rows.index.get_indexer(part.nodes.index)
         column = targets.index.get_indexer((part.nodes if part.columns is None else part.columns).index)

@@ -133,6 +133,21 @@ def test_what_may_be_two_mode_gets_a_hint(write, text, options):
     assert any("two_mode=True" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("stars,film,user\n2.5,7,7\n1,9,7\n3,7,8\n", "source= and target="),
+        (",x,y\na,1,2\nTotal,1,2\n", "'Total', as a node"),
+        (",x,y\na,1,\nb,,1\n", "blank cells"),
+        ("who,x,y\n11,0,1\n12,1,0\n14,1,1\n", "first column .* as names"),
+        ("who,2001,2002,2003\na,0,1,2\nb,0,0,3\n", "first row .* as names"),
+    ],
+)
+def test_a_guess_about_a_table_is_said(write, text, message):
+    with pytest.warns(NetModelsWarning, match=message):
+        read_network(write(text), two_mode=True)
+
+
 def test_pajek_as_one_set_of_nodes(write):
     net = read_network(write("*Vertices 3 1\n*Matrix\n0 4"), two_mode=False)
     assert (net.n_nodes, net.directed, links(net)) == (3, False, {(1, 3, 4)})

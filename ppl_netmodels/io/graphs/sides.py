@@ -32,7 +32,7 @@ def tables(
     """The rows' and the columns'. Each has ids of its own, so a row and a column may share a label."""
     return [
         labelled_frame([keys[i] for i in side], [labels[i] for i in side], [attributes[i] for i in side])
-        for side in (np.flatnonzero(is_row), np.flatnonzero(~is_row))
+        for side in (np.flatnonzero(is_row).tolist(), np.flatnonzero(~is_row).tolist())
     ]
 
 
