@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..inference import roles
@@ -28,7 +28,7 @@ from .choosing import (
 )
 
 # A fold holds out a fifth of the links. Folds are scored until they have this many in all.
-_FOLDS, _ENOUGH_LINKS = 5, 1500
+FOLDS, _ENOUGH_LINKS = 5, 1500
 # A further group must gain so many nats, and this share of what each before it gained.
 _TIE, _WORTHWHILE = 1.0, 0.05
 
@@ -90,7 +90,7 @@ def _roles(shared: tuple[int, bool, bool], question: Question) -> Answer:
         (gain, error), last = gap(number, taken[-1]), taken[-1]
         usual = gap(last, 1)[0] / max(last - 1, 1)
         # Up to the block model's number, that model vouches for a gain that the folds cannot tell from chance.
-        if gain > max(_TIE, 2 * error * (number > blocks), _WORTHWHILE * usual * (number - last)):
+        if gain > max(2 * error * (number > blocks), worthwhile(usual, number - last)):
             taken.append(number)
         return number == taken[-1]
 
@@ -113,6 +113,22 @@ def _roles(shared: tuple[int, bool, bool], question: Question) -> Answer:
     return Answer(best, replace(choice, unit=whole.choice.unit), {"labels": labels})
 
 
+def worthwhile(usual: float, more: int) -> float:
+    """The nats that so many more groups must gain, where each group before them gained the `usual`."""
+    return max(_TIE, _WORTHWHILE * usual * more)
+
+
+def dealt(store: Store, rng: np.random.Generator) -> list[Bool[np.ndarray, " link"]]:
+    """For each fold that is scored, the links that it holds out."""
+    # A dyad is held out whole, or a spare group would gain by giving back the link that it had seen.
+    ends = store.links[:2]
+    first, second = np.sort(ends, axis=0) if store.one_mode else ends
+    dyads, places = np.unique(first * store.n_columns + second, return_inverse=True)
+    folds = rng.permutation(len(dyads))[places] % FOLDS
+    count = min(FOLDS, -(-FOLDS * _ENOUGH_LINKS // len(dyads))) if len(dyads) >= FOLDS else 0
+    return [folds == fold for fold in range(count)]
+
+
 def _folds(
     store: Store, corrected: bool, counted: bool, numbers: list[int], rng: np.random.Generator
 ) -> Iterator[tuple[sparse.csr_array, sparse.coo_array, dict[int, Labels]]]:
@@ -120,12 +136,8 @@ def _folds(
     from ..inference.partitions.search import Search
 
     links, values = store.links, store.values if counted else np.ones(store.n_links, np.int64)
-    # A dyad is held out whole, or a spare group would gain by giving back the link that it had seen.
-    keys = np.minimum(links.source, links.target) * store.n_nodes + np.maximum(links.source, links.target)
-    dyads, places = np.unique(keys, return_inverse=True)
-    dealt = rng.permutation(len(dyads))[places] % _FOLDS
-    for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_LINKS // len(dyads))) if len(dyads) >= _FOLDS else 0):
-        held = values * (dealt == fold)
+    for fold in dealt(store, rng):
+        held = values * fold
         kept = store.with_links(links, values - held)
         search = Search(graph_of(kept, corrected, kept.values if counted else None), rng, quick=True)
         search.among(numbers[-1])
@@ -141,6 +153,6 @@ def _folds(
 
 def _held_out(fit: roles.Roles, held: sparse.coo_array, directed: bool) -> Float[np.ndarray, "2 link"]:
     """Each link's log rate, and its share of the sum of the rates."""
-    scale = 1 / (_FOLDS - 1)
+    scale = 1 / (FOLDS - 1)
     share = -scale * fit.total / (1 if directed else 2) / max(held.nnz, 1)
     return np.array([held.data * np.log(scale * fit.rates(held)), np.full(held.nnz, share)])

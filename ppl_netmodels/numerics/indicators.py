@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from ..network.store import LINK, NON_LINK, UNOBSERVED
 
@@ -28,26 +29,39 @@ class Counts(NamedTuple):
     log_normaliser: Array
 
 
-def row_blocks(codes: np.ndarray) -> np.ndarray:
-    """(..., N, N) codes as (..., blocks, rows, N), padded with unobserved rows."""
-    n = codes.shape[-1]
-    blocks = -(-n // max(_BLOCK_CELLS // n, 32))
+def row_blocks(codes: np.ndarray, most_rows: int | None = None) -> np.ndarray:
+    """(..., N, M) codes as (..., blocks, rows, M), padded with unobserved rows."""
+    n, m = codes.shape[-2:]
+    blocks = -(-n // (most_rows or max(_BLOCK_CELLS // m, 32)))
     rows = -(-n // blocks)
     padding = [(0, 0)] * (codes.ndim - 2) + [(0, blocks * rows - n), (0, 0)]
-    return np.pad(codes, padding, constant_values=UNOBSERVED).reshape(*codes.shape[:-2], blocks, rows, n)
+    return np.pad(codes, padding, constant_values=UNOBSERVED).reshape(*codes.shape[:-2], blocks, rows, m)
 
 
 def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> Counts:
     """Counts for `row_blocks` codes, log A of shape (N, K), and B of shape (K, K, 2), links first."""
-    blocks, rows, n = codes.shape
     # Scaling a row of A changes no distribution, and keeps its largest entry from underflowing.
     shift = log_weights.max(-1, keepdims=True)
     weights = jnp.exp(log_weights - shift)
+    sent, received, between, total = sums(codes, weights, weights, block_weights)
+    nodes = weights * (sent + received)
+    # A node's counts add up to its number of indicators, each of which was scaled by its shift.
+    return Counts(nodes, block_weights * between, total + (nodes * shift).sum())
+
+
+def sums(
+    codes: Int[Array, "block row column"],
+    row_weights: Float[Array, "node group"],
+    weights: Float[Array, "column column_group"],
+    block_weights: Float[Array, "group column_group 2"],
+) -> tuple[Array, Array, Array, Array]:
+    """The gradients of the sum of the pairs' log normalisers in the rows' A, the columns' A and B, and that sum."""
+    (blocks, rows, _), n = codes.shape, len(row_weights)
     link, non_link = block_weights[..., 0], block_weights[..., 1]
 
     def normalisers(senders: Array) -> Array:
         # Written out, a thin product joins the loop over cells. That pays only where there are many.
-        if blocks > 1 and len(link) <= _FEW_GROUPS:
+        if blocks > 1 and link.shape[1] <= _FEW_GROUPS:
             return reduce(jnp.add, map(jnp.outer, senders.T, weights.T))
         return senders @ weights.T
 
@@ -66,13 +80,11 @@ def expected_counts(codes: Array, log_weights: Array, block_weights: Array) -> C
         )
         return totals, to_links @ link.T + to_non_links @ non_link.T
 
-    in_blocks = jnp.pad(weights, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
+    in_blocks = jnp.pad(row_weights, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
     zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
     sent: Array
     (received, between, total), sent = jax.lax.scan(visit, zeros, (codes, in_blocks))
-    nodes = weights * (sent.reshape(blocks * rows, -1)[:n] + received.T)
-    # A node's counts add up to its number of indicators, each of which was scaled by its shift.
-    return Counts(nodes, block_weights * between, total + (nodes * shift).sum())
+    return sent.reshape(blocks * rows, -1)[:n], received.T, between, total
 
 
 @jax.custom_jvp

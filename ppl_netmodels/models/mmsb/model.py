@@ -20,8 +20,9 @@ from ...results.record import Record, result_of
 from ...results.story import Story
 from .concentration import Concentration
 from .corrected.program import corrected_mmesbm, corrected_mmsb
+from .general.program import PREFIXES
 from .program import LOG_LIMIT, mmesbm, mmsb
-from .shared import MixedMembership
+from .shared import COLUMN_CONCENTRATION, CONCENTRATION, MixedMembership
 
 _FLAT, _RUN_AWAY = 1e4, 10.0
 
@@ -34,7 +35,8 @@ class MMSB(MixedMembership):
     where Θ is the `block_matrix`.
 
     Args:
-        groups: The number of groups, K. With "auto" held-out links choose it.
+        groups: The number of groups, K, or for a two-mode network those of the rows and the columns. With "auto"
+            held-out links choose it.
         concentration: δ. Small values put most nodes in one group. None learns one for each group.
         sparsity: ρ, the chance that a pair has no link whatever its groups.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`. The pair then has the
@@ -47,6 +49,9 @@ class MMSB(MixedMembership):
         concentration_prior: The prior of a learned δ. The default is LogNormal(0, 2).
         activity_prior: The default is Gamma(1, 1).
         popularity_prior: The default is the same.
+        pair_covariates: Terms such as "match(office) + absdiff(age)", or tables, as for `LPCM`. Their effects, the
+            `pair_coefficients`, add to the logit of a pair's block, or with degree correction to its log rate.
+        pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5).
     """
 
     concentration: float | None = None
@@ -55,9 +60,7 @@ class MMSB(MixedMembership):
     block_matrix_prior: dist.Distribution | None = None
     concentration_prior: dist.Distribution | None = None
 
-    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {
-        "concentration": priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive"),
-    }
+    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {"concentration": CONCENTRATION}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,18 +83,20 @@ class MMSB(MixedMembership):
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        return self._shared | {"concentration": Variable(("group",), "positive")}
+        of_columns = COLUMN_CONCENTRATION if self._form.two_mode else {}
+        return self._shared | {"concentration": Variable(("group",), "positive")} | of_columns
+
+    @property
+    def _fixed(self) -> float | None:
+        return self.concentration
 
     @property
     def _sparsity(self) -> float:
         return self.sparsity
 
     def _story(self) -> Story:
-        return replace(super()._story(), bounds_evidence=self.concentration is not None)
-
-    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
-        learned = self.concentration is None
-        return {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "concentration"}
+        integrated = self.concentration is not None and self.pair_covariates is None
+        return replace(super()._story(), bounds_evidence=integrated)
 
     def _concentration(self, data: Data) -> Concentration:
         ones, shape = np.ones((data.store.n_nodes, 1)), (1, self.groups)
@@ -127,10 +132,14 @@ class MMESBM(MixedMembership):
     An MMSB in which covariates set each node's prior: τ_i ~ Dirichlet(exp(W_i β)), with `coefficients` β.
 
     Args:
-        groups: The number of groups, K. With "auto" held-out links choose it.
+        groups: The number of groups, K, or for a two-mode network those of the rows and the columns. With "auto"
+            held-out links choose it.
         covariates: A formula over `net.nodes`, such as "scale(age) + gender". Text columns are categories.
             A formula is code: never pass one from a source that you do not trust.
-        degree_corrected: As for `MMSB`, and so are `links`, `activity_prior`, `popularity_prior` and the next.
+        column_covariates: For a two-mode network, a formula over `net.columns`, whose effects are the
+            `column_coefficients`. Without one the columns have a learned `column_concentration`.
+        degree_corrected: As for `MMSB`, and so are `links`, `activity_prior`, `popularity_prior`, `pair_covariates`,
+            `pair_coefficients_prior` and the next.
         block_matrix_prior: The prior of each entry of Θ.
         coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
             Normal(0, 2), which keeps the coefficients of rare categories finite. "flat" is the paper's maximum
@@ -139,6 +148,7 @@ class MMESBM(MixedMembership):
 
     covariates: str = ""
     _: KW_ONLY
+    column_covariates: str | None = None
     block_matrix_prior: dist.Distribution | None = None
     coefficients_prior: dist.Distribution | Literal["flat"] | None = None
 
@@ -155,16 +165,33 @@ class MMESBM(MixedMembership):
                 "MMESBM needs covariates: a formula over the node table, such as 'scale(age) + gender'. "
                 "Without covariates use MMSB."
             )
+        if (formula := self.column_covariates) is not None and not (
+            isinstance(formula, str) and formula.strip()
+        ):
+            raise NetModelsError(
+                f"column_covariates must be a formula over the columns' table, such as 'genre', not {formula!r}."
+            )
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        return self._shared | {"coefficients": Variable(("covariate", "group"))}
+        found = self._shared | {"coefficients": Variable(("covariate", "group"))}
+        if self._form.two_mode and self.column_covariates is not None:
+            return found | {"column_coefficients": Variable(("column_covariate", "column_group"))}
+        return found | (COLUMN_CONCENTRATION if self._form.two_mode else {})
 
     def _story(self) -> Story:
         return replace(super()._story(), notices=_run_away)
 
     def _constants(self, net: Network) -> Values:
-        return node_design(self.covariates, net.nodes)
+        found = node_design(self.covariates, net.nodes) | super()._constants(net)
+        if self.column_covariates is None:
+            return found
+        if net.columns is None:
+            raise NetModelsError(
+                "column_covariates is for a two-mode network, and this has one mode. Leave it out, or build the "
+                "network with two_mode=True."
+            )
+        return found | {f"column_{n}": a for n, a in node_design(self.column_covariates, net.columns).items()}
 
     def _shape(self, data: Data) -> tuple[int, int]:
         return len(data.constants["covariate"]), self.groups
@@ -205,9 +232,11 @@ class MMESBM(MixedMembership):
 
 def _run_away(fit: Record) -> list[str]:
     """Without a prior, a category that is absent from a group has its optimum at minus infinity."""
-    result = result_of(fit)
-    scaled = np.linalg.solve(result.constants["scaling"], result.means["coefficients"])
-    if not len(names := result.constants["covariate"][(np.abs(scaled) > _RUN_AWAY).any(1)]):
+    result, names = result_of(fit), []
+    for prefix in (prefix for prefix in PREFIXES if f"{prefix}coefficients" in result.means):
+        scaled = np.linalg.solve(result.constants[f"{prefix}scaling"], result.means[f"{prefix}coefficients"])
+        names += result.constants[f"{prefix}covariate"][(np.abs(scaled) > _RUN_AWAY).any(1)].tolist()
+    if not names:
         return []
     return [
         f"The coefficients of {listing(names)} have run off towards infinity, so only their signs mean anything. "

@@ -87,13 +87,14 @@ def sample_concentration(
     groups: int,
     coefficients_prior: dist.Distribution,
     scaling: Float[Array, "covariate covariate"] | None,
+    prefix: str = "",
 ) -> Float[Array, "node group"]:
     """The site `coefficients`, and from it δ_i = exp(W_i β)."""
     prior = coefficients_prior.expand((design.shape[1], groups)).to_event(2)
     if scaling is None:
-        coefficients = numpyro.sample("coefficients", prior)
+        coefficients = numpyro.sample(f"{prefix}coefficients", prior)
     else:
         coefficients = numpyro.deterministic(
-            "coefficients", scaling @ numpyro.sample("scaled_coefficients", prior)
+            f"{prefix}coefficients", scaling @ numpyro.sample(f"{prefix}scaled_coefficients", prior)
         )
     return jnp.exp(jnp.clip(design @ coefficients, -LOG_LIMIT, LOG_LIMIT))

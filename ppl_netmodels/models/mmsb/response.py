@@ -54,20 +54,27 @@ def block_weights(log_blocks: Blocks, sparsity: float) -> Blocks:
 
 def of_joint(codes: Int[np.ndarray, "node node"], memberships: Rows, blocks: Blocks) -> Iterator[Local]:
     """For the dense path, where a pair's two indicators share a table."""
-    weights, (n, groups) = _weights(memberships), memberships.shape
+    weights = scaled_weights(memberships)
     kinds = [
-        (side, code, theirs := weights @ table[..., y].T, _outer(theirs).reshape(n, -1))
+        (side, code, weights @ table[..., y].T)
         for side, table in ((codes, blocks), (codes.T, blocks.swapaxes(0, 1)))
         for y, code in enumerate((LINK, NON_LINK))
     ]
-    for rows in _slices(n, max(n, groups**2)):
+    yield from of_tables(weights, kinds)
+
+
+def of_tables(weights: Rows, kinds: list[tuple[Int[np.ndarray, "node other"], int, Rows]]) -> Iterator[Local]:
+    """A kind of pair has the cells with one code, and the other ends' weights for each of this side's groups."""
+    n, groups = weights.shape
+    products = [_outer(theirs).reshape(len(theirs), -1) for *_, theirs in kinds]
+    for rows in row_slices(n, max(len(products[0]), groups**2)):
         own = weights[rows]
         first, second = np.zeros(own.shape), np.zeros((len(own), groups**2))
-        for side, code, theirs, squares in kinds:
+        for (side, code, theirs), squares in zip(kinds, products, strict=True):
             inverse = (side[rows] == code) / (own @ theirs.T + _LEAST_NORMALISER)
             first += inverse @ theirs
             second += np.square(inverse) @ squares
-        yield _local(rows, own * first, _outer(own) * second.reshape(-1, groups, groups))
+        yield local_of(rows, own * first, _outer(own) * second.reshape(-1, groups, groups))
 
 
 def of_independent(
@@ -76,15 +83,15 @@ def of_independent(
     receiver: Float[np.ndarray, "group node node"],
 ) -> Iterator[Local]:
     """For the published updates. The other end's indicator stays too."""
-    for rows in _slices(len(codes), len(codes) * len(sender)):
+    for rows in row_slices(len(codes), len(codes) * len(sender)):
         sent, received = sender[:, rows] * (codes[rows] != UNOBSERVED), receiver[:, :, rows].swapaxes(1, 2)
         own = np.concatenate([sent, received * (codes.T[rows] != UNOBSERVED)], 2).swapaxes(0, 1)
-        yield _local(rows, own.sum(2), own @ own.swapaxes(1, 2))
+        yield local_of(rows, own.sum(2), own @ own.swapaxes(1, 2))
 
 
 def of_sparse(pairs: SparsePairs, memberships: Rows, blocks: Blocks) -> Iterator[Local]:
     """For the sparse path, where only the links have indicators."""
-    weights, (n, groups) = _weights(memberships), memberships.shape
+    weights, (n, groups) = scaled_weights(memberships), memberships.shape
     links = [_matrix(side, n) for side in pairs.links]
     hidden = [_matrix(side, n) for side in pairs.unobserved] or [sparse.csr_array((n, n))] * len(links)
     tables = (blocks, blocks.swapaxes(0, 1))[: len(links)]
@@ -100,7 +107,7 @@ def of_sparse(pairs: SparsePairs, memberships: Rows, blocks: Blocks) -> Iterator
         ):
             charged += np.maximum(moment.sum(0) - moment - linked @ moment - unobserved @ moment, 0.0) @ rate
     theirs = [weights @ table[..., 0].T for table in tables]
-    for rows in _slices(n, groups * max(groups, links[0].nnz // n)):
+    for rows in row_slices(n, groups * max(groups, links[0].nnz // n)):
         own = weights[rows]
         counts, products = np.zeros(own.shape), np.zeros((len(own), groups, groups))
         for linked, others in zip(links, theirs, strict=True):
@@ -112,7 +119,7 @@ def of_sparse(pairs: SparsePairs, memberships: Rows, blocks: Blocks) -> Iterator
             for group in range(groups):
                 by_node.data = np.ascontiguousarray(shares[:, group])
                 products[:, group] += by_node @ shares
-        yield _local(rows, counts, products)._replace(exposure=(first[rows], second[rows]))
+        yield local_of(rows, counts, products)._replace(exposure=(first[rows], second[rows]))
 
 
 def of_corrected(
@@ -130,7 +137,7 @@ def of_corrected(
         exposure += effects[side].mean()[:, None] * (np.maximum(seen, 0.0) @ turned(blocks.mean()))
         theirs = (typical[far][:, None] * shares) @ turned(typical[-1])
         sides.append((_matrix(listed, n), typical[side][:, None] * shares, theirs))
-    for rows in _slices(n, groups * max(groups, sides[0][0].nnz // n)):
+    for rows in row_slices(n, groups * max(groups, sides[0][0].nnz // n)):
         size = len(shares[rows])
         counts, products = np.zeros((size, groups)), np.zeros((size, groups, groups))
         for linked, own, theirs in sides:
@@ -146,7 +153,7 @@ def of_corrected(
             for group in range(groups):
                 by_node.data = spare * split[:, group]
                 products[:, group] += by_node @ split
-        yield _local(rows, counts, products)._replace(exposure=(exposure[rows], np.zeros(counts.shape)))
+        yield local_of(rows, counts, products)._replace(exposure=(exposure[rows], np.zeros(counts.shape)))
 
 
 def information(delta: Rows, memberships: Rows, local: Local) -> Squares:
@@ -189,13 +196,13 @@ def _fisher(concentration: Rows) -> Squares:
     return _diagonal(concentration**2 * special.zeta(2, concentration)) - shared * _outer(concentration)
 
 
-def _weights(memberships: Rows) -> Rows:
+def scaled_weights(memberships: Rows) -> Rows:
     """A, with each row scaled so that its largest entry is 1."""
     logs = special.digamma(memberships)
     return np.exp(logs - logs.max(1, keepdims=True))
 
 
-def _local(rows: slice, counts: Rows, products: Squares) -> Local:
+def local_of(rows: slice, counts: Rows, products: Squares) -> Local:
     return Local(rows, counts, _diagonal(counts) - products)
 
 
@@ -207,7 +214,7 @@ def _matrix(side: Neighbours, n: int) -> sparse.csr_array:
     return sparse.csr_array((values, (owners, others[real])), (n, n))
 
 
-def _slices(n: int, cells_a_node: int) -> Iterator[slice]:
+def row_slices(n: int, cells_a_node: int) -> Iterator[slice]:
     step = max(_CELLS // cells_a_node, 16)
     return (slice(start, start + step) for start in range(0, n, step))
 

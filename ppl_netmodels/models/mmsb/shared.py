@@ -9,6 +9,8 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, PyTree
 
+from ...covariates import pair_design
+from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
 from ...fitting.base import Model
@@ -24,16 +26,18 @@ from ...inference.program import Program
 from ...inference.starts import mixed_memberships
 from ...links import Bernoulli, LinkFamily
 from ...links.pairwise import PairLinks, dense_links
+from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Arrivals, Data, Factors, Variable, bilinear
 from ...results.record import Record, result_of
-from ...results.story import AUTO, Groups, Story
+from ...results.story import AUTO, Form, Groups, Story
 from . import placing, series
 from .concentration import Concentration
 from .corrected import links as corrected
 from .corrected.fitting import Corrected
+from .general import variant
 from .paper_updates import PaperState, PaperUpdates
 from .sparse_pairs import SparsePairs
 from .sparse_start import for_both_paths
@@ -46,6 +50,8 @@ _SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000, 0.05, 5000
 _SPARSE_TOLERANCE = 1e-7
 # SVI keeps every draw of every membership.
 _MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
+CONCENTRATION = priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive")
+COLUMN_CONCENTRATION = {"column_concentration": Variable(("column_group",), "positive")}
 _LACKS = {
     "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True. Pass that, or use method='nuts'."
 }
@@ -68,7 +74,10 @@ class MixedMembership(Model):
     links: str = "bernoulli"
     activity_prior: dist.Distribution | None = None
     popularity_prior: dist.Distribution | None = None
+    pair_covariates: PairCovariates = None
+    pair_coefficients_prior: dist.Distribution | None = None
 
+    _takes_any_form: ClassVar[bool] = True
     _chooses: ClassVar[bool] = True
     #: The prior behind the concentrations.
     _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
@@ -82,17 +91,47 @@ class MixedMembership(Model):
             raise NetModelsError(
                 "links='poisson', activity_prior and popularity_prior need degree_corrected=True."
             )
+        if self.pair_covariates is None and self.pair_coefficients_prior is not None:
+            raise NetModelsError(
+                "pair_coefficients_prior needs pair_covariates. Give those, or leave it out."
+            )
         super().__post_init__()
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
         of_links = corrected.PRIORS if self.degree_corrected else {"block_matrix": blocks.BLOCK_PRIOR}
-        return {**of_links, **self._own_priors}
+        return {**of_links, **self._own_priors, "pair_coefficients": pair_design.PRIOR}
 
     @property
     def _shared(self) -> dict[str, Variable]:
-        of_links = corrected.VARIABLES if self.degree_corrected else {"block_matrix": blocks.BLOCK_MATRIX}
-        return {"memberships": Variable(("node", "group"), "simplex"), **of_links}
+        return variant.variables(self._form, self.degree_corrected, self.pair_covariates is not None)
+
+    @property
+    def _variant(self) -> variant.Variant | None:
+        """None for one mode, one relation and no pair covariates, which have more methods."""
+        if self._form == Form() and self.pair_covariates is None:
+            return None
+        alike = self.block_matrix_prior is None or not self.block_matrix_prior.batch_shape  # type: ignore[attr-defined]
+        parts = (self._variables, self._family, self._sparsity, self._fixed, self._priors_in_use, alike)
+        return variant.Variant(self.groups, self._form, *parts)
+
+    @property
+    def _fixed(self) -> float | None:
+        """The concentration, unless it is learned."""
+        return None
+
+    def _constants(self, net: Network) -> Values:
+        return pair_design.pair_constants(self.pair_covariates, net)
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        """The columns share the rows' priors."""
+        found = super()._priors_in_use(data)
+        if "column_coefficients" in self._variables:
+            found["column_coefficients"] = found["coefficients"]
+        if "column_concentration" in self._variables:
+            usual = CONCENTRATION.family(**CONCENTRATION.default, validate_args=False)
+            found["column_concentration"] = found.get("concentration", usual)
+        return {name: p for name, p in found.items() if not (self._fixed and name.endswith("concentration"))}
 
     @property
     def _family(self) -> LinkFamily:
@@ -155,6 +194,8 @@ class MixedMembership(Model):
         return values["memberships"] @ ((1 - self._sparsity) * values["block_matrix"]), values["memberships"]
 
     def _story(self) -> Story:
+        if (general := self._variant) is not None:
+            return general.story(super()._story())
         story = replace(super()._story(), place=self._place)
         if self.degree_corrected:
             links = PairLinks(self._family, blocks.rate, partial(corrected.draw, self._family))
@@ -182,6 +223,8 @@ class MixedMembership(Model):
         return {"memberships": placing.corrected(result.means, self._family, effects, *given)}
 
     def _recipe(self) -> Recipe:
+        if (general := self._variant) is not None:
+            return general.recipe(super()._recipe())
         choose = partial(by_roles, corrected=self.degree_corrected, counted=self.links == "poisson")
         usual = replace(super()._recipe(), choose=choose, starts_bare=True)
         if self.degree_corrected:

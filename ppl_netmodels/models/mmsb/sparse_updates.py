@@ -72,15 +72,17 @@ class SparseUpdates(Ascent[State]):
         bound = (
             of_links
             + pairs.degrees @ shift
-            - (non_links * _rates(weights)).sum()
+            - (non_links * non_link_rates(weights)).sum()
             - q.divergence(prior).sum()
             - block_divergence(state.log_blocks, self.block_prior, self.pairs.directed)
             - self.concentration.penalty(state.coefficients)
         )
 
         # Θ goes first. Moved together, it and the memberships would each correct the same error.
-        log_blocks = self._blocks(state.log_blocks, pairs.tied(links), pairs.tied(non_links))
-        rates = _rates(block_weights(log_blocks, self.sparsity)[0])
+        log_blocks = improved_blocks(
+            state.log_blocks, self.block_prior, self.sparsity, pairs.tied(links), pairs.tied(non_links)
+        )
+        rates = non_link_rates(block_weights(log_blocks, self.sparsity)[0])
         exposures = [exposure(sides, rates[..., order]) for order, sides in enumerate(sums)]
         target = prior.each + counts
         slope, change = membership_step(q, target, *exposures)
@@ -96,19 +98,22 @@ class SparseUpdates(Ascent[State]):
         nodes = response.of_sparse(self.pairs, np.exp(state.log_memberships), blocks)
         return factors(state, self.concentration, self.pairs.directed, nodes)
 
-    def _blocks(self, log_blocks: Array, links: Array, non_links: Array) -> Array:
-        """A better log ζ. The non-links' term is convex in E log(1 − Θ), so its tangent gives a conjugate step."""
-        first, second = non_links[..., 0], non_links[..., 1]
 
-        def again(_: Array, log_blocks: Array) -> Array:
-            weights, linkable = block_weights(log_blocks, self.sparsity)
-            failures = linkable[..., 1] * (second + (first - second) * weights[..., 1])
-            return jnp.log(self.block_prior + jnp.stack([links, failures], -1))
+def improved_blocks(
+    log_blocks: Array, prior: Array, sparsity: float, links: Array, non_links: Array
+) -> Array:
+    """A better log ζ. The non-links' term is convex in E log(1 − Θ), so its tangent gives a conjugate step."""
+    first, second = non_links[..., 0], non_links[..., 1]
 
-        return jax.lax.fori_loop(0, _BLOCK_ROUNDS, again, log_blocks)
+    def again(_: Array, log_blocks: Array) -> Array:
+        weights, linkable = block_weights(log_blocks, sparsity)
+        failures = linkable[..., 1] * (second + (first - second) * weights[..., 1])
+        return jnp.log(prior + jnp.stack([links, failures], -1))
+
+    return jax.lax.fori_loop(0, _BLOCK_ROUNDS, again, log_blocks)
 
 
-def _rates(weights: Array) -> Array:
+def non_link_rates(weights: Array) -> Array:
     """(K, K, 2): what a non-link costs for each product of first moments, and of second moments."""
     absent = weights[..., 1]
     return jnp.stack([1 - absent, absent - 1 - jnp.log(absent)], -1)

@@ -3,25 +3,26 @@
 import numpy as np
 import numpyro.distributions as dist
 
-from ....fitting.blocks import BLOCK_MATRIX, chance_of_a_count, ends, rate
+from ....fitting.blocks import chance_of_a_count, ends, rate
 from ....inference import priors
 from ....inference.factors import Posterior, Values, means
 from ....links import LinkFamily, Poisson
 from ....links.at_least_one import AtLeastOne
 from ....network.store import Pairs, Store
 from ....numerics import sparse_draws
-from ....results.interface import ByPair, Data, Variable, bilinear
+from ....results.interface import ByPair, Data, bilinear
 from .updates import EFFECTS
 
 FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
-VARIABLES = {"block_matrix": BLOCK_MATRIX._replace(support="positive")} | dict.fromkeys(
-    EFFECTS, Variable(("node",), "positive")
+PRIORS = dict.fromkeys(
+    ("block_matrix", *EFFECTS), priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive")
 )
-PRIORS = dict.fromkeys(VARIABLES, priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive"))
 
 
-def block_prior(groups: int) -> dist.Gamma:
-    """A group is credited with one link within itself, and one to all the others together."""
+def block_prior(groups: int | tuple[int, int]) -> dist.Gamma:
+    """A group is credited with one link within itself, and one to all the others together; or two to the other side."""
+    if isinstance(groups, tuple):
+        return dist.Gamma(min(2 / max(groups), 1.0), 1.0, validate_args=False)
     return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
 
 

@@ -42,7 +42,7 @@ class State(NamedTuple):
     coefficients: Float[Array, "covariate group"]
 
 
-def _gamma(q: Float[Array, "2 ..."], prior: Float[Array, "2 ..."]) -> tuple[Array, Array, Array]:
+def gamma_terms(q: Float[Array, "2 ..."], prior: Float[Array, "2 ..."]) -> tuple[Array, Array, Array]:
     """E x, exp E log x, and KL(q ‖ prior) for the prior's shape and rate."""
     (shape, mean), (first, second) = jnp.exp(q), prior
     log_gamma, digamma, _ = gamma_functions(shape)
@@ -52,7 +52,7 @@ def _gamma(q: Float[Array, "2 ..."], prior: Float[Array, "2 ..."]) -> tuple[Arra
     return mean, jnp.exp(digamma - log_rate), divergence
 
 
-def _updated(prior: Float[Array, "2 ..."], count: Array, exposure: Array) -> Float[Array, "2 ..."]:
+def gamma_updated(prior: Float[Array, "2 ..."], count: Array, exposure: Array) -> Float[Array, "2 ..."]:
     shape = jnp.log(prior[0] + count)
     return jnp.stack([shape, shape - jnp.log(prior[1] + jnp.maximum(exposure, 0.0))])
 
@@ -75,7 +75,7 @@ class CorrectedUpdates(Ascent[State]):
         """After some EM steps. Point estimates let a node take up a group, which exp E log τ would shut it out of."""
         pairs, guess = self.pairs, values["memberships"]
         degrees = jnp.stack([side.times(jnp.ones((len(guess), 1)))[:, 0] for side in pairs.links])
-        effects = jnp.exp(_updated(self.effect_prior, degrees, degrees.mean())[1])
+        effects = jnp.exp(gamma_updated(self.effect_prior, degrees, degrees.mean())[1])
         linked = pairs.tied(pairs.by_block(guess, [pairs.links[0].times(guess)]))
 
         def again(
@@ -109,8 +109,8 @@ class CorrectedUpdates(Ascent[State]):
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         pairs, q = self.pairs, Terms.of(jnp.exp(state.log_memberships))
         prior = Terms.of(self.concentration.distinct(state.coefficients))
-        effects, typical, of_effects = _gamma(state.effects, self.effect_prior)
-        matrix, weights, of_blocks = _gamma(state.blocks, self.block_prior)
+        effects, typical, of_effects = gamma_terms(state.effects, self.effect_prior)
+        matrix, weights, of_blocks = gamma_terms(state.blocks, self.block_prior)
         shares = jnp.exp(jnp.maximum(q.expected_log, -200.0))
         of_links, by_node, linked = counts(
             pairs, self.family, [own[:, None] * shares for own in typical], weights
@@ -155,7 +155,7 @@ class CorrectedUpdates(Ascent[State]):
     def _blocks(
         self, linked: Square, ends: list[ByNode], sums: list[ByNode]
     ) -> Float[Array, "2 group group"]:
-        return _updated(self.block_prior, linked, self.pairs.tied(self.pairs.by_block(ends[0], sums)))
+        return gamma_updated(self.block_prior, linked, self.pairs.tied(self.pairs.by_block(ends[0], sums)))
 
     def _costs(self, sums: list[ByNode], matrix: Square) -> Float[Array, "side node group"]:
         """The rate that a node expects in all, for each unit of its effect in each group, with its prior's rate."""

@@ -1,0 +1,149 @@
+"""Starting memberships for each side, from the spectrum of the links with the pair covariates' effect taken out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from ....inference.align import COLUMNS, ROWS
+from ....inference.factors import Values
+from ....inference.starts import soften
+from ....numerics.spectral import cluster, directions, embed
+from .ends import ByNode
+from .relations import Coefficients, Relations
+from .roles import Regression
+
+NAMES = (ROWS.memberships, COLUMNS.memberships)
+Labels = Int[np.ndarray, " node"]
+# No link is made this many times heavier or lighter, or one unlikely link would take a singular vector.
+_MOST_WEIGHT = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """For each side, its nodes' leading singular vectors and their degrees, under these pair coefficients."""
+
+    vectors: list[Float[np.ndarray, "node rank"]]
+    degrees: list[Float[np.ndarray, " node"]]
+    coefficients: Coefficients
+    #: In how many matrices a node meets the other side's groups.
+    views: int
+
+    @classmethod
+    def of(
+        cls, relations: Relations, coefficients: Coefficients, rank: int, rng: np.random.Generator
+    ) -> "Spectrum":
+        matrices, store = profiles(relations, coefficients), relations.store
+        vectors = []
+        for matrix in matrices:
+            square = matrix.copy()
+            square.resize((max(matrix.shape),) * 2)
+            both = embed(square, min(rank, *matrix.shape), rng)
+            vectors.append(both[: matrix.shape[0], 0])
+            if store.n_slices == 1 and not store.one_mode:
+                vectors.append(both[: matrix.shape[1], 1])
+                break
+        views = store.n_slices * (1 + (store.one_mode and store.directed))
+        return cls(vectors, [matrix.sum(1) for matrix in matrices], coefficients, views)
+
+    def labels(
+        self, sizes: tuple[int, ...], scaled: bool, rng: np.random.Generator, spare: int = 0
+    ) -> list[Labels]:
+        """By the vectors' directions, or if `scaled` with their lengths, in `spare` more dimensions than are needed."""
+        found = []
+        for vectors, groups, others in zip(self.vectors, sizes, sizes[::-1], strict=True):
+            # A side with few groups leaves the other's to differ in the mixture of only so many vectors.
+            points = vectors[:, : min(groups, self.views * others) + spare]
+            keeps_lengths = scaled or points.shape[1] == 1
+            found.append(cluster(points if keeps_lengths else directions(points), groups, rng, 3))
+        return found
+
+
+def profiles(relations: Relations, coefficients: Coefficients) -> list[sparse.csr_array]:
+    """For each side, a row for each node with all that it sends and receives, layer beside layer."""
+    store, links = relations.store, relations.links
+    weights = np.clip(relations.factors(links, -coefficients), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
+    weights *= np.log2(1.0 + store.values)
+    ends = (links.source, store.n_rows), (links.target, store.n_columns)
+    sent, received = (
+        sparse.csr_array((weights, (own, links.time * others + theirs)), (size, store.n_slices * others))
+        for (own, size), (theirs, others) in (ends, ends[::-1])
+    )
+    if not store.one_mode:
+        return [sent, received]
+    return [sparse.hstack([sent, received], "csr") if store.directed else sent + received]
+
+
+def guesses(
+    relations: Relations, sizes: tuple[int, ...], corrected: bool, rng: np.random.Generator
+) -> Iterator[Values]:
+    """An endless supply. Settling mixes the memberships, which is wrong if each node has one group, so half do.
+
+    A covariate that follows the groups takes their structure out with its own, so some starts ignore the covariates.
+    """
+    rough, spectra = Regression.of(relations).with_one_group(), {}
+    for index in count():
+        if (ignoring := len(rough) > 0 and index % 4 in (1, 2)) not in spectra:
+            spectra[ignoring] = Spectrum.of(relations, rough * (not ignoring), max(sizes) + 2, rng)
+        spectrum, spare = spectra[ignoring], 0 if index < 2 else int(rng.integers(3))
+        if not corrected and index % 3 == 2 and min(sizes) > 1:
+            fewer = spectrum.labels(tuple(size - 1 for size in sizes), False, rng, spare)
+            shares = [
+                _with_quiet_group(soften(own, size - 1), degrees, rng)
+                for own, size, degrees in zip(fewer, sizes, spectrum.degrees, strict=True)
+            ]
+        else:
+            shares = list(
+                map(soften, spectrum.labels(sizes, index % (5 if corrected else 2) == 1, rng, spare), sizes)
+            )
+        settle = index % 2 == 1 if corrected else index % 4 > 1
+        yield dict(zip(NAMES, shares, strict=False)) | {
+            "scaled_pair_coefficients": spectrum.coefficients,
+            "settle": np.array(settle),
+        }
+
+
+def _with_quiet_group(
+    shares: ByNode, degrees: Float[np.ndarray, " node"], rng: np.random.Generator
+) -> ByNode:
+    """One more group, for the nodes with few links."""
+    busy = np.clip(degrees / max(np.quantile(degrees, rng.uniform(0.6, 0.95)), 1), 0.05, 0.95)
+    return np.column_stack([shares * busy[:, None], 1 - busy])
+
+
+def resized(relations: Relations, sizes: tuple[int, ...], given: Values, rng: np.random.Generator) -> Values:
+    """A guess with these numbers of groups, from the rows' memberships and any of the columns'."""
+    shares = [given[name] for name in NAMES[: len(sizes)] if name in given]
+    if tuple(own.shape[1] for own in shares) == sizes:
+        return given
+    rough = Regression.of(relations).with_one_group()
+    if any(own.shape[1] != size for own, size in zip(shares, sizes, strict=False)):
+        spectrum = Spectrum.of(relations, rough, max(sizes) + 2, rng)
+        shares = [_regrouped(*side, rng) for side in zip(shares, spectrum.vectors, sizes, strict=False)]
+    if len(shares) < len(sizes):
+        # Columns that link alike to the rows' groups belong together.
+        points = np.sqrt(profiles(relations, rough)[1] @ np.kron(np.eye(relations.store.n_slices), shares[0]))
+        shares.append(soften(cluster(points, sizes[1], rng, 3), sizes[1]))
+    return dict(zip(NAMES, shares, strict=False))
+
+
+def _regrouped(
+    shares: ByNode, vectors: Float[np.ndarray, "node rank"], groups: int, rng: np.random.Generator
+) -> ByNode:
+    """The groups that lie nearest each other are merged, or the most scattered are split."""
+    points = directions(vectors)
+    while shares.shape[1] != groups:
+        centres = shares.T @ points / (shares.sum(0)[:, None] + 1e-12)
+        if shares.shape[1] > groups:
+            gaps = np.square(centres[:, None] - centres).sum(-1) + np.diag(np.full(len(centres), np.inf))
+            pair = list(np.unravel_index(gaps.argmin(), gaps.shape))
+            shares = np.column_stack([np.delete(shares, pair, 1), shares[:, pair].sum(1)])
+        else:
+            widest = (np.square(points).sum(1) @ shares - shares.sum(0) * np.square(centres).sum(1)).argmax()
+            halves, members = np.full((len(shares), 2), 0.5), shares.argmax(1) == widest
+            halves[members] = soften(cluster(points[members], 2, rng, 3), 2)
+            shares = np.column_stack([np.delete(shares, widest, 1), shares[:, [widest]] * halves])
+    return shares
