@@ -21,30 +21,36 @@ ONE_EFFECT = "In an undirected network a node's popularity is its activity. Give
 
 def sample_block_matrix(prior: dist.Distribution, groups: int, directed: bool) -> Array:
     """The K × K site `block_matrix`. Undirected, only its upper triangle is drawn, as `block_triangle`."""
+    return sample_blocks("block_matrix", prior, (groups, groups), directed)
+
+
+def triangle_of(name: str) -> str:
+    """The site that holds an undirected network's distinct blocks."""
+    return f"{name.removesuffix('_matrix')}_triangle"
+
+
+def sample_blocks(name: str, prior: dist.Distribution, shape: tuple[int, ...], directed: bool) -> Array:
+    """As `sample_block_matrix`, for any site that ends in a matrix of blocks."""
     if directed:
-        return numpyro.sample("block_matrix", prior.expand((groups, groups)).to_event(2))
-    rows, columns = np.triu_indices(groups)
+        return numpyro.sample(name, prior.expand(shape).to_event(len(shape)))
+    rows, columns = np.triu_indices(shape[-1])
     if prior.batch_shape:
-        prior = _entries(prior, groups, rows, columns)
-    triangle = numpyro.sample("block_triangle", prior.expand(rows.shape).to_event(1))
-    place = np.zeros((groups, groups), int)
+        picked = {
+            n: jnp.broadcast_to(getattr(prior, n), shape)[..., rows, columns] for n in prior.arg_constraints
+        }
+        prior = type(prior)(**picked)
+    triangle = numpyro.sample(
+        triangle_of(name), prior.expand((*shape[:-2], len(rows))).to_event(len(shape) - 1)
+    )
+    place = np.zeros(shape[-2:], int)
     place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-    return numpyro.deterministic("block_matrix", triangle[place])
+    return numpyro.deterministic(name, triangle[..., place])
 
 
-def _entries(
-    prior: dist.Distribution, groups: int, rows: np.ndarray, columns: np.ndarray
-) -> dist.Distribution:
-    picked = {
-        name: jnp.broadcast_to(getattr(prior, name), (groups, groups))[rows, columns]
-        for name in prior.arg_constraints
-    }
-    return type(prior)(**picked)
-
-
-def block_sites(block_matrix: np.ndarray) -> dict[str, np.ndarray]:
-    """The values of the sites that `sample_block_matrix` may make."""
-    return {"block_matrix": block_matrix, "block_triangle": block_matrix[np.triu_indices(len(block_matrix))]}
+def block_sites(blocks: np.ndarray, name: str = "block_matrix") -> dict[str, np.ndarray]:
+    """The values of the sites that `sample_blocks` may make."""
+    rows, columns = np.triu_indices(blocks.shape[-2], m=blocks.shape[-1])
+    return {name: blocks, triangle_of(name): blocks[..., rows, columns]}
 
 
 def draw_block_matrix(
@@ -54,14 +60,16 @@ def draw_block_matrix(
     return matrix if directed else np.triu(matrix) + np.triu(matrix, 1).T
 
 
-def check_symmetric(prior: dist.Distribution, groups: int, directed: bool) -> dist.Distribution:
+def check_symmetric(
+    prior: dist.Distribution, groups: int, directed: bool, name: str = "block_matrix"
+) -> dist.Distribution:
     """The prior, unless it tells (g, h) from (h, g) in an undirected network."""
     if not directed and prior.batch_shape:
-        for values in priors.parameters(prior, (groups, groups), *prior.arg_constraints):
-            if not np.allclose(values, values.T):
-                raise NetModelsError(
-                    "An undirected network needs a block_matrix_prior with symmetric parameters."
-                )
+        for values in priors.parameters(
+            prior, (*prior.batch_shape[:-2], groups, groups), *prior.arg_constraints
+        ):
+            if not np.allclose(values, values.swapaxes(-1, -2)):
+                raise NetModelsError(f"An undirected network needs a {name}_prior with symmetric parameters.")
     return prior
 
 

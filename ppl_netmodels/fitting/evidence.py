@@ -12,6 +12,7 @@ from ..inference import priors, svi
 from ..inference.align import matching, sides_of
 from ..inference.annealing import Annealer
 from ..inference.bridges import Bridge, FromGuide, FromPrior
+from ..inference.discrete import Labeller
 from ..inference.factors import Values
 from ..inference.heated import ByGradients
 from ..inference.program import Program
@@ -42,7 +43,7 @@ def by_gradients(
     program: Program,
     guided: Program,
     gradient: float,
-    sweep: Callable[..., np.ndarray] | None = None,
+    labeller: Labeller | None = None,
 ) -> ByGradients:
     """`guided` is the form of the program to which a guide is fitted."""
     recipe = recipe_of(model)
@@ -51,11 +52,11 @@ def by_gradients(
         for n, p in story_of(model).priors(data).items()
     )
     if not (recipe.exchangeable and all(alike)):
-        return ByGradients(FromPrior(program), gradient, None, sweep)
+        return ByGradients(FromPrior(program), gradient, None, labeller)
     start = recipe.site_values(means, data)
     guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
     bridge: Bridge = FromGuide(program, start, guide)
-    return ByGradients(bridge, gradient, partial(_orders, means, recipe.mirrored), sweep)
+    return ByGradients(bridge, gradient, partial(_orders, means, recipe.mirrored), labeller)
 
 
 def _alike(prior: object) -> bool:

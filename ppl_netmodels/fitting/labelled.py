@@ -186,8 +186,6 @@ class LabelledModel(Model):
 
     def _annealer(self, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
         """A small network has many modes, which runs from the prior find. A large one would freeze too late."""
-        from ..inference.label_sweep import Lists, sweep
-
         store, work = data.store, self._work(data.store)
         if self._has_own_sampler and work <= _MOST_HEATED:
             (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
@@ -197,10 +195,10 @@ class LabelledModel(Model):
                 sampler, store.n_nodes, shares, 3 * (5e3 + work), getattr(sampler, "log_base", 0.0)
             )
         tabulation, couplings, sides = self._tabulated(data)
-        program, lists = discrete.with_labels(tabulation, sides), Lists.of(couplings)
+        program = discrete.with_labels(tabulation, sides)
         program = replace(program, data=program.data | {"labels": np.zeros(store.n_nodes, np.int64)})
         return evidence.by_gradients(
-            self, data, means, rng, program, self._guided(data), 1e5 + work, partial(sweep, lists=lists)
+            self, data, means, rng, program, self._guided(data), 1e5 + work, discrete.Coupled(couplings)
         )
 
     def _guided(self, data: Data) -> Program:
@@ -209,7 +207,9 @@ class LabelledModel(Model):
 
     def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Sampler:
         tabulation, couplings, sides = self._tabulated(data)
-        return discrete.NutsWithinGibbs(nuts(discrete.with_labels(tabulation, sides)), couplings)
+        return discrete.NutsWithinGibbs(
+            nuts(discrete.with_labels(tabulation, sides)), discrete.Coupled(couplings)
+        )
 
     def _proportions_prior(self) -> dist.Distribution:
         return priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups)

@@ -39,7 +39,7 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
     recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
     dropped: dict[str, Any] = dict.fromkeys(foreign_priors(job.model))
     job = job._replace(model=changed(job.model, **dropped)) if dropped else job
-    if recipe.ascent is None:
+    if recipe.ascent is None and recipe.shortcut is None:
         return (
             [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
         )

@@ -7,18 +7,19 @@ Both take a *tabulation*: a program that draws the model's parameters as its ful
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 from numpyro.infer.hmc import HMCState
 
 from ..numerics import sparse_draws
 from ..numerics.precision import to_device, to_host
+from .align import COLUMNS, ROWS
 from .chains import Record, stacked, strongly_typed
 from .compiled import Compiled
 from .couplings import Couplings, Memberships, Side, Tables, expected
@@ -28,6 +29,7 @@ from .program import Program, Sites
 
 # SVI starts no label's probability lower than this, so that it can come back.
 _DOUBT = 1e-4
+Labels = Int[np.ndarray, " node"]
 
 
 def _given(tabulation: Program, sides: Sequence[Side], labels: Int[Array, " node"]) -> None:
@@ -77,10 +79,70 @@ def _step(nuts: Nuts, labels: Int[Array, " node"], inner: HMCState) -> tuple[HMC
     return strongly_typed((inner, nuts.program.constrain(inner.z)["tables"], nuts.record(inner)))
 
 
+class Labeller(Protocol):
+    """What redraws the labels of a program `with_labels`, from its site `tables`."""
+
+    def first(self, values: Values, rng: np.random.Generator) -> Labels:
+        """From these memberships."""
+
+    def sweep(self, labels: Labels, tables: PyTree, rng: np.random.Generator) -> Labels: ...
+
+    def recorded(self, labels: Labels, tables: PyTree) -> Values:
+        """As a chain keeps them."""
+
+    def from_reference(self, values: dict[str, PyTree], rng: np.random.Generator) -> Labels:
+        """For annealing: from their prior at these values of the sites, or from their `anchor`."""
+
+    def heated(
+        self, labels: Labels, values: dict[str, PyTree], power: float, rng: np.random.Generator
+    ) -> Labels:
+        """A sweep at this power along the bridge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """The `Labeller` of a tabulation."""
+
+    couplings: Sequence[Couplings]
+
+    @cached_property
+    def _sweep(self) -> Callable[..., Labels]:
+        from .label_sweep import Lists, sweep
+
+        return partial(sweep, lists=Lists.of(self.couplings))
+
+    def first(self, values: Values, rng: np.random.Generator) -> Labels:
+        return sparse_draws.categories(values["memberships"], rng)
+
+    def sweep(self, labels: Labels, tables: Tables, rng: np.random.Generator) -> Labels:
+        return self._sweep(labels, tables=tables, rng=rng)
+
+    def recorded(self, labels: Labels, tables: Tables) -> Values:
+        return {"labels": compact(labels, len(tables.log_proportions))}
+
+    def from_reference(self, values: dict[str, PyTree], rng: np.random.Generator) -> Labels:
+        return sparse_draws.categories(np.exp(_heated(values, 0.0).log_proportions), rng)
+
+    def heated(
+        self, labels: Labels, values: dict[str, PyTree], power: float, rng: np.random.Generator
+    ) -> Labels:
+        return self.sweep(labels, _heated(values, power), rng)
+
+
+def _heated(values: dict[str, PyTree], power: float) -> Tables:
+    """The labels' tables at this power, with a row of log proportions for each node."""
+    tables, anchor = values["tables"], values["anchor"]
+    logs = tables.log_proportions + np.zeros((len(tables.sending), 1))
+    logs = logs if anchor is None else power * logs + (1 - power) * anchor
+    return tables._replace(
+        log_proportions=logs, listed=power * tables.listed, baseline=power * tables.baseline
+    )
+
+
 class _State(NamedTuple):
-    labels: Int[np.ndarray, " node"]
+    labels: Labels
     inner: HMCState
-    tables: Tables
+    tables: PyTree
     rng: np.random.Generator
 
 
@@ -89,27 +151,25 @@ class NutsWithinGibbs:
     """A Gibbs sweep over the labels, then a NUTS step on the rest. `nuts` holds a program `with_labels`."""
 
     nuts: Nuts
-    couplings: Sequence[Couplings]
+    labeller: Labeller
     sweeps: int = 1
-
-    @cached_property
-    def _sweep(self) -> Callable[..., Int[np.ndarray, " node"]]:
-        from .label_sweep import Lists, sweep
-
-        return partial(sweep, lists=Lists.of(self.couplings))
 
     def begin(self, values: Values, seed: int) -> _State:
         rng = np.random.default_rng(seed)
-        labels = sparse_draws.categories(values["memberships"], rng)
+        labels = self.labeller.first(values, rng)
         inner, tables = to_host(_begin(*to_device((self.nuts, labels, values)), np.int64(seed)))
         return _State(labels, inner, tables, rng)
 
     def advance(self, state: _State, steps: int) -> tuple[_State, Record]:
         (nuts, inner), (labels, _, tables, rng), rows = to_device((self.nuts, state.inner)), state, []
         for _ in range(steps):
-            labels = self._sweep(labels, tables=tables, rng=rng)
+            labels = self.labeller.sweep(labels, tables, rng)
             inner, *rest = _step(nuts, labels, inner)
             tables, (values, statistics) = to_host(rest)
-            values.pop("memberships", None)
-            rows.append(Record(values | {"labels": compact(labels, len(tables.log_proportions))}, statistics))
+            values = {
+                name: own
+                for name, own in values.items()
+                if name not in (ROWS.memberships, COLUMNS.memberships)
+            }
+            rows.append(Record(values | self.labeller.recorded(labels, tables), statistics))
         return _State(labels, to_host(inner), tables, rng), stacked(rows)

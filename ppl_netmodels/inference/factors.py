@@ -145,27 +145,31 @@ class Gamma(Factor):
 class InverseGamma(Factor):
     shape: np.ndarray
     rate: np.ndarray
+    symmetric: bool = False
 
     def mean(self) -> np.ndarray:
         """Or the mode, for a shape so small that there is no mean."""
         return self.rate / np.where(self.shape > 1, self.shape - 1, self.shape + 1)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        return self.rate / rng.standard_gamma(_repeated(self.shape, index))
+        draws = self.rate / rng.standard_gamma(_repeated(self.shape, index))
+        return _mirrored(draws) if self.symmetric else draws
 
 
 @dataclass(frozen=True, eq=False)
 class Normal(Factor):
-    """Independent entries."""
+    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
 
     loc: np.ndarray
     scale: np.ndarray
+    symmetric: bool = False
 
     def mean(self) -> np.ndarray:
         return self.loc
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        return rng.normal(_repeated(self.loc, index), self.scale)
+        draws = rng.normal(_repeated(self.loc, index), self.scale)
+        return _mirrored(draws) if self.symmetric else draws
 
 
 @dataclass(frozen=True, eq=False)

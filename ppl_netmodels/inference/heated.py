@@ -11,17 +11,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
-from ..numerics import sparse_draws
 from ..numerics.precision import float64, to_device, to_host
 from . import bridges
 from .annealing import Stretch
 from .bridges import Bridge, Point
 from .compiled import Compiled
-from .couplings import Tables
+from .discrete import Labeller
 from .factors import Values
 
 _LEAPFROGS, _ACCEPTANCE = 8, 0.7
-Labels = Int[np.ndarray, " node"]
 
 
 class Tuning(NamedTuple):
@@ -102,13 +100,13 @@ def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point,
 class ByGradients:
     """`gradient` is about the nanoseconds of one. `orders` gives a draw's permutation under each broken symmetry.
 
-    A block model has a `sweep` over its labels, and the `Tables` for it as the site `tables`.
+    A block model has a `labeller`.
     """
 
     bridge: Bridge
     gradient: float
     orders: Callable[[Values], list[Int[np.ndarray, " item"]]] | None = None
-    sweep: Callable[..., Labels] | None = None
+    labeller: Labeller | None = None
     constant: float = 0.0
 
     @property
@@ -124,9 +122,9 @@ class ByGradients:
             bridge = to_device(self.bridge)
             positions = np.array([_drawn(bridge, seed) for seed in rng.integers(2**31, size=count)])
             labels = np.zeros((count, 0), np.int64)
-            if self.sweep:
-                logs = [_heated(to_host(_values(bridge, point)), 0.0).log_proportions for point in positions]
-                labels = np.array([sparse_draws.categories(np.exp(one), rng) for one in logs], np.int64)
+            if self.labeller:
+                drawn = (to_host(_values(bridge, point)) for point in positions)
+                labels = np.array([self.labeller.from_reference(values, rng) for values in drawn], np.int64)
         tuning = Tuning(0.5 * positions.shape[1] ** -0.25, np.ones(positions.shape[1]))
         return Stretch(Points(positions, labels), np.zeros(count), tuning)
 
@@ -137,14 +135,16 @@ class ByGradients:
         gains, acceptances, squares = np.zeros(len(labels)), np.zeros(len(labels)), 0 * positions
         # Labels move outside the compiled code, and so one step at a time.
         legs = (
-            [(ends, 1) for ends in pairwise(powers)] if self.sweep else [(powers[[0, -1]], len(powers) - 1)]
+            [(ends, 1) for ends in pairwise(powers)]
+            if self.labeller
+            else [(powers[[0, -1]], len(powers) - 1)]
         )
         with float64():
             bridge = to_device(self.bridge)
             for copy, (ends, steps) in ((copy, leg) for copy in range(len(labels)) for leg in legs):
-                if self.sweep:
-                    tables = _heated(to_host(_values(bridge, positions[copy])), ends[0])
-                    labels[copy] = self.sweep(labels[copy], tables=tables, rng=rng)
+                if self.labeller:
+                    values = to_host(_values(bridge, positions[copy]))
+                    labels[copy] = self.labeller.heated(labels[copy], values, ends[0], rng)
                 settings = np.array(ends), np.int64(steps), scale, rng.integers(2**31)
                 walked = to_host(_walk(bridge.given(labels[copy]), positions[copy], *settings))
                 positions[copy], squares[copy], acceptances[copy] = (
@@ -166,13 +166,3 @@ class ByGradients:
             bridge = to_device(self.bridge)
             draws = [_values(bridge.given(labels), point) for point, labels in zip(*copies, strict=True)]
         return [np.array(one) for one in zip(*map(self.orders, to_host(draws)), strict=True)]
-
-
-def _heated(values: dict[str, PyTree], power: float) -> Tables:
-    """The labels' tables at this power, with a row of log proportions for each node."""
-    tables, anchor = values["tables"], values["anchor"]
-    logs = tables.log_proportions + np.zeros((len(tables.sending), 1))
-    logs = logs if anchor is None else power * logs + (1 - power) * anchor
-    return tables._replace(
-        log_proportions=logs, listed=power * tables.listed, baseline=power * tables.baseline
-    )

@@ -14,6 +14,7 @@ from ..results.interface import Data, OfPairs
 from .at_least_one import AtLeastOne
 from .bernoulli import Bernoulli
 from .family import LinkFamily, Numbers
+from .regressions import Regression
 
 _CELLS_A_BLOCK = 2**21
 # A gradient keeps about this many bytes a pair, and two chains run at once.
@@ -72,7 +73,7 @@ def by_rows(blank: Store, draw: Callable[[Pairs], Numbers]) -> Store:
     return blank.with_links(Pairs.of(*pairs), links)
 
 
-def dense_links(store: Store, family: LinkFamily = Bernoulli()) -> dict[str, np.ndarray]:
+def dense_links(store: Store, family: LinkFamily | Regression = Bernoulli()) -> dict[str, np.ndarray]:
     """`links` and `observed`, the arrays that a program conditions on: (N, N), or for several slices (T, N, N)."""
     memory.require(
         _PROGRAM_BYTES * store.n_slices * store.n_rows * store.n_columns,

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from .precision import Held
+
 # Far smaller probabilities change no bound, and their logs would swamp an extrapolation.
 _LEAST_LOG = -40.0
 #: The MM step divides by the probabilities, so it keeps them above this, as Vu and others start them.
@@ -13,18 +15,18 @@ FLOOR = 1e-10
 _DOUBT = 0.1
 
 
-def normalised(logs: Array) -> tuple[Array, Array]:
+def normalised(logs: Held) -> tuple[Held, Held]:
     """Log-probabilities and probabilities, for one exponential each."""
-    logs = logs - logs.max(-1, keepdims=True)
-    weights = jnp.exp(logs)
+    xp, logs = logs.__array_namespace__(), logs - logs.max(-1, keepdims=True)
+    weights = xp.exp(logs)
     total = weights.sum(-1, keepdims=True)
-    return logs - jnp.log(total), weights * (1 / total)
+    return logs - xp.log(total), weights * (1 / total)
 
 
-def fixed_point(field: Array, log_proportions: Array) -> Array:
+def fixed_point(field: Held, log_proportions: Held) -> Held:
     """The logs that are best for each node if no other moves, up to a constant. Together they may overshoot."""
     logs = field + log_proportions
-    return jnp.maximum(logs - logs.max(-1, keepdims=True), _LEAST_LOG)
+    return logs.__array_namespace__().maximum(logs - logs.max(-1, keepdims=True), _LEAST_LOG)
 
 
 def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) -> Array:

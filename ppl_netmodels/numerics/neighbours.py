@@ -65,31 +65,31 @@ def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Ne
     needed = (-(-lengths // width)).reshape(kinds, n)
     chunks = -(-needed.sum(1) // rows)
     first = (np.cumsum(needed, 1) - needed + rows * (np.cumsum(chunks) - chunks)[:, None]).ravel()
-    capacity = _capacity((n, kinds, width), int(chunks.sum()), _LEAST_ROWS // rows)
+    room = capacity((n, kinds, width), int(chunks.sum()), _LEAST_ROWS // rows)
     places = np.repeat(first * width - matrix.indptr[:-1], lengths)
     places += np.arange(matrix.nnz)
 
     def laid_out(entries: np.ndarray, padding: int, kind: type = np.int32) -> np.ndarray:
-        cells: np.ndarray = np.full(capacity * rows * width, padding, kind)
+        cells: np.ndarray = np.full(room * rows * width, padding, kind)
         cells[places] = entries
-        return np.ascontiguousarray(np.moveaxis(cells.reshape(capacity, rows, width), -1, 0))
+        return np.ascontiguousarray(np.moveaxis(cells.reshape(room, rows, width), -1, 0))
 
     needed = needed.ravel()
-    owner = np.full(capacity * rows, n, np.int32)
+    owner = np.full(room * rows, n, np.int32)
     filled = np.repeat(first - np.cumsum(needed) + needed, needed) + np.arange(needed.sum())
     owner[filled] = np.repeat(np.arange(kinds * n) % n, needed)
-    kind = np.pad(np.repeat(np.arange(kinds, dtype=np.int32), chunks), (0, capacity - chunks.sum()))
+    kind = np.pad(np.repeat(np.arange(kinds, dtype=np.int32), chunks), (0, room - chunks.sum()))
     whole = weighted and np.abs(matrix.data).max(initial=0) < 2**31 and not (matrix.data % 1).any()
     weights = laid_out(matrix.data, 0, np.int32 if whole else float) if weighted else None
-    return Neighbours(laid_out(matrix.indices, n), weights, owner.reshape(capacity, rows), kind)
+    return Neighbours(laid_out(matrix.indices, n), weights, owner.reshape(room, rows), kind)
 
 
-def _capacity(shape: tuple[int, ...], chunks: int, slack: int) -> int:
+def capacity(shape: tuple[int, ...], chunks: int, slack: int) -> int:
     """Room for this many chunks. An earlier size is used again if it is near, so nothing compiles anew."""
     with _lock:
         known = _capacities.setdefault(shape, [])
-        for capacity in known:
-            if chunks <= capacity <= 1.4 * chunks + 2 * slack + 2:
-                return capacity
+        for room in known:
+            if chunks <= room <= 1.4 * chunks + 2 * slack + 2:
+                return room
         known.append(int(1.1 * chunks) + slack + 1)
         return known[-1]

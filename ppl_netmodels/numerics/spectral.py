@@ -24,20 +24,25 @@ def embed(adjacency: sparse.csr_array, rank: int, rng: np.random.Generator) -> n
     Singular vectors show disassortative structure as well as communities. Adding the mean degree to every
     degree keeps small components and dangling trees from taking the leading ones.
     """
-    n = adjacency.shape[0]
-    if not adjacency.nnz:
-        return np.zeros((n, 2, rank))
-    if n <= max(_DENSE_UP_TO, 2 * rank):
-        left, values, right = np.linalg.svd(_normalised(adjacency, np.float64).toarray())
+    return np.stack(singular(adjacency, rank, rng), 1)
+
+
+def singular(matrix: sparse.csr_array, rank: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """As `embed`, for a matrix of any shape: the rows' vectors and the columns'."""
+    nothing, n = (np.zeros((matrix.shape[0], rank)), np.zeros((matrix.shape[1], rank))), min(matrix.shape)
+    if not matrix.data.any():
+        return nothing
+    if n <= 2 * rank or matrix.shape[0] * matrix.shape[1] <= _DENSE_UP_TO**2:
+        left, values, right = np.linalg.svd(_normalised(matrix, np.float64).toarray(), full_matrices=False)
     else:
         # The products wait on memory, and a start needs few digits.
-        matrix, first = _normalised(adjacency, np.float32), rng.standard_normal(n).astype(np.float32)
+        matrix, first = _normalised(matrix, np.float32), rng.standard_normal(n).astype(np.float32)
         try:
             left, values, right = svds(matrix, rank, tol=0.1, v0=first)
         except ArpackError:
-            return np.zeros((n, 2, rank))
+            return nothing
     order = np.argsort(-values)[:rank]
-    return np.stack([left[:, order], right[order].T], 1) * values[order].astype(float)
+    return left[:, order] * values[order].astype(float), right[order].T * values[order].astype(float)
 
 
 def directions(points: np.ndarray) -> np.ndarray:

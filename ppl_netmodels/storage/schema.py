@@ -41,8 +41,8 @@ FAMILIES: Mapping[str, tuple[type[factors.Factor], Mapping[str, str]]] = {
     "dirichlet": (factors.Dirichlet, {"concentration": "concentration"}),
     "beta": (factors.Beta, {"successes": "successes", "failures": "failures", "symmetric": "symmetric"}),
     "gamma": (factors.Gamma, {"shape": "shape", "rate": "rate", "symmetric": "symmetric"}),
-    "inverse_gamma": (factors.InverseGamma, {"shape": "shape", "rate": "rate"}),
-    "normal": (factors.Normal, {"mean": "loc", "sd": "scale"}),
+    "inverse_gamma": (factors.InverseGamma, {"shape": "shape", "rate": "rate", "symmetric": "symmetric"}),
+    "normal": (factors.Normal, {"mean": "loc", "sd": "scale", "symmetric": "symmetric"}),
     "multivariate_normal": (factors.Correlated, {"mean": "loc", "root": "root"}),
     "joint_normal": (factors.JointNormal, {"mean": "loc", "roots": "roots", "logarithmic": "logarithmic"}),
     "logistic_normal": (factors.LogisticNormal, {"mean": "loc", "roots": "roots"}),
@@ -214,4 +214,5 @@ def _read_factor(entry: Json, decode: Code) -> factors.Factor:
     if entry["family"] not in FAMILIES:
         raise NetModelsError(f"it holds a {entry['family']!r} posterior, which this version does not know")
     kind, parameters = FAMILIES[entry["family"]]
+    entry = {"symmetric": False} | entry
     return kind(**{own: decode(entry[key]) for key, own in parameters.items()})

@@ -12,11 +12,10 @@ from jax import Array
 from jaxtyping import Float
 from scipy.special import gammaln
 
-from ...inference.couplings import Memberships
 from ...inference.factors import Gamma
 from ...numerics.precision import Held
 
-LogRates = Float[Array, "node group"]
+Memberships = LogRates = Float[Held, "node group"]
 
 
 class Effects(NamedTuple):
@@ -37,7 +36,11 @@ class Effects(NamedTuple):
 
     def expected(self, memberships: Memberships, log_rates: LogRates) -> Memberships:
         """w_ik = E[θ_i · 1(z_i = k)] = τ_ik (a + d_i) / r_ik."""
-        return memberships * (self.shape + self.degree)[:, None] * jnp.exp(-log_rates)
+        return (
+            memberships
+            * (self.shape + self.degree)[:, None]
+            * log_rates.__array_namespace__().exp(-log_rates)
+        )
 
     def bound(self, memberships: Memberships, log_rates: LogRates) -> Float[Array, ""]:
         """Σ_i (a + d_i)(1 − Σ_k τ_ik log r_ik) − b Σ_k w_ik: E[d log θ] less KL(q(θ) ‖ p), but for `constant`."""
@@ -46,7 +49,8 @@ class Effects(NamedTuple):
 
     def update(self, exposure: Memberships) -> tuple[LogRates, Memberships]:
         """r_ik = b + Σ_j E[Θ_{k z_j} θ_j], the exposure; and the label's field, −(a + d_i) log r_ik."""
-        log_rates = jnp.log(self.rate[:, None] + jnp.maximum(exposure, 0))
+        xp = exposure.__array_namespace__()
+        log_rates = xp.log(self.rate[:, None] + xp.maximum(exposure, 0))
         return log_rates, -(self.shape + self.degree)[:, None] * log_rates
 
     def rescaled(
@@ -57,8 +61,9 @@ class Effects(NamedTuple):
         costs: Float[Array, " group"],
     ) -> LogRates:
         """With the `best_factor` moved from each group's block rates, whose prior gives the costs, to its effects."""
-        up = (self.rate * (self.shape + self.degree)) @ (memberships * jnp.exp(-log_rates))
-        return log_rates - jnp.log(best_factor(self.shape @ memberships - shapes, up, costs))
+        xp = log_rates.__array_namespace__()
+        up = (self.rate * (self.shape + self.degree)) @ (memberships * xp.exp(-log_rates))
+        return log_rates - xp.log(best_factor(self.shape @ memberships - shapes, up, costs))
 
     def factor(self, memberships: np.ndarray, log_rates: np.ndarray) -> Gamma:
         """The Gamma with the mean and variance of the mixture over labels."""

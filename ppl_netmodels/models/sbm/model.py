@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from ...covariates import pair_design
+from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks, choosing, labelled, newcomers
+from ...fitting.base import Model
 from ...fitting.outcome import Outcome
 from ...fitting.recipe import Recipe
+from ...fitting.starting import foreign_priors
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
@@ -20,15 +24,17 @@ from ...inference.options import CaviOptions, FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
 from ...inference.tempering import Tempered
-from ...links import Bernoulli, LinkFamily, Poisson
+from ...links import Bernoulli, LinkFamily, Poisson, regressions
 from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
+from ...links.regressions import Regression
 from ...network.store import Pairs, Store
 from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
-from ...results.story import Story, spelled_arguments
+from ...results.story import Form, Story, sizes_of, spelled_arguments
 from . import placing, program
 from .effects import Effects
+from .general.variant import Variant
 from .updates import BlockUpdates
 
 if TYPE_CHECKING:
@@ -36,6 +42,7 @@ if TYPE_CHECKING:
     from .conjugate import Target
 
 _FAMILIES: dict[str, LinkFamily] = {"bernoulli": Bernoulli(), "poisson": Poisson()}
+_REAL: dict[str, Regression] = {"gaussian": regressions.Gaussian(), "lognormal": regressions.LogNormal()}
 # A flat prior charges so much for each hub that it merges real groups.
 _EFFECT = priors.Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
 _EFFECTS = ("activity", "popularity")
@@ -53,16 +60,28 @@ class SBM(labelled.LabelledModel):
     """The stochastic block model: each node is in one group, and links depend on the two groups alone.
 
     Args:
-        groups: The number of groups, K. With "auto" a search finds it, and Gibbs sampling samples it.
+        groups: The number of groups, K, or for a two-mode network those of the rows and of the columns. With "auto"
+            a search finds it.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`, which multiply
             its rates. Groups then need not have similar degrees.
         links: "bernoulli" reads any positive value as a link, and `block_matrix` holds probabilities.
-            "poisson" reads the values as counts, and it holds rates. Degree correction needs "poisson".
+            "poisson" reads the values as counts, and it holds rates. "gaussian" gives every pair a real value, and it
+            holds means. "lognormal" has a link or none, as "bernoulli" does, and then the link's positive weight.
+            With degree correction the default is "poisson", and "bernoulli" is a link with probability 1 − exp(−rate).
+        pair_covariates: Terms such as "match(office) + sender(age)", matrices, a frame of `source`, `target` and a
+            column for each covariate, or a list or a mapping of those. They shift the logit of a probability, the log
+            of a rate, a Gaussian mean, or the log of a weight.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         block_matrix_prior: The prior of each entry. The default is Beta(⅓, 1), or Gamma(⅓, ⅓) for rates.
-            Among more than 12 groups, where most blocks may be empty, the first parameter is 4 / K.
+            Among more than 12 groups, where most blocks may be empty, the first parameter is 4 / K. For Gaussian
+            values with mean m and sd s it is Normal(m, 2.5 s).
         activity_prior: The default is Gamma(0.1, 0.1), which leaves each node its own degree.
         popularity_prior: The default is the same.
+        column_proportions_prior: As `proportions_prior`, for a two-mode network's columns.
+        block_mean_prior: For the blocks' mean log weights. The default is Normal(m, 2.5 s), by all the log weights.
+        block_variance_prior: For the variances of Gaussian values or log weights. The default is
+            InverseGamma(2, s² / 10).
+        pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5), times s for real values.
     """
 
     degree_corrected: bool = False
@@ -72,44 +91,95 @@ class SBM(labelled.LabelledModel):
     block_matrix_prior: dist.Distribution | None = None
     activity_prior: dist.Distribution | None = None
     popularity_prior: dist.Distribution | None = None
+    pair_covariates: PairCovariates = None
+    column_proportions_prior: dist.Distribution | None = None
+    block_mean_prior: dist.Distribution | None = None
+    block_variance_prior: dist.Distribution | None = None
+    pair_coefficients_prior: dist.Distribution | None = None
+
+    _takes_any_form: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
         if self.links is None:
             object.__setattr__(self, "links", "poisson" if self.degree_corrected else "bernoulli")
         if not isinstance(self.links, LinkFamily):
-            one_of("links", self.links, _FAMILIES)
-        if self.degree_corrected and self._family != Poisson():
+            one_of("links", self.links, _FAMILIES | _REAL)
+        if self.degree_corrected and self._family not in _FAMILIES.values():
             raise NetModelsError(
-                "Degree correction needs links='poisson', which is its default. Leave links out."
+                f"Degree correction needs links='poisson', which is its default, or 'bernoulli'; not {self.links!r}. "
+                "For real values, sender() and receiver() among the pair_covariates can allow for a node's size."
             )
+        if self.pair_covariates is not None and self._family not in (None, *_FAMILIES.values()):
+            raise NetModelsError(
+                "A link family of your own takes no pair_covariates. Use one of the package's."
+            )
+        needs = {"block_mean": "links='lognormal'", "block_variance": "links='gaussian' or 'lognormal'"}
+        for name, need in (needs | {"pair_coefficients": "pair_covariates"}).items():
+            if getattr(self, f"{name}_prior") is not None and name not in self._variables:
+                raise NetModelsError(f"{name}_prior needs {need}.")
         if not self.degree_corrected and (self.activity_prior or self.popularity_prior):
             raise NetModelsError("activity_prior and popularity_prior need degree_corrected=True.")
         super().__post_init__()
 
     def __repr__(self) -> str:
-        implied = self.degree_corrected or self.links == "bernoulli"
+        implied = self.links == ("poisson" if self.degree_corrected else "bernoulli")
         return f"{type(self).__name__}({spelled_arguments(self, 'links' if implied else None)})"
 
     @property
     def _family(self) -> LinkFamily:
-        return self.links if isinstance(self.links, LinkFamily) else _FAMILIES[str(self.links)]
+        """None for real values, which only a `Variant` has."""
+        return self.links if isinstance(self.links, LinkFamily) else _FAMILIES.get(str(self.links))  # type: ignore[return-value]
+
+    @property
+    def _regression(self) -> Regression:
+        if self._family is None:
+            return _REAL[str(self.links)]
+        if self._family == Poisson():
+            return regressions.Rate()
+        if self.degree_corrected:
+            return regressions.HiddenCounts()
+        return regressions.Unshifted(self._family) if self.pair_covariates is None else regressions.Logistic()
+
+    @property
+    def _variant(self) -> Variant | None:
+        """Unless this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
+        family = self._regression
+        if (
+            self._form == Form()
+            and self.pair_covariates is None
+            and family.presence == self._family
+            and not family.real
+        ):
+            return None
+        given = self.degree_corrected, self.pair_covariates, self._prior, lambda: not foreign_priors(self)
+        return Variant(self.groups, self._form, family, *given)
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
-        prior = self._family.prior
-        if self._family in _FAMILIES.values() and not self._is_open:
+        found, prior = dict(self._regression.priors), self._regression.priors["block_matrix"]
+        if (
+            self._regression.presence is not None
+            and self._family in (None, *_FAMILIES.values())
+            and not self._is_open
+        ):
             name, shape = next(iter(prior.default.items()))
-            prior = prior._replace(default=prior.default | {name: min(shape, _PRIOR_LINKS / self.groups)})
-        return {"proportions": priors.PROPORTIONS, "block_matrix": prior} | dict.fromkeys(_EFFECTS, _EFFECT)
+            shape = min(shape, _PRIOR_LINKS / max(sizes_of(self.groups)))
+            found["block_matrix"] = prior._replace(default=prior.default | {name: shape})
+        found |= {"column_proportions": priors.PROPORTIONS, "pair_coefficients": pair_design.PRIOR}
+        return {"proportions": priors.PROPORTIONS} | found | dict.fromkeys(_EFFECTS, _EFFECT)
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
+        if variant := self._variant:
+            return variant.variables
         matrix = blocks.BLOCK_MATRIX._replace(support=self._family.prior.support)
         effects = dict.fromkeys(_EFFECTS if self.degree_corrected else (), Variable(("node",), "positive"))
         return {**labelled.VARIABLES, "block_matrix": matrix, **effects}
 
     def _story(self) -> Story:
+        if variant := self._variant:
+            return variant.story(Model._story(self))
         links = PairLinks(self._family, blocks.rate, self._draw_blocks)
         return replace(
             super()._story(),
@@ -123,6 +193,8 @@ class SBM(labelled.LabelledModel):
         )
 
     def _recipe(self) -> Recipe:
+        if variant := self._variant:
+            return variant.recipe(Model._recipe(self))
         recipe = replace(super()._recipe(), choose=self._choose)
         if self._family not in _FAMILIES.values():
             return recipe
@@ -217,6 +289,8 @@ class SBM(labelled.LabelledModel):
         )
 
     def _program(self, data: Data) -> Program:
+        if variant := self._variant:
+            return variant.program(data)
         return self._bound(program.block_model, dense_links(data.store, self._family), data)
 
     def _tabulated(self, data: Data) -> labelled.Tabulated:
