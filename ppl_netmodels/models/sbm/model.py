@@ -185,6 +185,7 @@ class SBM(labelled.LabelledModel):
             super()._story(),
             links=links,
             multilinear=self._family.binary,
+            mean_at_means=self._family == Poisson(),
             # Under a user's family, a link need not be likelier as θ rises.
             factored=blocks.factored if self._family in _FAMILIES.values() else None,
             predictive=_predictive if self._has_many_groups and self._family == Poisson() else None,

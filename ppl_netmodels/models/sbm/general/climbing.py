@@ -93,7 +93,7 @@ def _regressed(run: Run, least: float) -> Run:
 
 
 def climb(run: Run, max_iter: int, tol: float, hold: bool = False) -> Run:
-    """Until the bound's relative gain is under `tol`, or for `max_iter` sweeps in all. `hold` holds the coefficients."""
+    """Until the relative gain is under `tol`, or for `max_iter` sweeps in all. `hold` holds the coefficients."""
     calm, reach, held, regress = 0, 2.0, _HELD_SWEEPS - 2, len(run.updates.coefficients) and not hold
     while len(run.trace) <= max_iter and np.isfinite(run.bound):
         before, level, swept = run.state, run.bound, _swept(run)

@@ -170,7 +170,7 @@ def fitted(
     rng: np.random.Generator,
     where: Where,
 ) -> list[Outcome]:
-    """An outcome for each start, the best of which has made its moves. `scale` is that of the covariates."""
+    """An outcome for each start, of which the leaders have made their moves. `scale` is that of the covariates."""
     known = (first or {}).get("pair_coefficients")
     updates = regressed(updates) if known is None else updates.at(known * scale)
     starts = Starts(updates, rng)
@@ -182,7 +182,9 @@ def fitted(
     runs.sort(key=_bound, reverse=True)
     # A given start must keep its labels.
     shared, local = (updates, options, first is None or options.restarts > 1), where.get("progress")
-    runs[:1] = run_all(_finished, shared, [(runs[0], starts)], label="CAVI, best start", progress=local)
+    leaders = [(run, starts.apart()) for run in runs[: max(len(runs) // 3, 1)]]
+    runs[: len(leaders)] = run_all(_finished, shared, leaders, label="CAVI, leading starts", progress=local)
+    runs.sort(key=_bound, reverse=True)
     return [_outcome(run, scale) for run in runs]
 
 

@@ -1,6 +1,7 @@
 """Starting labels for both sides, and ways to halve a group."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import cycle
 
@@ -22,6 +23,12 @@ class Starts:
     def __init__(self, updates: Updates, rng: np.random.Generator) -> None:
         self.updates, self.layout, self.rng = updates, updates.layout, rng
         self._vectors = np.empty((self.layout.sizes[0], 0))
+
+    def apart(self) -> "Starts":
+        """With a generator of its own, for another thread. It shares what has been computed."""
+        other = copy(self)
+        other.rng = self.rng.spawn(1)[0]
+        return other
 
     @cached_property
     def _signals(self) -> list[sparse.csr_array]:
