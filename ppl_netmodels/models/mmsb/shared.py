@@ -108,12 +108,12 @@ class MixedMembership(Model):
 
     @property
     def _variant(self) -> variant.Variant | None:
-        """None for one mode, one relation and no pair covariates, which have more methods."""
+        """None for one mode, one relation and no pair covariates, which have code of their own."""
         if self._form == Form() and self.pair_covariates is None:
             return None
         alike = self.block_matrix_prior is None or not self.block_matrix_prior.batch_shape  # type: ignore[attr-defined]
         parts = (self._variables, self._family, self._sparsity, self._fixed, self._priors_in_use, alike)
-        return variant.Variant(self.groups, self._form, *parts)
+        return variant.Variant(self.groups, self._form, *parts, partial(foreign_priors, self))
 
     @property
     def _fixed(self) -> float | None:
@@ -224,7 +224,7 @@ class MixedMembership(Model):
 
     def _recipe(self) -> Recipe:
         if (general := self._variant) is not None:
-            return general.recipe(super()._recipe())
+            return general.recipe(replace(super()._recipe(), lacks={} if self.degree_corrected else _LACKS))
         choose = partial(by_roles, corrected=self.degree_corrected, counted=self.links == "poisson")
         usual = replace(super()._recipe(), choose=choose, starts_bare=True)
         if self.degree_corrected:

@@ -7,11 +7,13 @@ from itertools import count
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
+from scipy.cluster.hierarchy import fcluster, ward
+from scipy.cluster.vq import kmeans, vq
 
 from ....inference.align import COLUMNS, ROWS
 from ....inference.factors import Values
 from ....inference.starts import soften
-from ....numerics.spectral import cluster, directions, embed
+from ....numerics.spectral import cluster, directions, singular
 from .ends import ByNode
 from .relations import Coefficients, Relations
 from .roles import Regression
@@ -20,6 +22,7 @@ NAMES = (ROWS.memberships, COLUMNS.memberships)
 Labels = Int[np.ndarray, " node"]
 # No link is made this many times heavier or lighter, or one unlikely link would take a singular vector.
 _MOST_WEIGHT = 8.0
+_FEW_GROUPS, _WARD_SAMPLE = 4, 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,10 @@ class Spectrum:
         matrices, store = profiles(relations, coefficients), relations.store
         vectors = []
         for matrix in matrices:
-            square = matrix.copy()
-            square.resize((max(matrix.shape),) * 2)
-            both = embed(square, min(rank, *matrix.shape), rng)
-            vectors.append(both[: matrix.shape[0], 0])
+            left, right = singular(matrix, min(rank, *matrix.shape), rng)
+            vectors.append(left)
             if store.n_slices == 1 and not store.one_mode:
-                vectors.append(both[: matrix.shape[1], 1])
+                vectors.append(right)
                 break
         views = store.n_slices * (1 + (store.one_mode and store.directed))
         return cls(vectors, [matrix.sum(1) for matrix in matrices], coefficients, views)
@@ -58,8 +59,20 @@ class Spectrum:
             # A side with few groups leaves the other's to differ in the mixture of only so many vectors.
             points = vectors[:, : min(groups, self.views * others) + spare]
             keeps_lengths = scaled or points.shape[1] == 1
-            found.append(cluster(points if keeps_lengths else directions(points), groups, rng, 3))
+            points = points if keeps_lengths else directions(points)
+            # Ward's clusters are always the same, and later starts should differ.
+            found.append(cluster(points, groups, rng) if spare > 1 else _clusters(points, groups, rng))
         return found
+
+
+def _clusters(points: Float[np.ndarray, "node rank"], groups: int, rng: np.random.Generator) -> Labels:
+    """With many groups k-means joins two and splits a third, so it then starts from Ward's clusters of a sample."""
+    if groups <= _FEW_GROUPS or len(points) <= groups:
+        return cluster(points, groups, rng, 3)
+    sample = rng.permutation(points)[: max(_WARD_SAMPLE, 20 * groups)]
+    members = np.eye(groups)[fcluster(ward(sample), groups, "maxclust") - 1]
+    centres = members.T @ sample / np.maximum(members.sum(0), 1)[:, None]
+    return vq(points, kmeans(sample, centres)[0])[0]
 
 
 def profiles(relations: Relations, coefficients: Coefficients) -> list[sparse.csr_array]:

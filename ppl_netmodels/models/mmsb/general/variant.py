@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Float
 
 from ....covariates import pair_design
 from ....errors import NetModelsError
@@ -13,8 +14,9 @@ from ....fitting import blocks
 from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
 from ....inference import priors
 from ....inference.align import COLUMNS, ROWS
+from ....inference.chains import Sampler
 from ....inference.factors import Values
-from ....inference.options import FitOptions
+from ....inference.options import FitOptions, GibbsOptions
 from ....inference.parallel import cores
 from ....inference.program import Program
 from ....links import LinkFamily
@@ -42,10 +44,8 @@ _TOLERANCE, _SPARSE_TOLERANCE = 1e-6, 1e-7
 _SPARSE_ABOVE, _MOST_DENSITY, _DENSE_UP_TO = 1000**2, 0.05, 5000**2
 # The memberships that SVI's draws may hold, and the numbers in a block of rows with offsets.
 _MOST_KEPT, _BLOCK_NUMBERS = 2e7, 2**17
-_NO_GIBBS = (
-    "Gibbs sampling of mixed memberships takes one mode, one relation and no pair_covariates. Use method='nuts', "
-    "or the SBM."
-)
+# The nanoseconds that a default Gibbs chain may take.
+_BUDGET = 1.5e10
 
 
 def variables(form: Form, corrected: bool, paired: bool) -> dict[str, Variable]:
@@ -75,6 +75,8 @@ class Variant:
     in_use: Callable[[Data], dict[str, dist.Distribution]]
     #: Whether the block matrix has one prior for all its entries, or a default that treats the groups alike.
     alike: bool
+    #: By argument, the family that CAVI and Gibbs sampling need where another was given.
+    foreign: Callable[[], dict[str, str]]
 
     @property
     def _corrected(self) -> bool:
@@ -111,7 +113,6 @@ class Variant:
             resized=lambda data, given, rng: starts.resized(self._relations(data), sizes, given, rng),
             choose=lambda question: by_held_out(self._relations(question.data), corrected, question),
             starts_bare=True,
-            lacks={"gibbs": _NO_GIBBS},
             updates=("default",),
             plan=partial(self._plan, usual.plan),
             exchangeable=self.alike or not self.form.two_mode,
@@ -119,6 +120,8 @@ class Variant:
         if corrected:
             return replace(
                 recipe,
+                methods=(*usual.methods, "gibbs"),
+                gibbs=self._gibbs,
                 ascent=lambda data, _: self._with_effects(data),
                 sparse=SparsePath(lambda _: True, self._with_effects, _TOLERANCE, self._summed),
                 tolerance=_TOLERANCE,
@@ -146,6 +149,11 @@ class Variant:
         sizes, listed = sizes_of(self.groups), store.n_links + store.n_unobserved
         if method == "svi":
             return Plan(FitOptions(draws=int(np.clip(_MOST_KEPT / self._entries(store), 100, 1000))))
+        if method == "gibbs":
+            draws = int(np.clip(_MOST_KEPT / (2 * self._entries(store)), 50, 500))
+            sweeps = _BUDGET / (1.5e6 + 150 * sum(sizes) * listed + 200 * self._entries(store))
+            doublings = int(np.clip(np.log2(sweeps / (2 * draws)), 0, 6))
+            return Plan(FitOptions(init="apart", warmup=300, draws=draws, thin=2), doublings)
         if method == "nuts" and self._corrected:
             return nuts_plan((2 + max(sizes) / 2) * listed + 10 * self._entries(store)).within_budget()
         if method == "nuts" and self._paired:
@@ -237,12 +245,14 @@ class Variant:
             )
 
         for side in found.sides:
-            if side.design is None:
-                delta = values.setdefault(f"{side.prefix}concentration", drawn(side.prior, side.groups))
-            else:
-                coefficients = side.scaling @ drawn(side.prior, side.design.shape[1], side.groups)
-                logs = side.design @ values.setdefault(f"{side.prefix}coefficients", coefficients)
-                delta = np.exp(np.clip(logs, -LOG_LIMIT, LOG_LIMIT))
+            name = side.prefix + ("concentration" if side.design is None else "coefficients")
+            if name not in values and side.design is None:
+                values[name] = drawn(side.prior, side.groups)
+            elif name not in values:
+                values[name] = side.scaling @ drawn(side.prior, len(side.scaling), side.groups)
+            delta = values[name]
+            if side.design is not None:
+                delta = np.exp(np.clip(side.design @ delta, -LOG_LIMIT, LOG_LIMIT))
             delta = np.broadcast_to(np.maximum(delta, 1e-300), (side.size, side.groups))
             values.setdefault(f"{side.prefix}memberships", dirichlet.draw(rng, delta))
             values |= {
@@ -259,7 +269,7 @@ class Variant:
             )
         return values
 
-    # CAVI.
+    # CAVI and Gibbs sampling.
 
     def _relations(self, data: Data) -> Relations:
         return Relations(
@@ -289,12 +299,30 @@ class Variant:
 
     def _with_effects(self, data: Data) -> Updates:
         shared = self._shared(data)
-        effects = tuple(
-            np.array(priors.parameters(prior, (side.size,), "concentration", "rate"))
-            for side in self._priors(data).sides
-            for prior in side.effects.values()
-        )
+        effects = tuple(own for side in self._effect_priors(data) for own in side)
         return CorrectedUpdates(*shared, Sums.of(shared[0]), effects, self._log_base(shared[0]), self.family)  # type: ignore[call-arg]
+
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
+        from .gibbs import Gibbs
+
+        for name, family in self.foreign().items():
+            raise NetModelsError(
+                f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
+            )
+        shared, effects = self._shared(data)[:5], [np.stack(own, 1) for own in self._effect_priors(data)]
+        return Gibbs(
+            *shared, effects, self.family, self._log_base(shared[0]), self.form.layered, options.thin
+        )  # type: ignore[call-arg]
+
+    def _effect_priors(self, data: Data) -> list[list[Float[np.ndarray, "2 node"]]]:
+        """By side."""
+        return [
+            [
+                np.array(priors.parameters(own, (side.size,), "concentration", "rate"))
+                for own in side.effects.values()
+            ]
+            for side in self._priors(data).sides
+        ]
 
     def _sparse(self, data: Data) -> Updates:
         if self._paired:
