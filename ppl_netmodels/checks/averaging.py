@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ..errors import NetModelsError, flag
-from ..network.network import PairsLike, same_network
+from ..network.network import PairsLike, same_network, store_of
 from ..results.fit import Fit
 from ..results.likely import likely_links
+from ..results.story import story_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,17 @@ class Average:
     def predict(self, pairs: PairsLike | None = None) -> np.ndarray:
         """The weighted mean of each fit's `predict`."""
         return self._pooled(fit.predict(pairs) for fit in self.fits)
+
+    def predict_mean(self, pairs: PairsLike | None = None) -> np.ndarray:
+        """The weighted mean of each fit's `predict_mean`, whatever `log_odds` is."""
+        binary = [story_of(fit.model).links.binary for fit in self.fits]
+        if any(binary) and not all(binary) and (store_of(self.fits[0].network).values != 1).any():
+            raise NetModelsError(
+                f"{self.fits[binary.index(True)].model!r} predicts only whether a pair has a link, and "
+                f"{self.fits[binary.index(False)].model!r} its value. Average only fits that use the values."
+            )
+        terms = zip(self.weights, self.fits, strict=True)
+        return np.asarray(sum(weight * fit.predict_mean(pairs) for weight, fit in terms))
 
     def likely_links(self, n: int = 100) -> pd.DataFrame:
         """As for a fit, by that mean."""
@@ -42,7 +54,7 @@ class Average:
 def average(
     fits: Iterable[Fit] | Mapping[str, Fit], weights: Iterable[float] | None = None, *, log_odds: bool = False
 ) -> Average:
-    """Average the link probabilities of several models, or of one model from several seeds.
+    """Average the predictions of several models, or of one model from several seeds.
 
     Args:
         fits: Fits of the same network, by any models and methods.
@@ -51,7 +63,7 @@ def average(
             others, but it expects too few links in all.
 
     Returns:
-        An object with `predict` and `likely_links`.
+        An object with `predict`, `predict_mean` and `likely_links`.
 
     Raises:
         NetModelsError: If the fits are of different networks, or a weight is negative.
@@ -68,4 +80,8 @@ def average(
         shares = np.empty(0)
     if shares.shape != (len(listed),) or not (np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()):
         raise NetModelsError(f"weights must be {len(listed)} numbers, none negative and not all 0.")
-    return Average(listed, tuple((shares / shares.sum()).tolist()), flag("log_odds", log_odds))
+    if flag("log_odds", log_odds) and any(story_of(fit.model).complete_graph for fit in listed):
+        raise NetModelsError(
+            "With links='gaussian' a link has no odds. Leave out log_odds, and use predict_mean."
+        )
+    return Average(listed, tuple((shares / shares.sum()).tolist()), bool(log_odds))

@@ -5,7 +5,6 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from ..errors import ConvergenceWarning, NetModelsError, one_of, warn, whole_number
 from ..fitting.requests import Request
@@ -20,7 +19,7 @@ from ..results.interface import Data
 from ..results.record import is_settled, result_of
 from ..results.story import story_of
 from ..results.text import Summarised, Summary
-from . import intervals
+from . import intervals, orders
 from .arguments import Extra, a_fit, place, probability
 from .prior_order import prior_order
 
@@ -101,7 +100,7 @@ def bootstrap(
     request, level = Request.again(a_fit(fit), method, options), probability("level", level)
     one_of("interval", interval, intervals.KINDS)
     result = result_of(fit)
-    held = {name: result.means[name] for name in fit.variables if "node" not in result.dims[name]}
+    held = {name: result.means[name] for name in fit.variables if not align.is_local(result.dims[name])}
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
         whole_number("replicates", replicates, 2)
     )
@@ -137,7 +136,7 @@ def _flat(values: Values) -> np.ndarray:
 
 
 def _replicate(
-    shared: tuple[Request, Network, Values, Int[np.ndarray, " group"]], seed: np.random.SeedSequence
+    shared: tuple[Request, Network, Values, orders.Orders], seed: np.random.SeedSequence
 ) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
     request, net, held, listed = shared
@@ -147,7 +146,9 @@ def _replicate(
     drawn = with_store(net, story.links.draw(truth, data, rng).hide(store.unobserved))
     # The refit must start with its groups in the order in which the priors list them.
     guess = {
-        name: story.reorder(name, value, listed, data.constants) if name in story.variables else value
+        name: orders.reordered(story, name, value, listed, data.constants)
+        if name in story.variables
+        else value
         for name, value in truth.items()
     }
     try:
@@ -157,5 +158,7 @@ def _replicate(
     if not is_settled(refit):
         return "it did not converge. Pass a larger max_iter or tol, or for MCMC more warmup and draws."
     means = story.orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
-    order = align.matching(means["memberships"][0], truth["memberships"])
-    return _flat({name: story.reorder(name, means[name][0], order, data.constants) for name in held})
+    order = orders.matching({name: mean[0] for name, mean in means.items()}, truth)
+    return _flat(
+        {name: orders.reordered(story, name, means[name][0], order, data.constants) for name in held}
+    )

@@ -14,7 +14,7 @@ from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.text import Summarised, Summary
 from . import gaps, targets
 from .arguments import named_fits, probability
-from .marginals import MOST_ENTRIES, Marginals, distances, marginals
+from .marginals import MOST_ENTRIES, TOGETHER, Marginals, distances, marginals
 from .misplacement import Placement, placement
 
 _FIGURES = ("mean_error", "sd_ratio", "coverage")
@@ -34,8 +34,8 @@ class Comparison(Summarised):
             spread, so the last two are 0. `method` says how the fit was made, and so whether SVI ended in
             MCMC steps. `same_target` is false where the fit aims at another posterior than the reference
             does, and the summary says why. `same_mode` is false where it groups the nodes otherwise. The columns
-            that end in `_mcse` are the figures' Monte Carlo errors. Block models have a row for `together`.
-            A fit with another number of groups than the reference has only that row.
+            that end in `_mcse` are the figures' Monte Carlo errors. Block models have a row for `together`,
+            and if two-mode for `column_together`. A fit with other numbers of groups than the reference has only those.
         fits: The fits, by name.
         reference: The name of the reference.
         level: The probability in each interval.
@@ -131,14 +131,15 @@ class Comparison(Summarised):
 
     def _findings(self, name: str) -> str:
         rows, findings = self.table.loc[name], []
-        for variable, row in rows.drop(
-            ["memberships"] * ("together" in rows.index), errors="ignore"
-        ).iterrows():
+        paired = [side.memberships for side, name in TOGETHER.items() if name in rows.index]
+        for variable, row in rows.drop(paired, errors="ignore").iterrows():
             if row.point_estimate:
                 finding = "only a point estimate"
-            elif variable == "together" and row.mean_error < _ALIKE and not 0.8 <= row.sd_ratio <= 1.25:
+            elif (
+                variable in TOGETHER.values() and row.mean_error < _ALIKE and not 0.8 <= row.sd_ratio <= 1.25
+            ):
                 finding = "nearly the same chances"
-            elif variable == "together":
+            elif variable in TOGETHER.values():
                 finding = (
                     f"{row.sd_ratio:,.2f} times the reference's spread"
                     if row.sd_ratio < np.inf
@@ -170,7 +171,7 @@ class Comparison(Summarised):
 def compare(
     fits: Mapping[str, Fit], *, reference: str | None = None, level: float = 0.9, evidence: bool | None = None
 ) -> Comparison:
-    """Measure each fit's posterior against a reference, after matching their groups.
+    """Measure each fit's posterior against a reference, after matching their groups, on each side by itself.
 
     Args:
         fits: Fits of one model to one network, by name. Their numbers of groups may differ.
@@ -197,7 +198,7 @@ def compare(
         name: placement(fit, base) for name, fit in named.items() if name != reference and matched[name]
     }
     rows = {
-        (name, variable): distances(own, found[reference][variable], pooled=variable == "together")
+        (name, variable): distances(own, found[reference][variable], pooled=variable in TOGETHER.values())
         | {"seconds": fit.seconds, "point_estimate": own.point, "method": summary.method(fit)}
         | {
             "same_target": same[name],

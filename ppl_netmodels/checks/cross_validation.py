@@ -7,62 +7,69 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceWarning, NetModelsError, warn
+from ..errors import ConvergenceWarning, NetModelsError, counted, warn
 from ..fitting.base import Model
-from ..fitting.open_requests import OpenRequest, request_for
+from ..fitting.open_requests import OpenRequest, request_for, stand_in
 from ..fitting.requests import Request
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, label_pairs, store_of, with_store
-from ..results.prediction import predict
+from ..results.story import applied, story_of
 from ..results.text import Summarised, Summary
 from . import scores
 from .arguments import Extra, a_model, place
 from .folds import Folds, deal
+from .held_out import Columns, HeldOut, predicted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Summarised):
-    """How well a model predicts whether held-out pairs are linked.
+    """How well a model predicts whether held-out pairs are linked, or if their values are real, those.
 
     Attributes:
         model: The model.
-        log_likelihood: The mean a pair, over all held-out pairs.
-        auc: The chance that a held-out link is ranked above a held-out non-link.
-        error_rate: The share of pairs on the wrong side of one half.
-        standard_errors: Of those three, by the jackknife over folds.
-        table: The scores by fold. A fold with no link, or with links alone, has an AUC of one half.
+        log_likelihood: The mean a pair, over all held-out pairs. For real values it is their log density.
+        auc: The chance that a held-out link is ranked above a held-out non-link. It is None where no pair lacks a
+            link, as with `links="gaussian"`.
+        error_rate: The share of pairs on the wrong side of one half, or None as for `auc`.
+        rmse: For real values, the root mean squared error of `predict_mean`, and otherwise None.
+        mae: Likewise, its mean absolute error.
+        standard_errors: Of the scores that are not None, by the jackknife over folds.
+        table: Those scores by fold. A fold with no link, or with links alone, has an AUC of one half.
         sampled: Whether the pairs are a reweighted sample.
     """
 
     model: Model
     log_likelihood: float
-    auc: float
-    error_rate: float
+    auc: float | None
+    error_rate: float | None
+    rmse: float | None
+    mae: float | None
     standard_errors: pd.Series
     table: pd.DataFrame
     sampled: bool
     _network: Network
-    _folds: Folds
-    _probability: np.ndarray
+    _held: HeldOut
     _left_out: np.ndarray
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """A row for each held-out pair: its ids, `fold`, `link`, predicted `probability` and `weight`."""
-        folds = self._folds
-        columns = {
-            "fold": folds.fold,
-            "link": folds.link,
-            "probability": self._probability,
-            "weight": folds.weight,
-        }
-        return label_pairs(self._network, folds.pairs).assign(**columns)
+        """A row for each held-out pair: its ids, `fold`, `link`, predicted `probability` and `weight`.
+
+        Real values add the `value`, its predicted `mean` and its `log_density`. Gaussian ones have no `link` or
+        `probability`. The `weight` is the number of pairs that the row stands for.
+        """
+        return label_pairs(self._network, self._held.folds.pairs).assign(**self._held.frame())
 
     @property
     def roc(self) -> pd.DataFrame:
         """The ROC curve: `false_positive_rate` and `true_positive_rate` at each `threshold`."""
-        return _ranked(self._folds, self._probability).roc()
+        if (ranked := self._held.ranked) is None:
+            raise NetModelsError(
+                "Every pair has a value here, so there are no non-links to rank and no ROC curve. See rmse, mae "
+                "and predictions."
+            )
+        return ranked.roc()
 
     def summary(self) -> Summary:
         """The scores with their standard errors."""
@@ -74,12 +81,14 @@ class CrossValidation(Summarised):
 
     @property
     def _scores(self) -> pd.Series:
-        return pd.Series({name: getattr(self, name) for name in scores.NAMES})
+        return pd.Series({name: getattr(self, name) for name in self.standard_errors.index})
 
     def _design(self) -> str:
-        kind = "a reweighted sample of links and non-links" if self.sampled else "every observed pair"
-        held = f"{len(self.table)} folds held out {kind} ({len(self._probability):,})"
-        return f"Network: {describe(self._network)}. {held}."
+        folds = self._held.folds
+        kind = "a reweighted sample of links and non-links" if folds.stratified else "a sample of pairs"
+        held = f"{folds.number} folds held out {kind if self.sampled else 'every observed pair'}"
+        key = " log_likelihood is the log density of a value, and rmse and mae are the errors of its predicted mean."
+        return f"Network: {describe(self._network)}. {held} ({len(folds.fold):,}).{key * (self.rmse is not None)}"
 
     def _troubles(self) -> list[str]:
         if not (failed := int((~self.table.converged).sum())):
@@ -105,8 +114,9 @@ class ModelComparison(Summarised):
 
     def summary(self) -> Summary:
         """Each score, with its paired differences."""
-        parts: list[str | tuple[str, pd.DataFrame]] = [next(iter(self.results.values()))._design()]
-        for name in scores.NAMES:
+        best = next(iter(self.results.values()))
+        parts: list[str | tuple[str, pd.DataFrame]] = [best._design()]
+        for name in best.standard_errors.index:
             part = self.table.filter(like=name).set_axis(
                 ["score", "se", "difference", "difference_se"], axis=1
             )
@@ -140,8 +150,9 @@ def cross_validate(
         folds: The number of folds.
         seed: The same seed gives every model the same folds.
         sample: Whether to hold out only a sample of links and non-links, and reweight it. By default that
-            is done above 2.5 million pairs.
-        by_node: Whether each node's pairs are dealt evenly among the folds, as Fan, Cao and Xu do.
+            is done above 2.5 million pairs. Gaussian values are sampled all alike.
+        by_node: Whether each node's pairs are dealt evenly among the folds, as Fan, Cao and Xu do. In a two-mode
+            network those are the rows.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
     return run([model], net, folds, seed, sample, fit_options, by_node)[0]
@@ -157,7 +168,11 @@ def compare_models(
     by_node: bool = False,
     **fit_options: Unpack[Extra],
 ) -> ModelComparison:
-    """Cross-validate several models, by name or in a list, on the same folds. See `cross_validate`."""
+    """Cross-validate several models, by name or in a list, on the same folds. See `cross_validate`.
+
+    Raises:
+        NetModelsError: If their log-likelihoods are not of the same thing, as a density and a link's probability.
+    """
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise NetModelsError(
             "compare_models needs a list or a dict of models, such as [pn.MMSB(2), pn.MMSB(3)]."
@@ -172,7 +187,8 @@ def compare_models(
     best, rows = next(iter(results.values())), []
     for result in results.values():
         rows.append(np.column_stack([result._scores, result.standard_errors, paired(result, best)]).ravel())
-    columns = [name + end for name in scores.NAMES for end in ("", "_se", "_difference", "_difference_se")]
+    ends = ("", "_se", "_difference", "_difference_se")
+    columns = [name + end for name in best.standard_errors.index for end in ends]
     return ModelComparison(pd.DataFrame(rows, pd.Index(list(results), name="model"), columns), results)
 
 
@@ -194,7 +210,7 @@ def run(
     """All the models' folds as one batch of tasks."""
     where, method, options = place(extra)
     requests = [request_for(a_model(model), net, method, options) for model in models]
-    held = deal(store_of(net), folds, seed, sample, by_node)
+    held = deal(store_of(net), folds, seed, sample, by_node, _values_alone(models, net))
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]
     done = run_all(_predict_fold, (requests, net, held, seed), tasks, label="Cross-validation", **where)
@@ -204,35 +220,53 @@ def run(
     return results
 
 
+def _values_alone(models: Sequence[Model], net: Network) -> bool:
+    """Whether no pair counts as a non-link. It refuses models whose scores cannot be ranked together."""
+    store, stories = store_of(net), [story_of(applied(stand_in(model, 1), net)) for model in models]
+    real, complete = [story.real for story in stories], [story.complete_graph for story in stories]
+    zeros = store.n_observed - store.n_links
+    if any(real) and not all(real):
+        raise NetModelsError(
+            f"{models[real.index(True)]!r} is scored by the density of the values, and {models[real.index(False)]!r} "
+            "by the probability of a link, so they cannot be ranked together. Use pn.cross_validate on each. A "
+            "log-normal model has an auc and an error_rate too, on the same folds for the same seed."
+        )
+    if zeros and any(complete) and not all(complete):
+        raise NetModelsError(
+            f"The network has {counted(zeros, 'zero')}, to which {models[complete.index(True)]!r} gives a density and "
+            f"{models[complete.index(False)]!r} a probability, so they cannot be ranked together. Use "
+            "pn.cross_validate on each, and compare their rmse and mae."
+        )
+    return all(complete) or (all(real) and not zeros)
+
+
 def _predict_fold(
     shared: tuple[list[Request | OpenRequest], Network, Folds, int], task: tuple[int, int]
-) -> tuple[np.ndarray, bool]:
+) -> tuple[Columns, bool]:
     requests, net, held, seed = shared
     pairs = held.of(task[1])
     fit = requests[task[0]].fit(with_store(net, store_of(net).hide(pairs)), seed)
-    return predict(fit, pairs), fit.converged
+    return predicted(fit, store_of(net), pairs), fit.converged
 
 
-def _ranked(held: Folds, probability: np.ndarray) -> scores.Ranked:
-    return scores.Ranked.of(probability, held.link, held.weight, held.fold)
-
-
-def _scored(model: Model, net: Network, held: Folds, done: list[tuple[np.ndarray, bool]]) -> CrossValidation:
-    probability = np.empty(len(held.fold))
-    for fold, (predicted, _) in enumerate(done):
-        probability[held.fold == fold] = predicted
-    probability = held.corrected(probability)
-    ranked, index = _ranked(held, probability), pd.RangeIndex(held.number, name="fold")
-    table = pd.DataFrame(
-        [ranked.where(ranked.fold == fold).scores() for fold in index], index, scores.NAMES
-    ).assign(
-        pairs=np.bincount(held.fold),
-        links=np.bincount(held.fold[held.link], minlength=held.number),
-        converged=[converged for _, converged in done],
-    )
-    left_out = ranked.without_each(held.number)
-    errors = pd.Series(scores.jackknife(left_out), scores.NAMES)
-    log_likelihood, auc, error_rate = ranked.scores().tolist()
+def _scored(model: Model, net: Network, folds: Folds, done: list[tuple[Columns, bool]]) -> CrossValidation:
+    held, each = HeldOut.of(folds, [columns for columns, _ in done]), np.eye(folds.number, dtype=bool)
+    table = held.scores(each).rename_axis("fold").assign(pairs=np.bincount(folds.fold))
+    if "auc" in table:
+        table["links"] = np.bincount(folds.fold[folds.link], minlength=folds.number)
+    table["converged"] = [converged for _, converged in done]
+    left_out, overall = held.scores(~each), held.scores(np.ones((1, folds.number), bool)).iloc[0].to_dict()
     return CrossValidation(
-        model, log_likelihood, auc, error_rate, errors, table, held.sampled, net, held, probability, left_out
+        model,
+        overall["log_likelihood"],
+        overall.get("auc"),
+        overall.get("error_rate"),
+        overall.get("rmse"),
+        overall.get("mae"),
+        pd.Series(scores.jackknife(left_out.to_numpy()), left_out.columns),
+        table,
+        folds.sampled,
+        net,
+        held,
+        left_out.to_numpy(),
     )

@@ -1,4 +1,4 @@
-"""Which pairs each fold holds out. It depends on the network and the seed, and never on the model."""
+"""Which pairs each fold holds out. It depends on the network, the seed and whether 0 is a non-link, and on no more."""
 
 from typing import NamedTuple
 
@@ -22,23 +22,39 @@ class Folds(NamedTuple):
     weight: np.ndarray
     number: int
     sampled: bool
+    #: Whether links and non-links were sampled at different rates.
+    stratified: bool = False
 
     def of(self, fold: int) -> Pairs:
         return self.pairs.take(self.fold == fold)
 
     def corrected(self, probability: np.ndarray) -> np.ndarray:
-        """A sampled fold hides a larger share of links than of non-links. This restores the odds."""
-        if not self.sampled:
+        """A stratified fold hides a larger share of links than of non-links. This restores the odds."""
+        if not self.stratified:
             return probability
-        links, non_links = (1 - 1 / (self.weight[self.link == v][0] * self.number) for v in (True, False))
+        links, non_links = self._shares_kept()
         return probability * non_links / (probability * non_links + (1 - probability) * links)
 
+    def corrections(self, probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors by which `corrected` changes the chances of a link and of none."""
+        links, non_links = self._shares_kept()
+        total = probability * non_links + (1 - probability) * links
+        return non_links / total, links / total
 
-def deal(store: Store, folds: int, seed: int, sample: bool | None, by_node: bool = False) -> Folds:
-    """All observed pairs in equal folds or, on a large network, a sample of links and of non-links."""
+    def _shares_kept(self) -> list[float]:
+        return [1 - 1 / (self.weight[self.link == v][0] * self.number) for v in (True, False)]
+
+
+def deal(
+    store: Store, folds: int, seed: int, sample: bool | None, by_node: bool = False, plain: bool = False
+) -> Folds:
+    """All observed pairs in equal folds or, on a large network, a sample of links and of non-links.
+
+    If `plain`, only the values are scored, so there need be no non-link and a sample takes all pairs alike.
+    """
     folds, rng = whole_number("folds", folds, 2), np.random.default_rng([whole_number("seed", seed, 0), 1])
     links, non_links = store.n_links, store.n_observed - store.n_links
-    if not links or not non_links:
+    if not plain and (not links or not non_links):
         raise NetModelsError(
             f"Cross-validation needs both links and non-links, and the network has {counted(links, 'link')} "
             f"and {counted(non_links, 'non-link')}. Check how it was read."
@@ -46,7 +62,7 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None, by_node: bool
     if flag("by_node", by_node) and sample:
         raise NetModelsError("by_node deals out all of each node's pairs. Leave out either it or sample.")
     sample = store.n_observed > _MOST_PAIRS and not by_node if sample is None else sample
-    if folds > (most := min(links, non_links) if sample else store.n_observed):
+    if folds > (most := min(links, non_links) if sample and not plain else store.n_observed):
         raise NetModelsError(
             f"There are more folds ({folds:,}) than pairs to hold out ({most:,}). Use fewer."
         )
@@ -57,16 +73,29 @@ def deal(store: Store, folds: int, seed: int, sample: bool | None, by_node: bool
             _within_nodes(store, pairs, folds, rng) if by_node else rng.permutation(store.n_observed) % folds
         )
         return Folds(pairs, fold, store.value_at(pairs) != 0, np.ones(len(fold)), folds, False)
+    if plain:
+        return _plain_sample(store, folds, rng)
     each = min(int(np.clip(_LINK_SHARE * links, _LEAST_LINKS, _MOST_LINKS)), links // folds)
     sizes = [folds * each, folds * min(_NON_LINKS_A_LINK * each, non_links // folds)]
     chosen = store.links.take(rng.choice(links, sizes[0], replace=False))
     pairs = Pairs.joined(chosen, store.non_links(sizes[1], rng))
     weight = np.repeat([links / sizes[0], non_links / sizes[1]], sizes)
-    return Folds(pairs, np.arange(sum(sizes)) % folds, np.repeat([True, False], sizes), weight, folds, True)
+    link = np.repeat([True, False], sizes)
+    return Folds(pairs, np.arange(sum(sizes)) % folds, link, weight, folds, True, True)
+
+
+def _plain_sample(store: Store, folds: int, rng: np.random.Generator) -> Folds:
+    total = store.n_observed
+    size = folds * min(int(np.clip(_LINK_SHARE * total, _LEAST_LINKS, _MOST_LINKS)), total // folds)
+    places = rng.choice(total, size, replace=False)
+    links = places[places < store.n_links]
+    pairs = Pairs.joined(store.links.take(links), store.non_links(size - len(links), rng))
+    link, weight = np.arange(size) < len(links), np.full(size, total / size)
+    return Folds(pairs, rng.permutation(size) % folds, link, weight, folds, True)
 
 
 def _within_nodes(store: Store, pairs: Pairs, folds: int, rng: np.random.Generator) -> np.ndarray:
-    """Each sender's pairs in equal shares (Fan, Cao and Xu, section 4.2); if undirected, at both ends."""
+    """Each sender's or row's pairs in equal shares (Fan, Cao and Xu, section 4.2); if undirected, at both ends."""
     if store.directed:
         return np.argsort(np.lexsort((rng.random(len(pairs.source)), pairs.source))) % folds
     # A node meets each sum of two seats at most once.

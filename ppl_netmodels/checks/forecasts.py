@@ -63,6 +63,15 @@ def evaluate_forecasts(
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
     where, method, options = place(fit_options)
+    if isinstance(net, Network) and net.layers is not None:
+        raise NetModelsError(
+            "Layers have no order in time, so they cannot be forecast. Use pn.cross_validate."
+        )
+    if isinstance(net, Network) and not store_of(net).one_mode:
+        raise NetModelsError(
+            "No model of a series takes two modes, so a two-mode network cannot be forecast. Use pn.cross_validate, "
+            "for a series on net.at(time)."
+        )
     request, store = request_for(a_model(model), net, method, options), store_of(net)
     if net.times is None:
         raise NetModelsError("Only a series can be forecast. For a single network use pn.cross_validate.")

@@ -9,6 +9,7 @@ from ..fitting.recipe import recipe_of
 from ..network.network import store_of
 from ..results import evidence
 from ..results.fit import Fit
+from ..results.story import sizes_of
 from . import targets
 
 _COLUMNS = ["bound", "log_evidence", "gap", "standard_error"]
@@ -49,9 +50,10 @@ def in_words(
         names = list(_bounded(fits, reference))
         cure = "pass evidence=True, or to the command --evidence"
         return [f"For the distance of {listing(names)} from the posterior in nats, {cure}."] * bool(names)
-    labellings = lgamma(fits[reference].model.groups + 1)
+    sizes = sizes_of(fits[reference].groups)
+    labellings, count = sum(lgamma(size + 1) for size in sizes), "K!" if len(sizes) == 1 else "K! L!"
     return [
         ("Distance from the posterior, in nats", gaps),
         "The gap between the log evidence and a bound is the Kullback-Leibler divergence of q from the posterior. "
-        f"Up to log K! = {labellings:.1f} of it only says that q has one numbering of the groups.",
+        f"Up to log {count} = {labellings:.1f} of it only says that q has one numbering of the groups.",
     ]

@@ -11,11 +11,8 @@ from ..inference.parallel import run_all
 from ..network.network import describe, store_of
 from ..results.fit import Fit
 from ..results.text import Summarised, Summary
-from . import statistics
 from .arguments import a_fit, probability
-
-# A statistic with more values than this has wider and wider bins after the first few.
-_MOST_VALUES, _EXACT_VALUES = 40, 12
+from .survey import Counts, Statistic, Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +21,8 @@ class GoodnessOfFit(Summarised):
 
     Attributes:
         table: A row for each statistic and value, with the `observed` share of nodes, pairs or links that
-            have it; the simulations' `mean`, `lower` and `upper`; and a two-sided `p_value`.
+            have it; the simulations' `mean`, `lower` and `upper`; and a two-sided `p_value`. A layer's own
+            statistics have its name after theirs, as in "degree (advice)".
         simulated: A row for each simulation, and a column for each row of the table.
         level: The probability between `lower` and `upper`.
         fit: The fit.
@@ -35,6 +33,7 @@ class GoodnessOfFit(Summarised):
     level: float
     fit: Fit
     _sources: int
+    _statistics: tuple[Statistic, ...]
 
     def summary(self) -> Summary:
         """How much of each statistic falls outside the simulations' band."""
@@ -51,8 +50,13 @@ class GoodnessOfFit(Summarised):
             parts.append(
                 f"{row.observed:.0%} of links are returned (simulated: {row.lower:.0%} to {row.upper:.0%})."
             )
-        if self._sources < self.fit.network.n_nodes:
-            parts.append(f"Geodesics start from a sample of {self._sources:,} nodes.")
+        if any(statistic.strong for statistic in self._statistics):
+            parts.append("Strong pairs are those with the highest quarter of the values, in each layer.")
+        store = store_of(self.fit.network)
+        if self._sources < store.n_rows + (not store.one_mode) * store.n_columns:
+            kinds = {statistic.kind for statistic in self._statistics} & {"geodesic_distance", "four_cycles"}
+            costly = "Geodesics" if store.one_mode else "Statistics of paths, partners and cycles"
+            parts += [f"{costly} start from a sample of {self._sources:,} nodes."] * bool(kinds)
         return Summary(f"{self.fit.model!r}: goodness of fit", parts)
 
 
@@ -67,7 +71,9 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Set degrees, geodesic distances, edgewise shared partners and reciprocity against simulated networks.
 
-    The simulations come from the posterior predictive, and have the network's unobserved pairs.
+    A two-mode network has the degrees and shared partners of each side, and four-cycles. Layers are measured one by
+    one, and by their overlap. Real values add their distribution and the nodes' strengths. The simulations come from
+    the posterior predictive, and have the network's unobserved pairs.
 
     Args:
         fit: The fit.
@@ -79,14 +85,14 @@ def goodness_of_fit(
     """
     store, level = store_of(a_fit(fit).network), probability("level", level)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    sources = statistics.search_sources(store, rng)
+    survey = Survey.of(fit, rng)
     seeds = rng.integers(2**62, size=whole_number("simulations", simulations, 2)).tolist()
-    counts = [statistics.histograms(store, sources, rng)]
+    counts = [survey.counts(store, rng)]
     counts += run_all(
-        _simulate, (fit, sources), seeds, label="Simulating", executor=executor, progress=progress
+        _simulate, (fit, survey), seeds, label="Simulating", executor=executor, progress=progress
     )
     shares = pd.concat(
-        {name: _shares(name, [c[name] for c in counts]) for name in counts[0]},
+        {own.name: survey.shares(own, [c[own] for c in counts]) for own in counts[0]},
         axis=1,
         names=["statistic", "value"],
     )
@@ -99,27 +105,15 @@ def goodness_of_fit(
         "upper": simulated.quantile((1 + level) / 2),
         "p_value": np.minimum(2 * (tail + 1) / len(shares), 1.0),
     }
-    return GoodnessOfFit(pd.DataFrame(columns), simulated, level, fit, len(sources))
+    return GoodnessOfFit(pd.DataFrame(columns), simulated, level, fit, len(survey.sources), tuple(counts[0]))
 
 
-def _simulate(shared: tuple[Fit, np.ndarray], seed: int) -> dict[str, np.ndarray]:
-    fit, sources = shared
+def statistics_of(result: GoodnessOfFit) -> dict[str, Statistic]:
+    """By their names in the table, for the plots."""
+    return {statistic.name: statistic for statistic in result._statistics}
+
+
+def _simulate(shared: tuple[Fit, Survey], seed: int) -> Counts:
+    fit, survey = shared
     store = store_of(fit.simulate(seed)).hide(store_of(fit.network).unobserved)
-    return statistics.histograms(store, sources, np.random.default_rng([seed, 1]))
-
-
-def _shares(name: str, histograms: list[np.ndarray]) -> pd.DataFrame:
-    """A row for each network, and a column for each value or range of values."""
-    size = max(map(len, histograms))
-    shares = np.stack([np.pad(h, (0, size - len(h))) / max(h.sum(), 1) for h in histograms])
-    if name == "reciprocity":
-        return pd.DataFrame({"share": shares[:, 1]})
-    starts = np.arange(size)
-    if size > _MOST_VALUES:
-        wider = np.geomspace(_EXACT_VALUES, size, _EXACT_VALUES, endpoint=False).round().astype(int)
-        starts = np.union1d(starts[:_EXACT_VALUES], wider)
-    labels = [
-        str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, np.append(starts[1:], size) - 1, strict=True)
-    ]
-    frame = pd.DataFrame(np.add.reduceat(shares, starts, axis=1), columns=labels)
-    return frame.iloc[:, 1:].assign(unreachable=frame["0"]) if name == "geodesic_distance" else frame
+    return survey.counts(store, np.random.default_rng([seed, 1]))

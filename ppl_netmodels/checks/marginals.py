@@ -1,5 +1,6 @@
 """One fit's posterior, entry by entry and with its groups in a reference's order, and its distance from that."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..results.fit import Fit
 from ..results.record import result_of
 from ..results.result import Result
 from ..results.story import story_of
+from . import orders
 
 ByEntry = Float[np.ndarray, " entry"]
 
 #: A larger variable is compared on a sample of its entries.
 MOST_ENTRIES = 10_000
+#: By side, the row for the chance that two nodes share a group.
+TOGETHER = {align.ROWS: "together", align.COLUMNS: "column_together"}
 _MOST_PAIRS, _NUMBERS_A_BLOCK, _BATCHES = 3000, 2e7, 8
 
 
@@ -50,13 +54,18 @@ def _some_pairs(n: int) -> Pairs:
 
 
 def marginals(fit: Fit, base: Fit, level: float, paired: bool = False) -> dict[str, Marginals]:
-    """By variable. A block model also has `together`, since a label has no spread to compare.
+    """By variable. A block model also has `together`, and if two-mode `column_together`, since a label has no
+    spread to compare.
 
     With `paired` any model has it, and it is all that a fit has whose groups are more or fewer than those of `base`.
     """
     found = _matched(fit, base, level) if fit.groups == base.groups else {}
     if paired or all(result_of(one).variables["memberships"].discrete for one in (fit, base)):
-        found["together"] = _together(together.source_of(fit), level)
+        source = together.source_of(fit)
+        for side in align.sides_of(fit.variables):
+            own = replace(source, posterior={"memberships": source.posterior[side.memberships]})
+            if own.means["memberships"].shape[-2] > 1:
+                found[TOGETHER[side]] = _together(own, level)
     return found
 
 
@@ -81,15 +90,13 @@ def _in_blocks(result: Result, size: int) -> list[Int[np.ndarray, " draw"]]:
 
 
 def _together(result: Result, level: float) -> Marginals:
-    factor, rng, store = (
-        result.posterior["memberships"],
-        np.random.default_rng(result.seed),
-        result.data.store,
-    )
-    pairs, size = _some_pairs(store.n_nodes), result.means["memberships"].size
-    pairs, rows = pairs._replace(time=np.arange(len(pairs.time)) % store.n_times), []
-    for block in _in_blocks(result, size + len(pairs.time) * size // store.n_nodes):
-        drawn = factor.draw(rng, block).reshape(len(block), store.n_times, store.n_nodes, -1)
+    factor, rng = result.posterior["memberships"], np.random.default_rng(result.seed)
+    # Only a series has memberships for each slice: layers share theirs.
+    size, (nodes, groups) = result.means["memberships"].size, result.means["memberships"].shape[-2:]
+    pairs, times = _some_pairs(nodes), size // (nodes * groups)
+    pairs, rows = pairs._replace(time=np.arange(len(pairs.time)) % times), []
+    for block in _in_blocks(result, size + len(pairs.time) * size // nodes):
+        drawn = factor.draw(rng, block).reshape(len(block), times, nodes, groups)
         rows.append((drawn[:, pairs.time, pairs.source] * drawn[:, pairs.time, pairs.target]).sum(-1))
     mean = together.of_pairs(result, pairs)
     return _summed_up(np.concatenate(rows), mean, factor, np.arange(len(mean)), level)
@@ -99,12 +106,12 @@ def _matched(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
     story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
     shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
     alike = fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables)
-    order = align.matching(result.means["memberships"], target["memberships"])
+    order = orders.matching(result.means, target)
     entries = {name: _some(target[name].size, MOST_ENTRIES) for name in shared}
 
     def flat(draws: Values) -> Values:
         draws = story.orient(draws, target) if alike else draws
-        moved = {name: story.reorder(name, draws[name], order, result.constants) for name in shared}
+        moved = {name: orders.reordered(story, name, draws[name], order, result.constants) for name in shared}
         return {
             name: own.reshape(len(own), -1)[:, entries[name]].astype(float) for name, own in moved.items()
         }

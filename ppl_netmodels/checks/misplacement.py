@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inference import align
+from ..inference.factors import all_memberships
 from ..inference.modes import moved
 from ..results import trust
 from ..results.fit import Fit
@@ -21,6 +22,7 @@ class Placement(NamedTuple):
     nodes: int
     #: The weight of the reference's nearest mode, or 1 unless it has several and could weigh them.
     weight: float
+    noun: str = "nodes"
 
     @property
     def elsewhere(self) -> bool:
@@ -33,8 +35,8 @@ class Placement(NamedTuple):
     def words(self, name: str, reference: str) -> str:
         if self.elsewhere:
             return (
-                f"{name} is in the wrong mode: it puts {self.misplaced:,} of {self.nodes:,} nodes in a group where "
-                f"{reference} seldom has them, so wider intervals would not mend it."
+                f"{name} is in the wrong mode: it puts {self.misplaced:,} of {self.nodes:,} {self.noun} in a "
+                f"group where {reference} seldom has them, so wider intervals would not mend it."
             )
         share = f", which has {self.weight:.0%} of its weight" * (self.weight < 1)
         if self.same_mode:
@@ -44,14 +46,19 @@ class Placement(NamedTuple):
         return f"{name} misses most of the posterior: it is nearest to one mode of {reference}{share}."
 
 
-def placement(fit: Fit, base: Fit) -> Placement:
-    reference, mean = result_of(base), result_of(fit).means["memberships"]
-    target = reference.means["memberships"]
-    own = mean[..., align.matching(mean, target)].reshape(-1, mean.shape[-1])
+def _misplaced(fit: Fit, base: Fit, name: str) -> tuple[int, int]:
+    """How many of the nodes that have these memberships are misplaced, and how many there are."""
+    reference, mean = result_of(base), result_of(fit).means[name]
+    own = mean[..., align.matching(mean, reference.means[name])].reshape(-1, mean.shape[-1])
     total, rng = int(np.prod(reference.shape)), np.random.default_rng(0)
     index = np.arange(0, total, -(-total // _MOST_DRAWS))
-    draws = (reference.posterior["memberships"].draw(rng, one).reshape(own.shape) for one in index[:, None])
+    draws = (reference.posterior[name].draw(rng, one).reshape(own.shape) for one in index[:, None])
     agreement = np.divide(sum(draw.argmax(1) == own.argmax(1) for draw in draws), len(index))
+    return int(((own.max(1) > 0.5) & (agreement < _SELDOM)).sum()), len(own)
+
+
+def placement(fit: Fit, base: Fit) -> Placement:
+    """That of the worse side, since many rows must not hide a few misplaced columns."""
     weight = 1.0
     # A sampler's mean lies between the modes that it visits.
     if (
@@ -59,5 +66,12 @@ def placement(fit: Fit, base: Fit) -> Placement:
         and base.method in MCMC_METHODS
         and ((modes := trust.modes_of(base)).weights > 0).sum() > 1
     ):
+        mean = all_memberships(result_of(fit).posterior).mean()
         weight = float(modes.weights[np.argmin([moved(mean, centre) for centre in modes.memberships])])
-    return Placement(int(((own.max(1) > 0.5) & (agreement < _SELDOM)).sum()), len(own), weight)
+    sides = align.sides_of(fit.variables)
+    nouns = ("nodes",) if len(sides) == 1 else ("rows", "columns")
+    found = (
+        Placement(*_misplaced(fit, base, side.memberships), weight, noun)
+        for side, noun in zip(sides, nouns, strict=True)
+    )
+    return max(found, key=lambda own: (own.elsewhere, own.misplaced / own.nodes))

@@ -1,71 +1,83 @@
 """Which of a fit's groups each entry of a prior is about. A fit numbers them by size, and a prior as it likes."""
 
-from itertools import combinations, permutations
-from math import factorial
+from collections.abc import Iterator
+from itertools import combinations, permutations, product
+from math import factorial, prod
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..fitting.base import Model
 from ..fitting.recipe import recipe_of
+from ..inference.align import is_local
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
 from ..numerics.precision import float64
 from ..results.interface import Data
-from ..results.story import story_of
+from ..results.story import sizes_of, story_of
+from .orders import Orders, reordered
 
-Orders = Int[np.ndarray, "order group"]
 _MOST_ORDERS = 720
 # Finite, so that an order with fewer impossible values is still the better one.
 _IMPOSSIBLE = -1e9
 
 
-def prior_order(model: Model, values: Values, data: Data) -> Int[np.ndarray, " group"]:
-    """The order of the groups in which the priors find these values most probable.
+def prior_order(model: Model, values: Values, data: Data) -> Orders:
+    """The order of each side's groups in which the priors find these values most probable.
 
     The likelihood is the same in every order, so this is also the posterior's best.
     """
-    story, same = story_of(model), np.arange(model.groups)
+    story, sizes = story_of(model), sizes_of(model.groups)
+    same = tuple(np.arange(size) for size in sizes)
     uneven = {
         name: prior
         for name, prior in story.priors(data).items()
         if name in values
-        and "node" not in story.variables[name].dims
+        and not is_local(story.variables[name].dims)
         and np.prod(prior.shape()) > 1
         and any(np.ptp(np.asarray(leaf, float)) for leaf in jax.tree.leaves(prior))
     }
-    if not uneven or model.groups == 1:
+    if not uneven or max(sizes) == 1:
         return same
 
-    def best(orders: Orders) -> Int[np.ndarray, " group"]:
+    def best(orders: list[Orders]) -> Orders:
         total = np.zeros(len(orders))
         for name, prior in uneven.items():
             total += _log_density(prior, np.stack([_site(model, name, values, o, data) for o in orders]))
         # The first of the best, so that rounding cannot choose among equals.
         return orders[np.argmax(total >= total.max() - 1e-6)]
 
-    if factorial(model.groups) <= _MOST_ORDERS:
-        return best(np.array(list(permutations(same))))
-    order = best(
-        np.vstack([same, np.random.default_rng(0).permuted(np.tile(same, (_MOST_ORDERS, 1)), axis=1)])
-    )
-    swaps = np.array([np.where(same == g, h, np.where(same == h, g, same)) for g, h in combinations(same, 2)])
-    while not np.array_equal(better := best(np.vstack([order, order[swaps]])), order):
+    if prod(map(factorial, sizes)) <= _MOST_ORDERS:
+        return best([tuple(map(np.array, each)) for each in product(*map(permutations, same))])
+    rng = np.random.default_rng(0)
+    shuffled = (rng.permuted(np.tile(own, (_MOST_ORDERS, 1)), axis=1) for own in same)
+    order = best([same, *zip(*shuffled, strict=True)])
+    while (better := best([order, *_swapped(order)])) is not order:
         order = better
     return order
 
 
-def _site(
-    model: Model, name: str, values: Values, order: Int[np.ndarray, " group"], data: Data
-) -> Float[np.ndarray, "..."]:
-    """A variable in this order, in the form that its prior is for."""
-    value = story_of(model).reorder(name, values[name], order, data.constants)
-    if name != "coefficients":
+def _swapped(orders: Orders) -> Iterator[Orders]:
+    """With each two groups of a side exchanged."""
+    for side, order in enumerate(orders):
+        for g, h in combinations(range(len(order)), 2):
+            other = order.copy()
+            other[[g, h]] = order[[h, g]]
+            yield (*orders[:side], other, *orders[side + 1 :])
+
+
+def _site(model: Model, name: str, values: Values, orders: Orders, data: Data) -> Float[np.ndarray, "..."]:
+    """A variable in these orders, in the form that its prior is for."""
+    value = reordered(story_of(model), name, values[name], orders, data.constants)
+    if name not in ("coefficients", "column_coefficients"):
         return value
-    sites = recipe_of(model).site_values(values | {name: value}, data)
-    return sites.get("scaled_coefficients", sites.get("free_coefficients", value))
+    sites, side = (
+        recipe_of(model).site_values(values | {name: value}, data),
+        name.removesuffix("coefficients"),
+    )
+    return sites.get(f"{side}scaled_coefficients", sites.get(f"{side}free_coefficients", value))
 
 
 def _log_density(

@@ -44,11 +44,7 @@ class Ranked(NamedTuple):
             ]
         )
 
-    def without_each(self, folds: int) -> np.ndarray:
-        """The scores with each fold left out in turn."""
-        return np.array([self.where(self.fold != fold).scores() for fold in range(folds)])
-
 
 def jackknife(left_out: np.ndarray) -> np.ndarray:
-    """Standard errors from `without_each`. For a mean it is the folds' sd over the root of their number."""
+    """Standard errors from scores without each fold. For a mean it is the folds' sd over the root of their number."""
     return np.sqrt((len(left_out) - 1) * left_out.var(0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from operator import le
 from typing import Unpack, cast
 
 import numpy as np
@@ -19,10 +20,11 @@ from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, store_of
 from ..results import evidence
+from ..results.choice import Number, numbered
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import MCMC_METHODS
-from ..results.story import story_of
+from ..results.story import applied, sizes_of, story_of
 from ..results.text import Summarised, Summary
 from . import cross_validation
 from .arguments import Extra, a_model, place
@@ -49,7 +51,7 @@ class Selection(Summarised):
         table: A row for each number of groups, with its `score` (higher is better) and `chosen`. For "cv"
             it also has the score's `standard_error`, its `difference` from the highest, and that paired
             difference's standard error, `difference_se`, on which the choice rests. For "evidence" it has
-            the `standard_error`.
+            the `standard_error`. For a two-mode network its index is `groups` and `column_groups`.
         best: The chosen model, fitted to the whole network.
         criterion: The criterion's name.
     """
@@ -66,15 +68,19 @@ class Selection(Summarised):
             ("Scores", self.table),
             _RULES.get(self.criterion, rule),
         ]
-        if len(self.table) > 1 and self.table.chosen.iloc[-1]:
-            parts.append("That is the largest number tried, so try more.")
+        tried = self.table.index.to_frame()
+        chosen = tried[self.table.chosen].iloc[0]
+        sides = [""] if tried.shape[1] == 1 else [" for the rows", " for the columns"]
+        for side, name in zip(sides, tried, strict=True):
+            if tried[name].min() < chosen[name] == tried[name].max():
+                parts.append(f"That is the largest number tried{side}, so try more.")
         return Summary(f"Selected {self.best.model!r}", parts)
 
 
 def select(
     model: Model,
     net: Network,
-    groups: Iterable[int] = range(1, 10),
+    groups: Iterable[int | tuple[int, int]] = range(1, 10),
     criterion: str | None = None,
     *,
     folds: int = 10,
@@ -85,12 +91,14 @@ def select(
     """Fit a model with each number of groups, and choose one.
 
     The first start of each fit is from one search through all the numbers. Cross-validation does without, since that
-    start would have seen the held-out pairs.
+    start would have seen the held-out pairs. So do two modes, layers, real values and pair covariates, which that
+    search cannot read.
 
     Args:
         model: The model. Its own number of groups, or "auto", is ignored.
         net: The network.
-        groups: The numbers to try. Those above the number of nodes are left out, with a warning.
+        groups: The numbers to try. Those above the number of nodes are left out, with a warning. For a two-mode
+            network each is a pair for the rows and the columns, as in `[(2, 3), (2, 4)]`, or one number for both.
         criterion: "cv" for cross-validation with the one-standard-error rule on paired folds, "elbo" for the
             bound (less a penalty for a `DyadSBM`'s point estimates), "evidence" for `fit.log_evidence()`, or the
             model's own "icl" or "bic". The default is the model's own if it has one, and otherwise "cv".
@@ -99,28 +107,30 @@ def select(
         sample: For "cv", as in `cross_validate`.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
     """
-    model = cast(Model, stand_in(a_model(model), 1))
+    model = check_network(cast(Model, stand_in(a_model(model), 1)), net)
     known = tuple(dict.fromkeys([*story_of(model).criteria, "cv", "elbo", "evidence"]))
     criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
-    check_network(model, net)
-    models = [replace(model, groups=number) for number in _candidates(groups, net)]
-    index = pd.Index([candidate.groups for candidate in models], name="groups")
+    models = [applied(replace(model, groups=number), net) for number in _candidates(groups, net)]
+    index = numbered([candidate.groups for candidate in models])
     where, method, options = place(fit_options)
     seed = whole_number("seed", seed, 0)
     if criterion == "cv":
         results = cross_validation.run(models, net, folds, seed, sample, fit_options)
+        others = [name for name in ("auc", "rmse", "mae") if name in results[0].table]
         rows = [
-            (r.log_likelihood, r.standard_errors.log_likelihood, r.auc, r.table.converged.all())
+            (r.log_likelihood, r.standard_errors.log_likelihood, *(getattr(r, name) for name in others))
             for r in results
         ]
-        table = pd.DataFrame(rows, index, ["score", "standard_error", "auc", "converged"])
+        table = pd.DataFrame(rows, index, ["score", "standard_error", *others])
+        table["converged"] = [r.table.converged.all() for r in results]
         top = results[int(table.score.argmax())]
         # Folds differ far more than models do on one fold, so the score's own error would hide real gains.
         gaps = pd.DataFrame([cross_validation.paired(r, top).loc["log_likelihood"] for r in results], index)
         # A spare group that stays empty changes the score by a mere rounding, but alike in every fold.
         margin = np.maximum(gaps.difference_se, _TIE / store_of(net).n_observed)
-        chosen = int((gaps.difference >= -margin).argmax())
+        near = np.flatnonzero(gaps.difference >= -margin)
+        chosen = int(min(near, key=lambda row: (sum(sizes_of(models[row].groups)), -table.score.iloc[row])))
         best = Request.of(models[chosen], net, method, options).fit(net, seed, where)
     else:
         requests = [Request.of(candidate, net, method, options) for candidate in models]
@@ -142,25 +152,39 @@ def select(
                 ConvergenceWarning,
             )
     driver.announce(best)
-    return Selection(table.assign(chosen=index == index[chosen]).join(gaps), best, criterion)
+    return Selection(table.assign(chosen=np.arange(len(index)) == chosen).join(gaps), best, criterion)
 
 
-def _candidates(groups: Iterable[int], net: Network) -> list[int]:
-    numbers = sorted({whole_number("groups", n) for n in groups}) if isinstance(groups, Iterable) else []
+def _candidates(groups: Iterable[int | tuple[int, int]], net: Network) -> list[Number]:
+    store = store_of(net)
+    numbers = sorted({_sizes(n, store.one_mode) for n in groups}) if isinstance(groups, Iterable) else []
     if not numbers:
         raise NetModelsError(f"groups must list the numbers to try, such as range(1, 10), not {groups!r}.")
-    if numbers[0] <= net.n_nodes < numbers[-1]:
-        warn(f"The network has {net.n_nodes} nodes, so no more groups than that were tried.")
-        return [number for number in numbers if number <= net.n_nodes]
-    return numbers
+    possible = [own for own in numbers if all(map(le, own, (store.n_rows, store.n_columns)))]
+    if 0 < len(possible) < len(numbers):
+        size = f"{store.n_rows} " + ("nodes" if store.one_mode else f"rows and {store.n_columns} columns")
+        warn(f"The network has {size}, so no more groups than that were tried.")
+    return [own[0] if store.one_mode else own for own in possible or numbers]
+
+
+def _sizes(number: int | tuple[int, int], one_mode: bool) -> tuple[int, ...]:
+    if not isinstance(number, tuple | list) or len(number) != 2:
+        return (whole_number("groups", number),) * (1 if one_mode else 2)
+    if one_mode:
+        raise NetModelsError(
+            f"The pair {number} is for the rows and columns of a two-mode network, and this has one mode. List "
+            "single numbers, or build the network with two_mode=True."
+        )
+    return tuple(whole_number("groups", each) for each in number)
 
 
 def _warmed(
     requests: list[Request], net: Network, seed: int, free: bool
 ) -> list[tuple[Request, Values | None]]:
     """Each with its hint. If the number of starts is `free`, that is one more, and a block model needs few others."""
-    first = requests[0]
-    if first.options["updates"] != "default" or recipe_of(first.model).choose is None:
+    first, recipe = requests[0], recipe_of(requests[0].model)
+    # The search reads one relation's links and no more. A model that resizes its own starts needs more than that.
+    if first.options["updates"] != "default" or recipe.choose is None or recipe.resized is not None:
         return [(request, None) for request in requests]
     data, numbers = Data(store_of(net), first.constants), [request.model.groups for request in requests]
     found = choosing.partitions(first.model, data, numbers, np.random.default_rng([seed, 2]))

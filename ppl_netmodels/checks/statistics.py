@@ -5,21 +5,26 @@ from scipy import sparse
 
 from ..network.store import Store
 from ..numerics.geometry import geodesics
+from .two_mode import as_one_mode
 
 # Links and nodes that the searches may visit in all, and the links whose partners are counted.
 _SEARCH_BUDGET, _LEAST_SOURCES, _MOST_LINKS = 3e6, 4, 20_000
 
 
 def search_sources(store: Store, rng: np.random.Generator) -> np.ndarray:
-    """The nodes that geodesics start from: all of them, or a sample on a large network."""
-    affordable = _SEARCH_BUDGET // (store.n_links + store.n_times * store.n_nodes)
-    return rng.permutation(store.n_nodes)[: max(int(affordable), _LEAST_SOURCES)]
+    """The nodes that geodesics start from: all of them, or a sample of each side. Columns follow the rows."""
+    sizes = [store.n_rows] if store.one_mode else [store.n_rows, store.n_columns]
+    most = max(int(_SEARCH_BUDGET // (store.n_links + store.n_slices * sum(sizes))), _LEAST_SOURCES)
+    return np.concatenate(
+        [side * store.n_rows + rng.permutation(size)[:most] for side, size in enumerate(sizes)]
+    )
 
 
 def histograms(store: Store, sources: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """For each statistic, how often each value from 0 occurs, over all times. Any non-zero value is a link.
 
-    A geodesic distance of 0 stands for no path. A link's reciprocity is 1 if it is returned.
+    A geodesic distance of 0 stands for no path. A link's reciprocity is 1 if it is returned. A two-mode network
+    has only its geodesics here.
     """
     snapshots = [_values(store.between(time, time + 1), sources, rng) for time in range(store.n_times)]
     return {
@@ -29,6 +34,8 @@ def histograms(store: Store, sources: np.ndarray, rng: np.random.Generator) -> d
 
 
 def _values(store: Store, sources: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    if not store.one_mode:
+        return {"geodesic_distance": _distances(as_one_mode(store), sources)}
     links = store.links
     out = store.matrix(links)
     into = out.T.tocsr() if store.directed else out

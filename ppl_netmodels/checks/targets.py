@@ -22,7 +22,11 @@ def differences(fit: Fit, base: Fit) -> list[str]:
     if type(fit.model) is not type(base.model):
         return [f"the model {type(fit.model).__name__}, not {type(base.model).__name__}"]
     own, other = _arguments(fit), _arguments(base)
-    changed = [n for n in own if spelled(own[n]) != spelled(other[n]) or not _same_values(own[n], other[n])]
+    # Link families differ in which of the fields are priors in use.
+    shared = [name for name in own if name in other]
+    changed = [
+        n for n in shared if spelled(own[n]) != spelled(other[n]) or not _same_values(own[n], other[n])
+    ]
     found = [_contrast(name, own[name], other[name]) for name in changed]
     ours, theirs = result_of(fit).constants, result_of(base).constants
     if not found and not all(_same_array(ours[n], theirs[n]) for n in ours.keys() & theirs.keys()):

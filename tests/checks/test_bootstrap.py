@@ -149,4 +149,5 @@ def test_the_priors_order_is_found_among_many_groups():
         np.random.default_rng(0).permutation(9),
     )
     data = data_of(model, CASES[0].network(two_sides()))
-    np.testing.assert_array_equal(order[prior_order(model, {"proportions": shares[order]}, data)], range(9))
+    (found,) = prior_order(model, {"proportions": shares[order]}, data)
+    np.testing.assert_array_equal(order[found], range(9))

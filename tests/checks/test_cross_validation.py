@@ -22,7 +22,7 @@ def test_flipping_held_out_values_changes_no_prediction(case):
     matrix, first = two_sides(), run(two_sides())
     assert first.auc > 0.8
     before = first.predictions
-    net, held = case.network(matrix), first._folds
+    net, held = case.network(matrix), first._held.folds
     store, fold = store_of(net), held.fold == 0
     flipped = with_store(net, store.with_links(held.pairs.take(held.link != fold)))
     with quietly(), counting_compilations() as events:
