@@ -12,6 +12,8 @@ from scipy import special, stats
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi, factors
+from ppl_netmodels.models.mmsb.general.offsets import Offsets
+from ppl_netmodels.models.mmsb.general.relations import Relations
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.story import story_of
@@ -97,6 +99,23 @@ def test_the_sum_over_links_has_the_programs_density_and_gradient():
     with float64():
         programs = recipe.program(data), recipe.sparse.program(data, truth)
         np.testing.assert_allclose(*both(*to_device((programs, recipe.site_values(truth, data)))), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["counts", "undirected rates", "directed rates"])
+def test_the_sum_over_classes_is_that_over_the_observed_pairs(name):
+    model, net, truth = tiny(name)
+    data, pairs, blocks = data_of(model, net), store_of(net).observed_pairs(), by_layer(truth["block_matrix"])
+    left, right = truth["memberships"], truth.get("column_memberships", truth["memberships"])
+    relations, expected = Relations(data.store, Offsets.of(data)), np.zeros(blocks.shape)
+    for i, j, layer in zip(*pairs, strict=True):
+        expected[layer] += np.outer(left[i], right[j]) * np.exp(
+            covariates(model, net)[i, j] @ truth["pair_coefficients"]
+        )
+    found = relations.exposure(truth["pair_coefficients"] * data.constants["pair_scale"]).slopes(
+        (left, right), blocks
+    )
+    np.testing.assert_allclose(*map(relations.symmetry.tied, (found.blocks, expected)))
+    assert found.total == pytest.approx((blocks * expected).sum())
 
 
 def expected_log(concentration):

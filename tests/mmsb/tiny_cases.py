@@ -58,6 +58,8 @@ def tiny(name):
     given["block_matrix"] = blocks if directed else (blocks + blocks.swapaxes(-1, -2)) / 2
     net, truth = model.simulate(size, directed=directed, layers=layers, **tables, **given)
     pairs = store_of(net).observed_pairs()
-    net = with_store(net, store_of(net).hide(pairs.take(rng.random(len(pairs.source)) < 0.2)))
+    # The first node is also absent from any second layer.
+    hidden = (rng.random(len(pairs.source)) < 0.2) | ((pairs.source == 0) & (pairs.time == 1))
+    net = with_store(net, store_of(net).hide(pairs.take(hidden)))
     assert store_of(net).one_mode != two_mode
     return applied(model, net), net, truth

@@ -35,7 +35,7 @@ def _factors(values: Values, data: Data, pairs: Pairs) -> ByPair:
 
 
 def factored(sparsity: float, values: Values, data: Data) -> Factors:
-    """With one layer and no pair covariate."""
+    """With no pair covariate."""
     left, right = _ends(values)
     return left @ ((1 - sparsity) * values["block_matrix"]), right
 

@@ -34,7 +34,7 @@ class Offsets(NamedTuple):
         design, n, m = PairDesign.of(data), data.store.n_rows, data.store.n_columns
         separable = np.array([term.kind in _OF_SOURCE for term in design.terms], bool)
         rows, columns = np.zeros((n, len(separable))), np.zeros((m, len(separable)))
-        keys = [np.zeros(n)], [np.zeros(m)]
+        keys: tuple[list[np.ndarray], list[np.ndarray]] = [np.zeros(n)], [np.zeros(m)]
         for index, (_, kind, values) in enumerate(design.terms):
             if separable[index]:
                 down = design.column(index, Pairs.of(np.arange(n), np.zeros(n)))

@@ -48,12 +48,13 @@ class PlainUpdates(Updates):
             relations.stacked(relations.links, relations.factors(relations.links, pair)), ends, ones
         )
         room = (1 - self.sparsity) * relations.exposure(pair).slopes(ends, ones).blocks
-        counts = np.stack([linked, np.maximum(room - taken.blocks, room / 100)], -1)
+        linked, room, spent = map(symmetry.tied, (linked, room, taken.blocks))
+        counts = np.stack([linked, np.maximum(room - spent, room / 100)], -1)
         indicated = self._indicated(links, observed)
         by_side = symmetry.by_side(ends[0] * indicated.left, ends[1] * indicated.right)
         return (
             self.sides(guess, memberships, by_side),
-            np.log(self.block_prior + symmetry.tied(counts)),
+            np.log(self.block_prior + counts),
             (),
             pair,
         )

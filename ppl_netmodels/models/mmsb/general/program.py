@@ -31,15 +31,15 @@ PREFIXES = ("", "column_")
 class Nodes:
     """One side. `prior` is its concentration δ, or δ's prior, or with a `design` that of β in δ_i = exp(W_i β)."""
 
+    prior: float | dist.Distribution
+    design: Float[Held, "node covariate"] | None
+    scaling: Float[Held, "covariate covariate"]
+    #: With degree correction, the priors of those of `activity` and `popularity` that this side has.
+    effects: dict[str, dist.Distribution]
     plate: str = static()
     prefix: str = static()
     size: int = static()
     groups: int = static()
-    prior: float | dist.Distribution
-    design: Float[Held, "node covariate"] | None
-    scaling: Float[Held, "covariate covariate"] | None
-    #: With degree correction, the priors of those of `activity` and `popularity` that this side has.
-    effects: dict[str, dist.Distribution]
 
 
 @jax.tree_util.register_dataclass
@@ -49,10 +49,10 @@ class Priors:
 
     sides: tuple[Nodes, ...]
     block_matrix: dist.Distribution
-    shape: tuple[int, ...] = static()
-    directed: bool = static()
     pair_coefficients: dist.Distribution | None
     pair_scale: Float[Held, " covariate"]
+    shape: tuple[int, ...] = static()
+    directed: bool = static()
 
 
 class Drawn(NamedTuple):

@@ -48,12 +48,11 @@ class Relations:
         return self.stacked(self.links, self.store.values.astype(float))
 
     @cached_property
-    def excluded(self) -> tuple[Pairs, ByPair]:
-        """The unobserved pairs and any diagonal, with the weights that take them out of a sum over all cells."""
+    def excluded(self) -> Pairs:
+        """The unobserved pairs and any diagonal, cell by cell, so that each node's sum stays positive at either end."""
         store, hidden = self.store, self.store.unobserved
         layers, nodes = np.divmod(np.arange(store.n_slices * store.n_rows * store.one_mode), store.n_rows)
-        weights = np.concatenate([np.ones(store.n_unobserved), np.full(len(nodes), self.share)])
-        return Pairs.joined(hidden, Pairs(nodes, nodes, layers)), weights
+        return Pairs.joined(hidden, Pairs(nodes, nodes, layers), *[hidden.turned()] * (not store.directed))
 
     def stacked(self, pairs: Pairs, values: ByPair) -> sparse.csr_array:
         """A matrix with each layer's rows in turn."""
@@ -77,7 +76,7 @@ class Relations:
         return through(sparse.csr_array((ratios, counts.indices, counts.indptr), counts.shape), ends, blocks)
 
     def exposure(self, coefficients: Coefficients) -> "Exposure":
-        offsets, (pairs, weights) = self.offsets, self.excluded
+        offsets, pairs = self.offsets, self.excluded
         sides = (offsets.rows, offsets.row_class), (offsets.columns, offsets.column_class)
         rows, columns = (
             sparse.csr_array((np.exp(own @ coefficients), classes, np.arange(len(own) + 1)))
@@ -85,7 +84,7 @@ class Relations:
         )
         table = self.share * np.exp(offsets.table @ coefficients)
         return Exposure(
-            rows, table, columns, self.stacked(pairs, weights * self.factors(pairs, coefficients))
+            rows, table, columns, self.stacked(pairs, self.share * self.factors(pairs, coefficients))
         )
 
 

@@ -36,7 +36,7 @@ class Regression(NamedTuple):
     """The links' total covariates, and a sample of the observed pairs with theirs."""
 
     linked: Coefficients
-    count: float
+    total: float
     pairs: Pairs
     covariates: Float[np.ndarray, "pair covariate"]
 
@@ -59,9 +59,9 @@ class Regression(NamedTuple):
         """A Newton step with a free intercept and a standard normal prior, given the sample's rates."""
         weights = rates / max(rates.sum(), 1e-300)
         mean = weights @ self.covariates
-        information = self.count * (self.covariates - mean).T * weights @ (self.covariates - mean)
+        information = self.total * (self.covariates - mean).T * weights @ (self.covariates - mean)
         step = np.linalg.solve(
-            information + np.eye(len(mean)), self.linked - self.count * mean - coefficients
+            information + np.eye(len(mean)), self.linked - self.total * mean - coefficients
         )
         return coefficients + step / np.abs(step).max(initial=1.0)
 

@@ -86,11 +86,9 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, relations: Relations) -> "Sums":
-        links, (pairs, weights) = (
-            Listed.of(relations, relations.links, relations.store.values.astype(float)),
-            relations.excluded,
-        )
-        excluded = Listed.of(relations, pairs, weights) if len(weights) else None
+        links = Listed.of(relations, relations.links, relations.store.values.astype(float))
+        weights = np.full(len(relations.excluded.source), relations.share)
+        excluded = Listed.of(relations, relations.excluded, weights) if len(weights) else None
         return cls(links, excluded, relations.offsets, relations.share)
 
     def linked(self, ends: Ends, blocks: Blocks, coefficients: Coefficients, family: LinkFamily) -> Slopes:

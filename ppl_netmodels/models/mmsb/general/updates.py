@@ -1,7 +1,7 @@
 """What CAVI shares with and without degree correction: the state, the starts, and each side's memberships."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import islice
 from typing import ClassVar, NamedTuple
 
@@ -35,7 +35,7 @@ class State(NamedTuple):
     coefficients: tuple[Float[Array, "covariate group"], ...]
     blocks: Held
     effects: tuple[Float[Array, "2 node"], ...]
-    pair: Float[Array, " covariate"]
+    pair: Float[Held, " covariate"]
     #: Of the standardised pair coefficients, from the bound's curvature at the state before.
     covariance: Square
 
@@ -50,6 +50,7 @@ class Updates(Ascent[State]):
     #: Means and standard deviations, and what takes a coefficient back to the user's units.
     pair_prior: Float[Held, "2 covariate"]
     pair_scale: Float[Held, " covariate"]
+    _: KW_ONLY
     symmetry: Symmetry = static()
     layered: bool = static()
 

@@ -29,7 +29,7 @@ from ....results.story import Form, Groups, Story, sizes_of
 from ..concentration import Concentration
 from ..corrected.updates import EFFECTS
 from ..program import LOG_LIMIT
-from . import links, program, starts
+from . import links, placing, program, starts
 from .choosing import by_held_out
 from .corrected import CorrectedUpdates
 from .offsets import Offsets
@@ -87,14 +87,14 @@ class Variant:
         return "pair_coefficients" in self.variables
 
     def story(self, usual: Story) -> Story:
-        bare = not (self._paired or self.form.layered)
         parameter = links.rate if self._corrected else partial(links.probability, self.sparsity)
         story = replace(
             usual,
             probability=lambda *given: self.family.chance(parameter(*given)),
             complete=self._complete,
             links=PairLinks(self.family, parameter, partial(links.draw, self.family, self.sparsity)),
-            factored=partial(links.factored, self.sparsity) if bare else None,
+            factored=None if self._paired else partial(links.factored, self.sparsity),
+            place=partial(placing.place, self.family, self.sparsity, self.in_use),
         )
         if self._corrected:
             return replace(story, predictive=links.corrected_predictive, mean_at_means=True, degree_cure=None)
@@ -185,7 +185,16 @@ class Variant:
             names = EFFECTS[: self._corrected * (1 + store.directed)]
             effects = {name: prior(name, n) for name in names if self.variables[name].dims == (side.node,)}
             sides.append(
-                Nodes(side.node, prefix, n, groups, own, design, constants.get(f"{prefix}scaling"), effects)
+                Nodes(
+                    own,
+                    design,
+                    constants.get(f"{prefix}scaling", np.eye(1)),
+                    effects,
+                    side.node,
+                    prefix,
+                    n,
+                    groups,
+                )
             )
         shape = (store.n_slices,) * self.form.layered + (sizes[0], sizes[-1])
         of_blocks, scale = prior("block_matrix", *shape), constants.get("pair_scale", np.zeros(0))
@@ -196,7 +205,7 @@ class Variant:
                     "An undirected network needs a block_matrix_prior with symmetric parameters."
                 )
         of_pairs = prior("pair_coefficients", len(scale)) if self._paired else None
-        return Priors(tuple(sides), of_blocks, shape, store.directed, of_pairs, scale)
+        return Priors(tuple(sides), of_blocks, of_pairs, scale, shape, store.directed)
 
     def _program(self, data: Data) -> Program:
         store, sizes = data.store, sizes_of(self.groups)
@@ -280,7 +289,7 @@ class Variant:
         return float(self.family.log_base(relations.store.values).sum())
 
     def _shared(self, data: Data) -> tuple:
-        """The fields of `Updates`."""
+        """The first fields of every kind of `Updates`, and of the Gibbs sampler."""
         found, relations, count = (
             self._priors(data),
             self._relations(data),
@@ -295,12 +304,17 @@ class Variant:
         if found.pair_coefficients is not None:
             of_pairs = np.array(priors.parameters(found.pair_coefficients, (count,), "loc", "scale"))
         sides = tuple(map(_concentration, found.sides))
-        return relations, sides, of_blocks, of_pairs, found.pair_scale, relations.symmetry, self.form.layered
+        return relations, sides, of_blocks, of_pairs, found.pair_scale
+
+    def _updates(self, kind: Callable[..., Updates], shared: tuple, *own: object) -> Updates:
+        return kind(*shared, *own, symmetry=shared[0].symmetry, layered=self.form.layered)
 
     def _with_effects(self, data: Data) -> Updates:
         shared = self._shared(data)
         effects = tuple(own for side in self._effect_priors(data) for own in side)
-        return CorrectedUpdates(*shared, Sums.of(shared[0]), effects, self._log_base(shared[0]), self.family)  # type: ignore[call-arg]
+        return self._updates(
+            CorrectedUpdates, shared, Sums.of(shared[0]), effects, self._log_base(shared[0]), self.family
+        )
 
     def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         from .gibbs import Gibbs
@@ -309,10 +323,10 @@ class Variant:
             raise NetModelsError(
                 f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
             )
-        shared, effects = self._shared(data)[:5], [np.stack(own, 1) for own in self._effect_priors(data)]
+        shared, effects = self._shared(data), [np.stack(own, 1) for own in self._effect_priors(data)]
         return Gibbs(
             *shared, effects, self.family, self._log_base(shared[0]), self.form.layered, options.thin
-        )  # type: ignore[call-arg]
+        )
 
     def _effect_priors(self, data: Data) -> list[list[Float[np.ndarray, "2 node"]]]:
         """By side."""
@@ -330,7 +344,7 @@ class Variant:
                 "With pair_covariates, path='sparse' needs degree_corrected=True. Pass that, or leave path out."
             )
         shared = self._shared(data)
-        return SparseUpdates(*shared, self.sparsity, Sums.of(shared[0]))  # type: ignore[call-arg]
+        return self._updates(SparseUpdates, shared, self.sparsity, Sums.of(shared[0]))
 
     def _dense(self, data: Data) -> Updates:
         store, design, sizes = data.store, pair_design.PairDesign.of(data), sizes_of(self.groups)
@@ -341,17 +355,15 @@ class Variant:
             f"Use {cure}, or fit a smaller part of the network.",
         )
         if not self._paired:
-            return DenseUpdates(*self._shared(data), self.sparsity, row_blocks(store.codes()))  # type: ignore[call-arg]
+            return self._updates(DenseUpdates, self._shared(data), self.sparsity, row_blocks(store.codes()))
         codes = row_blocks(store.codes(), max(_BLOCK_NUMBERS // (sizes[0] * sizes[-1] * store.n_columns), 1))
         covariates = design.at(store.grid(0, np.arange(np.prod(codes.shape[1:3])) % store.n_rows))
         covariates = np.moveaxis(covariates.reshape(*codes.shape[1:], -1), -1, 1)
-        return OffsetUpdates(*self._shared(data), self.sparsity, codes, covariates)  # type: ignore[call-arg]
+        return self._updates(OffsetUpdates, self._shared(data), self.sparsity, codes, covariates)
 
 
 def _concentration(side: Nodes) -> Concentration:
-    design, scaling = (
-        (np.ones((side.size, 1)), np.eye(1)) if side.design is None else (side.design, side.scaling)
-    )
+    design, scaling = np.ones((side.size, 1)) if side.design is None else side.design, side.scaling
     shape = (design.shape[1], side.groups)
     if not isinstance(side.prior, dist.Distribution):
         return Concentration(design, scaling, np.full(shape, np.log(side.prior)), np.ones(shape), "fixed")
