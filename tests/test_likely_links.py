@@ -1,10 +1,12 @@
 """`likely_links`, against the whole matrix of predictions."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from kinds import truth_as_fit
 
 import ppl_netmodels as pn
 from ppl_netmodels.results import likely
@@ -91,3 +93,42 @@ def test_an_average_weighs_its_fits(as_if_large):
     ):
         with pytest.raises(pn.NetModelsError, match=words):
             pn.average(*given)
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("size", [(40, 30), 40], ids=["two_mode", "undirected"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        pn.SBM(2),
+        pn.SBM(2, True, "bernoulli"),
+        pn.SBM(2, links="lognormal"),
+        pn.SBM(2, pair_covariates="sender(x)"),
+        pn.MMSB(2, 0.5),
+    ],
+    ids=repr,
+)
+def test_two_modes_and_layers(model, size, large, request):
+    if large:
+        request.getfixturevalue("as_if_large")
+    given = {"nodes": pd.DataFrame({"x": np.linspace(0, 1, 40)}), "layers": ["a", "b"], "directed": False}
+    given |= {"block_matrix": [[[0.3, 0.1], [0.1, 0.2]], [[0.05, 0.5], [0.5, 0.1]]]}
+    given |= {"block_mean": 0, "block_variance": 1} if model.links == "lognormal" else {}
+    given |= {"activity": np.linspace(0.5, 2, 40)} if model.degree_corrected else {}
+    net, truth = model.simulate(size, **given)
+    fit = replace(truth_as_fit(model, net, truth), method="cavi")
+    assert list(fit.likely_links(1).columns) == ["source", "target", "layer", "probability"]
+    assert_best(fit.likely_links(7), fit, net, 7)
+
+
+def test_most_pairs_of_a_large_two_mode_network_are_never_visited(monkeypatch):
+    model, cells, offer = pn.SBM((2, 3)), [], likely._Best.offer
+    blocks = np.array([[4, 1, 2], [1, 3, 1]]) * 1e-4
+    net, truth = model.simulate(
+        (20_000, 5000), block_matrix=blocks, proportions=0.5, column_proportions=1 / 3
+    )
+    fit = replace(truth_as_fit(model, net, truth), method="cavi")
+    monkeypatch.setattr(likely._Best, "offer", lambda *a: (cells.append(a[2].size), offer(*a)))
+    np.testing.assert_allclose(fit.likely_links(50).probability, np.full(50, 4e-4))
+    # A tile that straddles two groups has a loose bound, which can cost one strip of tiles on each side.
+    assert 0 < sum(cells) < likely._LEAST_SIDE * (20_000 + 5000)

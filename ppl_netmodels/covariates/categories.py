@@ -1,7 +1,7 @@
 """The categories that categorical covariates sort dyads into."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..errors import NetModelsError
 from ..inference.factors import Values
@@ -18,7 +18,7 @@ def categorise(
 
     Returns the constants `node_class` (N,), `pair_category` (Q, Q) and `category`; the names of the
     covariates' indicators; and those indicators for each category and direction, (C, 2, X). In category 0
-    every covariate is at its lowest value.
+    every covariate is at its lowest value. A node's own covariate in an undirected pair counts the ends that have it.
     """
     if any(term.kind == "matrix" for term in terms):
         first = classes = np.arange(n_nodes)
@@ -33,16 +33,17 @@ def categorise(
     memory.require(
         size, f"Covariates that sort the nodes into {len(first):,} classes", "Use columns with fewer values."
     )
-    names, indicators = [], [np.zeros((len(first), len(first), 0), bool)]
+    names, indicators = [], [np.zeros((len(first), len(first), 0), np.int8)]
     for term in terms:
-        table = between(term.kind, term.values, first[:, None], first)
+        table = _table(term, first)
         if len(levels := np.unique(table)) > _MOST_LEVELS:
             raise NetModelsError(
                 f"DyadSBM takes categorical covariates, and {term.name!r} has {len(levels):,} values. Cut it into "
                 f"at most {_MOST_LEVELS} categories, or use LPCM."
             )
         names += [term.name] if len(levels) == 2 else [f"{term.name}={level:g}" for level in levels[1:]]
-        indicators.append(table[..., None] == levels[1:])
+        own = (table[..., None] == levels[1:]).astype(np.int8)
+        indicators.append(own[:, None] + own if term.kind == "sum" else own)
     out = np.concatenate(indicators, -1)
     rows = np.concatenate([out, out.swapaxes(0, 1)], -1).reshape(len(first) ** 2, -1)
     # The leading column and row keep category 0 in place even if no pair has it.
@@ -53,8 +54,24 @@ def categorise(
     return constants, names, features.astype(float)
 
 
+def steps(terms: list[Term], node_class: Int[np.ndarray, " node"]) -> Float[np.ndarray, " indicator"]:
+    """How much of its covariate each indicator stands for: the gap between two values, and among more just 1."""
+    first = np.unique(node_class, return_index=True)[1]
+    gaps = (np.diff(np.unique(_table(term, first))) for term in terms)
+    return np.concatenate([own if len(own) == 1 else np.ones(len(own)) for own in gaps])
+
+
+def _table(term: Term, first: Int[np.ndarray, " cls"]) -> np.ndarray:
+    """The covariate for each two classes, or if both ends count for each one."""
+    return (
+        term.values[first] if term.kind == "sum" else between(term.kind, term.values, first[:, None], first)
+    )
+
+
 def _described(kind: np.ndarray, names: list[str]) -> str:
     out, back = (
-        ", ".join(name for name, on in zip(names, side, strict=True) if on) or "reference" for side in kind
+        ", ".join(name + " twice" * int(on > 1) for name, on in zip(names, side, strict=True) if on)
+        or "reference"
+        for side in kind
     )
     return out if out == back else f"{out}; back: {back}"

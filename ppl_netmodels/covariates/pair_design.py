@@ -21,7 +21,7 @@ from ..network.store import Pairs, Store
 from ..numerics import memory
 from ..results.interface import ByPair, Data, Variable
 from .design import standardised
-from .pair_terms import PairCovariates, Term, between, read
+from .pair_terms import PairCovariates, Term, as_constants, between, from_constants, read
 
 VARIABLE = Variable(("pair_covariate",))
 PRIOR = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 2.5}, "real")
@@ -37,9 +37,8 @@ class PairDesign(NamedTuple):
     @classmethod
     def of(cls, data: Data) -> "PairDesign":
         """From a fit's constants. Without pair covariates it has no term."""
-        constants, names = data.constants, data.constants.get("pair_covariate", ())
-        keys = {int(key.split("_")[1]): key for key in constants if key.startswith("term_")}
-        terms = [Term(str(name), keys[i].split("_")[2], constants[keys[i]]) for i, name in enumerate(names)]
+        constants = data.constants
+        terms = from_constants(constants, constants.get("pair_covariate", ()))
         centre, scale = (constants.get(key, np.empty(0)) for key in ("pair_centre", "pair_scale"))
         return cls(terms, centre, scale, data.store.n_columns)
 
@@ -90,7 +89,7 @@ def pair_constants(covariates: PairCovariates, net: Network) -> Values:
         "pair_covariate": np.array(names),
         "pair_centre": sample.mean(0),
         "pair_scale": np.where(spread > 0, spread, both.std(0)),
-        **{f"term_{index}_{term.kind}": term.values for index, term in enumerate(terms)},
+        **as_constants(terms),
     }
 
 

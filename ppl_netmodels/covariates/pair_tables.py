@@ -23,11 +23,12 @@ def is_long(entry: object) -> bool:
 
 def indicators(name: str, column: pd.Series) -> dict[str, Float[np.ndarray, " entry"]]:
     """Numbers as they are, and of categories an indicator of each but the first, named `name=level`."""
-    if column.dtype.kind in "mM":
+    kind = pd.api.types.infer_dtype(column)
+    if kind.startswith(("date", "time", "period")):
         raise NetModelsError(
             f"The covariate {name!r} holds dates or durations. Convert them to numbers, such as days."
         )
-    if pd.api.types.infer_dtype(column) not in ("string", "categorical", "mixed", "mixed-integer"):
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         return {name: column.to_numpy(float, na_value=np.nan)}
     levels = column.astype("category").cat.remove_unused_categories()
     if len(levels.cat.categories) > _MOST_LEVELS:

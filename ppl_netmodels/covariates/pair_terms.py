@@ -4,7 +4,7 @@ Terms are parsed, never evaluated, and stay a value for each node, so they cost 
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, one_of
+from ..errors import NetModelsError, listing, one_of
+from ..inference.factors import Values
 from ..network import Network
+from ..network.network import store_of, with_store
+from ..network.store import Pairs
+from ..results.interface import Arrivals
+from ..results.record import Record
 from . import pair_tables
 from .design import LACKING, check_column
 
@@ -57,19 +62,29 @@ def between(kind: str, values: Any, source: Any, target: Any) -> Any:
     )
 
 
+def as_constants(terms: list[Term]) -> Values:
+    """The terms' values, as a fit keeps them."""
+    return {f"term_{index}_{term.kind}": term.values for index, term in enumerate(terms)}
+
+
+def from_constants(constants: Values, names: Iterable[str]) -> list[Term]:
+    keys = {int(key.split("_")[1]): key for key in constants if key.startswith("term_")}
+    return [Term(str(name), keys[i].split("_")[2], constants[keys[i]]) for i, name in enumerate(names)]
+
+
+def _entries(covariates: PairCovariates) -> list[tuple[Any, Any]]:
+    """Each with the name that the user gave it, or None."""
+    if isinstance(covariates, Mapping):
+        return list(covariates.items())
+    return [(None, entry) for entry in (covariates if isinstance(covariates, list | tuple) else [covariates])]
+
+
 def read(covariates: PairCovariates, net: Network) -> list[Term]:
     """From terms joined by +, a matrix, a long frame, a list of those, or a mapping from names to them."""
     if covariates is None:
         return []
-    entries: list[tuple[Any, Any]]
-    if isinstance(covariates, Mapping):
-        entries = list(covariates.items())
-    else:
-        entries = [
-            (None, entry) for entry in (covariates if isinstance(covariates, list | tuple) else [covariates])
-        ]
     terms = []
-    for place, (name, entry) in enumerate(entries):
+    for place, (name, entry) in enumerate(_entries(covariates)):
         if isinstance(entry, str):
             found = [term for text in re.split(r"\+(?![^(]*\))", entry) for term in _parsed(text, net)]
         elif pair_tables.is_long(entry):
@@ -88,12 +103,30 @@ def read(covariates: PairCovariates, net: Network) -> list[Term]:
     return terms
 
 
-def with_new_nodes(covariates: PairCovariates, joined: Network) -> list[Term]:
+def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
     """A fitted model's terms, on its nodes and some new ones."""
+    if (covariates := fit.model.pair_covariates) is None:
+        return []
+    store, hint = store_of(arrivals.joined), ""
+    if not all(isinstance(entry, str) for _, entry in _entries(covariates)):
+        # A table need not have the pairs that the fit did without, or those of two new nodes.
+        among = arrivals.known + np.indices((len(arrivals.seen) * store.one_mode,) * 2).reshape(2, -1)
+        layers = (Pairs.of(*among, np.full(among.shape[1], layer)) for layer in range(store.n_slices))
+        store = store.hide(Pairs.joined(store_of(fit.network).unobserved, *layers))
+        hint = (
+            " A matrix must have been a frame with their rows, and a long frame must have listed their pairs."
+        )
     try:
-        return read(covariates, joined)
+        terms = read(covariates, with_store(arrivals.joined, store))
     except NetModelsError as error:
-        raise NetModelsError(f"{LACKING} A matrix must have been a frame with their rows. {error}") from None
+        raise NetModelsError(f"{LACKING}{hint} {error}") from None
+    names, fitted = ([term.name for term in own] for own in (terms, read(covariates, fit.network)))
+    if names != fitted:
+        raise NetModelsError(
+            f"The new nodes have a category that the fit never saw: its terms {listing(fitted)} would become "
+            f"{listing(names)}. Use the fit's categories and types, or fit again with those nodes."
+        )
+    return terms
 
 
 def _parsed(text: str, net: Network) -> list[Term]:

@@ -193,11 +193,13 @@ class Fit(Record, Summarised):
         """The posterior mean memberships of new nodes, with the rest of the fit held at its means.
 
         Args:
-            links: A frame of `source`, `target` and optionally `value`, in which one end is new and the other
+            links: A frame of `source`, `target` and any `layer` and `value`, in which one end is new and the other
                 known. A new node's other pairs count as non-links, unless listed with a missing value. A node with
                 no pair listed gets the prior's mean, which for an `MMESBM` is the prediction from its covariates.
+                With Gaussian values, only the pairs that are listed count.
             nodes: The new nodes' table, which a model with covariates needs, or their ids.
-            variable: For an `LPCM`, "positions" gives those instead.
+            variable: For an `LPCM`, "positions" gives those instead. In a two-mode network the new nodes are rows,
+                or with "column_memberships" columns.
 
         Returns:
             New nodes by groups, in the order of `nodes`, or else of their ids.

@@ -38,6 +38,7 @@ ByPair = Real[np.ndarray, "*pair"]
 #: A number for each of a list of pairs, or of a grid with a column of sources and a row of targets.
 OfPairs = Callable[[Values, Data, Pairs], ByPair]
 #: Two tables with no negative entry, such that a link's probability rises with left[source] · right[target].
+#: With layers, `left` has one table for each.
 Factors = tuple[Float[np.ndarray, "node k"], Float[np.ndarray, "node k"]]
 
 
@@ -56,14 +57,39 @@ class Arrivals:
     known: int
     #: The new nodes for which a non-link was listed.
     stated: Bool[np.ndarray, " node"] | bool = False
+    #: In a two-mode network they are all on one side, and `known` counts that side's.
+    of_columns: bool = False
+
+    @property
+    def prefix(self) -> str:
+        """Of the variables of their side."""
+        return "column_" * self.of_columns
+
+    @property
+    def directions(self) -> list[bool]:
+        """For each kind of pair that they have, whether they are its source."""
+        store = store_of(self.joined)
+        return [True, False][: 1 + store.directed] if store.one_mode else [not self.of_columns]
 
     @cached_property
     def sides(self) -> list[Ties]:
-        """What the new nodes send and, if directed, what they receive."""
-        store, new, old = store_of(self.joined), slice(self.known, None), slice(self.known)
-        both = store.matrix(store.links, store.values), store.matrix(store.unobserved)
-        turned = [both, [matrix.T.tocsr() for matrix in both]][: 1 + store.directed]
-        return [Ties(*(matrix[new, old] for matrix in side)) for side in turned]
+        """For each of the `directions`, and within it for each layer."""
+        store, new = store_of(self.joined), slice(self.known, None)
+        old, layers = slice(self.known if store.one_mode else None), range(store.n_slices)
+        stores = (store.between(layer, layer + 1) for layer in layers)
+        both = [(own.matrix(own.links, own.values), own.matrix(own.unobserved)) for own in stores]
+        return [
+            Ties(*((matrix if sends else matrix.T.tocsr())[new, old] for matrix in layer))
+            for sends in self.directions
+            for layer in both
+        ]
+
+    def pairs(self) -> Pairs:
+        """Every pair of a new node and a known one."""
+        shape = (*self.sides[0].links.shape, store_of(self.joined).n_slices)
+        new, old, layer = np.indices(shape).reshape(3, -1)
+        sent = Pairs.of(self.known + new, old, layer)
+        return Pairs.joined(*(sent if sends else sent.turned() for sends in self.directions))
 
     @cached_property
     def seen(self) -> Bool[np.ndarray, " node"]:

@@ -66,14 +66,15 @@ def _tiles(
 
 def _search(store: Store, factored: Factors, size: int) -> Pairs:
     """Tiles in the order of a bound on their scores, until none can beat those that were found."""
-    best, ((sources, highest), (targets, greatest)) = _Best(store, size), map(_tiles, factored)
-    bounds = highest @ greatest.T
+    lefts, right = factored[0].reshape(store.n_slices, store.n_rows, -1), factored[1]
+    best, sources, (targets, greatest) = _Best(store, size), list(map(_tiles, lefts)), _tiles(right)
+    bounds = np.stack([highest @ greatest.T for _, highest in sources])
     for place in np.argsort(-bounds, axis=None, kind="stable"):
-        row, column = divmod(int(place), len(targets))
-        if bounds[row, column] <= best.floor * (1 + _TIE):
+        layer, row, column = np.unravel_index(place, bounds.shape)
+        if bounds[layer, row, column] <= best.floor * (1 + _TIE):
             break
-        grid = Pairs(sources[row][:, None], targets[column][None], np.array(0))
-        best.offer(grid, bilinear(*factored, grid))
+        grid = Pairs(sources[layer][0][row][:, None], targets[column][None], np.array(layer))
+        best.offer(grid, bilinear(lefts[layer], right, grid))
     return best.pairs
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -36,6 +36,7 @@ from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Story, story_of
 from . import program
+from .effects import pair_coefficients
 from .parameters import Parameters
 from .placing import place
 from .traces import traces
@@ -60,8 +61,8 @@ class DyadSBM(labelled.LabelledModel):
         family: "unconstrained" (2.9), "p1" (2.8), "excess_trust" (7.1), or a mapping from names to functions
             of (y_ij, y_ji). A name that ends in "[group]" has a coefficient for each group of node i, one
             that ends in "[within]" applies inside groups, and any other applies to every dyad.
-        pair_covariates: Categorical covariates (2.10): terms such as "match(office)", matrices, or a list or
-            a mapping of those.
+        pair_covariates: Categorical covariates (2.10): terms such as "match(office) + sender(rank)", matrices, a
+            frame of `source`, `target` and a column for each covariate, or a list or a mapping of those.
         bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates. Those use
             only the priors that you give, and are otherwise the paper's maximum likelihood.
         effects_by_block: Whether each covariate has an effect for each block, or one for all.
@@ -71,7 +72,7 @@ class DyadSBM(labelled.LabelledModel):
     """
 
     family: str | statistics.Statistics = "unconstrained"
-    pair_covariates: Any = None
+    pair_covariates: pair_terms.PairCovariates = None
     bayesian: bool = False
     _: KW_ONLY
     effects_by_block: bool = False
@@ -138,6 +139,7 @@ class DyadSBM(labelled.LabelledModel):
             derived=derived,
             factored=factored,
             place=place,
+            pair_coefficients=None if self.pair_covariates is None else pair_coefficients,
             # These two families are made to sort the nodes by degree.
             degree_cure=None if self.family in ("p1", "excess_trust") else Story.degree_cure,
             reordering={"coefficients": statistics.reordered},

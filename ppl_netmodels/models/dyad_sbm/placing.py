@@ -23,9 +23,7 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
         raise NetModelsError(
             f"The fit saw no link with the values {listing(odd)}. Fit again with values= that lists them."
         )
-    joined = categorise(pair_terms.with_new_nodes(fit.model.pair_covariates, arrivals.joined), store.n_nodes)[
-        0
-    ]
+    joined = categorise(pair_terms.with_new_nodes(fit, arrivals), store.n_nodes)[0]
     classes, names = joined["node_class"], joined["category"]
     codes = pd.Index(result.constants["category"]).get_indexer(names)[joined["pair_category"]]
     by_state = np.einsum("ckld,sd->cskl", table_of(result.means), np.asarray(family.consistent, float))

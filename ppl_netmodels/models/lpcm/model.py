@@ -1,15 +1,13 @@
 """The specification of the latent position cluster model."""
 
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.special import expit
 
 from ...covariates import pair_terms
@@ -41,8 +39,6 @@ from .steps import VARIANCE_CAP
 from .updates import PositionUpdates
 from .variational import Gaussian, Mixture, Spread
 
-Covariate: TypeAlias = str | ArrayLike | pd.DataFrame | sparse.sparray
-
 _CONTROLS = 100
 # Under a flat Dirichlet, one wide cluster swallows the others.
 _PROPORTIONS = priors.Prior(dist.Dirichlet, {"concentration": np.full(1, 3.0)}, "simplex")
@@ -61,7 +57,8 @@ class LPCM(Model):
         groups: The number of clusters, K. With "auto" the BIC chooses it, among positions fitted with one cluster.
         dimensions: The number of latent dimensions, d.
         node_effects: Whether each node has a `sender` and a `receiver` effect, or if undirected a `sociality`.
-        pair_covariates: Terms such as "match(office) + absdiff(age)", matrices, or a list or a mapping of those.
+        pair_covariates: Terms such as "match(office) + absdiff(age) + sender(age)", matrices, a frame of `source`,
+            `target` and a column for each covariate, or a list or a mapping of those.
         case_control: For CAVI on a large network, how many non-links each node samples (True is 100), or as
             a number up to 1 their share. None visits every pair.
         strata: How `case_control` divides a node's non-links: "near" has those two steps away and the rest, and
@@ -76,7 +73,7 @@ class LPCM(Model):
     groups: Groups = AUTO
     dimensions: int = 2
     node_effects: bool = False
-    pair_covariates: Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None = None
+    pair_covariates: pair_terms.PairCovariates = None
     case_control: float | None = None
     _: KW_ONLY
     strata: str = "near"
@@ -139,6 +136,7 @@ class LPCM(Model):
             notices=_notices,
             bounds_evidence=True,
             place=placing.place,
+            pair_coefficients=None if self.pair_covariates is None else _pair_coefficients,
             degree_cure=None if self.node_effects else "pass node_effects=True",
         )
 
@@ -329,6 +327,12 @@ def _plan(method: str, store: Store) -> Plan:
 
 def _mirrored(draw: Values, target: Values) -> bool:
     return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
+
+
+def _pair_coefficients(fit: Record) -> pd.Series:
+    result = result_of(fit)
+    names = pd.Index(result.constants["covariate"][1:], name="pair_covariate")
+    return pd.Series(result.means["coefficients"][1:], names, copy=True)
 
 
 def _notices(fit: Record) -> list[str]:

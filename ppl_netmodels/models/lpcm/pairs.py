@@ -11,7 +11,7 @@ from jaxtyping import Float, Int, Real
 from scipy import sparse
 
 from ...covariates.design import standardised
-from ...covariates.pair_terms import Term, between
+from ...covariates.pair_terms import Term, as_constants, between, from_constants
 from ...inference.factors import Values
 from ...network.store import Pairs, Store
 from ...numerics import neighbours
@@ -19,6 +19,7 @@ from ...numerics.precision import Held
 from .variational import Free, Gaussian, Scalar
 
 _BLOCK_CELLS, _SAMPLED_PAIRS, _WIDEST_ROW = 2**15, 200_000, 256
+_SYMMETRIC = ("match", "absdiff", "sum")
 
 #: The positions and the effects at one end of a block's pairs, with the nodes along the last axes.
 Ends = tuple[Gaussian, Gaussian]
@@ -77,7 +78,7 @@ def summed(
 def tabulate(terms: list[Term], n_nodes: int) -> Values:
     """The constants for these terms, with the `scaling` that standardises them."""
     constants = {"covariate": np.array(["Intercept", *(term.name for term in terms)])}
-    constants |= {f"term_{index}_{term.kind}": term.values for index, term in enumerate(terms)}
+    constants |= as_constants(terms)
     if n_nodes**2 <= _SAMPLED_PAIRS:
         source, target = np.nonzero(~np.eye(n_nodes, dtype=bool))
     else:
@@ -89,10 +90,13 @@ def tabulate(terms: list[Term], n_nodes: int) -> Values:
     }
 
 
+def _terms(constants: Values) -> list[Term]:
+    return from_constants(constants, constants["covariate"][1:])
+
+
 def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> Float[np.ndarray, "*pair term"]:
     """The pairs' covariates along a last axis, without the intercept."""
-    terms = {int(name.split("_")[1]): name for name in constants if name.startswith("term_")}
-    columns = [between(terms[i].split("_")[2], constants[terms[i]], source, target) for i in sorted(terms)]
+    columns = [between(term.kind, term.values, source, target) for term in _terms(constants)]
     return (
         np.stack(columns, -1) if columns else np.empty((*np.broadcast_shapes(source.shape, target.shape), 0))
     )
@@ -148,7 +152,7 @@ def _filled(
     ends = [(first, second), (second, first)][: 1 + store.directed]
     sides = [_side(store, constants, source, target, weights) for source, target in ends]
     links, weights, design = (np.stack(arrays, 1) for arrays in zip(*sides, strict=True))
-    if not node_effects and not any(name.endswith("_matrix") for name in constants):
+    if not node_effects and all(term.kind in _SYMMETRIC for term in _terms(constants)):
         links, weights = (array.sum(1, keepdims=True, dtype=array.dtype) for array in (links, weights))
         design = design[:, :1]
     return Slots(owner, others, links, weights, design)

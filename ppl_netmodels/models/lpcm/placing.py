@@ -16,7 +16,7 @@ Mask = Bool[np.ndarray, "node known"]
 
 def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
     values, known = result_of(fit).means, np.arange(arrivals.known)
-    terms = pair_terms.with_new_nodes(fit.model.pair_covariates, arrivals.joined)
+    terms = pair_terms.with_new_nodes(fit, arrivals)
     theirs = [values[name] for name in result_of(fit).constants["effect"][::-1]] or [np.zeros(1)] * 2
     found = []
     for rows, sides in newcomers.in_batches(arrivals):

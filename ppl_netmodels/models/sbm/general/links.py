@@ -12,7 +12,7 @@ from ....links.pairwise import by_rows
 from ....links.regressions import Regression
 from ....links.regressions.family import Parameters
 from ....network.store import Pairs, Store
-from ....results.interface import ByPair, Data, bilinear
+from ....results.interface import ByPair, Data, Factors, bilinear
 
 
 def _ends(values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -42,6 +42,14 @@ class BlockLinks:
 
     def probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         return self._mixed(self.family.chance, values, data, pairs)
+
+    def factored(self, values: Values, data: Data) -> Factors | None:
+        """None where pair covariates move a link's probability."""
+        if "pair_coefficients" in values and self.family.shifts_non_links:
+            return None
+        (rows, columns), (sending, receiving), blocks = _ends(values), _effects(values), self._blocks(values)
+        tables = blocks["block_matrix"] if "activity" in values else self.family.chance(blocks, np.zeros(()))
+        return (sending[:, None] * rows) @ tables, receiving[:, None] * columns
 
     def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         if self.family.multiplies and not self.binary:

@@ -35,7 +35,7 @@ from ....results.interface import Data, Variable
 from ....results.record import Record, result_of
 from ....results.story import Form, Groups, Story, sizes_of
 from ..effects import Effects
-from . import density, merges, search
+from . import density, merges, placing, search
 from .blocks import Blocks
 from .layout import Layout, unit_of
 from .links import BlockLinks
@@ -84,6 +84,8 @@ class Variant:
             probability=links.probability,
             complete=self._complete,
             links=links,
+            factored=links.factored,
+            place=partial(placing.place, self.family, self._priors),
             annealer=self._annealer,
             real=self.family.real,
             complete_graph=self.family.complete,
