@@ -1,6 +1,7 @@
 """Figures. Each takes `ax=None`, returns Matplotlib objects, and never calls `show`."""
 
-from .blocks import adjacency, block_diagram, block_matrix
+from .blocks import block_diagram, block_matrix
+from .cells import adjacency
 from .choices import bounds, selection, traces
 from .copulas import copula_parameter, indicator_table
 from .groups import extent_of_membership, memberships, simplex
@@ -14,6 +15,7 @@ from .quantities import by_group
 from .series import flows, forecasts, group_sizes, paths, roles
 from .style import group_colours
 from .trees import hierarchy
+from .values import predicted_values
 
 __all__ = [
     "adjacency",
@@ -40,6 +42,7 @@ __all__ = [
     "paths",
     "pies",
     "positions",
+    "predicted_values",
     "roc",
     "roles",
     "selection",

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..checks.arguments import a_fit
@@ -13,9 +15,10 @@ from ..errors import NetModelsError, counted
 from ..results.fit import Fit
 from ..results.record import choice_of
 from .inputs import expect
-from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, side_legend
+from .matrices import colour_bar
+from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, readable_on, short, side_legend
 
-_MOST_STEPS, _MOST_NAMES = 2000, 20
+_MOST_STEPS, _MOST_NAMES, _MOST_NUMBERS = 2000, 20, 12
 _SCORES = {
     "cv": "held-out log-likelihood a pair",
     "elbo": "bound on the log evidence",
@@ -92,6 +95,8 @@ def traces(table: pd.DataFrame, ax: Any = None) -> Axes:
 def selection(result: Selection | Fit, ax: Any = None) -> Axes:
     """The score of each number of groups, with a ring around the one chosen.
 
+    Pairs of numbers, for a two-mode network, make a heat map of how far each score is below the best.
+
     Args:
         result: The result of `pn.select`, or a fit that found its own number.
         ax: Axes to draw on.
@@ -102,6 +107,8 @@ def selection(result: Selection | Fit, ax: Any = None) -> Axes:
         expect(result, Selection, "pn.select(model, net)")
         assert isinstance(result, Selection)
         table, criterion = result.table, result.criterion
+    if table.index.nlevels == 2:
+        return _score_map(table, _SCORES.get(criterion, criterion.upper()), panel(ax, (6.4, 5)))
     ax = panel(ax, (5.6, 3.8))
     ax.plot(table.index, table.score, color=INK, marker="o", markersize=4)
     if "difference_se" in table:
@@ -118,4 +125,32 @@ def selection(result: Selection | Fit, ax: Any = None) -> Axes:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    return ax
+
+
+def _score_map(table: pd.DataFrame, score: str, ax: Axes) -> Axes:
+    gaps = (table.score.max() - table.score).unstack().sort_index().sort_index(axis=1)
+    cells = gaps.to_numpy(float)
+    # The root tells the close rivals apart, though the worst are far behind.
+    scale = PowerNorm(0.4, 0, np.nanmax(cells) or 1.0)
+    image = ax.imshow(cells, "viridis_r", scale, origin="lower", aspect="auto", interpolation="none")
+    colour_bar(ax, image, f"{score},\nbelow the best")
+    look: dict[str, Any] = {
+        "ha": "center",
+        "va": "center",
+        "fontsize": "small" if cells.shape[1] < 8 else "xx-small",
+    }
+    for (row, column), gap in np.ndenumerate(cells):
+        if cells.shape[1] <= _MOST_NUMBERS and len(cells) <= _MOST_NAMES and not np.isnan(gap):
+            ax.text(column, row, short(gap), color=readable_on(image.to_rgba(gap)), **look)
+    for rows, columns in table.index[table.chosen]:
+        corner = list(gaps.columns).index(columns) - 0.5, list(gaps.index).index(rows) - 0.5
+        ax.add_patch(
+            Rectangle(corner, 1, 1, fill=False, edgecolor=PALETTE[5], linewidth=2.5, clip_on=False, zorder=3)
+        )
+    for axis, numbers in ((ax.yaxis, gaps.index), (ax.xaxis, gaps.columns)):
+        ticks = np.arange(0, len(numbers), -(-len(numbers) // 15))
+        axis.set_ticks(ticks, [str(number) for number in numbers[ticks]])
+    ax.set(xlabel="column groups", ylabel="row groups")
+    note(ax, "the ring marks the choice", "white was not tried" if np.isnan(cells).any() else "")
     return ax

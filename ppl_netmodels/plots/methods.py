@@ -13,11 +13,21 @@ from ..checks.compare import Comparison, compare, marginals_of
 from ..checks.marginals import Marginals
 from ..results import labelling, summary
 from ..results.fit import Fit
-from .inputs import Panels
+from .inputs import Panels, is_general
 from .style import FAINT, INK, PALETTE, panels, plain
 
 _MOST_VARIABLES, _MOST_POINTS = 4, 4000
 _MARKERS = "o^sDv"
+# Of a model with more variables than there are columns, these tell the most.
+_FIRST = (
+    "block_matrix",
+    "pair_coefficients",
+    "coefficients",
+    "memberships",
+    "column_memberships",
+    "block_mean",
+    "block_variance",
+)
 
 
 def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -> np.ndarray:
@@ -34,6 +44,8 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -
     others = [name for name in result.fits if name != result.reference]
     colours = {name: PALETTE[(5 + 3 * i) % 8] for i, name in enumerate(others)} | {result.reference: INK}
     shared = [v for v in base.variables if all(v in own for own in marginals_of(result).values())]
+    if is_general(base):
+        shared.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     # Fits with different numbers of groups share nothing else.
     shared = shared[:_MOST_VARIABLES] or ["together"]
     grid = panels(ax, 3, len(shared), (max(3.3 * len(shared), 5), 8.6))

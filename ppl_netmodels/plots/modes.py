@@ -1,6 +1,7 @@
 """What does not depend on how groups are numbered: who is with whom, and the modes that the chains visit."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -9,11 +10,14 @@ from matplotlib.ticker import MaxNLocator
 from ..checks.arguments import a_fit, named_fits
 from ..checks.compare import Comparison
 from ..errors import NetModelsError
+from ..inference.align import ROWS
 from ..network.network import same_network
+from ..network.store import Store
 from ..results import summary, trust
 from ..results import together as chances
 from ..results.fit import Fit
-from ..results.record import signatures_of
+from ..results.record import result_of, signatures_of
+from ..results.result import Result
 from .inputs import Panels, Snapshot, by_group, sampled, some
 from .style import PALETTE, note, panels, plain, side_legend
 
@@ -23,7 +27,11 @@ _COLOURS = [PALETTE[index] for index in (4, 5, 2, 3, 1, 0, 6, 7)]
 
 
 def together(
-    fits: Fit | Comparison | Mapping[str, Fit], ax: Panels | None = None, *, time: Hashable | None = None
+    fits: Fit | Comparison | Mapping[str, Fit],
+    ax: Panels | None = None,
+    *,
+    time: Hashable | None = None,
+    side: str | None = None,
 ) -> np.ndarray:
     """The chance that each two nodes share a group, in a panel for each fit.
 
@@ -34,6 +42,7 @@ def together(
         fits: A fit, fits of one network by name, or the result of `pn.compare`.
         ax: Axes for each fit, or one to divide up.
         time: For a series, the snapshot. The default is the last.
+        side: For a two-mode network, "rows" or "columns". The default is the rows.
     """
     named = (
         fits.fits
@@ -46,11 +55,14 @@ def together(
     shot = Snapshot.of(named[reference or list(named)[-1]], time)
     if not all(same_network(fit.network, shot.fit.network) for fit in named.values()):
         raise NetModelsError("These fits are of different networks. Draw each with a call of its own.")
+    shot = shot.chosen(side)[0]
     nodes = some(len(shot.memberships), _MOST_NODES)
     nodes = nodes[by_group(shot.memberships[nodes])]
     row = panels(ax, 1, len(named), (3.9 * len(named) + 1.2, 4.3))[0]
     for panel, (name, fit) in zip(row, named.items(), strict=True):
-        matrix = chances.among(chances.source_of(fit), nodes)[shot.time]
+        matrices = chances.among(_source(fit, shot), nodes)
+        # Layers share their memberships.
+        matrix = matrices[shot.time if fit.network.layers is None else 0]
         image = panel.imshow(matrix, "Greys", vmin=0, vmax=1, interpolation="none")
         panel.set(
             xticks=[],
@@ -60,15 +72,21 @@ def together(
         panel.spines[:].set_visible(True)
     if len(nodes) <= _MOST_NAMES:
         row[0].set_yticks(range(len(nodes)), shot.names(nodes), fontsize="xx-small")
-    row[0].set_xlabel(
-        "; ".join(
-            filter(None, ["nodes by group", shot.when, sampled(len(nodes), len(shot.memberships), "nodes")])
-        )
-    )
+    remarks = f"{shot.noun}s by group", shot.when, sampled(len(nodes), len(shot.memberships), f"{shot.noun}s")
+    row[0].set_xlabel("; ".join(filter(None, remarks)))
     row[-1].figure.colorbar(
         image, cax=row[-1].inset_axes((1.04, 0, 0.04, 1)), label="chance of sharing a group"
     )
     return row
+
+
+def _source(fit: Fit, shot: Snapshot) -> Result:
+    """For the columns, a result in which they are the nodes."""
+    if shot.side == ROWS:
+        return chances.source_of(fit)
+    result = result_of(fit)
+    data = result.data._replace(store=Store.empty(len(shot.ids), True))
+    return replace(result, data=data, posterior={"memberships": result.posterior[shot.side.memberships]})
 
 
 def modes(fit: Fit, ax: Panels | None = None) -> np.ndarray:

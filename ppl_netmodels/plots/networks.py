@@ -1,80 +1,161 @@
 """The network as nodes and links, with each node's memberships as a pie."""
 
 from collections.abc import Hashable, Mapping
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int, Real
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from ..errors import NetModelsError, listing
-from ..network.network import ids_of
 from ..results.fit import Fit
+from ..results.story import story_of
 from . import layout
-from .inputs import Snapshot, sampled, some
-from .style import INK, NEGATIVE, group_colours, group_legend, note, panel
+from .facets import Drawn, facets
+from .inputs import Layers, Panels, Snapshot, has_values, sampled, some
+from .style import INK, NEGATIVE, group_colours, note, side_legend
 
 _MOST_NODES, _MOST_LINKS, _MOST_NAMES, _MOST_ARROWS = 2000, 20_000, 40, 300
 _LEAST_SHARE, _ARC_POINTS, _MOST_VECTORS = 0.002, 25, 600
+_SQUARE_POINTS, _STRONGEST, _MOST_KEYS = 97, 3, 20
 
 Places: TypeAlias = pd.DataFrame | Mapping[Hashable, ArrayLike] | ArrayLike
 
 
+class Graph(NamedTuple):
+    """The links that may be drawn. A two-mode network's columns are numbered after its rows."""
+
+    ends: Int[np.ndarray, "link 2"]
+    values: Real[np.ndarray, " link"]
+
+
+class Scene(NamedTuple):
+    """The nodes that are drawn and their places, which all layers share."""
+
+    nodes: Int[np.ndarray, " node"]
+    points: Float[np.ndarray, "node 2"]
+    radius: float
+    named: bool
+
+
 def network(
     fit: Fit,
-    ax: Axes | None = None,
+    ax: Panels | None = None,
     *,
-    positions: Places | None = None,
+    positions: Places | tuple[Places, Places] | None = None,
     labels: bool | None = None,
     time: Hashable | None = None,
-) -> Axes:
+    layer: Layers = None,
+) -> Drawn:
     """The nodes as pies of their memberships. Above 2,000 nodes it shows a sample.
+
+    A two-mode network's columns are squares. Heavier links are wider. Of Gaussian values, which every pair has, it
+    shows each node's three farthest from 0.
 
     Args:
         fit: The fit.
-        ax: Axes to draw on.
+        ax: Axes to draw on: for each layer, or one to divide up.
         positions: Coordinates: a frame or a mapping by node id, or an array in the network's order. The first
-            two columns are used. The default is a force-directed layout, with unlinked nodes beneath.
+            two columns are used. For a two-mode network, a tuple of the rows' and the columns'. The default is a
+            force-directed layout, with unlinked nodes beneath.
         labels: Whether to name the nodes. By default that is done up to 40 nodes.
         time: For a series, the snapshot. The default is the last.
+        layer: A layer's name, or a list of them. The default is a panel for each of the first 12. The nodes have
+            the same places in every layer.
     """
-    shot = Snapshot.of(fit, time)
-    store, memberships = shot.store, shot.memberships
+    shots = Snapshot.layers(fit, time, layer)
+    scene = _scene(shots[0], positions, labels)
+    return facets(ax, shots, (7, 6.2), lambda shot, own: _draw(shot, own, scene))
+
+
+def _graph(shot: Snapshot) -> Graph:
+    store = shot.store
+    ends = np.column_stack([store.links.source, store.links.target + store.n_rows * shot.two_mode])
+    if not story_of(shot.fit.model).complete_graph:
+        return Graph(ends, store.values)
+    order = np.argsort(-np.abs(store.values), kind="stable")
+    nodes = pd.Series(ends[order].ravel())
+    kept = order[(nodes.groupby(nodes).cumcount().to_numpy() < _STRONGEST).reshape(-1, 2).any(1)]
+    return Graph(ends[kept], store.values[kept])
+
+
+def _scene(shot: Snapshot, positions: Any, labels: bool | None) -> Scene:
+    memberships, layers = block_diag(*(side.memberships for side in shot.sides)), shot.fit.network.layers
+    total = len(memberships)
     if positions is None:
-        adjacency = store.matrix(store.links)
+        times = [shot.time] if layers is None else range(len(layers))
+        ends, values = map(
+            np.concatenate, zip(*(_graph(shot._replace(time=time)) for time in times), strict=True)
+        )
+        adjacency = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(total, total))
         adjacency = (adjacency + adjacency.T).sign()
+        if story_of(shot.fit.model).complete_graph and (values > 0).any():
+            # A negative value is no reason to lie near.
+            near = sparse.csr_array((values > 0, tuple(ends.T)), shape=(total, total))
+            adjacency = 0.02 * adjacency + (near + near.T)
         nodes = layout.neighbourhoods(adjacency, memberships.argmax(1), _MOST_NODES)
         points = layout.arrange(adjacency[nodes][:, nodes], memberships[nodes])
         radius = layout.pie_radius(len(nodes))
     else:
-        nodes = some(store.n_nodes, _MOST_NODES)
-        points = _coordinates(positions, ids_of(fit.network))[nodes]
+        if shot.two_mode and not (isinstance(positions, tuple) and len(positions) == 2):
+            raise NetModelsError(
+                "For a two-mode network, positions is a tuple of the rows' and the columns'."
+            )
+        given, nodes = positions if shot.two_mode else [positions], some(total, _MOST_NODES)
+        points = np.vstack(
+            [_coordinates(own, side.ids) for own, side in zip(given, shot.sides, strict=True)]
+        )[nodes]
         radius = 0.4 * (np.ptp(points, axis=0).max() or 1.0) * layout.pie_radius(len(nodes))
-    place = np.full(store.n_nodes, -1)
+    return Scene(nodes, points, radius, len(nodes) <= _MOST_NAMES if labels is None else labels)
+
+
+def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
+    (nodes, points, radius, named), graph = scene, _graph(shot)
+    total, complete = sum(len(side.ids) for side in shot.sides), story_of(shot.fit.model).complete_graph
+    place = np.full(total, -1)
     place[nodes] = np.arange(len(nodes))
-    ends = place[np.column_stack(store.links[:2])]
+    ends = place[graph.ends]
     inside = np.flatnonzero((ends >= 0).all(1))
     shown = inside[some(len(inside), _MOST_LINKS)]
-    negative = store.values[shown] < 0
-
-    ax = panel(ax, (7, 6.2))
-    _links(ax, points[ends[shown]], negative, radius, store.directed)
-    pies(ax, points, memberships[nodes], radius)
-    if len(nodes) <= _MOST_NAMES if labels is None else labels:
+    values = graph.values[shown]
+    weights = _weights(values, complete) if has_values(shot.fit) and len(values) else None
+    _links(ax, points[ends[shown]], values < 0, radius, shot.store.directed and not shot.two_mode, weights)
+    for square, side in enumerate(shot.sides):
+        own = nodes - square * len(shot.ids)
+        here = (own >= 0) & (own < len(side.ids))
+        _pies(ax, points[here], side.memberships[own[here]], radius, side.colours, bool(square))
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-        for (x, y), name in zip(points, shot.names(nodes), strict=True):
+        for (x, y), name in zip(points[here], side.names(own[here]), strict=True) if named else ():
             ax.text(x, y - 1.15 * radius, name, ha="center", va="top", fontsize="x-small", bbox=box, zorder=4)
     ax.set_axis_off()
-    signs = [Line2D([], [], color=NEGATIVE, label="negative link")] if negative.any() else []
-    group_legend(ax, memberships.shape[1], *signs)
-    remarks = sampled(len(nodes), store.n_nodes, "nodes"), sampled(len(shown), len(inside), "links")
-    note(ax, shot.when, *remarks)
-    return ax
+    sign = "negative value" if complete else "negative link"
+    signs = [Line2D([], [], color=NEGATIVE, label=sign)] if (values < 0).any() else []
+    if shot.two_mode:
+        side_legend(ax, [*_markers(shot.sides[0], "o"), *_markers(shot.sides[1], "s"), *signs], "group")
+    else:
+        shot.legend(ax, *signs)
+    remarks = sampled(len(nodes), total, "nodes"), sampled(len(shown), len(inside), "links")
+    note(ax, shot.when, *remarks, f"each node's {_STRONGEST} values farthest from 0" * complete)
+
+
+def _markers(side: Snapshot, marker: str) -> list[Line2D]:
+    return [
+        Line2D([], [], color=colour, marker=marker, markersize=8, linestyle="", label=f"{side.noun} {group}")
+        for group, colour in enumerate(side.colours[:_MOST_KEYS])
+    ]
+
+
+def _weights(values: Real[np.ndarray, " link"], linear: bool) -> Float[np.ndarray, " link"]:
+    """From 0 for the lightest to 1 for the heaviest."""
+    sizes = np.abs(values) if linear else np.log(np.abs(values))
+    return (sizes - sizes.min()) / np.ptp(sizes) if np.ptp(sizes) else np.full(len(sizes), 0.5)
 
 
 def pies(
@@ -88,15 +169,33 @@ def pies(
         shares: The (n, groups) shares, clockwise from the top. Those too thin to see are left out.
         radius: In the units of the points: one number, or one for each pie.
     """
+    return _pies(ax, points, shares, radius, group_colours(shares.shape[1]))
+
+
+def _pies(
+    ax: Axes,
+    points: np.ndarray,
+    shares: np.ndarray,
+    radius: float | np.ndarray,
+    colours: np.ndarray,
+    square: bool = False,
+) -> PolyCollection:
     pie, group = np.nonzero(shares > _LEAST_SHARE)
     share = shares[pie, group, None]
-    angle = 2 * np.pi * (shares.cumsum(1)[pie, group, None] - share * np.linspace(1, 0, _ARC_POINTS))
-    arcs = (
-        np.stack([np.sin(angle), np.cos(angle)], -1) * np.broadcast_to(radius, len(points))[pie, None, None]
+    angle = (
+        2
+        * np.pi
+        * (
+            shares.cumsum(1)[pie, group, None]
+            - share * np.linspace(1, 0, _SQUARE_POINTS if square else _ARC_POINTS)
+        )
     )
+    arcs = np.stack([np.sin(angle), np.cos(angle)], -1)
+    if square:
+        arcs *= 0.82 / np.abs(arcs).max(-1, keepdims=True)
+    arcs *= np.broadcast_to(radius, len(points))[pie, None, None]
     wedges = points[pie, None] + np.pad(arcs, ((0, 0), (1, 0), (0, 0)))
-    colours = group_colours(shares.shape[1])[group]
-    drawn = PolyCollection(list(wedges), facecolors=colours, linewidths=0, zorder=3, label="_pies")
+    drawn = PolyCollection(list(wedges), facecolors=colours[group], linewidths=0, zorder=3, label="_pies")
     drawn.set_rasterized(len(wedges) > _MOST_VECTORS)
     ax.add_collection(drawn)
     ax.set_aspect("equal")
@@ -104,13 +203,23 @@ def pies(
     return drawn
 
 
-def _links(ax: Axes, segments: np.ndarray, negative: np.ndarray, radius: float, directed: bool) -> None:
+def _links(
+    ax: Axes,
+    segments: np.ndarray,
+    negative: np.ndarray,
+    radius: float,
+    directed: bool,
+    weights: np.ndarray | None,
+) -> None:
     """The more links there are, the fainter each is."""
     count = max(len(segments), 1)
     colours = to_rgba_array([INK, NEGATIVE], float(np.clip(7 / np.sqrt(count), 0.05, 0.5)))[
         negative.astype(int)
     ]
-    lines = LineCollection(list(segments), colors=colours, linewidths=0.7 if count < 2000 else 0.4, zorder=1)
+    widths = np.array([0.7 if count < 2000 else 0.4])
+    if weights is not None:
+        widths = widths * (0.5 + 3.5 * weights**2)
+    lines = LineCollection(list(segments), colors=colours, linewidths=widths.tolist(), zorder=1)
     lines.set_rasterized(count > _MOST_VECTORS)
     ax.add_collection(lines)
     if directed and 0 < len(segments) <= _MOST_ARROWS:

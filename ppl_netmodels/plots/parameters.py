@@ -13,15 +13,21 @@ from ..checks import intervals
 from ..checks.arguments import probability
 from ..checks.bootstrap import Bootstrap
 from ..errors import counted, one_of
-from ..inference.align import GROUP_DIMS
+from ..inference.align import COLUMNS, ROWS
 from ..inference.factors import JointNormal, Point
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.record import result_of
-from .inputs import expect, require
-from .style import FAINT, INK, group_colours, group_legend, note, panel, plain
+from .facets import Drawn
+from .inputs import Panels, Snapshot, expect, require
+from .style import FAINT, INK, new_figure, note, panel, panels, plain
 
 _MOST_ENTRIES = 120
+_COEFFICIENTS = {
+    "coefficients": "coefficient",
+    "column_coefficients": "coefficient",
+    "pair_coefficients": "effect of one unit of the covariate",
+}
 
 
 class Rows(NamedTuple):
@@ -34,23 +40,48 @@ class Rows(NamedTuple):
     remark: str
 
 
-def coefficients(result: Fit | Bootstrap, ax: Axes | None = None, *, level: float | None = None) -> Axes:
+def coefficients(
+    result: Fit | Bootstrap,
+    ax: Panels | None = None,
+    *,
+    level: float | None = None,
+    variable: str | None = None,
+) -> Drawn:
     """The coefficients with their intervals, in the colour of their group if they have one.
+
+    Those of the nodes, of a two-mode network's columns and of the pair covariates have a panel each.
 
     Args:
         result: A fit, or the result of `pn.bootstrap`.
-        ax: Axes to draw on.
+        ax: Axes to draw on: for each panel, or one to divide up.
         level: The probability in each interval. The default is the bootstrap's own, or 0.95.
+        variable: "coefficients", "column_coefficients" or "pair_coefficients", to draw those alone.
     """
     expect(result, Fit | Bootstrap, "model.fit or pn.bootstrap")
     fit, default = (result.fit, result.level) if isinstance(result, Bootstrap) else (result, 0.95)
-    require(fit, "coefficients")
+    if not (names := [name for name in _COEFFICIENTS if name in fit.variables]):
+        require(fit, "coefficients")
+    if variable is not None:
+        one_of("variable", variable, names)
+        names = [variable]
     level = probability("level", default if level is None else level)
+    if len(names) == 1:
+        return _intervals(result, fit, names[0], level, ax)
+    heights = [_height(*_entries(fit, name)[1:]) for name in names]
+    if ax is None:
+        ax = new_figure((7, sum(heights))).subplots(len(names), height_ratios=[h - 1 for h in heights])
+    axes = panels(ax, len(names), 1, (7, sum(heights)))[:, 0]
+    for own, name in zip(axes, names, strict=True):
+        _intervals(result, fit, name, level, own)
+    return axes
+
+
+def _intervals(result: Fit | Bootstrap, fit: Fit, name: str, level: float, ax: Panels | None) -> Axes:
     fitted = result_of(fit)
-    estimate, tails = fitted.means["coefficients"].ravel(), np.array([1 - level, 1 + level]) / 2
-    factor, ends = fitted.posterior["coefficients"], None
+    estimate, tails = fitted.means[name].ravel(), np.array([1 - level, 1 + level]) / 2
+    factor, ends = fitted.posterior[name], None
     if isinstance(result, Bootstrap):
-        name, kind = "coefficients", f"{result.interval} bootstrap intervals"
+        kind = f"{result.interval} bootstrap intervals"
         ends = intervals.ends(
             name, fitted.variables[name], estimate, _replicates(result, name), level, result.interval
         )
@@ -58,18 +89,18 @@ def coefficients(result: Fit | Bootstrap, ax: Axes | None = None, *, level: floa
         ends = estimate + ndtri(tails)[:, None] * factor.sd().ravel()
         kind = "intervals from the bound's curvature"
     elif not isinstance(factor, Point):
-        draws = fitted.sample(["coefficients"])["coefficients"].reshape(-1, len(estimate))
+        draws = fitted.sample([name])[name].reshape(-1, len(estimate))
         ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"
     elif factor.standard_error is not None:
         ends = estimate + ndtri(tails)[:, None] * factor.standard_error.ravel()
         kind = "intervals from the Hessian, which are too narrow"
-    rows = _rows(fit, "coefficients", ax)
+    rows = _rows(fit, name, ax)
     shown = len(rows.heights)
     rows.ax.axvline(0, color=FAINT, linewidth=1, zorder=0.5)
     if ends is not None:
         rows.ax.hlines(rows.heights, ends[0, :shown], ends[1, :shown], colors=rows.colours, linewidth=1.5)
     rows.ax.scatter(estimate[:shown], rows.heights, s=20, color=rows.colours, zorder=3)
-    rows.ax.set_xlabel("coefficient")
+    rows.ax.set_xlabel(_COEFFICIENTS[name])
     note(rows.ax, "point estimates only" if ends is None else f"{100 * level:g}% {kind}", rows.remark)
     return rows.ax
 
@@ -80,12 +111,12 @@ def bootstrap(result: Bootstrap, ax: Axes | None = None, *, variable: str | None
     Args:
         result: The result of `pn.bootstrap`.
         ax: Axes to draw on.
-        variable: The default is `coefficients`, or else `block_matrix`, or else the first.
+        variable: The default is any coefficients, or else `block_matrix`, or else the first.
     """
     expect(result, Bootstrap, "pn.bootstrap(fit)")
     known = list(result.table.variable.unique())
     if variable is None:
-        variable = next(name for name in ("coefficients", "block_matrix", *known) if name in known)
+        variable = next(name for name in (*_COEFFICIENTS, "block_matrix", *known) if name in known)
     one_of("variable", variable, known)
     rows = _rows(result.fit, variable, ax)
     shown, half = len(rows.heights), 0.375 * rows.spacing
@@ -115,23 +146,34 @@ def _replicates(result: Bootstrap, variable: str) -> np.ndarray:
     return result.replicates.to_numpy()[:, (result.table.variable == variable).to_numpy()]
 
 
-def _rows(fit: Fit, variable: str, ax: Axes | None) -> Rows:
-    result = result_of(fit)
-    dims, size = result.dims[variable], result.means[variable].size
-    grouped = bool(dims) and dims[-1] in GROUP_DIMS
-    outer, each = (dims[:-1], result.means[variable].shape[-1]) if grouped else (dims, 1)
+def _entries(fit: Fit, variable: str) -> tuple[Snapshot | None, list[str], int]:
+    """The side whose groups the last dimension has, if any; the rows' names; and the entries in a row."""
+    dims, shape = result_of(fit).dims[variable], result_of(fit).means[variable].shape
+    sides = [side for side in (ROWS, COLUMNS) if dims and dims[-1] in side.group_dims]
+    outer, each = (dims[:-1], shape[-1]) if sides else (dims, 1)
     keys = labelling.index(fit, outer)[: max(1, _MOST_ENTRIES // each)] if outer else [""]
     names = [plain(", ".join(map(str, key)) if len(outer) > 1 else key) for key in keys]
+    return Snapshot(fit, 0, sides[0]) if sides else None, names, each
+
+
+def _height(names: list[str], each: int) -> float:
+    return 1.5 + len(names) * max(0.3, 0.08 + 0.11 * each)
+
+
+def _rows(fit: Fit, variable: str, ax: Panels | None) -> Rows:
+    dims, size = result_of(fit).dims[variable], result_of(fit).means[variable].size
+    side, names, each = _entries(fit, variable)
+    outer = dims[:-1] if side else dims
     row, place = np.divmod(np.arange(len(names) * each), each)
-    ax = panel(ax, (7, 1.5 + len(names) * max(0.3, 0.08 + 0.11 * each)))
+    ax = panel(ax, (7, _height(names, each)))
     for shaded in range(1, len(names), 2):
         ax.axhspan(shaded - 0.5, shaded + 0.5, color=INK, alpha=0.05, linewidth=0, zorder=0)
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.set_ylabel(", ".join(outer).replace("_", " "))
-    if grouped:
-        group_legend(ax, each)
-    colours = list(group_colours(each)[place]) if grouped else [INK] * len(row)
+    if side:
+        side.legend(ax)
+    colours = list(side.colours[place]) if side else [INK] * len(row)
     remark = f"the first {len(row)} of {size:,}" if len(row) < size else ""
     return Rows(ax, row + 0.8 * (place - (each - 1) / 2) / each, colours, 0.8 / each, remark)

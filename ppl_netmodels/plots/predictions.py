@@ -1,21 +1,26 @@
 """How well a model predicts links, and the shape of the network."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ..checks.cross_validation import CrossValidation, ModelComparison
-from ..checks.goodness import GoodnessOfFit
+from ..checks.goodness import GoodnessOfFit, statistics_of
+from ..errors import NetModelsError
 from ..network.network import store_of
 from ..network.store import Pairs
 from ..results.fit import Fit
 from ..results.prediction import predict
-from .inputs import Panels, expect, some
+from ..results.story import story_of
+from .inputs import Layers, Panels, chosen_layers, expect, some
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain
 
 _MOST_CORNERS, _MOST_PAIRS, _MOST_TICKS = 2000, 5000, 8
+_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 _DASHES = ("-", "--", "-.", ":")
-_SHARES_OF = {"geodesic_distance": "pairs", "shared_partners": "links", "reciprocity": "links"}
+_MOST_OVERLAPS, _MOST_ACROSS = 15, 5
 
 
 def roc(result: CrossValidation | ModelComparison, ax: Axes | None = None) -> Axes:
@@ -27,6 +32,11 @@ def roc(result: CrossValidation | ModelComparison, ax: Axes | None = None) -> Ax
     """
     expect(result, CrossValidation | ModelComparison, "pn.cross_validate or pn.compare_models")
     results = result.results if isinstance(result, ModelComparison) else {repr(result.model): result}
+    if any(own.auc is None for own in results.values()):
+        raise NetModelsError(
+            "Every pair has a value here, so there are no non-links to rank and no ROC curve. "
+            "Use pn.plots.predicted_values."
+        )
     ax = panel(ax, (5.2, 5))
     ax.plot([0, 1], [0, 1], color=FAINT, linewidth=1, zorder=0)
     # Curves from earlier calls on these axes keep their colours to themselves.
@@ -56,6 +66,7 @@ def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) ->
         ax: Axes to draw on.
     """
     expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
+    _require_links(result)
     if isinstance(result, CrossValidation):
         link, chance = (result.predictions[name].to_numpy() for name in ("link", "probability"))
         links, non_links, remark = chance[link], chance[~link], "held-out pairs"
@@ -82,6 +93,14 @@ def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) ->
     return ax
 
 
+def _require_links(result: Fit | CrossValidation) -> None:
+    if story_of(result.model).complete_graph:
+        raise NetModelsError(
+            "With links='gaussian' every pair has a value, so a link has no probability. "
+            "Use pn.plots.predicted_values."
+        )
+
+
 def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
     store = store_of(fit.network)
     links = store.links.take(some(store.n_links, _MOST_PAIRS))
@@ -95,27 +114,59 @@ def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
     return predicted[: len(links.source)], predicted[len(links.source) :], remark
 
 
-def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None) -> np.ndarray:
+def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None, *, layer: Layers = None) -> np.ndarray:
     """A panel for each statistic, with the observed shares against the band of the simulated ones.
 
     Args:
         result: The result of `pn.goodness_of_fit`.
-        ax: Axes for each statistic (five if directed, and otherwise three), or one to divide up.
+        ax: Axes for each statistic (for plain links, five if directed and otherwise three), or one to divide up.
+        layer: A layer's name, or a list of them. The default is the first 12. Their overlap is always shown.
     """
     expect(result, GoodnessOfFit, "pn.goodness_of_fit(fit)")
-    names = list(result.table.index.unique("statistic"))
-    rows = 1 if ax is not None and np.asarray(ax).size == len(names) else -(-len(names) // 3)
-    columns = -(-len(names) // rows)
+    layers, known = result.fit.network.layers, statistics_of(result)
+    chosen = chosen_layers(layers, layer)
+    headings = {} if layers is None else {layers[place]: words for place, words in chosen.items()}
+    names = [name for name, own in known.items() if own.layer is None or own.layer in headings]
+    # Where it can, a layer fills a row or two.
+    each = sum(known[name].layer is not None for name in names) // max(len(headings), 1)
+    across = next(
+        (count for count in range(_MOST_ACROSS, 2, -1) if each and not each % count), 3 + bool(each)
+    )
+    rows = 1 if ax is not None and np.asarray(ax).size == len(names) else -(-len(names) // across)
+    columns = -(-len(names) // rows) if rows == 1 or not each else across
     axes = panels(ax, rows, columns, (3.2 * columns, 2.9 * rows)).ravel()
     for own, name in zip(axes, names, strict=False):
-        _statistic(own, result.table.loc[name], result.level)
-        own.set(xlabel=name.replace("_", " "), ylabel=f"share of {_SHARES_OF.get(name, 'nodes')}")
+        statistic, table = known[name], result.table.loc[name]
+        (_overlaps if statistic.kind == "layer_overlap" else _statistic)(own, table, result.level)
+        own.set(
+            xlabel=statistic._replace(layer=None).name.replace("_", " "), ylabel=f"share of {statistic.unit}"
+        )
+        if statistic.layer is not None:
+            own.set_title(headings[statistic.layer], loc="left", fontsize="medium")
     handles, labels = axes[0].get_legend_handles_labels()
     for spare in axes[len(names) :]:
         spare.set_axis_off()
     place = "center" if len(axes) > len(names) else "best"
     axes[-1].legend(handles, labels, frameon=False, fontsize="small", loc=place)
     return axes[: len(names)]
+
+
+def _overlaps(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    """Pairs of layers have no order, so no line joins them and each is named."""
+    worst = np.argsort(-(table.observed - table["mean"]).abs().to_numpy(), kind="stable")[:_MOST_OVERLAPS]
+    note(ax, f"the {len(worst)} worst fitted of {len(table):,}" * (len(worst) < len(table)))
+    table, x = table.iloc[np.sort(worst)], np.arange(len(worst))
+    _band(ax, x, table, level)
+    ax.plot(x, table.observed, "o", color=INK, markersize=3, label="observed")
+    ax.set_xticks(x, [plain(name, 24) for name in table.index], fontsize="x-small", **_SLANTED)
+    ax.tick_params(axis="y", labelsize="small")
+
+
+def _band(ax: Axes, x: np.ndarray, table: pd.DataFrame, level: float) -> None:
+    band = f"{level:.0%} of simulations"
+    ax.bar(x, table.upper - table.lower, 0.8, table.lower, color=PALETTE[4], alpha=0.45, label=band)
+    ax.hlines(table["mean"], x - 0.4, x + 0.4, color=PALETTE[0], linewidth=1, label="mean of simulations")
+    ax.set_ylim(0, 1.08 * max(table.observed.max(), table.upper.max(), 1e-9))
 
 
 def _statistic(ax: Axes, table: pd.DataFrame, level: float) -> None:
@@ -126,15 +177,15 @@ def _statistic(ax: Axes, table: pd.DataFrame, level: float) -> None:
     table, apart = table[kept], apart[kept]
     step = -(-len(table) // _MOST_TICKS)
     x = np.arange(len(table)) + apart * (step - 0.5) * (len(table) > 1)
-    band = f"{level:.0%} of simulations"
-    ax.bar(x, table.upper - table.lower, 0.8, table.lower, color=PALETTE[4], alpha=0.45, label=band)
-    ax.hlines(table["mean"], x - 0.4, x + 0.4, color=PALETTE[0], linewidth=1, label="mean of simulations")
+    _band(ax, x, table, level)
     for part, label in ((~apart, "observed"), (apart, None)):
         ax.plot(x[part], table.observed[part], color=INK, linewidth=1, marker="o", markersize=3, label=label)
     ticks = apart | (np.arange(len(table)) % step == 0)
     labels = [{"unreachable": "∞", "share": ""}.get(value, plain(value)) for value in table.index[ticks]]
     ax.set_xticks(x[ticks], labels, rotation=45 if any(len(label) > 3 for label in labels) else 0)
+    if any(" " in label for label in labels):
+        # A range in words is too long to be centred on its tick.
+        ax.set_xticks(x[ticks], labels, **_SLANTED)
     ax.tick_params(labelsize="small")
-    ax.set_ylim(0, 1.08 * max(table.observed.max(), table.upper.max(), 1e-9))
     if len(table) == 1:
         ax.set_xlim(-1.5, 1.5)

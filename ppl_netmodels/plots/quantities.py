@@ -9,14 +9,21 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..errors import NetModelsError, counted, suggestion
-from ..network import Network
+from ..inference.align import COLUMNS
 from ..network.labels import positions
 from ..results.fit import Fit
 from .inputs import Snapshot
-from .style import INK, group_colours, note, panel, plain
+from .style import INK, note, panel, plain
 
 
-def by_group(fit: Fit, quantity: str | ArrayLike, ax: Any = None, *, time: Hashable | None = None) -> Axes:
+def by_group(
+    fit: Fit,
+    quantity: str | ArrayLike,
+    ax: Any = None,
+    *,
+    time: Hashable | None = None,
+    side: str | None = None,
+) -> Axes:
     """A box plot of any quantity of the nodes, by most likely group. Widths go as the root of the counts.
 
     Args:
@@ -25,11 +32,15 @@ def by_group(fit: Fit, quantity: str | ArrayLike, ax: Any = None, *, time: Hasha
             may list only some nodes, or a node many times, as with the ratings of an author's articles.
         ax: Axes to draw on.
         time: For a series, the snapshot. The default is the last.
+        side: For a two-mode network, "rows" or "columns". The default is the rows, unless `quantity` names an
+            attribute that only the columns have.
     """
-    shot = Snapshot.of(fit, time)
-    nodes, values, name = _read(fit.network, quantity)
+    sides = Snapshot.of(fit, time).chosen(side)
+    having = [own for own in sides if isinstance(quantity, str) and quantity in _table(own)]
+    shot = (having or sides)[0]
+    nodes, values, name = _read(shot, quantity)
     known, labels = np.isfinite(values), shot.memberships.argmax(1)[nodes]
-    each = [values[known & (labels == group)] for group in range(fit.model.groups)]
+    each = [values[known & (labels == group)] for group in range(len(shot.colours))]
     counts, ax = np.array([len(own) for own in each]), panel(ax, (6, 3.8))
     filled = np.flatnonzero(counts)
     drawn = ax.boxplot(
@@ -41,26 +52,35 @@ def by_group(fit: Fit, quantity: str | ArrayLike, ax: Any = None, *, time: Hasha
         medianprops={"color": INK},
         flierprops={"marker": ".", "markersize": 3, "color": INK, "rasterized": True},
     )
-    for box, colour in zip(drawn["boxes"], group_colours(len(each))[filled], strict=True):
+    for box, colour in zip(drawn["boxes"], shot.colours[filled], strict=True):
         box.set_facecolor(colour)
     ax.set_xticks(range(len(each)), [f"{group}\n({count:,})" for group, count in enumerate(counts)])
-    ax.set(xlim=(-0.6, len(each) - 0.4), xlabel="most likely group (number of values)", ylabel=plain(name))
+    kind = f"{shot.noun} group" if shot.two_mode else "group"
+    ax.set(xlim=(-0.6, len(each) - 0.4), xlabel=f"most likely {kind} (number of values)", ylabel=plain(name))
     missing = int((~known).sum())
     note(ax, shot.when, f"without {counted(missing, 'missing value')}" if missing else "")
     return ax
 
 
-def _read(net: Network, quantity: str | ArrayLike) -> tuple[np.ndarray, np.ndarray, Hashable]:
+def _table(shot: Snapshot) -> pd.DataFrame:
+    return getattr(shot.fit.network, _owner(shot))
+
+
+def _owner(shot: Snapshot) -> str:
+    return "columns" if shot.side == COLUMNS else "nodes"
+
+
+def _read(shot: Snapshot, quantity: str | ArrayLike) -> tuple[np.ndarray, np.ndarray, Hashable]:
     """Each value's node, the values, and their name."""
-    table = net.nodes
+    table = _table(shot)
     if isinstance(quantity, str) and quantity not in table.columns:
         raise NetModelsError(
-            f"The node table has no column {quantity!r}. {suggestion(quantity, table.columns)}"
+            f"The {shot.noun} table has no column {quantity!r}. {suggestion(quantity, table.columns)}"
         )
     own = table[quantity] if isinstance(quantity, str) else quantity
-    if not isinstance(own, pd.Series) and np.shape(own) != (net.n_nodes,):
+    if not isinstance(own, pd.Series) and np.shape(own) != (len(table),):
         raise NetModelsError(
-            f"quantity has the shape {np.shape(own)}. Give one value for each of the {net.n_nodes:,} nodes, "
+            f"quantity has the shape {np.shape(own)}. Give one value for each of the {len(table):,} {shot.noun}s, "
             "or a Series by node id."
         )
     series: pd.Series = own if isinstance(own, pd.Series) else pd.Series(np.asarray(own), table.index)
@@ -69,6 +89,6 @@ def _read(net: Network, quantity: str | ArrayLike) -> tuple[np.ndarray, np.ndarr
             "quantity must hold numbers. For categories use pd.crosstab(fit.labels, column)."
         )
     nodes = positions(
-        table.index, series.index, "node ids", "Index the Series by the ids in net.nodes.index."
+        table.index, series.index, "node ids", f"Index the Series by the ids in net.{_owner(shot)}.index."
     )
     return nodes, series.to_numpy(float, na_value=np.nan), "value" if series.name is None else series.name

@@ -12,7 +12,7 @@ from ..checks.arguments import a_fit
 from ..checks.forecasts import ForecastEvaluation
 from ..errors import NetModelsError
 from ..network.labels import positions
-from ..network.network import ids_of, store_of
+from ..network.network import ids_of
 from ..results.fit import Fit
 from ..results.record import result_of
 from .inputs import Panels, expect
@@ -23,7 +23,7 @@ _MOST_PANELS, _MOST_PATHS, _COLUMNS, _BAR = 20, 4, 5, 0.08
 
 
 def _series(fit: Fit) -> np.ndarray:
-    if store_of(a_fit(fit).network).n_times < 2:
+    if (times := a_fit(fit).network.times) is None or len(times) < 2:
         raise NetModelsError(
             "This plot needs a series of two times or more. For one network try pn.plots.memberships."
         )

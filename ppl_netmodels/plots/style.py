@@ -108,21 +108,24 @@ def side_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
     ax.legend(handles=handles, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **look)
 
 
-def group_legend(ax: Axes, groups: int, *others: Any) -> None:
+def group_legend(
+    ax: Axes, groups: int, *others: Any, colours: np.ndarray | None = None, title: str = "group"
+) -> None:
     """The groups' colours, up to the point where they repeat."""
-    colours = group_colours(min(groups, len(PALETTE + _FURTHER)))
+    colours = (group_colours(groups) if colours is None else colours)[: len(PALETTE + _FURTHER)]
     handles = [Patch(color=colour, label=str(group)) for group, colour in enumerate(colours)]
     side_legend(
-        ax, [*handles, *others], "group" if len(colours) == groups else f"group, modulo {len(colours)}"
+        ax, [*handles, *others], title if len(colours) == groups else f"{title}, modulo {len(colours)}"
     )
 
 
-def draw_simplex(ax: Axes, corners: np.ndarray) -> None:
+def draw_simplex(ax: Axes, corners: np.ndarray, colours: np.ndarray | None = None) -> None:
     """The outline, with the groups' numbers at their corners, as many as there is room for."""
     ax.add_patch(Polygon(corners, fill=False, edgecolor=FAINT, zorder=0))
     tags = 1.15 * corners if len(corners) > 1 else np.array([[0, 0.15]])
+    colours = group_colours(len(corners)) if colours is None else colours
     for group in range(0, len(corners), -(-len(corners) // _MOST_TAGS)):
-        (x, y), colour = tags[group], group_colours(group + 1)[group]
+        (x, y), colour = tags[group], colours[group]
         box = {"boxstyle": "circle", "facecolor": colour, "linewidth": 0}
         ax.text(x, y, str(group), color=readable_on(colour), ha="center", va="center", bbox=box)
     ax.set(xlim=(-1.3, 1.3), ylim=(tags[:, 1].min() - 0.3, tags[:, 1].max() + 0.3), aspect="equal")

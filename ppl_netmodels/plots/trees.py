@@ -1,30 +1,37 @@
 """How a block model's groups merge."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.cluster.hierarchy import leaves_list
 
 from ..results.fit import Fit
-from .blocks import draw_adjacency
+from .cells import draw_adjacency
+from .facets import head
 from .inputs import Panels, Snapshot
 from .style import INK, new_figure, panels
 
 
-def hierarchy(fit: Fit, ax: Panels | None = None) -> np.ndarray:
+def hierarchy(fit: Fit, ax: Panels | None = None, *, layer: Hashable | None = None) -> np.ndarray:
     """The tree of merges, beside the adjacency matrix with its groups in the tree's order.
+
+    In a two-mode network the tree is that of the rows' groups.
 
     Args:
         fit: A fit of `SBM` or `DyadSBM`.
         ax: Two axes side by side, or one to divide up.
+        layer: The layer whose matrix is drawn. The default is the first. The tree is that of all layers.
 
     Returns:
         The two axes.
     """
-    shot, merges = Snapshot.of(fit, None), fit.hierarchy
+    shot, merges = Snapshot.layers(fit, None, layer)[0], fit.hierarchy
     order = leaves_list(merges) if len(merges) else np.zeros(1, int)
     ax = new_figure((9.4, 6)).subplots(1, 2, width_ratios=[1, 2.6]) if ax is None else ax
     tree, matrix = both = panels(ax, 1, 2, (9.4, 6))[0]
-    draw_adjacency(shot, order, matrix)
+    draw_adjacency(shot, matrix, order)
+    head(matrix, shot)
     sizes = np.bincount(shot.memberships.argmax(1), minlength=len(order))[order]
     places = list((np.cumsum(sizes) - sizes / 2)[np.argsort(order)])
     heights, forks = [0.0] * len(order), []

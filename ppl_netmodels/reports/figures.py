@@ -5,6 +5,7 @@ import io
 import threading
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -18,10 +19,11 @@ from ..checks.cross_validation import CrossValidation, ModelComparison
 from ..checks.forecasts import ForecastEvaluation
 from ..checks.goodness import GoodnessOfFit
 from ..checks.selection import Selection
-from ..network.network import store_of
+from ..plots.inputs import MOST_LAYERS, has_values
 from ..plots.style import detached
 from ..results.fit import Fit
 from ..results.hierarchy import has_hierarchy
+from ..results.story import sizes_of, story_of
 
 # Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
@@ -35,6 +37,8 @@ class Entry(NamedTuple):
     title: str
     caption: str
     plot: Callable[..., Axes | np.ndarray]
+    #: Whether it is repeated until every layer is shown.
+    every_layer: bool = False
 
 
 class Picture(NamedTuple):
@@ -53,11 +57,38 @@ def _has(variable: str) -> Callable[[object], bool]:
 
 
 def _a_series(result: object) -> bool:
-    return isinstance(result, Fit) and store_of(result.network).n_times > 1
+    return isinstance(result, Fit) and result.network.times is not None and len(result.network.times) > 1
 
 
 def _several_groups(result: object) -> bool:
-    return isinstance(result, Fit) and result.model.groups > 1
+    return isinstance(result, Fit) and max(sizes_of(result.groups)) > 1
+
+
+def _real(variable: str) -> Callable[[object], bool]:
+    return lambda result: (
+        isinstance(result, Fit) and variable in result.variables and story_of(result.model).real
+    )
+
+
+def _of_links(result: object) -> bool:
+    """Whether it gives links a probability, which Gaussian values have not."""
+    return isinstance(result, Fit | CrossValidation) and not story_of(result.model).complete_graph
+
+
+def _of_values(result: object) -> bool:
+    if isinstance(result, CrossValidation):
+        return result.rmse is not None
+    return isinstance(result, Fit) and has_values(result)
+
+
+def _has_roc(result: object) -> bool:
+    if isinstance(result, ModelComparison):
+        return all(map(_has_roc, result.results.values()))
+    return isinstance(result, CrossValidation) and result.auc is not None
+
+
+def _two_mode_comparison(result: object) -> bool:
+    return isinstance(result, Comparison) and _has("column_memberships")(result.fits[result.reference])
 
 
 _MOST_CORNERS = 30
@@ -76,9 +107,10 @@ FIGURES = [
         "Adjacency matrix",
         "Nodes are sorted by group. Good groups show as even blocks.",
         plots.adjacency,
+        every_layer=True,
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and result.groups > 2 and has_hierarchy(result),
+        lambda result: isinstance(result, Fit) and sizes_of(result.groups)[0] > 2 and has_hierarchy(result),
         "Hierarchy",
         "Groups that join near the matrix are alike, and merging them would lose little.",
         plots.hierarchy,
@@ -99,9 +131,36 @@ FIGURES = [
         _POSITIONS,
         lambda result: plots.positions(result.fits),
     ),
-    Entry(_has("block_matrix"), "Block matrix", "How readily each group links to each.", plots.block_matrix),
     Entry(
-        _has("block_matrix"),
+        lambda result: _has("block_matrix")(result) and _of_links(result),
+        "Block matrix",
+        "How readily each group links to each.",
+        partial(plots.block_matrix, variable="block_matrix"),
+        every_layer=True,
+    ),
+    Entry(
+        lambda result: _has("block_matrix")(result) and not _of_links(result),
+        "Block means",
+        "The mean value from each group to each.",
+        partial(plots.block_matrix, variable="block_matrix"),
+        every_layer=True,
+    ),
+    Entry(
+        _real("block_mean"),
+        "Block weights",
+        "How heavy each block's links are, as a mean of logarithms.",
+        partial(plots.block_matrix, variable="block_mean"),
+        every_layer=True,
+    ),
+    Entry(
+        _real("block_variance"),
+        "Block variances",
+        "How widely the values scatter within each block.",
+        partial(plots.block_matrix, variable="block_variance"),
+        every_layer=True,
+    ),
+    Entry(
+        lambda result: _has("block_matrix")(result) and _of_links(result),
         "Block diagram",
         "Larger discs are larger groups, and wider lines likelier links.",
         plots.block_diagram,
@@ -110,7 +169,7 @@ FIGURES = [
         _several_groups, "Memberships", "A bar for each node, divided among its groups.", plots.memberships
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and 1 < result.groups <= _MOST_CORNERS,
+        lambda result: isinstance(result, Fit) and 1 < max(sizes_of(result.groups)) <= _MOST_CORNERS,
         "Simplex",
         "A node near a corner belongs to that group alone.",
         plots.simplex,
@@ -138,7 +197,19 @@ FIGURES = [
         _has("coefficients"),
         "Coefficients",
         "An interval that crosses zero leaves the sign in doubt.",
-        plots.coefficients,
+        partial(plots.coefficients, variable="coefficients"),
+    ),
+    Entry(
+        _has("column_coefficients"),
+        "Columns' coefficients",
+        "An interval that crosses zero leaves the sign in doubt.",
+        partial(plots.coefficients, variable="column_coefficients"),
+    ),
+    Entry(
+        _has("pair_coefficients"),
+        "Pair covariates",
+        "Each effect is in its covariate's own units. An interval that crosses zero leaves the sign in doubt.",
+        partial(plots.coefficients, variable="pair_coefficients"),
     ),
     Entry(
         lambda result: isinstance(result, Fit) and result.elbo_trace is not None,
@@ -147,16 +218,22 @@ FIGURES = [
         plots.bounds,
     ),
     Entry(
-        _a(CrossValidation, ModelComparison),
+        _has_roc,
         "ROC curve",
         "Nearer the top left is better. The diagonal is guessing.",
         plots.roc,
     ),
     Entry(
-        _a(Fit, CrossValidation),
+        _of_links,
         "Link probabilities",
         "The less the two overlap, the better the model tells links from non-links.",
         plots.link_probabilities,
+    ),
+    Entry(
+        _of_values,
+        "Predicted values",
+        "Where the model is right, the means of like pairs lie on the diagonal.",
+        plots.predicted_values,
     ),
     Entry(
         _a(Comparison),
@@ -169,6 +246,12 @@ FIGURES = [
         "Who is with whom",
         "Other blocks show another mode. Black and white where the reference has grey show too much certainty.",
         plots.together,
+    ),
+    Entry(
+        _two_mode_comparison,
+        "Which columns are together",
+        "The same, for the columns.",
+        partial(plots.together, side="columns"),
     ),
     Entry(
         lambda result: isinstance(result, Fit) and result.elbo_trace is None and len(result.modes) > 1,
@@ -195,7 +278,26 @@ def pictures(result: object) -> list[Picture]:
     with _drawing, detached(), matplotlib.style.context(_STYLE), warnings.catch_warnings():
         # Matplotlib only measures the text here, so a letter that its font lacks is not lost.
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
-        return [_picture(entry, result) for entry in FIGURES if entry.applies(result)]
+        return [
+            _picture(part, result)
+            for entry in FIGURES
+            if entry.applies(result)
+            for part in _parts(entry, result)
+        ]
+
+
+def _parts(entry: Entry, result: object) -> list[Entry]:
+    """The entry, or one for each figure's worth of layers."""
+    layers = result.network.layers if entry.every_layer and isinstance(result, Fit) else None
+    if layers is None or len(layers) <= MOST_LAYERS:
+        return [entry]
+    return [
+        entry._replace(
+            title=f"{entry.title}, from layer {first + 1}",
+            plot=partial(entry.plot, layer=list(layers[first : first + MOST_LAYERS])),
+        )
+        for first in range(0, len(layers), MOST_LAYERS)
+    ]
 
 
 def _picture(entry: Entry, result: object) -> Picture:

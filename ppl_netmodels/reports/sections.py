@@ -10,12 +10,16 @@ from ..checks import targets
 from ..checks.compare import Comparison, compare
 from ..checks.goodness import GoodnessOfFit, goodness_of_fit
 from ..errors import NetModelsError, counted, listing
+from ..inference.align import sides_of
 from ..inference.diagnostics import MOST_R_HAT
 from ..network import Network
 from ..network.network import describe, same_network, store_of
+from ..network.store import Store
+from ..plots.inputs import Snapshot
 from ..results import summary
 from ..results.fit import Fit
 from ..results.record import result_of
+from ..results.story import story_of
 from ..results.text import Summarised, Summary, number
 from .figures import Picture, pictures
 
@@ -25,13 +29,12 @@ _SMALL_NODES, _SIMULATIONS, _MOST_COMPARED = 300, 40, 20_000
 
 
 class Section(NamedTuple):
-    """`nodes` is a table, as HTML that pandas has escaped."""
+    """`nodes` has a caption and a table for each side, as HTML that pandas has escaped."""
 
     heading: str
     summary: Summary
     pictures: Sequence[Picture] = ()
-    nodes: str = ""
-    nodes_caption: str = ""
+    nodes: Sequence[tuple[str, str]] = ()
 
 
 class Verdict(NamedTuple):
@@ -61,7 +64,8 @@ def sections(
     networks = _classes(fits, lambda a, b: same_network(a.network, b.network))
     for same in networks:
         heading = "Data" if len(networks) == 1 else f"Data of {', '.join(same)}"
-        yield Section(heading, _data(next(iter(same.values())).network))
+        complete = all(story_of(fit.model).complete_graph for fit in same.values())
+        yield Section(heading, _data(next(iter(same.values())).network, complete))
     if comparison is not None:
         yield _of_check("Comparison", comparison)
     elif not any(isinstance(check, Comparison) for check in checks):
@@ -70,11 +74,12 @@ def sections(
         if index >= _MOST_DRAWN_FITS:
             own = fit.summary()
             remark = f"Only the first {_MOST_DRAWN_FITS} fits have figures."
-            yield Section(f"Fit: {name}", Summary(own.title, [*own.parts, remark]), (), *_nodes(fit))
+            yield Section(f"Fit: {name}", Summary(own.title, [*own.parts, remark]), (), _nodes(fit))
             continue
-        yield Section(f"Fit: {name}", fit.summary(), pictures(fit), *_nodes(fit))
+        yield Section(f"Fit: {name}", fit.summary(), pictures(fit), _nodes(fit))
         given = any(isinstance(check, GoodnessOfFit) and check.fit is fit for check in checks)
-        if not given and fit.network.n_nodes**2 * store_of(fit.network).n_times <= _SMALL_NODES**2:
+        store = store_of(fit.network)
+        if not given and store.n_rows * store.n_columns * store.n_slices <= _SMALL_NODES**2:
             yield _of_check(f"Goodness of fit: {name}", goodness_of_fit(fit, _SIMULATIONS, progress=False))
     for check in checks:
         # CrossValidation becomes "Cross validation".
@@ -109,7 +114,8 @@ def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
         if len(same) < 2:
             continue
         title = f"Not compared: {listing(same)}"
-        if result_of(next(iter(same.values()))).means["memberships"].size > _MOST_COMPARED:
+        means = result_of(next(iter(same.values()))).means
+        if sum(means[side.memberships].size for side in sides_of(means)) > _MOST_COMPARED:
             cure = "On a network this large that takes time. Pass pn.compare(fits) in place of the fits."
             yield Section("Comparison", Summary(title, [cure]))
             continue
@@ -121,41 +127,71 @@ def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
             yield Section("Comparison", Summary(title, [str(error)]))
 
 
-def _data(net: Network) -> Summary:
+def _degrees(store: Store) -> str:
+    sides = {"node": np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes)}
+    if not store.one_mode:
+        sides = {
+            "row": np.bincount(store.links.source, minlength=store.n_rows),
+            "column": np.bincount(store.links.target, minlength=store.n_columns),
+        }
+    return " ".join(
+        f"The median {noun} is in {counted(int(np.median(degree)), 'link')} and the best connected in "
+        f"{degree.max():,}. {noun.capitalize()}s with no link: {np.sum(degree == 0):,}."
+        for noun, degree in sides.items()
+    )
+
+
+def _data(net: Network, complete: bool) -> Summary:
+    """If `complete`, the fits read 0 as a value like any other."""
     store = store_of(net)
-    density = 100 * net.n_links / max(store.n_observed, 1)
-    degree = np.bincount(np.concatenate(store.links[:2]), minlength=net.n_nodes)
-    parts: list[str | tuple[str, pd.DataFrame]] = [
-        f"Of the observed pairs, {density:.3g}% are linked. The median node "
-        f"is in {counted(int(np.median(degree)), 'link')} and the best connected in {degree.max():,}. "
-        f"Nodes with no link: {np.sum(degree == 0):,}."
-    ]
-    if (store.values != 1).any():
-        parts.append(f"The links' values run from {store.values.min():g} to {store.values.max():g}.")
+    parts: list[str | tuple[str, pd.DataFrame]] = []
+    if complete:
+        values = np.pad(store.values, (0, store.n_observed - store.n_links))
+        parts.append(
+            f"The observed pairs' values run from {values.min():g} to {values.max():g}, with a mean of "
+            f"{values.mean():.3g} and a standard deviation of {values.std():.3g}."
+        )
+    else:
+        density = 100 * net.n_links / max(store.n_observed, 1)
+        parts.append(f"Of the observed pairs, {density:.3g}% are linked. {_degrees(store)}")
+        if (store.values != 1).any():
+            parts.append(f"The links' values run from {store.values.min():g} to {store.values.max():g}.")
     if net.times is not None:
         first, last = net.times.astype(str)[[0, -1]]
         parts.append(f"The times run from {first} to {last}. Figures and tables of nodes show the last.")
     if len(net.nodes.columns):
-        parts.append(f"Node attributes: {listing(net.nodes.columns, 20)}.")
+        parts.append(f"{'Node' if store.one_mode else 'Row'} attributes: {listing(net.nodes.columns, 20)}.")
+    if net.columns is not None and len(net.columns.columns):
+        parts.append(f"Column attributes: {listing(net.columns.columns, 20)}.")
+    if net.layers is not None:
+        counts = {"links": store.links, "unobserved": store.unobserved}
+        table = {name: np.bincount(pairs.time, minlength=store.n_slices) for name, pairs in counts.items()}
+        parts.append(("Layers", pd.DataFrame(table, net.layers)))
     if net.citation:
         parts.append(f"Source: {net.citation}")
     return Summary(describe(net), parts)
 
 
-def _nodes(fit: Fit) -> tuple[str, str]:
-    """The first nodes with their groups and attributes, and a caption."""
-    total, attributes = fit.network.n_nodes, fit.network.nodes.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
-    shares = result_of(fit).means["memberships"].reshape(-1, total, fit.model.groups)[-1, :_MOST_ROWS]
+def _nodes(fit: Fit) -> list[tuple[str, str]]:
+    tables = fit.network.nodes, fit.network.columns
+    sides = zip(Snapshot.of(fit, None).sides, tables, strict=False)
+    return [_side(side, table) for side, table in sides if table is not None]
+
+
+def _side(side: Snapshot, whole: pd.DataFrame) -> tuple[str, str]:
+    """A caption, and the first nodes with their groups and attributes."""
+    total, attributes = len(whole), whole.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
+    shares = side.memberships[:_MOST_ROWS]
     shown = {f"in {group}": column for group, column in enumerate(shares.T)}
     shown = shown if len(shown) <= _MOST_GROUPS else {"in that group": shares.max(1)}
     columns = {"group": shares.argmax(1)} | {
         name: [f"{share:.2f}" for share in own] for name, own in shown.items()
     }
     table = pd.concat([pd.DataFrame(columns), attributes.reset_index(drop=True)], axis=1)
-    table.insert(0, "node", [str(name) for name in attributes.index], allow_duplicates=True)
+    table.insert(0, side.noun, [str(name) for name in attributes.index], allow_duplicates=True)
     caption = (
-        f"The first {len(table):,} of {total:,} nodes"
+        f"The first {len(table):,} of {total:,} {side.noun}s"
         if total > len(table)
-        else f"All {counted(total, 'node')}"
+        else f"All {counted(total, side.noun)}"
     )
-    return table.to_html(index=False, float_format=number, na_rep="", border=0), caption
+    return caption, table.to_html(index=False, float_format=number, na_rep="", border=0)

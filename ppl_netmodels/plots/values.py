@@ -1,0 +1,112 @@
+"""Observed values against predicted ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..checks.cross_validation import CrossValidation
+from ..errors import NetModelsError
+from ..network.network import store_of
+from ..network.store import Pairs
+from ..results.fit import Fit
+from ..results.prediction import predict_mean
+from ..results.story import story_of
+from .facets import Drawn, facets
+from .inputs import Layers, Panels, Snapshot, chosen_layers, expect, sampled, some
+from .style import FAINT, INK, PALETTE, note
+
+_MOST_PAIRS, _BINS, _LEAST_IN_A_BIN = 3000, 12, 15
+_SIZE = 5.4, 5.0
+
+
+class Part(NamedTuple):
+    """The held-out pairs of one layer, or all."""
+
+    heading: str
+    table: pd.DataFrame
+
+
+def predicted_values(
+    result: Fit | CrossValidation, ax: Panels | None = None, *, layer: Layers = None
+) -> Drawn:
+    """Each pair's observed value against its predicted mean, and the mean of those that are predicted alike.
+
+    Where the model is right, those means lie on the diagonal. Counts and weights have logarithmic scales, with the
+    non-links at 0. It shows up to 3,000 links and as many non-links.
+
+    Args:
+        result: A fit of counts, weights or real values; or for Gaussian or lognormal links the result of
+            `pn.cross_validate`, for held-out pairs.
+        ax: Axes to draw on: for each layer, or one to divide up.
+        layer: A layer's name, or a list of them. The default is a panel for each of the first 12.
+    """
+    expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
+    story = story_of(result.model)
+    if story.links.binary if isinstance(result, Fit) else not story.real:
+        what = "This fit predicts" if isinstance(result, Fit) else "This cross-validation scored"
+        raise NetModelsError(
+            f"{what} only whether each link exists, and no values. Use pn.plots.link_probabilities."
+        )
+    if isinstance(result, Fit):
+        return facets(ax, Snapshot.layers(result, None, layer), _SIZE, _fitted)
+    table = result.predictions
+    names = pd.Index(table.layer.unique()) if "layer" in table else None
+    headings, parts = chosen_layers(names, layer), [Part("", table)]
+    if names is not None:
+        parts = [Part(words, table[table.layer == names[place]]) for place, words in headings.items()]
+    return facets(ax, parts, _SIZE, lambda part, own: _held_out(part.table, own, story.complete_graph))
+
+
+def _held_out(table: pd.DataFrame, ax: Axes, linear: bool) -> None:
+    kinds = [own for _, own in table.groupby(table.value != 0)]
+    shown = pd.concat(
+        own.assign(weight=own.weight * max(1, len(own) / _MOST_PAIRS)).iloc[some(len(own), _MOST_PAIRS)]
+        for own in kinds
+    )
+    _draw(ax, shown, linear)
+    note(ax, sampled(len(shown), len(table), "held-out pairs") or "held-out pairs")
+
+
+def _fitted(shot: Snapshot, ax: Axes) -> None:
+    store, rng = shot.store, np.random.default_rng(0)
+    links, zeros = store.links.take(some(store.n_links, _MOST_PAIRS)), store.non_links(_MOST_PAIRS, rng)
+    counts = np.array([len(links.source), len(zeros.source)])
+    pairs = Pairs.joined(links, zeros)
+    pairs = pairs._replace(time=pairs.time + shot.time)
+    weights = np.array([store.n_links, store.n_observed - store.n_links]) / np.maximum(counts, 1)
+    story = story_of(shot.fit.model)
+    columns = {
+        "value": story.links.observed(store_of(shot.fit.network), pairs),
+        "mean": predict_mean(shot.fit, pairs) if counts.any() else [],
+        "weight": np.repeat(weights, counts),
+    }
+    _draw(ax, pd.DataFrame(columns, dtype=float), story.complete_graph)
+    note(ax, shot.when, sampled(counts.sum(), store.n_observed, "fitted pairs") or "fitted pairs")
+
+
+def _draw(ax: Axes, table: pd.DataFrame, linear: bool) -> None:
+    """A row's `weight` is the number of pairs that it stands for."""
+    ax.set(xlabel="predicted mean", ylabel="observed value")
+    if table.empty:
+        return
+    both, many = table[["mean", "value"]].to_numpy(), len(table) > 600
+    if not linear and both.min() >= 0 and table.value.any():
+        least = 10 ** np.floor(np.log10(table.value[table.value > 0].min()))
+        # The stretch from 0 to the least value keeps a fair share of the axis, however many decades follow.
+        stretch = max(0.5, np.log10(both.max() / least) / 8)
+        ax.set_xscale("symlog", linthresh=least, linscale=stretch)
+        ax.set_yscale("symlog", linthresh=least, linscale=stretch)
+    ax.scatter(
+        *both.T, s=6 if many else 14, color=INK, alpha=0.25, linewidths=0, rasterized=many, label="pair"
+    )
+    bins = pd.qcut(table["mean"], max(1, min(_BINS, len(table) // _LEAST_IN_A_BIN)), False, duplicates="drop")
+    sums = table[["mean", "value"]].mul(table.weight, axis=0).assign(weight=table.weight)
+    sums = sums.groupby(bins.fillna(0)).sum()
+    means = sums["mean"] / sums.weight, sums.value / sums.weight
+    ax.plot(*means, "o-", color=PALETTE[5], markersize=4, linewidth=1.2, label="mean of like pairs")
+    ends = [both.min(), both.max()]
+    ax.plot(ends, ends, color=FAINT, linewidth=1, zorder=0)
+    ax.tick_params(labelsize="small")
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
