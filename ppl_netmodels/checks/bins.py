@@ -41,7 +41,7 @@ class Bins(NamedTuple):
     @property
     def labels(self) -> list[str]:
         def text(number: float) -> str:
-            return f"{number:.14g}"
+            return f"{number:z.14g}"
 
         first, last = f"under {text(self.edges[0])}", f"{text(self.edges[-1])} or more"
         if not self.whole:
