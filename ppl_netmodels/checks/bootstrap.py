@@ -23,6 +23,9 @@ from . import intervals, orders
 from .arguments import Extra, a_fit, place, probability
 from .prior_order import prior_order
 
+# Their prior is vague on purpose, and networks drawn from it would be a few hubs among isolated nodes.
+_EFFECTS = ("activity", "popularity")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Summarised):
@@ -85,7 +88,7 @@ def bootstrap(
     """Hold the global parameters, redraw the nodes' latent values and the network, and fit again.
 
     Each replicate has the fit's unobserved pairs. Its refit starts from the values that it was drawn from,
-    and its groups are matched to them.
+    and its groups are matched to them. With degree correction the nodes keep their activity and popularity.
 
     Args:
         fit: The fit.
@@ -105,7 +108,9 @@ def bootstrap(
         whole_number("replicates", replicates, 2)
     )
     order = prior_order(fit.model, result.means, result.data)
-    done = run_all(_replicate, (request, fit.network, held, order), seeds, label="Bootstrap", **where)
+    effects = {name: result.means[name] for name in _EFFECTS if name in fit.variables}
+    shared = request, fit.network, held, effects, order
+    done = run_all(_replicate, shared, seeds, label="Bootstrap", **where)
     rows = {number: row for number, row in enumerate(done) if not isinstance(row, str)}
     if reasons := [row for row in done if isinstance(row, str)]:
         message = f"{len(reasons)} of {len(done)} bootstrap replicates failed. The first: {reasons[0]}"
@@ -136,13 +141,13 @@ def _flat(values: Values) -> np.ndarray:
 
 
 def _replicate(
-    shared: tuple[Request, Network, Values, orders.Orders], seed: np.random.SeedSequence
+    shared: tuple[Request, Network, Values, Values, orders.Orders], seed: np.random.SeedSequence
 ) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
-    request, net, held, listed = shared
+    request, net, held, effects, listed = shared
     story, store = story_of(request.model), store_of(net)
     data, rng = Data(store, request.constants), np.random.default_rng(seed)
-    truth = story.complete(held, data, rng)
+    truth = story.complete(held | effects, data, rng)
     drawn = with_store(net, story.links.draw(truth, data, rng).hide(store.unobserved))
     # The refit must start with its groups in the order in which the priors list them.
     guess = {

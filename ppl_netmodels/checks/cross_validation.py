@@ -255,7 +255,8 @@ def _scored(model: Model, net: Network, folds: Folds, done: list[tuple[Columns, 
     if "auc" in table:
         table["links"] = np.bincount(folds.fold[folds.link], minlength=folds.number)
     table["converged"] = [converged for _, converged in done]
-    left_out, overall = held.scores(~each), held.scores(np.ones((1, folds.number), bool)).iloc[0].to_dict()
+    left_out = np.ascontiguousarray(held.scores(~each))
+    overall = held.scores(np.ones((1, folds.number), bool)).iloc[0].to_dict()
     return CrossValidation(
         model,
         overall["log_likelihood"],
@@ -263,10 +264,10 @@ def _scored(model: Model, net: Network, folds: Folds, done: list[tuple[Columns, 
         overall.get("error_rate"),
         overall.get("rmse"),
         overall.get("mae"),
-        pd.Series(scores.jackknife(left_out.to_numpy()), left_out.columns),
+        pd.Series(scores.jackknife(left_out), list(overall)),
         table,
         folds.sampled,
         net,
         held,
-        left_out.to_numpy(),
+        left_out,
     )

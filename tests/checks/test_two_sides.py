@@ -112,6 +112,8 @@ def test_bootstrap_holds_neither_sides_nodes_and_matches_both(name):
         "popularity",
     }
     assert table.notna().all(axis=None)
+    # That of a binomial share is 0.07.
+    assert table.standard_error["proportions[0]"] < 0.2
     if not fit.model.degree_corrected:
         # A block that was matched wrongly would be off by the whole contrast, at least 0.65.
         assert table.standard_error[table.variable == "block_matrix"].max() < 0.2
