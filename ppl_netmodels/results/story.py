@@ -152,6 +152,11 @@ def changed(model: Own, **arguments: Any) -> Own:
     return _in_form(replace(model, **arguments), model._form)
 
 
+def applied_like(model: Own, other: Generative) -> Own:
+    """For the kind of network that another model is applied to."""
+    return _in_form(model, other._form)
+
+
 def _in_form(model: Own, form: Form) -> Own:
     model = copy(model)
     if form != model._form:

@@ -90,9 +90,17 @@ def planted(corrected):
     return pn.MMSB(**options).fit(net), truth, store_of(whole).is_link(hidden)
 
 
-def agreement(fit, truth, name):
-    found = fit.mean(name).to_numpy()
-    return (found[:, matching(found, truth[name])].argmax(1) == truth[name].argmax(1)).mean()
+def is_recovered(fit, truth, name):
+    """Whether about as many nodes are in their planted group as the likelihood puts there, given all else."""
+    found, labels = fit.mean(name).to_numpy(), truth[name].argmax(1)
+    links, data = story_of(fit.model).links, data_of(fit.model, fit.network)
+    pairs = data.store.observed_pairs()
+    nodes, values = pairs[name != "memberships"], links.observed(data.store, pairs)
+    pure = (truth | {name: row + 0 * found} for row in np.eye(found.shape[1]))
+    scores = [np.bincount(nodes, links.log_likelihood(own, data, pairs, values)) for own in pure]
+    wrong = (found[:, matching(found, truth[name])].argmax(1) != labels).sum()
+    least = (np.argmax(scores, 0) != labels).sum()
+    return wrong <= least + 3 * np.sqrt(least + 1)
 
 
 @pytest.mark.slow
@@ -101,7 +109,7 @@ class TestPlanted:
     def test_both_sides_and_the_effects_are_found(self, corrected):
         fit, truth, _ = planted(corrected)
         assert fit.groups == (2, 3)
-        assert min(agreement(fit, truth, name) for name in ("memberships", "column_memberships")) > 0.85
+        assert all(is_recovered(fit, truth, name) for name in ("memberships", "column_memberships"))
         # Three standard errors, of which CAVI's are about two thirds.
         assert (abs(fit.pair_coefficients - EFFECTS) < 4.5 * fit.standard_error("pair_coefficients")).all()
         assert (fit.standard_error("pair_coefficients") < 0.1 * np.abs(EFFECTS)).all()
@@ -114,7 +122,7 @@ class TestPlanted:
     def test_a_start_for_the_rows_alone_finds_the_columns(self, corrected):
         fit, truth, _ = planted(corrected)
         again = fit.model.fit(fit.network, start_from=truth["memberships"].argmax(1))
-        assert agreement(again, truth, "column_memberships") > 0.85
+        assert is_recovered(again, truth, "column_memberships")
 
 
 def test_choosing_compiles_nothing():

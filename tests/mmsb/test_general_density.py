@@ -187,10 +187,10 @@ def bound(model, net, state, sparse):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "sparse"), [*product(CASES, [False]), ("two modes", True)])
 def test_cavi_ends_at_a_top_of_the_bound_as_written(name, sparse):
-    model, net, _ = tiny(name)
+    model, net, truth = tiny(name)
     recipe, data, rng = recipe_of(model), data_of(model, net), np.random.default_rng(0)
     ascent = recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default")
-    run = cavi.climb(ascent, next(recipe.guesses(data, rng)), 5000, 1e-14)
+    run = cavi.climb(ascent, truth, 5000, 1e-14)
     assert run.converged
     assert run.bound == pytest.approx(bound(model, net, run.state, sparse), abs=1e-7)
 

@@ -32,7 +32,8 @@ from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
 from ...results.interface import Arrivals, Data, Factors, Variable, bilinear
 from ...results.record import Record, result_of
-from ...results.story import AUTO, Form, Groups, Story
+from ...results.story import AUTO, Form, Groups, Story, applied_like
+from ..sbm import SBM
 from . import placing, series
 from .concentration import Concentration
 from .corrected import links as corrected
@@ -113,7 +114,15 @@ class MixedMembership(Model):
             return None
         alike = self.block_matrix_prior is None or not self.block_matrix_prior.batch_shape  # type: ignore[attr-defined]
         parts = (self._variables, self._family, self._sparsity, self._fixed, self._priors_in_use, alike)
-        return variant.Variant(self.groups, self._form, *parts, partial(foreign_priors, self))
+        return variant.Variant(
+            self.groups, self._form, *parts, partial(foreign_priors, self), self._block_model
+        )
+
+    def _block_model(self, paired: bool) -> SBM:
+        covariates = self.pair_covariates if paired else None
+        return applied_like(
+            SBM(self.groups, degree_corrected=self.degree_corrected, pair_covariates=covariates), self
+        )
 
     @property
     def _fixed(self) -> float | None:

@@ -10,10 +10,15 @@ from scipy import sparse
 from scipy.cluster.hierarchy import fcluster, ward
 from scipy.cluster.vq import kmeans, vq
 
+from ....fitting.job import Job
+from ....fitting.recipe import Fittable
+from ....fitting.restarts import by_cavi
 from ....inference.align import COLUMNS, ROWS
-from ....inference.factors import Values
+from ....inference.factors import Values, means
+from ....inference.options import CaviOptions
 from ....inference.starts import soften
 from ....numerics.spectral import cluster, directions, singular
+from ....results.interface import Data
 from .ends import ByNode
 from .relations import Coefficients, Relations
 from .roles import Regression
@@ -90,6 +95,15 @@ def profiles(relations: Relations, coefficients: Coefficients) -> list[sparse.cs
     return [sparse.hstack([sent, received], "csr") if store.directed else sent + received]
 
 
+def of_block_model(model: Fittable, data: Data, restarts: int, rng: np.random.Generator) -> Iterator[Values]:
+    """Its answer, nearly pure and then softer. Its moves find groups that the spectrum blurs."""
+    job = Job(model, data, rng, {"progress": False}, None)
+    found = means(by_cavi(job, CaviOptions("default", "auto", restarts, 1000, 1e-6)).posterior)
+    for doubt in (0.01, 0.1):
+        shares = {n: soften(found[n].argmax(1), found[n].shape[1], doubt) for n in NAMES if n in found}
+        yield shares | {name: found[name] for name in found.keys() & {"pair_coefficients"}}
+
+
 def guesses(
     relations: Relations, sizes: tuple[int, ...], corrected: bool, rng: np.random.Generator
 ) -> Iterator[Values]:
@@ -112,7 +126,7 @@ def guesses(
             shares = list(
                 map(soften, spectrum.labels(sizes, index % (5 if corrected else 2) == 1, rng, spare), sizes)
             )
-        settle = index % 2 == 1 if corrected else index % 4 > 1
+        settle = index % 2 == 0 if corrected else index % 4 > 1
         yield dict(zip(NAMES, shares, strict=False)) | {
             "scaled_pair_coefficients": spectrum.coefficients,
             "settle": np.array(settle),

@@ -1,8 +1,9 @@
 """The `Story` and the `Recipe` of a mixed-membership model that has two modes, layers or pair covariates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 import numpyro.distributions as dist
@@ -11,7 +12,7 @@ from jaxtyping import Float
 from ....covariates import pair_design
 from ....errors import NetModelsError
 from ....fitting import blocks
-from ....fitting.recipe import Plan, Recipe, SparsePath, nuts_plan, sparse_departures
+from ....fitting.recipe import Fittable, Plan, Recipe, SparsePath, nuts_plan, sparse_departures
 from ....inference import priors
 from ....inference.align import COLUMNS, ROWS
 from ....inference.chains import Sampler
@@ -77,6 +78,8 @@ class Variant:
     alike: bool
     #: By argument, the family that CAVI and Gibbs sampling need where another was given.
     foreign: Callable[[], dict[str, str]]
+    #: The block model that is most like it, with its pair covariates or without.
+    block_model: Callable[[bool], Fittable]
 
     @property
     def _corrected(self) -> bool:
@@ -109,7 +112,7 @@ class Variant:
             usual,
             program=self._program,
             site_values=self._site_values,
-            guesses=lambda data, rng: starts.guesses(self._relations(data), sizes, corrected, rng),
+            guesses=self._guesses,
             resized=lambda data, given, rng: starts.resized(self._relations(data), sizes, given, rng),
             choose=lambda question: by_held_out(self._relations(question.data), corrected, question),
             starts_bare=True,
@@ -284,6 +287,16 @@ class Variant:
         return Relations(
             replace(data.store, values=self.family.read(data.store.values).astype(float)), Offsets.of(data)
         )
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        relations = self._relations(data)
+        # The degree-corrected block model has no terms of one end.
+        paired = self._paired and not (self._corrected and relations.offsets.separable.any())
+        own = Data(relations.store, data.constants if paired else {})
+        blocks = starts.of_block_model(self.block_model(paired), own, min(self._restarts(data.store), 4), rng)
+        spectral = starts.guesses(relations, sizes_of(self.groups), self._corrected, rng)
+        # On a large network there are two starts, and one of them should mix.
+        return chain(islice(blocks, 1), islice(spectral, 1), blocks, spectral)
 
     def _log_base(self, relations: Relations) -> float:
         return float(self.family.log_base(relations.store.values).sum())
