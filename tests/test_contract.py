@@ -1,6 +1,7 @@
 """What every model promises, by every method."""
 
 from contextlib import nullcontext
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,15 +16,37 @@ from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import memory
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
+from ppl_netmodels.results.story import applied, story_of
 
-from cases import CASES, SIDES, N, every_method, every_model, every_refit, standard_fit, two_sides
+import cases
+from cases import (
+    CASES,
+    SIDES,
+    VARIANTS,
+    N,
+    every_program,
+    every_refit,
+    every_variant,
+    standard_fit,
+    two_sides,
+)
 from support import counting_compilations
+
+every_method = partial(cases.every_method, cases=CASES + VARIANTS)
+
+
+def predict(fit, *pairs):
+    """Where every pair has a value, the means stand in for the probabilities."""
+    return fit.predict_mean(*pairs) if story_of(fit.model).complete_graph else fit.predict(*pairs)
 
 
 def predictions(fit):
-    """The matrix, at the last time if there are several."""
-    return fit.predict().reshape(-1, fit.network.n_nodes, fit.network.n_nodes)[-1]
+    """The matrix, in the last slice if there are several. A two-mode case never observes its diagonal."""
+    matrix = predict(fit).reshape(-1, fit.network.n_nodes, fit.network.n_nodes)[-1]
+    if fit.network.columns is not None:
+        assert np.isfinite(matrix).all()
+        np.fill_diagonal(matrix, np.nan)
+    return matrix
 
 
 def expectations(case, fit):
@@ -45,7 +68,12 @@ def assert_sound(fit):
     assert fit.elbo is None or np.isfinite(fit.elbo)
     matrix, diagonal = predictions(fit), np.eye(fit.network.n_nodes, dtype=bool)
     assert np.isnan(matrix[diagonal]).all()
-    assert ((matrix[~diagonal] >= 0) & (matrix[~diagonal] <= 1)).all()
+    assert np.isfinite(matrix[~diagonal]).all()
+    assert story_of(fit.model).complete_graph or ((matrix[~diagonal] >= 0) & (matrix[~diagonal] <= 1)).all()
+    if fit.network.columns is not None:
+        assert fit.column_memberships.index.equals(fit.network.columns.index)
+        np.testing.assert_allclose(fit.column_memberships.sum(axis=1), 1)
+        assert (np.diff(fit.column_memberships.sum()) <= 1e-9).all()
     assert "nan" not in str(fit.summary()).lower().split()
 
 
@@ -54,6 +82,7 @@ def test_finds_two_sides_under_the_users_ids(case, method):
     fit = standard_fit(case, method)
     assert_sound(fit)
     assert (labels(fit) == ~SIDES).all()
+    assert not case.two_mode or (fit.column_labels == ~SIDES).all()
     assert fit.seconds > 0
     assert not any(
         isinstance(leaf, jax.Array) for f in result_of(fit).posterior.values() for leaf in vars(f).values()
@@ -74,31 +103,38 @@ def test_predicts_pairs_as_in_the_matrix(case, method):
     pairs = pd.DataFrame({"source": ids[[0, 20, 3]], "target": ids[[5, 1, 22]]})
     if fit.network.times is not None:
         pairs["time"] = fit.network.times[-1]
-    np.testing.assert_allclose(fit.predict(pairs), predictions(fit)[[0, 20, 3], [5, 1, 22]])
+    if case.layers:
+        pairs["layer"] = fit.network.layers[-1]
+    np.testing.assert_allclose(predict(fit, pairs), predictions(fit)[[0, 20, 3], [5, 1, 22]])
+    np.testing.assert_allclose(
+        fit.predict_mean(pairs), fit.predict_mean().reshape(-1, N, N)[-1, [0, 20, 3], [5, 1, 22]]
+    )
     with pytest.raises(pn.NetModelsError, match="nobody"):
-        fit.predict(pairs.assign(source="nobody"))
+        predict(fit, pairs.assign(source="nobody"))
 
 
 @every_method()
 def test_simulates_what_it_predicts(case, method):
     fit = standard_fit(case, method)
-    counts = np.array([fit.simulate(seed).n_links for seed in range(100)])
-    assert abs(counts.mean() - np.nansum(fit.predict())) < 5 * counts.std() / 10
+    drawn = [fit.simulate(seed).links.value for seed in range(100)]
+    counts, totals = np.array([[len(own), own.sum()] for own in drawn]).T
+    assert case.dense or abs(counts.mean() - np.nansum(fit.predict())) < 5 * counts.std() / 10
+    assert abs(totals.mean() - np.nansum(fit.predict_mean())) < 5 * totals.std() / 10
     assert fit.simulate(3).links.equals(fit.simulate(3).links)
     assert fit.simulate().nodes.equals(fit.network.nodes)
 
 
-@every_method()
+@every_method(refits=True)
 def test_the_same_seed_gives_the_same_fit_and_compiles_nothing(case, method):
     first, again = standard_fit(case, method), case.fit(two_sides(), method)
     with counting_compilations() as events:
         case.fit(two_sides(inside=0.6), method, seed=1)
     assert not events
     pd.testing.assert_frame_equal(first.memberships, again.memberships, check_exact=True)
-    np.testing.assert_array_equal(first.predict(), again.predict())
+    np.testing.assert_array_equal(predict(first), predict(again))
 
 
-@every_method()
+@every_method(refits=True)
 def test_unobserved_pairs_are_not_non_links(case, method):
     hidden = (np.random.default_rng(2).random((N, N)) < 0.4) & ~np.eye(N, dtype=bool)
     hidden[0, 1:] = hidden[1:, 0] = True
@@ -109,7 +145,7 @@ def test_unobserved_pairs_are_not_non_links(case, method):
     assert expectations(case, fit)[1:, 1:][inside[1:, 1:]].mean() > 0.62
 
 
-@every_method()
+@every_method(refits=True)
 def test_keeps_isolated_nodes_and_components(case, method):
     matrix = two_sides(across=0)
     matrix[[0, 23]] = matrix[:, [0, 23]] = 0
@@ -118,7 +154,7 @@ def test_keeps_isolated_nodes_and_components(case, method):
     assert np.nanmean(predictions(fit)[1:14, 1:14]) > 5 * predictions(fit)[1:14, 14:23].mean()
 
 
-@every_method()
+@every_method(refits=True)
 @pytest.mark.parametrize("value", [0, 1])
 def test_no_links_or_every_link(case, method, value):
     fit = case.fit(value * (1 - np.eye(N)), method)
@@ -131,11 +167,15 @@ def test_an_undirected_network_does_not_collapse(case, method):
     fit = case.fit(two_sides(directed=False), method, directed=False)
     assert_sound(fit)
     assert adjusted_rand_score(SIDES, labels(fit)) == 1
-    np.testing.assert_allclose(predictions(fit), predictions(fit).T)
+    assert case.two_mode or np.allclose(predictions(fit), predictions(fit).T, 1e-7, 0, equal_nan=True)
 
 
 @every_method(new_shape=True)
 def test_two_nodes_and_one_group(case, method):
+    if "covariate" in case.name:
+        with pytest.raises(pn.NetModelsError, match="constant"):
+            case.fit(np.array([[0, 1], [0, 0]]), method, groups=1)
+        return
     fit = case.fit(np.array([[0, 1], [0, 0]]), method, groups=1)
     assert_sound(fit)
     assert (fit.labels == 0).all()
@@ -158,7 +198,7 @@ def test_a_group_that_labels_no_node_is_not_called_empty_if_it_holds_membership(
     assert "Group 1 is no node's most likely group" in two.summary()
 
 
-@every_model
+@every_variant
 def test_stopping_early_warns_and_shows_the_bound(case):
     with pytest.warns(pn.NetModelsWarning) as caught:
         fit = case.model(2).fit(case.network(two_sides()), max_iter=1, restarts=2)
@@ -171,11 +211,11 @@ def test_stopping_early_warns_and_shows_the_bound(case):
         assert (np.diff(full.elbo_trace) >= -1e-9).all()
 
 
-@every_model
+@every_variant
 @pytest.mark.parametrize(
     ("matrix", "groups", "options", "words"),
     [
-        (1 - np.eye(3), 4, {}, "more groups .4. than nodes"),
+        (1 - np.eye(3), 4, {}, "more groups .4. than (nodes|rows)"),
         (np.full((3, 3), np.nan), 2, {}, "no observed pair"),
         (1 - np.eye(3), 0, {}, "groups must be"),
         (1 - np.eye(3), 2, {"method": "nut"}, "Did you mean 'nuts'"),
@@ -189,7 +229,7 @@ def test_names_the_cause_of_a_bad_request(case, matrix, groups, options, words):
         case.model(groups).fit(case.network(matrix), **options)
 
 
-@every_model
+@every_variant
 def test_negative_links_are_sent_to_the_model_that_takes_them(case):
     if case.signed:
         assert (labels(case.fit(-two_sides(), case.methods[0])) == ~SIDES).all()
@@ -198,7 +238,7 @@ def test_negative_links_are_sent_to_the_model_that_takes_them(case):
         case.model(2).fit(case.network(-two_sides()))
 
 
-@every_model
+@every_program
 def test_the_program_is_a_plain_numpyro_model(case):
     program = case.model(2).program(case.network(two_sides()))
 
@@ -214,28 +254,27 @@ def test_the_program_is_a_plain_numpyro_model(case):
 @pytest.mark.parametrize(
     ("case", "directed"),
     # Mirroring is shared code, but for dyads and series.
-    [(case, True) for case in CASES] + [(c, False) for c in CASES if c.signed or c.series or c is CASES[0]],
+    [(case, True) for case in CASES + [VARIANTS[i] for i in (0, 2, 4, 7)]]
+    + [(c, False) for c in CASES if c.signed or c.series or c is CASES[0]],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_a_free_program_draws_networks_as_simulate_does(case, directed):
     model, net, size = case.model(2), case.network(np.zeros((5, 5)), directed), 300
     predictive = Predictive(model.program(net, observed=False), num_samples=size)
     drawn = np.array(jax.jit(predictive)(jax.random.PRNGKey(0))["links"])
-    assert drawn.shape == (size, *[2] * case.series, 5, 5)
-    assert not np.diagonal(drawn, 0, -2, -1).any()
+    assert drawn.shape == (size, *[2] * (case.series or case.layers), 5, 5)
+    assert np.diagonal(drawn, 0, -2, -1).any() == case.two_mode
     assert (drawn == drawn.swapaxes(-1, -2)).all() == (not directed)
     more = {"times": 2} if case.series else {}
-    ours = [
-        model.simulate(5, seed, directed=directed, nodes=net.nodes, **more)[0].n_links for seed in range(size)
-    ]
+    ours = [case.simulate(model, net.nodes, seed, directed, **more)[0].n_links for seed in range(size)]
     theirs = (drawn != 0).reshape(size, -1).sum(1) / (2 - directed)
     assert abs(theirs.mean() - np.mean(ours)) < 4 * np.sqrt((theirs.var() + np.var(ours)) / size)
 
 
-@every_model
+@every_program
 def test_predictions_and_scores_use_the_programs_own_likelihood(case):
     net = case.network(np.where(np.eye(N, k=3), np.nan, two_sides()))
-    model, rng = case.model(2), np.random.default_rng(0)
+    model, rng = applied(case.model(2), net), np.random.default_rng(0)
     story, data = story_of(model), data_of(model, net)
 
     @jax.jit
@@ -251,7 +290,7 @@ def test_predictions_and_scores_use_the_programs_own_likelihood(case):
     values |= story.derived(values, data) if story.derived else {}
     pairs = data.store.observed_pairs()
     ours = story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs)).sum()
-    if case.signed:
+    if isinstance(model, pn.DyadSBM):
         # A dyad's links are each scored given the other, so one of each two must be scored alone.
         back = pairs.take((pairs.source > pairs.target) & ~data.store.is_unobserved(pairs.turned()))
         observed = story.links.observed(data.store, back)
@@ -261,13 +300,13 @@ def test_predictions_and_scores_use_the_programs_own_likelihood(case):
     assert ours == pytest.approx(exact, rel=1e-6)
 
 
-@every_model
+@every_variant
 def test_simulate_gives_the_truth_and_takes_it_back(case):
     model, nodes = case.model(2), case.network(two_sides()).nodes
-    net, truth = model.simulate(N, seed=4, nodes=nodes)
+    net, truth = case.simulate(model, nodes, 4)
     assert set(truth) >= set(standard_fit(case, case.methods[0]).variables)
-    assert net.links.equals(model.simulate(N, seed=4, nodes=nodes)[0].links)
-    given = model.simulate(N, seed=5, nodes=nodes, **truth)[1]
+    assert net.links.equals(case.simulate(model, nodes, 4)[0].links)
+    given = case.simulate(model, nodes, 5, **truth)[1]
     for name, value in truth.items():
         np.testing.assert_allclose(given[name], value)
 
@@ -291,7 +330,7 @@ def test_arviz_gets_named_aligned_draws(case, method):
     assert not hasattr(fit.to_arviz(), "log_likelihood")
 
 
-@every_model
+@every_variant
 def test_a_pointwise_log_likelihood_too_large_for_memory_is_refused(case, monkeypatch):
     fit = standard_fit(case, case.methods[0])
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)

@@ -9,7 +9,7 @@ from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe
-from . import degrees, grouping, labelling, learning, trust, unused_values
+from . import absences, degrees, grouping, labelling, learning, trust, unused_values
 from .hierarchy import has_hierarchy
 from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
 from .story import sizes_of, story_of
@@ -56,7 +56,7 @@ def of_fit(fit: Record) -> Summary:
     parts.extend(
         troubles(fit) + notices(fit) + grouping.remarks(fit) + degrees.remarks(fit) + learning.remarks(fit)
     )
-    parts.extend(unused_values.remarks(fit) + departures(fit) + caveats(fit))
+    parts.extend(absences.remarks(fit) + unused_values.remarks(fit) + departures(fit) + caveats(fit))
     return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
 
 

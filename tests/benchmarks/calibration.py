@@ -8,6 +8,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from pages import save_figure, write_table
 from scipy import stats
@@ -17,6 +18,7 @@ from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference.parallel import run_all
 from ppl_netmodels.network.store import Pairs
 from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.story import story_of
 
 NETWORKS, NODES, GROUPS, LEVEL, BINS = 80, 16, 2, 0.9, 8
 PAIRS = Pairs.of(np.arange(0, NODES, 2), np.arange(1, NODES, 2))
@@ -35,17 +37,41 @@ MODELS = {
 }
 #: These are in the table, and not in the figure.
 VARIANTS = {"MMSB(degree_corrected=True)": (pn.MMSB(GROUPS, degree_corrected=True), {})}
+# Default priors that follow the data's scale are no prior to draw from, so these are given.
+MEAN, SPREAD = dist.Normal(0.0, 1.0), {"block_variance_prior": dist.InverseGamma(3.0, 2.0)}
+EFFECTS = dict.fromkeys(("activity_prior", "popularity_prior"), dist.Gamma(2.0, 2.0))
+TWO_MODE, TERMS = {"n_nodes": (NODES, NODES)}, {"pair_covariates": "absdiff(x)"}
+VARIANTS |= {
+    'SBM(links="gaussian")': (pn.SBM(GROUPS, links="gaussian", block_matrix_prior=MEAN, **SPREAD), {}),
+    'SBM(links="lognormal")': (pn.SBM(GROUPS, links="lognormal", block_mean_prior=MEAN, **SPREAD), {}),
+    'SBM(degree_corrected=True, links="bernoulli")': (pn.SBM(GROUPS, True, "bernoulli", **EFFECTS), {}),
+    "SBM on two modes and two layers": (pn.SBM(GROUPS), TWO_MODE | {"layers": 2}),
+    "SBM(pair_covariates=...)": (pn.SBM(GROUPS, **TERMS), {"nodes": TABLE}),
+    "MMSB on two modes": (pn.MMSB(GROUPS), TWO_MODE),
+}
 MODELS |= VARIANTS
+#: Where only some methods are studied. With pair covariates, "gibbs" is "nuts".
+METHODS = {
+    'SBM(degree_corrected=True, links="bernoulli")': ("cavi", "gibbs"),
+    "SBM on two modes and two layers": ("cavi", "gibbs"),
+    "SBM(pair_covariates=...)": ("cavi", "nuts"),
+    "MMSB on two modes": ("cavi", "nuts"),
+}
 
 
 def quantities(model, data, values):
-    found = {"Link probability": model._link_probability(values, data, PAIRS)}
+    story = story_of(model)
+    found = {"Link probability": (story.links.mean if story.real else story.probability)(values, data, PAIRS)}
     if not model._variables["memberships"].discrete and "positions" not in values:
         found["Largest membership"] = values["memberships"].max(-1).ravel()[:NODES]
     if "block_matrix" in values:
         found["Largest block"] = values["block_matrix"].max(keepdims=True).ravel()
     if isinstance(model, pn.MMESBM | pn.LPCM):
         found["Coefficients"] = values["coefficients"].reshape(len(values["coefficients"]), -1).mean(1)
+    if "pair_coefficients" in values:
+        found["Coefficients"] = values["pair_coefficients"]
+    if "block_variance" in values:
+        found["Largest variance"] = values["block_variance"].max(keepdims=True).ravel()
     if isinstance(model, pn.MMSB):
         # The log of a concentration is the intercept of an MMESBM with no covariate.
         found["Coefficients"] = np.log(values["concentration"]).mean(keepdims=True)
@@ -55,7 +81,7 @@ def quantities(model, data, values):
 def ranks(shared, seed):
     """By quantity, where in (0, 1) the truth falls among the draws. Ties are broken at random."""
     (model, given), method = shared
-    net, truth = model.simulate(NODES, seed, **given)
+    net, truth = model.simulate(**{"n_nodes": NODES} | given, seed=seed)
     options = MCMC if method in ("nuts", "gibbs") else {}
     fit, rng = (
         model.fit(net, method, seed=NETWORKS + seed, restarts=4, **options),
@@ -65,11 +91,11 @@ def ranks(shared, seed):
         index=np.linspace(0, np.prod(result_of(fit).shape) - 1, MCMC["draws"]).astype(int)
     )
     rows = [
-        quantities(model, result_of(fit).data, {name: array[index] for name, array in draws.items()})
+        quantities(fit.model, result_of(fit).data, {name: array[index] for name, array in draws.items()})
         for index in range(MCMC["draws"])
     ]
     found = {}
-    for name, true in quantities(model, result_of(fit).data, truth).items():
+    for name, true in quantities(fit.model, result_of(fit).data, truth).items():
         gaps = np.array([row[name] for row in rows]) - true
         below, tied = (gaps < -1e-12).sum(0), (np.abs(gaps) <= 1e-12).sum(0)
         found[name] = (below + rng.random(len(true)) * (tied + 1)) / (len(gaps) + 1)
@@ -110,13 +136,16 @@ def histograms(studies):
     return figure
 
 
-def publish(studies):
-    rows = [
+def rows_of(studies):
+    return [
         {"Model": f"`{model}`", "Method": method}
         | {name: "{:.2f} ± {:.2f}".format(*coverage(ranked)) for name, ranked in found.items()}
         for (model, method), found in studies.items()
     ]
-    write_table("choosing-a-method.md", "calibration", rows)
+
+
+def publish(studies):
+    write_table("choosing-a-method.md", "calibration", rows_of(studies))
     save_figure(histograms(studies), "ranks")
 
 
@@ -125,6 +154,6 @@ def run():
         {
             (name, method): study(name, method)
             for name in MODELS
-            for method in recipe_of(MODELS[name][0]).methods
+            for method in METHODS.get(name, recipe_of(MODELS[name][0]).methods)
         }
     )

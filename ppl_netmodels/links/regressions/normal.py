@@ -180,13 +180,18 @@ class Gaussian(Regression):
 
     def signals(self, statistics: Numbers, offset: Numbers, layer: Numbers) -> list[Numbers]:
         """The residuals, and their sizes, in which blocks that differ only in variance show."""
+        # They are not centred: either the values are already, or they are few and stand out from 0.
+        residuals = _scaled(statistics[0] - offset, layer)
+        return [residuals, _scaled(_centred(np.abs(residuals), layer), layer) / 2]
 
-        def standardised(values: Numbers) -> Numbers:
-            mean, sd = _by_layer(values, layer, np.bincount(layer, minlength=1))
-            return np.clip((values - mean[layer]) / sd[layer], -5, 5)
 
-        residuals = standardised(statistics[0] - offset)
-        return [residuals, standardised(np.abs(residuals)) / 2]
+def _centred(values: Numbers, layer: Numbers) -> Numbers:
+    return values - (np.bincount(layer, values) / np.maximum(np.bincount(layer), 1))[layer]
+
+
+def _scaled(values: Numbers, layer: Numbers) -> Numbers:
+    sizes = np.sqrt(np.bincount(layer, np.square(values)) / np.maximum(np.bincount(layer), 1))
+    return np.clip(values / (sizes[layer] + 1e-300), -5, 5)
 
 
 class _OfLogs(Gaussian):
@@ -312,7 +317,10 @@ class LogNormal(Regression):
         return np.exp(np.clip(_WEIGHT.draw(parameters, offset, rng), -600.0, 600.0))
 
     def signals(self, statistics: Numbers, offset: Numbers, layer: Numbers) -> list[Numbers]:
-        return [np.ones(len(layer)), *_WEIGHT.signals(statistics, offset, layer)]
+        return [
+            np.ones(len(layer)),
+            *_WEIGHT.signals(_centred(statistics[0] - offset, layer)[None], 0 * offset, layer),
+        ]
 
 
 def _joined(of_weight: Tables, of_link: Tables) -> Tables:

@@ -142,15 +142,15 @@ class SBM(labelled.LabelledModel):
         return regressions.Unshifted(self._family) if self.pair_covariates is None else regressions.Logistic()
 
     @property
+    def _is_searchable(self) -> bool:
+        """Whether `inference.partitions` can read the network."""
+        return self._form == Form() and self.pair_covariates is None and self._family is not None
+
+    @property
     def _variant(self) -> Variant | None:
         """Unless this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
         family = self._regression
-        if (
-            self._form == Form()
-            and self.pair_covariates is None
-            and family.presence == self._family
-            and not family.real
-        ):
+        if self._is_searchable and family.presence == self._family:
             return None
         given = self.degree_corrected, self.pair_covariates, self._prior, lambda: not foreign_priors(self)
         return Variant(self.groups, self._form, family, *given)
@@ -179,7 +179,8 @@ class SBM(labelled.LabelledModel):
 
     def _story(self) -> Story:
         if variant := self._variant:
-            return variant.story(Model._story(self))
+            story = variant.story(Model._story(self))
+            return replace(story, graph=self._graph, linkage=None) if self._is_searchable else story
         links = PairLinks(self._family, blocks.rate, self._draw_blocks)
         return replace(
             super()._story(),
@@ -195,7 +196,8 @@ class SBM(labelled.LabelledModel):
 
     def _recipe(self) -> Recipe:
         if variant := self._variant:
-            return variant.recipe(Model._recipe(self))
+            recipe = variant.recipe(Model._recipe(self))
+            return replace(recipe, choose=self._choose) if self._is_searchable else recipe
         recipe = replace(super()._recipe(), choose=self._choose)
         if self._family not in _FAMILIES.values():
             return recipe

@@ -192,7 +192,12 @@ def fitted(
 def resized(updates: Updates, scale: np.ndarray, start: Values, rng: np.random.Generator) -> Values:
     """A user's start, with the model's numbers of groups."""
     starts = Starts(updates := regressed(updates), rng)
-    run = begun(updates, _whole(updates, starts, start))
+    # One group says nothing, and a split on one side gains only once the other has groups.
+    start = {name: own for name, own in start.items() if own.shape[1] > 1}
+    run = begun(
+        updates,
+        _whole(updates, starts, start) if "memberships" in start else next(starts.each(updates.groups)),
+    )
     return _values(Moves(updates, starts).resized(run, updates.groups), scale)
 
 
