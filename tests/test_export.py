@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from kinds import two_mode_layers
 
 import ppl_netmodels as pn
 from ppl_netmodels.network.network import store_of
@@ -63,3 +64,31 @@ def test_a_series_leaves_a_snapshot_at_a_time(case, tmp_path):
 def test_a_bad_path_is_refused(fit, tmp_path, name, message):
     with pytest.raises(pn.NetModelsError, match=message):
         pn.export(fit, tmp_path / name)
+
+
+def test_a_table_has_the_rows_and_then_the_columns(tmp_path):
+    fit = two_mode_layers()
+    pn.export(fit, tmp_path / "a.csv")
+    sides = dict(list(pd.read_csv(tmp_path / "a.csv", dtype=str, index_col="node").groupby("side")))
+    for side, prefix, table in [("row", "", fit.memberships), ("column", "column_", fit.column_memberships)]:
+        own = sides[side].dropna(axis=1)
+        assert own.index.tolist() == list(map(str, table.index))
+        assert own[f"{prefix}group"].tolist() == list(map(str, table.idxmax(axis=1)))
+        np.testing.assert_allclose(own.filter(like="membership").astype(float), table)
+
+
+@pytest.mark.parametrize(("name", "read"), [("a.graphml", nx.read_graphml), ("a.gexf", nx.read_gexf)])
+def test_a_graph_keeps_the_sides_and_the_layers_apart(tmp_path, name, read):
+    fit = two_mode_layers()
+    pn.export(fit, tmp_path / name)
+    graph, links = read(tmp_path / name), fit.network.links
+    found = {(*sorted(ends), own["layer"]): own["weight"] for *ends, own in graph.edges(data=True)}
+    assert found == {
+        (f"column {b}", f"row {a}", layer): y for a, b, layer, y in links.itertuples(index=False)
+    }
+    assert [graph.nodes[f"column {j}"]["column_group"] for j in range(7)] == fit.column_labels.tolist()
+    assert [graph.nodes[f"row {i}"]["group"] for i in range(9)] == fit.labels.tolist()
+    assert (graph.nodes["column 2"]["label"], graph.nodes["column 2"]["price"]) == ("2", 3.0)
+    assert "price" not in graph.nodes["row 2"]
+    again = pn.read_network(tmp_path / name, two_mode=True, layer="layer")
+    assert (again.n_nodes, len(again.columns), again.n_links) == (9, 7, len(links))

@@ -12,11 +12,13 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
+from kinds import two_mode_layers
 from scipy import sparse
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import factors
 from ppl_netmodels.network.network import same_network
+from ppl_netmodels.results.record import result_of
 from ppl_netmodels.storage import posterior, schema
 from ppl_netmodels.storage.decoding import decode
 from ppl_netmodels.storage.encoding import Encoder
@@ -111,6 +113,51 @@ def test_arviz_finds_the_observed_data(name, path):
     np.testing.assert_array_equal(found, expected)
 
 
+def test_columns_and_layers_come_back(path):
+    fit = two_mode_layers()
+    pn.save(fit, path)
+    loaded = pn.load(path)
+    assert (loaded.groups, str(loaded.summary())) == ((2, 3), str(fit.summary()))
+    assert same_network(loaded.network, fit.network)
+    assert same_network(loaded.simulate(3), fit.simulate(3))
+    pd.testing.assert_frame_equal(loaded.network.columns, fit.network.columns)
+    pd.testing.assert_frame_equal(loaded.mean("block_mean"), fit.mean("block_mean"))
+    np.testing.assert_array_equal(loaded.predict_mean(), fit.predict_mean())
+    with h5netcdf.File(path) as file:
+        # The releases that know only one mode read up to version 2.
+        assert file.attrs["format_version"] > 2
+    rewrite(path, lambda manifest: manifest["model"]["arguments"]["groups"].update(items=[2, 4]))
+    with pytest.raises(pn.NetModelsError, match="damaged"):
+        pn.load(path)
+
+
+def test_an_undirected_gaussian_fit_keeps_its_symmetry_and_its_frame(path):
+    frame = pd.DataFrame(np.transpose(np.triu_indices(12, 1)), columns=["source", "target"])
+    model = pn.SBM(2, links="gaussian", pair_covariates={"far": frame.assign(x=np.sin(frame.index))})
+    with quietly():
+        fit = model.fit(model.simulate(12, directed=False)[0], restarts=1)
+    pn.save(fit, path)
+    loaded = pn.load(path)
+    assert repr(loaded.model) == repr(fit.model)
+    pd.testing.assert_frame_equal(loaded.model.pair_covariates["far"], model.pair_covariates["far"])
+    for draws in result_of(loaded).sample(["block_matrix", "block_variance"]).values():
+        np.testing.assert_array_equal(draws, draws.swapaxes(1, 2))
+
+
+@pytest.mark.arviz
+def test_arviz_finds_the_columns_and_the_layers(path):
+    fit = two_mode_layers()
+    pn.save(fit, path)
+    expected = fit.to_arviz()
+    import arviz
+
+    found = arviz.from_netcdf(path)
+    for name in fit.variables:
+        xr.testing.assert_allclose(found.posterior[name], expected.posterior[name])
+    for name in ("source", "target", "layer", "links"):
+        assert found.observed_data[name].values.tolist() == expected.observed_data[name].values.tolist()
+
+
 def test_a_large_network_has_its_links_alone_as_observed_data(fit, path, monkeypatch):
     monkeypatch.setattr(posterior, "_MOST_PAIRS", 10)
     pn.save(fit, path)
@@ -136,7 +183,7 @@ def test_every_factor_has_its_place_in_the_format():
         assert {field.name for field in fields(kind)} == set(parameters.values())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, schema.VERSION])
 def test_a_small_file_that_unpacks_to_terabytes_is_refused_before_it_is_read(version, fit, path):
     path.write_bytes(FIXTURE.read_bytes()) if version == 1 else pn.save(fit, path)
     with h5netcdf.File(path, "a") as file:

@@ -3,6 +3,7 @@
 import numbers
 import re
 from collections.abc import Hashable
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from types import UnionType
@@ -15,6 +16,7 @@ from ..checks.arguments import a_fit
 from ..errors import NetModelsError, one_of, warn
 from ..io.export import write_csv
 from ..network.network import Network, ids_of, store_of, time_index
+from ..network.two_mode import SIDE
 from ..results.fit import Fit
 from .atomic import replacing
 
@@ -23,11 +25,14 @@ if TYPE_CHECKING:
 
 # Gephi and NetworkX read these as a node's own parts, and not as attributes.
 _RESERVED = ("id", "pid", "start", "end", "viz", "spells", "parents", "slices")
+_SIDES = ("row", "column")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None) -> None:
     """Write each node's `group` and `membership_0`, `membership_1`, … for another program.
+
+    The columns of a two-mode network follow its rows, with a `column_group` and `column_membership_0`, ….
 
     Args:
         fit: The fit.
@@ -36,11 +41,16 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None)
     """
     suffix = Path(path).suffix.lower()
     one_of("file ending", suffix, (".csv", ".graphml", ".gexf"))
-    net, table = a_fit(fit).network, fit.memberships.add_prefix("membership_")
-    table.insert(0, "group", fit.labels.to_numpy())
+    net, table = a_fit(fit).network, _table(fit.memberships)
     if time is not None:
         first = time_index(net, time) * net.n_nodes
         net, table = net.at(time), table.iloc[first : first + net.n_nodes].set_axis(ids_of(net))
+    sides = [table]
+    if net.columns is not None:
+        sides.append(_table(fit.column_memberships).add_prefix("column_"))
+        for side, own in zip(_SIDES, sides, strict=True):
+            own.insert(0, "side", side)
+        table = _stacked(sides).astype({"group": "Int64", "column_group": "Int64"})
     if suffix == ".csv":
         with replacing(path) as draft:
             write_csv(table, draft)
@@ -51,33 +61,56 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None)
         )
     import networkx as nx
 
-    graph = _graph(net, table)
+    graph = _graph(net, sides)
     with replacing(path) as draft:
         (nx.write_graphml if suffix == ".graphml" else nx.write_gexf)(graph, draft)
 
 
-def _graph(net: Network, table: pd.DataFrame) -> "nx.Graph":
+def _table(memberships: pd.DataFrame) -> pd.DataFrame:
+    table = memberships.add_prefix("membership_")
+    table.insert(0, "group", memberships.to_numpy().argmax(1))
+    return table
+
+
+def _stacked(sides: list[pd.DataFrame]) -> pd.DataFrame:
+    """As objects, so that neither the ids nor the groups turn into floats beside the other side's."""
+    tables = [own.astype(object).set_axis(own.index.astype(object)) for own in sides]
+    return pd.concat(tables).rename_axis("node")
+
+
+def _graph(net: Network, sides: list[pd.DataFrame]) -> "nx.Graph":
     import networkx as nx
 
-    ids = [_text(node) for node in ids_of(net)]
-    if len(set(ids)) < len(ids):
+    labels = [[_text(node) for node in table.index] for table in sides]
+    if any(len(set(own)) < len(own) for own in labels):
         raise NetModelsError("Two node ids read the same as text, like 1 and '1'. Rename one, or write .csv.")
+    ids, attributes = labels, [net.nodes]
+    if net.columns is not None:
+        sides = [table.assign(**{SIDE: mark}) for mark, table in enumerate(sides)]
+        attributes.append(net.columns)
+        if set(labels[0]) & set(labels[1]):
+            ids = [[f"{side} {node}" for node in own] for side, own in zip(_SIDES, labels, strict=True)]
+    # An attribute of both sides is one column, since it can have only one type.
+    table, given = (own[0] if len(own) == 1 else _stacked(own) for own in (sides, attributes))
     columns = {name: _cells(column) for name, column in table.items()}
-    for label, column in net.nodes.items():
+    for label, column in given.items():
         name = _text(label)
         while name in columns or name in _RESERVED:
             name = f"node_{name}"
         if name != _text(label):
             warn(f"The node attribute {label!r} is written as {name!r}, since its own name is taken.")
         columns[name] = _cells(column.map(str, na_action="ignore") if name == "label" else column)
-    graph = nx.DiGraph() if net.directed else nx.Graph()
+    kinds = (nx.Graph, nx.DiGraph) if net.layers is None else (nx.MultiGraph, nx.MultiDiGraph)
+    graph = kinds[net.directed and net.columns is None]()
     graph.add_nodes_from(
-        (node, {"label": node} | {k: cells[i] for k, cells in columns.items() if cells[i] is not None})
-        for i, node in enumerate(ids)
+        (node, {"label": text} | {k: cells[i] for k, cells in columns.items() if cells[i] is not None})
+        for i, (node, text) in enumerate(zip(chain(*ids), chain(*labels), strict=True))
     )
-    store = store_of(net)
-    links = zip(store.links.source, store.links.target, store.values, strict=True)
-    graph.add_weighted_edges_from((ids[source], ids[target], float(value)) for source, target, value in links)
+    store, layers = store_of(net), [] if net.layers is None else list(map(_text, net.layers))
+    for number, (source, target, layer, value) in enumerate(zip(*store.links, store.values, strict=True)):
+        # The key becomes the edge's id, which must not repeat in a file.
+        own = {"key": number, "layer": layers[layer]} if layers else {}
+        graph.add_edge(ids[0][source], ids[-1][target], weight=float(value), **own)
     return graph
 
 

@@ -18,7 +18,7 @@ from ..errors import NetModelsError
 from ..fitting.base import Model
 from ..numerics import memory
 from ..results.fit import Fit
-from . import posterior, schema, size, version_1
+from . import posterior, schema, size, version_1, version_2
 from .atomic import replacing
 from .decoding import decode
 from .encoding import GROUP, Encoder
@@ -26,7 +26,7 @@ from .schema import VERSION
 
 FORMAT = "ppl_netmodels fit"
 #: From each version to the next, beginning with 1.
-_UPGRADES = (version_1.upgrade,)
+_UPGRADES = (version_1.upgrade, version_2.upgrade)
 _MANIFEST = f"{GROUP}/manifest"
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "pandas", "xarray", "arviz")

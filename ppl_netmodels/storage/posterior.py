@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..inference import factors
-from ..network.network import ids_of, store_of
+from ..network.network import ids_of, store_of, target_ids_of
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.record import whole_of
@@ -54,7 +54,8 @@ def _observed(fit: Fit) -> xr.Dataset:
     net, store = fit.network, store_of(fit.network)
     complete = store.n_pairs <= _MOST_PAIRS
     pairs = store.observed_pairs() if complete else store.links
-    labels = {"source": ids_of(net), "target": ids_of(net), "time": net.times}
+    slices = {"time": net.times} if net.layers is None else {"layer": net.layers}
+    labels = {"source": ids_of(net), "target": target_ids_of(net), **slices}
     coords = {
         name: _by_pair(_storable(known), places)
         for (name, known), places in zip(labels.items(), pairs, strict=True)

@@ -1,4 +1,4 @@
-"""Version 2 of the saved format: from a fit to its manifest, and back. docs/file-format.md describes it.
+"""Version 3 of the saved format: from a fit to its manifest, and back. docs/file-format.md describes it.
 
 Every name in a manifest is written out here, so that renaming a field of ours cannot change the format.
 """
@@ -16,6 +16,7 @@ from ..covariates.design import LoadedText
 from ..errors import NetModelsError, listing
 from ..fitting.base import Model
 from ..inference import factors
+from ..inference.align import COLUMNS, ROWS
 from ..inference.options import FitOptions
 from ..network import Network
 from ..network.network import store_of
@@ -27,7 +28,7 @@ from ..results.record import choice_of, whole_of
 from ..results.story import changed, sizes_of, story_of
 from . import distributions
 
-VERSION = 2
+VERSION = 3
 Json = Any
 #: From a value to its entry in a manifest, or back.
 Code = Callable[[Any], Any]
@@ -94,10 +95,12 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         _choice=Choice(**_each(decode, manifest["choice"])) if "choice" in manifest else None,
     )
     result = whole_of(fit)
-    held = result.posterior["memberships"]
-    labelled = isinstance(held, factors.LabelDraws) and (held.labels.shape[-1], held.rows.shape[-1])
-    if (labelled or next(iter(vars(held).values())).shape[-2:]) != (net.n_nodes, sizes_of(model.groups)[0]):
-        raise ValueError("The memberships are not those of this network and model.")
+    sizes = (net.n_nodes, store_of(net).n_columns)
+    for side, size, groups in zip((ROWS, COLUMNS), sizes, sizes_of(fit.groups), strict=False):
+        held = result.posterior[side.memberships]
+        labelled = isinstance(held, factors.LabelDraws) and (held.labels.shape[-1], held.rows.shape[-1])
+        if (labelled or next(iter(vars(held).values())).shape[-2:]) != (size, groups):
+            raise ValueError("The memberships are not those of this network and model.")
     if unknown := result.posterior.keys() - set(fit.variables):
         raise NetModelsError(
             f"it has the variables {listing(sorted(unknown))}, which this {kind.__name__} lacks"
@@ -165,7 +168,8 @@ def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: D
     others: dict[str, Any] = {
         f"{name}_prior": prior
         for name, prior in saved.items()
-        if name in today and not distributions.same(prior, today[name])
+        # A mixed model's columns have no prior of their own, and follow the rows'.
+        if name in today and hasattr(model, f"{name}_prior") and not distributions.same(prior, today[name])
     }
     return changed(model, **others)
 
@@ -175,7 +179,9 @@ def _write_network(net: Network, encode: Code) -> Json:
     return {
         "directed": net.directed,
         "citation": net.citation,
-        **_each(encode, {"nodes": net.nodes, "times": net.times}),
+        **_each(
+            encode, {"nodes": net.nodes, "columns": net.columns, "times": net.times, "layers": net.layers}
+        ),
         "links": _each(encode, _columns(store.links) | {"value": store.values}),
         "unobserved": _each(encode, _columns(store.unobserved)),
     }
@@ -186,18 +192,20 @@ def _columns(pairs: Pairs) -> dict[str, np.ndarray]:
 
 
 def _read_network(entry: Json, decode: Code) -> Network:
-    nodes, times = decode(entry["nodes"]), decode(entry["times"])
-    links, unobserved = (_each(decode, entry[name]) for name in ("links", "unobserved"))
-    store = Store.empty(len(nodes), entry["directed"], 1 if times is None else len(times))
-    store = store.hide(_pairs(unobserved, store)).with_links(_pairs(links, store), links["value"])
-    if not isinstance(nodes, pd.DataFrame):
+    nodes, columns, times, layers = (decode(entry[name]) for name in ("nodes", "columns", "times", "layers"))
+    slices, targets = times if layers is None else layers, nodes if columns is None else columns
+    if not (isinstance(nodes, pd.DataFrame) and isinstance(targets, pd.DataFrame)):
         raise ValueError("The nodes are not a frame.")
-    return Network(store, nodes, times, entry["citation"])
+    links, unobserved = (_each(decode, entry[name]) for name in ("links", "unobserved"))
+    shape = len(nodes), len(targets), 1 if slices is None else len(slices)
+    store = Store(*shape, bool(entry["directed"]), columns is None)
+    store = store.hide(_pairs(unobserved, store)).with_links(_pairs(links, store), links["value"])
+    return Network(store, nodes, times, entry["citation"], columns, layers)
 
 
 def _pairs(columns: Mapping[str, np.ndarray], store: Store) -> Pairs:
     pairs = Pairs.of(columns["source"], columns["target"], columns["time"])
-    for places, size in zip(pairs, (store.n_nodes, store.n_nodes, store.n_times), strict=True):
+    for places, size in zip(pairs, (store.n_rows, store.n_columns, store.n_slices), strict=True):
         if len(places) and not 0 <= places.min() <= places.max() < size:
             raise ValueError("A pair lies outside the network.")
     return pairs
@@ -214,5 +222,4 @@ def _read_factor(entry: Json, decode: Code) -> factors.Factor:
     if entry["family"] not in FAMILIES:
         raise NetModelsError(f"it holds a {entry['family']!r} posterior, which this version does not know")
     kind, parameters = FAMILIES[entry["family"]]
-    entry = {"symmetric": False} | entry
     return kind(**{own: decode(entry[key]) for key, own in parameters.items()})

@@ -62,7 +62,7 @@ def test_a_file_is_compared_with_another_method(path):
     others = [p for p in path.parent.glob(f"{family}-*.nc") if p != path]
     with quietly():
         table = pn.compare({"this": fit, "other": loaded(min(others, default=path))}, reference="other").table
-    assert set(table.loc["this"].index) - {"together"} == set(fit.variables)
+    assert set(table.loc["this"].index) - {"together", "column_together"} == set(fit.variables)
     # Every fit finds the two planted sides, so the groups must have been matched.
     assert table.mean_error["this", "memberships"] < 0.35
 
@@ -81,12 +81,12 @@ def test_a_file_is_bootstrapped_and_reported(path, tmp_path):
     with quietly():
         result = pn.bootstrap(fit, 4, **changes)
     assert set(result.table.variable) == {
-        n for n in fit.variables if "node" not in story_of(fit.model).variables[n].dims
+        n for n in fit.variables if not {"node", "column"} & set(story_of(fit.model).variables[n].dims)
     }
     assert result.table.standard_error.max() > 0
     page = pn.report(fit, tmp_path / "report.html", checks=[result]).read_text("utf-8")
     assert type(fit.model).__name__ in page
-    assert "14 nodes" in page
+    assert ("14 nodes" if fit.network.columns is None else "14 rows") in page
 
 
 def test_a_default_that_has_changed_keeps_its_old_value():
