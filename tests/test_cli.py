@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -115,6 +116,36 @@ def test_what_simulate_writes_can_be_fitted(run):
     assert list(pd.read_csv("s/true_coefficients.csv").covariate) == ["Intercept", "salary"]
 
 
+def test_two_modes_layers_and_a_file_of_pairs_go_from_simulate_to_fit(run, monkeypatch):
+    monkeypatch.setattr(figures, "FIGURES", [])
+    films = ["007", *map(str, range(1, 12))]
+    pd.DataFrame({"film": films}).to_csv("films.csv", index=False)
+    pairs = pd.MultiIndex.from_product([range(20), films], names=["who", "what"]).to_frame(index=False)
+    pairs.assign(far=np.sin(pairs.index)).to_csv("pairs.csv")
+    model = "--model sbm --links gaussian --pair-covariates pairs.csv --out"
+    given = "--given pair_coefficients=2 --given block_variance=0.01 --given proportions=0.5"
+    assert (
+        run(f"simulate --groups 2x3 --n-nodes 20 --columns films.csv --layers a,b {given} {model} s")[0] == 0
+    )
+    status, out, _ = run(f"fit s/links.csv --columns s/columns.csv --layer layer --groups 2,3 {model} o")
+    assert (status, "20 rows by 12 columns, 480 links, two-mode, 2 layers" in out) == (0, True)
+    # The effect's standard error is 0.1 / √240.
+    assert pd.read_csv("o/pair_coefficients.csv", index_col=0).loc["far"].item() == pytest.approx(2, abs=0.03)
+    assert pd.read_csv("o/column_memberships.csv", dtype=str).film.tolist() == films
+    for name in ("o/block_variance.csv", "s/true_block_variance.csv"):
+        assert pd.read_csv(name).layer.tolist() == list("aabb")
+    assert Path("o/network.graphml").exists()
+
+
+@pytest.mark.slow
+def test_two_modes_are_selected_and_compared(run):
+    both = "links.csv --two-mode --model sbm"
+    assert run(f"select {both} --groups 1-2x2,2x1 --out s")[0] == 0
+    assert pd.read_csv("s/selection.csv").query("chosen").iloc[0, :2].tolist() == [2, 2]
+    assert run(f"compare {both} --methods cavi,gibbs --chains 2 --warmup 50 --draws 50 --out c")[0] == 0
+    assert "column_memberships" in set(pd.read_csv("c/comparison.csv").variable)
+
+
 def test_datasets_are_listed(run):
     assert "les_miserables" in run("datasets")[1]
 
@@ -133,6 +164,14 @@ def test_datasets_are_listed(run):
         ("fit links.csv --groups 2 --read sorce=a", "Did you mean 'source'"),
         ("fit karate --groups 2 --out links.csv", "another folder"),
         ("select karate --groups 1-x", "numbers and ranges"),
+        ("select karate --groups 1x2,3", "rows by columns"),
+        ("fit karate --groups 2x3", "with --two-mode"),
+        ("fit karate --groups 2,3,4", "such as 2x4"),
+        ("fit karate --model sbm --links gaussian --likely-links 3", "Leave out --likely-links"),
+        ("fit karate --two-mode", "its own modes and layers"),
+        ("fit karate --model lpcm --links gaussian", "takes no links"),
+        ("fit karate --pair-covariates absent.csv", "absent.csv"),
+        ("fit karate --groups 2 --pair-covariates links.csv", "Use the same ids"),
         ("simulate --groups 2 --given blocks=1", "Unknown parameter"),
         ("compare karate --groups 2 --draws 0", "draws must be"),
         ("compare karate --groups 2 --model sbm --refine 5", "refine needs continuous variables"),

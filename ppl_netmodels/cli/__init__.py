@@ -26,10 +26,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(f"{error.strerror or error}: {error.filename}." if error.filename else f"{error}.")
 
 
+def _in_flags(message: str) -> str:
+    return message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
+
+
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {_in_flags(str(message))}", file=sys.stderr)
 
 
 def _fail(message: str) -> None:
-    print(f"Error: {message}", file=sys.stderr)
+    print(f"Error: {_in_flags(message)}", file=sys.stderr)
     raise SystemExit(2)

@@ -53,9 +53,15 @@ def fit(
     groups: flags.GroupsOrAuto = None,
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
+    two_mode: flags.TwoMode = None,
+    columns: flags.Columns = None,
+    layer: flags.Layer = None,
     read: flags.Read = None,
     model: flags.Model = "mmsb",
+    links: flags.Links = None,
     covariates: flags.Covariates = None,
+    column_covariates: flags.ColumnCovariates = None,
+    pair_covariates: flags.PairCovariates = None,
     concentration: flags.Concentration = None,
     settings: flags.Settings = None,
     method: flags.Method = None,
@@ -77,10 +83,7 @@ def fit(
     from . import inputs
 
     with results_in(out) as folder, connected(scheduler) as executor:
-        chosen = inputs.model(
-            model, settings, groups=inputs.groups(groups), covariates=covariates, concentration=concentration
-        )
-        net = inputs.network(network, nodes, directed, read, out)
+        chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
         folder.keep(result)
         if likely_links:
@@ -96,9 +99,15 @@ def compare(
     groups: flags.GroupsOrAuto = None,
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
+    two_mode: flags.TwoMode = None,
+    columns: flags.Columns = None,
+    layer: flags.Layer = None,
     read: flags.Read = None,
     model: flags.Model = "mmsb",
+    links: flags.Links = None,
     covariates: flags.Covariates = None,
+    column_covariates: flags.ColumnCovariates = None,
+    pair_covariates: flags.PairCovariates = None,
     concentration: flags.Concentration = None,
     settings: flags.Settings = None,
     methods: flags.Methods = None,
@@ -128,10 +137,7 @@ def compare(
         return
     (network,) = sources
     with results_in(out) as folder, connected(scheduler) as executor:
-        chosen = inputs.model(
-            model, settings, groups=inputs.groups(groups), covariates=covariates, concentration=concentration
-        )
-        net = inputs.network(network, nodes, directed, read, out)
+        chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
         fits = {}
         for name, (method, options) in wanted.items():
@@ -146,7 +152,7 @@ def compare(
             # The methods are compared at the number of groups that the first one finds.
             chosen = fits[name].model if chosen.groups == "auto" else chosen
         folder.comparison(
-            pn.compare(fits, reference=inputs.reference(chosen, fits), evidence=evidence or None)
+            pn.compare(fits, reference=inputs.reference(chosen, net, fits), evidence=evidence or None)
         )
 
 
@@ -157,9 +163,15 @@ def select(
     groups: flags.Candidates = "1-9",
     nodes: flags.Nodes = None,
     directed: flags.Directed = None,
+    two_mode: flags.TwoMode = None,
+    columns: flags.Columns = None,
+    layer: flags.Layer = None,
     read: flags.Read = None,
     model: flags.Model = "mmsb",
+    links: flags.Links = None,
     covariates: flags.Covariates = None,
+    column_covariates: flags.ColumnCovariates = None,
+    pair_covariates: flags.PairCovariates = None,
     concentration: flags.Concentration = None,
     settings: flags.Settings = None,
     criterion: flags.Criterion = None,
@@ -177,9 +189,8 @@ def select(
     from . import inputs
 
     with results_in(out) as folder, connected(scheduler) as executor:
-        candidates = inputs.numbers("--groups", groups)
-        chosen = inputs.model(model, settings, groups=1, covariates=covariates, concentration=concentration)
-        net = inputs.network(network, nodes, directed, read, out)
+        candidates = inputs.candidates(groups)
+        chosen, net = inputs.model_and_network(context.params, network, 1)
         options = _fit_options(context)
         result = pn.select(
             chosen,
@@ -201,29 +212,30 @@ def select(
 
 @app.command()
 def simulate(
+    context: typer.Context,
     groups: flags.Groups,
     n_nodes: flags.Size = None,
     nodes: flags.Nodes = None,
+    columns: flags.Columns = None,
+    layers: flags.Layers = None,
     directed: flags.Directed = None,
     model: flags.Model = "mmsb",
+    links: flags.Links = None,
     covariates: flags.Covariates = None,
+    column_covariates: flags.ColumnCovariates = None,
+    pair_covariates: flags.PairCovariates = None,
     concentration: flags.Concentration = None,
     settings: flags.Settings = None,
     given: flags.Given = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
 ) -> None:
-    """Draw a network from a model, and write links.csv, nodes.csv and the true values."""
+    """Draw a network from a model, and write links.csv, nodes.csv, any columns.csv and the true values."""
     from . import inputs
 
     with results_in(out) as folder:
-        chosen = inputs.model(
-            model, settings, groups=groups, covariates=covariates, concentration=concentration
-        )
-        size, table = inputs.blank_nodes(n_nodes, nodes)
-        net, truth = chosen.simulate(
-            size, seed, directed=directed is not False, nodes=table, **inputs.given(given)
-        )
+        chosen, shape = inputs.model_and_shape(context.params)
+        net, truth = chosen.simulate(seed=seed, **shape, **inputs.given(given))
         folder.simulation(chosen, net, truth)
 
 

@@ -21,6 +21,17 @@ Sources = Annotated[
 ]
 Nodes = Annotated[Path | None, _flag("Network", "A table of node attributes, with the ids first.")]
 Directed = Annotated[bool | None, _flag("Network", "How to read a file's links.", "--directed/--undirected")]
+TwoMode = Annotated[
+    bool | None,
+    _flag("Network", "Whether a file's sources and targets are different nodes.", "--two-mode/--one-mode"),
+]
+Columns = Annotated[Path | None, _flag("Network", "As --nodes, for the columns of a two-mode network.")]
+Layer = Annotated[
+    str | None,
+    _flag(
+        "Network", "The column that names each link's layer, or one relation to read alone.", metavar="NAME"
+    ),
+]
 Read = Annotated[
     list[str] | None,
     _flag(
@@ -32,10 +43,30 @@ Read = Annotated[
 ]
 
 Model = Annotated[str, _flag("Model", "The model's name in lower case, such as mmsb or mmesbm.")]
-Groups = Annotated[int, _flag("Model", "The number of groups.", show_default=False)]
-GroupsOrAuto = Annotated[
-    str | None, _flag("Model", "The number of groups, or auto, which is the default.", metavar="K")
+Groups = Annotated[
+    str,
+    _flag("Model", "The number of groups, or for two modes such as 2x4.", show_default=False, metavar="K"),
 ]
+GroupsOrAuto = Annotated[
+    str | None,
+    _flag(
+        "Model",
+        "The number of groups, for two modes such as 2x4, or auto, which is the default.",
+        metavar="K",
+    ),
+]
+Links = Annotated[
+    str | None, _flag("Model", "bernoulli, poisson, or for sbm gaussian or lognormal.", metavar="FAMILY")
+]
+PairCovariates = Annotated[
+    list[str] | None,
+    _flag(
+        "Model",
+        "Terms such as 'match(team) + sender(age)', or a file of source, target and covariates. Repeatable.",
+        metavar="TERMS|FILE",
+    ),
+]
+ColumnCovariates = Annotated[str | None, _flag("Model", "As --covariates, over the table of columns.")]
 Covariates = Annotated[str | None, _flag("Model", "A formula over the node table, such as 'age + gender'.")]
 Concentration = Annotated[
     float | None, _flag("Model", "Fix the Dirichlet concentration, and do not learn it.")
@@ -80,7 +111,9 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Out = Annotated[Path, Option(help="The folder for results. Nothing is written anywhere else.", metavar="DIR")]
 
 Scheduler = Annotated[str | None, _flag("Fitting", "The address of a Dask scheduler.", metavar="ADDRESS")]
-Candidates = Annotated[str, _flag("Model", "The numbers of groups to try, such as 1-9 or 2,4,8.")]
+Candidates = Annotated[
+    str, _flag("Model", "The numbers of groups to try, such as 1-9 or 2,4,8, or for two modes 1-3x2-4.")
+]
 Criterion = Annotated[str | None, _flag("Fitting", "cv, elbo, evidence, or the model's own icl or bic.")]
 Evidence = Annotated[
     bool, _flag("Fitting", "Also estimate the log evidence, and each bound's gap from it.", "--evidence")
@@ -95,8 +128,14 @@ LikelyLinks = Annotated[
 ]
 Folds = Annotated[int, _flag("Fitting", "The number of folds for cross-validation.")]
 Size = Annotated[
-    int | None, _flag("Network", "The number of nodes. The default is 100, or those of --nodes.")
+    str | None,
+    _flag(
+        "Network",
+        "The number of nodes, or for two modes such as 50x30. The default is 100, or those of --nodes.",
+        metavar="N",
+    ),
 ]
+Layers = Annotated[str | None, _flag("Network", "The number of layers, or their names with commas between.")]
 Given = Annotated[
     list[str] | None,
     _flag(

@@ -3,35 +3,105 @@
 import ast
 import dataclasses
 import inspect
+import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 import ppl_netmodels as pn
 
 from ..catalogue import MODELS
 from ..errors import NetModelsError, one_of, suggestion
-from ..fitting import requests
+from ..fitting import requests, simulation
 from ..fitting.base import Model
 from ..fitting.open_requests import stand_in
 from ..fitting.recipe import recipe_of
 from ..inference.options import FitOptions
 from ..io.edge_list import read_nodes
 from ..io.options import Options
+from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
 from ..network import Network
 from ..network.network import describe
-from ..results.story import AUTO
+from ..results.story import AUTO, Groups, applied, story_of
+
+#: A subcommand's flags, by name.
+Flags = Mapping[str, Any]
+
+_OF_MODEL = ("links", "covariates", "column_covariates", "concentration")
+_OF_FILE = ("two_mode", "columns", "layer")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gz", ".zip")
 
 
-def network(
-    name: str, nodes: Path | None, directed: bool | None, read: list[str] | None, out: Path
-) -> Network:
+def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[Model, Network]:
+    """The model comes first, so that a slip in it costs no reading."""
+    chosen = _model(flags, number)
+    if flags.get("likely_links") and story_of(stand_in(chosen, 1)).complete_graph:
+        raise NetModelsError(
+            "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
+        )
+    net = network(name, flags)
+    read = _assignments("--read", flags["read"])
+    spelling = Options(decimal=read.get("decimal"), encoding=read.get("encoding"))
+    return _with_pair_files(chosen, flags, lambda: net, spelling), net
+
+
+def model_and_shape(flags: Flags) -> tuple[Model, dict[str, Any]]:
+    """The model, and the arguments of its `simulate` that say what kind of network to draw."""
+    chosen = _model(flags, groups(flags["groups"]))
+    nodes, columns = (
+        None if flags[name] is None else read_nodes(flags[name]) for name in ("nodes", "columns")
+    )
+    sizes = [100 if table is None else len(table) for table in (nodes, columns)]
+    size = sizes[0] if flags["n_nodes"] is None else _one_or_two("--n-nodes", flags["n_nodes"], "50x30")
+    if isinstance(size, int) and (columns is not None or isinstance(chosen.groups, tuple)):
+        size = size, sizes[1]
+    if (layers := flags["layers"]) is not None:
+        layers = int(layers) if layers.isdecimal() else [name.strip() for name in layers.split(",")]
+    directed = flags["directed"] is not False
+    chosen = _with_pair_files(
+        chosen, flags, lambda: simulation.shaped(size, directed, nodes, columns, layers), Options()
+    )
+    return chosen, {
+        "n_nodes": size,
+        "directed": directed,
+        "nodes": nodes,
+        "columns": columns,
+        "layers": layers,
+    }
+
+
+def _model(flags: Flags, number: Groups | None) -> Model:
+    words = list(flags["pair_covariates"] or ())
+    own = {name: flags[name] for name in _OF_MODEL} | {"pair_covariates": _alone(words)}
+    return model(flags["model"], flags["settings"], groups=number, **own)
+
+
+def _with_pair_files(chosen: Model, flags: Flags, net: Callable[[], Network], spelling: Options) -> Model:
+    """Each of --pair-covariates that names a file becomes its frame, whose ids are typed as the network's."""
+    if not (words := flags["pair_covariates"]):
+        return chosen
+    entries = [
+        read_pair_table(word, net(), spelling)
+        if os.path.isfile(word) or word.lower().endswith(_TABLES)
+        else word
+        for word in words
+    ]
+    own: dict[str, Any] = {"pair_covariates": _alone(entries)}
+    return dataclasses.replace(chosen, **own)
+
+
+def _alone(entries: list[Any]) -> Any:
+    return entries[0] if len(entries) == 1 else entries or None
+
+
+def network(name: str, flags: Flags) -> Network:
     """A file if there is one of that name, or else a data set. It says what it read."""
-    options: dict[str, Any] = _assignments("--read", read)
+    options: dict[str, Any] = _assignments("--read", flags["read"])
+    nodes, directed = flags["nodes"], flags["directed"]
+    own = {option: flags[option] for option in _OF_FILE if flags[option] is not None}
     notes: list[str] = []
     known = list(pn.datasets.available().name)
     if name in known and not Path(name).is_file():
@@ -41,12 +111,18 @@ def network(
                 "--undirected, or name a file."
             )
         options.pop("cache", None)
-        net = pn.datasets.load(name, cache=out / "data", **options)
+        net = pn.datasets.load(name, cache=Path(flags["out"], "data"), **options)
+        if own and own != {"two_mode": net.columns is not None}:
+            raise NetModelsError(
+                f"The data set {name!r} has its own modes and layers. Leave out --two-mode, --one-mode, --columns and "
+                "--layer. `ppl-netmodels datasets` lists its options, such as --read relation=all."
+            )
     elif not Path(name).exists():
         raise NetModelsError(f"There is no file or data set called {name!r}. {suggestion(name, known)}")
     else:
         for option in options:
             one_of("--read option", option, list(inspect.signature(pn.read_network).parameters)[3:])
+        options = ({"two_mode": True} if "columns" in own else {}) | options | own
         net, notes = read_with_notes(name, nodes, directed, Options(**options))
     print(f"Read {name}: {describe(net)}.", *notes, sep="\n", end="\n\n")
     return net
@@ -71,20 +147,27 @@ def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
     return models[key](**arguments)
 
 
-def groups(text: str | None) -> int | str | None:
+def groups(text: str | None) -> Groups | None:
     if text is None or text.strip().lower() == AUTO:
         return None if text is None else AUTO
+    return _one_or_two("--groups", text, "2x4", " or auto")
+
+
+def _one_or_two(flag: str, text: str, example: str, other: str = "") -> int | tuple[int, int]:
     try:
-        return int(text)
+        first, *rest = map(int, re.split("[,xX×]", text, maxsplit=1))
     except ValueError:
-        raise NetModelsError(f"--groups takes a whole number or auto, not {text!r}.") from None
+        raise NetModelsError(
+            f"{flag} takes a whole number{other}, not {text!r}. For two modes it takes two, such as {example}."
+        ) from None
+    return (first, rest[0]) if rest else first
 
 
 def comparison(
     chosen: Model, net: Network, methods: str | None, options_for: Callable[[str], FitOptions]
 ) -> dict[str, tuple[str, FitOptions]]:
     """By name, the method and the options of each fit to compare. A bad option is refused before any is fitted."""
-    trial = stand_in(chosen, 1)
+    trial = requests.check_network(stand_in(chosen, 1), net)
     recipe = recipe_of(trial)
     own = [method for method in recipe.methods if method != "gibbs" or method == recipe.reference]
     names = list(dict.fromkeys(method.strip() for method in methods.split(","))) if methods else own
@@ -99,9 +182,21 @@ def comparison(
     return wanted
 
 
-def reference(chosen: Model, names: Collection[str]) -> str | None:
+def reference(chosen: Model, net: Network, names: Collection[str]) -> str | None:
     """The model's best, if it was fitted."""
-    return best if (best := recipe_of(stand_in(chosen, 1)).reference) in names else None
+    return best if (best := recipe_of(applied(stand_in(chosen, 1), net)).reference) in names else None
+
+
+def candidates(text: str) -> list[Groups]:
+    """The numbers in a text such as 1-4,6, or the pairs in one such as 1-3x2-4,5x5."""
+    if not re.search("[xX×]", text):
+        return numbers("--groups", text)
+    parts = [re.split("[xX×]", part) for part in text.split(",")]
+    if any(len(sides) != 2 for sides in parts):
+        raise NetModelsError(
+            f"--groups takes rows by columns in every part, such as 1-3x2-4,5x5, not {text!r}."
+        )
+    return [pair for sides in parts for pair in product(*(numbers("--groups", side) for side in sides))]
 
 
 def numbers(flag: str, text: str) -> list[int]:
@@ -115,17 +210,9 @@ def numbers(flag: str, text: str) -> list[int]:
     return found
 
 
-def blank_nodes(n_nodes: int | None, path: Path | None) -> tuple[int, pd.DataFrame | None]:
-    """The number of nodes to simulate, and their table if there is one."""
-    if path is None:
-        return 100 if n_nodes is None else n_nodes, None
-    table = read_nodes(path)
-    return len(table) if n_nodes is None else n_nodes, table
-
-
 def given(words: list[str] | None) -> dict[str, Any]:
     values = {name: _literal(value) for name, value in _assignments("--given", words).items()}
-    if own := sorted(set(values) & {"n_nodes", "seed", "directed", "nodes"}):
+    if own := sorted(set(values) & {"n_nodes", "seed", "directed", "nodes", "columns", "layers"}):
         raise NetModelsError(f"{own[0]} has a flag of its own, so leave it out of --given.")
     return values
 

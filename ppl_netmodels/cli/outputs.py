@@ -73,7 +73,8 @@ class Folder:
         if fit.group_scores is not None:
             self.table("group_scores.csv", fit.group_scores)
         net = fit.network
-        if net.times is None and net.n_nodes + net.n_links <= _LARGEST_GRAPH:
+        nodes = net.n_nodes + (0 if net.columns is None else len(net.columns))
+        if net.times is None and nodes + net.n_links <= _LARGEST_GRAPH:
             pn.export(fit, self.file("network.graphml"))
 
     def comparison(self, result: "Comparison") -> None:
@@ -87,10 +88,14 @@ class Folder:
         from ..fitting.recipe import recipe_of
         from ..inference.factors import Point
         from ..network.network import describe
+        from ..results.story import applied
 
+        model = applied(model, net)
         print(f"Simulated from {model!r}: {describe(net)}.")
         self.table("links.csv", net.links, index=False)
         self.table("nodes.csv", net.nodes)
+        if net.columns is not None:
+            self.table("columns.csv", net.columns)
         posterior: Posterior = {name: Point(value) for name, value in values.items()}
         self.fit(
             pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, recipe_of(model).constants(net)), "true_"

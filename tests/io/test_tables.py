@@ -189,7 +189,8 @@ def test_limits(write, tmp_path, monkeypatch):
 
 
 def test_the_command_says_what_it_read(write, tmp_path, capsys):
-    inputs.network(str(write("0 1 9\n1 0 0\n9 0 0\n")), None, None, ["missing=9,99"], tmp_path)
+    flags = dict.fromkeys(["nodes", "directed", "two_mode", "columns", "layer"]) | {"read": ["missing=9,99"]}
+    inputs.network(str(write("0 1 9\n1 0 0\n9 0 0\n")), flags)
     said = capsys.readouterr().out
     assert "3 nodes, 1 link, undirected, 1 unobserved pair" in said
     assert "undirected was assumed. To override that, pass --directed" in said
