@@ -20,6 +20,8 @@ from ppl_netmodels.results.story import story_of
 TERMS = "match(team) + absdiff(age)"
 EFFECT = dist.Gamma(2.0, 3.0)
 CORRECTED = {"degree_corrected": True, "activity_prior": EFFECT, "popularity_prior": EFFECT}
+#: Even steps in the log of an effect, narrower than its posterior, on which a sum converges exponentially.
+GRID = np.exp(np.linspace(-5, 2, 21))
 #: The table's last node is new.
 PLACES = {"rows": 8, "columns": 6, "directed": 8, "undirected": 8}
 
@@ -61,8 +63,8 @@ def placed(fit, where, layers, copies=1):
     return fit.place(links, nodes, variable="column_" * (where == "columns") + "memberships")
 
 
-def expected(fit, where, layers, rows, log_priors, knots):
-    """The mean of these memberships of the new node, with its effects on a grid of their prior's quantiles."""
+def expected(fit, where, layers, rows, log_priors):
+    """The mean of these memberships of the new node, with its effects summed over a grid."""
     story, result, new, two_mode = story_of(fit.model), result_of(fit), PLACES[where], fit.network.columns
     links = new_links(where, layers, new)
     links = links.assign(layer=pd.Categorical(links.layer, layers)) if layers else links
@@ -82,8 +84,8 @@ def expected(fit, where, layers, rows, log_priors, knots):
         pairs = store_of(listed).links
     effects = {"rows": ["activity"], "columns": ["popularity"]}.get(where, ["activity", "popularity"])
     effects = [name for name in effects if name in result.means]
-    grid, observed = stats.gamma(2, scale=1 / 3).ppf((np.arange(knots) + 0.5) / knots), []
-    for row, *levels in product(rows, *[grid] * len(effects)):
+    observed = []
+    for row, *levels in product(rows, *[GRID] * len(effects)):
         added = {"column_" * (where == "columns") + "memberships": row} | dict(
             zip(effects, levels, strict=True)
         )
@@ -91,7 +93,10 @@ def expected(fit, where, layers, rows, log_priors, knots):
         observed.append(
             story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs))
         )
-    levels = special.logsumexp(np.sum(observed, 1).reshape(len(rows), -1), 1)
+    weights = np.sum(
+        list(product(*[stats.gamma(2, scale=1 / 3).logpdf(GRID) + np.log(GRID)] * len(effects))), 1
+    )
+    levels = special.logsumexp(np.sum(observed, 1).reshape(len(rows), -1) + weights, 1)
     return special.softmax(levels + log_priors) @ rows
 
 
@@ -105,7 +110,7 @@ def test_a_block_model_is_placed_exactly(links, terms, where, layers):
     fit = fitted(pn.SBM, {"links": links} | terms, where, layers)
     prior = np.log(fit.mean("column_" * (where == "columns") + "proportions").to_numpy())
     found = placed(fit, where, layers, 2).to_numpy()
-    np.testing.assert_allclose(found, [expected(fit, where, layers, np.eye(2), prior, 1)] * 2, 1e-8)
+    np.testing.assert_allclose(found, [expected(fit, where, layers, np.eye(2), prior)] * 2, 1e-8)
 
 
 @pytest.mark.parametrize(("where", "layers"), FORMS)
@@ -115,12 +120,8 @@ def test_a_block_model_is_placed_exactly(links, terms, where, layers):
 def test_a_new_nodes_effects_are_integrated_out(arguments, where, layers):
     fit = fitted(pn.SBM, CORRECTED | arguments, where, layers)
     prior = np.log(fit.mean("column_" * (where == "columns") + "proportions").to_numpy())
-    knots = 30 if where == "directed" else 150
-    coarse, fine = (expected(fit, where, layers, np.eye(2), prior, n) for n in (knots // 3, knots))
-    # The grid's own error is less than its change with three times the knots.
-    np.testing.assert_allclose(
-        placed(fit, where, layers).iloc[0], fine, 0, np.abs(fine - coarse).max() + 1e-6
-    )
+    wanted = expected(fit, where, layers, np.eye(2), prior)
+    np.testing.assert_allclose(placed(fit, where, layers).iloc[0], wanted, 0, 2e-5)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,7 @@ def test_mixed_memberships_are_their_posterior_means(kind, arguments, where, lay
         name, table = ("column_coefficients", COLUMNS) if where == "columns" else ("coefficients", ROWS)
         delta = np.exp([1, table.age.iloc[-1]] @ fit.mean(name).to_numpy())
     first = stats.beta(*delta).ppf((np.arange(30) + 0.5) / 30)
-    wanted = expected(fit, where, layers, np.column_stack([first, 1 - first]), 0.0, 40)[0]
+    wanted = expected(fit, where, layers, np.column_stack([first, 1 - first]), 0.0)[0]
     found = placed(fit, where, layers, 12)[0]
     # Copies of the node give the Monte Carlo error, and the rest is for the grid.
     assert found.mean() == pytest.approx(wanted, abs=4 * found.sem() + 0.003)
