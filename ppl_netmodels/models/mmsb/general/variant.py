@@ -337,7 +337,7 @@ class Variant:
                 f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
             )
         shared, effects = self._shared(data), [np.stack(own, 1) for own in self._effect_priors(data)]
-        return Gibbs(
+        return Gibbs(  # type: ignore[call-arg]
             *shared, effects, self.family, self._log_base(shared[0]), self.form.layered, options.thin
         )
 
