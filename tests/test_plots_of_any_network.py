@@ -131,7 +131,7 @@ def test_the_results_of_checks_are_drawn():
     with pytest.raises(pn.NetModelsError, match="predicted_values"):
         pn.plots.roc(held_out)
 
-    gaps = chosen.table.score.max() - chosen.table.score
+    gaps = chosen.table.score - chosen.table.score.max()
     cells = pn.plots.selection(chosen).images[0].get_array().filled(np.nan)
     np.testing.assert_allclose(cells, [[gaps[1, 1], np.nan], [gaps[2, 1], gaps[2, 3]]])
 

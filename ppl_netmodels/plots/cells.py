@@ -1,6 +1,7 @@
 """The adjacency matrix, sorted by group."""
 
 from collections.abc import Hashable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,8 @@ def adjacency(
 def draw_adjacency(shot: Snapshot, ax: Axes, groups: Int[np.ndarray, " group"] | None = None) -> None:
     """With the groups, or in a two-mode network the rows' groups, in this order."""
     store, sides = shot.store, (shot, shot.targets)
-    orders, strips = zip(
-        _sorted(shot, groups), _sorted(shot.targets, None if shot.two_mode else groups), strict=True
-    )
+    rows, columns = _sorted(shot, groups), _sorted(shot.targets, None if shot.two_mode else groups)
+    orders, strips = (rows[0], columns[0]), (rows[1], columns[1])
     high, wide = widths = [-(-len(order) // _MOST_CELLS) for order in orders]
     bins = tuple(np.argsort(order) // width for order, width in zip(orders, widths, strict=True))
     extent = (0, (bins[1].max() + 1) * wide, (bins[0].max() + 1) * high, 0)
@@ -57,11 +57,11 @@ def draw_adjacency(shot: Snapshot, ax: Axes, groups: Int[np.ndarray, " group"] |
     if keys:
         side_legend(ax, [Patch(color=colour, label=label) for label, colour in keys.items()])
     margins(ax, shot, *strips)
-    lines: dict[str, Any] = {"color": FAINT, "linewidth": 0.6}
-    for edge in np.cumsum(strips[0].sizes) if len(strips[0].sizes) <= _MOST_LINES else ():
-        ax.plot([0, store.n_columns], [edge, edge], **lines)
-    for edge in np.cumsum(strips[1].sizes) if len(strips[1].sizes) <= _MOST_LINES else ():
-        ax.plot([edge, edge], [0, store.n_rows], **lines)
+    edges = [np.cumsum(strip.sizes)[: None if len(strip.sizes) <= _MOST_LINES else 0] for strip in strips]
+    for y, x in zip_longest(*edges, fillvalue=np.nan):
+        ax.plot(
+            [0, store.n_columns, np.nan, x, x], [y, y, np.nan, 0, store.n_rows], color=FAINT, linewidth=0.6
+        )
     ends = ("row", "column") if shot.two_mode else ("sender", "receiver") if store.directed else ("", "")
     for axis, side, order, end, turn in zip((ax.yaxis, ax.xaxis), sides, orders, ends, (0, 90), strict=True):
         if len(order) <= MOST_NAMES:
@@ -104,9 +104,10 @@ def _values(ax: Axes, shot: Snapshot, bins: Bins, binned: bool, look: dict[str, 
     shades, scale = value_scale(shown, weights)
     image = ax.imshow(np.where(blank, np.nan, cells), shades, scale, **look)
     beyond = (shown < scale.vmin).any() + 2 * (shown > scale.vmax).any()
-    colour_bar(
-        ax, image, "mean value" if binned else "value", 0.75, ("neither", "min", "max", "both")[beyond]
-    )
+    if len(shown):
+        colour_bar(
+            ax, image, "mean value" if binned else "value", 0.75, ("neither", "min", "max", "both")[beyond]
+        )
     if not hidden.any():
         return {}
     ax.imshow(np.where(hidden, 1.0, np.nan), ListedColormap([_UNOBSERVED_VALUE]), **look)

@@ -129,12 +129,12 @@ def selection(result: Selection | Fit, ax: Any = None) -> Axes:
 
 
 def _score_map(table: pd.DataFrame, score: str, ax: Axes) -> Axes:
-    gaps = (table.score.max() - table.score).unstack().sort_index().sort_index(axis=1)
+    gaps = (table.score - table.score.max()).unstack().sort_index().sort_index(axis=1)
     cells = gaps.to_numpy(float)
-    # The root tells the close rivals apart, though the worst are far behind.
-    scale = PowerNorm(0.4, 0, np.nanmax(cells) or 1.0)
-    image = ax.imshow(cells, "viridis_r", scale, origin="lower", aspect="auto", interpolation="none")
-    colour_bar(ax, image, f"{score},\nbelow the best")
+    # The power tells the close rivals apart, though the worst are far behind.
+    scale = PowerNorm(2.5, np.nanmin(cells) or -1.0, 0)
+    image = ax.imshow(cells, "viridis", scale, origin="lower", aspect="auto", interpolation="none")
+    colour_bar(ax, image, f"{score},\nless the best")
     look: dict[str, Any] = {
         "ha": "center",
         "va": "center",

@@ -14,8 +14,8 @@ from ..network.store import Pairs
 from ..results.fit import Fit
 from ..results.prediction import predict
 from ..results.story import story_of
-from .inputs import Layers, Panels, chosen_layers, expect, some
-from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain
+from .inputs import Layers, Panels, chosen_layers, expect, is_general, some
+from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain, side_legend
 
 _MOST_CORNERS, _MOST_PAIRS, _MOST_TICKS = 2000, 5000, 8
 _SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
@@ -147,7 +147,11 @@ def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None, *, layer: L
     for spare in axes[len(names) :]:
         spare.set_axis_off()
     place = "center" if len(axes) > len(names) else "best"
-    axes[-1].legend(handles, labels, frameon=False, fontsize="small", loc=place)
+    if place == "best" and is_general(result.fit):
+        # Their panels are too full to hold it.
+        side_legend(axes[columns - 1], handles)
+    else:
+        axes[-1].legend(handles, labels, frameon=False, fontsize="small", loc=place)
     return axes[: len(names)]
 
 

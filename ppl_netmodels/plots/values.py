@@ -77,13 +77,18 @@ def _fitted(shot: Snapshot, ax: Axes) -> None:
     pairs = pairs._replace(time=pairs.time + shot.time)
     weights = np.array([store.n_links, store.n_observed - store.n_links]) / np.maximum(counts, 1)
     story = story_of(shot.fit.model)
-    columns = {
+    columns: dict[str, np.ndarray] = {
         "value": story.links.observed(store_of(shot.fit.network), pairs),
-        "mean": predict_mean(shot.fit, pairs) if counts.any() else [],
+        "mean": predict_mean(shot.fit, pairs) if counts.any() else np.empty(0),
         "weight": np.repeat(weights, counts),
     }
     _draw(ax, pd.DataFrame(columns, dtype=float), story.complete_graph)
-    note(ax, shot.when, sampled(counts.sum(), store.n_observed, "fitted pairs") or "fitted pairs")
+    note(
+        ax,
+        shot.when,
+        sampled(counts.sum(), store.n_observed, "fitted pairs")
+        or ("fitted pairs" if counts.any() else "no observed pair"),
+    )
 
 
 def _draw(ax: Axes, table: pd.DataFrame, linear: bool) -> None:
@@ -98,12 +103,24 @@ def _draw(ax: Axes, table: pd.DataFrame, linear: bool) -> None:
         stretch = max(0.5, np.log10(both.max() / least) / 8)
         ax.set_xscale("symlog", linthresh=least, linscale=stretch)
         ax.set_yscale("symlog", linthresh=least, linscale=stretch)
+        decades = int(np.log10(both.max() / least)) + 1
+        ticks = [0, *least * 10.0 ** np.arange(0, decades, -(-decades // 8))]
+        ax.set(xticks=ticks, yticks=ticks)
     ax.scatter(
-        *both.T, s=6 if many else 14, color=INK, alpha=0.25, linewidths=0, rasterized=many, label="pair"
+        both[:, 0],
+        both[:, 1],
+        s=6 if many else 14,
+        color=INK,
+        alpha=0.25,
+        linewidths=0,
+        rasterized=many,
+        label="pair",
     )
-    bins = pd.qcut(table["mean"], max(1, min(_BINS, len(table) // _LEAST_IN_A_BIN)), False, duplicates="drop")
+    # By rank, so that pairs with one prediction stay together.
+    count = max(1, min(_BINS, len(table) // _LEAST_IN_A_BIN))
+    bins = (table["mean"].rank() - 1) * count // len(table)
     sums = table[["mean", "value"]].mul(table.weight, axis=0).assign(weight=table.weight)
-    sums = sums.groupby(bins.fillna(0)).sum()
+    sums = sums.groupby(bins).sum()
     means = sums["mean"] / sums.weight, sums.value / sums.weight
     ax.plot(*means, "o-", color=PALETTE[5], markersize=4, linewidth=1.2, label="mean of like pairs")
     ends = [both.min(), both.max()]
