@@ -178,7 +178,8 @@ def test_the_manifest_has_the_documented_keys_and_the_priors(fit, path):
 
 def test_every_factor_has_its_place_in_the_format():
     kinds = {k for k in vars(factors).values() if isinstance(k, type) and issubclass(k, factors.Factor)}
-    assert kinds - {factors.Factor} == {kind for kind, _ in schema.FAMILIES.values()}
+    # BothSides is only a view of two that are stored.
+    assert kinds - {factors.Factor, factors.BothSides} == {kind for kind, _ in schema.FAMILIES.values()}
     for kind, parameters in schema.FAMILIES.values():
         assert {field.name for field in fields(kind)} == set(parameters.values())
 

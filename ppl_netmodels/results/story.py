@@ -1,7 +1,6 @@
 """What a fit needs from its model. `fitting.recipe` has what fitting needs."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
@@ -158,7 +157,9 @@ def applied_like(model: Own, other: Generative) -> Own:
 
 
 def _in_form(model: Own, form: Form) -> Own:
-    model = copy(model)
+    # Not `copy`, which goes through `__getstate__` and would drop a DyadSBM's own functions.
+    state, model = vars(model), object.__new__(type(model))
+    vars(model).update(state)
     if form != model._form:
         object.__setattr__(model, "_form", form)
     if form.two_mode and isinstance(model.groups, int):
