@@ -111,7 +111,7 @@ def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
     if not all(isinstance(entry, str) for _, entry in _entries(covariates)):
         # A table need not have the pairs that the fit did without, or those of two new nodes.
         among = arrivals.known + np.indices((len(arrivals.seen) * store.one_mode,) * 2).reshape(2, -1)
-        layers = (Pairs.of(*among, np.full(among.shape[1], layer)) for layer in range(store.n_slices))
+        layers = (Pairs(among[0], among[1], 0 * among[0] + layer) for layer in range(store.n_slices))
         store = store.hide(Pairs.joined(store_of(fit.network).unobserved, *layers))
         hint = (
             " A matrix must have been a frame with their rows, and a long frame must have listed their pairs."

@@ -69,7 +69,7 @@ def _log_likelihood(family: Regression, side: Facing) -> ByGroup:
 def _with_effect(family: Regression, sides: list[Facing], shape: float, rate: float) -> ByGroup:
     """The same for the layers that share a Gamma(shape, rate) effect, which is integrated out."""
     parts = [side.rates() for side in sides]
-    rates, totals = np.vstack([own for own, _ in parts]), rate + sum(own for _, own in parts)
+    rates, totals = np.vstack([own for own, _ in parts]), rate + np.sum([own for _, own in parts], 0)
     owners = np.concatenate([facings.owners(side.ties.links) for side in sides])
     counts = family.read(np.concatenate([side.ties.links.data for side in sides])).astype(float)
     by_node = sparse.csr_array((counts, (owners, np.arange(len(owners)))), (len(totals), len(owners)))
