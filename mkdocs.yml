@@ -60,6 +60,7 @@ nav:
       - clusters.md
   - Models:
       - models/sbm.md
+      - The SBM's variants: models/sbm-variants.md
       - models/dyad-sbm.md
       - models/mmsb.md
       - models/mmesbm.md

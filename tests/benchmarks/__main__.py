@@ -23,7 +23,7 @@ PERFORMANCE = (
     "link_prediction",
     "reference",
 )
-OTHERS = ("intervals", "calibration", "lawyers")
+OTHERS = ("intervals", "calibration", "lawyers", "kinds")
 
 if __name__ == "__main__":
     matplotlib.use("agg")

@@ -7,6 +7,7 @@ import pytest
 from course.claims import CLAIMS
 from course.execution import SOURCES, execute, solutions
 
+EMBEDDED = {"karate", "les_miserables", "southern_women"}
 DOWNLOADS = {4: "lazega", 5: "lazega", 6: "sampson", 7: "enron", 8: "sampson", 9: "epinions", 10: "lazega"}
 
 
@@ -39,7 +40,7 @@ def test_the_prose_holds_when_the_notebook_and_its_solutions_run(source, dataset
     if number in DOWNLOADS:
         dataset(DOWNLOADS[number])
     else:
-        assert set(re.findall(r'load\("(\w+)"', source.read_text("utf-8"))) <= {"karate", "les_miserables"}
+        assert set(re.findall(r'load\("(\w+)"', source.read_text("utf-8"))) <= EMBEDDED
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     verdict = f"[claim for claim in {CLAIMS[number]!r} if not eval(claim, globals())]"
     cells = execute(notebook, tmp_path, [*solutions(notebook), verdict])

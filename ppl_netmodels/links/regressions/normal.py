@@ -27,7 +27,8 @@ from .family import ByBlock, Conjugates, Parameters, Regression, Tables, Weights
 from .single import Unshifted
 
 _MEAN = Prior(dist.Normal, {"loc": 0.0, "scale": 2.5}, "real")
-_VARIANCE = Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 0.1}, "positive")
+# With a lower rate, a block of a few tied values would be sure of them, and predict the next very badly.
+_VARIANCE = Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1 / 3}, "positive")
 # q(μ) and q(σ²) are updated in turn. Each round leaves about 1 / pairs of the last one's error.
 _ROUNDS, _SETTLED = 50, 1e-9
 _LARGEST = 1e100

@@ -15,7 +15,8 @@ from scipy.special import gammaln
 from ...inference.factors import Gamma
 from ...numerics.precision import Held
 
-Memberships = LogRates = Float[Held, "node group"]
+Memberships = Float[Held, "node group"]
+LogRates = Float[Held, "node group"]
 
 
 class Effects(NamedTuple):

@@ -8,9 +8,8 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
-from ...covariates import pair_design
 from ...covariates.pair_terms import PairCovariates
-from ...errors import NetModelsError, flag, one_of
+from ...errors import NetModelsError, flag
 from ...fitting import blocks, choosing, labelled, newcomers
 from ...fitting.base import Model
 from ...fitting.outcome import Outcome
@@ -24,7 +23,7 @@ from ...inference.options import CaviOptions, FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
 from ...inference.tempering import Tempered
-from ...links import Bernoulli, LinkFamily, Poisson, regressions
+from ...links import LinkFamily, Poisson
 from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
 from ...links.regressions import Regression
@@ -32,8 +31,9 @@ from ...network.store import Pairs, Store
 from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Form, Story, sizes_of, spelled_arguments
-from . import placing, program
+from . import families, placing, program
 from .effects import Effects
+from .families import EFFECTS, SINGLE
 from .general.variant import Variant
 from .updates import BlockUpdates
 
@@ -41,14 +41,6 @@ if TYPE_CHECKING:
     from ...inference.partitions.graph import Graph
     from .conjugate import Target
 
-_FAMILIES: dict[str, LinkFamily] = {"bernoulli": Bernoulli(), "poisson": Poisson()}
-_REAL: dict[str, Regression] = {"gaussian": regressions.Gaussian(), "lognormal": regressions.LogNormal()}
-# A flat prior charges so much for each hub that it merges real groups.
-_EFFECT = priors.Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
-_EFFECTS = ("activity", "popularity")
-# The default prior credits each group with at most this many links, over all its blocks. A share for each block
-# would outweigh the network among hundreds of groups, and charge so much for empty blocks that groups dissolve.
-_PRIOR_LINKS = 4.0
 # Among many groups, one node or another goes on changing its mind long after the rest have settled.
 _LOOSE_TOLERANCE = 3e-5
 # Among few groups and more nodes than this, the compiled sweeps over all the nodes at once repay their compiling.
@@ -80,7 +72,7 @@ class SBM(labelled.LabelledModel):
         column_proportions_prior: As `proportions_prior`, for a two-mode network's columns.
         block_mean_prior: For the blocks' mean log weights. The default is Normal(m, 2.5 s), by all the log weights.
         block_variance_prior: For the variances of Gaussian values or log weights. The default is
-            InverseGamma(2, s² / 10).
+            InverseGamma(2, s² / 3).
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5), times s for real values.
     """
 
@@ -103,17 +95,7 @@ class SBM(labelled.LabelledModel):
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
         if self.links is None:
             object.__setattr__(self, "links", "poisson" if self.degree_corrected else "bernoulli")
-        if not isinstance(self.links, LinkFamily):
-            one_of("links", self.links, _FAMILIES | _REAL)
-        if self.degree_corrected and self._family not in _FAMILIES.values():
-            raise NetModelsError(
-                f"Degree correction needs links='poisson', which is its default, or 'bernoulli'; not {self.links!r}. "
-                "For real values, sender() and receiver() among the pair_covariates can allow for a node's size."
-            )
-        if self.pair_covariates is not None and self._family not in (None, *_FAMILIES.values()):
-            raise NetModelsError(
-                "A link family of your own takes no pair_covariates. Use one of the package's."
-            )
+        families.regression(self.links, self.degree_corrected, self.pair_covariates is not None)
         needs = {"block_mean": "links='lognormal'", "block_variance": "links='gaussian' or 'lognormal'"}
         for name, need in (needs | {"pair_coefficients": "pair_covariates"}).items():
             if getattr(self, f"{name}_prior") is not None and name not in self._variables:
@@ -129,17 +111,11 @@ class SBM(labelled.LabelledModel):
     @property
     def _family(self) -> LinkFamily:
         """None for real values, which only a `Variant` has."""
-        return self.links if isinstance(self.links, LinkFamily) else _FAMILIES.get(str(self.links))  # type: ignore[return-value]
+        return self.links if isinstance(self.links, LinkFamily) else SINGLE.get(str(self.links))  # type: ignore[return-value]
 
     @property
     def _regression(self) -> Regression:
-        if self._family is None:
-            return _REAL[str(self.links)]
-        if self._family == Poisson():
-            return regressions.Rate()
-        if self.degree_corrected:
-            return regressions.HiddenCounts()
-        return regressions.Unshifted(self._family) if self.pair_covariates is None else regressions.Logistic()
+        return families.regression(self.links, self.degree_corrected, self.pair_covariates is not None)
 
     @property
     def _is_searchable(self) -> bool:
@@ -157,24 +133,14 @@ class SBM(labelled.LabelledModel):
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
-        found, prior = dict(self._regression.priors), self._regression.priors["block_matrix"]
-        if (
-            self._regression.presence is not None
-            and self._family in (None, *_FAMILIES.values())
-            and not self._is_open
-        ):
-            name, shape = next(iter(prior.default.items()))
-            shape = min(shape, _PRIOR_LINKS / max(sizes_of(self.groups)))
-            found["block_matrix"] = prior._replace(default=prior.default | {name: shape})
-        found |= {"column_proportions": priors.PROPORTIONS, "pair_coefficients": pair_design.PRIOR}
-        return {"proportions": priors.PROPORTIONS} | found | dict.fromkeys(_EFFECTS, _EFFECT)
+        return families.accepted_priors(self._regression, 1 if self._is_open else max(sizes_of(self.groups)))
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
         if variant := self._variant:
             return variant.variables
         matrix = blocks.BLOCK_MATRIX._replace(support=self._family.prior.support)
-        effects = dict.fromkeys(_EFFECTS if self.degree_corrected else (), Variable(("node",), "positive"))
+        effects = dict.fromkeys(EFFECTS if self.degree_corrected else (), Variable(("node",), "positive"))
         return {**labelled.VARIABLES, "block_matrix": matrix, **effects}
 
     def _story(self) -> Story:
@@ -188,7 +154,7 @@ class SBM(labelled.LabelledModel):
             multilinear=self._family.binary,
             mean_at_means=self._family == Poisson(),
             # Under a user's family, a link need not be likelier as θ rises.
-            factored=blocks.factored if self._family in _FAMILIES.values() else None,
+            factored=blocks.factored if self._family in SINGLE.values() else None,
             predictive=_predictive if self._has_many_groups and self._family == Poisson() else None,
             place=self._place,
             degree_cure=None if self.degree_corrected else blocks.DEGREE_CURE,
@@ -199,7 +165,7 @@ class SBM(labelled.LabelledModel):
             recipe = variant.recipe(Model._recipe(self))
             return replace(recipe, choose=self._choose) if self._is_searchable else recipe
         recipe = replace(super()._recipe(), choose=self._choose)
-        if self._family not in _FAMILIES.values():
+        if self._family not in SINGLE.values():
             return recipe
         if self._has_many_groups:
             recipe = replace(
@@ -276,7 +242,7 @@ class SBM(labelled.LabelledModel):
         return {"memberships": placing.memberships(values, self._family, rates, effects, arrivals)}
 
     def _effects(self, store: Store) -> tuple[str, ...]:
-        return _EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
+        return EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
 
     def _bound(self, function: Callable[..., object], arrays: Values, data: Data) -> Program:
         """The program or its tabulation, with the priors that they share."""
@@ -304,7 +270,7 @@ class SBM(labelled.LabelledModel):
 
     @property
     def _has_own_sampler(self) -> bool:
-        return self._family in _FAMILIES.values() and super()._has_own_sampler
+        return self._family in SINGLE.values() and super()._has_own_sampler
 
     def _tempered(self, data: Data) -> Tempered:
         from .gibbs import BlockGibbs
@@ -400,7 +366,7 @@ def _predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
     values = means(posterior)
     squares = {
         name: mean**2 * (1 + 1 / vars(posterior[name])["shape"])
-        if name in ("block_matrix", *_EFFECTS)
+        if name in ("block_matrix", *EFFECTS)
         else mean
         for name, mean in values.items()
     }

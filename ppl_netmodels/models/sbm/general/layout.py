@@ -112,7 +112,7 @@ class Layout(NamedTuple):
         covariates = Covariates(of_links.reshape(len(design.terms), len(places)), *parts)
         given = (hidden, rows, columns, covariates, store.one_mode, store.directed)
         units = unit_of(sd), store.n_observed * np.log(sd).mean() if family.complete else -base * family.real
-        return cls(links, statistics[:, places], places, base, *units, centre, *given)
+        return cls(links, statistics[:, places], places, base, units[0], units[1], centre, *given)
 
     @property
     def share(self) -> float:

@@ -72,11 +72,9 @@ class BlockLinks:
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         blank, family = data.store.blank(), self.family
-        if (
-            ("pair_coefficients" in values
-            and family.shifts_non_links)
-            or (drawn := self._sparsely(values, blank, rng)) is None
-        ):
+        if ("pair_coefficients" in values and family.shifts_non_links) or (
+            drawn := self._sparsely(values, blank, rng)
+        ) is None:
             return by_rows(
                 blank,
                 lambda grid: family.draw(self._at(values, grid), self._offsets(values, data, grid), rng),

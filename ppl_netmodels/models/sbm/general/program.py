@@ -52,8 +52,8 @@ def sample_parameters(
             popularity = numpyro.sample("popularity", priors["popularity"])
     coefficients = sample_coefficients(priors["pair_coefficients"], scale) if len(scale) else jnp.zeros(0)
     # In single precision a vague Gamma's draw can underflow to 0.
-    logs = (jnp.log(effects + jnp.finfo(effects.dtype).tiny) for effects in (activity, popularity))
-    return Drawn(proportions, blocks, *logs, coefficients)
+    sent, received = (jnp.log(effects + jnp.finfo(effects.dtype).tiny) for effects in (activity, popularity))
+    return Drawn(proportions, blocks, sent, received, coefficients)
 
 
 def sample_column_labels(proportions: Float[Array, " group"], n_columns: int) -> Int[Array, " column"]:

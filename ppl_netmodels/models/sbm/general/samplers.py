@@ -15,12 +15,13 @@ from ....inference.label_sweep import Labels
 from ....links.regressions import HiddenCounts, Regression
 from ....links.regressions.family import Parameters
 from ....numerics import dirichlet, sparse_draws
+from ..families import EFFECTS
 from . import sums
 from .blocks import centred
 from .layout import Layout
 from .program import Drawn
 from .relabelling import Effects, Relabelling
-from .updates import EFFECTS, PROPORTIONS, Updates, with_degrees
+from .updates import PROPORTIONS, Updates, with_degrees
 
 _SCALE_STEPS = 4
 
@@ -91,7 +92,8 @@ class Gibbs:
         # The log density, with the shares and the blocks integrated out and the effects in logs.
         level += weighed.rest + own.blocks.fitted(totals)[1]
         level += sum(
-            dirichlet.log_beta(a) - dirichlet.log_beta(b) for a, b in zip(shares, own.shares, strict=True)
+            float(dirichlet.log_beta(a) - dirichlet.log_beta(b))
+            for a, b in zip(shares, own.shares, strict=True)
         )
         level += sum(
             (p.shape + p.degree) @ np.log(e) - p.rate @ e for p, e in zip(priors, effects, strict=False)

@@ -16,13 +16,14 @@ from ....inference.factors import Categorical, Dirichlet, Posterior, Values
 from ....links.regressions import HiddenCounts, Logistic, Regression
 from ....links.regressions.family import Conjugates, Tables
 from ....numerics import dirichlet, labels
+from ....numerics.precision import Held
 from ..effects import Effects
+from ..families import EFFECTS
 from . import sums
 from .blocks import Blocks
 from .layout import ByNode, Layout
 from .sums import Weighed
 
-EFFECTS = ("activity", "popularity")
 PROPORTIONS = ("proportions", "column_proportions")
 # The steps in which a new state's logistic blocks, or its effects and hidden counts, catch up with its labels.
 _SETTLING = 4
@@ -117,6 +118,7 @@ class Updates:
 
         passed = weighed.passed(memberships[1], weights[1])
         totals = sums.totals(memberships[0], weights[0], passed)
+        of_excess: Held
         if state.log_blocks is None:
             (blocks, of_blocks), of_excess, log_blocks = self.blocks.fitted(totals), 0.0, None
         else:
@@ -130,13 +132,13 @@ class Updates:
         # Each end's field: Σ_j E log p(y_ij | z_i = k), with any effect of its own integrated out.
         natural, rates = family.expected_natural(blocks), []
 
-        def field(end: int, of_links: ByNode, of_pairs: ByNode) -> ByNode:
+        def field(end: int, of_links: Held, of_pairs: Held) -> ByNode:
             if effects:
                 log_rates, of_pairs = effects[end].update(-of_pairs)
                 rates.append(log_rates)
             return of_links + of_pairs
 
-        def moved(side: int, own: ByNode) -> ByNode:
+        def moved(side: int, own: Held) -> ByNode:
             return labels.fixed_point(own, dirichlet.expected_log(counts[side])) if move else logs[side]
 
         of_links, of_pairs = (
@@ -165,7 +167,7 @@ class Updates:
             np.square((self.coefficients - self.coefficients_prior[0]) / self.coefficients_prior[1]).sum() / 2
         )
 
-    def _with_counts(self, state: State) -> tuple[Weighed, tuple[Effects, ...], float]:
+    def _with_counts(self, state: State) -> tuple[Weighed, tuple[Effects, ...], Held]:
         """The weights and the degrees under the q of any hidden counts, and the bound's terms that hold only those."""
         weighed, effects, bound, family = self.weighed, self.effects, 0.0, self.family
         if isinstance(family, HiddenCounts):

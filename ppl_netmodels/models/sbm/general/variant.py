@@ -35,13 +35,14 @@ from ....results.interface import Data, Variable
 from ....results.record import Record, result_of
 from ....results.story import Form, Groups, Story, sizes_of
 from ..effects import Effects
+from ..families import EFFECTS
 from . import density, merges, placing, search
 from .blocks import Blocks
 from .layout import Layout, unit_of
 from .links import BlockLinks
 from .program import block_regression
 from .sums import Weighed
-from .updates import EFFECTS, PROPORTIONS, Updates, with_degrees
+from .updates import PROPORTIONS, Updates, with_degrees
 
 # About the nanoseconds of all the sweeps that a default chain may take, and those of a sweep on the smallest network.
 _MOST_WORK, _LEAST_WORK = 2e10, 5e5
