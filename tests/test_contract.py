@@ -12,6 +12,7 @@ from numpyro.infer import Predictive
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import memory
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
@@ -286,7 +287,9 @@ def test_predictions_and_scores_use_the_programs_own_likelihood(case):
         ).sum()
 
     with float64():
-        values, exact = to_host(run(to_device(model._program(data)), jax.random.PRNGKey(rng.integers(99))))
+        values, exact = to_host(
+            run(to_device(recipe_of(model).program(data)), jax.random.PRNGKey(rng.integers(99)))
+        )
     values |= story.derived(values, data) if story.derived else {}
     pairs = data.store.observed_pairs()
     ours = story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs)).sum()

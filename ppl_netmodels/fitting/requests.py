@@ -138,6 +138,10 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
         if groups > size:
             raise NetModelsError(f"There are more groups ({groups}) than {nodes} ({size}). Use fewer.")
     given = checked(method, given)
+    if given.get("updates") == "paper" and recipe.updates == ("default",):
+        raise NetModelsError(
+            f"No paper has this variant of {name}, so it has no updates='paper'. Leave updates out."
+        )
     one_of(f"updates for {name}:", given.get("updates", "default"), recipe.updates)
     path = _path(model, store, given)
     tolerance = recipe.sparse.tolerance if recipe.sparse and path == "sparse" else recipe.tolerance

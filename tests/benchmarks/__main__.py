@@ -23,7 +23,7 @@ PERFORMANCE = (
     "link_prediction",
     "reference",
 )
-OTHERS = ("intervals", "calibration", "lawyers", "kinds")
+OTHERS = ("intervals", "calibration", "lawyers", "vignettes")
 
 if __name__ == "__main__":
     matplotlib.use("agg")

@@ -136,6 +136,14 @@ def test_terms_that_allow_it_never_visit_every_pair(links, terms):
     assert (np.abs(fit.pair_coefficients - truth) < 4 * fit.standard_error("pair_coefficients")).all()
 
 
+@pytest.mark.slow
+def test_a_bounded_prior_holds_under_nuts():
+    net = pn.Network.from_adjacency(np.random.default_rng(0).normal(1e4, 1e3, (8, 6)), two_mode=True)
+    model = pn.SBM(1, links="gaussian", block_matrix_prior=dist.Uniform(5e3, 9e3))
+    with quietly():
+        assert 8.5e3 < model.fit(net, "nuts", chains=1, warmup=100, draws=100).block_matrix.iloc[0, 0] < 9e3
+
+
 def test_a_start_for_one_side_or_both_with_any_number_of_groups():
     model, net = planted("two-mode")
     best = model.fit(net)
@@ -181,6 +189,7 @@ def test_binary_degree_correction_expects_the_links_that_counts_fall_short_of():
         (lambda net: pn.SBM(2, links="gaussian", degree_corrected=True), "sender"),
         (lambda net: pn.SBM(2, block_variance_prior=dist.InverseGamma(1.0, 1.0)), "links='gaussian'"),
         (lambda net: pn.SBM((2, 3)).fit(net), "two_mode=True"),
+        (lambda net: pn.MMSB(2, links="gaussian"), "use SBM"),
         (lambda net: pn.SBM((2, 0)), "groups must be"),
         (lambda net: pn.LPCM((2, 3)), "groups must be"),
         (lambda net: pn.LPCM(2).fit(planted("two-mode")[1]), "two-mode. Use SBM"),

@@ -85,6 +85,10 @@ class MixedMembership(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
+        if self.links in ("gaussian", "lognormal"):
+            raise NetModelsError(
+                f"Mixed memberships take links or counts. For links={self.links!r}, use SBM."
+            )
         one_of("links", self.links, corrected.FAMILIES)
         if not self.degree_corrected and (
             self.links != "bernoulli" or self.activity_prior or self.popularity_prior

@@ -258,8 +258,6 @@ class SBM(labelled.LabelledModel):
         )
 
     def _program(self, data: Data) -> Program:
-        if variant := self._variant:
-            return variant.program(data)
         return self._bound(program.block_model, dense_links(data.store, self._family), data)
 
     def _tabulated(self, data: Data) -> labelled.Tabulated:

@@ -29,12 +29,11 @@ class Listed(NamedTuple):
     covariates: tuple[Float[Held, "chunk width row covariate"], ...]
 
     @classmethod
-    def of(cls, relations: Relations, pairs: Pairs, weights: ByPair) -> "Listed":
+    def of(cls, relations: Relations, pairs: Pairs, weights: ByPair, width: int) -> "Listed":
         # Each pair's number is laid out, with 0 for padding, and then stands for what the pair has.
         numbers = relations.stacked(pairs, np.arange(1.0, len(weights) + 1))
         size = max(numbers.shape)
         numbers.resize((size, size))
-        width = 8 if numbers.nnz > 8 * size else 4 if numbers.nnz > size else 1
         sides = [pack(side.tocsr(), True, width) for side in (numbers, numbers.T)]
         weights, covariates = np.pad(weights, (1, 0)), np.pad(relations.offsets.at(pairs), ((1, 0), (0, 0)))
         return cls(
@@ -86,9 +85,11 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, relations: Relations) -> "Sums":
-        links = Listed.of(relations, relations.links, relations.store.values.astype(float))
+        links = Listed.of(relations, relations.links, relations.store.values.astype(float), 8)
         weights = np.full(len(relations.excluded.source), relations.share)
-        excluded = Listed.of(relations, relations.excluded, weights) if len(weights) else None
+        # A width that followed the number of pairs would compile anew for each replicate of a network.
+        width = 4 if relations.store.n_unobserved else 1
+        excluded = Listed.of(relations, relations.excluded, weights, width) if len(weights) else None
         return cls(links, excluded, relations.offsets, relations.share)
 
     def linked(self, ends: Ends, blocks: Blocks, coefficients: Coefficients, family: LinkFamily) -> Slopes:

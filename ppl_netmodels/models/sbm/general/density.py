@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpyro.infer.reparam import Reparam
 
+from ....inference import priors
 from ....inference.align import COLUMNS, ROWS
 from ....inference.program import Sites
 from ....links.regressions import HiddenCounts, Logistic, Regression
@@ -114,7 +115,12 @@ class InUnits(Reparam):
     def __init__(self, centre: Array, unit: Array) -> None:
         self.centre, self.unit = centre, unit
 
-    def __call__(self, name: str, fn: dist.Distribution, obs: Array | None) -> tuple[None, Array]:  # type: ignore[override]
+    def __call__(
+        self, name: str, fn: dist.Distribution, obs: Array | None
+    ) -> tuple[dist.Distribution | None, Array | None]:  # type: ignore[override]
+        # A bounded site moves as a logit or a log, which is free of the units already.
+        if priors.bare(fn).support is not dist.constraints.real:
+            return fn, obs
         inverse = dist.transforms.AffineTransform(-self.centre / self.unit, 1 / self.unit)
         return None, self.centre + self.unit * numpyro.sample(
             f"{name}_in_units", dist.TransformedDistribution(fn, inverse)
