@@ -5,9 +5,9 @@ import re
 import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion, warn
-from ..network import Network
+from ..network import Network, names
 from ..network.labels import union
-from . import cells, names, relations
+from . import cells, relations
 from .nodes import Nodes, match, read_nodes
 from .tables import Table
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
-from ..network import Network
-from . import cells, names
+from ..network import Network, names
+from . import cells
 from .nodes import Nodes, attach, match
 from .tables import Table
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, warn
-from ..network import Network
+from ..network import Network, names
 from ..network.labels import node_table
 from ..network.network import parts_of, with_parts
 from ..network.store import Pairs, Store
-from . import cells, files, names, tables, workbooks
+from . import cells, files, tables, workbooks
 from .options import Options
 from .tables import Table
 

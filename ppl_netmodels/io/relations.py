@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..errors import NetModelsError, listing, suggestion, warn
-from . import names
+from ..network import names
 
 
 class Choice(NamedTuple):

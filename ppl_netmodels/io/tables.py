@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, warn
-from . import cells, files, names, workbooks
+from ..network import names
+from . import cells, files, workbooks
 from .options import Options
 
 _MEND_ROWS = "Give every row as many cells, quote a cell that holds the separator, or name the separator=."
