@@ -1,35 +1,54 @@
 """The user's own covariates of pairs, as matrices or as a long frame. Each becomes a matrix of rows by columns."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import NetModelsError, listing
 from ..network import Network
 from ..network.labels import index_of
+from ..network.names import find_columns, plain
 from ..network.network import ids_of, store_of, target_ids_of
 from ..numerics import memory
+from . import columns
 
 Matrix = Float[np.ndarray, "row column"]
 _ENDS = ["source", "target"]
 _MOST_LEVELS = 30
 
 
-def is_long(entry: object) -> bool:
-    return isinstance(entry, pd.DataFrame) and set(_ENDS) <= set(entry.columns)
+def as_long(entry: object, net: Network) -> pd.DataFrame | None:
+    """A frame with a row for each pair, if `entry` is one. Its ends may be columns or the levels of its index."""
+    if not isinstance(entry, pd.DataFrame | pd.Series):
+        return None
+    frame = entry.to_frame("value" if entry.name is None else entry.name) if entry.ndim == 1 else entry
+    # The nodes of a matrix may be words such as 'from' and 'to'.
+    if (
+        ids_of(net).isin(index_of(frame.index)).all()
+        and target_ids_of(net).isin(index_of(frame.columns)).all()
+    ):
+        return None
+    if _has_ends(frame):
+        return frame
+    if entry.ndim == 1 and list(frame.index.names) == [None, None]:
+        frame = frame.rename_axis(_ENDS)
+    frame = frame.reset_index(allow_duplicates=True)
+    return frame if _has_ends(frame) else None
+
+
+def _has_ends(frame: pd.DataFrame) -> bool:
+    return set(_ENDS) <= set(find_columns(frame.columns))
 
 
 def indicators(name: str, column: pd.Series) -> dict[str, Float[np.ndarray, " entry"]]:
     """Numbers as they are, and of categories an indicator of each but the first, named `name=level`."""
-    kind = pd.api.types.infer_dtype(column)
-    if kind.startswith(("date", "time", "period")):
-        raise NetModelsError(
-            f"The covariate {name!r} holds dates or durations. Convert them to numbers, such as days."
-        )
-    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
-        return {name: column.to_numpy(float, na_value=np.nan)}
+    column = columns.typed(column)
+    if columns.is_numeric(column):
+        return {name: column.to_numpy(float)}
+    columns.check_unstated(name, column)
     levels = column.astype("category").cat.remove_unused_categories()
     if len(levels.cat.categories) > _MOST_LEVELS:
         raise NetModelsError(
@@ -44,31 +63,36 @@ def indicators(name: str, column: pd.Series) -> dict[str, Float[np.ndarray, " en
 
 
 def from_long(frame: pd.DataFrame, net: Network) -> dict[str, Matrix]:
-    """A matrix for each column but `source` and `target`. Rows about other nodes are passed over."""
-    store, columns = store_of(net), frame.drop(columns=_ENDS)
-    if not columns.shape[1] or not frame.columns.is_unique:
+    """A matrix for each column but the two ends. Rows about other nodes are passed over."""
+    ends = [find_columns(frame.columns)[end] for end in _ENDS]
+    store, others = store_of(net), frame.drop(columns=ends)
+    if not others.shape[1] or len(set(map(str, frame.columns))) < frame.shape[1]:
         raise NetModelsError(
             "A frame of pair covariates has source, target, and one column for each covariate."
         )
-    if net.layers is not None and "layer" in columns:
-        raise NetModelsError("A pair's covariates are the same in every layer. Drop the column 'layer'.")
+    if net.layers is not None and (layers := [n for n in others if plain(n) in ("layer", "layerid")]):
+        raise NetModelsError(
+            f"A pair's covariates are the same in every layer. Drop the column {layers[0]!r}."
+        )
+    if not all(columns.is_hashable(frame[end]) for end in ends):
+        raise NetModelsError(f"The columns {listing(ends)} of the pair covariates must hold ids, not lists.")
     source, target = (
         ids.get_indexer(index_of(frame[end]))
-        for ids, end in zip((ids_of(net), target_ids_of(net)), _ENDS, strict=True)
+        for ids, end in zip((ids_of(net), target_ids_of(net)), ends, strict=True)
     )
-    if not (known := (source >= 0) & (target >= 0)).any():
+    if not (known := (source >= 0) & (target >= 0) & ((source != target) | (not store.one_mode))).any():
         raise NetModelsError(
-            f"No row of the pair covariates is a pair of the network: their sources are {listing(frame.source, 3)}, "
+            f"No row of the pair covariates is a pair of the network: their sources are {listing(frame[ends[0]], 3)}, "
             f"and its ids are {listing(ids_of(net), 3)}. Use the same ids, of the same type."
         )
     source, target, found = source[known], target[known], {}
-    for label in columns:
-        for name, values in indicators(str(label), columns[label][known]).items():
+    for label, column in others.items():
+        for name, values in indicators(str(label), column[known]).items():
             _require_room(name, net)
             matrix = np.full((store.n_rows, store.n_columns), np.nan)
             matrix[source, target] = values
-            if (clash := ~np.isclose(matrix[source, target], values, equal_nan=True)).any():
-                pair = listing(frame[_ENDS][known][clash].iloc[0])
+            if (clash := ~np.isclose(matrix[source, target], values, atol=0, equal_nan=True)).any():
+                pair = listing([ids_of(net)[source[clash][0]], target_ids_of(net)[target[clash][0]]])
                 raise NetModelsError(
                     f"The pair covariate {name!r} has two values for the pair {pair}. Keep one."
                 )
@@ -78,34 +102,82 @@ def from_long(frame: pd.DataFrame, net: Network) -> dict[str, Matrix]:
     return found
 
 
-def from_matrix(name: str, entry: ArrayLike | pd.DataFrame | sparse.sparray, net: Network) -> Matrix:
-    rows, columns = ids_of(net), target_ids_of(net)
-    if isinstance(entry, pd.DataFrame):
-        if len(
-            absent := rows[~rows.isin(entry.index)].append(columns[~columns.isin(entry.columns)]).unique()
-        ):
-            raise NetModelsError(
-                f"The pair covariate {name!r} has no row or column for the nodes {listing(absent)}. Label it with "
-                "the network's ids, or pass an array in the order of net.nodes. A long frame needs the columns "
-                "source and target."
-            )
-        entry = entry.loc[rows, columns]
-    if np.shape(entry) != (shape := (len(rows), len(columns))):
-        raise NetModelsError(
-            f"The pair covariate {name!r} has shape {np.shape(entry)}. Give a matrix of shape {shape}."
-        )
+def from_matrix(name: str, entry: Any, net: Network) -> Matrix:
+    """An axis with labels is put in the network's order, and one without is taken to be in it."""
+    sides = ids_of(net), target_ids_of(net)
+    shape = len(sides[0]), len(sides[1])
     _require_room(name, net)
     try:
-        if isinstance(entry, np.ma.MaskedArray):
-            entry = np.ma.filled(entry.astype(float), np.nan)
-        values = np.array(
-            entry.toarray() if isinstance(entry, sparse.sparray | sparse.spmatrix) else entry, float
+        cells, labels = _taken_apart(entry)
+    except (TypeError, ValueError):
+        raise NetModelsError(
+            f"The pair covariate {name!r} is no matrix. Give one of shape {shape}, whose rows are all alike."
+        ) from None
+    for axis, (ids, own) in enumerate(zip(sides, labels, strict=True)):
+        if own is not None:
+            cells = cells.take(_places(name, ids, index_of(own)), axis)
+    if cells.shape != shape:
+        raise NetModelsError(
+            f"The pair covariate {name!r} has shape {cells.shape}. Give a matrix of shape {shape}."
         )
+    return _checked(name, _numbers(name, cells.toarray() if sparse.issparse(cells) else cells), net)
+
+
+def _taken_apart(entry: Any) -> tuple[Any, list[pd.Index | None]]:
+    """The cells, with any mask, and the labels of the rows and of the columns."""
+    if isinstance(entry, pd.DataFrame):
+        return entry.to_numpy(), [entry.index, entry.columns]
+    if hasattr(entry, "dims") and hasattr(entry, "indexes") and len(entry.dims) == 2:  # xarray's DataArray
+        ends = find_columns(entry.dims)
+        entry = entry.T if (ends.get("target"), ends.get("source")) == entry.dims else entry
+        return entry.to_numpy(), [_coordinate(entry, dim) for dim in entry.dims]
+    if isinstance(entry, list | tuple) and any(isinstance(row, pd.Series) for row in entry):
+        frame = pd.DataFrame([pd.Series(row) for row in entry])
+        named = any(getattr(row, "name", None) is not None for row in entry)
+        return frame.to_numpy(), [frame.index if named else None, frame.columns]
+    if isinstance(entry, list | tuple) and any(map(np.ma.isMaskedArray, entry)):
+        return np.ma.stack(entry), [None, None]
+    if isinstance(entry, list | tuple):
+        return np.array(entry, object), [None, None]
+    return entry if sparse.issparse(entry) else np.asanyarray(entry), [None, None]
+
+
+def _coordinate(array: Any, dim: str) -> pd.Index | None:
+    own = [dim] if dim in array.coords else [name for name, c in array.coords.items() if c.dims == (dim,)]
+    return array.coords[own[0]].to_index() if own else None
+
+
+def _places(name: str, ids: pd.Index, labels: pd.Index) -> np.ndarray:
+    repeated = labels.duplicated()
+    if len(twice := ids[ids.isin(labels[repeated])]):
+        raise NetModelsError(
+            f"The pair covariate {name!r} has more than one row or column for the nodes {listing(twice)}. Keep one."
+        )
+    if ((found := labels[~repeated].get_indexer(ids)) < 0).any():
+        raise NetModelsError(
+            f"The pair covariate {name!r} has no row or column for the nodes {listing(ids[found < 0])}: its labels "
+            f"are {listing(labels, 3)}. Label it with the network's ids, or pass an array in the order of "
+            "net.nodes. A long frame needs the columns source and target."
+        )
+    return np.flatnonzero(~repeated)[found]
+
+
+def _numbers(name: str, cells: np.ndarray) -> Matrix:
+    """A copy in floats, with NaN for a cell that is masked or missing."""
+    shown, values = ~np.ma.getmaskarray(cells), np.full(cells.shape, np.nan)
+    given = np.asarray(cells)[shown]
+    if given.dtype.kind not in "biuf":
+        column = columns.typed(pd.Series(given.tolist() if given.dtype.kind == "V" else given, name=name))
+        if pd.api.types.infer_dtype(column) not in ("string", "bytes"):
+            columns.check_unstated(name, column)
+        given = column.to_numpy()
+    try:
+        values[shown] = given
     except (TypeError, ValueError):
         raise NetModelsError(
             f"The pair covariate {name!r} must hold numbers. Code its categories as 0, 1, 2."
         ) from None
-    return _checked(name, values, net)
+    return values
 
 
 def _require_room(name: str, net: Network) -> None:
@@ -128,9 +200,12 @@ def _checked(name: str, values: Matrix, net: Network) -> Matrix:
             f"The pair covariate {name!r} is missing or infinite for the pair "
             f"{listing([ids_of(net)[row], target_ids_of(net)[column]])}. Fill it in, or hide the pair."
         )
+    if not store.directed:
+        values = np.where(missing, values.T, values)
+        missing = ~np.isfinite(values)
     values[missing] = np.quantile(values[~missing], 0.5, method="lower")
-    if not store.directed and not np.allclose(values, values.T):
+    if not store.directed and not np.allclose(values, values.T, atol=1e-8 * np.abs(values).max()):
         raise NetModelsError(f"The network is undirected, so the pair covariate {name!r} must be symmetric.")
-    if not np.ptp(values):
+    if values.min() == values.max():
         raise NetModelsError(f"The pair covariate {name!r} is constant. Leave it out.")
     return values

@@ -12,15 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, listing, one_of
+from ..errors import NetModelsError, listing, one_of, warn
 from ..inference.factors import Values
 from ..network import Network
 from ..network.network import store_of, with_store
 from ..network.store import Pairs
 from ..results.interface import Arrivals
 from ..results.record import Record
-from . import pair_tables
-from .design import LACKING, check_column
+from . import columns, pair_tables
+from .design import LACKING
 
 Covariate: TypeAlias = str | ArrayLike | pd.DataFrame | sparse.sparray
 #: What a model takes as `pair_covariates`.
@@ -35,7 +35,8 @@ _KINDS = {
     "sender": "sender",
     "receiver": "receiver",
 }
-_TERM = re.compile(r"\s*(?:(\w+)\(\s*`?(.+?)`?\s*\)|`?([^()]+?)`?)\s*")
+_TERM = re.compile(r"\s*(?:(\w+)\(\s*`?(.+?)`?\s*\)|`([^`]+)`|([^()]+?))\s*")
+_SUMMAND = re.compile(r"(?:^|\+)((?:`[^`]*`|\((?:`[^`]*`|[^()`])*\)|[^+])*)")
 
 
 class Term(NamedTuple):
@@ -76,19 +77,31 @@ def _entries(covariates: PairCovariates) -> list[tuple[Any, Any]]:
     """Each with the name that the user gave it, or None."""
     if isinstance(covariates, Mapping):
         return list(covariates.items())
-    return [(None, entry) for entry in (covariates if isinstance(covariates, list | tuple) else [covariates])]
+    if not isinstance(covariates, list | tuple) or (covariates and all(map(_is_row, covariates))):
+        return [(None, covariates)]
+    return [(None, entry) for entry in covariates]
 
 
-def read(covariates: PairCovariates, net: Network) -> list[Term]:
-    """From terms joined by +, a matrix, a long frame, a list of those, or a mapping from names to them."""
+def _is_row(entry: Any) -> bool:
+    """A list of these is one matrix."""
+    if isinstance(entry, list | tuple):
+        return not any(isinstance(cell, Iterable) and cell is not np.ma.masked for cell in entry)
+    return getattr(entry, "ndim", 0) == 1 and not isinstance(getattr(entry, "index", None), pd.MultiIndex)
+
+
+def read(covariates: PairCovariates, net: Network, fitted: Network | None = None) -> list[Term]:
+    """From terms joined by +, a matrix, a long frame, a list of those, or a mapping from names to them.
+
+    `fitted` is the network before new nodes joined it.
+    """
     if covariates is None:
         return []
     terms = []
     for place, (name, entry) in enumerate(_entries(covariates)):
         if isinstance(entry, str):
-            found = [term for text in re.split(r"\+(?![^(]*\))", entry) for term in _parsed(text, net)]
-        elif pair_tables.is_long(entry):
-            found = [Term(own, "matrix", values) for own, values in pair_tables.from_long(entry, net).items()]
+            found = [term for text in _SUMMAND.findall(entry) for term in _parsed(text, net, fitted)]
+        elif (frame := pair_tables.as_long(entry, net)) is not None:
+            found = [Term(own, "matrix", values) for own, values in pair_tables.from_long(frame, net).items()]
         else:
             own = f"covariate {place}" if name is None else str(name)
             found = [Term(own, "matrix", pair_tables.from_matrix(own, entry, net))]
@@ -117,7 +130,7 @@ def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
             " A matrix must have been a frame with their rows, and a long frame must have listed their pairs."
         )
     try:
-        terms = read(covariates, with_store(arrivals.joined, store))
+        terms = read(covariates, with_store(arrivals.joined, store), fit.network)
     except NetModelsError as error:
         raise NetModelsError(f"{LACKING}{hint} {error}") from None
     names, fitted = ([term.name for term in own] for own in (terms, read(covariates, fit.network)))
@@ -129,35 +142,98 @@ def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
     return terms
 
 
-def _parsed(text: str, net: Network) -> list[Term]:
-    """One term, or for a sender's or a receiver's category one for each level but the first."""
+def _spelt(text: str) -> tuple[str | None, str]:
+    """A term's kind, unless it is a bare column, and its column."""
     if not (found := _TERM.fullmatch(text)):
         raise NetModelsError(
             f"Cannot read the pair covariate {text!r}. Write it like 'match(office) + absdiff(age) + sender(age)'."
         )
-    name, kind, tables = (
-        found[2] or found[3],
-        found[1],
-        [t for t in (net.nodes, net.columns) if t is not None],
-    )
-    if kind is not None:
-        one_of("pair term", kind, _KINDS)
-    tables = tables[:1] if kind == "sender" else tables[-1:] if kind == "receiver" else tables
-    if len(tables) == 2 and (name in tables[0]) != (name in tables[1]):
-        own = "sender" if name in tables[0] else "receiver"
+    if found[1] is not None:
+        one_of("pair term", found[1], _KINDS)
+    return _KINDS.get(found[1]), found[2] or found[3] or found[4]
+
+
+def _tables(kind: str | None, net: Network) -> list[tuple[pd.DataFrame, str]]:
+    """Those that a term reads, each with the argument that gives it."""
+    tables = [(net.nodes, "nodes"), *([] if net.columns is None else [(net.columns, "columns")])]
+    return tables[:1] if kind == "sender" else tables[-1:] if kind == "receiver" else tables
+
+
+def _column(kind: str | None, name: str, net: Network) -> pd.Series:
+    """In a two-mode network, the rows' values and then the columns', as far as the term reads them."""
+    tables = _tables(kind, net)
+    has = [columns.find(name, table) is not None for table, _ in tables]
+    if has[0] != has[-1]:
+        own = "sender" if has[0] else "receiver"
         raise NetModelsError(
             f"Only one side of this two-mode network has the column {name!r}. Use {own}({name})."
         )
-    table = tables[0] if len(tables) == 1 else pd.concat(tables)
-    check_column(name, table, table)
-    column, numeric = table[name], table[name].dtype.kind in "iuf"
-    kind = _KINDS[kind or ("absdiff" if numeric else "match")]
+    return pd.concat([columns.require(name, *table) for table in tables])
+
+
+def _needed(kind: str, net: Network) -> np.ndarray:
+    """For each value of a term's column, whether an observed pair reads it."""
+    store = store_of(net)
+    hidden = store.matrix(store.unobserved)
+    sends, receives = (
+        hidden.sum(axis) < (others - store.one_mode) * store.n_slices
+        for axis, others in ((1, store.n_columns), (0, store.n_rows))
+    )
+    if kind in ("sender", "receiver"):
+        return sends if kind == "sender" else receives
+    return sends | receives if store.one_mode else np.concatenate([sends, receives])
+
+
+def _fitted(kind: str | None, name: str, net: Network, fitted: Network) -> np.ndarray:
+    """Which of a term's values the fit had. The others must be of their type."""
+    sides = [(old[0], new[0]) for old, new in zip(_tables(kind, fitted), _tables(kind, net), strict=True)]
+    for old, new in sides:
+        columns.refuse_other_type(name, columns.require(name, old), columns.require(name, new))
+    return np.concatenate([np.arange(len(new)) < len(old) for old, new in sides])
+
+
+def _parsed(text: str, net: Network, fitted: Network | None) -> list[Term]:
+    """One term, or for a sender's or a receiver's category one for each level but the first.
+
+    A node may lack a value that no observed pair reads. It then matches nobody, or has the median, or the
+    commonest category.
+    """
+    kind, name = _spelt(text)
+    given = _column(kind, name, net)
+    old = np.ones(len(given), bool) if fitted is None else _fitted(kind, name, net, fitted)
+    column = columns.typed(given)
+    numeric, missing = column.dtype.kind in "iuf", columns.gaps(column)
+    if kind is None:
+        columns.check_unstated(name, column, f"match({name})")
+        # A gap turns truth values into numbers.
+        kind = "absdiff" if columns.typed(given[~missing]).dtype.kind in "iuf" else "match"
+    elif kind == "match":
+        columns.check_categories(name, column)
+    if missing.any():
+        cure = "Fill those in, hide those nodes, or take it out of the formula."
+        needed = (_needed(kind, net) | missing.all()) if fitted is None else ~old
+        columns.refuse_gaps(name, missing & needed, column.index, cure)
+        if fitted is not None:
+            warn(
+                f"The known nodes {listing(column.index[missing])} lack {name!r}, so their pairs with the new "
+                "nodes have a typical value of it."
+            )
+    columns.refuse_constant(name, column)
     if kind == "match":
-        return [Term(f"match({name})", "match", pd.factorize(column)[0].astype(float))]
-    if (kind == "absdiff" and not numeric) or (numeric and not np.isfinite(column.to_numpy(float)).all()):
+        # The values as given, since long whole numbers would meet as floats.
+        codes = -1.0 - np.arange(len(column))
+        codes[~missing] = pd.factorize(given[~missing])[0]
+        return [Term(f"match({name})", "match", codes)]
+    if kind == "absdiff" and not numeric:
+        columns.check_unstated(name, column, f"match({name})")
+    if (kind == "absdiff" and not numeric) or (numeric and np.isinf(column.to_numpy(float)).any()):
         raise NetModelsError(f"{kind} needs finite numbers, which {name!r} does not hold. Use match({name}).")
+    found = pair_tables.indicators(name, column)
+    if missing.any():
+        own = column[old & ~missing]
+        usual = own.quantile(0.5, interpolation="lower") if numeric else own.value_counts().index[0]
+        like = np.flatnonzero(old & ~missing)[[cell == usual for cell in own].index(True)]
+        found = {label: np.where(missing, values[like], values) for label, values in found.items()}
     # An undirected pair has no sender, so both its ends count.
     held = kind if net.directed or kind == "absdiff" else "sum"
-    return [
-        Term(f"{kind}({own})", held, values) for own, values in pair_tables.indicators(name, column).items()
-    ]
+    return [Term(f"{kind}({label})", held, values) for label, values in found.items()]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing
 from ..network import Network
+from ..network.names import find_columns
 from ..network.network import ids_of, target_ids_of
 from . import cells, files, tables
 from .options import Options
@@ -16,15 +17,15 @@ _ENDS = ("source", "target")
 def read_pair_table(path: str | PathLike[str], net: Network, options: Options) -> pd.DataFrame:
     """The ids take the types of the network's. As for a node table, only the options about spelling hold.
 
-    The ends are the columns called source and target, or else the first two.
+    The ends are the columns with the usual names, such as source and target, or else the first two.
     """
     data, origin = files.read_bytes(path), str(path)
     data = data if files.is_zip(data) else files.to_utf8(data, origin, options.encoding)
     table = tables.parse(data, origin, Options(decimal=options.decimal))
     # R and pandas write row numbers in a column without a name.
     columns = {cells.clean(name): column for name, column in table.with_header().items() if name}
-    spelled = {name.lower(): name for name in columns}
-    ends = [spelled[end] for end in _ENDS] if set(_ENDS) <= set(spelled) else list(columns)[:2]
+    named = find_columns(columns)
+    ends = [str(named[end]) for end in _ENDS] if set(_ENDS) <= set(named) else list(columns)[:2]
     if len(columns) < 3 or any(map(cells.is_number, columns)):
         raise NetModelsError(
             f"{origin} begins with {listing(table.first)}. A file of pair covariates needs a header, and the columns "

@@ -191,7 +191,8 @@ class MMESBM(MixedMembership):
                 "column_covariates is for a two-mode network, and this has one mode. Leave it out, or build the "
                 "network with two_mode=True."
             )
-        return found | {f"column_{n}": a for n, a in node_design(self.column_covariates, net.columns).items()}
+        design = node_design(self.column_covariates, net.columns, "columns")
+        return found | {f"column_{name}": array for name, array in design.items()}
 
     def _shape(self, data: Data) -> tuple[int, int]:
         return len(data.constants["covariate"]), self.groups
