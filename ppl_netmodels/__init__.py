@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
 from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
+from .numerics import forks as _forks
 
 if TYPE_CHECKING:
     from . import datasets, extend, plots
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from .reports.page import report
     from .results.fit import Fit
     from .storage import export, load, save
+
+_forks.watch()
 
 # Loaded on first use, so that the command's --help does not wait for JAX.
 _SUBPACKAGES = ("datasets", "extend", "plots")

@@ -36,7 +36,12 @@ def check(executor: object) -> None:
             f"not {executor!r}. Leave it out to use this machine's cores."
         )
     context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork":
+    # Workers that are yet to be forked would be so after our own use of JAX. Those that exist can tell for themselves.
+    if (
+        context is not None
+        and context.get_start_method() == "fork"
+        and not getattr(executor, "_processes", None)
+    ):
         raise NetModelsError(
             "JAX deadlocks in forked processes. Use ProcessPoolExecutor("
             "mp_context=multiprocessing.get_context('spawn')), or leave executor out."
@@ -69,7 +74,9 @@ def run_on(
 
 
 def _is_dask(executor: object) -> "TypeGuard[Client]":
-    return hasattr(executor, "scheduler_info") and hasattr(executor, "submit")
+    return (
+        not isinstance(executor, type) and hasattr(executor, "scheduler_info") and hasattr(executor, "submit")
+    )
 
 
 def _gather(

@@ -8,12 +8,15 @@ import numpy as np
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
+from .forks import require_jax
+
 #: An array among a compiled function's data: NumPy's when built, and JAX's when traced.
 Held = Any
 
 
 def float64() -> AbstractContextManager[object]:
     """The context for all our JAX work. It is thread-local, so every task enters it itself."""
+    require_jax()
     return jax.enable_x64(True)
 
 
