@@ -2,10 +2,13 @@
 
 import difflib
 import numbers
+import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeGuard, cast
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -37,8 +40,14 @@ def warn(message: str, category: type[Warning] = NetModelsWarning) -> None:
 def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, quoted, for a message."""
     values = list(items)
-    shown = ", ".join(repr(v) if isinstance(v, str) else str(v) for v in values[:most])
-    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+    first = ", ".join(repr(v) if isinstance(v, str) else str(v) for v in values[:most])
+    return first if len(values) <= most else f"{first} and {len(values) - most:,} more"
+
+
+def shown(value: object) -> str:
+    """A wrong argument, for a message: itself if it is short, and otherwise its type."""
+    text = repr(value)
+    return text if len(text) <= 80 and "\n" not in text else f"the {type(value).__name__} that was given"
 
 
 def counted(number: int, noun: str) -> str:
@@ -57,26 +66,56 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, or an error that names the argument."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise NetModelsError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise NetModelsError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
     return int(value)
+
+
+def _is_among(value: object, options: Iterable[object]) -> bool:
+    """Unlike `in`, it takes arrays, frames and `pd.NA`, whose comparisons give no plain answer."""
+    if not isinstance(value, Hashable) and getattr(value, "ndim", 1):
+        return False
+    with suppress(TypeError, ValueError):
+        return value in options
+    return False
 
 
 def flag(name: str, value: object) -> bool:
     """`value` as a bool, or an error that names the argument."""
-    if value not in (True, False):
-        raise NetModelsError(f"{name} must be True or False, not {value!r}.")
+    if not _is_among(value, (True, False)):
+        raise NetModelsError(f"{name} must be True or False, not {shown(value)}.")
     return bool(value)
 
 
 def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value outside `choices`."""
     options = list(choices)
-    if value not in options:
-        raise NetModelsError(f"Unknown {name} {value!r}. {suggestion(value, options)}")
+    if not _is_among(value, options):
+        given = shown(value) if isinstance(value, Hashable) else f"of type {type(value).__name__}"
+        raise NetModelsError(
+            f"Unknown {name} {repr(value) if isinstance(value, str) else given}. {suggestion(value, options)}"
+        )
+
+
+def file_path(name: str, value: object) -> Path:
+    """`value` as a path, or an error that names the argument."""
+    if (
+        not isinstance(value, str | os.PathLike)
+        or not isinstance(text := os.fspath(value), str)
+        or "\0" in text
+    ):
+        raise NetModelsError(f"{name} must name a file or a folder, not {shown(value)}.")
+    return Path(os.path.expanduser(text))
+
+
+def is_listed(value: object) -> TypeGuard[Iterable[Any]]:
+    """Whether it has items to go through. Text, an array of no axis and a sparse matrix only seem to."""
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        return False
+    return getattr(value, "ndim", 1) != 0 and not hasattr(value, "nnz")
 
 
 def fraction(name: str, value: object) -> float:
     """`value` as a float in [0, 1), or an error that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
-        raise NetModelsError(f"{name} must be a number that is at least 0 and below 1, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= cast(float, value) < 1:
+        raise NetModelsError(f"{name} must be a number that is at least 0 and below 1, not {shown(value)}.")
     return float(value)

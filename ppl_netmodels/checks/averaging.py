@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ..errors import NetModelsError, flag
+from ..errors import NetModelsError, flag, is_listed
 from ..network.network import PairsLike, same_network, store_of
 from ..results.fit import Fit
 from ..results.likely import likely_links
@@ -69,7 +69,7 @@ def average(
         NetModelsError: If the fits are of different networks, or a weight is negative.
     """
     given = fits.values() if isinstance(fits, Mapping) else fits
-    listed = tuple(given) if isinstance(given, Iterable) else ()
+    listed = tuple(given) if is_listed(given) else ()
     if not listed or not all(isinstance(fit, Fit) for fit in listed):
         raise NetModelsError("average takes a list of fits, such as [model.fit(net), other.fit(net)].")
     if not all(same_network(fit.network, listed[0].network) for fit in listed):

@@ -13,6 +13,7 @@ from ..inference.factors import Values
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import store_of, with_store
+from ..numerics import memory
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.interface import Data
@@ -105,7 +106,7 @@ def bootstrap(
     result = result_of(fit)
     held = {name: result.means[name] for name in fit.variables if not align.is_local(result.dims[name])}
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(
-        whole_number("replicates", replicates, 2)
+        memory.count("replicates", replicates, 2000 + 24 * sum(value.size for value in held.values()), 2)
     )
     order = prior_order(fit.model, result.means, result.data)
     effects = {name: result.means[name] for name in _EFFECTS if name in fit.variables}

@@ -59,6 +59,7 @@ def deal(
             f"Cross-validation needs both links and non-links, and the network has {counted(links, 'link')} "
             f"and {counted(non_links, 'non-link')}. Check how it was read."
         )
+    sample = None if sample is None else flag("sample", sample)
     if flag("by_node", by_node) and sample:
         raise NetModelsError("by_node deals out all of each node's pairs. Leave out either it or sample.")
     sample = store.n_observed > _MOST_PAIRS and not by_node if sample is None else sample

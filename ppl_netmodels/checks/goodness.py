@@ -9,6 +9,7 @@ from ..errors import whole_number
 from ..inference.executors import Pool
 from ..inference.parallel import run_all
 from ..network.network import describe, store_of
+from ..numerics import memory
 from ..results.fit import Fit
 from ..results.text import Summarised, Summary
 from .arguments import a_fit, probability
@@ -86,7 +87,7 @@ def goodness_of_fit(
     store, level = store_of(a_fit(fit).network), probability("level", level)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     survey = Survey.of(fit, rng)
-    seeds = rng.integers(2**62, size=whole_number("simulations", simulations, 2)).tolist()
+    seeds = rng.integers(2**62, size=memory.count("simulations", simulations, 4000, 2)).tolist()
     counts = [survey.counts(store, rng)]
     counts += run_all(
         _simulate, (fit, survey), seeds, label="Simulating", executor=executor, progress=progress

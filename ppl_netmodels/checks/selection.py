@@ -8,7 +8,7 @@ from typing import Unpack, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceWarning, NetModelsError, listing, one_of, warn, whole_number
+from ..errors import ConvergenceWarning, NetModelsError, is_listed, listing, one_of, shown, warn, whole_number
 from ..fitting import choosing, driver
 from ..fitting.base import Model
 from ..fitting.open_requests import stand_in
@@ -157,9 +157,14 @@ def select(
 
 def _candidates(groups: Iterable[int | tuple[int, int]], net: Network) -> list[Number]:
     store = store_of(net)
-    numbers = sorted({_sizes(n, store.one_mode) for n in groups}) if isinstance(groups, Iterable) else []
+    if isinstance(groups, range):
+        # Enough to hold every possible number, and one more for the warning.
+        groups = (groups if groups.step > 0 else groups[::-1])[: max(store.n_rows, store.n_columns) + 1]
+    numbers = sorted({_sizes(n, store.one_mode) for n in groups}) if is_listed(groups) else []
     if not numbers:
-        raise NetModelsError(f"groups must list the numbers to try, such as range(1, 10), not {groups!r}.")
+        raise NetModelsError(
+            f"groups must list the numbers to try, such as range(1, 10), not {shown(groups)}."
+        )
     possible = [own for own in numbers if all(map(le, own, (store.n_rows, store.n_columns)))]
     if 0 < len(possible) < len(numbers):
         size = f"{store.n_rows} " + ("nodes" if store.one_mode else f"rows and {store.n_columns} columns")

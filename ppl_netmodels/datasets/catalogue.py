@@ -6,7 +6,7 @@ from os import PathLike
 
 import pandas as pd
 
-from ..errors import NetModelsError, one_of, suggestion
+from ..errors import NetModelsError, file_path, one_of, suggestion
 from ..network import Network
 from ..network.network import with_parts
 from . import bundled, r_files, text_files
@@ -99,7 +99,7 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
             the three as layers.
     """
     one_of("data set", name, CATALOGUE)
-    entry = CATALOGUE[name]
+    entry, cache = CATALOGUE[name], None if cache is None else file_path("cache", cache)
     for option, choice in options.items():
         if option not in entry.options:
             cure = suggestion(option, entry.options) if entry.options else "It takes none: leave it out."

@@ -22,9 +22,10 @@ from ..links.pairwise import PairLinks
 from ..network import Network
 from ..network.labels import NodesLike
 from ..network.network import store_of
+from ..numerics import memory
 from ..results.fit import Fit
 from ..results.interface import Data
-from ..results.story import AUTO, Story
+from ..results.story import AUTO, Story, sizes_of
 from . import blocks, driver, evidence, simulation
 from .free_links import FreeLinks
 from .hooks import Conversions, Search
@@ -213,6 +214,8 @@ class Model(Conversions, Search, Fittable):
                 f"{verb} needs a number of groups, which only fit can find. Give one, as in "
                 f"{type(self).__name__}(groups=3), or use fit.model."
             )
+        sizes = sizes_of(self.groups)
+        memory.require(64 * sizes[0] * sizes[-1], f"groups={self.groups}", "Use fewer groups.")
 
     @property
     def _has_ascent(self) -> bool:

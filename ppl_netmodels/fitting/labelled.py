@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
@@ -103,7 +104,10 @@ class LabelledModel(Model):
         self._require_groups("simulate")
         for side, groups in ((ROWS, sizes_of(self.groups)[0]), (COLUMNS, sizes_of(self.groups)[-1])):
             if (labels := parameters.pop(side.labels, None)) is not None:
-                if not np.isin(labels, np.arange(groups)).all():
+                if not all(
+                    isinstance(one, Real | np.bool_) and 0 <= one < groups and one % 1 == 0
+                    for one in np.asarray(labels, object).flat
+                ):
                     raise NetModelsError(f"{side.labels} must be whole numbers from 0 to {groups - 1}.")
                 parameters[side.memberships] = np.eye(groups)[np.asarray(labels, int)]
         net, truth = super().simulate(n_nodes, seed, directed=directed, nodes=nodes, **parameters)

@@ -10,9 +10,10 @@ from ..inference.options import FitOptions, Path, checked, filled
 from ..inference.parallel import Where
 from ..network.network import Network, describe, store_of
 from ..network.store import Store
+from ..numerics import memory
 from ..results.fit import Fit
 from ..results.interface import Data
-from ..results.record import result_of
+from ..results.record import MCMC_METHODS, result_of
 from ..results.story import applied, sizes_of, story_of
 from . import driver
 from .job import Job
@@ -149,7 +150,22 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
     options = filled(method, recipe.plan(method, store).options | given | FitOptions(path=path), own)
     if method == "svi" and options["refine"] and recipe.refine is None:
         raise NetModelsError(f"refine needs continuous variables, and {name} has labels. Use method='nuts'.")
+    _require_room(model, store, method, options)
     return method, options
+
+
+def _require_room(model: Fittable, store: Store, method: str, options: FitOptions) -> None:
+    """The least that the counts can take, before any start is made. Each method checks its own draws later."""
+    cells = store.n_times * store.n_rows * sizes_of(model.groups)[0]
+    for name in ("restarts",) if method == "cavi" else ("restarts", "chains"):
+        memory.count(name, options[name], 8 * cells + 2000)  # type: ignore[literal-required]
+    draws = options["draws"] * (options["chains"] if method in MCMC_METHODS else 1)
+    size = draws * (32 if method == "cavi" else 4 * store.n_rows)
+    memory.require(
+        size,
+        f"Keeping {draws:,} draws",
+        "Ask for fewer draws, or use method='cavi'." if method != "cavi" else "Ask for fewer.",
+    )
 
 
 def _path(model: Fittable, store: Store, options: FitOptions) -> Path:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import NetModelsError, one_of, whole_number
+from ..errors import NetModelsError, flag, one_of, whole_number
 from ..inference.align import GROUP_DIMS
 from ..inference.factors import Values
 from ..network import Network
 from ..network.labels import NodesLike, as_list, index_of, node_table
 from ..network.network import store_of, with_parts, with_store
 from ..network.store import Store
+from ..numerics import memory
 from ..results.interface import Data, Variable
 from ..results.story import Groups, sizes_of, story_of
 from .recipe import Fittable
@@ -33,7 +34,9 @@ _SUPPORTS = {
 def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: pd.Index | None = None) -> Network:
     """A network with no link yet."""
     table = _table(n_nodes, nodes, "nodes")
-    return Network(Store.empty(len(table), directed, 1 if times is None else len(times)), table, times)
+    return Network(
+        Store.empty(len(table), flag("directed", directed), 1 if times is None else len(times)), table, times
+    )
 
 
 def shaped(
@@ -53,15 +56,16 @@ def shaped(
         net = blank(size, directed, nodes)  # type: ignore[arg-type]
     if layers is None:
         return net
-    listed = range(whole_number("layers", layers)) if isinstance(layers, Real) else layers
-    names = index_of(as_list(listed, "layers", "a number or a list of names"), "layer")
+    listed = range(memory.count("layers", layers, 1000)) if isinstance(layers, Real) else layers
+    listed = as_list(listed, "layers", "a number or a list of names")
+    names = index_of(listed if all(map(pd.api.types.is_hashable, listed)) else [], "layer")
     if not len(names) or not names.is_unique:
         raise NetModelsError("layers= must name at least one layer, and each once.")
     return with_parts(net, store=replace(store_of(net), n_slices=len(names)), layers=names)
 
 
 def _table(n_nodes: int, nodes: NodesLike | None, argument: str) -> pd.DataFrame:
-    n_nodes = whole_number("n_nodes", n_nodes)
+    n_nodes = memory.count("n_nodes", n_nodes, 100)
     if nodes is None:
         table = pd.DataFrame(index=pd.RangeIndex(n_nodes, name="node"))
     elif isinstance(nodes, pd.DataFrame) and nodes.index.name is None and not _ids_first(nodes):
@@ -83,7 +87,18 @@ def _ids_first(nodes: pd.DataFrame) -> bool:
 def simulate(
     model: Fittable, net: Network, seed: int, parameters: Mapping[str, ArrayLike | None]
 ) -> tuple[Network, Values]:
-    model = in_form(model, net)
+    model, store = in_form(model, net), store_of(net)
+    groups = sizes_of(model.groups)
+    cells = (
+        store.n_times * store.n_rows * groups[0]
+        + store.n_columns * groups[-1]
+        + store.n_slices * groups[0] * groups[-1]
+    )
+    memory.require(
+        32 * cells,
+        f"Simulating {store.n_rows:,} nodes with groups={model.groups}",
+        "Use fewer nodes, groups, times or layers.",
+    )
     rng, data = np.random.default_rng(whole_number("seed", seed, 0)), data_of(model, net)
     story, given = story_of(model), {}
     for name, value in parameters.items():

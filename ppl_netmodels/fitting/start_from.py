@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..errors import NetModelsError, counted, listing, warn
+from ..errors import NetModelsError, counted, is_listed, listing, shown, warn
 from ..inference.factors import Values
 from ..inference.starts import soften
 from ..network.labels import index_of
@@ -78,8 +78,8 @@ def read(given: StartFrom, net: Network) -> Start:
 def _of_side(given: Any, ids: pd.Index, series: bool) -> Start:
     if isinstance(given, Mapping):
         given = pd.Series(list(given.values()), index_of(given), object)
-    if isinstance(given, str | bytes) or not np.iterable(given) or isinstance(given, set | frozenset):
-        raise NetModelsError(f"start_from takes {_KINDS}, not {given!r}.")
+    if not is_listed(given) or isinstance(given, set | frozenset):
+        raise NetModelsError(f"start_from takes {_KINDS}, not {shown(given)}.")
     if not isinstance(given, pd.Series | pd.DataFrame):
         given = _in_order(given, ids)
     if series and list(given.index.names) == ["time", "node"]:

@@ -91,7 +91,7 @@ _CHOICES = {
     "collapse": ("pi", "uv"),
 }
 _LEAST = {"restarts": 1, "max_iter": 1, "draws": 1, "chains": 1, "warmup": 0, "thin": 1, "refine": 0}
-_SWEEPS = 5000
+_SWEEPS, _MOST_STEPS = 5000, 10**9
 _USUAL: dict[str, object] = {name: choices[0] for name, choices in _CHOICES.items()}
 _USUAL |= {"max_iter": _SWEEPS, "chains": 4, "warmup": 500, "draws": 500, "target_accept": 0.9, "thin": 10}
 _BY_METHOD: dict[str, FitOptions] = {
@@ -115,6 +115,8 @@ def checked(method: str, given: FitOptions) -> FitOptions:
             found[name] = value
         else:
             found[name] = whole_number(name, value, _LEAST[name]) if name in _LEAST else fraction(name, value)
+        if name in ("warmup", "thin", "refine") and cast(int, value) > _MOST_STEPS:
+            raise NetModelsError(f"{name}={value:,} steps would never end. Use at most {_MOST_STEPS:,}.")
     if unused := [name for name in known if name in found and name not in used(method, given)]:
         warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean another method?")
     return cast(FitOptions, found)

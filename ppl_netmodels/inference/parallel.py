@@ -13,6 +13,7 @@ from typing import Generic, TypedDict, TypeVar
 
 from tqdm import tqdm
 
+from ..errors import flag
 from . import executors
 
 _task = threading.local()
@@ -56,7 +57,7 @@ def run_all(
     """`[function(shared, item) for item in items]`, side by side."""
     if executor is None and getattr(_task, "report", None) is not None:
         return _nested(function, shared, items)
-    visible = _watched() if progress is None else progress
+    visible = _watched() if progress is None else flag("progress", progress)
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     with tqdm(total=len(items), desc=label, disable=not visible, leave=False, bar_format=layout) as bar:
         if executor is not None:

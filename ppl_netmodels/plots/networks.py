@@ -1,6 +1,7 @@
 """The network as nodes and links, with each node's memberships as a pie."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ..errors import NetModelsError, listing
+from ..errors import NetModelsError, flag, listing
 from ..results.fit import Fit
 from ..results.story import story_of
 from . import layout
@@ -113,7 +114,9 @@ def _scene(shot: Snapshot, positions: Any, labels: bool | None) -> Scene:
             [_coordinates(own, side.ids) for own, side in zip(given, shot.sides, strict=True)]
         )[nodes]
         radius = 0.4 * (np.ptp(points, axis=0).max() or 1.0) * layout.pie_radius(len(nodes))
-    return Scene(nodes, points, radius, len(nodes) <= _MOST_NAMES if labels is None else labels)
+    return Scene(
+        nodes, points, radius, len(nodes) <= _MOST_NAMES if labels is None else flag("labels", labels)
+    )
 
 
 def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
@@ -169,7 +172,25 @@ def pies(
         shares: The (n, groups) shares, clockwise from the top. Those too thin to see are left out.
         radius: In the units of the points: one number, or one for each pie.
     """
-    return _pies(ax, points, shares, radius, group_colours(shares.shape[1]))
+    if not isinstance(ax, Axes):
+        raise NetModelsError(f"ax must be Matplotlib axes, not {type(ax).__name__}. Use plt.subplots().")
+    points, shares = _numbers("points", points), _numbers("shares", shares)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise NetModelsError(f"points must have the shape (n, 2), not {points.shape}.")
+    if shares.ndim != 2 or len(shares) != len(points):
+        raise NetModelsError(
+            f"shares must have the shape ({len(points)}, groups), a row a point, not {shares.shape}."
+        )
+    if (radii := _numbers("radius", radius)).shape not in ((), (1,), (len(points),)):
+        raise NetModelsError(f"radius must be one number, or one for each of the {len(points):,} points.")
+    return _pies(ax, points, shares, radii, group_colours(shares.shape[1]))
+
+
+def _numbers(name: str, value: object) -> np.ndarray:
+    with suppress(TypeError, ValueError):
+        if not np.iscomplexobj(value) and np.isfinite(array := np.asarray(value, float)).all():  # type: ignore[arg-type]
+            return array
+    raise NetModelsError(f"{name} must be finite numbers, not {type(value).__name__}.")
 
 
 def _pies(

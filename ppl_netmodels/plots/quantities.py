@@ -78,12 +78,14 @@ def _read(shot: Snapshot, quantity: str | ArrayLike) -> tuple[np.ndarray, np.nda
             f"The {shot.noun} table has no column {quantity!r}. {suggestion(quantity, table.columns)}"
         )
     own = table[quantity] if isinstance(quantity, str) else quantity
-    if not isinstance(own, pd.Series) and np.shape(own) != (len(table),):
+    if not isinstance(own, pd.Series) and (shape := np.asarray(own, object).shape) != (len(table),):
         raise NetModelsError(
-            f"quantity has the shape {np.shape(own)}. Give one value for each of the {len(table):,} {shot.noun}s, "
+            f"quantity has the shape {shape}. Give one value for each of the {len(table):,} {shot.noun}s, "
             "or a Series by node id."
         )
-    series: pd.Series = own if isinstance(own, pd.Series) else pd.Series(np.asarray(own), table.index)
+    series: pd.Series = (
+        own if isinstance(own, pd.Series) else pd.Series(list(np.asarray(own, object)), table.index)
+    )
     if series.dtype.kind not in "biuf" or not np.isfinite(series.astype(float)).any():
         raise NetModelsError(
             "quantity must hold numbers. For categories use pd.crosstab(fit.labels, column)."

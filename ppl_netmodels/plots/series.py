@@ -1,7 +1,7 @@
 """Memberships and forecasts over time."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from ..checks.arguments import a_fit
 from ..checks.forecasts import ForecastEvaluation
 from ..errors import NetModelsError
-from ..network.labels import positions
+from ..network.labels import one_or_many, positions
 from ..network.network import ids_of
 from ..results.fit import Fit
 from ..results.record import result_of
@@ -34,7 +34,7 @@ def _chosen(fit: Fit, nodes: Iterable[Hashable] | Hashable | None, most: int) ->
     """The nodes asked for, or those whose memberships vary the most."""
     if nodes is None:
         return np.sort(np.argsort(-_series(fit).var(0).sum(-1), kind="stable")[:most])
-    if not len(listed := [nodes] if np.isscalar(nodes) else list(cast(Iterable[Hashable], nodes))):
+    if not (listed := one_or_many(ids_of(fit.network), nodes)):
         raise NetModelsError("nodes is empty. Name some, or leave it out.")
     return positions(ids_of(fit.network), listed, "node", "Use the ids in net.nodes.index.")
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
 from ..errors import NetModelsError
+from ..numerics import memory
 
 #: The colour-blind-safe palette of Okabe and Ito (2008).
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -29,7 +30,7 @@ _detached: ContextVar[bool] = ContextVar("detached", default=False)
 def group_colours(groups: int) -> np.ndarray:
     """An RGBA row for each group, the same in every figure. After 20 groups the colours repeat."""
     known = to_rgba_array([*PALETTE, *_FURTHER])
-    return known[np.arange(groups) % len(known)]
+    return known[np.arange(memory.count("groups", groups, 48, 0)) % len(known)]
 
 
 def readable_on(colour: Any) -> str:

@@ -8,9 +8,8 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..errors import one_of, whole_number
+from ..errors import flag, is_listed, one_of, whole_number
 from ..inference import factors
-from ..network.network import label_pairs
 from ..numerics import memory
 from . import labelling, point_estimates
 from .record import Record, whole_of
@@ -38,15 +37,19 @@ def groups(
     fit: Record, log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups, by name."""
-    names = fit.variables if names is None else [names] if isinstance(names, str) else list(names)
+    names = fit.variables if names is None else list(names) if is_listed(names) else [names]
     for name in names:
         one_of("variable", name, fit.variables)
     result = whole_of(fit)
-    index = _thinned(result, draws)
-    pointwise = log_likelihood + predictive
+    chains, wanted = _wanted(result, draws)
+    pointwise = flag("log_likelihood", log_likelihood) + flag("posterior_predictive", predictive)
     if pointwise:
-        size = 8 * (index.size * pointwise + 8) * result.data.store.n_observed
-        memory.require(size, f"{index.size:,} draws for each observed pair", "Ask for fewer, with draws=.")
+        size = 8 * (chains * wanted * pointwise + 8) * int(result.data.store.n_observed)
+        memory.require(
+            size, f"{chains * wanted:,} draws for each observed pair", "Ask for fewer, with draws=."
+        )
+    result.require_room(fit.variables if pointwise else names, chains * wanted)
+    index = _thinned(result, wanted)
     values = result.sample(None if pointwise else names, index.ravel())
     coords = {"chain": np.arange(index.shape[0]), "draw": np.arange(index.shape[1])}
     labels = labelling.coordinates(fit)
@@ -54,7 +57,7 @@ def groups(
         name: (("chain", "draw", *result.dims[name]), _by_chain(values[name], index).astype(float))
         for name in names
     }
-    used = {dim: labels[dim].to_numpy() for name in names for dim in result.dims[name]}
+    used = {dim: labelling.storable(labels[dim]) for name in names for dim in result.dims[name]}
     found = {"posterior": xr.Dataset(posterior, coords | used)}
     if result.statistics:
         statistics = {name: (("chain", "draw"), v.ravel()[index]) for name, v in result.statistics.items()}
@@ -65,13 +68,18 @@ def groups(
     return found
 
 
-def _thinned(result: Result, draws: int | None) -> np.ndarray:
-    """Which draws to take, as a (chain, draw) array of flat positions."""
+def _wanted(result: Result, draws: int | None) -> tuple[int, int]:
+    """The chains, and the draws of each."""
     chains, length = result.shape
     wanted = length if draws is None else whole_number("draws", draws)
+    return chains, wanted if factors.stored(result.posterior) is None else min(wanted, length)
+
+
+def _thinned(result: Result, wanted: int) -> np.ndarray:
+    """Which draws to take, as a (chain, draw) array of flat positions."""
+    chains, length = result.shape
     if factors.stored(result.posterior) is None:
         return np.arange(wanted)[None]
-    wanted = min(wanted, length)
     return np.arange(chains)[:, None] * length + np.arange(wanted) * length // wanted
 
 
@@ -91,7 +99,7 @@ def _by_pair(
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
     pairs = data.store.observed_pairs() if complete else data.store.links
     observed = links.observed(data.store, pairs)
-    ids = {name: ("pair", column.to_numpy()) for name, column in label_pairs(fit.network, pairs).items()}
+    ids = {name: ("pair", own[places]) for name, (own, places) in labelling.of_pairs(fit, pairs).items()}
     numbered = {"pair": np.arange(len(observed))}
     result = {"observed_data": xr.Dataset({"links": ("pair", observed)}, numbered | ids)}
     rng = np.random.default_rng(fit.seed)

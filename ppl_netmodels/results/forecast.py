@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import NetModelsError, whole_number
+from ..errors import NetModelsError, counted, whole_number
 from ..inference import factors
 from ..network.network import PairsLike
 from ..network.store import Pairs
@@ -20,11 +20,17 @@ def forecast(fit: Record, steps: int, pairs: PairsLike | None) -> np.ndarray:
         raise NetModelsError(
             "Only a series has a future. Fit DynamicMMSB to a network with times, or use predict."
         )
+    # Whatever the pairs, every node's path is drawn.
+    memory.count("steps", steps, 32 * result_of(fit).means["memberships"][0].size)
     if pairs is not None:
-        return at(fit, steps, located(net.at(net.times[-1]), pairs))
+        found = located(net.at(net.times[-1]), pairs)
+        memory.count("steps", steps, 16 * len(found.source))
+        return at(fit, steps, found)
     nodes = np.arange(net.n_nodes)
     memory.require(
-        24 * steps * net.n_nodes**2, f"Forecasting all pairs of {net.n_nodes:,} nodes", "Pass pairs."
+        24 * steps * net.n_nodes**2,
+        f"Forecasting all pairs of {net.n_nodes:,} nodes for {counted(steps, 'step')}",
+        "Pass pairs.",
     )
     matrices = at(fit, steps, Pairs(nodes[:, None], nodes[None, :], np.array(0)))
     matrices[:, nodes, nodes] = np.nan

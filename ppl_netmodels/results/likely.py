@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from ..errors import whole_number
 from ..network.network import label_pairs, store_of
 from ..network.store import Pairs, Store
+from ..numerics import memory
 from .interface import ByPair, Factors, bilinear
 from .prediction import passes, predict, require_links
 from .record import Record, result_of
@@ -95,6 +96,8 @@ def likely_links(
     """`pooled` makes one probability of these fits' own."""
     n, net = whole_number("n", n), fits[0].network
     store = store_of(net)
+    n = min(n, store.n_slices * store.n_rows * store.n_columns)
+    memory.count("n", n, 100)
     for fit in fits:
         require_links(fit)
 

@@ -1,5 +1,6 @@
 """A fit by position: its posterior and data in arrays, without the user's labels."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,14 +62,17 @@ class Result:
         self, names: Sequence[str] | None = None, index: Int[np.ndarray, " draw"] | None = None
     ) -> Values:
         """Draws along one leading axis. A variable's draws do not depend on which others are asked for."""
-        index = np.arange(np.prod(self.shape)) if index is None else index
         known = [name for name in self.variables if name in self.posterior]
         names = known if names is None else names
-        size = 4 * 8 * len(index) * sum(self.means[name].size for name in names)
-        cure = "Ask for fewer, with draws=, or for the small variables alone, with var_names=."
-        memory.require(size, f"{len(index):,} draws of {', '.join(names)}", cure)
+        self.require_room(names, math.prod(self.shape) if index is None else len(index))
+        index = np.arange(np.prod(self.shape)) if index is None else index
         streams = {name: np.random.default_rng([self.seed, known.index(name)]) for name in names}
         return {name: self.posterior[name].draw(rng, index) for name, rng in streams.items()}
+
+    def require_room(self, names: Sequence[str], draws: int) -> None:
+        size = 8 * draws * (1 + 4 * sum(self.means[name].size for name in names if name in self.posterior))
+        cure = "Ask for fewer, with draws=, or for the small variables alone, with var_names=."
+        memory.require(size, f"{draws:,} draws of {', '.join(names)}", cure)
 
     def standard_error(self, name: str) -> np.ndarray:
         """The posterior standard deviation, or a point estimate's standard error."""

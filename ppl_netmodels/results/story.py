@@ -186,8 +186,9 @@ def spelled(value: object) -> str:
     if isinstance(value, dist.Distribution):
         inner = ", ".join(f"{name}={spelled(getattr(value, name, '...'))}" for name in value.arg_constraints)
         return f"{type(value).__name__}({inner})"
-    if (shape := getattr(value, "shape", None)) is not None:
-        return f"<array {tuple(shape)}>" if np.prod(shape) > 1 else f"{np.asarray(value).ravel()[0]:g}"
+    if isinstance(shape := getattr(value, "shape", None), tuple):
+        cells = np.asarray(value).ravel() if np.prod(shape) == 1 else np.empty(0)
+        return f"{cells[0]:g}" if cells.size and cells.dtype.kind in "biuf" else f"<array {tuple(shape)}>"
     if isinstance(value, list) and any(hasattr(item, "shape") for item in value):
         return f"[{', '.join(map(spelled, value))}]"
     if isinstance(value, Mapping):

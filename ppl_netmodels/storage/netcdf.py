@@ -6,7 +6,6 @@ from functools import partial
 from importlib.metadata import version
 from math import prod
 from os import PathLike
-from pathlib import Path
 
 import h5netcdf
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..checks.arguments import a_fit
-from ..errors import NetModelsError
+from ..errors import NetModelsError, file_path
 from ..fitting.base import Model
 from ..numerics import memory
 from ..results.fit import Fit
@@ -72,13 +71,13 @@ def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
         raise NetModelsError(f"model must be a subclass of pn.extend.Model, the class itself, not {model!r}.")
     foreign = NetModelsError(f"{path} is not a saved fit. Name a file that pn.save or the command wrote.")
     try:
-        with Path(path).expanduser().open("rb") as raw:
+        with (source := file_path("path", path)).open("rb") as raw:
             if not SIGNATURE.startswith(raw.read(len(SIGNATURE))):
                 raise foreign
     except OSError as error:
         raise NetModelsError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        with h5netcdf.File(Path(path).expanduser(), "r") as file:
+        with h5netcdf.File(source, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise foreign
             if (found := int(file.attrs["format_version"])) > VERSION:

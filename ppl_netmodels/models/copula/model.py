@@ -104,11 +104,13 @@ class CopulaMMSB(Model):
             raise NetModelsError(
                 "grow needs nonparametric=True, and priors that are the same for every group."
             )
-        if self.copula == "independence" and (self.subgroups is not None or self.copula_parameter_prior):
+        if self.copula == "independence" and (
+            self.subgroups is not None or self.copula_parameter_prior is not None
+        ):
             raise NetModelsError(
                 "The independence copula has no parameter, so it takes no subgroups and no prior."
             )
-        if self.proportions_prior if self.nonparametric else self.sticks_prior:
+        if (self.proportions_prior if self.nonparametric else self.sticks_prior) is not None:
             raise NetModelsError(
                 "Give sticks_prior with nonparametric=True, and proportions_prior without it."
             )

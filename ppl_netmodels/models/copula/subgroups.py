@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ...errors import NetModelsError, suggestion
 from ...inference.factors import Values
@@ -43,6 +44,20 @@ def tabulate(subgroups: Subgroups | None, remaining: str, net: Network) -> Value
     return {"subgroup": np.array(labels), "pair_subgroup": codes.astype(np.int8)}
 
 
+def _factorized(values: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]:
+    if not isinstance(values, pd.Series):
+        raise NetModelsError(f"{what} of subgroups is there twice. Keep one.")
+    if not all(map(pd.api.types.is_hashable, values if values.dtype == object else ())):
+        raise NetModelsError(
+            f"{what} of subgroups holds lists or the like. Give one label each, as a pair is in one subgroup at most."
+        )
+    try:
+        return pd.factorize(values, sort=True)
+    except TypeError:
+        # Labels of several types have no order.
+        return pd.factorize(values)
+
+
 def _by_attribute(name: str, net: Network) -> _Coded:
     """Two nodes with the same value are in its subgroup. A missing value, or False, is in none."""
     if name not in net.nodes:
@@ -53,7 +68,7 @@ def _by_attribute(name: str, net: Network) -> _Coded:
     codes, names = (
         (np.where(column.fillna(False), 0, -1), [name])
         if column.dtype.kind == "b"
-        else pd.factorize(column, sort=True)
+        else _factorized(column, f"The column {name!r}")
     )
     return np.where(codes[:, None] == codes, codes, -1), names
 
@@ -62,18 +77,24 @@ def _by_pair(given: Subgroups, net: Network) -> _Coded:
     n, ids = net.n_nodes, ids_of(net)
     if isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
         pairs, codes = locate_pairs(net, given[["source", "target"]]), np.full((n, n), -1)
-        own, names = pd.factorize(given["subgroup"], sort=True) if "subgroup" in given else (0, ["listed"])
+        own, names = (
+            _factorized(given["subgroup"], "The column 'subgroup'")
+            if "subgroup" in given
+            else (0, ["listed"])
+        )
         codes[pairs.source, pairs.target] = own
         if not net.directed:
             codes[pairs.target, pairs.source] = own
         return codes, names
     if isinstance(given, pd.DataFrame) and ids.isin(given.index).all() and ids.isin(given.columns).all():
         given = given.loc[ids, ids].to_numpy()
-    if isinstance(given, pd.DataFrame) or np.shape(given) != (n, n):
+    if sparse.issparse(given):
+        given = given.toarray() if given.shape == (n, n) else []  # type: ignore[union-attr]
+    if isinstance(given, pd.DataFrame) or np.asarray(given, object).shape != (n, n):
         raise NetModelsError(
             "subgroups must be a column of the node table, a frame with source, target and subgroup, or a matrix "
             f"of shape {(n, n)} by node, in which 0 is no subgroup."
         )
     cells = pd.Series(np.ravel(given))
-    codes, names = pd.factorize(cells.where(cells != 0).convert_dtypes(), sort=True)
+    codes, names = _factorized(cells.where(cells != 0).convert_dtypes(), "The matrix")
     return codes.reshape(n, n), names

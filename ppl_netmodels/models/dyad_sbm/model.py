@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -101,9 +102,11 @@ class DyadSBM(labelled.LabelledModel):
                 "{'links': lambda out, back: out + back}."
             )
         if self.values is not None:
-            if np.asarray(self.values).dtype.kind not in "iuf" or not np.isfinite(self.values).all():
+            listed = np.asarray(self.values, object).ravel().tolist()
+            if not all(type(v) is not bool and isinstance(v, Real) and abs(v) < 2**63 for v in listed):
                 raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {self.values!r}.")
-            object.__setattr__(self, "values", tuple(np.ravel(self.values).tolist()))
+            kind = int if all(isinstance(v, Integral) for v in listed) else float
+            object.__setattr__(self, "values", tuple(map(kind, listed)))
 
     def parameter_traces(self, fit: Fit, progress: bool | None = None) -> pd.DataFrame:
         """The `bound` and the coefficients, by `start` and `sweep`, with each start's groups matched to the fit's.

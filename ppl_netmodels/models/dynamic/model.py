@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...errors import NetModelsError, flag, whole_number
+from ...errors import NetModelsError, flag, is_listed, whole_number
 from ...fitting import blocks, simulation
 from ...fitting.recipe import Recipe
 from ...inference import priors
@@ -19,6 +19,7 @@ from ...inference.starts import communities
 from ...network import Network
 from ...network.labels import NodesLike
 from ...network.network import store_of
+from ...numerics import memory
 from ...results.fit import Fit
 from ...results.interface import Data, Factors, Variable
 from ...results.record import Record
@@ -74,7 +75,7 @@ class LogisticNormalMMSB(Roles):
         It comes with the weights' `pareto_k` and `effective_draws`, and warns if k is above 0.7.
         """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
-        return importance.log_likelihood(self._own(fit, "cavi"), whole_number("draws", draws, 50), rng)
+        return importance.log_likelihood(self._own(fit, "cavi"), memory.count("draws", draws, 40, 50), rng)
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
@@ -162,6 +163,7 @@ class DynamicMMSB(Roles):
             number = timing.number("transition_matrix", self.transition_matrix, ", a matrix")
             object.__setattr__(self, "transition_matrix", number)
         if not self._is_open:
+            self._require_groups("DynamicMMSB")
             self._transitions()
         elif not isinstance(self.transition_matrix, float | str):
             raise NetModelsError(
@@ -208,7 +210,13 @@ class DynamicMMSB(Roles):
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """As for `LogisticNormalMMSB`. `times` is the number of snapshots, or their labels."""
-        labels = pd.Index(times if np.ndim(times) else np.arange(whole_number("times", times)), name="time")
+        listed = list(times) if is_listed(times) else list(range(memory.count("times", times, 1000)))
+        plain = all(map(pd.api.types.is_hashable, listed)) and not isinstance(times, pd.DataFrame)
+        labels = pd.Index(
+            (times if isinstance(times, pd.Index | pd.Series | np.ndarray) else listed) if plain else [],
+            name="time",
+            tupleize_cols=False,
+        )
         if not len(labels) or not labels.is_unique:
             raise NetModelsError("times must be a number, or a list of different labels.")
         return self._simulate(simulation.blank(n_nodes, directed, nodes, labels), seed, parameters)

@@ -94,7 +94,7 @@ class LPCM(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "dimensions", whole_number("dimensions", self.dimensions))
+        object.__setattr__(self, "dimensions", memory.count("dimensions", self.dimensions, 1000))
         object.__setattr__(self, "node_effects", flag("node_effects", self.node_effects))
         if isinstance(self.case_control, bool):
             object.__setattr__(self, "case_control", _CONTROLS if self.case_control else None)
@@ -111,7 +111,9 @@ class LPCM(Model):
     def expected_log_likelihood(self, fit: Fit, draws: int = 1000, seed: int = 0) -> pd.Series:
         """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error."""
         rng = np.random.default_rng(whole_number("seed", seed, 0))
-        return links.expected_log_likelihoods(self._own(fit, "cavi"), whole_number("draws", draws, 2), rng)
+        return links.expected_log_likelihoods(
+            self._own(fit, "cavi"), memory.count("draws", draws, 40, 2), rng
+        )
 
     @property
     def _variables(self) -> Mapping[str, Variable]:

@@ -85,13 +85,13 @@ class MixedMembership(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
-        if self.links in ("gaussian", "lognormal"):
+        if isinstance(self.links, str) and self.links in ("gaussian", "lognormal"):
             raise NetModelsError(
                 f"Mixed memberships take links or counts. For links={self.links!r}, use SBM."
             )
         one_of("links", self.links, corrected.FAMILIES)
         if not self.degree_corrected and (
-            self.links != "bernoulli" or self.activity_prior or self.popularity_prior
+            self.links != "bernoulli" or self.activity_prior is not None or self.popularity_prior is not None
         ):
             raise NetModelsError(
                 "links='poisson', activity_prior and popularity_prior need degree_corrected=True."

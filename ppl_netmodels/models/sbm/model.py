@@ -100,7 +100,9 @@ class SBM(labelled.LabelledModel):
         for name, need in (needs | {"pair_coefficients": "pair_covariates"}).items():
             if getattr(self, f"{name}_prior") is not None and name not in self._variables:
                 raise NetModelsError(f"{name}_prior needs {need}.")
-        if not self.degree_corrected and (self.activity_prior or self.popularity_prior):
+        if not self.degree_corrected and (
+            self.activity_prior is not None or self.popularity_prior is not None
+        ):
             raise NetModelsError("activity_prior and popularity_prior need degree_corrected=True.")
         super().__post_init__()
 
