@@ -18,7 +18,9 @@ MATRIX = np.array([[np.nan, 0, 3, 0], [0, -1, 2.5, 0], [0, 0, 0, 0]])
 
 
 def two_mode(**options):
-    return Network.from_edges(LINKS, value="value", nodes=ROWS, two_mode=True, columns=COLUMNS, **options)
+    return Network.from_edges(
+        LINKS, value="value", nodes=ROWS, two_mode=True, columns=COLUMNS, **{"layer": False} | options
+    )
 
 
 def one_mode(directed):
@@ -85,7 +87,7 @@ def test_a_hidden_row_leaves_the_column_of_its_id():
 
 def test_a_categorical_orders_the_layers_and_keeps_empty_ones():
     links = LINKS.assign(layer=pd.Categorical(LINKS.layer, ["q", "r", "p"]))
-    net = Network.from_edges(links, layer="layer", two_mode=True)
+    net = Network.from_edges(links, value=False, layer="layer", two_mode=True)
     assert {name: net.layer(name).n_links for name in net.layers} == {"q": 2, "r": 0, "p": 2}
     assert net.layers.tolist() == ["q", "r", "p"]
 
@@ -117,7 +119,7 @@ def test_an_unmarked_graph_is_split_by_its_links(kind):
         (lambda: two_mode().hide([(7, 5)]), "Unknown column ids: 5"),
         (lambda: two_mode().layer("p"), "no layers"),
         (lambda: one_mode(True).layer("r"), "Unknown layer"),
-        (lambda: one_mode(True).hide([(7, 8)]), "3 columns"),
+        (lambda: one_mode(True).hide([(7, 8, "p", 1)]), "3 columns"),
     ],
 )
 def test_refusals(call, message):

@@ -79,7 +79,7 @@ def expected(fit, where, layers, rows, log_priors):
     pairs = pairs.take(own.get(where, own["rows"] | own["columns"]))
     if story.complete_graph:
         listed = pn.Network.from_edges(
-            links.dropna(), nodes=ROWS, directed=net.directed, layer=layers and "layer", **sides
+            links.dropna(), value=False, nodes=ROWS, directed=net.directed, layer=layers and "layer", **sides
         )
         pairs = store_of(listed).links
     effects = {"rows": ["activity"], "columns": ["popularity"]}.get(where, ["activity", "popularity"])

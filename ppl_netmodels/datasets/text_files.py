@@ -87,4 +87,6 @@ def _gml(path: Path) -> tuple[list[tuple[int, dict[str, Any]]], pd.DataFrame]:
 def _signed(links: pd.DataFrame) -> Network:
     # Someone who rated only themselves is still a node.
     nodes = pd.DataFrame({"node": np.union1d(links["source"], links["target"])})
-    return Network.from_edges(links[links["source"] != links["target"]], value="value", nodes=nodes)
+    return Network.from_edges(
+        links[links["source"] != links["target"]], value="value", time=False, nodes=nodes
+    )

@@ -1,6 +1,6 @@
 """Tables and matrices become a store, a node table and times."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,15 +8,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, flag, listing, suggestion, warn
+from ..errors import NetModelsError, counted, flag, listing, warn
+from . import frames, names
 from .labels import (
     NodesLike,
     PairsLike,
     as_list,
+    hashable,
     index_of,
     locate,
     node_table,
-    pair_columns,
     positions,
     union,
 )
@@ -42,23 +43,16 @@ class Parts(NamedTuple):
 
 def from_edges(
     table: pd.DataFrame,
-    source: str,
-    target: str,
-    value: str | None,
-    time: str | None,
+    parts: Mapping[str, Hashable],
     nodes: NodesLike | None,
     directed: bool,
     times: Iterable[Hashable] | None,
     unobserved: PairsLike | None,
-    layer: str | None = None,
     two_mode: bool = False,
     columns: NodesLike | None = None,
 ) -> Parts:
-    if not isinstance(table, pd.DataFrame):
-        raise NetModelsError(
-            f"The links must be a pandas DataFrame, not {type(table).__name__}. "
-            "Wrap a list of pairs as pd.DataFrame(pairs, columns=['source', 'target'])."
-        )
+    """`parts` names the columns of the source and the target, and of any value, time or layer."""
+    value, time, layer = (parts.get(part) for part in ("value", "time", "layer"))
     if time is None and times is not None:
         raise NetModelsError("times= needs time=, the name of the column that holds each link's time.")
     if time is not None and layer is not None:
@@ -66,13 +60,18 @@ def from_edges(
             "A network has times or layers, and not both. Pick one layer, or leave time= out."
         )
     third = "time" if time is not None else "layer" if layer is not None else None
-    ends = [_labels(table, name) for name in (source, target, time, layer) if name is not None]
-    hidden = pair_columns([] if unobserved is None else unobserved, third)
+    ends = [_labels(table, parts[part]) for part in ("source", "target", third) if part is not None]
+    hidden = frames.pair_columns([] if unobserved is None else unobserved, third, parts, third == "layer")
+    if any(own.hasnans for own in hidden[:2]):
+        raise NetModelsError("A pair in unobserved= lacks an id. Fill it in or remove the pair.")
     numbered, of_columns = None, None
     if is_two_mode(two_mode, columns):
         known, of_columns = (
             node_table(
-                pd.DataFrame(index=union([ends[end], hidden[end]]).rename("node")) if given is None else given
+                pd.DataFrame(index=union([ends[end], hidden[end]]).rename("node"))
+                if given is None
+                else given,
+                ends[end : end + 1],
             )
             for end, given in enumerate((nodes, columns))
         )
@@ -81,12 +80,12 @@ def from_edges(
         if nodes is None:
             ids = numbered[0] if numbered else union(ends[:2] + hidden[:2])
             nodes = pd.DataFrame(index=ids.rename("node"))
-        known = node_table(nodes)
+        known = node_table(nodes, ends[:2])
     listed = [] if times is None else as_list(times, "times", "a list of times")
-    all_times = ordered_times(ends[2], hidden[2], pd.Series(listed)) if third == "time" else None
-    layers = _layers(ends[2], hidden[2]) if third == "layer" else None
+    all_times = ordered_times(ends[2], hidden[2], pd.Series(index_of(listed))) if third == "time" else None
+    layers = _layers(ends[2], hidden[2] if hidden[2:] else ends[2][:0]) if third == "layer" else None
     slices = all_times if layers is None else layers
-    values = None if value is None else _numbers(_column(table, value), f"Column {value!r}")
+    values = None if value is None else _numbers(frames.column(table, value), f"Column {value!r}")
     axes = known.index, slices, ADD_NODES, None if of_columns is None else of_columns.index
     store = empty(len(known), directed, slices, None if of_columns is None else len(of_columns))
     pairs = numbered[1] if numbered else locate(ends, *axes)
@@ -103,12 +102,12 @@ def is_two_mode(two_mode: bool, columns: NodesLike | None) -> bool:
 
 def _layers(of_links: pd.Series, of_unobserved: pd.Series) -> pd.Index:
     """A categorical's categories, in their order, or else the names that occur, sorted."""
-    names, kind = union([of_links, of_unobserved]), of_links.dtype
-    if isinstance(kind, pd.CategoricalDtype) and names.isin(kind.categories).all():
-        names = index_of(kind.categories)
-    if names.hasnans or not len(names):
+    found, kind = union([of_links, of_unobserved]), of_links.dtype
+    if isinstance(kind, pd.CategoricalDtype) and found.isin(kind.categories).all():
+        found = index_of(kind.categories)
+    if found.hasnans or not len(found):
         raise NetModelsError("A layer has no name, or there is no layer. Give each pair's layer.")
-    return names.rename("layer")
+    return found.rename("layer")
 
 
 def _numbered(ends: list[pd.Series]) -> tuple[pd.Index, Pairs] | None:
@@ -131,7 +130,10 @@ def _at_one_time(source: np.ndarray, target: np.ndarray) -> Pairs:
 
 
 def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike | None) -> Parts:
-    table = None if nodes is None else node_table(nodes)
+    labelled = isinstance(matrix, pd.DataFrame) and not is_default(matrix.index)
+    table = None if nodes is None else node_table(nodes, [matrix.index] if labelled else [])  # type: ignore[union-attr]
+    if table is not None and not labelled:
+        mention_other_ids(nodes, table)
     if isinstance(matrix, pd.DataFrame):
         matrix, table = _labelled(matrix, table)
     pairs, values, shape = entries(matrix)
@@ -158,6 +160,21 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
     return Parts(fill(empty(len(table), directed, times), pairs, values), table, times)
 
 
+def mention_other_ids(given: NodesLike | None, table: pd.DataFrame) -> None:
+    """Where no label in the matrix can show that the node table's first column is not its ids."""
+    if not isinstance(given, pd.DataFrame) or given.index.name is not None or not given.shape[1]:
+        return
+    if names.plain(table.index.name) in names.IDS or table.index.dtype.kind not in "iuf":
+        return
+    others = [f"the column {name!r}" for name in table.columns if names.plain(name) in names.IDS[:3]]
+    others += [] if pd.api.types.is_numeric_dtype(given.index) else ["its index"]
+    if others:
+        warn(
+            f"Took the node table's first column, {table.index.name!r}, for the ids, and not {others[0]}. To choose, "
+            "make the ids a named index, with set_index or rename_axis."
+        )
+
+
 class _Placed(NamedTuple):
     """A labelled matrix, and the position of each of its rows in the node table."""
 
@@ -169,9 +186,18 @@ def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed,
     rows, columns = index_of(frame.index, frame.index.name or "node"), index_of(frame.columns)
     if frame.shape[0] != frame.shape[1]:
         raise NetModelsError(f"An adjacency matrix must be square, not of shape {frame.shape}. {_TWO_MODE}")
+    hashable(rows.append(columns), "matrix's labels")
+    if names.plain(rows.name) in names.TARGETS and names.plain(frame.columns.name) in names.SOURCES:
+        warn(
+            f"The rows are named {rows.name!r} and the columns {frame.columns.name!r}, but links run from rows to "
+            "columns. Transpose the matrix, or rename its axes."
+        )
     if set(rows) != set(columns):
-        if set(rows.astype(str)) == set(columns.astype(str)):
-            columns = rows[rows.astype(str).get_indexer_for(columns.astype(str))]
+        of_rows, of_columns = (pd.Index([str(label) for label in side], object) for side in (rows, columns))
+        if isinstance(rows, pd.DatetimeIndex) and columns.inferred_type == "string":
+            of_rows = rows.astype(str)
+        if set(of_rows) == set(of_columns):
+            columns = rows[of_rows.get_indexer_for(of_columns)]
         elif is_default(frame.index):
             rows = columns.rename("node")
         elif is_default(frame.columns):
@@ -203,9 +229,15 @@ def entries(matrix: Any, square: bool = True) -> tuple[Pairs, np.ndarray, tuple[
             if isinstance(matrix, np.ma.MaskedArray):
                 matrix = np.ma.filled(matrix.astype(float), np.nan)
             matrix = np.asarray(matrix.values if isinstance(matrix, _Placed) else matrix)
+            if matrix.dtype.kind in "mM":
+                raise TypeError(f"these are {matrix.dtype}")
             if matrix.dtype.kind not in "biuc":
                 matrix = matrix.astype(float, copy=False)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
+            if "inhomogeneous" in str(error):
+                raise NetModelsError(
+                    "The matrix's rows, or the matrices, differ in size. Make them frames, labelled by node id."
+                ) from None
             raise NetModelsError(f"An adjacency matrix must hold numbers only ({error}).") from None
     if not square and matrix.ndim not in (2, 3):
         raise NetModelsError(
@@ -266,16 +298,9 @@ def _whole_if_possible(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64) if whole else values
 
 
-def _column(table: pd.DataFrame, name: str) -> pd.Series:
-    if name not in table.columns:
-        raise NetModelsError(f"The links have no column {name!r}. {suggestion(name, table.columns)}")
-    if (table.columns == name).sum() > 1:
-        raise NetModelsError(f"The links have more than one column named {name!r}. Keep one.")
-    return table[name]
-
-
-def _labels(table: pd.DataFrame, name: str) -> pd.Series:
-    column = _column(table, name)
+def _labels(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    column = frames.column(table, name)
+    hashable(column, f"cells of column {name!r}")
     if column.hasnans:
         rows = listing(table.index[column.isna()])
         raise NetModelsError(f"Column {name!r} is empty in rows {rows}. Fill them in or remove those rows.")
@@ -285,7 +310,14 @@ def _labels(table: pd.DataFrame, name: str) -> pd.Series:
 def _numbers(column: pd.Series, what: str) -> np.ndarray:
     if column.dtype.kind in "cmM":
         raise NetModelsError(f"{what} holds values of type {column.dtype}. Convert them to real numbers.")
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    hashable(column, f"values of {what[0].lower()}{what[1:]}")
+    try:
+        numeric = pd.to_numeric(column, errors="coerce")
+        if numeric.dtype.kind == "c":
+            raise TypeError("some are complex")
+        numbers = numeric.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise NetModelsError(f"{what} must hold real numbers only ({error}).") from None
     bad = (np.isnan(numbers) & column.notna().to_numpy()) | np.isinf(numbers)
     if bad.any():
         raise NetModelsError(

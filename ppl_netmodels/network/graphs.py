@@ -1,11 +1,12 @@
 """To and from NetworkX."""
 
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, warn
+from . import doubts, frames
 from .build import Parts, from_edges
 from .labels import index_of
 from .snapshots import stacked
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _TAGS = ("row", "column")
 
 
-def from_networkx(graph: "nx.Graph", two_mode: bool | None = None) -> Parts:
+def from_networkx(graph: "nx.Graph", two_mode: bool | None, given: Mapping[str, Any]) -> Parts:
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -34,28 +35,63 @@ def from_networkx(graph: "nx.Graph", two_mode: bool | None = None) -> Parts:
         sides = [[node for node in graph if (node in rows) == first] for first in (True, False)]
     elif two_mode is None and edges:
         mention_sides(side_attribute(graph.nodes, edges))
-    table = pd.DataFrame({"source": [e[0] for e in edges], "target": [e[1] for e in edges]})
-    value = next((name for name in ("weight", "value") if any(name in e[2] for e in edges)), None)
-    if value is not None:
-        table[value] = [e[2].get(value, 1) for e in edges]
-    times, layers = graph.graph.get("times"), graph.graph.get("layers")
-    time = "time" if times is not None or (bool(edges) and all("time" in e[2] for e in edges)) else None
-    if time:
-        table[time] = [e[2].get(time) for e in edges]
-    layer = "layer" if not time and isinstance(layers, list) and all("layer" in e[2] for e in edges) else None
-    if layer:
-        table[layer] = pd.Categorical([e[2][layer] for e in edges], layers)
+    table, parts = _links(edges, graph.graph, given)
+    times = graph.graph.get("times") if "time" in parts else None
+    if (
+        isinstance(hidden, list)
+        and not {"time", "layer"} & set(parts)
+        and {"times", "layers"} & set(graph.graph)
+    ):
+        hidden = [pair[:2] for pair in hidden]
     nodes, *columns = (
         pd.DataFrame([graph.nodes[node] for node in side], index=index_of(list(map(own, side)), "node")).drop(
             columns=[SIDE] if two_mode else [], errors="ignore"
         )
         for side in sides
     )
-    given = (value, time, nodes, graph.is_directed(), times, hidden, layer, bool(two_mode))
-    return from_edges(table, "source", "target", *given, columns[0] if columns else None)
+    return from_edges(table, parts, nodes, graph.is_directed(), times, hidden, bool(two_mode), *columns)
 
 
-def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool | None = None) -> Parts:
+def _links(
+    edges: list[tuple[Any, ...]], stated: Mapping[str, Any], given: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Hashable]]:
+    """The edges as a frame, and the column of each part. `stated` has the graph's own attributes."""
+    data = [edge[2] for edge in edges]
+    keys = dict.fromkeys(key for own in data for key in own)
+    table = pd.DataFrame({i: index_of([own.get(key) for own in data]) for i, key in enumerate(keys)})
+    table = table.set_axis(index_of(keys), axis=1)
+    for place, end in enumerate(frames.ENDS):
+        table[end] = index_of([edge[place] for edge in edges])
+    asked, layers = dict(given), stated.get("layers")
+    if asked["value"] is None:
+        asked["value"] = next((name for name in ("weight", "value") if name in keys), None)
+    if asked["time"] is None and (asked["layer"] is None or asked["layer"] is False):
+        if stated.get("times") is not None or ("time" in keys and all("time" in own for own in data)):
+            asked["time"], table["time"] = "time", table.get("time")
+        elif "time" in keys:
+            warn(
+                f"Only {sum('time' in own for own in data):,} of {len(data):,} edges have a time, so all times are "
+                "merged. Give every edge one, or pass time=False."
+            )
+            asked["time"] = False
+    if isinstance(layers, list) and all("layer" in own for own in data):
+        layers = index_of(layers)
+        table["layer"] = pd.Categorical(index_of([own["layer"] for own in data]), layers)
+        if asked["layer"] is None and (asked["time"] is None or asked["time"] is False):
+            asked["layer"] = "layer"
+    if not edges:
+        # With no edge there is no attribute to find.
+        asked = {part: name for part, name in asked.items() if name in list(table.columns)}
+    parts = frames.link_columns(table, {end: end for end in frames.ENDS} | asked)
+    if "value" in parts:
+        table[parts["value"]] = index_of([own.get(parts["value"], 1) for own in data])
+    doubts.mention_unused(table, parts.values(), [part for part in asked if asked[part] is None], "attribute")
+    return table, parts
+
+
+def from_graphs(
+    times: pd.Index, graphs: list["nx.Graph"], two_mode: bool | None, given: Mapping[str, Any]
+) -> Parts:
     import networkx as nx
 
     if two_mode:
@@ -68,7 +104,7 @@ def from_graphs(times: pd.Index, graphs: list["nx.Graph"], two_mode: bool | None
         nx.empty_graph(first, type(one)) if isinstance(one, nx.Graph) and not len(one) else one
         for one in graphs
     )
-    return stacked(times, [from_networkx(one, two_mode) for one in filled])
+    return stacked(times, [from_networkx(one, two_mode, given) for one in filled])
 
 
 def to_networkx(parts: Parts, links: pd.DataFrame, hidden: pd.DataFrame) -> "nx.Graph":

@@ -1,12 +1,13 @@
 """From the user's node ids and times to positions."""
 
 from collections.abc import Hashable, Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, listing
+from ..errors import NetModelsError, is_listed, listing, warn
+from . import names
 from .store import Pairs
 
 #: A node table or a list of ids; and a frame or a list of pairs of ids.
@@ -18,18 +19,62 @@ def index_of(values: Iterable[Hashable], name: Hashable = None) -> pd.Index:
     """A flat index, even if the ids are tuples."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         values = np.asarray(values)
-    return pd.Index(values, name=name, tupleize_cols=False).infer_objects()
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if getattr(values, "dtype", None) == np.float16:
+        values = np.asarray(values, float)
+    if not hasattr(values, "dtype"):
+        values = np.fromiter(values, object)
+    given = pd.Index(values, name=name, tupleize_cols=False)
+    if given.dtype != object:
+        return given
+    found = given.infer_objects()
+    # Beside a decimal, large whole numbers would be rounded into one.
+    rounded = found.dtype.kind == "f" and given.inferred_type != "floating" and (abs(found) >= 2**53).any()
+    return given if rounded else found
 
 
-def as_list(values: object, name: str, wanted: str) -> list[Hashable]:
+def hashable(labels: pd.Index | pd.Series, what: str) -> None:
+    if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":
+        for label in labels:
+            if not pd.api.types.is_hashable(label):
+                raise NetModelsError(
+                    f"Each of the {what} must be one label, such as a number, text or a tuple, not a "
+                    f"{type(label).__name__}."
+                )
+
+
+def one_or_many(known: pd.Index, given: Any) -> list[Hashable]:
+    """A list of labels from one or from several. A tuple or a frozen set is one if it is known as one."""
+    if isinstance(given, pd.DataFrame):
+        return node_table(given).index.tolist()
+    if not is_listed(given):
+        return [given]
+    several = list(given)
+    if known.dtype != object or not pd.api.types.is_hashable(given):
+        return several
+    labels = set(known)
+    each_known = bool(several) and all(pd.api.types.is_hashable(one) and one in labels for one in several)
+    if given in labels and each_known:
+        warn(
+            f"{given!r} is a label, and so is each of its parts, which were taken. Put what you mean in a list."
+        )
+    # An unknown tuple among ids that are tuples is named whole.
+    alike = bool(several) and type(given) in set(map(type, labels)) - set(map(type, several))
+    return [given] if (given in labels or alike) and not each_known else several
+
+
+def as_list(values: Any, name: str, wanted: str) -> list[Hashable]:
     """A string is refused, since it would fall apart into its letters."""
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+    if not is_listed(values):
         raise NetModelsError(f"{name}= must be {wanted}, not {values!r}.")
     return list(values)
 
 
 def union(columns: list[pd.Series]) -> pd.Index:
     """The distinct values: sorted if they can be, else as they first appear."""
+    for column in columns:
+        hashable(column, "ids, times and layers")
     filled = [pd.Series(index_of(column).unique()) for column in columns if len(column)]
     if len({column.dtype for column in filled}) > 1:
         # Signed and unsigned integers would meet as floats, which merges large ids.
@@ -37,21 +82,25 @@ def union(columns: list[pd.Series]) -> pd.Index:
     values = index_of(pd.concat(filled)).unique() if filled else pd.Index([])
     try:
         return values.sort_values()
-    except TypeError:
+    except (TypeError, ValueError, ArithmeticError):
         return values
 
 
-def node_table(nodes: NodesLike) -> pd.DataFrame:
-    """A frame indexed by id, from a frame with a named index or ids first, or from a list of ids."""
+def node_table(nodes: NodesLike, used: Iterable[pd.Series | pd.Index] = ()) -> pd.DataFrame:
+    """A frame indexed by id, from a frame with a named index or ids first, or from a list of ids.
+
+    If the first column cannot be the ids, or lacks those that are `used`, a column named like ids may be.
+    """
     if not isinstance(nodes, pd.DataFrame):
         ids = as_list(nodes, "nodes", "a frame or a list of ids (pn.read_network reads files)")
         table = pd.DataFrame(index=index_of(ids, "node"))
-    elif nodes.index.name is not None or nodes.shape[1] == 0:
+    elif nodes.index.name is not None or nodes.shape[1] == 0 or (place := _id_column(nodes, used)) is None:
         table = nodes.copy()
         table.index = index_of(nodes.index, nodes.index.name or "node")
     else:
-        table = nodes.iloc[:, 1:].copy()
-        table.index = index_of(nodes.iloc[:, 0], nodes.columns[0])
+        table = nodes.iloc[:, [other for other in range(nodes.shape[1]) if other != place]].copy()
+        table.index = index_of(nodes.iloc[:, place], nodes.columns[place])
+    hashable(table.index, "node ids")
     if not table.columns.is_unique:
         repeated = listing(table.columns[table.columns.duplicated()].unique())
         raise NetModelsError(f"The node table has more than one column named {repeated}. Keep one.")
@@ -65,18 +114,59 @@ def node_table(nodes: NodesLike) -> pd.DataFrame:
     return table
 
 
+def _id_column(nodes: pd.DataFrame, used: Iterable[pd.Series | pd.Index]) -> int | None:
+    """The place of the ids' column, or None if they are the index."""
+    used, words = list(used), [names.plain(name) for name in nodes.columns]
+    # Without ids to look for, only a heading that can mean nothing else will do.
+    usual = names.IDS if used else () if words[0] in names.IDS else names.IDS[:3]
+    others: list[int | None] = [words.index(word) for word in usual if word in words[1:]]
+    others += [None] if used and not pd.api.types.is_integer_dtype(nodes.index) else []
+    for place in [0, *others] if others else []:
+        ids = index_of(nodes.index if place is None else nodes.iloc[:, place])
+        sound = all(map(pd.api.types.is_hashable, ids)) and ids.is_unique and not ids.hasnans
+        if sound and all((_found(ids, index_of(own)) >= 0).all() for own in used):
+            return place
+    return 0
+
+
+def _found(known: pd.Index, wanted: pd.Index) -> np.ndarray:
+    """Each label's place, or -1."""
+    kinds = {known.dtype.kind, wanted.dtype.kind}
+    rounded = (
+        "f" in kinds and kinds & {"i", "u"} and len(known) and np.abs(known.to_numpy(float)).max() >= 2**53
+    )
+    if rounded or (isinstance(known, pd.IntervalIndex) and known.is_overlapping):
+        places = {label: place for place, label in enumerate(known.tolist())}
+        return np.array([places.get(label, -1) for label in wanted.tolist()], np.int64)
+    try:
+        return known.get_indexer(_as_times(known, wanted))
+    except (TypeError, ValueError, OverflowError):
+        return known.astype(object).get_indexer(wanted.astype(object))
+
+
+def _as_times(known: pd.Index, wanted: pd.Index) -> pd.Index:
+    """Text and dates as the kind of time that `known` holds. One with no zone is on the network's clock."""
+    text = wanted.inferred_type == "string"
+    if text and isinstance(known, pd.TimedeltaIndex):
+        return pd.to_timedelta(wanted, errors="coerce")
+    if text and isinstance(known, pd.PeriodIndex):
+        return pd.PeriodIndex(wanted, freq=known.freq)
+    plain_dates = known.inferred_type == "date" and (text or isinstance(wanted, pd.DatetimeIndex))
+    dated = text or wanted.inferred_type in ("date", "datetime64")
+    if not plain_dates and not (isinstance(known, pd.DatetimeIndex) and dated):
+        return wanted
+    dates = pd.DatetimeIndex(pd.to_datetime(wanted, errors="coerce", format="ISO8601"))
+    if plain_dates:
+        return pd.Index(np.where(dates == dates.normalize(), dates.date, np.array(None)), object)
+    zone = getattr(known, "tz", None)
+    return dates.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") if dates.tz is None else dates
+
+
 def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str) -> np.ndarray:
     """Where each label stands in `known`."""
     wanted = index_of(labels)
-    if wanted.dtype == object and not all(map(pd.api.types.is_hashable, wanted)):
-        raise NetModelsError(
-            f"Each of the {kind} must be one label, such as {listing(known[:1])}, not a list."
-        )
-    if isinstance(known, pd.DatetimeIndex) and wanted.inferred_type in ("string", "date"):
-        dates = pd.to_datetime(wanted, errors="coerce", format="ISO8601")
-        found = known.get_indexer(dates)
-    else:
-        found = known.get_indexer(wanted)
+    hashable(wanted, kind)
+    found = _found(known, wanted)
     if (found < 0).any():
         raise NetModelsError(
             f"Unknown {kind}: {listing(wanted[found < 0].unique())}. "
@@ -85,37 +175,21 @@ def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str)
     return found.astype(np.int64)
 
 
-def pair_columns(pairs: PairsLike, third: str | None = None) -> list[pd.Series]:
-    """The source, the target and any `third`, "time" or "layer", from a frame or an array of pairs."""
-    names = ["source", "target", *([third] if third else [])]
-    if isinstance(pairs, pd.DataFrame):
-        if third and "value" in pairs.columns and third not in pairs.columns:
-            pairs = pairs.drop(columns="value")  # or a snapshot's values would pass for times
-        frame = pairs[names] if set(names) <= set(pairs.columns) else pairs
-    else:
-        try:
-            rows = pairs if isinstance(pairs, np.ndarray) else list(pairs)
-            frame = pd.DataFrame(rows) if len(rows) else pd.DataFrame(columns=names)
-        except (TypeError, ValueError):
-            frame = pd.DataFrame()
-    if frame.shape[1] != len(names):
-        example = f"[(a, b, {third}), ...]" if third else "[(a, b), ...]"
-        raise NetModelsError(
-            f"Pairs need {len(names)} columns ({', '.join(names)}), not {frame.shape[1]}. "
-            f"Give a frame, or a list such as {example}."
-        )
-    return [frame.iloc[:, column] for column in range(len(names))]
-
-
 def locate(
     ends: list[pd.Series], ids: pd.Index, slices: pd.Index | None, cure: str, columns: pd.Index | None = None
 ) -> Pairs:
-    """Positions for sources, targets, and times or layers. In a two-mode network the targets are among `columns`."""
+    """Positions for sources, targets, and times or layers, of which a pair that names none has all.
+
+    In a two-mode network the targets are among `columns`.
+    """
     sides = [(ids, "node ids")] * 2 if columns is None else [(ids, "row ids"), (columns, "column ids")]
     source, target = (
         positions(known, end, kind, cure) for (known, kind), end in zip(sides, ends, strict=False)
     )
     if slices is None:
         return Pairs.of(source, target)
+    if len(ends) == 2:
+        every = np.arange(len(slices))
+        return Pairs.of(source.repeat(len(every)), target.repeat(len(every)), np.tile(every, len(source)))
     kind = "layers" if slices.name == "layer" else "times"
     return Pairs.of(source, target, positions(slices, ends[2], kind, "Use one of those."))

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, flag, warn
-from . import build, graphs, snapshots
+from . import build, containers, doubts, frames, graphs, snapshots
 from . import two_mode as two_modes
-from .labels import NodesLike, PairsLike, locate, pair_columns, positions
+from .labels import NodesLike, PairsLike, index_of, locate, one_or_many, positions
 from .store import Pairs, Store
 from .times import periods
 
@@ -46,18 +47,22 @@ class Network:
         table: pd.DataFrame,
         source: str = "source",
         target: str = "target",
-        value: str | None = None,
-        time: str | None = None,
+        value: str | bool | None = None,
+        time: str | bool | None = None,
         nodes: pd.DataFrame | None = None,
         directed: bool = True,
         times: Iterable[Hashable] | None = None,
         unobserved: PairsLike | None = None,
         *,
-        layer: str | None = None,
+        layer: str | bool | None = None,
         two_mode: bool = False,
         columns: NodesLike | None = None,
     ) -> "Network":
         """A network from a frame with one link a row.
+
+        The ends are found by the names that `pn.read_network` knows, in any order and case. Values, times and layers
+        are used only if asked for: by a column's name, or by True for the column with a usual name. One that is left
+        out gives a warning, which False turns off.
 
         Args:
             table: The links.
@@ -71,14 +76,27 @@ class Network:
             directed: Whether a link has a direction.
             times: Further times, for snapshots with no link. If the times are text, a list of them all
                 also sets their order.
-            unobserved: Pairs whose value is unknown.
+            unobserved: Pairs whose value is unknown. One that names no layer is unknown in all.
             layer: The column that names each link's relation, which makes a layer of each.
             two_mode: Whether the sources are rows and the targets are columns, each with ids of their own.
                 `nodes` is then the rows' table, and `directed` has no effect.
             columns: The table of a two-mode network's columns, like `nodes`.
         """
-        given = (value, time, nodes, directed, times, unobserved, layer, two_mode, columns)
-        return cls(*build.from_edges(table, source, target, *given))
+        given = {"source": source, "target": target, "value": value, "time": time, "layer": layer}
+        parts = frames.link_columns(table, given)
+        built = build.from_edges(table, parts, nodes, directed, times, unobserved, two_mode, columns)
+        told = doubts.mention_unused(table, parts.values(), [part for part in given if given[part] is None])
+        passed = {"nodes": nodes, "columns": columns, "times": times, "unobserved": unobserved}
+        settled = [name for name, own in passed.items() if own is not None]
+        doubts.mention_lost(
+            table, built, [*settled, *told, *(part for part in given if given[part] is False)]
+        )
+        ends = [frames.column(table, parts[end]) for end in frames.ENDS]
+        if nodes is None:
+            doubts.mention_phantoms(built.nodes.index, ends[:1] if two_mode else ends, "nodes")
+        if columns is None and built.columns is not None:
+            doubts.mention_phantoms(built.columns.index, ends[1:], "columns")
+        return cls(*built)
 
     @classmethod
     def from_adjacency(
@@ -90,20 +108,30 @@ class Network:
         two_mode: bool = False,
         columns: NodesLike | None = None,
     ) -> "Network":
-        """A network from a NumPy or SciPy matrix, a labelled frame, or a (T, N, N) series.
+        """A network from a NumPy or SciPy matrix, a labelled frame or xarray, or a (T, N, N) series.
 
         NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
         `nodes` is matched to a frame's labels by id, and to an array's rows by position.
         A list of matrices, or a mapping from times to matrices, is a series. Frames are matched by their labels.
         With `two_mode=True` the rows and the columns are different nodes, whose tables are `nodes` and `columns`.
         """
-        if build.is_two_mode(two_mode, columns):
-            if snapshots.has_snapshots(matrix):
-                raise NetModelsError("A two-mode network is one matrix. For times or layers use from_edges.")
-            return cls(*two_modes.from_matrix(matrix, nodes, columns))
-        if snapshots.has_snapshots(matrix):
-            return cls(*snapshots.from_matrices(matrix, directed, nodes))  # type: ignore[arg-type]
-        return cls(*build.from_adjacency(matrix, directed, nodes))
+        two_mode, found = build.is_two_mode(two_mode, columns), containers.unpacked(matrix)
+        layered = containers.has_layers(matrix)
+        if layered and isinstance(found, Mapping):
+            labels, found = index_of(found), list(found.values())
+        else:
+            labels = None
+        if snapshots.has_snapshots(found):
+            parts = snapshots.from_matrices(found, directed, nodes, two_mode, columns)
+        elif two_mode:
+            parts = two_modes.from_matrix(found, nodes, columns)
+        else:
+            parts = build.from_adjacency(found, directed, nodes)
+        if layered and parts.times is not None:
+            parts = parts._replace(
+                times=None, layers=(parts.times if labels is None else labels).rename("layer")
+            )
+        return cls(*parts)
 
     @classmethod
     def from_networkx(
@@ -111,17 +139,22 @@ class Network:
         graph: "nx.Graph | Sequence[nx.Graph] | Mapping[Hashable, nx.Graph]",
         *,
         two_mode: bool | None = None,
+        value: str | bool | None = None,
+        time: str | bool | None = None,
+        layer: str | bool | None = None,
     ) -> "Network":
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
 
         A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
         With `two_mode=True` the rows are the nodes whose attribute `bipartite` is 0, and the columns the others.
         Without it such a graph is one set of nodes, with a warning that `two_mode=False` turns off.
+        `value`, `time` and `layer` name other attributes of the edges, or leave them out, as in `from_edges`.
         """
         two_mode = None if two_mode is None else flag("two_mode", two_mode)
+        given = {"value": value, "time": time, "layer": layer}
         if isinstance(graph, list | tuple | Mapping):
-            return cls(*graphs.from_graphs(*snapshots.by_time(graph), two_mode))
-        return cls(*graphs.from_networkx(graph, two_mode))
+            return cls(*graphs.from_graphs(*snapshots.by_time(graph), two_mode, given))
+        return cls(*graphs.from_networkx(graph, two_mode, given))
 
     def to_networkx(self) -> "nx.Graph":
         """A NetworkX graph with the node attributes, and values as `weight`. Times or layers make a multigraph.
@@ -174,7 +207,9 @@ class Network:
     @property
     def links(self) -> pd.DataFrame:
         """One row a link: source, target, any time or layer, and value."""
-        return label_pairs(self, self._store.links).assign(value=self._store.values.copy())
+        links = label_pairs(self, self._store.links).assign(value=self._store.values.copy())
+        links.attrs[doubts.ORIGIN] = doubts.origin_of(parts_of(self))
+        return links
 
     @property
     def unobserved(self) -> pd.DataFrame:
@@ -192,20 +227,23 @@ class Network:
         return sparse.coo_array((values, tuple(cells)), shape=(store.n_slices, store.n_rows, store.n_columns))
 
     def hide(self, pairs: PairsLike) -> "Network":
-        """A copy in which these pairs are unobserved."""
-        return with_store(self, self._store.hide(locate_pairs(self, pairs)))
+        """A copy in which these pairs are unobserved. One that names no layer is hidden in all."""
+        found = locate_pairs(self, pairs, every_layer=True)
+        if isinstance(pairs, pd.DataFrame) and slices_of(self) is None:
+            doubts.mention_slices(pairs, "the pairs were hidden whatever it says")
+        return with_store(self, self._store.hide(found))
 
     def hide_nodes(self, nodes: Any, times: Any = None, *, layers: Any = None) -> "Network":
         """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all.
 
         In a network with layers, `layers` names those that they are absent from. In a two-mode one they are rows.
         """
-        store, listed = self._store, [nodes] if np.isscalar(nodes) else list(nodes)
+        store, listed = self._store, one_or_many(self._nodes.index, nodes)
         absent = positions(self._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
         when = list(range(store.n_slices))
-        for given, index in ((times, time_index), (layers, layer_index)):
+        for given, known, index in ((times, self._times, time_index), (layers, self._layers, layer_index)):
             if given is not None:
-                each = given if np.iterable(given) and not isinstance(given, str) else [given]
+                each = [given] if known is None else one_or_many(known, given)
                 when = [index(self, one) for one in each]
         grids = np.meshgrid(absent, np.arange(store.n_columns), np.array(when, int))
         sent = Pairs.of(*(grid.ravel() for grid in grids))
@@ -233,6 +271,9 @@ class Network:
 
         This turns ratings into signs, and weights into plain links. A link of exactly `neutral` is dropped.
         """
+        if not isinstance(neutral, Real) or not abs(neutral) < 1e300:
+            raise NetModelsError(f"neutral must be a finite number, not {neutral!r}.")
+        neutral = float(neutral)
         signs = np.sign(self._store.values - neutral).astype(np.int64)
         if dropped := int((signs == 0).sum()):
             warn(f"Dropped {counted(dropped, 'link')} with the neutral value {neutral:g}.")
@@ -317,9 +358,11 @@ def same_network(net: Network, other: Network) -> bool:
     return ids_of(net).equals(ids_of(other)) and target_ids_of(net).equals(target_ids_of(other))
 
 
-def locate_pairs(net: Network, pairs: PairsLike) -> Pairs:
+def locate_pairs(net: Network, pairs: PairsLike, every_layer: bool = False) -> Pairs:
+    """With `every_layer`, a pair that names no layer stands for one in each."""
     slices = slices_of(net)
-    ends = pair_columns(pairs, None if slices is None else str(slices.name))
+    third = None if slices is None else str(slices.name)
+    ends = frames.pair_columns(pairs, third, optional=every_layer and third == "layer")
     if net._columns is None:
         return locate(ends, ids_of(net), slices, "Pairs use the ids in net.nodes.index.")
     cure = "A pair is a row of net.nodes and then a column of net.columns."

@@ -1,6 +1,6 @@
 """Several single networks become one series."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, listing, warn
-from . import build
+from . import build, two_mode
 from .build import MatrixLike, Parts
-from .labels import NodesLike, node_table, positions
-from .store import Pairs, Store
+from .labels import NodesLike, index_of, node_table, positions
+from .store import Pairs
 from .times import ordered_times
 
 Snapshot = TypeVar("Snapshot")
@@ -23,9 +23,9 @@ def by_time(given: Sequence[Snapshot] | Mapping[Hashable, Snapshot]) -> tuple[pd
         raise NetModelsError("The series has no times. Give at least one snapshot.")
     if not isinstance(given, Mapping):
         return pd.RangeIndex(len(given), name="time"), list(given)
-    keys = pd.Series(list(given))
+    keys = pd.Series(index_of(given))
     times, snapshots = ordered_times(keys, keys[:0], keys), list(given.values())
-    return times, [snapshots[place] for place in pd.Index(keys).get_indexer_for(times)]
+    return times, [snapshots[place] for place in positions(index_of(keys), times, "times", "")]
 
 
 def has_snapshots(given: object) -> bool:
@@ -39,17 +39,30 @@ def from_matrices(
     given: Sequence[MatrixLike] | Mapping[Hashable, MatrixLike],
     directed: bool | None,
     nodes: NodesLike | None,
+    two_modes: bool = False,
+    columns: NodesLike | None = None,
 ) -> Parts:
     times, matrices = by_time(given)
     if len({isinstance(matrix, pd.DataFrame) for matrix in matrices}) > 1:
         raise NetModelsError("Some of the matrices are labelled frames and some are not. Label all, or none.")
-    parts = [build.from_adjacency(matrix, directed, nodes) for matrix in matrices]
+    if any(isinstance(matrix, Mapping) or has_snapshots(matrix) for matrix in matrices):
+        raise NetModelsError(
+            "Each snapshot must be one matrix. For a mapping from nodes to their neighbours, make a graph of it "
+            "and use Network.from_networkx."
+        )
+    # Every snapshot reads them, and an iterator can be read only once.
+    nodes, columns = (list(own) if isinstance(own, Iterator) else own for own in (nodes, columns))
+    if two_modes:
+        parts = [two_mode.from_matrix(matrix, nodes, columns) for matrix in matrices]
+    else:
+        parts = [build.from_adjacency(matrix, directed, nodes) for matrix in matrices]
     if any(part.store.directed for part in parts):
         parts = [
             part if part.store.directed else build.from_adjacency(matrix, True, nodes)
             for part, matrix in zip(parts, matrices, strict=True)
         ]
-    if not isinstance(matrices[0], pd.DataFrame) and len({len(part.nodes) for part in parts}) > 1:
+    shapes = {(part.store.n_rows, part.store.n_columns) for part in parts}
+    if not isinstance(matrices[0], pd.DataFrame) and len(shapes) > 1:
         raise NetModelsError("The matrices differ in size. Make them frames, labelled by node id.")
     return stacked(times, parts)
 
@@ -62,30 +75,41 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
         raise NetModelsError("A network has times or layers, and not both. Pick one layer of each snapshot.")
     if len({part.store.directed for part in parts}) > 1:
         raise NetModelsError("Some snapshots are directed and some are not. Convert them to one kind.")
-    every = pd.concat([part.nodes for part in parts]).rename_axis(parts[0].nodes.index.name)
+    table, rows = _united([part.nodes for part in parts], "node")
+    sides = [part.columns for part in parts if part.columns is not None]
+    of_columns, columns = _united(sides, "column") if sides else (None, rows)
+
+    def placed(each: list[Pairs]) -> Pairs:
+        return Pairs.joined(
+            *(
+                Pairs.of(row[pairs.source], column[pairs.target], np.full(len(pairs.source), time))
+                for time, (row, column, pairs) in enumerate(zip(rows, columns, each, strict=True))
+            )
+        )
+
+    stores = [part.store for part in parts]
+    store = build.empty(
+        len(table), stores[0].directed, times, None if of_columns is None else len(of_columns)
+    )
+    store = store.hide(placed([one.unobserved for one in stores]))
+    values = np.concatenate([one.values for one in stores])
+    store = store.with_links(placed([one.links for one in stores]), values)
+    return Parts(store, table, times, columns=of_columns)
+
+
+def _united(tables: list[pd.DataFrame], noun: str) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """One table, and the places in it of each snapshot's nodes."""
+    every = pd.concat(tables).rename_axis(tables[0].index.name)
     table = every[~every.index.duplicated()].copy()
     for name in table.columns[table.isna().any()]:
         known = every[name].dropna()
         table[name] = known[~known.index.duplicated()]
     table = node_table(table)
-    places = [positions(table.index, part.nodes.index, "node ids", "") for part in parts]
-    if len(missing := np.flatnonzero(np.bincount(np.concatenate(places)) < len(parts))):
+    places = [positions(table.index, own.index, "node ids", "") for own in tables]
+    if len(missing := np.flatnonzero(np.bincount(np.concatenate(places)) < len(tables))):
+        cure = "net.hide_nodes(nodes, times)" if noun == "node" else "net.hide(pairs)"
         warn(
-            f"Some snapshots lack {counted(len(missing), 'node')} ({listing(table.index[missing])}), which count "
-            "there as having no link. Where a node was not observed, use net.hide_nodes(nodes, times)."
+            f"Some snapshots lack {counted(len(missing), noun)} ({listing(table.index[missing])}), which count "
+            f"there as having no link. Where a {noun} was not observed, use {cure}."
         )
-
-    def placed(each: list[Pairs]) -> Pairs:
-        return Pairs.joined(
-            *(
-                Pairs.of(place[pairs.source], place[pairs.target], np.full(len(pairs.source), time))
-                for time, (place, pairs) in enumerate(zip(places, each, strict=True))
-            )
-        )
-
-    stores = [part.store for part in parts]
-    store = Store.empty(len(table), stores[0].directed, len(times)).hide(
-        placed([one.unobserved for one in stores])
-    )
-    values = np.concatenate([one.values for one in stores])
-    return Parts(store.with_links(placed([one.links for one in stores]), values), table, times)
+    return table, places

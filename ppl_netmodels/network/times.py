@@ -1,7 +1,8 @@
 """The order of a series' snapshots, and binning them into periods."""
 
 import re
-from numbers import Real
+from datetime import timedelta
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,36 @@ def ordered_times(of_links: pd.Series, of_unobserved: pd.Series, listed: pd.Seri
     if times.inferred_type == "string":
         return index_of(listed.unique() if times.isin(listed).all() else _by_numbers(list(times)), "time")
     if not times.is_monotonic_increasing:
-        raise NetModelsError(f"The times {listing(times)} cannot be ordered. Use all numbers or all dates.")
+        if not times.isin(listed).all():
+            raise NetModelsError(
+                f"The times {listing(times)} cannot be ordered. Use all numbers or all dates, or list them all in "
+                "order in times=."
+            )
+        return index_of(listed.unique(), "time")
     return times.rename("time")
 
 
 def periods(times: pd.Index, period: Any) -> tuple[pd.Index, np.ndarray]:
     """The start of every period from the first time's to the last's, and the period that each time is in."""
+    if isinstance(times, pd.PeriodIndex):
+        times = times.start_time
+    elif times.inferred_type == "date":
+        times = pd.DatetimeIndex(times)
+    elif times.inferred_type == "datetime" and all(time.tzinfo for time in times):
+        # Times in several zones share no local clock.
+        times = pd.to_datetime(times, utc=True)
+    if isinstance(times, pd.TimedeltaIndex) and isinstance(period, str | timedelta | np.timedelta64):
+        return _durations(times, period)
+    if isinstance(times, pd.DatetimeIndex) and isinstance(period, timedelta | np.timedelta64):
+        period = pd.tseries.frequencies.to_offset(_length(period)).freqstr
     if isinstance(times, pd.DatetimeIndex) and isinstance(period, str):
         try:
             # Periods have no time zone, so they follow the local clock.
             local = times.tz_localize(None)
             first = local.to_period(re.sub(r"^(\d*[MQY])[ES]$", r"\1", period))[0]
-        except ValueError:
+            if first.freq.n < 1:
+                raise ValueError(period)
+        except (ValueError, TypeError, OverflowError, ZeroDivisionError):
             raise NetModelsError(
                 f"{period!r} is no period. Use one such as 'h', 'D', 'W', 'M', 'Q' or 'Y'."
             ) from None
@@ -48,11 +67,34 @@ def periods(times: pd.Index, period: Any) -> tuple[pd.Index, np.ndarray]:
             "a width. Convert text with pd.to_datetime."
         )
     # Rounding keeps 0.3 / 0.1 out of the period before.
-    numbers = np.floor(np.round(times.to_numpy() / period, 9)).astype(np.int64)
+    period = period if isinstance(period, Integral) and int(period) < 2**62 else float(period)
+    with np.errstate(over="ignore", invalid="ignore"):
+        starts = np.floor(np.round(times.to_numpy() / period, 9))
+    if not (np.abs(starts) < 2**62).all():
+        raise NetModelsError(f"A width of {period!r} is too small for these times. Use a longer period.")
+    numbers = starts.astype(np.int64)
     _check_count(np.ptp(numbers))
     return pd.Index(
         np.arange(numbers.min(), numbers.max() + 1) * period, name="time"
     ), numbers - numbers.min()
+
+
+def _length(period: Any) -> pd.Timedelta:
+    try:
+        length = pd.Timedelta(f"1{period}" if isinstance(period, str) and period.isalpha() else period)
+        if length > pd.Timedelta(0):
+            return length
+    except (ValueError, OverflowError):
+        pass
+    raise NetModelsError(f"{period!r} is no length of time. Use one such as '30min', '6h' or '7D'.")
+
+
+def _durations(times: pd.TimedeltaIndex, period: Any) -> tuple[pd.Index, np.ndarray]:
+    length = _length(period)
+    numbers = np.asarray(times // length, np.int64)
+    _check_count(np.ptp(numbers))
+    starts = pd.timedelta_range(numbers.min() * length, periods=np.ptp(numbers) + 1, freq=length)
+    return starts.rename("time"), numbers - numbers.min()
 
 
 def _check_count(count: int) -> None:

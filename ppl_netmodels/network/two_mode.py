@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
-from .build import ADD_NODES, MatrixLike, Parts, empty, entries, fill, is_default
+from .build import ADD_NODES, MatrixLike, Parts, empty, entries, fill, is_default, mention_other_ids
 from .labels import NodesLike, index_of, node_table, positions
 from .store import Pairs
 
@@ -42,7 +42,10 @@ def _side(
     if given is None:
         own = pd.DataFrame(index=ids.rename(getattr(labels, "name", None) or "node"))
         return node_table(own), np.arange(size)
-    table = node_table(given)
+    labelled = labels is not None and not is_default(labels)
+    table = node_table(given, [ids] if labelled else [])
+    if not labelled:
+        mention_other_ids(given, table)
     if labels is not None and (not is_default(labels) or ids.isin(table.index).all()):
         return table, positions(table.index, ids, f"{noun} ids", ADD_NODES)
     if len(table) != size:

@@ -14,7 +14,7 @@ from ..inference.annealing import Evidence
 from ..inference.parallel import Where
 from ..network import Network
 from ..network.labels import NodesLike
-from ..network.network import PairsLike, label_pairs, store_of, with_parts
+from ..network.network import PairsLike, store_of, with_parts
 from ..numerics import memory
 from . import evidence, forecast, hierarchy, labelling, likely, placing, summary, together, trust
 from .labelling import Labelled
@@ -267,7 +267,7 @@ class Fit(Record, Summarised):
         table = averaged(
             self, lambda values: pd.DataFrame(links.value_probabilities(values, result.data, found))
         )
-        index = pd.MultiIndex.from_frame(label_pairs(self.network, found))
+        index = labelling.pair_index(self, found)
         return table.set_axis(index).rename_axis(columns="value")
 
     def forecast(self, steps: int = 1, pairs: PairsLike | None = None) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..network.network import ids_of, target_ids_of
+from ..network.network import ids_of, label_pairs, slices_of, target_ids_of
+from ..network.store import Pairs
 from .record import Record, result_of
 
 #: A number, a series or a frame, by the number of dimensions.
@@ -30,6 +31,26 @@ def coordinates(fit: Record) -> dict[str, pd.Index]:
     }
 
 
+def storable(labels: pd.Index) -> np.ndarray:
+    """Labels that xarray, ArviZ and netCDF all take: numbers and plain times as they are, and others as text."""
+    if labels.dtype.kind in "iufb" or (isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "mM"):
+        return labels.to_numpy(getattr(labels.dtype, "numpy_dtype", None))
+    # Labels such as 1 and "1" must stay apart.
+    for spell in (str, repr):
+        texts = [spell(label).replace("\0", "").encode(errors="replace").decode() for label in labels]
+        if len(set(texts)) == len(texts):
+            return np.array(texts, object)
+    return np.array([f"{text} ({place})" for place, text in enumerate(texts)], object)
+
+
+def of_pairs(fit: Record, pairs: Pairs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For the source, the target and any time or layer: its `storable` labels, and each pair's place in them."""
+    net, slices = fit.network, slices_of(fit.network)
+    sides = {"source": ids_of(net), "target": target_ids_of(net)}
+    sides |= {} if slices is None else {str(slices.name): slices}
+    return {name: (storable(own), places) for (name, own), places in zip(sides.items(), pairs, strict=False)}
+
+
 def index(fit: Record, dims: tuple[str, ...]) -> pd.Index:
     """One index over all combinations of these dimensions."""
     labels = coordinates(fit)
@@ -37,7 +58,23 @@ def index(fit: Record, dims: tuple[str, ...]) -> pd.Index:
         return ids_of(fit.network)
     if dims == ("column",) and "column_memberships" in fit.variables:
         return target_ids_of(fit.network)
-    return labels[dims[0]] if len(dims) == 1 else pd.MultiIndex.from_product([labels[dim] for dim in dims])
+    levels = [labels[dim] for dim in dims]
+    if len(dims) == 1:
+        return levels[0]
+    if all(level.dtype != object for level in levels):
+        return pd.MultiIndex.from_product(levels)
+    # pandas would sort the labels, and not all can be.
+    codes = np.indices([len(level) for level in levels]).reshape(len(levels), -1)
+    return pd.MultiIndex(levels, list(codes), names=dims)
+
+
+def pair_index(fit: Record, pairs: Pairs) -> pd.MultiIndex:
+    """The source, the target and any time or layer of each pair."""
+    frame = label_pairs(fit.network, pairs)
+    codes, levels = zip(
+        *(pd.factorize(own, sort=own.dtype != object) for _, own in frame.items()), strict=True
+    )
+    return pd.MultiIndex(list(levels), list(codes), names=frame.columns)
 
 
 def table(fit: Record, name: str, array: np.ndarray) -> Labelled:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, one_of, warn
-from ..network import Network
-from ..network.labels import NodesLike, PairsLike, index_of, node_table, pair_columns, positions, union
+from ..network import Network, doubts, frames, names
+from ..network.labels import NodesLike, PairsLike, hashable, index_of, node_table, positions, union
 from ..network.network import (
     ids_of,
     label_pairs,
@@ -70,13 +70,23 @@ def _frame(links: PairsLike | None, layers: pd.Index | None) -> pd.DataFrame:
     """Any layers are by position, as a categorical that has them all."""
     if links is None or (isinstance(links, pd.DataFrame) and not len(links)):
         links = []
-    columns = pair_columns(links, None if layers is None else "layer")
-    frame = pd.concat(columns[:2], axis=1, keys=["source", "target"])
+    given = frames.as_frame(links, 2 + (layers is not None))
+    columns = frames.pair_columns(given, None if layers is None else "layer")
+    for end in columns[:2]:
+        hashable(end, "node ids")
+    frame = pd.DataFrame({"source": index_of(columns[0]), "target": index_of(columns[1])}, given.index)
     if layers is not None:
         codes = positions(layers, columns[2], "layers", "Use one of those.")
         frame["layer"] = pd.Categorical(codes, range(len(layers)))
-    if isinstance(links, pd.DataFrame) and "value" in links.columns:
-        return frame.assign(value=links["value"].to_numpy())
+    else:
+        doubts.mention_slices(given, "its links were merged")
+    used = {column.name for column in columns}
+    free = {name: column for name, column in given.items() if name not in used}
+    if found := names.called(free, "value"):
+        return frame.assign(value=frames.column(given, found[0]).to_numpy())
+    # A column that is only called a rating or a count may be anything, but its zeros must not pass for links.
+    if (name := doubts.unused(free, "value")) is not None and free[name].isin([0, np.nan]).any():
+        warn(f"Ignored the column {name!r}, so every row is a link. Name it 'value' to use it, or drop it.")
     return frame
 
 

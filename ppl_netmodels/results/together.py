@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..inference import factors
-from ..network.labels import PairsLike, locate, pair_columns
+from ..network.frames import pair_columns
+from ..network.labels import PairsLike, locate
 from ..network.network import Network, ids_of
 from ..network.store import Pairs
 from .interface import ByPair

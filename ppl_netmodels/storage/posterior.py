@@ -1,12 +1,11 @@
 """The groups of a saved fit that ArviZ reads."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._version import __version__
 from ..inference import factors
-from ..network.network import ids_of, store_of, target_ids_of
+from ..network.network import store_of
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.record import whole_of
@@ -37,7 +36,7 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     found = {
         "posterior": xr.Dataset(
             {name: (("chain", "draw", *dims[name]), np.asarray(values[name], float)) for name in dims},
-            coords | {dim: _storable(labels[dim]) for name in dims for dim in dims[name]},
+            coords | {dim: labelling.storable(labels[dim]) for name in dims for dim in dims[name]},
         )
     }
     if result.statistics:
@@ -51,16 +50,10 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
 
 def _observed(fit: Fit) -> xr.Dataset:
     """As in `Fit.to_arviz`, but a large network's non-links are left out sooner."""
-    net, store = fit.network, store_of(fit.network)
+    store = store_of(fit.network)
     complete = store.n_pairs <= _MOST_PAIRS
     pairs = store.observed_pairs() if complete else store.links
-    slices = {"time": net.times} if net.layers is None else {"layer": net.layers}
-    labels = {"source": ids_of(net), "target": target_ids_of(net), **slices}
-    coords = {
-        name: _by_pair(_storable(known), places)
-        for (name, known), places in zip(labels.items(), pairs, strict=True)
-        if known is not None
-    }
+    coords = {name: _by_pair(*own) for name, own in labelling.of_pairs(fit, pairs).items()}
     links = story_of(fit.model).links.observed(store, pairs)
     about = {"pairs": "all observed pairs" if complete else "links only"}
     return xr.Dataset({"links": ("pair", links)}, {"pair": np.arange(len(links))} | coords, about)
@@ -68,13 +61,6 @@ def _observed(fit: Fit) -> xr.Dataset:
 
 def _by_pair(labels: np.ndarray, places: np.ndarray) -> xr.Variable:
     """Text goes in as characters, which compress, where netCDF's strings take 30 bytes or more each."""
-    if labels.dtype.kind != "U":
+    if labels.dtype.kind != "O":
         return xr.Variable("pair", labels[places])
-    return xr.Variable("pair", np.char.encode(labels, "utf-8")[places], {"_Encoding": "utf-8"})
-
-
-def _storable(labels: pd.Index) -> np.ndarray:
-    """Numbers and plain dates as they are, and anything else as text."""
-    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM":
-        return labels.to_numpy()
-    return np.array([str(label).replace("\0", "").encode(errors="replace").decode() for label in labels], str)
+    return xr.Variable("pair", np.char.encode(labels.astype(str), "utf-8")[places], {"_Encoding": "utf-8"})

@@ -11,6 +11,7 @@ from scipy import sparse
 from ...errors import NetModelsError, suggestion
 from ...inference.factors import Values
 from ...network import Network
+from ...network.names import is_link_header
 from ...network.network import ids_of, locate_pairs
 from ...numerics import memory
 
@@ -73,10 +74,14 @@ def _by_attribute(name: str, net: Network) -> _Coded:
     return np.where(codes[:, None] == codes, codes, -1), names
 
 
+def _is_matrix(frame: pd.DataFrame, ids: pd.Index) -> bool:
+    return bool(ids.isin(frame.index).all() and ids.isin(frame.columns).all())
+
+
 def _by_pair(given: Subgroups, net: Network) -> _Coded:
     n, ids = net.n_nodes, ids_of(net)
-    if isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
-        pairs, codes = locate_pairs(net, given[["source", "target"]]), np.full((n, n), -1)
+    if isinstance(given, pd.DataFrame) and is_link_header(given.columns) and not _is_matrix(given, ids):
+        pairs, codes = locate_pairs(net, given), np.full((n, n), -1)
         own, names = (
             _factorized(given["subgroup"], "The column 'subgroup'")
             if "subgroup" in given
@@ -86,7 +91,7 @@ def _by_pair(given: Subgroups, net: Network) -> _Coded:
         if not net.directed:
             codes[pairs.target, pairs.source] = own
         return codes, names
-    if isinstance(given, pd.DataFrame) and ids.isin(given.index).all() and ids.isin(given.columns).all():
+    if isinstance(given, pd.DataFrame) and _is_matrix(given, ids):
         given = given.loc[ids, ids].to_numpy()
     if sparse.issparse(given):
         given = given.toarray() if given.shape == (n, n) else []  # type: ignore[union-attr]
