@@ -55,9 +55,11 @@ def read_network(
         target: The column of receivers.
         value: The column of values. 0 is a non-link, and an empty cell or NA an unobserved pair.
         time: The column of times. It makes a series. False ignores the times, and as `value` the values.
-        layout: "edges" or "matrix", for a table that could be either.
+        layout: "edges", "matrix" or "lists" (each row lists the nodes that its first names), for a table that
+            could be several. "siena" is a matrix in which 9 is unobserved, 10 a non-link and 11 a link.
         header: Whether the first row holds names.
-        missing: Further codes for an unobserved pair, such as [9, 99] or "9,99".
+        missing: Further codes for an unobserved pair, such as [9, 99] or "9,99". A code that is no number,
+            such as "NA", also names nobody at the end of a link, and is a missing attribute in a node file.
         separator: What stands between cells, such as ";", "tab" or "space".
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2001 is the first of February.
@@ -150,7 +152,8 @@ def _read_graph(
     for name, given in vars(options).items():
         if name not in _FOR_GRAPHS and given not in (None, ()):
             raise NetModelsError(f"{origin} is a {kind} file, and {name}= is for tables. Leave it out.")
-    asked = {"value": options.named.get("value"), "two_mode": options.two_mode, "layer": options.layer}
+    value = False if "value" in options.unwanted else options.named.get("value")
+    asked = {"value": value, "two_mode": options.two_mode, "layer": options.layer}
     net = graphs.read(kind, text, origin, directed=directed, most_nodes=files.MOST_NODES, **asked)
     if columns is not None and net.columns is None:
         raise NetModelsError(_NO_COLUMNS)

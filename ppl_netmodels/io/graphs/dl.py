@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, warn
 from .draft import Draft, Request
-from .words import count, labelled_frame, node_frame, number, position
+from .words import are_signs, count, labelled_frame, node_frame, number, position
 
 _WORD = re.compile(r'"[^"\n]*"|[^\s,]+')
 _PHRASE = re.compile(
@@ -137,8 +137,8 @@ def _chosen(header: _Header, found: int, request: Request) -> dict[str, int]:
     return request.relations(names, "matrices")
 
 
-def _value(word: str) -> float:
-    value = number(word)
+def _value(word: str, signs: bool) -> float:
+    value = number(word, signs)
     return math.nan if value >= _MISSING else value
 
 
@@ -177,7 +177,7 @@ def _matrices(header: _Header, words: list[str], shape: _Shape, request: Request
             "Check n=, format=, diagonal= and 'labels embedded'."
         )
     drafts = {
-        name: _matrix(header, iter(words[size * place : size * (place + 1)]), shape, gap, request)
+        name: _matrix(header, words[size * place : size * (place + 1)], shape, gap, request)
         for name, place in _chosen(header, len(words) // size if size else 1, request).items()
     }
     if len({draft.columns is None for draft in drafts.values()}) > 1:
@@ -185,8 +185,9 @@ def _matrices(header: _Header, words: list[str], shape: _Shape, request: Request
     return drafts
 
 
-def _matrix(header: _Header, stream: Iterator[str], shape: _Shape, gap: bool, request: Request) -> Draft:
+def _matrix(header: _Header, words: list[str], shape: _Shape, gap: bool, request: Request) -> Draft:
     n, m, layout, _ = shape
+    stream, signs = iter(words), are_signs(words)
     rows, columns = header.labels.get("row"), header.labels.get("col")
     if "col" in header.embedded:
         columns = [_unquoted(next(stream)) for _ in range(m)]
@@ -195,7 +196,7 @@ def _matrix(header: _Header, stream: Iterator[str], shape: _Shape, gap: bool, re
         if "row" in header.embedded:
             own.append(_unquoted(next(stream)))
         for j in range(i if layout == "upper" else 0, i + 1 if layout == "lower" else m):
-            if (value := math.nan if gap and i == j else _value(next(stream))) != 0:
+            if (value := math.nan if gap and i == j else _value(next(stream), signs)) != 0:
                 source.append(i)
                 target.append(j)
                 values.append(value)
@@ -225,6 +226,8 @@ def _lists(header: _Header, data: str, shape: _Shape, request: Request) -> dict[
     edges = shape.layout == "edges"
     listed = [row[: 2 if edges else None] for block in blocks for row in block]
     labels, columns = header.labels.get("row"), header.labels.get("col")
+    if header.embedded:
+        request.allow_unlisted(max(shape.rows, shape.columns), len(labels or []) + sum(map(len, listed)))
     if _is_two_mode(labels, columns, shape, request):
         senders, receivers = [row[0] for row in listed], [word for row in listed for word in row[1:]]
         nodes, sender = _side(labels, senders if "row" in header.embedded else None, shape.rows)
@@ -250,6 +253,7 @@ def _side(labels: list[str] | None, embedded: list[str] | None, n: int) -> tuple
 
 def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Place, receiver: _Place) -> Draft:
     source, target, values = [], [], []
+    signs = are_signs(row[2] for row in rows if len(row) == 3)
     for row in rows:
         if edges and len(row) > 3:
             raise NetModelsError(
@@ -260,7 +264,7 @@ def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Plac
         for word in row[1 : 2 if edges else None]:
             source.append(first)
             target.append(receiver(word))
-            values.append(_value(row[2]) if edges and len(row) == 3 else 1)
+            values.append(_value(row[2], signs) if edges and len(row) == 3 else 1)
     valued = edges and any(len(row) == 3 for row in rows)
     return Draft(nodes, source, target, values if valued else None)
 

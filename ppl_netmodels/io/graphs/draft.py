@@ -11,6 +11,8 @@ from ...network import Network
 from ...network.layers import layered
 from .words import choose, distinct, node_frame
 
+_MOST_UNLISTED = 500_000
+
 
 class Request(NamedTuple):
     """What the caller asks of a parser."""
@@ -19,6 +21,7 @@ class Request(NamedTuple):
     value: str | None
     two_mode: bool | None = None
     layer: str | bool | None = None
+    valued: bool = True
 
     def relations(self, names: Sequence[str], kind: str) -> dict[str, int]:
         """The places of the relations to read, by name: all of them, unless `layer` or `value` picks one."""
@@ -49,6 +52,13 @@ class Request(NamedTuple):
             raise NetModelsError("It has no nodes. Export the network again.")
         return n_nodes
 
+    def allow_unlisted(self, n_nodes: int, listed: int) -> None:
+        """Where each node costs Python objects, a slip in the count must not take all memory."""
+        if n_nodes - listed > _MOST_UNLISTED:
+            raise NetModelsError(
+                f"It declares {n_nodes:,} nodes, but names only {listed:,}. Correct the count."
+            )
+
 
 class Draft(NamedTuple):
     """One relation of a file. The ends of links are positions in `nodes`, but targets in any `columns`."""
@@ -65,7 +75,7 @@ class Draft(NamedTuple):
 
 def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request) -> Network:
     """Several relations are layers, and so is a single one if layers were asked for."""
-    nets = [_relation(draft, directed) for draft in drafts.values()]
+    nets = [_relation(draft if request.valued else _unvalued(draft), directed) for draft in drafts.values()]
     if len(nets) == 1 and request.layer is not True:
         return nets[0]
     stated = zip(drafts.items(), nets, strict=True)
@@ -76,6 +86,11 @@ def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request
             "ways. Pass directed=False to ignore direction."
         )
     return layered(dict(zip(node_frame(list(drafts)).index, nets, strict=True)))
+
+
+def _unvalued(draft: Draft) -> Draft:
+    """A matrix keeps its non-links and its unobserved pairs."""
+    return draft if draft.values is None else draft._replace(values=np.abs(np.sign(draft.values)))
 
 
 def _relation(draft: Draft, directed: bool | None) -> Network:

@@ -24,7 +24,8 @@ _OPENINGS = {
     "graphml": _XML + r"graphml\b",
     "gexf": _XML + r"gexf\b",
     "mtx": r"\s*+%+ ?MatrixMarket\s+(?:matrix|vector)\b",
-    "pajek": r"(?:\s++|[%#][^\n]*+|/\*[^\n]*+|\*network\b[^\n]*+)*+\*vertices[ \t]+\d",
+    "pajek": r"(?:\s++|[%#][^\n]*+|/\*[^\n]*+)*+"
+    r"(?:\*(?:network|partition|vector|permutation|cluster|hierarchy|description)\b.*?)?\*vertices[ \t]+\d",
     "gml": rf"(?:\s++|#[^\n]*+|{_GML_PAIR})*+graph\s*+\[",
     "dl": r"\s*+dl[\s,:]++(?=n[rcm]?[\s=,]+\d|format\b|title\b|(?:row |col\w* )?labels\b|diagonal\b)"
     r"(?=.*?(?:\bdata\s*:|\b(?:n[rcm]?|format)\s*=))",
@@ -60,7 +61,7 @@ def read(
     *,
     directed: bool | None,
     most_nodes: int,
-    value: str | None = None,
+    value: str | bool | None = None,
     two_mode: bool | None = None,
     layer: str | bool | None = None,
 ) -> Network:
@@ -72,13 +73,15 @@ def read(
         origin: The file's name, for messages.
         directed: Overrides the direction that the file states.
         most_nodes: A file that declares more nodes is refused.
-        value: The link attribute to use, or which of the file's relations or matrices.
+        value: The link attribute to use, or which of the file's relations or matrices. False ignores values.
         two_mode: Whether rows and columns are different nodes. By default it is what the file states.
         layer: The link attribute that names the relations, or the one relation to read.
     """
     one_of("graph format", format, _READERS)
     title, parse = _READERS[format]
-    request = Request(most_nodes, value, two_mode, layer)
+    request = Request(
+        most_nodes, value if isinstance(value, str) else None, two_mode, layer, value is not False
+    )
     try:
         return to_network(parse(_plain(text), request), directed, request)
     except NetModelsError as error:

@@ -16,6 +16,8 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
     if graph.find(".//node//node") is not None:
         raise NetModelsError("It has nodes nested in its nodes. Ungroup them and export it again.")
     edges = list(graph.iter("edge"))
+    if graph.find(".//edge//edge") is not None:
+        raise NetModelsError("It has links nested in its links. Close each <edge> before the next.")
     if any(_TIMING & part.attrib.keys() for edge in edges for part in edge.iter()):
         raise NetModelsError(
             "Its links change over time, in spells that are not snapshots. "
@@ -46,7 +48,7 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
             each.attributes.pop("label", None)
     for edge in edges:
         both = is_mutual(edge.get("type"), _TYPES, mutual)
-        words = _row(edge, link_columns) | _own(edge, "weight")
+        words = _own(edge, "label") | _row(edge, link_columns) | _own(edge, "weight")
         if len(wanted) > 1:
             words["kind"] = wanted[edge.get("kind", "")]
         links.append(Link(edge.get("source"), edge.get("target"), both, words))

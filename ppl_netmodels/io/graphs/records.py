@@ -7,13 +7,26 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, suggestion, warn
+from ...network.names import LAYERS, plain
 from ...network.two_mode import SIDE, mention_sides, side_attribute
 from .. import relations
 from . import sides
 from .draft import Draft, Request
-from .words import is_count, is_number, is_value, labelled_frame, number, typed
+from .words import (
+    are_signs,
+    is_count,
+    is_missing,
+    is_number,
+    is_value,
+    labelled_frame,
+    mention_unused,
+    number,
+    typed,
+)
 
-_TRUTHS = {"true": "1", "false": "0"}
+# What NetworkX, Gephi, igraph and Cytoscape add to every link for their own use.
+_BOOKKEEPING = ("id", "key", "networkx_key", "edge id", "suid", "selected", "shared name")
+_SAYS_NOTHING = {"", "directed", "undirected"}
 
 
 class Node(NamedTuple):
@@ -66,22 +79,40 @@ def to_drafts(nodes: list[Node], links: list[Link], mutual: bool, request: Reque
             mention_sides(side_attribute(by_key, ends))
     names = list(dict.fromkeys(name for link in links for name in link.attributes))
     drafts = {}
-    for relation, chosen in _relations(links, names, request).items():
+    value = _value_name(links, names, request)
+    free = [name for name in names if name not in (request.value, request.layer)]
+    time = next((name for name in free if name.lower() == "time"), None)
+    found, naming = _relations(links, names, request)
+    for relation, chosen in found.items():
         own = [links[i] for i in chosen]
         draft = Draft(
             tables[0],
             [place[sources[i]] for i in chosen],
             [place[targets[i]] for i in chosen],
-            _values(own, names, request.value),
+            _values(own, value, request.value is not None),
             [link.mutual for link in own] or mutual,
-            times=_times(own, [name for name in names if name not in (request.value, request.layer)]),
+            times=_times(own, time),
         )
         drafts[relation] = sides.split(draft, is_row, *tables) if request.two_mode else draft
+    if request.valued and request.value is None:
+        mention_unused(_informative(links, [name for name in names if name not in (value, time, *naming)]))
     return drafts
 
 
-def _relations(links: list[Link], names: list[str], request: Request) -> dict[str, list[int]]:
-    """The places of the links of each relation that is to be read."""
+def _informative(links: list[Link], names: list[str]) -> list[str]:
+    held = {
+        name
+        for link in links
+        for name, word in link.attributes.items()
+        if word.strip().lower() not in _SAYS_NOTHING
+    }
+    return [name for name in names if name in held and name.lower() not in _BOOKKEEPING]
+
+
+def _relations(
+    links: list[Link], names: list[str], request: Request
+) -> tuple[dict[str, list[int]], list[str]]:
+    """The places of the links of each relation that is to be read, and the attributes that name relations."""
 
     def relations_in(name: str) -> list[str]:
         return [link.attributes.get(name, "").strip() for link in links]
@@ -89,13 +120,15 @@ def _relations(links: list[Link], names: list[str], request: Request) -> dict[st
     free = [name for name in names if name != request.value]
     choice = relations.choose(request.layer, free, relations_in, "link attribute")
     if choice is None:
-        return {"1": list(range(len(links)))}
+        # These have a warning of their own, where they hold several relations.
+        usual = [name for name in free if plain(name) in LAYERS]
+        return {"1": list(range(len(links)))}, usual
     found: dict[str, list[int]] = {}
     for place, relation in enumerate(
         _present([*relations_in(choice.column)], f"A link has no {choice.column!r}")
     ):
         found.setdefault(relation, []).append(place)
-    return found if choice.relation is None else {choice.relation: found[choice.relation]}
+    return found if choice.relation is None else {choice.relation: found[choice.relation]}, [choice.column]
 
 
 def _present(keys: list[str | None], fault: str) -> list[str]:
@@ -105,33 +138,36 @@ def _present(keys: list[str | None], fault: str) -> list[str]:
     return found
 
 
-def _values(links: list[Link], names: list[str], wanted: str | None) -> list[float] | None:
+def _value_name(links: list[Link], names: list[str], request: Request) -> str | None:
+    wanted = request.value
     if wanted is not None and links and wanted not in names:
         raise NetModelsError(f"Its links have no attribute {wanted!r}. {suggestion(wanted, names)}")
     usual = (name for known in ("weight", "value") for name in names if name.lower() == known)
-    name = next(usual, None) if wanted is None else wanted
-    if name is None or (wanted is None and not any(name in link.attributes for link in links)):
+    return next(usual, None) if wanted is None and request.valued else wanted
+
+
+def _values(links: list[Link], name: str | None, asked: bool) -> list[float] | None:
+    if name is None or not (asked or any(name in link.attributes for link in links)):
         return None
     given = {i: link.attributes[name].strip() for i, link in enumerate(links) if name in link.attributes}
-    given = {i: _TRUTHS.get(word.lower(), word) for i, word in given.items()}
-    if wanted is None and not any(word and is_value(word) for word in given.values()):
+    if not asked and not any(word and is_value(word) for word in given.values()):
         warn(f"The link attribute {name!r} holds no numbers, so every link counts once.")
         return None
     # Writers leave out a weight of 1. No other attribute has such a default.
     if len(given) < len(links) and name.lower() != "weight":
         warn(f"Gave the value 1 to {counted(len(links) - len(given), 'link')} without {name!r}.")
-    values = [number(given.get(i, "1")) for i in range(len(links))]
+    signs = are_signs(given.values())
+    values = [number(given.get(i, "1"), signs) for i in range(len(links))]
     if zeros := values.count(0):
         warn(f"Dropped {counted(zeros, 'link')} whose {name!r} is 0, which is a non-link.")
     return values
 
 
-def _times(links: list[Link], names: list[str]) -> Any:
-    name = next((name for name in names if name.lower() == "time"), None)
+def _times(links: list[Link], name: str | None) -> Any:
     if name is None:
         return None
     words = [link.attributes.get(name, "").strip() for link in links]
-    if absent := sum(is_value(word) and not is_number(word) for word in words):
+    if absent := sum(map(is_missing, words)):
         raise NetModelsError(
             f"The attribute {name!r} is missing from {counted(absent, 'link')}. "
             "Give every link a time, or rename the attribute."

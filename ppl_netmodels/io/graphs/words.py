@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?
 # Only these survive a trip through int64, so that 007 and 7 stay apart.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _MISSING = ("", "na", "nan", ".")
+_WORDS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "+", "positive", "pos"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f"), 0.0),
+    **dict.fromkeys(("−", "negative", "neg"), -1.0),
+}
+_DASHES = ("-", "–")
 
 
 def is_number(word: str) -> bool:
@@ -21,8 +28,18 @@ def is_number(word: str) -> bool:
 
 
 def is_value(word: str) -> bool:
-    """Whether the word is a number, or says that one is missing."""
-    return is_number(word) or word.lower() in _MISSING
+    """Whether the word is a number, stands for one, or says that one is missing."""
+    return is_number(word.replace("−", "-")) or is_missing(word) or word.lower() in _WORDS or word in _DASHES
+
+
+def is_missing(word: str) -> bool:
+    return word.lower() in _MISSING
+
+
+def are_signs(words: Iterable[str]) -> bool:
+    """Whether a dash among these values is a minus. Among plain numbers it may as well mark a gap."""
+    found = {word for word in set(words) if not is_missing(word)}
+    return "+" in found or found <= set(_DASHES)
 
 
 def is_count(word: str) -> bool:
@@ -35,10 +52,15 @@ def count(word: str, what: str) -> int:
     return int(word)
 
 
-def number(word: str) -> float:
+def number(word: str, signs: bool = False) -> float:
     """A link's value. NaN is an unobserved pair."""
     if word.lower() in _MISSING:
         return math.nan
+    if word.lower() in _WORDS:
+        return _WORDS[word.lower()]
+    if signs and word in _DASHES:
+        return -1.0
+    word = word.replace("−", "-")
     if not is_number(word) or math.isinf(float(word)):
         raise NetModelsError(
             f"The value {word[:40]!r} is not a finite number. "
@@ -95,10 +117,20 @@ def labelled_frame(
 
 def distinct(names: Sequence[str]) -> list[str]:
     """Names for relations. Those that are blank or shared get their place in the file."""
+    times = Counter(names)
     return [
-        name if name and names.count(name) == 1 else f"{name} {place}".strip()
+        name if name and times[name] == 1 else f"{name} {place}".strip()
         for place, name in enumerate(names, 1)
     ]
+
+
+def mention_unused(names: Sequence[str]) -> None:
+    if names:
+        which = "attribute {} was" if len(names) == 1 else "attributes {} were"
+        warn(
+            f"The link {which.format(listing(names, 20))} not used. Name the one that holds the values, as in "
+            f"value={names[0]!r}, or pass value=False for links without values."
+        )
 
 
 def choose(names: Sequence[str], wanted: str, kind: str, option: str) -> int:

@@ -1,0 +1,114 @@
+"""The sections of a Pajek file, which as a project holds several networks and what was computed from them."""
+
+import re
+from typing import NamedTuple
+
+from ...errors import NetModelsError, listing, warn
+from .draft import Request
+from .words import choose, distinct
+
+LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
+_COLUMNS = ("partition", "vector")
+# These order, select or describe vertices, and change nothing in the network.
+_ASIDES = ("permutation", "cluster", "hierarchy", "description")
+# To skip a section so named would lose links.
+_OF_LINKS = re.compile(r"^$|arc|edg|link|tie|matri|event|vert|node|state")
+_WORD = re.compile(r'"[^"]*"|\S+')
+
+
+class Section(NamedTuple):
+    kind: str
+    heading: str
+    rows: list[list[str]]
+
+
+class Part(NamedTuple):
+    """One network of a file."""
+
+    name: str
+    vertices: Section
+    links: list[Section]
+
+
+def chosen(text: str, request: Request) -> tuple[Part, list[Section], Request]:
+    """The network to read, its partitions and vectors, and what is left of the request once it is picked."""
+    sections = _sections(text)
+    parts, columns = _parts(sections), [section for section in sections if section.kind in _COLUMNS]
+    if not parts:
+        raise NetModelsError("It has no *Vertices line. Start it with *Vertices and the number of nodes.")
+    if len(parts) == 1:
+        return parts[0], columns, request
+    names = distinct([part.name for part in parts])
+    if isinstance(request.layer, str):
+        part, request = parts[choose(names, request.layer, "networks", "layer")], request._replace(layer=None)
+    elif request.value is not None:
+        part, request = parts[choose(names, request.value, "networks", "value")], request._replace(value=None)
+    else:
+        raise NetModelsError(
+            f"It holds {len(parts):,} networks: {listing(names, 20)}. "
+            f"Pick one by its name or its number, as in layer={names[0]!r}."
+        )
+    return part, _columns_of(part, parts, columns), request
+
+
+def _columns_of(part: Part, parts: list[Part], columns: list[Section]) -> list[Section]:
+    """A project does not say which network a partition belongs to, so its length decides."""
+
+    def size(each: Part) -> list[str]:
+        return each.vertices.heading.split()[:1]
+
+    def labels(each: Part) -> list[list[str]]:
+        return [row[1:2] for row in each.vertices.rows]
+
+    own = [column for column in columns if [str(sum(map(len, column.rows)))] == size(part)]
+    if own and any(size(other) == size(part) and labels(other) != labels(part) for other in parts):
+        warn(
+            f"The node columns {listing(column.heading for column in own)} may belong to another network of "
+            "the project, which has as many vertices. Check them before use."
+        )
+    return own
+
+
+def _parts(sections: list[Section]) -> list[Part]:
+    parts: list[Part] = []
+    name, early = None, []
+    for section in sections:
+        if section.kind == "network":
+            name = section.heading.strip('"')
+        elif section.kind == "vertices":
+            parts.append(Part(name or "", section, [] if parts else early))
+            name = None
+        elif section.kind in LINKS:
+            if name is not None and parts:  # A further network on the same vertices.
+                if not parts[-1].links:
+                    parts[-1] = parts[-1]._replace(name=name)
+                else:
+                    parts.append(Part(name, parts[-1].vertices, []))
+                name = None
+            (parts[-1].links if parts else early).append(section)
+    return parts
+
+
+def _sections(text: str) -> list[Section]:
+    sections: list[Section] = []
+    known = ("network", "vertices", *LINKS, *_COLUMNS, *_ASIDES)
+    for line in map(str.strip, text.split("\n")):
+        if not line or line.startswith(("%", "#", "/*")):
+            continue
+        last = sections[-1] if sections else None
+        if heading := re.match(r"\*\s*([a-zA-Z]*)(.*)", line):
+            kind = heading[1].lower()
+            counts = last and last.kind not in ("network", "vertices", "description", *LINKS)
+            if kind == "vertices" and last and counts and not last.rows:
+                continue  # A partition repeats the node count.
+            if kind not in known and _OF_LINKS.search(kind):
+                raise NetModelsError(
+                    f"The section *{kind[:40]} is not read. List the nodes under *Vertices, and the links "
+                    "under *Arcs or *Edges."
+                )
+            sections.append(Section(kind, heading[2].strip(), []))
+        elif last is not None:
+            last.rows.append(_WORD.findall(line))
+    if unknown := dict.fromkeys(f"*{section.kind}" for section in sections if section.kind not in known):
+        warn(f"Skipped the unknown sections {listing(unknown)}. Links belong under *Arcs or *Edges.")
+    return sections
