@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import NetModelsError, listing, warn
+from . import foreign
 
 MOST_BYTES = 2 * 2**30
 MOST_UNPACKED = 2 * 2**30
@@ -27,6 +28,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_ZIP = b"PK\x03\x04"
 _SAVE = "Save the table as CSV or xlsx."
 
 
@@ -37,24 +39,27 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         for start, opener in _PACKERS.items():
             if re.match(start, data):
                 data = _unpack(opener(io.BytesIO(data)), path)
-        return _unzip(data, path) if is_zip(data) else data
+        data = _unzip(data, path) if data.startswith(_ZIP) else data
     except NetModelsError:
         raise
     except EOFError:
         raise NetModelsError(f"The packed file {path} is cut off. Download or copy it again.") from None
     except _DAMAGE as error:
         raise NetModelsError(f"The file {path} is damaged ({error}). Download or copy it again.") from None
+    foreign.refuse_binary(data, str(path))
+    return data
 
 
-def is_zip(data: bytes) -> bool:
-    """After `read_bytes`, only a workbook still is one."""
-    return data.startswith(b"PK\x03\x04")
+def is_workbook(data: bytes) -> bool:
+    """After `read_bytes`, only a workbook still is a container."""
+    return data.startswith((_ZIP, foreign.COMPOUND))
+
+
+is_zip = is_workbook
 
 
 def to_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
-    """Text as UTF-8, with no byte-order mark and with line feeds."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise NetModelsError(f"{origin} is an old or password-protected Excel file. {_SAVE}")
+    """Text as UTF-8, with no byte-order mark and with line feeds. A format that is not read is refused."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _evident_encoding(data)
     if encoding is None and b"\0" not in data and not data.isascii():
@@ -76,7 +81,9 @@ def to_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
         raise NetModelsError(f"{origin} holds binary data, not text. {_SAVE}")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    foreign.refuse_text(data, origin)
+    return data
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -150,7 +157,9 @@ def _unzip(data: bytes, path: str | PathLike[str]) -> bytes:
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
             raise _too_large(f"{path} unpacks to", MOST_UNPACKED)
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|\.DS_Store$", name)]
-        if "[Content_Types].xml" in names:
+        media_type = _unpack(archive.open("mimetype"), path) if "mimetype" in names else b""
+        foreign.refuse_archive(names, media_type, str(path))
+        if "[Content_Types].xml" in names or ("content.xml" in names and len(names) > 1):
             return data
         if len(names) != 1:
             raise NetModelsError(f"{path} is an archive of {listing(names)}. Unpack it and name one file.")
