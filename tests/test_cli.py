@@ -116,6 +116,13 @@ def test_what_simulate_writes_can_be_fitted(run):
     assert list(pd.read_csv("s/true_coefficients.csv").covariate) == ["Intercept", "salary"]
 
 
+def test_tables_for_excel_start_with_its_mark(run):
+    for flags in ("--out plain", "--out marked --excel"):
+        assert run(f"simulate --groups 2 --n-nodes 24 {flags}")[0] == 0
+    for name in ("links.csv", "nodes.csv", "true_memberships.csv"):
+        assert Path("marked", name).read_bytes() == b"\xef\xbb\xbf" + Path("plain", name).read_bytes()
+
+
 def test_two_modes_layers_and_a_file_of_pairs_go_from_simulate_to_fit(run, monkeypatch):
     monkeypatch.setattr(figures, "FIGURES", [])
     films = ["007", *map(str, range(1, 12))]

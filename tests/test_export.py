@@ -29,6 +29,16 @@ def test_a_table_has_the_group_and_keeps_labels_as_text(fit, tmp_path):
     np.testing.assert_allclose(table[["membership_0", "membership_1"]], fit.memberships)
 
 
+def test_a_table_for_excel_differs_only_by_its_mark(fit, tmp_path):
+    pn.export(fit, tmp_path / "plain.csv")
+    pn.export(fit, tmp_path / "excel.csv", excel=True)
+    plain = (tmp_path / "plain.csv").read_bytes()
+    assert plain.isascii()
+    assert (tmp_path / "excel.csv").read_bytes() == b"\xef\xbb\xbf" + plain
+    with pytest.raises(pn.NetModelsError, match="excel=True is for"):
+        pn.export(fit, tmp_path / "a.gexf", excel=True)
+
+
 @pytest.mark.parametrize(("name", "read"), [("a.graphml", nx.read_graphml), ("a.GEXF", nx.read_gexf)])
 def test_a_graph_has_memberships_and_attributes(fit, tmp_path, name, read):
     pn.export(fit, tmp_path / name)

@@ -77,12 +77,13 @@ def fit(
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
+    excel: flags.Excel = False,
     likely_links: flags.LikelyLinks = None,
 ) -> None:
     """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
     from . import inputs
 
-    with results_in(out) as folder, connected(scheduler) as executor:
+    with results_in(out, excel) as folder, connected(scheduler) as executor:
         chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
         folder.keep(result)
@@ -124,6 +125,7 @@ def compare(
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
+    excel: flags.Excel = False,
 ) -> None:
     """Fit a model by CAVI, SVI and MCMC, or read saved fits, and write how the posteriors differ.
 
@@ -132,11 +134,11 @@ def compare(
     from . import inputs
 
     if are_fits(sources):
-        with results_in(out) as folder:
+        with results_in(out, excel) as folder:
             folder.comparison(pn.compare(saved_fits(sources, context), evidence=evidence or None))
         return
     (network,) = sources
-    with results_in(out) as folder, connected(scheduler) as executor:
+    with results_in(out, excel) as folder, connected(scheduler) as executor:
         chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
         fits = {}
@@ -184,11 +186,12 @@ def select(
     scheduler: flags.Scheduler = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
+    excel: flags.Excel = False,
 ) -> None:
     """Choose the number of groups, and write the scores and the chosen fit."""
     from . import inputs
 
-    with results_in(out) as folder, connected(scheduler) as executor:
+    with results_in(out, excel) as folder, connected(scheduler) as executor:
         candidates = inputs.candidates(groups)
         chosen, net = inputs.model_and_network(context.params, network, 1)
         options = _fit_options(context)
@@ -229,11 +232,12 @@ def simulate(
     given: flags.Given = None,
     seed: flags.Seed = 0,
     out: flags.Out = flags.DEFAULT_OUT,
+    excel: flags.Excel = False,
 ) -> None:
     """Draw a network from a model, and write links.csv, nodes.csv, any columns.csv and the true values."""
     from . import inputs
 
-    with results_in(out) as folder:
+    with results_in(out, excel) as folder:
         chosen, shape = inputs.model_and_shape(context.params)
         net, truth = chosen.simulate(seed=seed, **shape, **inputs.given(given))
         folder.simulation(chosen, net, truth)

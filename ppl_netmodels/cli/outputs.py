@@ -29,8 +29,9 @@ _LARGEST_GRAPH = 200_000
 class Folder:
     """Writes results, and remembers their names."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, excel: bool = False) -> None:
         self.path = path
+        self.excel = excel
         self.written: list[str] = []
 
     def file(self, name: str) -> Path:
@@ -40,7 +41,7 @@ class Folder:
     def table(self, name: str, table: "pd.DataFrame | pd.Series", index: bool = True) -> None:
         from ..io.export import write_csv
 
-        write_csv(table, self.file(name), index)
+        write_csv(table, self.file(name), index, self.excel)
 
     def text(self, name: str, result: object) -> None:
         """Print a result, and keep what was printed."""
@@ -103,7 +104,7 @@ class Folder:
 
 
 @contextmanager
-def results_in(path: Path) -> Iterator[Folder]:
+def results_in(path: Path, excel: bool = False) -> Iterator[Folder]:
     """The folder, tried before any work is done. It is not left behind if nothing was written."""
     new = not path.exists()
     try:
@@ -117,7 +118,7 @@ def results_in(path: Path) -> Iterator[Folder]:
     wanted = {"MPLCONFIGDIR": os.path.abspath(scratch.name), "MPLBACKEND": "agg"}
     added = {name: value for name, value in wanted.items() if name not in os.environ}
     os.environ.update(added)
-    folder = Folder(path)
+    folder = Folder(path, excel)
     try:
         yield folder
     finally:
@@ -138,7 +139,7 @@ def are_fits(sources: list[str]) -> bool:
 def saved_fits(paths: list[str], context: typer.Context) -> dict[str, "pn.Fit"]:
     """Fits by the names of their files, or by their paths where those names are alike."""
     for flag in context.command.params:
-        if flag.name not in ("sources", "out", "evidence") and context.params[flag.name] not in (
+        if flag.name not in ("sources", "out", "evidence", "excel") and context.params[flag.name] not in (
             flag.default,
             (),
             [],

@@ -5,7 +5,6 @@ import re
 from collections.abc import Hashable
 from itertools import chain
 from os import PathLike
-from pathlib import Path
 from types import UnionType
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks.arguments import a_fit
-from ..errors import NetModelsError, one_of, warn
+from ..errors import NetModelsError, file_path, flag, one_of, warn
 from ..io.export import write_csv
 from ..network.network import Network, ids_of, store_of, time_index
 from ..network.two_mode import SIDE
@@ -29,7 +28,7 @@ _SIDES = ("row", "column")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None) -> None:
+def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None, excel: bool = False) -> None:
     """Write each node's `group` and `membership_0`, `membership_1`, … for another program.
 
     The columns of a two-mode network follow its rows, with a `column_group` and `column_membership_0`, ….
@@ -38,9 +37,12 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None)
         fit: The fit.
         path: A .csv file is a table. A .graphml or .gexf file also has the links and the node attributes.
         time: For a series, the one snapshot to write. A graph needs it.
+        excel: Start a .csv file with a byte-order mark, so that Excel shows its accents.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = file_path("path", path).suffix.lower()
     one_of("file ending", suffix, (".csv", ".graphml", ".gexf"))
+    if flag("excel", excel) and suffix != ".csv":
+        raise NetModelsError(f"excel=True is for .csv files. Leave it out for a {suffix} file.")
     net, table = a_fit(fit).network, _table(fit.memberships)
     if time is not None:
         first = time_index(net, time) * net.n_nodes
@@ -53,7 +55,7 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None)
         table = _stacked(sides).astype({"group": "Int64", "column_group": "Int64"})
     if suffix == ".csv":
         with replacing(path) as draft:
-            write_csv(table, draft)
+            write_csv(table, draft, excel=excel)
         return
     if net.times is not None:
         raise NetModelsError(
