@@ -102,7 +102,7 @@ def test_a_formulas_fault_is_named(formula, words):
     [[kind(int(age)) for age in AGE] for kind in (Decimal, Fraction)]
     + [
         pd.Series(AGE, NODES.index).astype(kind)
-        for kind in (object, "Int64", "Float32", "uint8", "Sparse[float]")
+        for kind in (object, "Int64", "Float32", "uint8", "float16", "Sparse[float]")
     ],
 )
 def test_numbers_of_any_type_are_numbers(column):

@@ -51,7 +51,8 @@ def is_hashable(column: pd.Series) -> bool:
 
 def gaps(column: pd.Series) -> Bool[np.ndarray, " entry"]:
     """Where a value is missing, masked or blank."""
-    found = column.isna().to_numpy(bool)
+    with decimal.localcontext(decimal.ExtendedContext):  # or a signalling NaN would raise
+        found = column.isna().to_numpy(bool)
     if column.dtype.kind in "biufcmM":
         return found
     blank = (cell is np.ma.masked or (isinstance(cell, str | bytes) and not cell.strip()) for cell in column)
@@ -63,6 +64,8 @@ def typed(column: pd.Series) -> pd.Series:
     missing = gaps(column)
     if is_declared(column):
         return column.mask(missing).cat.remove_unused_categories()
+    if column.dtype == np.float16:
+        return column.astype(float)
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         # Small and unsigned integers would wrap around in a formula's arithmetic.
         return column.astype(np.int64) if column.dtype.kind in "iu" and column.max() < 2**63 else column

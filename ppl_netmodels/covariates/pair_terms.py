@@ -218,7 +218,7 @@ def _parsed(text: str, net: Network, fitted: Network | None) -> list[Term]:
                 f"The known nodes {listing(column.index[missing])} lack {name!r}, so their pairs with the new "
                 "nodes have a typical value of it."
             )
-    columns.refuse_constant(name, column)
+    columns.refuse_constant(name, given[~missing])
     if kind == "match":
         # The values as given, since long whole numbers would meet as floats.
         codes = -1.0 - np.arange(len(column))
