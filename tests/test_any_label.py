@@ -102,6 +102,12 @@ def test_dates_of_every_kind_are_found_by_text_and_binned(kind):
         net.at("soon")
 
 
+def test_ids_of_the_users_own_class_are_saved_as_text(plain, tmp_path):
+    with pytest.warns(pn.NetModelsWarning, match="saved as text"):
+        pn.save(replace(plain, network=network("members")), tmp_path / "fit.nc")
+    assert pn.load(tmp_path / "fit.nc").labels.index.tolist() == list(map(str, IDS["members"]))
+
+
 def test_durations_are_binned():
     net = network("durations", series=True).binned("12h")
     assert [net.at(time).n_links for time in ("0h", "12h", "1 day")] == [CELLS[0].sum(), 0, CELLS[1].sum()]

@@ -44,6 +44,12 @@ def test_unobserved_pairs_may_use_the_names_of_the_links():
     assert rows(net.unobserved) == [("a", "b")]
 
 
+def test_two_mode_pairs_may_be_headed_like_the_sides():
+    people, films = pd.DataFrame({"person": [1, 2]}), pd.DataFrame({"film": [1, 2]})
+    net = Network.from_adjacency(np.ones((2, 2)), nodes=people, two_mode=True, columns=films)
+    assert rows(net.hide(pd.DataFrame({"film": [2], "person": [1]})).unobserved) == [(1, 2)]
+
+
 def test_values_never_pass_for_times():
     with pytest.raises(NetModelsError, match="3 columns"):
         SERIES.hide(LINKS.assign(Weight=1))

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from ..errors import NetModelsError, counted, is_listed, listing, shown, warn
 from ..inference.factors import Values
 from ..inference.starts import soften
-from ..network.labels import index_of
+from ..network.labels import index_of, places_in
 from ..network.network import Network, ids_of, store_of, target_ids_of
 from ..results.fit import Fit
 from ..results.record import result_of
@@ -142,7 +142,7 @@ def _matched(
         raise NetModelsError(
             f"start_from has the ids {listing(own[own.duplicated()].unique())} twice. Keep one row each."
         )
-    places = index_of(own).get_indexer(ids)
+    places = places_in(index_of(own), ids)
     found = np.vstack([table, np.zeros(table.shape[1])])[places]
     if not found.any():
         raise NetModelsError(

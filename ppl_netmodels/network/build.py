@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, flag, listing, warn
+from ..errors import NetModelsError, counted, flag, listing, shown, warn
 from . import frames, names
 from .labels import (
     NodesLike,
@@ -146,8 +146,7 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
         pairs = Pairs.of(matrix.rows[pairs.source], matrix.rows[pairs.target])
     times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
     symmetric = _is_symmetric(empty(len(table), True, times), pairs, values)
-    if directed is None:
-        directed = not symmetric
+    directed = not symmetric if directed is None else flag("directed", directed)
     if not directed:
         above, below = pairs.source < pairs.target, pairs.source > pairs.target
         if symmetric:
@@ -264,7 +263,7 @@ def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
 def empty(n_nodes: int, directed: bool, times: pd.Index | None, n_columns: int | None = None) -> Store:
     """With `n_columns` it is two-mode, and its links run from rows to columns."""
     if not isinstance(directed, bool | np.bool_):
-        raise NetModelsError(f"directed must be True or False, not {directed!r}.")
+        raise NetModelsError(f"directed must be True or False, not {shown(directed)}.")
     if n_nodes == 0 or n_columns == 0:
         raise NetModelsError("The network has no nodes. Give at least one link, or a node table.")
     if times is not None and len(times) == 0:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import NetModelsError, warn
 from . import doubts, frames
 from .build import Parts, from_edges
-from .labels import index_of
+from .labels import hashable, index_of, positions
 from .snapshots import stacked
 from .two_mode import SIDE, mention_sides, rows_of, side_attribute
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Where a row and a column share an id, a graph's node is (one of these, the id).
 _TAGS = ("row", "column")
+_LISTED = "List them all in graph.graph['layers']."
 
 
 def from_networkx(graph: "nx.Graph", two_mode: bool | None, given: Mapping[str, Any]) -> Parts:
@@ -75,13 +76,15 @@ def _links(
             )
             asked["time"] = False
     if isinstance(layers, list) and all("layer" in own for own in data):
-        layers = index_of(layers)
-        table["layer"] = pd.Categorical(index_of([own["layer"] for own in data]), layers)
+        own = index_of([own["layer"] for own in data])
+        hashable(index_of([*layers, *own]), "layers")
+        layers = index_of(layers).dropna().unique()
+        table["layer"] = pd.Categorical.from_codes(positions(layers, own, "layers", _LISTED), layers)
         if asked["layer"] is None and (asked["time"] is None or asked["time"] is False):
             asked["layer"] = "layer"
     if not edges:
         # With no edge there is no attribute to find.
-        asked = {part: name for part, name in asked.items() if name in list(table.columns)}
+        asked = {part: name for part, name in asked.items() if isinstance(name, str) and name in table}
     parts = frames.link_columns(table, {end: end for end in frames.ENDS} | asked)
     if "value" in parts:
         table[parts["value"]] = index_of([own.get(parts["value"], 1) for own in data])
@@ -124,7 +127,7 @@ def to_networkx(parts: Parts, links: pd.DataFrame, hidden: pd.DataFrame) -> "nx.
     for side, table in enumerate([parts.nodes] if parts.columns is None else [parts.nodes, parts.columns]):
         for node, row in table.to_dict("index").items():
             graph.add_node(key(side, node))
-            own = {name: v for name, v in row.items() if pd.isna(v) is not True}
+            own = {name: v for name, v in row.items() if not (pd.api.types.is_scalar(v) and pd.isna(v))}
             graph.nodes[key(side, node)].update(own if parts.columns is None else own | {SIDE: side})
     for row in links.rename(columns={"value": "weight"}).to_dict("records"):
         graph.add_edge(key(0, row.pop("source")), key(1, row.pop("target")), **row)

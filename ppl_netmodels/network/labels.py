@@ -124,12 +124,12 @@ def _id_column(nodes: pd.DataFrame, used: Iterable[pd.Series | pd.Index]) -> int
     for place in [0, *others] if others else []:
         ids = index_of(nodes.index if place is None else nodes.iloc[:, place])
         sound = all(map(pd.api.types.is_hashable, ids)) and ids.is_unique and not ids.hasnans
-        if sound and all((_found(ids, index_of(own)) >= 0).all() for own in used):
+        if sound and all((places_in(ids, index_of(own)) >= 0).all() for own in used):
             return place
     return 0
 
 
-def _found(known: pd.Index, wanted: pd.Index) -> np.ndarray:
+def places_in(known: pd.Index, wanted: pd.Index) -> np.ndarray:
     """Each label's place, or -1."""
     kinds = {known.dtype.kind, wanted.dtype.kind}
     rounded = (
@@ -166,7 +166,7 @@ def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str)
     """Where each label stands in `known`."""
     wanted = index_of(labels)
     hashable(wanted, kind)
-    found = _found(known, wanted)
+    found = places_in(known, wanted)
     if (found < 0).any():
         raise NetModelsError(
             f"Unknown {kind}: {listing(wanted[found < 0].unique())}. "

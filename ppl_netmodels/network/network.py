@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, flag, warn
-from . import build, containers, doubts, frames, graphs, snapshots
+from ..errors import NetModelsError, counted, flag, shown, warn
+from . import build, containers, doubts, frames, graphs, names, snapshots
 from . import two_mode as two_modes
 from .labels import NodesLike, PairsLike, index_of, locate, one_or_many, positions
 from .store import Pairs, Store
@@ -272,7 +272,7 @@ class Network:
         This turns ratings into signs, and weights into plain links. A link of exactly `neutral` is dropped.
         """
         if not isinstance(neutral, Real) or not abs(neutral) < 1e300:
-            raise NetModelsError(f"neutral must be a finite number, not {neutral!r}.")
+            raise NetModelsError(f"neutral must be a finite number, not {shown(neutral)}.")
         neutral = float(neutral)
         signs = np.sign(self._store.values - neutral).astype(np.int64)
         if dropped := int((signs == 0).sum()):
@@ -362,7 +362,11 @@ def locate_pairs(net: Network, pairs: PairsLike, every_layer: bool = False) -> P
     """With `every_layer`, a pair that names no layer stands for one in each."""
     slices = slices_of(net)
     third = None if slices is None else str(slices.name)
-    ends = frames.pair_columns(pairs, third, optional=every_layer and third == "layer")
+    # The ends of two-mode pairs may be headed like the ids of the two sides.
+    sides = {"source": ids_of(net).name, "target": target_ids_of(net).name}
+    headed = isinstance(pairs, pd.DataFrame) and len(set(sides.values()) & set(pairs.columns)) == 2
+    named = sides if headed and not names.is_link_header(getattr(pairs, "columns", ())) else None
+    ends = frames.pair_columns(pairs, third, named, every_layer and third == "layer")
     if net._columns is None:
         return locate(ends, ids_of(net), slices, "Pairs use the ids in net.nodes.index.")
     cure = "A pair is a row of net.nodes and then a column of net.columns."

@@ -3,12 +3,12 @@
 import re
 from datetime import timedelta
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, listing, warn
+from ..errors import NetModelsError, listing, shown, warn
 from .labels import index_of, union
 
 _MOST_PERIODS = 1_000_000
@@ -61,9 +61,9 @@ def periods(times: pd.Index, period: Any) -> tuple[pd.Index, np.ndarray]:
         numbers = (local.to_period(first.freq).asi8 - first.ordinal) // first.freq.n
         _check_count(numbers.max())
         return pd.period_range(first, periods=numbers.max() + 1).start_time.rename("time"), numbers
-    if times.dtype.kind not in "iuf" or not isinstance(period, Real) or not 0 < float(period) < np.inf:
+    if times.dtype.kind not in "iuf" or not isinstance(period, Real) or not 0 < cast(float, period) < 1e300:
         raise NetModelsError(
-            f"Cannot bin times such as {times[0]!r} by {period!r}. Dates take a period such as 'M', and numbers "
+            f"Cannot bin times such as {times[0]!r} by {shown(period)}. Dates take a period such as 'M', and numbers "
             "a width. Convert text with pd.to_datetime."
         )
     # Rounding keeps 0.3 / 0.1 out of the period before.
@@ -92,7 +92,7 @@ def _length(period: Any) -> pd.Timedelta:
 def _durations(times: pd.TimedeltaIndex, period: Any) -> tuple[pd.Index, np.ndarray]:
     length = _length(period)
     numbers = np.asarray(times // length, np.int64)
-    _check_count(np.ptp(numbers))
+    _check_count(int(np.ptp(numbers)))
     starts = pd.timedelta_range(numbers.min() * length, periods=np.ptp(numbers) + 1, freq=length)
     return starts.rename("time"), numbers - numbers.min()
 

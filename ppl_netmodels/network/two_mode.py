@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from .build import ADD_NODES, MatrixLike, Parts, empty, entries, fill, is_default, mention_other_ids
-from .labels import NodesLike, index_of, node_table, positions
+from .labels import NodesLike, hashable, index_of, node_table, positions
 from .store import Pairs
 
 if TYPE_CHECKING:
@@ -81,6 +81,7 @@ def rows_of(graph: "nx.Graph") -> set[Hashable]:
     marks = dict(graph.nodes(data=side_attribute(graph.nodes, graph.edges) or SIDE))
     cure = f"Give each node the attribute {SIDE!r}: 0 for the rows and 1 for the columns."
     if any(mark is not None for mark in marks.values()):
+        hashable(index_of(marks.values()), f"nodes' {SIDE!r} marks")
         kinds = list(dict.fromkeys(marks.values()))
         if len(kinds) != 2 or None in kinds:
             raise NetModelsError(

@@ -258,7 +258,7 @@ def _coordinates(positions: Places, ids: pd.Index) -> np.ndarray:
         known = pd.Index(keys, tupleize_cols=False)
         if not known.is_unique:
             raise NetModelsError(f"positions lists a node twice. {cure}")
-        if ((rows := known.get_indexer(ids)) < 0).any():
+        if ((rows := places_in(known, ids)) < 0).any():
             raise NetModelsError(f"positions lacks the nodes {listing(ids[rows < 0])}. {cure}")
         values = positions.to_numpy() if isinstance(positions, pd.DataFrame) else list(positions.values())
         positions = [values[row] for row in rows]

@@ -26,7 +26,7 @@ from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import choice_of, whole_of
 from ..results.story import changed, sizes_of, story_of
-from . import distributions
+from . import distributions, stand_ins
 
 VERSION = 3
 Json = Any
@@ -175,7 +175,7 @@ def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: D
 
 
 def _write_network(net: Network, encode: Code) -> Json:
-    store = store_of(net)
+    store, net = store_of(net), stand_ins.for_labels(net)
     return {
         "directed": net.directed,
         "citation": net.citation,
