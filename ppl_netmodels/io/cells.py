@@ -6,7 +6,7 @@ The public functions take whole columns, but interpret each distinct text only o
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,18 @@ from .options import Options
 
 MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 _CANONICAL_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?|[1-9](\.[0-9]+)?e\+(0[0-9]|1[0-4])")
+#: Words for values, a family a line. A letter or a sign alone says too little, so those need both of their pair.
+_WORDS = [
+    {"yes": 1, "no": 0, "true": 1, "false": 0},
+    {"present": 1, "absent": 0},
+    {"ja": 1, "nein": 0, "nee": 0, "wahr": 1, "falsch": 0},
+    {"oui": 1, "non": 0, "vrai": 1, "faux": 0},
+    {"positive": 1, "negative": -1, "pos": 1, "neg": -1, "neutral": 0, "plus": 1, "minus": -1},
+    {"y": 1, "n": 0},
+    {"t": 1, "f": 0},
+    {"+": 1, "-": -1},
+]
 _NUMBER = re.compile(r"[-+−]?[.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?|(?i:true|false)")
 _WITH_POINT = re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?")
 _WITH_COMMA = re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?")
@@ -25,16 +37,62 @@ _YEAR_LAST = re.compile(r"([0-9]{1,2})[-/.] ?([0-9]{1,2})[-/.] ?([0-9]{4}|[0-9]{
 _NAMED_MONTH = re.compile(r"(?i)(?=.*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)).*(\d{4}|-\w{3}-\d\d)")
 
 
-def ids(columns: list[pd.Series], known: pd.Index | None = None) -> list[pd.Series]:
-    """Columns of ids, all of one type. With `known`, each text becomes the id that is written so."""
+def ids(columns: list[pd.Series], known: pd.Index | None = None, coded: bool = False) -> list[pd.Series]:
+    """Columns of ids, all of one type. With `known`, each text becomes the id that is written so.
+
+    With `coded`, the categoricals of a large file stay so, and share their categories.
+    """
     convert = _integers_or_text if known is None else lambda texts: _match(texts, known)
     if any(column.dtype.kind == "i" for column in columns):
         typed = [column if column.dtype.kind == "i" else _by_distinct(column, convert) for column in columns]
         if all(column.dtype.kind == "i" for column in typed) and (known is None or known.dtype.kind == "i"):
             return typed
-    joined = _by_distinct(pd.concat([column.astype(object) for column in columns]), convert)
-    ends = np.cumsum([len(column) for column in columns])
-    return [joined.iloc[end - len(column) : end] for column, end in zip(columns, ends, strict=True)]
+    own = [_factorized(column) for column in columns]
+    joined, texts = pd.factorize(np.concatenate([texts for _, texts in own]))
+    labels = convert(_all_clean(texts))
+    if coded and is_coded(columns[0]):
+        codes, categories = pd.factorize(labels)
+        labels = pd.Series(pd.Categorical.from_codes(codes, categories, validate=False))
+    places = np.split(joined, np.cumsum([len(texts) for _, texts in own])[:-1])
+    return [
+        labels.take(place).take(codes).set_axis(column.index)
+        for column, (codes, _), place in zip(columns, own, places, strict=True)
+    ]
+
+
+def is_coded(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def distinct(column: pd.Series) -> list[str]:
+    return _all_clean(np.asarray(column.unique(), dtype=object))
+
+
+def top(column: pd.Series) -> list[str]:
+    """The filled cells among the first thousand."""
+    return [text for text in map(clean, column.iloc[:1000].tolist()) if text not in MISSING]
+
+
+def meanings(texts: Iterable[str]) -> dict[str, str]:
+    """The number for each word or sign, if these are of one family, such as yes and no, and perhaps 0 and 1."""
+    words = {text: text.lower().replace("−", "-").replace("–", "-") for text in texts if text not in MISSING}
+    used = set(words.values()) - {"0", "1", "-1", "+1"}
+    for family in _WORDS:
+        if used and used <= family.keys() and (len(used) > 1 or len(min(used)) > 1 or used == {"+"}):
+            return {text: str(family[word]) for text, word in words.items() if word in family}
+    return {}
+
+
+def link_values(column: pd.Series, options: Options) -> pd.Series:
+    """Like `values`, and words or signs become numbers."""
+    if column.dtype.kind == "i":
+        return values(column, options)
+
+    def convert(texts: list[str]) -> pd.Series:
+        numbers = meanings(set(texts) - set(options.missing)) if len(texts) < 50 else {}
+        return _values([numbers.get(text, text) for text in texts], options)
+
+    return _by_distinct(column, convert)
 
 
 def values(column: pd.Series, options: Options) -> pd.Series:
@@ -63,11 +121,17 @@ def clean(cell: object) -> str:
 
 
 def mention_twins(texts: list[str], kind: str, origin: str) -> None:
-    """Warn of two texts that differ only in case, width or a final full stop."""
+    """Warn of two texts that differ only in case, width or a final full stop or .0."""
+    joined = "\n".join(texts) + "\n"
+    if joined.isascii() and ".\n" not in joined and ".0" not in joined:  # a quick way out for many ids
+        lower = joined.lower()
+        if joined in (lower, joined.upper()) or len(set(lower.split("\n"))) > len(texts):
+            return
     seen: dict[str, str] = {}
     for text in texts:
-        twin = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
-        if twin != text and len(text) > 1:
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        twin = seen.setdefault(key.removesuffix(".0") if key[:1].isdigit() else key, text)
+        if twin != text and (len(text) > 1 or text.isdigit()):
             warn(f"Read {twin!r} and {text!r} in {origin} as two {kind}. If they are one, spell them alike.")
             return
 
@@ -76,13 +140,32 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def is_value(text: str) -> bool:
+    return is_number(text) or any(text.lower() in family for family in _WORDS)
+
+
 def is_date(text: str) -> bool:
     return any(spelling.match(text) for spelling in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH))
 
 
 def _by_distinct(column: pd.Series, convert: Callable[[list[str]], pd.Series]) -> pd.Series:
+    codes, texts = _factorized(column)
+    return convert(_all_clean(texts)).take(codes).set_axis(column.index)
+
+
+def _factorized(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    if is_coded(column):
+        codes, categories = column.cat.codes.to_numpy(), column.cat.categories.to_numpy(object)
+        if np.bincount(codes, minlength=len(categories)).all():
+            return codes, categories
     codes, texts = pd.factorize(column.to_numpy())
-    return convert([clean(text) for text in texts]).take(codes).set_axis(column.index)
+    return codes, texts.astype(object)
+
+
+def _all_clean(cells: np.ndarray) -> list[str]:
+    texts = list(map(str, cells.tolist()))
+    joined = "".join(texts)
+    return list(map(str.strip if joined.isascii() and "'" not in joined else clean, texts))
 
 
 def is_integer(text: str) -> bool:
@@ -90,7 +173,24 @@ def is_integer(text: str) -> bool:
     return _CANONICAL_INTEGER.fullmatch(text) is not None and abs(int(text)) < 2**63
 
 
+def whole(text: str) -> str | None:
+    """2 for 2.0, as pandas writes it in a column that had a gap, and 100000 for R's 1e+05."""
+    if not _WHOLE.fullmatch(text) or not (number := float(text.replace(",", "."))).is_integer():
+        return None
+    return str(int(number))
+
+
+def _in_one_spelling(texts: list[str]) -> list[str]:
+    """If all ids are whole numbers and one is spelled in two ways, all are spelled as integers."""
+    if not all(_WHOLE.fullmatch(text) or text in MISSING for text in texts):
+        return texts
+    plain = [whole(text) or text for text in texts]
+    return plain if len(set(plain)) < len(set(texts)) else texts
+
+
 def _integers_or_text(texts: list[str]) -> pd.Series:
+    if not all(map(is_integer, texts)):
+        texts = _in_one_spelling(texts)
     if all(map(is_integer, texts)):
         return pd.Series(list(map(int, texts)), dtype=np.int64)
     return pd.Series([text or None for text in texts])
@@ -100,6 +200,7 @@ def _match(texts: list[str], known: pd.Index) -> pd.Series:
     spelled = {clean(node): node for node in known} | {"": None}
     if known.dtype.kind == "f":
         spelled |= {str(int(node)): node for node in known if node.is_integer()}
+    texts = [text if text in spelled or whole(text) not in spelled else str(whole(text)) for text in texts]
     return pd.Series([spelled.get(text, text) for text in texts], dtype=object).infer_objects()
 
 

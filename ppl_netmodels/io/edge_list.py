@@ -2,16 +2,19 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, listing, suggestion, warn
+from ..errors import NetModelsError, counted, listing, warn
 from ..network import Network, names
 from ..network.labels import union
-from . import cells, relations
+from ..network.network import with_parts
+from . import cells, counts, relations, roles
 from .nodes import Nodes, match, read_nodes
 from .tables import Table
 
 __all__ = ["read_nodes", "to_network"]
+_NOBODY = (*cells.MISSING[1:], "None", "none", ".", "-", "?")
 
 
 def to_network(
@@ -19,13 +22,14 @@ def to_network(
 ) -> tuple[Network, list[str]]:
     """The network, and sentences about how it was read."""
     if len(links.first) < 2:
+        roles.refuse_digit_rows(links.without_header()["1"])
         raise NetModelsError(
             "It has one column, and a link needs two. Check the file, or name its separator=."
         )
     headed = _has_header(links)
     rows = links.with_header() if headed else links.without_header()
     two_mode, choice = bool(links.options.two_mode), _choose_layer(rows, links)
-    parts = _find_columns(rows, links, headed, {"layer": choice.column} if choice else {})
+    parts = roles.find(rows, links, headed, {"layer": choice.column} if choice else {})
     notes = [f"{'A two-mode' if two_mode else 'An'} edge list with {'a' if headed else 'no'} header"]
     notes[0] += ": " + ", ".join(f"the {part} is column {name!r}" for part, name in parts.items()) + "."
     if directed is None and not two_mode:
@@ -35,16 +39,29 @@ def to_network(
             if directed is None
             else "The file states the direction."
         )
-    ends, sides = _ends(rows[parts["source"]], rows[parts["target"]], nodes, columns, two_mode)
+    written = [rows[parts["source"]], rows[parts["target"]]]
+    named = [
+        _names_somebody(end, links, table)
+        for end, table in zip(written, (nodes, columns if two_mode else nodes), strict=True)
+    ]
+    linked = named[0] & named[1]
+    if links.counts and nodes is None and not two_mode:
+        declared = counts.declared_ids(list(links.counts), written, links.origin)
+        nodes = None if declared is None else pd.DataFrame(index=declared)
+    written = [end if own.all() else end[own] for end, own in zip(written, named, strict=True)]
+    ends, sides = _ends(written[0], written[1], nodes, columns, two_mode)
     # With no node table to check against, a slip in typing an id makes a new node.
     unchecked = [table is None and end.dtype.kind == "O" for table, end in zip(sides, ends, strict=False)]
-    frame = _frame(rows, parts, ends, links)
-    layer = parts.get("layer")
-    if choice and choice.relation is not None:
-        # The nodes of the other relations stay, so that every relation of a file has the same ones.
+    if not linked.all() or (choice and choice.relation is not None):
+        # Nodes that name nobody stay, as do those of other relations, so that every relation has the same ones.
         every = [union([end]) for end in ends] if two_mode else [union(ends)]
         sides = [pd.DataFrame(index=ids) if t is None else t for t, ids in zip(sides, every, strict=True)]
         sides = [table.rename_axis(table.index.name or "node") for table in sides if table is not None]
+        rows, ends = rows[linked], [end[linked[own]] for end, own in zip(ends, named, strict=True)]
+    ends, sides, labelled = _by_position(ends, sides)
+    frame = _frame(rows, parts, ends, links)
+    layer = parts.get("layer")
+    if choice and choice.relation is not None:
         frame, layer = frame[frame[layer].astype(str) == choice.relation], None
     elif layer and "time" in parts:
         raise NetModelsError(
@@ -60,14 +77,17 @@ def to_network(
         two_mode=two_mode,
         columns=sides[1] if two_mode else None,
     )
+    if labelled:
+        net = with_parts(net, nodes=labelled[0], columns=labelled[1] if two_mode else None)
+    _mention_lost_links(net, frame, parts, links)
     for table, wanted in zip((net.nodes, net.columns), unchecked, strict=False):
         if wanted and table is not None:
-            cells.mention_twins(table.index.tolist(), "nodes", links.origin)
+            cells.mention_twins(list(map(str, table.index.tolist())), "nodes", links.origin)
     if links.options.two_mode is None and len(frame) > 10 and _are_apart(ends):
         notes.append("No source is also a target. If they are two kinds of node, read it with two_mode=True.")
     if unused := [name for name in rows.columns if name and name not in parts.values()]:
         notes.append(f"Other columns: {listing(unused, 10)}.")
-        _mention_unused(rows, unused, parts, links, headed)
+        roles.mention_unused(rows, unused, parts, links, headed)
     return net, notes
 
 
@@ -82,16 +102,74 @@ def _ends(
 ) -> tuple[list[pd.Series], list[pd.DataFrame | None]]:
     """The columns of ids, and a table for each set of nodes."""
     if not two_mode:
-        ends, table = match([source, target], nodes)
+        ends, table = match([source, target], nodes, coded=True)
         return ends, [table]
-    sides = match([source], nodes), match([target], columns)
+    sides = match([source], nodes, coded=True), match([target], columns, coded=True)
     return [ends[0] for ends, _ in sides], [table for _, table in sides]
+
+
+def _names_somebody(end: pd.Series, links: Table, table: Nodes) -> np.ndarray:
+    """False where an end is a code declared as missing. Numbers are never such codes, since 9 may be a node."""
+    if end.dtype.kind == "i":
+        return np.ones(len(end), bool)
+    texts = end.cat.categories if cells.is_coded(end) else pd.Index(end.unique(), dtype=object)
+    declared = {code for code in links.options.missing if not cells.is_number(code)}
+    spellings = [pad + code for code in {*_NOBODY, *declared} for pad in ("", " ")]
+    found = sorted(text for text in spellings if text in texts)
+    if table is None and (odd := [text.strip() for text in found if text.strip() not in declared]):
+        warn(
+            f"Read {odd[0]!r} in the column {end.name!r} of {links.origin} as a node. If it names nobody, pass "
+            f"missing={odd[0]!r}. A node table that lists it turns this warning off."
+        )
+    listed = cells.distinct(table.rest.iloc[:, 0]) if isinstance(table, Table) and found else []
+    nobody = [text for text in found if text.strip() in declared and text.strip() not in set(listed) - {""}]
+    return ~end.isin(nobody).to_numpy() if nobody else np.ones(len(end), bool)
+
+
+def _by_position(
+    ends: list[pd.Series], sides: list[pd.DataFrame | None]
+) -> tuple[list[pd.Series], list[pd.DataFrame | None], list[pd.DataFrame]]:
+    """A large file's ends as positions, which spares looking up each text; stand-ins for the tables; the tables."""
+    if not all(map(cells.is_coded, ends)):
+        return ends, sides, []
+    tables = [
+        pd.DataFrame(index=_sorted(end.cat.categories)) if table is None else table
+        for end, table in zip(ends, sides, strict=False)
+    ]
+    lookups = [table.index.get_indexer(end.cat.categories) for end, table in zip(ends, tables, strict=False)]
+    places = [np.append(own, -1)[end.cat.codes] for end, own in zip(ends, lookups * 2, strict=False)]
+    if any((own < 0).any() for own in places):  # the general way names what is wrong
+        return [end.astype(object) for end in ends], sides, []
+    numbered = [pd.Series(own, end.index, copy=False) for own, end in zip(places, ends, strict=True)]
+    return numbered, [pd.DataFrame(index=pd.RangeIndex(len(table), name="node")) for table in tables], tables
+
+
+def _sorted(ids: pd.Index) -> pd.Index:
+    return pd.Index(sorted(ids.tolist()), dtype=ids.dtype, name="node")
+
+
+def _mention_lost_links(net: Network, frame: pd.DataFrame, parts: dict[str, str], links: Table) -> None:
+    """A guess at the columns that leaves few rows as links may be a wrong one."""
+    name, said = parts.get("value"), links.options.named
+    zeros = 0 if name is None or "value" in said else int((frame[name] == 0).sum())
+    n_pairs = net.n_nodes * (net.n_nodes - 1 if net.columns is None else len(net.columns))
+    # In a list of all pairs most are 0, as they should be.
+    sparse = (
+        zeros > len(frame) / 2 and 4 * len(frame) < n_pairs and names.plain(name) not in names.USUAL["value"]
+    )
+    if zeros and (sparse or not net.n_links):
+        warn(
+            f"Read column {name!r} of {links.origin} as values, which makes non-links of {zeros:,} of its "
+            f"{counted(len(frame), 'row')}. If every row is a link, pass value=False. If not, pass value={name!r}."
+        )
+    elif len(frame) and not net.n_links and not len(net.unobserved) and not said:
+        warn(f"No row of {links.origin} gave a link. Name the columns with source=, target= and value=.")
 
 
 def _frame(rows: pd.DataFrame, parts: dict[str, str], ends: list[pd.Series], links: Table) -> pd.DataFrame:
     found = {parts["source"]: ends[0], parts["target"]: ends[1]}
     if "value" in parts:
-        found[parts["value"]] = cells.values(rows[parts["value"]], links.options)
+        found[parts["value"]] = cells.link_values(rows[parts["value"]], links.options)
     if "time" in parts:
         found[parts["time"]] = cells.times(rows[parts["time"]], links.options)
     if "layer" in parts:
@@ -105,22 +183,6 @@ def _are_apart(ends: list[pd.Series]) -> bool:
     return not any(ends[0].iloc[:stop].isin(ends[1].iloc[:stop].unique()).any() for stop in (10_000, None))
 
 
-def _top(column: pd.Series) -> list[str]:
-    return [text for text in map(cells.clean, column.iloc[:1000]) if text not in cells.MISSING]
-
-
-def _alike(first: pd.Series, second: pd.Series, two_mode: bool) -> bool:
-    """Whether both could be ends of links: they share ids if one-mode, and the first does not count the rows."""
-    one, other = _top(first), _top(second)
-    counter = len(one) > 3 and one in ([str(i + start) for i in range(len(one))] for start in (0, 1))
-    return not counter and (two_mode or not set(one).isdisjoint(other))
-
-
-def _share_of_numbers(column: pd.Series, links: Table) -> float:
-    texts = [text for text in _top(column) if text not in links.options.missing]
-    return sum(cells.is_number(text) and not cells.is_date(text) for text in texts) / (len(texts) or 1)
-
-
 def _has_header(links: Table) -> bool:
     first, rest, options = links.first, links.rest, links.options
     if options.header is not None:
@@ -131,66 +193,38 @@ def _has_header(links: Table) -> bool:
         return True
     if options.layer in first and not options.layer.isdigit():
         return not rest[first.index(options.layer)].eq(options.layer).any()
+    numbered = [name for name in first if name]
+    if len(numbered) > 1 and numbered in (
+        [f"{mark}{i + bool(mark)}" for i in range(len(numbered))] for mark in ("", "V", "X")
+    ):
+        # The names that pandas and R give to columns that have none.
+        ends = [cells.top(rest[place + (not first[0])]) for place in (0, 1) if len(rest)]
+        unlike = bool(ends) and not any(re.fullmatch(r"[VX]?[\d.]+", text) for end in ends for text in end)
+        if not first[0] or unlike:
+            return True
     if first == [str(place) for place in range(len(first))] and len(first) > 2:
         warn(f"Read the first line of {links.origin} as a link. If it numbers the columns, pass header=True.")
     if any(cells.is_number(cell) or cells.is_date(cell) for cell in first):
         return False
     if not len(rest):
         return len(first) > 2
-    if any(rest[end].astype(str).str.strip().isin(first[:2]).any() for end in (0, 1)):
+    if any(
+        not set(first[:2]).isdisjoint(cells.distinct(rest[end].iloc[:stop]))
+        for stop in (1000, None)
+        for end in (0, 1)
+    ):
         return False
+    if not first[0] or roles.marked_ends(first):
+        return True
     for place, name in enumerate(first):
-        texts = _top(rest[place])
+        texts = cells.top(rest[place])
+        if cells.meanings(texts) and not cells.is_value(name) and name not in cells.MISSING:
+            return True
         if name not in cells.MISSING and texts and all(cells.is_number(t) or cells.is_date(t) for t in texts):
             return True
     raise NetModelsError(
         f"Its first line, {listing(first)}, may be a header or a link. Pass header=True or header=False."
     )
-
-
-def _find_columns(rows: pd.DataFrame, links: Table, headed: bool, layer: dict[str, str]) -> dict[str, str]:
-    header, parts = [name for name in rows.columns if name], links.options.named | layer
-    for part, name in parts.items():
-        if name not in header:
-            raise NetModelsError(f"It has no {part} column {name!r}. {suggestion(name, header)}")
-    if len(set(parts.values())) < len(parts):
-        raise NetModelsError(f"One column cannot play two parts, as in {parts}. Name different columns.")
-
-    def free() -> list[str]:
-        return [name for name in header if name not in parts.values()]
-
-    for part, words in names.USUAL.items():
-        found = [name for word in words for name in free() if names.plain(name) == word]
-        found = [name for name in found if part in ("source", "target") or name == part or _top(rows[name])]
-        if found and part not in parts:
-            parts[part] = part if part in found else found[0]
-    lacking = [end for end in ("source", "target") if end not in parts]
-    if len(free()) < len(lacking) or (len(lacking) == 1 and len(free()) > 1):
-        raise NetModelsError(
-            f"It has no column {lacking[0]!r}, but {listing(header)}. Name it with {lacking[0]}=."
-        )
-    # Two-mode ends share no ids, so only the numbers that follow show that they are the ends.
-    apart = bool(links.options.two_mode) and all(_share_of_numbers(rows[name], links) for name in free()[2:])
-    if headed and lacking and len(free()) > 2 and not _alike(rows[free()[0]], rows[free()[1]], apart):
-        warn(
-            f"Took {listing(free()[:2])} in {links.origin} as the ends of a link. If not, pass source= and target=."
-        )
-    parts |= dict(zip(lacking, free(), strict=False))
-    last_end = max(header.index(parts["source"]), header.index(parts["target"]))
-    after = [name for name in free() if header.index(name) > last_end]
-    for name in after:
-        if "time" not in parts and (texts := _top(rows[name])) and all(map(cells.is_date, texts)):
-            parts["time"] = name
-    after = [name for name in after if name in free()]
-    lone = after and not (headed and any(_share_of_numbers(rows[name], links) >= 0.5 for name in after[1:]))
-    if "value" not in parts and lone and _share_of_numbers(rows[after[0]], links) >= 0.5:
-        parts["value"] = after[0]
-        if all(re.fullmatch(r"\d{9,13}", text) for text in _top(rows[after[0]])):
-            warn(
-                f"Read column {after[0]!r} of {links.origin} as values. If they are times, pass time={after[0]!r}."
-            )
-    wanted = [part for part in (*names.USUAL, *layer) if part not in links.options.unwanted]
-    return {part: parts[part] for part in wanted if part in parts}
 
 
 def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:
@@ -207,15 +241,3 @@ def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:
     if stated := re.match(r"%\s*(a?sym)\b|#\s*((?:un)?directed) graph", top):
         return (stated[1] or stated[2]) in ("asym", "directed")
     return None
-
-
-def _mention_unused(
-    rows: pd.DataFrame, unused: list[str], parts: dict[str, str], links: Table, headed: bool
-) -> None:
-    """Ignoring a column of weights in silence would turn its zeros and negative values into links."""
-    for name in unused:
-        if not headed or ("value" not in parts and _share_of_numbers(rows[name], links) >= 0.5):
-            warn(
-                f"Ignored the column {name!r} of {links.origin}. To use it, pass value={name!r} or time={name!r}."
-            )
-            return

@@ -8,11 +8,12 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from ..network import Network, names
-from . import cells
+from . import cells, lists, roles
 from .nodes import Nodes, attach, match
 from .tables import Table
 
 NAMES_OR_VALUES = "The first row may be names or values. Pass header=True or header=False."
+_CODES = {9, 10, 11, 99, 999, -9, -99, -999}
 SETTLE = "Pass layout='edges' or layout='matrix'."
 
 
@@ -38,8 +39,8 @@ def is_said_to_list_links(table: Table) -> bool:
 def find(table: Table) -> Matrix | None:
     """The matrix that the table holds, or None for an edge list."""
     options, width, height = table.options, len(table.first), len(table.rest) + 1
-    forced = options.layout == "matrix"
-    if is_said_to_list_links(table):
+    forced = options.layout in ("matrix", "siena")
+    if is_said_to_list_links(table) or (not forced and _has_ends(table)):
         return None
     matrix = _split(table) if abs(width - height) <= 1 and width > 1 else None
     if matrix is None:
@@ -47,7 +48,7 @@ def find(table: Table) -> Matrix | None:
             raise NetModelsError(
                 f"A matrix must be square, but this has {height:,} rows and {width:,} columns, names included. "
                 "If its rows and its columns are different nodes, pass two_mode=True. Otherwise check that it is "
-                "whole, or pass layout='edges' if it lists links."
+                f"whole, or pass layout='edges' if it lists links. {lists.HINT}"
             )
         return None
     if forced or (width > 2 and matrix.rows and matrix.columns and set(matrix.rows) == set(matrix.columns)):
@@ -83,7 +84,9 @@ def to_network(
         net = Network.from_adjacency(values, directed, ids.tolist())
         net = net if nodes is None else attach(net, nodes)
     else:
-        net = Network.from_adjacency(values, directed, None if nodes is None else match([], nodes)[1])
+        net = Network.from_adjacency(
+            values, directed, None if nodes is None else match([], nodes, len(values))[1]
+        )
     notes = ["A matrix, with senders in the rows" + ("." if labels else " and no names.")]
     if directed is None:
         kind, flag = (
@@ -106,7 +109,32 @@ def grid_of(table: Table) -> np.ndarray:
     """Every cell as clean text, names included."""
     whole = table.without_header().to_numpy()
     codes, texts = pd.factorize(whole.ravel())
-    return np.array([cells.clean(text) for text in texts], dtype=object)[codes].reshape(whole.shape)
+    grid = np.array([cells.clean(text) for text in texts], dtype=object)[codes].reshape(whole.shape)
+    declared = set(table.options.missing)
+    if min(grid.shape) > 1 and (numbers := cells.meanings(set(grid[1:, 1:].ravel()) - declared)):
+        # The first row and column are values too if they hold nothing but such words.
+        spelled = {*numbers, *numbers.values(), *cells.MISSING, *declared}
+        inner = grid[int(not set(grid[0, 1:]) <= spelled) :, int(not set(grid[1:, 0]) <= spelled) :]
+        for word, number in numbers.items():
+            inner[inner == word] = number
+    return grid
+
+
+def _has_ends(table: Table) -> bool:
+    """Whether a table wide enough for a matrix has two columns that are named and filled as ends of links."""
+    first, top = table.first, table.top(200) if len(table.first) > 2 else pd.DataFrame()
+    if len(top) < 2 or (len(set(first[1:]) & set(top[0])) > 2 and not first[0].isdigit()):
+        return False
+    marked = [first.index(name) for name in roles.marked_ends(first)]
+    pairs = list(zip(*(top[place] for place in marked or (0, 1)), strict=True))
+    one, other = map(set, zip(*pairs, strict=True))
+    if marked:
+        return len(one | other) > 2 and not one.isdisjoint(other)
+    distinct = len(set(pairs)) == len(pairs) and all(a != b for a, b in pairs)
+    shared = len(one & other) > max(2, len(one | other) / 2) and len(one) < len(pairs)
+    return (
+        len(table.rest) > len(first) + 1 and distinct and shared and all(map(cells.is_integer, one | other))
+    )
 
 
 def _split(table: Table) -> Matrix | None:
@@ -125,6 +153,8 @@ def _split(table: Table) -> Matrix | None:
         counting = len(top) > 3 and top[1:] == side[1:] == [str(i) for i in range(1, len(top))]
         if counting and cells.is_number(top[0]):
             raise NetModelsError(NAMES_OR_VALUES)
+        if not named and cells.is_number(top[0]):
+            named = _has_numbers_as_names(grid, table)
         if not named and not cells.is_number(top[0]) and len(set(top[1:])) == len(top) - 1:
             named = set(top[1:]) == set(side[1:]) or len(set(side[1:])) == len(side) - 1
             if named and len(set(grid.diagonal())) == 1 and top[1:] != [str(i) for i in range(1, len(top))]:
@@ -132,11 +162,38 @@ def _split(table: Table) -> Matrix | None:
     return Matrix(grid[1:, 1:], side[1:], top[1:]) if named else Matrix(grid, None, None)
 
 
+def _has_numbers_as_names(grid: np.ndarray, table: Table) -> bool:
+    """With a number in the corner, the first row and column may be ids, or the values of a symmetric matrix."""
+    top, side = list(grid[0, 1:]), list(grid[1:, 0])
+    if len(top) < 3 or len(set(top)) < len(top) or set(top) != set(side):
+        return False
+    ids, body = [cells.whole(text) for text in top], grid[1:, 1:]
+    if None in ids:
+        return False
+    texts = {cells.whole(text) or text for text in set(body.ravel())} - {
+        *cells.MISSING,
+        *table.options.missing,
+    }
+    numbers = [int(str(text)) for text in ids]
+    if texts <= {"0", "1"} and (len(top) > 3 or min(numbers) > 1):
+        warn(
+            f"Read the first row and column of {table.origin} as ids. If they hold values, pass header=False."
+        )
+        return True
+    if (
+        top != side
+        or (body != body.T).any()
+        or (numbers == sorted(numbers) and (len(top) > 3 or min(numbers) > 9))
+    ):
+        warn(f"Read the first row and column of {table.origin} as values. If they are ids, pass header=True.")
+    return False
+
+
 def _is_misshapen(table: Table) -> bool:
     """Whether a table that is not square still looks like a matrix, which would read as a few odd links."""
     if len(table.first) < 4 or not len(table.rest):
         return False
-    top = table.rest.iloc[:200].map(cells.clean)
+    top = table.top(200)
     if len({text for text in set(table.first[1:]) & set(top[0]) if not cells.is_number(text)}) > 2:
         return True
     texts = set(top.iloc[:, 1:].to_numpy().ravel()) - set(cells.MISSING)
@@ -172,7 +229,30 @@ def numbers(body: np.ndarray, table: Table) -> np.ndarray:
         raise NetModelsError(
             f"The matrix holds {listing(odd)}. Use numbers, or declare codes for unobserved pairs with missing=."
         )
-    return column.to_numpy(float).reshape(body.shape)
+    values = column.to_numpy(float).reshape(body.shape)
+    if table.options.layout == "siena":
+        return np.select([values == 9, values == 10, values == 11], [np.nan, 0, 1], values)
+    if table.options.layout is None:
+        _mention_codes(values, table)
+    return values
+
+
+def _mention_codes(values: np.ndarray, table: Table) -> None:
+    """Among zeros and ones, or filling a row, a 9 or a 10 is more likely a code than a count."""
+    found = set(pd.unique(values[~np.isnan(values)]).tolist())
+    codes = sorted(int(code) for code in found & _CODES)
+    if not codes or not found - _CODES or max(found - _CODES) > 6:
+        return
+    filled = (np.isin(values, codes).sum(axis=1) >= max(values.shape[1] - 1, 3)).any()
+    if filled or (found - _CODES <= {0, 1} and 1 in found):
+        cure = (
+            "If they are Siena's codes (9 unobserved, 10 a non-link, 11 a link), pass layout='siena'."
+            if {10, 11} & set(codes)
+            else f"If they mark unobserved pairs, pass missing={codes}."
+        )
+        warn(
+            f"Read {listing(codes)} in {table.origin} as values. {cure} layout='matrix' turns this warning off."
+        )
 
 
 def mention_blanks(table: Table) -> None:

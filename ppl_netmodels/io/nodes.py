@@ -1,5 +1,6 @@
 """Node tables, and how their ids meet those of the links."""
 
+import re
 from os import PathLike
 from typing import TypeAlias
 
@@ -16,10 +17,15 @@ from .options import Options
 from .tables import Table
 
 Nodes: TypeAlias = Table | pd.DataFrame | None
+_NAMING = (
+    r"(?i:.*[\W_](id|no|nr)|.*(name|code|key|label|number|index)s?|id[\W_].*|[uvp]?id|no|nr|who|ego|respondent|student|"
+    r"pupil|member|country|species)|.*(Id|ID)"
+)
+_MEASURES = r"age|sex|gender|income|salary|size|score|grade|years?|tenure|weight|height|degree|population|gdp"
 
 
 def read_node_file(path: str | PathLike[str], options: Options, side: str | None = None) -> Table:
-    """Only the options about spelling hold for both files; a code such as 9 could be a true age.
+    """Only the options about spelling hold for both files; a code such as 9 could be a true age, unlike "?".
 
     A workbook's sheet that is called as the `side`, "rows" or "columns", comes before any other.
     """
@@ -27,7 +33,9 @@ def read_node_file(path: str | PathLike[str], options: Options, side: str | None
     data = data if files.is_zip(data) else files.to_utf8(data, str(path), options.encoding)
     sheets = workbooks.tables_in(data, str(path)) if side and files.is_zip(data) else []
     sheet = next((name for name in sheets if name.strip().lower() == side), None)
-    return tables.parse(data, str(path), Options(decimal=options.decimal, sheet=sheet), of_nodes=True)
+    codes = [code for code in options.missing if not cells.is_number(code)]
+    own = Options(missing=codes, separator=options.separator, decimal=options.decimal, sheet=sheet)
+    return tables.parse(data, str(path), own, of_nodes=True)
 
 
 def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
@@ -41,35 +49,109 @@ def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
     return table
 
 
-def match(ends: list[pd.Series], nodes: Nodes) -> tuple[list[pd.Series], pd.DataFrame | None]:
-    """The columns of ids and the node table, with ids of one type."""
+def match(
+    ends: list[pd.Series], nodes: Nodes, size: int | None = None, coded: bool = False
+) -> tuple[list[pd.Series], pd.DataFrame | None]:
+    """The columns of ids and the node table, with ids of one type.
+
+    A matrix without names has no `ends`, and `size` rows. `coded` is as in `cells.ids`.
+    """
     if not isinstance(nodes, Table):
         table = None if nodes is None else node_table(nodes)
-        return cells.ids(ends, None if table is None else table.index), table
-    used = {cells.clean(node) for column in ends for node in column.iloc[:5000].unique()} - {""}
-    headless = cells.is_integer(nodes.first[0]) or (
-        cells.clean(nodes.first[0]) in used and names.plain(nodes.first[0]) not in names.IDS
-    )
+        return cells.ids(ends, None if table is None else table.index, coded), table
+    used = {_spelled(node) for column in ends for node in cells.distinct(column.iloc[:5000])} - {""}
+    if used and not _holds(nodes, used) and (other := tables.other_reading(nodes)) and _holds(other, used):
+        nodes = other
+    headless = _is_headless(nodes, used, size)
     rows = nodes.without_header() if headless else nodes.with_header()
     if headless and rows.shape[1] > 1:
         warn(f"{nodes.origin} has no header, so its columns are called x2, x3 and so on.")
-    header = ["node", *(f"x{name}" for name in rows.columns[1:])] if headless else list(rows.columns)
+    header = [f"x{name}" for name in rows.columns] if headless else list(rows.columns)
     key = _id_column(rows, header, used)
+    written, id_name = rows.iloc[:, key], "node" if headless else header[key] or "node"
+    if header[key] and not _is_naming(header[key]):
+        if (numbers := _row_numbers(written, header[key], used, nodes.origin, size)) is not None:
+            written, key, id_name = numbers, -1, "node"
+        elif size is not None and rows.shape[1] > 1:
+            key, id_name = -1, "node"  # it may be a covariate as well
     attributes = {
         name: cells.values(rows.iloc[:, place], nodes.options)
         for place, name in enumerate(map(cells.clean, header))
         if name and place != key
     }
     _mention_stray_text(attributes, nodes.origin)
-    if len(rows) and cells.clean(rows.iloc[-1, key]).lower() in {"total", "sum", "mean"} - set(
+    if len(rows) and cells.clean(written.iloc[-1]).lower() in {"total", "sum", "mean"} - set(
         map(str.lower, used)
     ):
         warn(
-            f"Read the last row of {nodes.origin}, {rows.iloc[-1, key]!r}, as a node. If it is none, remove it."
+            f"Read the last row of {nodes.origin}, {written.iloc[-1]!r}, as a node. If it is none, remove it."
         )
-    *ends, ids = cells.ids([*ends, rows.iloc[:, key]])
-    index = pd.Index(ids, name=header[key] or "node")
+    *typed, ids = cells.ids([*ends, written], coded=coded)
+    if ids.nunique() < len(set(cells.distinct(written)) - {""}):  # the table has both 2 and 2.0
+        *typed, ids = cells.ids([*ends, written], pd.Index(cells.distinct(written)), coded)
+    ends, index = typed, pd.Index(ids.to_numpy(), name=id_name)
     return ends, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index))
+
+
+def _spelled(text: str) -> str:
+    return cells.whole(text) or text
+
+
+def _holds(nodes: Table, used: set[str]) -> bool:
+    columns = zip(nodes.first, nodes.rest.items(), strict=True)
+    return any(used <= set(map(_spelled, [top, *cells.distinct(own)])) for top, (_, own) in columns)
+
+
+def _is_naming(name: str) -> bool:
+    known = names.plain(name).removesuffix("id") in (*names.IDS, *names.SIDES, "")
+    return known or re.fullmatch(_NAMING, name) is not None
+
+
+def _is_headless(nodes: Table, used: set[str], size: int | None) -> bool:
+    first, corner = nodes.first, cells.clean(nodes.first[0])
+    if size in (len(nodes.rest), len(nodes.rest) + 1) and first == [str(i) for i in range(len(first))]:
+        return size > len(nodes.rest)  # pandas numbers columns that have no names
+    if cells.is_number(corner) or (corner in used and names.plain(corner) not in names.IDS):
+        return True
+    if not corner or any(map(_is_naming, first)):
+        return False
+    if size is not None:
+        return size == len(nodes.rest) + 1
+    if any(cell and cell in cells.top(nodes.rest[place]) for place, cell in enumerate(first)):
+        return True
+    if len(first) > 1 and all(map(cells.is_number, first[1:])):
+        warn(
+            f"Read the first line of {nodes.origin} as a header. If {corner!r} is a node, add a header above it."
+        )
+    return False
+
+
+def _row_numbers(
+    column: pd.Series, name: str, used: set[str], origin: str, size: int | None
+) -> pd.Series | None:
+    """Ids by position, if the column that would otherwise hold the ids does not."""
+    texts, height = cells.distinct(column), len(column)
+    if used:
+        fitting = [start for start in (1, 0) if used <= {str(start + row) for row in range(height)}]
+        measured = len(texts) < height or used.isdisjoint(map(_spelled, texts))
+        if not fitting or not measured or used <= set(map(_spelled, texts)):
+            return None
+        warn(
+            f"No column of {origin} holds the links' ids, so its rows were taken as the nodes {fitting[0]}, "
+            f"{fitting[0] + 1} and so on. If that is wrong, add a column called id."
+        )
+        return pd.Series(np.arange(height) + fitting[0], column.index)
+    if size is None:
+        return None
+    numbers = all(map(cells.is_number, texts))
+    fractions = numbers and not all(text.isdigit() or cells.whole(text) for text in texts)
+    if len(texts) < height or "" in texts or fractions or re.fullmatch(_MEASURES, names.plain(name)):
+        return pd.Series(np.arange(height), column.index)
+    if numbers and texts != sorted(texts, key=lambda text: (len(text), text)):
+        warn(
+            f"Took the column {name!r} of {origin} as the nodes' ids. If it is none, add a column called id."
+        )
+    return None
 
 
 def attach(net: Network, nodes: Nodes, columns: Nodes = None) -> Network:
@@ -117,4 +199,4 @@ def _id_column(rows: pd.DataFrame, header: list[str], used: set[str]) -> int:
     keys = [i for i in named if names.plain(header[i]) in names.IDS[:3]]
     order = [0, *named] if 0 in named else [*keys, 0, *named]
     order += range(len(header))
-    return next((i for i in order if used <= set(map(cells.clean, rows.iloc[:, i]))), order[0])
+    return next((i for i in order if used <= set(map(_spelled, cells.distinct(rows.iloc[:, i])))), order[0])

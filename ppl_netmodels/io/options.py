@@ -29,7 +29,7 @@ class Options:
     layer: Any = None
 
     def __post_init__(self) -> None:
-        one_of("layout", self.layout or "edges", ["edges", "matrix"])
+        one_of("layout", self.layout or "edges", ["edges", "matrix", "lists", "siena"])
         one_of("decimal", self.decimal or ".", [".", ","])
         self.header, self.day_first = _truth("header", self.header), _truth("day_first", self.day_first)
         self.two_mode = _truth("two_mode", self.two_mode)

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,21 +11,32 @@ import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, warn
 from ..network import names
-from . import cells, files, workbooks
+from . import cells, counts, files, large, lists, networkx_text, separators, workbooks
 from .options import Options
+from .separators import cells_of, sample, usual_width
 
 _MEND_ROWS = "Give every row as many cells, quote a cell that holds the separator, or name the separator=."
 _MARKED = re.compile(rb"^[ \t]*[#%].*", re.MULTILINE)
 
 
 class Table(NamedTuple):
-    """`first` may be a header. `rest` is indexed by line, and holds text, or integers if all cells are."""
+    """`first` may be a header. `rest` is indexed by line, and holds text, or integers if all cells are.
+
+    `counts` stood in a line of their own above. `otherwise` is a node table's text, if it is unclear whether its
+    spaces separate cells.
+    """
 
     first: list[str]
     rest: pd.DataFrame
     origin: str
     comments: list[str]
     options: Options
+    counts: tuple[int, ...] = ()
+    otherwise: bytes | None = None
+
+    def top(self, height: int) -> pd.DataFrame:
+        """The first rows below `first`, as clean text."""
+        return self.rest.iloc[:height].astype(object).map(cells.clean)
 
     def with_header(self) -> pd.DataFrame:
         header = pd.Index(self.first)
@@ -44,102 +54,137 @@ class Table(NamedTuple):
         if rest.dtypes.iloc[0].kind == "i":
             whole = all(map(cells.is_integer, self.first))
             top, rest = (top.astype(np.int64), rest) if whole else (top, rest.astype(str).astype(object))
+        elif cells.is_coded(rest.iloc[:, 0]):
+            rest = pd.DataFrame(
+                {
+                    place: own
+                    if cell in own.cat.categories
+                    else own.cat.add_categories(pd.Index([cell], dtype=object))
+                    for cell, (place, own) in zip(self.first, rest.items(), strict=True)
+                }
+            )
+            top = top.astype(rest.dtypes)
         rows = pd.concat([top, rest]) if len(rest) else top
         return rows.set_axis([str(place + 1) for place in range(len(self.first))], axis="columns")
 
 
 def parse(data: bytes, origin: str, options: Options, of_nodes: bool = False) -> Table:
-    """`data` is a workbook or UTF-8 text."""
+    """`data` is a workbook or UTF-8 text. A node table takes the links' separator only if that splits it."""
+    exact = files.is_zip(data) or data.startswith((b"sep=", b'"sep='))
     if files.is_zip(data):
         data = workbooks.sheet_as_csv(data, origin, options.sheet, of_nodes)
         options = replace(options, separator=",")
     if hint := re.match(rb'"?sep=([,;\t|])"?[,;]*(?=\n)', data):  # Excel's
         data, options = data[hint.end() :], replace(options, separator=hint[1].decode())
+    if not of_nodes:
+        data, options = networkx_text.convert(data, origin, options)
     try:
-        separator = options.separator or _separator(_sample(data), of_nodes)
-        return _parse(data, origin, replace(options, separator=separator), separator, of_nodes)
+        said = None if of_nodes and not exact else options.separator
+        separator = said or separators.choose(sample(data), of_nodes, options.separator)
+        try:
+            table = _parse(data, origin, options, separator, of_nodes)
+        except (NetModelsError, pd.errors.ParserError):
+            # Spaces may take the place of tabs far down a file.
+            if said or separator != "\t" or not separators.is_even_by_blanks(data):
+                raise
+            table = _parse(data, origin, options, " ", of_nodes)
     except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error) as error:
         reason = str(error).rpartition("C error: ")[2].strip()
-        raise NetModelsError(f"{origin} is not a well-formed table ({reason}). {_MEND_ROWS}") from None
+        hint = "" if of_nodes else f" {lists.HINT}"
+        raise NetModelsError(f"{origin} is not a well-formed table ({reason}). {_MEND_ROWS}{hint}") from None
+    unclear = of_nodes and not said and b" " in data and (separator == " " or len(table.first) == 1)
+    return table._replace(otherwise=data) if unclear else table
+
+
+def other_reading(nodes: Table) -> Table | None:
+    """A node table split at its spaces if it was not, and as one column if it was."""
+    if nodes.otherwise is None:
+        return None
+    separator = "\t" if nodes.options.separator == " " else " "
+    try:
+        return _parse(nodes.otherwise, nodes.origin, nodes.options, separator, True)
+    except (NetModelsError, pd.errors.ParserError, csv.Error):
+        return None
 
 
 def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes: bool) -> Table:
-    if separator == " " and b"\t" in data:
-        data = data.replace(b"\t", b" ")
-    width = _width(_sample(data), separator)[0]
+    data, separator = separators.tidy(data, separator)
+    data, declared = (data, []) if of_nodes else counts.take(data, separator, origin, options)
+    links = None if of_nodes else lists.links_in(data, separator, origin, options)
+    options = replace(options, separator=separator, header=None if declared else options.header)
+    if links is not None:
+        rest = pd.DataFrame(links[1:], range(1, len(links)), range(len(links[0])), dtype=object)
+        return Table(links[0], rest, origin, [], replace(options, layout="edges", header=True, missing=("",)))
+    width = usual_width(sample(data), separator)
     data, comments = _without_comments(data, separator, width, origin)
     first, line, start = _first_row(data, separator, width, origin, of_nodes)
-    rest = _integers(data, start, separator, len(first))
+    rest = large.split(
+        data, start, separator, max(width, len(first)) if width <= len(first) + 1 else len(first)
+    )
     if rest is None:
         rest = _texts(data[start:], separator, line, origin, len(first))
     rest.index += line + 1
-    if rest.shape[1] == len(first) + 1 and _has_row_names(first, rest, data[:start], options):
+    if rest.shape[1] == len(first) + 1 and _has_row_names(
+        first, rest, data[:start], origin, options, of_nodes
+    ):
         first = ["", *first]
     # A spreadsheet pads its rows with empty columns.
     first += [""] * (rest.shape[1] - len(first))
     kept = [i for i, name in enumerate(first) if name or (rest[i] != "").any()]
-    if kept[-1] >= len(_cells(data[:start].decode().rstrip("\n").rpartition("\n")[2], separator)) and (
+    if kept[-1] >= len(cells_of(data[:start].decode().rstrip("\n").rpartition("\n")[2], separator)) and (
         not first[kept[-1]]
     ):
-        raise NetModelsError(f"The rows of {origin} are longer than line {line:,}. {_MEND_ROWS}")
+        raise NetModelsError(f"The rows of {origin} are longer than line {line:,}. {_MEND_ROWS} {lists.HINT}")
     if len(kept) < len(first):
         first, rest = [first[i] for i in kept], rest[kept].set_axis(range(len(kept)), axis="columns")
-    table = Table(first, rest, origin, comments, options)
+    rest = _without_repeated_header(first, rest, origin, options, of_nodes)
+    table = Table(first, rest, origin, comments, options, tuple(declared))
     if comments and not names.is_link_header(first):
-        header = _cells(comments[-1].lstrip("#% \t"), separator)
-        if len(header) == len(first) and names.is_link_header(header):
+        header = cells_of(comments[-1].lstrip("#% \t"), separator)
+        keyed = (
+            of_nodes and bool(header) and names.plain(header[0]) in names.IDS and cells.is_number(first[0])
+        )
+        if len(header) == len(first) and (keyed or names.is_link_header(header)):
             return table._replace(first=header, rest=table.without_header().set_axis(rest.columns, axis=1))
     return table
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-
-
-def _sample(data: bytes) -> list[str]:
-    lines = [
-        line
-        for line in data[:500_000].decode(errors="ignore").split("\n", 2000)[:2000]
-        if line.strip(' \t,;"')
-    ]
-    return ([line for line in lines if line.lstrip()[:1] not in "#%"] or lines)[:50]
-
-
-def _width(lines: list[str], separator: str) -> tuple[int, float]:
-    """The usual number of cells, and the share of lines that have several."""
-    spaced = [line.replace("\t", " ") for line in lines] if separator == " " else lines
-    widths = [len(_cells(line, separator)) for line in spaced]
-    counts = Counter(reversed(widths))
-    return max(counts, key=lambda w: (counts[w], w), default=0), sum(w > 1 for w in widths) / (
-        len(widths) or 1
-    )
-
-
-def _separator(lines: list[str], of_nodes: bool) -> str:
-    shares = {separator: _width(lines, separator)[1] for separator in "\t;|,"}
-    # Commas come last on a tie, since they may be decimal marks.
-    best = max(shares, key=lambda separator: shares[separator])
-    spaces = _width(lines, " ")[1]
-    if best == "," and spaces == 1 and lines and re.fullmatch(r"([^ ,]+ +){2,}\d+,\d+", lines[-1]):
-        return best if shares[best] == 1 else " "
-    if best == "\t" and shares[best] < 1 and len({len(line.split()) for line in lines}) == 1:
-        return " " if spaces == 1 and not of_nodes else best
-    if shares[best] >= 0.5 or any(names.is_link_header(_cells(line, best)) for line in lines):
-        return best
-    # A node table may be one column of names with spaces in them.
-    return " " if spaces >= (1 if of_nodes else 0.5) else ","
+def _without_repeated_header(
+    first: list[str], rest: pd.DataFrame, origin: str, options: Options, of_nodes: bool
+) -> pd.DataFrame:
+    """Files that were joined each bring their header."""
+    if not len(rest) or rest.dtypes.iloc[0].kind == "i" or any(map(cells.is_number, first)):
+        return rest
+    worded = [name.lower() for name in first]
+    spellings = {spell(name) for name in first for spell in (str, str.lower, str.upper, str.title)} - {""}
+    last = rest.iloc[:, -1]
+    found = rest[last.isin(spellings)] if len(first) < 50 else rest.iloc[:0]
+    again = {
+        line: [cells.clean(cell).lower() for cell in row] for line, *row in found.iloc[:10_000].itertuples()
+    }
+    again = {line: row for line, row in again.items() if sorted(row) == sorted(worded)}
+    if not again or options.header is False:
+        return rest
+    kept = rest.drop(list(again))
+    numeric = any((texts := cells.top(kept[place])) and all(map(cells.is_number, texts)) for place in kept)
+    if not (options.header or of_nodes or numeric or names.is_link_header(first)):
+        return rest
+    if turned := [line for line, row in again.items() if row != worded]:
+        raise NetModelsError(
+            f"Line {turned[0]:,} of {origin} repeats the header in another order. Give all rows the same columns."
+        )
+    return kept.apply(lambda own: own.cat.remove_unused_categories()) if cells.is_coded(last) else kept
 
 
 def _without_comments(data: bytes, separator: str, width: int, origin: str) -> tuple[bytes, list[str]]:
     if b"#" not in data and b"%" not in data:
         return data, []
-    numbered = all(line.lstrip()[:1].isdigit() for line in _sample(data)[1:] or [""])
+    numbered = all(line.lstrip()[:1].isdigit() for line in sample(data)[1:] or [""])
     comments, kept = [], []
 
     def sort(match: re.Match[bytes]) -> bytes:
         line = match[0].decode().strip()
-        row = _cells(line, separator)
+        row = cells_of(line, separator)
         if len(row) == width and (line[1:2] == separator != " " or (line[1:2].isalnum() and not numbered)):
             kept.append(row)
             return match[0]
@@ -158,7 +203,7 @@ def _first_row(
     """The first row below any titles, its line, and where the next line starts."""
     rows, stream = [], io.BytesIO(data)
     for number, line in enumerate(stream, 1):
-        if any(row := _cells(line.decode().rstrip("\n"), separator)):
+        if any(row := cells_of(line.decode().rstrip("\n"), separator)):
             rows.append((row, number, stream.tell()))
         if len(rows) == 12:
             break
@@ -188,39 +233,30 @@ def _is_title(row: list[str], width: int, most_filled: int) -> bool:
     return (len(words) == 1 and most_filled > 1 and (bool(row[0]) or most_filled > 2)) or len(row) < width - 1
 
 
-def _has_row_names(header: list[str], rest: pd.DataFrame, top: bytes, options: Options) -> bool:
+def _has_row_names(
+    header: list[str], rest: pd.DataFrame, top: bytes, origin: str, options: Options, of_nodes: bool
+) -> bool:
     """R's write.table leaves out the corner cell, and quotes the names by default."""
-    labels = rest[0].astype(str).str.strip()
-    filled = (rest.iloc[:, -1].to_numpy() != "").any()
+    labels = cells.distinct(rest[0])
+    if len(labels) < len(rest) or not (rest.iloc[:, -1] != "").any():
+        return False
+    worded = not any(map(cells.is_number, header))
     two_mode = options.two_mode and not names.is_link_header(header) and not all(map(cells.is_number, header))
-    fitting = top.endswith(b'"\n') or set(labels) == set(header) or two_mode
-    return bool(filled and labels.is_unique and fitting)
-
-
-def _integers(data: bytes, start: int, separator: str, width: int) -> pd.DataFrame | None:
-    """The quick way for a large file of plain integers, which makes no text."""
-    if len(data) - start < 100_000 or not _is_plain(data, start, separator):
-        return None
-    body = io.BytesIO(data)
-    body.seek(start)
-    try:
-        rows = pd.read_csv(body, sep=separator, header=None, dtype=np.int64, na_filter=False)
-    except (ValueError, OverflowError):
-        return None
-    return rows if rows.shape[1] == width and (rows.dtypes == np.int64).all() else None
-
-
-def _is_plain(data: bytes, first: int, separator: str) -> bool:
-    """Whether there are only integers, and none is spelled as 007 or -0."""
-    allowed = f"0123456789-\n{separator}".encode()
-    for start in range(first - 1, len(data), 2**18):  # pieces that fit the processor's cache
-        piece = data[start : start + 2**18 + 2]
-        codes = np.frombuffer(piece, np.uint8)
-        digit = codes - np.uint8(ord("0")) < 10
-        padded = ~digit[:-2] & (codes[1:-1] == ord("0")) & digit[2:]
-        if piece.translate(None, allowed) or padded.any() or (b"-" in piece and b"-0" in piece):
-            return False
-    return True
+    if top.endswith(b'"\n') or set(labels) == set(header) or two_mode or (of_nodes and worded):
+        return True
+    numbers = [int(label) for label in cells.top(rest[0]) if cells.is_integer(label)]
+    if len(numbers) < max(2, len(labels[:1000])) or numbers != sorted(numbers):
+        return False
+    # pandas leaves a space where the corner is, and numbers its rows from 0.
+    if re.search(rb"(^|\n) [^\n]*\n$", top) and numbers[0] == 0 and (worded or header[0] == "0"):
+        return True
+    counting = numbers == list(range(1, len(numbers) + 1))
+    # The rows may also be a chain of links, under a header that lacks its last name.
+    if worded and (not counting or options.separator not in (" ", "\t")):
+        warn(
+            f"The header of {origin} is one cell short, so each row's first was read as its number. If not, add one."
+        )
+    return worded
 
 
 def _texts(body: bytes, separator: str, above: int, origin: str, width: int) -> pd.DataFrame:
@@ -249,5 +285,5 @@ def _refuse_short_rows(body: bytes, separator: str, width: int, above: int, orig
     if short := next((row for row in reader if len(row) < width and "".join(row).strip()), None):
         raise NetModelsError(
             f"Line {reader.line_num + above:,} of {origin} has {counted(len(short), 'cell')}, not {width}. "
-            f"Is the file cut off? {_MEND_ROWS}"
+            f"Is the file cut off? {_MEND_ROWS} {lists.HINT}"
         )

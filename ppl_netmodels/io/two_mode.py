@@ -27,15 +27,21 @@ def is_likely(table: Table) -> bool:
     """Whether a table has a name for each row and numbers beside it, as no one-mode edge list has."""
     if len(table.first) < 3 or len(table.rest) < 2 or matrices.is_said_to_list_links(table):
         return False
-    top = table.rest.iloc[:200].map(cells.clean)
+    top = table.top(200)
     side, body = list(top[0]), set(top.iloc[:, 1:].to_numpy().ravel())
     named = len(_words(side, table)) == len(set(side)) == len(side)
-    return named and not _words(body, table) and set(side).isdisjoint(table.first[1:])
+    return (
+        named
+        and (not _words(body, table) or bool(cells.meanings(body)))
+        and set(side).isdisjoint(table.first[1:])
+    )
 
 
 def find(table: Table) -> Matrix | None:
     """The two-mode matrix that the table holds, or None for an edge list."""
-    if table.options.layout != "matrix" and (matrices.is_said_to_list_links(table) or _lists_links(table)):
+    if table.options.layout not in ("matrix", "siena") and (
+        matrices.is_said_to_list_links(table) or _lists_links(table)
+    ):
         return None
     grid = matrices.grid_of(table)
     headed = _has_column_names(grid, table) if table.options.header is None else table.options.header
@@ -57,15 +63,18 @@ def to_network(matrix: Matrix, table: Table, nodes: Nodes, columns: Nodes) -> tu
         matrices.mention_blanks(table)
     sides = (matrix.rows, nodes, "row"), (matrix.columns, columns, "column")
     # A side with names meets its table by id, and one without by position.
-    own = [_ids(labels, noun, table) if labels else _table(given) for labels, given, noun in sides]
+    own = [
+        _ids(labels, noun, table) if labels else _table(given, size)
+        for (labels, given, noun), size in zip(sides, values.shape, strict=True)
+    ]
     net = Network.from_adjacency(values, nodes=own[0], two_mode=True, columns=own[1])
     named = " and ".join(f"{noun}s" for labels, _, noun in sides if labels)
     note = f"A two-mode matrix, with {f'names for its {named}' if named else 'no names'}."
     return attach(net, *(given if labels else None for labels, given, _ in sides)), [note]
 
 
-def _table(given: Nodes) -> pd.DataFrame | None:
-    return None if given is None else match([], given)[1]
+def _table(given: Nodes, size: int) -> pd.DataFrame | None:
+    return None if given is None else match([], given, size)[1]
 
 
 def _ids(labels: list[str], noun: str, table: Table) -> pd.DataFrame:
@@ -104,7 +113,9 @@ def _lists_links(table: Table) -> bool:
     first, width = table.first, len(table.first)
     if width < 3 or not len(table.rest):
         return width < 2 or bool(first[0])
-    top = table.rest.iloc[:1000].map(cells.clean).to_numpy()
+    top = table.top(1000).to_numpy()
+    if cells.meanings(set(top[:, 1:].ravel()) - set(table.options.missing)):
+        return False
     one, other, rest = list(top[:, 0]), list(top[:, 1]), set(top[:, 2:].ravel())
     if any(len(_words(top[:, place], table)) > len(top) / 2 for place in range(1, min(width, 4))):
         return True
