@@ -55,9 +55,6 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, foreign.COMPOUND))
 
 
-is_zip = is_workbook
-
-
 def to_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
     """Text as UTF-8, with no byte-order mark and with line feeds. A format that is not read is refused."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)

@@ -30,8 +30,8 @@ def read_node_file(path: str | PathLike[str], options: Options, side: str | None
     A workbook's sheet that is called as the `side`, "rows" or "columns", comes before any other.
     """
     data = files.read_bytes(path)
-    data = data if files.is_zip(data) else files.to_utf8(data, str(path), options.encoding)
-    sheets = workbooks.tables_in(data, str(path)) if side and files.is_zip(data) else []
+    data = data if files.is_workbook(data) else files.to_utf8(data, str(path), options.encoding)
+    sheets = workbooks.tables_in(data, str(path)) if side and files.is_workbook(data) else []
     sheet = next((name for name in sheets if name.strip().lower() == side), None)
     codes = [code for code in options.missing if not cells.is_number(code)]
     own = Options(missing=codes, separator=options.separator, decimal=options.decimal, sheet=sheet)

@@ -20,7 +20,7 @@ def read_pair_table(path: str | PathLike[str], net: Network, options: Options) -
     The ends are the columns with the usual names, such as source and target, or else the first two.
     """
     data, origin = files.read_bytes(path), str(path)
-    data = data if files.is_zip(data) else files.to_utf8(data, origin, options.encoding)
+    data = data if files.is_workbook(data) else files.to_utf8(data, origin, options.encoding)
     table = tables.parse(data, origin, Options(decimal=options.decimal))
     # R and pandas write row numbers in a column without a name.
     columns = {cells.clean(name): column for name, column in table.with_header().items() if name}

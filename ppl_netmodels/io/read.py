@@ -87,7 +87,7 @@ def read_with_notes(
     data, origin = files.read_bytes(path), str(path)
     people = _side(nodes, options, "rows" if options.two_mode else None)
     columns = _side(options.columns, options, "columns")
-    if not files.is_zip(data):
+    if not files.is_workbook(data):
         data = files.to_utf8(data, origin, options.encoding)
         if kind := graphs.recognise(data[:16_384].decode(errors="ignore"), Path(path).name):
             return _read_graph(kind, data.decode(), origin, people, columns, directed, options)

@@ -70,8 +70,8 @@ class Table(NamedTuple):
 
 def parse(data: bytes, origin: str, options: Options, of_nodes: bool = False) -> Table:
     """`data` is a workbook or UTF-8 text. A node table takes the links' separator only if that splits it."""
-    exact = files.is_zip(data) or data.startswith((b"sep=", b'"sep='))
-    if files.is_zip(data):
+    exact = files.is_workbook(data) or data.startswith((b"sep=", b'"sep='))
+    if files.is_workbook(data):
         data = workbooks.sheet_as_csv(data, origin, options.sheet, of_nodes)
         options = replace(options, separator=",")
     if hint := re.match(rb'"?sep=([,;\t|])"?[,;]*(?=\n)', data):  # Excel's
