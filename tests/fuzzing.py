@@ -27,7 +27,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 TEXTS = {
     "edges.csv": 'source,target,weight\na,b,1\nb,"c, d",2.5\né,a,NA\n',
     "times.tsv": "from\tto\ttime\n1\t2\t2020-01-31\n2\t3\t2020-02-01\n3\t1\t2020-02-01\n",
-    "layers.csv": "i;j;layer;value\n1;2;work;1,5\n2;3;play;2\n1;3;play;yes\n",
+    "layers.csv": "i;j;layer;value\n1;2;work;1,5\n2;3;play;2\n1;3;play;3\n",
     "spaces.txt": "% sym\n# note\n4\n1 2\n2  3\n3 4\n4 1\n",
     "networkx.edgelist": "a b {'weight': 2, 'kind': 'x'}\nb c {}\n",
     "matrix.csv": ",a,b,c\na,0,1,2\nb,1,0,NA\nc,0,1,0\n",
@@ -161,6 +161,7 @@ def case(number):
     rng = random.Random(number)
     name = rng.choice([*TEXTS, *books()])
     options = rng.choice(OPTIONS) if rng.random() < 0.4 else {}
+    options = {"layer": "y"} | options if name == "a.paj" else options
     if name in TEXTS and rng.random() < 0.1:
         return name, TEXTS[name].encode(), edited(rng.choice(NODES), rng).encode(), options
     if name in TEXTS:

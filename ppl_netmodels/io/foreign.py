@@ -55,7 +55,7 @@ _JSON = r"\s*+(?:\[\s*+)?\{\s*+\"[^\"\n]*+\"\s*+:"
 _TEXT = {
     _NOTES + r"LEDA\.GRAPH": ("a LEDA graph", _NETWORKX.format("read_leda")),
     # NetworkX's edge lists have braces too, and a node may be called graph.
-    _NOTES + r"""(?:strict\s++)?(?:di)?graph\b\s*+(?:"[^"]*+"|[\w.]++)?\s*+\{(?!'|\}\s*+\S)""": (
+    _NOTES + r"""(?:strict\s++)?(?:di)?graph\b\s*+(?:"[^"]*+"|[\w.-]++)?\s*+\{(?!'|\}\s*+\S)""": (
         "a Graphviz DOT file",
         _NETWORKX.format("nx_pydot.read_dot"),
     ),
@@ -75,7 +75,7 @@ _TEXT = {
     _XML + r"svg\b": ("an SVG picture", _GRAPH),
     _XML + r"(?:ss:)?Workbook\b": ("an Excel 2003 XML workbook", _TABLE),
     _XML + r"office:document\b": ("a flat OpenDocument file", _TABLE),
-    _XML + r"(?:html|head|body|meta|table)[\s>]": (
+    _XML + r"(?:html|head|body|meta|table(?=.*<tr\b))[\s>]": (
         "an HTML page",
         f"If it came as a download, fetch the raw file instead. {_TABLE}",
     ),

@@ -79,8 +79,6 @@ def test_words_and_signs_are_values(read, text):
     ["0.1 0.2 {} ic red", "ic red 0.1 0.2 {}", "0.1 0.2 ic red {}", "{} ic red 0.1 0.2", "ic red {} 0.1 0.2"],
 )
 def test_pajek_vertex_attributes_in_any_order(read, line, shape):
-    if shape == "star" and "{} 0.1" in line:
-        shape = "diamond"  # An unknown word before a number is that number's name.
     nodes = read(f'*Vertices 2\n1 "a" {line}\n2 "b" {line}\n*Arcs\n1 2'.replace("{}", shape)).nodes
     assert nodes.loc["a"].to_dict() == {"x": 0.1, "y": 0.2, "ic": "red", "shape": shape}
 
@@ -106,6 +104,7 @@ def test_a_project_gives_the_network_that_is_picked(read):
 
 
 def test_other_sections_of_a_project(read):
+    assert read(ONE + "3 1 2 % the last one", layer="one").n_links == 3
     assert read(ASIDES + ONE).n_links == read(ONE + ASIDES).n_links == 2
     with pytest.warns(NetModelsWarning, match=r"\*colours"):
         assert read(ONE + "*Colours\n1 3").n_links == 2
@@ -185,6 +184,8 @@ def test_declared_sizes_take_no_memory(read):
     for text in ("*Vertices 19999999\n1 a", "dl n=19999999 format=el1 labels embedded data:\na b"):
         with pytest.raises(NetModelsError, match="declares 19,999,999 nodes"):
             read(text)
+    with pytest.raises(NetModelsError, match="8,000 different attributes"):
+        read("*Vertices 8000\n" + "".join(f'{i} "v{i}" k{i} 1\n' for i in range(1, 8001)))
     members, sheet = members_of(fuzzing.books()["a.xlsx"]), "xl/worksheets/sheet1.xml"
     members[sheet] = (
         members[sheet].replace(b'<row r="3"', b'<row r="9000"').replace(b'r="C3"', b'r="XFD9000"')

@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,6 +189,9 @@ def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
         word = rest.popleft()
         # A shape that we do not know shows by leaving whole pairs behind it.
         unpaired = len(rest) % 2 == 0 and not (rest and (is_number(rest[0]) or _OPTION.fullmatch(word)))
+        # So it does before just two numbers, since no vertex has one coordinate.
+        numbers = len(list(takewhile(is_number, islice(rest, 3))))
+        unpaired = unpaired or (numbers == 2 and not place and not _OPTION.fullmatch(word))
         if is_number(word):
             if len(place) < 3:
                 place.append(float(word))
@@ -199,7 +203,9 @@ def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
             named["shape"] = word
         elif rest:
             value = rest.popleft()
-            named[_unquoted(word)] = _unquoted(value) if value[0] == '"' else typed(value)
+            named["shape" if word == "sh" and value in shapes else _unquoted(word)] = (
+                _unquoted(value) if value[0] == '"' else typed(value)
+            )
         else:
             stray.append(word)
     return dict(zip("xyz", place, strict=False)) | named, stray

@@ -37,7 +37,10 @@ def chosen(text: str, request: Request) -> tuple[Part, list[Section], Request]:
     if not parts:
         raise NetModelsError("It has no *Vertices line. Start it with *Vertices and the number of nodes.")
     if len(parts) == 1:
-        return parts[0], columns, request
+        picked = request.layer == parts[0].name and not any(
+            parts[0].name in own.heading for own in parts[0].links
+        )
+        return parts[0], columns, request._replace(layer=None) if picked else request
     names = distinct([part.name for part in parts])
     if isinstance(request.layer, str):
         part, request = parts[choose(names, request.layer, "networks", "layer")], request._replace(layer=None)
@@ -71,7 +74,8 @@ def _columns_of(part: Part, parts: list[Part], columns: list[Section]) -> list[S
 
 def _parts(sections: list[Section]) -> list[Part]:
     parts: list[Part] = []
-    name, early = None, []
+    early: list[Section] = []
+    name = None
     for section in sections:
         if section.kind == "network":
             name = section.heading.strip('"')
@@ -87,6 +91,15 @@ def _parts(sections: list[Section]) -> list[Part]:
                 name = None
             (parts[-1].links if parts else early).append(section)
     return parts
+
+
+def _words(line: str) -> list[str]:
+    """Without a comment at the end. A vertex's label, and a last value, may be a per cent sign."""
+    words = _WORD.findall(line)
+    if "%" not in line:
+        return words
+    starts = (i for i in range(2, len(words)) if words[i][0] == "%" and words[i:] != ["%"])
+    return words[: next(starts, None)]
 
 
 def _sections(text: str) -> list[Section]:
@@ -108,7 +121,7 @@ def _sections(text: str) -> list[Section]:
                 )
             sections.append(Section(kind, heading[2].strip(), []))
         elif last is not None:
-            last.rows.append(_WORD.findall(line))
+            last.rows.append(_words(line))
     if unknown := dict.fromkeys(f"*{section.kind}" for section in sections if section.kind not in known):
         warn(f"Skipped the unknown sections {listing(unknown)}. Links belong under *Arcs or *Edges.")
     return sections

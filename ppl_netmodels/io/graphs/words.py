@@ -20,6 +20,7 @@ _WORDS = {
     **dict.fromkeys(("no", "n", "false", "f"), 0.0),
     **dict.fromkeys(("−", "negative", "neg"), -1.0),
 }
+_MOST_BLANKS = 50_000_000
 _DASHES = ("-", "–")
 
 
@@ -96,6 +97,12 @@ def node_frame(ids: Sequence[str] | int, attributes: Sequence[dict[str, Any]] = 
     else:
         whole = all(map(_INTEGER.fullmatch, ids))
         index = pd.Index([int(i) for i in ids] if whole else list(ids), name="node")
+    names = {name for row in attributes for name in row}
+    if len(names) * len(index) - sum(map(len, attributes)) > _MOST_BLANKS:
+        raise NetModelsError(
+            f"Its {len(index):,} nodes have {len(names):,} different attributes, nearly all empty. "
+            "Give the nodes the same attributes, and put quotes around text with spaces."
+        )
     return pd.DataFrame(list(attributes), index=index) if any(attributes) else pd.DataFrame(index=index)
 
 
