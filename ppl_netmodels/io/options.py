@@ -29,6 +29,9 @@ class Options:
     layer: Any = None
 
     def __post_init__(self) -> None:
+        for name in ("layout", "separator", "decimal", "encoding"):
+            if not isinstance(given := getattr(self, name), str | None):
+                raise NetModelsError(f"{name} must be text, not {type(given).__name__}. Or leave it out.")
         one_of("layout", self.layout or "edges", ["edges", "matrix", "lists", "siena"])
         one_of("decimal", self.decimal or ".", [".", ","])
         self.header, self.day_first = _truth("header", self.header), _truth("day_first", self.day_first)

@@ -96,7 +96,7 @@ def as_frame(pairs: Any, width: int) -> pd.DataFrame:
         return pd.DataFrame(rows, dtype=None if rows is pairs else object)
     except NetModelsError:
         raise
-    except (TypeError, ValueError, LookupError, AttributeError):
+    except (TypeError, ValueError, LookupError, AttributeError, pd.errors.InvalidIndexError):
         return pd.DataFrame()
 
 
