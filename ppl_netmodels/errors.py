@@ -90,10 +90,9 @@ def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value outside `choices`."""
     options = list(choices)
     if not _is_among(value, options):
-        given = shown(value) if isinstance(value, Hashable) else f"of type {type(value).__name__}"
-        raise NetModelsError(
-            f"Unknown {name} {repr(value) if isinstance(value, str) else given}. {suggestion(value, options)}"
-        )
+        plain = isinstance(value, str) or (isinstance(value, Hashable) and shown(value) == repr(value))
+        given = repr(value) if plain else f"of type {type(value).__name__}"
+        raise NetModelsError(f"Unknown {name} {given}. {suggestion(value, options)}")
 
 
 def file_path(name: str, value: object) -> Path:

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping
 from typing import cast
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, shown
 from ..fitting.base import Model
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
@@ -57,5 +57,5 @@ def named_fits(fits: object) -> dict[str, Fit]:
 
 def probability(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise NetModelsError(f"{name} must be between 0 and 1, such as 0.9, not {value!r}.")
+        raise NetModelsError(f"{name} must be between 0 and 1, such as 0.9, not {shown(value)}.")
     return float(value)

@@ -14,6 +14,7 @@ from ..fitting.recipe import recipe_of
 from ..inference.align import is_local
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
+from ..numerics.forks import require_jax
 from ..numerics.precision import float64
 from ..results.interface import Data
 from ..results.story import sizes_of, story_of
@@ -83,6 +84,7 @@ def _site(model: Model, name: str, values: Values, orders: Orders, data: Data) -
 def _log_density(
     prior: dist.Distribution, values: Float[np.ndarray, "order ..."]
 ) -> Float[np.ndarray, " order"]:
+    require_jax()
     with TRACING, float64():
         inside = np.asarray(prior.support(values))
         if not prior.event_shape:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from scipy.special import entr
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, whole_number
 from ..inference import discrete, priors
 from ..inference.align import COLUMNS, ROWS, sides_of
 from ..inference.annealing import Annealer, BySweeps
@@ -109,6 +109,12 @@ class LabelledModel(Model):
                     for one in np.asarray(labels, object).flat
                 ):
                     raise NetModelsError(f"{side.labels} must be whole numbers from 0 to {groups - 1}.")
+                sizes = n_nodes if isinstance(n_nodes, tuple | list) and n_nodes else [n_nodes]
+                size = whole_number("n_nodes", sizes[0 if side is ROWS else -1])
+                if np.shape(labels) not in ((), (1,), (size,)):
+                    raise NetModelsError(
+                        f"{side.labels} has the shape {np.shape(labels)}. Give one for each of {size:,} nodes."
+                    )
                 parameters[side.memberships] = np.eye(groups)[np.asarray(labels, int)]
         net, truth = super().simulate(n_nodes, seed, directed=directed, nodes=nodes, **parameters)
         return net, truth | {side.labels: truth[side.memberships].argmax(-1) for side in sides_of(truth)}

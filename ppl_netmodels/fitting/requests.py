@@ -39,7 +39,7 @@ class Request(NamedTuple):
     @classmethod
     def again(cls, fit: Fit, method: str | None, changes: FitOptions) -> "Request":
         """As this fit was made. It needs no formula, so it works for a loaded fit."""
-        method, options = settings(fit.model, fit.network, method or fit.method, changes)
+        method, options = settings(fit.model, fit.network, fit.method if method is None else method, changes)
         if method == fit.method:
             usual = options["thin"]
             options = options | fit.options | {name: options[name] for name in changes}  # type: ignore[literal-required, typeddict-item, assignment, operator]

@@ -14,6 +14,8 @@ import numpy as np
 import numpyro
 from jaxtyping import PyTree
 
+from ..numerics.forks import require_jax
+
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
 # The least is enough for any one fit, in case it is the user's own code that crowds the process.
@@ -40,6 +42,7 @@ class Compiled:
         self._compiling = [threading.Lock() for _ in range(64)]
 
     def __call__(self, *arguments: PyTree) -> PyTree:
+        require_jax()
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         key = (self, structure, shapes)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeGuard, TypeVar
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, shown
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,7 +33,7 @@ def check(executor: object) -> None:
     if not isinstance(executor, Executor):
         raise NetModelsError(
             "executor must be a concurrent.futures executor or a dask.distributed Client, "
-            f"not {executor!r}. Leave it out to use this machine's cores."
+            f"not {shown(executor)}. Leave it out to use this machine's cores."
         )
     context = getattr(executor, "_mp_context", None)
     # Workers that are yet to be forked would be so after our own use of JAX. Those that exist can tell for themselves.

@@ -7,7 +7,8 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, shown
+from ..numerics.forks import require_jax
 from ..numerics.precision import float64, to_device
 from .compiled import TRACING
 from .factors import Values
@@ -46,7 +47,7 @@ def check(name: str, prior: object, accepted: Prior) -> None:
         f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
     )
     if not isinstance(prior, dist.Distribution):
-        raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {prior!r}.")
+        raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {shown(prior)}.")
     support = bare(prior).support
     if accepted.support == "simplex":
         fits = isinstance(support, type(dist.constraints.simplex))
@@ -89,6 +90,7 @@ def beta_counts(prior: dist.Distribution, shape: tuple[int, ...]) -> np.ndarray:
 
 def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """One draw with this batch shape."""
+    require_jax()
     with TRACING, float64():
         return np.array(prior.expand(shape).sample(jax.random.PRNGKey(rng.integers(2**31))), float)
 

@@ -16,12 +16,12 @@ Held = Any
 
 def float64() -> AbstractContextManager[object]:
     """The context for all our JAX work. It is thread-local, so every task enters it itself."""
-    require_jax()
     return jax.enable_x64(True)
 
 
 def to_device(tree: PyTree) -> PyTree:
     """Arrays for JAX, with floats as float64. Call it inside `float64()`."""
+    require_jax()
 
     def convert(leaf: ArrayLike) -> jax.Array:
         array = np.asarray(leaf)

@@ -132,7 +132,7 @@ def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None, *, layer: L
     across = next(
         (count for count in range(_MOST_ACROSS, 2, -1) if each and not each % count), 3 + bool(each)
     )
-    rows = 1 if ax is not None and np.asarray(ax).size == len(names) else -(-len(names) // across)
+    rows = 1 if ax is not None and np.asarray(ax, object).size == len(names) else -(-len(names) // across)
     columns = -(-len(names) // rows) if rows == 1 or not each else across
     axes = panels(ax, rows, columns, (3.2 * columns, 2.9 * rows)).ravel()
     for own, name in zip(axes, names, strict=False):

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, NetModelsError, warn, whole_number
+from ..errors import ConvergenceWarning, NetModelsError, shown, warn, whole_number
 from ..inference import annealing
 from ..inference.annealing import Evidence
 from ..inference.parallel import Where
@@ -19,7 +19,7 @@ _known: WeakKeyDictionary[Record, dict[tuple[float, int], Evidence]] = WeakKeyDi
 def log_evidence(fit: Record, effort: float, seed: int, where: Where) -> Evidence:
     """It has not warned of anything yet."""
     if isinstance(effort, bool) or not isinstance(effort, numbers.Real) or not 0 < effort < np.inf:
-        raise NetModelsError(f"effort must be a positive number, such as 1 or 10, not {effort!r}.")
+        raise NetModelsError(f"effort must be a positive number, such as 1 or 10, not {shown(effort)}.")
     known, key = _known.setdefault(fit, {}), (float(effort), whole_number("seed", seed, 0))
     if key not in known:
         try:

@@ -15,6 +15,7 @@ from ..inference.align import is_local
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
 from ..network.network import store_of
+from ..numerics.forks import require_jax
 from ..numerics.precision import float64
 from . import sampling
 from .record import Record, result_of
@@ -74,6 +75,7 @@ def _in_program(fit: Record) -> Priors:
     unreadable = suppress(
         NotImplementedError, NetModelsError, jax.errors.JAXTypeError, jax.errors.JAXIndexError
     )
+    require_jax()
     with unreadable, TRACING, float64(), numpyro.validation_enabled(False):
         program = fit.model._program(result_of(fit).data)
         square = (store.n_nodes,) * 2

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from ..inference.compiled import TRACING
 from ..inference.priors import bare
 from ..numerics import dirichlet
+from ..numerics.forks import require_jax
 from ..numerics.precision import float64, to_device
 
 # By family: its parameters, and a function of a generator, the shape and those.
@@ -45,6 +46,7 @@ def draw(prior: dist.Distribution, shape: tuple[int, ...], rng: Generator) -> Fl
         return loc - scale * ndtri((1 - rng.random(shape)) * ndtr((loc - low) / scale))
     batch = shape[: len(shape) - len(prior.event_shape)]
     try:
+        require_jax()
         with TRACING, float64():
             sample = jax.jit(lambda own, seed: own.expand(batch).sample(jax.random.PRNGKey(seed)))
             return np.array(sample(to_device(prior), rng.integers(2**31)), float)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..checks.arguments import a_fit
-from ..errors import NetModelsError, file_path
+from ..errors import NetModelsError, file_path, shown
 from ..fitting.base import Model
 from ..numerics import memory
 from ..results.fit import Fit
@@ -68,7 +68,9 @@ def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
         The fit.
     """
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
-        raise NetModelsError(f"model must be a subclass of pn.extend.Model, the class itself, not {model!r}.")
+        raise NetModelsError(
+            f"model must be a subclass of pn.extend.Model, the class itself, not {shown(model)}."
+        )
     foreign = NetModelsError(f"{path} is not a saved fit. Name a file that pn.save or the command wrote.")
     try:
         with (source := file_path("path", path)).open("rb") as raw:

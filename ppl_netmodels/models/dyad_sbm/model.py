@@ -14,7 +14,7 @@ from scipy import sparse
 from ...covariates import pair_terms
 from ...covariates.categories import categorise
 from ...covariates.design import first_dependent
-from ...errors import NetModelsError, flag, listing, one_of
+from ...errors import NetModelsError, flag, listing, one_of, shown
 from ...fitting import blocks, choosing, labelled
 from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
@@ -104,7 +104,7 @@ class DyadSBM(labelled.LabelledModel):
         if self.values is not None:
             listed = np.asarray(self.values, object).ravel().tolist()
             if not all(type(v) is not bool and isinstance(v, Real) and abs(v) < 2**63 for v in listed):
-                raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {self.values!r}.")
+                raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {shown(self.values)}.")
             kind = int if all(isinstance(v, Integral) for v in listed) else float
             object.__setattr__(self, "values", tuple(map(kind, listed)))
 

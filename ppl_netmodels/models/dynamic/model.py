@@ -211,12 +211,9 @@ class DynamicMMSB(Roles):
     ) -> tuple[Network, Values]:
         """As for `LogisticNormalMMSB`. `times` is the number of snapshots, or their labels."""
         listed = list(times) if is_listed(times) else list(range(memory.count("times", times, 1000)))
-        plain = all(map(pd.api.types.is_hashable, listed)) and not isinstance(times, pd.DataFrame)
-        labels = pd.Index(
-            (times if isinstance(times, pd.Index | pd.Series | np.ndarray) else listed) if plain else [],
-            name="time",
-            tupleize_cols=False,
-        )
+        plain = all(map(pd.api.types.is_hashable, listed)) and getattr(times, "ndim", 1) <= 1
+        given = times if isinstance(times, pd.Index | pd.Series) else listed
+        labels = pd.Index(given if plain else [], name="time", tupleize_cols=False)
         if not len(labels) or not labels.is_unique:
             raise NetModelsError("times must be a number, or a list of different labels.")
         return self._simulate(simulation.blank(n_nodes, directed, nodes, labels), seed, parameters)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ...errors import NetModelsError, listing
+from ...errors import NetModelsError, listing, shown
 from . import logits
 
 LEARNED = "learned"
@@ -54,7 +54,7 @@ def number(name: str, value: object, other: str = "") -> float | str:
     if isinstance(value, str) and value == LEARNED:
         return LEARNED
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
-        raise NetModelsError(f"{name} must be a number{other} or {LEARNED!r}, not {value!r}.")
+        raise NetModelsError(f"{name} must be a number{other} or {LEARNED!r}, not {shown(value)}.")
     return float(value)
 
 

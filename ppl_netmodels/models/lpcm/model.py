@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ...covariates import pair_terms
-from ...errors import NetModelsError, flag, one_of, whole_number
+from ...errors import NetModelsError, flag, one_of, shown, whole_number
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
@@ -102,7 +102,7 @@ class LPCM(Model):
         if size is not None and not (isinstance(size, numbers.Real) and 0 < float(size) < np.inf):
             raise NetModelsError(
                 f"case_control must be the number of non-links that each node samples, such as {_CONTROLS}, "
-                f"or their share, such as 0.1; not {size!r}."
+                f"or their share, such as 0.1; not {shown(size)}."
             )
         one_of("strata", self.strata, controls.STRATA)
         if size is None and self.strata != "near":

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ...covariates.design import new_rows, node_design
-from ...errors import NetModelsError, fraction, listing
+from ...errors import NetModelsError, fraction, listing, shown
 from ...inference import priors
 from ...inference.factors import Values
 from ...inference.program import Program
@@ -73,7 +73,7 @@ class MMSB(MixedMembership):
             return
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= float(value) <= 1e6:
             raise NetModelsError(
-                f"concentration must be a number from 1e-6 to 1e6, or None to learn it; not {value!r}."
+                f"concentration must be a number from 1e-6 to 1e6, or None to learn it; not {shown(value)}."
             )
         if self.concentration_prior is not None:
             raise NetModelsError(
@@ -169,7 +169,7 @@ class MMESBM(MixedMembership):
             isinstance(formula, str) and formula.strip()
         ):
             raise NetModelsError(
-                f"column_covariates must be a formula over the columns' table, such as 'genre', not {formula!r}."
+                f"column_covariates must be a formula over the columns' table, such as 'genre', not {shown(formula)}."
             )
 
     @property
