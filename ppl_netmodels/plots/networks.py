@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..errors import NetModelsError, flag, listing
+from ..network.labels import places_in
 from ..results.fit import Fit
 from ..results.story import story_of
 from . import layout
