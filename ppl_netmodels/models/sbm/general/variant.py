@@ -30,7 +30,7 @@ from ....links.pairwise import dense_links
 from ....links.regressions import Logistic, Regression
 from ....network import Network
 from ....network.store import Store
-from ....numerics import sparse_draws
+from ....numerics import memory, sparse_draws
 from ....results.interface import Data, Variable
 from ....results.record import Record, result_of
 from ....results.story import Form, Groups, Story, sizes_of
@@ -225,7 +225,15 @@ class Variant:
         return sites | {f"{name}_in_units": (sites[name] - centre) / unit for name, (centre, unit) in units}
 
     def _by_sums(self, function: Callable[..., None], data: Data, layout: Layout | None = None) -> Program:
-        sums = density.Sums.of(layout or Layout.of(data, self.family))
+        layout, groups = layout or Layout.of(data, self.family), sizes_of(self.groups)
+        entries = len(layout.origins) + len(layout.hidden.pairs.source)
+        # The logit's excess has an entry for each block and pair of classes.
+        cells = groups[0] * groups[-1] * isinstance(self.family, Logistic)
+        size = data.store.n_slices * (
+            entries * groups[0] + cells * (layout.covariates.of_classes[:1].size + entries)
+        )
+        memory.require(48 * size, "The gradient of this model", "Use method='cavi', or fewer groups.")
+        sums = density.Sums.of(layout)
         given = density.Given(sums, PairDesign.of(data).scale, self._priors(data), self._in_units(data))
         options = (("family", self.family), ("directed", data.store.directed), ("layered", self.form.layered))
         tune = density.logits if function is density.with_label_guide else None
