@@ -83,12 +83,14 @@ def test_arviz_summarises_and_writes_them(kind, plain, tmp_path):
         assert set(back["observed_data"]["source"].to_numpy().tolist()) == set(nodes)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in IDS if kind != "members"])
+@pytest.mark.parametrize("kind", ["periods", "zoned", "sets", "mixed", "ragged", "huge"])
 def test_a_fit_takes_them(kind, plain, tmp_path):
     ids, fit = IDS[kind], replace(plain, network=network(kind))
     pairs = pd.DataFrame({"To": pd.Series(ids[1:], dtype=object), "From": pd.Series(ids[:-1], dtype=object)})
     assert fit.predict_values(pairs).index.get_level_values("source").tolist() == ids[:-1]
     assert fit.together(pairs).shape == (N - 1,)
+    with pytest.warns(pn.NetModelsWarning, match="Ignored the column 'rating'"):
+        fit.place(pairs[:1].assign(From="new", rating=0))
     pn.save(fit, tmp_path / "fit.nc")
     assert pn.load(tmp_path / "fit.nc").memberships.index.tolist() == ids
 

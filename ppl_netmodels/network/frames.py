@@ -120,7 +120,8 @@ def pair_columns(
     free = [place for place in range(len(headings)) if place not in places.values()]
     if len(free) > sum(part in ENDS for part in lacking):
         # A snapshot's values must not pass for times.
-        free = [p for p in free if names.plain(headings[p]) not in AMOUNTS and p not in _value(own, headings)]
+        values = headings.index(own["value"]) if "value" in own else None
+        free = [p for p in free if names.plain(headings[p]) not in AMOUNTS and p != values]
     if len(free) > len(lacking):
         free = [place for place in free if not _describes_links(headings[place])]
     if optional and third in lacking and len(free) == len(lacking) - 1:
@@ -139,7 +140,3 @@ def pair_columns(
             f"Read the pairs as from {source!r} to {target!r}. Name the columns source and target to be sure."
         )
     return [frame.iloc[:, places[part]] for part in wanted]
-
-
-def _value(named: Mapping[str, Hashable], headings: list[Hashable]) -> list[int]:
-    return [headings.index(named["value"])] if "value" in named else []

@@ -38,7 +38,7 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
         )
     one_of("variable", variable, [own for own in _PLACED if own in fit.variables])
     fitted, of_columns = store_of(net), variable == "column_memberships"
-    frame = _frame(links, net.layers)
+    frame, ignored = _frame(links, net.layers)
     if len(frame) and "value" not in frame:
         if story.real:
             raise NetModelsError("The fit is of real values. Give the new pairs' in a column named 'value'.")
@@ -47,6 +47,8 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
                 "The fit read its links' values, and each new link was read as 1. Give theirs in a column named "
                 "'value'."
             )
+        elif ignored is not None and (ignored.isna() | (ignored == 0)).any():
+            warn(f"Ignored the column {ignored.name!r}, so every row is a link. Name it 'value', or drop it.")
     if fitted.one_mode:
         joined, ends = _joined(net, frame, nodes), ["source", "target"]
     else:
@@ -66,8 +68,11 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
     return pd.DataFrame(found, ids, labelling.index(fit, result_of(fit).dims[variable][1:]))
 
 
-def _frame(links: PairsLike | None, layers: pd.Index | None) -> pd.DataFrame:
-    """Any layers are by position, as a categorical that has them all."""
+def _frame(links: PairsLike | None, layers: pd.Index | None) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The links, and any column that may be values under another name.
+
+    Any layers are by position, as a categorical that has them all.
+    """
     if links is None or (isinstance(links, pd.DataFrame) and not len(links)):
         links = []
     given = frames.as_frame(links, 2 + (layers is not None))
@@ -83,11 +88,8 @@ def _frame(links: PairsLike | None, layers: pd.Index | None) -> pd.DataFrame:
     used = {column.name for column in columns}
     free = {name: column for name, column in given.items() if name not in used}
     if found := names.called(free, "value"):
-        return frame.assign(value=frames.column(given, found[0]).to_numpy())
-    # A column that is only called a rating or a count may be anything, but its zeros must not pass for links.
-    if (name := doubts.unused(free, "value")) is not None and free[name].isin([0, np.nan]).any():
-        warn(f"Ignored the column {name!r}, so every row is a link. Name it 'value' to use it, or drop it.")
-    return frame
+        return frame.assign(value=frames.column(given, found[0]).to_numpy()), None
+    return frame, free.get(doubts.unused(free, "value"))
 
 
 def _table(
