@@ -197,6 +197,9 @@ def _integers_or_text(texts: list[str]) -> pd.Series:
 
 
 def _match(texts: list[str], known: pd.Index) -> pd.Series:
+    if known.dtype.kind == "i":  # A count line may declare millions that no link names.
+        written = [str(form) for text in texts for form in (text, whole(text))]
+        known = known[known.isin([int(text) for text in written if is_integer(text)])]
     spelled = {clean(node): node for node in known} | {"": None}
     if known.dtype.kind == "f":
         spelled |= {str(int(node)): node for node in known if node.is_integer()}

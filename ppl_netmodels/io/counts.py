@@ -26,6 +26,8 @@ def take(data: bytes, separator: str, origin: str, options: Options) -> tuple[by
             f"{origin} is a METIS graph, which is not read. Drop its first line, begin each other line with its "
             "node's number, and pass layout='lists'."
         )
+    if len(separators.cells_of(lines[0].rstrip(",; \t"), separator)) not in (1, len(counts)):
+        return data, []
     if options.layout == "lists" or widths == {1} or (len(widths) > 1 and len(counts) > 1):
         return data, []
     if len(widths) > 1:
@@ -36,7 +38,7 @@ def take(data: bytes, separator: str, origin: str, options: Options) -> tuple[by
         fits = _counts_as_wide_rows(data, counts, separator, origin, options)
     else:
         # Two or three numbers above wider rows may also be a row that was cut short.
-        fits = len(counts) == len(taken) or _n_lines(data) - 1 in counts
+        fits = len(counts) == len(taken) or (_n_lines(data) - 1 in counts and all(row[-1] for row in rows))
     if not fits:
         return data, []
     for line in taken:
@@ -47,7 +49,7 @@ def take(data: bytes, separator: str, origin: str, options: Options) -> tuple[by
 def declared_ids(counts: list[int], ends: list[pd.Series], origin: str) -> pd.Index | None:
     """All the nodes, if the counts show that some have no link. Counts that fit nothing are mentioned."""
     ids, n_rows = pd.Index(cells.distinct(ends[0]) + cells.distinct(ends[1])).unique(), len(ends[0])
-    n_nodes = counts[-1] if len(counts) == 2 and counts[0] == n_rows != counts[1] else counts[0]
+    n_nodes = counts[-1] if len(counts) == 2 and len(ids) != counts[0] == n_rows else counts[0]
     if len(counts) > 1 and not {n_rows, n_rows / 2} & set(counts):
         warn(
             f"{origin} begins with the counts {listing(counts)}, but has {counted(n_rows, 'row')}. Is it whole?"

@@ -202,7 +202,9 @@ def _has_header(links: Table) -> bool:
         unlike = bool(ends) and not any(re.fullmatch(r"[VX]?[\d.]+", text) for end in ends for text in end)
         if not first[0] or unlike:
             return True
-    if first == [str(place) for place in range(len(first))] and len(first) > 2:
+    stray = first == ["0", "1"] and len(rest) > 2
+    stray = stray and not any(rest[end].isin([0, 1, 2, "0", "1", "2"]).any() for end in (0, 1))
+    if stray or (first == [str(place) for place in range(len(first))] and len(first) > 2):
         warn(f"Read the first line of {links.origin} as a link. If it numbers the columns, pass header=True.")
     if any(cells.is_number(cell) or cells.is_date(cell) for cell in first):
         return False
@@ -214,7 +216,9 @@ def _has_header(links: Table) -> bool:
         for end in (0, 1)
     ):
         return False
-    if not first[0] or roles.marked_ends(first):
+    # Not user1 and user2 above user3.
+    stems = {text.rstrip("0123456789") for text in cells.top(rest[0])}
+    if not first[0] or (roles.marked_ends(first) and first[0].rstrip("0123456789") not in stems):
         return True
     for place, name in enumerate(first):
         texts = cells.top(rest[place])

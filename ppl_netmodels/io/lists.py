@@ -12,7 +12,7 @@ from .options import Options
 HINT = "If each row lists the nodes that its first one names, pass layout='lists'."
 _ORDINAL = r"\d+(st|nd|rd|th)?|first|second|third|fourth|fifth|best"
 _NOMINATION = r"friend|nom|choice|alter|advi[cs]|pick|contact|neighbo|partner|peer|target|like"
-_ARROW = re.compile(r"\s*([^:,;\t]+?)\s*(?::(?!\d\d)|-+>)(?:\s+|$|(?=\w))([^:>]*)")
+_ARROW = re.compile(r"\s*+([^:,;\t]*?[^:,;\s])\s*+(?::(?!\d\d)|--?>)(?:\s++|$|(?=\w))([^:>]*+)")
 _WITHIN_CELL = re.compile(r"\s*[,;|]\s*")
 Rows = list[list[str]]
 
@@ -30,7 +30,7 @@ def links_in(data: bytes, separator: str, origin: str, options: Options) -> Rows
     forced = options.layout == "lists"
     if not forced and (options.layout or {"source", "target", "value"} & options.named.keys()):
         return None
-    lines = separators.sample(data, 2000)
+    lines = [line for line in separators.sample(data, 2000) if _is_row(line)]
     arrows = bool(lines) and all(map(_ARROW.fullmatch, lines)) and options.separator != ":"
     arrows = arrows and any(re.match(r"[^:]*(: |:$|->)", line) for line in lines)
     rows = [_row(line, separator, arrows) for line in lines]
@@ -46,8 +46,12 @@ def links_in(data: bytes, separator: str, origin: str, options: Options) -> Rows
             f"Read {origin} as an adjacency list, in which each row lists the nodes that its first one names. "
             "layout='lists' turns this warning off. If a row is one link, pass layout='edges'."
         )
-    lines = [line for line in data.decode().split("\n") if line.strip(' \t,;"').strip()[:1] not in "#%"]
+    lines = [line for line in data.decode().split("\n") if _is_row(line)]
     return _links([_row(line, separator, arrows) for line in lines], plan, origin, options)
+
+
+def _is_row(line: str) -> bool:
+    return line.strip(' \t,;"').strip()[:1] not in "#%"
 
 
 def _row(line: str, separator: str, arrows: bool) -> list[str]:
@@ -60,6 +64,13 @@ def _row(line: str, separator: str, arrows: bool) -> list[str]:
 
 def _pieces(cell: str) -> list[str]:
     return [piece.strip("'\" ") for piece in _WITHIN_CELL.split(cell.strip("[]{}"))]
+
+
+def _unpacked(cell: str, known: set[str]) -> list[str]:
+    """The nodes that one cell lists. Spaces separate them only if each word heads a row."""
+    if cell in known:
+        return [cell]
+    return cell.split() if set(cell.split()) <= known else _pieces(cell)
 
 
 def _numbered_columns(rows: Rows, options: Options) -> _Plan | None:
@@ -78,7 +89,8 @@ def _numbered_columns(rows: Rows, options: Options) -> _Plan | None:
         keys += [place for place in free if header[place] and not names.called([header[place]], "time")]
         body = [row + [""] * (len(header) - len(row)) for row in rows[line + 1 :] if row != header]
         for head in keys or free:
-            heads, named = [row[head] for row in body], {}
+            heads = [row[head] for row in body]
+            named: dict[int, str] = {}
             if len(set(heads) & {header[place] for place in stems}) > 1:  # a matrix of n1, n2 and so on
                 return None
             for stem, size in Counter(stems.values()).items():
@@ -107,9 +119,10 @@ def _are_nominations(heads: list[str], listed: Rows, stem: str, options: Options
     if re.search(_NOMINATION, stem):
         alike = all(map(cells.is_number, every)) == all(map(cells.is_number, heads))
         return alike and odd <= max(len(heads) / 5, 1)
-    # Without a telling name, the rows must be filled from the left, and some must stop short.
+    # Without a telling name, the rows must be filled from the left, and stop short or never repeat a node.
     packed = all(row[: len(own)] == own for row, own in zip(listed, kept, strict=True))
     short = any(cell in cells.MISSING for row in listed for cell in row) or not cells.is_number(every[0])
+    short = short or (len(listed[0]) > 2 and len(known) == len(heads) > 5 and not odd)
     sure = packed and short and (len(listed[0]) > 2 or len(known) == len(heads))
     return inside >= 0.8 and odd <= len(heads) / 10 and (sure or options.layout == "lists")
 
@@ -141,8 +154,8 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
         return None
     known, listed = set(heads), [[cell for cell in row[1:] if cell not in cells.MISSING] for row in body]
     if max(map(len, rows)) == 2:
-        packed = [row[0] for row in listed if row and row[0] not in known and len(_pieces(row[0])) > 1]
-        pieces = [piece for cell in packed for piece in _pieces(cell)]
+        packed = [_unpacked(row[0], known) for row in listed if row]
+        pieces = [piece for own in packed if len(own) > 1 for piece in own]
         if pieces and sum(piece in known for piece in pieces) >= 0.8 * len(pieces):
             return plan
         bare = sum(len(row) == 1 for row in body[1:-1])
@@ -191,7 +204,7 @@ def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
     else:
         listed, known = [row[1:] for row in body], set(heads)
         if max(map(len, listed), default=0) == 1:
-            listed = [row if not row or row[0] in known else _pieces(row[0]) for row in listed]
+            listed = [row and _unpacked(row[0], known) for row in listed]
     padding = _padding(heads, listed) - set(options.missing) if plan.named else set()
     if padding:
         warn(f"Read {listing(sorted(padding))} in {origin} as nobody. missing= turns this warning off.")

@@ -14,7 +14,7 @@ from . import separators
 from .options import Options
 
 _STAMP = re.compile(rb"#[^\n]*\n# GMT [^\n]*\n#[^\n]*\n")
-_WITH_DICT = re.compile(r"""([^{]+?)([ \t,;|]) *(\{(?:['"\d].*)?\})\s*""")
+_WITH_DICT = re.compile(r"""([^{]*?[^{ ])([ \t,;|]) *+(\{(?:['"\d].*)?\})\s*""")
 _ID = re.compile(r'\([^()]*\)|"[^"]*"|\S+')
 
 

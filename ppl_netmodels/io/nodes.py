@@ -65,7 +65,7 @@ def match(
     headless = _is_headless(nodes, used, size)
     rows = nodes.without_header() if headless else nodes.with_header()
     if headless and rows.shape[1] > 1:
-        warn(f"{nodes.origin} has no header, so its columns are called x2, x3 and so on.")
+        warn(f"{nodes.origin} has no header, so its columns are called by their places: x2 is the second.")
     header = [f"x{name}" for name in rows.columns] if headless else list(rows.columns)
     key = _id_column(rows, header, used)
     written, id_name = rows.iloc[:, key], "node" if headless else header[key] or "node"

@@ -208,6 +208,8 @@ def _ends(rows: pd.DataFrame, free: list[str], links: Table, headed: bool) -> li
     scattered = len(rows) > 9 and len({*cells.top(rows[first[0]]), *cells.top(rows[first[1]])}) == 2 * len(
         rows
     )
+    if headed and len(rows) < 100_000 and rows[first[0]].is_unique and own:
+        cure = f"{cure} {lists.HINT}"
     if (headed and not alike) or (unfit and not own) or (scattered and not two_mode):
         warn(f"Took {listing(first)} in {links.origin} as the ends of a link. {cure}")
     return first

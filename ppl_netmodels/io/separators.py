@@ -11,6 +11,7 @@ from . import cells
 _ENCLOSED = re.compile(r'(?<![^\s,;|])(?:"(?:[^"]|"")*+"|\{[^{}]*+\}|\[[^\[\]]*+\])(?![^\s,;|])')
 _BRACKETED = re.compile(rb'"[^"\n]*+"|(?<![^\s,;|])(\{[^{}\n]*+\}|\[[^\[\]\n]*+\])(?![^\s,;|])')
 _DECIMAL = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_TRAITS = {"age", "sex", "gender", "type", "class", "role", "status", "office", "party", "race"}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 
 
@@ -33,7 +34,7 @@ def usual_width(lines: list[str], separator: str) -> int:
 
 def choose(lines: list[str], of_nodes: bool, preferred: str | None = None) -> str:
     """The separator of these lines. `preferred` wins if it splits them."""
-    bare = [_ENCLOSED.sub("q", line) for line in lines]
+    bare = [_ENCLOSED.sub("q", re.sub(r'\\"(?=[^\s;|])', "", line)) for line in lines]
     shares = {mark: sum(mark in line for line in bare) / (len(bare) or 1) for mark in "\t;|,"}
     if preferred not in (None, " ", "\t") and bare and all(preferred in line for line in bare[-3:]):
         return preferred
@@ -117,8 +118,13 @@ def _mixes_blanks(lines: list[str], of_nodes: bool) -> bool:
         if numbers and (place < 2 - of_nodes or not all(map(_THOUSANDS.fullmatch, column))):
             return True
     if of_nodes:
-        return all(len(row[0].split()) > 1 and row[0].split()[0].isdigit() for row in tabbed[1:])
+        return _count_numeric(spaced[1:]) > _count_numeric(tabbed[1:])
     return _share_ids(spaced) and not _share_ids(tabbed)
+
+
+def _count_numeric(rows: list[list[str]]) -> int:
+    columns = zip(*rows, strict=True)
+    return sum(all(cells.is_number(cell) or cell in cells.MISSING for cell in column) for column in columns)
 
 
 def _share_ids(rows: list[list[str]]) -> bool:
@@ -140,6 +146,8 @@ def _has_spaced_columns(lines: list[str], said: bool) -> bool:
     if len(top) == 1 and top[0] in names.IDS and not lines[-1].startswith('"'):
         return False
     if said or '"' in lines[-1] or len(set(lines)) < len(lines):
+        return True
+    if len(top) == len(body[0]) and (_TRAITS.intersection(top) or (len(top) > 2 and len(body) > 4)):
         return True
     columns = list(zip(*(body[1:] or body), strict=True))
     numeric = [all(cells.is_number(cell) or cell in cells.MISSING for cell in column) for column in columns]

@@ -74,10 +74,11 @@ def parse(data: bytes, origin: str, options: Options, of_nodes: bool = False) ->
     if files.is_workbook(data):
         data = workbooks.sheet_as_csv(data, origin, options.sheet, of_nodes)
         options = replace(options, separator=",")
-    if hint := re.match(rb'"?sep=([,;\t|])"?[,;]*(?=\n)', data):  # Excel's
-        data, options = data[hint.end() :], replace(options, separator=hint[1].decode())
+    if stated := re.match(rb'"?sep=([,;\t|])"?[,;]*(?=\n)', data):  # Excel's
+        data, options = data[stated.end() :], replace(options, separator=stated[1].decode())
     if not of_nodes:
         data, options = networkx_text.convert(data, origin, options)
+    hint = "" if of_nodes else f" {lists.HINT}"
     try:
         said = None if of_nodes and not exact else options.separator
         separator = said or separators.choose(sample(data), of_nodes, options.separator)
@@ -90,8 +91,9 @@ def parse(data: bytes, origin: str, options: Options, of_nodes: bool = False) ->
             table = _parse(data, origin, options, " ", of_nodes)
     except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error) as error:
         reason = str(error).rpartition("C error: ")[2].strip()
-        hint = "" if of_nodes else f" {lists.HINT}"
         raise NetModelsError(f"{origin} is not a well-formed table ({reason}). {_MEND_ROWS}{hint}") from None
+    except NetModelsError as error:
+        raise NetModelsError(f"{error}{hint if str(error).endswith(_MEND_ROWS) else ''}") from None
     unclear = of_nodes and not said and b" " in data and (separator == " " or len(table.first) == 1)
     return table._replace(otherwise=data) if unclear else table
 
@@ -134,7 +136,7 @@ def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes:
     if kept[-1] >= len(cells_of(data[:start].decode().rstrip("\n").rpartition("\n")[2], separator)) and (
         not first[kept[-1]]
     ):
-        raise NetModelsError(f"The rows of {origin} are longer than line {line:,}. {_MEND_ROWS} {lists.HINT}")
+        raise NetModelsError(f"The rows of {origin} are longer than line {line:,}. {_MEND_ROWS}")
     if len(kept) < len(first):
         first, rest = [first[i] for i in kept], rest[kept].set_axis(range(len(kept)), axis="columns")
     rest = _without_repeated_header(first, rest, origin, options, of_nodes)
@@ -285,5 +287,5 @@ def _refuse_short_rows(body: bytes, separator: str, width: int, above: int, orig
     if short := next((row for row in reader if len(row) < width and "".join(row).strip()), None):
         raise NetModelsError(
             f"Line {reader.line_num + above:,} of {origin} has {counted(len(short), 'cell')}, not {width}. "
-            f"Is the file cut off? {_MEND_ROWS} {lists.HINT}"
+            f"Is the file cut off? {_MEND_ROWS}"
         )

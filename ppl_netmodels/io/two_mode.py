@@ -45,6 +45,7 @@ def find(table: Table) -> Matrix | None:
         return None
     grid = matrices.grid_of(table)
     headed = _has_column_names(grid, table) if table.options.header is None else table.options.header
+    grid = _without_notes(grid, table) if headed else grid
     body = grid[int(headed) :]
     named = _has_row_names(grid[0, 0] if headed else None, body, table)
     rows, columns = list(body[:, 0]) if named else None, list(grid[0, int(named) :]) if headed else None
@@ -71,6 +72,23 @@ def to_network(matrix: Matrix, table: Table, nodes: Nodes, columns: Nodes) -> tu
     named = " and ".join(f"{noun}s" for labels, _, noun in sides if labels)
     note = f"A two-mode matrix, with {f'names for its {named}' if named else 'no names'}."
     return attach(net, *(given if labels else None for labels, given, _ in sides)), [note]
+
+
+def _without_notes(grid: np.ndarray, table: Table) -> np.ndarray:
+    """The rows' names first, wherever they stood, and no other column of words."""
+    filled = [[text for text in column if text not in cells.MISSING] for column in grid[1:200].T]
+    worded = [place for place, own in enumerate(filled) if len(own) == len(_words(own, table)) > 0]
+    worded = [place for place in worded if max(map(len, filled[place])) > 1]  # an x marks a link
+    others = [place for place in range(grid.shape[1]) if place not in worded]
+    if worded in ([], [0]) or len(others) <= len(worded):
+        return grid
+    keyed = 0 not in worded and names.plain(grid[0, 0]) in ("", *names.IDS)
+    naming = [] if keyed else [place for place in worded if _is_distinct(list(grid[1:, place]))][:1]
+    if notes := [grid[0, place] for place in worded if place not in naming]:
+        warn(
+            f"Ignored the words in {listing(notes)} of {table.origin}. If they describe rows, pass them in nodes=."
+        )
+    return grid[:, [*naming, *others]]
 
 
 def _table(given: Nodes, size: int) -> pd.DataFrame | None:

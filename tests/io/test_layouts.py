@@ -123,6 +123,8 @@ def test_names_between_tabs_keep_their_spaces(read):
         ("1 2 3\n2 3\n3 1 2 4\n4 1\n", "adjacency list"),
         ("4\n1 2 3\n2 3\n3 1 2 4\n4 1\n", "adjacency list"),
         ("1,2,3,\n2,3,,\n3,1,2,4\n4,1,,\n", "adjacency list"),
+        ("1\t2 3\n2\t3\n3\t1 2 4\n4\t1\n", "adjacency list"),
+        ("1\t2,3\n2\t3\n3\t1,2,4\n4\t1\n", "adjacency list"),
         ("1: 2, 3\n2: 3\n3: 1, 2, 4\n4: 1\n", None),
         ("1 -> 2 3\n2 -> 3\n3 -> 1 2 4\n4 -> 1\n", None),
         ('id,friends\n1,"2,3"\n2,3\n3,1;2;4\n4,1\n', "adjacency list"),
@@ -144,6 +146,11 @@ def test_nominations_have_waves_relations_and_two_modes(read):
     assert links(layers) == {("a", "b", "friend", 1), ("a", "c", "advice", 1), ("b", "a", "advice", 1)}
     clubs = read("ann x y\nbo y\ncy\n", two_mode=True, layout="lists")
     assert (clubs.n_nodes, links(clubs)) == (3, {("ann", "x", 1), ("ann", "y", 1), ("bo", "y", 1)})
+
+
+def test_a_two_mode_table_may_have_its_names_last_and_notes(read):
+    net = read("a,b,c,d,who,note\n1,0,0,0,ann,ok\n0,0,2,0,bo,ok\n", said="Ignored.*'note'", two_mode=True)
+    assert links(net) == {("ann", "a", 1), ("bo", "c", 2)}
 
 
 def test_a_count_keeps_nodes_with_no_link(read):
@@ -170,16 +177,17 @@ def test_words_and_signs_are_values(read, one, other, value):
         (lines("{a} {b} {k}"), "number the rows"),
         (lines("{a} {b} 200{n}"), "time='3'"),
         (lines("{n}0 {a} {b}"), "source='2', target='3'"),
+        ("0,1\n10,11\n11,12\n12,10\n", "numbers the columns"),
         ("from,to\nZA,NA\nNA,BW\n", "missing='NA'"),
         ("from,to\na,2\n2.0,a\n", "two nodes"),
-        ("1 2 3\n2 3 4\n3 4 1\n4 1 2\n5 1 2\n".replace("\n", " 6\n") + "6 1 2 3\n", "layout='lists'"),
+        ("1 2 3 6\n2 3 4 6\n3 4 1 6\n4 1 2 6\n5 1 2 6\n6 1 2 3\n", "layout='lists'"),
         (
-            "pupil,left,right\na,b,c\nb,a,c\nc,a,b\nd,a,b\ne,b,a\n".replace("pupil,left", "ego,alter"),
+            "ego,alter,other\na,b,c\nb,a,c\nc,a,b\nd,a,b\ne,b,a\n",
             "layout='lists'",
         ),
         (MATRIX.replace("1 0 0 0", "9 9 9 0"), r"missing=\[9\]"),
         ("0,11,12,13\n11,0,20,3\n12,5,0,1\n13,0,2,0\n", "header=True"),
-        ("3 4\n1 2\n2 4\n4 3\n3 1\n".replace("3 4", "4 4"), "header=True"),
+        ("4 4\n1 2\n2 4\n4 3\n3 1\n", "header=True"),
     ],
 )
 def test_a_second_fair_reading_is_mentioned(read, text, said):
@@ -227,6 +235,7 @@ def test_one_column_of_names_keeps_its_spaces(read, header):
 
 def test_a_node_table_without_ids_loses_no_column(read):
     assert read(MATRIX, "1 5\n2 6\n1 7\n2 8\n", "no header").nodes.x1.tolist() == [1, 2, 1, 2]
+    assert list(read(MATRIX, "sex town\nm x\nf y\nf z\nm z\n").nodes) == ["sex", "town"]
     assert read(MATRIX, "rank,age\n1,5\n2,6\n3,7\n4,8\n").nodes["rank"].tolist() == [1, 2, 3, 4]
     net = read(lines("{a} {b}"), "age town\n31 x\n45 y\n28 x\n52 y\n", "rows were taken as the nodes 1")
     assert net.nodes.age.to_dict() == {1: 31, 2: 45, 3: 28, 4: 52}
