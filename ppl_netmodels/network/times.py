@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, cast
 
@@ -105,7 +106,7 @@ def _check_count(count: int) -> None:
 def _by_numbers(times: list[str]) -> list[str]:
     """'wave 2' before 'wave 10'. Says so when the text does not settle the order, as with month names."""
     pieces = {time: _DIGITS.split(time) for time in times}
-    times = sorted(times, key=lambda t: [int(p) if i % 2 else p for i, p in enumerate(pieces[t])])
+    times = sorted(times, key=lambda t: [Decimal(p) if i % 2 else p for i, p in enumerate(pieces[t])])
     same_words = len({tuple(split[::2]) for split in pieces.values()}) == 1
     one_number_or_year_first = all(len(split) <= 3 or len(split[1]) == 4 for split in pieces.values())
     if len(times) > 1 and not (same_words and one_number_or_year_first):

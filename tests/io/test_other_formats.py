@@ -180,6 +180,11 @@ def test_a_node_may_be_called_as_a_format_is(read, first):
     assert read(f"{first} edge\nedge x\nx {first}\n", "a.dot", header=False).n_links == 3
 
 
+def test_a_time_may_have_more_digits_than_python_makes_an_int_of(read):
+    net = read(f"from,to,time\na,b,wave{'9' * 5000}\nb,c,wave10\n")
+    assert net.times[0] == "wave10"
+
+
 def test_declared_sizes_take_no_memory(read):
     for text in ("*Vertices 19999999\n1 a", "dl n=19999999 format=el1 labels embedded data:\na b"):
         with pytest.raises(NetModelsError, match="declares 19,999,999 nodes"):
