@@ -56,6 +56,6 @@ def named_fits(fits: object) -> dict[str, Fit]:
 
 
 def probability(name: str, value: object) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+    if not isinstance(value, numbers.Real) or not 0 < cast(float, value) < 1:
         raise NetModelsError(f"{name} must be between 0 and 1, such as 0.9, not {shown(value)}.")
     return float(value)

@@ -123,7 +123,7 @@ def _checked(name: str, value: ArrayLike, variable: Variable, groups: Groups, da
     shape = tuple(sizes[dim] for dim in variable.dims)
     try:
         array = np.broadcast_to(np.asarray(value, float), shape).copy()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise NetModelsError(
             f"{name} must be numbers of shape {shape}: {' by '.join(variable.dims)}."
         ) from None

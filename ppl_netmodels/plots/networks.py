@@ -188,7 +188,7 @@ def pies(
 
 
 def _numbers(name: str, value: object) -> np.ndarray:
-    with suppress(TypeError, ValueError):
+    with suppress(TypeError, ValueError, OverflowError):
         if not np.iscomplexobj(value) and np.isfinite(array := np.asarray(value, float)).all():  # type: ignore[arg-type]
             return array
     raise NetModelsError(f"{name} must be finite numbers, not {type(value).__name__}.")

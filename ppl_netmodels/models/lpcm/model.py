@@ -99,7 +99,7 @@ class LPCM(Model):
         if isinstance(self.case_control, bool):
             object.__setattr__(self, "case_control", _CONTROLS if self.case_control else None)
         size = self.case_control
-        if size is not None and not (isinstance(size, numbers.Real) and 0 < float(size) < np.inf):
+        if size is not None and not (isinstance(size, numbers.Real) and 0 < size < 1e300):
             raise NetModelsError(
                 f"case_control must be the number of non-links that each node samples, such as {_CONTROLS}, "
                 f"or their share, such as 0.1; not {shown(size)}."
