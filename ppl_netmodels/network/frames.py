@@ -1,6 +1,6 @@
 """Which column of a frame plays which part, by the rule that files follow."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,13 @@ def as_frame(pairs: Any, width: int) -> pd.DataFrame:
         rows = pairs if isinstance(pairs, np.ndarray) else list(pairs)
         if not len(rows):
             return pd.DataFrame(columns=range(width))
-        if rows is not pairs and len({len(row) for row in rows if isinstance(row, list | tuple)}) > 1:
+        if (
+            rows is not pairs
+            and len(
+                {len(row) for row in rows if isinstance(row, Sized) and not isinstance(row, Mapping | str)}
+            )
+            > 1
+        ):
             raise NetModelsError("Some pairs have more parts than others. Give each as many.")
         # As objects, or a large id would be rounded beside a decimal one.
         return pd.DataFrame(rows, dtype=None if rows is pairs else object)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -37,7 +37,9 @@ def groups(
     fit: Record, log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups, by name."""
-    names = fit.variables if names is None else list(names) if is_listed(names) else [names]
+    if names is None:
+        names = fit.variables
+    names = list(names) if is_listed(names) else [cast(str, names)]
     for name in names:
         one_of("variable", name, fit.variables)
     result = whole_of(fit)
