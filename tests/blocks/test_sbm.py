@@ -214,7 +214,7 @@ def test_all_pairs_of_a_huge_network_are_refused_with_their_size():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: pn.SBM(2, True, "bernoulli"), "needs links='poisson'"),
+        (lambda: pn.SBM(2, True, "gaussian"), "needs links='poisson'"),
         (lambda: pn.SBM(2, links="binomial"), "Unknown links"),
         (lambda: pn.SBM(2, True).fit(pn.Network.from_adjacency(0.5 * (1 - np.eye(3)))), r"0\.5.*signs"),
         (lambda: pn.SBM(2).simulate(3, labels=[0, 1, 2]), "labels must be"),

@@ -322,7 +322,7 @@ def test_what_does_not_go_together_is_refused():
     for attempt, words in (
         (lambda: pn.MMSB(2, links="poisson"), "need degree_corrected=True"),
         (lambda: pn.MMSB(2, sparsity=0.5, degree_corrected=True), "Leave sparsity out"),
-        (lambda: CASE.model(2).fit(net, updates="paper"), "updates for MMSB"),
+        (lambda: CASE.model(2).fit(net, updates="paper"), "no updates='paper'"),
         (lambda: pn.MMSB(2).fit(net, "gibbs"), "degree_corrected=True"),
         (
             lambda: pn.MMSB(2, degree_corrected=True, activity_prior=dist.LogNormal()).fit(net, "gibbs"),

@@ -152,7 +152,7 @@ def test_a_sparse_network_is_drawn_at_its_probabilities(corrected, size):
             lambda net: pn.MMSB(2, pair_covariates="age").fit(net, path="sparse"),
             "needs degree_corrected=True",
         ),
-        (lambda net: pn.MMSB(2).fit(net, updates="paper"), "default"),
+        (lambda net: pn.MMSB(2).fit(net, updates="paper"), "no updates='paper'"),
         (lambda net: pn.MMESBM(2, "age", column_covariates="age").fit(net), "for a two-mode network"),
         (lambda net: pn.MMESBM(2, "age", column_covariates=""), "must be a formula"),
         (lambda net: pn.MMSB(2, pair_coefficients_prior=dist.Normal()), "needs pair_covariates"),

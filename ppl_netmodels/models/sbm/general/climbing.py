@@ -45,7 +45,7 @@ class Run(NamedTuple):
             seen = updates.step(state)
         if not self.bound - 1e-13 * abs(self.bound) <= seen.bound < np.inf:
             return None
-        return Run(updates, state, seen, (*self.trace, max(seen.bound, self.bound)))
+        return Run(updates, state, seen, (*self.trace, max(seen.bound, self.trace[-1])))
 
 
 def _swept(run: Run) -> Run | None:
