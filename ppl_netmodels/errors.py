@@ -67,6 +67,8 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, or an error that names the argument."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise NetModelsError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
+    if int(value) > 1e300 and name != "seed":
+        raise NetModelsError(f"{name} has over 300 digits. Give a smaller number.")
     return int(value)
 
 
@@ -103,6 +105,10 @@ def file_path(name: str, value: object) -> Path:
         or "\0" in text
     ):
         raise NetModelsError(f"{name} must name a file or a folder, not {shown(value)}.")
+    try:
+        os.fsencode(text)
+    except UnicodeError:
+        raise NetModelsError(f"{name} has a character that no file name can hold: {text!a}.") from None
     return Path(os.path.expanduser(text))
 
 

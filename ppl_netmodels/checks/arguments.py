@@ -44,7 +44,7 @@ def a_fit(fit: object) -> Fit:
 def named_fits(fits: object) -> dict[str, Fit]:
     """Fits by name. One fit, or a list of them, is named by method."""
     if isinstance(fits, Mapping | list | tuple) and not fits:
-        raise NetModelsError("There are no fits. Pass a fit, a list of fits, or fits by name.")
+        raise NetModelsError("There are no fits. Pass at least one fit: alone, in a list, or by name.")
     if isinstance(fits, Mapping):
         return {str(name): a_fit(fit) for name, fit in fits.items()}
     listed = [a_fit(fit) for fit in (fits if isinstance(fits, list | tuple) else [fits])]

@@ -104,8 +104,9 @@ class LabelledModel(Model):
         self._require_groups("simulate")
         for side, groups in ((ROWS, sizes_of(self.groups)[0]), (COLUMNS, sizes_of(self.groups)[-1])):
             if (labels := parameters.pop(side.labels, None)) is not None:
+                possible = set(range(groups))
                 if not all(
-                    isinstance(one, Real | np.bool_) and 0 <= one < groups and one % 1 == 0
+                    isinstance(one, Real | np.bool_) and one in possible
                     for one in np.asarray(labels, object).flat
                 ):
                     raise NetModelsError(f"{side.labels} must be whole numbers from 0 to {groups - 1}.")

@@ -141,7 +141,8 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
     given = checked(method, given)
     if given.get("updates") == "paper" and recipe.updates == ("default",):
         raise NetModelsError(
-            f"No paper has this variant of {name}, so it has no updates='paper'. Leave updates out."
+            f"No paper has this variant of {name}, so it has no updates='paper'. Leave updates out, "
+            f"since the only updates for {name} here are the default ones."
         )
     one_of(f"updates for {name}:", given.get("updates", "default"), recipe.updates)
     path = _path(model, store, given)

@@ -7,15 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, file_path
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A file to write, which takes the place of `path` once it is complete."""
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
-        raise NetModelsError(f"path must name a file, not {path!r}.")
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = Path(os.path.realpath(file_path("path", path)))
     # A rename is atomic only within one file system, so the draft lies beside the target.
     draft = target.parent / f".{uuid.uuid4().hex}.partial"
     try:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 import numpyro.distributions as dist
@@ -103,7 +103,9 @@ class DyadSBM(labelled.LabelledModel):
             )
         if self.values is not None:
             listed = np.asarray(self.values, object).ravel().tolist()
-            if not all(type(v) is not bool and isinstance(v, Real) and abs(v) < 2**63 for v in listed):
+            if not all(
+                type(v) is not bool and isinstance(v, Real) and abs(cast(float, v)) < 2**63 for v in listed
+            ):
                 raise NetModelsError(f"values must be numbers, such as (-1, 0, 1), not {shown(self.values)}.")
             kind = int if all(isinstance(v, Integral) for v in listed) else float
             object.__setattr__(self, "values", tuple(map(kind, listed)))

@@ -55,7 +55,7 @@ def centred(value: ArrayLike, groups: int, square: bool) -> ArrayLike:
     """
     try:
         array = np.asarray(value, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return value
     if not array.ndim:
         array = array * (np.eye(groups - 1) if square else np.ones(groups - 1))

@@ -3,6 +3,7 @@
 import datetime
 import numbers
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,11 @@ def uneven(times: pd.Index) -> list[str]:
 def number(name: str, value: object, other: str = "") -> float | str:
     if isinstance(value, str) and value == LEARNED:
         return LEARNED
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not -1e300 < cast(float, value) < 1e300
+    ):
         raise NetModelsError(f"{name} must be a number{other} or {LEARNED!r}, not {shown(value)}.")
     return float(value)
 

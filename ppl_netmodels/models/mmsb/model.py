@@ -71,7 +71,7 @@ class MMSB(MixedMembership):
             )
         if (value := self.concentration) is None:
             return
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= float(value) <= 1e6:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-6 <= value <= 1e6:
             raise NetModelsError(
                 f"concentration must be a number from 1e-6 to 1e6, or None to learn it; not {shown(value)}."
             )
