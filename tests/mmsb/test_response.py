@@ -35,7 +35,7 @@ def planted(directed):
     )
     matrix, hidden = net.adjacency().toarray().astype(float), np.triu(rng.random((N, N)) < 0.1, 1)
     matrix[hidden | hidden.T] = np.nan
-    return pn.Network.from_adjacency(matrix, directed, nodes.assign(id=range(N))), truth
+    return pn.Network.from_adjacency(matrix, directed, nodes.rename_axis("id")), truth
 
 
 def draws_of(fit, name):

@@ -72,9 +72,8 @@ class BlockLinks:
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         blank, family = data.store.blank(), self.family
-        if ("pair_coefficients" in values and family.shifts_non_links) or (
-            drawn := self._sparsely(values, blank, rng)
-        ) is None:
+        dense = "pair_coefficients" in values and family.shifts_non_links
+        if dense or (drawn := self._sparsely(values, blank, rng)) is None:
             return by_rows(
                 blank,
                 lambda grid: family.draw(self._at(values, grid), self._offsets(values, data, grid), rng),
@@ -134,16 +133,10 @@ class BlockLinks:
         if (rows.max(1) == 1).all() and (columns.max(1) == 1).all():
             return function(self._at(values, pairs), offsets)
         if not offsets.ndim:
-            tables = enumerate(function(blocks, offsets))
-            return np.sum(
-                [
-                    (pairs.time == y) * bilinear(rows @ own, columns, pairs)
-                    for y, own in tables
-                    if (pairs.time == y).any()
-                ]
-                or [0.0 * pairs.source],
-                0,
-            )
+            tables, total = function(blocks, offsets), np.zeros(np.broadcast(*pairs).shape)
+            for layer in np.unique(pairs.time):
+                total += (pairs.time == layer) * bilinear(rows @ tables[layer], columns, pairs)
+            return total
         total = np.zeros(offsets.shape)
         for k, m in np.ndindex(rows.shape[1], columns.shape[1]):
             own = function({name: array[pairs.time, k, m] for name, array in blocks.items()}, offsets)
