@@ -5,6 +5,7 @@ from copy import deepcopy
 import numpy as np
 
 from ..inference import refinement, svi
+from ..inference.align import sides_of
 from ..inference.diagnostics import MOST_R_HAT, mixing
 from ..inference.factors import Categorical, Draws, Posterior, Values
 from ..inference.options import FitOptions, SviOptions
@@ -48,9 +49,9 @@ def by_svi(job: Job, options: SviOptions) -> Outcome:
     by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
     if steps and by_default and best.converged and _disagree(posterior):
         posterior, errors = drawn(steps := refinement.LONGER * steps)
-    posterior |= {
-        name: Categorical(f.mean()) for name, f in posterior.items() if story.variables[name].discrete
-    }
+    for side in sides_of(posterior):
+        if story.variables[side.memberships].discrete:
+            posterior[side.memberships] = Categorical(posterior[side.memberships].mean())
     return Outcome(posterior, best.converged, best.bound, best.trace, (), errors, FitOptions(refine=steps))
 
 

@@ -98,11 +98,12 @@ class Starts:
         """By whom its nodes link to, and by their sums with the groups that there are."""
         own = self._profiles[side][np.flatnonzero(members)]
         leading = singular(own, min(2, *own.shape), self.rng)[0]
-        others = [seen.memberships[1 - side]] * (own.shape[1] // len(seen.memberships[1 - side]))
-        sums = own @ sparse.block_diag([other / np.sqrt(other.sum(0) + 1e-12) for other in others], "csr")
-        points: list[Float[np.ndarray, "member k"]] = [directions(leading), np.arcsinh(sums.toarray())]
+        others = seen.memberships[1 - side] / np.sqrt(seen.memberships[1 - side].sum(0) + 1e-12)
+        firsts = range(0, own.shape[1], len(others))
+        sums = np.hstack([own[:, first : first + len(others)] @ others for first in firsts])
+        points: list[Float[np.ndarray, "member k"]] = [directions(leading), np.arcsinh(sums)]
         if self.updates.effects:
-            points[1] = directions(sums.toarray())
+            points[1] = directions(sums)
         if self.updates.family.complete:
             points[0] = leading
         return [cluster(one / (np.abs(one).max() + 1e-300), 2, self.rng, 2) == 1 for one in points]
