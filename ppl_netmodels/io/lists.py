@@ -13,6 +13,7 @@ HINT = "If each row lists the nodes that its first one names, pass layout='lists
 _ORDINAL = r"\d+(st|nd|rd|th)?|first|second|third|fourth|fifth|best"
 _NOMINATION = r"friend|nom|choice|alter|advi[cs]|pick|contact|neighbo|partner|peer|target|like"
 _ARROW = re.compile(r"\s*+([^:,;\t]*?[^:,;\s])\s*+(?::(?!\d\d)|--?>)(?:\s++|$|(?=\w))([^:>]*+)")
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _WITHIN_CELL = re.compile(r"\s*[,;|]\s*")
 Rows = list[list[str]]
 
@@ -108,7 +109,7 @@ def _are_nominations(heads: list[str], listed: Rows, stem: str, options: Options
     kept = [[cell for cell in row if cell not in absent] for row in listed]
     every, known = [cell for row in kept for cell in row], set(heads)
     odd = sum(len(set(row)) < len(row) or head in row for head, row in zip(heads, kept, strict=True))
-    if not every or any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in every):
+    if not every or any(map(_FRACTION.fullmatch, every)):
         return False
     if options.two_mode:
         worded = not any(map(cells.is_value, every)) and len(set(every)) > 2
@@ -169,7 +170,7 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
     ragged = len({len(row) for row in body}) > 1
     if lengths <= {1, 2} or any(row[1 : len(own) + 1] != own for row, own in zip(body, listed, strict=True)):
         return None
-    if any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in every):
+    if any(map(_FRACTION.fullmatch, every)):
         return None
     if options.two_mode:
         return plan if ragged or not any(map(cells.is_value, every)) else None

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Real
 
 from ....covariates.pair_design import sample_coefficients
+from ....fitting.blocks import sample_blocks
 from ....inference.compiled import static
 from ....links import Bernoulli, LinkFamily
 from ....numerics.precision import Held
@@ -83,7 +83,8 @@ def sample_variables(priors: Priors) -> Drawn:
     coefficients = jnp.zeros(0)
     if priors.pair_coefficients is not None:
         coefficients = sample_coefficients(priors.pair_coefficients, priors.pair_scale)
-    return Drawn(memberships, effects, _sample_blocks(priors), coefficients)
+    block_matrix = sample_blocks("block_matrix", priors.block_matrix, priors.shape, priors.directed)
+    return Drawn(memberships, effects, block_matrix, coefficients)
 
 
 def mixed_membership(
@@ -127,20 +128,3 @@ def summed(sums: Sums, log_base: Array, priors: Priors, *, family: LinkFamily) -
     memberships, effects, block_matrix, coefficients = sample_variables(priors)
     ends, blocks = weighted(effects, memberships), block_matrix.reshape(-1, *priors.shape[-2:])
     numpyro.factor("summed_links", log_base + sums.log_likelihood(ends, blocks, coefficients, family))
-
-
-def _sample_blocks(priors: Priors) -> Float[Array, "*layer group column_group"]:
-    """Undirected, only each layer's upper triangle is drawn, as `block_triangle`."""
-    prior, shape = priors.block_matrix, priors.shape
-    if priors.directed:
-        return numpyro.sample("block_matrix", prior.expand(shape).to_event(len(shape)))
-    rows, columns = np.triu_indices(shape[-1])
-    if prior.batch_shape:
-        full = {name: jnp.broadcast_to(getattr(prior, name), shape) for name in prior.arg_constraints}
-        prior = type(prior)(**{name: array[..., rows, columns] for name, array in full.items()})
-    triangle = numpyro.sample(
-        "block_triangle", prior.expand((*shape[:-2], len(rows))).to_event(len(shape) - 1)
-    )
-    place = np.zeros(shape[-2:], int)
-    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-    return numpyro.deterministic("block_matrix", triangle[..., place])

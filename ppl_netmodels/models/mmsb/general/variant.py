@@ -201,12 +201,7 @@ class Variant:
             )
         shape = (store.n_slices,) * self.form.layered + (sizes[0], sizes[-1])
         of_blocks, scale = prior("block_matrix", *shape), constants.get("pair_scale", np.zeros(0))
-        if not store.directed and of_blocks.batch_shape:
-            arrays = np.array(priors.parameters(of_blocks, shape, *of_blocks.arg_constraints))
-            if not np.allclose(arrays, arrays.swapaxes(-1, -2)):
-                raise NetModelsError(
-                    "An undirected network needs a block_matrix_prior with symmetric parameters."
-                )
+        blocks.check_symmetric(of_blocks, sizes[-1], store.directed)
         of_pairs = prior("pair_coefficients", len(scale)) if self._paired else None
         return Priors(tuple(sides), of_blocks, of_pairs, scale, shape, store.directed)
 
@@ -238,7 +233,7 @@ class Variant:
     def _site_values(self, values: Values, data: Data) -> Values:
         sites = values | pair_design.coefficient_sites(values, data)
         if not data.store.directed:
-            sites["block_triangle"] = values["block_matrix"][..., *np.triu_indices(self.groups)]
+            sites |= blocks.block_sites(values["block_matrix"])
         for prefix in (prefix for prefix in PREFIXES if f"{prefix}coefficients" in values):
             scaling = data.constants[f"{prefix}scaling"]
             sites[f"{prefix}scaled_coefficients"] = np.linalg.solve(scaling, values[f"{prefix}coefficients"])

@@ -220,23 +220,23 @@ def _search(updates: Updates, question: Question) -> tuple[Run, dict[tuple[int, 
         Moves(updates, starts),
         [max(min(n // 2, _MOST_GROUPS, int(MOST_MEMBERSHIPS / n)), 1) for n in sizes],
     )
-    known: dict[tuple[int, ...], Run] = {}
+    leader: Run | None = None
     scores: dict[tuple[int, ...], float] = {}
 
     def offered(run: Run | None) -> bool:
         """Whether it is the best so far, which then climbs on."""
+        nonlocal leader
         if run is None:
             return False
-        if better := icl(run) > max(map(icl, known.values()), default=-np.inf) + _LEAST_GAIN:
+        if better := icl(run) > (-np.inf if leader is None else icl(leader)) + _LEAST_GAIN:
             further = climb(run, _RACE_SWEEPS, _RACE_TOLERANCE)
-            run = max(run, further, key=icl)
-            known.clear()
-            known[run.updates.groups] = run
+            leader = run = max(run, further, key=icl)
         scores[run.updates.groups] = max(scores.get(run.updates.groups, -np.inf), icl(run))
         return better
 
     def best() -> Run:
-        return next(iter(known.values()))
+        assert leader is not None
+        return leader
 
     def from_guess(guess: Guess) -> bool:
         return offered(climb(begun(updates, guess), 2 * _TRIAL_SWEEPS, 1e-5))
