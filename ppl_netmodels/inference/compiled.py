@@ -5,28 +5,27 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import field
-from functools import wraps
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro
+from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from ..numerics.forks import require_jax
+from . import executables
+from .executables import Lowered, Version
 
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
 # The least is enough for any one fit, in case it is the user's own code that crowds the process.
 _LEAST_KEPT, _KEPT, _SHARE_OF_MAPS = 24, 512, 0.5
 # Of all functions, the one used last at the end.
-_versions: OrderedDict[object, jax.stages.Compiled] = OrderedDict()
+_versions: OrderedDict[object, Version] = OrderedDict()
 _KEEPING = threading.Lock()
-# The older code generator compiles in little over half the time. Later JAX releases have dropped the choice.
-_OPTIONS: dict[str, str | bool] | None = (
-    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
-)
 
 
 def static() -> Any:
@@ -35,7 +34,7 @@ def static() -> Any:
 
 
 class Compiled:
-    """Like `jax.jit`, but threads that arrive together share one compilation, and old versions are let go."""
+    """Like `jax.jit`, but threads and processes share one compilation, and old versions are let go."""
 
     def __init__(self, function: Callable[..., PyTree]) -> None:
         self._function = function
@@ -49,26 +48,39 @@ class Compiled:
         if (version := _recalled(key)) is None:
             with self._compiling[hash(key) % 64]:
                 if (version := _recalled(key)) is None:
-                    version = self._compile(arguments)
-                    _keep(key, version)
-        return version(*arguments)
+                    lower = partial(self._lowered, structure, leaves)
+                    kinds = tuple(map(_kind, leaves))
+                    _keep(key, version := executables.version(self._function, structure, kinds, lower))
+        return version.results.unflatten(version.code(*leaves))
 
-    def _compile(self, arguments: tuple[PyTree, ...]) -> jax.stages.Compiled:
+    def _lowered(self, structure: PyTreeDef, leaves: list[Any]) -> Lowered:
+        structures = []
+
         # JAX keeps compiled code for as long as its function lives, so each version has a function of its own.
-        own = wraps(self._function)(lambda *given: self._function(*given))
+        def flat(*given: Any) -> list[Any]:
+            results, found = jax.tree.flatten(self._function(*structure.unflatten(given)))
+            structures.append(found)
+            return results
+
+        flat.__name__ = self._function.__name__
         with TRACING, numpyro.validation_enabled(False):
-            lowered = jax.jit(own).lower(*arguments)
-        return lowered.compile(_OPTIONS)
+            # With all the arguments kept, the lowered text says all that the code does.
+            return Lowered(jax.jit(flat, keep_unused=True).lower(*leaves), structures[0])
 
 
-def _recalled(key: object) -> jax.stages.Compiled | None:
+def _kind(leaf: Any) -> tuple[tuple[int, ...], str, bool]:
+    kind = jax.typeof(leaf)
+    return kind.shape, str(kind.dtype), kind.weak_type
+
+
+def _recalled(key: object) -> Version | None:
     with _KEEPING:
         if (version := _versions.get(key)) is not None:
             _versions.move_to_end(key)
         return version
 
 
-def _keep(key: object, version: jax.stages.Compiled) -> None:
+def _keep(key: object, version: Version) -> None:
     with _KEEPING:
         _versions[key] = version
         surplus = (len(_versions) - _LEAST_KEPT) // 2 if _is_crowded() else len(_versions) - _KEPT
