@@ -75,7 +75,9 @@ def _outcomes(job: Job, method: str, options: FitOptions) -> Iterable[Outcome]:
         raise NetModelsError(
             f"CAVI needs a {family} distribution as {name}. Give one, or use method='svi' or 'nuts'."
         )
-    return [by_cavi(job, for_cavi(options))]
+    # The published algorithms have their number of starts.
+    thrifty = job.thrifty and options["updates"] == "default"
+    return [by_cavi(job, replace(for_cavi(options), thrifty=thrifty))]
 
 
 def announce(result: Fit) -> None:

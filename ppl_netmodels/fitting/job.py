@@ -23,3 +23,5 @@ class Job(NamedTuple):
     plan: Plan = Plan(FitOptions())
     #: `labels` or `memberships`, and perhaps more, for the first of CAVI's starts.
     hint: Values | None = None
+    #: Whether a CAVI fit may stop short of its restarts, as the user gave no number.
+    thrifty: bool = False

@@ -29,12 +29,13 @@ class Request(NamedTuple):
     constants: Values
     method: str
     options: FitOptions
+    thrifty: bool = False
 
     @classmethod
     def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
         method, options = settings(model, net, method, given)
         model = applied(model, net)
-        return cls(model, recipe_of(model).constants(net), method, options)
+        return cls(model, recipe_of(model).constants(net), method, options, given.get("restarts") is None)
 
     @classmethod
     def again(cls, fit: Fit, method: str | None, changes: FitOptions) -> "Request":
@@ -64,7 +65,7 @@ class Request(NamedTuple):
         """
         data = Data(store_of(net), self.constants)
         plan = recipe_of(self.model).plan(self.method, data.store) if patient else Plan(FitOptions())
-        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint)
+        job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint, self.thrifty)
         fit, enlarged = driver.fit(job, net, self.method, seed, self.options), recipe_of(self.model).enlarged
         # A guess is for this number of groups.
         if guess is not None or enlarged is None or (larger := enlarged(fit)) is None:

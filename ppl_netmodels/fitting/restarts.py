@@ -1,13 +1,14 @@
 """A CAVI fit: a race of starts, then moves from the winner."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
 from ..inference import cavi
-from ..inference.factors import means
-from ..inference.options import CaviOptions
+from ..inference.factors import Values, means
+from ..inference.options import CaviOptions, FitOptions
 from ..numerics import blas
 from ..results.story import sizes_of
 from .job import Job
@@ -15,6 +16,8 @@ from .outcome import Outcome, breakdown
 from .recipe import recipe_of
 
 _LEAST_GAIN = 0.01
+# The numbers of starts at which a fit may stop. The first has every kind of start among it.
+_CHECKS = (4, 8)
 
 
 @blas.one_thread()
@@ -23,22 +26,39 @@ def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
     assert recipe.ascent is not None
     sparse = recipe.sparse if options.path == "sparse" else None
     ascent = sparse.ascent(job.data) if sparse else recipe.ascent(job.data, options.updates)
-    guesses = [] if job.hint is None else [recipe.warmed(job.hint, job.model.groups, job.data, job.rng)]
-    if job.guess is not None:
-        guesses = [job.guess]
-    elif len(guesses) < options.restarts:
-        guesses += islice(recipe.guesses(job.data, job.rng), options.restarts - len(guesses))
-    runs = cavi.race(ascent, guesses, options.max_iter, options.tol, job.where)
+    runs = cavi.race_in_waves(ascent, _waves(job, options), options.max_iter, options.tol, job.where)
     runs = [run for run in runs if np.isfinite(run.bound)]
     if not runs:
         raise breakdown("cavi")
     return ascent, runs
 
 
+def _waves(job: Job, options: CaviOptions) -> Iterator[list[Values]]:
+    """Each is made only when it is asked for. Their sizes depend on no machine, so that the fit does not."""
+    guesses = _guesses(job)
+    checks = [count for count in _CHECKS if options.thrifty and count < options.restarts]
+    for begun, count in pairwise((0, *checks, options.restarts)):
+        if wave := list(islice(guesses, count - begun)):
+            yield wave
+
+
+def _guesses(job: Job) -> Iterator[Values]:
+    recipe = recipe_of(job.model)
+    if job.guess is not None:
+        yield job.guess
+        return
+    if job.hint is not None:
+        yield recipe.warmed(job.hint, job.model.groups, job.data, job.rng)
+    yield from recipe.guesses(job.data, job.rng)
+
+
 def by_cavi(job: Job, options: CaviOptions) -> Outcome:
     if outcomes := by_shortcut(job, options):
-        return replace(outcomes[0], restart_traces=tuple(t for one in outcomes for t in one.restart_traces))
-    return finished(job, options, *race(job, options))
+        best = replace(outcomes[0], restart_traces=tuple(t for one in outcomes for t in one.restart_traces))
+    else:
+        best = finished(job, options, *race(job, options))
+    stopped = options.thrifty and 0 < len(best.restart_traces) < options.restarts
+    return replace(best, changed=FitOptions(restarts=len(best.restart_traces))) if stopped else best
 
 
 def by_shortcut(job: Job, options: CaviOptions) -> list[Outcome]:

@@ -1,6 +1,6 @@
 """The options of `fit`: as the user gives them, and as each method takes them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Literal, TypedDict, cast
 
 from ..errors import NetModelsError, fraction, one_of, suggestion, warn, whole_number
@@ -28,13 +28,14 @@ class FitOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class CaviOptions:
-    """`path` stays "auto" only for a model that has no choice."""
+    """`path` stays "auto" only for a model that has no choice. If `thrifty`, `restarts` is only the most."""
 
     updates: str
     path: str
     restarts: int
     max_iter: int
     tol: float
+    thrifty: bool = False
 
 
 @dataclass(frozen=True)
@@ -147,4 +148,5 @@ def for_method(method: str, options: FitOptions) -> SviOptions | NutsOptions | G
 
 
 def _names(kind: type) -> list[str]:
-    return [field.name for field in fields(kind)]
+    """Those that are options of `fit`."""
+    return [field.name for field in fields(kind) if field.default is MISSING]

@@ -80,10 +80,21 @@ def sums(
         )
         return totals, to_links @ link.T + to_non_links @ non_link.T
 
+    def unless_empty(totals: tuple[Array, Array, Array], block: tuple[Array, Array]) -> tuple:
+        return jax.lax.cond(
+            (block[0] != UNOBSERVED).any(),
+            visit,
+            lambda *_: (totals, jnp.zeros_like(block[1])),
+            totals,
+            block,
+        )
+
     in_blocks = jnp.pad(row_weights, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1)
     zeros = (jnp.zeros_like(weights.T), jnp.zeros_like(block_weights), jnp.zeros(()))
     sent: Array
-    (received, between, total), sent = jax.lax.scan(visit, zeros, (codes, in_blocks))
+    (received, between, total), sent = jax.lax.scan(
+        unless_empty if blocks > 2 else visit, zeros, (codes, in_blocks)
+    )
     return sent.reshape(blocks * rows, -1)[:n], received.T, between, total
 
 

@@ -13,8 +13,8 @@ from scipy import sparse
 
 
 def graph_tool(adjacency, groups, corrected):
-    from graph_tool import Graph, seed_rng
-    from graph_tool.inference import minimize_blockmodel_dl
+    # With the drawing modules installed, 2.98 can be imported only whole.
+    from graph_tool.all import Graph, minimize_blockmodel_dl, seed_rng
 
     graph = Graph(directed=False)
     graph.add_vertex(adjacency.shape[0])

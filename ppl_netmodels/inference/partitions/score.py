@@ -148,7 +148,7 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
 
     `ends` is 2 for a kind with no direction, whose links are each counted twice.
     """
-    groups, total = len(links), 0.0
+    groups, total, largest = len(links), 0.0, 0
     repeats, logs = np.zeros(_TABULATED), np.zeros(len(_SHAPES))
     for row in range(groups):
         for column in range(row if inside or ends == 2 else 0, row + 1 if inside else groups):
@@ -158,12 +158,12 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
             count = count // ends if inside else count + 0
             total += count
             if count < _TABULATED:
-                repeats[count] += 1
+                repeats[count], largest = repeats[count] + 1, max(largest, count)
             for place in range(len(_SHAPES) * (count >= _TABULATED)):
                 logs[place] += rise(_SHAPES[place], 0.0, 0.0, count)
     blocks, top, weights, mean = groups if inside else groups * (groups - 1) / ends, -np.inf, 0.0, 0.0
     for place in range(len(_SHAPES)):
-        for count in range(_TABULATED):
+        for count in range(largest + 1):
             if repeats[count]:
                 logs[place] += repeats[count] * rise(_SHAPES[place], 0.0, 0.0, count)
         logs[place] += lgamma(total + 1) - rise(blocks * _SHAPES[place], 0.0, 0.0, total) if total else 0.0
@@ -175,7 +175,7 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
     shape = min(exp(mean / weights), 1.0) if total else 1.0
     slope = log((total + 1) / (blocks * shape + total + 1)) + inside * log(ends)
     prices.shapes[inside, kind], prices.slopes[inside, kind] = shape, slope
-    for count in range(1, _TABULATED):
+    for count in range(1, prices.table.shape[2]):
         prices.table[inside, kind, count] = (
             prices.table[inside, kind, count - 1] + log(shape + count - 1) + slope
         )
@@ -211,7 +211,9 @@ def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
     n, groups, kinds = len(labels), len(totals.sizes), len(graph.mirror)
     score = _of_groups(graph.law, graph.mirror, totals, room(graph, labels, groups)) - lgamma(n + 1)
     score -= lgamma(n) - lgamma(groups) - lgamma(n - groups + 1)
-    prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, _TABULATED)))
+    # In a small network, filling the table would take longer than the sweep that reads it.
+    tabulated = min(_TABULATED, 32 + len(graph.links.others) // 16)
+    prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, tabulated)))
     for kind, back in enumerate(graph.mirror.tolist()):
         if back < kind:
             for array in prices:

@@ -27,7 +27,8 @@ class Concentration:
     """A regression with a Gaussian prior on β. The MMSB's has an intercept alone.
 
     `kind` is "coefficients", "learned" (the MMSB's own δ), or "fixed" (β stays at `prior_mean`).
-    `design` is standardised, and `scaling` takes β back to the user's scale.
+    `design` is standardised, and `scaling` takes β back to the user's scale. Where some nodes are padding, `present`
+    marks the others, and the padding's rows of the design are zero.
     """
 
     design: Held
@@ -35,6 +36,18 @@ class Concentration:
     prior_mean: Held
     prior_sd: Held
     kind: str = static()
+    present: Held = None
+
+    def without_padding(self, terms: Float[Array, "... node"]) -> Float[Array, "... node"]:
+        return terms if self.present is None else jnp.where(self.present, terms, 0.0)
+
+    def mean(self, terms: Float[Array, "... node"]) -> Float[Array, "..."]:
+        count = len(self.design) if self.present is None else self.present.sum()
+        return self.without_padding(terms).sum(-1) / count
+
+    def divergence(self, q: dirichlet.Terms, prior: dirichlet.Terms) -> Float[Array, ""]:
+        """KL(q(τ) ‖ p) over all the nodes."""
+        return self.without_padding(q.divergence(prior).ravel()).sum()
 
     def at(self, coefficients: Array) -> Array:
         return jnp.exp(jnp.clip(self.design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
@@ -47,7 +60,7 @@ class Concentration:
             return jnp.linalg.solve(self.scaling, values["coefficients"])
         if "concentration" in values:
             return jnp.log(values["concentration"])[None]
-        first, second = values["memberships"].mean(0), jnp.square(values["memberships"]).mean(0)
+        first, second = self.mean(values["memberships"].T), self.mean(values["memberships"].T ** 2)
         precision = (first - second).sum() / ((second - first**2).sum() + 1e-12)
         # The weights of the design's columns that come nearest to a column of ones.
         gram = jnp.linalg.cholesky(self.design.T @ self.design)

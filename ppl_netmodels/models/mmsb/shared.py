@@ -27,9 +27,10 @@ from ...inference.starts import mixed_memberships
 from ...links import Bernoulli, LinkFamily
 from ...links.pairwise import PairLinks, dense_links
 from ...network import Network
-from ...network.store import Pairs, Store
+from ...network.store import UNOBSERVED, Pairs, Store
 from ...numerics import dirichlet, memory, sparse_draws
 from ...numerics.indicators import row_blocks
+from ...numerics.sizes import size_class
 from ...results.interface import Arrivals, Data, Factors, Variable, bilinear
 from ...results.record import Record, result_of
 from ...results.story import AUTO, Form, Groups, Story, applied_like
@@ -39,6 +40,7 @@ from .concentration import Concentration
 from .corrected import links as corrected
 from .corrected.fitting import Corrected
 from .general import variant
+from .padding import Padded, with_room
 from .paper_updates import PaperState, PaperUpdates
 from .sparse_pairs import SparsePairs
 from .sparse_start import for_both_paths
@@ -254,9 +256,9 @@ class MixedMembership(Model):
         )
 
     def _sparse_ascent(self, data: Data) -> Ascent[State]:
-        pairs, concentration = SparsePairs.of(data.store), self._concentration(data)
+        pairs = SparsePairs.of(data.store, room=size_class(data.store.n_nodes))
         prior = priors.beta_counts(self._block_prior(data), (self.groups, self.groups))
-        return SparseUpdates(pairs, prior, self._sparsity, concentration)
+        return Padded(SparseUpdates(pairs, prior, self._sparsity, with_room(self._concentration(data))))
 
     def _ascent(self, data: Data, updates: str) -> Ascent[State] | Ascent[PaperState]:
         store = data.store
@@ -268,7 +270,7 @@ class MixedMembership(Model):
             )
         else:
             memory.require(
-                (3 + cores()) * store.n_nodes**2,
+                (3 + cores()) * size_class(store.n_nodes) ** 2,
                 what,
                 "Use path='sparse', or fit a smaller part of the network.",
             )
@@ -276,8 +278,13 @@ class MixedMembership(Model):
             priors.beta_counts(self._block_prior(data), (self.groups, self.groups)),
             store.codes()[0],
         )
-        kind, codes = (PaperUpdates, codes) if updates == "paper" else (JointUpdates, row_blocks(codes))
-        return kind(codes, prior, self._sparsity, self._concentration(data), store.directed)
+        concentration = self._concentration(data)
+        if updates == "paper":
+            return PaperUpdates(codes, prior, self._sparsity, concentration, store.directed)
+        codes = row_blocks(
+            np.pad(codes, (0, size_class(len(codes)) - len(codes)), constant_values=UNOBSERVED)
+        )
+        return Padded(JointUpdates(codes, prior, self._sparsity, with_room(concentration), store.directed))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         return for_both_paths(mixed_memberships(data.store.matrix(data.store.links), self.groups, rng))

@@ -26,18 +26,28 @@ class SparsePairs:
     links: tuple[Neighbours, ...]
     unobserved: tuple[Neighbours, ...]
     degrees: Held
+    #: Which nodes are no padding, if any may be.
+    present: Held = None
 
     @classmethod
-    def of(cls, store: Store, values: np.ndarray | None = None) -> "SparsePairs":
-        """With `values`, the links carry them as weights, and folds share the whole network's compiled code."""
+    def of(cls, store: Store, values: np.ndarray | None = None, room: int | None = None) -> "SparsePairs":
+        """With `values`, the links carry them as weights, and folds share the whole network's compiled code.
+
+        With `room`, nodes that have no observed pair are added up to that number.
+        """
+        n = room or store.n_nodes
 
         def sides(matrix: sparse.csr_array, weighted: bool = False) -> tuple[Neighbours, ...]:
+            matrix.resize((n, n))
             return tuple(pack(side.tocsr(), weighted) for side in (matrix, matrix.T)[: 1 + store.directed])
 
         links = store.links
         unobserved = sides(store.matrix(store.unobserved)) if store.n_unobserved or values is not None else ()
-        degrees = np.bincount(np.concatenate([links.source, links.target]), minlength=store.n_nodes)
-        return cls(sides(store.matrix(links, values), values is not None), unobserved, degrees.astype(float))
+        degrees = np.bincount(np.concatenate([links.source, links.target]), minlength=n)
+        present = np.arange(n) < store.n_nodes if room else None
+        return cls(
+            sides(store.matrix(links, values), values is not None), unobserved, degrees.astype(float), present
+        )
 
     @property
     def directed(self) -> bool:
@@ -59,7 +69,9 @@ class SparsePairs:
     def observed_sums(self, values: Array) -> list[Array]:
         """For each side, the sums of (N, K) values over the other ends of a node's observed pairs."""
         # A scatter, since XLA would fuse a plain sum into its uses and repeat it for each tile of rows.
-        others = jax.ops.segment_sum(values, jnp.zeros(len(values), int), 1) - values
+        owners = jnp.zeros(len(values), int) if self.present is None else jnp.where(self.present, 0, 1)
+        others = jax.ops.segment_sum(values, owners, 1) - values
+        others = others if self.present is None else jnp.where(self.present[:, None], others, 0.0)
         return [others - side.times(values) for side in self.unobserved] or [others] * len(self.links)
 
     def non_link_sums(self, values: Array) -> list[Array]:

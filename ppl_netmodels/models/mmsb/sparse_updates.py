@@ -49,7 +49,7 @@ class SparseUpdates(Ascent[State]):
         """The state in which each indicator follows its node's guessed memberships, after any settling."""
         guess = values.get("sparse_memberships", values["memberships"])
         # A start that the caller gives, as the bootstrap does, settles if its memberships are mixed.
-        wanted = values.get("settle", guess.max(-1).mean() < _PURE)
+        wanted = values.get("settle", self.concentration.mean(guess.max(-1)) < _PURE)
         guess, links, pairs = settle(self.pairs, guess, self.block_prior, wanted)
         coefficients = self.concentration.start(values | {"memberships": guess})
         memberships = self.concentration.at(coefficients) + self.pairs.degrees[:, None] * guess
@@ -73,7 +73,7 @@ class SparseUpdates(Ascent[State]):
             of_links
             + pairs.degrees @ shift
             - (non_links * non_link_rates(weights)).sum()
-            - q.divergence(prior).sum()
+            - self.concentration.divergence(q, prior)
             - block_divergence(state.log_blocks, self.block_prior, self.pairs.directed)
             - self.concentration.penalty(state.coefficients)
         )

@@ -52,10 +52,10 @@ class DenseUpdates(Ascent[Swept]):
     def divergence(self, state: State) -> Array:
         """KL(q(τ) ‖ p) + KL(q(Θ) ‖ p), and the penalty on β."""
         q = Terms.of(jnp.exp(state.log_memberships))
-        of_nodes = q.divergence(Terms.of(self.concentration.distinct(state.coefficients)))
+        of_nodes = self.concentration.divergence(q, Terms.of(self.concentration.distinct(state.coefficients)))
         of_blocks = block_divergence(state.log_blocks, self.block_prior, self.directed)
         penalty = self.concentration.penalty(state.coefficients)
-        return of_nodes.sum() + of_blocks + penalty
+        return of_nodes + of_blocks + penalty
 
     def conjugate(self, node_counts: Array, block_counts: Array, coefficients: Array) -> State:
         """γ = δ + counts, and ζ = α + counts."""
@@ -92,8 +92,8 @@ class JointUpdates(DenseUpdates[State]):
         return self.conjugate(node_counts, block_counts, coefficients)
 
     def posterior(self, state: State) -> Posterior:
-        memberships = np.exp(state.log_memberships)
-        codes = np.asarray(self.codes).reshape(-1, len(memberships))[: len(memberships)]
+        memberships, n = np.exp(state.log_memberships), len(state.log_memberships)
+        codes = np.asarray(self.codes).reshape(-1, self.codes.shape[-1])[:n, :n]
         nodes = response.of_joint(
             codes, memberships, response.block_weights(np.asarray(state.log_blocks), self.sparsity)
         )

@@ -26,6 +26,7 @@ from ....results.interface import Data
 from ...sbm import SBM
 from .. import series
 from ..concentration import Concentration
+from ..padding import Padded, with_room
 from ..sparse_pairs import SparsePairs
 from . import likelihood
 from .updates import CorrectedUpdates
@@ -83,8 +84,8 @@ class Corrected:
         doublings = int(np.clip(np.log2(sweeps / (draws * thin)), 0, 6))
         return Plan(FitOptions(init="apart", warmup=warmup, draws=draws, thin=thin), doublings)
 
-    def _pairs(self, store: Store) -> SparsePairs:
-        return SparsePairs.of(store, self.family.read(store.values))
+    def _pairs(self, store: Store, room: int | None = None) -> SparsePairs:
+        return SparsePairs.of(store, self.family.read(store.values), room)
 
     def _log_base(self, store: Store) -> float:
         return float(self.family.log_base(self.family.read(store.values)).sum())
@@ -96,10 +97,14 @@ class Corrected:
         square = priors.parameters(blocks, (self.groups,) * 2, "concentration", "rate")
         return np.array(square), np.ascontiguousarray(np.swapaxes(by_side, 0, 1))
 
-    def _ascent(self, data: Data) -> CorrectedUpdates:
-        pairs, log_base = self._pairs(data.store), self._log_base(data.store)
-        return CorrectedUpdates(
-            pairs, *self._conjugate(data), self.concentration(data), log_base, self.family
+    def _ascent(self, data: Data) -> Padded:
+        store, concentration = data.store, with_room(self.concentration(data))
+        (blocks, effects), room = self._conjugate(data), len(concentration.design)
+        given = blocks, np.pad(effects, ((0, 0), (0, 0), (0, room - store.n_nodes)), constant_values=1.0)
+        return Padded(
+            CorrectedUpdates(
+                self._pairs(store, room), *given, concentration, self._log_base(store), self.family
+            )
         )
 
     def _summed(self, data: Data) -> Program:

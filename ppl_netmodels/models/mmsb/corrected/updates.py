@@ -75,7 +75,9 @@ class CorrectedUpdates(Ascent[State]):
         """After some EM steps. Point estimates let a node take up a group, which exp E log τ would shut it out of."""
         pairs, guess = self.pairs, values["memberships"]
         degrees = jnp.stack([side.times(jnp.ones((len(guess), 1)))[:, 0] for side in pairs.links])
-        effects = jnp.exp(gamma_updated(self.effect_prior, degrees, degrees.mean())[1])
+        effects = jnp.exp(
+            gamma_updated(self.effect_prior, degrees, self.concentration.mean(degrees).mean())[1]
+        )
         linked = pairs.tied(pairs.by_block(guess, [pairs.links[0].times(guess)]))
 
         def again(
@@ -121,8 +123,8 @@ class CorrectedUpdates(Ascent[State]):
             self.log_base
             + of_links
             - (matrix * pairs.by_block(ends[0], sums)).sum()
-            - q.divergence(prior).sum()
-            - of_effects.sum()
+            - self.concentration.divergence(q, prior)
+            - self.concentration.without_padding(of_effects).sum()
             - (of_blocks * self._free).sum()
             - self.concentration.penalty(state.coefficients)
         )
@@ -171,7 +173,9 @@ class CorrectedUpdates(Ascent[State]):
     def _rescaled(self, effects: Array, blocks: Array) -> tuple[Array, Array]:
         """Moves a factor between each side's effects and Λ. Only the priors set it, so sweeps would creep there."""
         power = 1 if self.pairs.directed else 2
-        for side, (shape, rate) in enumerate(self.effect_prior.swapaxes(0, 1)):
+        for side, (shape, rate) in enumerate(
+            self.concentration.without_padding(self.effect_prior).swapaxes(0, 1)
+        ):
             up = (rate * jnp.exp(effects[1, side])).sum()
             down = power * (self._free * self.block_prior[1] * jnp.exp(blocks[1])).sum()
             gap = shape.sum() - power * (self._free * self.block_prior[0]).sum()
