@@ -242,7 +242,7 @@ class Model(Conversions, Search, Fittable):
     def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
         prior, accepted = getattr(self, f"{name}_prior"), self._priors[name]
         if prior is None:
-            return accepted.family(**accepted.default | default, validate_args=False)
+            return accepted.usual(**default)
         return priors.bare(prior)
 
     def _block_prior(self, data: Data) -> dist.Distribution:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from .outcome import Outcome, breakdown
 from .recipe import recipe_of
 
 _LEAST_GAIN = 0.01
-# The numbers of starts at which a fit may stop. The first has every kind of start among it.
-_CHECKS = (4, 8)
 
 
 @blas.one_thread()
@@ -26,20 +24,12 @@ def race(job: Job, options: CaviOptions) -> tuple[cavi.Ascent, list[cavi.Run]]:
     assert recipe.ascent is not None
     sparse = recipe.sparse if options.path == "sparse" else None
     ascent = sparse.ascent(job.data) if sparse else recipe.ascent(job.data, options.updates)
-    runs = cavi.race_in_waves(ascent, _waves(job, options), options.max_iter, options.tol, job.where)
+    guesses = islice(_guesses(job), options.restarts)
+    runs = cavi.race(ascent, guesses, options.max_iter, options.tol, job.where, options.thrifty)
     runs = [run for run in runs if np.isfinite(run.bound)]
     if not runs:
         raise breakdown("cavi")
     return ascent, runs
-
-
-def _waves(job: Job, options: CaviOptions) -> Iterator[list[Values]]:
-    """Each is made only when it is asked for. Their sizes depend on no machine, so that the fit does not."""
-    guesses = _guesses(job)
-    checks = [count for count in _CHECKS if options.thrifty and count < options.restarts]
-    for begun, count in pairwise((0, *checks, options.restarts)):
-        if wave := list(islice(guesses, count - begun)):
-            yield wave
 
 
 def _guesses(job: Job) -> Iterator[Values]:

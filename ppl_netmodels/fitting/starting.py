@@ -27,6 +27,8 @@ _POOR_NATS, _POOR_SHARE, _DISTINCT = 30.0, 0.02, 0.03
 
 def foreign_priors(model: Fittable) -> dict[str, str]:
     """The arguments that CAVI cannot take, each with the family that it needs."""
+    if all(value is None for name, value in vars(model).items() if name.endswith("_prior")):
+        return {}
     needed = {f"{name}_prior": accepted.family for name, accepted in story_of(model).accepted.items()}
     given = {name: prior for name in needed if (prior := getattr(model, name)) is not None}
     return {

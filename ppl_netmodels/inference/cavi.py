@@ -1,7 +1,8 @@
 """The one coordinate-ascent driver: looping, extrapolation, safeguards, stopping and restarts."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
@@ -12,6 +13,7 @@ from jaxtyping import PyTree
 
 from ..numerics.precision import float64, to_device, to_host
 from .compiled import Compiled
+from .confirming import until_confirmed
 from .factors import Posterior, Values
 from .parallel import Where, heartbeat, run_all
 
@@ -20,8 +22,6 @@ State = TypeVar("State")
 # Restarts are told apart at this tolerance, and only the best goes on to the user's.
 _RACE_TOLERANCE = 1e-6
 _HEAT_SWEEPS, _LEAST_LEADERS = 50, 2
-# Two bounds within so many nats, and this share of either, are those of one optimum.
-_SAME_NATS, _SAME_SHARE, _OFTEN = 0.01, 1e-6, 3
 _CHUNK_SWEEPS, _CHUNK_SECONDS = 512, 0.25
 _CALM_SWEEPS = 3
 _LEAST_DAMPING = 2.0**-10
@@ -232,27 +232,13 @@ def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:
     return climb(shared[0], start, *shared[1:])
 
 
-def is_confirmed(bounds: Sequence[float]) -> bool:
-    """Whether the best was found several times, and by half of the starts. A rarer one may well have a better."""
-    least = max(bounds) - _SAME_NATS - _SAME_SHARE * abs(max(bounds))
-    return sum(bound > least for bound in bounds) >= max(_OFTEN, len(bounds) / 2)
-
-
-def race(ascent: Ascent, starts: Sequence[Values], max_iter: int, tol: float, where: Where) -> list[Run]:
-    """One run for each start, far enough to tell which is best. After a heat, only the leaders go on."""
-    return race_in_waves(ascent, [starts], max_iter, tol, where)
-
-
-def race_in_waves(
-    ascent: Ascent, waves: Iterable[Sequence[Values]], max_iter: int, tol: float, where: Where
+def race(
+    ascent: Ascent, starts: Iterable[Values], max_iter: int, tol: float, where: Where, thrifty: bool = False
 ) -> list[Run]:
-    """As `race`. No further wave of starts is taken once the best is confirmed."""
+    """One run for each start, far enough to tell which is best. After a heat, only the leaders go on."""
     tol, heat = max(tol, _RACE_TOLERANCE), ascent.held_sweeps + _HEAT_SWEEPS
-    runs: list[Run] = []
-    for wave in waves:
-        runs += run_all(_climb_task, (ascent, min(max_iter, heat), tol), wave, label="CAVI", **where)
-        if is_confirmed([run.bound for run in runs]):
-            break
+    heated = partial(run_all, _climb_task, (ascent, min(max_iter, heat), tol), label="CAVI", **where)
+    runs = until_confirmed(heated, starts, thrifty)
     ranking = np.argsort([-run.bound for run in runs], kind="stable")[: max(len(runs) // 3, _LEAST_LEADERS)]
     leaders = [index for index in ranking if not runs[index].converged and np.isfinite(runs[index].bound)]
     if leaders and max_iter > heat:

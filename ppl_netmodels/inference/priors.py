@@ -30,6 +30,20 @@ class Prior(NamedTuple):
     default: dict[str, float | np.ndarray]
     support: str
 
+    def usual(self, **changes: float) -> dist.Distribution:
+        """The default prior, with any parameters changed."""
+        given = self.default | changes
+        return _beta(**given) if self.family is dist.Beta else self.family(**given, validate_args=False)
+
+
+def _beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray) -> dist.Beta:
+    """NumPyro's own constructor stacks the two with JAX, which every process would spend 0.15 s compiling."""
+    prior, both = object.__new__(dist.Beta), np.stack([concentration1, concentration0], -1)
+    dist.Distribution.__init__(prior, both.shape[:-1], validate_args=False)
+    inner = dist.Dirichlet(both.astype(float), validate_args=False)
+    vars(prior).update(concentration1=concentration1, concentration0=concentration0, _dirichlet=inner)
+    return prior
+
 
 PROPORTIONS = Prior(dist.Dirichlet, {"concentration": np.ones(1)}, "simplex")
 

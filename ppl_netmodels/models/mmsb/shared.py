@@ -144,8 +144,7 @@ class MixedMembership(Model):
         if "column_coefficients" in self._variables:
             found["column_coefficients"] = found["coefficients"]
         if "column_concentration" in self._variables:
-            usual = CONCENTRATION.family(**CONCENTRATION.default, validate_args=False)
-            found["column_concentration"] = found.get("concentration", usual)
+            found["column_concentration"] = found.get("concentration", CONCENTRATION.usual())
         return {name: p for name, p in found.items() if not (self._fixed and name.endswith("concentration"))}
 
     @property

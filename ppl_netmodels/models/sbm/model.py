@@ -218,7 +218,7 @@ class SBM(labelled.LabelledModel):
             return []
         from ...inference.label_sweep import Lists
         from .few_groups import FewGroups
-        from .searching import Seeking, climb
+        from .searching import Seeking, climb, scouted
 
         store, couplings = data.store, couple(data.store, self._family)
         shares, prior, effects = self._conjugate(data, couplings)
@@ -226,15 +226,17 @@ class SBM(labelled.LabelledModel):
         updates = FewGroups(
             Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
         )
+        graph = self._graph(data) if many and options.restarts > bool(first) else None
+        if graph and not first and (confirmed := scouted(updates, graph, options, rng)):
+            return confirmed
         found: list[Values | Seeking] = [first] if first else []
         usual = self._guesses(data, rng)
         beyond = (0, self.groups, 1) if many else ()
-        for index in range(more := options.restarts - len(found)):
+        for index in range(options.restarts - len(found)):
             found.append(
                 Seeking(rng.spawn(1)[0], beyond[index % 4]) if index % 4 < len(beyond) else next(usual)
             )
-        shared = updates, self._graph(data) if many and more else None, options
-        return run_all(climb, shared, found, label="CAVI", **where)
+        return run_all(climb, (updates, graph, options), found, label="CAVI", **where)
 
     def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
         values, names = result_of(fit).means, self._effects(result_of(fit).data.store)

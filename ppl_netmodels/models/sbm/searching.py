@@ -1,17 +1,23 @@
 """CAVI from the partitions that the search finds."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...fitting.outcome import Outcome
+from ...inference.confirming import is_confirmed
 from ...inference.factors import Values
 from ...inference.options import CaviOptions
 from ...inference.partitions.graph import Graph
 from ...inference.partitions.search import Search
+from ...inference.partitions.splits import split
 from ...numerics import blas
 from .few_groups import FewGroups
+
+# In a larger network two descents seldom end in the very same partition.
+_MOST_SCOUTED, _SCOUTS = 20_000, 6
 
 
 class Seeking(NamedTuple):
@@ -44,3 +50,33 @@ def climb(shared: tuple[FewGroups, Graph | None, CaviOptions], start: Values | S
     return Outcome(
         updates.posterior(ended), ended.converged, float(ended.trace[-1]), ended.trace, (ended.trace,)
     )
+
+
+def scouted(
+    updates: FewGroups, graph: Graph, options: CaviOptions, rng: np.random.Generator
+) -> list[Outcome]:
+    """Outcomes of single descents from a few patches, if they confirm each other. Clear groups need no more search.
+
+    Each fills all the groups, so the best must also stand against the same partition with one group fewer.
+    """
+    groups, found = len(updates.proportions_prior), []
+    if not options.thrifty or len(graph.links.others) > _MOST_SCOUTED:
+        return []
+    # The scouts leave the searches that may follow as they would be without them.
+    rng, whole = deepcopy(rng), np.zeros(graph.n_nodes, np.int32)
+    ended: dict[float, Outcome] = {}
+    for _ in range(_SCOUTS):
+        search = Search(graph, rng)
+        labels = search.through([groups], split(graph, whole, 2 * groups, "near", rng))[groups]
+        # The same score is the same partition, which need not be climbed again.
+        if (score := round(search.nearest(groups).score, 6)) not in ended:
+            ended[score] = climb((updates, None, options), {"labels": labels})
+        found.append((ended[score], labels))
+        if is_confirmed([outcome.elbo or 0.0 for outcome, _ in found]):
+            found.sort(key=lambda one: -(one[0].elbo or 0.0))
+            best, labels = found[0]
+            fewer = Search(graph, rng).through([groups - 1], labels)[groups - 1]
+            rival = climb((updates, None, options), {"labels": fewer})
+            stands = (rival.elbo or 0.0) < (best.elbo or 0.0)
+            return [outcome for outcome, _ in found[: options.restarts * stands]]
+    return []

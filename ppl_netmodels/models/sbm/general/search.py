@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 from scipy.special import entr
@@ -10,6 +11,7 @@ from scipy.special import entr
 from ....fitting.choosing import MOST_MEMBERSHIPS, Answer, Question
 from ....fitting.outcome import Outcome, breakdown
 from ....inference.align import COLUMNS, ROWS
+from ....inference.confirming import until_confirmed
 from ....inference.factors import Correlated, Values
 from ....inference.options import CaviOptions
 from ....inference.parallel import Where, run_all
@@ -175,8 +177,9 @@ def fitted(
     updates = regressed(updates) if known is None else updates.at(known * scale)
     starts = Starts(updates, rng)
     guesses = [_whole(updates, starts, first)] if first else []
-    guesses += islice(starts.each(updates.groups), options.restarts - len(guesses))
-    runs = run_all(_raced, (updates, options.max_iter, options.tol), guesses, label="CAVI", **where)
+    raced = partial(run_all, _raced, (updates, options.max_iter, options.tol), label="CAVI", **where)
+    each = islice(chain(guesses, starts.each(updates.groups)), options.restarts)
+    runs = until_confirmed(raced, each, options.thrifty)
     if not (runs := [run for run in runs if np.isfinite(run.bound)]):
         raise breakdown("cavi")
     runs.sort(key=_bound, reverse=True)
