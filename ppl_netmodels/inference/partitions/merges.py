@@ -1,5 +1,6 @@
 """Merging groups, a round at a time."""
 
+from functools import cache
 from math import lgamma
 
 import numpy as np
@@ -14,11 +15,16 @@ from .totals import Merges, Room, Tally, room
 _ALL_PAIRS, _TRIES = 32, 12
 
 
+@cache
+def _all_pairs(groups: int) -> Merges:
+    return np.column_stack(np.triu_indices(groups, 1))
+
+
 def _candidates(tally: Tally, filled: Int[np.ndarray, " cell"], rng: np.random.Generator) -> Merges:
     """Groups that are linked, and groups that link to the same one, as likely as they have links."""
     groups, _, kinds = tally.links.shape
     if groups <= _ALL_PAIRS:
-        return np.column_stack(np.triu_indices(groups, 1))
+        return _all_pairs(groups)
     rows, columns = np.divmod(filled // kinds, groups)
     passed = np.append(0.0, np.cumsum(tally.links.ravel()[filled] * (rows != columns)))
     limits = passed[np.searchsorted(rows, np.arange(groups + 1))]

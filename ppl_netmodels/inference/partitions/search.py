@@ -33,6 +33,8 @@ class Search:
     rng: np.random.Generator
     best: dict[int, Scored] = field(default_factory=dict)
     quick: bool = False
+    #: The least share of the groups that one level merges away.
+    stride: float = _FINE
 
     def among(self, most: int, start: Labels | None = None) -> Scored:
         """The best partition with up to so many groups."""
@@ -123,8 +125,8 @@ class Search:
                 found = self._note(labels, totals)
             if found.groups <= least:
                 return
-            share = np.clip((1 - aim / found.groups) / 1.5, _FINE, _COARSE)
-            count = int(np.clip(share * found.groups, 1, found.groups - least))
+            share = min(max((1 - aim / found.groups) / 1.5, self.stride), _COARSE)
+            count = min(max(int(share * found.groups), 1), found.groups - least)
             numbers, totals = merged(totals, best_merges(self.graph, found, totals, count, self.rng)[0])
             labels = numbers[found.labels]
 

@@ -18,6 +18,8 @@ from .few_groups import FewGroups
 
 # In a larger network two descents seldom end in the very same partition.
 _MOST_SCOUTED, _SCOUTS = 20_000, 6
+# A scout begins with so many patches for each group, and merges this share away at each level.
+_PATCHES, _STRIDE = 3, 0.3
 
 
 class Seeking(NamedTuple):
@@ -66,8 +68,8 @@ def scouted(
     rng, whole = deepcopy(rng), np.zeros(graph.n_nodes, np.int32)
     ended: dict[float, Outcome] = {}
     for _ in range(_SCOUTS):
-        search = Search(graph, rng)
-        labels = search.through([groups], split(graph, whole, 2 * groups, "near", rng))[groups]
+        search = Search(graph, rng, stride=_STRIDE)
+        labels = search.through([groups], split(graph, whole, _PATCHES * groups, "near", rng))[groups]
         # The same score is the same partition, which need not be climbed again.
         if (score := round(search.nearest(groups).score, 6)) not in ended:
             ended[score] = climb((updates, None, options), {"labels": labels})
