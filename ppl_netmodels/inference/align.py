@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.optimize import linear_sum_assignment
 
 from .factors import Values
 
@@ -41,6 +40,8 @@ Permute = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 
 def matching(memberships: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The order of the groups that brings `memberships` closest to `target`, in squared distance."""
+    from scipy.optimize import linear_sum_assignment
+
     groups = target.shape[-1]
     return linear_sum_assignment(target.reshape(-1, groups).T @ memberships.reshape(-1, groups), True)[1]
 
@@ -84,6 +85,8 @@ def label_orders(
     labels: Int[np.ndarray, "draw node"], target: Float[np.ndarray, "node group"]
 ) -> Int[np.ndarray, "draw group"]:
     """The permutations that `relabel` would find, for draws that are too many to expand into memberships."""
+    from scipy.optimize import linear_sum_assignment
+
     (n, groups), orders = target.shape, np.empty(0, int)
     for _ in range(10):
         previous, orders, total = orders, np.empty((len(labels), groups), int), np.zeros(n * groups)

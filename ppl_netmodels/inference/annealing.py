@@ -12,8 +12,6 @@ from typing import NamedTuple, Protocol, TypeVar
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
-from scipy.optimize import brentq
-from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, gammaln, softmax
 
 from .parallel import Where, heartbeat, run_all
@@ -81,6 +79,8 @@ class Region(NamedTuple):
 
     @classmethod
     def of(cls, seen: Sequence[Int[np.ndarray, "visit item"]]) -> "Region":
+        from scipy.sparse.csgraph import connected_components
+
         shares = [np.eye(orders.shape[1])[orders].mean(0) for orders in seen]
         return cls(
             [connected_components(one > one.diagonal()[:, None] / 3, directed=False)[1] for one in shares]
@@ -194,6 +194,8 @@ def of_ancestors(there: ByCopy) -> float:
 
 def bridged(there: ByCopy, back: ByCopy) -> Evidence:
     """Bennett's estimate from equally many runs each way. Where they do not overlap, the truth lies between them."""
+    from scipy.optimize import brentq
+
     both, gap = np.append(there, back), (back.min() - there.max()) / 2
 
     def slopes(level: float) -> tuple[ByCopy, ByCopy]:

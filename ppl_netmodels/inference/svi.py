@@ -1,11 +1,10 @@
 """Stochastic variational inference on a NumPyro program. It lowers its own step size, and stops by itself."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from ..numerics.precision import float64, to_device, to_host
@@ -15,10 +14,12 @@ from .guide import Guide, lay_out
 from .parallel import heartbeat
 from .program import Program, Sites
 
+if TYPE_CHECKING:
+    import optax
+
 _ROUND = 100
 _STEP_SIZES = (0.05, 0.025, 0.012, 0.006)
 _DRAWS_A_CALL = 100
-_ADAM = optax.scale_by_adam(b2=0.99)
 
 
 class Outcome(NamedTuple):
@@ -30,20 +31,26 @@ class Outcome(NamedTuple):
     converged: bool
 
 
+def _adam() -> "optax.GradientTransformation":
+    import optax
+
+    return optax.scale_by_adam(b2=0.99)
+
+
 def _noise(guide: Guide, key: Array, size: int) -> tuple[Array, ...]:
     return guide.split(jax.random.normal(key, (size, guide.size)))
 
 
 @Compiled
-def _init(program: Program, start: Sites) -> tuple[Guide, optax.OptState]:
+def _init(program: Program, start: Sites) -> tuple[Guide, "optax.OptState"]:
     layout, position = lay_out(program, start)
     guide = Guide.around(layout.pack(position), program.tune and program.tune(start))
-    return guide, _ADAM.init(guide)
+    return guide, _adam().init(guide)
 
 
 @Compiled
 def _round(
-    program: Program, start: Sites, state: optax.OptState, step_size: Array, steps: Array, seed: Array
+    program: Program, start: Sites, state: "optax.OptState", step_size: Array, steps: Array, seed: Array
 ) -> tuple:
     """Some steps of Adam. Returns the new state, the guide averaged over the steps, and the bounds."""
     layout, key = lay_out(program, start)[0], jax.random.PRNGKey(seed)
@@ -61,7 +68,7 @@ def _round(
         (gradient,) = pull_back(jax.tree.map(lambda a, b: (a + b) / 2, slopes, guide.score(*noise)))
         gradient = gradient._replace(tuned=jax.tree.map(lambda slope: slope.mean(0), of_tuned))
         bound = -(energies + guide.log_density(*noise)).mean()
-        direction, moments = _ADAM.update(
+        direction, moments = _adam().update(
             jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient), moments
         )
         guide = jax.tree.map(lambda value, d: value - step_size * d, guide, direction)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter1d
 
 from ..checks.compare import Comparison, compare, marginals_of
 from ..checks.marginals import Marginals
@@ -94,6 +93,8 @@ def _finish(ax: Axes, quantity: str, reference: str) -> None:
 
 
 def _densities(ax: Axes, marginals: dict[str, Marginals], entry: int, colours: dict[str, str]) -> None:
+    from scipy.ndimage import gaussian_filter1d
+
     columns = {name: own.draws[:, entry] for name, own in marginals.items()}
     ends = np.array([np.quantile(column, [0.002, 0.998]) for column in columns.values()])
     edges = np.linspace(ends.min() - 1e-9, ends.max() + 1e-9, 401)

@@ -10,7 +10,6 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, PyTree
@@ -52,6 +51,8 @@ def _swaps(order: Order) -> list[Order]:
 @Compiled
 def _bound(program: Program, sites: Sites) -> Float[Array, ""]:
     """The mean over the last steps of a diagonal Gaussian's fit, with the same noise for every order."""
+    import optax
+
     key, adam = jax.random.PRNGKey(0), optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.1), 0.8, 0.9)
     flat, unflatten = ravel_pytree(program.unconstrain(sites, key))
 

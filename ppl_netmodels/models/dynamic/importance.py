@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from ...errors import warn
 from ...network.network import store_of
@@ -18,6 +18,8 @@ _WIDENING = 2.0
 
 
 def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
+    from scipy import stats
+
     values, q, plane = (
         result_of(fit).means,
         vars(result_of(fit).posterior["memberships"]),
@@ -53,6 +55,8 @@ def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
 
 def _pareto_k(log_weights: np.ndarray) -> float:
     """The shape of a generalised Pareto distribution fitted to the largest weights."""
+    from scipy import stats
+
     tail = np.sort(log_weights)[-1 - int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))) :]
     excess = np.expm1(np.minimum(tail[1:] - tail[0], 300))
     if np.median(excess) <= 0:

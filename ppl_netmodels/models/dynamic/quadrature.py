@@ -13,13 +13,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 from scipy import special
-from scipy.stats import qmc
 
 
 def _normal(
     count: int, size: int, width: float
 ) -> tuple[Float[np.ndarray, "point size"], Float[np.ndarray, " point"]]:
     """Mirrored points from a normal of this width, weighted and scaled to have the standard's two moments."""
+    from scipy.stats import qmc
+
     count = max(count // 2, 1 << size.bit_length())
     cube = qmc.Sobol(size + 1, rng=0).random(count)
     directions = special.ndtri(cube[:, 1:])
