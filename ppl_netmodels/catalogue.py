@@ -1,14 +1,37 @@
 """The package's own models, which are those that the command and saved fits can name."""
 
-from .fitting.base import Model
-from .models.copula import CopulaMMSB
-from .models.dyad_sbm import DyadSBM
-from .models.dynamic import DynamicMMSB, LogisticNormalMMSB
-from .models.lpcm import LPCM
-from .models.mmsb import MMESBM, MMSB
-from .models.sbm import SBM
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 
-MODELS: dict[str, type[Model]] = {
-    kind.__name__: kind
-    for kind in (LPCM, MMESBM, MMSB, SBM, CopulaMMSB, DyadSBM, DynamicMMSB, LogisticNormalMMSB)
+from .fitting.base import Model
+
+_FOLDERS = {
+    "LPCM": "lpcm",
+    "MMESBM": "mmsb",
+    "MMSB": "mmsb",
+    "SBM": "sbm",
+    "CopulaMMSB": "copula",
+    "DyadSBM": "dyad_sbm",
+    "DynamicMMSB": "dynamic",
+    "LogisticNormalMMSB": "dynamic",
 }
+
+
+class _Models(Mapping[str, type[Model]]):
+    """Imports only the models that are asked for."""
+
+    def __getitem__(self, name: str) -> type[Model]:
+        return getattr(import_module(f".models.{_FOLDERS[name]}", __package__), name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_FOLDERS)
+
+    def __len__(self) -> int:
+        return len(_FOLDERS)
+
+
+MODELS = _Models()
+
+
+def is_own(kind: type[Model]) -> bool:
+    return MODELS.get(kind.__name__) is kind

@@ -1,11 +1,14 @@
 """The command `ppl-netmodels`. It imports the library only once it has work, so that --help is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from ..errors import NetModelsError, NetModelsWarning
+from ..numerics import collector
 from .commands import app
 
 
@@ -15,7 +18,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # A label that the terminal cannot encode must not cost the user a finished fit.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    # Python would search all the libraries' objects for garbage several times more as it ends.
+    atexit.register(gc.freeze)
+    with warnings.catch_warnings(), collector.seldom():
         warnings.simplefilter("default", NetModelsWarning)
         warnings.showwarning = _show_warning
         try:

@@ -108,7 +108,7 @@ Init = Annotated[
 ]
 
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
-Out = Annotated[Path, Option(help="The folder for results. Nothing is written anywhere else.", metavar="DIR")]
+Out = Annotated[Path, Option(help="The folder for results.", metavar="DIR")]
 Excel = Annotated[bool, Option("--excel", help="Write CSV files that Excel opens with their accents.")]
 
 Scheduler = Annotated[str | None, _flag("Fitting", "The address of a Dask scheduler.", metavar="ADDRESS")]

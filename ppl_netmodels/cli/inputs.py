@@ -130,21 +130,22 @@ def network(name: str, flags: Flags) -> Network:
 
 def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
     """The exported model of that name, in any case and with or without dashes."""
-    models = {key.lower(): kind for key, kind in MODELS.items()}
+    names = {own.lower(): own for own in MODELS}
     key = name.lower().replace("-", "").replace("_", "")
-    one_of("model", key, models)
+    one_of("model", key, names)
+    kind = MODELS[names[key]]
     arguments = {name: _literal(value) for name, value in _assignments("--set", settings).items()}
     arguments |= {flag: value for flag, value in flags.items() if value is not None}
     for argument in arguments:
-        if argument not in _fields(models[key]):
-            takers = [other for other, kind in models.items() if argument in _fields(kind)]
+        if argument not in _fields(kind):
+            takers = [other for other, own in names.items() if argument in _fields(MODELS[own])]
             cure = (
                 f"Leave it out, or use --model {takers[0]}."
                 if takers
-                else suggestion(argument, _fields(models[key]))
+                else suggestion(argument, _fields(kind))
             )
             raise NetModelsError(f"The model {key} takes no {argument}. {cure}")
-    return models[key](**arguments)
+    return kind(**arguments)
 
 
 def groups(text: str | None) -> Groups | None:

@@ -1,6 +1,5 @@
-"""The folder of results, which is the only place that the command writes to, and the fits kept there."""
+"""The folder of results, and the fits kept there."""
 
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -106,6 +105,8 @@ class Folder:
 @contextmanager
 def results_in(path: Path, excel: bool = False) -> Iterator[Folder]:
     """The folder, tried before any work is done. It is not left behind if nothing was written."""
+    from . import fonts
+
     new = not path.exists()
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -114,16 +115,11 @@ def results_in(path: Path, excel: bool = False) -> Iterator[Folder]:
         raise NetModelsError(
             f"Cannot write to {path}: {error.strerror}. Name another folder with --out."
         ) from None
-    # Matplotlib would keep its font list in the home folder.
-    wanted = {"MPLCONFIGDIR": os.path.abspath(scratch.name), "MPLBACKEND": "agg"}
-    added = {name: value for name, value in wanted.items() if name not in os.environ}
-    os.environ.update(added)
     folder = Folder(path, excel)
     try:
-        yield folder
+        with fonts.listed_in(Path(scratch.name)):
+            yield folder
     finally:
-        for name in added:
-            del os.environ[name]
         scratch.cleanup()
         if new:
             with suppress(OSError):

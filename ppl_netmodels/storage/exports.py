@@ -5,8 +5,8 @@ import re
 from collections.abc import Hashable
 from itertools import chain
 from os import PathLike
+from pathlib import Path
 from types import UnionType
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,11 @@ from ..io.export import write_csv
 from ..network.network import Network, ids_of, store_of, time_index
 from ..network.two_mode import SIDE
 from ..results.fit import Fit
+from . import graphml
 from .atomic import replacing
 
-if TYPE_CHECKING:
-    import networkx as nx
+Nodes = list[tuple[str, dict[str, object]]]
+Edges = list[tuple[str, str, dict[str, object]]]
 
 # Gephi and NetworkX read these as a node's own parts, and not as attributes.
 _RESERVED = ("id", "pid", "start", "end", "viz", "spells", "parents", "slices")
@@ -61,11 +62,21 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None,
         raise NetModelsError(
             "A graph file holds one snapshot of a series. Pick one with time=, or write all to a .csv file."
         )
+    nodes, edges = _graph(net, sides)
+    directed, layered = net.directed and net.columns is None, net.layers is not None
+    with replacing(path) as draft:
+        (graphml.write if suffix == ".graphml" else _write_gexf)(draft, directed, nodes, edges, layered)
+
+
+def _write_gexf(path: Path, directed: bool, nodes: Nodes, edges: Edges, numbered: bool) -> None:
     import networkx as nx
 
-    graph = _graph(net, sides)
-    with replacing(path) as draft:
-        (nx.write_graphml if suffix == ".graphml" else nx.write_gexf)(graph, draft)
+    graph = ((nx.MultiGraph, nx.MultiDiGraph) if numbered else (nx.Graph, nx.DiGraph))[directed]()
+    graph.add_nodes_from(nodes)
+    for number, (source, target, own) in enumerate(edges):
+        # The key becomes the edge's id, which must not repeat in a file.
+        graph.add_edge(source, target, **own, **({"key": number} if numbered else {}))
+    nx.write_gexf(graph, path)
 
 
 def _table(memberships: pd.DataFrame) -> pd.DataFrame:
@@ -80,9 +91,7 @@ def _stacked(sides: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables).rename_axis("node")
 
 
-def _graph(net: Network, sides: list[pd.DataFrame]) -> "nx.Graph":
-    import networkx as nx
-
+def _graph(net: Network, sides: list[pd.DataFrame]) -> tuple[Nodes, Edges]:
     labels = [[_text(node) for node in table.index] for table in sides]
     if any(len(set(own)) < len(own) for own in labels):
         raise NetModelsError("Two node ids read the same as text, like 1 and '1'. Rename one, or write .csv.")
@@ -102,18 +111,20 @@ def _graph(net: Network, sides: list[pd.DataFrame]) -> "nx.Graph":
         if name != _text(label):
             warn(f"The node attribute {label!r} is written as {name!r}, since its own name is taken.")
         columns[name] = _cells(column.map(str, na_action="ignore") if name == "label" else column)
-    kinds = (nx.Graph, nx.DiGraph) if net.layers is None else (nx.MultiGraph, nx.MultiDiGraph)
-    graph = kinds[net.directed and net.columns is None]()
-    graph.add_nodes_from(
+    nodes: Nodes = [
         (node, {"label": text} | {k: cells[i] for k, cells in columns.items() if cells[i] is not None})
         for i, (node, text) in enumerate(zip(chain(*ids), chain(*labels), strict=True))
-    )
+    ]
     store, layers = store_of(net), [] if net.layers is None else list(map(_text, net.layers))
-    for number, (source, target, layer, value) in enumerate(zip(*store.links, store.values, strict=True)):
-        # The key becomes the edge's id, which must not repeat in a file.
-        own = {"key": number, "layer": layers[layer]} if layers else {}
-        graph.add_edge(ids[0][source], ids[-1][target], weight=float(value), **own)
-    return graph
+    edges: Edges = [
+        (
+            ids[0][source],
+            ids[-1][target],
+            {"weight": float(value)} | ({"layer": layers[layer]} if layers else {}),
+        )
+        for source, target, layer, value in zip(*store.links, store.values, strict=True)
+    ]
+    return nodes, edges
 
 
 def _cells(column: pd.Series) -> list[object]:

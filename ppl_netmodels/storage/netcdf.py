@@ -9,7 +9,6 @@ from os import PathLike
 
 import h5netcdf
 import numpy as np
-import xarray as xr
 
 from .._version import __version__
 from ..checks.arguments import a_fit
@@ -21,6 +20,7 @@ from . import posterior, schema, size, version_1, version_2
 from .atomic import replacing
 from .decoding import decode
 from .encoding import GROUP, Encoder
+from .groups import Group, Variable, write
 from .schema import VERSION
 
 FORMAT = "ppl_netmodels fit"
@@ -38,20 +38,11 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     """
     groups, placed = posterior.groups(a_fit(fit))
     arrays = _arrays(fit, placed, groups)
-    groups[GROUP] = xr.Dataset({name: (f"{name}_entry", array) for name, array in arrays.items()})
-    # Checksums expose a damaged file. Draws hardly compress, so only whole numbers are packed.
-    encoding = {
-        f"/{group}": {
-            name: {"fletcher32": True, "zlib": array.dtype.kind != "f"}
-            for name, array in dataset.variables.items()
-            if array.size
-            and (name in dataset.data_vars or (group == "observed_data" and array.dtype.kind in "iS"))
-        }
-        for group, dataset in groups.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_about(fit)), **groups})
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+    groups[GROUP] = Group({name: Variable((f"{name}_entry",), array) for name, array in arrays.items()})
+    with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
+        file.attrs.update(_about(fit))
+        for name, group in groups.items():
+            write(file.create_group(name), group)
 
 
 def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
@@ -121,7 +112,7 @@ def _read(file: h5netcdf.File, found: int, path: str | PathLike[str], model: typ
         raise NetModelsError(f"Cannot load {path}: {str(error).rstrip('.')}{cure}.") from None
 
 
-def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> dict[str, np.ndarray]:
+def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, Group]) -> dict[str, np.ndarray]:
     """The manifest and the arrays that it points to, by their names in the group."""
     encode = Encoder(placed)
     cure = "Use numbers, text, dates, arrays, frames and NumPyro's own distributions."
@@ -129,7 +120,9 @@ def _arrays(fit: Fit, placed: dict[int, str], groups: dict[str, xr.Dataset]) -> 
         manifest = json.dumps(schema.write(fit, encode), allow_nan=False)
     except NetModelsError as error:
         raise NetModelsError(f"Cannot save this fit: {error}. {cure}") from None
-    places = encode.arrays | {f"posterior/{name}": a.to_numpy() for name, a in groups["posterior"].items()}
+    places = encode.arrays | {
+        f"posterior/{name}": own.values for name, own in groups["posterior"].variables.items()
+    }
     try:
         # Better to refuse now, while the fit exists, than when it is needed.
         schema.read(json.loads(manifest), partial(decode, read=places.__getitem__), type(fit.model))

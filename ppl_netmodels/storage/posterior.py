@@ -1,7 +1,6 @@
 """The groups of a saved fit that ArviZ reads."""
 
 import numpy as np
-import xarray as xr
 
 from .._version import __version__
 from ..inference import factors
@@ -10,14 +9,16 @@ from ..results import labelling
 from ..results.fit import Fit
 from ..results.record import whole_of
 from ..results.story import story_of
+from .groups import Group, Variable, coordinates
 
 # Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
 _MOST_NUMBERS = 2_000_000
 _LEAST_DRAWS = 100
 _MOST_PAIRS = 250_000
+_ABOUT = {"inference_library": "ppl_netmodels", "inference_library_version": __version__}
 
 
-def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
+def groups(fit: Fit) -> tuple[dict[str, Group], dict[int, str]]:
     """The groups by name, and by id the place of each of the fit's own arrays in them."""
     result = whole_of(fit)
     own = {name: f.values for name, f in result.posterior.items() if isinstance(f, factors.Draws)}
@@ -33,22 +34,21 @@ def groups(fit: Fit) -> tuple[dict[str, xr.Dataset], dict[int, str]]:
     values = own | {name: array.reshape(chains, draws, *array.shape[1:]) for name, array in drawn.items()}
     dims = {name: result.dims[name] for name in fit.variables if name in values}
     labels, coords = labelling.coordinates(fit), {"chain": np.arange(chains), "draw": np.arange(draws)}
-    found = {
-        "posterior": xr.Dataset(
-            {name: (("chain", "draw", *dims[name]), np.asarray(values[name], float)) for name in dims},
-            coords | {dim: labelling.storable(labels[dim]) for name in dims for dim in dims[name]},
-        )
+    variables = {
+        name: Variable(("chain", "draw", *dims[name]), np.asarray(values[name], float)) for name in dims
     }
+    used = {dim: labelling.storable(labels[dim]) for name in dims for dim in dims[name]}
+    found = {"posterior": Group(variables | coordinates(coords | used), _ABOUT)}
     if result.statistics:
-        statistics = {k: (("chain", "draw"), v.reshape(chains, draws)) for k, v in result.statistics.items()}
-        found["sample_stats"] = xr.Dataset(statistics, coords)
+        statistics = {
+            k: Variable(("chain", "draw"), v.reshape(chains, draws)) for k, v in result.statistics.items()
+        }
+        found["sample_stats"] = Group(statistics | coordinates(coords), _ABOUT)
     found["observed_data"] = _observed(fit)
-    for dataset in found.values():
-        dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
     return found, {id(array): f"posterior/{name}" for name, array in own.items()}
 
 
-def _observed(fit: Fit) -> xr.Dataset:
+def _observed(fit: Fit) -> Group:
     """As in `Fit.to_arviz`, but a large network's non-links are left out sooner."""
     store = store_of(fit.network)
     complete = store.n_pairs <= _MOST_PAIRS
@@ -56,11 +56,15 @@ def _observed(fit: Fit) -> xr.Dataset:
     coords = {name: _by_pair(*own) for name, own in labelling.of_pairs(fit, pairs).items()}
     links = story_of(fit.model).links.observed(store, pairs)
     about = {"pairs": "all observed pairs" if complete else "links only"}
-    return xr.Dataset({"links": ("pair", links)}, {"pair": np.arange(len(links))} | coords, about)
+    variables = {
+        "links": Variable(("pair",), links, {"coordinates": " ".join(sorted(coords))}),
+        "pair": Variable(("pair",), np.arange(len(links))),
+    }
+    return Group(variables | coords, about | _ABOUT)
 
 
-def _by_pair(labels: np.ndarray, places: np.ndarray) -> xr.Variable:
+def _by_pair(labels: np.ndarray, places: np.ndarray) -> Variable:
     """Text goes in as characters, which compress, where netCDF's strings take 30 bytes or more each."""
     if labels.dtype.kind != "O":
-        return xr.Variable("pair", labels[places])
-    return xr.Variable("pair", np.char.encode(labels.astype(str), "utf-8")[places], {"_Encoding": "utf-8"})
+        return Variable(("pair",), labels[places])
+    return Variable(("pair",), np.char.encode(labels.astype(str), "utf-8")[places], {"_Encoding": "utf-8"})

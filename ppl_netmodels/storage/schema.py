@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from ..catalogue import MODELS
+from ..catalogue import MODELS, is_own
 from ..covariates.design import LoadedText
 from ..errors import NetModelsError, listing
 from ..fitting.base import Model
@@ -128,7 +128,7 @@ def _write_model(model: Model, data: Data, encode: Code) -> Json:
     defaults = {n: p for n, p in story_of(model).priors(data).items() if f"{n}_prior" not in arguments}
     return {
         "name": type(model).__name__,
-        "outside": type(model) not in MODELS.values(),
+        "outside": not is_own(type(model)),
         "arguments": _each(encode, arguments),
         "default_priors": _each(encode, defaults),
     }
@@ -143,7 +143,7 @@ def model_class(manifest: Json, given: type[Model] | None) -> type[Model]:
         )
     if given is None and name not in MODELS:
         raise NetModelsError(f"it needs the model {name!r}, which this version does not have")
-    if given is not None and (given.__name__ != name or outside == (given in MODELS.values())):
+    if given is not None and (given.__name__ != name or outside == is_own(given)):
         whose = "your own" if outside else "the package's"
         raise NetModelsError(
             f"it is a fit of {whose} {name}, which the {given.__name__} given is not. Pass that class"
