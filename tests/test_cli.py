@@ -204,7 +204,7 @@ def test_a_block_model_is_compared_with_gibbs_and_nothing_is_written_elsewhere(t
     done = subprocess.run(
         COMMAND + words,
         cwd=tmp_path,
-        env=kept | {"HOME": str(home)},
+        env=kept | {"HOME": str(home), "PPL_NETMODELS_CACHE": "off"},
         capture_output=True,
         text=True,
         check=True,

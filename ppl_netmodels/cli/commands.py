@@ -209,7 +209,7 @@ def select(
         folder.table("selection.csv", result.table)
         folder.keep(result.best)
         folder.text("summary.txt", result)
-        folder.figure("selection.png", pn.plots.selection(result))
+        folder.figure("selection.png", lambda: pn.plots.selection(result))
         pn.report(result.best, folder.file("report.html"), checks=[result])
 
 

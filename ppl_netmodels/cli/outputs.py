@@ -1,7 +1,7 @@
 """The folder of results, and the fits kept there."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -47,13 +47,14 @@ class Folder:
         self.file(name).write_text(f"{result}\n", encoding="utf-8")
         print(result)
 
-    def figure(self, name: str, axes: "Axes | np.ndarray") -> None:
-        import matplotlib.pyplot as plt
+    def figure(self, name: str, plot: Callable[[], "Axes | np.ndarray"]) -> None:
         import numpy as np
 
-        figure = np.ravel(np.asarray(axes))[0].figure
-        figure.savefig(self.file(name), dpi=150)
-        plt.close(figure)
+        from ..plots.saving import as_png
+        from ..plots.style import detached
+
+        with detached():
+            as_png(np.ravel(np.asarray(plot()))[0].figure, self.file(name))
 
     def fit(self, fit: "pn.Fit", prefix: str = "") -> None:
         """A table for each variable."""
@@ -80,7 +81,7 @@ class Folder:
     def comparison(self, result: "Comparison") -> None:
         self.table("comparison.csv", result.table)
         self.text("summary.txt", result)
-        self.figure("comparison.png", pn.plots.comparison(result))
+        self.figure("comparison.png", lambda: pn.plots.comparison(result))
         pn.report(result, self.file("report.html"))
 
     def simulation(self, model: "Model", net: "pn.Network", values: "Values") -> None:

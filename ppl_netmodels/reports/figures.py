@@ -20,6 +20,7 @@ from ..checks.forecasts import ForecastEvaluation
 from ..checks.goodness import GoodnessOfFit
 from ..checks.selection import Selection
 from ..plots.inputs import MOST_LAYERS, has_values
+from ..plots.saving import as_svg
 from ..plots.style import detached
 from ..results.fit import Fit
 from ..results.hierarchy import has_hierarchy
@@ -27,7 +28,7 @@ from ..results.story import sizes_of, story_of
 
 # Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
-_DOTS_AN_INCH, _WIDE_INCHES = 150, 8
+_WIDE_INCHES = 8
 # Matplotlib's settings are global, so two reports may not swap them at once.
 _drawing = threading.Lock()
 
@@ -302,8 +303,7 @@ def _parts(entry: Entry, result: object) -> list[Entry]:
 
 def _picture(entry: Entry, result: object) -> Picture:
     figure, svg = np.ravel(np.asarray(entry.plot(result)))[0].figure, io.BytesIO()
-    bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    figure.savefig(svg, format="svg", dpi=_DOTS_AN_INCH, metadata=bare, bbox_inches="tight")
+    as_svg(figure, svg)
     # As an image, an SVG shares neither ids nor styles with the page.
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return Picture(entry.title, entry.caption, source, figure.get_figwidth() > _WIDE_INCHES)
