@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 from scipy.special import expit, gammaln, softmax
 
+from .executors import keeping_data
 from .parallel import Where, heartbeat, run_all
 from .tempering import ByCopy, Copies, Tempered
 
@@ -106,6 +107,11 @@ class _Route(NamedTuple):
 
 def estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
     """With the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
+    with keeping_data(where.get("executor")):
+        return _estimate(annealer, effort, rng, where)
+
+
+def _estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
     most, label = effort * _BUDGET / (2 * RUNS * annealer.cost), "Evidence"
     (route,) = run_all(_pilot, (annealer, most), rng.spawn(1), label=f"{label}, pilot", **where)
     steps = np.ones(len(route.tunings), int)

@@ -3,21 +3,28 @@
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeGuard, TypeVar
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, TypeVar
 
 from ..errors import NetModelsError, shown
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from .dask_session import Session
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
 Task = Callable[[Shared, Item], Out]
+#: By the id of the client.
+_sessions: ContextVar[Mapping[int, "Session"]] = ContextVar("sessions", default=MappingProxyType({}))
 
 
 class Pool(Protocol):
@@ -48,6 +55,22 @@ def check(executor: object) -> None:
         )
 
 
+@contextmanager
+def keeping_data(executor: Pool | None) -> Iterator[None]:
+    """Within this, a Dask client's workers keep the data that they were sent, for all the stages of a fit."""
+    if not _is_dask(executor) or id(executor) in _sessions.get():
+        yield
+        return
+    from .dask_session import Session
+
+    with closing(Session(executor)) as session:
+        token = _sessions.set({**_sessions.get(), id(executor): session})
+        try:
+            yield
+        finally:
+            _sessions.reset(token)
+
+
 def run_on(
     executor: Pool,
     task: Task[Shared, Item, Out],
@@ -58,16 +81,15 @@ def run_on(
     """The results in order. `tick` is called as each one arrives."""
     check(executor)
     if _is_dask(executor):
-        return _on_dask(executor, task, shared, items, tick)
+        with keeping_data(executor):
+            return _sessions.get()[id(executor)].run(task, shared, items, tick)
     if isinstance(executor, ThreadPoolExecutor):
-        return _gather([executor.submit(task, shared, item) for item in items], as_completed, tick)
+        return _gather([executor.submit(task, shared, item) for item in items], tick)
     # An executor cannot address its workers, so each reads the data from a private file, once.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, uuid.uuid4().hex)
         path.write_bytes(pickle.dumps(shared))
-        results = _gather(
-            [executor.submit(_from_file, task, path, item) for item in items], as_completed, tick
-        )
+        results = _gather([executor.submit(_from_file, task, path, item) for item in items], tick)
     # Workers on other machines cannot see that file, and get the data with the task.
     again = {i: executor.submit(task, shared, items[i]) for i, found in enumerate(results) if not found}
     return [again[i].result() if i in again else found[0] for i, found in enumerate(results)]
@@ -79,11 +101,9 @@ def _is_dask(executor: object) -> "TypeGuard[Client]":
     )
 
 
-def _gather(
-    futures: list[Future[Out]], completed: Callable[..., Iterable[Future[Out]]], tick: Callable[[], object]
-) -> list[Out]:
+def _gather(futures: list[Future[Out]], tick: Callable[[], object]) -> list[Out]:
     try:
-        for future in completed(futures):
+        for future in as_completed(futures):
             future.result()
             tick()
         return [future.result() for future in futures]
@@ -101,34 +121,3 @@ def _read(path: Path) -> Any:
 def _from_file(task: Task[Shared, Item, Out], path: Path, item: Item) -> list[Out]:
     """The one result, or none if the file cannot be seen."""
     return [task(_read(path), item)] if path.exists() else []
-
-
-class _Parcel(Generic[Item]):
-    """Hides a value from Dask, which would search its tuples and dicts for tasks, and rebuild them."""
-
-    def __init__(self, value: Item) -> None:
-        self.value = value
-
-
-def _kept(parcel: _Parcel[Item]) -> _Parcel[Item]:
-    return parcel
-
-
-def _unpacked(task: Task[Shared, Item, Out], shared: _Parcel[Shared], item: _Parcel[Item]) -> _Parcel[Out]:
-    return _Parcel(task(shared.value, item.value))
-
-
-def _on_dask(
-    client: "Client",
-    task: Task[Shared, Item, Out],
-    shared: Shared,
-    items: Sequence[Item],
-    tick: Callable[[], object],
-) -> list[Out]:
-    from distributed import as_completed as dask_completed
-
-    # A task and not a scatter: the scheduler can then make it again if the workers that hold it die.
-    data = client.submit(_kept, _Parcel(shared), pure=False)
-    futures: list[Any] = [client.submit(_unpacked, task, data, _Parcel(item), pure=False) for item in items]
-    parcels = _gather(futures, lambda fs: dask_completed(fs, loop=client.loop), tick)
-    return [parcel.value for parcel in parcels]
