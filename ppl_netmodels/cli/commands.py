@@ -153,9 +153,11 @@ def compare(
             pn.save(fits[name], folder.file(f"{name}.nc"))
             # The methods are compared at the number of groups that the first one finds.
             chosen = fits[name].model if chosen.groups == "auto" else chosen
-        folder.comparison(
-            pn.compare(fits, reference=inputs.reference(chosen, net, fits), evidence=evidence or None)
-        )
+        reference = inputs.reference(chosen, net, fits)
+        if evidence and executor is not None and reference is not None:
+            # The comparison uses an estimate that is at hand.
+            fits[reference].log_evidence(executor=executor)
+        folder.comparison(pn.compare(fits, reference=reference, evidence=evidence or None))
 
 
 @app.command()

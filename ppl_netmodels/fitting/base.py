@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import NetModelsError, flag, whole_number
 from ..inference import priors
-from ..inference.executors import Pool
+from ..inference.executors import Pool, keeping_data
 from ..inference.factors import Values
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
@@ -121,7 +121,8 @@ class Model(Conversions, Search, Fittable):
         request = request_for(self, net, method, options, start_from)
         patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
         where = Where(executor=executor, progress=progress)
-        fit = request.fit(net, whole_number("seed", seed, 0), where, patient=patient)
+        with keeping_data(executor):
+            fit = request.fit(net, whole_number("seed", seed, 0), where, patient=patient)
         driver.announce(fit)
         return fit
 

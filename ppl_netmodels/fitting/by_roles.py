@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..inference import roles
-from ..inference.parallel import run_all
+from ..inference.parallel import Where, run_all
 from ..inference.starts import single_memberships
 from ..network.store import Store
 from ..numerics import blas
@@ -44,21 +44,22 @@ def by_roles(question: Question, most: int = 30, corrected: bool = False, counte
     if store.n_times > 1:
         time = int(np.bincount(store.links.time, minlength=1).argmax())
         stores = [pooled(store), store.between(time, time + 1)]
-    tasks = [
-        question._replace(data=Data(own, {}), rng=rng)
-        for own, rng in zip(stores, question.rng.spawn(len(stores)), strict=True)
-    ]
-    answers = run_all(
-        _roles, (most, corrected, counted), tasks, label="Search", progress=question.where.get("progress")
+    shared, tasks = (
+        (stores, question.start, most, corrected, counted),
+        list(enumerate(question.rng.spawn(len(stores)))),
     )
+    answers = run_all(_roles, shared, tasks, label="Search", **question.where)
     return max(answers, key=lambda answer: answer.groups)
 
 
 @blas.one_thread()
-def _roles(shared: tuple[int, bool, bool], question: Question) -> Answer:
+def _roles(
+    shared: tuple[list[Store], Labels | None, int, bool, bool], task: tuple[int, np.random.Generator]
+) -> Answer:
     from ..inference.partitions.search import Search
 
-    (most, corrected, counted), store, rng = shared, question.data.store, question.rng
+    (stores, start, most, corrected, counted), (index, rng) = shared, task
+    question = Question(Data(store := stores[index], {}), rng, Where(), start)
     if counted:
         whole = searched_counts(question, store.values, corrected, most)
         store = store.with_links(store.links, in_units(store.values, whole.choice.unit))

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from ..inference.factors import Values
-from ..inference.parallel import Where, run_all
+from ..inference.parallel import Where, run_one
 from ..network.store import Pairs, Store
 from ..results.choice import Choice
 from ..results.interface import Data
@@ -27,6 +27,10 @@ MOST_MEMBERSHIPS = 1e8
 _UNITS = 5
 
 
+def _no_fit(groups: Groups, hint: Values | None) -> Record:
+    raise NotImplementedError("A search that runs as a task has no model to fit.")
+
+
 class Question(NamedTuple):
     """`start` has the user's labels, from 0 with no gap. `fit` is CAVI with so many groups, from any one hint."""
 
@@ -34,7 +38,7 @@ class Question(NamedTuple):
     rng: np.random.Generator
     where: Where
     start: Labels | None
-    fit: Callable[[Groups, Values | None], Record]
+    fit: Callable[[Groups, Values | None], Record] = _no_fit
 
 
 class Answer(NamedTuple):
@@ -60,14 +64,17 @@ def graph_of(store: Store, corrected: bool, counts: Float[np.ndarray, " link"] |
 
 def searched(question: Question, graph: "Graph", most: int) -> Answer:
     """The number of a block model's groups, by the search."""
+    return run_one(_searched, (graph, most, question.start), question.rng, "Search", question.where)
+
+
+def _searched(shared: tuple["Graph", int, Labels | None], rng: np.random.Generator) -> Answer:
     from ..inference.partitions.search import MOST_GROUPS, Search
 
+    graph, most, start = shared
     # With a group for each node, a partition says nothing and costs nothing.
-    search, half = Search(graph, question.rng), max(graph.n_nodes // 2, 1)
+    search, half = Search(graph, rng), max(graph.n_nodes // 2, 1)
     most = max(min(most, half, MOST_GROUPS, int(MOST_MEMBERSHIPS / graph.n_nodes)), 1)
-    # As a task, for the progress bar and for Ctrl-C.
-    progress = question.where.get("progress")
-    (best,) = run_all(search.among, most, [question.start], label="Search", progress=progress)
+    best = search.among(most, start)
     numbers = sorted(number for number in search.best if number <= half)
     scores = np.array([search.best[number].score for number in numbers])
     choice = Choice(

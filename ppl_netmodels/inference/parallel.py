@@ -9,8 +9,9 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Generic, TypedDict, TypeVar
+from typing import Generic, TypedDict, TypeVar, cast
 
+from numpy.random import Generator, SeedSequence
 from tqdm import tqdm
 
 from ..errors import flag
@@ -65,6 +66,26 @@ def run_all(
         return _in_threads(
             function, shared, items, bar, threads or cores(), _Forecast(label, progress is False)
         )
+
+
+def run_one(
+    function: Callable[[Shared, Generator], Done], shared: Shared, rng: Generator, label: str, where: Where
+) -> Done:
+    """`function(shared, rng)` as a task. Wherever it ran, `rng` goes on from where the task left it."""
+    ((done, used),) = run_all(_with_generator, (function, shared), [rng], label=label, **where)
+    rng.bit_generator.state = used.bit_generator.state
+    rng.spawn(_spawned(used) - _spawned(rng))
+    return done
+
+
+def _with_generator(
+    call: tuple[Callable[[Shared, Generator], Done], Shared], rng: Generator
+) -> tuple[Done, Generator]:
+    return call[0](call[1], rng), rng
+
+
+def _spawned(rng: Generator) -> int:
+    return cast(SeedSequence, rng.bit_generator.seed_seq).n_children_spawned
 
 
 class _Forecast:

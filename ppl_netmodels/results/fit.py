@@ -11,6 +11,7 @@ from scipy.special import entr
 from ..errors import one_of, whole_number
 from ..inference import factors
 from ..inference.annealing import Evidence
+from ..inference.executors import Pool
 from ..inference.parallel import Where
 from ..network import Network
 from ..network.labels import NodesLike
@@ -239,7 +240,14 @@ class Fit(Record, Summarised):
         """
         return trust.table(self)
 
-    def log_evidence(self, effort: float = 1.0, seed: int = 0, progress: bool | None = None) -> Evidence:
+    def log_evidence(
+        self,
+        effort: float = 1.0,
+        seed: int = 0,
+        progress: bool | None = None,
+        *,
+        executor: Pool | None = None,
+    ) -> Evidence:
         """The log marginal likelihood of the model, by annealed importance sampling. It counts all K! labellings.
 
         It belongs to the model and the network, so it is the same whichever method made the fit.
@@ -249,11 +257,12 @@ class Fit(Record, Summarised):
                 once the standard error is near 0.1.
             seed: The same seed gives the same estimate.
             progress: Whether to show a bar, as for `fit`.
+            executor: Where the runs go, as for `fit`.
 
         Returns:
             The named tuple `(estimate, standard_error)`, in nats. It warns if the error is above 2.
         """
-        found = evidence.log_evidence(self, effort, seed, Where(progress=progress))
+        found = evidence.log_evidence(self, effort, seed, Where(executor=executor, progress=progress))
         evidence.announce(self, found)
         return found
 

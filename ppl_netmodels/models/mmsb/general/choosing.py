@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ....fitting.by_roles import FOLDS, dealt, worthwhile
-from ....fitting.choosing import Answer, Question, climbed, ladder
-from ....inference.parallel import heartbeat, run_all
+from ....fitting.choosing import Answer, Labels, Question, climbed, ladder
+from ....inference.parallel import heartbeat, run_one
 from ....inference.roles import STOPS
 from ....inference.starts import soften
 from ....network.store import Pairs
@@ -53,13 +53,12 @@ class _Fold:
 
 def by_held_out(relations: Relations, corrected: bool, question: Question) -> Answer:
     """Both sides' numbers grow together while that predicts clearly better, and then each alone."""
-    progress = question.where.get("progress")
-    return run_all(_chosen, (relations, corrected), [question], label="Search", progress=progress)[0]
+    return run_one(_chosen, (relations, corrected, question.start), question.rng, "Search", question.where)
 
 
 @blas.one_thread()
-def _chosen(shared: tuple[Relations, bool], question: Question) -> Answer:
-    (relations, corrected), rng = shared, question.rng
+def _chosen(shared: tuple[Relations, bool, Labels | None], rng: np.random.Generator) -> Answer:
+    relations, corrected, start = shared
     store, links = relations.store, relations.links
     most = [min(_MOST, max(size // 2, 1)) for size in relations.sizes]
     folds = [
@@ -107,8 +106,6 @@ def _chosen(shared: tuple[Relations, bool], question: Question) -> Answer:
     limited = any(own == _MOST < size // 2 for own, size in zip(best, relations.sizes, strict=True))
     listed = np.array(numbers)[:, 0] if store.one_mode else np.array(numbers)
     choice, hint = Choice("held_out", listed, gaps + terms[top].sum(), errors, limited), None
-    if question.start is not None:
-        hint = starts.resized(
-            relations, best, {"memberships": soften(question.start, question.start.max() + 1)}, rng
-        )
+    if start is not None:
+        hint = starts.resized(relations, best, {"memberships": soften(start, start.max() + 1)}, rng)
     return Answer(best[0] if store.one_mode else best, choice, hint)

@@ -8,13 +8,13 @@ from itertools import chain, islice
 import numpy as np
 from scipy.special import entr
 
-from ....fitting.choosing import MOST_MEMBERSHIPS, Answer, Question
+from ....fitting.choosing import MOST_MEMBERSHIPS, Answer, Labels, Question
 from ....fitting.outcome import Outcome, breakdown
 from ....inference.align import COLUMNS, ROWS
 from ....inference.confirming import until_confirmed
 from ....inference.factors import Correlated, Values
 from ....inference.options import CaviOptions
-from ....inference.parallel import Where, run_all
+from ....inference.parallel import Where, run_all, run_one
 from ....inference.starts import soften
 from ....numerics import blas
 from ....results.choice import Choice
@@ -130,10 +130,10 @@ def _raced(shared: tuple[Updates, int, float], guess: Guess) -> Run:
     return climb(begun(updates, guess), min(max_iter, _RACE_SWEEPS), max(tol, _RACE_TOLERANCE))
 
 
-def _finished(shared: tuple[Updates, CaviOptions, bool], task: tuple[Run, Starts]) -> Run:
-    (model, options, free), (run, starts) = shared, task
+def _finished(shared: tuple[Starts, CaviOptions, bool], task: tuple[Run, Starts]) -> Run:
+    (common, options, free), (run, starts) = shared, task
     run = climb(run, options.max_iter, max(options.tol, _RACE_TOLERANCE))
-    run = Moves(model, starts).improved(run) if free and run.converged else run
+    run = Moves(common.updates, starts).improved(run) if free and run.converged else run
     return climb(run, options.max_iter, options.tol)
 
 
@@ -184,9 +184,11 @@ def fitted(
         raise breakdown("cavi")
     runs.sort(key=_bound, reverse=True)
     # A given start must keep its labels.
-    shared, local = (updates, options, first is None or options.restarts > 1), where.get("progress")
+    free = first is None or options.restarts > 1
+    # Each leader's starts hold the same matrices as these, which a worker then needs only once.
+    shared = starts, options, free
     leaders = [(run, starts.apart()) for run in runs[: max(len(runs) // 3, 1)]]
-    runs[: len(leaders)] = run_all(_finished, shared, leaders, label="CAVI, leading starts", progress=local)
+    runs[: len(leaders)] = run_all(_finished, shared, leaders, label="CAVI, leading starts", **where)
     runs.sort(key=_bound, reverse=True)
     return [_outcome(run, scale) for run in runs]
 
@@ -206,8 +208,9 @@ def resized(updates: Updates, scale: np.ndarray, start: Values, rng: np.random.G
 
 def chosen(updates: Updates, scale: np.ndarray, question: Question) -> Answer:
     """The numbers of groups with the highest ICL."""
-    progress = question.where.get("progress")
-    ((best, scores, limited),) = run_all(_search, updates, [question], label="Search", progress=progress)
+    best, scores, limited = run_one(
+        _search, (updates, question.start), question.rng, "Search", question.where
+    )
     numbers, one_mode = sorted(scores), updates.layout.one_mode
     listed = np.array(numbers)[:, 0] if one_mode else np.array(numbers)
     choice = Choice("icl", listed, np.array([scores[own] for own in numbers]), limited=limited)
@@ -216,9 +219,12 @@ def chosen(updates: Updates, scale: np.ndarray, question: Question) -> Answer:
 
 
 @blas.one_thread()
-def _search(updates: Updates, question: Question) -> tuple[Run, dict[tuple[int, ...], float], bool]:
+def _search(
+    shared: tuple[Updates, Labels | None], rng: np.random.Generator
+) -> tuple[Run, dict[tuple[int, ...], float], bool]:
     """Spectral starts with more and more groups, and from the best every split and merge that gains."""
-    starts, sizes = Starts(updates := regressed(updates), question.rng), updates.layout.sizes
+    updates, start = shared
+    starts, sizes = Starts(updates := regressed(updates), rng), updates.layout.sizes
     moves, most = (
         Moves(updates, starts),
         [max(min(n // 2, _MOST_GROUPS, int(MOST_MEMBERSHIPS / n)), 1) for n in sizes],
@@ -246,13 +252,13 @@ def _search(updates: Updates, question: Question) -> tuple[Run, dict[tuple[int, 
 
     if not from_guess(tuple(np.ones((n, 1)) for n in sizes)):
         raise breakdown("cavi")
-    if question.start is not None:
-        rows = soften(question.start, int(question.start.max()) + 1, 0.05)
+    if start is not None:
+        rows = soften(start, int(start.max()) + 1, 0.05)
         from_guess(
             (rows,) if len(sizes) == 1 else (rows, starts.columns_given(rows, min(rows.shape[1], most[1])))
         )
     idle, number = 0, 2
-    while question.start is None and idle < 2 and number < 1.5 * max(most):
+    while start is None and idle < 2 and number < 1.5 * max(most):
         groups = tuple(min(number, own) for own in most)
         gained = [from_guess(guess) for guess in islice(starts.each(groups), 2)]
         idle, number = (idle + 1) * (not any(gained)), max(number + 1, int(1.5 * number))
