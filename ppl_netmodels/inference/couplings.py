@@ -20,6 +20,7 @@ from scipy import sparse
 
 from ..numerics.neighbours import Neighbours, pack
 from ..numerics.precision import Held
+from ..numerics.sizes import padded
 from .compiled import static
 
 Memberships = Float[Array, "node group"]
@@ -48,12 +49,17 @@ class Couplings(NamedTuple):
     pair_category: Int[np.ndarray, "cls cls"]
     categories: int = 1
 
-    def packed(self, weighted: bool, width: int) -> "Side":
-        """Laid out for sums over all nodes at once. Unless `weighted`, every listed pair counts 1."""
+    def packed(self, weighted: bool, width: int, nodes: int = 0) -> "Side":
+        """Laid out for sums over all nodes at once. Unless `weighted`, every listed pair counts 1.
+
+        It is for memberships that rows of zeros pad to so many `nodes`.
+        """
+        nodes = max(nodes, len(self.node_class))
         return Side(
-            pack(self.listed, weighted, width),
-            None if self.unobserved is None else pack(self.unobserved, width=4),
-            self.node_class,
+            pack(self.listed, weighted, width, nodes),
+            None if self.unobserved is None else pack(self.unobserved, width=4, nodes=nodes),
+            padded(self.node_class, nodes),
+            padded(np.ones((len(self.node_class), 1)), nodes),
             1.0 * (self.pair_category == np.arange(self.categories)[:, None, None]),
             self.listed.shape[0] // self.listed.shape[1],
         )
@@ -67,8 +73,17 @@ class Side:
     listed: Neighbours
     unobserved: Neighbours | None
     node_class: Held
+    #: A column of 1 for each node, and 0 for padding.
+    present: Held
     in_category: Held
     kinds: int = static()
+
+    def padded(self, memberships: Float[np.ndarray, "node group"]) -> Float[np.ndarray, "room group"]:
+        """A guess with rows of zeros for the padding."""
+        return padded(np.asarray(memberships, float), len(self.present))
+
+    def trimmed(self, values: Float[np.ndarray, "room ..."]) -> Float[np.ndarray, "node ..."]:
+        return np.asarray(values)[: np.count_nonzero(self.present)]
 
     def linked(self, memberships: Memberships) -> Float[Array, "... group"]:
         """Σ_j listed_f[i, j] · τ_j, in the form that `totals` and `field` take. It is the one pass over the links."""

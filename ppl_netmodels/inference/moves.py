@@ -1,6 +1,7 @@
 """Merge and split moves, which take a block model out of an optimum that no single node can leave."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,17 @@ from .starts import soften
 
 # How many times over a move's rough gain may fall short of its cost, for sweeps might yet make it up.
 _HOPE = 2.0
+#: A move starts from all but certain labels.
+DOUBT = 1e-3
+
+
+class Matrix(Protocol):
+    """What the moves need of an adjacency matrix."""
+
+    @property
+    def T(self) -> Self: ...
+
+    def __matmul__(self, values: np.ndarray, /) -> np.ndarray: ...
 
 
 def _fit(links: np.ndarray, sizes: np.ndarray) -> float:
@@ -28,9 +40,9 @@ def _merges(links: np.ndarray, sizes: np.ndarray) -> list[tuple[float, int, int]
     return sorted(found)
 
 
-def _halves(inside: sparse.csr_array, profile: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _halves(vectors: np.ndarray, profile: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Ways to cut a group in two: by its own links, and by how much its nodes link to each group."""
-    yield cluster(directions(embed(inside, 2, rng).reshape(len(profile), -1)), 2, rng) == 1
+    yield cluster(directions(vectors.reshape(len(profile), -1)), 2, rng) == 1
     yield cluster(np.sqrt(profile), 2, rng) == 1
 
 
@@ -52,15 +64,36 @@ def merge_and_split(
     rng: np.random.Generator,
     repeats: int | None = None,
 ) -> list[np.ndarray]:
+    """`relabellings` as memberships."""
+
+    def within(nodes: np.ndarray) -> tuple[Matrix, np.ndarray]:
+        inside = adjacency[nodes][:, nodes]
+        return inside, embed(inside, 2, rng)
+
+    labels, groups = memberships.argmax(1), memberships.shape[1]
+    found = relabellings(adjacency, within, labels, groups, weights, most, rng, repeats)
+    return [soften(new, groups, DOUBT) for new in found]
+
+
+def relabellings(
+    adjacency: Matrix,
+    within: Callable[[np.ndarray], tuple[Matrix, np.ndarray]],
+    labels: np.ndarray,
+    groups: int,
+    weights: np.ndarray,
+    most: int,
+    rng: np.random.Generator,
+    repeats: int | None,
+) -> list[np.ndarray]:
     """New starts: the merges that best pay for a split, and the cheapest merge alone.
 
     They are ranked by a quick likelihood, in which `weights` are the nodes' propensities to link. If that is
     close to the model's own, `repeats` says how often `adjacency` has each pair, and hopeless moves are dropped.
+    `within` gives the links among some nodes, and their embedding of rank 2.
     """
-    labels, groups = memberships.argmax(1), memberships.shape[1]
     if groups == 1:
         return []
-    indicators, counts = np.eye(groups)[labels], np.bincount(labels, minlength=groups)
+    indicators, counts = np.eye(groups).take(labels, 0), np.bincount(labels, minlength=groups)
     sent = adjacency @ indicators
     received = sent if repeats == 2 else adjacency.T @ indicators
     links, sizes = indicators.T @ sent, weights @ indicators
@@ -73,9 +106,9 @@ def merge_and_split(
 
     for group in np.flatnonzero(counts > 2).tolist():
         nodes = np.flatnonzero(labels == group)
-        inside, both = adjacency[nodes][:, nodes], np.hstack([sent[nodes], received[nodes]])
+        (inside, vectors), both = within(nodes), np.hstack([sent.take(nodes, 0), received.take(nodes, 0)])
         cost, kept, freed = next((merge for merge in merges if group not in merge[1:]), merges[0])
-        for half in _halves(inside, both / np.maximum(weights[nodes], 1e-9)[:, None], rng):
+        for half in _halves(vectors, both / np.maximum(weights[nodes], 1e-9)[:, None], rng):
             parted = np.append(sizes, weights[nodes] @ half)
             parted[group] -= parted[-1]
             outward, inward = (half @ both).reshape(2, groups)
@@ -90,5 +123,5 @@ def merge_and_split(
     for _, kept, freed, moved in chosen:
         new = np.where(labels == freed, kept, labels)
         new[moved] = freed
-        proposals.append(soften(new, groups, 1e-3))
+        proposals.append(new)
     return proposals

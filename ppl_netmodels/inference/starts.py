@@ -10,41 +10,54 @@ from ..numerics.spectral import cluster, directions, embed
 from .factors import Values
 
 _KINDS = ("quiet", "spectral", "quiet", "random", "quiet", "spectral")
+#: How much of a start's labels is spread over all the groups.
+DOUBT = 0.1
 
 
-def soften(labels: np.ndarray, groups: int, doubt: float = 0.1) -> np.ndarray:
+def soften(labels: np.ndarray, groups: int, doubt: float = DOUBT) -> np.ndarray:
     """Memberships that leave every group some weight, since an update never revives a zero."""
-    return (1 - doubt) * np.eye(groups)[labels] + doubt / groups
+    return ((1 - doubt) * np.eye(groups) + doubt / groups).take(labels, 0)
 
 
-def _spectral(
+def _clusters(
     vectors: np.ndarray, groups: int, first: bool, rng: np.random.Generator, scaled: bool = False
 ) -> np.ndarray:
-    """Clusters in an embedding. Later starts vary its rank, so that they do not all find the same ones."""
+    """Labels from an embedding. Later starts vary its rank, so that they do not all find the same ones."""
     points = vectors[..., : groups if first else groups + rng.integers(3)].reshape(len(vectors), -1)
-    return soften(cluster(points if scaled else directions(points), groups, rng, 3 if first else 1), groups)
+    return cluster(points if scaled else directions(points), groups, rng, 3 if first else 1)
+
+
+def _spectral(vectors: np.ndarray, groups: int, first: bool, rng: np.random.Generator) -> np.ndarray:
+    return soften(_clusters(vectors, groups, first, rng), groups)
+
+
+def single_labels(
+    vectors: np.ndarray, degrees: np.ndarray, groups: int, kinds: Sequence[str], rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """An endless supply of labels, from an embedding and each side's degrees, of these kinds in turn.
+
+    "spectral" clusters the embedding's directions, "scaled" keeps its lengths, "degree" clusters the degrees, and
+    "random" draws labels. "uniform" has (N, K) probabilities in their place, drawn as Vu and others (2013) do.
+    """
+    for index, kind in enumerate(cycle(kinds)):
+        if kind == "uniform":
+            yield rng.random((len(degrees), groups))
+        elif kind == "random":
+            yield rng.integers(groups, size=len(degrees))
+        elif kind == "degree":
+            yield cluster(np.arcsinh(degrees), groups, rng)
+        else:
+            yield _clusters(vectors, groups, index < len(kinds), rng, kind == "scaled")
 
 
 def single_memberships(
     adjacency: sparse.csr_array, groups: int, kinds: Sequence[str], rng: np.random.Generator
 ) -> Iterator[Values]:
-    """An endless supply of (N, K) `memberships` for a block model, of these kinds in turn.
-
-    "spectral" clusters the embedding's directions, "scaled" keeps its lengths, and "degree" clusters the
-    degrees. "random" draws labels, and "uniform" draws probabilities as Vu and others (2013) do.
-    """
-    n = adjacency.shape[0]
+    """`single_labels` as (N, K) `memberships` for a block model."""
+    n, degrees = adjacency.shape[0], np.column_stack([adjacency.sum(0), adjacency.sum(1)])
     vectors = embed(adjacency, min(groups + 2, n), rng) if "spectral" in kinds else np.empty(0)
-    for index, kind in enumerate(cycle(kinds)):
-        if kind == "uniform":
-            guess = rng.random((n, groups))
-        elif kind == "random":
-            guess = soften(rng.integers(groups, size=n), groups)
-        elif kind == "degree":
-            degrees = np.arcsinh(np.column_stack([adjacency.sum(0), adjacency.sum(1)]))
-            guess = soften(cluster(degrees, groups, rng), groups)
-        else:
-            guess = _spectral(vectors, groups, index < len(kinds), rng, kind == "scaled")
+    for found in single_labels(vectors, degrees, groups, kinds, rng):
+        guess = soften(found, groups) if found.ndim == 1 else found
         yield {"memberships": guess / guess.sum(1, keepdims=True)}
 
 

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 LINK, NON_LINK, UNOBSERVED = 1, 0, -1
+# So many keys stay in the processor's cache between the steps of a formula.
+_BATCH = 1 << 15
 Keys = Int[np.ndarray, " pair"]
 
 
@@ -200,6 +202,21 @@ class Store:
         values = np.ones(len(pairs.source)) if values is None else values
         half = sparse.csr_array((values, (pairs.source, pairs.target)), shape=(self.n_rows, self.n_columns))
         return half if self.directed else half + half.T
+
+    def link_rows(self) -> tuple[Int[np.ndarray, " row+1"], Int[np.ndarray, " link"]]:
+        """For one slice, where each source's `links` start, and their targets, in a sixth of the memory."""
+        return self._rows(self._links)
+
+    def unobserved_rows(self) -> tuple[Int[np.ndarray, " row+1"], Int[np.ndarray, " pair"]]:
+        return self._rows(self._unobserved)
+
+    def _rows(self, keys: Keys) -> tuple[Int[np.ndarray, " row+1"], Int[np.ndarray, " pair"]]:
+        lengths, targets = np.zeros(self.n_rows + 1, np.int64), np.empty(len(keys), np.int32)
+        for first in range(0, len(keys), _BATCH):
+            sources = (batch := keys[first : first + _BATCH]) // self.n_columns
+            targets[first : first + _BATCH] = batch - sources * self.n_columns
+            lengths[1 + sources[0] : 2 + sources[-1]] += np.bincount(sources - sources[0])
+        return np.cumsum(lengths), targets
 
     def grid(self, time: int, rows: Int[np.ndarray, " row"] | None = None) -> Pairs:
         """Every cell of these rows in one slice, as a column of sources and a row of targets."""

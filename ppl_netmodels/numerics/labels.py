@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from .precision import Held
 
-# Far smaller probabilities change no bound, and their logs would swamp an extrapolation.
-_LEAST_LOG = -40.0
+#: Far smaller probabilities change no bound, and their logs would swamp an extrapolation.
+LEAST_LOG = -40.0
 #: The MM step divides by the probabilities, so it keeps them above this, as Vu and others start them.
 FLOOR = 1e-10
 # How much of a certain label the MM step's start gives away.
@@ -26,7 +26,7 @@ def normalised(logs: Held) -> tuple[Held, Held]:
 def fixed_point(field: Held, log_proportions: Held) -> Held:
     """The logs that are best for each node if no other moves, up to a constant. Together they may overshoot."""
     logs = field + log_proportions
-    return logs.__array_namespace__().maximum(logs - logs.max(-1, keepdims=True), _LEAST_LOG)
+    return logs.__array_namespace__().maximum(logs - logs.max(-1, keepdims=True), LEAST_LOG)
 
 
 def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) -> Array:
@@ -49,13 +49,15 @@ def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) 
     return jnp.log(solve(free))
 
 
-def start(memberships: Float[Array, "node group"], for_mm: bool = False) -> Float[Array, "node group"]:
-    """The logs of a guess.
+def start(
+    memberships: Float[Array, "node group"], present: Float[Array, "node 1"], for_mm: bool = False
+) -> Float[Array, "node group"]:
+    """The logs of a guess, and 0 for padding.
 
     The MM step changes a probability in proportion to itself, so from certain labels it gains too little to
     tell from convergence. For it they are blurred towards the groups' shares, which spares the small groups.
     """
     if for_mm:
         certain = memberships.max(-1, keepdims=True) > 1 - _DOUBT / 100
-        memberships += certain * _DOUBT * (memberships.mean(0) - memberships)
-    return jnp.log(memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR)
+        memberships += certain * _DOUBT * (memberships.sum(0) / present.sum() - memberships)
+    return present * jnp.log(memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR)

@@ -4,7 +4,6 @@ On a CPU, scattering one value a link is many times slower than a sparse product
 laid out in rows of a few, each row is gathered and added, and only the rows' sums are scattered.
 """
 
-import threading
 from typing import NamedTuple
 
 import jax
@@ -14,10 +13,9 @@ from jax import Array
 from scipy import sparse
 
 from .precision import Held
+from .sizes import size_class
 
-_LEAST_ROWS = 512
-_capacities: dict[tuple[int, ...], list[int]] = {}
-_lock = threading.Lock()
+_LEAST_ROWS, _UNIT = 1024, 2**20
 
 
 class Neighbours(NamedTuple):
@@ -57,15 +55,16 @@ class Neighbours(NamedTuple):
         return self.by_node(jnp.einsum("crl,ckl->crk", sums, tables[self.kind]), n_nodes)
 
 
-def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Neighbours:
-    """From a (kinds · N, N) matrix: one N × N matrix for each kind, stacked."""
-    n = matrix.shape[1]
-    kinds, rows = matrix.shape[0] // n, int(np.clip(2 ** int(np.log2(n)) // 4, 16, 1024))
+def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8, nodes: int = 0) -> Neighbours:
+    """From a (kinds · N, N) matrix: one N × N matrix for each kind, stacked. Values may be padded to `nodes` rows."""
+    n, nodes = matrix.shape[1], max(nodes, matrix.shape[1])
+    kinds, rows = matrix.shape[0] // n, int(np.clip(2 ** int(np.log2(nodes)) // 4, 16, 1024))
     lengths = np.diff(matrix.indptr)
     needed = (-(-lengths // width)).reshape(kinds, n)
     chunks = -(-needed.sum(1) // rows)
     first = (np.cumsum(needed, 1) - needed + rows * (np.cumsum(chunks) - chunks)[:, None]).ravel()
-    room = capacity((n, kinds, width), int(chunks.sum()), _LEAST_ROWS // rows)
+    # Each kind may end in a chunk that is not full.
+    room = -(-_rows_for(int(needed.sum()), n, nodes) // rows) + kinds - 1
     places = np.repeat(first * width - matrix.indptr[:-1], lengths)
     places += np.arange(matrix.nnz)
 
@@ -75,21 +74,22 @@ def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8) -> Ne
         return np.ascontiguousarray(np.moveaxis(cells.reshape(room, rows, width), -1, 0))
 
     needed = needed.ravel()
-    owner = np.full(room * rows, n, np.int32)
+    owner = np.full(room * rows, nodes, np.int32)
     filled = np.repeat(first - np.cumsum(needed) + needed, needed) + np.arange(needed.sum())
     owner[filled] = np.repeat(np.arange(kinds * n) % n, needed)
     kind = np.pad(np.repeat(np.arange(kinds, dtype=np.int32), chunks), (0, room - chunks.sum()))
     whole = weighted and np.abs(matrix.data).max(initial=0) < 2**31 and not (matrix.data % 1).any()
     weights = laid_out(matrix.data, 0, np.int32 if whole else float) if weighted else None
-    return Neighbours(laid_out(matrix.indices, n), weights, owner.reshape(room, rows), kind)
+    return Neighbours(laid_out(matrix.indices, nodes), weights, owner.reshape(room, rows), kind)
+
+
+def _rows_for(needed: int, n: int, nodes: int) -> int:
+    """By the class of the rows to a node, which more nodes of the same kind do not change."""
+    if needed <= _LEAST_ROWS:
+        return _LEAST_ROWS
+    return -(-size_class(-(-needed * _UNIT // n)) * nodes // _UNIT)
 
 
 def capacity(shape: tuple[int, ...], chunks: int, slack: int) -> int:
-    """Room for this many chunks. An earlier size is used again if it is near, so nothing compiles anew."""
-    with _lock:
-        known = _capacities.setdefault(shape, [])
-        for room in known:
-            if chunks <= room <= 1.4 * chunks + 2 * slack + 2:
-                return room
-        known.append(int(1.1 * chunks) + slack + 1)
-        return known[-1]
+    """Room for this many chunks, and at least `slack`. It is the same for any `shape`, and in every process."""
+    return max(slack, 1 << max(chunks - 1, 0).bit_length()) if chunks < size_class(0) else size_class(chunks)

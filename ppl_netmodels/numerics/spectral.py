@@ -1,12 +1,13 @@
 """Spectral embeddings of sparse graphs, and clusters in them, for starting values."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
-from scipy.cluster.vq import ClusterError, kmeans2, vq
 from scipy.sparse.linalg import ArpackError, svds
 
+Centres = Float[np.ndarray, "group dim"]
 _DENSE_UP_TO = 200
-_KMEANS_SAMPLE = 10_000
+_KMEANS_SAMPLE, _KMEANS_STEPS = 10_000, 10
 
 
 def _normalised(adjacency: sparse.csr_array, dtype: type) -> sparse.csr_array:
@@ -47,7 +48,7 @@ def singular(matrix: sparse.csr_array, rank: int, rng: np.random.Generator) -> t
 
 def directions(points: np.ndarray) -> np.ndarray:
     """Rows scaled to length 1, which takes the degrees out of an embedding."""
-    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-12)
+    return points / np.maximum(np.sqrt(np.einsum("nd,nd->n", points, points)), 1e-12)[:, None]
 
 
 def cluster(points: np.ndarray, groups: int, rng: np.random.Generator, tries: int = 1) -> np.ndarray:
@@ -55,14 +56,46 @@ def cluster(points: np.ndarray, groups: int, rng: np.random.Generator, tries: in
     sample = points if len(points) <= _KMEANS_SAMPLE else points[rng.choice(len(points), _KMEANS_SAMPLE)]
     # k-means++ divides by the distances between points, so none may coincide.
     sample = sample + 1e-9 * rng.standard_normal(sample.shape)
-    best, least = None, np.inf
+    middle, best, least = sample.mean(0), None, np.inf
+    columns = np.vstack([(sample - middle).T, np.ones(len(sample))])
     for _ in range(tries if len(sample) >= groups else 0):
-        try:
-            centres, labels = kmeans2(
-                sample, groups, minit="++", missing="raise", check_finite=False, rng=rng
-            )
-        except ClusterError:
-            continue
-        if (spread := np.square(sample - centres[labels]).sum()) < least:
+        centres, spread = _kmeans(columns, _seeds(columns[:-1], groups, rng))
+        if spread < least:
             best, least = centres, spread
-    return rng.integers(groups, size=len(points)) if best is None else vq(points, best, check_finite=False)[0]
+    if best is None:
+        return rng.integers(groups, size=len(points))
+    scoring, parts = _scoring(best), np.array_split(points, 1 + len(points) // _KMEANS_SAMPLE)
+    return np.concatenate(
+        [((part - middle) @ scoring[:, :-1].T + scoring[:, -1]).argmax(1) for part in parts]
+    )
+
+
+def _seeds(columns: Float[np.ndarray, "dim point"], groups: int, rng: np.random.Generator) -> Centres:
+    """k-means++."""
+    chosen, gaps = [int(rng.integers(columns.shape[1]))], np.full(columns.shape[1], np.inf)
+    for _ in range(groups - 1):
+        gaps = np.minimum(gaps, np.square(columns - columns[:, chosen[-1], None]).sum(0))
+        running = gaps.cumsum()
+        chosen.append(int(running.searchsorted(rng.uniform() * running[-1])))
+    return columns[:, chosen].T
+
+
+def _scoring(centres: Centres) -> Float[np.ndarray, "group dim+1"]:
+    """Times a point with a 1 appended, it is largest for the nearest centre."""
+    return np.concatenate([centres, np.square(centres).sum(1, keepdims=True) / -2], 1)
+
+
+def _kmeans(columns: Float[np.ndarray, "dim+1 point"], centres: Centres) -> tuple[Centres, float]:
+    """Lloyd's steps, and the sum of squares less a constant, which is infinite if a cluster empties.
+
+    SciPy's takes several times as long on few dimensions, and goes on when nothing moves any more.
+    """
+    for _ in range(_KMEANS_STEPS):
+        scores = _scoring(centres) @ columns
+        totals = (scores == scores.max(0)).astype(float) @ columns.T
+        if not totals[:, -1].all():
+            return centres, np.inf
+        before, centres = centres, totals[:, :-1] / totals[:, -1:]
+        if (before == centres).all():
+            break
+    return centres, -float((totals[:, :-1] * centres).sum())

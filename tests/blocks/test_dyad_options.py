@@ -52,7 +52,9 @@ def test_effects_by_block_are_each_blocks_log_odds_ratio(directed, tmp_path):
 def test_the_fixed_point_is_neither_extrapolated_nor_shortened():
     model, guess = pn.DyadSBM(2), {"memberships": np.random.default_rng(0).dirichlet(np.ones(2), 120)}
     ascent = model._ascent(data_of(model, network(True)[1]), "fixed_point")
-    np.testing.assert_allclose(cavi.climb(ascent, guess, 5, 0.0).trace, sweeps(ascent, guess, 6)[0])
+    np.testing.assert_allclose(
+        cavi.climb(ascent, guess, 5, 0.0).trace, sweeps(ascent, ascent.prepare(guess), 6)[0]
+    )
     with pytest.raises(pn.NetModelsError, match="updates for MMSB"):
         pn.MMSB(2).fit(network(True)[1], updates="fixed_point")
     with pytest.raises(pn.NetModelsError, match="needs pair_covariates"):

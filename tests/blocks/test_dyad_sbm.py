@@ -67,7 +67,8 @@ def trust_tables(matrix, c):
 def first_sweeps(model, net, updates="default", count=1):
     data = data_of(model, net)
     guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(K), net.n_nodes)}
-    return data, *sweeps(model._ascent(data, updates), guess, count)
+    ascent = model._ascent(data, updates)
+    return data, *sweeps(ascent, ascent.prepare(guess), count)
 
 
 def assert_sweep(bound, q, after, tables, penalty=0.0, updates="default"):

@@ -1,5 +1,7 @@
 """The stochastic block model, against dense loops, enumeration and known groups."""
 
+import sys
+from collections import OrderedDict
 from itertools import product
 
 import jax
@@ -13,7 +15,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.inference import cavi
+from ppl_netmodels.inference import cavi, compiled
+from ppl_netmodels.inference.factors import means
 from ppl_netmodels.inference.starts import soften
 from ppl_netmodels.numerics.precision import float64, to_device
 
@@ -30,7 +33,8 @@ def counts(n, directed, seed=0):
 def prepare(model, matrix, directed, updates="default"):
     data = data_of(model, pn.Network.from_adjacency(matrix, directed))
     guess = {"memberships": np.random.default_rng(1).dirichlet(np.ones(model.groups), len(matrix))}
-    return model._ascent(data, updates), guess
+    ascent = model._ascent(data, updates)
+    return ascent, ascent.prepare(guess)
 
 
 @pytest.mark.parametrize("directed", [True, False])
@@ -41,7 +45,11 @@ def test_the_sparse_sweep_equals_dense_loops(links, updates, directed):
     poisson, matrix = links == "poisson", counts(30, directed)
     model = pn.SBM(K, links=links, block_matrix_prior=(dist.Gamma if poisson else dist.Beta)(1.5, 2.0))
     (bound,), (before, after) = sweeps(*prepare(model, matrix, directed, updates), 1)
-    q, pairs, y = np.exp(before.logs), observed_pairs(matrix, directed), matrix if poisson else matrix > 0
+    q, pairs, y = (
+        np.exp(before.logs[:30]),
+        observed_pairs(matrix, directed),
+        matrix if poisson else matrix > 0,
+    )
     a, b = np.zeros((2, K, K))
     for i, j in pairs:
         a += np.outer(q[i], q[j]) * y[i, j]
@@ -68,7 +76,7 @@ def test_the_sparse_sweep_equals_dense_loops(links, updates, directed):
     expected += (of_blocks if directed else np.triu(of_blocks)).sum() + q.sum(0) @ log_shares + entr(q).sum()
     assert bound == pytest.approx(expected + gammaln(K) + stats.dirichlet(shares).entropy(), abs=1e-8)
     moved = mm_step(q, field, log_shares) if updates == "paper" else softmax(field + log_shares, axis=1)
-    np.testing.assert_allclose(softmax(after.logs, axis=1), moved, atol=1e-10)
+    np.testing.assert_allclose(softmax(after.logs[:30], axis=1), moved, atol=1e-10)
 
 
 @pytest.mark.parametrize("directed", [True, False])
@@ -79,13 +87,13 @@ def test_the_corrected_bound_equals_its_monte_carlo_estimate_and_ends_level(dire
     ascent, guess = prepare(model, matrix, directed)
     run = cavi.climb(ascent, guess, 2000, 1e-14)
     state, p = run.state, stats.gamma(2, scale=1 / 3)
-    q, shares = softmax(state.logs, axis=1), rng.dirichlet(state.proportions, size)
+    q, shares = softmax(state.logs[:7], axis=1), rng.dirichlet(state.proportions, size)
     z = (rng.random((size, 7)) < q[:, 1]).astype(int)
     total = np.log(np.take_along_axis(shares, z, 1) / q[np.arange(7), z]).sum(1) - stats.dirichlet(
         state.proportions
     ).logpdf(shares.T)
     factors = [
-        stats.gamma(2 + s.degree, scale=np.exp(-r)[np.arange(7), z])
+        stats.gamma(2 + s.degree[:7], scale=np.exp(-r)[np.arange(7), z])
         for s, r in zip(ascent.effects, state.log_rates, strict=True)
     ]
     effects = [factor.rvs(random_state=rng) for factor in factors]
@@ -104,6 +112,32 @@ def test_the_corrected_bound_equals_its_monte_carlo_estimate_and_ends_level(dire
     with float64():
         slope = jax.jit(jax.grad(lambda s, a: a.step(s, 0)[0]))(*to_device((state, ascent)))
     assert max(np.abs(leaf).max() for leaf in jax.tree.leaves(slope)) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("model", "updates"),
+    [(pn.SBM(K, True), "default"), (pn.SBM(K), "paper"), (pn.DyadSBM(K), "default")],
+    ids=str,
+)
+def test_padding_changes_neither_the_bound_nor_the_posterior(model, updates, monkeypatch):
+    data, found = data_of(model, pn.Network.from_adjacency(random_matrix(27))), []
+    guess = {"memberships": soften(np.arange(27) % K, K, 1e-4)}
+    for nodes in (27, 32):
+        monkeypatch.setattr(sys.modules[type(model).__module__], "size_class", lambda _, nodes=nodes: nodes)
+        ascent = model._ascent(data, updates)
+        run = cavi.climb(ascent, guess, 10, 0.0)
+        assert len(run.state.logs) == nodes
+        found.append({"trace": run.trace} | means(ascent.posterior(run.state)))
+    for name, value in found[0].items():
+        np.testing.assert_allclose(found[1][name], value, 1e-7, 1e-9)
+
+
+def test_a_network_with_a_few_more_nodes_compiles_nothing(monkeypatch):
+    monkeypatch.setattr(compiled, "_versions", OrderedDict())
+    pn.SBM(5).fit(planted(1900)[0])
+    known = set(compiled._versions)
+    pn.SBM(5).fit(planted(2000)[0])
+    assert set(compiled._versions) <= known
 
 
 def test_the_mm_step_never_lowers_the_bound():
@@ -182,7 +216,9 @@ def test_moves_mend_a_start_that_merges_two_groups_and_splits_another(monkeypatc
     assert (
         adjusted_rand_score(
             labels,
-            cavi.climb(model._ascent(data_of(model, net), "default"), wrong, 20, 1e-6).state.logs.argmax(1),
+            cavi.climb(model._ascent(data_of(model, net), "default"), wrong, 20, 1e-6)
+            .state.logs[:2000]
+            .argmax(1),
         )
         < 0.8
     )

@@ -32,6 +32,7 @@ from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import memory
+from ...numerics.sizes import size_class
 from ...results.fit import Fit
 from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
@@ -283,7 +284,7 @@ class DyadSBM(labelled.LabelledModel):
         parameters = Parameters(family, design, mean, sd, self.bayesian)
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
         return DyadUpdates(
-            self._coupled(data).packed(weighted=False, width=4),
+            self._coupled(data).packed(weighted=False, width=4, nodes=size_class(data.store.n_nodes)),
             parameters,
             shares * self._cavi_uses("proportions"),
             updates,

@@ -82,13 +82,15 @@ class DyadUpdates(Ascent):
 
     def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
-        return {"memberships": guess["memberships"]}
+        return {"memberships": self.side.padded(guess["memberships"])}
 
     def init(self, values: dict[str, Array]) -> State:
-        return State(labels.start(values["memberships"], self.updates == "paper"), self.parameters.start())
+        logs = labels.start(values["memberships"], self.side.present, self.updates == "paper")
+        return State(logs, self.parameters.start())
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         logs, memberships = labels.normalised(state.logs)
+        memberships *= (present := self.side.present)
         linked, exposed = self.side.linked(memberships), self.side.exposed(memberships)
         parameters = self.parameters
 
@@ -102,10 +104,10 @@ class DyadUpdates(Ascent):
 
         # The E-step: α_ik ∝ γ_k · exp(field_ik), or the paper's MM step towards that.
         natural = parameters.family.natural(parameters.log_probabilities(estimate))
-        field = label_field(self.side, natural, linked, exposed)
+        field = label_field(self.side, natural, linked, exposed) * present
         if self.updates == "paper":
-            return bound, State(labels.minorise_maximise(logs, field, log_proportions), estimate)
-        return bound, State(labels.fixed_point(field, log_proportions), estimate)
+            return bound, State(labels.minorise_maximise(logs, field, log_proportions) * present, estimate)
+        return bound, State(labels.fixed_point(field, log_proportions) * present, estimate)
 
     def free(self, state: State) -> Float[Array, "node group"]:
         return state.logs
@@ -114,7 +116,7 @@ class DyadUpdates(Ascent):
         return best._replace(estimate=after.estimate)
 
     def posterior(self, state: State) -> Posterior:
-        memberships, free = softmax(state.logs, axis=1), self.parameters.family.free
+        memberships, free = softmax(self.side.trimmed(state.logs), axis=1), self.parameters.family.free
         mean, shares = np.zeros(len(free)), self.proportions_prior + memberships.sum(0)
         mean[free] = state.estimate.mean
         posterior: Posterior = {"memberships": Categorical(memberships)}

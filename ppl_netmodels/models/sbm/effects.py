@@ -14,6 +14,7 @@ from scipy.special import gammaln
 
 from ...inference.factors import Gamma
 from ...numerics.precision import Held
+from ...numerics.sizes import padded
 
 Memberships = Float[Held, "node group"]
 LogRates = Float[Held, "node group"]
@@ -32,8 +33,12 @@ class Effects(NamedTuple):
             gammaln(self.shape + self.degree) - gammaln(self.shape) + self.shape * np.log(self.rate)
         ).sum()
 
-    def start(self, groups: int) -> LogRates:
-        return jnp.log(self.rate + self.degree.mean())[:, None] + jnp.zeros(groups)
+    def padded(self, nodes: int) -> "Effects":
+        """With effects that are 0 for certain."""
+        return Effects(padded(self.shape, nodes), padded(self.rate, nodes, 1), padded(self.degree, nodes))
+
+    def start(self, groups: int, present: Float[Array, "node 1"]) -> LogRates:
+        return jnp.log(self.rate + self.degree.sum() / present.sum())[:, None] * present + jnp.zeros(groups)
 
     def expected(self, memberships: Memberships, log_rates: LogRates) -> Memberships:
         """w_ik = E[θ_i · 1(z_i = k)] = τ_ik (a + d_i) / r_ik."""

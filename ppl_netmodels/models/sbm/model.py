@@ -1,7 +1,8 @@
 """The specification of the stochastic block model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -28,6 +29,7 @@ from ...links.family import Blocks
 from ...links.pairwise import PairLinks, couple, dense_links
 from ...links.regressions import Regression
 from ...network.store import Pairs, Store
+from ...numerics.sizes import size_class
 from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import Form, Story, sizes_of, spelled_arguments
@@ -45,6 +47,8 @@ if TYPE_CHECKING:
 _LOOSE_TOLERANCE = 3e-5
 # Among few groups and more nodes than this, the compiled sweeps over all the nodes at once repay their compiling.
 _WORTH_COMPILING = 50_000
+# With more nodes and links than this, the sweeps of `in_turn` repay loading Numba.
+_LARGE = 300_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -214,14 +218,17 @@ class SBM(labelled.LabelledModel):
         """From a search's labels, and among many groups from any start. Most of the rest then search too."""
         many = self._has_many_groups
         searched = "labels" in (first or {}) and data.store.n_nodes <= _WORTH_COMPILING
-        if options.updates != "default" or not (many or searched):
+        if options.updates != "default":
             return []
+        if not (many or searched):
+            large = data.store.n_nodes + data.store.n_links > _LARGE
+            return self._fit_large(data, options, first, rng, where) if large else []
         from ...inference.label_sweep import Lists
         from .few_groups import FewGroups
         from .searching import Seeking, climb, scouted
 
         store, couplings = data.store, couple(data.store, self._family)
-        shares, prior, effects = self._conjugate(data, couplings)
+        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
         constant = float(self._log_base(store)) + sum(side.constant() for side in effects)
         updates = FewGroups(
             Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
@@ -237,6 +244,18 @@ class SBM(labelled.LabelledModel):
                 Seeking(rng.spawn(1)[0], beyond[index % 4]) if index % 4 < len(beyond) else next(usual)
             )
         return run_all(climb, (updates, graph, options), found, label="CAVI", **where)
+
+    def _fit_large(
+        self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
+    ) -> list[Outcome]:
+        from . import large
+
+        store, family = data.store, self._family
+        large.require_room(store, self.groups, self.degree_corrected, not family.binary, options.restarts)
+        fitting = large.Fitting(
+            large.updates_for(store, family, partial(self._conjugate, data)), options, rng, where
+        )
+        return fitting.outcomes(first, self._kinds, labelled.restarts(store) // 2)
 
     def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
         values, names = result_of(fit).means, self._effects(result_of(fit).data.store)
@@ -285,44 +304,51 @@ class SBM(labelled.LabelledModel):
         from .conjugate import Target
 
         store, couplings = data.store, couple(data.store, self._family)
-        shares, prior, effects = self._conjugate(data, couplings)
+        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
         by_side = np.array(effects, float).reshape(len(effects), 3, store.n_nodes).swapaxes(0, 1)
         arrays = map(np.ascontiguousarray, (shares, np.moveaxis(prior, -1, 0), by_side))
         lists = Lists.of(couplings)
         return Target(lists, Clumps.of(lists), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
 
-    def _coupled(self, store: Store) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
+    def _coupled(self, store: Store, nodes: int = 0) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
         couplings = couple(store, self._family)
-        return couplings, tuple(side.packed(weighted=not self._family.binary, width=8) for side in couplings)
+        return couplings, tuple(
+            side.packed(weighted=not self._family.binary, width=8, nodes=nodes) for side in couplings
+        )
 
     def _log_base(self, store: Store) -> Float[np.ndarray, ""]:
         return np.asarray(self._family.log_base(self._family.read(store.values)).sum())
 
     def _conjugate(
-        self, data: Data, couplings: tuple[Couplings, ...]
+        self, data: Data, degrees: Iterable[Float[np.ndarray, " node"]]
     ) -> tuple[np.ndarray, np.ndarray, tuple[Effects, ...]]:
         """The parameters of the priors of the shares, of the blocks and of each side's effects."""
         size, effects = (data.store.n_nodes,), []
-        for name, side in zip(self._effects(data.store), couplings, strict=False):
+        for name, degree in zip(self._effects(data.store), degrees, strict=False):
             shape, rate = priors.parameters(self._prior(name, size), size, "concentration", "rate")
-            effects.append(Effects(shape, rate, _degrees(side)))
+            effects.append(Effects(shape, rate, degree))
         prior = priors.parameters(self._block_prior(data), (self.groups,) * 2, *self._family.prior.default)
         (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
         return shares, np.stack(prior, -1), tuple(effects)
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        couplings, sides = self._coupled(data.store)
-        shares, prior, effects = self._conjugate(data, couplings)
+        couplings, sides = self._coupled(data.store, nodes := size_class(data.store.n_nodes))
+        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
         constant = self._log_base(data.store) + sum(side.constant() for side in effects)
+        effects = tuple(side.padded(nodes) for side in effects)
         return BlockUpdates(sides, effects, prior, shares, constant, self._family, updates == "paper")
 
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        """Of starts. Without degree correction, groups may be a core and a periphery."""
+        if self._has_many_groups:
+            return ("spectral",)
+        return ("spectral", "random") if self.degree_corrected else ("spectral", "degree", "scaled", "random")
+
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        # Without degree correction, groups may be a core and a periphery.
-        kinds: tuple[str, ...] = (
-            ("spectral", "random") if self.degree_corrected else ("spectral", "degree", "scaled", "random")
+        yield from starts.single_memberships(
+            data.store.matrix(data.store.links), self.groups, self._kinds, rng
         )
-        kinds = ("spectral",) if self._has_many_groups else kinds
-        yield from starts.single_memberships(data.store.matrix(data.store.links), self.groups, kinds, rng)
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
         store = data.store

@@ -98,17 +98,20 @@ class BlockUpdates(Ascent[State]):
 
     def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
-        return {"memberships": guess["memberships"]}
+        return {"memberships": self.sides[0].padded(guess["memberships"])}
 
     def init(self, values: Sites) -> State:
-        logs = labels.start(values["memberships"], self.minorises)
-        log_rates = tuple(effects.start(logs.shape[1]) for effects in self.effects)
+        present = self.sides[0].present
+        logs = labels.start(values["memberships"], present, self.minorises)
+        log_rates = tuple(effects.start(logs.shape[1], present) for effects in self.effects)
         return State(
             logs, log_rates, jnp.zeros_like(self.block_prior), jnp.zeros_like(self.proportions_prior)
         )
 
     def step(self, state: State, sweep: Array) -> tuple[Scalar, State]:
         (logs, memberships), directed = labels.normalised(state.logs), len(self.sides) == 2
+        # Padding is in no group, and its state stays 0, so it has no part in any sum or extrapolation.
+        memberships *= (present := self.sides[0].present)
         corrected = list(zip(self.effects, state.log_rates, strict=True))
         weights = [e.expected(memberships, rates) for e, rates in corrected] or [memberships] * len(
             self.sides
@@ -125,7 +128,8 @@ class BlockUpdates(Ascent[State]):
         bound = of_blocks + of_labels + of_effects + self.constant - (memberships * logs).sum()
 
         field, log_rates = self.field(memberships, linked, exposed, blocks)
-        return bound, State(update_labels(logs, field, shares, self.minorises), log_rates, blocks, shares)
+        logs = update_labels(logs, field * present, shares, self.minorises) * present
+        return bound, State(logs, tuple(rates * present for rates in log_rates), blocks, shares)
 
     def field(
         self, memberships: Memberships, linked: list[Array], exposed: list[Memberships], blocks: Conjugate
@@ -153,11 +157,13 @@ class BlockUpdates(Ascent[State]):
         return best._replace(blocks=after.blocks, proportions=after.proportions)
 
     def posterior(self, state: State) -> Posterior:
-        memberships = softmax(state.logs, axis=1)
-        corrected = zip(("activity", "popularity"), self.effects, state.log_rates, strict=False)
+        trimmed = self.sides[0].trimmed
+        memberships = softmax(trimmed(state.logs), axis=1)
+        effects = [Effects(*map(trimmed, own)) for own in self.effects]
+        corrected = zip(("activity", "popularity"), effects, state.log_rates, strict=False)
         return {
             "memberships": Categorical(memberships),
             "proportions": Dirichlet(np.asarray(state.proportions)),
             "block_matrix": self.family.factor(np.asarray(state.blocks), len(self.sides) == 1),
-            **{name: effects.factor(memberships, np.asarray(rates)) for name, effects, rates in corrected},
+            **{name: own.factor(memberships, trimmed(rates)) for name, own, rates in corrected},
         }
