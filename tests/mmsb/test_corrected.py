@@ -20,7 +20,7 @@ from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 
 from cases import CASES, SHORT, standard_fit, two_sides
-from support import monte_carlo_error, quietly, random_matrix
+from support import monte_carlo_error, quietly, random_matrix, unpadded
 
 CASE = next(case for case in CASES if case.name == "corrected_mmsb")
 kinds = pytest.mark.parametrize(
@@ -107,7 +107,10 @@ def test_cavi_ends_at_a_top_of_the_bound_as_defined(links, directed):
 
 def test_the_counts_covariance_is_their_derivative():
     fit = standard_fit(CASE, "cavi")
-    q, ascent = result_of(fit).posterior, recipe_of(fit.model).ascent(result_of(fit).data, "default")
+    q, ascent = (
+        result_of(fit).posterior,
+        unpadded(recipe_of(fit.model).ascent, result_of(fit).data, "default"),
+    )
     effects, gamma = [q["activity"], q["popularity"]], q["memberships"].concentration
     (local,) = response.of_corrected(ascent.pairs, gamma, effects, q["block_matrix"], ascent.family)
     sent, received, blocks = (

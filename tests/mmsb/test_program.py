@@ -20,7 +20,7 @@ from ppl_netmodels.numerics.dirichlet import Terms
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 
-from support import monte_carlo_error, observed_pairs, quietly, random_matrix
+from support import monte_carlo_error, observed_pairs, quietly, random_matrix, unpadded
 
 
 @pytest.mark.parametrize(("n", "directed"), [(3, True), (4, False)])
@@ -63,7 +63,9 @@ def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     # The spread's error goes as 1 / size, and the rounding of the divergences as size · 1e-16.
     size = 1e8
     state = State(np.log(size * tau + 1), np.log(size * np.stack([theta, 1 - theta], -1)), np.zeros((1, 3)))
-    ascent = recipe_of(model).sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
+    ascent = unpadded(
+        lambda: recipe_of(model).sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
+    )
     swept = state
     if path == "paper":
         ascent, ends = model._ascent(data, "paper"), np.broadcast_arrays(tau.T[:, :, None], tau.T[:, None])

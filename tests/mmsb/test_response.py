@@ -19,7 +19,7 @@ from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 
 from cases import CASES, two_sides
-from support import quietly
+from support import quietly, unpadded
 
 N, MODEL = 60, pn.MMESBM(2, "x")
 NET = CASES[0].network(two_sides())
@@ -46,7 +46,8 @@ def climbed(directed, **options):
     net, truth = planted(directed)
     recipe, data = recipe_of(MODEL), data_of(MODEL, net)
     sparse = options.get("path") == "sparse"
-    ascent = recipe.sparse.ascent(data) if sparse else recipe.ascent(data, options.get("updates", "default"))
+    updates = options.get("updates", "default")
+    ascent = unpadded(lambda: recipe.sparse.ascent(data) if sparse else recipe.ascent(data, updates))
     return ascent, cavi.climb(ascent, truth, 5000, 1e-14)
 
 

@@ -22,7 +22,7 @@ from ppl_netmodels.numerics import dirichlet, sparse_draws
 from ppl_netmodels.numerics.precision import float64
 from ppl_netmodels.results.prediction import predict
 
-from support import counting_compilations, observed_pairs, planted, quietly, random_matrix
+from support import counting_compilations, observed_pairs, planted, quietly, random_matrix, unpadded
 
 N, K = 12, 2
 PRIOR = dist.Beta(1.5, 2.0)
@@ -70,7 +70,7 @@ def test_the_objective_is_the_sum_over_all_pairs_and_is_flat_at_convergence(mode
     matrix, rng = random_matrix(N, directed), np.random.default_rng(1)
     nodes = pd.DataFrame({"id": range(N), "x": stats.zscore(rng.normal(size=N))})
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
-    ascent, guess = recipe_of(model).sparse.ascent(data), next(model._guesses(data, rng))
+    ascent, guess = unpadded(recipe_of(model).sparse.ascent, data), next(model._guesses(data, rng))
     fixed = (matrix, directed, ascent.concentration.design, model._sparsity)
     early, last = cavi.climb(ascent, guess, 1, 0.0), cavi.climb(ascent, guess, 5000, 1e-14)
     assert last.converged

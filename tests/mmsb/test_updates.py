@@ -15,7 +15,7 @@ from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import indicators
 from ppl_netmodels.numerics.precision import float64, to_device
 
-from support import observed_pairs, quietly, random_matrix, sweeps
+from support import observed_pairs, quietly, random_matrix, sweeps, unpadded
 
 N, K = 7, 3
 PRIOR = dist.Beta(1.5, 2.0)
@@ -26,7 +26,7 @@ def prepare(model, directed, updates, n=N):
     nodes = pd.DataFrame({"id": range(n), "x": stats.zscore(rng.normal(size=n), ddof=1)})
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
     guess = {"memberships": rng.dirichlet(np.ones(model.groups), n)}
-    return matrix, data, model._ascent(data, updates), guess
+    return matrix, data, unpadded(model._ascent, data, updates), guess
 
 
 def expected_log(a):

@@ -1,0 +1,52 @@
+"""Nodes that are added to fill a class of sizes change nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppl_netmodels as pn
+from ppl_netmodels.fitting.recipe import recipe_of
+from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.inference import cavi
+from ppl_netmodels.numerics.sizes import size_class
+
+from support import random_matrix, unpadded
+
+N, K = 17, 3
+slow = pytest.mark.slow
+
+
+def test_the_classes_are_few_and_waste_under_a_third():
+    classes = np.array([size_class(size) for size in range(16, 2**14)])
+    assert (classes >= np.arange(16, 2**14)).all()
+    assert (classes < 4 / 3 * np.arange(16, 2**14)).all()
+    assert len(set(classes)) == 31
+
+
+@pytest.mark.parametrize(
+    ("model", "directed", "sparse"),
+    [
+        (pn.MMSB(K), True, False),
+        pytest.param(pn.MMESBM(K, "x"), False, False, marks=slow),
+        pytest.param(pn.MMESBM(K, "x", sparsity=0.2), True, True, marks=slow),
+        pytest.param(pn.MMSB(K, degree_corrected=True), True, False, marks=slow),
+    ],
+    ids=["dense", "covariates", "sparse", "corrected"],
+)
+def test_the_bounds_and_the_posterior_are_those_of_the_nodes_alone(model, directed, sparse):
+    rng, recipe = np.random.default_rng(0), recipe_of(model)
+    nodes = pd.DataFrame({"id": range(N), "x": rng.normal(size=N)})
+    data = data_of(model, pn.Network.from_adjacency(random_matrix(N, directed), directed, nodes))
+    guess = {"memberships": rng.dirichlet(np.ones(K), N)}
+
+    def build():
+        return recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default")
+
+    ascents = build(), unpadded(build)
+    padded, alone = (cavi.climb(ascent, guess, 12, 0.0) for ascent in ascents)
+    assert len(padded.state.log_memberships) > len(alone.state.log_memberships) == N
+    np.testing.assert_allclose(padded.trace, alone.trace, 1e-8)
+    found, expected = ascents[0].posterior(padded.state), ascents[1].posterior(alone.state)
+    assert found.keys() == expected.keys()
+    for name, factor in expected.items():
+        np.testing.assert_allclose(found[name].mean(), factor.mean(), 1e-5, 1e-8)
