@@ -82,7 +82,7 @@ class Side:
         """A guess with rows of zeros for the padding."""
         return padded(np.asarray(memberships, float), len(self.present))
 
-    def trimmed(self, values: Float[np.ndarray, "room ..."]) -> Float[np.ndarray, "node ..."]:
+    def trimmed(self, values: Float[Held, "room ..."]) -> Float[np.ndarray, "node ..."]:
         return np.asarray(values)[: np.count_nonzero(self.present)]
 
     def linked(self, memberships: Memberships) -> Float[Array, "... group"]:

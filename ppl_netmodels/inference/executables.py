@@ -75,10 +75,10 @@ def version(
 
 
 def _loaded(contents: bytes) -> jax.stages.Compiled:
-    needs_lapack, serialised = pickle.loads(contents)
+    needs_lapack, (code, given, returned) = pickle.loads(contents)
     if needs_lapack:
         _find_lapack()
-    return deserialize_and_load(*serialised, execution_devices=jax.local_devices()[:1])
+    return deserialize_and_load(code, given, returned, execution_devices=jax.local_devices()[:1])
 
 
 @once
@@ -91,7 +91,8 @@ def _compiler() -> tuple[object, ...]:
     device = jax.local_devices()[0]
     # XLA splits its loops for the cores that it has.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    hardware = device.device_kind, device.client.platform_version, cores, jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
+    hardware = device.device_kind, device.client.platform_version, cores, chosen
     return jax.__version__, jaxlib.__version__, hardware, _OPTIONS, os.environ.get("XLA_FLAGS")
 
 

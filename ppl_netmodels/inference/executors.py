@@ -56,7 +56,7 @@ def check(executor: object) -> None:
 
 
 @contextmanager
-def keeping_data(executor: Pool | None) -> Iterator[None]:
+def keeping_data(executor: object) -> Iterator[None]:
     """Within this, a Dask client's workers keep the data that they were sent, for all the stages of a fit."""
     if not _is_dask(executor) or id(executor) in _sessions.get():
         yield

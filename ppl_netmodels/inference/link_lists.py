@@ -140,7 +140,7 @@ def embed(
 
     for step in range(most_steps):
         by_ranges(there, n)
-        values, turn, residuals = _ritz(*sum(by_ranges(back, n)))
+        values, turn, residuals = _ritz(*np.sum(by_ranges(back, n), 0))
         floor = float(values[-1])
         if step == most_steps - 1 or (residuals < _SETTLED * (values - floor))[:wanted].all():
             break

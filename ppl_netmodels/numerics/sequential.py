@@ -28,7 +28,7 @@ _R = TypeVar("_R")
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compiled once for all sizes, and free of the interpreter lock, so that chains run in threads."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     # Numba has no public way to take a cache.
     compiled._cache = _Kept(function)
     return compiled
@@ -56,7 +56,7 @@ class _Kept(NullCache):
 
         return cache.read(self._name(signature), rebuild)
 
-    def save_overload(self, signature: Any, result: CompileResult) -> None:
+    def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:
             cache.write(self._name(signature), lambda: serialize.dumps(result._reduce()))
 
