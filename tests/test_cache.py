@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 from ppl_netmodels.inference import compiled
@@ -107,6 +108,21 @@ def test_a_users_function_that_changes_is_not_taken_for_its_old_self(monkeypatch
     for first in (0.0, 1.0):
         table = np.append(np.ones(5000, np.float32), np.float32(first))[::-1]
         assert as_in_a_new_process(monkeypatch, lambda i, t=table: jnp.asarray(t)[i], 0)[0] == first
+
+
+def test_a_distributions_parameters_keep_their_meaning_in_a_process_that_lists_them_otherwise(monkeypatch):
+    def run():
+        monkeypatch.setattr(compiled, "_versions", OrderedDict())
+        prior = dist.Normal(np.float32(1), np.float32(2), validate_args=False)
+        with counting_compilations() as events:
+            assert compiled.Compiled(dist.Normal.cdf)(prior, np.float32(1)) == 0.5
+        return bool(events)
+
+    assert run()
+    for name in ("gather_pytree_data_fields", "gather_pytree_aux_fields"):
+        turned = getattr(dist.Normal, name)()[::-1]
+        monkeypatch.setattr(dist.Normal, name, lambda turned=turned: turned)
+        assert not run()
 
 
 def test_code_that_came_from_the_users_own_jax_cache_still_runs(monkeypatch, tmp_path):

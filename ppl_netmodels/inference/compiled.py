@@ -17,14 +17,17 @@ from jaxtyping import PyTree
 
 from ..numerics.forks import require_jax
 from . import executables
+from .descriptions import leaf_order
 from .executables import Lowered, Version
 
+#: With the places of the leaves that its code takes.
+_Ready = tuple[Version, list[int]]
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
 # The least is enough for any one fit, in case it is the user's own code that crowds the process.
 _LEAST_KEPT, _KEPT, _SHARE_OF_MAPS = 24, 512, 0.5
 # Of all functions, the one used last at the end.
-_versions: OrderedDict[object, Version] = OrderedDict()
+_versions: OrderedDict[object, _Ready] = OrderedDict()
 _KEEPING = threading.Lock()
 
 
@@ -45,20 +48,26 @@ class Compiled:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         key = (self, structure, shapes)
-        if (version := _recalled(key)) is None:
+        if (ready := _recalled(key)) is None:
             with self._compiling[hash(key) % 64]:
-                if (version := _recalled(key)) is None:
-                    lower = partial(self._lowered, structure, leaves)
-                    kinds = tuple(map(_kind, leaves))
-                    _keep(key, version := executables.version(self._function, structure, kinds, lower))
-        return version.results.unflatten(version.code(*leaves))
+                if (ready := _recalled(key)) is None:
+                    _keep(key, ready := self._readied(structure, leaves))
+        version, order = ready
+        return version.results.unflatten(version.code(*(leaves[place] for place in order)))
 
-    def _lowered(self, structure: PyTreeDef, leaves: list[Any]) -> Lowered:
+    def _readied(self, structure: PyTreeDef, leaves: list[Any]) -> _Ready:
+        order = leaf_order(structure)
+        leaves = [leaves[place] for place in order]
+        lower = partial(self._lowered, structure, leaves, np.argsort(order).tolist())
+        return executables.version(self._function, structure, tuple(map(_kind, leaves)), lower), order
+
+    def _lowered(self, structure: PyTreeDef, leaves: list[Any], back: list[int]) -> Lowered:
         structures = []
 
         # JAX keeps compiled code for as long as its function lives, so each version has a function of its own.
         def flat(*given: Any) -> list[Any]:
-            results, found = jax.tree.flatten(self._function(*structure.unflatten(given)))
+            arguments = structure.unflatten(given[place] for place in back)
+            results, found = jax.tree.flatten(self._function(*arguments))
             structures.append(found)
             return results
 
@@ -73,16 +82,16 @@ def _kind(leaf: Any) -> tuple[tuple[int, ...], str, bool]:
     return kind.shape, str(kind.dtype), kind.weak_type
 
 
-def _recalled(key: object) -> Version | None:
+def _recalled(key: object) -> _Ready | None:
     with _KEEPING:
-        if (version := _versions.get(key)) is not None:
+        if (ready := _versions.get(key)) is not None:
             _versions.move_to_end(key)
-        return version
+        return ready
 
 
-def _keep(key: object, version: Version) -> None:
+def _keep(key: object, ready: _Ready) -> None:
     with _KEEPING:
-        _versions[key] = version
+        _versions[key] = ready
         surplus = (len(_versions) - _LEAST_KEPT) // 2 if _is_crowded() else len(_versions) - _KEPT
         for _ in range(surplus):
             _versions.popitem(last=False)

@@ -6,13 +6,11 @@ long as compiling, so a call made only of code that we can vouch for also gets a
 
 import os
 import pickle
-import sys
 from collections.abc import Callable, Hashable
-from dataclasses import fields, is_dataclass
 from functools import cache as once
 from hashlib import sha256
-from inspect import isclass, isfunction
-from typing import Any, NamedTuple
+from importlib import import_module, metadata
+from typing import NamedTuple
 
 import jax
 import jaxlib
@@ -22,19 +20,18 @@ import scipy
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
-from numpyro.distributions.constraints import Constraint
 
 from ..numerics import cache, sources
+from .descriptions import UnknownError, described, has_distribution
 
 # The older code generator compiles in little over half the time. Later JAX releases have dropped the choice.
 _OPTIONS: dict[str, str | bool] | None = (
     {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
 )
-_VERSIONED = ("builtins", "jax", "numpy", "numpyro", "optax")
 
 
 class Version(NamedTuple):
-    """Code from the arguments' leaves to the results' leaves, and the results' structure."""
+    """Code from the arguments' leaves, in their `leaf_order`, to the results' leaves; and the results' structure."""
 
     code: jax.stages.Compiled
     results: PyTreeDef
@@ -43,10 +40,6 @@ class Version(NamedTuple):
 class Lowered(NamedTuple):
     program: jax.stages.Lowered
     results: PyTreeDef
-
-
-class _UnknownError(Exception):
-    """A call holds something whose name does not say what it does, such as a user's function."""
 
 
 def version(
@@ -69,7 +62,8 @@ def version(
     if (code := cache.read(name, _loaded)) is None:
         code = compiled = program.compile(_OPTIONS)
         cache.write(name, lambda: pickle.dumps(("lapack" in text, serialize(compiled))))
-    if shortcut:
+    # Another process would read a distribution's leaves in another order.
+    if shortcut and not has_distribution(results):
         cache.write(shortcut, lambda: pickle.dumps((name, results)))
     return Version(code, results)
 
@@ -84,7 +78,11 @@ def _loaded(contents: bytes) -> jax.stages.Compiled:
 @once
 def _find_lapack() -> None:
     """JAX looks the routines up when it first lowers a call to one, and code that is loaded before would crash."""
-    jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(np.eye(1))
+    try:
+        import_module("jaxlib.cpu._lapack").initialize()
+    except (ImportError, AttributeError):
+        # The public way takes a tenth of a second.
+        jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(np.eye(1))
 
 
 def _compiler() -> tuple[object, ...]:
@@ -96,38 +94,16 @@ def _compiler() -> tuple[object, ...]:
     return jax.__version__, jaxlib.__version__, hardware, _OPTIONS, os.environ.get("XLA_FLAGS")
 
 
+@once
+def _libraries() -> tuple[str, ...]:
+    """optax is slow to import, and most fits do without it."""
+    return np.__version__, scipy.__version__, numpyro.__version__, metadata.version("optax")
+
+
 def _shortcut(function: Callable[..., PyTree], arguments: PyTreeDef, shapes: Hashable) -> str | None:
     try:
-        call = _described((function, arguments))
-    except _UnknownError:
+        call = described((function, arguments))
+    except UnknownError:
         return None
-    module = sys.modules[function.__module__]
-    libraries = [one.__version__ for one in (np, scipy, numpyro, getattr(module, "optax", np))]
     settings = sorted(item for item in jax.config.values.items() if item[0].startswith("jax_"))
-    return cache.key(_compiler(), sources.of_package(), libraries, settings, call, shapes)
-
-
-def _described(value: Any) -> object:
-    """In plain values, which are the same in another process just if `value` is."""
-    if value is None or type(value) in (bool, int, float, str, bytes) or isinstance(value, np.generic):
-        return value
-    if isinstance(value, PyTreeDef):
-        return _described(value.node_data()), list(map(_described, value.children()))
-    if isclass(value) or isfunction(value):
-        # A closure or a lambda has "<" in its name.
-        if "<" in value.__qualname__ or not (
-            sources.is_ours(value.__module__) or value.__module__.partition(".")[0] in _VERSIONED
-        ):
-            raise _UnknownError
-        return value.__module__, value.__qualname__
-    if isinstance(value, tuple | list):
-        parts = value
-    elif isinstance(value, dict):
-        parts = list(value.items())
-    elif is_dataclass(value):
-        parts = [getattr(value, field.name) for field in fields(value)]
-    elif isinstance(value, Constraint):
-        parts = sorted(vars(value).items())
-    else:
-        raise _UnknownError
-    return _described(type(value)), list(map(_described, parts))
+    return cache.key(_compiler(), sources.of_package(), _libraries(), settings, call, shapes)

@@ -33,10 +33,10 @@ class Prior(NamedTuple):
     def usual(self, **changes: float) -> dist.Distribution:
         """The default prior, with any parameters changed."""
         given = self.default | changes
-        return _beta(**given) if self.family is dist.Beta else self.family(**given, validate_args=False)
+        return beta(**given) if self.family is dist.Beta else self.family(**given, validate_args=False)
 
 
-def _beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray) -> dist.Beta:
+def beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray) -> dist.Beta:
     """NumPyro's own constructor stacks the two with JAX, which every process would spend 0.15 s compiling."""
     prior, both = object.__new__(dist.Beta), np.stack([concentration1, concentration0], -1)
     dist.Distribution.__init__(prior, both.shape[:-1], validate_args=False)

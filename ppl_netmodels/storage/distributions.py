@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from ..errors import NetModelsError
+from ..inference.priors import beta
 
 # Arguments that NumPyro keeps under another name.
 _ATTRIBUTES = {"base_distribution": "base_dist"}
@@ -49,6 +50,9 @@ def arguments(value: object) -> dict[str, Any]:
 def build(name: str, given: dict[str, Any]) -> object:
     if name not in allowed():
         raise NetModelsError(f"it needs {name!r}, which this version does not have")
+    # Most fits have such a prior, which NumPyro would compile code to build.
+    if allowed()[name] is dist.Beta and all(isinstance(v, float) and v > 0 for v in given.values()):
+        return beta(**given)
     return allowed()[name](**given)
 
 

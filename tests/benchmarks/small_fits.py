@@ -1,11 +1,4 @@
-"""Small fits against their peers' stated times, and the wait for a first result."""
-
-import resource
-import statistics
-import subprocess
-import sys
-import time
-from pathlib import Path
+"""Small fits against their peers' stated times."""
 
 import fresh
 import pages
@@ -23,15 +16,6 @@ STATED = {
     "LPCM, planted 600, K = 5": ("JANE", 12.7, "ARI 0.99"),
 }
 STATED_YARDSTICK = "6.4 to 7.8"
-HERE = Path(__file__).parent
-FIRST_FITS = ("SBM(4)", "MMSB(4)", f"MMESBM(4, {LAZEGA!r})", "LPCM(4)", "LogisticNormalMMSB(4)")
-FIRST_FIT = """
-import warnings, ppl_netmodels as pn
-warnings.simplefilter('ignore')
-fit = pn.{}.fit(pn.datasets.load('lazega'))
-import fresh
-print(fit.seconds, fresh.peak_gigabytes(), fit.elbo)
-"""
 
 
 def job(name):
@@ -70,31 +54,5 @@ def yardstick():
     return cells | ({"First call, s": "not run"} if timing is None else timing.cells())
 
 
-def whole_process(label, arguments, repeats):
-    """The median of some runs of a new interpreter, from its start to its end."""
-    runs = []
-    for _ in range(repeats):
-        wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        done = subprocess.run(
-            [sys.executable, *arguments], check=True, stdout=subprocess.PIPE, text=True, cwd=HERE
-        )
-        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
-        runs.append((time.perf_counter() - wall, cpu, done.stdout))
-    wall, cpu, output = statistics.median_high(runs)
-    return {"Command": label, "Whole process, s": f"{wall:.3g}", "CPU s": f"{cpu:.3g}"}, output
-
-
-def first_fit(model):
-    cells, output = whole_process(f"`{model.split('(')[0]}`", ["-c", FIRST_FIT.format(model)], 3)
-    seconds, gigabytes, bound = map(float, output.split())
-    return cells | {
-        "Of which the fit, s": f"{seconds:.3g}",
-        "Peak GB": f"{gigabytes:.2f}",
-        "Bound": f"{bound:.1f}",
-    }
-
-
 def run():
     pages.write_table("performance.md", "small_fits", [*map(against_stated, STATED), yardstick()])
-    of_help = whole_process("`ppl-netmodels --help`", ["-m", "ppl_netmodels", "--help"], 5)[0]
-    pages.write_table("performance.md", "first_fits", [*map(first_fit, FIRST_FITS), of_help])
