@@ -57,6 +57,7 @@ nav:
       - plots.md
       - saving.md
       - command.md
+      - cache.md
       - clusters.md
   - Models:
       - models/sbm.md

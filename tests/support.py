@@ -109,9 +109,9 @@ class Arrivals:
         return os.getpid(), self.mark
 
 
-def planted(n, seed=0):
-    """An undirected graph with five equal groups, mean degree 20, and 80% of links inside groups."""
-    blocks = (5 + 75 * np.eye(5)) / n
+def planted(n, seed=0, degree=20):
+    """An undirected graph with five equal groups, this mean degree, and 80% of links inside groups."""
+    blocks = (5 + 75 * np.eye(5)) / n * (degree / 20)
     net, truth = pn.SBM(5).simulate(n, seed, directed=False, labels=np.arange(n) % 5, block_matrix=blocks)
     return net, truth["labels"]
 

@@ -99,7 +99,8 @@ class Model(Conversions, Search, Fittable):
             path (str): For `MMSB`, `MMESBM`, `LogisticNormalMMSB` and `DynamicMMSB`, whether a fit visits every
                 pair ("dense") or only the links and unobserved pairs ("sparse"). "auto" chooses by size and
                 density, and `fit.options` says which ran.
-            restarts (int): The number of CAVI starts. The default falls as the network grows.
+            restarts (int): The number of CAVI starts. The default falls as the network grows, and stops early
+                once the starts agree.
             max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
             tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.
             chains (int): The number of Markov chains (4), or of dispersed SVI runs.

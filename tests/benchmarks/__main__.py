@@ -24,7 +24,7 @@ PERFORMANCE = (
     "link_prediction",
     "reference",
 )
-OTHERS = ("intervals", "calibration", "lawyers", "vignettes")
+OTHERS = ("intervals", "calibration", "lawyers", "vignettes", "memory")
 
 if __name__ == "__main__":
     matplotlib.use("agg")

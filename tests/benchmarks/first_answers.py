@@ -39,7 +39,7 @@ for _ in range(4):
     times.append(time.perf_counter() - began)
 print(json.dumps(times))
 """
-# JAX reports each trace, lowering and compilation. Loading from our cache counts too, and so does each thread's time.
+# The time in which any thread traces, lowers or compiles, or loads from our cache.
 COMPILING = """
 import json, sys, time
 import jax
@@ -108,8 +108,9 @@ def commands():
     words = ["-m", "ppl_netmodels", *FIT.split()]
     with tempfile.TemporaryDirectory() as old, fresh.empty_cache():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(old, filter="data")
-        cold = process(*words)[0]
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(old, filter="data")
+        cold, _ = process(*words)[0], process(*words, source=old)
         # They take turns, so that a busy spell slows them alike.
         turns = [(process(*words)[0], process(*words, source=old)[0]) for _ in range(3)]
         warm, released = map(statistics.median, zip(*turns, strict=True))

@@ -9,7 +9,7 @@ import ppl_netmodels as pn
 from support import planted
 
 #: Nodes, and the number of later calls.
-SIZES = {10_000: 3, 20_000: 3, 100_000: 1, 1_000_000: 1}
+SIZES = {10_000: 3, 20_000: 3, 100_000: 3, 1_000_000: 1, 10_000_000: 1}
 
 
 def planted_groups(size):
@@ -35,7 +35,7 @@ def run():
         )
         if tenth := timings.get(size // 10):
             rows[-1] |= {
-                "Growth, first": f"{timing.first / tenth.first:.3g}",
+                "Growth, warm cache": f"{timing.warm / tenth.warm:.3g}",
                 "Growth, later": f"{timing.later / tenth.later:.3g}",
             }
     timing = fresh.measure(epinions, later=1)

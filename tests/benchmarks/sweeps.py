@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import partial
 from itertools import islice
 from unittest import mock
 
@@ -18,6 +19,9 @@ from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.links.dyads import DyadFamily
+from ppl_netmodels.models.sbm import large
+from ppl_netmodels.models.sbm.in_turn import Guess
+from ppl_netmodels.models.sbm.model import _LARGE
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import blas
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -45,6 +49,23 @@ def driven_sweeps(model, net):
             ended = cavi._advance(ascent, loop, np.int64(ascent.held_sweeps + SWEEPS), np.float64(-1))
             return int(jax.block_until_ready(ended)[0].sweep) - ascent.held_sweeps
 
+    return call
+
+
+def sweeps_in_turn(model, net):
+    """As `driven_sweeps`, for a network that is large enough for the SBM to take one node at a time."""
+    data = data_of(model, net)
+    updates = large.updates_for(data.store, model._family, partial(model._conjugate, data))
+    guess = np.random.default_rng(0).dirichlet(np.ones(model.groups), net.n_nodes)
+    states = [updates.start(Guess(guess, np.arange(net.n_nodes)))]
+
+    def call():
+        for _ in range(SWEEPS):
+            states[0] = updates.swept(states[0])
+            updates.bound(states[0].totals)
+        return SWEEPS
+
+    call()
     return call
 
 
@@ -113,7 +134,9 @@ def milliseconds(*calls):
 
 
 def sparse_row(name, model, net, matrices):
-    ours, theirs = milliseconds(driven_sweeps(model, net), products(matrices, model.groups))
+    in_turn = isinstance(model, pn.SBM) and net.n_nodes + net.n_links > _LARGE
+    sweeps = (sweeps_in_turn if in_turn else driven_sweeps)(model, net)
+    ours, theirs = milliseconds(sweeps, products(matrices, model.groups))
     return {
         "Sweep": name,
         "Ours, CPU ms": f"{ours:.3g}",
@@ -127,7 +150,7 @@ def costs(one_core):
     if one_core and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rows = []
-    for size in (2000, 20_000, 100_000):
+    for size in (2000, 20_000, 100_000, 1_000_000):
         net = planted(size)[0]
         rows.append(sparse_row(f"`SBM(5)`, planted {size:,}", pn.SBM(5), net, [net.adjacency().tocsr()]))
     model, net = pn.DyadSBM(5, "excess_trust"), pn.datasets.load("epinions")
