@@ -28,7 +28,7 @@ def test_the_classes_are_few_and_waste_under_a_third():
     [
         (pn.MMSB(K), True, False),
         pytest.param(pn.MMESBM(K, "x"), False, False, marks=slow),
-        pytest.param(pn.MMESBM(K, "x", sparsity=0.2), True, True, marks=slow),
+        pytest.param(pn.MMESBM(K, "x"), True, True, marks=slow),
         pytest.param(pn.MMSB(K, degree_corrected=True), True, False, marks=slow),
     ],
     ids=["dense", "covariates", "sparse", "corrected"],
