@@ -15,9 +15,6 @@ def pytest_configure(config):
     """Compiling takes most of the time, so the workers and later runs share what has been compiled."""
     if hasattr(config, "cache"):
         os.environ.setdefault("PPL_NETMODELS_CACHE", str(config.cache.mkdir("library")))
-        # For what the tests compile themselves.
-        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")

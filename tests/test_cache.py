@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from ppl_netmodels.inference import compiled
 from ppl_netmodels.numerics import cache, sequential
@@ -125,19 +126,25 @@ def test_a_distributions_parameters_keep_their_meaning_in_a_process_that_lists_t
         assert not run()
 
 
-def test_code_that_came_from_the_users_own_jax_cache_still_runs(monkeypatch, tmp_path):
-    def run():
-        return as_in_a_new_process(monkeypatch, lambda x: jnp.sort(jnp.sin(x)), np.zeros(7, np.float32))[0]
+def test_with_the_users_own_jax_cache_the_code_is_kept_there_alone(folder, monkeypatch, tmp_path):
+    settings = {
+        "jax_compilation_cache_dir": str(tmp_path / "jax"),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    before = {name: jax.config.values[name] for name in settings}
 
-    setting = "jax_persistent_cache_min_compile_time_secs"
-    before = getattr(jax.config, setting)
-    jax.config.update(setting, 0)
+    def adopt(values):
+        compilation_cache.reset_cache()
+        for name, value in values.items():
+            jax.config.update(name, value)
+
+    adopt(settings)
     try:
-        run()
-        monkeypatch.setenv(cache.SETTING, str(tmp_path / "another"))
-        assert not run().any() and not run().any()
+        for _ in range(3):
+            assert as_in_a_new_process(monkeypatch, lambda x: jnp.cos(x), np.float32(0))[0] == 1
     finally:
-        jax.config.update(setting, before)
+        adopt(before)
+    assert list((tmp_path / "jax").iterdir()) and not folder.exists()
 
 
 def test_a_kernel_is_loaded_and_not_compiled_again():

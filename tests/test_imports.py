@@ -31,4 +31,4 @@ def test_a_fit_by_cavi_imports_no_heavy_library_in_a_script_or_in_the_command(tm
     assert "jax" in script
     assert not script & (UNUSED | {"matplotlib", "h5py"})
     assert "matplotlib" in command
-    assert not command & UNUSED
+    assert command & UNUSED == set()

@@ -61,6 +61,9 @@ def version(
     name = cache.key(_compiler(), sha256(text.encode()).hexdigest(), shapes)
     if (code := cache.read(name, _loaded)) is None:
         code = compiled = program.compile(_OPTIONS)
+        # What came from JAX's own cache would be written without its kernels, and is kept there anyway.
+        if jax.config.values["jax_compilation_cache_dir"]:
+            return Version(code, results)
         cache.write(name, lambda: pickle.dumps(("lapack" in text, serialize(compiled))))
     # Another process would read a distribution's leaves in another order.
     if shortcut and not has_distribution(results):

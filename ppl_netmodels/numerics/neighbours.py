@@ -15,7 +15,9 @@ from scipy import sparse
 from .precision import Held
 from .sizes import size_class
 
-_LEAST_ROWS, _UNIT = 1024, 2**20
+_LEAST_ROWS, _UNIT, _SPARE = 1024, 2**20, 1.04
+#: Numbers of rows, by the number of nodes.
+_in_use: dict[int, list[int]] = {}
 
 
 class Neighbours(NamedTuple):
@@ -84,12 +86,19 @@ def pack(matrix: sparse.csr_array, weighted: bool = False, width: int = 8, nodes
 
 
 def _rows_for(needed: int, n: int, nodes: int) -> int:
-    """By the class of the rows to a node, which more nodes of the same kind do not change."""
+    """By the class of the rows to a node, which more nodes of the same kind do not change.
+
+    A size that is in use is taken again if it is near, so that replicates on the edge of a class compile nothing.
+    """
     if needed <= _LEAST_ROWS:
         return _LEAST_ROWS
-    return -(-size_class(-(-needed * _UNIT // n)) * nodes // _UNIT)
+    known = _in_use.setdefault(nodes, [])
+    if near := [rows for rows in known if needed <= rows <= 1.5 * needed * nodes / n]:
+        return near[0]
+    known.append(rows := -(-size_class(int(_SPARE * needed * _UNIT / n)) * nodes // _UNIT))
+    return rows
 
 
-def capacity(shape: tuple[int, ...], chunks: int, slack: int) -> int:
-    """Room for this many chunks, and at least `slack`. It is the same for any `shape`, and in every process."""
-    return max(slack, 1 << max(chunks - 1, 0).bit_length()) if chunks < size_class(0) else size_class(chunks)
+def capacity(chunks: int, least: int) -> int:
+    """Room for this many chunks, in one of a few sizes."""
+    return max(least, 1 << max(chunks - 1, 0).bit_length()) if chunks < size_class(0) else size_class(chunks)

@@ -8,7 +8,6 @@ from matplotlib.colors import PowerNorm
 
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError
-from ..models.copula import CopulaMMSB
 from ..numerics.copulas import COPULAS
 from ..results.fit import Fit
 from ..results.record import result_of
@@ -42,6 +41,8 @@ def indicator_table(
     fit: Fit, ax: Axes | None = None, *, pair: tuple[Hashable, Hashable] | None = None
 ) -> Axes:
     """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all."""
+    from ..models.copula import CopulaMMSB
+
     if not isinstance(model := a_fit(fit).model, CopulaMMSB):
         raise NetModelsError("Only CopulaMMSB has a joint table of indicators. Try pn.plots.block_matrix.")
     table, ax = model.indicator_table(fit, pair).to_numpy(), panel(ax, (4.8, 4))

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError
-from ..models.dyad_sbm.model import tabulated
 from . import distributions
 
 _COLLECTIONS = {"tuple": tuple, "list": list, "set": set, "frozenset": frozenset}
@@ -53,6 +52,8 @@ def _frame(index: pd.Index, columns: pd.Index, values: list[Any]) -> pd.DataFram
 
 def _stand_in(name: str) -> Any:
     """It keeps the function's name, so that the model reads as it did."""
+    from ..models.dyad_sbm.model import tabulated
+
     function: Any = partial(tabulated)
     function.__name__ = name
     return function

@@ -53,22 +53,22 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout) -> "Sums":
-        def padded(array: np.ndarray, role: int) -> np.ndarray:
-            size = _CHUNK * capacity((*layout.links.shape, role), -(-array.shape[-1] // _CHUNK), 2)
+        def padded(array: np.ndarray) -> np.ndarray:
+            size = _CHUNK * capacity(-(-array.shape[-1] // _CHUNK), 2)
             return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, size - array.shape[-1])])
 
-        def listed(pairs: Pairs, role: int) -> Padded:
+        def listed(pairs: Pairs) -> Padded:
             layers = 1.0 * (pairs.time == np.arange(layout.links.shape[0])[:, None])
-            return Padded(*(padded(own, role) for own in (pairs.source, pairs.target, layers)))
+            return Padded(*(padded(own) for own in (pairs.source, pairs.target, layers)))
 
         return cls(
-            listed(layout.links.pairs, -1),
-            padded(layout.statistics, -1),
+            listed(layout.links.pairs),
+            padded(layout.statistics),
             np.asarray(layout.base),
             layout.centre,
-            listed(layout.hidden.pairs, -2),
+            listed(layout.hidden.pairs),
             (layout.rows.of, layout.columns.of),
-            layout.covariates._replace(of_links=padded(layout.covariates.of_links, -1)),
+            layout.covariates._replace(of_links=padded(layout.covariates.of_links)),
         )
 
 
