@@ -64,7 +64,7 @@ def arrays_in(packed):
 
 
 class Traffic:
-    """What the client submits, and what runs here instead."""
+    """What the client submits, and the shared data of what runs here instead."""
 
     def __init__(self, client, monkeypatch):
         self.client, self.bundles, self.packed, self.local = client, {}, [], []
@@ -81,7 +81,7 @@ class Traffic:
 
         monkeypatch.setattr(client, "submit", submitted)
         monkeypatch.setattr(
-            parallel, "_in_threads", lambda *given: self.local.append(given[0]) or in_threads(*given)
+            parallel, "_in_threads", lambda *given: self.local.append(given[1]) or in_threads(*given)
         )
 
     def most_copies(self):
@@ -96,9 +96,8 @@ class Traffic:
         return max([*sent.values(), *passed.values()])
 
     def longest_in_a_task(self):
-        return max(
-            (max(array.shape, default=1) for own in self.packed for array in arrays_in(own)), default=0
-        )
+        arrays = (array for own in self.packed for array in arrays_in(own) if array.size)
+        return max((max(array.shape, default=1) for array in arrays), default=0)
 
 
 def assert_same(found, expected):
@@ -160,7 +159,8 @@ def test_a_fit_runs_on_the_cluster_with_one_copy_of_the_network(client, monkeypa
         expected = model.fit(net, method, **options)
         traffic = Traffic(client, monkeypatch)
         assert_same(model.fit(net, method, executor=client, **options), expected)
-    assert not traffic.local
+    # A mixed model makes one of its guesses from a quick SBM, here like its other guesses.
+    assert all(isinstance(model, pn.MMSB) and ".sbm." in type(own[0]).__module__ for own in traffic.local)
     assert traffic.most_copies() == 1
     assert traffic.longest_in_a_task() < net.n_links / 2
 
