@@ -1,7 +1,7 @@
 """The one coordinate-ascent driver: looping, extrapolation, safeguards, stopping and restarts."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
@@ -39,6 +39,8 @@ class Ascent(Generic[State]):
     accelerate: ClassVar[bool] = True
     #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
     held_sweeps: ClassVar[int] = 0
+    #: If not, `init` and `step` are called as they are, so that they can run kernels. They get no acceleration.
+    traced: ClassVar[bool] = True
 
     def prepare(self, guess: Values) -> PyTree:
         """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
@@ -179,6 +181,25 @@ def _init(ascent: Ascent, values: PyTree) -> PyTree:
     return ascent.init(values)
 
 
+def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, list[float]]:
+    """As `_advance` with `_plain_sweep`."""
+    bounds, calm, sweep = [float(loop.bound)], int(loop.calm), int(loop.sweep)
+    while sweep < stop and calm < _CALM_SWEEPS:
+        bound, after = ascent.step(loop.trial, loop.sweep)
+        bounds.append(float(bound))
+        flat = abs(bounds[-1] - bounds[-2]) <= float(tol) * max(abs(bounds[-1]), 1.0)
+        calm, sweep = calm + 1 if flat and sweep > ascent.held_sweeps else 0, sweep + 1
+        loop = loop._replace(best=loop.trial, trial=after, bound=bound, calm=calm, sweep=sweep)  # type: ignore[arg-type]
+    return loop, bounds[1:]
+
+
+def _engine(ascent: Ascent) -> tuple[Ascent, Callable[..., PyTree], Callable[..., PyTree]]:
+    """The ascent, ready to run, with its `_init` and `_advance`."""
+    if ascent.traced:
+        return to_device(ascent), _init, _advance
+    return ascent, type(ascent).init, _advance_untraced
+
+
 def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:
     numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, sweep))
     return _Loop(state, state if ascent.accelerate else None, state, *numbers)
@@ -192,17 +213,17 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
     """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
     start = start if isinstance(start, Run) else ascent.prepare(start)
     with float64():
-        ascent = to_device(ascent)
+        ascent, init, advance = _engine(ascent)
         if isinstance(start, Run):
             state, trace = to_device(start.state), [start.trace[:-1]]
         else:
-            state, trace = _init(ascent, to_device(start)), []
+            state, trace = init(ascent, to_device(start)), []
         done = sum(map(len, trace))
         loop, sweeps, converged = _begin(ascent, state, done), 4, False
         # Control comes back between chunks, for the progress bar and for Ctrl-C.
         while done <= max_iter and not converged:
             began = time.perf_counter()
-            loop, bounds = _advance(ascent, loop, np.int64(min(done + sweeps, max_iter + 1)), np.float64(tol))
+            loop, bounds = advance(ascent, loop, np.int64(min(done + sweeps, max_iter + 1)), np.float64(tol))
             trace.append(np.asarray(bounds)[: int(loop.sweep) - done])
             done, converged = int(loop.sweep), int(loop.calm) >= _CALM_SWEEPS
             if not np.isfinite(trace[-1][-1]):
@@ -216,11 +237,11 @@ def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> I
     """As `climb`, giving the bound and the state after every sweep."""
     start = ascent.prepare(guess)
     with float64():
-        ascent = to_device(ascent)
-        loop = _begin(ascent, _init(ascent, to_device(start)), 0)
+        ascent, init, advance = _engine(ascent)
+        loop = _begin(ascent, init(ascent, to_device(start)), 0)
     for sweep in range(max_iter + 1):
         with float64():
-            loop = _advance(ascent, loop, np.int64(sweep + 1), np.float64(tol))[0]
+            loop = advance(ascent, loop, np.int64(sweep + 1), np.float64(tol))[0]
             state = _concluded(ascent, loop)
         heartbeat(note=f"sweep {sweep}")
         yield float(loop.bound), state

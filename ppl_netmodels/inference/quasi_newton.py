@@ -13,7 +13,9 @@ from .cavi import Ascent
 Point = TypeVar("Point")
 Rest = TypeVar("Rest")
 
-_MEMORY, _SHORTEST, _LONGEST_MOVE = 10, 1e-9, 3.0
+_MEMORY, _LONGEST_MOVE = 10, 3.0
+#: A step is halved no further than this.
+SHORTEST = 1e-9
 
 
 class Slope(NamedTuple):
@@ -61,34 +63,41 @@ class QuasiNewton(Ascent[Search[Point, Rest]]):
 
         def attempt(carry: tuple[Array, Slope]) -> tuple[Array, Slope]:
             length = carry[0] / 2
-            found = self.slope(unflatten(flat + length * state.direction), state.rest)
-            return length, found._replace(
-                gradient=ravel_pytree(found.gradient)[0], scale=ravel_pytree(found.scale)[0]
-            )
-
-        def rises(length: Array, found: Slope) -> Array:
-            enough = state.bound + 1e-4 * length * state.gradient @ state.direction
-            return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
+            return length, flattened(self.slope(unflatten(flat + length * state.direction), state.rest))
 
         unseen = (jnp.array(2.0, flat.dtype), Slope(jnp.array(jnp.nan, flat.dtype), flat, flat, state.rest))
-        length, found = jax.lax.while_loop(lambda c: ~rises(*c) & (c[0] > _SHORTEST), attempt, unseen)
-        step, change = length * state.direction, state.gradient - found.gradient
-        curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
-        steps, changes = (
-            jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
-            for new, old in ((step, state.steps), (change, state.changes))
-        )
-        direction = _direction(found.gradient, found.scale, steps, changes)
-        moved = Search(
-            unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes
-        )
-        # Where no step rises this is the top, to rounding error.
-        stuck = state._replace(direction=0 * flat, steps=0 * steps, changes=0 * changes)
-        new = jax.tree.map(lambda a, b: jnp.where(rises(length, found), a, b), moved, stuck)
+        length, found = jax.lax.while_loop(lambda c: ~rises(state, *c) & (c[0] > SHORTEST), attempt, unseen)
+        new = stepped(state, length, found)
         return new.bound, new
 
     def conclude(self, best: Search[Point, Rest], after: Search[Point, Rest]) -> Search[Point, Rest]:
         return after
+
+
+def flattened(found: Slope) -> Slope:
+    return found._replace(gradient=ravel_pytree(found.gradient)[0], scale=ravel_pytree(found.scale)[0])
+
+
+def rises(state: Search[Point, Rest], length: Array, found: Slope) -> Array:
+    """Whether to take a step of this length, at whose end is the `flattened` slope `found`."""
+    enough = state.bound + 1e-4 * length * state.gradient @ state.direction
+    return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
+
+
+def stepped(state: Search[Point, Rest], length: Array, found: Slope) -> Search[Point, Rest]:
+    """The state after the last step that was tried."""
+    flat, unflatten = ravel_pytree(state.point)
+    step, change = length * state.direction, state.gradient - found.gradient
+    curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
+    steps, changes = (
+        jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
+        for new, old in ((step, state.steps), (change, state.changes))
+    )
+    direction = _direction(found.gradient, found.scale, steps, changes)
+    moved = Search(unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes)
+    # Where no step rises this is the top, to rounding error.
+    stuck = state._replace(direction=0 * flat, steps=0 * steps, changes=0 * changes)
+    return jax.tree.map(lambda a, b: jnp.where(rises(state, length, found), a, b), moved, stuck)
 
 
 def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> Array:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import optimize, sparse
+from jaxtyping import Bool, Float
+from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
 from ...network.network import store_of
@@ -13,6 +14,7 @@ from . import links
 from .pairs import covariates
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
+_NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
 
 
 def bic(
@@ -42,13 +44,31 @@ def _of_links(fit: Record, sample: sparse.csr_array | None) -> float:
     design = (
         np.column_stack([np.ones(len(linked)), covariates(result_of(fit).constants, *pairs[:2])]) @ scaling
     )
+    return regressed(linked, weights, offset, design) - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
-    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
-        eta = offset + design @ change
-        return weights @ (np.logaddexp(0, eta) - linked * eta), (weights * (expit(eta) - linked)) @ design
 
-    best = optimize.minimize(loss, np.zeros(len(scaling)), jac=True, method="L-BFGS-B")
-    return -best.fun - len(scaling) * np.log(max(store.n_links, 1)) / 2
+def regressed(
+    linked: Bool[np.ndarray, " pair"],
+    weights: Float[np.ndarray, " pair"],
+    offset: Float[np.ndarray, " pair"],
+    design: Float[np.ndarray, "pair covariate"],
+) -> float:
+    """A logistic regression's greatest log-likelihood, by Newton's method. SciPy's optimisers are slow to import."""
+
+    def log_likelihood(eta: Float[np.ndarray, " pair"]) -> float:
+        return float(weights @ (linked * eta - np.logaddexp(0, eta)))
+
+    eta, best = offset, log_likelihood(offset)
+    for _ in range(_NEWTON_STEPS):
+        chance = expit(eta)
+        slope = (weights * (linked - chance)) @ design
+        step = np.linalg.lstsq(design.T * (weights * chance * (1 - chance)) @ design, slope)[0]
+        while slope @ step > _LEAST_GAIN and not (found := log_likelihood(eta + design @ step)) > best:
+            step /= 2
+        if not slope @ step > _LEAST_GAIN:
+            break
+        eta, best = eta + design @ step, found
+    return best
 
 
 def mixture(

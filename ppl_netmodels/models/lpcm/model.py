@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ...covariates import pair_terms
-from ...errors import NetModelsError, flag, one_of, shown, whole_number
+from ...errors import NetModelsError, flag, one_of, shown, warn, whole_number
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
@@ -25,6 +25,7 @@ from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import geometry, memory, sparse_draws
+from ...numerics.sizes import padded, size_class
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
@@ -32,6 +33,7 @@ from ...results.story import AUTO, Groups, Story
 from . import approximations, controls, links, pairs, placing, redrawing, starts
 from .bic import bic
 from .choosing import choose
+from .listed import ListedUpdates
 from .paper_updates import BlockUpdates
 from .program import lpcm
 from .sampler import ClusterNuts
@@ -40,6 +42,10 @@ from .updates import PositionUpdates
 from .variational import Gaussian, Mixture, Spread
 
 _CONTROLS = 100
+# From so many pairs in a sweep of JAX's, Numba saves more than its import costs.
+_MANY_PAIRS = 3e5
+# With more nodes than these, a fit to every pair takes minutes.
+_SLOW_NODES = {"default": 3000, "paper": 500}
 # Under a flat Dirichlet, one wide cluster swallows the others.
 _PROPORTIONS = priors.Prior(dist.Dirichlet, {"concentration": np.full(1, 3.0)}, "simplex")
 _NORMAL = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 3.0}, "real")
@@ -222,7 +228,7 @@ class LPCM(Model):
         size, n = self.case_control or 1, store.n_nodes
         return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
-    def _ascent(self, data: Data, updates: str) -> PositionUpdates | BlockUpdates:
+    def _ascent(self, data: Data, updates: str) -> PositionUpdates | ListedUpdates | BlockUpdates:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
         size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
         cure = (
@@ -233,6 +239,11 @@ class LPCM(Model):
         memory.require(
             size * (1 + 2 * (updates == "paper")), f"A sweep over the pairs of {store.n_nodes:,} nodes", cure
         )
+        if self.case_control is None and store.n_nodes > _SLOW_NODES[updates]:
+            warn(
+                f"Each sweep of CAVI visits all {store.n_pairs:,} pairs of {store.n_nodes:,} nodes, so this fit "
+                f"will take minutes or longer. {cure}"
+            )
 
         def gaussian(name: str) -> Gaussian:
             mean, sd = priors.parameters(*scaled[name], "loc", "scale")
@@ -246,25 +257,28 @@ class LPCM(Model):
         sample = (
             None if self._design is None else controls.sample(store, self._design, np.random.default_rng(0))
         )
+        n, paper, given = store.n_nodes, updates == "paper", (store, constants, sample, self.node_effects)
+        # The paper's order of the nodes would change with their number.
+        room = n if paper else size_class(n)
+        many = not paper and n * self._pairs_a_node(store) / (2 if sample is None else 1) >= _MANY_PAIRS
         joint = PositionUpdates(
-            pairs.lay_out(store, constants, sample, self.node_effects),
-            np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes).astype(float),
+            None if many else pairs.lay_out(*given, room),
+            padded(np.ones((n, 1), bool), room),
+            np.bincount(np.concatenate(store.links[:2]), minlength=room).astype(float),
             constants["scaling"],
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
             gaussian("coefficients"),
             spread("effect_variances"),
             tuple(constants["effect"].tolist()),
-            updates == "paper",
+            paper,
         )
-        return (
-            BlockUpdates(joint, *pairs.by_node(store, constants, sample, self.node_effects))
-            if joint.paper
-            else joint
-        )
+        if paper:
+            return BlockUpdates(joint, *pairs.by_node(*given))
+        return ListedUpdates(joint, pairs.listed(*given)) if many else joint
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
         joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
-        assert isinstance(joint, PositionUpdates) and self._design is not None
+        assert isinstance(joint, PositionUpdates | ListedUpdates) and self._design is not None
         shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 

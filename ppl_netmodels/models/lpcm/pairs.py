@@ -46,6 +46,16 @@ class Slots(NamedTuple):
         return self.others.shape[-1] == 1
 
 
+class PairList(NamedTuple):
+    """Each pair once, by its lower node, with the higher ones in rising order. The sides are as in `Slots`."""
+
+    starts: Int[np.ndarray, " source+1"]
+    targets: Int[np.ndarray, " pair"]
+    links: Int[np.ndarray, "side pair"]
+    weights: Real[np.ndarray, "side pair"]
+    covariates: Float[np.ndarray, "side covariate-1 pair"]
+
+
 def summed(
     term: Callable[[Ends, Gaussian, Ends, Slots], Scalar], q: Free, slots: Slots
 ) -> tuple[Scalar, Free]:
@@ -64,7 +74,13 @@ def summed(
             rows = jax.tree.map(lambda a, b: jnp.hstack([a, b[..., 0]]), rows, *ends)
         return value, rows, shared
 
-    values, rows, shared = jax.lax.map(visit, slots)
+    def visit_if_used(block: Slots) -> tuple[Scalar, Ends, Gaussian]:
+        # Traced once, for both the branch and the shapes of its results.
+        once = jax.jit(visit)
+        nothing = jax.tree.map(jnp.zeros_like, once.eval_shape(block))
+        return jax.lax.cond(block.weights.any(), once, lambda _: nothing, block)
+
+    values, rows, shared = jax.lax.map(visit_if_used, slots)
     owner = jnp.hstack([slots.owner, slots.others[..., 0]]) if slots.once else slots.owner
 
     def by_node(array: Float[Array, "block column row"]) -> Float[Array, "node column"]:
@@ -102,14 +118,16 @@ def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> Flo
     )
 
 
-def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool) -> Slots:
-    """All the pairs, or those with a weight in `sample`."""
-    n = store.n_nodes
+def lay_out(
+    store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool, room: int = 0
+) -> Slots:
+    """All the pairs, or those with a weight in `sample`, in shapes that would serve for `room` nodes too."""
+    n, room = store.n_nodes, max(room, store.n_nodes)
     if sample is None:
         # Fewer rows waste fewer cells, and more spread a block's fixed cost.
-        blocks = -(-n // min(max(2 * _BLOCK_CELLS // n, 16), max(n // 12, 8)))
-        owner = np.minimum(np.arange(blocks * -(-n // blocks)), n).reshape(blocks, -1)
-        ahead = owner[:, :1, None] + np.arange(1, owner.shape[1] + n // 2)[:, None]
+        blocks = -(-room // min(max(2 * _BLOCK_CELLS // room, 16), max(room // 12, 8)))
+        owner = np.minimum(np.arange(blocks * -(-room // blocks)), n).reshape(blocks, -1)
+        ahead = owner[:, :1, None] + np.arange(1, owner.shape[1] + room // 2)[:, None]
         steps, others = ahead - owner[:, None], ahead % n
         first, second = np.broadcast_arrays(owner[:, None], others)
         nearer = (2 * steps < n) | ((2 * steps == n) & (first < second))
@@ -118,10 +136,25 @@ def lay_out(store: Store, constants: Values, sample: sparse.csr_array | None, no
         numbered = sparse.csr_array(
             (np.arange(1, sample.nnz + 1), sample.indices, sample.indptr), sample.shape
         )
-        packed = neighbours.pack(numbered, weighted=True, width=16)
+        packed = neighbours.pack(numbered, weighted=True, width=16, nodes=room)
         owner, others = packed.owner, np.minimum(packed.others.swapaxes(0, 1), n - 1)
         weights = np.append(0.0, sample.data)[packed.weights.swapaxes(0, 1)]
     return _filled(store, constants, owner, others, weights, node_effects)
+
+
+def listed(store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool) -> PairList:
+    """All the pairs, or those with a weight in `sample`."""
+    n = store.n_nodes
+    if sample is None:
+        source, target = np.triu_indices(n, 1)
+        weights = np.ones(len(source), np.int8)
+    else:
+        # Turning the lower triangle over sorts each row.
+        upper = sparse.tril(sample, -1).T.tocsr()
+        source, target, weights = np.repeat(np.arange(n), np.diff(upper.indptr)), upper.indices, upper.data
+    sides = _sides(store, constants, source[None], target[None], weights[None], node_effects)
+    starts = np.searchsorted(source, np.arange(n + 1))
+    return PairList(starts, target.astype(np.uint32), *(np.ascontiguousarray(array[0]) for array in sides))
 
 
 def by_node(
@@ -149,13 +182,20 @@ def _filled(
     node_effects: bool,
 ) -> Slots:
     first, second = np.broadcast_arrays(np.minimum(owner, store.n_nodes - 1)[:, None], others)
+    return Slots(owner, others, *_sides(store, constants, first, second, weights, node_effects))
+
+
+def _sides(
+    store: Store, constants: Values, first: np.ndarray, second: np.ndarray, weights: np.ndarray, node_effects: bool
+) -> tuple[np.ndarray, ...]:
+    """The links, weights and covariates of blocks of pairs."""
     ends = [(first, second), (second, first)][: 1 + store.directed]
     sides = [_side(store, constants, source, target, weights) for source, target in ends]
     links, weights, design = (np.stack(arrays, 1) for arrays in zip(*sides, strict=True))
     if not node_effects and all(term.kind in _SYMMETRIC for term in _terms(constants)):
         links, weights = (array.sum(1, keepdims=True, dtype=array.dtype) for array in (links, weights))
         design = design[:, :1]
-    return Slots(owner, others, links, weights, design)
+    return links, weights, design
 
 
 def _side(

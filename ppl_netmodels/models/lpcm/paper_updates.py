@@ -147,7 +147,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
         elif name == "λ":
             memberships = updates.update_memberships(mixture, positions)
         else:
-            spreads = updates.update_effect_variances(self.joint.effects_prior, effects)
+            spreads = updates.update_effect_variances(self.joint.effects_prior, effects, self.joint.present)
         return q._replace(rest=Closed(mixture, memberships, spreads))
 
     def step(self, state: Search[Free, Closed], sweep: Array) -> tuple[Array, Search[Free, Closed]]:

@@ -19,6 +19,7 @@ from ...inference.quasi_newton import Search
 from ...network.store import Store
 from ...results.interface import Data
 from . import controls, pairs
+from .listed import ListedUpdates
 from .updates import PositionUpdates
 from .variational import Closed, Free
 
@@ -38,12 +39,16 @@ def unseen(store: Store, design: controls.Design) -> Iterator[sparse.csr_array]:
     return islice(_samples(store, design, 2), _UNSEEN)
 
 
-def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.Run) -> cavi.Run:
+def corrected(shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run) -> cavi.Run:
     """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
     ascent, data, design = shared
 
-    def on(sample: sparse.csr_array) -> PositionUpdates:
-        return replace(ascent, slots=pairs.lay_out(data.store, data.constants, sample, bool(ascent.effects)))
+    def on(sample: sparse.csr_array, rigid: bool = False) -> cavi.Ascent:
+        joint = replace(ascent.joint if isinstance(ascent, ListedUpdates) else ascent, rigid=np.array(rigid))
+        given = data.store, data.constants, sample, bool(joint.effects)
+        if isinstance(ascent, ListedUpdates):
+            return ListedUpdates(joint, pairs.listed(*given))
+        return replace(joint, slots=pairs.lay_out(*given, len(joint.present)))
 
     state, points = run.state, []
     for sample in islice(_samples(data.store, design, 1), _DISCARDED + _AVERAGED):
@@ -51,7 +56,7 @@ def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.R
         points.append(state.point)
     state, ends = state._replace(point=_average(points[_DISCARDED:])), []
     for sample in unseen(data.store, design):
-        state = _climb(replace(on(sample), rigid=np.array(True)), state, _MOST_SWEEPS, _TOLERANCE)
+        state = _climb(on(sample, rigid=True), state, _MOST_SWEEPS, _TOLERANCE)
         ends.append((state.point, state.bound))
     points, bounds = map(list, zip(*ends, strict=True))
     return cavi.Run(
@@ -60,7 +65,7 @@ def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.R
 
 
 def _climb(
-    ascent: PositionUpdates, state: Search[Free, Closed], sweeps: int, tol: float
+    ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float
 ) -> Search[Free, Closed]:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 

@@ -9,13 +9,13 @@ from jaxtyping import Float
 
 from ...inference import cavi
 from ...inference.factors import Values
-from ...inference.quasi_newton import QuasiNewton
 from ...inference.starts import soften
 from ...network.store import Store
 from ...numerics import geometry
 from ...numerics.precision import Held
+from ...numerics.sizes import padded
 from ...numerics.spectral import cluster
-from .variational import Closed, Free, Gaussian
+from .variational import Free, Gaussian
 
 _LAYOUT_SWEEPS, _KMEANS_TRIES = 30, 5
 
@@ -25,6 +25,11 @@ class Start(NamedTuple):
 
     point: Free
     memberships: Float[Held, "node group"]
+
+    def with_room(self, room: int) -> "Start":
+        """With nodes added, at 0 and in no cluster."""
+        positions, effects = (Gaussian(padded(mean, room), padded(logs, room)) for mean, logs in self.point[:2])
+        return Start(Free(positions, effects, self.point.coefficients), padded(self.memberships, room))
 
 
 def guesses(store: Store, dimensions: int, rng: np.random.Generator) -> Iterator[Values]:
@@ -38,15 +43,16 @@ def guesses(store: Store, dimensions: int, rng: np.random.Generator) -> Iterator
         yield {"positions": positions, "seed": np.asarray(rng.integers(2**31))}
 
 
-def laid_out(ascent: QuasiNewton[Free, Closed], guess: Values, groups: int) -> Start:
+def laid_out(ascent: cavi.Ascent, guess: Values, groups: int) -> Start:
     """Let the likelihood's forces move the guessed positions, and give them to k-means.
 
     Clusters that start alike stay alike, so the layout needs no code of its own.
     """
     alike = guess | {"memberships": np.full((len(guess["positions"]), groups), 1 / groups)}
     point = cavi.climb(ascent, alike, _LAYOUT_SWEEPS, 1e-5).state.point
-    labels = cluster(point.positions.mean, groups, np.random.default_rng(int(guess["seed"])), _KMEANS_TRIES)
-    return Start(point, soften(labels, groups, 0.01))
+    positions = point.positions.mean[: len(guess["positions"])]
+    labels = cluster(positions, groups, np.random.default_rng(int(guess["seed"])), _KMEANS_TRIES)
+    return Start(point, soften(labels, groups, 0.01)).with_room(len(point.positions.mean))
 
 
 def filled(

@@ -5,6 +5,7 @@ from the model, so they differ from the equations of appendix B that they cite. 
 have none, and take one quasi-Newton step together in each sweep.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,6 +17,7 @@ from jax.scipy.special import entr
 from jaxtyping import Bool, Float
 
 from ...inference import factors
+from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.quasi_newton import QuasiNewton, Search, Slope
 from ...numerics.precision import Held
@@ -62,9 +64,9 @@ def update_mixture(
     return Mixture(proportions, means, update_variances(prior.variances, positions, memberships, means))
 
 
-def update_effect_variances(prior: Spread, effects: Gaussian) -> Spread:
+def update_effect_variances(prior: Spread, effects: Gaussian, present: Bool[Array, "node 1"]) -> Spread:
     """ã = a + N / 2, and b̃ = b + Σ_i E s_i² / 2, for each kind of node effect s. The paper has none."""
-    return Spread(prior.shape + len(effects.mean) / 2, prior.rate + effects.squares() / 2)
+    return Spread(prior.shape + present.sum() / 2, prior.rate + effects.squares(present) / 2)
 
 
 def expected_log_likelihood(
@@ -97,9 +99,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     """`effects` names the node effects, and `degrees` only guess the first variances.
 
     While `rigid`, the nodes move only by a stretch of the whole map. It is an array, so that nothing compiles anew.
+    For the same reason there may be nodes that are not `present`. They stay at 0, and have no part in the bound.
+    Without `slots`, the pairs are left to `ListedUpdates`.
     """
 
-    slots: Slots
+    slots: Slots | None
+    present: Bool[Held, "node 1"]
     degrees: Float[Held, " node"]
     scaling: Float[Held, "covariate covariate"]
     prior: Mixture
@@ -110,11 +115,14 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
     def slope(self, point: Free, rest: Closed) -> Slope:
+        return self.slope_with(self.likelihood, point, rest)
+
+    def slope_with(self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed) -> Slope:
         """A sweep: the closed forms, and then the bound's gradient, on which `QuasiNewton` moves the other factors."""
         q, pull_back = jax.vjp(partial(steps.natural, capped=self.paper), point)
         rest = self.closed_forms(q, rest.mixture)
         of_rest, gradient = jax.value_and_grad(self.without_links)(q, rest)
-        of_links, forces = self.likelihood(q)
+        of_links, forces = likelihood(q)
         (gradient,) = pull_back(jax.tree.map(jnp.add, gradient, forces))
 
         free = gradient, steps.scale(q, self.paper)
@@ -125,32 +133,36 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         def again(_: Array, mixture: Mixture) -> Mixture:
-            memberships = update_memberships(mixture, q.positions)
+            memberships = self.present * update_memberships(mixture, q.positions)
             return update_mixture(self.prior, q.positions, memberships, mixture.variances)
 
         mixture = jax.lax.fori_loop(0, _MIXTURE_ROUNDS, again, mixture)
-        memberships = update_memberships(mixture, q.positions)
-        return Closed(mixture, memberships, update_effect_variances(self.effects_prior, q.effects))
+        memberships = self.present * update_memberships(mixture, q.positions)
+        spreads = update_effect_variances(self.effects_prior, q.effects, self.present)
+        return Closed(mixture, memberships, spreads)
 
     def likelihood(self, q: Free) -> tuple[Scalar, Free]:
         """E log p(Y | Z, β, effects), and its gradient."""
+        assert self.slots is not None
         return summed(partial(expected_log_likelihood, paper=self.paper), q, self.slots)
 
     def without_links(self, q: Free, rest: Closed) -> Scalar:
         """The bound's other terms: E log(p / q) of the labels, positions and effects, less the rest's KL(q ‖ p)."""
         mixture, memberships, spreads = rest
         of_positions = (memberships * mixture.logits(q.positions) + entr(memberships)).sum()
-        of_effects = spreads.expected_density(len(self.degrees), q.effects.squares()).sum()
+        of_effects = spreads.expected_density(self.present.sum(), q.effects.squares(self.present)).sum()
         return (
-            (of_positions + q.positions.entropy() - mixture.divergence(self.prior))
-            + (of_effects + q.effects.entropy() - spreads.divergence(self.effects_prior))
+            (of_positions + q.positions.entropy(self.present) - mixture.divergence(self.prior))
+            + (of_effects + q.effects.entropy(self.present) - spreads.divergence(self.effects_prior))
             - q.coefficients.divergence(self.coefficients_prior)
         )
 
-    def prepare(self, guess: factors.Values) -> starts.Start:
+    def prepare(self, guess: factors.Values, by: Ascent | None = None) -> starts.Start:
+        """Any layout is `by` these updates, or by those that hold their pairs."""
         if "memberships" in guess:
-            return starts.filled(guess, self.degrees, self.scaling, self.effects)
-        return starts.laid_out(self, guess, len(self.prior.proportions))
+            degrees = self.degrees[: len(guess["positions"])]
+            return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
+        return starts.laid_out(by or self, guess, len(self.prior.proportions))
 
     def init(self, values: starts.Start) -> Search[Free, Closed]:
         positions = steps.natural(values.point, self.paper).positions
@@ -159,8 +171,10 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
     def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
         q, (mixture, memberships, spreads) = steps.natural(state.point, self.paper), state.rest
+        n = int(self.present.sum())
+        q = Free(*(Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2]), q.coefficients)
         posterior: factors.Posterior = {
-            "memberships": factors.Point(np.asarray(memberships)),
+            "memberships": factors.Point(np.asarray(memberships)[:n]),
             "positions": factors.Normal(
                 q.positions.mean, np.sqrt(q.positions.variance) + 0 * q.positions.mean
             ),

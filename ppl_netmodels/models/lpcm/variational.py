@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import digamma, gammaln
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ...numerics import dirichlet
 from ...numerics.precision import Held
 
 Scalar = Float[Array, ""]
 Memberships = Float[Array, "node group"]
+#: False for the rows that only fill up a class of sizes.
+Present = Bool[Held, "node 1"] | bool
 
 
 class Gaussian(NamedTuple):
@@ -24,16 +26,16 @@ class Gaussian(NamedTuple):
     mean: Float[Held, "*variable"]
     variance: Float[Held, "*#variable"]
 
-    def squares(self) -> Float[Array, " column"]:
+    def squares(self, present: Present = True) -> Float[Array, " column"]:
         """Σ_i E x_i²."""
-        return (jnp.square(self.mean) + self.variance).sum(0)
+        return (present * (jnp.square(self.mean) + self.variance)).sum(0)
 
     def divergence(self, prior: "Gaussian") -> Scalar:
         ratio = self.variance / prior.variance
         return (ratio - 1 - jnp.log(ratio) + jnp.square(self.mean - prior.mean) / prior.variance).sum() / 2
 
-    def entropy(self) -> Scalar:
-        return jnp.broadcast_to(1 + jnp.log(2 * np.pi * self.variance), self.mean.shape).sum() / 2
+    def entropy(self, present: Present = True) -> Scalar:
+        return jnp.broadcast_to(present * (1 + jnp.log(2 * np.pi * self.variance)), self.mean.shape).sum() / 2
 
 
 class Spread(NamedTuple):
@@ -47,7 +49,7 @@ class Spread(NamedTuple):
         """E 1/σ² = a / b."""
         return self.shape / self.rate
 
-    def expected_density(self, count: int, squares: Float[Array, "... variance"]) -> Array:
+    def expected_density(self, count: int | Array, squares: Float[Array, "... variance"]) -> Array:
         """E log N of `count` coordinates with this total expected squared deviation."""
         return (count * (digamma(self.shape) - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
 
