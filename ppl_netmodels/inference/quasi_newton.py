@@ -87,17 +87,22 @@ def rises(state: Search[Point, Rest], length: Array, found: Slope) -> Array:
 def stepped(state: Search[Point, Rest], length: Array, found: Slope) -> Search[Point, Rest]:
     """The state after the last step that was tried."""
     flat, unflatten = ravel_pytree(state.point)
-    step, change = length * state.direction, state.gradient - found.gradient
-    curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
-    steps, changes = (
-        jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
-        for new, old in ((step, state.steps), (change, state.changes))
-    )
-    direction = _direction(found.gradient, found.scale, steps, changes)
-    moved = Search(unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes)
-    # Where no step rises this is the top, to rounding error.
-    stuck = state._replace(direction=0 * flat, steps=0 * steps, changes=0 * changes)
-    return jax.tree.map(lambda a, b: jnp.where(rises(state, length, found), a, b), moved, stuck)
+
+    def moved() -> Search[Point, Rest]:
+        step, change = length * state.direction, state.gradient - found.gradient
+        curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
+        steps, changes = (
+            jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
+            for new, old in ((step, state.steps), (change, state.changes))
+        )
+        direction = _direction(found.gradient, found.scale, steps, changes)
+        return Search(unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes)
+
+    def stuck() -> Search[Point, Rest]:
+        """Where no step rises this is the top, to rounding error."""
+        return state._replace(direction=0 * flat, steps=0 * state.steps, changes=0 * state.changes)
+
+    return jax.lax.cond(rises(state, length, found), moved, stuck)
 
 
 def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> Array:

@@ -23,7 +23,7 @@ def letters(state):
     found |= {
         "η": mixture.means.mean,
         "ω²": mixture.means.variance,
-        "λ": memberships,
+        "λ": memberships.T,
         "ν": mixture.proportions,
     }
     return {name: np.array(value) for name, value in (found | {"α": np.stack(mixture.variances)}).items()}

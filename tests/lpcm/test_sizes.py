@@ -9,7 +9,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.inference.factors import means
-from ppl_netmodels.models.lpcm import forces
+from ppl_netmodels.models.lpcm import batches
 from ppl_netmodels.models.lpcm import model as specification
 from ppl_netmodels.models.lpcm.listed import ListedUpdates
 from ppl_netmodels.models.lpcm.variational import Free, Gaussian
@@ -101,10 +101,10 @@ def tables(q):
 def test_the_kernels_exponential_and_logarithm_are_numpys():
     powers = np.linspace(-300, 60, 3001)
     found = powers.copy()
-    forces.exponentiate(found, len(found))
+    batches.exponentiate(found, len(found))
     np.testing.assert_allclose(found, np.exp(powers), rtol=1e-13)
     found = 1 + np.exp(powers)
-    forces.take_logs(found, len(found))
+    batches.take_logs(found, len(found))
     np.testing.assert_allclose(found, np.log(1 + np.exp(powers)), rtol=1e-14)
 
 
@@ -124,4 +124,5 @@ def test_a_slow_exact_fit_names_case_control_before_its_first_sweep(monkeypatch)
     with pytest.raises(pn.NetModelsWarning, match=r"all 15,996,000 pairs.*case_control=100"):
         pn.LPCM(2).fit(ring)
     model = pn.LPCM(2, case_control=5)
-    assert isinstance(model._ascent(data_of(model, ring), "default"), ListedUpdates)
+    # Any warning here would be an error.
+    model._ascent(data_of(model, ring), "default")

@@ -11,6 +11,7 @@ from ...network.network import store_of
 from ...network.store import Pairs
 from ...results.record import Record, result_of
 from . import links
+from .controls import Sample
 from .pairs import covariates
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
@@ -18,7 +19,7 @@ _NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
 
 
 def bic(
-    fit: Record, samples: Iterable[sparse.csr_array | None], shape: np.ndarray, rate: np.ndarray
+    fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray
 ) -> float:
     """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
     values, n = result_of(fit).means, fit.network.n_nodes
@@ -31,13 +32,13 @@ def bic(
     return float(total)
 
 
-def _of_links(fit: Record, sample: sparse.csr_array | None) -> float:
+def _of_links(fit: Record, sample: Sample | None) -> float:
     """A logistic regression with the distances as an offset. Its sample size is the number of links."""
     store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
         pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
     else:
-        cells = (sample if store.directed else sparse.triu(sample)).tocoo()
+        cells = (sample.symmetric() if store.directed else sparse.triu(sample.symmetric())).tocoo()
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)

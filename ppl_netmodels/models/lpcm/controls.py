@@ -22,14 +22,21 @@ class Design(NamedTuple):
     strata: str = "near"
 
 
-def sample(store: Store, design: Design, rng: np.random.Generator) -> sparse.csr_array:
-    """Symmetric weights."""
+class Sample(NamedTuple):
+    """Which pairs have a link either way, and in each node's row the weights of the controls that it drew."""
+
+    linked: sparse.csr_array
+    drawn: sparse.csr_array
+
+    def symmetric(self) -> sparse.csr_array:
+        """Each pair's weight. Either end may have drawn it, so each counts for half."""
+        return (self.linked + (self.drawn + self.drawn.T) / 2).tocsr()
+
+
+def sample(store: Store, design: Design, rng: np.random.Generator) -> Sample:
     linked = store.matrix(store.links).astype(bool)
     linked = (linked + linked.T).tocsr()
-    drawn = STRATA[design.strata](linked, design.size, rng)
-    weights = (linked + (drawn + drawn.T) / 2).tocsr()
-    weights.eliminate_zeros()
-    return weights
+    return Sample(linked, STRATA[design.strata](linked, design.size, rng))
 
 
 def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
@@ -47,41 +54,24 @@ def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Gen
         taken = np.arange(counts.sum()) + np.repeat(begins - np.cumsum(counts) + counts, counts)
         weights = np.repeat(lengths / np.maximum(counts, 1), counts)
         parts.append(sparse.csr_array((weights, (taken // n, order.ravel()[taken])), (len(rows), n)))
-    return sparse.vstack(parts)
+    return sparse.vstack(parts, "csr")
 
 
 def _near_and_far(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
+    # Fits to every pair of a small network do not wait for Numba's import.
+    from .two_steps import draw
+
     n = linked.shape[0]
-    paths = np.cumsum(linked @ np.diff(linked.indptr).astype(float))
-    stratified = paths[-1] <= _MOST_PATHS
+    stratified = np.square(np.diff(linked.indptr), dtype=float).sum() <= _MOST_PATHS
     each = size / 2 if stratified else size
     count = int(np.clip(np.ceil(size * (n - 1) if size <= 1 else each), 1, n - 1))
     # Steps around a shuffled ring draw every node as a control equally often.
     ring, steps = rng.permutation(n), 1 + rng.choice(n - 1, count, replace=False)
-    place, parts = np.argsort(ring), []
-    work = (paths if stratified else 0) + count * np.arange(n)
-    for rows in np.split(np.arange(n), np.flatnonzero(np.diff(work // _PATHS_A_BLOCK)) + 1):
-        own, shape = linked[rows], (len(rows), n)
-        targets = ring[(place[rows, None] + steps) % n].ravel()
-        far = sparse.csr_array(
-            (np.ones(len(targets), bool), (np.repeat(rows - rows[0], count), targets)), shape
-        )
-        part = (far > own) * ((n - 1) / count)
-        if stratified:
-            near = (own @ linked) > (own + sparse.eye_array(*shape, k=rows[0], dtype=bool))
-            part = part - part * near + _thinned(near.tocsr(), size, each, rng)
-        parts.append(part)
-    return sparse.vstack(parts)
-
-
-def _thinned(near: sparse.csr_array, size: float, each: float, rng: np.random.Generator) -> sparse.csr_array:
-    lengths = np.diff(near.indptr)
-    chance = np.repeat(
-        np.full(len(lengths), size) if size <= 1 else np.minimum(each / np.maximum(lengths, 1), 1), lengths
-    )
-    kept = sparse.csr_array(((rng.random(near.nnz) < chance) / chance, near.indices, near.indptr), near.shape)
-    kept.eliminate_zeros()
-    return kept
+    rows, room = (linked.indptr.astype(np.int64), linked.indices.astype(np.uint32)), n * (2 * count + 1)
+    ends, targets, weights = np.zeros(n + 1, np.int64), np.empty(room, np.int64), np.empty(room)
+    sizes = float(size), float(each * stratified)
+    draw(*rows, ring, np.argsort(ring), steps, *sizes, rng.random(n), ends, targets, weights)
+    return sparse.csr_array((weights[: ends[-1]], targets[: ends[-1]], ends), (n, n))
 
 
 STRATA = {"near": _near_and_far, "geodesic": _by_every_distance}

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int, Real
+from jaxtyping import Bool, Float, Int, Real
 from scipy import sparse
 
 from ...covariates.design import standardised
@@ -16,9 +16,11 @@ from ...inference.factors import Values
 from ...network.store import Pairs, Store
 from ...numerics import neighbours
 from ...numerics.precision import Held
+from .controls import Sample
 from .variational import Free, Gaussian, Scalar
 
 _BLOCK_CELLS, _SAMPLED_PAIRS, _WIDEST_ROW = 2**15, 200_000, 256
+_MIXER = 2654435761
 _SYMMETRIC = ("match", "absdiff", "sum")
 
 #: The positions and the effects at one end of a block's pairs, with the nodes along the last axes.
@@ -47,8 +49,12 @@ class Slots(NamedTuple):
 
 
 class PairList(NamedTuple):
-    """Each pair once, by its lower node, with the higher ones in rising order. The sides are as in `Slots`."""
+    """Each pair at one of its ends, or with a part of its weight at each. The sides are as in `Slots`.
 
+    If it is `whole`, each node has all the later ones, in order.
+    """
+
+    whole: bool
     starts: Int[np.ndarray, " source+1"]
     targets: Int[np.ndarray, " pair"]
     links: Int[np.ndarray, "side pair"]
@@ -119,7 +125,7 @@ def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> Flo
 
 
 def lay_out(
-    store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool, room: int = 0
+    store: Store, constants: Values, sample: Sample | None, node_effects: bool, room: int = 0
 ) -> Slots:
     """All the pairs, or those with a weight in `sample`, in shapes that would serve for `room` nodes too."""
     n, room = store.n_nodes, max(room, store.n_nodes)
@@ -133,42 +139,42 @@ def lay_out(
         nearer = (2 * steps < n) | ((2 * steps == n) & (first < second))
         weights = ((first < n) & (steps > 0) & nearer).astype(np.int8)
     else:
-        numbered = sparse.csr_array(
-            (np.arange(1, sample.nnz + 1), sample.indices, sample.indptr), sample.shape
-        )
+        both = sample.symmetric()
+        numbered = sparse.csr_array((np.arange(1, both.nnz + 1), both.indices, both.indptr), both.shape)
         packed = neighbours.pack(numbered, weighted=True, width=16, nodes=room)
         owner, others = packed.owner, np.minimum(packed.others.swapaxes(0, 1), n - 1)
-        weights = np.append(0.0, sample.data)[packed.weights.swapaxes(0, 1)]
+        weights = np.append(0.0, both.data)[packed.weights.swapaxes(0, 1)]
     return _filled(store, constants, owner, others, weights, node_effects)
 
 
-def listed(store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool) -> PairList:
+def listed(store: Store, constants: Values, sample: Sample | None, node_effects: bool) -> PairList:
     """All the pairs, or those with a weight in `sample`."""
     n = store.n_nodes
     if sample is None:
         source, target = np.triu_indices(n, 1)
         weights = np.ones(len(source), np.int8)
     else:
-        # Turning the lower triangle over sorts each row.
-        upper = sparse.tril(sample, -1).T.tocsr()
-        source, target, weights = np.repeat(np.arange(n), np.diff(upper.indptr)), upper.indices, upper.data
+        upper, drawn = sparse.triu(sample.linked, format="csr"), sample.drawn
+        ahead = np.repeat(drawn.indptr[:-1], np.diff(upper.indptr))
+        source = np.repeat(np.arange(n), np.diff(upper.indptr + drawn.indptr))
+        target, weights = np.insert(drawn.indices, ahead, upper.indices), np.insert(drawn.data / 2, ahead, 1.0)
     sides = _sides(store, constants, source[None], target[None], weights[None], node_effects)
     starts = np.searchsorted(source, np.arange(n + 1))
-    return PairList(starts, target.astype(np.uint32), *(np.ascontiguousarray(array[0]) for array in sides))
+    return PairList(sample is None, starts, target.astype(np.uint32), *(np.ascontiguousarray(a[0]) for a in sides))
 
 
 def by_node(
-    store: Store, constants: Values, sample: sparse.csr_array | None, node_effects: bool
+    store: Store, constants: Values, sample: Sample | None, node_effects: bool
 ) -> tuple[Slots, Int[np.ndarray, " node+1"]]:
     """Each pair at both its ends, in blocks of one row, and where each node's blocks begin."""
     n = store.n_nodes
-    sample = sparse.csr_array(1 - np.eye(n, dtype=np.int8)) if sample is None else sample
-    lengths = np.diff(sample.indptr)
+    both = sparse.csr_array(1 - np.eye(n, dtype=np.int8)) if sample is None else sample.symmetric()
+    lengths = np.diff(both.indptr)
     width = int(np.clip(lengths.mean(), 1, _WIDEST_ROW))
     first = np.append(0, np.cumsum(-(-lengths // width)))
-    place = np.arange(sample.nnz) + np.repeat(width * first[:-1] - sample.indptr[:-1], lengths)
-    others, weights = np.zeros((first[-1], width, 1), np.int32), np.zeros((first[-1], width, 1), sample.dtype)
-    others.flat[place], weights.flat[place] = sample.indices, sample.data
+    place = np.arange(both.nnz) + np.repeat(width * first[:-1] - both.indptr[:-1], lengths)
+    others, weights = np.zeros((first[-1], width, 1), np.int32), np.zeros((first[-1], width, 1), both.dtype)
+    others.flat[place], weights.flat[place] = both.indices, both.data
     owner = np.repeat(np.arange(n), np.diff(first))[:, None]
     return _filled(store, constants, owner, others, weights, node_effects), first
 
@@ -201,7 +207,24 @@ def _sides(
 def _side(
     store: Store, constants: Values, source: np.ndarray, target: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    pairs, scaling = Pairs.of(source, target), constants["scaling"]
-    linked, hidden = store.is_link(pairs), store.is_unobserved(pairs)
+    scaling = constants["scaling"]
+    linked = _among(store.is_link, store.links, store.directed, source, target)
+    hidden = _among(store.is_unobserved, store.unobserved, store.directed, source, target)
     design = covariates(constants, source, target) * np.diag(scaling)[1:] + scaling[0, 1:]
     return (linked & (weights > 0)).astype(np.int8), weights * ~hidden, np.moveaxis(design, -1, 1)
+
+
+def _among(
+    search: Callable[[Pairs], np.ndarray], few: Pairs, directed: bool, source: np.ndarray, target: np.ndarray
+) -> Bool[np.ndarray, "*pair"]:
+    """Which pairs are among the `few`. A table of hashes spares most of them the slow `search`."""
+    table = np.zeros(1 << (16 * len(few.source)).bit_length(), bool)
+
+    def hashed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return (first * np.int64(_MIXER) + second) & (len(table) - 1)
+
+    table[hashed(few.source, few.target)] = True
+    table[hashed(few.target, few.source)] |= not directed
+    found = table[hashed(source, target)]
+    found[found] = search(Pairs.of(source[found], target[found]))
+    return found

@@ -73,7 +73,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
         def of_prior(row: Row) -> Scalar:
             position, effects = self._ends(row[None])
             return (
-                memberships[node] @ mixture.logits(position)[0]
+                memberships[:, node] @ mixture.logits(position)[:, 0]
                 + spreads.expected_density(1, effects.squares()).sum()
                 + position.entropy()
                 + effects.entropy()

@@ -12,7 +12,6 @@ from itertools import count, islice
 
 import jax
 import numpy as np
-from scipy import sparse
 
 from ...inference import cavi
 from ...inference.quasi_newton import Search
@@ -29,12 +28,12 @@ _DISCARDED, _AVERAGED, _UNSEEN = 4, 10, 3
 _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
 
 
-def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[sparse.csr_array]:
+def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[controls.Sample]:
     """The same for every seed and number of groups, so that their bounds can be compared."""
     return (controls.sample(store, design, np.random.default_rng([stream, index])) for index in count())
 
 
-def unseen(store: Store, design: controls.Design) -> Iterator[sparse.csr_array]:
+def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
     """The samples to which no single node is fitted."""
     return islice(_samples(store, design, 2), _UNSEEN)
 
@@ -43,7 +42,7 @@ def corrected(shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Desi
     """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
     ascent, data, design = shared
 
-    def on(sample: sparse.csr_array, rigid: bool = False) -> cavi.Ascent:
+    def on(sample: controls.Sample, rigid: bool = False) -> cavi.Ascent:
         joint = replace(ascent.joint if isinstance(ascent, ListedUpdates) else ascent, rigid=np.array(rigid))
         given = data.store, data.constants, sample, bool(joint.effects)
         if isinstance(ascent, ListedUpdates):

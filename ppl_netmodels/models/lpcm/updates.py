@@ -31,27 +31,27 @@ _MIXTURE_ROUNDS = 2
 
 def update_memberships(mixture: Mixture, positions: Gaussian) -> Memberships:
     """λ̃_ik ∝ exp(E log λ_k + E log N(z_i | μ_k, σ_k² I)). Compare (B.25)."""
-    return jax.nn.softmax(mixture.logits(positions))
+    return jax.nn.softmax(mixture.logits(positions), 0)
 
 
 def update_proportions(prior: Float[Array, " group"], memberships: Memberships) -> Float[Array, " group"]:
     """ν̃_k = ν_k + Σ_i λ̃_ik. Compare (B.29)."""
-    return prior + memberships.sum(0)
+    return prior + memberships.sum(1)
 
 
 def update_means(
     prior: Gaussian, positions: Gaussian, memberships: Memberships, variances: Spread
 ) -> Gaussian:
     """1/ω̃_k² = 1/ω² + E[1/σ_k²] Σ_i λ̃_ik, and η̃_k = ω̃_k² (η/ω² + E[1/σ_k²] Σ_i λ̃_ik z̃_i). Compare (B.26), (B.27)."""
-    sizes, precision = memberships.sum(0)[:, None], variances.precision[:, None]
+    sizes, precision = memberships.sum(1)[:, None], variances.precision[:, None]
     variance = 1 / (1 / prior.variance + sizes * precision)
-    mean = variance * (prior.mean / prior.variance + precision * (memberships.T @ positions.mean))
+    mean = variance * (prior.mean / prior.variance + precision * (memberships @ positions.mean))
     return Gaussian(mean, variance)
 
 
 def update_variances(prior: Spread, positions: Gaussian, memberships: Memberships, means: Gaussian) -> Spread:
     """ã_k = a + d Σ_i λ̃_ik / 2, and b̃_k = b + Σ_i λ̃_ik E |z_i − μ_k|² / 2. Compare (B.28)."""
-    count, squares = memberships.sum(0) * means.mean.shape[1], (memberships * apart(positions, means)).sum(0)
+    count, squares = memberships.sum(1) * means.mean.shape[1], (memberships * apart(positions, means)).sum(1)
     return Spread(prior.shape + count / 2, prior.rate + squares / 2)
 
 
@@ -133,11 +133,11 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         def again(_: Array, mixture: Mixture) -> Mixture:
-            memberships = self.present * update_memberships(mixture, q.positions)
+            memberships = self.present.T * update_memberships(mixture, q.positions)
             return update_mixture(self.prior, q.positions, memberships, mixture.variances)
 
         mixture = jax.lax.fori_loop(0, _MIXTURE_ROUNDS, again, mixture)
-        memberships = self.present * update_memberships(mixture, q.positions)
+        memberships = self.present.T * update_memberships(mixture, q.positions)
         spreads = update_effect_variances(self.effects_prior, q.effects, self.present)
         return Closed(mixture, memberships, spreads)
 
@@ -165,16 +165,16 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         return starts.laid_out(by or self, guess, len(self.prior.proportions))
 
     def init(self, values: starts.Start) -> Search[Free, Closed]:
-        positions = steps.natural(values.point, self.paper).positions
-        mixture = update_mixture(self.prior, positions, values.memberships, self.prior.variances)
-        return self.search_from(values.point, Closed(mixture, values.memberships, self.effects_prior))
+        positions, memberships = steps.natural(values.point, self.paper).positions, values.memberships.T
+        mixture = update_mixture(self.prior, positions, memberships, self.prior.variances)
+        return self.search_from(values.point, Closed(mixture, memberships, self.effects_prior))
 
     def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
         q, (mixture, memberships, spreads) = steps.natural(state.point, self.paper), state.rest
         n = int(self.present.sum())
         q = Free(*(Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2]), q.coefficients)
         posterior: factors.Posterior = {
-            "memberships": factors.Point(np.asarray(memberships)[:n]),
+            "memberships": factors.Point(np.asarray(memberships).T[:n].copy()),
             "positions": factors.Normal(
                 q.positions.mean, np.sqrt(q.positions.variance) + 0 * q.positions.mean
             ),

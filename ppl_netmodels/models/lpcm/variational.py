@@ -15,7 +15,8 @@ from ...numerics import dirichlet
 from ...numerics.precision import Held
 
 Scalar = Float[Array, ""]
-Memberships = Float[Array, "node group"]
+#: With the long axis last, sums over either are several times quicker.
+Memberships = Float[Array, "group node"]
 #: False for the rows that only fill up a class of sizes.
 Present = Bool[Held, "node 1"] | bool
 
@@ -66,10 +67,11 @@ class Mixture(NamedTuple):
     means: Gaussian
     variances: Spread
 
-    def logits(self, positions: Gaussian) -> Float[Array, "node group"]:
+    def logits(self, positions: Gaussian) -> Float[Array, "group node"]:
         """E log λ_k + E log N(z_i | μ_k, σ_k² I)."""
-        density = self.variances.expected_density(positions.mean.shape[1], apart(positions, self.means))
-        return dirichlet.expected_log(self.proportions) + density
+        constant = self.variances.expected_density(positions.mean.shape[1], jnp.zeros(()))
+        constant += dirichlet.expected_log(self.proportions)
+        return constant[:, None] - self.variances.precision[:, None] / 2 * apart(positions, self.means)
 
     def divergence(self, prior: "Mixture") -> Scalar:
         shares = self.proportions
@@ -93,7 +95,7 @@ class Closed(NamedTuple):
     effect_variances: Spread
 
 
-def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "node group"]:
+def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
     """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
-    squares = jnp.square(positions.mean[:, None] - means.mean)
-    return (squares + positions.variance[:, None] + means.variance).sum(-1)
+    total = positions.mean.shape[1] * positions.variance.T + means.variance.sum(1, keepdims=True)
+    return sum((jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True)), total)
