@@ -53,6 +53,10 @@ class QuasiNewton(Ascent[Search[Point, Rest]]):
         """Update `rest` for this point, and evaluate the bound there. It is traced."""
         raise NotImplementedError
 
+    def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
+        """How far each entry may go in one step. It is traced."""
+        return _LONGEST_MOVE
+
     def search_from(self, point: Point, rest: Rest) -> Search[Point, Rest]:
         zeros = jnp.zeros_like(ravel_pytree(point)[0])
         history = jnp.zeros((_MEMORY, len(zeros)))
@@ -67,7 +71,7 @@ class QuasiNewton(Ascent[Search[Point, Rest]]):
 
         unseen = (jnp.array(2.0, flat.dtype), Slope(jnp.array(jnp.nan, flat.dtype), flat, flat, state.rest))
         length, found = jax.lax.while_loop(lambda c: ~rises(state, *c) & (c[0] > SHORTEST), attempt, unseen)
-        new = stepped(state, length, found)
+        new = stepped(self, state, length, found)
         return new.bound, new
 
     def conclude(self, best: Search[Point, Rest], after: Search[Point, Rest]) -> Search[Point, Rest]:
@@ -84,7 +88,7 @@ def rises(state: Search[Point, Rest], length: Array, found: Slope) -> Array:
     return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
 
 
-def stepped(state: Search[Point, Rest], length: Array, found: Slope) -> Search[Point, Rest]:
+def stepped(ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length: Array, found: Slope) -> Search[Point, Rest]:
     """The state after the last step that was tried."""
     flat, unflatten = ravel_pytree(state.point)
 
@@ -95,7 +99,7 @@ def stepped(state: Search[Point, Rest], length: Array, found: Slope) -> Search[P
             jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
             for new, old in ((step, state.steps), (change, state.changes))
         )
-        direction = _direction(found.gradient, found.scale, steps, changes)
+        direction = _direction(found.gradient, found.scale, steps, changes, ascent.longest_move(found.scale))
         return Search(unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes)
 
     def stuck() -> Search[Point, Rest]:
@@ -105,7 +109,7 @@ def stepped(state: Search[Point, Rest], length: Array, found: Slope) -> Search[P
     return jax.lax.cond(rises(state, length, found), moved, stuck)
 
 
-def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> Array:
+def _direction(gradient: Array, scale: Array, steps: Array, changes: Array, longest: Array | float) -> Array:
     """The two-loop recursion, started from `scale`. Empty rows of the history do nothing."""
     products = (steps * changes).sum(1)
     inverse = jnp.where(products > 0, 1 / products, 0.0)
@@ -123,6 +127,6 @@ def _direction(gradient: Array, scale: Array, steps: Array, changes: Array) -> A
         forth, stretch * scale * vector, (steps, changes, inverse, weights), reverse=True
     )[0]
     # Shortening the whole step would let one wayward entry hold back all the others.
-    clipped = jnp.clip(direction, -_LONGEST_MOVE, _LONGEST_MOVE)
-    shortened = direction * jnp.minimum(1.0, _LONGEST_MOVE / (jnp.abs(direction).max() + 1e-300))
+    clipped = jnp.clip(direction, -longest, longest)
+    shortened = direction * jnp.minimum(1.0, (longest / (jnp.abs(direction) + 1e-300)).min())
     return jnp.where(clipped @ gradient > shortened @ gradient, clipped, shortened)

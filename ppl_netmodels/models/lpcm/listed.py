@@ -92,4 +92,4 @@ def _tried(
     parts = jnp.split(forces[0].T, [d, d + 1, d + 1 + kinds], 1)
     of_links = value, Free(Gaussian(*parts[:2]), Gaussian(*parts[2:]), Gaussian(*forces[1]))
     found = quasi_newton.flattened(joint.slope_with(lambda _: of_links, _point(state, length), state.rest))
-    return quasi_newton.rises(state, length, found), quasi_newton.stepped(state, length, found)
+    return quasi_newton.rises(state, length, found), quasi_newton.stepped(joint, state, length, found)

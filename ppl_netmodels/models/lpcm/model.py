@@ -44,6 +44,7 @@ from .variational import Gaussian, Mixture, Spread
 _CONTROLS = 100
 # From so many pairs in a sweep of JAX's, Numba saves more than its import costs.
 _MANY_PAIRS = 3e5
+_HUGE_MAP = 10_000
 # With more nodes than these, a fit to every pair takes minutes.
 _SLOW_NODES = {"default": 3000, "paper": 500}
 # Under a flat Dirichlet, one wide cluster swallows the others.
@@ -159,7 +160,7 @@ class LPCM(Model):
             refine=30,
             correct=None if self.case_control is None else self._corrected,
             departures=self._departures,
-            plan=_plan,
+            plan=self._plan,
             choose=lambda asked: choose(
                 asked, self.node_effects, lambda k: replace(self, groups=k)._floor(asked.data)
             ),
@@ -282,6 +283,14 @@ class LPCM(Model):
         shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
+    def _plan(self, method: str, store: Store) -> Plan:
+        if method == "nuts":
+            # Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is doubled.
+            return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7)
+        # A random start cannot untangle so large a map, and late sweeps only fit the one sample more closely.
+        huge = method == "cavi" and self.case_control is not None and store.n_nodes >= _HUGE_MAP
+        return Plan(FitOptions(restarts=1, tol=1e-4) if huge else FitOptions())
+
     def _restarts(self, store: Store) -> int:
         return int(np.clip(2e5 / (store.n_nodes * self._pairs_a_node(store)), 2, 12))
 
@@ -334,11 +343,6 @@ class LPCM(Model):
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}
-
-
-def _plan(method: str, store: Store) -> Plan:
-    """Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is twice the usual."""
-    return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7) if method == "nuts" else Plan(FitOptions())
 
 
 def _mirrored(draw: Values, target: Values) -> bool:

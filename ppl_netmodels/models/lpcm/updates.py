@@ -131,6 +131,11 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         )
         return Slope(of_rest + of_links, gradient, scale, rest)
 
+    def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
+        """Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd."""
+        usual = super().longest_move(scale)
+        return usual if self.paper else jnp.maximum(usual, jnp.sqrt(scale))
+
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         def again(_: Array, mixture: Mixture) -> Mixture:
             memberships = self.present.T * update_memberships(mixture, q.positions)
