@@ -39,8 +39,6 @@ class Ascent(Generic[State]):
     accelerate: ClassVar[bool] = True
     #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
     held_sweeps: ClassVar[int] = 0
-    #: If not, `init` and `step` are called as they are, so that they can run kernels. They get no acceleration.
-    traced: ClassVar[bool] = True
 
     def prepare(self, guess: Values) -> PyTree:
         """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
@@ -73,6 +71,12 @@ class Ascent(Generic[State]):
     def posterior(self, state: State) -> Posterior:
         """The factors of q, in NumPy."""
         raise NotImplementedError
+
+
+class Untraced(Ascent[State]):
+    """Updates whose `init` and `step` are called as they are, so that they can run Numba's kernels."""
+
+    accelerate: ClassVar[bool] = False
 
 
 class Run(NamedTuple):
@@ -195,9 +199,9 @@ def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> t
 
 def _engine(ascent: Ascent) -> tuple[Ascent, Callable[..., PyTree], Callable[..., PyTree]]:
     """The ascent, ready to run, with its `_init` and `_advance`."""
-    if ascent.traced:
-        return to_device(ascent), _init, _advance
-    return ascent, type(ascent).init, _advance_untraced
+    if isinstance(ascent, Untraced):
+        return ascent, type(ascent).init, _advance_untraced
+    return to_device(ascent), _init, _advance
 
 
 def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:

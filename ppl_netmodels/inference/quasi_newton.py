@@ -88,7 +88,9 @@ def rises(state: Search[Point, Rest], length: Array, found: Slope) -> Array:
     return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
 
 
-def stepped(ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length: Array, found: Slope) -> Search[Point, Rest]:
+def stepped(
+    ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length: Array, found: Slope
+) -> Search[Point, Rest]:
     """The state after the last step that was tried."""
     flat, unflatten = ravel_pytree(state.point)
 
@@ -100,7 +102,9 @@ def stepped(ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length
             for new, old in ((step, state.steps), (change, state.changes))
         )
         direction = _direction(found.gradient, found.scale, steps, changes, ascent.longest_move(found.scale))
-        return Search(unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes)
+        return Search(
+            unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes
+        )
 
     def stuck() -> Search[Point, Rest]:
         """Where no step rises this is the top, to rounding error."""

@@ -22,7 +22,9 @@ def split(file, directed):
 
     def distinct(pairs):
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        return pd.DataFrame(pairs if directed else np.sort(pairs), columns=["source", "target"]).drop_duplicates()
+        return pd.DataFrame(
+            pairs if directed else np.sort(pairs), columns=["source", "target"]
+        ).drop_duplicates()
 
     links = distinct(ends)
     held = links.iloc[rng.permutation(len(links))[: len(links) // 10]]

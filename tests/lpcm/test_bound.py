@@ -7,14 +7,14 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from numpyro.infer.util import log_density, log_likelihood
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
-from ppl_netmodels.models.lpcm import approximations, controls, steps
+from ppl_netmodels.models.lpcm import approximations, bic, controls, steps
 from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -177,7 +177,10 @@ def test_control_weights_are_unbiased_and_keep_every_link(size, strata, stratifi
     monkeypatch.setattr(controls, "_MOST_PATHS", 1e9 * stratified)
     net, rng = pn.Network.from_adjacency(random_matrix(25, density=0.06), True), np.random.default_rng(0)
     draws = np.array(
-        [controls.sample(store_of(net), controls.Design(size, strata), rng).toarray() for _ in range(300)]
+        [
+            controls.sample(store_of(net), controls.Design(size, strata), rng).symmetric().toarray()
+            for _ in range(300)
+        ]
     )
     assert (draws == draws.swapaxes(1, 2)).all()
     assert (draws[:, net.adjacency().toarray() > 0] == 1).all()
@@ -188,9 +191,11 @@ def test_control_weights_are_unbiased_and_keep_every_link(size, strata, stratifi
 def test_geodesic_strata_keep_the_total_at_each_distance_in_every_sample():
     graph = nx.disjoint_union(nx.balanced_tree(2, 4), nx.path_graph(5))
     net, steps = pn.Network.from_networkx(graph), nx.floyd_warshall_numpy(graph)
-    weights = controls.sample(
-        store_of(net), controls.Design(0.2, "geodesic"), np.random.default_rng(0)
-    ).toarray()
+    weights = (
+        controls.sample(store_of(net), controls.Design(0.2, "geodesic"), np.random.default_rng(0))
+        .symmetric()
+        .toarray()
+    )
     for distance in np.unique(steps)[1:]:
         assert weights[steps == distance].sum() == pytest.approx((steps == distance).sum())
     assert (weights[steps == 8] > 0).mean() < 0.5
@@ -232,3 +237,19 @@ def test_the_dense_layout_has_each_pair_once(n):
     np.add.at(seen, (slots.owner[:, None], slots.others), slots.weights[:, 0])
     np.testing.assert_array_equal(seen[:n] + seen[:n].T, 1 - np.eye(n))
     assert not seen[n].any()
+
+
+@pytest.mark.parametrize("shift", [0.0, -12.0, 9.0])
+def test_the_bics_regression_reaches_scipys_maximum(shift):
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(400), rng.normal(size=(400, 2))])
+    linked, weights, offset = rng.random(400) < 0.2, rng.exponential(size=400), rng.normal(shift, 2, 400)
+
+    def loss(change):
+        eta = offset + design @ change
+        return weights @ (np.logaddexp(0, eta) - linked * eta)
+
+    best = -optimize.minimize(loss, np.zeros(3)).fun
+    assert bic.regressed(linked, weights, offset, design) == pytest.approx(best, abs=1e-6)
+    # With no link the maximum is 0, at an infinite intercept.
+    assert bic.regressed(linked & False, weights, offset, design) == pytest.approx(0, abs=1e-6)

@@ -87,7 +87,7 @@ def full_bound(fit):
         Gaussian(effects[0], 2 * np.log(effects[1])),
         Gaussian(unscale @ q["coefficients"].mean(), 2 * np.log(np.diag(unscale @ q["coefficients"].root))),
     )
-    return sweeps(dense, Start(point, fit.memberships.to_numpy()), 1)[0][0]
+    return sweeps(dense, Start(point, fit.memberships.to_numpy()).with_room(len(dense.present)), 1)[0][0]
 
 
 @pytest.mark.slow

@@ -44,6 +44,12 @@ def test_the_default_approximation_is_within_a_hundredth_of_monte_carlo(dataset,
     assert totals.default == pytest.approx(totals.monte_carlo, rel=0.01)
 
 
+def test_restarts_stop_once_the_best_is_confirmed_unless_their_number_is_given(dataset):
+    thrifty, full = (MODEL.fit(dataset("sampson"), restarts=restarts) for restarts in (None, 12))
+    assert (len(thrifty.restart_traces), thrifty.options["restarts"], len(full.restart_traces)) == (4, 4, 12)
+    assert thrifty.elbo == pytest.approx(full.elbo, abs=0.01)
+
+
 def test_the_default_prior_fills_the_lawyers_groups(dataset):
     with quietly():
         assert np.bincount(MODEL.fit(dataset("lazega")).labels, minlength=3).min() >= 7

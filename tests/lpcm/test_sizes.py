@@ -1,12 +1,16 @@
 """Padded nodes, and Numba's sum over many pairs, change no sweep of the LPCM."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.fitting.requests import data_of, settings
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.inference.factors import means
 from ppl_netmodels.models.lpcm import batches
@@ -126,3 +130,33 @@ def test_a_slow_exact_fit_names_case_control_before_its_first_sweep(monkeypatch)
     model = pn.LPCM(2, case_control=5)
     # Any warning here would be an error.
     model._ascent(data_of(model, ring), "default")
+
+
+def test_a_huge_sampled_map_has_one_start_unless_more_are_asked_for():
+    def chosen(n, **given):
+        path = pn.Network.from_edges(pd.DataFrame({"source": range(n - 1), "target": range(1, n)}))
+        options = settings(pn.LPCM(2, case_control=100), path, "cavi", given)[1]
+        return options["restarts"], options["tol"]
+
+    assert [chosen(9999), chosen(10_000), chosen(10_000, restarts=3)] == [(2, 2e-5), (1, 1e-4), (3, 1e-4)]
+
+
+FIRST_FIT = """
+import sys, jax.monitoring, numpy as np, ppl_netmodels as pn
+
+events, n = [], int(sys.argv[1])
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+pn.LPCM(2).fit(pn.Network.from_adjacency(np.kron(np.eye(2), np.ones((n, n))) - np.eye(2 * n)))
+print(sum("compile" in event for event in events), *sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_a_new_process_traces_nothing_for_a_few_more_nodes_and_imports_nothing_heavy(tmp_path):
+    environment = os.environ | {"PPL_NETMODELS_CACHE": str(tmp_path / "cache")}
+    (cold, *_), (warm, *modules) = (
+        subprocess.check_output([sys.executable, "-c", FIRST_FIT, n], env=environment, text=True).split()
+        for n in ("21", "22")
+    )
+    assert int(cold) > 0 == int(warm)
+    assert not {"numba", "scipy.optimize", "scipy.stats"} & set(modules)

@@ -16,7 +16,11 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 
 #: Like `sequential.part`, for one that makes no array. Its sums may be reordered, to take several terms at a time.
 loops = register_jitable(
-    error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False
+    error_model="numpy",
+    fastmath={"reassoc", "contract"},
+    no_cfunc_wrapper=True,
+    no_cpython_wrapper=True,
+    _nrt=False,
 )
 
 
@@ -28,7 +32,9 @@ def exponentiate(values: Batch, count: int) -> None:
         rest, series = values[k] - twos * _LN2, 0.0
         for term in range(len(_EXP)):
             series = series * rest + _EXP[term]
-        values[k] = series * np.int64(np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+        values[k] = series * np.int64(np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52).view(
+            np.float64
+        )
 
 
 @loops

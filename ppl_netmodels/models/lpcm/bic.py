@@ -18,9 +18,7 @@ _EM_ROUNDS, _SETTLED = 100, 1e-4
 _NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
 
 
-def bic(
-    fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray
-) -> float:
+def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray) -> float:
     """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])

@@ -93,7 +93,9 @@ def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) ->
 
 
 @loops
-def _side(logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches) -> float:
+def _side(
+    logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches
+) -> float:
     """The pairs' expected log-likelihood. The mean and the variance in `logit` give way to its slopes in them."""
     mean, variance, total = logit[0], logit[1], 0.0
     three_points(mean, variance, work, len(links))

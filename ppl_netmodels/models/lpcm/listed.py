@@ -1,7 +1,6 @@
 """The default updates for many pairs: the same sweeps, with the sum over the pairs taken by Numba."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from ...inference import factors, quasi_newton
-from ...inference.cavi import Ascent
+from ...inference.cavi import Untraced
 from ...inference.compiled import Compiled
 from ...inference.quasi_newton import Search
 from ...numerics.precision import Held
@@ -27,14 +26,11 @@ Tables = tuple[Float[Held, "entry node"], Float[Held, "2 covariate"]]
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class ListedUpdates(Ascent[State]):
+class ListedUpdates(Untraced[State]):
     """`joint` has all of the bound but the pairs."""
 
     joint: PositionUpdates
     pairs: PairList
-
-    accelerate: ClassVar[bool] = False
-    traced: ClassVar[bool] = False
 
     def likelihood(self, tables: Tables) -> tuple[np.float64, Tables]:
         """E log p(Y | Z, β, effects), and its gradient."""

@@ -157,10 +157,15 @@ def listed(store: Store, constants: Values, sample: Sample | None, node_effects:
         upper, drawn = sparse.triu(sample.linked, format="csr"), sample.drawn
         ahead = np.repeat(drawn.indptr[:-1], np.diff(upper.indptr))
         source = np.repeat(np.arange(n), np.diff(upper.indptr + drawn.indptr))
-        target, weights = np.insert(drawn.indices, ahead, upper.indices), np.insert(drawn.data / 2, ahead, 1.0)
+        target, weights = (
+            np.insert(drawn.indices, ahead, upper.indices),
+            np.insert(drawn.data / 2, ahead, 1.0),
+        )
     sides = _sides(store, constants, source[None], target[None], weights[None], node_effects)
     starts = np.searchsorted(source, np.arange(n + 1))
-    return PairList(sample is None, starts, target.astype(np.uint32), *(np.ascontiguousarray(a[0]) for a in sides))
+    return PairList(
+        sample is None, starts, target.astype(np.uint32), *(np.ascontiguousarray(a[0]) for a in sides)
+    )
 
 
 def by_node(
@@ -192,7 +197,12 @@ def _filled(
 
 
 def _sides(
-    store: Store, constants: Values, first: np.ndarray, second: np.ndarray, weights: np.ndarray, node_effects: bool
+    store: Store,
+    constants: Values,
+    first: np.ndarray,
+    second: np.ndarray,
+    weights: np.ndarray,
+    node_effects: bool,
 ) -> tuple[np.ndarray, ...]:
     """The links, weights and covariates of blocks of pairs."""
     ends = [(first, second), (second, first)][: 1 + store.directed]

@@ -38,7 +38,9 @@ def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
     return islice(_samples(store, design, 2), _UNSEEN)
 
 
-def corrected(shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run) -> cavi.Run:
+def corrected(
+    shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run
+) -> cavi.Run:
     """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
     ascent, data, design = shared
 
@@ -63,9 +65,7 @@ def corrected(shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Desi
     )
 
 
-def _climb(
-    ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float
-) -> Search[Free, Closed]:
+def _climb(ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float) -> Search[Free, Closed]:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 
 

@@ -28,7 +28,9 @@ class Start(NamedTuple):
 
     def with_room(self, room: int) -> "Start":
         """With nodes added, at 0 and in no cluster."""
-        positions, effects = (Gaussian(padded(mean, room), padded(logs, room)) for mean, logs in self.point[:2])
+        positions, effects = (
+            Gaussian(padded(mean, room), padded(logs, room)) for mean, logs in self.point[:2]
+        )
         return Start(Free(positions, effects, self.point.coefficients), padded(self.memberships, room))
 
 

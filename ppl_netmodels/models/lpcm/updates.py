@@ -117,7 +117,9 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     def slope(self, point: Free, rest: Closed) -> Slope:
         return self.slope_with(self.likelihood, point, rest)
 
-    def slope_with(self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed) -> Slope:
+    def slope_with(
+        self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed
+    ) -> Slope:
         """A sweep: the closed forms, and then the bound's gradient, on which `QuasiNewton` moves the other factors."""
         q, pull_back = jax.vjp(partial(steps.natural, capped=self.paper), point)
         rest = self.closed_forms(q, rest.mixture)

@@ -98,4 +98,6 @@ class Closed(NamedTuple):
 def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
     """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
     total = positions.mean.shape[1] * positions.variance.T + means.variance.sum(1, keepdims=True)
-    return sum((jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True)), total)
+    return sum(
+        (jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True)), total
+    )
