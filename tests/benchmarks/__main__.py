@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 PERFORMANCE = (
     "peers",
     "groups",
+    "first_answers",
     "small_fits",
     "sweeps",
     "scale",
@@ -23,7 +24,7 @@ PERFORMANCE = (
     "link_prediction",
     "reference",
 )
-OTHERS = ("intervals", "calibration", "lawyers", "vignettes")
+OTHERS = ("intervals", "calibration", "lawyers", "vignettes", "memory")
 
 if __name__ == "__main__":
     matplotlib.use("agg")
