@@ -1,12 +1,14 @@
 """One timed LPCM fit, by public calls alone, so that an earlier release can run it too.
 
 `python position_fits.py LINKS.csv DIRECTED GROUPS CONTROLS` prints its figures as JSON. CONTROLS of 0 is every pair.
+A nodes.csv beside the links has all the ids, since nodes with no link are the slowest to settle.
 """
 
 import json
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,12 +28,13 @@ def split(file, directed):
             pairs if directed else np.sort(pairs), columns=["source", "target"]
         ).drop_duplicates()
 
-    links = distinct(ends)
+    links, nodes = distinct(ends), pd.read_csv(Path(file).with_name("nodes.csv")).iloc[:, 0].rename("id")
     held = links.iloc[rng.permutation(len(links))[: len(links) // 10]]
     drawn = distinct(rng.choice(np.unique(links), (2 * len(held), 2)))
     absent = drawn[~pd.MultiIndex.from_frame(drawn).isin(pd.MultiIndex.from_frame(links))][: len(held)]
     pairs = pd.concat([held, absent], ignore_index=True)
-    return pn.Network.from_edges(links, directed=directed).hide(pairs), pairs, pairs.index < len(held)
+    net = pn.Network.from_edges(links, directed=directed, nodes=nodes.to_frame())
+    return net.hide(pairs), pairs, pairs.index < len(held)
 
 
 def figures(file, directed, groups, controls):

@@ -1,6 +1,15 @@
-"""The LPCM's figures: `python tests/benchmarks/positions.py small`, `polblogs`, `bitcoin` or `large LINKS.csv`."""
+"""The LPCM's figures: `python tests/benchmarks/positions.py small`, `polblogs`, `bitcoin` or `scale`.
 
+`scale` needs the folders facebook_pages and polblogs, in or beside PPL_NETMODELS_DATA.
+"""
+
+import io
+import json
+import os
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -14,9 +23,14 @@ from ppl_netmodels.checks import folds
 from ppl_netmodels.network.network import label_pairs, locate_pairs, store_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import peak_memory
+import fresh
+import pages
+from first_answers import RELEASE, ROOT
+from mixed_at_scale import data_folder
 
 SAMPLED = [pn.LPCM(2, case_control=size) for size in (20, 100)]
+#: By the folder of its data, a network's file, whether it is directed, the groups, and the controls or 0.
+AT_SCALE = {"facebook_pages": ("edges.csv.gz", 0, 4, 100), "polblogs": ("edges.csv", 1, 2, 0)}
 
 
 def small():
@@ -65,11 +79,49 @@ def bitcoin():
     held_out(pn.Network.from_edges(ratings.loc[ratings.value > 0, ["source", "target"]]), SAMPLED)
 
 
-def large(path):
-    fit = pn.LPCM(4, case_control=100).fit(pn.read_network(path, directed=False))
-    print(fit.network, f"{fit.seconds:.0f} s, {peak_memory()}, {len(fit.elbo_trace)} sweeps", fit.converged)
+def fitted_by(source, name):
+    """The figures of one fit, in a new process that imports the package from `source`."""
+    file, *settings = AT_SCALE[name]
+    words = [
+        Path(__file__).with_name("position_fits.py").resolve(),
+        data_folder(name).resolve() / file,
+        *settings,
+    ]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    return json.loads(subprocess.check_output([sys.executable, *map(str, words)], env=environment))
+
+
+def rows(name, released):
+    """The release's figures, and ours with an empty cache and then with a warm one."""
+    with fresh.empty_cache():
+        found = {"Empty cache": fitted_by(ROOT, name), "Warm cache": fitted_by(ROOT, name)}
+    groups, controls = AT_SCALE[name][2:]
+    call = f"{name}, `LPCM({groups}{f', case_control={controls}' * bool(controls)})`"
+    return [
+        {
+            "Fit": call * (own is released),
+            "Code": code,
+            "CPU s": f"{own['cpu']:.3g}",
+            "Ratio": f"{released['cpu'] / own['cpu']:.1f}" * (own is not released),
+            "Peak GB": f"{own['gigabytes']:.2f}",
+            "Sweeps": own["sweeps"],
+            "Held-out AUC": f"{own['auc']:.4f}",
+        }
+        for code, own in {f"Commit {RELEASE}": released, **found}.items()
+    ]
+
+
+def run():
+    if missing := [name for name in AT_SCALE if not data_folder(name)]:
+        print(f"{' and '.join(missing)}: not found, so the LPCM's table stays as it is. See positions.py.")
+        return
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(old, filter="data")
+        table = [row for name in AT_SCALE for row in rows(name, fitted_by(old, name))]
+    pages.write_table("performance.md", "positions_at_scale", table)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.NetModelsWarning)
-    {"small": small, "polblogs": polblogs, "bitcoin": bitcoin, "large": large}[sys.argv[1]](*sys.argv[2:])
+    {"small": small, "polblogs": polblogs, "bitcoin": bitcoin, "scale": run}[sys.argv[1]]()

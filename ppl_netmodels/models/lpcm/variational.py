@@ -1,6 +1,7 @@
 """The factors of q, equation (9) of Salter-Townshend and Murphy (2013), and the expectations under them.
 
-The letters are theirs, with k for a cluster. The prior has the same form, without the tildes.
+The letters are theirs, with k for a cluster. The prior has the same form, without the tildes. The gamma functions are our
+own, since JAX's make the compiled sweep longer to load.
 """
 
 from typing import NamedTuple
@@ -8,10 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import digamma, gammaln
 from jaxtyping import Bool, Float
 
-from ...numerics import dirichlet
+from ...numerics.dirichlet import Terms, gamma_functions
 from ...numerics.precision import Held
 
 Scalar = Float[Array, ""]
@@ -52,11 +52,13 @@ class Spread(NamedTuple):
 
     def expected_density(self, count: int | Array, squares: Float[Array, "... variance"]) -> Array:
         """E log N of `count` coordinates with this total expected squared deviation."""
-        return (count * (digamma(self.shape) - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
+        digamma = gamma_functions(self.shape)[1]
+        return (count * (digamma - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
 
     def divergence(self, prior: "Spread") -> Scalar:
         (a, b), (a0, b0) = self, prior
-        of_shape = (a - a0) * digamma(a) - gammaln(a) + gammaln(a0)
+        log_gamma, digamma, _ = gamma_functions(a)
+        of_shape = (a - a0) * digamma - log_gamma + gamma_functions(a0)[0]
         return (of_shape + a0 * jnp.log(b / b0) + self.precision * b0 - a).sum()
 
 
@@ -70,12 +72,11 @@ class Mixture(NamedTuple):
     def logits(self, positions: Gaussian) -> Float[Array, "group node"]:
         """E log λ_k + E log N(z_i | μ_k, σ_k² I)."""
         constant = self.variances.expected_density(positions.mean.shape[1], jnp.zeros(()))
-        constant += dirichlet.expected_log(self.proportions)
+        constant += Terms.of(self.proportions).expected_log
         return constant[:, None] - self.variances.precision[:, None] / 2 * apart(positions, self.means)
 
     def divergence(self, prior: "Mixture") -> Scalar:
-        shares = self.proportions
-        of_shares = dirichlet.divergence(shares, prior.proportions, dirichlet.expected_log(shares))
+        of_shares = Terms.of(self.proportions).divergence(Terms.of(prior.proportions))
         return of_shares + self.means.divergence(prior.means) + self.variances.divergence(prior.variances)
 
 
