@@ -134,7 +134,7 @@ def add_forces(
     on_nodes: Table,
     on_coefficients: Float[np.ndarray, "2 covariate"],
 ) -> float:
-    """The expected log-likelihood. Its gradient is added to the last two. A `moment` is 0 for means, 1 for variances."""
+    """The expected log-likelihood, with its gradient added to the last two. `moment` 0 is means, and 1 variances."""
     kinds, total, node = (len(table) - d - 1) // 2, 0.0, 0
     both, work, apart = np.zeros((len(table), _BATCH)), np.zeros((5, _BATCH)), np.zeros((3, _BATCH))
     logit, slopes = np.zeros((2, _BATCH)), np.zeros((2, _BATCH))

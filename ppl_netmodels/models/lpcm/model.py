@@ -272,6 +272,7 @@ class LPCM(Model):
             spread("effect_variances"),
             tuple(constants["effect"].tolist()),
             paper,
+            sample is not None,
         )
         if paper:
             return BlockUpdates(joint, *pairs.by_node(*given))

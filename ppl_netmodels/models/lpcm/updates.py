@@ -112,6 +112,7 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     effects_prior: Spread
     effects: tuple[str, ...] = static()
     paper: bool = static()
+    sampled: bool = static()
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
     def slope(self, point: Free, rest: Closed) -> Slope:
@@ -134,9 +135,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         return Slope(of_rest + of_links, gradient, scale, rest)
 
     def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
-        """Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd."""
+        """Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd.
+
+        On a sample, such moves would only flee the controls that were drawn.
+        """
         usual = super().longest_move(scale)
-        return usual if self.paper else jnp.maximum(usual, jnp.sqrt(scale))
+        return usual if self.paper or self.sampled else jnp.maximum(usual, jnp.sqrt(scale))
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         def again(_: Array, mixture: Mixture) -> Mixture:

@@ -1,7 +1,7 @@
 """The factors of q, equation (9) of Salter-Townshend and Murphy (2013), and the expectations under them.
 
-The letters are theirs, with k for a cluster. The prior has the same form, without the tildes. The gamma functions are our
-own, since JAX's make the compiled sweep longer to load.
+The letters are theirs, with k for a cluster. The prior has the same form, without the tildes. The gamma functions
+are our own, since JAX's make the compiled sweep longer to load.
 """
 
 from typing import NamedTuple
