@@ -138,7 +138,7 @@ def test_a_huge_sampled_map_has_one_start_unless_more_are_asked_for():
         options = settings(pn.LPCM(2, case_control=100), path, "cavi", given)[1]
         return options["restarts"], options["tol"]
 
-    assert [chosen(9999), chosen(10_000), chosen(10_000, restarts=3)] == [(2, 2e-5), (1, 1e-4), (3, 1e-4)]
+    assert [chosen(9999), chosen(10_000), chosen(10_000, restarts=3)] == [(2, 2e-5), (1, 3e-4), (3, 3e-4)]
 
 
 FIRST_FIT = """

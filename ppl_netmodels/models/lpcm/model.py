@@ -290,7 +290,7 @@ class LPCM(Model):
             return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7)
         # A random start cannot untangle so large a map, and late sweeps only fit the one sample more closely.
         huge = method == "cavi" and self.case_control is not None and store.n_nodes >= _HUGE_MAP
-        return Plan(FitOptions(restarts=1, tol=1e-4) if huge else FitOptions())
+        return Plan(FitOptions(restarts=1, tol=3e-4) if huge else FitOptions())
 
     def _restarts(self, store: Store) -> int:
         return int(np.clip(2e5 / (store.n_nodes * self._pairs_a_node(store)), 2, 12))
