@@ -39,7 +39,8 @@ class ListedUpdates(Untraced[State]):
 
         forces = np.zeros(tables[0].shape), np.zeros(tables[1].shape)
         dimensions = self.joint.prior.means.mean.shape[1]
-        return np.float64(add_forces(*map(np.asarray, tables), dimensions, *self.pairs, *forces)), forces
+        table, coefficients = map(np.asarray, tables)
+        return np.float64(add_forces(table, coefficients, dimensions, *self.pairs, *forces)), forces
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         """As `QuasiNewton.step`."""

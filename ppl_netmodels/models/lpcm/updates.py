@@ -183,7 +183,8 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
         q, (mixture, memberships, spreads) = steps.natural(state.point, self.paper), state.rest
         n = int(self.present.sum())
-        q = Free(*(Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2]), q.coefficients)
+        positions, effects = (Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2])
+        q = Free(positions, effects, q.coefficients)
         posterior: factors.Posterior = {
             "memberships": factors.Point(np.asarray(memberships).T[:n].copy()),
             "positions": factors.Normal(
