@@ -3,21 +3,22 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import optimize, sparse
+from jaxtyping import Bool, Float
+from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
 from ...network.network import store_of
 from ...network.store import Pairs
 from ...results.record import Record, result_of
 from . import links
+from .controls import Sample
 from .pairs import covariates
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
+_NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
 
 
-def bic(
-    fit: Record, samples: Iterable[sparse.csr_array | None], shape: np.ndarray, rate: np.ndarray
-) -> float:
+def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray) -> float:
     """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
@@ -29,26 +30,44 @@ def bic(
     return float(total)
 
 
-def _of_links(fit: Record, sample: sparse.csr_array | None) -> float:
+def _of_links(fit: Record, sample: Sample | None) -> float:
     """A logistic regression with the distances as an offset. Its sample size is the number of links."""
     store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
         pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
     else:
-        cells = (sample if store.directed else sparse.triu(sample)).tocoo()
+        cells = (sample.symmetric() if store.directed else sparse.triu(sample.symmetric())).tocoo()
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
     design = (
         np.column_stack([np.ones(len(linked)), covariates(result_of(fit).constants, *pairs[:2])]) @ scaling
     )
+    return regressed(linked, weights, offset, design) - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
-    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
-        eta = offset + design @ change
-        return weights @ (np.logaddexp(0, eta) - linked * eta), (weights * (expit(eta) - linked)) @ design
 
-    best = optimize.minimize(loss, np.zeros(len(scaling)), jac=True, method="L-BFGS-B")
-    return -best.fun - len(scaling) * np.log(max(store.n_links, 1)) / 2
+def regressed(
+    linked: Bool[np.ndarray, " pair"],
+    weights: Float[np.ndarray, " pair"],
+    offset: Float[np.ndarray, " pair"],
+    design: Float[np.ndarray, "pair covariate"],
+) -> float:
+    """A logistic regression's greatest log-likelihood, by Newton's method. SciPy's optimisers are slow to import."""
+
+    def log_likelihood(eta: Float[np.ndarray, " pair"]) -> float:
+        return float(weights @ (linked * eta - np.logaddexp(0, eta)))
+
+    eta, best = offset, log_likelihood(offset)
+    for _ in range(_NEWTON_STEPS):
+        chance = expit(eta)
+        slope = (weights * (linked - chance)) @ design
+        step = np.linalg.lstsq(design.T * (weights * chance * (1 - chance)) @ design, slope)[0]
+        while slope @ step > _LEAST_GAIN and not (found := log_likelihood(eta + design @ step)) > best:
+            step /= 2
+        if not slope @ step > _LEAST_GAIN:
+            break
+        eta, best = eta + design @ step, found
+    return best
 
 
 def mixture(

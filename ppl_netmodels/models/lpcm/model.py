@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ...covariates import pair_terms
-from ...errors import NetModelsError, flag, one_of, shown, whole_number
+from ...errors import NetModelsError, flag, one_of, shown, warn, whole_number
 from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
@@ -25,6 +25,7 @@ from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import geometry, memory, sparse_draws
+from ...numerics.sizes import padded, size_class
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
@@ -32,6 +33,7 @@ from ...results.story import AUTO, Groups, Story
 from . import approximations, controls, links, pairs, placing, redrawing, starts
 from .bic import bic
 from .choosing import choose
+from .listed import ListedUpdates
 from .paper_updates import BlockUpdates
 from .program import lpcm
 from .sampler import ClusterNuts
@@ -40,6 +42,11 @@ from .updates import PositionUpdates
 from .variational import Gaussian, Mixture, Spread
 
 _CONTROLS = 100
+# From so many pairs in a sweep of JAX's, Numba saves more than its import costs.
+_MANY_PAIRS = 3e5
+_HUGE_MAP = 10_000
+# With more nodes than these, a fit to every pair takes minutes.
+_SLOW_NODES = {"default": 3000, "paper": 500}
 # Under a flat Dirichlet, one wide cluster swallows the others.
 _PROPORTIONS = priors.Prior(dist.Dirichlet, {"concentration": np.full(1, 3.0)}, "simplex")
 _NORMAL = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 3.0}, "real")
@@ -153,7 +160,7 @@ class LPCM(Model):
             refine=30,
             correct=None if self.case_control is None else self._corrected,
             departures=self._departures,
-            plan=_plan,
+            plan=self._plan,
             choose=lambda asked: choose(
                 asked, self.node_effects, lambda k: replace(self, groups=k)._floor(asked.data)
             ),
@@ -222,7 +229,7 @@ class LPCM(Model):
         size, n = self.case_control or 1, store.n_nodes
         return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
-    def _ascent(self, data: Data, updates: str) -> PositionUpdates | BlockUpdates:
+    def _ascent(self, data: Data, updates: str) -> PositionUpdates | ListedUpdates | BlockUpdates:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
         size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
         cure = (
@@ -233,6 +240,11 @@ class LPCM(Model):
         memory.require(
             size * (1 + 2 * (updates == "paper")), f"A sweep over the pairs of {store.n_nodes:,} nodes", cure
         )
+        if self.case_control is None and store.n_nodes > _SLOW_NODES[updates]:
+            warn(
+                f"Each sweep of CAVI visits all {store.n_pairs:,} pairs of {store.n_nodes:,} nodes, so this fit "
+                f"will take minutes or longer. {cure}"
+            )
 
         def gaussian(name: str) -> Gaussian:
             mean, sd = priors.parameters(*scaled[name], "loc", "scale")
@@ -246,27 +258,39 @@ class LPCM(Model):
         sample = (
             None if self._design is None else controls.sample(store, self._design, np.random.default_rng(0))
         )
+        n, paper, given = store.n_nodes, updates == "paper", (store, constants, sample, self.node_effects)
+        # The paper's order of the nodes would change with their number.
+        room = n if paper else size_class(n)
+        many = not paper and n * self._pairs_a_node(store) / (2 if sample is None else 1) >= _MANY_PAIRS
         joint = PositionUpdates(
-            pairs.lay_out(store, constants, sample, self.node_effects),
-            np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes).astype(float),
+            None if many else pairs.lay_out(*given, room),
+            padded(np.ones((n, 1), bool), room),
+            np.bincount(np.concatenate(store.links[:2]), minlength=room).astype(float),
             constants["scaling"],
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
             gaussian("coefficients"),
             spread("effect_variances"),
             tuple(constants["effect"].tolist()),
-            updates == "paper",
+            paper,
+            sample is not None,
         )
-        return (
-            BlockUpdates(joint, *pairs.by_node(store, constants, sample, self.node_effects))
-            if joint.paper
-            else joint
-        )
+        if paper:
+            return BlockUpdates(joint, *pairs.by_node(*given))
+        return ListedUpdates(joint, pairs.listed(*given)) if many else joint
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
         joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
-        assert isinstance(joint, PositionUpdates) and self._design is not None
+        assert isinstance(joint, PositionUpdates | ListedUpdates) and self._design is not None
         shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
+
+    def _plan(self, method: str, store: Store) -> Plan:
+        if method == "nuts":
+            # Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is doubled.
+            return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7)
+        # A random start cannot untangle so large a map, and late sweeps only fit the one sample more closely.
+        huge = method == "cavi" and self.case_control is not None and store.n_nodes >= _HUGE_MAP
+        return Plan(FitOptions(restarts=1, tol=3e-4) if huge else FitOptions())
 
     def _restarts(self, store: Store) -> int:
         return int(np.clip(2e5 / (store.n_nodes * self._pairs_a_node(store)), 2, 12))
@@ -320,11 +344,6 @@ class LPCM(Model):
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}
-
-
-def _plan(method: str, store: Store) -> Plan:
-    """Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is twice the usual."""
-    return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7) if method == "nuts" else Plan(FitOptions())
 
 
 def _mirrored(draw: Values, target: Values) -> bool:

@@ -73,7 +73,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
         def of_prior(row: Row) -> Scalar:
             position, effects = self._ends(row[None])
             return (
-                memberships[node] @ mixture.logits(position)[0]
+                memberships[:, node] @ mixture.logits(position)[:, 0]
                 + spreads.expected_density(1, effects.squares()).sum()
                 + position.entropy()
                 + effects.entropy()
@@ -147,7 +147,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
         elif name == "λ":
             memberships = updates.update_memberships(mixture, positions)
         else:
-            spreads = updates.update_effect_variances(self.joint.effects_prior, effects)
+            spreads = updates.update_effect_variances(self.joint.effects_prior, effects, self.joint.present)
         return q._replace(rest=Closed(mixture, memberships, spreads))
 
     def step(self, state: Search[Free, Closed], sweep: Array) -> tuple[Array, Search[Free, Closed]]:

@@ -12,13 +12,13 @@ from itertools import count, islice
 
 import jax
 import numpy as np
-from scipy import sparse
 
 from ...inference import cavi
 from ...inference.quasi_newton import Search
 from ...network.store import Store
 from ...results.interface import Data
 from . import controls, pairs
+from .listed import ListedUpdates
 from .updates import PositionUpdates
 from .variational import Closed, Free
 
@@ -28,22 +28,28 @@ _DISCARDED, _AVERAGED, _UNSEEN = 4, 10, 3
 _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
 
 
-def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[sparse.csr_array]:
+def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[controls.Sample]:
     """The same for every seed and number of groups, so that their bounds can be compared."""
     return (controls.sample(store, design, np.random.default_rng([stream, index])) for index in count())
 
 
-def unseen(store: Store, design: controls.Design) -> Iterator[sparse.csr_array]:
+def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
     """The samples to which no single node is fitted."""
     return islice(_samples(store, design, 2), _UNSEEN)
 
 
-def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.Run) -> cavi.Run:
+def corrected(
+    shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run
+) -> cavi.Run:
     """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
     ascent, data, design = shared
 
-    def on(sample: sparse.csr_array) -> PositionUpdates:
-        return replace(ascent, slots=pairs.lay_out(data.store, data.constants, sample, bool(ascent.effects)))
+    def on(sample: controls.Sample, rigid: bool = False) -> cavi.Ascent:
+        joint = replace(ascent.joint if isinstance(ascent, ListedUpdates) else ascent, rigid=np.array(rigid))
+        given = data.store, data.constants, sample, bool(joint.effects)
+        if isinstance(ascent, ListedUpdates):
+            return ListedUpdates(joint, pairs.listed(*given))
+        return replace(joint, slots=pairs.lay_out(*given, len(joint.present)))
 
     state, points = run.state, []
     for sample in islice(_samples(data.store, design, 1), _DISCARDED + _AVERAGED):
@@ -51,7 +57,7 @@ def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.R
         points.append(state.point)
     state, ends = state._replace(point=_average(points[_DISCARDED:])), []
     for sample in unseen(data.store, design):
-        state = _climb(replace(on(sample), rigid=np.array(True)), state, _MOST_SWEEPS, _TOLERANCE)
+        state = _climb(on(sample, rigid=True), state, _MOST_SWEEPS, _TOLERANCE)
         ends.append((state.point, state.bound))
     points, bounds = map(list, zip(*ends, strict=True))
     return cavi.Run(
@@ -59,9 +65,7 @@ def corrected(shared: tuple[PositionUpdates, Data, controls.Design], run: cavi.R
     )
 
 
-def _climb(
-    ascent: PositionUpdates, state: Search[Free, Closed], sweeps: int, tol: float
-) -> Search[Free, Closed]:
+def _climb(ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float) -> Search[Free, Closed]:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 
 

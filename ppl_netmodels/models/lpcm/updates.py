@@ -5,6 +5,7 @@ from the model, so they differ from the equations of appendix B that they cite. 
 have none, and take one quasi-Newton step together in each sweep.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,6 +17,7 @@ from jax.scipy.special import entr
 from jaxtyping import Bool, Float
 
 from ...inference import factors
+from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.quasi_newton import QuasiNewton, Search, Slope
 from ...numerics.precision import Held
@@ -29,27 +31,27 @@ _MIXTURE_ROUNDS = 2
 
 def update_memberships(mixture: Mixture, positions: Gaussian) -> Memberships:
     """λ̃_ik ∝ exp(E log λ_k + E log N(z_i | μ_k, σ_k² I)). Compare (B.25)."""
-    return jax.nn.softmax(mixture.logits(positions))
+    return jax.nn.softmax(mixture.logits(positions), 0)
 
 
 def update_proportions(prior: Float[Array, " group"], memberships: Memberships) -> Float[Array, " group"]:
     """ν̃_k = ν_k + Σ_i λ̃_ik. Compare (B.29)."""
-    return prior + memberships.sum(0)
+    return prior + memberships.sum(1)
 
 
 def update_means(
     prior: Gaussian, positions: Gaussian, memberships: Memberships, variances: Spread
 ) -> Gaussian:
     """1/ω̃_k² = 1/ω² + E[1/σ_k²] Σ_i λ̃_ik, and η̃_k = ω̃_k² (η/ω² + E[1/σ_k²] Σ_i λ̃_ik z̃_i). Compare (B.26), (B.27)."""
-    sizes, precision = memberships.sum(0)[:, None], variances.precision[:, None]
+    sizes, precision = memberships.sum(1)[:, None], variances.precision[:, None]
     variance = 1 / (1 / prior.variance + sizes * precision)
-    mean = variance * (prior.mean / prior.variance + precision * (memberships.T @ positions.mean))
+    mean = variance * (prior.mean / prior.variance + precision * (memberships @ positions.mean))
     return Gaussian(mean, variance)
 
 
 def update_variances(prior: Spread, positions: Gaussian, memberships: Memberships, means: Gaussian) -> Spread:
     """ã_k = a + d Σ_i λ̃_ik / 2, and b̃_k = b + Σ_i λ̃_ik E |z_i − μ_k|² / 2. Compare (B.28)."""
-    count, squares = memberships.sum(0) * means.mean.shape[1], (memberships * apart(positions, means)).sum(0)
+    count, squares = memberships.sum(1) * means.mean.shape[1], (memberships * apart(positions, means)).sum(1)
     return Spread(prior.shape + count / 2, prior.rate + squares / 2)
 
 
@@ -62,9 +64,9 @@ def update_mixture(
     return Mixture(proportions, means, update_variances(prior.variances, positions, memberships, means))
 
 
-def update_effect_variances(prior: Spread, effects: Gaussian) -> Spread:
+def update_effect_variances(prior: Spread, effects: Gaussian, present: Bool[Array, "node 1"]) -> Spread:
     """ã = a + N / 2, and b̃ = b + Σ_i E s_i² / 2, for each kind of node effect s. The paper has none."""
-    return Spread(prior.shape + len(effects.mean) / 2, prior.rate + effects.squares() / 2)
+    return Spread(prior.shape + present.sum() / 2, prior.rate + effects.squares(present) / 2)
 
 
 def expected_log_likelihood(
@@ -97,9 +99,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     """`effects` names the node effects, and `degrees` only guess the first variances.
 
     While `rigid`, the nodes move only by a stretch of the whole map. It is an array, so that nothing compiles anew.
+    For the same reason there may be nodes that are not `present`. They stay at 0, and have no part in the bound.
+    Without `slots`, the pairs are left to `ListedUpdates`.
     """
 
-    slots: Slots
+    slots: Slots | None
+    present: Bool[Held, "node 1"]
     degrees: Float[Held, " node"]
     scaling: Float[Held, "covariate covariate"]
     prior: Mixture
@@ -107,14 +112,20 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     effects_prior: Spread
     effects: tuple[str, ...] = static()
     paper: bool = static()
+    sampled: bool = static()
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
     def slope(self, point: Free, rest: Closed) -> Slope:
+        return self.slope_with(self.likelihood, point, rest)
+
+    def slope_with(
+        self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed
+    ) -> Slope:
         """A sweep: the closed forms, and then the bound's gradient, on which `QuasiNewton` moves the other factors."""
         q, pull_back = jax.vjp(partial(steps.natural, capped=self.paper), point)
         rest = self.closed_forms(q, rest.mixture)
         of_rest, gradient = jax.value_and_grad(self.without_links)(q, rest)
-        of_links, forces = self.likelihood(q)
+        of_links, forces = likelihood(q)
         (gradient,) = pull_back(jax.tree.map(jnp.add, gradient, forces))
 
         free = gradient, steps.scale(q, self.paper)
@@ -123,44 +134,59 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         )
         return Slope(of_rest + of_links, gradient, scale, rest)
 
+    def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
+        """Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd.
+
+        On a sample, such moves would only flee the controls that were drawn.
+        """
+        usual = super().longest_move(scale)
+        return usual if self.paper or self.sampled else jnp.maximum(usual, jnp.sqrt(scale))
+
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         def again(_: Array, mixture: Mixture) -> Mixture:
-            memberships = update_memberships(mixture, q.positions)
+            memberships = self.present.T * update_memberships(mixture, q.positions)
             return update_mixture(self.prior, q.positions, memberships, mixture.variances)
 
         mixture = jax.lax.fori_loop(0, _MIXTURE_ROUNDS, again, mixture)
-        memberships = update_memberships(mixture, q.positions)
-        return Closed(mixture, memberships, update_effect_variances(self.effects_prior, q.effects))
+        memberships = self.present.T * update_memberships(mixture, q.positions)
+        spreads = update_effect_variances(self.effects_prior, q.effects, self.present)
+        return Closed(mixture, memberships, spreads)
 
     def likelihood(self, q: Free) -> tuple[Scalar, Free]:
         """E log p(Y | Z, β, effects), and its gradient."""
+        assert self.slots is not None
         return summed(partial(expected_log_likelihood, paper=self.paper), q, self.slots)
 
     def without_links(self, q: Free, rest: Closed) -> Scalar:
         """The bound's other terms: E log(p / q) of the labels, positions and effects, less the rest's KL(q ‖ p)."""
         mixture, memberships, spreads = rest
         of_positions = (memberships * mixture.logits(q.positions) + entr(memberships)).sum()
-        of_effects = spreads.expected_density(len(self.degrees), q.effects.squares()).sum()
+        of_effects = spreads.expected_density(self.present.sum(), q.effects.squares(self.present)).sum()
         return (
-            (of_positions + q.positions.entropy() - mixture.divergence(self.prior))
-            + (of_effects + q.effects.entropy() - spreads.divergence(self.effects_prior))
+            (of_positions + q.positions.entropy(self.present) - mixture.divergence(self.prior))
+            + (of_effects + q.effects.entropy(self.present) - spreads.divergence(self.effects_prior))
             - q.coefficients.divergence(self.coefficients_prior)
         )
 
-    def prepare(self, guess: factors.Values) -> starts.Start:
+    def prepare(self, guess: factors.Values, by: Ascent | None = None) -> starts.Start:
+        """Any layout is `by` these updates, or by those that hold their pairs."""
         if "memberships" in guess:
-            return starts.filled(guess, self.degrees, self.scaling, self.effects)
-        return starts.laid_out(self, guess, len(self.prior.proportions))
+            degrees = self.degrees[: len(guess["positions"])]
+            return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
+        return starts.laid_out(by or self, guess, len(self.prior.proportions))
 
     def init(self, values: starts.Start) -> Search[Free, Closed]:
-        positions = steps.natural(values.point, self.paper).positions
-        mixture = update_mixture(self.prior, positions, values.memberships, self.prior.variances)
-        return self.search_from(values.point, Closed(mixture, values.memberships, self.effects_prior))
+        positions, memberships = steps.natural(values.point, self.paper).positions, values.memberships.T
+        mixture = update_mixture(self.prior, positions, memberships, self.prior.variances)
+        return self.search_from(values.point, Closed(mixture, memberships, self.effects_prior))
 
     def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
         q, (mixture, memberships, spreads) = steps.natural(state.point, self.paper), state.rest
+        n = int(self.present.sum())
+        positions, effects = (Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2])
+        q = Free(positions, effects, q.coefficients)
         posterior: factors.Posterior = {
-            "memberships": factors.Point(np.asarray(memberships)),
+            "memberships": factors.Point(np.asarray(memberships).T[:n].copy()),
             "positions": factors.Normal(
                 q.positions.mean, np.sqrt(q.positions.variance) + 0 * q.positions.mean
             ),

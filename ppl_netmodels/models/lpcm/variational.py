@@ -1,6 +1,7 @@
 """The factors of q, equation (9) of Salter-Townshend and Murphy (2013), and the expectations under them.
 
-The letters are theirs, with k for a cluster. The prior has the same form, without the tildes.
+The letters are theirs, with k for a cluster. The prior has the same form, without the tildes. The gamma functions
+are our own, since JAX's make the compiled sweep longer to load.
 """
 
 from typing import NamedTuple
@@ -8,14 +9,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import digamma, gammaln
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from ...numerics import dirichlet
+from ...numerics.dirichlet import Terms, gamma_functions
 from ...numerics.precision import Held
 
 Scalar = Float[Array, ""]
-Memberships = Float[Array, "node group"]
+#: With the long axis last, sums over either are several times quicker.
+Memberships = Float[Array, "group node"]
+#: False for the rows that only fill up a class of sizes.
+Present = Bool[Held, "node 1"] | bool
 
 
 class Gaussian(NamedTuple):
@@ -24,16 +27,16 @@ class Gaussian(NamedTuple):
     mean: Float[Held, "*variable"]
     variance: Float[Held, "*#variable"]
 
-    def squares(self) -> Float[Array, " column"]:
+    def squares(self, present: Present = True) -> Float[Array, " column"]:
         """Σ_i E x_i²."""
-        return (jnp.square(self.mean) + self.variance).sum(0)
+        return (present * (jnp.square(self.mean) + self.variance)).sum(0)
 
     def divergence(self, prior: "Gaussian") -> Scalar:
         ratio = self.variance / prior.variance
         return (ratio - 1 - jnp.log(ratio) + jnp.square(self.mean - prior.mean) / prior.variance).sum() / 2
 
-    def entropy(self) -> Scalar:
-        return jnp.broadcast_to(1 + jnp.log(2 * np.pi * self.variance), self.mean.shape).sum() / 2
+    def entropy(self, present: Present = True) -> Scalar:
+        return jnp.broadcast_to(present * (1 + jnp.log(2 * np.pi * self.variance)), self.mean.shape).sum() / 2
 
 
 class Spread(NamedTuple):
@@ -47,13 +50,15 @@ class Spread(NamedTuple):
         """E 1/σ² = a / b."""
         return self.shape / self.rate
 
-    def expected_density(self, count: int, squares: Float[Array, "... variance"]) -> Array:
+    def expected_density(self, count: int | Array, squares: Float[Array, "... variance"]) -> Array:
         """E log N of `count` coordinates with this total expected squared deviation."""
-        return (count * (digamma(self.shape) - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
+        digamma = gamma_functions(self.shape)[1]
+        return (count * (digamma - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
 
     def divergence(self, prior: "Spread") -> Scalar:
         (a, b), (a0, b0) = self, prior
-        of_shape = (a - a0) * digamma(a) - gammaln(a) + gammaln(a0)
+        log_gamma, digamma, _ = gamma_functions(a)
+        of_shape = (a - a0) * digamma - log_gamma + gamma_functions(a0)[0]
         return (of_shape + a0 * jnp.log(b / b0) + self.precision * b0 - a).sum()
 
 
@@ -64,14 +69,14 @@ class Mixture(NamedTuple):
     means: Gaussian
     variances: Spread
 
-    def logits(self, positions: Gaussian) -> Float[Array, "node group"]:
+    def logits(self, positions: Gaussian) -> Float[Array, "group node"]:
         """E log λ_k + E log N(z_i | μ_k, σ_k² I)."""
-        density = self.variances.expected_density(positions.mean.shape[1], apart(positions, self.means))
-        return dirichlet.expected_log(self.proportions) + density
+        constant = self.variances.expected_density(positions.mean.shape[1], jnp.zeros(()))
+        constant += Terms.of(self.proportions).expected_log
+        return constant[:, None] - self.variances.precision[:, None] / 2 * apart(positions, self.means)
 
     def divergence(self, prior: "Mixture") -> Scalar:
-        shares = self.proportions
-        of_shares = dirichlet.divergence(shares, prior.proportions, dirichlet.expected_log(shares))
+        of_shares = Terms.of(self.proportions).divergence(Terms.of(prior.proportions))
         return of_shares + self.means.divergence(prior.means) + self.variances.divergence(prior.variances)
 
 
@@ -91,7 +96,9 @@ class Closed(NamedTuple):
     effect_variances: Spread
 
 
-def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "node group"]:
+def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
     """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
-    squares = jnp.square(positions.mean[:, None] - means.mean)
-    return (squares + positions.variance[:, None] + means.variance).sum(-1)
+    total = positions.mean.shape[1] * positions.variance.T + means.variance.sum(1, keepdims=True)
+    return sum(
+        (jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True)), total
+    )

@@ -1,0 +1,174 @@
+"""The expected log-likelihood of `updates.py` and its gradient, for a long list of pairs.
+
+JAX cannot add to both ends of a pair quickly, and repeats work for each part of the gradient. Here the pairs go in
+batches through short loops. The letters are those of `approximations.Predictor.moments`.
+"""
+
+import numpy as np
+from jaxtyping import Float, Int, Real
+
+from ...numerics.sequential import kernel
+from .batches import Batch, Batches, loops, three_points
+
+#: A column a node. Its rows are z̃, σ̃², the effects' means, and their variances.
+Table = Float[np.ndarray, "entry node"]
+Targets = Int[np.ndarray, " pair"]
+#: A batch's stretches of pairs with one source: that node, and where they begin and end.
+Runs = Int[np.ndarray, "run 3"]
+
+_BATCH = 256
+
+
+@loops
+def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
+    """The source's entry that goes with this one of the target's, and its sign. A receiver goes with a sender."""
+    if entry > d and entries == d + 5:
+        return d + 1 + ((entry - d - 1) ^ 1), 1.0
+    return entry, -1.0 if entry < d else 1.0
+
+
+@loops
+def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
+    """The rows of `both` get the differences of the two ends' z̃, and the sums of their other entries."""
+    for entry in range(len(table)):
+        partner, sign = _partner(entry, len(table), d)
+        for run in range(len(runs)):
+            own, ends = sign * table[partner, runs[run, 0]], targets[runs[run, 1] : runs[run, 2]]
+            found, theirs = both[entry, runs[run, 1] :], table[entry, ends[0] if whole else 0 :]
+            if whole:
+                for k in range(len(ends)):
+                    found[k] = theirs[k] + own
+            else:
+                for k in range(len(ends)):
+                    found[k] = theirs[ends[k]] + own
+
+
+@loops
+def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
+    """The transpose of `_gather`: it adds the slopes in `both` to the two ends."""
+    for entry in range(len(forces)):
+        partner, sign = _partner(entry, len(forces), d)
+        for run in range(len(runs)):
+            own, ends = 0.0, targets[runs[run, 1] : runs[run, 2]]
+            pulls, theirs = both[entry, runs[run, 1] :], forces[entry, ends[0] if whole else 0 :]
+            if whole:
+                for k in range(len(ends)):
+                    theirs[k] += pulls[k]
+                    own += pulls[k]
+            else:
+                for k in range(len(ends)):
+                    theirs[ends[k]] += pulls[k]
+                    own += pulls[k]
+            forces[partner, runs[run, 0]] += sign * own
+
+
+@loops
+def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
+    """The rows of `apart` get the distance's mean, its variance v, and s / D."""
+    distance, variance, ratio = apart[0], apart[1], apart[2]
+    for k in range(count):
+        distance[k] = 0.0
+    for axis in range(d):
+        for k in range(count):
+            distance[k] += both[axis, k] * both[axis, k]
+    for k in range(count):
+        squared, spread = distance[k], both[d, k]
+        square = squared + d * spread
+        ratio[k] = share = spread / square
+        variance[k] = found = share * (squared + d / 2 * spread)
+        distance[k] = np.sqrt(square - found)
+
+
+@loops
+def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) -> None:
+    """From the slopes in the logit's mean and variance to those in what `_distances` read, put in its place."""
+    for k in range(count):
+        by_square, share = -slopes[0, k] / (2 * apart[0, k]), apart[2, k]
+        by_variance, half = slopes[1, k] - by_square, d / 2 * share * share
+        slopes[0, k] = 2 * (by_square + by_variance * half)
+        both[d, k] = d * by_square + by_variance * (1 - d * share + d * half)
+    for axis in range(d):
+        for k in range(count):
+            both[axis, k] *= slopes[0, k]
+
+
+@loops
+def _side(
+    logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches
+) -> float:
+    """The pairs' expected log-likelihood. The mean and the variance in `logit` give way to its slopes in them."""
+    mean, variance, total = logit[0], logit[1], 0.0
+    three_points(mean, variance, work, len(links))
+    for k in range(len(links)):
+        link, weight = np.float64(links[k]), np.float64(weights[k])
+        total += link * mean[k] - weight * work[0, k]
+        mean[k], variance[k] = link - weight * work[1, k], -weight * work[2, k]
+    return total
+
+
+@loops
+def _add(values: Batch, terms: Batch, factor: float, squared: bool) -> None:
+    for k in range(len(terms)):
+        values[k] += factor * terms[k] * (terms[k] if squared else 1.0)
+
+
+@loops
+def _dot(values: Batch, terms: Batch, squared: bool) -> float:
+    total = 0.0
+    for k in range(len(terms)):
+        total += values[k] * terms[k] * (terms[k] if squared else 1.0)
+    return total
+
+
+@kernel
+def add_forces(
+    table: Table,
+    coefficients: Float[np.ndarray, "2 covariate"],
+    d: int,
+    whole: bool,
+    starts: Int[np.ndarray, " source+1"],
+    targets: Targets,
+    links: Int[np.ndarray, "side pair"],
+    weights: Real[np.ndarray, "side pair"],
+    covariates: Float[np.ndarray, "side covariate-1 pair"],
+    on_nodes: Table,
+    on_coefficients: Float[np.ndarray, "2 covariate"],
+) -> float:
+    """The expected log-likelihood, with its gradient added to the last two. `moment` 0 is means, and 1 variances."""
+    kinds, total, node = (len(table) - d - 1) // 2, 0.0, 0
+    both, work, apart = np.zeros((len(table), _BATCH)), np.zeros((5, _BATCH)), np.zeros((3, _BATCH))
+    logit, slopes = np.zeros((2, _BATCH)), np.zeros((2, _BATCH))
+    runs, ones = np.zeros((_BATCH, 3), np.int64), np.ones(_BATCH)
+    for first in range(0, len(targets), _BATCH):
+        last, found, count = min(first + _BATCH, len(targets)), 0, 0
+        while first + count < last:
+            while starts[node + 1] <= first + count:
+                node += 1
+            runs[found, 0], runs[found, 1], count = node, count, min(starts[node + 1], last) - first
+            runs[found, 2], found = count, found + 1
+        _gather(table, d, runs[:found], targets[first:last], whole, both)
+        _distances(both, d, apart, count)
+        for side in range(len(links)):
+            for moment in range(2):
+                # On side 0 the target receives, and on side 1 it sends.
+                effects, base = d + (1 + moment) * kinds - side, coefficients[moment, 0]
+                for k in range(count):
+                    logit[moment, k] = base + (2.0 * moment - 1) * apart[moment, k]
+                if kinds:
+                    _add(logit[moment], both[effects, :count], 1.0, False)
+                for term in range(covariates.shape[1]):
+                    column = covariates[side, term, first:last]
+                    _add(logit[moment], column, coefficients[moment, 1 + term], moment == 1)
+            total += _side(logit, links[side, first:last], weights[side, first:last], work)
+            for moment in range(2):
+                for k in range(count):
+                    slopes[moment, k] = logit[moment, k] + (slopes[moment, k] if side else 0.0)
+                for k in range(count if kinds else 0):
+                    both[d + (1 + moment) * kinds - side, k] = logit[moment, k]
+                on_coefficients[moment, 0] += _dot(logit[moment], ones[:count], moment == 1)
+                for term in range(covariates.shape[1]):
+                    column = covariates[side, term, first:last]
+                    on_coefficients[moment, 1 + term] += _dot(logit[moment], column, moment == 1)
+        _pull(both, d, apart, slopes, count)
+        _scatter(on_nodes, d, runs[:found], targets[first:last], whole, both)
+    return total
