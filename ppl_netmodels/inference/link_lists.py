@@ -19,7 +19,8 @@ from .parallel import run_all
 
 Done = TypeVar("Done")
 Columns = Float[np.ndarray, "node 8"]
-_RANGE = 1 << 14
+# For fewer ranges, starting threads costs more than they save.
+_RANGE, _LEAST_SHARED = 1 << 14, 4
 # An embedding has settled when its residuals are this share of the gap to the rest of the spectrum.
 _SETTLED = 0.3
 
@@ -27,6 +28,8 @@ _SETTLED = 0.3
 def by_ranges(function: Callable[[slice], Done], n: int) -> list[Done]:
     """For each range of the nodes, side by side. A range is short enough to stay in the processor's cache."""
     ranges = [slice(first, min(first + _RANGE, n)) for first in range(0, n, _RANGE)]
+    if len(ranges) < _LEAST_SHARED:
+        return list(map(function, ranges))
     return run_all(lambda _, own: function(own), None, ranges, label="Start", progress=False)
 
 

@@ -21,6 +21,7 @@ PERFORMANCE = (
     "scale",
     "mixed_at_scale",
     "corrected",
+    "positions",
     "link_prediction",
     "reference",
 )

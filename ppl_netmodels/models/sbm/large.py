@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from ...fitting.outcome import Outcome, breakdown
 from ...inference import link_lists, moves, starts
 from ...inference.cavi import Run
+from ...inference.confirming import is_confirmed
 from ...inference.factors import Values
 from ...inference.link_lists import LinkLists
 from ...inference.options import CaviOptions
@@ -22,7 +23,7 @@ from .in_turn import Guess, InTurn
 
 #: From each side's degrees to the parameters of the priors of the shares and the blocks, and each side's effects.
 Conjugates = Callable[[Iterable[np.ndarray]], tuple[np.ndarray, np.ndarray, tuple[Effects, ...]]]
-_RACE_TOLERANCE, _HEAT_SWEEPS, _LEADERS = 1e-6, 50, 2
+_RACE_TOLERANCE, _FIRST_LOOK, _HEAT_SWEEPS, _LEADERS = 1e-6, 8, 50, 2
 # A split that can pay for a merge stands out of the spectrum within so many steps.
 _SPLIT_STEPS = 6
 
@@ -101,7 +102,13 @@ class Fitting(NamedTuple):
     def _race(self, guesses: Sequence[Guess]) -> list[Run]:
         """The runs that did not break down, best first. After a heat, only the leaders go on."""
         max_iter, tol = self.options.max_iter, max(self.options.tol, _RACE_TOLERANCE)
-        runs = _ranked(self._climbed(guesses, min(max_iter, _HEAT_SWEEPS), tol, "CAVI"))
+        begun: Sequence[Guess | Run] = guesses
+        if self.options.thrifty and len(guesses) > _LEADERS:
+            # Where most starts are soon at one optimum, the stragglers would take most of the time.
+            begun = runs = _ranked(self._climbed(guesses, min(max_iter, _FIRST_LOOK), tol, "CAVI"))
+            if runs and runs[0].converged and is_confirmed([run.bound for run in runs]):
+                return runs
+        runs = _ranked(self._climbed(begun, min(max_iter, _HEAT_SWEEPS), tol, "CAVI"))
         leaders = max(len(runs) // 3, _LEADERS)
         if not all(run.converged for run in runs[:leaders]):
             runs[:leaders] = self._climbed(runs[:leaders], max_iter, tol, "CAVI, leading starts")

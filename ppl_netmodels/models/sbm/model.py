@@ -47,8 +47,8 @@ if TYPE_CHECKING:
 _LOOSE_TOLERANCE = 3e-5
 # Among few groups and more nodes than this, the compiled sweeps over all the nodes at once repay their compiling.
 _WORTH_COMPILING = 50_000
-# With more nodes and links than this, the sweeps of `in_turn` repay loading Numba.
-_LARGE = 300_000
+# With more nodes and links than this, a few fits by `in_turn` repay loading Numba.
+_LARGE = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
