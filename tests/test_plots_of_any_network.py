@@ -164,7 +164,7 @@ def test_the_report_has_both_sides_and_leaves_out_what_means_nothing(tmp_path):
     page = Page(pn.report(made("gaussian")[0], tmp_path / "report.html"))
     assert {"Block means", "Block variances", "Pair covariates", "Predicted values"} < set(page.images)
     assert not {"Link probabilities", "Flows"} & set(page.images)
-    assert {"All 18 rows", "All 12 columns", "price", *COLUMNS} <= set(page.text)
+    assert {"All 18 rows.", "All 12 columns.", "price", *COLUMNS} <= set(page.text)
     assert set(LAYERS) <= set(page.images["Adjacency matrix"].itertext())
 
 

@@ -233,6 +233,12 @@ def _check_comparable(name: str, fit: Fit, reference: str, base: Fit) -> bool:
     return not found and set(result_of(fit).departures) == set(result_of(base).departures)
 
 
+def conclusions(comparison: Comparison) -> list[str]:
+    """Whether the reference can be trusted, and how each other fit differs from it."""
+    others = [name for name in comparison.fits if name != comparison.reference]
+    return [comparison._trust(), *map(comparison._findings, others)]
+
+
 def marginals_of(comparison: Comparison) -> dict[str, dict[str, Marginals]]:
     """By fit and variable, for the plots."""
     return comparison._marginals

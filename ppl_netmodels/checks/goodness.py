@@ -38,9 +38,7 @@ class GoodnessOfFit(Summarised):
 
     def summary(self) -> Summary:
         """How much of each statistic falls outside the simulations' band."""
-        table = self.table[(self.table.observed > 0) | (self.table.upper > 0)]
-        outside = ~table.observed.between(table.lower, table.upper)
-        counts = outside.groupby(level="statistic", sort=False).agg(values="size", outside="sum")
+        counts = misfits(self)
         parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(self.fit.network)}, against {len(self.simulated):,} simulated ones.",
             (f"Values whose observed share is outside the simulations' {self.level:.0%} band", counts),
@@ -107,6 +105,13 @@ def goodness_of_fit(
         "p_value": np.minimum(2 * (tail + 1) / len(shares), 1.0),
     }
     return GoodnessOfFit(pd.DataFrame(columns), simulated, level, fit, len(survey.sources), tuple(counts[0]))
+
+
+def misfits(result: GoodnessOfFit) -> pd.DataFrame:
+    """For each statistic, how many `values` it takes, and how many are `outside` the simulations' band."""
+    table = result.table[(result.table.observed > 0) | (result.table.upper > 0)]
+    outside = ~table.observed.between(table.lower, table.upper)
+    return outside.groupby(level="statistic", sort=False).agg(values="size", outside="sum")
 
 
 def statistics_of(result: GoodnessOfFit) -> dict[str, Statistic]:

@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 
 from ..errors import NetModelsError, flag, listing
 from ..network.labels import places_in
+from ..network.network import store_of
 from ..results.fit import Fit
 from ..results.story import story_of
 from . import layout
@@ -73,11 +74,14 @@ def network(
             the same places in every layer.
     """
     shots = Snapshot.layers(fit, time, layer)
-    scene = _scene(shots[0], positions, labels)
+    return draw(shots, ax, scene_of(shots[0], positions, labels))
+
+
+def draw(shots: list[Snapshot], ax: Panels | None, scene: Scene) -> Drawn:
     return facets(ax, shots, (7, 6.2), lambda shot, own: _draw(shot, own, scene))
 
 
-def _graph(shot: Snapshot) -> Graph:
+def graph_of(shot: Snapshot) -> Graph:
     store = shot.store
     ends = np.column_stack([store.links.source, store.links.target + store.n_rows * shot.two_mode])
     if not story_of(shot.fit.model).complete_graph:
@@ -88,13 +92,15 @@ def _graph(shot: Snapshot) -> Graph:
     return Graph(ends[kept], store.values[kept])
 
 
-def _scene(shot: Snapshot, positions: Any, labels: bool | None) -> Scene:
+def scene_of(shot: Snapshot, positions: Any, labels: bool | None, every_time: bool = False) -> Scene:
     memberships, layers = block_diag(*(side.memberships for side in shot.sides)), shot.fit.network.layers
     total = len(memberships)
     if positions is None:
-        times = [shot.time] if layers is None else range(len(layers))
+        times = (
+            range(store_of(shot.fit.network).n_slices) if every_time or layers is not None else [shot.time]
+        )
         ends, values = map(
-            np.concatenate, zip(*(_graph(shot._replace(time=time)) for time in times), strict=True)
+            np.concatenate, zip(*(graph_of(shot._replace(time=time)) for time in times), strict=True)
         )
         adjacency = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(total, total))
         adjacency = (adjacency + adjacency.T).sign()
@@ -121,7 +127,7 @@ def _scene(shot: Snapshot, positions: Any, labels: bool | None) -> Scene:
 
 
 def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
-    (nodes, points, radius, named), graph = scene, _graph(shot)
+    (nodes, points, radius, named), graph = scene, graph_of(shot)
     total, complete = sum(len(side.ids) for side in shot.sides), story_of(shot.fit.model).complete_graph
     place = np.full(total, -1)
     place[nodes] = np.arange(len(nodes))

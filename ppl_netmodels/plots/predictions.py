@@ -71,7 +71,7 @@ def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) ->
         link, chance = (result.predictions[name].to_numpy() for name in ("link", "probability"))
         links, non_links, remark = chance[link], chance[~link], "held-out pairs"
     else:
-        links, non_links, remark = _fitted(result)
+        links, non_links, remark = fitted_chances(result)
     ax, edges = panel(ax, (5.8, 3.8)), np.linspace(0, 1, 26)
     if len(links) and np.median(links) < 0.1:
         both = np.maximum(np.concatenate([links, non_links]), 1e-12)
@@ -101,7 +101,7 @@ def _require_links(result: Fit | CrossValidation) -> None:
         )
 
 
-def _fitted(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
+def fitted_chances(fit: Fit) -> tuple[np.ndarray, np.ndarray, str]:
     store = store_of(fit.network)
     links = store.links.take(some(store.n_links, _MOST_PAIRS))
     count = min(store.n_observed - store.n_links, _MOST_PAIRS)

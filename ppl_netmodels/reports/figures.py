@@ -4,7 +4,8 @@ import base64
 import io
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from ..plots.style import detached
 from ..results.fit import Fit
 from ..results.hierarchy import has_hierarchy
 from ..results.story import sizes_of, story_of
+from .maps import Map
 
 # Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
@@ -97,12 +99,6 @@ _POSITIONS = (
     "Near nodes link more often. Shading shows how unsure a position is, and circles show the clusters."
 )
 FIGURES = [
-    Entry(
-        _a(Fit),
-        "Network",
-        "Each pie shows a node's memberships. Nodes with no link lie beneath.",
-        plots.network,
-    ),
     Entry(
         _a(Fit),
         "Adjacency matrix",
@@ -276,15 +272,29 @@ FIGURES = [
 
 def pictures(result: object) -> list[Picture]:
     """Every figure that applies to a fit or to the result of a check."""
-    with _drawing, detached(), matplotlib.style.context(_STYLE), warnings.catch_warnings():
-        # Matplotlib only measures the text here, so a letter that its font lacks is not lost.
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+    with _for_the_page():
         return [
             _picture(part, result)
             for entry in FIGURES
             if entry.applies(result)
             for part in _parts(entry, result)
         ]
+
+
+def still_network(map_: Map) -> Picture:
+    caption = (
+        "Each pie shows a node's memberships, and the numbers are groups. Nodes with no link lie beneath."
+    )
+    with _for_the_page():
+        return _picture(Entry(_a(Map), "Network", caption, Map.still), map_)
+
+
+@contextmanager
+def _for_the_page() -> Iterator[None]:
+    with _drawing, detached(), matplotlib.style.context(_STYLE), warnings.catch_warnings():
+        # Matplotlib only measures the text here, so a letter that its font lacks is not lost.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        yield
 
 
 def _parts(entry: Entry, result: object) -> list[Entry]:

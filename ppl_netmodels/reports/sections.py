@@ -1,49 +1,92 @@
-"""What the report says about the data, each fit and each check."""
+"""The parts of the report, ready for its template."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ..checks import targets
-from ..checks.compare import Comparison, compare
+from ..checks.compare import Comparison
+from ..checks.cross_validation import CrossValidation
 from ..checks.goodness import GoodnessOfFit, goodness_of_fit
-from ..errors import NetModelsError, counted, listing
-from ..inference.align import sides_of
+from ..errors import listing
 from ..inference.diagnostics import MOST_R_HAT
-from ..network import Network
-from ..network.network import describe, same_network, store_of
-from ..network.store import Store
+from ..network.network import describe, store_of
 from ..plots.inputs import Snapshot
 from ..results import summary
 from ..results.fit import Fit
-from ..results.record import result_of
+from ..results.members import Members
 from ..results.story import story_of
-from ..results.text import Summarised, Summary, number
-from .figures import Picture, pictures
+from ..results.text import Summarised, Summary
+from . import data, scripts, tables
+from .chapters import Account, numbered_like
+from .figures import Picture, pictures, still_network
+from .findings import Finding, findings
+from .maps import Map
+from .tables import Table
 
-_MOST_ROWS, _MOST_ATTRIBUTES, _MOST_GROUPS, _MOST_DRAWN_FITS = 200, 8, 20, 4
+_MOST_DRAWN_FITS, _PRINTED_ROWS, _MOST_BESIDE = 4, 1000, 20
 # Limits on the work that the report takes upon itself.
-_SMALL_NODES, _SIMULATIONS, _MOST_COMPARED = 300, 40, 20_000
+_SMALL_NODES, _SIMULATIONS = 300, 40
 
 
 class Section(NamedTuple):
-    """`nodes` has a caption and a table for each side, as HTML that pandas has escaped."""
-
     heading: str
     summary: Summary
     pictures: Sequence[Picture] = ()
-    nodes: Sequence[tuple[str, str]] = ()
 
 
 class Verdict(NamedTuple):
-    name: str
     sound: bool
     text: str
 
 
-def verdict(name: str, fit: Fit) -> Verdict:
+class Who(NamedTuple):
+    """One side of one fit."""
+
+    noun: str
+    colours: list[str]
+    groups: Table
+    bridges: Table
+    attributes: Table
+    nodes: Table
+
+
+class Pane(NamedTuple):
+    """All that the switch changes."""
+
+    name: str
+    remark: str
+    sides: list[Who]
+    verdict: Verdict
+    sections: list[Section]
+
+
+class Chapter(NamedTuple):
+    """All the fits of one network. `explored` is for the script, and `slices` names its times or layers."""
+
+    network: str
+    findings: list[tuple[str, list[Finding]]]
+    panes: list[Pane]
+    still: Picture
+    slices: str
+    is_sample: bool
+    comparisons: list[Section]
+    data: Summary
+    explored: str
+
+
+class _Shown(NamedTuple):
+    """A fit with its groups numbered as the page has them."""
+
+    name: str
+    fit: Fit
+    remark: str
+    sides: list[Members]
+    goodness: GoodnessOfFit | None
+    drawn: bool
+
+
+def verdict(fit: Fit) -> Verdict:
     """Whether the run went well, in plain words."""
     troubles = summary.troubles(fit)
     if troubles:
@@ -54,144 +97,116 @@ def verdict(name: str, fit: Fit) -> Verdict:
         lead = "The fit settled on a solution."
     sentences = [lead, summary.outcome(fit), *troubles, *summary.notices(fit)]
     sentences += summary.departures(fit) + summary.caveats(fit)
-    return Verdict(name, not troubles, " ".join(sentences))
+    return Verdict(not troubles, " ".join(sentences))
 
 
-def sections(
-    fits: dict[str, Fit], comparison: Comparison | None, checks: Sequence[Summarised]
-) -> Iterator[Section]:
-    """The data, the comparisons, each fit, and then the checks."""
-    networks = _classes(fits, lambda a, b: same_network(a.network, b.network))
-    for same in networks:
-        heading = "Data" if len(networks) == 1 else f"Data of {', '.join(same)}"
-        complete = all(story_of(fit.model).complete_graph for fit in same.values())
-        yield Section(heading, _data(next(iter(same.values())).network, complete))
-    if comparison is not None:
-        yield _of_check("Comparison", comparison)
-    elif not any(isinstance(check, Comparison) for check in checks):
-        yield from _comparisons(fits)
-    for index, (name, fit) in enumerate(fits.items()):
-        if index >= _MOST_DRAWN_FITS:
-            own = fit.summary()
-            remark = f"Only the first {_MOST_DRAWN_FITS} fits have figures."
-            yield Section(f"Fit: {name}", Summary(own.title, [*own.parts, remark]), (), _nodes(fit))
-            continue
-        yield Section(f"Fit: {name}", fit.summary(), pictures(fit), _nodes(fit))
-        given = any(isinstance(check, GoodnessOfFit) and check.fit is fit for check in checks)
-        store = store_of(fit.network)
-        if not given and store.n_rows * store.n_columns * store.n_slices <= _SMALL_NODES**2:
-            yield _of_check(f"Goodness of fit: {name}", goodness_of_fit(fit, _SIMULATIONS, progress=False))
-    for check in checks:
-        # CrossValidation becomes "Cross validation".
-        words = "".join(f" {c}" if c.isupper() else c for c in type(check).__name__)
-        yield _of_check(words.strip().capitalize(), check)
-
-
-def _of_check(heading: str, result: Summarised) -> Section:
-    return Section(heading, result.summary(), pictures(result))
-
-
-def _classes(fits: dict[str, Fit], alike: Callable[[Fit, Fit], bool]) -> list[dict[str, Fit]]:
-    classes: list[dict[str, Fit]] = []
-    for name, fit in fits.items():
-        own = next((members for members in classes if alike(next(iter(members.values())), fit)), None)
-        if own is None:
-            classes.append(own := {})
-        own[name] = fit
-    return classes
-
-
-def _comparable(a: Fit, b: Fit) -> bool:
-    """Models that print alike may differ in an array, which the comparison then says."""
-    return same_network(a.network, b.network) and (
-        repr(a.model) == repr(b.model) or not targets.differences(a, b)
-    )
-
-
-def _comparisons(fits: dict[str, Fit]) -> Iterator[Section]:
-    """One for each set of fits of the same model to the same network."""
-    for same in _classes(fits, _comparable):
-        if len(same) < 2:
-            continue
-        title = f"Not compared: {listing(same)}"
-        means = result_of(next(iter(same.values()))).means
-        if sum(means[side.memberships].size for side in sides_of(means)) > _MOST_COMPARED:
-            cure = "On a network this large that takes time. Pass pn.compare(fits) in place of the fits."
-            yield Section("Comparison", Summary(title, [cure]))
-            continue
-        # Without MCMC, SVI is the better reference: CAVI's intervals are the narrowest.
-        reference = min(same, key=lambda name: (same[name].elbo is not None, same[name].method == "cavi"))
-        try:
-            yield _of_check("Comparison", compare(same, reference=reference))
-        except NetModelsError as error:
-            yield Section("Comparison", Summary(title, [str(error)]))
-
-
-def _degrees(store: Store) -> str:
-    sides = {"node": np.bincount(np.concatenate(store.links[:2]), minlength=store.n_nodes)}
-    if not store.one_mode:
-        sides = {
-            "row": np.bincount(store.links.source, minlength=store.n_rows),
-            "column": np.bincount(store.links.target, minlength=store.n_columns),
+def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:
+    shown: list[_Shown] = []
+    opening, comparisons = [], []
+    for account in accounts:
+        own = _shown(account, checks, _MOST_DRAWN_FITS - len(shown))
+        shown += own
+        opening.append(_opening(account, own[0], checks))
+        comparisons += _compared(account, own)
+    lead, net = shown[0], shown[0].fit.network
+    map_, shots = Map.of(lead.fit), Snapshot.of(lead.fit, None).sides
+    rows = list(map(tables.listed, lead.sides, map_.by_side))
+    shared = list(map(tables.shared_columns, shots, lead.sides, rows))
+    panes, fits = [], []
+    for one in shown:
+        fitted = list(map(tables.fitted_columns, Snapshot.of(one.fit, None).sides, one.sides, rows))
+        fits.append(map_.groups_of(one.fit) | {"columns": [[c._asdict() for c in own] for own in fitted]})
+        most = [_PRINTED_ROWS // len(shown) + 1] * len(rows)
+        nodes = map(tables.printed, shared, fitted, one.sides, rows, most)
+        sides = list(map(_who, [shot.noun for shot in shots], fits[-1]["colours"], one.sides, nodes))
+        panes.append(Pane(one.name, one.remark, sides, verdict(one.fit), _details(one, checks)))
+    listed = [
+        {
+            "columns": [c._asdict() for c in columns],
+            "total": len(shot.ids),
+            "drawn": own.searchsorted(drawn).tolist(),
         }
-    return " ".join(
-        f"The median {noun} is in {counted(int(np.median(degree)), 'link')} and the best connected in "
-        f"{degree.max():,}. {noun.capitalize()}s with no link: {np.sum(degree == 0):,}."
-        for noun, degree in sides.items()
+        for shot, columns, own, drawn in zip(shots, shared, rows, map_.by_side, strict=True)
+    ]
+    return Chapter(
+        describe(net),
+        opening,
+        panes,
+        still_network(map_),
+        "" if len(map_.slices) < 2 else "Time" if net.times is not None else "Layer",
+        len(map_.scene.nodes) < map_.total,
+        comparisons,
+        data.of_network(net, all(story_of(one.fit.model).complete_graph for one in shown)),
+        scripts.packed({"sides": listed, "fits": fits, "map": map_.drawing()}),
     )
 
 
-def _data(net: Network, complete: bool) -> Summary:
-    """If `complete`, the fits read 0 as a value like any other."""
-    store = store_of(net)
-    parts: list[str | tuple[str, pd.DataFrame]] = []
-    if complete:
-        values = np.pad(store.values, (0, store.n_observed - store.n_links))
-        parts.append(
-            f"The observed pairs' values run from {values.min():g} to {values.max():g}, with a mean of "
-            f"{values.mean():.3g} and a standard deviation of {values.std():.3g}."
+def of_check(result: Summarised, heading: str = "") -> Section:
+    # CrossValidation becomes "Cross validation".
+    words = "".join(f" {c}" if c.isupper() else c for c in type(result).__name__)
+    return Section(heading or words.strip().capitalize(), result.summary(), pictures(result))
+
+
+def _shown(account: Account, checks: Sequence[Summarised], drawn: int) -> list[_Shown]:
+    (lead, base), found = next(iter(account.fits.items())), []
+    for index, (name, given) in enumerate(account.fits.items()):
+        fit, store = numbered_like(given, base), store_of(given.network)
+        remark = f"The groups are numbered here as in {lead}, and not as in this fit's own tables." * (
+            fit is not given
         )
-    else:
-        density = 100 * net.n_links / max(store.n_observed, 1)
-        parts.append(f"Of the observed pairs, {density:.3g}% are linked. {_degrees(store)}")
-        if (store.values != 1).any():
-            parts.append(f"The links' values run from {store.values.min():g} to {store.values.max():g}.")
-    if net.times is not None:
-        first, last = net.times.astype(str)[[0, -1]]
-        parts.append(f"The times run from {first} to {last}. Figures and tables of nodes show the last.")
-    if len(net.nodes.columns):
-        parts.append(f"{'Node' if store.one_mode else 'Row'} attributes: {listing(net.nodes.columns, 20)}.")
-    if net.columns is not None and len(net.columns.columns):
-        parts.append(f"Column attributes: {listing(net.columns.columns, 20)}.")
-    if net.layers is not None:
-        counts = {"links": store.links, "unobserved": store.unobserved}
-        table = {name: np.bincount(pairs.time, minlength=store.n_slices) for name, pairs in counts.items()}
-        parts.append(("Layers", pd.DataFrame(table, net.layers)))
-    if net.citation:
-        parts.append(f"Source: {net.citation}")
-    return Summary(describe(net), parts)
+        sides = [fit.members(side=side) for side in ("rows", "columns")[: 2 - store.one_mode]]
+        goodness = next((c for c in checks if isinstance(c, GoodnessOfFit) and c.fit is given), None)
+        if (
+            goodness is None
+            and index < drawn
+            and store.n_rows * store.n_columns * store.n_slices <= _SMALL_NODES**2
+        ):
+            goodness = goodness_of_fit(fit, _SIMULATIONS, progress=False)
+        found.append(_Shown(name, fit, remark, sides, goodness, index < drawn))
+    return found
 
 
-def _nodes(fit: Fit) -> list[tuple[str, str]]:
-    tables = fit.network.nodes, fit.network.columns
-    sides = zip(Snapshot.of(fit, None).sides, tables, strict=False)
-    return [_side(side, table) for side, table in sides if table is not None]
+def _opening(account: Account, lead: _Shown, checks: Sequence[Summarised]) -> tuple[str, list[Finding]]:
+    fit = lead.fit
+    held_out = next((c for c in checks if isinstance(c, CrossValidation) and c.model is fit.model), None)
+    comparison = account.comparison if isinstance(account.comparison, Comparison) else None
+    source = f"From {fit.model!r}, fitted by {summary.method(fit)}"
+    if others := list(account.fits)[1:]:
+        source += f", which is {lead.name} here. Beside it: {listing(others, 10)}"
+    elif lead.name != fit.method:
+        source += f", which is {lead.name} here"
+    return f"{source}.", findings(fit, lead.sides, lead.goodness, held_out, comparison)
 
 
-def _side(side: Snapshot, whole: pd.DataFrame) -> tuple[str, str]:
-    """A caption, and the first nodes with their groups and attributes."""
-    total, attributes = len(whole), whole.iloc[:_MOST_ROWS, :_MOST_ATTRIBUTES]
-    shares = side.memberships[:_MOST_ROWS]
-    shown = {f"in {group}": column for group, column in enumerate(shares.T)}
-    shown = shown if len(shown) <= _MOST_GROUPS else {"in that group": shares.max(1)}
-    columns = {"group": shares.argmax(1)} | {
-        name: [f"{share:.2f}" for share in own] for name, own in shown.items()
-    }
-    table = pd.concat([pd.DataFrame(columns), attributes.reset_index(drop=True)], axis=1)
-    table.insert(0, side.noun, [str(name) for name in attributes.index], allow_duplicates=True)
-    caption = (
-        f"The first {len(table):,} of {total:,} {side.noun}s"
-        if total > len(table)
-        else f"All {counted(total, side.noun)}"
-    )
-    return caption, table.to_html(index=False, float_format=number, na_rep="", border=0)
+def _compared(account: Account, shown: list[_Shown]) -> list[Section]:
+    if account.comparison is None:
+        return []
+    if isinstance(account.comparison, str):
+        return [
+            Section("Comparison", Summary(f"Not compared: {listing(account.fits)}", [account.comparison]))
+        ]
+    section, beside = of_check(account.comparison), []
+    for side, noun in enumerate(["Nodes"] if len(shown[0].sides) == 1 else ["Rows", "Columns"]):
+        sizes = {
+            one.name: one.sides[side].groups.nodes for one in shown if one.fit.groups == shown[0].fit.groups
+        }
+        table = pd.DataFrame(sizes).fillna(0).astype(int).head(_MOST_BESIDE).T
+        beside.append((f"{noun} in each group, by each fit", table))
+    return [section._replace(summary=Summary(section.summary.title, [*beside, *section.summary.parts]))]
+
+
+def _who(noun: str, colours: list[str], members: Members, nodes: Table) -> Who:
+    found = tables.of_groups(members, noun), tables.of_bridges(members, noun), tables.of_attributes(members)
+    return Who(noun, colours, *found, nodes)
+
+
+def _details(one: _Shown, checks: Sequence[Summarised]) -> list[Section]:
+    own, heading = one.fit.summary(), f"Fit: {one.name}"
+    if not one.drawn:
+        return [
+            Section(heading, Summary(own.title, [*own.parts, f"Only {_MOST_DRAWN_FITS} fits have figures."]))
+        ]
+    found = [Section(heading, own, pictures(one.fit))]
+    if one.goodness is not None and not any(check is one.goodness for check in checks):
+        found.append(of_check(one.goodness, f"Goodness of fit: {one.name}"))
+    return found

@@ -1,6 +1,6 @@
 """The one kind of object that every model and method returns."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,9 @@ from ..network import Network
 from ..network.labels import NodesLike
 from ..network.network import PairsLike, store_of, with_parts
 from ..numerics import memory
-from . import evidence, forecast, hierarchy, labelling, likely, placing, summary, together, trust
+from . import evidence, forecast, hierarchy, labelling, likely, members, placing, summary, together, trust
 from .labelling import Labelled
+from .members import Members
 from .prediction import averaged, everywhere, located, predict, predict_mean, require_links
 from .record import Record, choice_of, result_of
 from .story import Groups, applied, story_of
@@ -111,6 +112,26 @@ class Fit(Record, Summarised):
         result = result_of(self)
         labels = result.means["memberships"].argmax(-1)
         return pd.Series(labels.ravel(), labelling.index(self, result.dims["memberships"][:-1]), name="group")
+
+    def members(self, *, side: str = "rows", time: Hashable | None = None) -> Members:
+        """Who is in each group: its typical nodes, those that bridge groups, and what the node table says of it.
+
+        Args:
+            side: In a two-mode network, "rows" or "columns".
+            time: For a series, the snapshot. The default is the last.
+
+        Returns:
+            The frames `groups`, `nodes`, `typical`, `bridges`, `attributes` and `composition`, which print as a summary.
+
+        Raises:
+            NetModelsError: If the network has no such side or time.
+
+        Examples:
+            >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+            >>> list(fit.members().groups.columns)
+            ['nodes', 'inside', 'typical', 'marks']
+        """
+        return members.of_fit(self, side, time)
 
     @property
     def column_memberships(self) -> pd.DataFrame:
