@@ -116,7 +116,8 @@ def _within(blocks: Blocks) -> str:
     between = np.triu(blocks, 1)
     if len(blocks) > 2 and between.any():
         first, second = np.unravel_index(between.argmax(), between.shape)
-        words += f" The busiest tie is between groups {first} and {second}, with {_share(2 * between.max())} of all links."
+        share = _share(2 * between.max())
+        words += f" The busiest tie is between groups {first} and {second}, with {share} of all links."
     outward = np.flatnonzero((blocks.argmax(1) != np.arange(len(blocks))) & (ends > 0))
     if 0 < len(outward) <= 3:
         words += "".join(
@@ -135,7 +136,8 @@ def _signs(fit: Fit, labels: np.ndarray) -> str:
     negative, inside = store.values < 0, labels[store.links.source] == labels[store.links.target]
     if not negative.any() or inside.all() or not inside.any():
         return ""
-    return f" Inside groups {negative[inside].mean():.0%} of links are negative, and between them {negative[~inside].mean():.0%}."
+    within, between = negative[inside].mean(), negative[~inside].mean()
+    return f" Inside groups {within:.0%} of links are negative, and between them {between:.0%}."
 
 
 def _across(blocks: Blocks) -> str:
@@ -171,7 +173,7 @@ def _prediction(fit: Fit, held_out: CrossValidation | None) -> str:
         pairs = store.observed_pairs().take(some(store.n_observed, _MOST_PAIRS))
         values = story_of(fit.model).links.observed(store, pairs)
         explained = 1 - np.square(values - predict_mean(fit, pairs)).mean() / max(values.var(), 1e-300)
-        return f"The model explains {max(explained, 0):.0%} of the variance of the values that it was fitted to. {fairer}"
+        return f"The model explains {max(explained, 0):.0%} of the variance of the values that it saw. {fairer}"
     links, non_links, _ = fitted_chances(fit)
     if not len(links) or not len(non_links):
         return "The network does not have both links and non-links, so there is nothing to tell apart."

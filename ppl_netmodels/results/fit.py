@@ -121,7 +121,7 @@ class Fit(Record, Summarised):
             time: For a series, the snapshot. The default is the last.
 
         Returns:
-            The frames `groups`, `nodes`, `typical`, `bridges`, `attributes` and `composition`, which print as a summary.
+            The frames `groups`, `nodes`, `typical`, `bridges`, `attributes` and `composition`.
 
         Raises:
             NetModelsError: If the network has no such side or time.

@@ -167,6 +167,8 @@ def costs(one_core):
 
 def counts(extrapolate):
     """For each fit, the sweeps and the bound of its first starts. It needs a process of its own to compile in."""
+    # The cache would not know that the driver is patched.
+    os.environ["PPL_NETMODELS_CACHE"] = "off"
     lawyers, found = pn.datasets.load("lazega"), {}
     fits = {
         "`MMSB(4)`, Lazega": (pn.MMSB(4), lawyers),
@@ -195,6 +197,10 @@ def run():
         row | {"Ratio with XLA's threads": other["Ratio"]} for row, other in zip(alone, free, strict=True)
     ]
     pages.write_table("performance.md", "sweeps", rows)
+    extrapolation()
+
+
+def extrapolation():
     fast, plain = (fresh.in_new_process(counts, extrapolate) for extrapolate in (True, False))
     rows = [
         {
