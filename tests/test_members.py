@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import ppl_netmodels as pn
+from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results import members
 from ppl_netmodels.results.attributes import lineups
 
@@ -96,6 +97,13 @@ def test_the_spread_from_few_draws_is_the_fits_own(monkeypatch):
     np.testing.assert_array_equal(fit.members().nodes.sd, exact)
     monkeypatch.setattr(members, "_MOST_NUMBERS", 500 * fit.memberships.size)
     assert np.median(replace(fit).members().nodes.sd / exact) == pytest.approx(1, abs=0.3)
+
+
+def test_nodes_that_are_numbered_go_by_their_names(cliques):
+    nodes = cliques.network.nodes.reset_index(drop=True).rename_axis("id")
+    numbered = replace(cliques, network=pn.Network(store_of(cliques.network), nodes, None)).members()
+    assert numbered.groups.typical.equals(cliques.members().groups.typical)
+    assert numbered.bridges.index[0] == 16 and "are between, b0, b1" in numbered.summary()
 
 
 def test_each_side_of_two_modes_has_its_own(cliques):

@@ -61,7 +61,7 @@ def test_every_model_has_a_self_contained_page_with_every_plot_that_applies(case
         "Network",
         "Goodness of fit",
     }
-    assert {"Network", "Adjacency matrix", "Memberships"} < set(page.images)
+    assert {"Network", "Adjacency matrix"} < set(page.images)
     assert ("Coefficients" in page.images) == ("coefficients" in fit.variables)
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert not page.tags & {"link", "iframe"} and page.scripts == 3

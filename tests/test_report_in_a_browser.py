@@ -150,12 +150,12 @@ def test_the_switch_shows_one_fit_with_its_groups_numbered_like_the_reference(
     turned["memberships"] = turned["memberships"].map(lambda shares: 0.1 + 0.8 * shares[:, ::-1])
     with opened({"first": karate, "second": replace(karate, _posterior=turned)}, script) as page:
         expect(page.get_by_role("heading", name="Findings")).to_have_count(1)
-        expect(page.get_by_role("heading", name="Fit: second")).to_be_hidden()
+        expect(page.get_by_role("heading", name="Fit: second", exact=True)).to_be_hidden()
         table = page.locator(".roster tbody" if script else ".still tbody:visible")
         assert "0.90" not in table.inner_text()
         page.get_by_label("second").check()
-        expect(page.get_by_role("heading", name="Fit: second")).to_be_visible()
-        expect(page.get_by_role("heading", name="Fit: first")).to_be_hidden()
+        expect(page.get_by_role("heading", name="Fit: second", exact=True)).to_be_visible()
+        expect(page.get_by_role("heading", name="Fit: first", exact=True)).to_be_hidden()
         rows = [line.split("\t") for line in table.inner_text().strip().splitlines()]
         assert {row[0]: int(row[1]) for row in rows} == karate.labels.rename(str).to_dict()
         assert "0.90" in table.inner_text()

@@ -6,7 +6,7 @@ from typing import IO
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-_DOTS_AN_INCH, _POINTS_AN_INCH, _MARGIN_INCHES = 150, 72, 0.1
+_DOTS_AN_INCH, _DOTS_IN_A_PAGE, _POINTS_AN_INCH, _MARGIN_INCHES = 150, 115, 72, 0.1
 
 
 def as_png(figure: Figure, path: Path) -> None:
@@ -21,7 +21,7 @@ def as_svg(figure: Figure, file: IO[bytes]) -> None:
     _lay_out(figure, _POINTS_AN_INCH)
     bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
     box = figure.get_tightbbox().padded(_MARGIN_INCHES)
-    figure.savefig(file, format="svg", dpi=_DOTS_AN_INCH, metadata=bare, bbox_inches=box)
+    figure.savefig(file, format="svg", dpi=_DOTS_IN_A_PAGE, metadata=bare, bbox_inches=box)
 
 
 def _lay_out(figure: Figure, dots_an_inch: int) -> None:

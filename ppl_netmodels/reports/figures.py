@@ -63,10 +63,6 @@ def _a_series(result: object) -> bool:
     return isinstance(result, Fit) and result.network.times is not None and len(result.network.times) > 1
 
 
-def _several_groups(result: object) -> bool:
-    return isinstance(result, Fit) and max(sizes_of(result.groups)) > 1
-
-
 def _real(variable: str) -> Callable[[object], bool]:
     return lambda result: (
         isinstance(result, Fit) and variable in result.variables and story_of(result.model).real
@@ -94,7 +90,8 @@ def _two_mode_comparison(result: object) -> bool:
     return isinstance(result, Comparison) and _has("column_memberships")(result.fits[result.reference])
 
 
-_MOST_CORNERS = 30
+# With more groups the simplex is only a projection, and with fewer a line.
+_CORNERS = 3
 _POSITIONS = (
     "Near nodes link more often. Shading shows how unsure a position is, and circles show the clusters."
 )
@@ -163,19 +160,10 @@ FIGURES = [
         plots.block_diagram,
     ),
     Entry(
-        _several_groups, "Memberships", "A bar for each node, divided among its groups.", plots.memberships
-    ),
-    Entry(
-        lambda result: isinstance(result, Fit) and 1 < max(sizes_of(result.groups)) <= _MOST_CORNERS,
+        lambda result: isinstance(result, Fit) and max(sizes_of(result.groups)) == _CORNERS,
         "Simplex",
         "A node near a corner belongs to that group alone.",
         plots.simplex,
-    ),
-    Entry(
-        _several_groups,
-        "Extent of membership",
-        "1 is a node in one group, and 2 a node split evenly between two.",
-        plots.extent_of_membership,
     ),
     Entry(
         _has("copula_parameter"),

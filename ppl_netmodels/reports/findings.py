@@ -10,7 +10,7 @@ from ..checks.compare import Comparison, conclusions
 from ..checks.cross_validation import CrossValidation
 from ..checks.goodness import GoodnessOfFit, misfits
 from ..checks.scores import Ranked
-from ..errors import counted, listing
+from ..errors import counted
 from ..inference.align import ROWS
 from ..network.network import store_of
 from ..plots.inputs import some
@@ -161,7 +161,7 @@ def _of_means(fit: Fit) -> str:
 
 
 def _prediction(fit: Fit, held_out: CrossValidation | None) -> str:
-    ranks = "the model ranks a link above a non-link {:.0%} of the time, where guessing would give 50%."
+    ranks = "the model ranks a link above a non-link {:.1%} of the time, where guessing would give 50%."
     if held_out is not None:
         if held_out.auc is None:
             return (
@@ -173,7 +173,9 @@ def _prediction(fit: Fit, held_out: CrossValidation | None) -> str:
         pairs = store.observed_pairs().take(some(store.n_observed, _MOST_PAIRS))
         values = story_of(fit.model).links.observed(store, pairs)
         explained = 1 - np.square(values - predict_mean(fit, pairs)).mean() / max(values.var(), 1e-300)
-        return f"The model explains {max(explained, 0):.0%} of the variance of the values that it saw. {fairer}"
+        return (
+            f"The model explains {max(explained, 0):.0%} of the variance of the values that it saw. {fairer}"
+        )
     links, non_links, _ = fitted_chances(fit)
     if not len(links) or not len(non_links):
         return "The network does not have both links and non-links, so there is nothing to tell apart."
@@ -188,15 +190,11 @@ def _simulation(goodness: GoodnessOfFit | None) -> str:
         return "No networks were simulated from this fit. Pass checks=[pn.goodness_of_fit(fit)] to see what it misses."
     counts = misfits(goodness)
     missed = counts.outside > _MISSED * counts["values"]
-    kept, lost = (
-        listing([name.replace("_", " ") for name in counts.index[which]], _MOST_LISTED)
-        for which in (~missed, missed)
-    )
+    kept, lost = (_and([name.replace("_", " ") for name in counts.index[own]]) for own in (~missed, missed))
     if not lost:
         return f"Networks simulated from the fit resemble this one in all that was checked: {kept}."
-    return f"Networks simulated from the fit differ from this one in: {lost}." + (
-        f" They resemble it in: {kept}." * bool(kept)
-    )
+    alike = f" They resemble it in {kept}." * bool(kept)
+    return f"Networks simulated from the fit differ from this one in {lost}.{alike}"
 
 
 def _trust(fit: Fit, comparison: Comparison | None) -> list[str]:

@@ -14,11 +14,14 @@ from ..plots.facets import Drawn
 from ..plots.inputs import Snapshot, sampled, some
 from ..plots.style import plain, readable_on
 from ..results.fit import Fit
+from ..results.members import names_of
 from .tables import text
 
 _MOST_SLICES, _LINKS_IN_ALL, _LINKS_A_SLICE, _WEDGES = 100, 100_000, 12_000, 4
 # Up to so many nodes each has its group's number, and beyond that each of so many groups has one.
-_NUMBERED, _TAGS, _NAMES, _PARTNERS = 150, 20, 25, 3
+_NUMBERED, _TAGS, _NAMES, _PARTNERS = 150, 20, 30, 3
+# About the width and the height of a name, with some space.
+_ROOM = (0.35, 0.14)
 Json = dict[str, Any]
 
 
@@ -38,6 +41,11 @@ class Map(NamedTuple):
         shot, nodes = Snapshot.of(self.fit, None), self.scene.nodes
         rows = len(shot.ids)
         return [nodes[nodes < rows], nodes[nodes >= rows] - rows][: len(shot.sides)]
+
+    @property
+    def names(self) -> list[object]:
+        sides = zip(Snapshot.of(self.fit, None).sides, self.by_side, strict=True)
+        return [name for shot, nodes in sides for name in names_of(self.fit, shot.side).iloc[nodes]]
 
     @property
     def total(self) -> int:
@@ -67,6 +75,7 @@ class Map(NamedTuple):
                 }
             )
         return {
+            "names": list(map(text, self.names)),
             "x": x,
             "y": y,
             "radius": self.scene.radius,
@@ -102,11 +111,10 @@ class Map(NamedTuple):
     def still(self) -> Drawn:
         """With the groups' numbers and the best connected nodes' names, for a reader with no colour and no mouse."""
         shots = Snapshot.layers(self.fit, None, None)
-        drawn = networks.draw(shots, None, self.scene)
+        drawn = networks.draw(shots, None, self.scene._replace(named=False))
         for shot, ax in zip(shots, np.ravel(np.asarray(drawn)), strict=True):
             self._number(shot, ax, each=len(shots) == 1 and len(self.scene.nodes) <= _NUMBERED)
-            if len(shots) == 1 and not self.scene.named:
-                self._name(shot, ax)
+            self._name(shot, ax)
         return drawn
 
     def _number(self, shot: Snapshot, ax: Axes, each: bool) -> None:
@@ -121,14 +129,14 @@ class Map(NamedTuple):
                 ax.text(*_middle(points[labels == group]), str(group), bbox=box, fontsize="small", **style)
 
     def _name(self, shot: Snapshot, ax: Axes) -> None:
-        names = [
-            name for side, nodes in zip(shot.sides, self.by_side, strict=True) for name in side.ids[nodes]
-        ]
+        names = self.names
         degrees = np.bincount(networks.graph_of(shot).ends.ravel(), minlength=self.total)[self.scene.nodes]
         points, taken = self.scene.points, np.empty((0, 2))
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
         for node in np.argsort(-degrees, kind="stable")[: 8 * _NAMES]:
-            if len(taken) < _NAMES and (np.abs(taken - points[node]) > (0.3, 0.1)).any(1).all():
+            if self.scene.named or (
+                len(taken) < _NAMES and (np.abs(taken - points[node]) > _ROOM).any(1).all()
+            ):
                 taken, (x, y) = np.vstack([taken, points[node]]), points[node] - (0, 1.15 * self.scene.radius)
                 style: Json = {"ha": "center", "va": "top", "fontsize": "x-small", "zorder": 4}
                 ax.text(x, y, plain(names[node], 20), bbox=box, in_layout=False, **style)

@@ -59,9 +59,9 @@ const segment = ({ x, y }, from, to) => ({ x0: x[from], y0: y[from], x1: x[to], 
 class NodeMap extends Plot {
   static NUMBERED = 150;
   static TAGS = 20;
-  static NAMES = 40;
+  static NAMES = 35;
 
-  // `nodes` have a name and a side, and the best connected come first in `ranking`.
+  // `nodes` have a side and a number of links.
   constructor(root, map, nodes, onPick) {
     super(root, "map", onPick);
     Object.assign(this, { map, nodes, wanted: [] });
@@ -84,7 +84,7 @@ class NodeMap extends Plot {
     }));
     for (const link of slice.negative) Object.assign(links[link], { line_color: "#B2182B", line_dash: "dashed" });
     const wedges = [], circles = [], squares = [], numbers = [];
-    nodes.forEach(({ name, side }, node) => {
+    nodes.forEach(({ side }, node) => {
       const at = { x: x[node], y: y[node], radius }, pie = pies[node], parts = [];
       for (let place = 0, angle = Math.PI / 2; place < pie.length; place += 2) {
         const turn = (2 * Math.PI * Math.min(pie[place + 1], 99.99)) / 100;
@@ -92,7 +92,7 @@ class NodeMap extends Plot {
         parts.push(`${called(pie[place])} (${pie[place + 1]}%)`);
         angle -= turn;
       }
-      circles.push({ ...at, name, group: pie[0], about: parts.join(", "), line_alpha: found && lit[node] ? 1 : 0 });
+      circles.push({ ...at, name: map.names[node], group: pie[0], about: parts.join(", "), line_alpha: found && lit[node] ? 1 : 0 });
       if (side) squares.push({ ...at, width: 2 * radius, height: 2 * radius, line_alpha: alpha(node) });
       if (nodes.length <= NodeMap.NUMBERED && lit[node]) {
         numbers.push({ ...at, text: called(pie[0], true), text_color: readableOn(colours[pie[0]]), text_alpha: 1 });
@@ -125,9 +125,9 @@ class NodeMap extends Plot {
     const pixel = ((up.end - up.start) || 2.4) / 560;
     for (const node of this.wanted) {
       if (x[node] < across.start || x[node] > across.end || y[node] < up.start || y[node] > up.end) continue;
-      const whole = this.nodes[node].name.replace(/\s+/g, " "), text = whole.length > 24 ? `${whole.slice(0, 23)}…` : whole;
+      const whole = this.map.names[node].replace(/\s+/g, " "), text = whole.length > 24 ? `${whole.slice(0, 23)}…` : whole;
       const own = { x: x[node], y: y[node] - 1.05 * radius, text, text_color: "#222", text_alpha: 1 };
-      const clear = (other) => Math.abs(other.y - own.y) > 14 * pixel || Math.abs(other.x - own.x) > 3.4 * (text.length + other.text.length) * pixel;
+      const clear = (other) => Math.abs(other.y - own.y) > 24 * pixel || Math.abs(other.x - own.x) > 3.4 * (text.length + other.text.length) * pixel;
       if (names.every(clear) && names.push(own) >= NodeMap.NAMES) break;
     }
     this.fill({ names });

@@ -16,9 +16,11 @@ async function explore(article) {
 
   article.classList.add("scripted");
   const rosters = all(".roster").map((root, side) => new Roster(root, sides[side]));
-  const nodes = sides.flatMap(({ columns: [ids, links], drawn }, side) =>
-    drawn.map((row) => ({ side, row, name: String(ids.values[row]), links: links?.title === "links" ? links.values[row] : 0 })),
+  const nodes = sides.flatMap(({ columns: [, links], drawn }, side) =>
+    drawn.map((row) => ({ side, row, links: links?.title === "links" ? links.values[row] : 0 })),
   );
+  // Alone, the map has the page's whole width, and smaller pies leave room for names.
+  if (!one(".overview")) Object.assign(map, { x: map.x.map((x) => 1.5 * x), radius: 0.85 * map.radius });
   const nodeMap = new NodeMap(one(".map"), map, nodes, pick);
   const groupMap = one(".overview") && new GroupMap(one(".overview"), pick);
 
@@ -53,7 +55,7 @@ async function explore(article) {
     if (slider) one("output").textContent = slice.name;
     const chosen = [picked === null ? "" : ` in group ${called(picked)}`, query ? ` matching “${state.query.trim()}”` : ""].join("");
     const sample = [map.remark, slice.remark].filter(Boolean).join(", and of those ");
-    one(".status").textContent = `${counted(lit, "node")}${chosen}.${sample && ` This is ${sample}; the table below searches further.`}`;
+    one(".status").textContent = `${counted(lit, "node")}${chosen}.${sample && ` The picture is of ${sample}. The table below has the rest.`}`;
   }
 
   const groupOf = (key) => firstOf(Number(key.dataset.side)) + Number(key.dataset.group);

@@ -24,7 +24,7 @@ from .findings import Finding, findings
 from .maps import Map
 from .tables import Table
 
-_MOST_DRAWN_FITS, _PRINTED_ROWS, _MOST_BESIDE = 4, 1000, 20
+_MOST_DRAWN_FITS, _LARGE_NODES, _PRINTED_ROWS, _MOST_BESIDE = 4, 2000, 1000, 20
 # Limits on the work that the report takes upon itself.
 _SMALL_NODES, _SIMULATIONS = 300, 40
 
@@ -103,8 +103,10 @@ def verdict(fit: Fit) -> Verdict:
 def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:
     shown: list[_Shown] = []
     opening, comparisons = [], []
+    store = store_of(next(iter(accounts[0].fits.values())).network)
+    drawn = _MOST_DRAWN_FITS if max(store.n_rows, store.n_columns) <= _LARGE_NODES else 1
     for account in accounts:
-        own = _shown(account, checks, _MOST_DRAWN_FITS - len(shown))
+        own = _shown(account, checks, drawn - len(shown))
         shown += own
         opening.append(_opening(account, own[0], checks))
         comparisons += _compared(account, own)
@@ -117,16 +119,16 @@ def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:
         fitted = list(map(tables.fitted_columns, Snapshot.of(one.fit, None).sides, one.sides, rows))
         fits.append(map_.groups_of(one.fit) | {"columns": [[c._asdict() for c in own] for own in fitted]})
         most = [_PRINTED_ROWS // len(shown) + 1] * len(rows)
-        nodes = map(tables.printed, shared, fitted, one.sides, rows, most)
-        sides = list(map(_who, [shot.noun for shot in shots], fits[-1]["colours"], one.sides, nodes))
+        printed = map(tables.printed, shared, fitted, one.sides, rows, most)
+        sides = list(map(_who, shots, fits[-1]["colours"], one.sides, printed))
         panes.append(Pane(one.name, one.remark, sides, verdict(one.fit), _details(one, checks)))
     listed = [
         {
             "columns": [c._asdict() for c in columns],
             "total": len(shot.ids),
-            "drawn": own.searchsorted(drawn).tolist(),
+            "drawn": own.searchsorted(nodes).tolist(),
         }
-        for shot, columns, own, drawn in zip(shots, shared, rows, map_.by_side, strict=True)
+        for shot, columns, own, nodes in zip(shots, shared, rows, map_.by_side, strict=True)
     ]
     return Chapter(
         describe(net),
@@ -195,16 +197,22 @@ def _compared(account: Account, shown: list[_Shown]) -> list[Section]:
     return [section._replace(summary=Summary(section.summary.title, [*beside, *section.summary.parts]))]
 
 
-def _who(noun: str, colours: list[str], members: Members, nodes: Table) -> Who:
-    found = tables.of_groups(members, noun), tables.of_bridges(members, noun), tables.of_attributes(members)
-    return Who(noun, colours, *found, nodes)
+def _who(shot: Snapshot, colours: list[str], members: Members, nodes: Table) -> Who:
+    found = (
+        tables.of_groups(members, shot.noun),
+        tables.of_bridges(members, shot),
+        tables.of_attributes(members),
+    )
+    return Who(shot.noun, colours, *found, nodes)
 
 
 def _details(one: _Shown, checks: Sequence[Summarised]) -> list[Section]:
     own, heading = one.fit.summary(), f"Fit: {one.name}"
     if not one.drawn:
         return [
-            Section(heading, Summary(own.title, [*own.parts, f"Only {_MOST_DRAWN_FITS} fits have figures."]))
+            Section(
+                heading, Summary(own.title, [*own.parts, "To keep the page small, this fit has no figures."])
+            )
         ]
     found = [Section(heading, own, pictures(one.fit))]
     if one.goodness is not None and not any(check is one.goodness for check in checks):

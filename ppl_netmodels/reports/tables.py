@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from ..errors import counted
 from ..plots.inputs import Snapshot
-from ..results.members import Members, by_typicality, spread_of
+from ..results.members import Members, by_typicality, names_of, spread_of
 
 MOST_ROWS = 50_000
 _MOST_ATTRIBUTES, _ALL_GROUPS, _MOST_LETTERS, _MOST_ACROSS, _MOST_LINED_UP = 8, 8, 120, 12, 60
@@ -81,10 +81,11 @@ def fitted_columns(shot: Snapshot, members: Members, rows: Rows) -> list[Column]
     nodes = members.nodes.iloc[rows]
     columns = [Column("group", nodes.group.tolist())]
     if (groups := shot.memberships.shape[1]) > _ALL_GROUPS:
+        seconds = zip(nodes.second.tolist(), nodes.second_membership.round(2), strict=True)
         return [
             *columns,
             _shares("in it", nodes.membership, nodes.get("sd")),
-            Column("second", nodes.second.tolist()),
+            Column("second", [group if share else None for group, share in seconds]),
             _shares("in that", nodes.second_membership),
         ]
     spread = spread_of(shot.fit, shot.side)
@@ -118,10 +119,11 @@ def of_groups(members: Members, noun: str) -> Table:
     return Table.of("", columns)._replace(is_text=[place >= numbers for place in range(len(columns))])
 
 
-def of_bridges(members: Members, noun: str) -> Table:
+def of_bridges(members: Members, shot: Snapshot) -> Table:
     table = members.bridges.head(10)
+    names = names_of(shot.fit, shot.side).iloc[shot.ids.get_indexer(table.index)]
     columns = [
-        Column(noun, [text(name) for name in table.index]),
+        Column(shot.noun, list(map(text, names))),
         Column("group", table.group.tolist()),
         _shares("in it", table.membership, table.get("sd")),
     ]

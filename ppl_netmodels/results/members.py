@@ -19,6 +19,7 @@ from .text import Summarised, Summary
 
 Shares = Float[np.ndarray, "node group"]
 _TYPICAL, _NAMED, _MARKS, _BRIDGES, _GROUPS_SHOWN = 10, 5, 3, 20, 20
+_NAMES = ("name", "label", "title")
 # The spread of many memberships is taken from fewer draws.
 _MOST_NUMBERS, _LEAST_DRAWS = 2e7, 40
 
@@ -31,7 +32,8 @@ class Members(Summarised):
 
     Attributes:
         groups: A row for each group: its `nodes`; in a one-mode network the share of their links that stay `inside`;
-            its five most `typical` members; and the `marks` in the node table that set it apart from the rest.
+            its five most `typical` members, by a column `name`, `label` or `title` if the ids are numbers;
+            and the `marks` in the node table that set it apart from the rest.
         nodes: A row for each node: its `group`; its `membership` of that, which in a block model is a probability; that
             share's posterior `sd`, where the fit has one; the `second` group, and the `second_membership`; its `links`;
             and `bridging`, which is its links times the chance that two of them lead to different groups.
@@ -59,6 +61,7 @@ class Members(Summarised):
     bridges: pd.DataFrame
     attributes: pd.DataFrame
     composition: pd.DataFrame
+    _bridging: str
 
     def summary(self) -> Summary:
         """Each group's size, typical members and marks; the bridges; and the attributes.
@@ -75,7 +78,7 @@ class Members(Summarised):
         if len(self.groups) > _GROUPS_SHOWN:
             parts.append(f"The frame `groups` has all {len(self.groups):,}.")
         if len(self.bridges):
-            parts.append(f"The main bridges between groups are {_names(self.bridges.index)}.")
+            parts.append(f"The main bridges between groups are {self._bridging}.")
         if len(self.attributes):
             parts.append(("How closely the node table follows the groups, from 0 to 1", self.attributes))
         return Summary("Who is in each group", parts)
@@ -87,16 +90,29 @@ def of_fit(fit: Record, side: str, time: Hashable | None) -> Members:
     if side == "columns" and net.columns is None:
         raise NetModelsError("This network has one mode, and so no columns. Leave side out.")
     place = -1 if time is None else time_index(net, time)
-    nodes = node_table(fit, COLUMNS if side == "columns" else ROWS, place)
+    chosen = COLUMNS if side == "columns" else ROWS
+    nodes = node_table(fit, chosen, place).assign(name=names_of(fit, chosen).to_numpy())
     labels, order = nodes.group.to_numpy(), by_typicality(nodes)
     typical = nodes.iloc[order].groupby("group").head(_TYPICAL)
     found = lineups(net.nodes if side == "rows" or net.columns is None else net.columns, labels)
     groups = _groups(nodes, typical, found)
     bridges = nodes[nodes.bridging > 1e-6].nlargest(_BRIDGES, "bridging")
+    bridging = _listed(bridges.name)
     nodes, typical, bridges = (
-        own.drop(columns="inside", errors="ignore") for own in (nodes, typical, bridges)
+        own.drop(columns=["inside", "name"], errors="ignore") for own in (nodes, typical, bridges)
     )
-    return Members(groups, nodes, typical, bridges, *_attributes(found, groups.index))
+    return Members(groups, nodes, typical, bridges, *_attributes(found, groups.index), bridging)
+
+
+def names_of(fit: Record, side: Side) -> pd.Series:
+    """What to call each node: its id, unless that is a number and the table has a column of names."""
+    net = fit.network
+    table = net.nodes if side == ROWS or net.columns is None else net.columns
+    ids = table.index.to_series().astype(object)
+    for title, column in table.items() if table.index.dtype.kind in "iu" else ():
+        if str(title).lower() in _NAMES and column.dtype.kind == "O" and column.nunique() > len(column) / 2:
+            return column.astype(object).where(column.notna(), ids)
+    return ids
 
 
 def shares_of(fit: Record, side: Side, time: int = -1) -> Shares:
@@ -168,8 +184,8 @@ def _at(array: Float[np.ndarray, "*time node group"], time: int) -> Shares:
     return array[time] if array.ndim > 2 else array
 
 
-def _names(ids: pd.Index) -> str:
-    return ", ".join(map(str, ids[:_NAMED]))
+def _listed(names: pd.Series) -> str:
+    return ", ".join(map(str, names.iloc[:_NAMED]))
 
 
 def _groups(nodes: pd.DataFrame, typical: pd.DataFrame, found: list[Lineup]) -> pd.DataFrame:
@@ -177,7 +193,7 @@ def _groups(nodes: pd.DataFrame, typical: pd.DataFrame, found: list[Lineup]) -> 
     table = by_group.size().to_frame("nodes")
     if "inside" in nodes:
         table["inside"] = by_group.inside.sum() / by_group.links.sum().clip(lower=1)
-    table["typical"] = [_names(rows.index) for _, rows in typical.groupby("group")]
+    table["typical"] = [_listed(rows.name) for _, rows in typical.groupby("group")]
     marks = (
         sorted((own.marks[group] for own in found if group in own.marks), reverse=True)
         for group in table.index
