@@ -26,7 +26,7 @@ _MOST_LISTED, _MOST_PAIRS = 8, 5000
 # A node with less than this of its group is mixed or unsure, and an attribute with less has little to do with it.
 _CLEAR, _LEAST_ASSOCIATION = 0.8, 0.3
 # A statistic is missed if more than this share of its values lies outside the band.
-_MISSED = 0.25
+_MISSED = 0.2
 Blocks = Float[np.ndarray, "group group"]
 
 

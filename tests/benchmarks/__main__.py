@@ -25,7 +25,7 @@ PERFORMANCE = (
     "link_prediction",
     "reference",
 )
-OTHERS = ("intervals", "calibration", "lawyers", "vignettes", "memory")
+OTHERS = ("intervals", "calibration", "lawyers", "vignettes", "memory", "report_picture")
 
 if __name__ == "__main__":
     matplotlib.use("agg")

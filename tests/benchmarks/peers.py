@@ -115,7 +115,7 @@ def plot(results):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(
-        1, len(results), figsize=(10, 2.6), sharex=True, sharey=True, layout="constrained"
+        1, len(results), figsize=(10, 2.8), sharex=True, sharey=True, layout="constrained"
     )
     colour = pn.plots.group_colours(1)[0]
     for ax, (name, timings) in zip(axes, results.items(), strict=True):
@@ -131,7 +131,7 @@ def plot(results):
                     )
         ax.set(xscale="log", xlabel="seconds", ylim=(len(timings) - 0.5, -0.5))
         ax.set_yticks(range(len(timings)), list(timings))
-        ax.set_title(name, fontsize=10)
+        ax.set_title(name.replace(", K", ",\nK"), fontsize=10)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.grid(axis="x", color="0.9")
     figure.legend(handles=axes[0].lines[1:4], loc="outside right center", frameon=False)
