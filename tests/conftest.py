@@ -31,6 +31,24 @@ def dataset():
     return load
 
 
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """A Dask cluster of two processes."""
+    from distributed import Client, LocalCluster
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    folder = str(tmp_path_factory.mktemp("dask"))
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 import ppl_netmodels as pn
 from ppl_netmodels.cli import main
@@ -18,7 +17,7 @@ from ppl_netmodels.inference import parallel, parcels
 from ppl_netmodels.inference.executors import keeping_data
 from ppl_netmodels.inference.parallel import run_all
 
-from support import Arrivals, quietly
+from support import quietly
 
 N = 60
 CHAINS = {"chains": 2, "warmup": 20, "draws": 20, "restarts": 2}
@@ -34,21 +33,6 @@ def network(kind):
     if kind == "real":
         matrix *= rng.lognormal(sides, 0.3, (N, N))
     return pn.Network.from_adjacency(matrix, two_mode=kind == "two modes")
-
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    folder = str(tmp_path_factory.mktemp("dask"))
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **loopback) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 def arrays_in(packed):
@@ -125,13 +109,6 @@ def test_workers_keep_the_data_between_stages_and_lose_it_afterwards(client, mon
 def test_a_task_that_fails_raises_here(client):
     with pytest.raises(ZeroDivisionError):
         run_all(divmod, 1, [1, 0], label="", executor=client)
-
-
-@pytest.mark.slow
-def test_a_worker_opens_the_shared_data_once(client):
-    seen = set(run_all(Arrivals.report, Arrivals(), range(20), label="", executor=client))
-    assert os.getpid() not in {process for process, _ in seen}
-    assert len(seen) == len({process for process, _ in seen})
 
 
 FITS = [

@@ -9,10 +9,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 import ppl_netmodels as pn
-from ppl_netmodels.cli import main
 from ppl_netmodels.inference.parallel import run_all
 
 from cases import CASES, SHORT, standard_fit, two_sides
@@ -44,21 +42,6 @@ def assert_one_copy_a_worker(executor):
     assert len(seen) == len({process for process, _ in seen})
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    folder = str(tmp_path_factory.mktemp("dask"))
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **loopback) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
-
-
 def test_the_default_gives_the_serial_results():
     assert_serial_results(None)
 
@@ -76,26 +59,6 @@ def test_a_process_pool_gives_the_serial_results_chains_included():
 def test_a_dask_cluster_gives_the_serial_results(client):
     assert_serial_results(client)
     assert_one_copy_a_worker(client)
-
-
-@pytest.mark.slow
-def test_the_command_uses_a_scheduler(client, tmp_path):
-    NET.links.to_csv(tmp_path / "links.csv", index=False)
-    before = client.cluster.scheduler.n_tasks
-    with pytest.raises(SystemExit, match="0"):
-        main(
-            [
-                "fit",
-                str(tmp_path / "links.csv"),
-                "--groups",
-                "2",
-                "--out",
-                str(tmp_path),
-                "--scheduler",
-                client.scheduler.address,
-            ]
-        )
-    assert client.cluster.scheduler.n_tasks > before
 
 
 @pytest.mark.slow

@@ -126,7 +126,8 @@ class Map(NamedTuple):
                 ax.text(x, y, str(group), color=readable_on(colours[group]), fontsize=7, **style)
             for group in () if each else np.unique(labels)[:_TAGS]:
                 box = {"boxstyle": "circle", "facecolor": "white", "edgecolor": colours[group]}
-                ax.text(*_middle(points[labels == group]), str(group), bbox=box, fontsize="small", **style)
+                x, y = _middle(points[labels == group])
+                ax.text(x, y, str(group), bbox=box, fontsize="small", **style)
 
     def _name(self, shot: Snapshot, ax: Axes) -> None:
         names = self.names

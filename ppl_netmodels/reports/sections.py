@@ -21,7 +21,7 @@ from . import data, scripts, tables
 from .chapters import Account, numbered_like
 from .figures import Picture, pictures, still_network
 from .findings import Finding, findings
-from .maps import Map
+from .maps import Json, Map
 from .tables import Table
 
 _MOST_DRAWN_FITS, _LARGE_NODES, _PRINTED_ROWS, _MOST_BESIDE = 4, 2000, 1000, 20
@@ -114,7 +114,8 @@ def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:
     map_, shots = Map.of(lead.fit), Snapshot.of(lead.fit, None).sides
     rows = list(map(tables.listed, lead.sides, map_.by_side))
     shared = list(map(tables.shared_columns, shots, lead.sides, rows))
-    panes, fits = [], []
+    panes: list[Pane] = []
+    fits: list[Json] = []
     for one in shown:
         fitted = list(map(tables.fitted_columns, Snapshot.of(one.fit, None).sides, one.sides, rows))
         fits.append(map_.groups_of(one.fit) | {"columns": [[c._asdict() for c in own] for own in fitted]})
