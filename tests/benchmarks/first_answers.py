@@ -1,13 +1,11 @@
 """The wait for a first result, in a whole new process, with an empty cache and with a warm one."""
 
-import io
 import json
 import os
 import resource
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -17,7 +15,7 @@ import pages
 
 from support import LAZEGA
 
-ROOT, RELEASE = Path(__file__).parents[2], "3637a2e"
+ROOT = Path(__file__).parents[2]
 MODELS = ("SBM(4)", "MMSB(4)", f"MMESBM(4, {LAZEGA!r})", "LPCM(4)", "LogisticNormalMMSB(4)")
 FIT = "fit lazega --model mmsb --groups 4"
 COMPARE = "compare les_miserables --model mmsb --groups 4"
@@ -69,7 +67,7 @@ finally:
 """
 
 
-def process(*arguments, source=ROOT):
+def process(*arguments):
     """The wall and CPU seconds of a new interpreter, from its start to its end, and the last line that it prints."""
     with tempfile.TemporaryDirectory() as folder:
         wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -79,7 +77,7 @@ def process(*arguments, source=ROOT):
             capture_output=True,
             text=True,
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": str(source)},
+            env=os.environ | {"PYTHONPATH": str(ROOT)},
         )
         cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
         return time.perf_counter() - wall, cpu, done.stdout.strip().splitlines()[-1]
@@ -106,14 +104,9 @@ def first_fit(model):
 
 def commands():
     words = ["-m", "ppl_netmodels", *FIT.split()]
-    with tempfile.TemporaryDirectory() as old, fresh.empty_cache():
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(old, filter="data")
-        cold, _ = process(*words)[0], process(*words, source=old)
-        # They take turns, so that a busy spell slows them alike.
-        turns = [(process(*words)[0], process(*words, source=old)[0]) for _ in range(3)]
-        warm, released = map(statistics.median, zip(*turns, strict=True))
+    with fresh.empty_cache():
+        cold = process(*words)[0]
+        warm = statistics.median(process(*words)[0] for _ in range(3))
         (slow, _, _), (quick, _, compiling) = (process("-c", COMPILING, *COMPARE.split()) for _ in range(2))
         of_help = statistics.median(process("-m", "ppl_netmodels", "--help")[0] for _ in range(3))
     return [
@@ -122,7 +115,6 @@ def commands():
             "Empty cache, s": f"{cold:.3g}",
             "Warm cache, s": f"{warm:.3g}",
             "Of which compiling or loading code, s": "",
-            f"Commit {RELEASE}, s": f"{released:.3g}",
         },
         {
             "Command": f"`{COMPARE}`",

@@ -1,4 +1,4 @@
-"""One timed LPCM fit, by public calls alone, so that an earlier release can run it too.
+"""One timed LPCM fit, in a process of its own.
 
 `python position_fits.py LINKS.csv DIRECTED GROUPS CONTROLS` prints its figures as JSON. CONTROLS of 0 is every pair.
 A nodes.csv beside the links has all the ids, since nodes with no link are the slowest to settle.

@@ -3,13 +3,10 @@
 `scale` needs the folders facebook_pages and polblogs, in or beside PPL_NETMODELS_DATA.
 """
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -25,7 +22,7 @@ from ppl_netmodels.network.network import label_pairs, locate_pairs, store_of
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import fresh
 import pages
-from first_answers import RELEASE, ROOT
+from first_answers import ROOT
 from mixed_at_scale import data_folder
 
 SAMPLED = [pn.LPCM(2, case_control=size) for size in (20, 100)]
@@ -79,35 +76,34 @@ def bitcoin():
     held_out(pn.Network.from_edges(ratings.loc[ratings.value > 0, ["source", "target"]]), SAMPLED)
 
 
-def fitted_by(source, name):
-    """The figures of one fit, in a new process that imports the package from `source`."""
+def fitted(name):
+    """The figures of one fit, in a new process."""
     file, *settings = AT_SCALE[name]
     words = [
         Path(__file__).with_name("position_fits.py").resolve(),
         data_folder(name).resolve() / file,
         *settings,
     ]
-    environment = os.environ | {"PYTHONPATH": str(source)}
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return json.loads(subprocess.check_output([sys.executable, *map(str, words)], env=environment))
 
 
-def rows(name, released):
-    """The release's figures, and ours with an empty cache and then with a warm one."""
+def rows(name):
+    """The figures with an empty cache, and then with a warm one."""
     with fresh.empty_cache():
-        found = {"Empty cache": fitted_by(ROOT, name), "Warm cache": fitted_by(ROOT, name)}
+        found = {"Empty": fitted(name), "Warm": fitted(name)}
     groups, controls = AT_SCALE[name][2:]
     call = f"{name}, `LPCM({groups}{f', case_control={controls}' * bool(controls)})`"
     return [
         {
-            "Fit": call * (own is released),
-            "Code": code,
+            "Fit": call * (cache == "Empty"),
+            "Cache": cache,
             "CPU s": f"{own['cpu']:.3g}",
-            "Ratio": f"{released['cpu'] / own['cpu']:.1f}" * (own is not released),
             "Peak GB": f"{own['gigabytes']:.2f}",
             "Sweeps": own["sweeps"],
             "Held-out AUC": f"{own['auc']:.4f}",
         }
-        for code, own in {f"Commit {RELEASE}": released, **found}.items()
+        for cache, own in found.items()
     ]
 
 
@@ -115,11 +111,7 @@ def run():
     if missing := [name for name in AT_SCALE if not data_folder(name)]:
         print(f"{' and '.join(missing)}: not found, so the LPCM's table stays as it is. See positions.py.")
         return
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(old, filter="data")
-        table = [row for name in AT_SCALE for row in rows(name, fitted_by(old, name))]
-    pages.write_table("performance.md", "positions_at_scale", table)
+    pages.write_table("performance.md", "positions_at_scale", [row for name in AT_SCALE for row in rows(name)])
 
 
 if __name__ == "__main__":
