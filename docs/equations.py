@@ -1,4 +1,4 @@
-"""An MkDocs hook that turns TeX into MathML, so that the site needs no script from elsewhere."""
+"""Turning TeX into MathML, so that the site needs no script from elsewhere."""
 
 import html
 import re
@@ -20,5 +20,5 @@ def _rendered(match: re.Match[str]) -> str:
     return f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>' if block else mathml
 
 
-def on_page_content(content: str, **_: object) -> str:
-    return _TEX.sub(_rendered, content)
+def with_mathml(page: str) -> str:
+    return _TEX.sub(_rendered, page)

@@ -1,6 +1,8 @@
 """The code in the README and the manual, run as it is printed."""
 
+import ast
 import gzip
+import pkgutil
 import re
 import shlex
 from contextlib import chdir
@@ -15,6 +17,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.cli import main
 from ppl_netmodels.results.record import result_of
 
+import getting_started
 from support import monte_carlo_error, quietly
 
 ROOT = Path(__file__).parents[1]
@@ -34,7 +37,7 @@ def run(page):
 
 def pages():
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
-        if page != GUIDE and (code := "".join(blocks(page, "python"))):
+        if page not in (GUIDE, getting_started.PAGE) and (code := "".join(blocks(page, "python"))):
             yield pytest.param(page, id=page.stem, marks=[pytest.mark.arviz] * ("arviz" in code))
 
 
@@ -69,11 +72,44 @@ def test_a_page_runs_and_makes_a_network_or_a_fit(page, dataset, own_files):
         assert names["comparison"].verdict == "trusted"
 
 
-def test_the_first_example_finds_the_factions():
-    names = {}
-    exec(blocks(ROOT / "docs" / "index.md", "python")[0], names)
-    table = pd.crosstab(names["fit"].labels, names["net"].nodes.faction).to_numpy()
-    assert max(np.trace(table), np.trace(table[::-1])) >= 33
+@pytest.mark.slow
+def test_getting_started_shows_what_its_code_prints(tmp_path):
+    """`python tests/getting_started.py` rewrites the page's output."""
+    steps = getting_started.run(tmp_path)
+    assert sum(bool(step.printed) for step in steps) >= 4
+    for step in steps:
+        assert getting_started.alike(step.shown, step.printed), step.printed
+        assert bool(step.picture) == bool(step.figure)
+
+
+def test_printed_output_may_differ_only_in_times_and_last_digits():
+    shown = "Group 1 has 12 members, at a bound of -1,515.23, in 0.4 s."
+    assert getting_started.alike(shown, shown.replace("0.4 s", "12.9 s").replace(".23", ".24"))
+    for old, new in [("12", "13"), ("1,515", "1,615"), ("members", "nodes"), (" s.", " s. More.")]:
+        assert not getting_started.alike(shown, shown.replace(old, new))
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs/models").glob("*.md")), ids=lambda page: page.stem)
+def test_the_functions_in_a_table_of_symbols_exist(page):
+    section = page.read_text("utf-8").split("\n## Symbols\n")[1].split("\n## ")[0]
+    package, *functions = re.findall(r"`(\w+(?:\.\w+)+)`", section)
+    assert functions
+    for name in functions:
+        assert callable(pkgutil.resolve_name(name if "ppl_netmodels" in name else f"{package}.{name}")), name
+
+
+def test_the_page_of_warnings_quotes_the_source():
+    trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "ppl_netmodels").rglob("*.py")]
+    texts = "\n".join(
+        node.value
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    cells = re.findall(r'^\| (".*?) \|', (ROOT / "docs/warnings.md").read_text("utf-8"), re.MULTILINE)
+    quoted = [part.strip() for words in re.findall('"(.*?)"', " ".join(cells)) for part in words.split("…")]
+    assert len(quoted) > 100
+    assert [words for words in quoted if words not in texts] == []
 
 
 @pytest.mark.slow
