@@ -111,7 +111,9 @@ def run():
     if missing := [name for name in AT_SCALE if not data_folder(name)]:
         print(f"{' and '.join(missing)}: not found, so the LPCM's table stays as it is. See positions.py.")
         return
-    pages.write_table("performance.md", "positions_at_scale", [row for name in AT_SCALE for row in rows(name)])
+    pages.write_table(
+        "performance.md", "positions_at_scale", [row for name in AT_SCALE for row in rows(name)]
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Small fits against their peers' stated times."""
+"""Small fits against their peers' times on another machine."""
 
 import fresh
 import pages
@@ -41,8 +41,8 @@ def against_stated(name):
         **timing.cells(),
         "Cores used": f"{timing.cpu / timing.later:.1f}",
         "Quality": ours,
-        "Stated CPU s": f"{peer} {seconds}",
-        "Stated quality": quality,
+        "Other machine, CPU s": f"{peer} {seconds}",
+        "Other machine, quality": quality,
         "Ratio, CPU": f"{seconds / timing.cpu:.3g}",
         "Ratio, wall": f"{seconds / timing.later:.3g}",
     }
@@ -50,7 +50,7 @@ def against_stated(name):
 
 def yardstick():
     timing = peers.theirs(peers.ONE_THREAD, peers.YARDSTICK)
-    cells = {"Fit": "Yardstick: graph-tool on one thread, planted 2,000", "Stated CPU s": STATED_YARDSTICK}
+    cells = {"Fit": "graph-tool on one thread, planted 2,000", "Other machine, CPU s": STATED_YARDSTICK}
     return cells | ({"First call, s": "not run"} if timing is None else timing.cells())
 
 
