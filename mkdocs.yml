@@ -53,6 +53,7 @@ nav:
       - warnings.md
       - predicting.md
       - plots.md
+      - report.md
       - saving.md
       - command.md
       - cache.md

@@ -12,9 +12,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import course
 import equations
 import yaml
+
+import course
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, NOTEBOOKS = ROOT / "docs", ROOT / "notebooks"

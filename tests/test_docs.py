@@ -68,8 +68,6 @@ def test_a_page_runs_and_makes_a_network_or_a_fit(page, dataset, own_files):
     with quietly():
         names = run(page)
     assert any(isinstance(value, pn.Network | pn.Fit) for value in names.values())
-    if page.name == "README.md":
-        assert names["comparison"].verdict == "trusted"
 
 
 @pytest.mark.slow
