@@ -1,7 +1,7 @@
 """`python docs/build.py [FOLDER]` makes the manual a site, in build/site by default.
 
 Zensical has no hooks. So the pages and the notebooks are first gathered in a temporary folder, and the equations are
-rendered afterwards. A broken link, an equation that cannot be rendered or a page that the menu lacks is an error.
+rendered afterwards. A broken link, a faulty docstring or equation, or a page that the menu lacks is an error.
 """
 
 import os
@@ -68,8 +68,12 @@ def gather(project: Path) -> None:
 def build(site: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         gather(project := Path(folder))
-        if subprocess.run([sys.executable, "-m", "zensical", "build", "--strict"], cwd=project).returncode:
-            sys.exit("The site was not built.")
+        command = [sys.executable, "-m", "zensical", "build", "--strict"]
+        done = subprocess.run(command, cwd=project, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        sys.stdout.buffer.write(done.stdout)
+        # Zensical only prints the faults that griffe finds in docstrings.
+        if done.returncode or b"griffe:" in done.stdout:
+            sys.exit("The site was not built, because of the faults above.")
         for page in (project / "site").rglob("*.html"):
             page.write_text(equations.with_mathml(page.read_text("utf-8")), "utf-8")
         shutil.copytree(project / "site", site, dirs_exist_ok=True)
