@@ -106,6 +106,12 @@ def test_nodes_that_are_numbered_go_by_their_names(cliques):
     assert numbered.bridges.index[0] == 16 and "are between, b0, b1" in numbered.summary()
 
 
+def test_a_node_with_no_link_is_pointed_out(cliques):
+    net = pn.Network.from_edges(cliques.network.links, directed=False, nodes=[*cliques.labels.index, "alone"])
+    assert "No link supports the group of alone" in pn.SBM(2).fit(net).members().summary()
+    assert "No link" not in cliques.members().summary()
+
+
 def test_each_side_of_two_modes_has_its_own(cliques):
     fit = pn.SBM((2, 3)).fit(pn.datasets.load("southern_women"))
     columns = fit.members(side="columns")

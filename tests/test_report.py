@@ -98,6 +98,13 @@ def test_only_fits_of_one_model_are_compared_and_checks_are_added(fit, tmp_path,
     assert text.count("against 3 simulated") == text.count("against 40 simulated") == 1
 
 
+def test_the_findings_quote_a_held_out_score_that_was_given(fit, tmp_path, monkeypatch):
+    only(monkeypatch)
+    scores = pn.compare_models({"own": fit.model, "none": pn.SBM(1)}, fit.network, folds=2, restarts=2)
+    text = " ".join(Page(pn.report(fit, tmp_path / "report.html", checks=[scores])).text)
+    assert f"had not seen, the model ranks a link above a non-link {scores.results['own'].auc:.1%}" in text
+
+
 def test_fits_are_compared_by_their_targets_and_not_by_how_they_print(fit, tmp_path, monkeypatch):
     only(monkeypatch)
     typed = replace(fit, model=pn.MMSB(2, block_matrix_prior=dist.Beta(1, 1)), _departures=("a shortcut",))

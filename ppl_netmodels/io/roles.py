@@ -268,7 +268,7 @@ def mention_unused(
             continue
         valued = _share_of_numbers(rows[name], links) >= 0.5 or _holds_words(rows[name], links)
         named = name in of_ids and not valued
-        if not headed or named or ("value" not in parts and valued):
+        if not headed or named or (valued and "value" not in {*parts, *links.options.unwanted}):
             cure = f"To use it, pass value={name!r} or time={name!r}." * (not named)
             warn(
                 f"Ignored the column {name!r} of {links.origin}. {cure} {lists.HINT * (name in of_ids)}".strip()

@@ -79,6 +79,8 @@ def _groups(fit: Fit, members: Members, noun: str, groups: int) -> str:
         if unclear
         else f"Every {noun} is at least {_CLEAR:.0%} {doubt} one group.",
     ]
+    if "links" in members.nodes and (alone := int((members.nodes.links == 0).sum())):
+        words.append(f"For {alone:,} with no link, the group says little.")
     close = members.attributes.association[members.attributes.association > _LEAST_ASSOCIATION][:3]
     if len(close):
         named = _and([f"{name} ({value:.2f})" for name, value in close.items()])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..checks.compare import Comparison
-from ..checks.cross_validation import CrossValidation
+from ..checks.cross_validation import CrossValidation, ModelComparison
 from ..checks.goodness import GoodnessOfFit, goodness_of_fit
 from ..errors import listing
 from ..inference.diagnostics import MOST_R_HAT
@@ -171,7 +171,8 @@ def _shown(account: Account, checks: Sequence[Summarised], drawn: int) -> list[_
 
 def _opening(account: Account, lead: _Shown, checks: Sequence[Summarised]) -> tuple[str, list[Finding]]:
     fit = lead.fit
-    held_out = next((c for c in checks if isinstance(c, CrossValidation) and c.model is fit.model), None)
+    scored = [own for c in checks for own in (c.results.values() if isinstance(c, ModelComparison) else [c])]
+    held_out = next((c for c in scored if isinstance(c, CrossValidation) and c.model is fit.model), None)
     comparison = account.comparison if isinstance(account.comparison, Comparison) else None
     source = f"From {fit.model!r}, fitted by {summary.method(fit)}"
     if others := list(account.fits)[1:]:

@@ -62,6 +62,7 @@ class Members(Summarised):
     attributes: pd.DataFrame
     composition: pd.DataFrame
     _bridging: str
+    _unlinked: str
 
     def summary(self) -> Summary:
         """Each group's size, typical members and marks; the bridges; and the attributes.
@@ -79,6 +80,7 @@ class Members(Summarised):
             parts.append(f"The frame `groups` has all {len(self.groups):,}.")
         if len(self.bridges):
             parts.append(f"The main bridges between groups are {self._bridging}.")
+        parts += [self._unlinked] * bool(self._unlinked)
         if len(self.attributes):
             parts.append(("How closely the node table follows the groups, from 0 to 1", self.attributes))
         return Summary("Who is in each group", parts)
@@ -97,11 +99,11 @@ def of_fit(fit: Record, side: str, time: Hashable | None) -> Members:
     found = lineups(net.nodes if side == "rows" or net.columns is None else net.columns, labels)
     groups = _groups(nodes, typical, found)
     bridges = nodes[nodes.bridging > 1e-6].nlargest(_BRIDGES, "bridging")
-    bridging = _listed(bridges.name)
+    remarks = _listed(bridges.name), unlinked(nodes, names_of(fit, chosen))
     nodes, typical, bridges = (
         own.drop(columns=["inside", "name"], errors="ignore") for own in (nodes, typical, bridges)
     )
-    return Members(groups, nodes, typical, bridges, *_attributes(found, groups.index), bridging)
+    return Members(groups, nodes, typical, bridges, *_attributes(found, groups.index), *remarks)
 
 
 def names_of(fit: Record, side: Side) -> pd.Series:
@@ -172,6 +174,14 @@ def node_table(fit: Record, side: Side, time: int = -1) -> pd.DataFrame:
         if fit.network.columns is None:
             columns["inside"] = counts[rows, labels]
     return pd.DataFrame(columns, (target_ids_of if side == COLUMNS else ids_of)(fit.network))
+
+
+def unlinked(nodes: pd.DataFrame, names: pd.Series) -> str:
+    """A caution about the nodes of a `node_table` that have no link, if there are any."""
+    if "links" not in nodes or not len(alone := names[nodes.links.to_numpy() == 0]):
+        return ""
+    more = f" and {len(alone) - _NAMED:,} more" * (len(alone) > _NAMED)
+    return f"No link supports the group of {_listed(alone)}{more}, as they have none."
 
 
 def by_typicality(nodes: pd.DataFrame) -> Int[np.ndarray, " node"]:

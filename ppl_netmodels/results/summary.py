@@ -176,9 +176,11 @@ def departures(fit: Record, subject: str = "This fit") -> list[str]:
 def caveats(fit: Record) -> list[str]:
     """Limits of the method, which hold even when all went well."""
     if fit.method == "cavi":
+        labelled = story_of(fit.model).graph is not None or story_of(fit.model).linkage is not None
+        better = "method='gibbs'" if labelled else "method='svi' or method='nuts'"
         return [
-            "CAVI's intervals are too narrow, often several times over. For intervals fit with method='svi' "
-            "or method='nuts', and use pn.compare to see the difference."
+            f"CAVI's intervals are too narrow, often several times over. For intervals fit with {better}, "
+            "and use pn.compare to see the difference."
         ] + [
             f"CAVI makes memberships too pure, so the {words} too low, often by more than the interval allows. "
             "pn.bootstrap corrects for bias."

@@ -8,6 +8,7 @@ from pathlib import Path
 import fresh
 import numpy as np
 import pages
+from scipy.optimize import nnls
 
 import ppl_netmodels as pn
 
@@ -42,7 +43,8 @@ def row(name, folder):
             path.write_bytes(pickle.dumps(planted(nodes * FITS[name][2], degree=degree)[0]))
         found.append(fresh.in_new_process(peak, path, name))
     links, nodes, peaks = np.transpose(found)
-    of_link, of_node, fixed = np.linalg.solve(np.c_[links, nodes, np.ones(3)], peaks)
+    # Where the peak is in a stage that holds little for a node, noise could make that share negative.
+    of_link, of_node, fixed = nnls(np.c_[links, nodes, np.ones(3)], peaks)[0]
     return {
         "Fit": name,
         "Bytes a link": f"{of_link:.0f}",

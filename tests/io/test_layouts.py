@@ -274,3 +274,8 @@ def test_the_quick_way_reads_as_the_general_one(tmp_path, monkeypatch, header, r
     assert same_network(quick, general)
     pd.testing.assert_frame_equal(quick.nodes, general.nodes)
     pd.testing.assert_frame_equal(quick.links, general.links)
+
+
+def test_values_that_were_switched_off_give_no_warning(tmp_path):
+    (path := tmp_path / "talks.csv").write_text("Employee,Talks to,Times\na,b,3\nb,c,1\na,c,4\n")
+    assert read_network(path, value=False).links.value.tolist() == [1, 1, 1]
