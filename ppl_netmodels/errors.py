@@ -14,7 +14,17 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class NetModelsError(ValueError):
-    """A fault that the user can mend. The message names the cause and the cure."""
+    """A fault that the user can mend. The message names the cause and the cure.
+
+    It is a `ValueError`.
+
+    Examples:
+        >>> try:
+        ...     pn.MMSB(groups=0)
+        ... except pn.NetModelsError as error:
+        ...     print(error)
+        groups must be a whole number of at least 1, not 0.
+    """
 
 
 class TooLargeError(NetModelsError):
@@ -22,11 +32,30 @@ class TooLargeError(NetModelsError):
 
 
 class NetModelsWarning(UserWarning):
-    """Something was dropped, merged or assumed, or a result needs care."""
+    """Something was dropped, merged or assumed, or a result needs care.
+
+    Examples:
+        >>> import warnings
+        >>> ratings = pn.Network.from_adjacency([[0, 5], [3, 0]])
+        >>> with warnings.catch_warnings(record=True, action="always", category=pn.NetModelsWarning) as caught:
+        ...     signs = ratings.signs(neutral=3)
+        >>> print(caught[0].message)
+        Dropped 1 link with the neutral value 3.
+    """
 
 
 class ConvergenceWarning(NetModelsWarning):
-    """A fit stopped early, or its chains cannot be trusted."""
+    """A fit stopped early, or its chains cannot be trusted.
+
+    It is a `NetModelsWarning`.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=pn.ConvergenceWarning):
+        ...     fit = pn.MMSB(2).fit(pn.datasets.load("karate"), max_iter=2)
+        >>> fit.converged
+        False
+    """
 
 
 def warn(message: str, category: type[Warning] = NetModelsWarning) -> None:

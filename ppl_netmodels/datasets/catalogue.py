@@ -97,6 +97,16 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
             PPL_NETMODELS_DATA is set, `cache` is written to only when that folder cannot be.
         **options: For "lazega", `relation`: "friendship" (the default), "advice", "cowork", or "all" for
             the three as layers.
+
+    Returns:
+        The network.
+
+    Raises:
+        NetModelsError: If the name or an option is unknown, or a file is not at hand and cannot be downloaded.
+
+    Examples:
+        >>> pn.datasets.load("southern_women")
+        <Network: 18 rows by 14 columns, 89 links, two-mode>
     """
     one_of("data set", name, CATALOGUE)
     entry, cache = CATALOGUE[name], None if cache is None else file_path("cache", cache)
@@ -111,7 +121,17 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
 
 
 def available() -> pd.DataFrame:
-    """One row a data set: its name, description and options, and whether its first use needs a download."""
+    """The example networks that `load` knows.
+
+    Returns:
+        A row for each data set, with its `name`, `description` and `options`, and whether its first use needs a
+            `download`.
+
+    Examples:
+        >>> table = pn.datasets.available()
+        >>> table.name[~table.download].tolist()
+        ['karate', 'les_miserables', 'southern_women']
+    """
     rows = []
     for name, entry in CATALOGUE.items():
         options = "; ".join(f"{option}={'|'.join(choices)}" for option, choices in entry.options.items())

@@ -71,6 +71,19 @@ def read_network(
         layer: The column or link attribute that names each link's relation, which makes a layer of each; or
             else the name of one relation, to read it alone. True makes layers of a column called layer or
             relation, or of a workbook's sheets. False merges the relations of such a column.
+
+    Returns:
+        The network. It warns of anything that it dropped, merged or had to assume.
+
+    Raises:
+        NetModelsError: If a file cannot be opened or understood, a column or a sheet is not in it, a link has an
+            end that `nodes` does not list, or an option for tables is given for a graph file.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("calls.csv").write_text("caller,called,minutes\\nann,bo,3\\nbo,cy,12\\n")
+        >>> pn.read_network("calls.csv", source="caller", target="called", value="minutes")
+        <Network: 3 nodes, 2 links, directed>
     """
     spelling = (header, missing, separator, decimal, day_first, encoding, sheet)
     options = Options(source, target, value, time, layout, *spelling, two_mode, columns, layer)

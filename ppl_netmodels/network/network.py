@@ -25,6 +25,13 @@ class Network:
 
     Build one with `from_edges`, `from_adjacency`, `from_networkx` or `pn.read_network`. It never changes,
     and holds only its links and its unobserved pairs: every other pair is an observed non-link.
+
+    Examples:
+        >>> net = pn.datasets.load("karate")
+        >>> net
+        <Network: 34 nodes, 78 links, undirected>
+        >>> list(net.nodes.columns), list(net.links.columns)
+        (['faction', 'club'], ['source', 'target', 'value'])
     """
 
     def __init__(
@@ -81,6 +88,19 @@ class Network:
             two_mode: Whether the sources are rows and the targets are columns, each with ids of their own.
                 `nodes` is then the rows' table, and `directed` has no effect.
             columns: The table of a two-mode network's columns, like `nodes`.
+
+        Returns:
+            The network.
+
+        Raises:
+            NetModelsError: If a column is not in the table, a link has an end that `nodes` does not list, a value
+                is no number, or both `time` and `layer` are given.
+
+        Examples:
+            >>> import pandas as pd
+            >>> calls = pd.DataFrame({"caller": ["ann", "bo"], "called": ["bo", "cy"], "minutes": [3, 12]})
+            >>> pn.Network.from_edges(calls, source="caller", target="called", value="minutes")
+            <Network: 3 nodes, 2 links, directed>
         """
         given = {"source": source, "target": target, "value": value, "time": time, "layer": layer}
         parts = frames.link_columns(table, given)
@@ -110,10 +130,27 @@ class Network:
     ) -> "Network":
         """A network from a NumPy or SciPy matrix, a labelled frame or xarray, or a (T, N, N) series.
 
-        NaN (or a masked cell) is an unobserved pair. With `directed=None` a symmetric matrix is undirected.
-        `nodes` is matched to a frame's labels by id, and to an array's rows by position.
-        A list of matrices, or a mapping from times to matrices, is a series. Frames are matched by their labels.
-        With `two_mode=True` the rows and the columns are different nodes, whose tables are `nodes` and `columns`.
+        Args:
+            matrix: The values. 0 is a non-link, and NaN or a masked cell is an unobserved pair. A list of matrices,
+                or a mapping from times to matrices, is a series, whose frames are matched by their labels.
+            directed: Whether a link has a direction. By default a symmetric matrix is undirected.
+            nodes: The node table, or the ids. It is matched to a frame's labels by id, and to an array's rows by
+                position.
+            two_mode: Whether the rows and the columns are different nodes. `nodes` is then the rows' table.
+            columns: The table of a two-mode network's columns, like `nodes`.
+
+        Returns:
+            The network.
+
+        Raises:
+            NetModelsError: If the matrix does not hold numbers, is not square and not two-mode, is neither
+                symmetric nor triangular though `directed=False`, or does not match `nodes`.
+
+        Examples:
+            >>> pn.Network.from_adjacency([[0, 1, 0], [1, 0, 1], [0, 1, 0]], nodes=["ann", "bo", "cy"])
+            <Network: 3 nodes, 2 links, undirected>
+            >>> pn.Network.from_adjacency([[1, 0, 1], [0, 1, float("nan")]], two_mode=True)
+            <Network: 2 rows by 3 columns, 3 links, two-mode, 1 unobserved pair>
         """
         two_mode, found = build.is_two_mode(two_mode, columns), containers.unpacked(matrix)
         layered = containers.has_layers(matrix)
@@ -145,10 +182,25 @@ class Network:
     ) -> "Network":
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
 
-        A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
-        With `two_mode=True` the rows are the nodes whose attribute `bipartite` is 0, and the columns the others.
-        Without it such a graph is one set of nodes, with a warning that `two_mode=False` turns off.
-        `value`, `time` and `layer` name other attributes of the edges, or leave them out, as in `from_edges`.
+        Args:
+            graph: The graph. A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
+            two_mode: If true, the rows are the nodes whose attribute `bipartite` is 0, and the columns are the
+                others. By default such a graph is one set of nodes, with a warning that False turns off.
+            value: Another attribute of the edges to take the values from, or False to leave them out.
+            time: The same for the times.
+            layer: The attribute that names each edge's relation, which makes a layer of each.
+
+        Returns:
+            The network.
+
+        Raises:
+            NetModelsError: If `graph` is no graph, its edges lack an attribute that was named, a two-mode graph
+                does not mark its sides, or a series has both directed and undirected graphs.
+
+        Examples:
+            >>> import networkx as nx
+            >>> pn.Network.from_networkx(nx.path_graph(4))
+            <Network: 4 nodes, 3 links, undirected>
         """
         two_mode = None if two_mode is None else flag("two_mode", two_mode)
         given = {"value": value, "time": time, "layer": layer}
@@ -161,6 +213,14 @@ class Network:
 
         A two-mode graph is undirected, with the attribute `bipartite`. If a row and a column share an id, its nodes
         are `("row", id)` and `("column", id)`.
+
+        Returns:
+            A new graph, which is directed if the network is.
+
+        Examples:
+            >>> graph = pn.datasets.load("karate").to_networkx()
+            >>> graph.number_of_edges(), graph.nodes[1]["club"]
+            (78, 'Mr. Hi')
         """
         return graphs.to_networkx(parts_of(self), self.links, self.unobserved)
 
@@ -217,7 +277,16 @@ class Network:
         return label_pairs(self, self._store.unobserved)
 
     def adjacency(self) -> sparse.sparray:
-        """The values as a sparse array of rows by columns, after any times or layers. Unobserved pairs are 0."""
+        """The values as a sparse array.
+
+        Returns:
+            An array of rows by columns, after any times or layers. Unobserved pairs are 0.
+
+        Examples:
+            >>> matrix = pn.datasets.load("karate").adjacency()
+            >>> matrix.shape, matrix.nnz
+            ((34, 34), 156)
+        """
         store, (source, target, time) = self._store, self._store.links
         if slices_of(self) is None:
             return store.matrix(store.links, store.values)
@@ -227,16 +296,44 @@ class Network:
         return sparse.coo_array((values, tuple(cells)), shape=(store.n_slices, store.n_rows, store.n_columns))
 
     def hide(self, pairs: PairsLike) -> "Network":
-        """A copy in which these pairs are unobserved. One that names no layer is hidden in all."""
+        """Make some pairs unobserved, so that a fit does not see them.
+
+        Args:
+            pairs: Pairs of node ids, as a list of tuples or a frame of `source` and `target`. In a series each also
+                names a time. One that names no layer is hidden in all.
+
+        Returns:
+            A copy in which these pairs are unobserved.
+
+        Raises:
+            NetModelsError: If a pair has an unknown id, time or layer.
+
+        Examples:
+            >>> pn.datasets.load("karate").hide([(1, 2), (1, 34)])
+            <Network: 34 nodes, 77 links, undirected, 2 unobserved pairs>
+        """
         found = locate_pairs(self, pairs, every_layer=True)
         if isinstance(pairs, pd.DataFrame) and slices_of(self) is None:
             doubts.mention_slices(pairs, "the pairs were hidden whatever it says")
         return with_store(self, self._store.hide(found))
 
     def hide_nodes(self, nodes: Any, times: Any = None, *, layers: Any = None) -> "Network":
-        """A copy in which these nodes are absent: all their pairs are unobserved, at these times or at all.
+        """Make some nodes absent, so that all their pairs are unobserved.
 
-        In a network with layers, `layers` names those that they are absent from. In a two-mode one they are rows.
+        Args:
+            nodes: An id, or a list of them. In a two-mode network they are rows.
+            times: For a series, the time or times at which they are absent. The default is all.
+            layers: The layer or layers that they are absent from. The default is all.
+
+        Returns:
+            A copy that keeps the nodes, with their pairs unobserved.
+
+        Raises:
+            NetModelsError: If the network has no such node, time or layer.
+
+        Examples:
+            >>> pn.datasets.load("karate").hide_nodes([1])
+            <Network: 34 nodes, 62 links, undirected, 33 unobserved pairs>
         """
         store, listed = self._store, one_or_many(self._nodes.index, nodes)
         absent = positions(self._nodes.index, listed, "node", "Use the ids in net.nodes.index.")
@@ -255,6 +352,20 @@ class Network:
         Args:
             period: For dates, a pandas period such as "D", "W", "M" or "6h". For numbers, a width. A period
                 is labelled by its start, and one with no event is an empty snapshot.
+
+        Returns:
+            The series of periods.
+
+        Raises:
+            NetModelsError: If the network is no series, or the period does not suit its times.
+
+        Examples:
+            >>> import pandas as pd
+            >>> calls = pd.DataFrame({"source": ["ann", "ann", "bo"], "target": ["bo", "bo", "cy"], "time": [0, 3, 12]})
+            >>> pn.Network.from_edges(calls, time="time").binned(10).links
+              source target  time  value
+            0    ann     bo     0      2
+            1     bo     cy    10      1
         """
         if self._times is None:
             raise NetModelsError("This is a single network, with no times. Build a series with time=.")
@@ -267,9 +378,22 @@ class Network:
         return with_parts(self, store=store.hide(hidden.take(store.value_at(hidden) == 0)), times=labels)
 
     def signs(self, neutral: float = 0) -> "Network":
-        """A copy whose links are 1 where their value is above `neutral`, and -1 where it is below.
+        """Turn ratings into signs, or weights into plain links.
 
-        This turns ratings into signs, and weights into plain links. A link of exactly `neutral` is dropped.
+        Args:
+            neutral: The value between positive and negative. A link of exactly this value is dropped, with a
+                warning.
+
+        Returns:
+            A copy whose links are 1 where their value is above `neutral`, and -1 where it is below.
+
+        Raises:
+            NetModelsError: If `neutral` is not a finite number.
+
+        Examples:
+            >>> ratings = pn.Network.from_adjacency([[0, 5], [1, 0]])
+            >>> ratings.signs(neutral=3).links.value.tolist()
+            [1, -1]
         """
         if not isinstance(neutral, Real) or not abs(neutral) < 1e300:
             raise NetModelsError(f"neutral must be a finite number, not {shown(neutral)}.")
@@ -280,17 +404,63 @@ class Network:
         return with_store(self, self._store.with_links(self._store.links, signs))
 
     def at(self, time: Hashable) -> "Network":
-        """One snapshot of a series, as a single network."""
+        """One snapshot of a series.
+
+        Args:
+            time: One of `net.times`.
+
+        Returns:
+            The snapshot as a single network, with all the nodes.
+
+        Raises:
+            NetModelsError: If the network is no series, or has no such time.
+
+        Examples:
+            >>> series = pn.Network.from_adjacency({2001: [[0, 1], [0, 0]], 2002: [[0, 1], [1, 0]]})
+            >>> series.at(2002)
+            <Network: 2 nodes, 2 links, directed>
+        """
         index = time_index(self, time)
         return with_parts(self, store=self._store.between(index, index + 1), times=None)
 
     def layer(self, name: Hashable) -> "Network":
-        """One layer, as a network of one relation."""
+        """One layer of a network with several relations.
+
+        Args:
+            name: One of `net.layers`.
+
+        Returns:
+            The layer as a network of one relation, with all the nodes.
+
+        Raises:
+            NetModelsError: If the network has no such layer.
+
+        Examples:
+            >>> import pandas as pd
+            >>> ties = pd.DataFrame({"source": ["ann", "bo"], "target": ["bo", "cy"], "kind": ["advice", "friend"]})
+            >>> pn.Network.from_edges(ties, layer="kind").layer("advice")
+            <Network: 3 nodes, 1 link, directed>
+        """
         index = layer_index(self, name)
         return with_parts(self, store=self._store.between(index, index + 1), layers=None)
 
     def until(self, time: Hashable) -> "Network":
-        """The series up to and including a time."""
+        """The first part of a series.
+
+        Args:
+            time: One of `net.times`.
+
+        Returns:
+            The series up to and including that time.
+
+        Raises:
+            NetModelsError: If the network is no series, or has no such time.
+
+        Examples:
+            >>> series = pn.Network.from_adjacency({2001: [[0, 1], [0, 0]], 2002: [[0, 1], [1, 0]]})
+            >>> series.until(2001).times.tolist()
+            [2001]
+        """
         stop = time_index(self, time) + 1
         assert self._times is not None
         return with_parts(self, store=self._store.between(0, stop), times=self._times[:stop])

@@ -39,6 +39,17 @@ def export(fit: Fit, path: str | PathLike[str], *, time: Hashable | None = None,
         path: A .csv file is a table. A .graphml or .gexf file also has the links and the node attributes.
         time: For a series, the one snapshot to write. A graph needs it.
         excel: Start a .csv file with a byte-order mark, so that Excel shows its accents.
+
+    Raises:
+        NetModelsError: If the file has another ending or cannot be written, a graph of a series has no `time`,
+            `excel` is given for a graph, or two ids of a graph read the same as text.
+
+    Examples:
+        >>> import pandas as pd
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> pn.export(fit, "groups.csv")
+        >>> list(pd.read_csv("groups.csv").columns)
+        ['node', 'group', 'membership_0', 'membership_1']
     """
     suffix = file_path("path", path).suffix.lower()
     one_of("file ending", suffix, (".csv", ".graphml", ".gexf"))

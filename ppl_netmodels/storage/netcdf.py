@@ -35,6 +35,20 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     """Write a fit, with its model and network, to one netCDF file that `load` and ArviZ can open.
 
     An earlier file of that name stays as it is until the new one is complete.
+
+    Args:
+        fit: The fit.
+        path: The file to write.
+
+    Raises:
+        NetModelsError: If the file cannot be written, or the model or the network holds something other than
+            numbers, text, dates, arrays, frames and NumPyro's own distributions.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> pn.save(fit, "karate.nc")
+        >>> pn.load("karate.nc").memberships.equals(fit.memberships)
+        True
     """
     groups, placed = posterior.groups(a_fit(fit))
     arrays = _arrays(fit, placed, groups)
@@ -57,6 +71,15 @@ def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
 
     Returns:
         The fit.
+
+    Raises:
+        NetModelsError: If the file cannot be read, is no saved fit, is damaged, has a newer format or would not fit
+            in memory; or if it is of a model of your own, and `model` is not that class.
+
+    Examples:
+        >>> pn.save(pn.MMSB(2).fit(pn.datasets.load("karate")), "karate.nc")
+        >>> pn.load("karate.nc").network
+        <Network: 34 nodes, 78 links, undirected>
     """
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
         raise NetModelsError(
