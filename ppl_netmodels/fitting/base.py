@@ -37,7 +37,22 @@ from .start_from import StartFrom
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Conversions, Search, Fittable):
-    """An immutable specification of a network model, with three verbs: `fit`, `program` and `simulate`."""
+    """An immutable specification of a network model, with three verbs: `fit`, `program` and `simulate`.
+
+    It is the base of every model here, and of a model of your own.
+
+    Args:
+        groups: The number of groups. The library's own models also take "auto", and some take a pair for a two-mode
+            network.
+
+    Raises:
+        NetModelsError: If `groups` is not a whole number of at least 1, or another value that the model takes.
+
+    Examples:
+        >>> model = pn.MMSB(groups=2)
+        >>> isinstance(model, pn.extend.Model), model.groups
+        (True, 2)
+    """
 
     #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
     _priors: ClassVar[Mapping[str, priors.Prior]] = {}
@@ -79,10 +94,12 @@ class Model(Conversions, Search, Fittable):
     ) -> Fit:
         """Fit the model to a network.
 
+        An option that the method makes no use of gives a warning. `fit.options` has the values that were used.
+
         Args:
             net: The network.
-            method: "cavi" (the default where the model has it), "svi" or "nuts", and for `SBM`, `DyadSBM`,
-                `CopulaMMSB` and the degree-corrected `MMSB` and `MMESBM` "gibbs".
+            method: "cavi", "svi" or "nuts", and for `SBM`, `DyadSBM`, `CopulaMMSB` and the degree-corrected `MMSB`
+                and `MMESBM` also "gibbs". The default is "cavi" where the model has it, and otherwise "svi".
             seed: The same seed gives the same fit.
             progress: Whether to show a bar. None shows one only in a terminal or a notebook.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
@@ -94,30 +111,55 @@ class Model(Conversions, Search, Fittable):
                 of the rows' and the columns'.
 
         Keyword Args:
-            updates (str): "paper" runs the published CAVI algorithm, and "default" our best. `DyadSBM` also has
-                "fixed_point", the plain E-step that its paper compares with.
-            path (str): For `MMSB`, `MMESBM`, `LogisticNormalMMSB` and `DynamicMMSB`, whether a fit visits every
-                pair ("dense") or only the links and unobserved pairs ("sparse"). "auto" chooses by size and
-                density, and `fit.options` says which ran.
-            restarts (int): The number of CAVI starts. The default falls as the network grows, and stops early
-                once the starts agree.
-            max_iter (int): The most sweeps of CAVI (5,000) or steps of SVI (20,000).
-            tol (float): The relative gain in the bound at which CAVI (for most models 1e-9) or SVI (1e-5) stops.
-            chains (int): The number of Markov chains (4), or of dispersed SVI runs.
-            warmup (int): Discarded steps a chain (500).
-            draws (int): Draws a chain (500), or from a variational fit's q (1,000).
+            updates (str): "default" runs our best CAVI updates, and "paper" the published algorithm. `DyadSBM` also
+                has "fixed_point", the plain E-step that its paper compares with.
+            path (str): Whether a fit visits every pair ("dense") or only the links and unobserved pairs ("sparse").
+                It is for `MMSB` and `MMESBM`, and for CAVI of `LogisticNormalMMSB` and `DynamicMMSB`. The default,
+                "auto", chooses by size and density.
+            restarts (int): The number of CAVI starts. The default is up to 12 or 18, by the model, and falls to 2
+                on large networks. It is 1 where a search chose the number of groups. A default run stops early once
+                its starts agree.
+            max_iter (int): The most sweeps of CAVI, by default 5,000, or steps of SVI, by default 20,000. Reaching
+                it gives a `ConvergenceWarning`.
+            tol (float): The relative gain in the bound at which to stop. The default is 1e-9 for CAVI, unless the
+                model's page gives another, and 1e-5 for SVI.
+            chains (int): The number of Markov chains, or of dispersed SVI runs. The default is 4.
+            warmup (int): For MCMC, the steps that each chain discards. The default is 500.
+            draws (int): The draws that are kept. The default is 500 a chain for MCMC, and 1,000 in all for CAVI and
+                SVI, or 200 for SVI of a large `MMSB`.
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
-                posterior (10; 30 for `LPCM`; 0 for `CopulaMMSB` and the block models). 0 keeps the Gaussian.
-            init (str): "apart" starts the chains in distinct good optima, and is the default for most MCMC.
-                "cavi" starts all at the best CAVI solution. "dispersed" starts each from a CAVI run of its own,
-                with more noise.
-            target_accept (float): The acceptance rate that NUTS tunes its step size to (0.9).
-            collapse (str): For `CopulaMMSB` with method="gibbs", which sampler: "pi" (the default) or "uv".
-            thin (int): For MCMC, the steps to a draw. Unless this, `warmup` or `draws` is given, it is doubled until
-                R-hat is at most 1.01 and the effective size at least 400, or a budget of steps is spent.
+                posterior. 0 keeps the Gaussian. The default is 10, but 30 for `LPCM`, and 0 for `CopulaMMSB` and
+                the block models.
+            init (str): "apart" starts the chains in distinct good optima, and "cavi" starts all in the best.
+                "dispersed" starts each in a CAVI run of its own, good or not, with more noise. The default is
+                "apart", but "cavi" for SVI, the block models' NUTS and the copula model's Gibbs sampling.
+            target_accept (float): The acceptance rate that NUTS tunes its step size to. The default is 0.9.
+            collapse (str): For `CopulaMMSB` with method="gibbs", which sampler runs: "pi", the default, or "uv".
+            thin (int): For MCMC, the steps to a draw. The default is 1 for NUTS. For Gibbs sampling it is 2 for a
+                block model, 10 for the copula model, and 1 to 10 by size for the `MMSB`. Unless this, `warmup` or
+                `draws` is given, it is doubled until R-hat is at most 1.01 and the effective size at least 400, or
+                a budget of steps is spent. The copula model's Gibbs sampling and the block models' NUTS are not
+                lengthened.
 
         Returns:
-            The fit. It warns if it did not converge.
+            The fit. It gives a `ConvergenceWarning` if it did not converge.
+
+        Raises:
+            NetModelsError: If the model does not take this kind of network or its values, lacks the method, or has
+                more groups than there are nodes; if an option is unknown or out of range; if CAVI is given a prior
+                of another family than the default's; if the work would not fit in memory; or if the fit breaks
+                down.
+
+        Examples:
+            >>> net = pn.datasets.load("karate")
+            >>> fit = pn.MMSB(2).fit(net, "cavi", seed=1, restarts=3)
+            >>> fit.converged, fit.options["restarts"], fit.options["max_iter"]
+            (True, 3, 5000)
+
+            Start from groups that you know.
+
+            >>> pn.MMSB(2).fit(net, start_from=net.nodes.club).memberships.shape
+            (34, 2)
         """
         request = request_for(self, net, method, options, start_from)
         patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
@@ -137,6 +179,16 @@ class Model(Conversions, Search, Fittable):
 
         Returns:
             A function of no arguments.
+
+        Raises:
+            NetModelsError: If `groups` is "auto", the model does not take this kind of network, or its pairs would
+                not fit in memory.
+
+        Examples:
+            >>> from numpyro.infer.inspect import get_model_relations
+            >>> program = pn.MMSB(2).program(pn.datasets.load("karate"))
+            >>> get_model_relations(program)["observed"]
+            ['links']
         """
         self._require_groups("program")
         model = check_network(self, net)
@@ -172,6 +224,17 @@ class Model(Conversions, Search, Fittable):
 
         Returns:
             The network, and the variables by name.
+
+        Raises:
+            NetModelsError: If `groups` is "auto", the model does not take this kind of network, a node table has
+                the wrong length, or a parameter is unknown, of the wrong shape or out of range.
+
+        Examples:
+            >>> net, truth = pn.SBM(2).simulate(6, labels=[0, 0, 0, 1, 1, 1], block_matrix=[[1, 0], [0, 1]])
+            >>> net
+            <Network: 6 nodes, 12 links, directed>
+            >>> truth["memberships"].shape
+            (6, 2)
         """
         self._require_groups("simulate")
         return simulation.simulate(

@@ -24,11 +24,28 @@ class Definition:
         raise NotImplementedError
 
     def _program(self, data: Data) -> Program:
-        """Returns the NumPyro program, with the network as its site `links`."""
+        """The model's generative story.
+
+        Args:
+            data: The network, and any constants.
+
+        Returns:
+            The NumPyro program, with the network as its site `links`.
+        """
         raise NotImplementedError
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        """Returns, in NumPy and for one draw, the probability of a link for each pair of a list or a grid."""
+        """The probability of a link, in NumPy and for one draw.
+
+        Args:
+            values: One draw of the variables.
+            data: The network, and any constants.
+            pairs: A list or a grid of pairs. `pairs.source` and `pairs.target` are positions, in arrays that
+                broadcast.
+
+        Returns:
+            A probability for each pair.
+        """
         raise NotImplementedError
 
 
@@ -38,16 +55,41 @@ class Search:
     groups: Groups
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        """Returns an endless supply of starting values by name. These have `memberships`, from spectral clusters."""
+        """Where the fits start. The default has `memberships`, from spectral clusters.
+
+        Args:
+            data: The network, and any constants.
+            rng: The source of all randomness.
+
+        Returns:
+            An endless supply of starting values by name.
+        """
         guesses = communities(data.store.matrix(data.store.links), self.groups, rng)
         return ({"memberships": guess["memberships"]} for guess in guesses)
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        """Returns the CAVI updates, "default" or "paper". Without them SVI and NUTS start from `_guesses`."""
+        """The CAVI updates. Without them SVI and NUTS start from `_guesses`.
+
+        Args:
+            data: The network, and any constants.
+            updates: The option of `fit`, "default" or "paper".
+
+        Returns:
+            The updates, with their data.
+        """
         raise NotImplementedError
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
-        """Returns new starts near the best solution so far, which may lead to a better one."""
+        """New starts near the best solution so far, which may lead to a better one.
+
+        Args:
+            data: The network, and any constants.
+            values: The means of the best solution.
+            rng: The source of all randomness.
+
+        Returns:
+            The starts, each like one of `_guesses`. The default has none.
+        """
         return []
 
 
@@ -55,18 +97,50 @@ class Conversions(Definition):
     """For a model that has covariates, other sites than its variables, or a symmetry beyond relabelling."""
 
     def _constants(self, net: Network) -> Values:
-        """Returns arrays made from the network's covariates. A fit keeps them, as `data.constants`."""
+        """What the model needs of the network's covariates. A fit keeps it, as `data.constants`.
+
+        Args:
+            net: The network, with its node table.
+
+        Returns:
+            Arrays by name. One that is named after a dimension holds that dimension's labels. The default has none.
+        """
         return {}
 
     def _site_values(self, values: Values, data: Data) -> Values:
-        """Returns the program's sample sites at these values of the variables."""
+        """From the variables to the program's sample sites, where the two differ.
+
+        Args:
+            values: Values of the variables.
+            data: The network, and any constants.
+
+        Returns:
+            The sample sites at these values. The default returns `values`.
+        """
         return values
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        """Returns all the variables: those given, and the rest drawn from the prior. This one runs the program."""
+        """Draw from the prior the variables that are not given. The default runs the program.
+
+        Args:
+            given: The variables that are fixed.
+            data: The network, and any constants.
+            rng: The source of all randomness.
+
+        Returns:
+            All the variables.
+        """
         sites = run_forwards(self._program(data), given, rng)
         return {name: sites[name] for name in self._variables}
 
     def _orient(self, draws: Values, target: Values) -> Values:
-        """Returns draws, which have a leading axis, rotated or otherwise turned to match `target`."""
+        """Undo a symmetry beyond relabelling, such as a rotation.
+
+        Args:
+            draws: The variables, each with a leading axis of draws.
+            target: The values to match.
+
+        Returns:
+            The draws, turned to match `target`. The default returns them as they are.
+        """
         return draws

@@ -32,6 +32,9 @@ class Ascent(Generic[State]):
     """A model's updates and their data. Subclasses are dataclasses registered as JAX pytrees.
 
     The data are then arguments of the compiled loop, so a new network of the same shape compiles nothing.
+
+    Examples:
+        The manual's "Adding a model" has a whole subclass.
     """
 
     #: Whether the driver may extrapolate, and shorten a step that lowers the bound. Every entry of the
@@ -45,11 +48,26 @@ class Ascent(Generic[State]):
         return guess
 
     def init(self, values: PyTree) -> State:
-        """The state for a guess at the variables. It is traced."""
+        """Make the first state. It is traced.
+
+        Args:
+            values: A guess at the variables, by name.
+
+        Returns:
+            The state, a pytree of arrays.
+        """
         raise NotImplementedError
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
-        """The bound at `state`, and the state after one more sweep. It is traced."""
+        """Run one sweep. It is traced.
+
+        Args:
+            state: The state before the sweep.
+            sweep: The sweep's number.
+
+        Returns:
+            The bound at `state`, and the state after the sweep.
+        """
         raise NotImplementedError
 
     def free(self, state: State) -> PyTree:
@@ -69,7 +87,14 @@ class Ascent(Generic[State]):
         return best
 
     def posterior(self, state: State) -> Posterior:
-        """The factors of q, in NumPy."""
+        """Read q from a state, in NumPy.
+
+        Args:
+            state: The final state.
+
+        Returns:
+            A factor for each variable, by name, such as a `Dirichlet` or a `Beta`.
+        """
         raise NotImplementedError
 
 

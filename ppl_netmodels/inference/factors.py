@@ -84,7 +84,17 @@ def compact(labels: Int[np.ndarray, "*node"], groups: int) -> Int[np.ndarray, "*
 
 @dataclass(frozen=True, eq=False)
 class Point(Factor):
-    """An estimate with no distribution, and perhaps a standard error from the bound's curvature."""
+    """An estimate with no distribution, and perhaps a standard error from the bound's curvature.
+
+    Args:
+        value: The estimate.
+        standard_error: That of each entry, if it is known.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Point(np.array([0.5, 2.0])).mean().tolist()
+        [0.5, 2.0]
+    """
 
     value: np.ndarray
     standard_error: np.ndarray | None = None
@@ -98,7 +108,16 @@ class Point(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Factor):
-    """A Dirichlet along the last axis."""
+    """A factor of q that is a Dirichlet along the last axis.
+
+    Args:
+        concentration: Its parameters, in the shape of the variable.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Dirichlet(np.array([[3.0, 1.0], [1.0, 1.0]])).mean().tolist()
+        [[0.75, 0.25], [0.5, 0.5]]
+    """
 
     concentration: np.ndarray
 
@@ -111,7 +130,18 @@ class Dirichlet(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Beta(Factor):
-    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
+    """A factor of q with a Beta for each entry.
+
+    Args:
+        successes: The first parameter, in the shape of the variable.
+        failures: The second.
+        symmetric: Whether the entries are a matrix that is tied to its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Beta(np.array([3.0, 1.0]), np.array([1.0, 4.0])).mean().tolist()
+        [0.75, 0.2]
+    """
 
     successes: np.ndarray
     failures: np.ndarray
@@ -127,7 +157,18 @@ class Beta(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Gamma(Factor):
-    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
+    """A factor of q with a Gamma for each entry.
+
+    Args:
+        shape: The shape parameter of each entry.
+        rate: The rate of each entry.
+        symmetric: Whether the entries are a matrix that is tied to its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Gamma(np.array([3.0, 1.0]), np.array([2.0, 4.0])).mean().tolist()
+        [1.5, 0.25]
+    """
 
     shape: np.ndarray
     rate: np.ndarray
@@ -158,7 +199,18 @@ class InverseGamma(Factor):
 
 @dataclass(frozen=True, eq=False)
 class Normal(Factor):
-    """Independent entries, or with `symmetric` a matrix tied to its transpose."""
+    """A factor of q with a Normal for each entry.
+
+    Args:
+        loc: The mean of each entry.
+        scale: The standard deviation of each entry.
+        symmetric: Whether the entries are a matrix that is tied to its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Normal(np.array([-1.0, 1.0]), np.ones(2)).mean().tolist()
+        [-1.0, 1.0]
+    """
 
     loc: np.ndarray
     scale: np.ndarray

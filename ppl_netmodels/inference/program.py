@@ -20,7 +20,23 @@ Sites = dict[str, Array]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`function(**data, **options)`. The data, priors included, are arguments of the compiled code."""
+    """A NumPyro program with its data. Calling it runs `function(**data, **options)`.
+
+    Args:
+        function: The NumPyro model.
+        data: Its arrays and priors, by name. They are arguments of the compiled code, so new values compile
+            nothing.
+        options: Pairs of a name and a value, for the arguments that set shapes. Each new value compiles again.
+        tune: A function from a start to the argument `tuned`, a pytree that SVI optimises beside its guide.
+        quantiles: By site, a table of its prior's quantiles. Such a site moves as its prior's normal score.
+        of_prior: The observed sites and factors that belong to the prior.
+
+    Examples:
+        >>> def story(links, groups):
+        ...     return len(links), groups
+        >>> pn.extend.Program(story, {"links": [[0, 1], [1, 0]]}, (("groups", 3),))()
+        (2, 3)
+    """
 
     function: Callable[..., PyTree] = field(metadata={"static": True})
     data: dict[str, PyTree]

@@ -74,7 +74,22 @@ def by_rows(blank: Store, draw: Callable[[Pairs], Numbers]) -> Store:
 
 
 def dense_links(store: Store, family: LinkFamily | Regression = Bernoulli()) -> dict[str, np.ndarray]:
-    """`links` and `observed`, the arrays that a program conditions on: (N, N), or for several slices (T, N, N)."""
+    """The arrays that a program conditions on.
+
+    Args:
+        store: The network, as a hook has it in `data.store`.
+        family: How the values are read. The default reads any positive value as a link.
+
+    Returns:
+        `links` and `observed`, each (N, N), or for several times or layers (T, N, N). `observed` is false on the
+            diagonal, for unobserved pairs and, if the network is undirected, in the lower triangle.
+
+    Raises:
+        NetModelsError: If a program that visits every pair would not fit in memory.
+
+    Examples:
+        The manual's "Adding a model" uses it in `_program`.
+    """
     memory.require(
         _PROGRAM_BYTES * store.n_slices * store.n_rows * store.n_columns,
         f"The NumPyro program, which visits every pair of {store.n_nodes:,} nodes,",

@@ -75,6 +75,19 @@ class CopulaMMSB(Model):
         sticks_prior: With `nonparametric`, Beta(1, γ) makes β GEM(γ). The default has γ = 1.
         copula_parameter_prior: The default is 1 + HalfNormal(3) for Gumbel, Uniform(−0.99, 0.99) for
             Gaussian and Normal(0, 5) for Frank.
+
+    Raises:
+        NetModelsError: If `groups`, `copula` or `remaining` is not one that it takes, a prior does not suit its
+            variable, `grow` or `sticks_prior` is given without `nonparametric` or `proportions_prior` with it, or
+            the independence copula is given subgroups or a prior.
+
+    Examples:
+        A run as short as this warns that it has not mixed.
+
+        >>> model = pn.CopulaMMSB(2)
+        >>> fit = model.fit(pn.datasets.load("karate"), "gibbs", chains=1, warmup=20, draws=20, thin=1)
+        >>> fit.variables
+        ['memberships', 'block_matrix', 'copula_parameter', 'total_concentration', 'proportions', 'rank']
     """
 
     groups: Groups = AUTO
@@ -117,7 +130,28 @@ class CopulaMMSB(Model):
         super().__post_init__()
 
     def indicator_table(self, fit: Fit, pair: tuple[Hashable, Hashable] | None = None) -> pd.DataFrame:
-        """The posterior mean of equation (5) for one (source, target), or averaged over the observed pairs."""
+        """The joint probabilities of the sender's and the receiver's group: the posterior mean of equation (5).
+
+        Args:
+            fit: A fit of this model.
+            pair: The ids of a source and a target. The default averages over the observed pairs.
+
+        Returns:
+            The sender's groups by the receiver's. The table sums to 1.
+
+        Raises:
+            NetModelsError: If the fit is not of a `CopulaMMSB`, or the pair has an unknown id or the same node
+                twice.
+
+        Examples:
+            A run as short as this warns that it has not mixed.
+
+            >>> model = pn.CopulaMMSB(2)
+            >>> fit = model.fit(pn.datasets.load("karate"), "gibbs", chains=1, warmup=20, draws=20, thin=1)
+            >>> table = model.indicator_table(fit, pair=(1, 2))
+            >>> table.shape, round(float(table.sum().sum()), 3)
+            ((2, 2), 1.0)
+        """
         self._own(fit)
         pairs = store_of(fit.network).observed_pairs() if pair is None else located(fit.network, [pair])
         rng, copula = np.random.default_rng(fit.seed), fit.model.copula
@@ -133,7 +167,25 @@ class CopulaMMSB(Model):
         return labelling.table(fit, "block_matrix", total)
 
     def groups_in_use(self, fit: Fit) -> pd.Series:
-        """The posterior of the number of groups that hold at least one node's worth of membership."""
+        """The posterior of the number of groups that hold at least one node's worth of membership.
+
+        Args:
+            fit: A fit of this model.
+
+        Returns:
+            The probability of each number, from 1 to the fit's `groups`.
+
+        Raises:
+            NetModelsError: If the fit is not of a `CopulaMMSB`.
+
+        Examples:
+            A run as short as this warns that it has not mixed.
+
+            >>> model = pn.CopulaMMSB(2)
+            >>> fit = model.fit(pn.datasets.load("karate"), "gibbs", chains=1, warmup=20, draws=20, thin=1)
+            >>> model.groups_in_use(fit).index.tolist()
+            [1, 2]
+        """
         return _groups_in_use(self._own(fit))
 
     @property

@@ -43,6 +43,12 @@ def copula_mmsb(
             and, unless the copula is independence, of the vector `copula_parameter`.
         block_matrix_prior: The prior of each entry of B.
         directed: Whether B may differ from its transpose.
+
+    Examples:
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> program = pn.CopulaMMSB(2).program(pn.datasets.load("karate"))
+        >>> "copula_parameter" in get_model_relations(program)["sample_dist"]
+        True
     """
     drawn = {name: numpyro.sample(name, prior) for name, prior in priors.items()}  # α, β and θ
     if "proportions" not in drawn:

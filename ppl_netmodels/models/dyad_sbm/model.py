@@ -71,6 +71,17 @@ class DyadSBM(labelled.LabelledModel):
         values: The values that a link can take. The default is those in the network.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
+
+    Raises:
+        NetModelsError: If `groups` or `family` is not one that it takes, `values` are no numbers,
+            `effects_by_block` has no covariates, or a prior does not suit its variable.
+
+    Examples:
+        >>> model = pn.DyadSBM(2)
+        >>> net, _ = model.simulate(30, proportions=[0.5, 0.5], block_matrix=[[0.6, 0.1], [0.1, 0.6]])
+        >>> fit = model.fit(net, restarts=2)
+        >>> fit.dyad_probabilities.shape
+        (4, 4)
     """
 
     family: str | statistics.Statistics = "unconstrained"
@@ -112,9 +123,28 @@ class DyadSBM(labelled.LabelledModel):
             object.__setattr__(self, "values", tuple(map(kind, listed)))
 
     def parameter_traces(self, fit: Fit, progress: bool | None = None) -> pd.DataFrame:
-        """The `bound` and the coefficients, by `start` and `sweep`, with each start's groups matched to the fit's.
+        """The bound and the coefficients after each sweep of each start.
 
-        A fit keeps no such history, so each of a CAVI fit's starts is run again, to the end and without moves.
+        A fit keeps no such history, so each of its starts is run again, to the end and without moves.
+
+        Args:
+            fit: A fit of this model by CAVI.
+            progress: Whether to show a bar, as for `fit`.
+
+        Returns:
+            The `bound` and a column for each coefficient, by `start` and `sweep`. Each start's groups are matched
+                to the fit's.
+
+        Raises:
+            NetModelsError: If the fit is not of a `DyadSBM`, or not by CAVI.
+
+        Examples:
+            >>> model = pn.DyadSBM(2)
+            >>> net, _ = model.simulate(30, proportions=[0.5, 0.5], block_matrix=[[0.6, 0.1], [0.1, 0.6]])
+            >>> fit = model.fit(net, restarts=2)
+            >>> table = model.parameter_traces(fit)
+            >>> list(table.index.names), table.columns[0]
+            (['start', 'sweep'], 'bound')
         """
         return traces(self._own(fit, "cavi"), Where(progress=progress))
 

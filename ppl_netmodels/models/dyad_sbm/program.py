@@ -48,6 +48,14 @@ def dyad_sbm(
         proportions_prior: The prior of the K groups' shares.
         coefficients_prior: The prior of each free coefficient.
         values: The values that a link can take, with 0 first. The default is 0, 1, 2 and so on.
+
+    Examples:
+        `DyadSBM` makes the tables from the network and the family.
+
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> program = pn.DyadSBM(2).program(pn.Network.from_adjacency([[0, 1, 0], [1, 0, -1], [0, 0, 0]]))
+        >>> list(get_model_relations(program)["sample_dist"])
+        ['proportions', 'free_coefficients', 'coefficients', 'labels', 'memberships', 'links']
     """
     family = DyadFamily.from_tables(tables, consistent, values)
     links, observed = family.dyads.links_of(states)

@@ -45,6 +45,14 @@ class LogisticNormalMMSB(Roles):
         logit_mean_prior: The prior of each coordinate. The default is Normal(0, 1).
         logit_covariance_prior: The InverseGamma prior of each variance, by default (10, 60). The matrix is
             the inverse Wishart with those variances.
+
+    Raises:
+        NetModelsError: If `groups` is out of range, or a prior does not suit its variable.
+
+    Examples:
+        >>> fit = pn.LogisticNormalMMSB(2).fit(pn.datasets.load("karate"), restarts=1)
+        >>> fit.variables
+        ['memberships', 'block_matrix', 'logit_mean', 'logit_covariance']
     """
 
     _: KW_ONLY
@@ -66,13 +74,50 @@ class LogisticNormalMMSB(Roles):
         nodes: NodesLike | None = None,
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
-        """As for any model. A mean or covariance may be of K logits, or of the paper's first K − 1."""
+        """A network, and the value of every variable behind it.
+
+        Args:
+            n_nodes: The number of nodes.
+            seed: The same seed gives the same network.
+            directed: Whether a link has a direction.
+            nodes: A node table, for its ids and attributes.
+            **parameters: Values of variables, by name. The others are drawn from the prior. A mean or covariance
+                may be of K logits, or of the paper's first K − 1.
+
+        Returns:
+            The network, and the variables by name.
+
+        Raises:
+            NetModelsError: If `groups` is "auto", `nodes` has the wrong length, or a parameter is unknown, of the
+                wrong shape or out of range.
+
+        Examples:
+            >>> net, truth = pn.LogisticNormalMMSB(2).simulate(20, logit_mean=[1, -1], block_matrix=0.3)
+            >>> net.n_nodes, truth["memberships"].shape
+            (20, (20, 2))
+        """
         return self._simulate(simulation.blank(n_nodes, directed, nodes), seed, parameters)
 
     def log_likelihood(self, fit: Fit, draws: int = 1000, seed: int = 0) -> pd.Series:
-        """A CAVI fit's `log_likelihood`, with the memberships integrated out by importance sampling from q.
+        """A CAVI fit's log-likelihood, with the memberships integrated out by importance sampling from q.
 
-        It comes with the weights' `pareto_k` and `effective_draws`, and warns if k is above 0.7.
+        Args:
+            fit: A fit of this model by CAVI.
+            draws: The number of draws from q, at least 50.
+            seed: The same seed gives the same result.
+
+        Returns:
+            The `log_likelihood`, and the weights' `pareto_k` and `effective_draws`. It warns if k is above 0.7.
+
+        Raises:
+            NetModelsError: If the fit is not of a `LogisticNormalMMSB`, or not by CAVI.
+
+        Examples:
+            With so few draws it often warns that the estimate is unreliable.
+
+            >>> fit = pn.LogisticNormalMMSB(2).fit(pn.datasets.load("karate"), restarts=1)
+            >>> fit.model.log_likelihood(fit, draws=100).index.tolist()
+            ['log_likelihood', 'pareto_k', 'effective_draws']
         """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         return importance.log_likelihood(self._own(fit, "cavi"), memory.count("draws", draws, 40, 50), rng)
@@ -117,13 +162,27 @@ class DynamicMMSB(Roles):
         transition_matrix: A, in μ_t = A μ_t−1 + noise: a number, a matrix on the K logits or on the paper's first
             K − 1, or "learned".
         block_transition: With `dynamic_blocks`, b, which multiplies the last logits: a number, or "learned".
-        block_matrix_prior: As for `LogisticNormalMMSB`, and so is the next.
+        block_matrix_prior: The prior of each entry. The default is Beta(½, 1). With `dynamic_blocks` it must be a
+            Beta, and sets the first matrix.
+        logit_mean_prior: The prior of each coordinate of the first mean. The default is Normal(0, 1).
         logit_covariance_prior: The InverseGamma prior of each variance, by default (2, 8).
         drift_covariance_prior: The InverseGamma prior of each variance, by default (2, 0.2).
         autocorrelation_prior: The default is Beta(1, 1).
         block_drift_prior: The default is InverseGamma(2, 0.2).
         transition_matrix_prior: The prior of each entry of a learned A − I. The default is Normal(0, 0.3).
         block_transition_prior: The default is Normal(1, 0.3).
+
+    Raises:
+        NetModelsError: If `groups` is out of range, a prior does not suit its variable, a fixed transition has a
+            prior, a transition is given with `use_gaps`, `block_transition` is given without `dynamic_blocks`, or
+            `transition_matrix` does not match `groups`.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> fit = model.fit(series, restarts=1)
+        >>> list(fit.memberships.index.names), fit.memberships.shape
+        (['time', 'node'], (36, 2))
     """
 
     persistence: bool = True
@@ -209,7 +268,29 @@ class DynamicMMSB(Roles):
         times: ArrayLike = 10,
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
-        """As for `LogisticNormalMMSB`. `times` is the number of snapshots, or their labels."""
+        """A series, and the value of every variable behind it.
+
+        Args:
+            n_nodes: The number of nodes.
+            seed: The same seed gives the same network.
+            directed: Whether a link has a direction.
+            nodes: A node table, for its ids and attributes.
+            times: The number of snapshots, or their labels.
+            **parameters: Values of variables, by name. The others are drawn from the prior. A mean or covariance
+                may be of K logits, or of the paper's first K − 1.
+
+        Returns:
+            The series, and the variables by name.
+
+        Raises:
+            NetModelsError: If `groups` is "auto", `times` repeats a label, `nodes` has the wrong length, or a
+                parameter is unknown, of the wrong shape or out of range.
+
+        Examples:
+            >>> series, truth = pn.DynamicMMSB(2).simulate(12, times=[2001, 2002, 2003], block_matrix=0.3)
+            >>> series.times.tolist(), truth["memberships"].shape
+            ([2001, 2002, 2003], (3, 12, 2))
+        """
         listed = list(times) if is_listed(times) else list(range(memory.count("times", times, 1000)))
         plain = all(map(pd.api.types.is_hashable, listed)) and getattr(times, "ndim", 1) <= 1
         given = times if isinstance(times, pd.Index | pd.Series) else listed

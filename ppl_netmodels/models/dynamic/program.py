@@ -35,6 +35,17 @@ def logistic_normal_mmsb(
         logit_mean_prior: The prior of each of μ's K − 1 coordinates.
         logit_covariance_prior: The prior of each variance in Σ, which is inverse Wishart.
         directed: Whether Θ may differ from its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> from ppl_netmodels.models.dynamic import logistic_normal_mmsb
+        >>> links, observed = np.ones((4, 4)), ~np.eye(4, dtype=bool)
+        >>> given = {"groups": 2, "block_matrix_prior": dist.Beta(0.5, 1), "logit_mean_prior": dist.Normal(0, 1)}
+        >>> given["logit_covariance_prior"] = dist.InverseGamma(10, 60)
+        >>> get_model_relations(logistic_normal_mmsb, (links, observed), given)["observed"]
+        ['links']
     """
     block_matrix = sample_block_matrix(block_matrix_prior, groups, directed)
     mean = numpyro.deterministic("logit_mean", noncentred.first_mean(logit_mean_prior, groups))
@@ -63,12 +74,30 @@ def dynamic_mmsb(
 ) -> None:
     """μ_t ~ Normal(A μ_t−1, Φ), which is equation (4); τ_it = softmax(μ_t + e_it).
 
-    With `autocorrelation_prior`, e_it is an AR(1) process of stationary covariance Σ. Without, it is drawn
-    afresh from Normal(0, Σ_t). With `block_drift_prior`, the logits of Θ are a random walk of that variance.
-    Y_ijt ~ Bernoulli(τ_it Θ_t τ_jtᵀ), and the other arguments are those of `logistic_normal_mmsb`.
+    The links are Y_ijt ~ Bernoulli(τ_it Θ_t τ_jtᵀ).
 
-    `transition_matrix` is A, in K − 1 orthonormal coordinates, or the prior of the entries of A − I. `block_transition`
-    is b, which carries the logits of Θ forward, or its prior. `gaps` has the steps from each time's predecessor to it.
+    Args:
+        links: The (T, N, N) array of 0 and 1.
+        observed: Which of its cells count. The diagonal never does, nor the lower triangle if undirected.
+        groups: K.
+        block_matrix_prior: The prior of each entry of Θ.
+        logit_mean_prior: The prior of each of the first μ's K − 1 coordinates.
+        logit_covariance_prior: The prior of each variance in Σ, which is inverse Wishart.
+        drift_covariance_prior: The same for Φ.
+        autocorrelation_prior: With it, e_it is an AR(1) process of stationary covariance Σ. Without it, e_it is
+            drawn afresh from Normal(0, Σ_t).
+        block_drift_prior: With it, the logits of Θ are a random walk, whose variance has this prior.
+        directed: Whether Θ may differ from its transpose.
+        transition_matrix: A, in K − 1 orthonormal coordinates, or the prior of the entries of A − I. The default is
+            I.
+        block_transition: b, which carries the logits of Θ forward, or its prior.
+        gaps: The steps from each time's predecessor to it. The default is 1 for all.
+
+    Examples:
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> series, _ = pn.DynamicMMSB(2).simulate(4, times=3, block_matrix=0.3)
+        >>> "autocorrelation" in get_model_relations(pn.DynamicMMSB(2).program(series))["sample_dist"]
+        True
     """
     n_times, n_nodes, _ = links.shape
     first = noncentred.first_mean(logit_mean_prior, groups)

@@ -75,6 +75,15 @@ class LPCM(Model):
         cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
         coefficients_prior: For the intercept and standardised covariates. The default is Normal(0, 3).
         effect_variances_prior: The default is InverseGamma(2, 1).
+
+    Raises:
+        NetModelsError: If `groups`, `dimensions` or `case_control` is out of range, `strata` is unknown or has no
+            `case_control`, or a prior does not suit its variable.
+
+    Examples:
+        >>> fit = pn.LPCM(2).fit(pn.datasets.load("karate"), restarts=1)
+        >>> fit.positions.shape, fit.mean("cluster_means").shape
+        ((34, 2), (2, 2))
     """
 
     groups: Groups = AUTO
@@ -116,7 +125,25 @@ class LPCM(Model):
             raise NetModelsError("strata divide a sample of non-links. Pass case_control, such as 0.1, too.")
 
     def expected_log_likelihood(self, fit: Fit, draws: int = 1000, seed: int = 0) -> pd.Series:
-        """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error."""
+        """A CAVI fit's expected log-likelihood by each approximation, and by Monte Carlo with its error.
+
+        Args:
+            fit: A fit of this model by CAVI.
+            draws: The number of draws from q, at least 2.
+            seed: The same seed gives the same result.
+
+        Returns:
+            The approximations `default`, `paper` and `jaakkola_jordan`, and then `monte_carlo` and
+                `monte_carlo_error`.
+
+        Raises:
+            NetModelsError: If the fit is not of an `LPCM` or not by CAVI, or all its pairs would not fit in memory.
+
+        Examples:
+            >>> fit = pn.LPCM(2).fit(pn.datasets.load("karate"), restarts=1)
+            >>> fit.model.expected_log_likelihood(fit, draws=100).index.tolist()
+            ['default', 'paper', 'jaakkola_jordan', 'monte_carlo', 'monte_carlo_error']
+        """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         return links.expected_log_likelihoods(
             self._own(fit, "cavi"), memory.count("draws", draws, 40, 2), rng

@@ -40,6 +40,15 @@ def lpcm(
         coefficients_prior: The prior of the intercept and of each standardised covariate's coefficient.
         effect_variances_prior: The prior of the variances of s and r. Without it there are no node effects.
         directed: If not, a node has one effect, its `sociality`.
+
+    Examples:
+        `LPCM` scales the priors to the network.
+
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> program = pn.LPCM(2).program(pn.datasets.load("karate"))
+        >>> list(get_model_relations(program)["sample_dist"])
+        ['proportions', 'cluster_means', 'cluster_variances', 'positions', 'memberships', 'scaled_coefficients',
+         'coefficients', 'links']
     """
     n_nodes, groups = len(links), proportions_prior.event_shape[0]
     proportions = numpyro.sample("proportions", proportions_prior)

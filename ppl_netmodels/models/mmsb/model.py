@@ -52,6 +52,22 @@ class MMSB(MixedMembership):
         pair_covariates: Terms such as "match(office) + absdiff(age)", or tables, as for `LPCM`. Their effects, the
             `pair_coefficients`, add to the logit of a pair's block, or with degree correction to its log rate.
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5).
+
+    Raises:
+        NetModelsError: If `groups`, `concentration` or `sparsity` is out of range, a prior does not suit its
+            variable, a fixed concentration has a prior, `sparsity` is given with degree correction, or counts are
+            asked for without it.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> fit.memberships.shape, fit.block_matrix.shape
+        ((34, 2), (2, 2))
+
+        Without degree correction the groups may follow the degrees. The two factions' leaders are both hubs, and
+        share a group.
+
+        >>> print(fit.labels[1] == fit.labels[34])
+        True
     """
 
     concentration: float | None = None
@@ -138,12 +154,26 @@ class MMESBM(MixedMembership):
             A formula is code: never pass one from a source that you do not trust.
         column_covariates: For a two-mode network, a formula over `net.columns`, whose effects are the
             `column_coefficients`. Without one the columns have a learned `column_concentration`.
-        degree_corrected: As for `MMSB`, and so are `links`, `activity_prior`, `popularity_prior`, `pair_covariates`,
-            `pair_coefficients_prior` and the next.
-        block_matrix_prior: The prior of each entry of Θ.
+        degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`, as for `MMSB`.
+        block_matrix_prior: The prior of each entry of Θ, with the defaults of `MMSB`.
         coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
             Normal(0, 2), which keeps the coefficients of rare categories finite. "flat" is the paper's maximum
             likelihood, as a Normal so wide that it has no effect.
+        links: With degree correction, "bernoulli" or "poisson", as for `MMSB`.
+        activity_prior: The default is Gamma(1, 1).
+        popularity_prior: The default is the same.
+        pair_covariates: Terms or tables, as for `MMSB`.
+        pair_coefficients_prior: For standardised pair covariates. The default is Normal(0, 2.5).
+
+    Raises:
+        NetModelsError: If `covariates` is missing or no text, `groups` is out of range, a prior does not suit its
+            variable, or counts are asked for without degree correction. A formula that does not suit the node table
+            is refused by `fit`.
+
+    Examples:
+        >>> fit = pn.MMESBM(2, covariates="club").fit(pn.datasets.load("karate"))
+        >>> fit.coefficients.index.tolist()
+        ['Intercept', 'club[T.Officer]']
     """
 
     covariates: str = ""

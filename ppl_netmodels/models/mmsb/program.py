@@ -38,6 +38,16 @@ def mmsb(
         block_matrix_prior: The prior of each entry of Θ.
         sparsity: ρ, the chance that a pair has no link whatever its groups.
         directed: Whether Θ may differ from its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> from ppl_netmodels.models.mmsb import mmsb
+        >>> links, observed = np.ones((4, 4)), ~np.eye(4, dtype=bool)
+        >>> given = {"groups": 2, "concentration": 0.3, "block_matrix_prior": dist.Beta(1, 1)}
+        >>> list(get_model_relations(mmsb, (links, observed), given)["sample_dist"])
+        ['block_matrix', 'memberships', 'links']
     """
     if isinstance(concentration, dist.Distribution):
         concentration = numpyro.sample("concentration", concentration.expand((groups,)).to_event(1))
@@ -70,6 +80,17 @@ def mmesbm(
         block_matrix_prior: The prior of each entry of Θ.
         scaling: If W is not standardised, the (P, P) matrix that makes `design @ scaling` so.
         directed: Whether Θ may differ from its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> from ppl_netmodels.models.mmsb import mmesbm
+        >>> links, observed = np.ones((4, 4)), ~np.eye(4, dtype=bool)
+        >>> design = np.array([[1, -1], [1, -1], [1, 1], [1, 1]])
+        >>> given = {"groups": 2, "coefficients_prior": dist.Normal(0, 2), "block_matrix_prior": dist.Beta(1, 1)}
+        >>> list(get_model_relations(mmesbm, (links, observed, design), given)["sample_dist"])
+        ['coefficients', 'block_matrix', 'memberships', 'links']
     """
     concentration = sample_concentration(design, groups, coefficients_prior, scaling)
     mmsb(

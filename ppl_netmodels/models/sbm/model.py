@@ -78,6 +78,21 @@ class SBM(labelled.LabelledModel):
         block_variance_prior: For the variances of Gaussian values or log weights. The default is
             InverseGamma(2, s² / 3).
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5), times s for real values.
+
+    Raises:
+        NetModelsError: If `groups` or `links` is not one that it takes, a prior does not suit its variable, or a
+            prior is for a variable that this model lacks.
+
+    Examples:
+        >>> net = pn.datasets.load("karate")
+        >>> fit = pn.SBM(2, degree_corrected=True).fit(net)
+        >>> fit.variables
+        ['memberships', 'proportions', 'block_matrix', 'activity']
+
+        A two-mode network has groups on each side.
+
+        >>> pn.SBM((3, 2)).fit(pn.datasets.load("southern_women")).block_matrix.shape
+        (3, 2)
     """
 
     degree_corrected: bool = False

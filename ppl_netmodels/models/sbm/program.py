@@ -77,6 +77,16 @@ def sbm(
         proportions_prior: The prior of the K groups' shares.
         block_matrix_prior: The prior of each entry of Θ.
         directed: Whether Θ may differ from its transpose.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> from ppl_netmodels.models.sbm import sbm
+        >>> links, observed = np.ones((4, 4)), ~np.eye(4, dtype=bool)
+        >>> given = {"proportions_prior": dist.Dirichlet(np.ones(2)), "block_matrix_prior": dist.Beta(1, 1)}
+        >>> list(get_model_relations(sbm, (links, observed), given)["sample_dist"])
+        ['proportions', 'block_matrix', 'labels', 'memberships', 'links']
     """
     priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
     block_model(links, observed, Bernoulli(), directed=directed, **priors)
@@ -94,8 +104,26 @@ def poisson_sbm(
 ) -> None:
     """Counts Y_ij ~ Poisson(activity_i · Θ[z_i, z_j] · popularity_j), as in Karrer and Newman (2011).
 
-    Without `activity_prior` there is no degree correction. In an undirected network a node's popularity is
-    its activity. The other arguments are those of `sbm`.
+    Args:
+        links: The (N, N) matrix of counts.
+        observed: Which of its cells count. The diagonal never does, nor the lower triangle if undirected.
+        proportions_prior: The prior of the K groups' shares.
+        block_matrix_prior: The prior of each entry of Θ.
+        activity_prior: The prior of each node's activity. Without it there is no degree correction.
+        popularity_prior: The prior of each node's popularity, which a directed network with degree correction
+            needs.
+        directed: Whether Θ may differ from its transpose. If not, a node's popularity is its activity.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> from ppl_netmodels.models.sbm import poisson_sbm
+        >>> links, observed = np.ones((4, 4)), ~np.eye(4, dtype=bool)
+        >>> given = {"proportions_prior": dist.Dirichlet(np.ones(2)), "block_matrix_prior": dist.Gamma(1, 1)}
+        >>> given |= {"activity_prior": dist.Gamma(1, 1), "popularity_prior": dist.Gamma(1, 1)}
+        >>> list(get_model_relations(poisson_sbm, (links, observed), given)["sample_dist"])
+        ['proportions', 'block_matrix', 'activity', 'popularity', 'labels', 'memberships', 'links']
     """
     priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
     priors |= {"activity_prior": activity_prior, "popularity_prior": popularity_prior}

@@ -82,6 +82,15 @@ def block_regression(
         priors: By variable. With `column_proportions` the network is two-mode, and otherwise w is z.
         family: The distribution of a value, and how an offset shifts it.
         directed: Whether a block may differ from its transpose.
+
+    Examples:
+        `SBM` calls it for two modes, layers, real values or pair covariates.
+
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> program = pn.SBM(2).program(pn.datasets.load("southern_women"))
+        >>> list(get_model_relations(program)["sample_dist"])
+        ['proportions', 'column_proportions', 'block_matrix', 'labels', 'memberships', 'column_labels',
+         'column_memberships', 'links']
     """
     drawn = sample_parameters(links.shape, scale, priors, family, directed)
     rows = columns = sample_labels(drawn.proportions[0], links.shape[-2])
