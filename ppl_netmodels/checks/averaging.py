@@ -16,18 +16,52 @@ from ..results.story import story_of
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Fits of one network, and their `weights`, which sum to 1."""
+    """Fits of one network that predict together.
+
+    Attributes:
+        fits: The fits.
+        weights: One for each fit. They sum to 1.
+        log_odds: Whether the log odds are averaged, in place of the probabilities.
+
+    Examples:
+        >>> net = pn.datasets.load("karate")
+        >>> fits = [pn.MMSB(2).fit(net), pn.SBM(2, degree_corrected=True).fit(net)]
+        >>> both = pn.average(fits)
+        >>> both.predict([(1, 2), (1, 34)]).shape, len(both.likely_links(5))
+        ((2,), 5)
+    """
 
     fits: tuple[Fit, ...]
     weights: tuple[float, ...]
     log_odds: bool
 
     def predict(self, pairs: PairsLike | None = None) -> np.ndarray:
-        """The weighted mean of each fit's `predict`."""
+        """The weighted mean of each fit's `predict`.
+
+        Args:
+            pairs: As for `Fit.predict`. The default is all pairs.
+
+        Returns:
+            One probability a pair, or without `pairs` the matrix.
+
+        Raises:
+            NetModelsError: Wherever a fit's `predict` does.
+        """
         return self._pooled(fit.predict(pairs) for fit in self.fits)
 
     def predict_mean(self, pairs: PairsLike | None = None) -> np.ndarray:
-        """The weighted mean of each fit's `predict_mean`, whatever `log_odds` is."""
+        """The weighted mean of each fit's `predict_mean`, whatever `log_odds` is.
+
+        Args:
+            pairs: As for `Fit.predict`. The default is all pairs.
+
+        Returns:
+            One mean a pair, or without `pairs` the matrix.
+
+        Raises:
+            NetModelsError: If some fits predict the network's values and others only its links, and wherever a
+                fit's `predict_mean` does.
+        """
         binary = [story_of(fit.model).links.binary for fit in self.fits]
         if any(binary) and not all(binary) and (store_of(self.fits[0].network).values != 1).any():
             raise NetModelsError(
@@ -38,7 +72,17 @@ class Average:
         return np.asarray(sum(weight * fit.predict_mean(pairs) for weight, fit in terms))
 
     def likely_links(self, n: int = 100) -> pd.DataFrame:
-        """As for a fit, by that mean."""
+        """The pairs with no observed link that are likeliest to have one, by the averaged `predict`.
+
+        Args:
+            n: How many.
+
+        Returns:
+            A frame like that of `Fit.likely_links`, best first.
+
+        Raises:
+            NetModelsError: If `n` is below 1, or a fit's links are Gaussian.
+        """
         return likely_links(self.fits, self._pooled, n)
 
     def _pooled(self, chances: Iterable[np.ndarray]) -> np.ndarray:
@@ -66,7 +110,14 @@ def average(
         An object with `predict`, `predict_mean` and `likely_links`.
 
     Raises:
-        NetModelsError: If the fits are of different networks, or a weight is negative.
+        NetModelsError: If there is no fit, the fits are of different networks, the weights are not one for each
+            fit, a weight is negative or all are 0, or `log_odds` is asked of Gaussian links.
+
+    Examples:
+        >>> net = pn.datasets.load("karate")
+        >>> fits = [pn.MMSB(2).fit(net), pn.SBM(2, degree_corrected=True).fit(net)]
+        >>> pn.average(fits, weights=[3, 1]).weights
+        (0.75, 0.25)
     """
     given = fits.values() if isinstance(fits, Mapping) else fits
     listed = tuple(given) if is_listed(given) else ()

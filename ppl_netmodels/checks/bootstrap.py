@@ -40,6 +40,12 @@ class Bootstrap(Summarised):
         level: The probability in each interval.
         fit: The fit.
         interval: The kind of interval, "basic" or "percentile".
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.bootstrap(fit, replicates=5)
+        >>> len(result.replicates) + result.failed, result.table.variable.unique().tolist()
+        (5, ['block_matrix', 'concentration'])
     """
 
     table: pd.DataFrame
@@ -50,7 +56,11 @@ class Bootstrap(Summarised):
     interval: str = "percentile"
 
     def summary(self) -> Summary:
-        """The intervals, and how many replicates they rest on."""
+        """The intervals, and how many replicates they rest on.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         total = len(self.replicates) + self.failed
         parts: list[str | tuple[str, pd.DataFrame]] = [
             f"{total:,} replicates, of which {self.failed:,} failed.",
@@ -99,6 +109,19 @@ def bootstrap(
         interval: "basic" reflects the replicates' quantiles in the estimate, which corrects for its bias.
             "percentile" gives the quantiles themselves, as the papers do, which doubles the bias.
         **fit_options: `executor`, `progress`, and any option or `method` that is to differ from the fit's.
+
+    Returns:
+        The intervals and the replicates. It warns if some replicates failed, and leaves those out.
+
+    Raises:
+        NetModelsError: If `replicates` is below 2, `level` is not between 0 and 1, `interval` or an option is
+            unknown, or fewer than two replicates succeed.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.bootstrap(fit, replicates=5)
+        >>> result.table.columns.tolist()
+        ['variable', 'estimate', 'lower', 'upper', 'standard_error']
     """
     where, method, options = place(fit_options)
     request, level = Request.again(a_fit(fit), method, options), probability("level", level)

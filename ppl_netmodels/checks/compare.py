@@ -42,6 +42,16 @@ class Comparison(Summarised):
         trustworthy: Whether the reference is an MCMC fit that mixed, with no divergence.
         gaps: A row for each variational fit whose bound is one on the reference's log evidence, if that was
             estimated: its `bound`, the `log_evidence`, their `gap` in nats, and its `standard_error`.
+
+    Examples:
+        Two fits by CAVI can be compared, but neither is a reference to trust.
+
+        >>> net, model = pn.datasets.load("karate"), pn.MMSB(2)
+        >>> comparison = pn.compare({"first": model.fit(net, seed=0), "second": model.fit(net, seed=1)})
+        >>> comparison.verdict, comparison.trustworthy
+        ('untrusted', False)
+        >>> comparison.table.loc["second"].index.tolist()
+        ['memberships', 'block_matrix', 'concentration']
     """
 
     table: pd.DataFrame
@@ -64,7 +74,11 @@ class Comparison(Summarised):
         return trust.verdict(self.fits[self.reference])
 
     def summary(self) -> Summary:
-        """The table, what its columns mean, and what it shows."""
+        """The table, what its columns mean, and what it shows.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         fit = self.fits[self.reference]
         flags = zip(self.table.point_estimate, self.table.same_target, strict=True)
         notes = [
@@ -181,6 +195,23 @@ def compare(
         evidence: Whether to estimate the log evidence, for the `gaps` between it and the fits' bounds. By default
             that is done for a small block model against Gibbs sampling, where it is quick, and an estimate that
             `log_evidence` already made is used.
+
+    Returns:
+        The comparison, with its `table` and its `verdict` on the reference. It warns if the fits are of different
+            models.
+
+    Raises:
+        NetModelsError: If there are fewer than two fits, they are of different networks, `reference` names none of
+            them, or `level` is not between 0 and 1.
+
+    Examples:
+        >>> model = pn.SBM(2)
+        >>> planted = {"proportions": 0.5, "column_proportions": 0.5, "block_matrix": [[0.9, 0.1], [0.2, 0.7]]}
+        >>> net, _ = model.simulate((24, 24), **planted)
+        >>> fits = {"cavi": model.fit(net), "gibbs": model.fit(net, "gibbs", chains=2, warmup=50, draws=200)}
+        >>> comparison = pn.compare(fits, evidence=False)
+        >>> comparison.reference, comparison.table.index.unique("fit").tolist()
+        ('gibbs', ['cavi', 'gibbs'])
     """
     named, level = named_fits(fits), probability("level", level)
     if len(named) < 2:

@@ -37,6 +37,13 @@ class CrossValidation(Summarised):
         standard_errors: Of the scores that are not None, by the jackknife over folds.
         table: Those scores by fold. A fold with no link, or with links alone, has an AUC of one half.
         sampled: Whether the pairs are a reweighted sample.
+
+    Examples:
+        >>> scores = pn.cross_validate(pn.SBM(2), pn.datasets.load("southern_women"), folds=3, restarts=2)
+        >>> scores.standard_errors.index.tolist()
+        ['log_likelihood', 'auc', 'error_rate']
+        >>> len(scores.predictions) == 18 * 14
+        True
     """
 
     model: Model
@@ -63,7 +70,11 @@ class CrossValidation(Summarised):
 
     @property
     def roc(self) -> pd.DataFrame:
-        """The ROC curve: `false_positive_rate` and `true_positive_rate` at each `threshold`."""
+        """The ROC curve: `false_positive_rate` and `true_positive_rate` at each `threshold`.
+
+        Raises:
+            NetModelsError: If every pair has a value, so that there are no non-links to rank.
+        """
         if (ranked := self._held.ranked) is None:
             raise NetModelsError(
                 "Every pair has a value here, so there are no non-links to rank and no ROC curve. See rmse, mae "
@@ -72,7 +83,11 @@ class CrossValidation(Summarised):
         return ranked.roc()
 
     def summary(self) -> Summary:
-        """The scores with their standard errors."""
+        """The scores with their standard errors.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         table = pd.DataFrame({"score": self._scores, "standard_error": self.standard_errors})
         return Summary(
             f"{self.model!r}, cross-validated",
@@ -107,13 +122,25 @@ class ModelComparison(Summarised):
         table: A row for each model, the best log-likelihood first. Each score has its standard error (`_se`),
             its `_difference` from the first row, and that paired difference's standard error.
         results: Each model's cross-validation, by name.
+
+    Examples:
+        >>> models = {"no groups": pn.SBM(1), "two groups": pn.SBM(2)}
+        >>> ranking = pn.compare_models(models, pn.datasets.load("southern_women"), folds=3, restarts=2)
+        >>> ranking.table.filter(like="auc").columns.tolist()
+        ['auc', 'auc_se', 'auc_difference', 'auc_difference_se']
+        >>> ranking.results["no groups"].model
+        SBM(groups=1)
     """
 
     table: pd.DataFrame
     results: dict[str, CrossValidation]
 
     def summary(self) -> Summary:
-        """Each score, with its paired differences."""
+        """Each score, with its paired differences.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         best = next(iter(self.results.values()))
         parts: list[str | tuple[str, pd.DataFrame]] = [best._design()]
         for name in best.standard_errors.index:
@@ -154,6 +181,19 @@ def cross_validate(
         by_node: Whether each node's pairs are dealt evenly among the folds, as Fan, Cao and Xu do. In a two-mode
             network those are the rows.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
+
+    Returns:
+        The held-out scores and predictions. It warns if a fold's fit did not converge.
+
+    Raises:
+        NetModelsError: If the network lacks links or non-links, there are fewer than 2 folds or more folds than
+            pairs, both `sample` and `by_node` are true, `start_from` is given, or `fit` would refuse the model, the
+            network or an option.
+
+    Examples:
+        >>> scores = pn.cross_validate(pn.SBM(2), pn.datasets.load("southern_women"), folds=3, restarts=2)
+        >>> print(scores.auc > 0.5, len(scores.table))
+        True 3
     """
     return run([model], net, folds, seed, sample, fit_options, by_node)[0]
 
@@ -168,10 +208,29 @@ def compare_models(
     by_node: bool = False,
     **fit_options: Unpack[Extra],
 ) -> ModelComparison:
-    """Cross-validate several models, by name or in a list, on the same folds. See `cross_validate`.
+    """Cross-validate several models on the same folds.
+
+    Args:
+        models: The models, by name or in a list.
+        net: The network.
+        folds: The number of folds.
+        seed: The same seed gives the same folds.
+        sample: Whether to hold out only a sample of the pairs, as for `cross_validate`.
+        by_node: Whether each node's pairs are dealt evenly among the folds, as for `cross_validate`.
+        **fit_options: As for `model.fit`, with `method`, `executor` and `progress`. They apply to every model.
+
+    Returns:
+        The models' scores, the best first, with their paired differences.
 
     Raises:
-        NetModelsError: If their log-likelihoods are not of the same thing, as a density and a link's probability.
+        NetModelsError: If there is no model, two in a list read the same, or their log-likelihoods are not of the
+            same thing, as a density and a link's probability; and wherever `cross_validate` does.
+
+    Examples:
+        >>> models = {"no groups": pn.SBM(1), "two groups": pn.SBM(2)}
+        >>> ranking = pn.compare_models(models, pn.datasets.load("southern_women"), folds=3, restarts=2)
+        >>> sorted(ranking.table.index)
+        ['no groups', 'two groups']
     """
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise NetModelsError(

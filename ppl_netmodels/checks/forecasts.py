@@ -34,6 +34,13 @@ class ForecastEvaluation(Summarised):
         error_rate: The share of pairs on the wrong side of one half.
         table: The scores by time. `baseline_auc` ranks pairs by their earlier links, which lose 40% of their
             weight at each step.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=4, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> result = pn.evaluate_forecasts(model, series, start=2, restarts=1)
+        >>> result.table.columns.tolist()
+        ['log_likelihood', 'auc', 'error_rate', 'baseline_auc', 'links', 'converged']
     """
 
     model: Model
@@ -43,7 +50,11 @@ class ForecastEvaluation(Summarised):
     table: pd.DataFrame
 
     def summary(self) -> Summary:
-        """The scores at each time, and over all."""
+        """The scores at each time, and over all.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         overall = f"Over all: log-likelihood {self.log_likelihood:.4f} a pair, AUC {self.auc:.3f}."
         return Summary(f"{self.model!r}: forecasts one step ahead", [("By time", self.table), overall])
 
@@ -61,6 +72,20 @@ def evaluate_forecasts(
         start: The first time to forecast. The default is the first of the second half.
         seed: The same seed gives the same result.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
+
+    Returns:
+        The scores at each time, and over all. It warns if a fit did not converge.
+
+    Raises:
+        NetModelsError: If the network is not a one-mode series, the model takes no series, `start` is the first
+            time or not one of the times, or no pair is observed from then on.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=4, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> result = pn.evaluate_forecasts(model, series, start=2, restarts=1)
+        >>> result.table.index.tolist()
+        [2, 3]
     """
     where, method, options = place(fit_options)
     if isinstance(net, Network) and net.layers is not None:

@@ -27,6 +27,12 @@ class GoodnessOfFit(Summarised):
         simulated: A row for each simulation, and a column for each row of the table.
         level: The probability between `lower` and `upper`.
         fit: The fit.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.goodness_of_fit(fit, simulations=10)
+        >>> result.table.columns.tolist(), len(result.simulated)
+        (['observed', 'mean', 'lower', 'upper', 'p_value'], 10)
     """
 
     table: pd.DataFrame
@@ -37,7 +43,11 @@ class GoodnessOfFit(Summarised):
     _statistics: tuple[Statistic, ...]
 
     def summary(self) -> Summary:
-        """How much of each statistic falls outside the simulations' band."""
+        """How much of each statistic falls outside the simulations' band.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         table = self.table[(self.table.observed > 0) | (self.table.upper > 0)]
         outside = ~table.observed.between(table.lower, table.upper)
         counts = outside.groupby(level="statistic", sort=False).agg(values="size", outside="sum")
@@ -83,6 +93,18 @@ def goodness_of_fit(
         seed: The same seed gives the same result.
         executor: As for `model.fit`.
         progress: As for `model.fit`.
+
+    Returns:
+        The observed statistics among the simulated ones.
+
+    Raises:
+        NetModelsError: If `fit` is no fit, `simulations` is below 2, or `level` is not between 0 and 1.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.goodness_of_fit(fit, simulations=10)
+        >>> result.table.index.unique("statistic").tolist()
+        ['degree', 'geodesic_distance', 'shared_partners']
     """
     store, level = store_of(a_fit(fit).network), probability("level", level)
     rng = np.random.default_rng(whole_number("seed", seed, 0))

@@ -54,6 +54,11 @@ class Selection(Summarised):
             the `standard_error`. For a two-mode network its index is `groups` and `column_groups`.
         best: The chosen model, fitted to the whole network.
         criterion: The criterion's name.
+
+    Examples:
+        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo")
+        >>> choice.criterion, choice.table.index.tolist(), choice.table.columns.tolist()
+        ('elbo', [(1, 1), (2, 2)], ['score', 'converged', 'chosen'])
     """
 
     table: pd.DataFrame
@@ -61,7 +66,11 @@ class Selection(Summarised):
     criterion: str
 
     def summary(self) -> Summary:
-        """The table, and the rule behind the choice."""
+        """The table, and the rule behind the choice.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook.
+        """
         rule = f"The score is the {self.criterion.upper()}, as a log-likelihood. The choice is the highest."
         parts: list[str | tuple[str, pd.DataFrame]] = [
             f"Network: {describe(self.best.network)}.",
@@ -106,6 +115,21 @@ def select(
         seed: The same seed gives the same result.
         sample: For "cv", as in `cross_validate`.
         **fit_options: As for `model.fit`, with `method`, `executor` and `progress`.
+
+    Returns:
+        The score of each number, and the `best` fit. It warns if a fit did not converge.
+
+    Raises:
+        NetModelsError: If `groups` lists no number, or pairs for a one-mode network; if the model lacks the
+            criterion; if a bound is asked of MCMC; or if `fit` or, for "cv", `cross_validate` would refuse the
+            rest.
+
+    Examples:
+        >>> model = pn.SBM(2)
+        >>> planted = {"proportions": 0.5, "column_proportions": 0.5, "block_matrix": [[0.9, 0.1], [0.2, 0.7]]}
+        >>> net, _ = model.simulate((24, 24), **planted)
+        >>> pn.select(pn.SBM(), net, groups=[1, 2, 3], criterion="elbo").best.groups
+        (2, 2)
     """
     model = check_network(cast(Model, stand_in(a_model(model), 1)), net)
     known = tuple(dict.fromkeys([*story_of(model).criteria, "cv", "elbo", "evidence"]))

@@ -43,6 +43,19 @@ def block_matrix(
         time: For a block matrix that changes over a series, the snapshot. The default is the last.
         layer: A layer's name, or a list of them. The default is the first 12.
         variable: "block_matrix", "block_mean" or "block_variance", to draw that alone.
+
+    Returns:
+        The axes, or for several panels a flat array of them.
+
+    Raises:
+        NetModelsError: If the model has no block matrix or no such variable, or the network has no such time or
+            layer.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> ax = pn.plots.block_matrix(fit)
+        >>> ax.images[0].get_array().shape
+        (2, 2)
     """
     shots, meanings = Snapshot.layers(fit, time, layer), _meanings(fit)
     if variable is not None:
@@ -115,6 +128,18 @@ def block_diagram(
         ax: Axes to draw on: for each layer, or one to divide up.
         time: For a series, the snapshot. The default is the last.
         layer: A layer's name, or a list of them. The default is a panel for each of the first 12.
+
+    Returns:
+        The axes, or for several layers a flat array of them.
+
+    Raises:
+        NetModelsError: If the model has no block matrix, or the network has no such time or layer.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> ax = pn.plots.block_diagram(fit)
+        >>> [text.get_text() for text in ax.texts[:2]]
+        ['0', '1']
     """
     shots = Snapshot.layers(fit, time, layer)
     require(fit, "block_matrix")

@@ -40,6 +40,18 @@ def adjacency(
         ax: Axes to draw on: for each layer, or one to divide up.
         time: For a series, the snapshot. The default is the last.
         layer: A layer's name, or a list of them. The default is a panel for each of the first 12.
+
+    Returns:
+        The axes, or for several layers a flat array of them.
+
+    Raises:
+        NetModelsError: If the network has no such time or layer.
+
+    Examples:
+        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"))
+        >>> ax = pn.plots.adjacency(fit)
+        >>> ax.get_ylabel(), ax.get_xlabel()
+        ('row', 'column')
     """
     return facets(ax, Snapshot.layers(fit, time, layer), (6.8, 5.8), draw_adjacency)
 

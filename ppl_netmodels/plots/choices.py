@@ -36,6 +36,17 @@ def bounds(fit: Fit, ax: Any = None) -> Axes:
     Args:
         fit: A variational fit.
         ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit is by MCMC, which has no bound.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> pn.plots.bounds(fit).get_ylabel()
+        'bound on the log evidence'
     """
     best = a_fit(fit).elbo_trace
     if best is None:
@@ -74,6 +85,19 @@ def traces(table: pd.DataFrame, ax: Any = None) -> Axes:
     Args:
         table: Some columns of `DyadSBM.parameter_traces`, such as `table.filter(like="trust")`.
         ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `table` is not a frame with some columns of `parameter_traces`.
+
+    Examples:
+        >>> model = pn.DyadSBM(2)
+        >>> net, _ = model.simulate(30, proportions=[0.5, 0.5], block_matrix=[[0.6, 0.1], [0.1, 0.6]])
+        >>> fit = model.fit(net, restarts=2)
+        >>> pn.plots.traces(model.parameter_traces(fit)).get_xlabel()
+        'sweep'
     """
     if not isinstance(table, pd.DataFrame) or table.index.names != ["start", "sweep"] or table.empty:
         raise NetModelsError("This plot takes one column or more of model.parameter_traces(fit), as a frame.")
@@ -100,6 +124,18 @@ def selection(result: Selection | Fit, ax: Any = None) -> Axes:
     Args:
         result: The result of `pn.select`, or a fit that found its own number.
         ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `result` is neither a selection nor a fit with groups="auto".
+
+    Examples:
+        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo")
+        >>> ax = pn.plots.selection(choice)
+        >>> ax.get_ylabel(), ax.get_xlabel()
+        ('row groups', 'column groups')
     """
     if isinstance(result, Fit) and (choice := choice_of(result)):
         table, criterion = choice.table(result.groups), choice.criterion

@@ -16,7 +16,26 @@ from .style import FAINT, INK, note, panel, plain, readable_on, short
 
 
 def copula_parameter(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The posterior of θ in each subgroup, with its median and 90% interval. The dashed line is independence."""
+    """The posterior of θ in each subgroup, with its median and 90% interval. The dashed line is independence.
+
+    Args:
+        fit: A fit of `CopulaMMSB`.
+        ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit has no copula parameter.
+
+    Examples:
+        A run as short as this warns that it has not mixed.
+
+        >>> model = pn.CopulaMMSB(2)
+        >>> fit = model.fit(pn.datasets.load("karate"), "gibbs", chains=1, warmup=20, draws=20, thin=1)
+        >>> pn.plots.copula_parameter(fit).get_xlabel()
+        'θ of the Gumbel copula'
+    """
     require(a_fit(fit), "copula_parameter")
     result = result_of(fit)
     draws, names = result.sample(["copula_parameter"])["copula_parameter"], result.constants["subgroup"]
@@ -40,7 +59,27 @@ def copula_parameter(fit: Fit, ax: Axes | None = None) -> Axes:
 def indicator_table(
     fit: Fit, ax: Axes | None = None, *, pair: tuple[Hashable, Hashable] | None = None
 ) -> Axes:
-    """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all."""
+    """The joint probabilities of the sender's and the receiver's group, for one pair or averaged over all.
+
+    Args:
+        fit: A fit of `CopulaMMSB`.
+        ax: Axes to draw on.
+        pair: The ids of a source and a target. The default averages over the observed pairs.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit is of another model, or the pair has an unknown id or the same node twice.
+
+    Examples:
+        A run as short as this warns that it has not mixed.
+
+        >>> model = pn.CopulaMMSB(2)
+        >>> fit = model.fit(pn.datasets.load("karate"), "gibbs", chains=1, warmup=20, draws=20, thin=1)
+        >>> pn.plots.indicator_table(fit, pair=(1, 2)).get_title("right")
+        '1 → 2'
+    """
     from ..models.copula import CopulaMMSB
 
     if not isinstance(model := a_fit(fit).model, CopulaMMSB):

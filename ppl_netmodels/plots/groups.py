@@ -24,6 +24,19 @@ def memberships(fit: Fit, ax: Any = None, *, time: Any = None, side: str | None 
         ax: Axes to draw on.
         time: For a series, the snapshot. The default is the last.
         side: For a two-mode network, "rows" or "columns". The default is a panel for each.
+
+    Returns:
+        The axes, or for both sides of a two-mode network an array of two.
+
+    Raises:
+        NetModelsError: If the network has no such time or side.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> ax = pn.plots.memberships(fit)
+        >>> ax.get_xlabel()
+        'nodes, by most likely group'
+        >>> ax.figure.savefig("memberships.png")
     """
     return facets(ax, Snapshot.of(fit, time).chosen(side), (9, 3.6), _bars, 1)
 
@@ -59,6 +72,17 @@ def simplex(fit: Fit, ax: Any = None, *, time: Any = None, side: str | None = No
         ax: Axes to draw on.
         time: For a series, the snapshot. The default is the last.
         side: For a two-mode network, "rows" or "columns". The default is a panel for each.
+
+    Returns:
+        The axes, or for both sides of a two-mode network an array of two.
+
+    Raises:
+        NetModelsError: If the network has no such time or side.
+
+    Examples:
+        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"))
+        >>> [ax.get_title("left").strip() for ax in pn.plots.simplex(fit)]
+        ['rows', 'columns']
     """
     shots = Snapshot.of(fit, time).chosen(side)
     shots = [shot._replace(heading=f"{shot.noun}s" * shot.two_mode) for shot in shots]
@@ -87,6 +111,17 @@ def extent_of_membership(fit: Fit, ax: Any = None, *, time: Any = None, side: st
         ax: Axes to draw on.
         time: For a series, the snapshot. The default is the last.
         side: For a two-mode network, "rows" or "columns". The default is a panel for each.
+
+    Returns:
+        The axes, or for both sides of a two-mode network an array of two.
+
+    Raises:
+        NetModelsError: If the network has no such time or side.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> pn.plots.extent_of_membership(fit).get_xlabel()
+        'extent of membership (effective number of groups)'
     """
     return facets(ax, Snapshot.of(fit, time).chosen(side), (5.8, 3.8), _extents)
 

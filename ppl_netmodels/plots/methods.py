@@ -37,6 +37,20 @@ def comparison(fits: Comparison | Mapping[str, Fit], ax: Panels | None = None) -
     Args:
         fits: The result of `pn.compare`, or fits by name.
         ax: Axes of three rows and a column for each variable (at most four), or one to divide up.
+
+    Returns:
+        An array of axes, with three rows and a column for each variable.
+
+    Raises:
+        NetModelsError: If `pn.compare` refuses the fits.
+
+    Examples:
+        >>> model = pn.SBM(2)
+        >>> planted = {"proportions": 0.5, "column_proportions": 0.5, "block_matrix": [[0.9, 0.1], [0.2, 0.7]]}
+        >>> net, _ = model.simulate((24, 24), **planted)
+        >>> fits = {"cavi": model.fit(net), "gibbs": model.fit(net, "gibbs", chains=2, warmup=50, draws=200)}
+        >>> pn.plots.comparison(pn.compare(fits, evidence=False)).shape
+        (3, 4)
     """
     result = fits if isinstance(fits, Comparison) else compare(fits)
     base = result.fits[result.reference]

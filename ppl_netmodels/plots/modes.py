@@ -43,6 +43,18 @@ def together(
         ax: Axes for each fit, or one to divide up.
         time: For a series, the snapshot. The default is the last.
         side: For a two-mode network, "rows" or "columns". The default is the rows.
+
+    Returns:
+        An array with the axes of each fit.
+
+    Raises:
+        NetModelsError: If the fits are of different networks, or the network has no such time or side.
+
+    Examples:
+        >>> net = pn.datasets.load("karate")
+        >>> fits = {"mixed": pn.MMSB(2).fit(net), "blocks": pn.SBM(2, degree_corrected=True).fit(net)}
+        >>> [ax.images[0].get_array().shape for ax in pn.plots.together(fits)]
+        [(34, 34), (34, 34)]
     """
     named = (
         fits.fits
@@ -98,6 +110,21 @@ def modes(fit: Fit, ax: Panels | None = None) -> np.ndarray:
     Args:
         fit: A fit by NUTS or Gibbs sampling.
         ax: Two axes, or one to divide up.
+
+    Returns:
+        An array of the two axes.
+
+    Raises:
+        NetModelsError: If the fit is not by MCMC.
+
+    Examples:
+        >>> model = pn.SBM(2)
+        >>> planted = {"proportions": 0.5, "column_proportions": 0.5, "block_matrix": [[0.9, 0.1], [0.2, 0.7]]}
+        >>> net, _ = model.simulate((24, 24), **planted)
+        >>> fit = model.fit(net, "gibbs", chains=2, warmup=50, draws=200)
+        >>> of_groupings, of_chains = pn.plots.modes(fit)
+        >>> of_chains.get_ylabel()
+        'log density'
     """
     found, levels = trust.modes_of(a_fit(fit)), trust.levels(fit)
     marks = signatures_of(fit).reshape(levels.size, -1)

@@ -71,6 +71,18 @@ def network(
         time: For a series, the snapshot. The default is the last.
         layer: A layer's name, or a list of them. The default is a panel for each of the first 12. The nodes have
             the same places in every layer.
+
+    Returns:
+        The axes, or for several layers a flat array of them.
+
+    Raises:
+        NetModelsError: If `positions` lacks a node or finite coordinates, or the network has no such time or layer.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> ax = pn.plots.network(fit, labels=True)
+        >>> len(ax.texts)
+        34
     """
     shots = Snapshot.layers(fit, time, layer)
     scene = _scene(shots[0], positions, labels)
@@ -172,6 +184,19 @@ def pies(
         points: The (n, 2) centres.
         shares: The (n, groups) shares, clockwise from the top. Those too thin to see are left out.
         radius: In the units of the points: one number, or one for each pie.
+
+    Returns:
+        The collection, with a polygon for each wedge.
+
+    Raises:
+        NetModelsError: If `ax` is not Matplotlib axes, or the arrays are not finite numbers of those shapes.
+
+    Examples:
+        >>> import matplotlib.pyplot as plt
+        >>> figure, ax = plt.subplots()
+        >>> wedges = pn.plots.pies(ax, [[0, 0], [1, 1]], [[0.5, 0.5], [1, 0]], radius=0.2)
+        >>> len(wedges.get_paths())
+        3
     """
     if not isinstance(ax, Axes):
         raise NetModelsError(f"ax must be Matplotlib axes, not {type(ax).__name__}. Use plt.subplots().")

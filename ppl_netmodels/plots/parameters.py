@@ -56,6 +56,17 @@ def coefficients(
         ax: Axes to draw on: for each panel, or one to divide up.
         level: The probability in each interval. The default is the bootstrap's own, or 0.95.
         variable: "coefficients", "column_coefficients" or "pair_coefficients", to draw those alone.
+
+    Returns:
+        The axes, or for several kinds of coefficient an array of them.
+
+    Raises:
+        NetModelsError: If the model has no coefficients or no such variable, or `level` is not between 0 and 1.
+
+    Examples:
+        >>> fit = pn.MMESBM(2, covariates="club").fit(pn.datasets.load("karate"))
+        >>> pn.plots.coefficients(fit, level=0.9).get_xlabel()
+        'coefficient'
     """
     expect(result, Fit | Bootstrap, "model.fit or pn.bootstrap")
     fit, default = (result.fit, result.level) if isinstance(result, Bootstrap) else (result, 0.95)
@@ -112,6 +123,18 @@ def bootstrap(result: Bootstrap, ax: Axes | None = None, *, variable: str | None
         result: The result of `pn.bootstrap`.
         ax: Axes to draw on.
         variable: The default is any coefficients, or else `block_matrix`, or else the first.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `result` is not that of `pn.bootstrap`, or has no such variable.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.bootstrap(fit, replicates=5)
+        >>> pn.plots.bootstrap(result).get_xlabel()
+        'block matrix'
     """
     expect(result, Bootstrap, "pn.bootstrap(fit)")
     known = list(result.table.variable.unique())

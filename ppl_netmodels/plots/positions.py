@@ -34,6 +34,17 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
     Args:
         fits: A fit, a list of fits, or fits by name.
         ax: Axes for each fit, or one to divide up.
+
+    Returns:
+        The axes for one fit, and an array of them for a list or a mapping.
+
+    Raises:
+        NetModelsError: If a fit has no positions, or the fits differ in their nodes, groups or dimensions.
+
+    Examples:
+        >>> fit = pn.LPCM(2).fit(pn.datasets.load("karate"), restarts=1)
+        >>> pn.plots.positions(fit).get_xlabel()
+        'dimension 1'
     """
     named = named_fits(fits)
     first = next(iter(named.values()))

@@ -29,6 +29,18 @@ def roc(result: CrossValidation | ModelComparison, ax: Axes | None = None) -> Ax
     Args:
         result: The result of `pn.cross_validate` or `pn.compare_models`.
         ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `result` is of another kind, or every pair has a value, so that there are no non-links to
+            rank.
+
+    Examples:
+        >>> scores = pn.cross_validate(pn.SBM(2), pn.datasets.load("southern_women"), folds=3, restarts=2)
+        >>> pn.plots.roc(scores).get_xlabel()
+        'false positive rate'
     """
     expect(result, CrossValidation | ModelComparison, "pn.cross_validate or pn.compare_models")
     results = result.results if isinstance(result, ModelComparison) else {repr(result.model): result}
@@ -64,6 +76,17 @@ def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) ->
         result: A fit, for up to 5,000 of each of the pairs that it saw; or the result of
             `pn.cross_validate`, for held-out pairs.
         ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `result` is of another kind, or the links are Gaussian.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> pn.plots.link_probabilities(fit).get_legend_handles_labels()[1]
+        ['non-links', 'links']
     """
     expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
     _require_links(result)
@@ -121,6 +144,18 @@ def goodness_of_fit(result: GoodnessOfFit, ax: Panels | None = None, *, layer: L
         result: The result of `pn.goodness_of_fit`.
         ax: Axes for each statistic (for plain links, five if directed and otherwise three), or one to divide up.
         layer: A layer's name, or a list of them. The default is the first 12. Their overlap is always shown.
+
+    Returns:
+        A flat array with the axes of each statistic.
+
+    Raises:
+        NetModelsError: If `result` is not that of `pn.goodness_of_fit`, or the network has no such layer.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> result = pn.goodness_of_fit(fit, simulations=10)
+        >>> [ax.get_xlabel() for ax in pn.plots.goodness_of_fit(result)]
+        ['degree', 'geodesic distance', 'shared partners']
     """
     expect(result, GoodnessOfFit, "pn.goodness_of_fit(fit)")
     layers, known = result.fit.network.layers, statistics_of(result)

@@ -34,6 +34,19 @@ def by_group(
         time: For a series, the snapshot. The default is the last.
         side: For a two-mode network, "rows" or "columns". The default is the rows, unless `quantity` names an
             attribute that only the columns have.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `quantity` is no column of the table, has the wrong length or an unknown id, or holds no
+            numbers; or if the network has no such time or side.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> strength = fit.network.adjacency().sum(axis=1)
+        >>> pn.plots.by_group(fit, strength).get_xlabel()
+        'most likely group (number of values)'
     """
     sides = Snapshot.of(fit, time).chosen(side)
     having = [own for own in sides if isinstance(quantity, str) and quantity in _table(own)]

@@ -59,6 +59,20 @@ def roles(
         fit: A fit to a series.
         ax: Axes for each panel, in rows of five, or one to divide up.
         nodes: Their ids. The default is the 20 whose memberships vary the most.
+
+    Returns:
+        An array of axes, in rows of up to five.
+
+    Raises:
+        NetModelsError: If the fit is not of a series of two times or more, or `nodes` is empty or has an unknown
+            id.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> fit = model.fit(series, restarts=1)
+        >>> [ax.get_title() for ax in pn.plots.roles(fit, nodes=[0, 1, 2]).flat]
+        ['0', '1', '2']
     """
     memberships, chosen = _series(fit), _chosen(fit, nodes, _MOST_PANELS)
     rows, columns = -(-len(chosen) // _COLUMNS), min(len(chosen), _COLUMNS)
@@ -80,7 +94,27 @@ def roles(
 
 
 def paths(fit: Fit, ax: Axes | None = None, *, nodes: Iterable[Hashable] | Hashable | None = None) -> Axes:
-    """Nodes' paths through the simplex, each ending in a ring. The default is the four that vary the most."""
+    """Nodes' paths through the simplex, each ending in a ring.
+
+    Args:
+        fit: A fit to a series.
+        ax: Axes to draw on.
+        nodes: Their ids. The default is the four whose memberships vary the most.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit is not of a series of two times or more, or `nodes` is empty or has an unknown
+            id.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> fit = model.fit(series, restarts=1)
+        >>> pn.plots.paths(fit, nodes=[0, 1]).get_legend_handles_labels()[1]
+        ['0', '1']
+    """
     memberships, chosen, groups = _series(fit), _chosen(fit, nodes, _MOST_PATHS), fit.model.groups
     ax, ends = panel(ax, (6.4, 5.2)), corners(groups)
     for place, node in enumerate(chosen):
@@ -106,7 +140,25 @@ def paths(fit: Fit, ax: Axes | None = None, *, nodes: Iterable[Hashable] | Hasha
 
 
 def group_sizes(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The sum of each group's memberships at each time."""
+    """The sum of each group's memberships at each time.
+
+    Args:
+        fit: A fit to a series.
+        ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit is not of a series of two times or more.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> fit = model.fit(series, restarts=1)
+        >>> len(pn.plots.group_sizes(fit).lines)
+        2
+    """
     sizes, ax = _series(fit).sum(1), panel(ax, (6.4, 3.8))
     for line, colour in zip(sizes.T, group_colours(fit.model.groups), strict=True):
         ax.plot(line, marker="o", markersize=3, color=colour)
@@ -117,7 +169,25 @@ def group_sizes(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def flows(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Bands of nodes from their most likely group at one time to that at the next. Movers are drawn darker."""
+    """Bands of nodes from their most likely group at one time to that at the next. Movers are drawn darker.
+
+    Args:
+        fit: A fit to a series.
+        ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If the fit is not of a series of two times or more.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> fit = model.fit(series, restarts=1)
+        >>> pn.plots.flows(fit).get_ylabel()
+        '12 nodes'
+    """
     labels, groups, ax = _series(fit).argmax(-1), fit.model.groups, panel(ax, (7.5, 4.2))
     colours, counts = group_colours(groups), np.stack([np.bincount(row, minlength=groups) for row in labels])
     floors = np.cumsum(counts, 1) - counts + 0.03 * labels.shape[1] * np.arange(groups)
@@ -146,7 +216,25 @@ def flows(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def forecasts(result: ForecastEvaluation, ax: Axes | None = None) -> Axes:
-    """The AUC of each forecast, beside that of ranking pairs by their earlier links."""
+    """The AUC of each forecast, beside that of ranking pairs by their earlier links.
+
+    Args:
+        result: The result of `pn.evaluate_forecasts`.
+        ax: Axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        NetModelsError: If `result` is of another kind.
+
+    Examples:
+        >>> model = pn.DynamicMMSB(2)
+        >>> series, _ = model.simulate(12, times=4, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+        >>> result = pn.evaluate_forecasts(model, series, start=2, restarts=1)
+        >>> pn.plots.forecasts(result).get_legend_handles_labels()[1]
+        ['model', 'earlier links']
+    """
     expect(result, ForecastEvaluation, "pn.evaluate_forecasts")
     ax = panel(ax, (5.6, 3.6))
     ax.plot(result.table.auc.to_numpy(), "o-", color=INK, label="model")

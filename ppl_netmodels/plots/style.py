@@ -28,7 +28,21 @@ _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
 
 def group_colours(groups: int) -> np.ndarray:
-    """An RGBA row for each group, the same in every figure. After 20 groups the colours repeat."""
+    """The groups' colours, which are the same in every figure. After 20 groups they repeat.
+
+    Args:
+        groups: The number of groups.
+
+    Returns:
+        An array with a row of red, green, blue and alpha for each group.
+
+    Raises:
+        NetModelsError: If `groups` is not a whole number of at least 0.
+
+    Examples:
+        >>> pn.plots.group_colours(3).shape
+        (3, 4)
+    """
     known = to_rgba_array([*PALETTE, *_FURTHER])
     return known[np.arange(memory.count("groups", groups, 48, 0)) % len(known)]
 

@@ -24,7 +24,16 @@ def hierarchy(fit: Fit, ax: Panels | None = None, *, layer: Hashable | None = No
         layer: The layer whose matrix is drawn. The default is the first. The tree is that of all layers.
 
     Returns:
-        The two axes.
+        An array of the two axes.
+
+    Raises:
+        NetModelsError: If the model is no block model, or the network has no such layer.
+
+    Examples:
+        >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"))
+        >>> tree, matrix = pn.plots.hierarchy(fit)
+        >>> tree.get_xlabel()
+        'nats lost by merging'
     """
     shot, merges = Snapshot.layers(fit, None, layer)[0], fit.hierarchy
     order = leaves_list(merges) if len(merges) else np.zeros(1, int)

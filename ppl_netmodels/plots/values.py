@@ -41,6 +41,18 @@ def predicted_values(
             `pn.cross_validate`, for held-out pairs.
         ax: Axes to draw on: for each layer, or one to divide up.
         layer: A layer's name, or a list of them. The default is a panel for each of the first 12.
+
+    Returns:
+        The axes, or for several layers a flat array of them.
+
+    Raises:
+        NetModelsError: If `result` is of another kind or predicts no values, or the network has no such layer.
+
+    Examples:
+        >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+        >>> ax = pn.plots.predicted_values(fit)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('predicted mean', 'observed value')
     """
     expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
     story = story_of(result.model)

@@ -41,24 +41,61 @@ class Fit(Record, Summarised):
         elbo: The bound on the log evidence, or None for MCMC.
         elbo_trace: The bound after each sweep of CAVI's best start, or its estimate at each step of SVI.
         restart_traces: The trace of every CAVI start.
+
+    Examples:
+        >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+        >>> fit.method, fit.groups, fit.converged
+        ('cavi', 2, True)
+        >>> fit.variables
+        ['memberships', 'block_matrix', 'concentration']
+        >>> fit.memberships.shape, fit.labels.shape, fit.block_matrix.shape
+        ((34, 2), (34,), (2, 2))
     """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", applied(self.model, self.network))
 
     def mean(self, variable: str) -> Labelled:
-        """A variable's posterior mean, as a labelled frame, a series or a number.
+        """A variable's posterior mean.
 
         For the concentration that CAVI learns for an `MMSB`, it is the median.
+
+        Args:
+            variable: One of `fit.variables`.
+
+        Returns:
+            A labelled frame, a series or a number, by the variable's dimensions.
+
+        Raises:
+            NetModelsError: If the fit has no such variable.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> fit.mean("concentration").index.tolist()
+            [0, 1]
         """
         one_of("variable", variable, self.variables)
         return labelling.table(self, variable, result_of(self).means[variable])
 
     def standard_error(self, variable: str) -> Labelled:
-        """A variable's posterior standard deviation, labelled like its mean.
+        """A variable's posterior standard deviation.
 
-        For a point estimate it is the standard error from the bound's Hessian, which holds the other
-        variables fixed and so is too small.
+        For a point estimate it is the standard error from the bound's Hessian, which holds the other variables
+        fixed and so is too small.
+
+        Args:
+            variable: One of `fit.variables`.
+
+        Returns:
+            A frame, a series or a number, labelled like the mean.
+
+        Raises:
+            NetModelsError: If the fit has no such variable, or only a point estimate of it with no standard error.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> fit.standard_error("block_matrix").shape
+            (2, 2)
         """
         one_of("variable", variable, self.variables)
         return labelling.table(self, variable, result_of(self).standard_error(variable))
@@ -83,6 +120,9 @@ class Fit(Record, Summarised):
 
         Each step is the merge that costs least. A height is the nats that the merges have cost so far. In a
         two-mode network the groups are the rows'.
+
+        Raises:
+            NetModelsError: If the model is no block model.
         """
         return hierarchy.linkage(self)
 
@@ -97,6 +137,11 @@ class Fit(Record, Summarised):
 
         Raises:
             NetModelsError: If the model is no block model, or the fit has fewer groups.
+
+        Examples:
+            >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"))
+            >>> fit.labels.nunique(), fit.cut(2).nunique()
+            (3, 2)
         """
         return pd.Series(hierarchy.cut(self, groups), labelling.index(self, ("node",)), name="group")
 
@@ -114,12 +159,20 @@ class Fit(Record, Summarised):
 
     @property
     def column_memberships(self) -> pd.DataFrame:
-        """For a two-mode network, its columns by their own groups."""
+        """For a two-mode network, its columns by their own groups.
+
+        Raises:
+            AttributeError: If the network has one mode.
+        """
         return self._member("column_memberships")
 
     @property
     def column_labels(self) -> pd.Series:
-        """For a two-mode network, each column's most likely group."""
+        """For a two-mode network, each column's most likely group.
+
+        Raises:
+            AttributeError: If the network has one mode.
+        """
         table = self.column_memberships
         return pd.Series(table.to_numpy().argmax(1), table.index, name="group")
 
@@ -134,41 +187,94 @@ class Fit(Record, Summarised):
 
         For Gaussian links it is the mean. With layers, `block_matrix.loc[layer]` is that layer's. With pair
         covariates it is that of a pair whose covariates are average.
+
+        Raises:
+            AttributeError: If the model has no such variable.
         """
         return self._member("block_matrix")
 
     @property
     def coefficients(self) -> Labelled:
-        """The coefficients, on the scale of the covariates as they were given."""
+        """The coefficients, on the scale of the covariates as they were given.
+
+        Raises:
+            AttributeError: If the model has no such variable.
+        """
         return self._member("coefficients")
 
     @property
     def pair_coefficients(self) -> pd.Series:
-        """The effects of the pair covariates, by name and in the covariates' own units."""
+        """The effects of the pair covariates, by name and in the covariates' own units.
+
+        Raises:
+            AttributeError: If the model has no pair covariates.
+        """
         own = story_of(self.model).pair_coefficients
         return self._member("pair_coefficients") if own is None else own(self).rename("pair_coefficients")
 
     @property
     def dyad_probabilities(self) -> pd.DataFrame:
-        """For `DyadSBM`, the probability of each dyad (y_ij, y_ji) for each two groups."""
+        """For `DyadSBM`, the probability of each dyad (y_ij, y_ji) for each two groups.
+
+        Raises:
+            AttributeError: If the model has no such variable.
+        """
         return self._member("dyad_probabilities")
 
     @property
     def positions(self) -> pd.DataFrame:
-        """Nodes by latent dimensions."""
+        """Nodes by latent dimensions.
+
+        Raises:
+            AttributeError: If the model has no such variable.
+        """
         return self._member("positions")
 
     def predict(self, pairs: PairsLike | None = None) -> np.ndarray:
-        """Posterior predictive link probabilities: one a pair, or the matrix with NaN on its diagonal.
+        """Posterior predictive link probabilities.
 
-        With times or layers a pair names one, and the matrices are stacked. A two-mode matrix has no diagonal.
+        Args:
+            pairs: Pairs of node ids, as a list of tuples or a frame of `source` and `target`. With times or layers
+                each pair also names one. The default is all pairs.
+
+        Returns:
+            One number a pair, or without `pairs` the matrix with NaN on its diagonal. With times or layers the
+                matrices are stacked. A two-mode matrix has no diagonal.
+
+        Raises:
+            NetModelsError: If a pair has an unknown id or the same node twice, the links are Gaussian, or the
+                matrix would not fit in memory.
+
+        Examples:
+            >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+            >>> fit.predict().shape
+            (34, 34)
+            >>> within, between = fit.predict([(1, 2), (1, 34)])
+            >>> print(within > between)
+            True
         """
         return everywhere(self, predict) if pairs is None else predict(self, located(self.network, pairs))
 
     def predict_mean(self, pairs: PairsLike | None = None) -> np.ndarray:
-        """The posterior predictive mean of each pair's value, for pairs or a matrix as in `predict`.
+        """The posterior predictive mean of each pair's value.
 
         Under a model of links alone it is the link's probability.
+
+        Args:
+            pairs: As for `predict`.
+
+        Returns:
+            One number a pair, or without `pairs` the matrix, as for `predict`.
+
+        Raises:
+            NetModelsError: If a pair has an unknown id or the same node twice, or the matrix would not fit in
+                memory.
+
+        Examples:
+            >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+            >>> count, chance = fit.predict_mean([(1, 2)])[0], fit.predict([(1, 2)])[0]
+            >>> print(count > 1 > chance)
+            True
         """
         if pairs is None:
             return everywhere(self, predict_mean)
@@ -184,7 +290,16 @@ class Fit(Record, Summarised):
 
         Returns:
             A frame of `source`, `target`, any `time` or `layer`, and `probability`, best first. It has unobserved
-            pairs as well as non-links, and an undirected pair once.
+                pairs as well as non-links, and an undirected pair once.
+
+        Raises:
+            NetModelsError: If `n` is below 1, or the links are Gaussian.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> best = fit.likely_links(5)
+            >>> len(best), list(best.columns)
+            (5, ['source', 'target', 'probability'])
         """
         return likely.likely_links([self], next, n)
 
@@ -206,7 +321,14 @@ class Fit(Record, Summarised):
             New nodes by groups, in the order of `nodes`, or else of their ids.
 
         Raises:
-            NetModelsError: If the fit is of a series, no id is new, or a covariate that the model needs is lacking.
+            NetModelsError: If the fit is of a series or of a model of your own, no id is new, no link joins a new
+                node to a known one, or a covariate or a value that the model needs is lacking.
+
+        Examples:
+            >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+            >>> placed = fit.place([(35, 1), (35, 2), (35, 3), (35, 4)])
+            >>> print(placed.loc[35].idxmax() == fit.labels[1])
+            True
         """
         return placing.place(self, links, nodes, variable)
 
@@ -220,8 +342,17 @@ class Fit(Record, Summarised):
             pairs: Pairs of node ids, with a time for a series. In a two-mode network both are rows.
 
         Returns:
-            One number a pair, or without `pairs` the (N, N) matrix, and for a series (T, N, N). On the diagonal
-            a node draws twice, which gives 1 in a block model.
+            One number a pair, or without `pairs` the (N, N) matrix, and for a series (T, N, N). On the diagonal a
+                node draws twice, which gives 1 in a block model.
+
+        Raises:
+            NetModelsError: If a pair has an unknown id, or the matrix would not fit in memory.
+
+        Examples:
+            >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
+            >>> allies, rivals = fit.together([(33, 34), (1, 34)])
+            >>> print(allies > 0.5 > rivals)
+            True
         """
         if pairs is not None:
             return together.of_pairs(together.source_of(self), together.located(self.network, pairs))
@@ -237,6 +368,9 @@ class Fit(Record, Summarised):
 
         `chains` are those that visited it, `log_density` is the mean over its draws, and `weight` is its
         posterior probability: 0 if that is negligible, and missing if the chains do not cross often enough to say.
+
+        Raises:
+            NetModelsError: If the fit is not by MCMC.
         """
         return trust.table(self)
 
@@ -261,15 +395,40 @@ class Fit(Record, Summarised):
 
         Returns:
             The named tuple `(estimate, standard_error)`, in nats. It warns if the error is above 2.
+
+        Raises:
+            NetModelsError: If `effort` is not a positive number, or a prior is improper.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> estimate, standard_error = fit.log_evidence(effort=0.01)
+            >>> print(fit.elbo < estimate < 0)
+            True
         """
         found = evidence.log_evidence(self, effort, seed, Where(executor=executor, progress=progress))
         evidence.announce(self, found)
         return found
 
     def predict_values(self, pairs: PairsLike) -> pd.DataFrame:
-        """A row for each pair, and a column with the probability of each link value.
+        """The posterior predictive probability of each link value.
 
-        Only `DyadSBM` tells values apart. For other models the columns are 0 and 1, for any link.
+        Only `DyadSBM` tells values apart. For other models the values are 0 and 1, for any link.
+
+        Args:
+            pairs: Pairs of node ids, as a list of tuples or a frame of `source` and `target`. With times or layers
+                each pair also names one.
+
+        Returns:
+            A row for each pair, and a column for each value. Each row sums to 1.
+
+        Raises:
+            NetModelsError: If a pair has an unknown id or the same node twice, or the links are Gaussian.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> table = fit.predict_values([(1, 2), (1, 34)])
+            >>> table.columns.tolist(), table.sum(axis=1).round(6).tolist()
+            ([0, 1], [1.0, 1.0])
         """
         require_links(self)
         found, links, result = located(self.network, pairs), story_of(self.model).links, result_of(self)
@@ -282,12 +441,44 @@ class Fit(Record, Summarised):
     def forecast(self, steps: int = 1, pairs: PairsLike | None = None) -> np.ndarray:
         """For a series, the link probabilities of the next snapshots.
 
-        The shape is (steps, N, N) with NaN on the diagonal, or (steps, pairs) for pairs of two columns.
+        Args:
+            steps: How many snapshots to look ahead.
+            pairs: Pairs of node ids, with no time. The default is all pairs.
+
+        Returns:
+            An array of (steps, pairs), or without `pairs` of (steps, N, N) with NaN on the diagonal.
+
+        Raises:
+            NetModelsError: If the fit is not of a series, a pair has an unknown id or the same node twice, or the
+                matrices would not fit in memory.
+
+        Examples:
+            >>> model = pn.DynamicMMSB(2)
+            >>> series, _ = model.simulate(12, times=3, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+            >>> fit = model.fit(series, restarts=1)
+            >>> fit.forecast(steps=2).shape, fit.forecast(pairs=[(0, 1), (0, 2)]).shape
+            ((2, 12, 12), (1, 2))
         """
         return forecast.forecast(self, steps, pairs)
 
     def simulate(self, seed: int = 0) -> Network:
-        """A network from the posterior predictive, on the same nodes and with every pair observed."""
+        """Draw a network from the posterior predictive.
+
+        Args:
+            seed: The same seed gives the same network.
+
+        Returns:
+            A network on the same nodes, with every pair observed.
+
+        Raises:
+            NetModelsError: If `seed` is not a whole number of at least 0.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> drawn = fit.simulate(seed=1)
+            >>> drawn.n_nodes, drawn.directed
+            (34, False)
+        """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         result = result_of(self)
         store = story_of(self.model).links.draw(factors.one_draw(result.posterior, rng), result.data, rng)
@@ -308,13 +499,35 @@ class Fit(Record, Summarised):
             posterior_predictive: Add a simulated value of each observed pair.
             var_names: Keep only these variables.
             draws: Thin each chain to this many draws, or take this many from CAVI's q.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x. It has the draws, any statistics of the
+                sampler, and the observed pairs.
+
+        Raises:
+            NetModelsError: If a name in `var_names` is unknown, or the draws would not fit in memory.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> data = fit.to_arviz(log_likelihood=True, draws=50)
+            >>> data.posterior["block_matrix"].shape, data.log_likelihood["links"].shape
+            ((1, 50, 2, 2), (1, 50, 561))
         """
         from .arviz import convert
 
         return convert(self, log_likelihood, posterior_predictive, var_names, draws)
 
     def summary(self) -> Summary:
-        """The fit in words and small tables, with anything that calls for care."""
+        """The fit in words and small tables, with anything that calls for care.
+
+        Returns:
+            A summary that prints as text, and shows as HTML in a notebook. `print(fit)` shows the same.
+
+        Examples:
+            >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
+            >>> "34 nodes, 78 links" in fit.summary()
+            True
+        """
         return summary.of_fit(self)
 
     def _member(self, name: str) -> Labelled:

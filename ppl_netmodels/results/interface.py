@@ -26,7 +26,17 @@ class Data(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """`support` is real, positive, probability or simplex. A variable with a node or column dimension is local."""
+    """A variable that a fit reports. One with a node or column dimension is local.
+
+    Args:
+        dims: The names of its dimensions, such as "node", "group", or "from_group" and "to_group".
+        support: "real", "positive", "probability" or "simplex".
+        discrete: Whether a draw is an indicator, which has no R-hat and no interval.
+
+    Examples:
+        >>> pn.extend.Variable(("node", "group"), "simplex")
+        Variable(dims=('node', 'group'), support='simplex', discrete=False)
+    """
 
     dims: tuple[str, ...]
     support: str = "real"
@@ -124,7 +134,23 @@ class Links(Protocol):
 
 
 def bilinear(left: Float[np.ndarray, "node k"], right: Float[np.ndarray, "node k"], pairs: Pairs) -> ByPair:
-    """left[source] · right[target], for a list or a grid of pairs."""
+    """left[source] · right[target], for a list or a grid of pairs.
+
+    Args:
+        left: A row for each node as a source.
+        right: A row of the same length for each node as a target.
+        pairs: The pairs that `_link_probability` was given.
+
+    Returns:
+        A number for each pair.
+
+    Examples:
+        >>> from types import SimpleNamespace
+        >>> import numpy as np
+        >>> pairs = SimpleNamespace(source=np.array([0, 1]), target=np.array([1, 0]))
+        >>> pn.extend.bilinear(np.array([[1, 2], [3, 4]]), np.eye(2), pairs).tolist()
+        [2.0, 3.0]
+    """
     if pairs.source.ndim == 2:
         return left[pairs.source[:, 0]] @ right[pairs.target[0]].T
     return np.einsum("pk,pk->p", left[pairs.source], right[pairs.target])
