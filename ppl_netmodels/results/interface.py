@@ -29,9 +29,9 @@ class Variable(NamedTuple):
     """A variable that a fit reports. One with a node or column dimension is local.
 
     Args:
-        dims: The names of its dimensions, such as "node", "group", or "from_group" and "to_group".
-        support: "real", "positive", "probability" or "simplex".
-        discrete: Whether a draw is an indicator, which has no R-hat and no interval.
+        dims (tuple[str, ...]): The names of its dimensions, such as "node", "group", or "from_group" and "to_group".
+        support (str): "real", "positive", "probability" or "simplex".
+        discrete (bool): Whether a draw is an indicator, which has no R-hat and no interval.
 
     Examples:
         >>> pn.extend.Variable(("node", "group"), "simplex")
