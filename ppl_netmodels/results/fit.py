@@ -347,7 +347,8 @@ class Fit(Record, Summarised):
 
         Examples:
             >>> fit = pn.SBM(2, degree_corrected=True).fit(pn.datasets.load("karate"))
-            >>> placed = fit.place([(35, 1), (35, 2), (35, 3), (35, 4)])
+            >>> import pandas as pd
+            >>> placed = fit.place(pd.DataFrame({"source": 35, "target": [1, 2, 3, 4], "value": 2}))
             >>> print(placed.loc[35].idxmax() == fit.labels[1])
             True
         """
