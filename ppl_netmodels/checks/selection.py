@@ -56,7 +56,7 @@ class Selection(Summarised):
         criterion: The criterion's name.
 
     Examples:
-        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo")
+        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo", restarts=2)
         >>> choice.criterion, choice.table.index.tolist(), choice.table.columns.tolist()
         ('elbo', [(1, 1), (2, 2)], ['score', 'converged', 'chosen'])
     """
@@ -128,7 +128,7 @@ def select(
         >>> model = pn.SBM(2)
         >>> planted = {"proportions": 0.5, "column_proportions": 0.5, "block_matrix": [[0.9, 0.1], [0.2, 0.7]]}
         >>> net, _ = model.simulate((24, 24), **planted)
-        >>> pn.select(pn.SBM(), net, groups=[1, 2, 3], criterion="elbo").best.groups
+        >>> pn.select(pn.SBM(), net, groups=[1, 2, 3], criterion="elbo", restarts=2).best.groups
         (2, 2)
     """
     model = check_network(cast(Model, stand_in(a_model(model), 1)), net)

@@ -48,7 +48,7 @@ def adjacency(
         NetModelsError: If the network has no such time or layer.
 
     Examples:
-        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"))
+        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"), restarts=2)
         >>> ax = pn.plots.adjacency(fit)
         >>> ax.get_ylabel(), ax.get_xlabel()
         ('row', 'column')

@@ -132,7 +132,7 @@ def selection(result: Selection | Fit, ax: Any = None) -> Axes:
         NetModelsError: If `result` is neither a selection nor a fit with groups="auto".
 
     Examples:
-        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo")
+        >>> choice = pn.select(pn.SBM(), pn.datasets.load("southern_women"), [1, 2], "elbo", restarts=2)
         >>> ax = pn.plots.selection(choice)
         >>> ax.get_ylabel(), ax.get_xlabel()
         ('row groups', 'column groups')

@@ -80,7 +80,7 @@ def simplex(fit: Fit, ax: Any = None, *, time: Any = None, side: str | None = No
         NetModelsError: If the network has no such time or side.
 
     Examples:
-        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"))
+        >>> fit = pn.SBM(2).fit(pn.datasets.load("southern_women"), restarts=2)
         >>> [ax.get_title("left").strip() for ax in pn.plots.simplex(fit)]
         ['rows', 'columns']
     """

@@ -30,7 +30,7 @@ def hierarchy(fit: Fit, ax: Panels | None = None, *, layer: Hashable | None = No
         NetModelsError: If the model is no block model, or the network has no such layer.
 
     Examples:
-        >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"))
+        >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"), restarts=2)
         >>> tree, matrix = pn.plots.hierarchy(fit)
         >>> tree.get_xlabel()
         'nats lost by merging'

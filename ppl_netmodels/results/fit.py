@@ -140,7 +140,7 @@ class Fit(Record, Summarised):
             NetModelsError: If the model is no block model, or the fit has fewer groups.
 
         Examples:
-            >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"))
+            >>> fit = pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"), restarts=2)
             >>> fit.labels.nunique(), fit.cut(2).nunique()
             (3, 2)
         """
@@ -423,7 +423,7 @@ class Fit(Record, Summarised):
 
         Examples:
             >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
-            >>> estimate, standard_error = fit.log_evidence(effort=0.01)
+            >>> estimate, standard_error = fit.log_evidence(effort=0.001)
             >>> print(fit.elbo < estimate < 0)
             True
         """

@@ -91,7 +91,7 @@ class SBM(labelled.LabelledModel):
 
         A two-mode network has groups on each side.
 
-        >>> pn.SBM((3, 2)).fit(pn.datasets.load("southern_women")).block_matrix.shape
+        >>> pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"), restarts=2).block_matrix.shape
         (3, 2)
     """
 
