@@ -24,9 +24,9 @@ import numpy as np
 import pandas as pd
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.sbm import sbm
+from ppl_netmodels.models.sbm.program import block_model
 
-net = pn.datasets.load("karate").signs()  # signs() counts each link once
+net = pn.datasets.load("karate").signs()  # the links have weights, and signs() makes each of them 1
 net
 
 # %% [markdown]
@@ -40,11 +40,13 @@ net
 # 4. For each pair of nodes toss a coin: $Y_{ij} \sim \text{Bernoulli}(\Theta_{z_i z_j})$.
 #
 # We see only $Y$, and Bayes' rule runs the story backwards to $p(z, \Theta, \pi \mid Y)$. The library's
-# NumPyro program is the same story. `Link` is a Bernoulli distribution, and the mask leaves out the diagonal
-# and any pair that was not observed.
+# program, written in NumPyro, is the same story. Its first line takes steps 1 and 3. For now `family` is the
+# Bernoulli, and every `activity` and `popularity` is 1. The mask leaves out the diagonal and any pair that was
+# not observed.
 
 # %%
-print(inspect.getsource(sbm).split('"""')[-1])  # the body, without its docstring
+body = inspect.getsource(block_model).split('"""')[-1]
+print(*(line.split("  #")[0] for line in body.splitlines()), sep="\n")
 
 # %% [markdown]
 # Before fitting a model, see what it can make. Here are four networks from the prior, with their nodes sorted
@@ -63,6 +65,9 @@ for seed, ax in enumerate(axes):
 # may well avoid each other.
 #
 # ## Fit
+#
+# `fit` approximates the posterior, by a method that notebook 2 builds. Its `block_matrix` is the posterior mean
+# of $\Theta$, and its `labels` are each node's likeliest group.
 
 # %%
 plain = pn.SBM(groups=2).fit(net)
@@ -106,7 +111,14 @@ pn.plots.goodness_of_fit(check);
 #
 # ## Interpret
 #
-# The fit never saw the factions, so we can test it on them.
+# `members` says who is in each group, who bridges them, and which columns of the table `net.nodes` go with them.
+
+# %%
+members = corrected.members()
+print(members)
+
+# %% [markdown]
+# The fit never saw that table, so the factions are a fair test of it.
 
 # %%
 agreement = pd.crosstab(net.nodes.faction, corrected.labels)
@@ -115,6 +127,29 @@ agreement
 # %% [markdown]
 # The groups are exactly the two factions. The split was already written in the friendships, but only a model
 # that allows for hubs could read it.
+#
+# ## How many groups?
+#
+# We asked for two, since we knew how the story ends. Leave `groups` out, and the fit finds the number. A further
+# group always fits the links better, so each must also pay for the labels that it needs.
+
+# %%
+found = pn.SBM().fit(net)
+pn.plots.selection(found)
+pd.crosstab(net.nodes.faction, found.labels)
+
+# %% [markdown]
+# With five groups, the plain model has room for both the hubs and the factions. Each faction has a small group of
+# leaders, and one or two groups of followers. But two, four and six groups score almost as well, so the number is no
+# firm finding.
+
+# %%
+with_hubs = pn.SBM(degree_corrected=True).fit(net)
+with_hubs.groups
+
+# %% [markdown]
+# The degree-corrected model settles for a single group. Once the hubs are explained, it finds 78 links too few to pay
+# for 34 labels. So the links say *where* the club would split, much more clearly than they say *that* it would.
 #
 # ## Exercises
 #
@@ -131,13 +166,14 @@ agreement
 #
 # </details>
 #
-# **2.** Simulate 60 nodes in two groups that link only *across* groups. Does the SBM find them?
+# **2.** Simulate 60 nodes in two groups that link only *across* groups. Does the SBM find them, if it is not
+# told their number?
 #
 # <details><summary>Solution</summary>
 #
 # ```python
 # across, planted = pn.SBM(2).simulate(60, proportions=[0.5, 0.5], block_matrix=[[0, 0.3], [0.3, 0]])
-# recovered = pd.crosstab(planted["labels"], pn.SBM(2).fit(across).labels.to_numpy())
+# recovered = pd.crosstab(planted["labels"], pn.SBM().fit(across).labels.to_numpy())
 # print(recovered)
 # ```
 #

@@ -14,8 +14,6 @@
 # sum with an optimisation, in about twenty lines.
 
 # %%
-import inspect
-
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
@@ -23,7 +21,6 @@ import pandas as pd
 from scipy.special import betaln, digamma, entr, gammaln, softmax
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.sbm import sbm
 
 net = pn.datasets.load("karate").signs()
 Y = net.adjacency().toarray()
@@ -36,8 +33,6 @@ Y = net.adjacency().toarray()
 # $Y_{ij} \sim \text{Bernoulli}(\Theta_{z_i z_j})$.
 
 # %%
-print(inspect.getsource(sbm).split('"""')[-1])
-
 model = pn.SBM(groups=2, block_matrix_prior=dist.Beta(1.0, 1.0))
 prior_links = [model.simulate(34, seed, directed=False)[0].n_links for seed in range(100)]
 print("links under the prior, 5% to 95%:", np.quantile(prior_links, [0.05, 0.95]).round())
@@ -53,7 +48,8 @@ print("links in the club:", net.n_links)
 #
 # $$\log p(Y) = \underbrace{E_q[\log p(Y, z, \Theta, \pi) - \log q(z, \Theta, \pi)]}_{\text{the bound, or ELBO}} + \text{KL}(q \,\|\, \text{posterior}).$$
 #
-# The left side is a constant and a KL divergence is never negative, so raising the bound brings $q$ closer.
+# The *Kullback-Leibler* (KL) divergence measures how far $q$ is from the posterior, and is never negative. The
+# left side is a constant, so raising the bound brings $q$ closer.
 #
 # The *mean-field* family makes everything independent: $q = q(\pi) \, q(\Theta) \prod_i q(z_i)$. With the
 # other factors held, the best choice for one factor is proportional to $\exp E[\log p(Y, z, \Theta, \pi)]$,
@@ -121,10 +117,12 @@ gap = np.abs(r[:, order] - engine.memberships.to_numpy()).max()
 print("the bound never falls:", all(np.diff(trace).min() > -1e-9 for *_, trace in runs))
 print(f"bound by hand {bounds[-1]:.4f}, by the engine {engine.elbo:.4f}")
 print(f"largest difference in a label's probability: {gap:.4f}")
+print("starts that the engine ran:", len(engine.restart_traces))
 
 # %% [markdown]
 # They agree. The engine does the same mathematics, but it visits only the links, updates all nodes at once,
-# extrapolates, and chooses its starts with more care.
+# extrapolates, and chooses its starts with more care. It allows for twelve starts, and stops sooner if enough of
+# them reach the same top, as they do here. Pass `restarts=` to set the number yourself.
 #
 # ## Interpret
 

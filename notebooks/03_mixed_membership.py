@@ -59,20 +59,20 @@ for ax, delta in zip(axes, [0.02, 0.3, 3], strict=True):
 # %% [markdown]
 # ## Fit
 #
-# By default the model learns a concentration for each group.
+# We ask for five groups. By default the model learns a concentration for each.
 
 # %%
 fit = pn.MMSB(groups=5).fit(net)
 pn.plots.network(fit);
 
 # %% [markdown]
-# Each pie shows a character's memberships. To name the groups, read the block matrix and each group's purest
-# members.
+# Each pie shows a character's memberships. To name the groups, read their members and the block matrix.
 
 # %%
-purest = {group: list(fit.memberships[group].nlargest(4).index) for group in fit.memberships}
-for group, names in purest.items():
-    print(group, *names)
+members = fit.members()
+print(members)
+
+# %%
 fit.block_matrix.round(2)
 
 # %% [markdown]
@@ -165,5 +165,18 @@ factions
 # They are our *doubt* about a node's one label, which more data would remove. Valjean has so many links that
 # there is next to none. In the MMSB the shares are a property of the node, and more data would only measure
 # them better.
+#
+# </details>
+#
+# **3.** Which characters never meet, though the model thinks that they should? Try `fit.likely_links`.
+#
+# <details><summary>Solution</summary>
+#
+# ```python
+# missed = fit.likely_links(5)
+# print(missed.assign(groups=list(zip(fit.labels[missed.source], fit.labels[missed.target], strict=True))))
+# ```
+#
+# Each of the five pairs lies inside one tight circle. In data with gaps, these are the links to look for first.
 #
 # </details>

@@ -9,22 +9,15 @@
 # %% [markdown]
 # # 4. VB against MCMC
 #
-# **How far is each karate club member part of its core, and how sure can we be?** A variational fit answers
+# **How far is each karate club member part of its core, and how sure can we be?** Variational Bayes (VB) answers
 # at once, with an interval. This notebook checks that interval against Markov chain Monte Carlo (MCMC), which
 # is slower but exact in the long run. It shows VB's two failings: the wrong width, and the wrong mode.
 
 # %%
-import inspect
-
-import arviz as az
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from numpyro.diagnostics import split_gelman_rubin
-from numpyro.infer import MCMC, NUTS
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.mmsb import mmsb
 
 net = pn.datasets.load("karate")
 model = pn.MMSB(groups=2, concentration=0.5)
@@ -37,8 +30,6 @@ model = pn.MMSB(groups=2, concentration=0.5)
 # in the program is continuous, so a sampler can follow gradients.
 
 # %%
-print(inspect.getsource(mmsb).split('"""')[-1])
-
 prior = np.concatenate([model.simulate(34, seed)[1]["memberships"][:, 0] for seed in range(30)])
 _, ax = plt.subplots(figsize=(4.5, 2.2))
 ax.hist(prior, 20)
@@ -68,41 +59,18 @@ fits["gaussian"] = model.fit(net, "svi", refine=0)  # SVI without its MCMC steps
 # sampler's arithmetic broke down.
 
 # %%
-data = fits["nuts"].to_arviz()
 print("divergences:", fits["nuts"].divergences)
-az.summary(data, var_names=["block_matrix"])[["mean", "sd", "ess_bulk", "r_hat"]]
-
-# %%
-az.plot_trace(data, var_names=["block_matrix"], coords={"from_group": [0]});
+fits["nuts"].diagnostics.round(2)
 
 # %% [markdown]
-# The chains overlap, with no drift and no divergence, so we can use them. As in notebook 1, the groups are a
-# periphery (0), whose members hardly link to each other, and a core (1).
-#
-# ## Label switching
-#
-# The groups' numbers mean nothing. Swap them and the likelihood is the same, so the posterior has two
-# mirror-image peaks. See what that does when we hand the program to NumPyro's own sampler, with eight chains
-# from random starts.
+# Each row has the worst of a variable's entries. All is well, so we can use these draws. Notebook 12 shows what
+# it looks like when all is not well.
 
 # %%
-raw = MCMC(
-    NUTS(model.program(net)),
-    num_warmup=300,
-    num_samples=300,
-    num_chains=8,
-    chain_method="vectorized",
-    progress_bar=False,
-)
-raw.run(jax.random.PRNGKey(0))
-instructor = np.asarray(raw.get_samples(group_by_chain=True)["memberships"][:, :, 0, 0])
-print("the instructor's share of group 0, by chain:", instructor.mean(1).round(2))
-print(f"R-hat: {split_gelman_rubin(instructor):.1f}")
+fits["nuts"].block_matrix.round(2)
 
 # %% [markdown]
-# Some chains give the instructor's main group the number 0, and the others give it 1. Each is right, but
-# R-hat is far above 1, and an average over chains describes none of them. The library permutes the labels of
-# every draw to agree before it summarises anything.
+# As in notebook 1, the groups are a periphery (0), whose members hardly link to each other, and a core (1).
 #
 # ## Interpret
 
@@ -130,8 +98,9 @@ pn.plots.comparison(comparison);
 #
 # So far CAVI had the right picture and the wrong width. It can also have the wrong picture. A posterior may
 # have several *modes*, each a different way to group the nodes, and $q$ sits on just one. Take the friendships
-# of 71 lawyers, and the block model of notebook 1. Its Gibbs sampler starts four chains apart, and has moves
-# that carry them between modes, so the share of the draws in a mode is its weight.
+# of 71 lawyers, which are downloaded on first use, and the block model of notebook 1. Its labels have no gradient,
+# so its MCMC is *Gibbs sampling*, which redraws each unknown in turn, given the others. The library starts four
+# chains apart, and adds moves that carry them between modes, so the share of the draws in a mode is its weight.
 
 # %%
 lawyers, blocks = pn.datasets.load("lazega"), pn.SBM(groups=4)
@@ -144,9 +113,10 @@ gibbs.modes.round(2)
 # quantity that ignores the groups' numbers: `together`, the chance that two nodes share a group.
 
 # %%
-versus = pn.compare({"cavi": blocks.fit(lawyers), "gibbs": gibbs})
+cavi = blocks.fit(lawyers)
+versus = pn.compare({"cavi": cavi, "gibbs": gibbs})
 pn.plots.together(versus)
-print(versus.verdict, "| CAVI is in the main mode:", versus.table.same_mode["cavi"].all())
+print(versus.verdict, "| CAVI's mode holds most of the posterior:", versus.table.same_mode["cavi"].all())
 
 # %% [markdown]
 # The verdict "trusted" says that the chains agree from different starts. CAVI's picture is black and white:
@@ -162,7 +132,7 @@ print(versus.verdict, "| CAVI is in the main mode:", versus.table.same_mode["cav
 # ```python
 # intervals = {}
 # for method, fit in fits.items():
-#     draws = fit.to_arviz().posterior["memberships"].sel(node=32, group=0)
+#     draws = fit.to_arviz()["posterior"]["memberships"].sel(node=32, group=0)
 #     intervals[method] = np.quantile(draws, [0.05, 0.95])
 #     print(method, intervals[method].round(2))
 # ```
@@ -171,16 +141,17 @@ print(versus.verdict, "| CAVI is in the main mode:", versus.table.same_mode["cav
 #
 # </details>
 #
-# **2.** Undo the label switching in `instructor`, and compute R-hat again.
+# **2.** Take the pairs of lawyers that CAVI puts together with a chance above 0.99. For what share of them does
+# the posterior give less than 0.9?
 #
 # <details><summary>Solution</summary>
 #
 # ```python
-# mirrored = instructor.mean(1, keepdims=True) < 0.5
-# aligned_r_hat = split_gelman_rubin(np.where(mirrored, 1 - instructor, instructor))
-# print(aligned_r_hat)
+# certain = np.triu(cavi.together() > 0.99, 1)
+# doubted = (gibbs.together()[certain] < 0.9).mean()
+# print(certain.sum(), doubted)
 # ```
 #
-# It falls to about 1. The chains agreed on everything but the names.
+# For about a third. CAVI's certainty holds only inside its own mode.
 #
 # </details>

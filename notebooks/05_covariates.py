@@ -103,7 +103,15 @@ shares.round(2)
 # Office and status sort the circles. Group 1 is Boston's partners, group 2 is Boston's associates, and group
 # 3 is Hartford, where the two ranks mix. The few lawyers in Providence are in no circle.
 #
-# These are associations. Nobody assigned lawyers to offices at random.
+# `members` sets the groups against every column of the node table, on a scale from 0 to 1.
+
+# %%
+attributes = fit.members().attributes
+attributes.round(2)
+
+# %% [markdown]
+# Status and office lead. Seniority, years and age follow, and gender, practice and school say next to nothing. These
+# are associations, and the first two were in the model's prior. Nobody assigned lawyers to offices at random.
 #
 # ## Exercises
 #
@@ -132,5 +140,21 @@ shares.round(2)
 #
 # They are nearly as large. But curvature cannot show a bias, and CAVI's intercepts tend to be too low.
 # `pn.bootstrap` corrects for that.
+#
+# </details>
+#
+# **3.** A new associate joins the Hartford office, and has no friends yet. Which circle do you expect for her? Try
+# `fit.place`.
+#
+# <details><summary>Solution</summary>
+#
+# ```python
+# hired = pd.DataFrame({"node": [72], "status": ["associate"], "office": ["Hartford"], "years": [1]})
+# newcomer = fit.place(None, hired)
+# print(newcomer.round(2))
+# ```
+#
+# Hartford's, which is group 3. With no links to go by, her covariates decide. A plain MMSB would give every newcomer
+# the same answer.
 #
 # </details>

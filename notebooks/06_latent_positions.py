@@ -60,18 +60,19 @@ for seed, ax in enumerate(axes):
 # %% [markdown]
 # ## Fit
 #
-# First, how many clusters? The BIC weighs how well a model fits against its number of parameters. Here higher
-# is better.
+# First, how many clusters? Given no number, this model chooses by the *Bayesian information criterion* (BIC),
+# which weighs how well the clusters fit against their number of parameters. Here higher is better.
 
 # %%
-choice = pn.select(model, net, groups=range(1, 5))
-choice.table.round(1)
+found = pn.LPCM().fit(net)
+found.group_scores.round(1)
 
 # %% [markdown]
-# It chooses three.
+# It looks no further than the number that a block model finds, and chooses three. `pn.select` would try any numbers
+# that you list. We set this fit, which is by CAVI, beside one by NUTS.
 
 # %%
-fits = {"CAVI": choice.best, "NUTS": model.fit(net, "nuts")}
+fits = {"CAVI": found, "NUTS": model.fit(net, "nuts")}
 pn.plots.positions(fits);
 
 # %% [markdown]

@@ -10,7 +10,7 @@
 # # 10. Choosing between models, and writing your own
 #
 # **Which story best explains the lawyers' friendships, and can we tell a better one?** We return to Lazega's
-# firm (notebook 5), with every model of the course to choose from.
+# firm (notebook 5), with three families of models to choose from, each with node effects and without.
 
 # %%
 import jax.numpy as jnp
@@ -36,6 +36,7 @@ models = {
     "SBM": pn.SBM(4),
     "degree-corrected SBM": pn.SBM(4, degree_corrected=True),
     "MMSB": pn.MMSB(4),
+    "degree-corrected MMSB": pn.MMSB(4, degree_corrected=True),
     "LPCM": pn.LPCM(4),
     "LPCM with node effects": pn.LPCM(4, node_effects=True),
 }
@@ -44,12 +45,12 @@ scores = pn.compare_models(models, net, folds=5).table[columns]
 scores.round(3)
 
 # %% [markdown]
-# The best model lets each lawyer be more or less active and popular. Such node effects help in both families
-# where we tried them, the block model and the LPCM. The MMSB has none.
+# The best model lets each lawyer be more or less active and popular. Such node effects help in all three families.
 #
 # ## A story of our own
 #
-# Let us give mixed memberships what they lack.
+# The degree-corrected MMSB has a rate for each two groups, which makes sixteen. Perhaps friendship is simpler, and
+# comes only from a circle that both lawyers are in. That needs four.
 #
 # 1. Each lawyer has memberships $\tau_i \sim \text{Dirichlet}(0.2)$, an `activity` $a_i$ and a `popularity`
 #    $b_i$, both log-normal.
@@ -113,17 +114,17 @@ pn.plots.network(fit);
 # %% [markdown]
 # ## Check
 #
-# The same seed gives the same folds as above. The MMSB gets SVI too, so that we compare stories and not
-# methods. With only 200 draws SVI's two chains fail their R-hat, hence the warning. A score needs only
-# their mean prediction, which settles much sooner than an interval does.
+# The same seed gives the same folds as above. The rival gets SVI too, so that we compare stories and not
+# methods. A score needs only the mean prediction, so `refine=0` spares us SVI's MCMC steps.
 
 # %%
-rivals = {"ours": Sociable(4), "MMSB": pn.MMSB(4)}
-own_scores = pn.compare_models(rivals, net, folds=5, method="svi", draws=200).table[columns]
+rivals = {"ours": Sociable(4), "degree-corrected MMSB": models["degree-corrected MMSB"]}
+own_scores = pn.compare_models(rivals, net, folds=5, method="svi", refine=0, draws=200).table[columns]
 own_scores.round(3)
 
 # %% [markdown]
-# Our story predicts clearly better than the MMSB, and comes close to the best model above.
+# Our story predicts as well as the larger one, to within the standard error. Rates between groups add next to nothing
+# here. The LPCM with node effects is still ahead of both.
 #
 # ## Interpret
 
@@ -133,7 +134,7 @@ print({name: round(float(spread), 2) for name, spread in spreads.items()})
 
 # %% [markdown]
 # These are the standard deviations of the logarithms. Lawyers differ more in how many friends they name than
-# in how often they are named, and the MMSB could express neither apart from the groups.
+# in how often they are named.
 #
 # We wrote this story after seeing the scores of the others on these very pairs, so its own score is a little
 # flattered. A fair test needs a network that we have not looked at.
@@ -146,11 +147,12 @@ print({name: round(float(spread), 2) for name, spread in spreads.items()})
 #
 # ```python
 # advice = pn.datasets.load("lazega", relation="advice")
-# on_advice = pn.compare_models(rivals, advice, folds=5, method="svi", draws=200).table[columns]
+# on_advice = pn.compare_models(rivals, advice, folds=5, method="svi", refine=0, draws=200).table[columns]
 # print(on_advice.round(3))
 # ```
 #
-# Ours wins there too, by many standard errors.
+# Ours is a little behind there, by under 0.01 a pair. The simpler story holds up fairly well on a network that did not
+# suggest it.
 #
 # </details>
 #
@@ -161,7 +163,8 @@ print({name: round(float(spread), 2) for name, spread in spreads.items()})
 #
 # ```python
 # simulated, true = Sociable(4).simulate(71, seed=1)
-# recovery = np.corrcoef(np.log(true["activity"]), np.log(Sociable(4).fit(simulated).mean("activity")))[0, 1]
+# refit = Sociable(4).fit(simulated, refine=0)
+# recovery = np.corrcoef(np.log(true["activity"]), np.log(refit.mean("activity")))[0, 1]
 # print(recovery)
 # ```
 #
