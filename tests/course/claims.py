@@ -7,8 +7,12 @@ CLAIMS = {
             "degrees.min() > 0 and check.table['mean'].iloc[0] > 0.05",
             "check.table.observed.iloc[2] > check.table['mean'].iloc[2]",
             "(agreement > 0).sum().tolist() == [1, 1]",
-            "[fit.groups for fit in found.values()] == [2, 1] and net.n_links == 78",
-            "found['plain'].labels.equals(plain.labels)",
+            "members.attributes.association.idxmax() == 'faction'",
+            "found.groups == 5 and with_hubs.groups == 1 and net.n_links == 78",
+            "(net.nodes.faction.groupby(found.labels).nunique() == 1).all()",
+            "net.nodes.faction[found.labels >= 3].nunique() == 2",
+            "set(found.labels.index[found.labels >= 3]) == set(degrees.nlargest(5).index)",
+            "found.group_scores.difference[[2, 4, 6]].min() > -2",
         ],
         1: [
             "unsure == 10 and degrees[unsure] == 2 and corrected.memberships.loc[unsure].max() < 0.6",
@@ -73,7 +77,7 @@ CLAIMS = {
         ],
         1: ["intervals['cavi'][0] > 0.5 and min(np.ptp(intervals[m]) for m in ('svi', 'nuts')) > 0.75"],
         2: [
-            "doubted > 0.2",
+            "0.25 < doubted < 0.45",
         ],
     },
     5: {
@@ -82,6 +86,9 @@ CLAIMS = {
             "0.55 < check.table.observed.iloc[-1] < 0.65 and check.table.upper.iloc[-1] < 0.45",
             "shares[1].idxmax() == ('Boston', 'partner') and shares[2].idxmax() == ('Boston', 'associate')",
             "shares.loc['Hartford', 3].min() > 0.4 and shares.loc['Providence', 0].min() > 0.75",
+            "set(attributes.index[:2]) == {'status', 'office'}",
+            "attributes.association[['seniority', 'years', 'age']].min() > 0.3",
+            "attributes.association[['gender', 'practice', 'school']].max() < 0.15",
         ],
         1: [
             "0 < scores.auc['with'] - scores.auc['without'] < 0.02",
@@ -160,11 +167,12 @@ CLAIMS = {
             "scores.log_likelihood['degree-corrected SBM'] > scores.log_likelihood['SBM']",
             "scores.log_likelihood['degree-corrected MMSB'] > scores.log_likelihood['MMSB']",
             "fit.method == 'svi'",
-            "np.ptp(own_scores.log_likelihood) < 0.01",
+            "np.ptp(own_scores.log_likelihood) < own_scores.log_likelihood_difference_se.max()",
+            "own_scores.log_likelihood.max() < scores.log_likelihood.max()",
             "spreads['activity'] > spreads['popularity']",
         ],
         1: [
-            "on_advice.log_likelihood_difference['MMSB'] < -5 * on_advice.log_likelihood_difference_se['MMSB']",
+            "-0.01 < on_advice.log_likelihood_difference['ours'] < 0",
         ],
         2: [
             "recovery > 0.8",
@@ -203,7 +211,8 @@ CLAIMS = {
             "len(crossing.modes) == 3 and set(crossing.modes.chains) == {(0, 1, 2, 3)}",
             "np.allclose(crossing.modes.weight, 1 / 3, atol=0.07)",
             "np.allclose(alone(crossing.to_arviz()['posterior']['memberships']).mean((0, 1)), 1 / 3, atol=0.07)",
-            "sizes.ess['short'] < 400 < sizes.ess['long'] and sizes.mcse['long'] < sizes.mcse['short'] / 2",
+            "2 * sizes.ess['short'] < 400 < sizes.ess['long'] and sizes.mcse['long'] < sizes.mcse['short'] / 2",
+            "3.3 < sizes['mean']['long'] < 3.8",
             "(flagged.links == 1).all() and (flagged.degree == 1).mean() > 0.5",
             "(flagged.degree == 1).sum() > (degrees == 1).sum() / 2",
             "flagged.loo.sum() > flagged.refitted.sum() + 3",

@@ -27,6 +27,8 @@ warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name_
 warnings.filterwarnings("ignore", "IProgress not found|\\\\s*ArviZ is undergoing")
 """
 
+PACE = re.compile(r"(.* at this pace\.\n)+")
+
 
 def solutions(notebook):
     """By each exercise's number, the code inside its folded solution, which is empty if it has none."""
@@ -78,6 +80,9 @@ def smaller(png):
 def store(notebook, source):
     for index, cell in enumerate(notebook.cells):
         cell.id = f"cell-{index}"
+        if cell.cell_type == "code":
+            # How long the work had left says only how busy this machine was.
+            cell.outputs = [output for output in cell.outputs if not PACE.fullmatch(output.get("text", ""))]
         for output in cell.get("outputs", []):
             if "image/png" in output.get("data", {}):
                 output.data["image/png"] = smaller(output.data["image/png"])

@@ -58,7 +58,9 @@ def test_only_folded_code_counts_as_a_solution():
 def test_one_run_reports_every_fault(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = with_exercises("x = 1; {}[0]", FOLDED.format("x += 1; print(x)"), FOLDED.format("[][0]"))
-    faults, printed = execute(notebook, tmp_path, {"prose": ["x == 1", "x == 2"], 1: ["x == 2"], 2: ["x < 0"]})
+    faults, printed = execute(
+        notebook, tmp_path, {"prose": ["x == 1", "x == 2"], 1: ["x == 2"], 2: ["x < 0"]}
+    )
     assert [fault.split(":")[0] for fault in faults] == ["Cell 0", "x == 2", "Solution 2", "x < 0"]
     assert printed == "2\n"
 
