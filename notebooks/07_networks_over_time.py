@@ -92,7 +92,8 @@ print(f"links expected {forecast[pairs].sum():.0f}, links seen {linked.sum()}")
 
 # %% [markdown]
 # The model ranks pairs much better than the rule does. But it expects far too many links, as nothing in the
-# earlier months foretold how the traffic would fall. A good ranking is not a good count.
+# earlier months foretold how the traffic would fall. A good ranking is not a good count. One month is
+# also a small test, and `pn.evaluate_forecasts` repeats it for several.
 #
 # ## Interpret
 

@@ -86,7 +86,7 @@ pn.plots.indicator_table(fit, axes[1]);
 
 # %%
 print(f"largest R-hat {fit.diagnostics.r_hat.max():.2f}, {fit.divergences} divergences")
-posterior = fit.to_arviz().posterior["copula_parameter"].to_numpy().ravel()
+posterior = fit.to_arviz()["posterior"]["copula_parameter"].to_numpy().ravel()
 prior = 1 + 3 * np.abs(np.random.default_rng(0).standard_normal(20_000))
 
 _, ax = plt.subplots(figsize=(5.5, 3))

@@ -142,7 +142,8 @@ odds.round(-2)
 # <details><summary>Solution</summary>
 #
 # ```python
-# print(net.n_nodes**2 / 1e9, "GB against", 16 * net.n_links / 1e6, "MB")
+# gigabytes, megabytes = net.n_nodes**2 / 1e9, 16 * net.n_links / 1e6
+# print(gigabytes, "GB against", megabytes, "MB")
 # ```
 #
 # About 17 GB against 13 MB. This is why `fit.predict` wants a list of pairs on a network of this size.
