@@ -102,7 +102,7 @@ pn.plots.roles(fit);
 
 # %% [markdown]
 # These are the twenty addresses whose memberships changed the most. Most changes are into or out of silence
-# (blue), as when somebody joins or leaves. Few move from one circle to another.
+# (dark blue), as when somebody joins or leaves. Few move from one circle to another.
 #
 # ## Exercises
 #
