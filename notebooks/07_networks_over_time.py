@@ -92,7 +92,8 @@ print(f"links expected {forecast[pairs].sum():.0f}, links seen {linked.sum()}")
 
 # %% [markdown]
 # The model ranks pairs much better than the rule does. But it expects far too many links, as nothing in the
-# earlier months foretold how the traffic would fall. A good ranking is not a good count.
+# earlier months foretold how the traffic would fall. A good ranking is not a good count. One month is
+# also a small test, and `pn.evaluate_forecasts` repeats it for several.
 #
 # ## Interpret
 
@@ -101,7 +102,7 @@ pn.plots.roles(fit);
 
 # %% [markdown]
 # These are the twenty addresses whose memberships changed the most. Most changes are into or out of silence
-# (blue), as when somebody joins or leaves. Few move from one circle to another.
+# (dark blue), as when somebody joins or leaves. Few move from one circle to another.
 #
 # ## Exercises
 #
