@@ -1,10 +1,11 @@
 """Keeping Python's garbage collector out of the way of imports, which make many objects and no garbage."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_NEW_OBJECTS = 100_000
+_NEW_OBJECTS, _MANY_MODULES = 100_000, 100
 
 
 @contextmanager
@@ -15,7 +16,12 @@ def seldom() -> Iterator[None]:
         yield
         return
     gc.set_threshold(_NEW_OBJECTS)
+    modules = len(sys.modules)
     try:
         yield
     finally:
+        if len(sys.modules) > modules + _MANY_MODULES and not gc.get_freeze_count():
+            # This makes them old at once. Otherwise the first fit would stop to search them all.
+            gc.freeze()
+            gc.unfreeze()
         gc.set_threshold(*usual)
