@@ -184,7 +184,9 @@ def test_football_conferences(dataset):
 def test_political_blogs(dataset):
     net = dataset("polblogs")
     linked = net.adjacency().sum(0) + net.adjacency().sum(1) > 0
-    assert adjusted_rand_score(net.nodes.leaning[linked], pn.SBM(2, True).fit(net).labels[linked]) >= 0.80
+    for seed in range(4):
+        labels = pn.SBM(2, True).fit(net, seed=seed).labels
+        assert adjusted_rand_score(net.nodes.leaning[linked], labels[linked]) >= 0.80
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def assert_close(ours, theirs, tolerance):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=tolerance, atol=tolerance), ours, theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS[1:3], ids=str)
 def test_padded_sweeps_and_listed_ones_are_the_plain_ones(kind, monkeypatch):
     model, net = pn.LPCM(2, *kind[1:]), network(25, kind[0])

@@ -26,6 +26,8 @@ Conjugates = Callable[[Iterable[np.ndarray]], tuple[np.ndarray, np.ndarray, tupl
 _RACE_TOLERANCE, _FIRST_LOOK, _HEAT_SWEEPS, _LEADERS = 1e-6, 8, 50, 2
 # A split that can pay for a merge stands out of the spectrum within so many steps.
 _SPLIT_STEPS = 6
+# The share of the nodes that choose again. Among more ends of links, a few nats are not worth another climb.
+_MELTED, _MOST_MELTED = 0.75, 300_000
 
 
 def require_room(store: Store, groups: int, corrected: bool, counts: bool, restarts: int) -> None:
@@ -72,7 +74,7 @@ class Fitting(NamedTuple):
             raise breakdown("cavi")
         best = runs.pop(0)
         if best.converged and (not first or options.restarts > 1):
-            best = self._moved(best, most_moves)
+            best = self._melted(self._moved(best, most_moves))
         if best.converged and options.tol < _RACE_TOLERANCE:
             (best,) = self._climbed([best], options.max_iter, options.tol, "CAVI, best start")
         return [
@@ -132,6 +134,16 @@ class Fitting(NamedTuple):
                 break
             best = tried[0]
         return best
+
+    def _melted(self, best: Run) -> Run:
+        """Lets all but the best connected nodes choose again, which frees clumps that hold each other in a group."""
+        updates, links = self.updates, self.updates.links
+        if len(links.rows.others) > _MOST_MELTED:
+            return best
+        degrees, groups = links.degrees() + links.T.degrees(), updates.groups
+        labels = np.where(degrees > np.quantile(degrees, _MELTED), updates.labels(best.state), groups)
+        rows = np.vstack([starts.soften(np.arange(groups), groups, moves.DOUBT), np.full(groups, 1 / groups)])
+        return _ranked([best, *self._race([Guess(rows, labels)])])[0]
 
 
 def _ranked(runs: list[Run]) -> list[Run]:
