@@ -52,6 +52,8 @@ class Traffic:
 
     def __init__(self, client, monkeypatch):
         self.client, self.bundles, self.packed, self.local = client, {}, [], []
+        # On its timer, Dask's memory manager can drop a copy in the moment before it is held. One test runs it by hand.
+        client.amm.stop()
         submit, in_threads = client.submit, parallel._in_threads
 
         def submitted(function, *arguments, **options):

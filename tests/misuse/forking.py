@@ -40,6 +40,8 @@ def main():
     with ProcessPoolExecutor(1, FORK) as early:
         early.submit(int).result()
         fit = by_numpy()
+        # This one begins JAX.
+        MODEL.fit(NET)
         safe["a pool that began early"] = outcome(lambda: pn.bootstrap(fit, 2, executor=early))
     safe["predicting"] = forked(fit.predict)
     safe["a fit that needs only NumPy"] = forked(by_numpy)
