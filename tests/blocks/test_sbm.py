@@ -134,9 +134,9 @@ def test_padding_changes_neither_the_bound_nor_the_posterior(model, updates, mon
 
 def test_a_network_with_a_few_more_nodes_compiles_nothing(monkeypatch):
     monkeypatch.setattr(compiled, "_versions", OrderedDict())
-    pn.SBM(5).fit(planted(1900)[0])
-    known = set(compiled._versions)
-    pn.SBM(5).fit(planted(2000)[0])
+    pn.SBM(5).fit(planted(900)[0])
+    assert (known := set(compiled._versions))
+    pn.SBM(5).fit(planted(945)[0])
     assert set(compiled._versions) <= known
 
 
