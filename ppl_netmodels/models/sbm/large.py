@@ -141,6 +141,9 @@ class Fitting(NamedTuple):
         if len(links.rows.others) > _MOST_MELTED:
             return best
         degrees, groups = links.degrees() + links.T.degrees(), updates.groups
+        # Where degrees are even, no core stands out for the others to choose by.
+        if np.quantile(degrees, 0.25) > degrees.mean() / 2:
+            return best
         labels = np.where(degrees > np.quantile(degrees, _MELTED), updates.labels(best.state), groups)
         rows = np.vstack([starts.soften(np.arange(groups), groups, moves.DOUBT), np.full(groups, 1 / groups)])
         return _ranked([best, *self._race([Guess(rows, labels)])])[0]
