@@ -50,6 +50,7 @@ class Job(NamedTuple):
     load: Callable
     groups: int
     corrected: bool
+    #: Calls of a few hundredths of a second need many for a steady median.
     least_calls: int = 1
 
 
@@ -57,7 +58,7 @@ YARDSTICK = "Planted 2,000, K = 5"
 JOBS = {
     YARDSTICK: Job(lambda: planted(2000), 5, False),
     "Political blogs, K = 2, degree-corrected": Job(blogs, 2, True),
-    "Football, K = 12": Job(football, 12, False, 5),
+    "Football, K = 12": Job(football, 12, False, 51),
 }
 
 
@@ -71,7 +72,7 @@ def ours(name):
 def theirs(peer: str, name: str) -> fresh.Timing | None:
     """None if the peer has no interpreter, or is not installed there."""
     job, (variable, later) = JOBS[name], PEERS[peer]
-    later = max(later, job.least_calls)
+    later = max(later, job.least_calls if peer.startswith("graph-tool") else 1)
     if not (python := os.environ.get(variable)):
         return None
     environment = os.environ | ({"OMP_NUM_THREADS": "1"} if peer == ONE_THREAD else {})
@@ -140,7 +141,7 @@ def plot(results):
 
 def run():
     results = {
-        name: {OURS: fresh.measure(ours, name, later=5)} | {peer: theirs(peer, name) for peer in PEERS}
+        name: {OURS: fresh.measure(ours, name, later=51)} | {peer: theirs(peer, name) for peer in PEERS}
         for name in JOBS
     }
     rows = [row(name, package, timings) for name, timings in results.items() for package in timings]
