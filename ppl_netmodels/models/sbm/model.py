@@ -21,7 +21,7 @@ from ...inference.cavi import Ascent
 from ...inference.couplings import Couplings, Side
 from ...inference.factors import Posterior, Values, means
 from ...inference.options import CaviOptions, FitOptions
-from ...inference.parallel import Where, run_all
+from ...inference.parallel import Where
 from ...inference.program import Program
 from ...inference.tempering import Tempered
 from ...links import LinkFamily, Poisson
@@ -240,7 +240,7 @@ class SBM(labelled.LabelledModel):
             return self._fit_large(data, options, first, rng, where) if large else []
         from ...inference.label_sweep import Lists
         from .few_groups import FewGroups
-        from .searching import Seeking, climb, scouted
+        from .searching import outcomes
 
         store, couplings = data.store, couple(data.store, self._family)
         shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
@@ -249,16 +249,7 @@ class SBM(labelled.LabelledModel):
             Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
         )
         graph = self._graph(data) if many and options.restarts > bool(first) else None
-        if graph and not first and (confirmed := scouted(updates, graph, options, rng)):
-            return confirmed
-        found: list[Values | Seeking] = [first] if first else []
-        usual = self._guesses(data, rng)
-        beyond = (0, self.groups, 1) if many else ()
-        for index in range(options.restarts - len(found)):
-            found.append(
-                Seeking(rng.spawn(1)[0], beyond[index % 4]) if index % 4 < len(beyond) else next(usual)
-            )
-        return run_all(climb, (updates, graph, options), found, label="CAVI", **where)
+        return outcomes(updates, graph, partial(self._guesses, data), options, first, rng, where)
 
     def _fit_large(
         self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where

@@ -1,5 +1,6 @@
 """CAVI from the partitions that the search finds."""
 
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from ...fitting.outcome import Outcome
 from ...inference.confirming import is_confirmed
 from ...inference.factors import Values
 from ...inference.options import CaviOptions
+from ...inference.parallel import Where, run_all
 from ...inference.partitions.graph import Graph
 from ...inference.partitions.search import Search
 from ...inference.partitions.splits import split
@@ -52,6 +54,26 @@ def climb(shared: tuple[FewGroups, Graph | None, CaviOptions], start: Values | S
     return Outcome(
         updates.posterior(ended), ended.converged, float(ended.trace[-1]), ended.trace, (ended.trace,)
     )
+
+
+def outcomes(
+    updates: FewGroups,
+    graph: Graph | None,
+    guesses: Callable[[np.random.Generator], Iterator[Values]],
+    options: CaviOptions,
+    first: Values | None,
+    rng: np.random.Generator,
+    where: Where,
+) -> list[Outcome]:
+    """One for each start. With a `graph`, three in four of those after the `first` are searches."""
+    if graph and not first and (confirmed := scouted(updates, graph, options, rng)):
+        return confirmed
+    found: list[Values | Seeking] = [first] if first else []
+    usual = guesses(rng)
+    beyond = (0, len(updates.proportions_prior), 1) if graph else ()
+    for index in range(options.restarts - len(found)):
+        found.append(Seeking(rng.spawn(1)[0], beyond[index % 4]) if index % 4 < len(beyond) else next(usual))
+    return run_all(climb, (updates, graph, options), found, label="CAVI", **where)
 
 
 def scouted(
