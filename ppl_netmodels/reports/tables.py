@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from ..errors import counted
 from ..plots.inputs import Snapshot
-from ..results.members import Members, by_typicality, names_of, spread_of
+from ..results.members import Members, attributes_of, by_typicality, names_of, spread_of
 
 MOST_ROWS = 50_000
 _MOST_ATTRIBUTES, _ALL_GROUPS, _MOST_LETTERS, _MOST_ACROSS, _MOST_LINED_UP = 8, 8, 120, 12, 60
@@ -65,8 +65,7 @@ def listed(members: Members, always: Rows) -> Rows:
 
 def shared_columns(shot: Snapshot, members: Members, rows: Rows) -> list[Column]:
     """Those that are the same for every fit. The first has the ids."""
-    net = shot.fit.network
-    table = net.nodes if shot.noun != "column" or net.columns is None else net.columns
+    table = attributes_of(shot.fit, shot.side)
     columns = [Column(shot.noun, [_plain(name) for name in shot.ids[rows]])]
     if "links" in members.nodes:
         columns.append(Column("links", members.nodes.links.to_numpy()[rows].tolist()))

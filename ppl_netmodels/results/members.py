@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from ..errors import NetModelsError, one_of
+from ..errors import NetModelsError, counted, one_of
 from ..inference.align import COLUMNS, ROWS, Side
 from ..inference.factors import Point
 from ..network.network import ids_of, store_of, target_ids_of, time_index
@@ -72,7 +72,7 @@ class Members(Summarised):
         """
         parts: list[str | tuple[str, pd.DataFrame]] = []
         for group, row in self.groups.head(_GROUPS_SHOWN).iterrows():
-            size = f"{row.nodes:,} member{'s' * (row.nodes != 1)}"
+            size = counted(row.nodes, "member")
             parts.append(
                 f"Group {group} has {size}, such as {row.typical}." + f" {row.marks}." * bool(row.marks)
             )
@@ -96,20 +96,24 @@ def of_fit(fit: Record, side: str, time: Hashable | None) -> Members:
     nodes = node_table(fit, chosen, place).assign(name=names_of(fit, chosen).to_numpy())
     labels, order = nodes.group.to_numpy(), by_typicality(nodes)
     typical = nodes.iloc[order].groupby("group").head(_TYPICAL)
-    found = lineups(net.nodes if side == "rows" or net.columns is None else net.columns, labels)
+    found = lineups(attributes_of(fit, chosen), labels)
     groups = _groups(nodes, typical, found)
     bridges = nodes[nodes.bridging > 1e-6].nlargest(_BRIDGES, "bridging")
-    remarks = _listed(bridges.name), unlinked(nodes, names_of(fit, chosen))
+    remarks = _listed(bridges.name), _unlinked(nodes)
     nodes, typical, bridges = (
         own.drop(columns=["inside", "name"], errors="ignore") for own in (nodes, typical, bridges)
     )
     return Members(groups, nodes, typical, bridges, *_attributes(found, groups.index), *remarks)
 
 
+def attributes_of(fit: Record, side: Side) -> pd.DataFrame:
+    net = fit.network
+    return net.nodes if side == ROWS or net.columns is None else net.columns
+
+
 def names_of(fit: Record, side: Side) -> pd.Series:
     """What to call each node: its id, unless that is a number and the table has a column of names."""
-    net = fit.network
-    table = net.nodes if side == ROWS or net.columns is None else net.columns
+    table = attributes_of(fit, side)
     ids = table.index.to_series().astype(object)
     for title, column in table.items() if table.index.dtype.kind in "iu" else ():
         if str(title).lower() in _NAMES and column.dtype.kind == "O" and column.nunique() > len(column) / 2:
@@ -176,9 +180,9 @@ def node_table(fit: Record, side: Side, time: int = -1) -> pd.DataFrame:
     return pd.DataFrame(columns, (target_ids_of if side == COLUMNS else ids_of)(fit.network))
 
 
-def unlinked(nodes: pd.DataFrame, names: pd.Series) -> str:
-    """A caution about the nodes of a `node_table` that have no link, if there are any."""
-    if "links" not in nodes or not len(alone := names[nodes.links.to_numpy() == 0]):
+def _unlinked(nodes: pd.DataFrame) -> str:
+    """A caution about the nodes that have no link, if there are any."""
+    if "links" not in nodes or not len(alone := nodes.name[nodes.links.to_numpy() == 0]):
         return ""
     more = f" and {len(alone) - _NAMED:,} more" * (len(alone) > _NAMED)
     return f"No link supports the group of {_listed(alone)}{more}, as they have none."
