@@ -5,10 +5,12 @@ import os
 import subprocess
 import sys
 from collections import OrderedDict
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numba
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -17,9 +19,6 @@ from jax.experimental.compilation_cache import compilation_cache
 from ppl_netmodels.inference import compiled
 from ppl_netmodels.numerics import cache, sequential
 
-from support import counting_compilations
-
-NAME = cache.key("an entry")
 has_modes = pytest.mark.skipif(not hasattr(os, "getuid"), reason="Windows has no such modes")
 
 
@@ -30,130 +29,137 @@ def folder(tmp_path, monkeypatch):
 
 
 def as_in_a_new_process(monkeypatch, function, *arguments):
-    """The result, and whether XLA compiled."""
+    """The result, and whether its code came from a cache."""
+    events = []
+
+    def listen(event, **details):
+        events.append(event)
+
     monkeypatch.setattr(compiled, "_versions", OrderedDict())
-    with counting_compilations() as events:
+    jax.monitoring.register_event_listener(listen)
+    try:
         result = compiled.Compiled(function)(*arguments)
-    return np.asarray(result), any("backend_compile" in event for event in events)
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+    return np.asarray(result), any(event.endswith("cache_hits") for event in events)
+
+
+@contextmanager
+def users_jax_cache(place):
+    settings = {"jax_compilation_cache_dir": str(place), "jax_persistent_cache_min_compile_time_secs": 0}
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+
+def double(x):
+    return 2 * x
 
 
 @has_modes
-def test_entries_are_private_and_one_that_others_could_have_written_is_not_read(folder):
-    cache.write(NAME, lambda: b"code")
-    (path,) = folder.iterdir()
-    assert (folder.stat().st_mode & 0o777, path.stat().st_mode & 0o777) == (0o700, 0o600)
-    assert cache.read(NAME, bytes) == b"code"
-    path.chmod(0o666)
-    assert cache.read(NAME, bytes) is None
-    path.unlink()
+def test_a_folder_that_others_could_have_written_to_is_not_read(folder, monkeypatch):
+    assert folder.stat().st_mode & 0o777 == 0o700
+    assert [as_in_a_new_process(monkeypatch, double, np.float32(1)) for _ in range(2)] == [
+        (2, False),
+        (2, True),
+    ]
+    sequential.kernel(double)(2)
     folder.chmod(0o777)
-    cache.write(NAME, lambda: b"code")
-    assert not list(folder.iterdir())
+    assert as_in_a_new_process(monkeypatch, double, np.float32(1)) == (2, False)
+    kernel = sequential.kernel(double)
+    assert kernel(2) == 4 and not kernel.stats.cache_hits
 
 
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-1], lambda b: b[:50] + b"?" + b[51:]])
-def test_a_damaged_entry_is_compiled_again_and_mended(folder, monkeypatch, damage):
-    def run():
-        result, was_compiled = as_in_a_new_process(monkeypatch, lambda x: 2 * x, np.ones(3, np.float32))
-        assert result.tolist() == [2, 2, 2]
-        return was_compiled
-
-    assert [run(), run()] == [True, False]
-    for path in folder.iterdir():
-        path.write_bytes(damage(path.read_bytes()))
-    assert [run(), run()] == [True, False]
+def test_on_windows_only_a_folder_in_the_users_profile_is_read(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "getuid", raising=False)
+    monkeypatch.setattr(Path, "home", lambda: tmp_path)
+    assert cache.folder() == tmp_path / "cache" / "compiled"
+    monkeypatch.setattr(Path, "home", lambda: tmp_path / "profile")
+    assert cache.folder() is None
 
 
-def test_an_entry_under_another_name_is_not_read(folder):
-    cache.write(NAME, lambda: b"code")
-    next(folder.iterdir()).rename(folder / f"{cache.key('another')}.code")
-    assert cache.read(cache.key("another"), bytes) is None
+def test_a_damaged_entry_is_compiled_again(folder, monkeypatch):
+    as_in_a_new_process(monkeypatch, double, np.float32(1))
+    (entry,) = folder.glob("jax/*-cache")
+    entry.write_bytes(entry.read_bytes()[:50])
+    with pytest.warns(UserWarning, match="compilation cache"):
+        assert as_in_a_new_process(monkeypatch, double, np.float32(1)) == (2, False)
 
 
 @pytest.mark.parametrize("setting", ["off", "OFF", "0", "a file/cache"])
 def test_with_no_cache_or_no_place_for_one_every_process_compiles(tmp_path, monkeypatch, setting):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "a file").touch()
+    (empty := tmp_path / "empty").mkdir()
+    monkeypatch.chdir(empty)
+    Path("a file").touch()
     monkeypatch.setenv(cache.SETTING, setting)
     for _ in range(2):
-        assert as_in_a_new_process(monkeypatch, lambda x: x + 1, np.float32(1)) == (2, True)
+        assert as_in_a_new_process(monkeypatch, double, np.float32(1)) == (2, False)
+    assert sequential.kernel(double).stats.cache_path is None
     assert os.listdir() == ["a file"]
 
 
-def test_the_entries_used_longest_ago_go_first_and_other_files_stay(folder, monkeypatch):
-    monkeypatch.setattr(cache, "_MOST_BYTES", 5000)
-    names = [cache.key(index) for index in range(5)]
-    for age, name in enumerate(names[:4]):
-        cache.write(name, lambda: os.urandom(1000))
-        os.utime(folder / f"{name}.code", (age, age))
-    (folder / "notes.txt").write_bytes(bytes(9000))
-    (abandoned := folder / f"{NAME}.x.part").touch()
-    os.utime(abandoned, (0, 0))
-    assert cache.read(names[0], len) == 1000
-    cache.write(names[4], lambda: os.urandom(1000))
-    assert {path.stem for path in folder.iterdir()} == {names[0], names[3], names[4], "notes"}
+def test_the_entries_used_longest_ago_go_first(folder, monkeypatch):
+    def was_kept(size):
+        return as_in_a_new_process(monkeypatch, double, np.ones(size, np.float32))[1]
+
+    assert not was_kept(100) and not was_kept(101)
+    two = sum(path.stat().st_size for path in folder.glob("jax/*-cache"))
+    monkeypatch.setattr(compiled, "_MOST_CACHED_BYTES", int(1.25 * two))
+    assert [was_kept(size) for size in (100, 102, 100, 101)] == [True, False, True, False]
 
 
-def test_readers_see_whole_entries_while_others_write():
-    def turn(index):
-        cache.write(NAME, lambda: bytes([index]) * 100_000)
-        return cache.read(NAME, lambda contents: (len(contents), len(set(contents))))
-
-    with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(turn, range(100))) == {(100_000, 1)}
-
-
-def test_a_users_function_that_changes_is_not_taken_for_its_old_self(monkeypatch):
-    for factor in (2, 3):
-        assert as_in_a_new_process(monkeypatch, lambda x, by=factor: by * x, np.float32(1)) == (factor, True)
-    for first in (0.0, 1.0):
-        table = np.append(np.ones(5000, np.float32), np.float32(first))[::-1]
+@pytest.mark.parametrize("size", [1, 5000])
+def test_a_users_function_whose_array_changes_is_not_taken_for_its_old_self(monkeypatch, size):
+    for first in (0.0, 1.0, 0.0):
+        table = np.append(np.float32(first), np.ones(size, np.float32))
         assert as_in_a_new_process(monkeypatch, lambda i, t=table: jnp.asarray(t)[i], 0)[0] == first
 
 
 def test_a_distributions_parameters_keep_their_meaning_in_a_process_that_lists_them_otherwise(monkeypatch):
     def run():
-        monkeypatch.setattr(compiled, "_versions", OrderedDict())
         prior = dist.Normal(np.float32(1), np.float32(2), validate_args=False)
-        with counting_compilations() as events:
-            assert compiled.Compiled(dist.Normal.cdf)(prior, np.float32(1)) == 0.5
-        return bool(events)
+        return as_in_a_new_process(monkeypatch, dist.Normal.cdf, prior, np.float32(1))
 
-    assert run()
+    assert run() == (0.5, False)
     for name in ("gather_pytree_data_fields", "gather_pytree_aux_fields"):
         turned = getattr(dist.Normal, name)()[::-1]
         monkeypatch.setattr(dist.Normal, name, lambda turned=turned: turned)
-        assert not run()
+        assert run() == (0.5, True)
 
 
-def test_with_the_users_own_jax_cache_the_code_is_kept_there_alone(folder, monkeypatch, tmp_path):
-    settings = {
-        "jax_compilation_cache_dir": str(tmp_path / "jax"),
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
-    before = {name: jax.config.values[name] for name in settings}
-
-    def adopt(values):
-        compilation_cache.reset_cache()
-        for name, value in values.items():
-            jax.config.update(name, value)
-
-    adopt(settings)
-    try:
-        for _ in range(3):
-            assert as_in_a_new_process(monkeypatch, lambda x: jnp.cos(x), np.float32(0))[0] == 1
-    finally:
-        adopt(before)
-    assert list((tmp_path / "jax").iterdir()) and not folder.exists()
+def test_the_users_own_jax_code_and_cache_are_left_alone(folder, monkeypatch, tmp_path):
+    settings = dict(jax.config.values)
+    as_in_a_new_process(monkeypatch, double, np.float32(1))
+    ours = set(folder.rglob("*"))
+    assert dict(jax.config.values) == settings
+    with users_jax_cache(tmp_path / "theirs"):
+        jax.jit(lambda x: jnp.cos(x) + 17)(np.float32(0))
+        theirs = set((tmp_path / "theirs").iterdir())
+        assert [as_in_a_new_process(monkeypatch, lambda x: x - 3, np.float32(0))[1] for _ in range(2)] == [
+            False,
+            True,
+        ]
+    assert theirs and theirs < set((tmp_path / "theirs").iterdir())
+    assert set(folder.rglob("*")) == ours
 
 
-def test_a_kernel_is_loaded_and_not_compiled_again():
-    def double(x):
-        return 2 * x
+def test_a_kernel_is_loaded_unless_any_of_the_source_has_changed(folder, monkeypatch):
+    def was_loaded():
+        kernel = sequential.kernel(double)
+        assert kernel(2) == 4 and folder in Path(kernel.stats.cache_path).parents
+        return bool(kernel.stats.cache_hits)
 
-    first, second = sequential.kernel(double), sequential.kernel(double)
-    assert first(2) == second(2) == 4
-    assert (len(first.stats.cache_hits), len(second.stats.cache_hits)) == (0, 1)
+    usual = numba.config.CACHE_DIR
+    assert [was_loaded(), was_loaded()] == [False, True]
+    monkeypatch.setattr(sequential, "_source_digest", lambda: "another")
+    assert not was_loaded()
+    assert usual == numba.config.CACHE_DIR
 
 
 SCRIPT = """
@@ -165,17 +171,14 @@ warnings.simplefilter("ignore")
 n, events = int(sys.argv[1]), []
 rng, alike = np.random.default_rng(n), np.equal.outer(np.arange(n) % 2, np.arange(n) % 2)
 net = pn.Network.from_adjacency(np.triu(rng.random((n, n)) < 0.05 + 0.4 * alike, 1), directed=False)
-models = pn.SBM(2), pn.MMSB(2), pn.LPCM(2)
-settings = dict(jax.config.values)
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
-bounds = [model.fit(net).elbo for model in models]
-assert dict(jax.config.values) == settings
-print(json.dumps([bounds, len(events)]))
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+bounds = [model.fit(net).elbo for model in (pn.SBM(2), pn.MMSB(2), pn.LPCM(2))]
+print(json.dumps([bounds, sum(event.endswith("cache_misses") for event in events)]))
 """
 
 
 @pytest.mark.slow
-def test_a_new_process_neither_traces_nor_compiles_even_for_more_nodes():
+def test_a_new_process_compiles_nothing_even_for_more_nodes():
     def start(n):
         return subprocess.Popen([sys.executable, "-c", SCRIPT, str(n)], stdout=subprocess.PIPE)
 
@@ -183,7 +186,6 @@ def test_a_new_process_neither_traces_nor_compiles_even_for_more_nodes():
         return json.loads(process.communicate()[0])
 
     # Two at once fill the one cache.
-    (bounds, events), (twin, _) = map(ended, [start(41), start(41)])
-    assert events and twin == bounds
-    assert ended(start(41)) == [bounds, 0]
+    (bounds, misses), (twin, others) = map(ended, [start(41), start(41)])
+    assert misses + others and twin == bounds
     assert ended(start(44))[1] == 0

@@ -10,8 +10,6 @@ PACKAGE = Path(pn.__file__).parent
 RELEASED_HOOKS = {"_variables", "_program", "_link_probability", "_guesses", "_ascent"}
 #: Documented by Python and IPython, in spite of their underscores.
 FOREIGN = {"_replace", "_asdict", "_fields", "_getframe", "_repr_html_"}
-#: Numba has no public way to keep its code in another cache.
-FOREIGN |= {"_rebuild", "_reduce"}
 
 
 def private(name):

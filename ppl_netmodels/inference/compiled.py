@@ -3,31 +3,45 @@
 import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import field
-from functools import partial
+from itertools import accumulate, chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import numpyro
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
+from numpyro.distributions import Distribution
 
+from ..numerics import cache
 from ..numerics.forks import require_jax
-from . import executables
-from .descriptions import leaf_order
-from .executables import Lowered, Version
+from ..numerics.settings import SharedSetting
 
-#: With the places of the leaves that its code takes.
-_Ready = tuple[Version, list[int]]
+
+class _Executable(NamedTuple):
+    """Code from the arguments' leaves, taken in this `order`, to the leaves of the `results`."""
+
+    code: jax.stages.Compiled
+    order: list[int]
+    results: PyTreeDef
+
+
 # NumPyro's handler stack is global, so only one thread may trace at a time.
 TRACING = threading.RLock()
+# The older code generator compiles in little over half the time. Later JAX releases have dropped the choice.
+_OPTIONS: dict[str, str | bool] | None = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
+)
+_MOST_CACHED_BYTES = 500_000_000
 # The least is enough for any one fit, in case it is the user's own code that crowds the process.
 _LEAST_KEPT, _KEPT, _SHARE_OF_MAPS = 24, 512, 0.5
 # Of all functions, the one used last at the end.
-_versions: OrderedDict[object, _Ready] = OrderedDict()
+_versions: OrderedDict[object, _Executable] = OrderedDict()
 _KEEPING = threading.Lock()
 
 
@@ -51,45 +65,70 @@ class Compiled:
         if (ready := _recalled(key)) is None:
             with self._compiling[hash(key) % 64]:
                 if (ready := _recalled(key)) is None:
-                    _keep(key, ready := self._readied(structure, leaves))
-        version, order = ready
-        return version.results.unflatten(version.code(*(leaves[place] for place in order)))
+                    _keep(key, ready := self._compiled(structure, leaves))
+        return ready.results.unflatten(ready.code(*(leaves[place] for place in ready.order)))
 
-    def _readied(self, structure: PyTreeDef, leaves: list[Any]) -> _Ready:
-        order = leaf_order(structure)
-        leaves = [leaves[place] for place in order]
-        lower = partial(self._lowered, structure, leaves, np.argsort(order).tolist())
-        return executables.version(self._function, structure, tuple(map(_kind, leaves)), lower), order
-
-    def _lowered(self, structure: PyTreeDef, leaves: list[Any], back: list[int]) -> Lowered:
-        structures = []
+    def _compiled(self, structure: PyTreeDef, leaves: list[Any]) -> _Executable:
+        order, results = _leaf_order(structure), []
 
         # JAX keeps compiled code for as long as its function lives, so each version has a function of its own.
         def flat(*given: Any) -> list[Any]:
-            arguments = structure.unflatten(given[place] for place in back)
-            results, found = jax.tree.flatten(self._function(*arguments))
-            structures.append(found)
-            return results
+            arguments = structure.unflatten(given[place] for place in np.argsort(order))
+            outputs, shape = jax.tree.flatten(self._function(*arguments))
+            results.append(shape)
+            return outputs
 
         flat.__name__ = self._function.__name__
         with TRACING, numpyro.validation_enabled(False):
-            # With all the arguments kept, the lowered text says all that the code does.
-            return Lowered(jax.jit(flat, keep_unused=True).lower(*leaves), structures[0])
+            lowered = jax.jit(flat).lower(*(leaves[place] for place in order))
+        with _PERSISTENT_CACHE.applied():
+            return _Executable(lowered.compile(_OPTIONS), order, results[0])
 
 
-def _kind(leaf: Any) -> tuple[tuple[int, ...], str, bool]:
-    kind = jax.typeof(leaf)
-    return kind.shape, str(kind.dtype), kind.weak_type
+def _leaf_order(tree: PyTreeDef, first: int = 0) -> list[int]:
+    """An order of the leaves that is the same in every process, so that each finds the others' code in the cache.
+
+    NumPyro's own order of a distribution's parameters follows the hashes of their names.
+    """
+    if not (children := tree.children()):
+        return [first] * tree.num_leaves
+    firsts = accumulate((child.num_leaves for child in children), initial=first)
+    parts, (kind, _) = list(map(_leaf_order, children, firsts)), tree.node_data() or (object, None)
+    if getattr(kind, "tree_flatten", None) is Distribution.tree_flatten:
+        parts = [parts[place] for place in np.argsort(kind.gather_pytree_data_fields())]  # type: ignore[attr-defined]
+    return list(chain(*parts))
 
 
-def _recalled(key: object) -> _Ready | None:
+@contextmanager
+def _persistent_cache() -> Iterator[None]:
+    """Points JAX's persistent cache at our folder, unless the user has given it one."""
+    with ExitStack() as undo:
+        if not jax.config.values["jax_compilation_cache_dir"] and (folder := cache.folder()):
+            settings = {
+                "jax_compilation_cache_max_size": _MOST_CACHED_BYTES,
+                "jax_persistent_cache_min_compile_time_secs": 0.0,
+                "jax_compilation_cache_dir": str(folder / "jax"),
+            }
+            # JAX keeps the folder that it opened first, until it is reset.
+            undo.callback(reset_cache)
+            for name, value in settings.items():
+                undo.callback(jax.config.update, name, jax.config.values[name])
+                jax.config.update(name, value)
+            reset_cache()
+        yield
+
+
+_PERSISTENT_CACHE = SharedSetting(_persistent_cache)
+
+
+def _recalled(key: object) -> _Executable | None:
     with _KEEPING:
         if (ready := _versions.get(key)) is not None:
             _versions.move_to_end(key)
         return ready
 
 
-def _keep(key: object, ready: _Ready) -> None:
+def _keep(key: object, ready: _Executable) -> None:
     with _KEEPING:
         _versions[key] = ready
         surplus = (len(_versions) - _LEAST_KEPT) // 2 if _is_crowded() else len(_versions) - _KEPT

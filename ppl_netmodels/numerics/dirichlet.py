@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -36,6 +37,8 @@ def trigamma(x: Array) -> Array:
     return series + sum(jnp.square(1 / (x + shift)) for shift in range(7))
 
 
+# One sweep has many calls of each shape, which then share one trace.
+@jax.jit
 def gamma_functions(x: Array) -> tuple[Array, Array, Array]:
     """log Γ(x), ψ(x) and ψ′(x) to eleven digits, for two logarithms and three divisions between them.
 

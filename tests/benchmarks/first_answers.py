@@ -37,25 +37,13 @@ for _ in range(4):
     times.append(time.perf_counter() - began)
 print(json.dumps(times))
 """
-# The time in which any thread traces, lowers or compiles, or loads from our cache.
+# The time in which any thread traces, lowers or compiles, or loads from the cache.
 COMPILING = """
-import json, sys, time
+import json, sys
 import jax
 from ppl_netmodels.cli import main
-from ppl_netmodels.inference import executables
 
-spans, version = [], executables.version
-
-
-def timed(*arguments):
-    began = time.time()
-    try:
-        return version(*arguments)
-    finally:
-        spans.append((began, time.time()))
-
-
-executables.version = timed
+spans = []
 jax.monitoring.register_event_time_span_listener(lambda event, start, end, **_: spans.append((start, end)))
 try:
     main(sys.argv[1:])

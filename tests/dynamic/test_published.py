@@ -43,7 +43,6 @@ def inner_turn(series, mean, theta, mu, sigma):
     ids=["series", "single"],
 )
 def test_a_published_sweep_equals_plain_loops(model, n_times, weight, scale, monkeypatch):
-    monkeypatch.setenv("PPL_NETMODELS_CACHE", "off")
     monkeypatch.setattr(updates, "_MOST_INNER", 4)
     monkeypatch.setattr(updates, "_INNER_TOLERANCE", -1.0)
     series = np.stack([random_matrix(N, seed=time) for time in range(n_times)])

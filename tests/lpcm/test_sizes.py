@@ -146,14 +146,14 @@ FIRST_FIT = """
 import sys, jax.monitoring, numpy as np, ppl_netmodels as pn
 
 events, n = [], int(sys.argv[1])
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 pn.LPCM(2).fit(pn.Network.from_adjacency(np.kron(np.eye(2), np.ones((n, n))) - np.eye(2 * n)))
-print(sum("compile" in event for event in events), *sys.modules)
+print(sum("cache_misses" in event for event in events), *sys.modules)
 """
 
 
 @pytest.mark.slow
-def test_a_new_process_traces_nothing_for_a_few_more_nodes_and_imports_nothing_heavy(tmp_path):
+def test_a_new_process_compiles_nothing_for_a_few_more_nodes_and_imports_nothing_heavy(tmp_path):
     environment = os.environ | {"PPL_NETMODELS_CACHE": str(tmp_path / "cache")}
     (cold, *_), (warm, *modules) = (
         subprocess.check_output([sys.executable, "-c", FIRST_FIT, n], env=environment, text=True).split()
