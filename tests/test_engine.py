@@ -45,6 +45,51 @@ def test_the_driver_speeds_up_a_crawl_and_damps_an_overshoot(rate):
     assert run.state.dtype == np.float64
 
 
+class Failing:
+    """Halves x, and has an `impossible` bound once x is under a tenth."""
+
+    def init(self, values):
+        return values["x"]
+
+    def step(self, state, sweep):
+        return jnp.where(state[0] < 0.1, self.impossible, -1 - jnp.square(state).sum()), state / 2
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FailingAccelerated(Failing, cavi.Ascent):
+    impossible: float
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FailingPlain(FailingAccelerated):
+    accelerate = False
+
+
+class FailingUntraced(FailingPlain, cavi.Untraced):
+    pass
+
+
+@pytest.mark.parametrize("kind", [FailingAccelerated, FailingPlain, FailingUntraced])
+@pytest.mark.parametrize("impossible", [np.nan, np.inf, -np.inf, 1.9e14, 0.5])
+def test_the_driver_keeps_no_step_whose_bound_is_impossible(kind, impossible):
+    run = cavi.climb(kind(impossible), {"x": np.ones(1)}, 5000, 1e-12)
+    assert not run.converged and len(run.trace) < 200
+    assert ((run.trace >= -2) & (run.trace < -1)).all()
+    assert 0.1 <= run.state[0] <= 0.125 and run.bound == pytest.approx(-1 - run.state[0] ** 2)
+
+
+def test_a_bound_on_a_density_may_be_positive():
+    @jax.tree_util.register_dataclass
+    @dataclass(frozen=True)
+    class OfDensity(FailingAccelerated):
+        ceiling = np.inf
+
+    run = cavi.climb(OfDensity(7.0), {"x": np.ones(1)}, 5000, 1e-12)
+    assert run.converged and run.bound == 7
+
+
 def test_a_new_shape_compiles_and_the_counter_sees_it():
     with counting_compilations() as events:
         cavi.climb(Shrinking(0.5), {"x": np.ones(13)}, 10, 1e-9)

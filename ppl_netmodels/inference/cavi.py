@@ -25,7 +25,7 @@ _HEAT_SWEEPS, _LEAST_LEADERS = 50, 2
 _CHUNK_SWEEPS, _CHUNK_SECONDS = 512, 0.25
 _CALM_SWEEPS = 3
 _LEAST_DAMPING = 2.0**-10
-_PLAIN, _DAMPED, _JUMP, _LANDING = range(4)
+_PLAIN, _DAMPED, _JUMP, _LANDING, _BROKEN = range(5)
 
 
 class Ascent(Generic[State]):
@@ -42,6 +42,9 @@ class Ascent(Generic[State]):
     accelerate: ClassVar[bool] = True
     #: Sweeps during which the model holds something still, so that a flat bound is not convergence.
     held_sweeps: ClassVar[int] = 0
+    #: The highest that the bound can be, above which the driver keeps no step. A log probability is at most 0, to
+    #: within rounding. Make it infinite for a density, or for a bound that leaves out constants.
+    ceiling: ClassVar[float] = 1e-3
 
     def prepare(self, guess: Values) -> PyTree:
         """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
@@ -120,7 +123,7 @@ class _Loop(NamedTuple):
     best: PyTree  # the last state accepted
     after: PyTree  # one sweep after it
     trial: PyTree  # the state to look at next
-    kind: Array  # how `trial` was made
+    kind: Array  # how `trial` was made, or that the run has broken down
     bound: Array
     damping: Array
     reach: Array  # the longest extrapolation allowed
@@ -137,10 +140,17 @@ def _calm(loop: _Loop, bound: Array, tol: Array, ascent: Ascent, settled: Array 
     return jnp.where((flat | settled) & (loop.sweep > ascent.held_sweeps), loop.calm + 1, 0)
 
 
+def _is_possible(ascent: Ascent, bound: Array) -> Array:
+    """Whether a bound is finite, and no higher than a bound can be."""
+    return (-np.inf < bound) & (bound < ascent.ceiling)
+
+
 def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
+    """Any step is kept, even downhill, unless its bound is impossible. That ends the run where it stood."""
     bound, after = ascent.step(loop.trial, loop.sweep)
-    calm = _calm(loop, bound, tol, ascent)
-    return loop._replace(best=loop.trial, trial=after, bound=bound, calm=calm, sweep=loop.sweep + 1)
+    kept = loop._replace(best=loop.trial, trial=after, bound=bound, calm=_calm(loop, bound, tol, ascent))
+    ended = loop._replace(kind=jnp.full_like(loop.kind, _BROKEN))
+    return _choose(_is_possible(ascent, bound), kept, ended)._replace(sweep=loop.sweep + 1)
 
 
 def _extrapolate(
@@ -166,7 +176,8 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     jumped = loop.kind == _JUMP
     # A damped step must gain, or it could pass for convergence while it swings from side to side.
     slack = jnp.where(loop.kind == _DAMPED, 0.0, 1e-13 * jnp.abs(bound))
-    accepted = ~jumped & jnp.isfinite(bound) & (bound > loop.bound - slack)
+    possible = _is_possible(ascent, bound)
+    accepted = ~jumped & possible & (bound > loop.bound - slack)
     missed = ~accepted & (loop.kind == _LANDING)
     fell = ~accepted & ~jumped & ~missed
     jump = accepted & (loop.kind == _PLAIN)
@@ -177,16 +188,19 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
     reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
     settled = ascent.settled(loop.after, after, tol * loop.damping)
     calm = jnp.where(accepted, _calm(loop, bound, tol, ascent, settled), loop.calm)
+    stalled = damping < _LEAST_DAMPING
     return _Loop(
         best=_choose(accepted, loop.trial, loop.best),
         after=_choose(accepted, after, loop.after),
         trial=_choose(jump, far, _choose(accepted | jumped, after, retreat)),
-        kind=jnp.select([jump, jumped, fell], [_JUMP, _LANDING, _DAMPED], _PLAIN),
+        kind=jnp.select(
+            [stalled & ~possible, jump, jumped, fell], [_BROKEN, _JUMP, _LANDING, _DAMPED], _PLAIN
+        ),
         bound=jnp.where(accepted, bound, loop.bound),
         damping=damping,
         reach=jnp.where(missed, jnp.maximum(loop.reach / 4, 1.0), reach),
         # If not even a tiny step goes up, this is the top, to rounding error.
-        calm=jnp.where((damping < _LEAST_DAMPING) & jnp.isfinite(bound), _CALM_SWEEPS, calm),
+        calm=jnp.where(stalled & possible, _CALM_SWEEPS, calm),
         sweep=loop.sweep + 1,
     )
 
@@ -200,7 +214,7 @@ def _advance(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loo
         return new, carry[1].at[carry[0].sweep - first].set(new.bound)
 
     def going(carry: tuple[_Loop, Array]) -> Array:
-        return (carry[0].sweep < stop) & (carry[0].calm < _CALM_SWEEPS)
+        return (carry[0].sweep < stop) & (carry[0].calm < _CALM_SWEEPS) & (carry[0].kind != _BROKEN)
 
     return jax.lax.while_loop(going, body, (loop, jnp.zeros(_CHUNK_SWEEPS)))
 
@@ -215,6 +229,8 @@ def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> t
     bounds, calm, sweep = [float(loop.bound)], int(loop.calm), int(loop.sweep)
     while sweep < stop and calm < _CALM_SWEEPS:
         bound, after = ascent.step(loop.trial, loop.sweep)
+        if not _is_possible(ascent, bound):
+            return loop._replace(kind=_BROKEN, sweep=sweep + 1), [*bounds[1:], bounds[-1]]  # type: ignore[arg-type]
         bounds.append(float(bound))
         flat = abs(bounds[-1] - bounds[-2]) <= float(tol) * max(abs(bounds[-1]), 1.0)
         calm, sweep = calm + 1 if flat and sweep > ascent.held_sweeps else 0, sweep + 1
@@ -255,7 +271,7 @@ def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run
             loop, bounds = advance(ascent, loop, np.int64(min(done + sweeps, max_iter + 1)), np.float64(tol))
             trace.append(np.asarray(bounds)[: int(loop.sweep) - done])
             done, converged = int(loop.sweep), int(loop.calm) >= _CALM_SWEEPS
-            if not np.isfinite(trace[-1][-1]):
+            if int(loop.kind) == _BROKEN:
                 break
             heartbeat(note=f"sweep {done}, bound {trace[-1][-1]:,.2f}")
             sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_SWEEPS))
@@ -274,7 +290,7 @@ def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> I
             state = _concluded(ascent, loop)
         heartbeat(note=f"sweep {sweep}")
         yield float(loop.bound), state
-        if int(loop.calm) >= _CALM_SWEEPS:
+        if int(loop.calm) >= _CALM_SWEEPS or int(loop.kind) == _BROKEN:
             return
 
 

@@ -30,6 +30,9 @@ from .updates import State, block_divergence, block_weights, factors
 _BLOCK_ROUNDS, _PURE = 20, 0.95
 # The share of an entry of γ that one step may take away.
 _MOST_SHRINKING = 0.95
+# A step only scales γ, so it would keep most of an extrapolation that went too far. Beyond this the bound, which is
+# a difference of terms near γ log γ, is rounding error of either sign.
+_LARGEST = 1e10
 
 
 @jax.tree_util.register_dataclass
@@ -146,4 +149,4 @@ def membership_step(q: Terms, target: Array, first: Array, second: Array) -> tup
     determinant = a * a + b * c
     x, y = (a * along_m + b * along_w) / determinant, (a * along_w - c * along_m) / determinant
     change = slope / diagonal + by_w * x + by_m * y
-    return slope, jnp.maximum(change, -_MOST_SHRINKING)
+    return slope, jnp.minimum(jnp.maximum(change, -_MOST_SHRINKING), _LARGEST / q.each - 1)
