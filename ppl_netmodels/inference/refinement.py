@@ -65,8 +65,8 @@ class Refinement(Kernel[_State]):
         )
         # The first step stands still and finds the energy, so that the gradient is compiled only here.
         moving = state.taken > 0
-        # Short steps now and then get a chain out of the narrow parts.
-        size = moving * jnp.exp(state.log_step) * (0.4 + 0.8 * chance[0])
+        # Some steps are as short as need be, or a chain would seldom enter the narrow parts.
+        size = moving * jnp.exp(state.log_step) * 1.5 * chance[0]
         length = jnp.where(moving, jnp.ceil(self.steps * (0.5 + chance[1]) - 0.5), 1).astype(int)
         energy_and_slope = jax.value_and_grad(lambda noise: self.program.potential(self._position(noise)))
 
