@@ -29,7 +29,6 @@ from ..results.text import Summarised, Summary
 from . import cross_validation
 from .arguments import Extra, a_model, place
 
-_ALIASES = {"bound": "elbo", "cross_validation": "cv"}
 # In nats, over all pairs.
 _TIE = 1.0
 _STARTS = 5
@@ -133,7 +132,7 @@ def select(
     """
     model = check_network(cast(Model, stand_in(a_model(model), 1)), net)
     known = tuple(dict.fromkeys([*story_of(model).criteria, "cv", "elbo", "evidence"]))
-    criterion = known[0] if criterion is None else _ALIASES.get(name := str(criterion).lower(), name)
+    criterion = known[0] if criterion is None else str(criterion).lower()
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
     models = [applied(replace(model, groups=number), net) for number in _candidates(groups, net)]
     index = numbered([candidate.groups for candidate in models])

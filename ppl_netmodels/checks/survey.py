@@ -69,9 +69,7 @@ class Survey:
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator) -> "Survey":
         net, story, store = fit.network, story_of(fit.model), store_of(fit.network)
-        # Fits of one relation on one mode keep the statistics that they were released with.
-        general = not store.one_mode or net.layers is not None or "pair_coefficients" in fit.variables
-        valued = story.real or bool(general and not story.links.binary and (store.values != 1).any())
+        valued = story.real or bool(not story.links.binary and (store.values != 1).any())
         sources = statistics.search_sources(store, rng)
         whole = not (story.real or (store.values % 1).any())
         bare = cls(sources, net.layers, valued, whole, story.complete_graph)

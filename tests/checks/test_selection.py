@@ -64,7 +64,7 @@ def test_the_bound_of_point_estimates_finds_no_groups_in_noise():
 
 
 def test_the_bound_is_each_fits_own():
-    result = pn.select(pn.MMSB(1), NET, [1, 2], "bound")
+    result = pn.select(pn.MMSB(1), NET, [1, 2], "elbo")
     assert result.table.score[2] == result.best.elbo
     # It has the same starts as a plain fit, and the search's too.
     assert result.best.elbo >= pn.MMSB(2).fit(NET).elbo - 1e-3
