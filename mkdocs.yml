@@ -81,5 +81,6 @@ nav:
       - file-format.md
       - architecture.md
       - adding-a-model.md
+      - changelog.md
       - contributing.md
       - bibliography.md

@@ -29,6 +29,7 @@ def places() -> dict[Path, Path]:
     return {
         **{path: path.relative_to(DOCS) for path in own},
         ROOT / "CONTRIBUTING.md": Path("contributing.md"),
+        ROOT / "CHANGELOG.md": Path("changelog.md"),
         NOTEBOOKS / "README.md": Path("course/index.md"),
         **{path: Path("course", f"{path.stem}.md") for path in sorted(NOTEBOOKS.glob("*.ipynb"))},
     }

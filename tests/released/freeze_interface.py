@@ -1,10 +1,9 @@
-"""Describes the public interface of whichever release is installed, from its API reference.
+"""Describes the interface that a release's manual shows. Run it in a checkout of that release's docs and code:
 
-python tests/released/freeze_interface.py docs/reference.md > tests/released/interface.json
+PYTHONPATH=CHECKOUT:tests python tests/released/freeze_interface.py CHECKOUT > tests/released/interface.json
 """
 
 import contextlib
-import dataclasses
 import inspect
 import json
 import pkgutil
@@ -15,23 +14,22 @@ from pathlib import Path
 
 import typer.main
 
-import ppl_netmodels as pn
 from ppl_netmodels.cli import main as run
 from ppl_netmodels.cli.commands import app
 
-HOOKS = {
-    "Model": ["_variables", "_program", "_link_probability", "_guesses", "_ascent"],
-    "Ascent": ["init", "step", "posterior"],
-}
+from reference_page import described, entries
+
 COMMANDS = [
-    "fit karate --groups 2 --restarts 2",
-    "compare karate --groups 2 --restarts 2 --chains 2 --warmup 40 --draws 20",
-    "select karate --groups 1-2 --folds 2 --restarts 2",
-    "simulate --groups 2 --n-nodes 10",
+    "fit karate --model mmsb --groups 2 --restarts 2",
+    "compare karate --model mmsb --groups 2 --restarts 2 --chains 2 --warmup 40 --draws 20",
+    "select karate --model mmsb --groups 1-2 --folds 2 --restarts 2",
+    "simulate --model mmsb --groups 2 --n-nodes 10",
 ]
-#: Classes whose constructor is in the reference. Users never build the others.
-BUILT = (pn.extend.Model, pn.extend.Variable, pn.extend.Program)
-BUILT += tuple(getattr(pn.extend, name) for name in ("Beta", "Dirichlet", "Gamma", "Normal", "Point"))
+#: The calls that return the classes which users never import.
+MAKERS = [
+    *("Fit.members", "average", "bootstrap", "compare", "compare_models"),
+    *("cross_validate", "evaluate_forecasts", "goodness_of_fit", "select"),
+]
 
 
 def parameters(function):
@@ -42,33 +40,44 @@ def parameters(function):
     ]
 
 
-def member(kind, name):
-    found = getattr(kind, name, None)
-    return parameters(found) if inspect.isroutine(found) and callable(found) else "attribute"
+def resolved(name):
+    """What `pn.NAME` is, where "compare()" stands for the class that `pn.compare` returns."""
+    if name.endswith("()"):
+        return inspect.signature(resolved(name[:-2]), eval_str=True).return_annotation
+    return pkgutil.resolve_name(f"ppl_netmodels.{name}")
 
 
-def members(kind):
-    if issubclass(kind, Exception):
-        return []
-    if issubclass(kind, tuple):
-        return list(kind._fields)
-    if issubclass(kind, BUILT[2:]):
-        return [field.name for field in dataclasses.fields(kind)]
-    if kind is pn.extend.Ascent:
-        return []
-    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return sorted({name for name in (*dir(kind), *fields) if not name.startswith("_")})
+def shape(value):
+    """How it is used: by a call with these parameters, or as an attribute."""
+    return parameters(value) if inspect.isroutine(value) and callable(value) else "attribute"
 
 
-def described(path):
-    value = pkgutil.resolve_name(path)
-    if inspect.ismodule(value):
-        return {f"{path}.{name}": parameters(getattr(value, name)) for name in value.__all__}
-    if not inspect.isclass(value):
-        return {path: parameters(value)}
-    names = members(value) + HOOKS.get(value.__name__, [])
-    own = parameters(value) if issubclass(value, BUILT) else "attribute"
-    return {path: own} | {f"{path}.{name}": member(value, name) for name in names}
+def names(checkout):
+    """The reference's names as users reach them, and those that the manual's code imports."""
+    returned = {resolved(f"{call}()"): f"{call}()" for call in MAKERS}
+    made = {
+        f"{kind.__module__}.{kind.__name__}".removeprefix("ppl_netmodels."): call
+        for kind, call in returned.items()
+    }
+    found = {}
+    for entry in entries(checkout / "docs" / "reference.md"):
+        owner, _, member = entry.name.rpartition(".")
+        name = made.get(entry.name) or (f"{made[owner]}.{member}" if owner in made else entry.name)
+        if not inspect.isclass(entry.value):
+            found[name] = shape(entry.value)
+            continue
+        if entry.name not in made:
+            is_called = entry.called and not issubclass(entry.value, Exception)
+            found[name] = parameters(entry.value) if is_called else "attribute"
+        found |= {f"{name}.{field}": "attribute" for field in sorted(described(entry.doc, "Attributes"))}
+    # A model's package offers its programs. The modules inside it are private.
+    found = {name: value for name, value in found.items() if not re.match(r"models(\.\w+){3}", name)}
+    for page in sorted([*checkout.glob("docs/**/*.md"), *checkout.glob("notebooks/*.py")]):
+        for module, name in re.findall(
+            r"^from ppl_netmodels\.(\S+) import (\w+)$", page.read_text("utf-8"), re.M
+        ):
+            found[f"{module}.{name}"] = shape(resolved(f"{module}.{name}"))
+    return found
 
 
 def flags():
@@ -93,12 +102,10 @@ def outputs(command, folder):
     }
 
 
-def main(reference):
-    paths = re.findall(r"^::: (\S+)", Path(reference).read_text("utf-8"), re.MULTILINE)
-    names = {name: value for path in paths for name, value in described(path).items()}
+def main(checkout):
     with tempfile.TemporaryDirectory() as folder:
         written = {command: outputs(command, Path(folder, str(i))) for i, command in enumerate(COMMANDS)}
-    parts = {"names": names, "flags": flags(), "outputs": written}
+    parts = {"names": names(Path(checkout)), "flags": flags(), "outputs": written}
     rows = {k: ",\n".join(json.dumps(dict([row]))[1:-1] for row in part.items()) for k, part in parts.items()}
     print("{" + ",\n".join(f'"{name}": {{\n{text}\n}}' for name, text in rows.items()) + "}")
 

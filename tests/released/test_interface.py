@@ -1,7 +1,9 @@
-"""Programs written against the first release keep working. interface.json was made with it installed."""
+"""Programs that follow the manual keep working.
+
+interface.json was made from the last release. It differs from that only by the breaks that the changelog explains.
+"""
 
 import json
-import pkgutil
 from pathlib import Path
 
 import numpy as np
@@ -54,13 +56,13 @@ def test_a_break_is_noticed(function, expected):
 def test_every_name_and_signature_holds():
     faults = {}
     for path, old in RELEASED["names"].items():
-        owner, name = path.rsplit(".", 1)
-        home = pkgutil.resolve_name(owner)
+        owner, _, name = path.rpartition(".")
+        home = interface.resolved(owner) if owner else pn
         if not hasattr(home, name) and name not in getattr(home, "__dataclass_fields__", ()):
             faults[path] = ["is gone"]
         elif old != "attribute":
             faults[path] = breaks(old, interface.parameters(getattr(home, name)))
-        elif isinstance(home, type) and interface.member(home, name) != "attribute":
+        elif isinstance(home, type) and interface.shape(getattr(home, name, None)) != "attribute":
             faults[path] = ["must now be called"]
     assert len(RELEASED["names"]) > 200
     assert {path: found for path, found in faults.items() if found} == {}
