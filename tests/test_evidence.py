@@ -13,6 +13,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting import evidence, labelled
 from ppl_netmodels.inference import annealing
 from ppl_netmodels.numerics.precision import float64
+from ppl_netmodels.results.evidence import at_hand
 
 from support import quietly, random_matrix
 
@@ -71,6 +72,39 @@ def test_priors_that_tell_the_groups_apart_are_annealed_from_the_prior():
     model = pn.SBM(3, proportions_prior=dist.Dirichlet(shares), block_matrix_prior=dist.Uniform(0.0, 1.0))
     found = evidence_of(model, matrix, "svi", max_iter=100, draws=20)
     assert agrees(found, enumerated(matrix, 3, (1.0, 1.0), shares))
+
+
+def clear_groups(groups, two_mode):
+    """Ten nodes a group, and log p(links, those labels) for all their numberings, which the evidence barely exceeds."""
+    labels, rng = np.repeat(np.arange(groups), 10), np.random.default_rng(0)
+    n, members = len(labels), np.eye(groups)[labels]
+    observed = np.ones((n, n)) if two_mode else 1 - np.eye(n)
+    matrix = observed * (rng.random((n, n)) < np.where(labels[:, None] == labels, 0.8, 0.06))
+    ones, pairs = members.T @ matrix @ members, members.T @ observed @ members
+    of_labels = gammaln(groups) + groups * gammaln(11) - gammaln(n + groups) + gammaln(groups + 1)
+    least = (betaln(1 / 3 + ones, 1 + pairs - ones) - betaln(1 / 3, 1)).sum() + (1 + two_mode) * of_labels
+    return pn.Network.from_adjacency(matrix, directed=True, two_mode=two_mode), least
+
+
+@slow
+@pytest.mark.parametrize("two_mode", [False, True])
+def test_groups_that_runs_from_the_prior_cannot_find_have_their_evidence(two_mode):
+    net, least = clear_groups(12, two_mode)
+    estimate, error = pn.SBM((12, 12) if two_mode else 12).fit(net).log_evidence(0.1)
+    assert error < 1 and -4 * error < estimate - least < 4 * error + 1
+
+
+def test_compare_shows_no_gap_from_runs_that_froze_in_a_poorer_mode():
+    net, least = clear_groups(12, False)
+    with quietly():
+        fits = {
+            "gibbs": pn.SBM(12).fit(net, "gibbs", chains=2, warmup=20, draws=20),
+            "cavi": pn.SBM(12).fit(net),
+        }
+    result = pn.compare(fits)
+    assert result.gaps.empty and "not known well enough" in " ".join(str(result).split())
+    estimate, error = at_hand(fits["gibbs"])
+    assert estimate - error < least < estimate + error
 
 
 def averaged(logs):

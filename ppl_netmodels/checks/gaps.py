@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..errors import listing
 from ..fitting.recipe import recipe_of
+from ..inference.annealing import ROUGH
 from ..network.network import store_of
 from ..results import evidence
 from ..results.fit import Fit
@@ -15,6 +16,8 @@ from . import targets
 _COLUMNS = ["bound", "log_evidence", "gap", "standard_error"]
 # A few seconds at most.
 _QUICK_EFFORT = 0.1
+# With one group the bound is the evidence, but for this.
+_ROUNDING = 1e-3
 
 
 def _bounded(fits: dict[str, Fit], reference: str) -> dict[str, Fit]:
@@ -25,20 +28,23 @@ def _bounded(fits: dict[str, Fit], reference: str) -> dict[str, Fit]:
 
 
 def measure(fits: dict[str, Fit], reference: str, wanted: bool | None) -> pd.DataFrame:
+    """A row for each bound, unless the estimate is rough, or is clearly under that bound and so wrong."""
     base, bounded, found = fits[reference], _bounded(fits, reference), None
     if bounded and wanted is not False:
         known = [one for fit in (base, *bounded.values()) if (one := evidence.at_hand(fit))]
-        roams = recipe_of(base.model).roams
-        if known:
-            found = min(known, key=lambda one: one.standard_error)
-        elif wanted:
+        found, roams = (
+            min(known, key=lambda one: one.standard_error, default=None),
+            recipe_of(base.model).roams,
+        )
+        if wanted and (found is None or found.standard_error > ROUGH):
             found = base.log_evidence()
-        elif roams and roams(base.method, store_of(base.network)):
-            found = evidence.log_evidence(base, _QUICK_EFFORT, 0, {})
+        elif found is None and roams and roams(base.method, store_of(base.network)):
+            found = evidence.log_evidence(base, _QUICK_EFFORT, 0, {}, quick=True)
     rows = {
-        name: (fit.elbo, found.estimate, found.estimate - fit.elbo, found.standard_error)
+        name: (fit.elbo, found.estimate, max(found.estimate - fit.elbo, 0.0), found.standard_error)
         for name, fit in bounded.items()
-        if found and fit.elbo is not None
+        if found and found.standard_error <= ROUGH
+        if fit.elbo is not None and fit.elbo < found.estimate + 2 * found.standard_error + _ROUNDING
     }
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"), _COLUMNS, float)
 
@@ -46,14 +52,21 @@ def measure(fits: dict[str, Fit], reference: str, wanted: bool | None) -> pd.Dat
 def in_words(
     gaps: pd.DataFrame, fits: dict[str, Fit], reference: str
 ) -> list[str | tuple[str, pd.DataFrame]]:
+    names = [name for name in _bounded(fits, reference) if name not in gaps.index]
+    cure = "pass evidence=True, or to the command --evidence"
+    missing = f"For the distance of {listing(names)} from the posterior in nats, {cure}."
+    if names and any(evidence.at_hand(fits[name]) for name in (reference, *names)):
+        missing = (
+            f"The log evidence is not known well enough for the distance of {listing(names)} from the posterior. "
+            "Pass evidence=True (--evidence), or first call the reference's log_evidence with more effort."
+        )
     if not len(gaps):
-        names = list(_bounded(fits, reference))
-        cure = "pass evidence=True, or to the command --evidence"
-        return [f"For the distance of {listing(names)} from the posterior in nats, {cure}."] * bool(names)
+        return [missing] * bool(names)
     sizes = sizes_of(fits[reference].groups)
     labellings, count = sum(lgamma(size + 1) for size in sizes), "K!" if len(sizes) == 1 else "K! L!"
     return [
         ("Distance from the posterior, in nats", gaps),
         "The gap between the log evidence and a bound is the Kullback-Leibler divergence of q from the posterior. "
         f"Up to log {count} = {labellings:.1f} of it only says that q has one numbering of the groups.",
+        *[missing] * bool(names),
     ]

@@ -253,7 +253,7 @@ class Model(Conversions, Search, Fittable):
             orient=self._orient,
             links=PairLinks(Bernoulli(), self._link_probability),
             start="CAVI solution" if self._has_ascent else "guess",
-            annealer=partial(evidence.annealer, self),
+            annealers=partial(evidence.annealers, self),
         )
 
     def _recipe(self) -> Recipe:

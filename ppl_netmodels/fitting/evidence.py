@@ -10,8 +10,8 @@ from jaxtyping import Int
 
 from ..inference import priors, svi
 from ..inference.align import matching, sides_of
-from ..inference.annealing import Annealer
-from ..inference.bridges import Bridge, FromGuide, FromPrior
+from ..inference.annealing import Annealers
+from ..inference.bridges import FromGuide, FromPrior
 from ..inference.discrete import Labeller
 from ..inference.factors import Values
 from ..inference.heated import ByGradients
@@ -23,16 +23,16 @@ from .recipe import Fittable, recipe_of
 _MOST_STEPS, _TOLERANCE = 5000, 1e-5
 
 
-def annealer(model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
-    """From a Gaussian around these means if the posterior's symmetries are known, and otherwise from the prior."""
+def annealers(model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
+    """The recipe's own, or else one that follows the gradient of the model's program."""
     recipe = recipe_of(model)
-    if recipe.annealer:
-        return recipe.annealer(data, means, rng)
+    if recipe.annealers:
+        return recipe.annealers(model, data, means, rng)
     store, program = data.store, recipe.program(data)
     gradient = 2e4 + store.n_times * store.n_nodes * (
         recipe.pair_work * store.n_columns + 150 * sum(sizes_of(model.groups))
     )
-    return by_gradients(model, data, means, rng, program, program, gradient)
+    return by_gradients(model, data, means, rng, program, program, gradient)[-1:]
 
 
 def by_gradients(
@@ -44,19 +44,25 @@ def by_gradients(
     guided: Program,
     gradient: float,
     labeller: Labeller | None = None,
-) -> ByGradients:
-    """`guided` is the form of the program to which a guide is fitted."""
+) -> Annealers:
+    """An annealer from the prior and, if the posterior's symmetries are known, one from a Gaussian around `means`.
+
+    `guided` is the form of the program to which that Gaussian is fitted.
+    """
     recipe = recipe_of(model)
+    start = recipe.site_values(means, data)
+
+    def from_guide() -> ByGradients:
+        guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
+        orders = partial(_orders, means, recipe.mirrored)
+        return ByGradients(FromGuide(program, start, guide), gradient, start, orders, labeller)
+
+    from_prior = partial(ByGradients, FromPrior(program), gradient, start, None, labeller)
     alike = (
         (_alike_by_block if n == "block_matrix" else _alike)(p)
         for n, p in story_of(model).priors(data).items()
     )
-    if not (recipe.exchangeable and all(alike)):
-        return ByGradients(FromPrior(program), gradient, None, labeller)
-    start = recipe.site_values(means, data)
-    guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
-    bridge: Bridge = FromGuide(program, start, guide)
-    return ByGradients(bridge, gradient, partial(_orders, means, recipe.mirrored), labeller)
+    return [from_prior, from_guide] if recipe.exchangeable and all(alike) else [from_prior]
 
 
 def _alike(prior: object) -> bool:

@@ -17,7 +17,7 @@ from scipy.special import entr
 from ..errors import NetModelsError, whole_number
 from ..inference import discrete, priors
 from ..inference.align import COLUMNS, ROWS, sides_of
-from ..inference.annealing import Annealer, BySweeps
+from ..inference.annealing import Annealer, Annealers, BySweeps
 from ..inference.chains import Sampler
 from ..inference.couplings import Couplings, Side
 from ..inference.factors import Values
@@ -34,7 +34,7 @@ from ..results.record import Record, result_of
 from ..results.story import AUTO, Groups, Story, sizes_of
 from . import evidence
 from .base import Model
-from .recipe import Plan, Recipe
+from .recipe import Fittable, Plan, Recipe
 from .starting import foreign_priors
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ class LabelledModel(Model):
             gibbs=self._gibbs,
             exchangeable=True,
             starts_bare=True,
-            annealer=self._annealer,
+            annealers=self._annealers,
         )
 
     @property
@@ -195,22 +195,26 @@ class LabelledModel(Model):
             data, partial(Nuts, jitter=0.1, target_accept=0.9, warmup=options.warmup, kept=kept)
         )
 
-    def _annealer(self, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
-        """A small network has many modes, which runs from the prior find. A large one would freeze too late."""
+    def _annealers(self, model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
+        """A small network has many modes, which runs from the prior find. Large or clear groups freeze too late."""
         store, work = data.store, self._work(data.store)
-        if self._has_own_sampler and work <= _MOST_HEATED:
+
+        def by_sweeps() -> Annealer:
             (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
             sampler = self._tempered(data)
             # Sweeps soon reach the precision that they can, so they get less of the budget than their time would give.
-            return BySweeps(
-                sampler, store.n_nodes, shares, 3 * (5e3 + work), getattr(sampler, "log_base", 0.0)
-            )
-        tabulation, couplings, sides = self._tabulated(data)
-        program = discrete.with_labels(tabulation, sides)
-        program = replace(program, data=program.data | {"labels": np.zeros(store.n_nodes, np.int64)})
-        return evidence.by_gradients(
-            self, data, means, rng, program, self._guided(data), 1e5 + work, discrete.Coupled(couplings)
-        )
+            cost, constant = 3 * (5e3 + work), getattr(sampler, "log_base", 0.0)
+            return BySweeps(sampler, store.n_nodes, shares, cost, constant, means["memberships"])
+
+        def by_gradients() -> Annealer:
+            tabulation, couplings, sides = self._tabulated(data)
+            program = discrete.with_labels(tabulation, sides)
+            program = replace(program, data=program.data | {"labels": np.zeros(store.n_nodes, np.int64)})
+            return evidence.by_gradients(
+                model, data, means, rng, program, self._guided(data), 1e5 + work, discrete.Coupled(couplings)
+            )[-1]()
+
+        return [by_sweeps, by_gradients] if self._has_own_sampler and work <= _MOST_HEATED else [by_gradients]
 
     def _guided(self, data: Data) -> Program:
         tabulation, _, sides = self._tabulated(data)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..inference.annealing import Annealer
+from ..inference.annealing import Annealers
 from ..inference.cavi import Ascent, Run
 from ..inference.chains import Sampler
 from ..inference.factors import Values
@@ -110,7 +110,7 @@ class Recipe:
     exchangeable: bool = False
     mirrored: Callable[[Values, Values], bool] | None = None
     pair_work: float = 20.0
-    annealer: Callable[[Data, Values, np.random.Generator], Annealer] | None = None
+    annealers: Callable[["Fittable", Data, Values, np.random.Generator], Annealers] | None = None
     #: A model with more room to fit in its place, where a fit shows that this one has too little.
     enlarged: Callable[[Record], "Fittable | None"] | None = None
     #: How a method's target differs from the program's posterior, in words that follow "it has".

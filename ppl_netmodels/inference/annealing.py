@@ -4,7 +4,7 @@ Runs go from the reference to the posterior, and others go back. The first err l
 (1976) ratio joins them. From the prior, every labelling of the groups counts of itself. From a fit's q, see `Region`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Protocol, TypeVar
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 from scipy.special import expit, gammaln, softmax
 
+from ..numerics import sparse_draws
 from .executors import keeping_data
 from .parallel import Where, heartbeat, run_all
 from .tempering import ByCopy, Copies, Tempered
@@ -24,6 +25,10 @@ RUNS, _A_TASK = 16, 8
 _BUDGET = 1.2e11
 # The variance of one run's log weight at which longer runs are not worth their time, and the most that they grow by.
 _ENOUGH, _GROWTH = 1.0, 12.0
+#: A standard error above this is too rough to report without a warning.
+ROUGH = 2.0
+# A log weight's variance that would remain after the whole budget, at which another annealer is tried at once.
+_HOPELESS = 10.0
 # The pilot's first power, the least share by which its powers rise, and the steps that settle a run at either end.
 _FIRST, _LEAST_RISE, _SETTLING = 1e-8, 0.004, 40
 
@@ -61,6 +66,9 @@ class Annealer(Protocol[Own]):
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         """Copies at or near the reference, with a first tuning."""
 
+    def at_fit(self, count: int, rng: np.random.Generator) -> Copies | None:
+        """Copies in the mode of the fit, or None if the reference is there already."""
+
     def advance(
         self, copies: Own, powers: Float[np.ndarray, " step"], tuning: PyTree, rng: np.random.Generator
     ) -> Stretch:
@@ -68,6 +76,10 @@ class Annealer(Protocol[Own]):
 
     def labellings(self, copies: Own) -> list[Int[np.ndarray, "copy item"]]:
         """For each symmetry that the reference breaks, the permutation that takes each copy to it."""
+
+
+#: What builds each annealer that a model has, in the order in which to try them.
+Annealers = Sequence[Callable[[], Annealer]]
 
 
 class Region(NamedTuple):
@@ -105,13 +117,28 @@ class _Route(NamedTuple):
     region: Region
 
 
-def estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
-    """With the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
+def estimate(annealers: Annealers, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
+    """The evidence by the first annealer whose estimate is not rough, or else the most precise estimate."""
+    best = None
     with keeping_data(where.get("executor")):
-        return _estimate(annealer, effort, rng, where)
+        for build in annealers:
+            found = _estimate(build(), effort, build is annealers[-1], rng, where)
+            # An estimate far under an earlier one has missed a mode that the earlier runs reached.
+            if best is None or (
+                found.standard_error < best.standard_error
+                and found.estimate > best.estimate - 2 * best.standard_error
+            ):
+                best = found
+            if best.standard_error <= ROUGH:
+                break
+    assert best is not None
+    return best
 
 
-def _estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where: Where) -> Evidence:
+def _estimate(
+    annealer: Annealer, effort: float, is_last: bool, rng: np.random.Generator, where: Where
+) -> Evidence:
+    """With the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
     most, label = effort * _BUDGET / (2 * RUNS * annealer.cost), "Evidence"
     (route,) = run_all(_pilot, (annealer, most), rng.spawn(1), label=f"{label}, pilot", **where)
     steps = np.ones(len(route.tunings), int)
@@ -122,7 +149,7 @@ def _estimate(annealer: Annealer, effort: float, rng: np.random.Generator, where
         # For log weights that are about normal, the gap between the two means is their variance.
         wanted = (back.mean() - _finite(there).mean()) / _ENOUGH
         growth = min(wanted, most / steps.sum())
-        if growth < 1.5:
+        if growth < 1.5 or (wanted > _HOPELESS * growth and not is_last):
             found = bridged(there, back)
             error = max(found.standard_error, of_ancestors(there) if annealer.sticks else 0.0)
             return Evidence(float(found.estimate + annealer.constant + route.region.log_copies), error)
@@ -167,7 +194,7 @@ def _resampled(shares: ByCopy, rng: np.random.Generator) -> Int[np.ndarray, " co
 def _round_trip(
     shared: tuple[Annealer, _Route, Int[np.ndarray, " stretch"]], rng: np.random.Generator
 ) -> Float[np.ndarray, "2 stretch+1 run"]:
-    """The gains on the way there and, from where those runs ended, on the way back. The last row is the region's."""
+    """The gains on the way to the posterior and on the way back. The last row is the region's."""
     annealer, (knots, tunings, region), steps = shared
     copies, gains = annealer.fresh(_A_TASK, rng).copies, np.zeros((2, len(knots), _A_TASK))
     settling = int(np.clip(steps.sum() / 4, 10, _SETTLING))
@@ -181,11 +208,28 @@ def _round_trip(
     moved = annealer.advance(copies.take(np.arange(_A_TASK)), np.ones(settling), tunings[-1], rng).copies
     kept = np.arange(_A_TASK) + _A_TASK * region.holds(annealer.labellings(moved))
     copies = jax.tree.map(lambda *both: np.concatenate(both), copies, moved).take(kept)
+    if (fitted := annealer.at_fit(_A_TASK, rng)) is not None:
+        fitted = annealer.advance(fitted, np.ones(settling), tunings[-1], rng).copies
+        copies = _likelier(annealer, fitted, copies, tunings[-1], rng)
     for index, powers in reversed(list(enumerate(legs))):
         copies, found, _ = annealer.advance(copies, powers[::-1], tunings[index], rng)
         gains[1, index] = -found
         heartbeat(0.5 + steps[index:].sum() / steps.sum() / 2)
     return gains
+
+
+def _likelier(
+    annealer: Annealer, fitted: Copies, annealed: Copies, tuning: PyTree, rng: np.random.Generator
+) -> Copies:
+    """The copies from which to run back: the fit's if their likelihood is clearly higher, and else the annealed ones.
+
+    Runs back bound the evidence from above only if they start in the posterior, and runs from the prior can all freeze
+    in a poorer mode. Where they do not, they have weighed the modes, which one fit cannot do.
+    """
+    # The gain from the power 1 to 0 is minus the log-likelihood.
+    first, second = (annealer.advance(one, np.array([1.0, 0.0]), tuning, rng) for one in (fitted, annealed))
+    error = np.sqrt((first.gains.var(ddof=1) + second.gains.var(ddof=1)) / _A_TASK)
+    return first.copies if second.gains.mean() - first.gains.mean() > 2 * error else second.copies
 
 
 def _finite(there: ByCopy) -> ByCopy:
@@ -218,18 +262,26 @@ def bridged(there: ByCopy, back: ByCopy) -> Evidence:
 
 @dataclass(frozen=True, eq=False)
 class BySweeps:
-    """A block model's own sampler, from the prior. `shares` is the concentration of the proportions' prior."""
+    """A block model's own sampler, from the prior.
+
+    `shares` is the concentration of the proportions' prior, and `fitted` has the fit's memberships.
+    """
 
     sampler: Tempered
     n_nodes: int
     shares: Float[np.ndarray, " group"]
     cost: float
     constant: float
+    fitted: Float[np.ndarray, "node group"]
     sticks: bool = False
 
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         labels = [rng.choice(len(p), self.n_nodes, p=p) for p in rng.dirichlet(self.shares, count)]
         return Stretch(self.sampler.at(np.array(labels)), np.zeros(count), None)
+
+    def at_fit(self, count: int, rng: np.random.Generator) -> Copies:
+        labels = [sparse_draws.categories(self.fitted, rng) for _ in range(count)]
+        return self.sampler.at(np.array(labels))
 
     def advance(
         self, copies: Copies, powers: Float[np.ndarray, " step"], tuning: None, rng: np.random.Generator

@@ -93,9 +93,9 @@ def _leaf_order(tree: PyTreeDef, first: int = 0) -> list[int]:
     if not (children := tree.children()):
         return [first] * tree.num_leaves
     firsts = accumulate((child.num_leaves for child in children), initial=first)
-    parts, (kind, _) = list(map(_leaf_order, children, firsts)), tree.node_data() or (object, None)
-    if getattr(kind, "tree_flatten", None) is Distribution.tree_flatten:
-        parts = [parts[place] for place in np.argsort(kind.gather_pytree_data_fields())]  # type: ignore[attr-defined]
+    parts, node = list(map(_leaf_order, children, firsts)), tree.node_data()
+    if node and issubclass(kind := node[0], Distribution) and kind.tree_flatten is Distribution.tree_flatten:
+        parts = [parts[place] for place in np.argsort(kind.gather_pytree_data_fields())]
     return list(chain(*parts))
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree
 
 from ..numerics.precision import float64, to_device, to_host
@@ -18,6 +19,7 @@ from .bridges import Bridge, Point
 from .compiled import Compiled
 from .discrete import Labeller
 from .factors import Values
+from .program import Sites
 
 _LEAPFROGS, _ACCEPTANCE = 8, 0.7
 
@@ -49,6 +51,11 @@ class _Walked(NamedTuple):
 @Compiled
 def _drawn(bridge: Bridge, seed: Array) -> Point:
     return bridge.drawn(jax.random.PRNGKey(seed))
+
+
+@Compiled
+def _position(bridge: Bridge, values: Sites, seed: Array) -> Point:
+    return ravel_pytree(bridge.program.unconstrain(values, jax.random.PRNGKey(seed)))[0]
 
 
 @Compiled
@@ -100,11 +107,12 @@ def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point,
 class ByGradients:
     """`gradient` is about the nanoseconds of one. `orders` gives a draw's permutation under each broken symmetry.
 
-    A block model has a `labeller`.
+    A block model has a `labeller`. `fitted` has the sample sites' values in the fit.
     """
 
     bridge: Bridge
     gradient: float
+    fitted: Values
     orders: Callable[[Values], list[Int[np.ndarray, " item"]]] | None = None
     labeller: Labeller | None = None
     constant: float = 0.0
@@ -127,6 +135,15 @@ class ByGradients:
                 labels = np.array([self.labeller.from_reference(values, rng) for values in drawn], np.int64)
         tuning = Tuning(0.5 * positions.shape[1] ** -0.25, np.ones(positions.shape[1]))
         return Stretch(Points(positions, labels), np.zeros(count), tuning)
+
+    def at_fit(self, count: int, rng: np.random.Generator) -> Points | None:
+        if not isinstance(self.bridge, bridges.FromPrior):
+            return None
+        with float64():
+            given = to_device((self.bridge, self.fitted))
+            positions = np.array([_position(*given, seed) for seed in rng.integers(2**31, size=count)])
+        labels = [self.labeller.first(self.fitted, rng) if self.labeller else () for _ in range(count)]
+        return Points(positions, np.array(labels, np.int64))
 
     def advance(
         self, copies: Points, powers: Float[np.ndarray, " step"], tuning: Tuning, rng: np.random.Generator

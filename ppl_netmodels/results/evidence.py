@@ -7,30 +7,46 @@ import numpy as np
 
 from ..errors import ConvergenceWarning, NetModelsError, shown, warn, whole_number
 from ..inference import annealing
-from ..inference.annealing import Evidence
+from ..inference.annealing import ROUGH, Evidence
 from ..inference.parallel import Where
 from .record import Record, is_refined, result_of
 from .story import story_of
 
-_ROUGH = 2.0
-_known: WeakKeyDictionary[Record, dict[tuple[float, int], Evidence]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Record, dict[tuple[float, int, bool], Evidence]] = WeakKeyDictionary()
 
 
-def log_evidence(fit: Record, effort: float, seed: int, where: Where) -> Evidence:
-    """It has not warned of anything yet."""
+def log_evidence(fit: Record, effort: float, seed: int, where: Where, quick: bool = False) -> Evidence:
+    """The estimate, without its warnings. If `quick`, a rough one is not followed by another annealer's."""
     if isinstance(effort, bool) or not isinstance(effort, numbers.Real) or not 0 < effort < np.inf:
         raise NetModelsError(f"effort must be a positive number, such as 1 or 10, not {shown(effort)}.")
-    known, key = _known.setdefault(fit, {}), (float(effort), whole_number("seed", seed, 0))
+    known, key = _known.setdefault(fit, {}), (float(effort), whole_number("seed", seed, 0), quick)
     if key not in known:
         try:
             result, rng = result_of(fit), np.random.default_rng([seed, 2])
-            annealer = story_of(fit.model).annealer(result.data, result.means, rng)
-            known[key] = annealing.estimate(annealer, effort, rng, where)
+            annealers = story_of(fit.model).annealers(result.data, result.means, rng)
+            known[key] = _above_bound(
+                fit, annealing.estimate(annealers[:1] if quick else annealers, effort, rng, where)
+            )
         except NotImplementedError:
             raise NetModelsError(
                 "The evidence needs proper priors that NumPyro can draw from. Replace any that is improper."
             ) from None
     return known[key]
+
+
+def _above_bound(fit: Record, found: Evidence) -> Evidence:
+    """A rough estimate is the middle of the range between the runs each way. The fit's bound may narrow that range.
+
+    The estimate stays rough, since the runs still disagree.
+    """
+    lowest, highest = found.estimate - found.standard_error, found.estimate + found.standard_error
+    if (
+        found.standard_error <= ROUGH
+        or fit.elbo is None
+        or not (has_bound(fit) and lowest < fit.elbo < highest)
+    ):
+        return found
+    return Evidence((fit.elbo + highest) / 2, max((highest - fit.elbo) / 2, np.nextafter(ROUGH, np.inf)))
 
 
 def at_hand(fit: Record) -> Evidence | None:
@@ -47,7 +63,7 @@ def has_bound(fit: Record) -> bool:
 
 def announce(fit: Record, found: Evidence) -> None:
     cure = "Raise effort, or compare models by pn.cross_validate."
-    if found.standard_error > _ROUGH:
+    if found.standard_error > ROUGH:
         warn(
             f"The log evidence is known only to within about {found.standard_error:,.0f} nats, since runs to the "
             f"posterior and back disagree. {cure}",

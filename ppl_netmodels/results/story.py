@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from ..errors import NetModelsError
 from ..inference import align
-from ..inference.annealing import Annealer
+from ..inference.annealing import Annealers
 from ..inference.factors import Posterior, Values
 from ..inference.priors import Prior
 from ..network import Network
@@ -49,8 +49,8 @@ class Story:
     links: Links
     #: What the other methods start from, in words.
     start: str
-    #: The sampler behind `log_evidence`, given a fit's means.
-    annealer: Callable[[Data, Values, np.random.Generator], Annealer]
+    #: The samplers behind `log_evidence`, given a fit's means.
+    annealers: Callable[[Data, Values, np.random.Generator], Annealers]
 
     #: Whether a value is a real number with a density, and whether every pair has one, so that none lacks a link.
     real: bool = False

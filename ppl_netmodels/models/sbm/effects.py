@@ -63,7 +63,7 @@ class Effects(NamedTuple):
         self,
         log_rates: LogRates,
         memberships: Memberships,
-        shapes: Float[Array, " group"],
+        shapes: Float[Array | np.ndarray, " group"],
         costs: Float[Array, " group"],
     ) -> LogRates:
         """With the `best_factor` moved from each group's block rates, whose prior gives the costs, to its effects."""

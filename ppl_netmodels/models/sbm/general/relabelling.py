@@ -68,7 +68,7 @@ class Relabelling:
     def swept(
         self,
         labels: list[Labels],
-        log_proportions: list[Float[np.ndarray, " group"]],
+        log_proportions: list[Float[np.ndarray, "*node group"]],
         blocks: Parameters,
         offsets: Covariates,
         effects: Effects,
@@ -109,7 +109,12 @@ class Relabelling:
             both = (directions[first], directions[last - 1])
             settings = (layout.one_mode, single, float(power), rng.random(len(own)))
             _sweep(
-                own, labels[-1 - side], np.array(log_proportions[side], float), both, last - first, *settings
+                own,
+                labels[-1 - side],
+                np.array(log_proportions[side], float, ndmin=2),
+                both,
+                last - first,
+                *settings,
             )
         return labels, factors if gammas else effects
 
@@ -133,7 +138,7 @@ class Relabelling:
 def _sweep(
     labels: Labels,
     others: Labels,
-    log_proportions: Float[np.ndarray, " group"],
+    log_proportions: Float[np.ndarray, "#node group"],
     directions: tuple[Direction, Direction],
     count: int,
     one_mode: bool,
@@ -150,7 +155,7 @@ def _sweep(
             held[index, others[other], own.other_classes[other]] += own.other_factors[other]
     for node in range(len(labels)):
         for k in range(groups):
-            logits[k] = log_proportions[k]
+            logits[k] = log_proportions[node % len(log_proportions), k]
         for index in range(count):
             own = directions[index]
             for entry in range(own.links.starts[node], own.links.starts[node + 1]):

@@ -170,7 +170,15 @@ class BothLabels:
     def recorded(self, labels: Labels, tables: Drawn) -> Values:
         return _recorded(self._apart(labels), tuple(map(len, tables.proportions)))
 
-    def sweep(self, labels: Labels, tables: Drawn, rng: np.random.Generator, power: float = 1.0) -> Labels:
+    def sweep(
+        self,
+        labels: Labels,
+        tables: Drawn,
+        rng: np.random.Generator,
+        power: float = 1.0,
+        anchor: list[Float[np.ndarray, "node group"]] | None = None,
+    ) -> Labels:
+        """Below the power 1, an `anchor` has each side's log-probabilities of the labels at the power 0."""
         layout, (shares, blocks, *effects, coefficients) = self.layout, tables
         shape = (len(layout.centre), len(shares[0]), len(shares[-1]))
         least = {name: self.family.priors[name].support for name in blocks}
@@ -190,6 +198,8 @@ class BothLabels:
             rng,
         )
         logs = [np.log(own + 1e-300) for own in shares]
+        if anchor is not None:
+            logs = [power * prior + (1 - power) * fitted for prior, fitted in zip(logs, anchor, strict=True)]
         return np.concatenate(self._relabelling.swept(self._apart(labels), logs, *given, power=power)[0])
 
     def from_reference(self, values: dict[str, PyTree], rng: np.random.Generator) -> Labels:
@@ -198,4 +208,4 @@ class BothLabels:
     def heated(
         self, labels: Labels, values: dict[str, PyTree], power: float, rng: np.random.Generator
     ) -> Labels:
-        return self.sweep(labels, values["tables"], rng, power)
+        return self.sweep(labels, values["tables"], rng, power, values["anchor"])

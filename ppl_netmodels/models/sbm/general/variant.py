@@ -11,17 +11,15 @@ from ....covariates import pair_design
 from ....covariates.pair_design import PairDesign
 from ....covariates.pair_terms import PairCovariates
 from ....errors import NetModelsError
-from ....fitting import blocks, choosing, labelled
+from ....fitting import blocks, choosing, evidence, labelled
 from ....fitting.outcome import Outcome
-from ....fitting.recipe import Plan, Recipe
+from ....fitting.recipe import Fittable, Plan, Recipe
 from ....inference import priors
 from ....inference.align import COLUMNS, ROWS
-from ....inference.annealing import Annealer
-from ....inference.bridges import FromPrior
+from ....inference.annealing import Annealers
 from ....inference.chains import Sampler
 from ....inference.discrete import NutsWithinGibbs
 from ....inference.factors import Values
-from ....inference.heated import ByGradients
 from ....inference.nuts import Nuts
 from ....inference.options import CaviOptions, FitOptions, GibbsOptions
 from ....inference.parallel import Where
@@ -87,7 +85,6 @@ class Variant:
             links=links,
             factored=links.factored,
             place=partial(placing.place, self.family, self._priors),
-            annealer=self._annealer,
             real=self.family.real,
             complete_graph=self.family.complete,
             mean_at_means=True,
@@ -117,8 +114,10 @@ class Variant:
             guided=partial(self._by_sums, density.with_label_guide),
             nuts=self._nuts,
             gibbs=self._gibbs,
+            annealers=self._annealers,
             choose=self._choose,
             resized=self._resized,
+            exchangeable=True,
             starts_bare=True,
         )
 
@@ -325,7 +324,7 @@ class Variant:
             partial(Nuts, jitter=0.1, target_accept=0.9, warmup=options.warmup, kept=tuple(self.variables)),
         )
 
-    def _annealer(self, data: Data, means: Values, rng: np.random.Generator) -> Annealer:
+    def _annealers(self, model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
         from .samplers import BothLabels
 
         layout = Layout.of(data, self.family)
@@ -334,8 +333,12 @@ class Variant:
         pairs = layout.covariates.of_classes[:1].size * (
             means["block_matrix"].size if isinstance(self.family, Logistic) else 1
         )
-        return ByGradients(
-            FromPrior(own), self._work(data.store) / 4 + 20 * pairs, None, BothLabels(layout, self.family)
+        guided, cost = (
+            self._by_sums(density.with_label_guide, data, layout),
+            self._work(data.store) / 4 + 20 * pairs,
+        )
+        return evidence.by_gradients(
+            model, data, means, rng, own, guided, cost, BothLabels(layout, self.family)
         )
 
 
