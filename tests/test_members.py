@@ -92,7 +92,7 @@ def test_every_model_has_members_with_no_missing_value(case):
 
 
 def test_the_spread_from_few_draws_is_the_fits_own(monkeypatch):
-    fit = standard_fit(CASES[0], "cavi")
+    fit = standard_fit(next(case for case in CASES if case.name == "logistic_normal"), "cavi")
     exact = fit.standard_error("memberships").to_numpy()[np.arange(len(fit.labels)), fit.labels]
     np.testing.assert_array_equal(fit.members().nodes.sd, exact)
     monkeypatch.setattr(members, "_MOST_NUMBERS", 500 * fit.memberships.size)

@@ -68,8 +68,16 @@ class LabelDraws(Factor):
     rows: Float[np.ndarray, "label group"]
 
     def mean(self) -> Float[np.ndarray, "node group"]:
-        shares = [sum((chain == label).sum(0) for chain in self.labels) for label in range(len(self.rows))]
-        return np.transpose(shares) @ self.rows / np.prod(self.labels.shape[:2])
+        return self._average(self.rows)
+
+    def sd(self) -> Float[np.ndarray, "node group"]:
+        mean, square = np.hsplit(self._average(np.hstack([self.rows, self.rows**2])), 2)
+        return np.sqrt(np.maximum(square - mean**2, 0))
+
+    def _average(self, table: Float[np.ndarray, "label column"]) -> Float[np.ndarray, "node column"]:
+        """For each node, the mean over the draws of its label's row of the table."""
+        counts = [sum((chain == label).sum(0) for chain in self.labels) for label in range(len(table))]
+        return np.transpose(counts) @ table / np.prod(self.labels.shape[:2])
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> Float[np.ndarray, "draw node group"]:
         return self.rows[self.labels[np.divmod(index, self.labels.shape[1])]]
@@ -124,6 +132,9 @@ class Dirichlet(Factor):
     def mean(self) -> np.ndarray:
         return self.concentration / self.concentration.sum(-1, keepdims=True)
 
+    def sd(self) -> Float[np.ndarray, "*row group"]:
+        return Beta(self.concentration, self.concentration.sum(-1, keepdims=True) - self.concentration).sd()
+
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return dirichlet.draw(rng, _repeated(self.concentration, index))
 
@@ -149,6 +160,10 @@ class Beta(Factor):
 
     def mean(self) -> np.ndarray:
         return self.successes / (self.successes + self.failures)
+
+    def sd(self) -> Float[np.ndarray, "*entries"]:
+        total = self.successes + self.failures
+        return np.sqrt(self.mean() * (self.failures / total) / (total + 1))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         draws = rng.beta(_repeated(self.successes, index), self.failures)
@@ -177,6 +192,9 @@ class Gamma(Factor):
     def mean(self) -> np.ndarray:
         return self.shape / self.rate
 
+    def sd(self) -> Float[np.ndarray, "*entries"]:
+        return np.sqrt(self.shape) / self.rate
+
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         draws = rng.standard_gamma(_repeated(self.shape, index)) / self.rate
         return _mirrored(draws) if self.symmetric else draws
@@ -191,6 +209,11 @@ class InverseGamma(Factor):
     def mean(self) -> np.ndarray:
         """Or the mode, for a shape so small that there is no mean."""
         return self.rate / np.where(self.shape > 1, self.shape - 1, self.shape + 1)
+
+    def sd(self) -> Float[np.ndarray, "*entries"]:
+        """It is infinite for a shape of 2 or less."""
+        with np.errstate(divide="ignore"):
+            return self.mean() / np.sqrt(np.maximum(self.shape - 2, 0))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         draws = self.rate / rng.standard_gamma(_repeated(self.shape, index))
@@ -219,6 +242,9 @@ class Normal(Factor):
     def mean(self) -> np.ndarray:
         return self.loc
 
+    def sd(self) -> Float[np.ndarray, "*entries"]:
+        return np.broadcast_to(self.scale, self.loc.shape)
+
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         draws = rng.normal(_repeated(self.loc, index), self.scale)
         return _mirrored(draws) if self.symmetric else draws
@@ -233,6 +259,9 @@ class Correlated(Factor):
 
     def mean(self) -> np.ndarray:
         return self.loc
+
+    def sd(self) -> Float[np.ndarray, " entry"]:
+        return np.linalg.norm(self.root, axis=-1)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         return self.loc + rng.standard_normal(index.shape + self.loc.shape) @ self.root.T
@@ -290,6 +319,10 @@ class Categorical(Factor):
 
     def mean(self) -> np.ndarray:
         return self.probabilities
+
+    def sd(self) -> Float[np.ndarray, "*row group"]:
+        # Rounding can take a probability just above 1.
+        return np.sqrt(np.maximum(self.probabilities * (1 - self.probabilities), 0))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
         labels = sparse_draws.categories(_repeated(self.probabilities, index), rng)

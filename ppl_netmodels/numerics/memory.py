@@ -1,25 +1,46 @@
 """Refusing work that would not fit in memory, before it starts."""
 
 import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from ..errors import TooLargeError, whole_number
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+#: The file with the limit, by the name of the controller. Version 2 of cgroups has no names.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 _ALWAYS_FITS = 50e6
 
 
 def available() -> float:
-    """Bytes that this process can still take."""
-    free = float(psutil.virtual_memory().available)
-    for name in _CONTAINER_LIMITS:
-        try:
-            free = min(free, int(Path(name).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    return free
+    """Bytes that this process can still take, within the machine's memory, its cgroups and `ulimit -v` and `-d`."""
+    process = psutil.Process()
+    used, room = process.memory_info(), [psutil.virtual_memory().available]
+    if psutil.LINUX:
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                room.append(limit - taken)
+        with suppress(OSError):
+            room.extend(_room_in_cgroups(used.rss))
+    return float(max(min(room), 0))
+
+
+def _room_in_cgroups(resident: int) -> Iterator[int]:
+    """The bytes that are left in this process's cgroup and in each above it, such as a container or a Slurm job."""
+    for controller, place in re.findall(r"^\d+:(memory|):/(.*)", _OWN_CGROUPS.read_text(), re.MULTILINE):
+        for group in (Path(place), *Path(place).parents):
+            folder, taken = _CGROUPS / controller / group, [resident]
+            with suppress(OSError):
+                # Other processes of the job count too. Cached files do not, since the kernel drops them.
+                statistics = (folder / "memory.stat").read_text()
+                taken += map(int, re.findall(r"^(?:anon|total_rss) (\d+)", statistics, re.MULTILINE))
+            # A container does not see every level, and a level without a limit may say "max".
+            with suppress(OSError, ValueError):
+                yield int((folder / _LIMIT_FILES[controller]).read_text()) - max(taken)
 
 
 def require(size: float, what: str, alternative: str) -> None:

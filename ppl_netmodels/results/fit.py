@@ -81,8 +81,8 @@ class Fit(Record, Summarised):
     def standard_error(self, variable: str) -> Labelled:
         """A variable's posterior standard deviation.
 
-        For a point estimate it is the standard error from the bound's Hessian, which holds the other variables
-        fixed and so is too small.
+        After CAVI it is that of q, in closed form for all but logistic-normal memberships. For a point estimate it
+        is the standard error from the bound's Hessian, which holds the other variables fixed and so is too small.
 
         Args:
             variable: One of `fit.variables`.

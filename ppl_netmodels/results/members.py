@@ -132,15 +132,7 @@ def spread_of(fit: Record, side: Side, time: int = -1) -> Shares | None:
     factor, mean = result.posterior[side.memberships], result.means[side.memberships]
     if isinstance(factor, Point) or result.variables[side.memberships].discrete:
         return None
-    if (total := int(np.prod(result.shape))) * mean.size <= _MOST_NUMBERS:
-        return _at(result.standard_error(side.memberships), time)
-    rng, count = (
-        np.random.default_rng(result.seed),
-        min(max(int(_MOST_NUMBERS / mean.size), _LEAST_DRAWS), total),
-    )
-    index = np.linspace(0, total - 1, count).astype(int)
-    squares = sum(np.square(_at(factor.draw(rng, one)[0] - mean, time)) for one in index[:, None])
-    return np.sqrt(squares / count)
+    return _at(result.standard_error(side.memberships, max(_MOST_NUMBERS / mean.size, _LEAST_DRAWS)), time)
 
 
 def links_to_groups(fit: Record, side: Side, time: int = -1) -> sparse.csr_array:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from ..errors import NetModelsError
 from ..inference import factors
 from ..inference.factors import Posterior, Values
 from ..numerics import memory
 from .interface import Data, Variable
+
+_NUMBERS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +76,24 @@ class Result:
         cure = "Ask for fewer, with draws=, or for the small variables alone, with var_names=."
         memory.require(size, f"{draws:,} draws of {', '.join(names)}", cure)
 
-    def standard_error(self, name: str) -> np.ndarray:
-        """The posterior standard deviation, or a point estimate's standard error."""
+    def standard_error(self, name: str, most_draws: float = math.inf) -> Float[np.ndarray, "..."]:
+        """The posterior standard deviation, or a point estimate's standard error.
+
+        Where there is no closed form, it comes from at most `most_draws` evenly spaced draws.
+        """
         factor = self.posterior[name]
         if not isinstance(factor, factors.Point):
-            return self.sample([name])[name].std(0) if (known := factor.sd()) is None else known
+            return self._sd_of_draws(name, most_draws) if (known := factor.sd()) is None else known
         if factor.standard_error is None:
             raise NetModelsError(
                 f"This fit has only a point estimate of {name}. Use pn.bootstrap(fit), or method='svi'."
             )
         return factor.standard_error
+
+    def _sd_of_draws(self, name: str, most_draws: float) -> Float[np.ndarray, "..."]:
+        """The draws are taken a few at a time, so that the memory does not grow with their number."""
+        factor, mean, total = self.posterior[name], self.means[name], math.prod(self.shape)
+        index = np.linspace(0, total - 1, int(min(total, most_draws))).round().astype(int)
+        rng, step = np.random.default_rng(self.seed), 1 + _NUMBERS_AT_ONCE // max(mean.size, 1)
+        batches = (factor.draw(rng, index[first : first + step]) for first in range(0, len(index), step))
+        return np.sqrt(sum(np.square(draws - mean).sum(0) for draws in batches) / len(index))
