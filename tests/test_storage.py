@@ -348,6 +348,44 @@ def test_a_save_that_is_killed_leaves_the_earlier_file(path):
     assert path.read_bytes() == FIXTURE.read_bytes()
 
 
+_FULL_DISK = """
+import gc, os, resource, sys, ppl_netmodels as pn
+fit, usual = pn.load(sys.argv[1]), resource.getrlimit(resource.RLIMIT_FSIZE)
+for name in ("fit.nc", "a.csv", "a.graphml", "a.gexf"):
+    write = pn.save if name == "fit.nc" else pn.export
+    write(fit, name)
+    before = open(name, "rb").read()
+    for limit in (*range(0, len(before), len(before) // 7), len(before) - 1):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
+        try:
+            write(fit, name)
+            sys.exit(f"{name} was written in {limit} bytes")
+        except pn.NetModelsError as error:
+            assert "Free some space" in str(error) and len(str(error)) < 100, error
+        gc.collect()
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert open(name, "rb").read() == before
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits on the size of files")
+def test_a_full_disk_is_one_error_and_leaves_the_earlier_file(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", _FULL_DISK, FIXTURE], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert {path.name for path in tmp_path.iterdir()} == {"fit.nc", "a.csv", "a.graphml", "a.gexf"}
+
+
+def test_a_locked_file_is_not_called_damaged(path):
+    fcntl = pytest.importorskip("fcntl")
+    path.write_bytes(FIXTURE.read_bytes())
+    with path.open("rb") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        with pytest.raises(pn.NetModelsError, match="another program has it locked"):
+            pn.load(path)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mine(FastAssortative):
     note: str | None = "unset"

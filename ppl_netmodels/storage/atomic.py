@@ -1,5 +1,6 @@
 """Writing a file so that it is either the old one or the whole new one."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -8,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import NetModelsError, file_path
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -27,10 +30,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        raise NetModelsError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Check that its folder exists and that you may write there."
-        ) from None
+        cure = (
+            "Free some space, or write to another disk."
+            if error.errno in _FULL
+            else "Check that its folder exists, that you may write there, and that no program has the file open."
+        )
+        raise NetModelsError(f"Cannot write {path}: {error.strerror or error}. {cure}") from None
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -8,6 +8,7 @@ from math import prod
 from os import PathLike
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from .._version import __version__
@@ -16,7 +17,7 @@ from ..errors import NetModelsError, file_path, shown
 from ..fitting.base import Model
 from ..numerics import memory
 from ..results.fit import Fit
-from . import posterior, schema, size, version_1, version_2
+from . import hdf5, posterior, schema, size, version_1, version_2
 from .atomic import replacing
 from .decoding import decode
 from .encoding import GROUP, Encoder
@@ -53,10 +54,15 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
     groups, placed = posterior.groups(a_fit(fit))
     arrays = _arrays(fit, placed, groups)
     groups[GROUP] = Group({name: Variable((f"{name}_entry",), array) for name, array in arrays.items()})
-    with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
-        file.attrs.update(_about(fit))
-        for name, group in groups.items():
-            write(file.create_group(name), group)
+
+    def fill(target: h5py.File) -> None:
+        with h5netcdf.File(target, "w") as file:
+            file.attrs.update(_about(fit))
+            for name, group in groups.items():
+                write(file.create_group(name), group)
+
+    with replacing(path) as draft:
+        hdf5.create(draft, fill)
 
 
 def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
@@ -73,8 +79,8 @@ def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
         The fit.
 
     Raises:
-        NetModelsError: If the file cannot be read, is no saved fit, is damaged, has a newer format or would not fit
-            in memory; or if it is of a model of your own, and `model` is not that class.
+        NetModelsError: If the file cannot be read, is locked, is no saved fit, is damaged, has a newer format or would
+            not fit in memory; or if it is of a model of your own, and `model` is not that class.
 
     Examples:
         >>> pn.save(pn.MMSB(2).fit(pn.datasets.load("karate")), "karate.nc")
@@ -105,6 +111,11 @@ def load(path: str | PathLike[str], model: type[Model] | None = None) -> Fit:
     except (NetModelsError, MemoryError):
         raise
     except Exception as error:
+        # HDF5 says this on every system, while the error's number varies.
+        if "unable to lock" in str(error):
+            raise NetModelsError(
+                f"Cannot read {path}: another program has it locked. Close it there, and try again."
+            ) from None
         # Damage can surface as almost any error, in HDF5, JSON or a constructor.
         raise NetModelsError(
             f"{path} is cut off or damaged. Copy it again, or save the fit again."
