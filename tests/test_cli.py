@@ -1,3 +1,4 @@
+import errno
 import os
 import shutil
 import signal
@@ -46,6 +47,7 @@ def test_fit_writes_memberships_by_id(run):
     table = pd.read_csv("o/memberships.csv", index_col=0)
     assert list(table.index[:2]) == ["'=1+1", "n10"]
     assert ((table["0"] > 0.5) == SIDES).all()
+    assert ((table["group"] == 0) == SIDES).all()
     assert Path("o/network.graphml").exists()
     likely = pd.read_csv("o/likely_links.csv")
     assert list(likely.columns) == ["source", "target", "probability"]
@@ -66,7 +68,7 @@ def test_a_file_is_all_that_fit_needs(run):
 
 def test_compare_writes_a_table_and_a_figure(run, tmp_path):
     status, out, _ = run(
-        "compare links.csv --groups 2 --methods cavi,nuts --chains 2 --warmup 100 --draws 100 --out o"
+        "compare links.csv --model mmsb --groups 2 --methods cavi,nuts --chains 2 --warmup 100 --draws 100 --out o"
     )
     assert status == 0
     assert "too narrow" in out
@@ -90,7 +92,9 @@ def test_compare_gives_the_gap_to_the_evidence_on_request(run, monkeypatch):
 def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
     monkeypatch.setattr(figures, "FIGURES", [])
     with quietly():
-        assert run("compare links.csv --groups 2 --methods svi,cavi --restarts 4 --out o")[0] == 0
+        assert (
+            run("compare links.csv --model mmsb --groups 2 --methods svi,cavi --restarts 4 --out o")[0] == 0
+        )
     methods = pd.read_csv("o/comparison.csv").groupby("fit").method.first().to_dict()
     assert methods == {"svi": "SVI + MCMC steps", "gaussian": "SVI alone", "cavi": "CAVI"}
     assert pn.load("o/gaussian.nc").elbo == pn.load("o/svi.nc").elbo
@@ -138,7 +142,9 @@ def test_two_modes_layers_and_a_file_of_pairs_go_from_simulate_to_fit(run, monke
     assert (status, "20 rows by 12 columns, 480 links, two-mode, 2 layers" in out) == (0, True)
     # The effect's standard error is 0.1 / √240.
     assert pd.read_csv("o/pair_coefficients.csv", index_col=0).loc["far"].item() == pytest.approx(2, abs=0.03)
-    assert pd.read_csv("o/column_memberships.csv", dtype=str).film.tolist() == films
+    columns = pd.read_csv("o/column_memberships.csv", dtype=str)
+    assert columns.film.tolist() == films
+    assert columns.group.tolist() == columns[["0", "1", "2"]].astype(float).idxmax(axis=1).tolist()
     for name in ("o/block_variance.csv", "s/true_block_variance.csv"):
         assert pd.read_csv(name).layer.tolist() == list("aabb")
     assert Path("o/network.graphml").exists()
@@ -153,6 +159,196 @@ def test_two_modes_are_selected_and_compared(run):
     assert "column_memberships" in set(pd.read_csv("c/comparison.csv").variable)
 
 
+@pytest.fixture
+def quick(run, monkeypatch):
+    """The command, with no figures in its report."""
+    monkeypatch.setattr(figures, "FIGURES", [])
+    return run
+
+
+def test_the_default_model_finds_the_football_conferences(quick, dataset):
+    net = dataset("football")
+    net.links[["source", "target"]].to_csv("games.csv", index=False)
+    assert quick("fit games.csv --undirected")[0] == 0
+    assert 10 <= pd.read_csv("netmodels-output/memberships.csv").group.nunique() <= 13
+
+
+CORRECTED = "SBM(groups=2, degree_corrected=True, links='bernoulli')"
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("", CORRECTED),
+        ("--path auto --updates default", CORRECTED),
+        ("--links poisson", "SBM(groups=2, degree_corrected=True)"),
+        ("--links lognormal", "SBM(groups=2, links='lognormal')"),
+        ("--set degree_corrected=false", "SBM(groups=2)"),
+        ("--model sbm", "SBM(groups=2)"),
+        ("--concentration 0.5", "MMSB(groups=2, concentration=0.5)"),
+        ("--set sparsity=0.5", "MMSB(groups=2, sparsity=0.5)"),
+        ("--path sparse", "MMSB(groups=2)"),
+        ("--updates paper", "MMSB(groups=2)"),
+        ("--method svi --refine 2", "MMSB(groups=2)"),
+        ("--covariates salary", "MMESBM(groups=2, covariates='salary')"),
+    ],
+)
+def test_the_default_model_yields_to_a_flag_that_needs_another(run, monkeypatch, flags, model):
+    def name_it(model, *arguments, **options):
+        raise pn.NetModelsError(repr(model))
+
+    monkeypatch.setattr(pn.extend.Model, "fit", name_it)
+    assert run(f"fit links.csv --nodes nodes.csv --groups 2 {flags}")[2] == f"Error: {model}\n"
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "flags"),
+    [
+        ("value", [0.5, 2.5], ""),
+        ("value", [1, 1], "--two-mode"),
+        ("layer", ["work", "play"], "--layer layer"),
+    ],
+)
+def test_the_default_model_takes_weights_two_modes_and_layers(quick, column, values, flags):
+    links = pd.read_csv("links.csv")
+    links.assign(**{column: np.resize(values, len(links))}).to_csv("links.csv", index=False)
+    assert quick(f"fit links.csv {flags} --out o")[0] == 0
+    assert pn.load("o/fit.nc").model.degree_corrected
+    assert pd.read_csv("o/memberships.csv").group.nunique() == 2
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "model"), [("value", [1, -1], "dyadsbm"), ("time", [1, 2], "dynamicmmsb")]
+)
+def test_signs_and_series_are_refused_with_the_flag_that_takes_them(run, column, values, model):
+    links = pd.read_csv("links.csv")
+    links.assign(**{column: np.resize(values, len(links))}).to_csv("links.csv", index=False)
+    status, _, err = run("fit links.csv")
+    assert (status, f"--model {model}" in err) == (2, True)
+
+
+def contents(folder):
+    return {str(path): path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+
+
+def visible(folder):
+    return {name for name in os.listdir(folder) if not name.startswith(".")}
+
+
+@pytest.fixture
+def refused(quick, monkeypatch):
+    """Checks that a run stops before it fits anything, names the file, and changes nothing."""
+
+    def check(words, name):
+        before = contents(".")
+        with monkeypatch.context() as patch:
+            for owner, work in ((pn.extend.Model, "fit"), (pn, "select"), (pn, "compare")):
+                patch.setattr(owner, work, lambda *_, **__: pytest.fail("The work began."))
+            status, _, err = quick(words)
+        assert (status, name in err, "--out" in err) == (2, True, True)
+        assert contents(".") == before
+
+    return check
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "fit links.csv --likely-links 3",
+        "fit links.csv --two-mode --links lognormal --groups 2",
+        "select links.csv --groups 1-2",
+        "simulate --groups 2",
+        pytest.param(
+            "compare links.csv --groups 2 --methods cavi,gibbs --warmup 20 --draws 20", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_users_file_with_the_name_of_any_output_is_kept(quick, refused, words):
+    assert quick(f"{words} --out first")[0] == 0
+    Path("o").mkdir()
+    for name in visible("first"):
+        Path("o", name).write_text("mine")
+        refused(f"{words} --out o", name)
+        Path("o", name).unlink()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "fit o/links.csv",
+        "fit o/../o/links.csv",
+        "select alias/links.csv",
+        "fit links.csv --nodes shortcut.csv",
+        "fit o/links.csv --two-mode --read columns=o/nodes.csv",
+        "simulate --groups 2 --nodes o/nodes.csv",
+    ],
+)
+@pytest.mark.skipif(os.name == "nt", reason="symbolic links")
+def test_an_earlier_result_that_the_run_reads_is_kept(quick, refused, words):
+    assert quick("simulate --groups 2 --n-nodes 24 --out o")[0] == 0
+    shutil.copy("o/links.csv", "links.csv")
+    Path("alias").symlink_to("o")
+    Path("shortcut.csv").symlink_to("o/nodes.csv")
+    refused(f"{words} --out o", "nodes.csv" if "nodes" in words else "links.csv")
+
+
+def test_a_graph_or_a_saved_fit_that_the_run_reads_is_kept(quick, refused):
+    assert quick("fit links.csv --out o")[0] == 0
+    shutil.copy("o/fit.nc", "other.nc")
+    shutil.copy("o/network.graphml", "network.graphml")
+    refused("compare o/fit.nc other.nc --out o", "fit.nc")
+    refused("fit o/network.graphml --out o", "network.graphml")
+    refused("fit network.graphml --out .", "network.graphml")
+
+
+@pytest.mark.parametrize("name", ["memberships.csv", "likely_links.csv"])
+def test_a_result_that_the_user_has_edited_is_kept(quick, refused, name):
+    assert quick("fit links.csv --likely-links 3 --out o")[0] == 0
+    with Path("o", name).open("a") as file:
+        file.write("a note\n")
+    refused("fit links.csv --out o", name)
+
+
+def test_a_second_run_leaves_itself_alone_beside_the_users_files(quick):
+    second = "fit links.csv --model sbm --groups 2 --out"
+    assert quick("fit links.csv --likely-links 3 --out .")[0] == 0
+    Path("summary.txt").unlink()
+    assert quick(f"{second} .")[0] == quick(f"{second} fresh")[0] == 0
+    assert visible(".") == visible("fresh") | {"links.csv", "nodes.csv", "fresh"}
+    assert not pn.load("fit.nc").model.degree_corrected
+
+
+@pytest.mark.parametrize("stage", ["report", "move"])
+def test_a_run_that_fails_keeps_the_earlier_run_and_its_own_fit(quick, monkeypatch, stage):
+    assert quick("fit links.csv --out o")[0] == 0
+    before, rename = contents("o"), Path.rename
+
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    def fail_at_the_last_file(source, target):
+        is_new = source.name == "report.html" and source.parent != Path("o")
+        return fail() if is_new else rename(source, target)
+
+    monkeypatch.setattr(
+        *((pn, "report", fail) if stage == "report" else (Path, "rename", fail_at_the_last_file))
+    )
+    status, _, err = quick("fit links.csv --groups 3 --out o")
+    (kept,) = Path("o").glob("*/*")
+    assert (status, kept.parent.name in err, pn.load(kept).groups) == (2, True, 3)
+    shutil.rmtree(kept.parent)
+    assert contents("o") == before
+
+
+def test_a_file_that_appears_during_the_fit_is_kept(quick, monkeypatch):
+    report = pn.report
+    monkeypatch.setattr(
+        pn, "report", lambda *given: (Path("o/summary.txt").write_text("mine"), report(*given))
+    )
+    assert quick("fit links.csv --out o")[0] == 2
+    assert Path("o/summary.txt").read_text() == "mine"
+
+
 def test_datasets_are_listed(run):
     assert "les_miserables" in run("datasets")[1]
 
@@ -162,7 +358,8 @@ def test_datasets_are_listed(run):
     [
         ("fit karat --groups 2", "Did you mean 'karate'"),
         ("fit karate --groups 2 --model mmbs", "Did you mean 'mmsb'"),
-        ("fit karate --groups 2 --covariates club", "--model mmesbm"),
+        ("fit karate --groups 2 --model sbm --covariates club", "--model mmesbm"),
+        ("fit karate --set dimensions=3", "--model lpcm"),
         ("fit karate --groups 2 --model mmesbm", "needs covariates"),
         ("fit karate --groups 50", "more groups"),
         ("fit karate --groups 2 --set sparsity=2", "sparsity must be"),
@@ -212,7 +409,7 @@ def test_a_block_model_is_compared_with_gibbs_and_nothing_is_written_elsewhere(t
     assert "The reference, gibbs, can be trusted: its chains agree" in " ".join(done.stdout.split())
     assert {path.stem for path in (tmp_path / "out").glob("*.nc")} == {"cavi", "svi", "nuts", "gibbs"}
     assert done.stderr == ""
-    assert not list(home.iterdir())
+    assert all("matplotlib" in str(path.relative_to(home)) for path in home.rglob("*") if path.is_file())
     assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "out"]
 
 

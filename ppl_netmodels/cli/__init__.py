@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +11,13 @@ from typing import Any
 from ..errors import NetModelsError, NetModelsWarning
 from ..numerics import collector
 from .commands import app
+
+_FLAGS = {
+    "two_mode=True": "--two-mode",
+    "two_mode=False": "--one-mode",
+    "directed=True": "--directed",
+    "directed=False": "--undirected",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -32,7 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _in_flags(message: str) -> str:
-    return message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
+    for argument, flag in _FLAGS.items():
+        message = message.replace(argument, flag)
+    return re.sub(
+        r"([Uu]se) (DyadSBM|DynamicMMSB)(?!\()", lambda m: f"{m[1]} --model {m[2].lower()}", message
+    )
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

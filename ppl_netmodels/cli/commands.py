@@ -10,7 +10,7 @@ import ppl_netmodels as pn
 from ..errors import TooLargeError, warn
 from . import flags
 from .cluster import connected
-from .outputs import are_fits, results_in, saved_fits
+from .outputs import FILES_OF_COMPARISON, are_fits, files_of_fit, results_of, saved_fits
 
 if TYPE_CHECKING:
     from ..inference.options import FitOptions
@@ -57,7 +57,7 @@ def fit(
     columns: flags.Columns = None,
     layer: flags.Layer = None,
     read: flags.Read = None,
-    model: flags.Model = "mmsb",
+    model: flags.Model = None,
     links: flags.Links = None,
     covariates: flags.Covariates = None,
     column_covariates: flags.ColumnCovariates = None,
@@ -83,14 +83,15 @@ def fit(
     """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
     from . import inputs
 
-    with results_in(out, excel) as folder, connected(scheduler) as executor:
+    with results_of(context.params) as results, connected(scheduler) as executor:
         chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
+        results.check(files_of_fit(chosen, net) + ["likely_links.csv"] * bool(likely_links))
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
-        folder.keep(result)
+        results.keep(result)
         if likely_links:
-            folder.table("likely_links.csv", result.likely_links(likely_links), index=False)
-        folder.text("summary.txt", result)
-        pn.report(result, folder.file("report.html"))
+            results.table("likely_links.csv", result.likely_links(likely_links), index=False)
+        results.text("summary.txt", result)
+        pn.report(result, results.file("report.html"))
 
 
 @app.command()
@@ -104,7 +105,7 @@ def compare(
     columns: flags.Columns = None,
     layer: flags.Layer = None,
     read: flags.Read = None,
-    model: flags.Model = "mmsb",
+    model: flags.Model = None,
     links: flags.Links = None,
     covariates: flags.Covariates = None,
     column_covariates: flags.ColumnCovariates = None,
@@ -134,13 +135,16 @@ def compare(
     from . import inputs
 
     if are_fits(sources):
-        with results_in(out, excel) as folder:
-            folder.comparison(pn.compare(saved_fits(sources, context), evidence=evidence or None))
+        with results_of(context.params) as results:
+            saved = saved_fits(sources, context)
+            results.check(FILES_OF_COMPARISON)
+            results.comparison(pn.compare(saved, evidence=evidence or None))
         return
     (network,) = sources
-    with results_in(out, excel) as folder, connected(scheduler) as executor:
+    with results_of(context.params) as results, connected(scheduler) as executor:
         chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
+        results.check([*FILES_OF_COMPARISON, *(f"{name}.nc" for name in wanted)])
         fits = {}
         for name, (method, options) in wanted.items():
             try:
@@ -150,14 +154,14 @@ def compare(
                     raise
                 warn(f"{name} is left out. {error}")
                 continue
-            pn.save(fits[name], folder.file(f"{name}.nc"))
+            pn.save(fits[name], results.file(f"{name}.nc"))
             # The methods are compared at the number of groups that the first one finds.
             chosen = fits[name].model if chosen.groups == "auto" else chosen
         reference = inputs.reference(chosen, net, fits)
         if evidence and executor is not None and reference is not None:
             # The comparison uses an estimate that is at hand.
             fits[reference].log_evidence(executor=executor)
-        folder.comparison(pn.compare(fits, reference=reference, evidence=evidence or None))
+        results.comparison(pn.compare(fits, reference=reference, evidence=evidence or None))
 
 
 @app.command()
@@ -171,7 +175,7 @@ def select(
     columns: flags.Columns = None,
     layer: flags.Layer = None,
     read: flags.Read = None,
-    model: flags.Model = "mmsb",
+    model: flags.Model = None,
     links: flags.Links = None,
     covariates: flags.Covariates = None,
     column_covariates: flags.ColumnCovariates = None,
@@ -193,9 +197,10 @@ def select(
     """Choose the number of groups, and write the scores and the chosen fit."""
     from . import inputs
 
-    with results_in(out, excel) as folder, connected(scheduler) as executor:
+    with results_of(context.params) as results, connected(scheduler) as executor:
         candidates = inputs.candidates(groups)
         chosen, net = inputs.model_and_network(context.params, network, 1)
+        results.check([*files_of_fit(chosen, net), "selection.csv", "selection.png"])
         options = _fit_options(context)
         result = pn.select(
             chosen,
@@ -208,11 +213,11 @@ def select(
             executor=executor,
             **options,
         )
-        folder.table("selection.csv", result.table)
-        folder.keep(result.best)
-        folder.text("summary.txt", result)
-        folder.figure("selection.png", lambda: pn.plots.selection(result))
-        pn.report(result.best, folder.file("report.html"), checks=[result])
+        results.table("selection.csv", result.table)
+        results.keep(result.best)
+        results.text("summary.txt", result)
+        results.figure("selection.png", lambda: pn.plots.selection(result))
+        pn.report(result.best, results.file("report.html"), checks=[result])
 
 
 @app.command()
@@ -224,7 +229,7 @@ def simulate(
     columns: flags.Columns = None,
     layers: flags.Layers = None,
     directed: flags.Directed = None,
-    model: flags.Model = "mmsb",
+    model: flags.ModelToDraw = None,
     links: flags.Links = None,
     covariates: flags.Covariates = None,
     column_covariates: flags.ColumnCovariates = None,
@@ -239,10 +244,10 @@ def simulate(
     """Draw a network from a model, and write links.csv, nodes.csv, any columns.csv and the true values."""
     from . import inputs
 
-    with results_in(out, excel) as folder:
+    with results_of(context.params) as results:
         chosen, shape = inputs.model_and_shape(context.params)
         net, truth = chosen.simulate(seed=seed, **shape, **inputs.given(given))
-        folder.simulation(chosen, net, truth)
+        results.simulation(chosen, net, truth)
 
 
 @app.command()

@@ -42,7 +42,21 @@ Read = Annotated[
     ),
 ]
 
-Model = Annotated[str, _flag("Model", "The model's name in lower case, such as mmsb or mmesbm.")]
+Model = Annotated[
+    str | None,
+    _flag(
+        "Model",
+        "The model's name in lower case, such as sbm or mmsb. The default is a degree-corrected sbm, unless "
+        "another flag needs another model.",
+    ),
+]
+ModelToDraw = Annotated[
+    str | None,
+    _flag(
+        "Model",
+        "The model's name in lower case. The default is mmsb, unless another flag needs another model.",
+    ),
+]
 Groups = Annotated[
     str,
     _flag("Model", "The number of groups, or for two modes such as 2x4.", show_default=False, metavar="K"),

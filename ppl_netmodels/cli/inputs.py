@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -32,12 +32,16 @@ Flags = Mapping[str, Any]
 
 _OF_MODEL = ("links", "covariates", "column_covariates", "concentration")
 _OF_FILE = ("two_mode", "columns", "layer")
+#: Without --model, the first of these that takes every argument given.
+_TO_FIT, _TO_DRAW = ("SBM", "MMSB", "MMESBM"), ("MMSB", "MMESBM", "SBM")
+_REAL_VALUES = ("gaussian", "lognormal")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gz", ".zip")
 
 
 def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[Model, Network]:
     """The model comes first, so that a slip in it costs no reading."""
-    chosen = _model(flags, number)
+    mixed_only = flags["path"] in ("dense", "sparse") or flags["updates"] == "paper" or flags.get("refine")
+    chosen = _model(flags, number, _TO_FIT[1:] if mixed_only else _TO_FIT)
     if flags.get("likely_links") and story_of(stand_in(chosen, 1)).complete_graph:
         raise NetModelsError(
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
@@ -50,7 +54,7 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
 
 def model_and_shape(flags: Flags) -> tuple[Model, dict[str, Any]]:
     """The model, and the arguments of its `simulate` that say what kind of network to draw."""
-    chosen = _model(flags, groups(flags["groups"]))
+    chosen = _model(flags, groups(flags["groups"]), _TO_DRAW)
     nodes, columns = (
         None if flags[name] is None else read_nodes(flags[name]) for name in ("nodes", "columns")
     )
@@ -73,10 +77,22 @@ def model_and_shape(flags: Flags) -> tuple[Model, dict[str, Any]]:
     }
 
 
-def _model(flags: Flags, number: Groups | None) -> Model:
+def _model(flags: Flags, number: Groups | None, defaults: Sequence[str]) -> Model:
+    """The model that --model names, or else the first of `defaults` that takes the other flags."""
     words = list(flags["pair_covariates"] or ())
-    own = {name: flags[name] for name in _OF_MODEL} | {"pair_covariates": _alone(words)}
-    return model(flags["model"], flags["settings"], groups=number, **own)
+    given = {name: flags[name] for name in _OF_MODEL} | {"pair_covariates": _alone(words), "groups": number}
+    arguments = {name: _literal(value) for name, value in _assignments("--set", flags["settings"]).items()}
+    arguments |= {flag: value for flag, value in given.items() if value is not None}
+    if flags["model"] is not None:
+        return _named(flags["model"], arguments)
+    if arguments.get("links") in _REAL_VALUES:
+        # Only the SBM has real values, and it has no degree correction for them.
+        return _named("SBM", arguments)
+    name = next((name for name in defaults if set(arguments) <= set(_fields(MODELS[name]))), defaults[0])
+    # Bernoulli links take any weights, where Poisson links refuse all but counts.
+    return _named(
+        name, ({"degree_corrected": True, "links": "bernoulli"} if name == "SBM" else {}) | arguments
+    )
 
 
 def _with_pair_files(chosen: Model, flags: Flags, net: Callable[[], Network], spelling: Options) -> Model:
@@ -128,14 +144,12 @@ def network(name: str, flags: Flags) -> Network:
     return net
 
 
-def model(name: str, settings: list[str] | None, **flags: Any) -> Model:
+def _named(name: str, arguments: Mapping[str, Any]) -> Model:
     """The exported model of that name, in any case and with or without dashes."""
     names = {own.lower(): own for own in MODELS}
     key = name.lower().replace("-", "").replace("_", "")
     one_of("model", key, names)
     kind = MODELS[names[key]]
-    arguments = {name: _literal(value) for name, value in _assignments("--set", settings).items()}
-    arguments |= {flag: value for flag, value in flags.items() if value is not None}
     for argument in arguments:
         if argument not in _fields(kind):
             takers = [other for other, own in names.items() if argument in _fields(MODELS[own])]

@@ -1,16 +1,17 @@
-"""The folder of results, and the fits kept there."""
+"""The files that the subcommands write, and the saved fits that `compare` reads."""
 
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 import ppl_netmodels as pn
 
-from ..errors import NetModelsError
+from ..errors import NetModelsError, file_path, is_listed
+from .folder import Folder, results_in
 
 if TYPE_CHECKING:
     import numpy as np
@@ -23,19 +24,17 @@ if TYPE_CHECKING:
 
 # Nodes and links together. Beyond this Gephi struggles, and XML is slow to write.
 _LARGEST_GRAPH = 200_000
+FILES_OF_COMPARISON = ("comparison.csv", "comparison.png", "summary.txt", "report.html")
 
 
-class Folder:
-    """Writes results, and remembers their names."""
+class Results:
+    """Writes each kind of result to the folder."""
 
-    def __init__(self, path: Path, excel: bool = False) -> None:
-        self.path = path
+    def __init__(self, folder: Folder, excel: bool) -> None:
+        self.file = folder.file
+        #: A subcommand passes this the names that it will write, so that a refusal comes before the fit.
+        self.check = folder.check
         self.excel = excel
-        self.written: list[str] = []
-
-    def file(self, name: str) -> Path:
-        self.written.append(name)
-        return self.path / name
 
     def table(self, name: str, table: "pd.DataFrame | pd.Series", index: bool = True) -> None:
         from ..io.export import write_csv
@@ -57,15 +56,17 @@ class Folder:
             as_png(np.ravel(np.asarray(plot()))[0].figure, self.file(name))
 
     def fit(self, fit: "pn.Fit", prefix: str = "") -> None:
-        """A table for each variable."""
+        """A table for each variable. Memberships end in each node's most likely group."""
         import pandas as pd
 
         for name in fit.variables:
             mean = fit.mean(name)
             if isinstance(mean, float):
                 self.table(f"{prefix}{name}.csv", pd.DataFrame({name: [mean]}), index=False)
-            else:
-                self.table(f"{prefix}{name}.csv", pd.DataFrame(mean))
+                continue
+            if name in ("memberships", "column_memberships"):
+                mean["group"] = (fit.labels if name == "memberships" else fit.column_labels).to_numpy()
+            self.table(f"{prefix}{name}.csv", pd.DataFrame(mean))
 
     def keep(self, fit: "pn.Fit") -> None:
         """The fit itself, its tables, and for a single network of modest size a graph for Gephi."""
@@ -73,9 +74,7 @@ class Folder:
         self.fit(fit)
         if fit.group_scores is not None:
             self.table("group_scores.csv", fit.group_scores)
-        net = fit.network
-        nodes = net.n_nodes + (0 if net.columns is None else len(net.columns))
-        if net.times is None and nodes + net.n_links <= _LARGEST_GRAPH:
+        if _suits_gephi(fit.network):
             pn.export(fit, self.file("network.graphml"))
 
     def comparison(self, result: "Comparison") -> None:
@@ -104,28 +103,30 @@ class Folder:
 
 
 @contextmanager
-def results_in(path: Path, excel: bool = False) -> Iterator[Folder]:
-    """The folder, tried before any work is done. It is not left behind if nothing was written."""
-    from . import fonts
+def results_of(flags: Mapping[str, Any]) -> Iterator[Results]:
+    """The results of the run with these flags. Any word among them that names a file is taken for an input."""
+    given = [str(word) for value in flags.values() for word in (value if is_listed(value) else [value])]
+    # --read columns=FILE names one after the equals sign.
+    paths = (os.path.expanduser(part) for word in given for part in (word, word.partition("=")[2]))
+    with results_in(file_path("--out", flags["out"]), list(filter(os.path.isfile, paths))) as folder:
+        yield Results(folder, flags["excel"])
 
-    new = not path.exists()
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(dir=path, prefix=".scratch-", ignore_cleanup_errors=True)
-    except OSError as error:
-        raise NetModelsError(
-            f"Cannot write to {path}: {error.strerror}. Name another folder with --out."
-        ) from None
-    folder = Folder(path, excel)
-    try:
-        with fonts.listed_in(Path(scratch.name)):
-            yield folder
-    finally:
-        scratch.cleanup()
-        if new:
-            with suppress(OSError):
-                path.rmdir()
-    print(f"\nWrote {', '.join(folder.written)} to {path}")
+
+def files_of_fit(model: "Model", net: "pn.Network") -> list[str]:
+    """The names that a fit of this model will be written under, with its summary and its report."""
+    from ..fitting.open_requests import stand_in
+    from ..fitting.requests import check_network
+    from ..results.story import AUTO, story_of
+
+    tables = [*story_of(check_network(stand_in(model, 1), net)).variables]
+    tables += ["group_scores"] * (model.groups == AUTO)
+    graph = ["network.graphml"] * _suits_gephi(net)
+    return ["fit.nc", *(f"{name}.csv" for name in tables), *graph, "summary.txt", "report.html"]
+
+
+def _suits_gephi(net: "pn.Network") -> bool:
+    nodes = net.n_nodes + (0 if net.columns is None else len(net.columns))
+    return net.times is None and nodes + net.n_links <= _LARGEST_GRAPH
 
 
 def are_fits(sources: list[str]) -> bool:
