@@ -103,7 +103,7 @@ def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
 
 
 def test_select_finds_the_two_sides(run, tmp_path):
-    assert run("select links.csv --groups 1-2 --folds 3 --out o")[0] == 0
+    assert run("select links.csv --groups 1-2 --criterion cv --folds 3 --out o")[0] == 0
     assert list(pd.read_csv("o/selection.csv").chosen) == [False, True]
     assert {"fit.nc", "selection.png", "memberships.csv", "report.html"} <= {
         p.name for p in (tmp_path / "o").iterdir()
