@@ -12,13 +12,6 @@ from ..errors import NetModelsError, NetModelsWarning
 from ..numerics import collector
 from .commands import app
 
-_FLAGS = {
-    "two_mode=True": "--two-mode",
-    "two_mode=False": "--one-mode",
-    "directed=True": "--directed",
-    "directed=False": "--undirected",
-}
-
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. A fault that the user can mend is one message and exit status 2."""
@@ -40,8 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _in_flags(message: str) -> str:
-    for argument, flag in _FLAGS.items():
-        message = message.replace(argument, flag)
+    message = message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
     return re.sub(
         r"([Uu]se) (DyadSBM|DynamicMMSB)(?!\()", lambda m: f"{m[1]} --model {m[2].lower()}", message
     )
