@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,7 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _in_flags(message: str) -> str:
-    return message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
+    message = message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
+    return re.sub(
+        r"([Uu]se) (DyadSBM|DynamicMMSB)(?!\()", lambda m: f"{m[1]} --model {m[2].lower()}", message
+    )
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
