@@ -173,7 +173,7 @@ def test_the_default_model_finds_the_football_conferences(quick, dataset):
     assert 10 <= pd.read_csv("netmodels-output/memberships.csv").group.nunique() <= 13
 
 
-CORRECTED = "SBM(groups=2, degree_corrected=True, links='bernoulli')"
+CORRECTED = "SBM(groups=2, degree_corrected=True)"
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,7 @@ CORRECTED = "SBM(groups=2, degree_corrected=True, links='bernoulli')"
     [
         ("", CORRECTED),
         ("--path auto --updates default", CORRECTED),
-        ("--links poisson", "SBM(groups=2, degree_corrected=True)"),
+        ("--links bernoulli", "SBM(groups=2, degree_corrected=True, links='bernoulli')"),
         ("--links lognormal", "SBM(groups=2, links='lognormal')"),
         ("--set degree_corrected=false", "SBM(groups=2)"),
         ("--model sbm", "SBM(groups=2)"),

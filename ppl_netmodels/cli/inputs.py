@@ -24,7 +24,7 @@ from ..io.options import Options
 from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
 from ..network import Network
-from ..network.network import describe
+from ..network.network import describe, store_of
 from ..results.story import AUTO, Groups, applied, story_of
 
 #: A subcommand's flags, by name.
@@ -41,12 +41,15 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gz", ".zip")
 def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[Model, Network]:
     """The model comes first, so that a slip in it costs no reading."""
     mixed_only = flags["path"] in ("dense", "sparse") or flags["updates"] == "paper" or flags.get("refine")
-    chosen = _model(flags, number, _TO_FIT[1:] if mixed_only else _TO_FIT)
+    defaults = _TO_FIT[1:] if mixed_only else _TO_FIT
+    chosen = _model(flags, number, defaults)
     if flags.get("likely_links") and story_of(stand_in(chosen, 1)).complete_graph:
         raise NetModelsError(
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
         )
     net = network(name, flags)
+    if (store_of(net).values % 1).any():
+        chosen = _model(flags, number, defaults, counts=False)
     read = _assignments("--read", flags["read"])
     spelling = Options(decimal=read.get("decimal"), encoding=read.get("encoding"))
     return _with_pair_files(chosen, flags, lambda: net, spelling), net
@@ -77,8 +80,11 @@ def model_and_shape(flags: Flags) -> tuple[Model, dict[str, Any]]:
     }
 
 
-def _model(flags: Flags, number: Groups | None, defaults: Sequence[str]) -> Model:
-    """The model that --model names, or else the first of `defaults` that takes the other flags."""
+def _model(flags: Flags, number: Groups | None, defaults: Sequence[str], counts: bool = True) -> Model:
+    """The model that --model names, or else the first of `defaults` that takes the other flags.
+
+    If the network's values are no `counts`, the default SBM reads them as links.
+    """
     words = list(flags["pair_covariates"] or ())
     given = {name: flags[name] for name in _OF_MODEL} | {"pair_covariates": _alone(words), "groups": number}
     arguments = {name: _literal(value) for name, value in _assignments("--set", flags["settings"]).items()}
@@ -89,10 +95,8 @@ def _model(flags: Flags, number: Groups | None, defaults: Sequence[str]) -> Mode
         # Only the SBM has real values, and it has no degree correction for them.
         return _named("SBM", arguments)
     name = next((name for name in defaults if set(arguments) <= set(_fields(MODELS[name]))), defaults[0])
-    # Bernoulli links take any weights, where Poisson links refuse all but counts.
-    return _named(
-        name, ({"degree_corrected": True, "links": "bernoulli"} if name == "SBM" else {}) | arguments
-    )
+    corrected = {"degree_corrected": True, "links": None if counts else "bernoulli"}
+    return _named(name, (corrected if name == "SBM" else {}) | arguments)
 
 
 def _with_pair_files(chosen: Model, flags: Flags, net: Callable[[], Network], spelling: Options) -> Model:
