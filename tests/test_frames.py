@@ -110,7 +110,6 @@ def test_an_edge_without_a_time_is_mentioned():
 @pytest.mark.parametrize(
     ("net", "cure"),
     [
-        (Network.from_edges(LINKS, directed=False), {"directed": False}),
         (Network.from_edges(LINKS, two_mode=True), {"two_mode": True}),
         (Network.from_edges(LINKS, nodes=list("abcd")), {"nodes": list("abcd")}),
         (NET.hide([("c", "a")]), {"unobserved": [("c", "a")]}),

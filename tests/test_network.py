@@ -94,7 +94,7 @@ def test_any_hashable_ids_survive(ids):
         ({"nodes": [1, 2, None]}, "without an id"),
         ({"nodes": "nodes.csv"}, "read_network"),
         ({"nodes": edges((1, 0, 0), columns="node a a")}, "more than one column named 'a'"),
-        ({"directed": None}, "True or False"),
+        ({"directed": "no"}, "True or False"),
         ({"times": [1]}, "needs time="),
         ({"time": "date", "times": 3}, "list of times"),
         ({"time": "text", "times": [1]}, "cannot be ordered"),
@@ -245,3 +245,18 @@ def test_storage_grows_with_links_not_pairs():
     net = Network.from_edges(edges((0, 99_999)), nodes=range(100_000)).hide([(99_999, 99_998)])
     assert len(pickle.dumps(store_of(net))) < 1000
     assert (rows(net.links), rows(net.unobserved)) == ([(0, 99_999, 1)], [(99_999, 99_998)])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "value", "repeats"),
+    [(np.uint8, 200, 2), (np.int8, 1, 256), (np.int16, 30_000, 3), (bool, 1, 3), (np.float32, 2**24 - 1, 3)],
+)
+@pytest.mark.parametrize("two_mode", [False, True])
+def test_repeats_in_a_sparse_matrix_do_not_overflow(dtype, value, repeats, two_mode):
+    values, at = np.full(repeats, value, dtype), np.zeros(repeats, int)
+    for matrix in (
+        sparse.coo_array((values, (at, at + 1)), shape=(2, 2)),
+        sparse.csr_matrix((values, at + 1, [0, repeats, repeats]), shape=(2, 2)),
+    ):
+        assert Network.from_adjacency(matrix, two_mode=two_mode).links.value.tolist() == [value * repeats]
+        assert (matrix.dtype, matrix.nnz) == (dtype, repeats)

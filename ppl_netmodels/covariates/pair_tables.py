@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..errors import NetModelsError, listing
 from ..network import Network
+from ..network.build import summed
 from ..network.labels import index_of
 from ..network.names import find_columns, plain
 from ..network.network import ids_of, store_of, target_ids_of
@@ -120,7 +121,7 @@ def from_matrix(name: str, entry: Any, net: Network) -> Matrix:
         raise NetModelsError(
             f"The pair covariate {name!r} has shape {cells.shape}. Give a matrix of shape {shape}."
         )
-    return _checked(name, _numbers(name, cells.toarray() if sparse.issparse(cells) else cells), net)
+    return _checked(name, _numbers(name, summed(cells).toarray() if sparse.issparse(cells) else cells), net)
 
 
 def _taken_apart(entry: Any) -> tuple[Any, list[pd.Index | None]]:

@@ -7,7 +7,7 @@ from os import PathLike
 import pandas as pd
 
 from ..errors import NetModelsError, file_path, one_of, suggestion
-from ..network import Network
+from ..network import Network, direction
 from ..network.network import with_parts
 from . import bundled, r_files, text_files
 from .fetch import fetch
@@ -117,7 +117,8 @@ def load(name: str, *, cache: str | PathLike[str] | None = None, **options: str)
         one_of(option, choice, entry.options[option])
     files = _files(name, {option: choices[0] for option, choices in entry.options.items()} | options)
     net = entry.read(*(fetch(*files, cache=cache) if files else []))
-    return with_parts(net, citation=entry.citation)
+    note = direction.stated(net.directed, "the data set's source").note
+    return with_parts(net, citation=entry.citation, direction_note=note)
 
 
 def available() -> pd.DataFrame:

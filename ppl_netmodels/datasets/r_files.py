@@ -11,13 +11,17 @@ from ..network import Network
 
 def sampson(path: Path) -> Network:
     network = _read(path)["samplike"]
-    return Network.from_edges(_choices(network, "nominations"), value="value", nodes=_monks(network))
+    return Network.from_edges(
+        _choices(network, "nominations"), value="value", nodes=_monks(network), directed=True
+    )
 
 
 def sampson_over_time(path: Path) -> Network:
     networks = _read(path)
     links = pd.concat([_choices(networks[f"samplk{time}"], "score").assign(time=time) for time in (1, 2, 3)])
-    return Network.from_edges(links, value="value", time="time", nodes=_monks(networks["samplk1"]))
+    return Network.from_edges(
+        links, value="value", time="time", nodes=_monks(networks["samplk1"]), directed=True
+    )
 
 
 def enron(path: Path) -> Network:
@@ -38,7 +42,7 @@ def enron(path: Path) -> Network:
         for node, (mailbox, note) in enumerate(zip(_strings(mailboxes), _strings(notes), strict=True), 1)
     ]
     nodes = pd.DataFrame(rows, columns=["node", "mailbox", "title", "title_detail"])
-    return Network.from_edges(links, value="value", time="time", nodes=nodes)
+    return Network.from_edges(links, value="value", time="time", nodes=nodes, directed=True)
 
 
 def _read(path: Path) -> dict[str, Any]:

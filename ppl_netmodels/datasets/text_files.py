@@ -61,7 +61,7 @@ def polblogs(path: Path) -> Network:
     leanings = ["liberal", "conservative"]
     rows = [(node, blog["label"].strip(), leanings[blog["value"]], blog["source"]) for node, blog in blogs]
     return Network.from_edges(
-        links, nodes=pd.DataFrame(rows, columns=["node", "name", "leaning", "directory"])
+        links, nodes=pd.DataFrame(rows, columns=["node", "name", "leaning", "directory"]), directed=True
     )
 
 
@@ -88,5 +88,5 @@ def _signed(links: pd.DataFrame) -> Network:
     # Someone who rated only themselves is still a node.
     nodes = pd.DataFrame({"node": np.union1d(links["source"], links["target"])})
     return Network.from_edges(
-        links[links["source"] != links["target"]], value="value", time=False, nodes=nodes
+        links[links["source"] != links["target"]], value="value", time=False, nodes=nodes, directed=True
     )

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, warn
-from ..network import Network, names
+from ..network import Network, direction, names
 from ..network.labels import union
-from ..network.network import with_parts
+from ..network.network import direction_notes, with_parts
 from . import cells, counts, relations, roles
 from .nodes import Nodes, match, read_nodes
 from .tables import Table
@@ -32,13 +32,7 @@ def to_network(
     parts = roles.find(rows, links, headed, {"layer": choice.column} if choice else {})
     notes = [f"{'A two-mode' if two_mode else 'An'} edge list with {'a' if headed else 'no'} header"]
     notes[0] += ": " + ", ".join(f"the {part} is column {name!r}" for part, name in parts.items()) + "."
-    if directed is None and not two_mode:
-        directed = _stated_direction(rows, links.comments)
-        notes.append(
-            "The file states no direction, so directed was assumed. If it has none, pass --undirected."
-            if directed is None
-            else "The file states the direction."
-        )
+    stated = _stated_direction(rows, links) if directed is None and not two_mode else None
     written = [rows[parts["source"]], rows[parts["target"]]]
     named = [
         _names_somebody(end, links, table)
@@ -58,7 +52,12 @@ def to_network(
         sides = [pd.DataFrame(index=ids) if t is None else t for t, ids in zip(sides, every, strict=True)]
         sides = [table.rename_axis(table.index.name or "node") for table in sides if table is not None]
         rows, ends = rows[linked], [end[linked[own]] for end, own in zip(ends, named, strict=True)]
-    ends, sides, labelled = _by_position(ends, sides)
+    if all(map(cells.is_coded, ends)):
+        # A large file's ids are its categories, which spares searching the rows for them.
+        sides = [
+            pd.DataFrame(index=_sorted(end.cat.categories)) if table is None else table
+            for end, table in zip(ends, sides, strict=False)
+        ]
     frame = _frame(rows, parts, ends, links)
     layer = parts.get("layer")
     if choice and choice.relation is not None:
@@ -72,13 +71,14 @@ def to_network(
         frame,
         *(parts["source"], parts["target"], parts.get("value"), parts.get("time")),
         nodes=sides[0],
-        directed=True if directed is None else directed,
+        directed=stated.directed if stated else directed,
         layer=layer,
         two_mode=two_mode,
         columns=sides[1] if two_mode else None,
     )
-    if labelled:
-        net = with_parts(net, nodes=labelled[0], columns=labelled[1] if two_mode else None)
+    if stated:
+        net = with_parts(net, direction_note=stated.note)
+    notes += direction_notes(net) if directed is None else []
     _mention_lost_links(net, frame, parts, links)
     for table, wanted in zip((net.nodes, net.columns), unchecked, strict=False):
         if wanted and table is not None:
@@ -124,24 +124,6 @@ def _names_somebody(end: pd.Series, links: Table, table: Nodes) -> np.ndarray:
     listed = cells.distinct(table.rest.iloc[:, 0]) if isinstance(table, Table) and found else []
     nobody = [text for text in found if text.strip() in declared and text.strip() not in set(listed) - {""}]
     return ~end.isin(nobody).to_numpy() if nobody else np.ones(len(end), bool)
-
-
-def _by_position(
-    ends: list[pd.Series], sides: list[pd.DataFrame | None]
-) -> tuple[list[pd.Series], list[pd.DataFrame | None], list[pd.DataFrame]]:
-    """A large file's ends as positions, which spares looking up each text; stand-ins for the tables; the tables."""
-    if not all(map(cells.is_coded, ends)):
-        return ends, sides, []
-    tables = [
-        pd.DataFrame(index=_sorted(end.cat.categories)) if table is None else table
-        for end, table in zip(ends, sides, strict=False)
-    ]
-    lookups = [table.index.get_indexer(end.cat.categories) for end, table in zip(ends, tables, strict=False)]
-    places = [np.append(own, -1)[end.cat.codes] for end, own in zip(ends, lookups * 2, strict=False)]
-    if any((own < 0).any() for own in places):  # the general way names what is wrong
-        return [end.astype(object) for end in ends], sides, []
-    numbered = [pd.Series(own, end.index, copy=False) for own, end in zip(places, ends, strict=True)]
-    return numbered, [pd.DataFrame(index=pd.RangeIndex(len(table), name="node")) for table in tables], tables
 
 
 def _sorted(ids: pd.Index) -> pd.Index:
@@ -231,17 +213,13 @@ def _has_header(links: Table) -> bool:
     )
 
 
-def _stated_direction(rows: pd.DataFrame, comments: list[str]) -> bool | None:
-    """From Gephi's Type column, KONECT's first line or SNAP's."""
-    for name in [name for name in rows.columns if name.lower() == "type"]:
-        kinds = {cells.clean(kind).lower() for kind in rows[name].unique()} - {""}
-        if kinds == {"directed", "undirected"}:
-            raise NetModelsError(
-                "It mixes directed and undirected links. Pass directed=True or directed=False."
-            )
-        if kinds in ({"directed"}, {"undirected"}):
-            return kinds == {"directed"}
-    top = comments[0].lower() if comments else ""
+def _stated_direction(rows: pd.DataFrame, links: Table) -> direction.Direction | None:
+    """From Gephi's Type column, arrows between the ends, KONECT's first line or SNAP's."""
+    if links.arrows:
+        return direction.stated(True, "the file")
+    if typed := direction.of_type_column(rows):
+        return typed
+    top = links.comments[0].lower() if links.comments else ""
     if stated := re.match(r"%\s*(a?sym)\b|#\s*((?:un)?directed) graph", top):
-        return (stated[1] or stated[2]) in ("asym", "directed")
+        return direction.stated((stated[1] or stated[2]) in ("asym", "directed"), "the file")
     return None

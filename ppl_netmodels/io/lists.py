@@ -51,6 +51,12 @@ def links_in(data: bytes, separator: str, origin: str, options: Options) -> Rows
     return _links([_row(line, separator, arrows) for line in lines], plan, origin, options)
 
 
+def has_arrows(data: bytes) -> bool:
+    """Whether the rows are written as `a -> b`, which states a direction."""
+    lines = [line for line in separators.sample(data, 2000) if _is_row(line)]
+    return all("->" in line and _ARROW.fullmatch(line) for line in lines)
+
+
 def _is_row(line: str) -> bool:
     return line.strip(' \t,;"').strip()[:1] not in "#%"
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from ..network import Network, names
+from ..network.network import direction_notes
 from . import cells, lists, roles
 from .nodes import Nodes, attach, match
 from .tables import Table
@@ -88,12 +89,7 @@ def to_network(
             values, directed, None if nodes is None else match([], nodes, len(values))[1]
         )
     notes = ["A matrix, with senders in the rows" + ("." if labels else " and no names.")]
-    if directed is None:
-        kind, flag = (
-            ("not symmetric, so ", "--undirected") if net.directed else ("symmetric, so un", "--directed")
-        )
-        notes.append(f"It is {kind}directed was assumed. To override that, pass {flag}.")
-    return net, notes
+    return net, notes + (direction_notes(net) if directed is None else [])
 
 
 def _is_zero(text: str) -> bool:

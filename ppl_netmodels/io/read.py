@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import NetModelsError, warn
 from ..network import Network
 from ..network.layers import layered
+from ..network.network import direction_notes
 from . import edge_list, files, graphs, matrices, tables, workbooks
 from . import two_mode as two_modes
 from .nodes import Nodes, attach, read_node_file
@@ -49,8 +50,9 @@ def read_network(
         path: The file of links.
         nodes: A file or a frame of node attributes, with the ids in the first column (or in a frame's
             named index). It sets the order of the nodes, and may list some with no link.
-        directed: Whether a link has a direction. By default it is what the file states; failing that, a
-            symmetric matrix is undirected and anything else directed.
+        directed: Whether a link has a direction. By default it is what the file states. Failing that, a
+            symmetric matrix is undirected, and so is a list of 20 links or more in which each is listed both
+            ways with equal values, or each runs from the lower id to the higher.
         source: The column of senders. Without a header, columns are numbered from 1.
         target: The column of receivers.
         value: The column of values. 0 is a non-link, and an empty cell or NA an unobserved pair.
@@ -170,8 +172,5 @@ def _read_graph(
     net = graphs.read(kind, text, origin, directed=directed, most_nodes=files.MOST_NODES, **asked)
     if columns is not None and net.columns is None:
         raise NetModelsError(_NO_COLUMNS)
-    notes = [f"The format is {kind}."]
-    if directed is None and net.columns is None:
-        flag = "--undirected" if net.directed else "--directed"
-        notes.append(f"The direction follows the file, or its format's default. To override it, pass {flag}.")
+    notes = [f"The format is {kind}.", *(direction_notes(net) if directed is None else [])]
     return attach(net, nodes, columns), notes

@@ -23,7 +23,7 @@ class Table(NamedTuple):
     """`first` may be a header. `rest` is indexed by line, and holds text, or integers if all cells are.
 
     `counts` stood in a line of their own above. `otherwise` is a node table's text, if it is unclear whether its
-    spaces separate cells.
+    spaces separate cells. With `arrows`, the file wrote its links as `a -> b`.
     """
 
     first: list[str]
@@ -33,6 +33,7 @@ class Table(NamedTuple):
     options: Options
     counts: tuple[int, ...] = ()
     otherwise: bytes | None = None
+    arrows: bool = False
 
     def top(self, height: int) -> pd.DataFrame:
         """The first rows below `first`, as clean text."""
@@ -116,7 +117,8 @@ def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes:
     options = replace(options, separator=separator, header=None if declared else options.header)
     if links is not None:
         rest = pd.DataFrame(links[1:], range(1, len(links)), range(len(links[0])), dtype=object)
-        return Table(links[0], rest, origin, [], replace(options, layout="edges", header=True, missing=("",)))
+        options = replace(options, layout="edges", header=True, missing=("",))
+        return Table(links[0], rest, origin, [], options, arrows=lists.has_arrows(data))
     width = usual_width(sample(data), separator)
     data, comments = _without_comments(data, separator, width, origin)
     first, line, start = _first_row(data, separator, width, origin, of_nodes)

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, flag, listing, shown, warn
-from . import frames, names
+from ..errors import NetModelsError, counted, flag, listing, warn
+from . import direction, frames, names
 from .labels import (
     NodesLike,
     PairsLike,
@@ -39,19 +39,24 @@ class Parts(NamedTuple):
     citation: str | None = None
     columns: pd.DataFrame | None = None
     layers: pd.Index | None = None
+    #: How it was decided whether the links are directed, in words.
+    direction_note: str | None = None
 
 
 def from_edges(
     table: pd.DataFrame,
     parts: Mapping[str, Hashable],
     nodes: NodesLike | None,
-    directed: bool,
+    stated: direction.Direction | None,
     times: Iterable[Hashable] | None,
     unobserved: PairsLike | None,
     two_mode: bool = False,
     columns: NodesLike | None = None,
 ) -> Parts:
-    """`parts` names the columns of the source and the target, and of any value, time or layer."""
+    """`parts` names the columns of the source and the target, and of any value, time or layer.
+
+    If no direction is `stated`, the links decide it.
+    """
     value, time, layer = (parts.get(part) for part in ("value", "time", "layer"))
     if time is None and times is not None:
         raise NetModelsError("times= needs time=, the name of the column that holds each link's time.")
@@ -87,11 +92,16 @@ def from_edges(
     slices = all_times if layers is None else layers
     values = None if value is None else _numbers(frames.column(table, value), f"Column {value!r}")
     axes = known.index, slices, ADD_NODES, None if of_columns is None else of_columns.index
-    store = empty(len(known), directed, slices, None if of_columns is None else len(of_columns))
     pairs = numbered[1] if numbered else locate(ends, *axes)
-    return Parts(
-        fill(store.hide(locate(hidden, *axes)), pairs, values), known, all_times, None, of_columns, layers
-    )
+    if of_columns is not None:
+        store, note = empty(len(known), True, slices, len(of_columns)), None
+    else:
+        directed, note, mirrored = stated or direction.of_list(known.index, pairs, values, layers is not None)
+        store = empty(len(known), directed, slices)
+        if mirrored:
+            pairs, values = direction.each_once(pairs, values)
+    store = fill(store.hide(locate(hidden, *axes)), pairs, values)
+    return Parts(store, known, all_times, None, of_columns, layers, note)
 
 
 def is_two_mode(two_mode: bool, columns: NodesLike | None) -> bool:
@@ -145,18 +155,10 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
     if isinstance(matrix, _Placed):
         pairs = Pairs.of(matrix.rows[pairs.source], matrix.rows[pairs.target])
     times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
-    symmetric = _is_symmetric(empty(len(table), True, times), pairs, values)
-    directed = not symmetric if directed is None else flag("directed", directed)
-    if not directed:
-        above, below = pairs.source < pairs.target, pairs.source > pairs.target
-        if symmetric:
-            pairs, values = pairs.take(~below), values[~below]
-        elif above.any() and below.any():
-            raise NetModelsError(
-                "directed=False needs a symmetric or a triangular matrix. Pass directed=True, "
-                "or make it symmetric first, for example with np.maximum(matrix, matrix.T)."
-            )
-    return Parts(fill(empty(len(table), directed, times), pairs, values), table, times)
+    directed, note, mirrored = direction.of_matrix(empty(len(table), True, times), pairs, values, directed)
+    store = empty(len(table), directed, times)
+    store = fill(store, *(direction.each_once(pairs, values) if mirrored else (pairs, values)))
+    return Parts(store, table, times, direction_note=note)
 
 
 def mention_other_ids(given: NodesLike | None, table: pd.DataFrame) -> None:
@@ -247,23 +249,22 @@ def entries(matrix: Any, square: bool = True) -> tuple[Pairs, np.ndarray, tuple[
             f"An adjacency matrix must be square, (N, N) or (T, N, N), not of shape {matrix.shape}. "
             f"{_TWO_MODE} For a list of links use Network.from_edges."
         )
-    cells = sparse.coo_array(matrix, copy=True)
-    cells.sum_duplicates()
+    cells = summed(matrix)
     cells.eliminate_zeros()
     *time, source, target = cells.coords
     return Pairs.of(source, target, *time), _numbers(pd.Series(cells.data), "The matrix"), matrix.shape
 
 
-def _is_symmetric(directed: Store, pairs: Pairs, values: np.ndarray) -> bool:
-    first, second = directed.order(pairs), directed.order(pairs.turned())
-    there, back = (*pairs.take(first), values[first]), (*pairs.turned().take(second), values[second])
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(there, back, strict=True))
+def summed(matrix: np.ndarray | sparse.sparray | sparse.spmatrix) -> sparse.coo_array:
+    """A copy with repeated entries added up in double precision, since SciPy adds in their type and overflows."""
+    cells = sparse.coo_array(matrix, copy=True)
+    cells.data = cells.data.astype(np.result_type(cells.dtype, float), copy=False)
+    cells.sum_duplicates()
+    return cells
 
 
 def empty(n_nodes: int, directed: bool, times: pd.Index | None, n_columns: int | None = None) -> Store:
     """With `n_columns` it is two-mode, and its links run from rows to columns."""
-    if not isinstance(directed, bool | np.bool_):
-        raise NetModelsError(f"directed must be True or False, not {shown(directed)}.")
     if n_nodes == 0 or n_columns == 0:
         raise NetModelsError("The network has no nodes. Give at least one link, or a node table.")
     if times is not None and len(times) == 0:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing, warn
-from . import names
+from . import direction, names
 from .build import Parts
 from .frames import AMOUNTS, is_counter
 
@@ -99,20 +99,23 @@ def origin_of(parts: Parts) -> dict[str, Any]:
     return sizes | kind | counts | {"unobserved": store.n_unobserved}
 
 
+def direction_of_origin(table: pd.DataFrame) -> direction.Direction | None:
+    """The direction of the network whose `links` these are. With rows added, they may be meant otherwise."""
+    was = table.attrs.get(ORIGIN)
+    if not isinstance(was, dict) or was.get("two_mode", True) or len(table) > was.get("links", -1):
+        return None
+    return direction.stated(was["directed"], "the network that they came from")
+
+
 def mention_lost(table: pd.DataFrame, built: Parts, settled: Iterable[str]) -> None:
     """Warn if these are a network's `links` and did not give it back. `settled` has the arguments that were passed."""
     was, now, settled = table.attrs.get(ORIGIN), origin_of(built), set(settled)
-    one_way = now["directed"] and not now["two_mode"]
     if not isinstance(was, dict) or was.keys() != now.keys():
-        types = [column for name, column in table.items() if names.plain(name) == "type"]
-        if one_way and types and _words(types[0]) == {"undirected"}:
-            warn("The links' type is Undirected, and they were read as directed. Pass directed=False.")
         return
     # A selection of the links is expected to lack nodes or times, and added ones may be the way back.
     whole, part = len(table) == was["links"], len(table) <= was["links"]
     fewer = {name for name in now if whole and now[name] < was[name]}
     checks = {
-        "is undirected (pass directed=False)": part and one_way and not was["directed"],
         "has two modes (pass two_mode=True)": part and was["two_mode"] and not now["two_mode"],
         "has nodes with no link (pass nodes=net.nodes)": "rows" in fewer and "nodes" not in settled,
         "has columns with no link (pass columns=net.columns)": (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import NetModelsError, warn
-from . import doubts, frames
+from . import direction, doubts, frames
 from .build import Parts, from_edges
 from .labels import hashable, index_of, positions
 from .snapshots import stacked
@@ -50,7 +50,8 @@ def from_networkx(graph: "nx.Graph", two_mode: bool | None, given: Mapping[str, 
         )
         for side in sides
     )
-    return from_edges(table, parts, nodes, graph.is_directed(), times, hidden, bool(two_mode), *columns)
+    stated = direction.stated(graph.is_directed(), "the graph's class")
+    return from_edges(table, parts, nodes, stated, times, hidden, bool(two_mode), *columns)
 
 
 def _links(

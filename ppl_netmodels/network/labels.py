@@ -164,6 +164,11 @@ def _as_times(known: pd.Index, wanted: pd.Index) -> pd.Index:
 
 def positions(known: pd.Index, labels: Iterable[Hashable], kind: str, cure: str) -> np.ndarray:
     """Where each label stands in `known`."""
+    if isinstance(labels, pd.Series) and isinstance(labels.dtype, pd.CategoricalDtype):
+        # Each distinct label is looked up once. The last place is that of a missing one, whose code is -1.
+        found = np.append(places_in(known, index_of(labels.cat.categories)), -1)[labels.cat.codes]
+        if (found >= 0).all():
+            return found.astype(np.int64, copy=False)
     wanted = index_of(labels)
     hashable(wanted, kind)
     found = places_in(known, wanted)

@@ -35,7 +35,8 @@ def layered(nets: Mapping[Hashable, Network]) -> Network:
         values += [part.store.values] * (1 + both_ways)
     store = Store(len(rows), len(targets), len(parts), directed, columns is None).hide(Pairs.joined(*hidden))
     store = store.with_links(Pairs.joined(*links), np.concatenate(values))
-    return Network(store, rows, None, None, columns, index_of(list(nets), "layer"))
+    deciding = next(part for part in parts if part.store.directed == directed)
+    return Network(store, rows, None, None, columns, index_of(list(nets), "layer"), deciding.direction_note)
 
 
 def _united(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError, counted, flag, shown, warn
-from . import build, containers, doubts, frames, graphs, names, snapshots
+from . import build, containers, direction, doubts, frames, graphs, names, snapshots
 from . import two_mode as two_modes
 from .labels import NodesLike, PairsLike, index_of, locate, one_or_many, positions
 from .store import Pairs, Store
@@ -42,11 +42,12 @@ class Network:
         citation: str | None = None,
         columns: pd.DataFrame | None = None,
         layers: pd.Index | None = None,
+        direction_note: str | None = None,
     ) -> None:
         if not isinstance(store, Store):
             raise NetModelsError("Build a Network with from_edges, from_adjacency or from_networkx.")
         self._store, self._nodes, self._times, self._citation = store, nodes, times, citation
-        self._columns, self._layers = columns, layers
+        self._columns, self._layers, self._direction_note = columns, layers, direction_note
 
     @classmethod
     def from_edges(
@@ -57,7 +58,7 @@ class Network:
         value: str | bool | None = None,
         time: str | bool | None = None,
         nodes: pd.DataFrame | None = None,
-        directed: bool = True,
+        directed: bool | None = None,
         times: Iterable[Hashable] | None = None,
         unobserved: PairsLike | None = None,
         *,
@@ -80,7 +81,9 @@ class Network:
             time: The column of times, which makes a series.
             nodes: Attributes, with the ids in the first column or in a named index. It sets the order of
                 the nodes, and may list some with no link. Without it the ids are sorted.
-            directed: Whether a link has a direction.
+            directed: Whether a link has a direction. By default a list of 20 links or more is undirected if each
+                is listed both ways with equal values, or if each runs from the lower id to the higher. A column
+                `Type` as Gephi writes it, or a frame from `net.links`, states the direction itself.
             times: Further times, for snapshots with no link. If the times are text, a list of them all
                 also sets their order.
             unobserved: Pairs whose value is unknown. One that names no layer is unknown in all.
@@ -104,7 +107,14 @@ class Network:
         """
         given = {"source": source, "target": target, "value": value, "time": time, "layer": layer}
         parts = frames.link_columns(table, given)
-        built = build.from_edges(table, parts, nodes, directed, times, unobserved, two_mode, columns)
+        if directed is not None:
+            stated: direction.Direction | None = direction.stated(directed)
+        else:
+            one_mode = not build.is_two_mode(two_mode, columns)
+            stated = (
+                (direction.of_type_column(table) or doubts.direction_of_origin(table)) if one_mode else None
+            )
+        built = build.from_edges(table, parts, nodes, stated, times, unobserved, two_mode, columns)
         told = doubts.mention_unused(table, parts.values(), [part for part in given if given[part] is None])
         passed = {"nodes": nodes, "columns": columns, "times": times, "unobserved": unobserved}
         settled = [name for name, own in passed.items() if own is not None]
@@ -133,7 +143,8 @@ class Network:
         Args:
             matrix: The values. 0 is a non-link, and NaN or a masked cell is an unobserved pair. A list of matrices,
                 or a mapping from times to matrices, is a series, whose frames are matched by their labels.
-            directed: Whether a link has a direction. By default a symmetric matrix is undirected.
+            directed: Whether a link has a direction. By default a matrix is undirected if it is symmetric but for
+                rounding.
             nodes: The node table, or the ids. It is matched to a frame's labels by id, and to an array's rows by
                 position.
             two_mode: Whether the rows and the columns are different nodes. `nodes` is then the rows' table.
@@ -491,7 +502,14 @@ def slices_of(net: Network) -> pd.Index | None:
 
 
 def parts_of(net: Network) -> build.Parts:
-    return build.Parts(net._store, net._nodes, net._times, net._citation, net._columns, net._layers)
+    return build.Parts(
+        net._store, net._nodes, net._times, net._citation, net._columns, net._layers, net._direction_note
+    )
+
+
+def direction_notes(net: Network) -> list[str]:
+    """How it was decided whether the links are directed. A two-mode or a simulated network has no such note."""
+    return [net._direction_note] if net._direction_note and net._columns is None else []
 
 
 def with_parts(net: Network, **changes: Any) -> Network:

@@ -56,9 +56,11 @@ def from_matrices(
         parts = [two_mode.from_matrix(matrix, nodes, columns) for matrix in matrices]
     else:
         parts = [build.from_adjacency(matrix, directed, nodes) for matrix in matrices]
-    if any(part.store.directed for part in parts):
+    if notes := [part.direction_note for part in parts if part.store.directed]:
         parts = [
-            part if part.store.directed else build.from_adjacency(matrix, True, nodes)
+            part
+            if part.store.directed
+            else build.from_adjacency(matrix, True, nodes)._replace(direction_note=notes[0])
             for part, matrix in zip(parts, matrices, strict=True)
         ]
     shapes = {(part.store.n_rows, part.store.n_columns) for part in parts}
@@ -94,7 +96,7 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
     store = store.hide(placed([one.unobserved for one in stores]))
     values = np.concatenate([one.values for one in stores])
     store = store.with_links(placed([one.links for one in stores]), values)
-    return Parts(store, table, times, columns=of_columns)
+    return Parts(store, table, times, columns=of_columns, direction_note=parts[0].direction_note)
 
 
 def _united(tables: list[pd.DataFrame], noun: str) -> tuple[pd.DataFrame, list[np.ndarray]]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..errors import counted, listing
 from ..network import Network
-from ..network.network import describe, store_of
+from ..network.network import describe, direction_notes, store_of
 from ..network.store import Store
 from ..results.text import Summary
 
@@ -27,7 +27,7 @@ def _degrees(store: Store) -> str:
 def of_network(net: Network, complete: bool) -> Summary:
     """If `complete`, the fits read 0 as a value like any other."""
     store = store_of(net)
-    parts: list[str | tuple[str, pd.DataFrame]] = []
+    parts: list[str | tuple[str, pd.DataFrame]] = [*direction_notes(net)]
     if complete:
         values = np.pad(store.values, (0, store.n_observed - store.n_links))
         parts.append(

@@ -8,7 +8,7 @@ from ..inference.align import is_local
 from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
-from ..network.network import describe
+from ..network.network import describe, direction_notes
 from . import absences, degrees, grouping, labelling, learning, trust, unused_values
 from .hierarchy import has_hierarchy
 from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
@@ -22,6 +22,7 @@ _MOST_LAYERS = 8
 
 def of_fit(fit: Record) -> Summary:
     parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {describe(fit.network)}. {outcome(fit)}"]
+    parts += direction_notes(fit.network)
     parts += grouping.tables(fit)
     result, left_out = result_of(fit), []
     if choice := choice_of(fit):

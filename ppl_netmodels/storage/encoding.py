@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import NetModelsError
+from ..network.build import summed
 from . import distributions
 
 GROUP = "saved_fit"
@@ -70,7 +71,7 @@ def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     if name := distributions.name_of(value):
         return "object", {"class": name, "arguments": distributions.arguments(value)}
     if sparse.issparse(value):
-        cells = sparse.coo_array(value)
+        cells = summed(value)
         return "sparse", {"values": cells.data, "cells": cells.coords, "shape": cells.shape}
     if isinstance(value, pd.DataFrame):
         columns = [_column(value.iloc[:, place]) for place in range(value.shape[1])]

@@ -193,7 +193,7 @@ def test_the_command_says_what_it_read(write, tmp_path, capsys):
     inputs.network(str(write("0 1 9\n1 0 0\n9 0 0\n")), flags)
     said = capsys.readouterr().out
     assert "3 nodes, 1 link, undirected, 1 unobserved pair" in said
-    assert "undirected was assumed. To override that, pass --directed" in said
+    assert "undirected, since the matrix is symmetric" in said and "--directed" in said
 
 
 IDS = ["007", "7", "NA", "1.0", "José", "=a", "-3", "Ann Lee", "a,b", 'x"y', "a;b"]

@@ -266,7 +266,7 @@ def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Plac
             target.append(receiver(word))
             values.append(_value(row[2], signs) if edges and len(row) == 3 else 1)
     valued = edges and any(len(row) == 3 for row in rows)
-    return Draft(nodes, source, target, values if valued else None)
+    return Draft(nodes, source, target, values if valued else None, mutual=None)
 
 
 def _embedded(declared: list[str], used: list[str], n: int) -> tuple[list[str], dict[str, int]]:

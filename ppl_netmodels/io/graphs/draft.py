@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, warn
-from ...network import Network
+from ...network import Network, direction
 from ...network.layers import layered
+from ...network.network import with_parts
+from ...network.store import Pairs, Store
 from .words import choose, distinct, node_frame
 
 _MOST_UNLISTED = 500_000
@@ -67,7 +69,7 @@ class Draft(NamedTuple):
     source: Any
     target: Any
     values: Any = None
-    mutual: Any = False  # Whether a link is undirected: one flag for all, or one each.
+    mutual: Any = False  # Whether a link is undirected: one flag for all, one each, or None if unstated.
     matrix: bool = False  # A matrix states no direction, and holds an undirected link twice.
     times: Any = None
     columns: pd.DataFrame | None = None
@@ -79,7 +81,9 @@ def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request
     if len(nets) == 1 and request.layer is not True:
         return nets[0]
     stated = zip(drafts.items(), nets, strict=True)
-    mutual = [name for (name, draft), net in stated if net.n_links and not (net.directed or draft.matrix)]
+    mutual = [
+        name for (name, draft), net in stated if net.n_links and np.any(draft.mutual) and not net.directed
+    ]
     if mutual and any(net.directed for net in nets):
         warn(
             f"Some layers are directed, so each undirected link of {listing(mutual)} was read as a link both "
@@ -100,14 +104,16 @@ def _relation(draft: Draft, directed: bool | None) -> Network:
     if draft.times is not None:
         links["time"] = draft.times
     mutual = np.broadcast_to(np.asarray(draft.mutual, bool), len(links))
+    note = None
     if draft.columns is not None:
         # Here only half of a symmetric matrix is mutual.
         links, directed = pd.concat([links, _reversed(links[mutual & (links.source != links.target)])]), True
     elif draft.matrix:
-        links, directed = _from_matrix(links, directed)
-    else:
+        links, (directed, note, _) = _from_matrix(links, len(draft.nodes), directed)
+    elif draft.mutual is not None:
         if directed is None:
             directed = not (mutual.all() if len(links) else draft.mutual is True)
+            note = direction.stated(directed, "the file or its format").note
             if directed and mutual.any():
                 warn(
                     f"The file mixes directed links with {counted(int(mutual.sum()), 'undirected link')}, "
@@ -119,28 +125,21 @@ def _relation(draft: Draft, directed: bool | None) -> Network:
     links = links.assign(source=ids[links.source.to_numpy()], target=targets[links.target.to_numpy()])
     value, time = (name if name in links else None for name in ("value", "time"))
     sides: dict[str, Any] = {"two_mode": draft.columns is not None, "columns": draft.columns}
-    return Network.from_edges(links, value=value, time=time, nodes=draft.nodes, directed=directed, **sides)
+    net = Network.from_edges(links, value=value, time=time, nodes=draft.nodes, directed=directed, **sides)
+    return with_parts(net, direction_note=note) if note else net
 
 
 def _reversed(links: pd.DataFrame) -> pd.DataFrame:
     return links.assign(source=links.target, target=links.source)
 
 
-def _from_matrix(cells: pd.DataFrame, directed: bool | None) -> tuple[pd.DataFrame, bool]:
-    if directed:
-        return cells, True
-    if "value" in cells:
-        cells = cells[cells.value != 0]
-    above, below = cells[cells.source < cells.target], cells[cells.source > cells.target]
-    if len(above) == len(below) and np.array_equal(_sorted(above), _sorted(_reversed(below)), equal_nan=True):
-        return cells[cells.source <= cells.target], False
-    if directed is not None and len(above) and len(below):
-        raise NetModelsError(
-            "directed=False needs a symmetric or a triangular matrix. Pass directed=True, "
-            "or make it symmetric first."
-        )
-    return cells, directed is None
-
-
-def _sorted(cells: pd.DataFrame) -> np.ndarray:
-    return cells.sort_values(list(cells.columns)).to_numpy(float)
+def _from_matrix(
+    cells: pd.DataFrame, n_nodes: int, directed: bool | None
+) -> tuple[pd.DataFrame, direction.Direction]:
+    """The cells that are links, an undirected one once, and their direction."""
+    cells = cells[cells.value != 0] if "value" in cells else cells
+    values = cells.value.to_numpy() if "value" in cells else None
+    found = direction.of_matrix(
+        Store.empty(n_nodes, True), Pairs.of(cells.source, cells.target), values, directed
+    )
+    return cells[cells.source <= cells.target] if found.mirrored else cells, found
