@@ -13,8 +13,10 @@ from scipy import sparse
 import ppl_netmodels as pn
 from ppl_netmodels.covariates import pair_terms
 from ppl_netmodels.covariates.design import LoadedText, new_rows, node_design
+from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.io.options import Options
 from ppl_netmodels.io.pair_files import read_pair_table
+from ppl_netmodels.results.story import applied
 
 IDS = list("fedcba")
 AGE, TEAM = np.array([31.0, 45, 28, 52, 39, 60]), np.array(list("xyzxyx"))
@@ -263,3 +265,59 @@ def test_a_files_ends_are_found_by_name(tmp_path):
     )
     frame = read_pair_table(tmp_path / "x.csv", network(), Options())
     np.testing.assert_array_equal(values(frame, network())[0][APART], MATRIX[APART])
+
+
+def test_repeats_in_a_sparse_covariate_do_not_overflow():
+    matrix = sparse.coo_array((np.full(2, 200, np.uint8), ([0, 0], [1, 1])), shape=(6, 6))
+    assert values(matrix, network())[0, 0, 1] == 400
+
+
+SCHOOL = np.arange(24) % 3 + 1
+PUPILS = pd.DataFrame(
+    {"school": SCHOOL, "sex": np.arange(24) // 12 + 1, "age": np.arange(24) ** 2}
+).rename_axis("id")
+
+
+def pupils(nodes=PUPILS):
+    return pn.Network.from_adjacency(np.zeros((24, 24)), True, nodes)
+
+
+@pytest.mark.parametrize("dtype", [int, np.uint8, float, "Int64", object])
+@pytest.mark.parametrize("formula", ["school", "age + age:school"])
+def test_codes_in_a_formula_are_mentioned(formula, dtype):
+    with pytest.warns(pn.NetModelsWarning, match=r"1, 2, 3.*C\(school\).*I\(school\)"):
+        design(formula, PUPILS.astype({"school": dtype}))
+
+
+def test_a_formula_that_says_what_codes_are_is_obeyed_in_silence():
+    assert design("C(school)", PUPILS).T.tolist() == [(SCHOOL == 2).tolist(), (SCHOOL == 3).tolist()]
+    fitted = node_design("I(school) + sex + age", PUPILS)["design"]
+    assert fitted[:, 1:].tolist() == PUPILS.to_numpy().tolist()
+    joined = pd.concat([PUPILS, PUPILS[:1].set_axis([99])])
+    assert new_rows(LoadedText("I(school) + sex + age"), fitted, PUPILS, joined).tolist() == [[1, 1, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("model", "term", "categories", "numbers"),
+    [
+        (pn.SBM, "school", "match(school)", "absdiff(school)"),
+        (pn.DyadSBM, "school", "match(school)", "absdiff(school)"),
+        (pn.MMSB, "sender(school)", "sender(C(school))", "sender(I(school))"),
+        (pn.LPCM, "receiver(school)", "receiver(C(school))", "receiver(I(school))"),
+    ],
+)
+def test_codes_in_a_pair_term_are_mentioned_with_cures_that_work(model, term, categories, numbers):
+    def constants(text):
+        return data_of(applied(model(2, pair_covariates=text), pupils()), pupils()).constants
+
+    with pytest.warns(pn.NetModelsWarning) as caught:
+        unstated = constants(term)
+    assert categories in str(caught[0].message) and numbers in str(caught[0].message)
+    np.testing.assert_equal(constants(numbers), unstated)
+    constants(categories)
+
+
+def test_a_pair_term_makes_categories_of_codes():
+    first, second, same = pair_terms.read("sender(C(school)) + C(`school`)", pupils(PUPILS.astype(float)))
+    assert (first.name, second.name, same.name) == ("sender(school=2)", "sender(school=3)", "match(school)")
+    assert (first.values == (SCHOOL == 2)).all() and (second.values == (SCHOOL == 3)).all()

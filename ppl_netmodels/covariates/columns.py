@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from ..errors import NetModelsError, listing, suggestion, warn
+from ..results.attributes import are_codes
 
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
@@ -120,6 +121,17 @@ def check_categories(name: Hashable, column: pd.Series) -> None:
         warn(
             f"The covariate {name!r} has the text {listing(odd)}, which was read as a category. If it stands for a "
             "missing value, fill it in. If not, make the column a pandas category."
+        )
+
+
+def mention_codes(term: str, column: pd.Series, as_categories: str, as_numbers: str) -> None:
+    """Warn if a term takes a `typed` column of codes for amounts. Two codes give the same fit either way."""
+    values = column.dropna().to_numpy(float) if is_numeric(column) else np.empty(0)
+    if np.isfinite(values).all() and len(codes := np.unique(values)) > 2 and are_codes(values):
+        warn(
+            f"The covariate {term!r} has only the whole numbers {listing(map(int, codes))}, and was read as an "
+            f"amount. If they are codes of categories, write {as_categories}. If not, {as_numbers} turns this "
+            "warning off."
         )
 
 

@@ -27,7 +27,8 @@ def node_design(formula: str, nodes: pd.DataFrame, argument: str = "nodes") -> V
             f"The formula {formula!r} came out of a file, and a formula is code, so it is not evaluated. "
             "Read it, and build the model again with the formula typed in."
         )
-    frame = pd.DataFrame(formulas.evaluate(formula, formulas.named(formula, nodes, argument), nodes.index))
+    given = formulas.named(formula, nodes, argument)
+    frame = pd.DataFrame(formulas.evaluate(formula, given, nodes.index))
     design, names = frame.to_numpy(float), [str(name) for name in frame.columns]
     if not names:
         raise NetModelsError(f"The formula {formula!r} has no term. Name a column of net.nodes, or use MMSB.")
@@ -37,7 +38,9 @@ def node_design(formula: str, nodes: pd.DataFrame, argument: str = "nodes") -> V
             raise NetModelsError(
                 f"The covariate {name!r} is not finite for the nodes {where}. Mend or drop it."
             )
-    return {"design": design, "scaling": standardised(design, names), "covariate": np.array(names)}
+    scaling = standardised(design, names)
+    formulas.mention_codes(formula, given)
+    return {"design": design, "scaling": scaling, "covariate": np.array(names)}
 
 
 def standardised(design: np.ndarray, names: list[str]) -> np.ndarray:
@@ -59,9 +62,9 @@ def new_rows(formula: str, fitted: np.ndarray, nodes: pd.DataFrame, joined: pd.D
     """The design of the nodes that follow `nodes` in `joined`, with the scales and categories of the `fitted` one."""
     if isinstance(formula, LoadedText) and not formulas.is_harmless(formula):
         raise NetModelsError(
-            f"The formula {formula!r} came out of a file and is more than columns, scale(), center(), log() and C(), "
-            "so it is not evaluated. Read it, and type it in: dataclasses.replace(fit, model=dataclasses.replace("
-            "fit.model, covariates=...))."
+            f"The formula {formula!r} came out of a file and is more than columns, scale(), center(), log(), I() "
+            "and C(), so it is not evaluated. Read it, and type it in: dataclasses.replace(fit, "
+            "model=dataclasses.replace(fit.model, covariates=...))."
         )
     old = formulas.named(formula, nodes)
     known, given = formulas.evaluate(formula, old, nodes.index).model_spec, formulas.named(formula, joined)

@@ -15,7 +15,7 @@ from ..numerics import memory
 from . import columns
 
 # A column, or one of formulaic's own transforms of one. These run no code of the formula's.
-_HARMLESS = re.compile(r"(scale|center|standardize|log|C)\((\w+|`[^`]+`)\)")
+_HARMLESS = re.compile(r"(scale|center|standardize|log|C|I)\((\w+|`[^`]+`)\)")
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _TAKE_FUNCTIONS = ("astype", "map", "apply", "transform", "agg", "pipe")
 _EXAMPLE = "Write it like 'scale(age) + gender', with `backticks` around a name that has spaces."
@@ -44,6 +44,13 @@ def named(formula: str, nodes: pd.DataFrame, argument: str = "nodes") -> dict[Ha
             f"The formula {formula!r} uses {listing(both)} both as a column and as a function. Rename the column."
         )
     return found
+
+
+def mention_codes(formula: str, given: dict[Hashable, pd.Series]) -> None:
+    """Warn of codes that stand bare in a formula. Inside a function, the user has said what they are."""
+    for name in dict.fromkeys(f.expr for f in _factors(_parse(formula)) if f.eval_method.value == "lookup"):
+        term = name if name.isidentifier() else f"`{name}`"
+        columns.mention_codes(name, columns.typed(given[name]), f"C({term})", f"I({term})")
 
 
 def evaluate(formula: str, given: dict[Hashable, pd.Series], ids: pd.Index, known: Any = None) -> Any:

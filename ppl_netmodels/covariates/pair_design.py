@@ -21,7 +21,7 @@ from ..network.store import Pairs, Store
 from ..numerics import memory
 from ..results.interface import ByPair, Data, Variable
 from .design import standardised
-from .pair_terms import PairCovariates, Term, as_constants, between, from_constants, read
+from .pair_terms import PairCovariates, Term, as_constants, between, from_constants, mention_codes, read
 
 VARIABLE = Variable(("pair_covariate",))
 PRIOR = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 2.5}, "real")
@@ -84,6 +84,7 @@ def pair_constants(covariates: PairCovariates, net: Network) -> Values:
         [sample, raw.at(store.links.take(slice(None, None, 1 + store.n_links // _SAMPLED_PAIRS)))]
     )
     standardised(np.column_stack([np.ones(len(both)), both]), ["Intercept", *names])
+    mention_codes(covariates, net)
     spread = np.where(np.isin(both, (0, 1)).all(0), 1.0, sample.std(0))
     return {
         "pair_covariate": np.array(names),

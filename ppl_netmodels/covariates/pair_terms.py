@@ -36,6 +36,8 @@ _KINDS = {
     "receiver": "receiver",
 }
 _TERM = re.compile(r"\s*(?:(\w+)\(\s*`?(.+?)`?\s*\)|`([^`]+)`|([^()]+?))\s*")
+# As in a formula, C(x) makes a column categories, and I(x) leaves it as it is.
+_READING = re.compile(r"(?<![\w`])([CI])\(\s*(`[^`]+`|[^()`]+?)\s*\)")
 _SUMMAND = re.compile(r"(?:^|\+)((?:`[^`]*`|\((?:`[^`]*`|[^()`])*\)|[^+])*)")
 
 
@@ -116,6 +118,20 @@ def read(covariates: PairCovariates, net: Network, fitted: Network | None = None
     return terms
 
 
+def mention_codes(covariates: PairCovariates, net: Network, slopes: bool = True) -> None:
+    """Warn of terms that take codes for amounts. Without `slopes`, each value of a node's own has its effect."""
+    formulas = [entry for _, entry in _entries(covariates) if isinstance(entry, str)]
+    for text in (text.strip() for formula in formulas for text in _SUMMAND.findall(formula)):
+        kind, name, reading = _spelt(text)
+        if reading or (kind and not (slopes and kind in ("sender", "receiver"))):
+            continue
+        term = name if name.isidentifier() else f"`{name}`"
+        cures = (
+            (f"{kind}(C({term}))", f"{kind}(I({term}))") if kind else (f"match({term})", f"absdiff({term})")
+        )
+        columns.mention_codes(text, columns.typed(_column(kind, name, net)), *cures)
+
+
 def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
     """A fitted model's terms, on its nodes and some new ones."""
     if (covariates := fit.model.pair_covariates) is None:
@@ -142,15 +158,16 @@ def with_new_nodes(fit: Record, arrivals: Arrivals) -> list[Term]:
     return terms
 
 
-def _spelt(text: str) -> tuple[str | None, str]:
-    """A term's kind, unless it is a bare column, and its column."""
-    if not (found := _TERM.fullmatch(text)):
+def _spelt(text: str) -> tuple[str | None, str, str | None]:
+    """A term's kind, unless it is a bare column; its column; and any "C" or "I" around that."""
+    reading = _READING.search(text)
+    if not (found := _TERM.fullmatch(_READING.sub(r"\2", text, count=1))):
         raise NetModelsError(
             f"Cannot read the pair covariate {text!r}. Write it like 'match(office) + absdiff(age) + sender(age)'."
         )
     if found[1] is not None:
         one_of("pair term", found[1], _KINDS)
-    return _KINDS.get(found[1]), found[2] or found[3] or found[4]
+    return _KINDS.get(found[1]), found[2] or found[3] or found[4], reading[1] if reading else None
 
 
 def _tables(kind: str | None, net: Network) -> list[tuple[pd.DataFrame, str]]:
@@ -198,10 +215,12 @@ def _parsed(text: str, net: Network, fitted: Network | None) -> list[Term]:
     A node may lack a value that no observed pair reads. It then matches nobody, or has the median, or the
     commonest category.
     """
-    kind, name = _spelt(text)
+    kind, name, reading = _spelt(text)
     given = _column(kind, name, net)
     old = np.ones(len(given), bool) if fitted is None else _fitted(kind, name, net, fitted)
     column = columns.typed(given)
+    if reading == "C" and columns.is_hashable(column):
+        column, kind = column.convert_dtypes().astype("category"), kind or "match"
     numeric, missing = column.dtype.kind in "iuf", columns.gaps(column)
     if kind is None:
         columns.check_unstated(name, column, f"match({name})")

@@ -31,13 +31,19 @@ def lineups(table: pd.DataFrame, labels: Labels) -> list[Lineup]:
     return sorted(filter(None, found), key=lambda lineup: -lineup.association)
 
 
+def are_codes(values: Float[np.ndarray, " node"]) -> bool:
+    """Whether these finite numbers are whole and so few that they probably stand for categories."""
+    # Among few nodes a measure has few values too, so each value must recur: 4 times on average, or 8 if many.
+    most = max(min(_MOST_CODES, len(values) / 8), min(_MOST_CODES / 2, len(values) / 4), 2)
+    return not (values % 1).any() and len(np.unique(values)) <= most
+
+
 def _lineup(name: Hashable, column: pd.Series, labels: Labels) -> Lineup | None:
     column = column.dropna()
     if column.dtype.kind in "iuf":
         column = column[np.isfinite(column.to_numpy(float))]
         values = column.to_numpy(float)
-        few = len(np.unique(values)) <= max(min(_MOST_CODES, len(values) / 8), 2)
-        if (values % 1).any() or not few:
+        if not are_codes(values):
             return _of_numbers(name, values, labels[column.index]) if np.ptp(values) else None
         column = pd.Series([f"{value:.0f}" for value in values], column.index, object)
     codes, names = pd.factorize(column.astype(object).map(str))

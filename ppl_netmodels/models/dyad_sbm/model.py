@@ -226,6 +226,7 @@ class DyadSBM(labelled.LabelledModel):
                 "pair_covariates is empty. Leave it out, or name a term such as 'match(office)'."
             )
         constants, names, features = categorise(terms, net.n_nodes)
+        pair_terms.mention_codes(self.pair_covariates, net, slopes=False)
         constants |= statistics.tabulate(
             self.family, space, self.groups, names, features, self.effects_by_block
         )

@@ -206,7 +206,9 @@ class LPCM(Model):
     def _constants(self, net: Network) -> Values:
         effects = (["sender", "receiver"] if net.directed else ["sociality"]) if self.node_effects else []
         labels = {"dimension": np.arange(self.dimensions), "effect": np.array(effects, str)}
-        return labels | pairs.tabulate(pair_terms.read(self.pair_covariates, net), net.n_nodes)
+        constants = pairs.tabulate(pair_terms.read(self.pair_covariates, net), net.n_nodes)
+        pair_terms.mention_codes(self.pair_covariates, net)
+        return labels | constants
 
     def _scaled_priors(self, data: Data) -> dict[str, tuple[dist.Distribution, tuple[int, ...]]]:
         """Each prior, with the shape that it is repeated over. More nodes need more room."""
