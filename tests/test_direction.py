@@ -206,13 +206,14 @@ def read_matrix(request, tmp_path):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_a_matrix_that_is_symmetric_but_for_rounding_is_undirected(read_matrix, dtype):
-    exact = ((UPPER + UPPER.T) / 7).astype(dtype)
-    matrix = np.where(UPPER > 0, np.nextafter(exact, dtype(9)), exact)
-    matrix[tuple(ABSENT[::-1])] = np.finfo(dtype).eps
+@pytest.mark.parametrize("unit", [1, 1e10])
+def test_a_matrix_that_is_symmetric_but_for_rounding_is_undirected(read_matrix, dtype, unit):
+    exact = ((UPPER + UPPER.T) / 7 * unit).astype(dtype)
+    matrix = np.where(UPPER > 0, np.nextafter(exact, dtype(np.inf)), exact)
+    matrix[tuple(ABSENT[::-1])] = np.finfo(dtype).eps * unit
     for directed in (None, False):
         net = read_matrix(matrix, directed)
-        assert not net.directed and np.allclose(net.links.value, ONCE.value / 7)
+        assert not net.directed and np.allclose(net.links.value, ONCE.value / 7 * unit)
     assert read_matrix(matrix, True).directed
 
 

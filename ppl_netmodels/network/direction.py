@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..errors import NetModelsError, counted, flag, warn
+from ..errors import NetModelsError, flag, warn
 from . import names
 from .store import Pairs, Store
 
@@ -71,8 +71,7 @@ def of_list(ids: pd.Index, pairs: Pairs, values: Values | None, layered: bool = 
     unknown = np.zeros(len(pairs.source), bool) if values is None else np.isnan(values)
     linked = (pairs.source != pairs.target) & ~unknown & (True if values is None else values != 0)
     links, blank = pairs.take(linked), Store.empty(n_nodes, True, n_slices)
-    # The same pair at many times is no further evidence, and a link may be returned at a later time.
-    flat = links._replace(time=np.zeros(1, np.int64))
+    flat = _merged(links)
     distinct = blank.with_links(flat)
     if distinct.n_links < _LEAST_LINKS:
         return _inferred(True, "the list is too short to show otherwise")
@@ -86,8 +85,8 @@ def of_list(ids: pd.Index, pairs: Pairs, values: Values | None, layered: bool = 
     if not n_returned and not overwritten and _run_upwards(ids, links):
         return _inferred(False, "each runs from the lower id to the higher")
     if n_returned and (not layered or _n_returned(blank, links, blank.with_links(links).n_links)):
-        return _inferred(True, "some are returned, but not all with equal values")
-    return _never_returned(distinct.n_links)
+        return _inferred(True, "some go both ways, and others one way or with unequal values")
+    return _never_returned()
 
 
 def of_matrix(blank: Store, cells: Pairs, values: Values | None, directed: bool | None) -> Direction:
@@ -105,8 +104,10 @@ def of_matrix(blank: Store, cells: Pairs, values: Values | None, directed: bool 
         return stated(False)._replace(mirrored=symmetric)
     if symmetric:
         return _inferred(False, "the matrix is symmetric", mirrored=True)
-    if not (above and below) and above + below >= _LEAST_LINKS:
-        return _never_returned(int(above + below))
+    if not (above and below):
+        distinct = blank.with_links(_merged(cells.take(cells.source != cells.target)))
+        if distinct.n_links >= _LEAST_LINKS:
+            return _never_returned()
     return Direction(True, "The links were read as directed, since the matrix is not symmetric.")
 
 
@@ -119,10 +120,15 @@ def each_once(pairs: Pairs, values: Values | None) -> tuple[Pairs, Values | None
     return pairs.take(keep), values[keep]
 
 
-def _never_returned(n_links: int) -> Direction:
+def _merged(links: Pairs) -> Pairs:
+    """The links in one slice. A pair at many times is no further evidence, and a link may be returned later."""
+    return links._replace(time=np.zeros(1, np.int64))
+
+
+def _never_returned() -> Direction:
     warn(
-        f"None of the {counted(n_links, 'link')} is returned, as when each undirected link is given once, but "
-        f"they were read as directed. {_CURES[True]} directed=True turns this warning off."
+        "No link is returned, as when each undirected link is given once. The links were read as directed. "
+        f"{_CURES[True]} directed=True turns this warning off."
     )
     return _inferred(True, "nothing states otherwise, though none is returned")
 
@@ -133,7 +139,7 @@ def _n_returned(blank: Store, links: Pairs, n_distinct: int) -> int:
 
 
 def _is_symmetric(blank: Store, pairs: Pairs, values: Values | None) -> bool:
-    """Whether each pair's total equals that of its reverse, but for rounding. Whole numbers must be equal."""
+    """Whether each pair's total equals that of its reverse, but for rounding. Counts must be equal."""
     halves = []
     for own in (pairs, pairs.turned()):
         above = own.source < own.target
@@ -146,12 +152,20 @@ def _is_symmetric(blank: Store, pairs: Pairs, values: Values | None) -> bool:
     if upper == lower:
         return True
     both = np.concatenate([upper.values, -lower.values])
-    if (both == np.round(both)).all() or not all(map(np.array_equal, upper.unobserved, lower.unobserved)):
+    if _are_counts(both) or not all(map(np.array_equal, upper.unobserved, lower.unobserved)):
         return False
     gaps = blank.with_links(Pairs.joined(upper.links, lower.links), both)
     # A value near 0 has the rounding error of the typical values that it was computed from.
     sizes = np.abs(upper.value_at(gaps.links)) + np.median(np.abs(both))
     return bool((np.abs(gaps.values) <= _ROUNDING * sizes).all())
+
+
+def _are_counts(values: Values) -> bool:
+    """Whether all are whole numbers, and not merely too large for their precision to hold a fraction."""
+    largest = np.abs(values).max(initial=0)
+    if largest >= 2**53 or (values != np.round(values)).any():
+        return False
+    return bool(largest < 2**23 or (values != values.astype(np.float32)).any())
 
 
 def _run_upwards(ids: pd.Index, links: Pairs) -> bool:

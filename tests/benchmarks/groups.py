@@ -33,7 +33,7 @@ def upper(name):
         adjacency = pn.datasets.load(name).adjacency()
     else:
         links = pd.read_csv(next(data_folder(name).glob("edges.csv*")))
-        adjacency = pn.Network.from_edges(links[links.source != links.target]).adjacency()
+        adjacency = pn.Network.from_edges(links[links.source != links.target], directed=True).adjacency()
     return sparse.triu(adjacency + adjacency.T > 0).astype(float)
 
 

@@ -241,6 +241,7 @@ def test_all_pairs_of_a_huge_network_are_refused_with_their_size():
     net = pn.Network.from_edges(
         pd.DataFrame({"source": np.arange(1000), "target": np.arange(1000) + 1}),
         nodes=pd.DataFrame({"id": range(n)}),
+        directed=True,
     )
     fit = pn.SBM(1).fit(net)
     with pytest.raises(pn.NetModelsError, match=r"400,000 nodes would take about [\d,.]+ GB.*Pass the pairs"):

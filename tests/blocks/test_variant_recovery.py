@@ -130,7 +130,7 @@ def test_terms_that_allow_it_never_visit_every_pair(links, terms):
     if links == "lognormal":
         table["value"] = rng.lognormal(np.log(2) * np.abs(np.subtract(*nodes.x.to_numpy()[ends])))
     fit = pn.SBM(1, links=links, pair_covariates=terms).fit(
-        pn.Network.from_edges(table, value="value", nodes=nodes)
+        pn.Network.from_edges(table, value="value", nodes=nodes, directed=True)
     )
     truth = [0, 0, np.log(2)][-len(fit.pair_coefficients) :]
     assert (np.abs(fit.pair_coefficients - truth) < 4 * fit.standard_error("pair_coefficients")).all()

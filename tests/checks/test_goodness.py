@@ -53,7 +53,7 @@ def test_misfit_shows_and_unobserved_pairs_cause_none():
 def test_a_large_network_has_sampled_geodesics():
     n, rng = 200_000, np.random.default_rng(0)
     store = pn.Network.from_edges(
-        pd.DataFrame({"source": np.arange(n), "target": (np.arange(n) + 1) % n})
+        pd.DataFrame({"source": np.arange(n), "target": (np.arange(n) + 1) % n}), directed=True
     )._store
     sources = statistics.search_sources(store, rng)
     assert len(sources) < 20

@@ -124,7 +124,9 @@ def test_networks_of_one_class_compile_the_same_code(many, monkeypatch):
 
 
 def test_a_slow_exact_fit_names_case_control_before_its_first_sweep(monkeypatch):
-    ring = pn.Network.from_edges(pd.DataFrame({"source": range(4000), "target": np.roll(range(4000), 1)}))
+    ring = pn.Network.from_edges(
+        pd.DataFrame({"source": range(4000), "target": np.roll(range(4000), 1)}), directed=True
+    )
     monkeypatch.setattr(cavi, "race", lambda *_: pytest.fail("It began to sweep."))
     with pytest.raises(pn.NetModelsWarning, match=r"all 15,996,000 pairs.*case_control=100"):
         pn.LPCM(2).fit(ring)
@@ -135,7 +137,9 @@ def test_a_slow_exact_fit_names_case_control_before_its_first_sweep(monkeypatch)
 
 def test_a_huge_sampled_map_has_one_start_unless_more_are_asked_for():
     def chosen(n, **given):
-        path = pn.Network.from_edges(pd.DataFrame({"source": range(n - 1), "target": range(1, n)}))
+        path = pn.Network.from_edges(
+            pd.DataFrame({"source": range(n - 1), "target": range(1, n)}), directed=True
+        )
         options = settings(pn.LPCM(2, case_control=100), path, "cavi", given)[1]
         return options["restarts"], options["tol"]
 

@@ -10,7 +10,10 @@ import ppl_netmodels as pn
 
 FORK = multiprocessing.get_context("fork")
 LINKS = np.triu(np.random.default_rng(0).random((10, 10)) < 0.5, 1)
-NET, TWO_MODES = pn.Network.from_adjacency(LINKS), pn.Network.from_adjacency(LINKS, two_mode=True)
+NET, TWO_MODES = (
+    pn.Network.from_adjacency(LINKS, directed=True),
+    pn.Network.from_adjacency(LINKS, two_mode=True),
+)
 MODEL = pn.SBM(2)
 
 
