@@ -34,8 +34,8 @@ class Direction(NamedTuple):
     mirrored: bool = False
 
 
-def stated(directed: bool, by: str = "the caller") -> Direction:
-    """The direction that the caller, a file or another source has given."""
+def stated(directed: bool, by: str = "the user") -> Direction:
+    """The direction that the user, a file or another source has given."""
     directed = flag("directed", directed)
     return Direction(directed, f"The links are {'' if directed else 'un'}directed, as {by} states.")
 
