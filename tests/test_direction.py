@@ -103,6 +103,12 @@ def test_a_list_both_ways_is_undirected_and_not_doubled(read, change):
     assert same_network(read(change(BOTH).sample(frac=1, random_state=0)), wanted)
 
 
+@pytest.mark.parametrize("place", [0, len(ONCE)])
+def test_one_empty_cell_in_a_list_both_ways_hides_its_pair(read, place):
+    net = read(BOTH.assign(value=BOTH.value.where(BOTH.index != place)))
+    assert same_network(net, read(ONCE).hide(ONCE[:1]))
+
+
 @pytest.mark.parametrize("links", [ONCE, BOTH], ids=["once", "both ways"])
 def test_loops_and_repeats_do_not_hide_the_pattern(read, links):
     with pytest.warns(NetModelsWarning, match="1 self-loop"), pytest.warns(match=f"{len(ONCE)} repeated"):
@@ -125,7 +131,7 @@ def test_values_both_ways_may_differ_by_rounding(read):
         BOTH[1:],
         BOTH.assign(value=BOTH.value + (BOTH.index == 0)),
         BOTH.assign(value=10**9 + (BOTH.index == 0)),
-        BOTH.assign(value=BOTH.value.where(BOTH.index != 0)),
+        joined(ONCE, turned(ONCE).assign(value=np.nan)),
         joined(ONCE.assign(time=1), turned(ONCE).assign(time=2)),
     ],
     ids=[
@@ -136,7 +142,7 @@ def test_values_both_ways_may_differ_by_rounding(read):
         "one lacks",
         "unequal",
         "large",
-        "gap",
+        "reverses missing",
         "later",
     ],
 )
@@ -149,10 +155,10 @@ def test_other_lists_stay_directed_in_silence(read, links):
     [
         MIXED,
         turned(ONCE),
-        joined(ONCE, turned(ONCE).assign(value=np.nan)),
+        joined(ONCE, turned(ONCE[:1]).assign(value=np.nan)),
         joined(MIXED.assign(layer="a"), turned(MIXED).assign(layer="b")),
     ],
-    ids=["in no order", "downwards", "reverse missing", "layers"],
+    ids=["in no order", "downwards", "a reverse missing", "layers"],
 )
 def test_a_list_with_no_link_returned_stays_directed_and_names_the_cure(read, links):
     with pytest.warns(NetModelsWarning, match="directed=False"):

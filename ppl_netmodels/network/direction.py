@@ -67,22 +67,25 @@ def _kinds(column: pd.Series) -> set[str]:
 
 def of_list(ids: pd.Index, pairs: Pairs, values: Values | None, layered: bool = False) -> Direction:
     """The direction that a list of links shows. `pairs` has positions in `ids`, and a NaN value is unobserved."""
-    n_nodes, n_slices = len(ids), 1 + int(pairs.time.max(initial=0))
-    unknown = np.zeros(len(pairs.source), bool) if values is None else np.isnan(values)
-    linked = (pairs.source != pairs.target) & ~unknown & (True if values is None else values != 0)
-    links, blank = pairs.take(linked), Store.empty(n_nodes, True, n_slices)
+    blank = Store.empty(len(ids), True, 1 + int(pairs.time.max(initial=0)))
+    linked, half_seen = pairs.source != pairs.target, np.zeros(1, bool)
+    if values is not None:
+        linked &= np.abs(values) > 0
+        if (unknown := np.isnan(values)).any():
+            # A link whose reverse is missing may or may not be returned, so it is left out of the evidence.
+            half_seen = linked & blank.hide(pairs.take(unknown).turned()).is_unobserved(pairs)
+            linked &= ~half_seen
+    links = pairs.take(linked)
     flat = _merged(links)
     distinct = blank.with_links(flat)
     if distinct.n_links < _LEAST_LINKS:
-        return _inferred(True, "the list is too short to show otherwise")
+        return _inferred(True, "they are too few to show otherwise")
     n_returned = _n_returned(blank, flat, distinct.n_links)
     if n_returned == distinct.n_links and _is_symmetric(
         blank, links, None if values is None else values[linked]
     ):
         return _inferred(False, "each is listed both ways, with equal values", mirrored=True)
-    # An undirected pair would lose its link to the missing value of its reverse.
-    overwritten = unknown.any() and blank.hide(pairs.take(unknown).turned()).is_unobserved(links).any()
-    if not n_returned and not overwritten and _run_upwards(ids, links):
+    if not n_returned and not half_seen.any() and _run_upwards(ids, links):
         return _inferred(False, "each runs from the lower id to the higher")
     if n_returned and (not layered or _n_returned(blank, links, blank.with_links(links).n_links)):
         return _inferred(True, "some go both ways, and others one way or with unequal values")
