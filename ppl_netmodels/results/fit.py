@@ -504,7 +504,7 @@ class Fit(Record, Summarised):
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         result = result_of(self)
         store = story_of(self.model).links.draw(factors.one_draw(result.posterior, rng), result.data, rng)
-        return with_parts(self.network, store=store, citation=None)
+        return with_parts(self.network, store=store, citation=None, direction_note=None)
 
     def to_arviz(
         self,

@@ -19,7 +19,7 @@ from ..inference import factors
 from ..inference.align import COLUMNS, ROWS
 from ..inference.options import FitOptions
 from ..network import Network
-from ..network.network import store_of
+from ..network.network import parts_of, store_of
 from ..network.store import Pairs, Store
 from ..results.choice import Choice
 from ..results.fit import Fit
@@ -178,6 +178,7 @@ def _write_network(net: Network, encode: Code) -> Json:
     store, net = store_of(net), stand_ins.for_labels(net)
     return {
         "directed": net.directed,
+        "direction_note": parts_of(net).direction_note,
         "citation": net.citation,
         **_each(
             encode, {"nodes": net.nodes, "columns": net.columns, "times": net.times, "layers": net.layers}
@@ -200,7 +201,7 @@ def _read_network(entry: Json, decode: Code) -> Network:
     shape = len(nodes), len(targets), 1 if slices is None else len(slices)
     store = Store(*shape, bool(entry["directed"]), columns is None)
     store = store.hide(_pairs(unobserved, store)).with_links(_pairs(links, store), links["value"])
-    return Network(store, nodes, times, entry["citation"], columns, layers)
+    return Network(store, nodes, times, entry["citation"], columns, layers, entry.get("direction_note"))
 
 
 def _pairs(columns: Mapping[str, np.ndarray], store: Store) -> Pairs:
