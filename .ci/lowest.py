@@ -3,6 +3,8 @@
 import tomllib
 from pathlib import Path
 
-for requirement in tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]["dependencies"]:
+project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+for requirement in (*project["dependencies"], *project["optional-dependencies"]["dask"]):
     name, version = requirement.split(">=")
-    print(f"{name}=={version}")
+    # A constraint takes neither extras nor an upper bound.
+    print(f"{name.split('[')[0]}=={version.split(',')[0]}")

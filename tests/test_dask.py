@@ -115,7 +115,7 @@ def test_a_task_that_fails_raises_here(client):
 
 FITS = [
     (pn.SBM(2), "plain", "cavi"),
-    (pn.SBM(20), "plain", "cavi"),
+    pytest.param(pn.SBM(20), "plain", "cavi", marks=pytest.mark.lowest),
     (pn.SBM(2, degree_corrected=True), "plain", "gibbs"),
     (pn.SBM(), "plain", "gibbs"),
     (pn.DyadSBM(2), "plain", "gibbs"),

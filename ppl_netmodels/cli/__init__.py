@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import NetModelsError, NetModelsWarning
-from ..numerics import collector
 from .commands import app
 
 
@@ -21,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     # Python would search all the libraries' objects for garbage several times more as it ends.
     atexit.register(gc.freeze)
-    with warnings.catch_warnings(), collector.seldom():
+    with warnings.catch_warnings():
         warnings.simplefilter("default", NetModelsWarning)
         warnings.showwarning = _show_warning
         try:

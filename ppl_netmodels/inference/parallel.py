@@ -3,7 +3,6 @@
 A task is `function(shared, item)` and carries its own seed, so results never depend on where it ran.
 """
 
-import os
 import sys
 import threading
 import time
@@ -11,6 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Generic, TypedDict, TypeVar, cast
 
+import joblib
 from numpy.random import Generator, SeedSequence
 from tqdm import tqdm
 
@@ -36,7 +36,8 @@ class _CancelledError(Exception):
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota or a job's share."""
+    return joblib.cpu_count()
 
 
 def heartbeat(done: float | None = None, note: str | None = None) -> None:

@@ -112,6 +112,7 @@ class Pickling(Executor):
         return future
 
 
+@pytest.mark.lowest
 def test_a_fit_finds_the_groups_and_is_the_same_wherever_it_runs(monkeypatch):
     net, labels = planted(1500)
     fit = pn.SBM(5).fit(net, restarts=4)
