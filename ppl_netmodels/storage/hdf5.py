@@ -29,9 +29,10 @@ class _Stream(io.FileIO):
 
     def readinto(self, buffer: Any) -> int:
         # HDF5 expects zeros beyond the end of the file, and h5py does not supply them.
-        count = self._tried(super().readinto, buffer)
-        buffer[count:] = bytes(len(buffer) - count)
-        return len(buffer)
+        view = memoryview(buffer).cast("B")
+        count = self._tried(super().readinto, view)
+        view[count:] = bytes(len(view) - count)
+        return len(view)
 
     def _tried(self, action: Callable[[Any], int], argument: object) -> int:
         try:

@@ -235,7 +235,7 @@ def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generato
         for node in range(n):
             uniforms[node] = rng.random()
         of_listed, of_others = by_side(listed, 1), by_side(baseline, 1)
-        moved = redraw(labels, target.lists, logs[None], of_listed, of_others, ones, fixed, uniforms)
+        moved = redraw(labels, target.lists, logs.reshape(1, -1), of_listed, of_others, ones, fixed, uniforms)
         if power == 1:
             flip(labels, target.lists, target.clumps, logs, of_listed, of_others, ones, rng)
         _count(target, labels, counts)

@@ -109,7 +109,7 @@ def _sweep(
                 free[0, side, node] = prior[0, side, node] + powers[copy] * prior[2, side, node]
                 free[2, side, node] = exp(max(log_gamma_draw(free[0, side, node], rng), -600.0))
         listed, baseline = by_side(tables[:1], sides), by_side(tables[1:], sides)
-        moved = redraw(labels, target.lists, logs[None], listed, baseline, effects, free, uniforms)
+        moved = redraw(labels, target.lists, logs.reshape(1, -1), listed, baseline, effects, free, uniforms)
         if powers[copy] == 1:
             flip(labels, target.lists, target.clumps, logs, listed, baseline, effects, rng)
         rescale(target, labels, effects, state.block_matrix[copy], rng)
