@@ -60,11 +60,9 @@ class Nuts(Kernel[HMCState]):
             "lp": -state.potential_energy,
             "acceptance_rate": state.accept_prob,
             "step_size": state.adapt_state.step_size,
-            # The entropy of a Gaussian with the variances that the warm-up measured, up to a constant.
-            "log_volume": sum(
-                jnp.log(v).sum() for v in jax.tree.leaves(state.adapt_state.inverse_mass_matrix)
-            )
-            / 2,
+            # A slope is inversely proportional to its coordinate's width given the others, so the mean of this over a
+            # mode is a mean-field entropy, up to a constant. The warm-up's variances would count one ridge many times.
+            "log_volume": -jnp.log(jnp.abs(jax.flatten_util.ravel_pytree(state.z_grad)[0]) + 1e-100).sum(),
             "n_steps": state.num_steps,
             "tree_depth": jnp.floor(jnp.log2(jnp.maximum(state.num_steps, 1) + 0.5)).astype(int) + 1,
         }

@@ -148,6 +148,15 @@ class HiddenCounts(Rate):
         """Of a link."""
         return -_exp(log_rate) / np.expm1(-_exp(log_rate))
 
+    def summed_out(self, counts: Numbers, log_rate: Numbers) -> Numbers:
+        """Returns log p(link) less count · log rate − rate, which turns the density of a count into its link's."""
+        return self.beyond_one(log_rate) - (counts - 1) * log_rate
+
+    def information(self, log_rate: Numbers) -> Numbers:
+        """Returns what a link tells of its log rate: the count's mean less its variance. It is 0 for a sure link."""
+        mean = self.expected_count(log_rate)
+        return mean * np.maximum(mean - _exp(log_rate), 0.0)
+
     def drawn_count(self, log_rate: Numbers, rng: np.random.Generator) -> Numbers:
         """The first event in a unit of time, given that there is one, and those that follow it."""
         rate = np.minimum(_exp(log_rate), 1e15)

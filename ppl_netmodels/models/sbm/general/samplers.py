@@ -72,15 +72,21 @@ class Gibbs:
     def _step(self, chain: Chain) -> tuple[Chain, Record]:
         own, (labels, effects, blocks, rng) = self.updates, chain
         layout, weighed, priors, counts, level = own.layout, own.weighed, own.effects, None, 0.0
+        statistics = {}
         if isinstance(family := own.family, HiddenCounts):
             source, target, layer = layout.links.pairs
             rates = effects[0][source] * blocks["block_matrix"][layer, labels[0][source], labels[-1][target]]
+            log_rates = np.log(rates * effects[-1][target] + 1e-300)
             # An undirected link has two entries, and one count.
             by_pair = np.empty(len(source))
-            by_pair[layout.origins] = family.drawn_count(np.log(rates * effects[-1][target] + 1e-300), rng)
+            by_pair[layout.origins] = family.drawn_count(log_rates, rng)
             counts = by_pair[layout.origins]
             weighed, priors = weighed.with_links(family, counts[None]), with_degrees(priors, layout, counts)
-            level = layout.share * family.family.log_base(counts).sum()
+            # The counts' own density would weigh against a dense block, where many counts give the same link.
+            level = layout.share * family.summed_out(counts, log_rates).sum()
+            # The effects in a dense block are also less sure, which gives its mode more room.
+            informed = with_degrees(priors, layout, family.information(log_rates))
+            statistics["log_volume"] = -sum(np.log(p.shape + p.degree).sum() for p in informed) / 2
         rows, columns = (np.eye(own.groups[side])[labels[side]] for side in (0, -1))
         totals = sums.totals(
             rows, rows * effects[0][:, None], weighed.passed(columns, columns * effects[-1][:, None])
@@ -89,7 +95,7 @@ class Gibbs:
         shares = [prior + held.sum(0) for prior, held in zip(own.shares, (rows, columns), strict=False)]
         proportions = [dirichlet.draw(rng, held) for held in shares]
 
-        # The log density, with the shares and the blocks integrated out and the effects in logs.
+        # The log density, with the shares, the blocks and any hidden counts summed out, and the effects in logs.
         level += weighed.rest + own.blocks.fitted(totals)[1]
         level += sum(
             float(dirichlet.log_beta(a) - dirichlet.log_beta(b))
@@ -110,7 +116,7 @@ class Gibbs:
         )
         if priors:
             effects, blocks = self._rescaled(labels, effects, blocks["block_matrix"].copy(), rng)
-        return Chain(labels, effects, blocks, rng), Record(values, {"lp": np.asarray(level)})
+        return Chain(labels, effects, blocks, rng), Record(values, statistics | {"lp": np.asarray(level)})
 
     def _rescaled(
         self,
