@@ -40,9 +40,10 @@ def test_our_diagnostics_are_arvizs(az):
     draws = np.random.default_rng(0).normal(size=(4, 400)).cumsum(1) * 0.02 + np.random.default_rng(1).normal(
         size=(4, 400)
     )
-    r_hat, size = mixing(draws)
+    r_hat, size, tail = mixing(draws)
     assert r_hat == pytest.approx(float(az.rhat(draws)), abs=1e-6)
     assert size == pytest.approx(float(az.ess(draws)), rel=0.1)
+    assert tail == pytest.approx(float(az.ess(draws, method="tail", prob=(0.05, 0.95))), rel=0.1)
 
 
 def test_svis_chains_stay_apart(az, case):

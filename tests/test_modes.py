@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 import pytest
 
 import ppl_netmodels as pn
+from ppl_netmodels.errors import listing
 from ppl_netmodels.fitting import driver
 from ppl_netmodels.fitting.outcome import Outcome
 from ppl_netmodels.inference import jumps
@@ -16,6 +17,8 @@ from ppl_netmodels.inference.chains import continued, run_chains
 from ppl_netmodels.inference.factors import Categorical, Draws
 from ppl_netmodels.inference.nuts import Nuts
 from ppl_netmodels.inference.program import Program
+from ppl_netmodels.results import trust
+from ppl_netmodels.results.choice import Choice
 from ppl_netmodels.results.record import result_of
 
 from cases import CASES, SIDES, N, every_method, standard_fit, two_sides
@@ -29,7 +32,7 @@ GROUPINGS, STRAYS = np.array([SIDES, np.arange(N) % 4 < 2], int), 0.02
 def sampled(monkeypatch):
     """A fit of the SBM whose sampler gave independent draws from these modes, of shape (chain, draw)."""
 
-    def fit(visited, heights=(0.0, 0.0), **options):
+    def fit(visited, heights=(0.0, 0.0), starts=None, change=None, **options):
         rng, (chains, draws) = np.random.default_rng(0), visited.shape
         labels = GROUPINGS[visited] ^ (rng.random((chains, draws, N)) < STRAYS)
         posterior = {
@@ -37,9 +40,11 @@ def sampled(monkeypatch):
             "proportions": Draws(rng.dirichlet([9, 9], visited.shape)),
             "block_matrix": Draws(rng.beta(20, 20, (chains, draws, 2, 2))),
         }
-        outcome = Outcome(
-            posterior, statistics={"lp": np.take(heights, visited) + rng.normal(size=visited.shape)}
-        )
+        statistics = {
+            "lp": np.take(heights, visited) + rng.normal(size=visited.shape),
+            "start": by_chain(*(starts or range(chains)), draws=draws),
+        }
+        outcome = Outcome(posterior | (change(posterior) if change else {}), statistics=statistics)
         monkeypatch.setattr(driver, "_outcomes", lambda *_: [outcome])
         with quietly():
             made = pn.SBM(2).fit(
@@ -87,6 +92,8 @@ def test_chains_that_agree_from_different_starts_are_trusted(sampled):
     [
         (by_chain(0, 0, 0, 0), {"init": "cavi"}, "began at one"),
         (by_chain(0), {}, "Only one chain"),
+        (by_chain(0, 0, 0, 0), {"starts": (0, 0, 0, 0)}, "all had one start"),
+        (by_chain(0, 1, 0, 1), {"starts": (0, 1, 0, 1), "heights": (0.0, -34.0)}, "all had one start"),
         (by_chain(0, 0, 0, draws=120), {}, "at least 400"),
     ],
 )
@@ -94,6 +101,46 @@ def test_less_than_that_is_sound_within_one_mode(sampled, visited, options, word
     result = pn.compare([variational(0), sampled(visited, **options)])
     assert (result.verdict, result.trustworthy) == ("one mode", True)
     assert words in result.summary()
+
+
+def test_a_fit_that_was_saved_without_its_starts_is_not_trusted(sampled):
+    fit = sampled(by_chain(0, 0, 0, 0))
+    result = pn.compare([variational(0), replace(fit, _statistics={"lp": fit._statistics["lp"]})])
+    assert result.verdict == "one mode"
+    assert "did not record" in result.summary()
+
+
+def test_a_tail_that_is_seldom_entered_is_not_trusted(sampled):
+    def with_long_visits(posterior):
+        """Each half of each chain has its highest twentieth in two runs."""
+        values = posterior["block_matrix"].values.copy()
+        values[:, np.arange(values.shape[1]) % 500 < 25, 0, 0] += 0.4
+        return {"block_matrix": Draws(values)}
+
+    fit = sampled(by_chain(0, 0, 0, 0, draws=2000), change=with_long_visits)
+    assert trust.verdict(fit) == "one mode"
+    assert fit.diagnostics.r_hat.max() <= 1.01
+    assert fit.diagnostics.ess_tail["block_matrix"] < 400 < fit.diagnostics.ess.min()
+
+
+def test_a_node_that_the_chains_place_differently_is_named(sampled):
+    def with_one_node_moved(posterior):
+        values = posterior["memberships"].values.copy()
+        values[2, :, 5] = values[2, :, 5, ::-1]
+        return {"memberships": Draws(values)}
+
+    fit = sampled(by_chain(0, 0, 0, 0), change=with_one_node_moved)
+    node, error = fit.network.nodes.index[5], 5 * np.sqrt(2 * STRAYS / 500)
+    assert fit.disagreement[node] == pytest.approx(1 - 2 * STRAYS, abs=error)
+    assert fit.disagreement.drop(node).max() < error
+    assert any(f"groups of 1 node: {listing([node])}" in words for words in trust.shortfalls(fit))
+
+
+def test_the_partitions_that_together_uses_are_the_ones_diagnosed(sampled):
+    fit, partitions = sampled(by_chain(0, 0, 0, 0)), GROUPINGS[by_chain(0, 1, 0, 1)]
+    fit = replace(fit, _choice=Choice("partition", np.array([2]), np.zeros(1), partitions=partitions))
+    assert trust.verdict(fit) == "untrusted"
+    assert fit.diagnostics.r_hat["together_given_groups"] < 1.01 < 2 < fit.diagnostics.r_hat["together"]
 
 
 def test_a_stuck_chain_has_no_weight_and_stays_in_the_draws(sampled, tmp_path):

@@ -67,8 +67,9 @@ class Comparison(Summarised):
     def verdict(self) -> trust.Verdict:
         """How far the reference is the posterior.
 
-        "trusted": its chains agree from different starts, with R-hat at most 1.01 and an effective size of at
-        least 400. "one mode": it is `trustworthy`, but has not shown that, and may miss other modes.
+        "trusted": its chains agree from different starts, about every node, with R-hat at most 1.01 and
+        effective sizes of at least 400 in the bulk and the tails. "one mode": it is `trustworthy`, but has not shown
+        that, and may miss other modes.
         "untrusted": it is not `trustworthy`.
         """
         return trust.verdict(self.fits[self.reference])
@@ -119,7 +120,7 @@ class Comparison(Summarised):
             ) + "".join(f" {trouble}" for trouble in summary.troubles(fit))
         if not self.trustworthy or fit.diagnostics is None:
             return f"{subject} cannot be trusted. {' '.join(summary.troubles(fit))}"
-        r_hat, size = fit.diagnostics.r_hat.max(), fit.diagnostics.ess.min()
+        r_hat, size = fit.diagnostics.r_hat.max(), fit.diagnostics[["ess", "ess_tail"]].min(axis=None)
         lead = "can be trusted: its chains agree from different starts. Its"
         facts = (
             f"{subject} {lead if self.verdict == 'trusted' else 'can be trusted within one mode: its'} largest R-hat "

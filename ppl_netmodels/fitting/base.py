@@ -130,7 +130,8 @@ class Model(Conversions, Search, Fittable):
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
                 posterior. 0 keeps the Gaussian. The default is 10, but 30 for `LPCM`, and 0 for `CopulaMMSB` and
                 the block models.
-            init (str): "apart" starts the chains in distinct good optima, and "cavi" starts all in the best.
+            init (str): "apart" starts the chains in distinct good optima, or if those are too few at points
+                scattered around the best. "cavi" starts all in the best.
                 "dispersed" starts each in a CAVI run of its own, good or not, with more noise. The default is
                 "apart", but "cavi" for SVI, the block models' NUTS and the copula model's Gibbs sampling.
             target_accept (float): The acceptance rate that NUTS tunes its step size to. The default is 0.9.

@@ -60,10 +60,12 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
     plain, starts = _prepared(job, method, options)
     if starts is None:
         shape = (options.chains, data.store.n_nodes)
-        starts = sites = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
+        starts = distinct = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
     else:
-        distinct = [recipe.site_values(start, data) for start in starts[: options.chains]]
-        sites = [distinct[chain % len(distinct)] for chain in range(options.chains)]
+        starts = starting.for_chains(job, starts, options)
+        distinct = [recipe.site_values(start, data) for start in starts]
+    origins = np.arange(options.chains) % len(distinct)
+    sites = [distinct[origin] for origin in origins]
     starting.require_room(starts[0], options.kept, story.variables["memberships"].discrete)
     thin, sampler = options.thin // plain.sweeps, plain
     jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
@@ -95,9 +97,10 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
             )
         values = chains.record.values
         statistics = chains.record.statistics | starting.errors(values)
+        statistics["start"] = np.repeat(origins[:, None], options.draws, 1)
         target = (
             starts[0]
-            if starts is not sites
+            if starts is not distinct
             else {"memberships": np.eye(job.model.groups)[values["labels"][0, -1]]}
         )
         changed = FitOptions(thin=chains.thin * sampler.sweeps)

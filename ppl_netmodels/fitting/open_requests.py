@@ -11,6 +11,7 @@ from ..inference.factors import Values
 from ..inference.options import FitOptions, used
 from ..inference.parallel import Where
 from ..network.network import Network, ids_of, store_of, target_ids_of
+from ..results import summary
 from ..results.choice import in_words
 from ..results.fit import Fit
 from ..results.interface import Data
@@ -125,7 +126,8 @@ class OpenRequest(NamedTuple):
         request = Request.of(stand_in(self.model, answer.groups), net, self.method, options)
         fit = request.fit(net, seed, where, None, patient, answer.hint)
         set_choice(fit, answer.choice)
-        object.__setattr__(fit, "converged", fit.converged and not answer.choice.troubles())
+        if answer.choice.partitions is not None:
+            object.__setattr__(fit, "converged", not summary.troubles(fit))
         return fit
 
 

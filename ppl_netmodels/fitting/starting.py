@@ -1,16 +1,16 @@
 """Where SVI and the Markov chains start."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..inference import priors
+from ..inference import dispersal, priors
 from ..inference.align import matching, sides_of
 from ..inference.factors import Values, means
-from ..inference.modes import moved
+from ..inference.modes import NEGLIGIBLE, moved
 from ..inference.options import CaviOptions, StartedOptions
 from ..inference.program import Program
 from ..numerics import memory
@@ -23,6 +23,8 @@ from .restarts import by_cavi, by_shortcut, finished, race
 ERRORS = ("series_error",)
 # A good optimum's bound is within both of these of the best, and a distinct one differs in this share of the nodes.
 _POOR_NATS, _POOR_SHARE, _DISTINCT = 30.0, 0.02, 0.03
+# The perturbed restarts that look for a rival to the best optimum, and how often a far better one takes its place.
+_PERTURBED, _ROUNDS = 6, 3
 
 
 def foreign_priors(model: Fittable) -> dict[str, str]:
@@ -39,8 +41,7 @@ def foreign_priors(model: Fittable) -> dict[str, str]:
 def starts(job: Job, options: StartedOptions) -> list[Values]:
     """The best CAVI solution, or one for each chain. A prior that CAVI cannot take is left out."""
     recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
-    dropped: dict[str, Any] = dict.fromkeys(foreign_priors(job.model))
-    job = job._replace(model=changed(job.model, **dropped)) if dropped else job
+    job = _for_cavi(job)
     if recipe.ascent is None and recipe.shortcut is None:
         return (
             [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
@@ -55,6 +56,57 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
     return [means(ascent.posterior(run.state)) for run in runs]
 
 
+def _for_cavi(job: Job) -> Job:
+    dropped: dict[str, Any] = dict.fromkeys(foreign_priors(job.model))
+    return job._replace(model=changed(job.model, **dropped)) if dropped else job
+
+
+def for_chains(job: Job, found: list[Values], options: StartedOptions) -> list[Values]:
+    """Returns distinct starts for the chains to take in turn: those found, any rival, and dispersed ones."""
+    if options.init == "cavi" or job.guess is not None:
+        return found
+    wanted = how_many(options.chains) if options.init == "apart" else options.chains
+    distinct = good_and_distinct(((0.0, start) for start in found), wanted)
+    if options.init == "apart":
+        # With a stream of its own, a search that finds nothing leaves the chains' seeds as they were.
+        distinct = _with_rival(_for_cavi(job)._replace(rng=job.rng.spawn(1)[0]), distinct, options.start)
+    dims = {name: variable.dims for name, variable in story_of(job.model).variables.items()}
+    distinct += [dispersal.dispersed(distinct[0], dims, job.rng) for _ in range(wanted - len(distinct))]
+    return distinct[: options.chains]
+
+
+def _with_rival(job: Job, found: list[Values], options: CaviOptions) -> list[Values]:
+    """Returns the optima with any new one that is about as good as the first. A far better one replaces them all."""
+    for _ in range(_ROUNDS):
+        gain, rival = _rival(job, found, options)
+        if gain <= _POOR_NATS:
+            return [found[0], rival, *found[1:]] if gain > -NEGLIGIBLE else found
+        found = [rival]
+    return found
+
+
+def _rival(job: Job, found: list[Values], options: CaviOptions) -> tuple[float, Values]:
+    """Returns the best new optimum of some perturbed restarts from the first, after its gain in the bound."""
+    recipe, store, best = recipe_of(job.model), job.data.store, (-np.inf, found[0])
+    if (recipe.ascent is None and recipe.shortcut is None) or max(sizes_of(job.model.groups)) == 1:
+        return best
+    level = by_cavi(job._replace(guess=found[0]), options).elbo or 0.0
+    guesses = dispersal.with_clusters_moved(found[0], store.matrix(store.links), job.rng)
+    for guess in islice(guesses, _PERTURBED):
+        ended = by_cavi(job._replace(guess=guess), options)
+        gain, start = (ended.elbo or 0.0) - level, means(ended.posterior)
+        # One node by itself is for a chain to move.
+        if gain > best[0] and all(_switched(start, other) > 1 for other in found):
+            best = gain, start
+    return best
+
+
+def _switched(start: Values, other: Values) -> int:
+    """Returns the number of nodes that have most of their membership elsewhere, once the groups are matched."""
+    pairs = [(start[side.memberships], other[side.memberships]) for side in sides_of(start)]
+    return sum(int((np.abs(a[..., matching(a, b)] - b).sum(-1) > 1).sum()) for a, b in pairs)
+
+
 def _optima(job: Job, options: CaviOptions) -> Iterator[tuple[float, Values]]:
     """The best solution, and then where each start ended, best first; each with the bound of its start."""
     if outcomes := by_shortcut(job, options):
@@ -67,15 +119,25 @@ def _optima(job: Job, options: CaviOptions) -> Iterator[tuple[float, Values]]:
 
 
 def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:
-    """Good ones, the best first. Among three chains or more, two start at the best, in case all others are stuck."""
     optima = _optima(job, replace(options.start, restarts=max(options.chains, options.start.restarts)))
-    top, best = next(optima)
+    best, *others = good_and_distinct(optima, how_many(options.chains))
+    return [best, *(_in_line(job, start, best) for start in others)]
+
+
+def how_many(chains: int) -> int:
+    """Returns the number of distinct starts. Among three chains or more, two share the best, in case others stick."""
+    return chains - (chains > 2)
+
+
+def good_and_distinct(optima: Iterable[tuple[float, Values]], most: int) -> list[Values]:
+    """Returns those optima whose bound is near the best and whose groups differ. They are given best first."""
+    top, best = next(optima := iter(optima))
     found, least = [best], top - _POOR_NATS - _POOR_SHARE * abs(top)
     for bound, start in optima:
-        if len(found) >= options.chains - (options.chains > 2) or bound < least:
+        if len(found) >= most or bound < least:
             break
         if all(_is_distinct(start, other) for other in found):
-            found.append(_in_line(job, start, found[0]))
+            found.append(start)
     return found
 
 

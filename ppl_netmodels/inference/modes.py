@@ -1,6 +1,7 @@
 """The modes among the draws of several chains, found from quantities that do not depend on how groups are numbered."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import entr
 
 from . import align
 from .diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
-from .factors import Factor
+from .factors import Factor, of_chains, stored
 
 ByDraw = Float[np.ndarray, "chain draw"]
 Signatures = Float[np.ndarray, "chain draw entry"]
@@ -18,8 +19,8 @@ _MOST_ROWS, _PROJECTIONS, _NUMBERS_A_BLOCK, _MOST_AVERAGED = 400, 3, 4e6, 100
 # Two modes are this many times the sum of their standard deviations apart, and differ in this many nodes.
 _SEPARATION, _LEAST_MOVED = 2.5, 1.9
 _LEAST_SHARE, _MOST_MODES = 0.02, 12
-# In nats: a mode this much lighter than another has under a ten-thousandth of its weight.
-_NEGLIGIBLE = 10.0
+#: In nats: a mode this much lighter than another has under a ten-thousandth of its weight.
+NEGLIGIBLE = 10.0
 # To enter a mode, a chain must have been away for this many draws, and must spend this share of its draws there.
 _AWAY, _STRAYS = 10, 0.02
 
@@ -59,6 +60,16 @@ def moved(one: Float[np.ndarray, "*node group"], other: Float[np.ndarray, "*node
     return float(np.abs(one[..., align.matching(one, other)] - other).sum() / 2)
 
 
+def disagreement(memberships: Factor) -> Float[np.ndarray, " node"]:
+    """Returns, for each node, the largest total variation distance between two chains' mean memberships."""
+    chains = np.eye((stored({"": memberships}) or (1,))[0], dtype=bool)
+    means = [of_chains({"": memberships}, one)[""].mean() for one in chains]
+    largest = np.zeros(means[0].shape[:-1])
+    for one, other in combinations(means, 2):
+        largest = np.maximum(largest, np.abs(one - other).sum(-1) / 2)
+    return largest.reshape(-1, largest.shape[-1]).max(0)
+
+
 def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw, discrete: bool) -> Modes:
     """`levels` is each draw's log density, and `volumes` the entropy of its continuous variables, up to a constant."""
     chains, length = levels.shape
@@ -84,7 +95,8 @@ def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw
     heights = np.array([levels[own].mean() for own in inside])
     entropies = np.array([volumes[own].mean() for own in inside])
     entropies += discrete * entr(centres).reshape(len(inside), -1).sum(1)
-    weights, stuck = _weighed(np.array(inside), heights, entropies)
+    errors = np.array([volumes[own].std() / np.sqrt(own.sum()) for own in inside])
+    weights, stuck = _weighed(np.array(inside), heights, entropies, errors)
     order = np.lexsort((-heights, -np.nan_to_num(weights, nan=2.0)))
     renumbered = np.argsort(order)[visited]
     return Modes(renumbered, heights[order], weights[order], centres[order], stuck)
@@ -120,17 +132,20 @@ def _weighed(
     inside: Bool[np.ndarray, "mode chain draw"],
     heights: Float[np.ndarray, " mode"],
     entropies: Float[np.ndarray, " mode"],
+    errors: Float[np.ndarray, " mode"],
 ) -> tuple[Float[np.ndarray, " mode"], Bool[np.ndarray, " chain"]]:
     """Each mode's weight, and the chains that are stuck.
 
     Where the chains move between modes, a weight is a share of the draws. A mode that no chain has entered, but only
-    started in, has the log weight height + entropy. That entropy is rough, so it serves only to rule a mode out.
+    started in, has the log weight height + entropy. That entropy is rough, so it serves only to rule a mode out,
+    with an allowance of half of the entropies' difference and three of its Monte Carlo `errors`.
     """
     best, outside = np.argmax(heights + entropies), np.cumsum(~inside, -1)
     long_away = outside[..., _AWAY:] - outside[..., :-_AWAY] == _AWAY
     entered = (inside[..., _AWAY + 1 :] & long_away[..., :-1]).any((1, 2)) | _crossed(inside)
     wider = entropies - entropies[best]
-    negligible = ~entered & (heights[best] - heights - wider - np.abs(wider) / 2 > _NEGLIGIBLE)
+    allowance = np.abs(wider) / 2 + 3 * np.hypot(errors, errors[best])
+    negligible = ~entered & (heights[best] - heights - wider - allowance > NEGLIGIBLE)
     stuck = inside[negligible].any((0, 2))
     if stuck.all():
         stuck = ~inside[best].any(1)

@@ -1,6 +1,7 @@
 """How a fit came by its number of groups, as a table and in words."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,9 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from ..errors import counted, listing
-from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, mixing
+from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT, Mixing, mixing
+from ..inference.factors import LabelDraws
+from ..inference.modes import signatures
 
 #: By criterion, what a score is.
 CRITERIA = {
@@ -60,6 +63,30 @@ class Choice:
     @property
     def drawn(self) -> Int[np.ndarray, "chain draw"] | None:
         return None if self.partitions is None else self.partitions.max(-1).astype(int) + 1
+
+    @property
+    def memberships(self) -> LabelDraws | None:
+        """The partitions as draws of memberships, whose groups are not aligned."""
+        labels = self.partitions
+        return None if labels is None else LabelDraws(labels, np.eye(int(labels.max()) + 1))
+
+    @cached_property
+    def mixing(self) -> dict[str, Mixing]:
+        """The diagnostics of the partitions, if there are enough of them."""
+        if (drawn := self.drawn) is None or self.memberships is None or drawn.shape[1] < LEAST_DRAWS:
+            return {}
+        marks = signatures(self.memberships, (len(drawn), drawn.shape[1]))
+        return {"together": mixing(marks), "groups": mixing(drawn.astype(float))}
+
+    def matched(self, labels: Int[np.ndarray, " node"]) -> LabelDraws:
+        """Returns the partitions, with each group renamed as the commonest of these labels among its nodes."""
+        assert self.partitions is not None
+        renamed, count = np.empty_like(self.partitions), int(labels.max()) + 1
+        for index in np.ndindex(renamed.shape[:2]):
+            drawn = self.partitions[index].astype(int)
+            overlaps = np.bincount(drawn * count + labels, minlength=(drawn.max() + 1) * count)
+            renamed[index] = overlaps.reshape(-1, count).argmax(1)[drawn]
+        return LabelDraws(renamed, np.eye(count))
 
     def table(self, groups: Number) -> pd.DataFrame:
         frame = pd.DataFrame({"score": self.scores}, numbered(self.numbers))
@@ -116,12 +143,7 @@ class Choice:
         return [words] * self.limited
 
     def troubles(self) -> list[str]:
-        drawn = self.drawn
-        if (
-            drawn is None
-            or drawn.shape[1] < LEAST_DRAWS
-            or (r_hat := mixing(drawn.astype(float))[0]) <= MOST_R_HAT
-        ):
+        if not self.mixing or (r_hat := self.mixing["groups"].r_hat) <= MOST_R_HAT:
             return []
         return [
             f"The chains have not mixed over the number of groups: its R-hat is {r_hat:.2f}, so its probabilities are "

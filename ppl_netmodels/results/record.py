@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inference import diagnostics, modes, refinement
+from ..inference import align, diagnostics, modes, refinement
 from ..inference.factors import Draws, Posterior, Values, all_memberships
 from ..inference.options import FitOptions
-from ..network.network import Network, store_of
+from ..network.network import Network, ids_of, store_of, target_ids_of
 from .choice import Choice
 from .interface import Data
 from .result import Result
@@ -46,9 +46,12 @@ class Record:
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame | None:
-        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest bulk `ess`, or else None.
+        """For MCMC and SVI's MCMC steps, each variable's largest `r_hat` and smallest effective sizes, or else None.
 
+        `ess` is the effective size for the bulk of a distribution, and `ess_tail` for its 5% and 95% quantiles.
         MCMC also has rows that need no alignment of the groups: `together` and the sampler's `log_density`.
+        Where the number of groups was sampled, `together` and `groups` are of the run that sampled it, and the other
+        rows, with `together_given_groups`, of the run at the likeliest number.
         Of a variable whose draws hold over ten million numbers, evenly spaced entries are looked at.
         """
         if self.method not in MCMC_METHODS and not is_refined(self):
@@ -65,7 +68,28 @@ class Record:
         if any(draws.shape[1] < diagnostics.LEAST_DRAWS for draws in chains.values()):
             return None
         rows = {name: diagnostics.mixing(diagnostics.some_entries(draws)) for name, draws in chains.items()}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"]).rename_axis("variable")
+        if self._choice and self._choice.mixing:
+            rows["together_given_groups"] = rows.pop("together")
+            rows |= self._choice.mixing
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"))
+
+    @cached_property
+    def disagreement(self) -> pd.Series | None:
+        """For MCMC, the largest share of each node's membership that two chains give to different groups, or else None.
+
+        It is 0 if all the chains that count agree, and 1 if two are sure of different groups. A two-mode network's
+        nodes are under the keys "row" and "column".
+        """
+        if self.method not in MCMC_METHODS:
+            return None
+        posterior = self._result.posterior
+        shares = [modes.disagreement(posterior[side.memberships]) for side in align.sides_of(posterior)]
+        if self._choice and self._choice.partitions is not None:
+            sampled = self._choice.matched(self._result.means["memberships"].argmax(1))
+            shares[0] = np.maximum(shares[0], modes.disagreement(sampled))
+        ids = ids_of(self.network), target_ids_of(self.network)
+        sides = [pd.Series(*side, name="disagreement") for side in zip(shares, ids, strict=False)]
+        return sides[0] if len(sides) == 1 else pd.concat(sides, keys=["row", "column"])
 
     @property
     def divergences(self) -> int:
@@ -105,6 +129,9 @@ def choice_of(fit: Record) -> Choice | None:
 
 def set_choice(fit: Record, choice: Choice) -> None:
     object.__setattr__(fit, "_choice", choice)
+    # These depend on any sampled partitions.
+    for name in ("diagnostics", "disagreement"):
+        vars(fit).pop(name, None)
 
 
 def signatures_of(fit: Record) -> modes.Signatures:

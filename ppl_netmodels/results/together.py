@@ -26,10 +26,9 @@ def located(net: Network, pairs: PairsLike) -> Pairs:
 
 def source_of(fit: Record) -> Result:
     """The fit's own result, or where the number of groups was sampled, the draws of the labels at every number."""
-    if (choice := choice_of(fit)) is None or choice.partitions is None:
+    if (choice := choice_of(fit)) is None or choice.memberships is None:
         return result_of(fit)
-    draws = factors.LabelDraws(choice.partitions, np.eye(int(choice.partitions.max()) + 1))
-    return replace(result_of(fit), posterior={"memberships": draws}, statistics={})
+    return replace(result_of(fit), posterior={"memberships": choice.memberships}, statistics={})
 
 
 def _times(result: Result) -> int:

@@ -1,5 +1,6 @@
 """How far a fit by MCMC can be trusted, and what its modes say of that."""
 
+from collections.abc import Hashable
 from typing import Literal
 from weakref import WeakKeyDictionary
 
@@ -7,43 +8,74 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing
+from ..inference.diagnostics import LEAST_ESS, MOST_R_HAT, STRICT_R_HAT, Mixing
 from ..inference.factors import all_memberships, one_draw
 from ..inference.modes import ByDraw, Modes, find
 from .record import MCMC_METHODS, Record, result_of, signatures_of, whole_of
 from .story import story_of
 
-#: As Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) advise.
-STRICT_R_HAT, LEAST_ESS = 1.01, 400
+# At an effective size of 400, chance gives two of four chains a difference with a standard deviation of up to 0.07.
+_MOST_DISAGREEMENT = 0.3
 Verdict = Literal["trusted", "one mode", "untrusted"]
 _known: WeakKeyDictionary[Record, Modes] = WeakKeyDictionary()
 
 
 def needs_longer(fit: Record) -> bool:
     """Whether the chains that count have yet to meet the strict limits."""
+    return _falls_short(fit) or bool(_disputed(fit))
+
+
+def _falls_short(fit: Record) -> bool:
     table = fit.diagnostics
-    return table is not None and bool(table.r_hat.max() > STRICT_R_HAT or table.ess.min() < LEAST_ESS)
+    return table is not None and any(Mixing(*row).falls_short for row in table.to_numpy())
+
+
+def _disputed(fit: Record) -> list[Hashable]:
+    """Returns the nodes that the chains put in different groups, the worst first."""
+    if (shares := fit.disagreement) is None:
+        return []
+    return shares[shares > _MOST_DISAGREEMENT].sort_values(ascending=False, kind="stable").index.tolist()
 
 
 def shortfalls(fit: Record) -> list[str]:
     """Why chains that have mixed may still have missed part of the posterior, each with its cure."""
-    found = []
-    if fit.options["init"] == "cavi":
-        start = story_of(fit.model).start
-        found.append(f"All chains began at one {start}, so R-hat cannot show other modes. init='apart' can.")
-    elif result_of(fit).shape[0] < 2:
-        found.append("Only one chain counts, so no other confirms it. Raise chains.")
-    if needs_longer(fit):
+    found = _too_few_starts(fit)
+    if _falls_short(fit):
         found.append(
             f"To rule out a slow drift between modes, R-hat should be at most {STRICT_R_HAT} and the effective "
-            f"sample size at least {LEAST_ESS}. Raise thin or draws."
+            f"sample size at least {LEAST_ESS}, in the bulk and in the tails. Raise thin or draws."
+        )
+    if nodes := _disputed(fit):
+        found.append(
+            f"The chains disagree about the groups of {counted(len(nodes), 'node')}: {listing(nodes)}. See "
+            "fit.disagreement, and raise thin."
         )
     return found
 
 
+def _too_few_starts(fit: Record) -> list[str]:
+    result = result_of(fit)
+    if fit.options["init"] == "cavi":
+        start = story_of(fit.model).start
+        return [f"All chains began at one {start}, so R-hat cannot show other modes. init='apart' can."]
+    if result.shape[0] < 2:
+        return ["Only one chain counts, so no other confirms it. Raise chains."]
+    if "start" not in result.statistics:
+        return [
+            "This fit was saved by a release that did not record where its chains began, and could take the "
+            "wrong ones for stuck. Fit again to check for other modes."
+        ]
+    if len(np.unique(result.statistics["start"])) < 2:
+        return ["The chains that count all had one start, so R-hat cannot show other modes. Raise chains."]
+    return []
+
+
 def verdict(fit: Record) -> Verdict:
-    if fit.method not in MCMC_METHODS or not fit.converged:
+    table = fit.diagnostics if fit.method in MCMC_METHODS else None
+    # A saved fit's `converged` may rest on fewer diagnostics than today's.
+    if table is None or not fit.converged or table.r_hat.max() > MOST_R_HAT:
         return "untrusted"
-    return "one mode" if fit.diagnostics is None or shortfalls(fit) else "trusted"
+    return "one mode" if shortfalls(fit) else "trusted"
 
 
 def levels(fit: Record) -> ByDraw:
@@ -68,7 +100,7 @@ def modes_of(fit: Record) -> Modes:
             whole.statistics.get("log_volume", 0 * heights),
             whole.variables["memberships"].discrete,
         )
-        if not discrete and "lp" in whole.statistics and "log_volume" not in whole.statistics:
+        if not discrete and "log_volume" not in whole.statistics:
             # Heights alone cannot rule a mode of continuous variables out.
             volumes = np.full(heights.shape, np.nan)
         _known[fit] = find(all_memberships(whole.posterior), signatures_of(fit), heights, volumes, discrete)

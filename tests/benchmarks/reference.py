@@ -127,7 +127,7 @@ def beside_graph_tool():
                         float(saved["seconds"]),
                     )
     for name, (sizes, seconds) in runs.items():
-        r_hat, size = mixing(np.maximum(sizes, net.n_nodes - sizes))
+        r_hat, size, _ = mixing(np.maximum(sizes, net.n_nodes - sizes))
         cells = {"CPU s": f"{seconds:.1f}", "R-hat": f"{r_hat:.3f}", "ESS": f"{size:,.0f}"}
         rows.append({"Sampler": name} | cells | {"ESS a second": f"{size / seconds:,.0f}"})
     return rows

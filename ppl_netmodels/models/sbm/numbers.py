@@ -14,23 +14,25 @@ from jaxtyping import Float, Int
 from scipy.special import gammaln, logsumexp
 
 from ...fitting.choosing import Answer, Question
+from ...fitting.starting import good_and_distinct, how_many
 from ...inference.chains import Record, doubled, run_chains, stacked
-from ...inference.diagnostics import LEAST_DRAWS, mixing
 from ...inference.factors import Values
 from ...inference.label_sweep import Effects, Labels, Lists
 from ...inference.options import FitOptions
+from ...inference.parallel import run_all
 from ...inference.partitions.graph import Graph, renumbered
-from ...inference.partitions.score import scored
-from ...inference.partitions.search import Search
+from ...inference.partitions.score import Scored, scored
+from ...inference.partitions.search import MOST_GROUPS, Search
 from ...inference.partitions.totals import tally
 from ...numerics import memory
 from ...numerics.sequential import kernel, part
 from ...results.choice import Choice
-from ...results.trust import STRICT_R_HAT
 from .conjugate import Target
 from .gibbs import BlockGibbs
 
-_OFFERS, _THIN, _DOUBLINGS = 3, 2, 3
+_OFFERS, _THIN, _DOUBLINGS = 3, 2, 4
+# Searches for the chains' starts. All of them miss one of two equal partitions once in 2,000 times.
+_SEARCHES = 11
 # More empty groups than this are less likely than rounding can tell.
 _MOST_EMPTY = 20
 # No chain is made longer once it has visited so many links, counting each K times.
@@ -91,27 +93,40 @@ class AnyNumber:
         return Chain(labels, effects, rng), stacked(rows)
 
 
+def _search(graph: Graph, rng: np.random.Generator) -> Scored:
+    return Search(graph, rng, quick=True).among(min(max(graph.n_nodes // 2, 1), MOST_GROUPS))
+
+
+def _starts(graph: Graph, best: Labels, question: Question, chains: int) -> list[Labels]:
+    """Returns the good and distinct ends of independent searches, and then the best with a group more and one fewer."""
+    ends = run_all(_search, graph, question.rng.spawn(_SEARCHES), label="Search", **question.where)
+    ends = sorted([scored(graph, best, tally(graph, best)), *ends], key=lambda end: -end.score)
+    rows, top = np.eye(max(end.groups for end in ends), dtype=np.float32), ends[0]
+    optima = ((end.score, {"memberships": rows[end.labels]}) for end in ends)
+    starts = [start["memberships"].argmax(1) for start in good_and_distinct(optima, how_many(chains))]
+    beside = [groups for groups in (top.groups + 1, top.groups - 1) if 1 <= groups <= graph.n_nodes]
+    starts += [Search(graph, question.rng).through([groups], top.labels)[groups] for groups in beside]
+    return starts[: how_many(chains)]
+
+
 def sampled(target: Target, graph: Graph, question: Question, answer: Answer, given: FitOptions) -> Answer:
-    """The likeliest number, with the draws. The chains start from the search's number and from those beside it."""
+    """Returns the likeliest number of groups, with the draws of the partition."""
     chains, draws, n = given.get("chains", 4), given.get("draws", 500), graph.n_nodes
     memory.require(
         6 * chains * draws * n, f"Keeping {chains * draws:,} draws", "Ask for fewer, or use method='cavi'."
     )
     assert answer.hint is not None
-    search, sampler, best = Search(graph, question.rng), AnyNumber(target), answer.hint["labels"]
-    firsts = [
-        best,
-        *(search.through([k], best)[k] for k in (min(answer.groups + 1, n), max(answer.groups - 1, 1))),
-    ]
-    starts = [{"labels": firsts[chain % 3]} for chain in range(chains)]
+    sampler, best = AnyNumber(target), answer.hint["labels"]
+    firsts = _starts(graph, best, question, chains)
+    starts = [{"labels": firsts[chain % len(firsts)]} for chain in range(chains)]
     lengths = given.get("warmup", 500), draws
     run = run_chains(
         sampler, starts, *lengths, question.rng, question.where, "MCMC, groups", given.get("thin", _THIN)
     )
     work = (len(graph.links.others) + 30 * n) * (8 + answer.groups) * draws
     for _ in range(_DOUBLINGS * given.keys().isdisjoint({"warmup", "draws", "thin"})):
-        numbers = run.record.values["labels"].max(-1) + 1.0
-        if draws < LEAST_DRAWS or mixing(numbers)[0] <= STRICT_R_HAT or 2 * work * run.thin > _MOST_WORK:
+        rows = replace(answer.choice, partitions=np.asarray(run.record.values["labels"])).mixing.values()
+        if not any(row.falls_short for row in rows) or 2 * work * run.thin > _MOST_WORK:
             break
         run = doubled(sampler, run, question.where)
     partitions = np.asarray(run.record.values["labels"])
