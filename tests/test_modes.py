@@ -112,7 +112,7 @@ def test_a_fit_that_was_saved_without_its_starts_is_not_trusted(sampled):
 
 def test_a_tail_that_is_seldom_entered_is_not_trusted(sampled):
     def with_long_visits(posterior):
-        """Each half of each chain has its highest twentieth in two runs."""
+        """Each half of each chain has its highest twentieth in four runs."""
         values = posterior["block_matrix"].values.copy()
         values[:, np.arange(values.shape[1]) % 500 < 25, 0, 0] += 0.4
         return {"block_matrix": Draws(values)}

@@ -111,6 +111,7 @@ def test_chains_start_with_a_community_in_either_of_two_equal_groups(model, kind
     assert trust.verdict(fit) == "untrusted"
 
 
+@pytest.mark.slow
 def test_with_one_optimum_some_chains_start_dispersed_and_a_saved_fit_says_so(tmp_path):
     labels = np.arange(2000) % 2
     net, _ = pn.SBM(2).simulate(2000, labels=labels, block_matrix=0.001 + 0.011 * np.eye(2))

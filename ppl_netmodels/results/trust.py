@@ -100,8 +100,9 @@ def modes_of(fit: Record) -> Modes:
             whole.statistics.get("log_volume", 0 * heights),
             whole.variables["memberships"].discrete,
         )
-        if not discrete and "log_volume" not in whole.statistics:
-            # Heights alone cannot rule a mode of continuous variables out.
+        # Heights alone cannot rule a mode of continuous variables out, nor can chains that hardly left their starts.
+        diverged = np.mean(whole.statistics.get("diverging", 0)) > 0.5
+        if diverged or not (discrete or "log_volume" in whole.statistics):
             volumes = np.full(heights.shape, np.nan)
         _known[fit] = find(all_memberships(whole.posterior), signatures_of(fit), heights, volumes, discrete)
     return _known[fit]
