@@ -149,9 +149,11 @@ def _unmixed(fit: Record) -> list[str]:
     if is_refined(fit):
         chains = "The chains of SVI's MCMC steps"
         cure = f"Raise draws, pass refine={LONGER * fit.options['refine']}, or use method='nuts'."
+    # Chains that never move have no variance to divide by.
+    worst = f"at most {high.max():.2f}" if high.max() < 100 else "some over 100"
     return [
         f"{chains} have not mixed: R-hat is above {MOST_R_HAT} for {', '.join(high.index)} "
-        f"(at most {high.max():.2f}). {cure} If it stays high, the posterior has several modes: try fewer "
+        f"({worst}). {cure} If it stays high, the posterior has several modes: try fewer "
         "groups." + " A Gibbs sampler takes small steps, so raising thin helps too." * (fit.method == "gibbs")
     ]
 

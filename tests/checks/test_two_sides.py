@@ -71,7 +71,7 @@ def test_other_numbers_models_and_networks_are_told_apart():
 
 
 def test_the_gap_counts_both_sides_labellings():
-    words = gaps.in_words(pd.DataFrame({"gap": [1.0]}), {"fit": fitted("two-mode")}, "fit")
+    words = gaps.in_words(pd.DataFrame({"gap": [1.0]}, ["fit"]), {"fit": fitted("two-mode")}, "fit")
     assert f"log K! L! = {np.log(2 * 6):.1f}" in words[-1]
 
 

@@ -14,7 +14,7 @@ import ppl_netmodels as pn
 from reference_page import Entry, described, entries, is_property, section
 from support import quietly
 
-REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
+REFERENCE = Path(__file__).parents[2] / "docs" / "reference.md"
 # These need a whole model around them. The guide to adding one shows them, and test_docs.py runs it.
 IN_THE_GUIDE = ("extend.Model._", "extend.Ascent", "extend.dense_links")
 

@@ -27,8 +27,8 @@ from cases import CASES, every_method, standard_fit
 from released.outside_model import FastAssortative
 from support import quietly
 
-FIXTURE = Path(__file__).parent / "fixtures" / "fit_version_1.nc"
-FROZEN = Path(__file__).parent / "released" / "version_1"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "fit_version_1.nc"
+FROZEN = Path(__file__).parents[1] / "released" / "version_1"
 
 
 @pytest.fixture
@@ -170,7 +170,7 @@ def test_the_manifest_has_the_documented_keys_and_the_priors(fit, path):
     pn.save(fit, path)
     with h5py.File(path) as file:
         manifest = json.loads(file["saved_fit/manifest"][...].tobytes())
-    page = (Path(__file__).parents[1] / "docs" / "file-format.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "file-format.md").read_text("utf-8")
     keys = [*manifest, *manifest["model"], *manifest["network"], *manifest["constants"], *schema.FAMILIES]
     assert [key for key in keys if f"`{key}`" not in page] == []
     assert manifest["model"]["default_priors"]["coefficients"]["arguments"] == {"loc": 0.0, "scale": 2.0}

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import LogNorm
-from test_report import Page, only
 
 import ppl_netmodels as pn
 from ppl_netmodels.plots import inputs
 from ppl_netmodels.reports import figures
 
+from .test_report import Page, only
 from support import quietly
 
 ROWS, COLUMNS, LAYERS = [f"r{i}" for i in range(18)], [f"c{j}" for j in range(12)], ["$a$", "b"]

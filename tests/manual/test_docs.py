@@ -20,7 +20,7 @@ from ppl_netmodels.results.record import result_of
 import getting_started
 from support import monte_carlo_error, quietly
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 GUIDE = ROOT / "docs" / "adding-a-model.md"
 
 
