@@ -39,6 +39,8 @@ class Case:
     dense: bool = False
     #: The methods that get the tests which fit again. The others get only those that share the standard fit.
     thorough: tuple[str, ...] = ("cavi", "svi", "nuts", "gibbs")
+    #: The methods, beside its first, for whose engine it takes the degenerate inputs. Other models share that code.
+    engines: tuple[str, ...] = ()
 
     def network(self, matrix, directed=True):
         """The matrix with text ids that are not in order, and with covariates on wild scales."""
@@ -85,16 +87,28 @@ class Case:
 
 ALL = ("cavi", "svi", "nuts", "gibbs")
 CASES = [
-    Case("mmsb", pn.MMSB),
+    Case("mmsb", pn.MMSB, engines=("svi", "nuts")),
     Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary")),
-    Case("sbm", pn.SBM, ALL),
-    Case("corrected_sbm", lambda groups: pn.SBM(groups, degree_corrected=True), ALL, counts=True),
-    Case("dyad_sbm", pn.DyadSBM, ALL, signed=True),
+    Case("sbm", pn.SBM, ALL, engines=("svi", "nuts", "gibbs")),
+    Case(
+        "corrected_sbm",
+        lambda groups: pn.SBM(groups, degree_corrected=True),
+        ALL,
+        counts=True,
+        engines=("gibbs",),
+    ),
+    Case("dyad_sbm", pn.DyadSBM, ALL, signed=True, engines=("gibbs",)),
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
     Case("logistic_normal", pn.LogisticNormalMMSB),
     Case("dynamic", pn.DynamicMMSB, series=True),
-    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False),
-    Case("corrected_mmsb", lambda groups: pn.MMSB(groups, degree_corrected=True), ALL, quick=False),
+    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False, engines=("gibbs",)),
+    Case(
+        "corrected_mmsb",
+        lambda groups: pn.MMSB(groups, degree_corrected=True),
+        ALL,
+        quick=False,
+        engines=("gibbs",),
+    ),
 ]
 
 
@@ -154,11 +168,15 @@ every_program = _every(lambda case: case.quick and case in CASES, CASES + VARIAN
 every_refit = _every(lambda case: case in CASES[:3])
 
 
-def every_method(new_shape=False, arviz=False, cases=CASES, refits=False):
-    """Compiling takes most of the time, so the quick run has CAVI, and all the MMSB's methods."""
+def every_method(new_shape=False, arviz=False, cases=CASES, refits=False, degenerate=False):
+    """Compiling takes most of the time, so the quick run has CAVI, and all the MMSB's methods.
+
+    A `new_shape` compiles again. Like other `degenerate` inputs, it goes to each model once and to each engine once.
+    """
     rows = []
     for case in cases:
-        for method in (m for m in case.methods if m in case.thorough or not (refits or new_shape)):
+        methods = [method for method in case.methods if method in case.thorough or not refits]
+        for method in (methods[0], *case.engines) if new_shape or degenerate else methods:
             quick = case.quick and (method == "cavi" or (not new_shape and case is CASES[0]))
             # The other generation of ArviZ gets the quick ones, which have MCMC's draws as well as q's.
             marks = [pytest.mark.arviz] * arviz if quick else [pytest.mark.slow]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
-from numpyro.infer import Predictive
+from numpyro.infer import Predictive, init_to_uniform
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
@@ -146,7 +146,7 @@ def test_unobserved_pairs_are_not_non_links(case, method):
     assert expectations(case, fit)[1:, 1:][inside[1:, 1:]].mean() > 0.62
 
 
-@every_method(refits=True)
+@every_method(degenerate=True)
 def test_keeps_isolated_nodes_and_components(case, method):
     matrix = two_sides(across=0)
     matrix[[0, 23]] = matrix[:, [0, 23]] = 0
@@ -155,7 +155,7 @@ def test_keeps_isolated_nodes_and_components(case, method):
     assert np.nanmean(predictions(fit)[1:14, 1:14]) > 5 * predictions(fit)[1:14, 14:23].mean()
 
 
-@every_method(refits=True)
+@every_method(degenerate=True)
 @pytest.mark.parametrize("value", [0, 1])
 def test_no_links_or_every_link(case, method, value):
     fit = case.fit(value * (1 - np.eye(N)), method)
@@ -239,16 +239,32 @@ def test_negative_links_are_sent_to_the_model_that_takes_them(case):
         case.model(2).fit(case.network(-two_sides()))
 
 
+def at_a_start(program, key):
+    """The trace where NumPyro's MCMC would begin. Drawing from the priors would take far longer to compile."""
+    return handlers.trace(
+        handlers.substitute(handlers.seed(program, key), substitute_fn=init_to_uniform)
+    ).get_trace()
+
+
+def densities(program, key):
+    trace = at_a_start(program, key)
+    assert trace["links"]["is_observed"]
+    return {
+        name: site["fn"].log_prob(site["value"]) for name, site in trace.items() if site["type"] == "sample"
+    }
+
+
 @every_program
 def test_the_program_is_a_plain_numpyro_model(case):
     program = case.model(2).program(case.network(two_sides()))
+    found = jax.jit(partial(densities, program))(jax.random.PRNGKey(0))
+    assert all(np.isfinite(density).all() for density in found.values())
 
-    def densities(key):
-        trace = handlers.trace(handlers.seed(program, key)).get_trace()
-        assert trace["links"]["is_observed"]
-        return [site["fn"].log_prob(site["value"]) for site in trace.values() if site["type"] == "sample"]
 
-    assert all(np.isfinite(density).all() for density in jax.jit(densities)(jax.random.PRNGKey(0)))
+@every_program
+def test_the_program_has_a_term_for_each_pair_of_an_undirected_network_in_one_group(case):
+    program = case.model(1).program(case.network(1 - np.eye(3), directed=False))
+    assert jax.eval_shape(partial(densities, program), jax.random.PRNGKey(0))["links"].shape[-2:] == (3, 3)
 
 
 @pytest.mark.slow
@@ -280,7 +296,7 @@ def test_predictions_and_scores_use_the_programs_own_likelihood(case):
 
     @jax.jit
     def run(program, key):
-        trace = handlers.trace(handlers.seed(program, key)).get_trace()
+        trace = at_a_start(program, key)
         site = trace["links"]
         return {n: trace[n]["value"] for n in story.variables if n in trace}, site["fn"].log_prob(
             site["value"]

@@ -63,7 +63,8 @@ class BlockLinks:
         return {0: 1 - chance, 1: chance}
 
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
-        if self.binary:
+        # A high rate's chance rounds to 1, so its family works in logs.
+        if self.binary and not self.family.multiplies:
             chance = self.probability(values, data, pairs)
             return np.log(np.maximum(np.where(observed != 0, chance, 1 - chance), 1e-300))
         return self.family.log_likelihood(
