@@ -39,6 +39,8 @@ class Clumps(NamedTuple):
         found = [members[:0]]
         for _ in range(_ROUNDS):
             merging = _mutual_choices(links)
+            if merging.shape[0] == merging.shape[1]:
+                break
             links, members = merging @ links @ merging.T, merging @ members
             tight = links.diagonal() > (1 - _MOST_LEAVING) * links.sum(1)
             small = members.sum(1) <= min(_MOST_NODES, n // 2)
