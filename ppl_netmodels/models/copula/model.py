@@ -342,7 +342,9 @@ class CopulaMMSB(Model):
         return self._in_order(values, data, order)
 
     def _in_order(self, values: Values, data: Data, order: Int[np.ndarray, " group"]) -> Values:
-        delta = np.clip(values["concentration"][order], 0.01, 5.0)
+        # A start is an MMSB's fit. The evidence also begins runs at a fit of this model.
+        delta = values["concentration"] if "concentration" in values else program.concentration(values)
+        delta = np.clip(delta[order], 0.01, 5.0)
         sites = {
             "memberships": values["memberships"][:, order],
             "total_concentration": np.asarray(delta.sum()),
