@@ -32,10 +32,8 @@ def measure(fits: dict[str, Fit], reference: str, wanted: bool | None) -> pd.Dat
     base, bounded, found = fits[reference], _bounded(fits, reference), None
     if bounded and wanted is not False:
         known = [one for fit in (base, *bounded.values()) if (one := evidence.at_hand(fit))]
-        found, roams = (
-            min(known, key=lambda one: one.standard_error, default=None),
-            recipe_of(base.model).roams,
-        )
+        found = min(known, key=lambda one: one.standard_error, default=None)
+        roams = recipe_of(base.model).roams
         if wanted and (found is None or found.standard_error > ROUGH):
             found = base.log_evidence()
         elif found is None and roams and roams(base.method, store_of(base.network)):

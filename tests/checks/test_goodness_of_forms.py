@@ -115,3 +115,9 @@ def test_a_layer_with_no_link_and_absent_nodes_give_no_nan():
     matrix[1], matrix[0, :5], matrix[0, :, :5] = 0, np.nan, np.nan
     fit = pn.SBM(2, links="lognormal").fit(network(matrix), restarts=1)
     assert pn.goodness_of_fit(fit, 5).table.notna().all(axis=None)
+
+
+def test_the_weights_of_one_relation_of_counts_are_checked():
+    fit = pn.SBM(2, links="poisson").fit(pn.datasets.load("karate"))
+    checked = set(pn.goodness_of_fit(fit, 5).table.index.get_level_values(0))
+    assert {"weight", "strength", "degree"} <= checked
