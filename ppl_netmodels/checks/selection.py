@@ -223,7 +223,7 @@ def _warmed(
             r._replace(options=r.options | {"restarts": int(n)})
             for r, n in zip(requests, starts, strict=True)
         ]
-    return [(request, {"labels": labels}) for request, labels in zip(requests, found, strict=True)]
+    return list(zip(requests, found, strict=True))
 
 
 def _score(shared: tuple[Network, int, str], task: tuple[Request, Values | None]) -> tuple[Evidence, Fit]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..inference import jumps, modes
 from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
 from ..inference.factors import Values, all_memberships
+from ..inference.layout import Modes
 from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..results.story import sizes_of, story_of
@@ -57,10 +58,15 @@ def _prepared(
 def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Iterator[Outcome]:
     """The chains, and then the same chains twice as long, as often as the job allows."""
     story, recipe, data = story_of(job.model), recipe_of(job.model), job.data
-    plain, starts = _prepared(job, method, options)
+    (plain, starts), layout = (
+        _prepared(job, method, options),
+        Modes.of(data.store, sizes_of(job.model.groups)),
+    )
     if starts is None:
-        shape = (options.chains, data.store.n_nodes)
-        starts = distinct = [{"memberships": m} for m in job.rng.dirichlet(np.ones(job.model.groups), shape)]
+        flat = (
+            job.rng.standard_exponential(layout.allowed.shape) * layout.allowed for _ in range(options.chains)
+        )
+        starts = distinct = [layout.memberships_apart(each / each.sum(1, keepdims=True)) for each in flat]
     else:
         starts = starting.for_chains(job, starts, options)
         distinct = [recipe.site_values(start, data) for start in starts]
@@ -98,11 +104,10 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         values = chains.record.values
         statistics = chains.record.statistics | starting.errors(values)
         statistics["start"] = np.repeat(origins[:, None], options.draws, 1)
-        target = (
-            starts[0]
-            if starts is not distinct
-            else {"memberships": np.eye(job.model.groups)[values["labels"][0, -1]]}
-        )
+        target = starts[0]
+        if starts is distinct:
+            last = layout.labels({name: drawn[0, -1] for name, drawn in values.items()})
+            target = layout.memberships_apart(layout.softened(last, 0.0))
         changed = FitOptions(thin=chains.thin * sampler.sweeps)
         yield Outcome(arranging.aligned(story, data, values, target), statistics=statistics, changed=changed)
         if not _can_double(job, chains):

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse
 
 from ..inference.factors import Values
+from ..inference.layout import Modes
 from ..inference.parallel import Where, run_one
-from ..network.store import Pairs, Store
+from ..network.store import NON_LINK, Pairs, Store
 from ..results.choice import Choice
 from ..results.interface import Data
 from ..results.record import Record, result_of
@@ -51,39 +51,63 @@ class Answer(NamedTuple):
 
 
 def graph_of(store: Store, corrected: bool, counts: Float[np.ndarray, " link"] | None = None) -> "Graph":
-    """For the search. Without `counts` a pair has a link or none."""
+    """Returns the network as the search reads it. Without `counts` a pair has a link or none."""
     from ..inference.partitions.graph import Graph, Law
 
-    links, hidden = store.matrix(store.links, counts), store.matrix(store.unobserved)
-    single = counts is None and not corrected
+    links, single = store.links, counts is None and not corrected
     # The score is the same for links as for non-links, and node moves do best with the rarer.
     if single and 2 * store.n_links > store.n_observed:
-        links = sparse.csr_array(1 - np.eye(store.n_nodes) - (links + hidden).toarray())
-    return Graph.of_matrix(links, hidden, store.directed, Law(corrected, single))
+        layer, source, target = np.nonzero(store.codes() == NON_LINK)
+        links = Pairs.of(source, target, layer)
+    return Graph.of_pairs(store, links, Law(corrected, single), counts)
+
+
+def graph_of_marks(store: Store, links: Pairs, marks: Float[np.ndarray, " link"]) -> "Graph":
+    """Returns the same for pairs that each have a standardised real value."""
+    from ..inference.partitions.graph import Graph, Law
+
+    return Graph.of_pairs(
+        store, links, Law(single=True, complete=len(marks) == store.n_observed), None, marks
+    )
 
 
 def searched(question: Question, graph: "Graph", most: int) -> Answer:
-    """The number of a block model's groups, by the search."""
+    """Returns the number of a block model's groups, by the search."""
     return run_one(_searched, (graph, most, question.start), question.rng, "Search", question.where)
 
 
 def _searched(shared: tuple["Graph", int, Labels | None], rng: np.random.Generator) -> Answer:
-    from ..inference.partitions.search import MOST_GROUPS, Search
+    from ..inference.partitions.search import Search
 
     graph, most, start = shared
     # With a group for each node, a partition says nothing and costs nothing.
-    search, half = Search(graph, rng), max(graph.n_nodes // 2, 1)
-    most = max(min(most, half, MOST_GROUPS, int(MOST_MEMBERSHIPS / graph.n_nodes)), 1)
-    best = search.among(most, start)
-    numbers = sorted(number for number in search.best if number <= half)
-    scores = np.array([search.best[number].score for number in numbers])
-    choice = Choice(
-        "partition",
-        np.array(numbers),
-        scores,
-        limited=bool(scores.max() > best.score or best.groups == half > 9),
+    search, halves = Search(graph, rng), np.maximum(np.array(graph.nodes) // 2, 1)
+    most = max(min(most, search.most_groups, int(MOST_MEMBERSHIPS / graph.n_nodes / len(halves))), 1)
+    best = search.among(
+        tuple(np.minimum(halves, most).tolist()), None if start is None else graph.joint({"labels": start})
     )
-    return Answer(best.groups, choice, {"labels": best.labels}, enough=True)
+    scores = {numbers: one.score for numbers, one in search.best.items() if (numbers <= halves).all()}
+    limited = max(scores.values()) > best.score or ((best.numbers == halves) & (halves > 9)).any()
+    return Answer(
+        _plainly(best.numbers),
+        _choice("partition", scores, bool(limited)),
+        graph.apart(best.labels),
+        enough=True,
+    )
+
+
+def _plainly(numbers: tuple[int, ...]) -> Groups:
+    return numbers if len(numbers) == 2 else numbers[0]
+
+
+def _choice(criterion: str, scores: dict[tuple[int, ...], float], limited: bool = False) -> Choice:
+    tried = sorted(scores)
+    return Choice(
+        criterion,
+        np.array(list(map(_plainly, tried))),
+        np.array([scores[own] for own in tried]),
+        limited=limited,
+    )
 
 
 def searched_counts(
@@ -100,7 +124,7 @@ def searched_counts(
     answer = searched(question, graph, most)
     for _ in range(_UNITS * (counts.max(initial=0) > 1)):
         assert answer.hint is not None
-        spread = dispersion(graph, answer.hint["labels"])
+        spread = dispersion(graph, graph.joint(answer.hint))
         if spread < unit * (1.1 + 2 * np.sqrt(2 / store.n_links)):
             break
         unit = spread
@@ -114,20 +138,25 @@ def in_units(counts: Float[np.ndarray, " link"], unit: float) -> Float[np.ndarra
 
 
 def partitions(
-    model: Generative, data: Data, numbers: list[int], rng: np.random.Generator, start: Labels | None = None
-) -> list[Labels]:
-    """A start for each number of groups: the model's own search's, or else that of the degree-corrected block model."""
+    model: Generative,
+    data: Data,
+    numbers: list[Groups],
+    rng: np.random.Generator,
+    start: Values | None = None,
+) -> list[Values]:
+    """Returns labels for each number of groups: by the model's own search, or else the degree-corrected block model's."""
     from ..inference.partitions.search import Search
 
     own, store = story_of(model).graph, data.store
-    search = Search(own(data) if own else graph_of(pooled(store), corrected=True), rng)
-    if start is not None and start.max() < min(numbers):
+    search = Search(graph := own(data) if own else graph_of(pooled(store), corrected=True), rng)
+    labels = None if start is None else graph.joint(start)
+    if labels is not None and np.less_equal(graph.numbers(labels), np.min(numbers, 0)).all():
         # Split only where that pays, and leave the other groups empty.
-        return [search.among(number, start).labels for number in numbers]
+        return [graph.apart(search.among(number, labels).labels) for number in numbers]
     if start is None:
         search.among(max(numbers))
-    search.through(numbers, start)
-    return [search.nearest(number).labels for number in numbers]
+    search.through(numbers, labels)
+    return [graph.apart(search.nearest(number).labels) for number in numbers]
 
 
 def pooled(store: Store) -> Store:
@@ -155,15 +184,25 @@ def climbed(numbers: list[int], gains: Callable[[int], bool]) -> list[int]:
 
 
 def stepped(question: Question, most: int, criterion: str, score: Callable[[Record], float]) -> Answer:
-    """By a criterion of the model's own fits, for where a stand-in would answer another question."""
-    fits: dict[int, tuple[float, Values]] = {}
+    """Returns the number by a criterion of the model's own fits, for where a stand-in would answer another question."""
+    limits = np.clip(Modes.of(question.data.store).nodes, 1, max(most, 1))
+    scores: dict[tuple[int, ...], float] = {}
+    hints: dict[tuple[int, ...], Values] = {}
 
-    def gains(number: int) -> bool:
-        fit = question.fit(number, None)
-        fits[number] = score(fit), {"memberships": result_of(fit).means["memberships"]}
-        return fits[number][0] >= max(level for level, _ in fits.values())
+    def gains(wanted: int | np.ndarray, hint: Values | None = None) -> bool:
+        if (numbers := tuple(np.clip(wanted, 1, limits).tolist())) in scores:
+            return False
+        fit = question.fit(_plainly(numbers), hint)
+        scores[numbers], hints[numbers] = score(fit), result_of(fit).means
+        return scores[numbers] >= max(scores.values())
 
-    numbers = climbed(ladder(most), gains)
-    scores = np.array([fits[number][0] for number in numbers])
-    best = numbers[int(scores.argmax())]
-    return Answer(best, Choice(criterion, np.array(numbers), scores), fits[best][1], enough=True)
+    if question.start is not None and len(limits) == 1 and question.start.max() < limits[0]:
+        gains(int(question.start.max()) + 1, {"labels": question.start})
+    else:
+        climbed(ladder(int(limits.max())), gains)
+    # The ladder has gaps, and the same number for both modes.
+    steps = np.vstack([np.eye(len(limits), dtype=int), -np.eye(len(limits), dtype=int)])
+    while any([gains(best + step) for best in [max(scores, key=scores.__getitem__)] for step in steps]):
+        continue
+    best = max(scores, key=scores.__getitem__)
+    return Answer(_plainly(best), _choice(criterion, scores), hints[best], enough=True)

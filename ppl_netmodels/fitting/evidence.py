@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from ..inference import priors, svi
 from ..inference.align import matching, sides_of
-from ..inference.annealing import Annealers
+from ..inference.annealing import Annealer, Annealers
 from ..inference.bridges import FromGuide, FromPrior
 from ..inference.discrete import Labeller
 from ..inference.factors import Values
@@ -32,7 +32,7 @@ def annealers(model: Fittable, data: Data, means: Values, rng: np.random.Generat
     gradient = 2e4 + store.n_times * store.n_nodes * (
         recipe.pair_work * store.n_columns + 150 * sum(sizes_of(model.groups))
     )
-    return by_gradients(model, data, means, rng, program, program, gradient)[-1:]
+    return [partial(by_gradients, model, data, means, rng, program, program, gradient)]
 
 
 def by_gradients(
@@ -44,25 +44,23 @@ def by_gradients(
     guided: Program,
     gradient: float,
     labeller: Labeller | None = None,
-) -> Annealers:
-    """An annealer from the prior and, if the posterior's symmetries are known, one from a Gaussian around `means`.
+) -> Annealer:
+    """Returns an annealer from a Gaussian around `means` if the posterior's symmetries are known, or else from the prior.
 
     `guided` is the form of the program to which that Gaussian is fitted.
     """
     recipe = recipe_of(model)
     start = recipe.site_values(means, data)
-
-    def from_guide() -> ByGradients:
-        guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
-        orders = partial(_orders, means, recipe.mirrored)
-        return ByGradients(FromGuide(program, start, guide), gradient, start, orders, labeller)
-
-    from_prior = partial(ByGradients, FromPrior(program), gradient, start, None, labeller)
     alike = (
         (_alike_by_block if n == "block_matrix" else _alike)(p)
         for n, p in story_of(model).priors(data).items()
     )
-    return [from_prior, from_guide] if recipe.exchangeable and all(alike) else [from_prior]
+    if not (recipe.exchangeable and all(alike)):
+        return ByGradients(FromPrior(program), gradient, start, None, labeller)
+    guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
+    return ByGradients(
+        FromGuide(program, start, guide), gradient, start, partial(_orders, means, recipe.mirrored), labeller
+    )
 
 
 def _alike(prior: object) -> bool:

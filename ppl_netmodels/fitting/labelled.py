@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import numpy as np
@@ -15,12 +15,13 @@ from jaxtyping import Float, Int
 from scipy.special import entr
 
 from ..errors import NetModelsError, whole_number
-from ..inference import discrete, priors
-from ..inference.align import COLUMNS, ROWS, sides_of
+from ..inference import priors
+from ..inference.align import COLUMNS, ROWS, Side, sides_of
 from ..inference.annealing import Annealer, Annealers, BySweeps
 from ..inference.chains import Sampler
-from ..inference.couplings import Couplings, Side
+from ..inference.discrete import Labeller, NutsWithinGibbs, Tabulated
 from ..inference.factors import Values
+from ..inference.layout import PROPORTIONS, Modes
 from ..inference.nuts import Nuts
 from ..inference.options import FitOptions, GibbsOptions
 from ..inference.program import Program
@@ -52,19 +53,13 @@ VARIABLES: Mapping[str, Variable] = {
 }
 
 
-class Tabulated(NamedTuple):
-    """A block model's density in the form of `inference.couplings`: its parameters' part, and the network's."""
-
-    tabulation: Program
-    couplings: tuple[Couplings, ...]
-    sides: tuple[Side, ...]
-
-
-def sample_labels(proportions: Float[Array, " group"], n_nodes: int) -> Int[Array, " node"]:
-    """The site `labels`, and the labels as rows of 0 and 1 in `memberships`."""
-    with numpyro.plate("node", n_nodes):
-        labels = numpyro.sample("labels", dist.Categorical(proportions))
-    numpyro.deterministic("memberships", jax.nn.one_hot(labels, len(proportions)))
+def sample_labels(
+    proportions: Float[Array, " group"], n_nodes: int, mode: Side = ROWS
+) -> Int[Array, " node"]:
+    """Returns the site `labels`, and reports them as rows of 0 and 1 in `memberships`; or the columns' alike."""
+    with numpyro.plate(mode.node, n_nodes):
+        labels = numpyro.sample(mode.labels, dist.Categorical(proportions))
+    numpyro.deterministic(mode.memberships, jax.nn.one_hot(labels, len(proportions)))
     return labels
 
 
@@ -141,7 +136,7 @@ class LabelledModel(Model):
             restarts=restarts,
             refine=None,
             plan=self._plan,
-            roams=self._heats,
+            roams=self._roams,
             guided=self._guided,
             nuts=self._nuts,
             gibbs=self._gibbs,
@@ -157,19 +152,28 @@ class LabelledModel(Model):
 
     @property
     def _has_many_groups(self) -> bool:
-        return not self._is_open and self.groups > MANY_GROUPS
+        return not self._is_open and max(sizes_of(self.groups)) > MANY_GROUPS
 
     def _work(self, store: Store) -> float:
         """About the nanoseconds of a sweep. It only sets defaults, which must not depend on the machine."""
-        return (store.n_links + store.n_unobserved) * (8 + self.groups) + 30 * self.groups * (
-            store.n_nodes + 3 * self.groups
+        nodes, groups = sum(Modes.of(store).nodes), sum(sizes_of(self.groups))
+        return (store.n_links + store.n_unobserved) * (8 + groups) + 30 * groups * store.n_slices * (
+            nodes + 3 * groups
         )
+
+    @property
+    def _jumps(self) -> bool:
+        """Whether its sampler can also jump between the modes that it finds."""
+        return False
+
+    def _roams(self, method: str, store: Store) -> bool:
+        return self._heats(method, store)
 
     def _heats(self, method: str, store: Store) -> bool:
         return (
             method == "gibbs"
             and self._has_own_sampler
-            and self.groups > 1
+            and max(sizes_of(self.groups)) > 1
             and self._work(store) <= _MOST_HEATED
         )
 
@@ -185,10 +189,10 @@ class LabelledModel(Model):
 
     def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         if self._has_own_sampler:
-            from ..inference.exploration import Explorable, Jumps
+            from ..inference.exploration import Jumps
 
             sampler, heated = self._tempered(data), self._heats("gibbs", data.store)
-            jumps = Jumps(sampler) if heated and isinstance(sampler, Explorable) else None
+            jumps = Jumps(sampler) if heated and self._jumps else None  # type: ignore[arg-type]
             return Tempering(sampler, heated, options.warmup, jumps, roams=options.init == "apart")
         kept = tuple(self._variables)
         return self._nuts(
@@ -197,43 +201,47 @@ class LabelledModel(Model):
 
     def _annealers(self, model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
         """A small network has many modes, which runs from the prior find. Large or clear groups freeze too late."""
-        store, work = data.store, self._work(data.store)
+        work = self._work(data.store)
 
         def by_sweeps() -> Annealer:
-            (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
             sampler = self._tempered(data)
             # Sweeps soon reach the precision that they can, so they get less of the budget than their time would give.
             cost, constant = 3 * (5e3 + work), getattr(sampler, "log_base", 0.0)
-            return BySweeps(sampler, store.n_nodes, shares, cost, constant, means["memberships"])
+            return BySweeps(sampler, self._concentrations(), cost, constant, sampler.modes.memberships(means))
 
         def by_gradients() -> Annealer:
-            tabulation, couplings, sides = self._tabulated(data)
-            program = discrete.with_labels(tabulation, sides)
-            program = replace(program, data=program.data | {"labels": np.zeros(store.n_nodes, np.int64)})
-            return evidence.by_gradients(
-                model, data, means, rng, program, self._guided(data), 1e5 + work, discrete.Coupled(couplings)
-            )[-1]()
+            tabulated = self._tabulated(data)
+            programs, cost = (
+                (tabulated.with_labels(), tabulated.with_label_guide()),
+                1e5 + work + 200 * tabulated.layout.by_class.size,
+            )
+            return evidence.by_gradients(model, data, means, rng, *programs, cost, Labeller(tabulated.layout))
 
         return [by_sweeps, by_gradients] if self._has_own_sampler and work <= _MOST_HEATED else [by_gradients]
 
     def _guided(self, data: Data) -> Program:
-        tabulation, _, sides = self._tabulated(data)
-        return discrete.with_label_guide(tabulation, sides)
+        return self._tabulated(data).with_label_guide()
 
     def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Sampler:
-        tabulation, couplings, sides = self._tabulated(data)
-        return discrete.NutsWithinGibbs(
-            nuts(discrete.with_labels(tabulation, sides)), discrete.Coupled(couplings)
-        )
+        tabulated = self._tabulated(data)
+        return NutsWithinGibbs(nuts(tabulated.with_labels()), Labeller(tabulated.layout))
 
-    def _proportions_prior(self) -> dist.Distribution:
-        return priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups)
+    def _proportions_prior(self, mode: int = 0) -> dist.Distribution:
+        groups = sizes_of(self.groups)[mode]
+        return priors.on_simplex(self._prior(PROPORTIONS[mode], (groups,)), groups)
+
+    def _concentrations(self) -> Float[np.ndarray, " group"]:
+        """Returns the parameters of all modes' Dirichlet priors."""
+        each = enumerate(sizes_of(self.groups))
+        return np.hstack(
+            [priors.parameters(self._proportions_prior(mode), (k,), "concentration")[0] for mode, k in each]
+        )
 
     def _with_labels(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values = dict(given)
-        if "proportions" not in values:
-            values["proportions"] = priors.draw(self._proportions_prior(), (), rng)
-        chances = np.broadcast_to(
-            values.get("memberships", values["proportions"]), (data.store.n_nodes, self.groups)
-        )
-        return values | {"memberships": np.eye(self.groups)[sparse_draws.categories(chances, rng)]}
+        values, modes = dict(given), Modes.of(data.store, sizes_of(self.groups))
+        for index, (mode, name, *shape) in enumerate(zip((ROWS, COLUMNS), PROPORTIONS, *modes, strict=False)):
+            if name not in values:
+                values[name] = priors.draw(self._proportions_prior(index), (), rng)
+            chances = np.broadcast_to(values.get(mode.memberships, values[name]), shape)
+            values[mode.memberships] = np.eye(shape[1])[sparse_draws.categories(chances, rng)]
+        return values

@@ -81,12 +81,11 @@ class OpenRequest(NamedTuple):
         data, guess = Data(store_of(net), self.trial.constants), self.start.guess()
         if (resized := recipe_of(self.model).resized) is not None:
             guess = resized(data, guess, rng)
-        elif self.start.groups != self.model.groups:
-            guess = {
-                "labels": choosing.partitions(self.model, data, [self.model.groups], rng, self.start.labels)[
-                    0
-                ]
-            }
+        elif self.start.sizes != sizes_of(self.model.groups):
+            labels = {"labels": self.start.labels} | (
+                {"column_labels": self.start.columns.labels} if self.start.columns else {}
+            )
+            (guess,) = choosing.partitions(self.model, data, [self.model.groups], rng, labels)
         guess = recipe_of(self.model).warmed(guess, self.model.groups, data, rng)
         if earlier is not None and _is_alike(earlier, self.model, net, data.constants):
             guess = result_of(earlier).means

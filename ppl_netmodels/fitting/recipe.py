@@ -21,7 +21,6 @@ from ..results.interface import Data
 from ..results.record import Record
 from ..results.story import Generative, Groups, sizes_of
 from .choosing import Answer, Question
-from .outcome import Outcome
 
 
 class SparsePath(NamedTuple):
@@ -118,10 +117,8 @@ class Recipe:
     #: For groups="auto": how the number is chosen, and how Gibbs sampling goes on from there to sample it.
     choose: Callable[[Question], Answer] | None = None
     sample_groups: Callable[[Question, Answer, FitOptions], Answer] | None = None
-    #: CAVI by other means than `ascent`, given any first start. It has an outcome for each start, or if unsuited none.
-    shortcut: (
-        Callable[[Data, CaviOptions, Values | None, np.random.Generator, Where], list[Outcome]] | None
-    ) = None
+    #: The updates that suit these options and any first start, in place of `ascent`.
+    cavi: Callable[[Data, CaviOptions, Values | None], Ascent] | None = None
     #: From a user's start with any numbers of groups, and perhaps no `column_memberships`, to a whole guess.
     resized: Callable[[Data, Values, np.random.Generator], Values] | None = None
     #: Whether `memberships` alone are a whole guess.
@@ -129,6 +126,8 @@ class Recipe:
 
     def warmed(self, hint: Values, groups: Groups, data: Data, rng: np.random.Generator) -> Values:
         """A guess with these `labels` or `memberships`."""
+        if self.starts_bare:
+            return hint
         shares = (
             hint["memberships"]
             if "memberships" in hint
@@ -136,7 +135,7 @@ class Recipe:
         )
         shape = (data.store.n_times,) * self.series + shares.shape[-2:]
         hint = {name: value for name, value in hint.items() if name != "labels"}
-        rest = {} if self.starts_bare else next(self.guesses(data, rng))
+        rest = next(self.guesses(data, rng))
         return rest | hint | {"memberships": np.broadcast_to(shares, shape).copy()}
 
 

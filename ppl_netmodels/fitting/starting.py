@@ -18,7 +18,7 @@ from ..results.interface import Data
 from ..results.story import changed, sizes_of, story_of
 from .job import Job
 from .recipe import Fittable, recipe_of
-from .restarts import by_cavi, by_shortcut, finished, race
+from .restarts import by_cavi, finished, raced
 
 ERRORS = ("series_error",)
 # A good optimum's bound is within both of these of the best, and a distinct one differs in this share of the nodes.
@@ -42,18 +42,17 @@ def starts(job: Job, options: StartedOptions) -> list[Values]:
     """The best CAVI solution, or one for each chain. A prior that CAVI cannot take is left out."""
     recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
     job = _for_cavi(job)
-    if recipe.ascent is None and recipe.shortcut is None:
+    if recipe.ascent is None:
         return (
             [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
         )
     if options.init == "cavi" or job.guess is not None:
-        return [(job.guess or {}) | means(by_cavi(job, options.start).posterior)]
+        given = {name: value for name, value in (job.guess or {}).items() if not name.endswith("labels")}
+        return [given | means(by_cavi(job, options.start).posterior)]
     if options.init == "apart":
         return _distinct_optima(job, options)
-    if outcomes := by_shortcut(job, replace(options.start, restarts=count)):
-        return [means(one.posterior) for one in outcomes]
-    ascent, runs = race(job, replace(options.start, restarts=count))
-    return [means(ascent.posterior(run.state)) for run in runs]
+    race, runs = raced(job, replace(options.start, restarts=count))
+    return [means(race.ascent.posterior(run.state)) for run in runs]
 
 
 def _for_cavi(job: Job) -> Job:
@@ -88,7 +87,7 @@ def _with_rival(job: Job, found: list[Values], options: CaviOptions) -> list[Val
 def _rival(job: Job, found: list[Values], options: CaviOptions) -> tuple[float, Values]:
     """Returns the best new optimum of some perturbed restarts from the first, after its gain in the bound."""
     recipe, store, best = recipe_of(job.model), job.data.store, (-np.inf, found[0])
-    if (recipe.ascent is None and recipe.shortcut is None) or max(sizes_of(job.model.groups)) == 1:
+    if recipe.ascent is None or max(sizes_of(job.model.groups)) == 1:
         return best
     level = by_cavi(job._replace(guess=found[0]), options).elbo or 0.0
     guesses = dispersal.with_clusters_moved(found[0], store.matrix(store.links), job.rng)
@@ -109,13 +108,10 @@ def _switched(start: Values, other: Values) -> int:
 
 def _optima(job: Job, options: CaviOptions) -> Iterator[tuple[float, Values]]:
     """The best solution, and then where each start ended, best first; each with the bound of its start."""
-    if outcomes := by_shortcut(job, options):
-        yield from ((one.elbo or 0.0, means(one.posterior)) for one in outcomes)
-        return
-    ascent, runs = race(job, options)
-    yield max(run.bound for run in runs), means(finished(job, options, ascent, runs).posterior)
+    race, runs = raced(job, options)
+    yield max(run.bound for run in runs), means(finished(job, options, race, runs).posterior)
     for run in sorted(runs, key=lambda run: -run.bound):
-        yield run.bound, means(ascent.posterior(run.state))
+        yield run.bound, means(race.ascent.posterior(run.state))
 
 
 def _distinct_optima(job: Job, options: StartedOptions) -> list[Values]:

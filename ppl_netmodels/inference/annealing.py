@@ -264,11 +264,10 @@ def bridged(there: ByCopy, back: ByCopy) -> Evidence:
 class BySweeps:
     """A block model's own sampler, from the prior.
 
-    `shares` is the concentration of the proportions' prior, and `fitted` has the fit's memberships.
+    `shares` is the concentration of the proportions' prior, and `fitted` has the fit's memberships, for all modes.
     """
 
     sampler: Tempered
-    n_nodes: int
     shares: Float[np.ndarray, " group"]
     cost: float
     constant: float
@@ -276,7 +275,7 @@ class BySweeps:
     sticks: bool = False
 
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
-        labels = [rng.choice(len(p), self.n_nodes, p=p) for p in rng.dirichlet(self.shares, count)]
+        labels = [self.sampler.modes.drawn(rng.gamma(self.shares) + 1e-300, rng) for _ in range(count)]
         return Stretch(self.sampler.at(np.array(labels)), np.zeros(count), None)
 
     def at_fit(self, count: int, rng: np.random.Generator) -> Copies:

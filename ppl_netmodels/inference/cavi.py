@@ -1,8 +1,7 @@
-"""The one coordinate-ascent driver: looping, extrapolation, safeguards, stopping and restarts."""
+"""The one coordinate-ascent driver: looping, extrapolation, safeguards and stopping. `race` has the restarts."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
@@ -11,19 +10,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from ..numerics.precision import float64, to_device, to_host
+from ..numerics.precision import Held, float64, to_device, to_host
 from .compiled import Compiled
-from .confirming import until_confirmed
 from .factors import Posterior, Values
-from .parallel import Where, heartbeat, run_all
+from .parallel import heartbeat
 
 State = TypeVar("State")
+#: A guess at the variables, or a function that makes one beside the other starts.
+Start = Values | Callable[[], Values]
 
-# Restarts are told apart at this tolerance, and only the best goes on to the user's.
-_RACE_TOLERANCE = 1e-6
-_HEAT_SWEEPS, _LEAST_LEADERS = 50, 2
 _CHUNK_SWEEPS, _CHUNK_SECONDS = 512, 0.25
-_CALM_SWEEPS = 3
 _LEAST_DAMPING = 2.0**-10
 _PLAIN, _DAMPED, _JUMP, _LANDING, _BROKEN = range(5)
 
@@ -45,6 +41,20 @@ class Ascent(Generic[State]):
     #: The highest that the bound can be, above which the driver keeps no step. A log probability is at most 0, to
     #: within rounding. Make it infinite for a density, or for a bound that leaves out constants.
     ceiling: ClassVar[float] = 1e-3
+    #: The sweeps in a row that must gain next to nothing. Two suffice where no sweep can lower the bound.
+    calm_sweeps: ClassVar[int] = 3
+    #: The sweeps after which a race looks at its starts, and the numbers of starts between its looks. They do not
+    #: depend on the machine, so that the fit does not.
+    heats: ClassVar[tuple[int, ...]] = (50,)
+    waves: ClassVar[tuple[int, ...]] = (4, 4)
+
+    def starts(self, rng: np.random.Generator) -> Iterable[Start]:
+        """Starts that come before the model's `_guesses`. They may be endless, and are then all."""
+        return ()
+
+    def proposals(self, state: State, rng: np.random.Generator) -> list[Start] | None:
+        """New starts near this solution, in place of the model's `_moves`."""
+        return None
 
     def prepare(self, guess: Values) -> PyTree:
         """Work on a guess that is done beside the other starts, in NumPy, before `init`."""
@@ -60,6 +70,10 @@ class Ascent(Generic[State]):
             The state, a pytree of arrays.
         """
         raise NotImplementedError
+
+    def resumed(self, state: State) -> State:
+        """The state of an earlier run, from which to go on."""
+        return to_device(state)
 
     def step(self, state: State, sweep: Array) -> tuple[Array, State]:
         """Run one sweep. It is traced.
@@ -83,7 +97,7 @@ class Ascent(Generic[State]):
 
     def settled(self, before: State, after: State, tol: Array) -> Array:
         """Whether the answer is the same after two sweeps, which then counts as a flat bound. It is traced."""
-        return jnp.array(False)
+        return np.False_  # type: ignore[return-value]
 
     def conclude(self, best: State, after: State) -> State:
         """The final state, for a model whose sweep finds the parameters that belong to the state before it."""
@@ -102,9 +116,12 @@ class Ascent(Generic[State]):
 
 
 class Untraced(Ascent[State]):
-    """Updates whose `init` and `step` are called as they are, so that they can run Numba's kernels."""
+    """Updates whose methods are called as they are, so that they can run NumPy, SciPy and Numba's kernels."""
 
     accelerate: ClassVar[bool] = False
+
+    def resumed(self, state: State) -> State:
+        return state
 
 
 class Run(NamedTuple):
@@ -131,92 +148,100 @@ class _Loop(NamedTuple):
     sweep: Array
 
 
-def _choose(condition: Array, yes: PyTree, no: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+def _choose(condition: Held, yes: Callable[[], PyTree], no: Callable[[], PyTree]) -> PyTree:
+    """Compiled code computes both, and untraced code only the one that it needs."""
+    if isinstance(condition, Array):
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes(), no())
+    return yes() if condition else no()
 
 
-def _calm(loop: _Loop, bound: Array, tol: Array, ascent: Ascent, settled: Array | bool = False) -> Array:
-    flat = jnp.abs(bound - loop.bound) <= tol * jnp.maximum(jnp.abs(bound), 1.0)
-    return jnp.where((flat | settled) & (loop.sweep > ascent.held_sweeps), loop.calm + 1, 0)
-
-
-def _is_possible(ascent: Ascent, bound: Array) -> Array:
-    """Whether a bound is finite, and no higher than a bound can be."""
-    return (-np.inf < bound) & (bound < ascent.ceiling)
-
-
-def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
-    """Any step is kept, even downhill, unless its bound is impossible. That ends the run where it stood."""
+def _stepped(ascent: Ascent, loop: _Loop) -> tuple[Held, PyTree, Held]:
+    """Returns the bound at the trial state, the state after it, and whether a bound can be that high."""
     bound, after = ascent.step(loop.trial, loop.sweep)
+    bound = np.float64(bound) if isinstance(ascent, Untraced) else bound
+    return bound, after, (-np.inf < bound) & (bound < ascent.ceiling)
+
+
+def _calm(loop: _Loop, bound: Held, tol: Held, ascent: Ascent, settled: Held = False) -> Held:
+    flat = abs(bound - loop.bound) <= tol * bound.__array_namespace__().maximum(abs(bound), 1.0)
+    return (loop.calm + 1) * ((flat | settled) & (loop.sweep > ascent.held_sweeps))
+
+
+def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
+    """Any step is kept, even downhill, unless its bound is impossible. That ends the run where it stood."""
+    bound, after, possible = _stepped(ascent, loop)
     kept = loop._replace(best=loop.trial, trial=after, bound=bound, calm=_calm(loop, bound, tol, ascent))
-    ended = loop._replace(kind=jnp.full_like(loop.kind, _BROKEN))
-    return _choose(_is_possible(ascent, bound), kept, ended)._replace(sweep=loop.sweep + 1)
+    ended = loop._replace(kind=0 * loop.kind + _BROKEN)
+    return _choose(possible, lambda: kept, lambda: ended)._replace(sweep=loop.sweep + 1)
 
 
-def _extrapolate(
-    ascent: Ascent, first: PyTree, second: PyTree, third: PyTree, reach: Array
-) -> tuple[PyTree, Array]:
-    """SQUAREM (Varadhan and Roland, 2008) through three successive states, and the step length it took."""
-    change = jax.tree.map(jnp.subtract, second, first)
-    bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, first, second, third)
-    sizes = [
-        sum(jnp.square(leaf).sum() for leaf in jax.tree.leaves(tree))
-        for tree in map(ascent.free, (change, bend))
-    ]
-    length = jnp.clip(jnp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, reach)
-    return jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, first, change, bend), length
-
-
-def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Array) -> _Loop:
+def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
     """Plain sweep, jump, landing, and again. A state is accepted only if its bound is no lower.
 
-    A jump is judged by where the next sweep lands. The sweep appears once here, to compile once.
+    The jump is SQUAREM's (Varadhan and Roland, 2008), through the last three states, and is judged by where the next
+    sweep lands. The sweep appears once here, to compile once.
     """
-    bound, after = ascent.step(loop.trial, loop.sweep)
-    jumped = loop.kind == _JUMP
+    bound, after, possible = _stepped(ascent, loop)
+    xp, jumped, states = bound.__array_namespace__(), loop.kind == _JUMP, (loop.best, loop.trial, after)
     # A damped step must gain, or it could pass for convergence while it swings from side to side.
-    slack = jnp.where(loop.kind == _DAMPED, 0.0, 1e-13 * jnp.abs(bound))
-    possible = _is_possible(ascent, bound)
+    slack = xp.where(loop.kind == _DAMPED, 0.0, 1e-13 * abs(bound))
     accepted = ~jumped & possible & (bound > loop.bound - slack)
     missed = ~accepted & (loop.kind == _LANDING)
     fell = ~accepted & ~jumped & ~missed
     jump = accepted & (loop.kind == _PLAIN)
+    damping = xp.where(fell, loop.damping / 2, 1.0)
 
-    far, length = _extrapolate(ascent, loop.best, loop.trial, after, loop.reach)
-    damping = jnp.where(fell, loop.damping / 2, 1.0)
-    retreat = ascent.between(loop.best, loop.after, damping)
-    reach = jnp.where(jump & (length == loop.reach), 2 * loop.reach, loop.reach)
-    settled = ascent.settled(loop.after, after, tol * loop.damping)
-    calm = jnp.where(accepted, _calm(loop, bound, tol, ascent, settled), loop.calm)
-    stalled = damping < _LEAST_DAMPING
+    def extrapolated() -> tuple[PyTree, Held]:
+        change = jax.tree.map(lambda a, b: b - a, *states[:2])
+        bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, *states)
+        sizes = [
+            sum(xp.square(x).sum() for x in jax.tree.leaves(ascent.free(tree))) for tree in (change, bend)
+        ]
+        length = xp.clip(xp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, loop.reach)
+        far = jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, loop.best, change, bend)
+        return far, xp.where(length == loop.reach, 2 * loop.reach, loop.reach)
+
+    def otherwise() -> tuple[PyTree, Held]:
+        trial = _choose(
+            accepted | jumped, lambda: after, lambda: ascent.between(loop.best, loop.after, damping)
+        )
+        return trial, xp.where(missed, xp.maximum(loop.reach / 4, 1.0), loop.reach)
+
+    trial, reach = _choose(jump, extrapolated, otherwise)
+    best, ahead = _choose(accepted, lambda: (loop.trial, after), lambda: (loop.best, loop.after))
+    settled, stalled = ascent.settled(loop.after, after, tol * loop.damping), damping < _LEAST_DAMPING
+    calm = xp.where(accepted, _calm(loop, bound, tol, ascent, settled), loop.calm)
+    kind = xp.where(jump, _JUMP, xp.where(jumped, _LANDING, xp.where(fell, _DAMPED, _PLAIN)))
     return _Loop(
-        best=_choose(accepted, loop.trial, loop.best),
-        after=_choose(accepted, after, loop.after),
-        trial=_choose(jump, far, _choose(accepted | jumped, after, retreat)),
-        kind=jnp.select(
-            [stalled & ~possible, jump, jumped, fell], [_BROKEN, _JUMP, _LANDING, _DAMPED], _PLAIN
-        ),
-        bound=jnp.where(accepted, bound, loop.bound),
+        best=best,
+        after=ahead,
+        trial=trial,
+        kind=xp.where(stalled & ~possible, _BROKEN, kind),
+        bound=xp.where(accepted, bound, loop.bound),
         damping=damping,
-        reach=jnp.where(missed, jnp.maximum(loop.reach / 4, 1.0), reach),
+        reach=reach,
         # If not even a tiny step goes up, this is the top, to rounding error.
-        calm=jnp.where(stalled & possible, _CALM_SWEEPS, calm),
+        calm=xp.where(stalled & possible, ascent.calm_sweeps, calm),
         sweep=loop.sweep + 1,
     )
 
 
+def _sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
+    return (_accelerated_sweep if ascent.accelerate else _plain_sweep)(ascent, loop, tol)
+
+
+def _goes_on(ascent: Ascent, loop: _Loop, stop: Held) -> Held:
+    return (loop.sweep < stop) & (loop.calm < ascent.calm_sweeps) & (loop.kind != _BROKEN)
+
+
 @Compiled
 def _advance(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, Array]:
-    sweep, first = _accelerated_sweep if ascent.accelerate else _plain_sweep, loop.sweep
-
     def body(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
-        new = sweep(ascent, carry[0], tol)
-        return new, carry[1].at[carry[0].sweep - first].set(new.bound)
+        new = _sweep(ascent, carry[0], tol)
+        return new, carry[1].at[carry[0].sweep - loop.sweep].set(new.bound)
 
-    def going(carry: tuple[_Loop, Array]) -> Array:
-        return (carry[0].sweep < stop) & (carry[0].calm < _CALM_SWEEPS) & (carry[0].kind != _BROKEN)
-
-    return jax.lax.while_loop(going, body, (loop, jnp.zeros(_CHUNK_SWEEPS)))
+    first = loop, jnp.zeros(_CHUNK_SWEEPS)
+    return jax.lax.while_loop(lambda carry: _goes_on(ascent, carry[0], stop), body, first)
 
 
 @Compiled
@@ -224,99 +249,59 @@ def _init(ascent: Ascent, values: PyTree) -> PyTree:
     return ascent.init(values)
 
 
-def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, list[float]]:
-    """As `_advance` with `_plain_sweep`."""
-    bounds, calm, sweep = [float(loop.bound)], int(loop.calm), int(loop.sweep)
-    while sweep < stop and calm < _CALM_SWEEPS:
-        bound, after = ascent.step(loop.trial, loop.sweep)
-        if not _is_possible(ascent, bound):
-            return loop._replace(kind=_BROKEN, sweep=sweep + 1), [*bounds[1:], bounds[-1]]  # type: ignore[arg-type]
-        bounds.append(float(bound))
-        flat = abs(bounds[-1] - bounds[-2]) <= float(tol) * max(abs(bounds[-1]), 1.0)
-        calm, sweep = calm + 1 if flat and sweep > ascent.held_sweeps else 0, sweep + 1
-        loop = loop._replace(best=loop.trial, trial=after, bound=bound, calm=calm, sweep=sweep)  # type: ignore[arg-type]
-    return loop, bounds[1:]
+def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, list[Array]]:
+    bounds = []
+    while _goes_on(ascent, loop, stop):
+        # A jump may overflow, and is then refused.
+        with np.errstate(all="ignore"):
+            loop = _sweep(ascent, loop, tol)
+        bounds.append(loop.bound)
+    return loop, bounds
 
 
-def _engine(ascent: Ascent) -> tuple[Ascent, Callable[..., PyTree], Callable[..., PyTree]]:
-    """The ascent, ready to run, with its `_init` and `_advance`."""
-    if isinstance(ascent, Untraced):
-        return ascent, type(ascent).init, _advance_untraced
-    return to_device(ascent), _init, _advance
-
-
-def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:
-    numbers = to_device((_DAMPED, -np.inf, 1.0, 2.0, 0, sweep))
-    return _Loop(state, state if ascent.accelerate else None, state, *numbers)
+def _chunks(
+    ascent: Ascent, start: Start | Run, max_iter: int, tol: float, most: int
+) -> Iterator[tuple[_Loop, np.ndarray]]:
+    """Yields the loop and its new bounds after every few sweeps, so that a bar can move and Ctrl-C can end the run."""
+    traced, done = not isinstance(ascent, Untraced), len(start.trace) - 1 if isinstance(start, Run) else 0
+    guess = None if isinstance(start, Run) else ascent.prepare(start() if callable(start) else start)
+    numbers = tuple(map(np.array, (_DAMPED, -np.inf, 1.0, 2.0, 0, done)))
+    with float64():
+        ascent, numbers = to_device((ascent, numbers)) if traced else (ascent, numbers)
+        if isinstance(start, Run):
+            state = ascent.resumed(start.state)
+        else:
+            state = _init(ascent, to_device(guess)) if traced else ascent.init(guess)
+    loop, sweeps = _Loop(state, state if ascent.accelerate else None, state, *numbers), min(4, most)
+    del state, guess
+    while done <= max_iter and int(loop.calm) < ascent.calm_sweeps and int(loop.kind) != _BROKEN:
+        began, stop = time.perf_counter(), np.int64(min(done + sweeps, max_iter + 1))
+        with float64():
+            loop, bounds = (_advance if traced else _advance_untraced)(ascent, loop, stop, np.float64(tol))
+        bounds, done = np.asarray(bounds)[: int(loop.sweep) - done], int(loop.sweep)
+        heartbeat(note=f"sweep {done}, bound {bounds[-1]:,.2f}")
+        yield loop, bounds
+        sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, most))
 
 
 def _concluded(ascent: Ascent[State], loop: _Loop) -> State:
-    return to_host(ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial))
+    with float64():
+        state = ascent.conclude(loop.best, loop.after if ascent.accelerate else loop.trial)
+        return jax.tree.map(np.asarray, state) if isinstance(ascent, Untraced) else to_host(state)
 
 
-def climb(ascent: Ascent, start: Values | Run, max_iter: int, tol: float) -> Run:
+def climb(ascent: Ascent, start: Start | Run, max_iter: int, tol: float) -> Run:
     """Sweep from a guess, or on from an earlier run, until the bound's relative gain is under `tol`."""
-    start = start if isinstance(start, Run) else ascent.prepare(start)
-    with float64():
-        ascent, init, advance = _engine(ascent)
-        if isinstance(start, Run):
-            state, trace = to_device(start.state), [start.trace[:-1]]
-        else:
-            state, trace = init(ascent, to_device(start)), []
-        done = sum(map(len, trace))
-        loop, sweeps, converged = _begin(ascent, state, done), 4, False
-        # Control comes back between chunks, for the progress bar and for Ctrl-C.
-        while done <= max_iter and not converged:
-            began = time.perf_counter()
-            loop, bounds = advance(ascent, loop, np.int64(min(done + sweeps, max_iter + 1)), np.float64(tol))
-            trace.append(np.asarray(bounds)[: int(loop.sweep) - done])
-            done, converged = int(loop.sweep), int(loop.calm) >= _CALM_SWEEPS
-            if int(loop.kind) == _BROKEN:
-                break
-            heartbeat(note=f"sweep {done}, bound {trace[-1][-1]:,.2f}")
-            sweeps = int(np.clip(sweeps * _CHUNK_SECONDS / (time.perf_counter() - began), 1, _CHUNK_SWEEPS))
-        return Run(_concluded(ascent, loop), np.concatenate(trace), converged)
+    if isinstance(start, Run) and len(start.trace) - 1 > max_iter:
+        return start
+    trace = [start.trace[:-1]] if isinstance(start, Run) else []
+    for last, bounds in _chunks(ascent, start, max_iter, tol, _CHUNK_SWEEPS):  # noqa: B007
+        trace.append(bounds)
+    return Run(_concluded(ascent, last), np.concatenate(trace), int(last.calm) >= ascent.calm_sweeps)
 
 
-def follow(ascent: Ascent[State], guess: Values, max_iter: int, tol: float) -> Iterator[tuple[float, State]]:
+def follow(ascent: Ascent[State], guess: Start, max_iter: int, tol: float) -> Iterator[tuple[float, State]]:
     """As `climb`, giving the bound and the state after every sweep."""
-    start = ascent.prepare(guess)
-    with float64():
-        ascent, init, advance = _engine(ascent)
-        loop = _begin(ascent, init(ascent, to_device(start)), 0)
-    for sweep in range(max_iter + 1):
-        with float64():
-            loop = advance(ascent, loop, np.int64(sweep + 1), np.float64(tol))[0]
-            state = _concluded(ascent, loop)
-        heartbeat(note=f"sweep {sweep}")
-        yield float(loop.bound), state
-        if int(loop.calm) >= _CALM_SWEEPS or int(loop.kind) == _BROKEN:
-            return
-
-
-def _climb_task(shared: tuple[Ascent, int, float], start: Values | Run) -> Run:
-    return climb(shared[0], start, *shared[1:])
-
-
-def race(
-    ascent: Ascent, starts: Iterable[Values], max_iter: int, tol: float, where: Where, thrifty: bool = False
-) -> list[Run]:
-    """One run for each start, far enough to tell which is best. After a heat, only the leaders go on."""
-    tol, heat = max(tol, _RACE_TOLERANCE), ascent.held_sweeps + _HEAT_SWEEPS
-    heated = partial(run_all, _climb_task, (ascent, min(max_iter, heat), tol), label="CAVI", **where)
-    runs = until_confirmed(heated, starts, thrifty)
-    ranking = np.argsort([-run.bound for run in runs], kind="stable")[: max(len(runs) // 3, _LEAST_LEADERS)]
-    leaders = [index for index in ranking if not runs[index].converged and np.isfinite(runs[index].bound)]
-    if leaders and max_iter > heat:
-        going = [runs[index] for index in leaders]
-        ended = run_all(_climb_task, (ascent, max_iter, tol), going, label="CAVI, leading starts", **where)
-        for index, run in zip(leaders, ended, strict=True):
-            runs[index] = run
-    return runs
-
-
-def finish(ascent: Ascent, run: Run, max_iter: int, tol: float, where: Where) -> Run:
-    """The winner of a race, taken on to the user's tolerance."""
-    if not run.converged or tol >= _RACE_TOLERANCE:
-        return run
-    return run_all(_climb_task, (ascent, max_iter, tol), [run], label="CAVI, best start", **where)[0]
+    return (
+        (float(loop.bound), _concluded(ascent, loop)) for loop, _ in _chunks(ascent, guess, max_iter, tol, 1)
+    )

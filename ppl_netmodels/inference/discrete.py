@@ -1,63 +1,81 @@
 """NUTS within Gibbs, and SVI, for programs with a discrete `labels` site that cannot be summed out.
 
 Both take a *tabulation*: a program that draws the model's parameters as its full program does, and returns their
-`Tables`. With the network's `Couplings` that is the full program's density, without a visit to every pair.
+`Tables`. With the network's `Layout` that is the full program's density, without a visit to every pair.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from jax.scipy.linalg import block_diag
 from jaxtyping import Float, Int, PyTree
 from numpyro.infer.hmc import HMCState
+from scipy import linalg
 
 from ..numerics import sparse_draws
 from ..numerics.precision import to_device, to_host
-from .align import COLUMNS, ROWS
+from .align import COLUMNS, ROWS, sides_of
 from .chains import Record, stacked, strongly_typed
 from .compiled import Compiled
-from .couplings import Couplings, Memberships, Side, Tables, expected
-from .factors import Values, compact
+from .factors import Values
+from .layout import Labels, Layout, Modes
 from .nuts import Nuts
 from .program import Program, Sites
+from .sums import Memberships, Sums, Tables, expected
 
 # SVI starts no label's probability lower than this, so that it can come back.
 _DOUBT = 1e-4
-Labels = Int[np.ndarray, " node"]
 
 
-def _given(tabulation: Program, sides: Sequence[Side], labels: Int[Array, " node"]) -> None:
+def _log_density(tables: Tables, sums: Sums, modes: Modes, memberships: Memberships) -> Float[Array, ""]:
+    """Returns the links' expected log-likelihood, and reports the memberships."""
+    for name, value in modes.memberships_apart(memberships).items():
+        numpyro.deterministic(name, value)
+    return expected(sums, tables, memberships)
+
+
+def _given(tabulation: Program, sums: Sums, labels: Int[Array, " node"], modes: Modes) -> None:
     tables = numpyro.deterministic("tables", tabulation())
-    logs = tables.log_proportions
-    memberships = numpyro.deterministic("memberships", jax.nn.one_hot(labels, len(logs)))
-    numpyro.factor("labels_prior", logs[labels].sum())
-    numpyro.factor("labelled_links", expected(sides, tables._replace(log_proportions=0 * logs), memberships))
+    numpyro.factor("labels_prior", tables.log_proportions[labels].sum())
+    memberships = jax.nn.one_hot(labels, len(tables.log_proportions))
+    numpyro.factor("labelled_links", _log_density(tables, sums, modes, memberships))
 
 
-def _averaged(tabulation: Program, sides: Sequence[Side], tuned: Memberships) -> None:
-    logs = jax.nn.log_softmax(tuned)
-    memberships = numpyro.deterministic("memberships", jnp.exp(logs))
-    numpyro.factor("labelled_links", expected(sides, tabulation(), memberships) - (memberships * logs).sum())
+def _averaged(tabulation: Program, sums: Sums, tuned: list[Memberships], modes: Modes) -> None:
+    tables, logs = tabulation(), [jax.nn.log_softmax(logits) for logits in tuned]
+    memberships = block_diag(*map(jnp.exp, logs))
+    of_labels = memberships.sum(0) @ tables.log_proportions - (memberships * block_diag(*logs)).sum()
+    numpyro.factor("labelled_links", of_labels + _log_density(tables, sums, modes, memberships))
 
 
-def with_labels(tabulation: Program, sides: Sequence[Side]) -> Program:
-    """The program given the `labels`, which `NutsWithinGibbs` fills in."""
-    return Program(_given, {"tabulation": tabulation, "sides": sides}, of_prior=("labels_prior",))
+class Tabulated(NamedTuple):
+    """A block model's density in the form of `layout`: its parameters' part, and two views of the network's."""
+
+    tabulation: Program
+    layout: Layout
+    sums: Sums
+
+    def with_labels(self) -> Program:
+        """Returns the program given the `labels` of all modes, which a sampler replaces."""
+        labels = np.zeros(len(self.layout.node_class), np.int64)
+        data = {"tabulation": self.tabulation, "sums": self.sums, "labels": labels}
+        return Program(_given, data, (("modes", self.layout.modes),), of_prior=("labels_prior",))
+
+    def with_label_guide(self) -> Program:
+        """Returns the program averaged over a categorical q for each label, whose logits SVI tunes beside its guide."""
+        data = {"tabulation": self.tabulation, "sums": self.sums}
+        return Program(_averaged, data, (("modes", self.layout.modes),), _logits)
 
 
-def with_label_guide(tabulation: Program, sides: Sequence[Side]) -> Program:
-    """The program averaged over a categorical q for each label, whose logits SVI tunes beside its guide."""
-    return Program(_averaged, {"tabulation": tabulation, "sides": sides}, tune=_logits)
-
-
-def _logits(start: Sites) -> Float[Array, "node group"]:
-    return jnp.log(start["memberships"] + _DOUBT)
+def _logits(start: Sites) -> list[Memberships]:
+    return [jnp.log(start[mode.memberships] + _DOUBT) for mode in sides_of(start)]
 
 
 def _at(nuts: Nuts, labels: Int[Array, " node"]) -> Nuts:
@@ -79,67 +97,44 @@ def _step(nuts: Nuts, labels: Int[Array, " node"], inner: HMCState) -> tuple[HMC
     return strongly_typed((inner, nuts.program.constrain(inner.z)["tables"], nuts.record(inner)))
 
 
-class Labeller(Protocol):
+@dataclass(frozen=True, eq=False)
+class Labeller:
     """What redraws the labels of a program `with_labels`, from its site `tables`."""
 
-    def first(self, values: Values, rng: np.random.Generator) -> Labels:
-        """From these memberships."""
-
-    def sweep(self, labels: Labels, tables: PyTree, rng: np.random.Generator) -> Labels: ...
-
-    def recorded(self, labels: Labels, tables: PyTree) -> Values:
-        """As a chain keeps them."""
-
-    def from_reference(self, values: dict[str, PyTree], rng: np.random.Generator) -> Labels:
-        """For annealing: from their prior at these values of the sites, or from their `anchor`."""
-
-    def heated(
-        self, labels: Labels, values: dict[str, PyTree], power: float, rng: np.random.Generator
-    ) -> Labels:
-        """A sweep at this power along the bridge."""
-
-
-@dataclass(frozen=True, eq=False)
-class Coupled:
-    """The `Labeller` of a tabulation."""
-
-    couplings: Sequence[Couplings]
+    layout: Layout
 
     @cached_property
     def _sweep(self) -> Callable[..., Labels]:
         from .label_sweep import Lists, sweep
 
-        return partial(sweep, lists=Lists.of(self.couplings))
+        return partial(sweep, layout=self.layout, lists=Lists.of(self.layout))
 
     def first(self, values: Values, rng: np.random.Generator) -> Labels:
-        return sparse_draws.categories(values["memberships"], rng)
+        """Returns labels drawn from these memberships."""
+        return sparse_draws.categories(self.layout.modes.memberships(values), rng)
 
-    def sweep(self, labels: Labels, tables: Tables, rng: np.random.Generator) -> Labels:
-        return self._sweep(labels, tables=tables, rng=rng)
-
-    def recorded(self, labels: Labels, tables: Tables) -> Values:
-        return {"labels": compact(labels, len(tables.log_proportions))}
+    def sweep(self, labels: Labels, tables: Tables, rng: np.random.Generator, power: float = 1.0) -> Labels:
+        return self._sweep(labels, tables=tables, power=power, rng=rng)
 
     def from_reference(self, values: dict[str, PyTree], rng: np.random.Generator) -> Labels:
-        return sparse_draws.categories(np.exp(_heated(values, 0.0).log_proportions), rng)
+        """Returns labels for annealing: from their prior at these values of the sites, or from their `anchor`."""
+        return sparse_draws.categories(
+            np.exp(self._log_proportions(values, 0.0)) * self.layout.modes.allowed, rng
+        )
 
     def heated(
         self, labels: Labels, values: dict[str, PyTree], power: float, rng: np.random.Generator
     ) -> Labels:
-        return self.sweep(labels, _heated(values, power), rng)
+        """Returns the labels after a sweep at this power along the bridge."""
+        tables = values["tables"]._replace(log_proportions=self._log_proportions(values, power))
+        return self.sweep(labels, tables, rng, power)
+
+    def _log_proportions(self, values: dict[str, PyTree], power: float) -> Float[np.ndarray, "#node group"]:
+        logs, anchor = np.asarray(values["tables"].log_proportions), values["anchor"]
+        return logs if anchor is None else power * logs + (1 - power) * linalg.block_diag(*anchor)
 
 
-def _heated(values: dict[str, PyTree], power: float) -> Tables:
-    """The labels' tables at this power, with a row of log proportions for each node."""
-    tables, anchor = values["tables"], values["anchor"]
-    logs = tables.log_proportions + np.zeros((len(tables.sending), 1))
-    logs = logs if anchor is None else power * logs + (1 - power) * anchor
-    return tables._replace(
-        log_proportions=logs, listed=power * tables.listed, baseline=power * tables.baseline
-    )
-
-
-class _State(NamedTuple):
+class _LabelledState(NamedTuple):
     labels: Labels
     inner: HMCState
     tables: PyTree
@@ -154,13 +149,13 @@ class NutsWithinGibbs:
     labeller: Labeller
     sweeps: int = 1
 
-    def begin(self, values: Values, seed: int) -> _State:
+    def begin(self, values: Values, seed: int) -> _LabelledState:
         rng = np.random.default_rng(seed)
         labels = self.labeller.first(values, rng)
         inner, tables = to_host(_begin(*to_device((self.nuts, labels, values)), np.int64(seed)))
-        return _State(labels, inner, tables, rng)
+        return _LabelledState(labels, inner, tables, rng)
 
-    def advance(self, state: _State, steps: int) -> tuple[_State, Record]:
+    def advance(self, state: _LabelledState, steps: int) -> tuple[_LabelledState, Record]:
         (nuts, inner), (labels, _, tables, rng), rows = to_device((self.nuts, state.inner)), state, []
         for _ in range(steps):
             labels = self.labeller.sweep(labels, tables, rng)
@@ -171,5 +166,5 @@ class NutsWithinGibbs:
                 for name, own in values.items()
                 if name not in (ROWS.memberships, COLUMNS.memberships)
             }
-            rows.append(Record(values | self.labeller.recorded(labels, tables), statistics))
-        return _State(labels, to_host(inner), tables, rng), stacked(rows)
+            rows.append(Record(values | self.labeller.layout.modes.labels_apart(labels), statistics))
+        return _LabelledState(labels, to_host(inner), tables, rng), stacked(rows)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..numerics.sequential import part
-from .label_sweep import Labels
+from .layout import Labels
 
 ByGroup = Float[np.ndarray, " group"]
 
@@ -27,34 +27,45 @@ def sizes_of(labels: Labels, groups: int) -> ByGroup:
 
 
 @part
+def mode_of(group: int, first_column_group: int, groups: int) -> tuple[int, int]:
+    """Returns the first group of this group's mode, and the one after its last."""
+    return (
+        (first_column_group, groups) if group >= first_column_group else (0, min(first_column_group, groups))
+    )
+
+
+@part
 def draw_proportions(
-    prior: ByGroup, labels: Labels, proportions: ByGroup, rng: np.random.Generator
+    prior: ByGroup, first_column_group: int, labels: Labels, proportions: ByGroup, rng: np.random.Generator
 ) -> ByGroup:
-    """Draws π | z ~ Dirichlet(α + sizes) into `proportions`, and returns log π up to a constant."""
-    logs, total = sizes_of(labels, len(prior)), 0.0
+    """Draws each mode's π | z ~ Dirichlet(α + sizes) into `proportions`, and returns log π up to constants."""
+    logs, totals = sizes_of(labels, len(prior)), np.zeros(2)
     for group in range(len(prior)):
         logs[group] = log_gamma_draw(prior[group] + logs[group], rng)
-        total += exp(logs[group])
+        totals[1 * (group >= first_column_group)] += exp(logs[group])
     for group in range(len(prior)):
-        proportions[group] = exp(logs[group]) / total
+        proportions[group] = exp(logs[group]) / totals[1 * (group >= first_column_group)]
     return logs
 
 
 @part
-def log_of_labels(prior: ByGroup, labels: Labels) -> float:
-    """log p(z), with π integrated out."""
-    sizes, total, whole = sizes_of(labels, len(prior)), 0.0, 0.0
+def log_of_labels(prior: ByGroup, first_column_group: int, labels: Labels) -> float:
+    """Returns log p(z), with π integrated out."""
+    sizes, total, before, after = sizes_of(labels, len(prior)), 0.0, 0.0, 0.0
     for group in range(len(prior)):
         total += lgamma(prior[group] + sizes[group]) - lgamma(prior[group])
-        whole += prior[group]
-    return total + lgamma(whole) - lgamma(whole + len(labels))
+        before, after = before + prior[group], after + prior[group] + sizes[group]
+        if group + 1 == first_column_group or group + 1 == len(prior):
+            total, before, after = total + lgamma(before) - lgamma(after), 0.0, 0.0
+    return total
 
 
 @part
-def turnover(moved: int, labels: Labels, groups: int) -> float:
-    """The nodes that changed group, as a share of those that would if each label were drawn afresh."""
-    expected = 0.0
-    for size in sizes_of(labels, groups):
-        expected += size * (1 - size / len(labels))
+def turnover(moved: int, labels: Labels, groups: int, first_column: int, first_column_group: int) -> float:
+    """Returns the nodes that changed group, as a share of those that would if each label were drawn afresh."""
+    expected, sizes = 0.0, sizes_of(labels, groups)
+    for group in range(groups):
+        nodes = len(labels) - first_column if group >= first_column_group else first_column
+        expected += sizes[group] * (1 - sizes[group] / nodes)
     # Nodes that all stay in one group have forgotten nothing.
     return moved / (expected + 0.25)

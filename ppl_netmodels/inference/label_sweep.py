@@ -1,19 +1,25 @@
 """A Gibbs sweep over the labels of a block model, given its parameters, in time that grows with the links."""
 
 from collections.abc import Sequence
-from math import exp, log
+from math import exp, expm1, log
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from ..numerics import memory
 from ..numerics.sequential import kernel, part
-from .couplings import Couplings, Tables
+from .layout import Labels, Layout
+from .sums import Tables
 
-Labels = Int[np.ndarray, " node"]
 #: What multiplies the baseline of the pairs that each node sends, and of those that it receives.
 Effects = Float[np.ndarray, "2 node"]
+#: The tables of a layout, with those of one statistic or one weight by class side by side for its slices.
+Flat = Float[np.ndarray, "table sender receiver"]
+Turned = Float[np.ndarray, "direction table other own"]
+#: The baseline's sum over all the nodes, for a node of each class in each group.
+Field = Float[np.ndarray, "direction cls own"]
 
 
 class Rows(NamedTuple):
@@ -21,43 +27,73 @@ class Rows(NamedTuple):
 
     starts: Int[np.ndarray, " row"]
     others: Int[np.ndarray, " entry"]
-    weights: Float[np.ndarray, " entry"]
+    weights: Float[np.ndarray, "*statistic entry"]
 
     @classmethod
     def of(cls, matrices: Sequence[sparse.csr_array]) -> "Rows":
-        stacked = sparse.vstack(matrices, "csr")
+        stacked = sparse.vstack(matrices, "csr") if len(matrices) > 1 else matrices[0].tocsr()
         return cls(
             stacked.indptr.astype(np.int64), stacked.indices.astype(np.uint32), stacked.data.astype(float)
         )
 
 
 class Lists(NamedTuple):
-    """The `Couplings` of all sides, one after the other, for visits to one node at a time."""
+    """A `Layout` for visits to one node at a time. Its rows go by direction, then by slice, then by node."""
 
     listed: Rows
     unobserved: Rows
     node_class: Int[np.ndarray, " node"]
-    pair_category: Int[np.ndarray, "cls cls"]
+    by_class: Float[np.ndarray, "table cls cls"]
+    #: The nodes and the groups from these on are the second mode's. With one mode there are none.
+    first_column: int
+    first_column_group: int
 
     @classmethod
-    def of(cls, sides: Sequence[Couplings]) -> "Lists":
-        none = sparse.csr_array((len(sides[0].node_class),) * 2)
-        return cls(
-            Rows.of([side.listed for side in sides]),
-            Rows.of([none if side.unobserved is None else side.unobserved for side in sides]),
-            *(
-                np.ascontiguousarray(array, np.int64)
-                for array in (sides[0].node_class, sides[0].pair_category)
-            ),
+    def of(cls, layout: Layout) -> "Lists":
+        n, (nodes, groups) = len(layout.node_class), layout.modes
+        listed = Rows.of(layout.listed)._replace(weights=np.ones((1, sum(one.nnz for one in layout.listed))))
+        unobserved = Rows.of(layout.unobserved or [sparse.csr_array((n, n))])
+        firsts = (nodes[0], groups[0]) if len(nodes) == 2 else (n, 2**31)
+        lists = cls(listed, unobserved, layout.node_class.astype(np.int64), np.empty(0), *firsts)
+        return lists.weighed(layout, layout.statistics, layout.by_class)
+
+    def weighed(self, layout: Layout, statistics: np.ndarray | None, by_class: np.ndarray) -> "Lists":
+        """Returns the lists with these statistics of the layout's links, and these weights by class."""
+        if len(layout.modes.nodes) == 2:
+            size = 24 * len(by_class) * sum(by_class.shape[1:]) ** 2
+            memory.require(size, "Sampling labels under these covariates", "Use method='cavi'.")
+            by_class = np.pad(by_class, ((0, 0), (0, by_class.shape[2]), (by_class.shape[1], 0)))
+            by_class = by_class + by_class.swapaxes(1, 2)
+        weights = self.listed.weights if statistics is None else np.take(statistics, places(layout), 1)
+        return self._replace(
+            listed=self.listed._replace(weights=weights), by_class=np.array(by_class, order="C")
         )
 
 
-def sweep(labels: Labels, lists: Lists, tables: Tables, rng: np.random.Generator) -> Labels:
-    """New labels: each node's in turn, from its distribution given all the others."""
-    labels, sides = labels.astype(np.int64), (len(lists.unobserved.starts) - 1) // len(labels)
-    logs, listed, baseline = (np.array(table, float, order="C") for table in tables[:3])
-    effects = np.stack([tables.sending, tables.receiving])
-    _sweep(labels, lists, np.atleast_2d(logs), listed, baseline, effects, sides, rng.random(len(labels)))
+def places(layout: Layout) -> Int[np.ndarray, " entry"]:
+    """Returns the link that each entry of the layout's `Lists` belongs to."""
+    return np.concatenate([matrix.data for matrix in layout.listed]).astype(np.int64) - 1
+
+
+def sweep(
+    labels: Labels, layout: Layout, lists: Lists, tables: Tables, power: float, rng: np.random.Generator
+) -> Labels:
+    """Returns new labels: each node's in turn, from its distribution given the others at this power of the likelihood."""
+    labels, groups, statistics = labels.astype(np.int64), tables.listed.shape[-1], tables.statistics
+    # The likelihood of a count of at least 1 is not linear in its log rate, so its power is taken link by link.
+    of_links = power * (tables.link_factors is not None)
+    if tables.by_class is not None:
+        lists = lists.weighed(layout, tables.link_factors[None] if of_links else statistics, tables.by_class)  # type: ignore[index, arg-type]
+    listed, baseline = (
+        np.array(factor * table, float, order="C").reshape(-1, groups, groups)
+        for factor, table in ((1.0 if of_links else power, tables.listed), (power, tables.baseline))
+    )
+    logs, effects = (
+        np.array(tables.log_proportions, float, ndmin=2),
+        np.stack([tables.sending, tables.receiving]),
+    )
+    uniforms = rng.random(len(labels))
+    _sweep(labels, lists, logs, listed, baseline, effects, len(layout.listed), uniforms, float(of_links))
     return labels
 
 
@@ -66,37 +102,28 @@ def _sweep(
     labels: Labels,
     lists: Lists,
     logs: Float[np.ndarray, "#node group"],
-    listed: Float[np.ndarray, "kind group group"],
-    baseline: Float[np.ndarray, "category group group"],
+    listed: Flat,
+    baseline: Flat,
     effects: Effects,
-    sides: int,
+    directions: int,
     uniforms: Float[np.ndarray, " node"],
+    of_links: float,
 ) -> None:
-    redraw(
-        labels,
-        lists,
-        logs,
-        by_side(listed, sides),
-        by_side(baseline, sides),
-        effects,
-        np.empty((3, 0, 0)),
-        uniforms,
-    )
+    of_listed, of_others = turned(listed, directions), turned(baseline, directions)
+    redraw(labels, lists, logs, of_listed, of_others, effects, np.empty((3, 0, 0)), uniforms, of_links)
 
 
 @part
-def by_side(
-    tables: Float[np.ndarray, "kind sender receiver"], sides: int
-) -> Float[np.ndarray, "side kind other own"]:
-    """By the other node's label first, so that the loops over a node's own label run along memory."""
-    turned = np.empty((sides, *tables.shape))
-    for kind in range(len(tables)):
+def turned(tables: Flat, directions: int) -> Turned:
+    """Returns the tables by the other node's label first, so that loops over a node's own label run along memory."""
+    both = np.empty((directions, *tables.shape))
+    for table in range(len(tables)):
         for sender in range(tables.shape[1]):
             for receiver in range(tables.shape[1]):
-                if sides == 2:
-                    turned[1, kind, sender, receiver] = tables[kind, sender, receiver]
-                turned[0, kind, receiver, sender] = tables[kind, sender, receiver]
-    return turned
+                if directions == 2:
+                    both[1, table, sender, receiver] = tables[table, sender, receiver]
+                both[0, table, receiver, sender] = tables[table, sender, receiver]
+    return both
 
 
 @part
@@ -104,123 +131,149 @@ def redraw(
     labels: Labels,
     lists: Lists,
     log_proportions: Float[np.ndarray, "#node own"],
-    listed: Float[np.ndarray, "side kind other own"],
-    baseline: Float[np.ndarray, "side category other own"],
+    listed: Turned,
+    baseline: Turned,
     effects: Effects,
-    free: Float[np.ndarray, "3 side node"],
+    free: Float[np.ndarray, "3 direction node"],
     uniforms: Float[np.ndarray, " node"],
+    of_links: float,
 ) -> int:
     """Redraws the labels in place, and returns how many changed.
 
     Unless `free` is empty, a node's effects are redrawn with its label, which is drawn with them integrated out.
-    `free` then has each effect's Gamma shape given its links, its prior's rate, and a standard Gamma draw.
+    `free` then has each effect's Gamma shape given its links, its prior's rate, and a standard Gamma draw. Unless
+    `of_links` is 0, it is the power of a link's likelihood as a count of at least 1, whose rate its weight multiplies.
     """
-    sides, kinds, groups = listed.shape[:3]
-    n, moved = len(labels), 0
-    starts, others, weights = lists.listed
-    gaps, unseen, _ = lists.unobserved
-    classes, categories = lists.node_class, lists.pair_category
-    logits, exposed = np.empty(groups), np.empty((sides, groups))
+    (starts, others, weights), (gaps, unseen, _), classes, by_class, first_column, first_group = lists
+    (directions, _, groups, _), n, moved = listed.shape, len(labels), 0
+    slices, layers = listed.shape[1] // len(weights), baseline.shape[1] // len(by_class)
+    logits, exposed = np.empty(groups), np.empty((directions, groups))
     field = baseline_field(labels, lists, baseline, effects)
     for node in range(n):
         cls, old = classes[node], labels[node]
         for k in range(groups):
-            logits[k] = log_proportions[min(node, len(log_proportions) - 1), k]
-        for side in range(sides):
-            for kind in range(kinds):
-                row = (side * kinds + kind) * n + node
-                for entry in range(starts[row], starts[row + 1]):
-                    other, weight = labels[others[entry]], weights[entry]
-                    for k in range(groups):
-                        logits[k] += weight * listed[side, kind, other, k]
-            category, weight = categories[cls, cls], effects[1 - side, node]
+            barred = (k >= first_group) != (node >= first_column)
+            logits[k] = -np.inf if barred else log_proportions[min(node, len(log_proportions) - 1), k]
+        for direction in range(directions):
+            for statistic in range(len(weights)):
+                for layer in range(slices):
+                    row, table = (direction * slices + layer) * n + node, statistic * slices + layer
+                    for entry in range(starts[row], starts[row + 1]):
+                        other, weight = labels[others[entry]], weights[statistic, entry]
+                        if of_links:
+                            for k in range(groups):
+                                rate = max(weight * exp(listed[direction, table, other, k]), 1e-300)
+                                logits[k] += of_links * (rate + log(-expm1(-rate)))
+                        else:
+                            for k in range(groups):
+                                logits[k] += weight * listed[direction, table, other, k]
             for k in range(groups):
-                exposed[side, k] = field[side, cls, k] - weight * baseline[side, category, old, k]
-            for entry in range(gaps[side * n + node], gaps[side * n + node + 1]):
-                other, weight = labels[unseen[entry]], effects[1 - side, unseen[entry]]
-                for k in range(groups):
-                    exposed[side, k] -= weight * baseline[side, 0, other, k]
+                exposed[direction, k] = field[direction, cls, k]
+            for kind in range(len(by_class)):
+                for layer in range(layers):
+                    row, table = (direction * layers + layer) * n + node, kind * layers + layer
+                    # The field has the node's pair with itself, which goes with the unobserved ones.
+                    for entry in range(gaps[row] - 1, gaps[row + 1]):
+                        other = node if entry < gaps[row] else np.int64(unseen[entry])
+                        sender, receiver = (classes[other], cls) if direction else (cls, classes[other])
+                        weight, label = (
+                            effects[1 - direction, other] * by_class[kind, sender, receiver],
+                            labels[other],
+                        )
+                        for k in range(groups if weight else 0):
+                            exposed[direction, k] -= weight * baseline[direction, table, label, k]
             for k in range(groups):
                 if free.size:
-                    exposed[side, k] = free[1, side, node] + max(-exposed[side, k], 0.0)
-                    logits[k] -= free[0, side, node] * log(exposed[side, k])
+                    exposed[direction, k] = free[1, direction, node] + max(-exposed[direction, k], 0.0)
+                    logits[k] -= free[0, direction, node] * log(exposed[direction, k])
                 else:
-                    logits[k] += effects[side, node] * exposed[side, k]
+                    logits[k] += effects[direction, node] * exposed[direction, k]
         new = pick(logits, uniforms[node])
         labels[node] = new
         moved += new != old
         if new != old or free.size:
-            for end in range(1, 1 - sides, -1):
-                before, at = effects[end, node], min(end, sides - 1)
+            for end in range(1, 1 - directions, -1):
+                before, at = effects[end, node], min(end, directions - 1)
                 if free.size:
                     effects[at, node] = free[2, at, node] / exposed[at, new]
                     effects[end, node] = effects[at, node]
-                for other_class in range(len(categories)):
-                    category = categories[other_class, cls]
-                    for k in range(groups):
-                        change = effects[end, node] * baseline[1 - end, category, new, k]
-                        field[1 - end, other_class, k] += (
-                            change - before * baseline[1 - end, category, old, k]
-                        )
+                exchange(field, by_class, baseline, 1 - end, cls, old, before, new, effects[end, node])
     return moved
 
 
 @part
-def baseline_field(
-    labels: Labels, lists: Lists, baseline: Float[np.ndarray, "side category other own"], effects: Effects
-) -> Float[np.ndarray, "side cls own"]:
-    """The baseline's sum over all the nodes, which changes only with a node's label or effects."""
-    classes, groups = len(lists.pair_category), baseline.shape[2]
-    field, held = (
-        np.zeros((len(baseline), classes, groups)),
-        _by_class(labels, lists.node_class, effects, classes, groups),
-    )
-    for side in range(len(baseline)):
-        for other_class in range(classes):
-            for other in range(groups):
-                weight = held[1 - side, other_class, other]
-                for cls in range(classes if weight else 0):
-                    for k in range(groups):
-                        field[side, cls, k] += (
-                            weight * baseline[side, lists.pair_category[cls, other_class], other, k]
-                        )
+def exchange(
+    field: Field,
+    by_class: Float[np.ndarray, "table cls cls"],
+    baseline: Turned,
+    direction: int,
+    cls: int,
+    old: int,
+    before: float,
+    new: int,
+    after: float,
+) -> None:
+    """Takes the weight `before` of this class and the `old` group out of one direction's field, and adds the new."""
+    layers = baseline.shape[1] // len(by_class)
+    for kind in range(len(by_class)):
+        for own in range(by_class.shape[1]):
+            weight = by_class[kind, cls, own] if direction else by_class[kind, own, cls]
+            for table in range(kind * layers, (kind + 1) * layers if weight else 0):
+                for k in range(field.shape[2]):
+                    gained = after * baseline[direction, table, new, k]
+                    field[direction, own, k] += weight * (
+                        gained - before * baseline[direction, table, old, k]
+                    )
+
+
+@part
+def baseline_field(labels: Labels, lists: Lists, baseline: Turned, effects: Effects) -> Field:
+    """Returns the baseline's sum over all the nodes, which changes only with a node's label or effects."""
+    classes, groups = lists.by_class.shape[1], baseline.shape[2]
+    field = np.zeros((len(baseline), classes, groups))
+    held = _by_class(labels, lists.node_class, effects, classes, groups)
+    for direction in range(len(baseline)):
+        for cls in range(classes):
+            for group in range(groups):
+                if weight := held[1 - direction, cls, group]:
+                    exchange(field, lists.by_class, baseline, direction, cls, group, 0.0, group, weight)
     return field
 
 
 @part
-def totals(
-    labels: Labels,
-    lists: Lists,
-    effects: Effects,
-    listed: Float[np.ndarray, "kind group group"],
-    pairs: Float[np.ndarray, "category group group"],
-) -> None:
-    """Fills in, by block, the sending side's listed weights and its observed pairs' products of effects."""
-    starts, others, weights = lists.listed
-    gaps, unseen, _ = lists.unobserved
-    classes, categories, groups, n = lists.node_class, lists.pair_category, listed.shape[1], len(labels)
-    held = _by_class(labels, classes, effects, len(categories), groups)
+def totals(labels: Labels, lists: Lists, effects: Effects, listed: Flat, pairs: Flat) -> None:
+    """Fills in, by block, the statistics of the pairs that are sent, and the observed ones' products of effects."""
+    (starts, others, weights), (gaps, unseen, _), classes, by_class, _, _ = lists
+    groups, n, slices, layers = (
+        listed.shape[1],
+        len(labels),
+        len(listed) // len(weights),
+        len(pairs) // len(by_class),
+    )
+    held = _by_class(labels, classes, effects, by_class.shape[1], groups)
     listed.fill(0.0)
     pairs.fill(0.0)
-    for cls in range(len(categories)):
-        for own in range(groups):
-            for other_class in range(len(categories) if held[0, cls, own] else 0):
-                for other in range(groups):
-                    pairs[categories[cls, other_class], own, other] += (
-                        held[0, cls, own] * held[1, other_class, other]
-                    )
-    for node in range(n):
-        label = labels[node]
-        pairs[categories[classes[node], classes[node]], label, label] -= effects[0, node] * effects[1, node]
-        for entry in range(gaps[node], gaps[node + 1]):
-            pairs[0, label, labels[unseen[entry]]] -= effects[0, node] * effects[1, unseen[entry]]
-        for kind in range(len(listed)):
-            for entry in range(starts[kind * n + node], starts[kind * n + node + 1]):
-                listed[kind, label, labels[others[entry]]] += weights[entry]
-    for category in range(len(pairs)):
+    for table in range(len(listed)):
+        statistic, first = table // slices, table % slices * n
+        for node in range(n):
+            for entry in range(starts[first + node], starts[first + node + 1]):
+                listed[table, labels[node], labels[others[entry]]] += weights[statistic, entry]
+    for table in range(len(pairs)):
+        kind, first = table // layers, table % layers * n
+        for cls in range(by_class.shape[1]):
+            for own in range(groups):
+                for other_class in range(by_class.shape[1] if held[0, cls, own] else 0):
+                    weight = held[0, cls, own] * by_class[kind, cls, other_class]
+                    for other in range(groups if weight else 0):
+                        pairs[table, own, other] += weight * held[1, other_class, other]
+        for node in range(n):
+            for entry in range(gaps[first + node] - 1, gaps[first + node + 1]):
+                other = node if entry < gaps[first + node] else np.int64(unseen[entry])
+                weight = effects[0, node] * by_class[kind, classes[node], classes[other]] * effects[1, other]
+                pairs[table, labels[node], labels[other]] -= weight
         for own in range(groups):
             for other in range(groups):
-                pairs[category, own, other] = max(pairs[category, own, other], 0.0)
+                pairs[table, own, other] = max(pairs[table, own, other], 0.0)
 
 
 @part
@@ -236,7 +289,7 @@ def _by_class(
 
 @part
 def pick(logits: Float[np.ndarray, " choice"], uniform: float) -> int:
-    """The choice at this quantile of softmax(logits), which it overwrites."""
+    """Returns the choice at this quantile of softmax(logits), which it overwrites."""
     top, total = -np.inf, 0.0
     for k in range(len(logits)):
         top = max(top, logits[k])

@@ -37,12 +37,12 @@ def by_ranges(function: Callable[[slice], Done], n: int) -> list[Done]:
 class LinkLists:
     """The sorted neighbours that each node sends to, and if directed then those that it receives from.
 
-    Where every weight is 1, `rows` holds none. As a matrix it is the `side` that is named.
+    Where every weight is 1, `rows` holds none. As a matrix it is the `direction` that is named.
     """
 
     rows: Rows
     n: int
-    side: int = 0
+    direction: int = 0
 
     @classmethod
     def of(
@@ -62,12 +62,12 @@ class LinkLists:
         return cls(rows, n)
 
     @property
-    def sides(self) -> int:
+    def directions(self) -> int:
         return (len(self.rows.starts) - 1) // self.n
 
     @property
     def T(self) -> "LinkLists":
-        return replace(self, side=self.sides - 1 - self.side)
+        return replace(self, direction=self.directions - 1 - self.direction)
 
     def unweighted(self) -> "LinkLists":
         return replace(self, rows=self.rows._replace(weights=self.rows.weights[:0]))
@@ -76,14 +76,14 @@ class LinkLists:
         """The sums of the rows."""
         if len(self.rows.weights):
             sums = np.empty(self.n)
-            _row_sums(self.rows, self.side * self.n, sums)
+            _row_sums(self.rows, self.direction * self.n, sums)
             return sums
-        return np.diff(self.rows.starts[self.side * self.n :][: self.n + 1]).astype(float)
+        return np.diff(self.rows.starts[self.direction * self.n :][: self.n + 1]).astype(float)
 
     def times(self, values: Columns, nodes: slice) -> Columns:
         """These rows of the product, in single precision."""
         sums = np.empty((nodes.stop - nodes.start, WIDTH), np.float32)
-        _multiply(self.rows, self.side * self.n + nodes.start, values, sums)
+        _multiply(self.rows, self.direction * self.n + nodes.start, values, sums)
         return sums
 
     def __matmul__(self, values: Float[np.ndarray, "node ..."]) -> Float[np.ndarray, "node ..."]:
@@ -97,24 +97,26 @@ class LinkLists:
         """The links between these nodes, which are in rising order."""
         places = np.full(self.n, -1, np.int32)
         places[nodes] = np.arange(len(nodes))
-        chosen = (nodes + self.n * np.arange(self.sides)[:, None]).ravel()
+        chosen = (nodes + self.n * np.arange(self.directions)[:, None]).ravel()
         most = int((self.rows.starts[chosen + 1] - self.rows.starts[chosen]).sum())
         others, weights = (np.empty(min(most, len(array)), np.int32) for array in self.rows[1:])
         starts = np.zeros(len(chosen) + 1, np.int64)
         _select(self.rows, chosen, places, Rows(starts, others, weights))
-        return LinkLists(Rows(starts, others[: starts[-1]], weights[: starts[-1]]), len(nodes), self.side)
+        return LinkLists(
+            Rows(starts, others[: starts[-1]], weights[: starts[-1]]), len(nodes), self.direction
+        )
 
 
 def embed(
     matrix: LinkLists, wanted: int, rng: np.random.Generator, most_steps: int = 20
-) -> Float[np.ndarray, "node side 8"]:
-    """As `spectral.embed`, until the first vectors that are `wanted` stand out. Undirected, it has one side.
+) -> Float[np.ndarray, "node direction 8"]:
+    """As `spectral.embed`, until the first vectors that are `wanted` stand out. Undirected, it has one direction.
 
     This is subspace iteration on B = MᵀM, for the normalised matrix M. Chebyshev's recurrence damps the part of the
     spectrum that lies under the subspace's least Ritz value.
     """
-    n, degrees = matrix.n, [side.degrees() for side in (matrix, matrix.T)]
-    vectors = np.zeros((n, matrix.sides, WIDTH), np.float32)
+    n, degrees = matrix.n, [direction.degrees() for direction in (matrix, matrix.T)]
+    vectors = np.zeros((n, matrix.directions, WIDTH), np.float32)
     if not degrees[0].any():
         return vectors
     of_rows, of_columns = ((d + d.mean()).astype(np.float32)[:, None] ** -0.5 for d in degrees)
@@ -138,7 +140,7 @@ def embed(
 
     def conclude(own: slice) -> None:
         vectors[own, 0] = received[own] @ turn / of_rows[own]
-        if matrix.sides == 2:
+        if matrix.directions == 2:
             vectors[own, 1] = basis[own] @ turn * np.sqrt(values)
 
     for step in range(most_steps):

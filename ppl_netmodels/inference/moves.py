@@ -8,7 +8,9 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from ..numerics.spectral import cluster, directions, embed
-from .starts import soften
+from .align import sides_of
+from .factors import Values
+from .layout import Modes
 
 # How many times over a move's rough gain may fall short of its cost, for sweeps might yet make it up.
 _HOPE = 2.0
@@ -30,10 +32,10 @@ def _fit(links: np.ndarray, sizes: np.ndarray) -> float:
     return float(xlogy(links, links / np.maximum(np.outer(sizes, sizes), 1e-300)).sum())
 
 
-def _merges(links: np.ndarray, sizes: np.ndarray) -> list[tuple[float, int, int]]:
-    """What merging each two groups would cost, cheapest first."""
+def _merges(links: np.ndarray, sizes: np.ndarray, modes: np.ndarray) -> list[tuple[float, int, int]]:
+    """Returns what merging each two groups of one mode would cost, cheapest first."""
     level, found = _fit(links, sizes), []
-    for kept, freed in zip(*np.triu_indices(len(sizes), 1), strict=True):
+    for kept, freed in np.argwhere(np.triu(modes[:, None] == modes, 1)):
         fold = np.eye(len(sizes))
         fold[freed] = fold[kept]
         found.append((level - _fit(fold.T @ links @ fold, sizes @ fold), int(kept), int(freed)))
@@ -58,28 +60,28 @@ def _split_off(
 
 def merge_and_split(
     adjacency: sparse.csr_array,
-    memberships: np.ndarray,
+    values: Values,
     weights: np.ndarray,
     most: int,
     rng: np.random.Generator,
     repeats: int | None = None,
-) -> list[np.ndarray]:
-    """`relabellings` as memberships."""
+) -> list[Values]:
+    """Returns `relabellings` of these values' memberships. Two modes' `adjacency` has the columns after the rows."""
 
     def within(nodes: np.ndarray) -> tuple[Matrix, np.ndarray]:
         inside = adjacency[nodes][:, nodes]
         return inside, embed(inside, 2, rng)
 
-    labels, groups = memberships.argmax(1), memberships.shape[1]
-    found = relabellings(adjacency, within, labels, groups, weights, most, rng, repeats)
-    return [soften(new, groups, DOUBT) for new in found]
+    modes = Modes(*zip(*(values[mode.memberships].shape for mode in sides_of(values)), strict=True))
+    found = relabellings(adjacency, within, modes.labels(values), modes.groups, weights, most, rng, repeats)
+    return [modes.memberships_apart(modes.softened(new, DOUBT)) for new in found]
 
 
 def relabellings(
     adjacency: Matrix,
     within: Callable[[np.ndarray], tuple[Matrix, np.ndarray]],
     labels: np.ndarray,
-    groups: int,
+    numbers: tuple[int, ...],
     weights: np.ndarray,
     most: int,
     rng: np.random.Generator,
@@ -91,23 +93,25 @@ def relabellings(
     close to the model's own, `repeats` says how often `adjacency` has each pair, and hopeless moves are dropped.
     `within` gives the links among some nodes, and their embedding of rank 2.
     """
-    if groups == 1:
+    if max(numbers) == 1:
         return []
+    groups, modes = sum(numbers), np.repeat(range(len(numbers)), numbers)
     indicators, counts = np.eye(groups).take(labels, 0), np.bincount(labels, minlength=groups)
     sent = adjacency @ indicators
     received = sent if repeats == 2 else adjacency.T @ indicators
     links, sizes = indicators.T @ sent, weights @ indicators
-    merges, level, ranked = _merges(links, sizes), _fit(links, sizes), []
+    merges, level, ranked = _merges(links, sizes, modes), _fit(links, sizes), []
 
     def hopeful(gain: float, cost: float, kept: int, freed: int) -> bool:
         # A merge also saves naming which of the two groups each node is in, and a row and a column of blocks.
         saved = (counts[kept] + counts[freed]) * np.log(2) + 2 * groups * np.log(len(labels))
         return repeats is None or cost / repeats <= _HOPE * (gain / repeats + saved)
 
-    for group in np.flatnonzero(counts > 2).tolist():
+    for group in np.flatnonzero((counts > 2) & (np.bincount(modes)[modes] > 1)).tolist():
         nodes = np.flatnonzero(labels == group)
         (inside, vectors), both = within(nodes), np.hstack([sent.take(nodes, 0), received.take(nodes, 0)])
-        cost, kept, freed = next((merge for merge in merges if group not in merge[1:]), merges[0])
+        alike = [merge for merge in merges if modes[merge[1]] == modes[group]]
+        cost, kept, freed = next((merge for merge in alike if group not in merge[1:]), alike[0])
         for half in _halves(vectors, both / np.maximum(weights[nodes], 1e-9)[:, None], rng):
             parted = np.append(sizes, weights[nodes] @ half)
             parted[group] -= parted[-1]

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from ..numerics import sparse_draws
 from .chains import Record, stacked
 from .factors import Values
+from .layout import Modes
 
 ByCopy = Float[np.ndarray, " copy"]
 
@@ -44,6 +45,9 @@ Batch = TypeVar("Batch", bound=Copies)
 
 class Tempered(Protocol[Batch]):
     """A sampler of prior × likelihood^β. A gain is the change in the log density of what a trade carries along."""
+
+    @property
+    def modes(self) -> Modes: ...
 
     def at(self, labels: Int[np.ndarray, "copy node"]) -> Batch: ...
 
@@ -91,7 +95,7 @@ class Tempering:
 
     def begin(self, values: Values, seed: int) -> _Ladder:
         rng = np.random.default_rng(seed)
-        copies = self.sampler.at(sparse_draws.categories(values["memberships"], rng)[None])
+        copies = self.sampler.at(sparse_draws.categories(self.sampler.modes.memberships(values), rng)[None])
         jumper = self.jumper and self.jumper.explored(copies, rng)
         copies = jumper.heaviest() if jumper and self.roams else copies
         powers = self._first_powers(copies.take(np.zeros(1, int)), rng) if self.heated else np.ones(1)

@@ -9,12 +9,10 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from ..inference import factors
-from ..inference.priors import Prior
 from ..network.store import Pairs, Store
-from ..numerics import dirichlet, sparse_draws
+from ..numerics import sparse_draws
 from ..numerics.precision import Held
-from .family import Blocks, Conjugate, LinkFamily, Natural, Numbers
+from .family import Blocks, LinkFamily, Numbers
 
 
 class Link(dist.BernoulliProbs):
@@ -26,10 +24,17 @@ class Link(dist.BernoulliProbs):
 
 
 class Bernoulli(LinkFamily):
-    """Any value but 0 is a link."""
+    """A link or none, with the probability θ. Any value but 0 is a link.
 
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Bernoulli().read(np.array([0, 1, 7])).tolist()
+        [0, 1, 1]
+    """
+
+    conjugate: ClassVar = dist.Beta
     # A flat prior charges so much for each sparse block that it merges real groups.
-    prior: ClassVar[Prior] = Prior(dist.Beta, {"concentration1": 1 / 3, "concentration0": 1.0}, "probability")
+    hyperparameters: ClassVar = 1 / 3, 1.0
     binary: ClassVar[bool] = True
 
     def distribution(self, parameter: Float[Array, "..."]) -> dist.Distribution:
@@ -39,27 +44,12 @@ class Bernoulli(LinkFamily):
         """The distribution at θ = 1 / (1 + exp −logits), which stays exact where θ would round to 0 or 1."""
         return dist.BernoulliLogits(logits)
 
-    def natural(self, parameter: Held) -> Natural:
-        xp = parameter.__array_namespace__()
-        return Natural((xp.log(parameter) - xp.log1p(-parameter))[None], xp.log1p(-parameter))
-
     def read(self, values: Numbers) -> Numbers:
         return (values != 0).astype(np.int8)
 
-    def updated(self, prior: Conjugate, statistics: Array, pairs: Array) -> Conjugate:
+    def increments(self, total: Held, pairs: Held) -> tuple[Held, Held]:
         """Beta(a + links, b + non-links)."""
-        xp = pairs.__array_namespace__()
-        return prior + xp.maximum(xp.stack([statistics[0], pairs - statistics[0]], -1), 0)
-
-    def expected_natural(self, conjugate: Conjugate) -> Natural:
-        logs = dirichlet.expected_log(conjugate)
-        return Natural((logs[..., 0] - logs[..., 1])[None], logs[..., 1])
-
-    def log_normaliser(self, conjugate: Conjugate) -> Float[Array, "group group"]:
-        return dirichlet.log_beta(conjugate)
-
-    def factor(self, conjugate: Numbers, symmetric: bool) -> factors.Factor:
-        return factors.Beta(conjugate[..., 0], conjugate[..., 1], symmetric)
+        return total, pairs - total
 
     def mean(self, parameter: Numbers) -> Numbers:
         return parameter

@@ -4,17 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from ..inference.couplings import Couplings
 from ..inference.factors import Values
 from ..network.store import Pairs, Store
 from ..numerics import memory
 from ..results.interface import Data, OfPairs
 from .at_least_one import AtLeastOne
 from .bernoulli import Bernoulli
+from .composed import BlockFamily
 from .family import LinkFamily, Numbers
-from .regressions import Regression
 
 _CELLS_A_BLOCK = 2**21
 # A gradient keeps about this many bytes a pair, and two chains run at once.
@@ -73,7 +71,7 @@ def by_rows(blank: Store, draw: Callable[[Pairs], Numbers]) -> Store:
     return blank.with_links(Pairs.of(*pairs), links)
 
 
-def dense_links(store: Store, family: LinkFamily | Regression = Bernoulli()) -> dict[str, np.ndarray]:
+def dense_links(store: Store, family: LinkFamily | BlockFamily = Bernoulli()) -> dict[str, np.ndarray]:
     """The arrays that a program conditions on.
 
     Args:
@@ -100,15 +98,3 @@ def dense_links(store: Store, family: LinkFamily | Regression = Bernoulli()) -> 
     links[time, source, target] = values
     snapshots = 0 if store.n_times == 1 else slice(None)
     return {"links": links[snapshots], "observed": observed[snapshots]}
-
-
-def couple(store: Store, family: LinkFamily) -> tuple[Couplings, ...]:
-    """The sides of a block model, in which the links are listed once for each of the family's statistics."""
-    links, hidden = store.links, store.matrix(store.unobserved)
-    listed = [store.matrix(links, row.astype(float)) for row in family.statistics(family.read(store.values))]
-    sides = [(listed, hidden), ([matrix.T for matrix in listed], hidden.T)][: 1 + store.directed]
-    one_class = np.zeros(store.n_nodes, np.int8), np.zeros((1, 1), int)
-    return tuple(
-        Couplings(own[0].tocsr() if len(own) == 1 else sparse.vstack(own, "csr"), unseen.tocsr(), *one_class)
-        for own, unseen in sides
-    )

@@ -10,26 +10,29 @@ from jaxtyping import Float
 from scipy.special import gammaln
 
 from ..errors import NetModelsError
-from ..inference import factors
-from ..inference.priors import Prior
 from ..network.store import Pairs, Store
 from ..numerics import sparse_draws
-from ..numerics.namespaces import special
 from ..numerics.precision import Held
-from .family import Blocks, Conjugate, LinkFamily, Natural, Numbers
+from .family import Blocks, LinkFamily, Numbers
 
 _LARGEST_COUNT = 2**31 - 1
 
 
 class Poisson(LinkFamily):
-    prior: ClassVar[Prior] = Prior(dist.Gamma, {"concentration": 1 / 3, "rate": 1 / 3}, "positive")
+    """A count, with the mean θ.
+
+    Examples:
+        >>> import numpy as np
+        >>> pn.extend.Poisson().read(np.array([0, 1, 7])).tolist()
+        [0, 1, 7]
+    """
+
+    conjugate: ClassVar = dist.Gamma
+    hyperparameters: ClassVar = 1 / 3, 1 / 3
 
     def distribution(self, parameter: Float[Array, "..."]) -> dist.Distribution:
         # In single precision a product of vague Gamma draws can underflow to 0.
         return dist.Poisson(parameter + jnp.finfo(parameter.dtype).tiny)
-
-    def natural(self, parameter: Held) -> Natural:
-        return Natural(parameter.__array_namespace__().log(parameter)[None], -parameter)
 
     def read(self, values: Numbers) -> Numbers:
         return values.astype(np.int32)
@@ -37,23 +40,9 @@ class Poisson(LinkFamily):
     def log_base(self, links: Numbers) -> Numbers:
         return -gammaln(links + 1.0)
 
-    def updated(self, prior: Conjugate, statistics: Array, pairs: Array) -> Conjugate:
+    def increments(self, total: Held, pairs: Held) -> tuple[Held, Held]:
         """Gamma(a + counts, b + pairs)."""
-        xp = pairs.__array_namespace__()
-        return prior + xp.maximum(xp.stack([statistics[0], pairs], -1), 0)
-
-    def expected_natural(self, conjugate: Conjugate) -> Natural:
-        shape, rate = conjugate[..., 0], conjugate[..., 1]
-        return Natural(
-            (special(shape).digamma(shape) - rate.__array_namespace__().log(rate))[None], -shape / rate
-        )
-
-    def log_normaliser(self, conjugate: Conjugate) -> Float[Array, "group group"]:
-        shape, rate = conjugate[..., 0], conjugate[..., 1]
-        return special(shape).gammaln(shape) - shape * rate.__array_namespace__().log(rate)
-
-    def factor(self, conjugate: Numbers, symmetric: bool) -> factors.Factor:
-        return factors.Gamma(conjugate[..., 0], conjugate[..., 1], symmetric)
+        return total, pairs
 
     def mean(self, parameter: Numbers) -> Numbers:
         return parameter

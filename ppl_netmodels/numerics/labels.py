@@ -50,8 +50,8 @@ def minorise_maximise(log_current: Array, field: Array, log_proportions: Array) 
 
 
 def start(
-    memberships: Float[Array, "node group"], present: Float[Array, "node 1"], for_mm: bool = False
-) -> Float[Array, "node group"]:
+    memberships: Float[Held, "node group"], present: Float[Held, "node group"], for_mm: bool = False
+) -> Float[Held, "node group"]:
     """The logs of a guess, and 0 for padding.
 
     The MM step changes a probability in proportion to itself, so from certain labels it gains too little to
@@ -60,4 +60,6 @@ def start(
     if for_mm:
         certain = memberships.max(-1, keepdims=True) > 1 - _DOUBT / 100
         memberships += certain * _DOUBT * (memberships.sum(0) / present.sum() - memberships)
-    return present * jnp.log(memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR)
+    return present * memberships.__array_namespace__().log(
+        memberships * (1 - FLOOR * memberships.shape[-1]) + FLOOR
+    )

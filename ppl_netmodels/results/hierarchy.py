@@ -6,15 +6,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..errors import NetModelsError, counted, whole_number
+from ..inference.layout import Modes
 from .record import Record, result_of
-from .story import story_of
+from .story import sizes_of, story_of
 
 _known: WeakKeyDictionary[Record, Float[np.ndarray, "merge 4"]] = WeakKeyDictionary()
 
 
 def has_hierarchy(fit: Record) -> bool:
-    story = story_of(fit.model)
-    return story.graph is not None or story.linkage is not None
+    return story_of(fit.model).graph is not None
 
 
 def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
@@ -25,11 +25,9 @@ def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
     if fit not in _known:
         from ..inference.partitions import tree
 
-        story, data, means = story_of(fit.model), result_of(fit).data, result_of(fit).means
-        if story.linkage is not None:
-            _known[fit] = story.linkage(data, means)
-        elif story.graph is not None:
-            _known[fit] = tree.linkage(story.graph(data), means["memberships"].argmax(1), fit.model.groups)
+        graph, means = story_of(fit.model).graph(result_of(fit).data), result_of(fit).means  # type: ignore[misc]
+        labels = Modes(graph.nodes, sizes_of(fit.model.groups)).labels(means)
+        _known[fit] = tree.linkage(graph, labels, means["memberships"].shape[1])
     return _known[fit].copy()
 
 

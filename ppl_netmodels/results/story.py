@@ -85,8 +85,6 @@ class Story:
     spare_groups: bool = False
     #: For a block model, the network as the search for its groups reads it.
     graph: "Callable[[Data], Graph] | None" = None
-    #: For a block model without one, how the groups of these means merge, as a SciPy linkage matrix.
-    linkage: Callable[[Data, Values], Float[np.ndarray, "merge 4"]] | None = None
     #: The effects of pair covariates, for a model that holds them among other variables.
     pair_coefficients: Callable[[Record], pd.Series] | None = None
     #: What the model itself has to warn of.

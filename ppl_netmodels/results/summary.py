@@ -179,7 +179,7 @@ def departures(fit: Record, subject: str = "This fit") -> list[str]:
 def caveats(fit: Record) -> list[str]:
     """Limits of the method, which hold even when all went well."""
     if fit.method == "cavi":
-        labelled = story_of(fit.model).graph is not None or story_of(fit.model).linkage is not None
+        labelled = story_of(fit.model).graph is not None
         better = "method='gibbs'" if labelled else "method='svi' or method='nuts'"
         return [
             f"CAVI's intervals are too narrow, often several times over. For intervals fit with {better}, "

@@ -60,7 +60,8 @@ def same(first: object, second: object) -> bool:
     """Whether two default priors, or two of their arguments, are the same to single precision."""
     if name_of(first) is None:
         a, b = np.asarray(first), np.asarray(second)
-        return a.shape == b.shape and np.allclose(a, b, 1e-6, 0)
+        # One number stands for any number of equal ones, as in the prior of the shares.
+        return (a.shape == b.shape or 1 in (a.size, b.size)) and np.allclose(a, b, 1e-6, 0)
     return type(first) is type(second) and all(
         map(same, arguments(first).values(), arguments(second).values())
     )

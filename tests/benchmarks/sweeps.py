@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pages
 import peers
+from ppl_netmodels.models.sbm.in_turn import Guess
 from scipy import sparse
 from scipy.special import digamma
 
@@ -20,7 +21,6 @@ from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.links.dyads import DyadFamily
 from ppl_netmodels.models.sbm import large
-from ppl_netmodels.models.sbm.in_turn import Guess
 from ppl_netmodels.models.sbm.model import _LARGE
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import blas

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
+from ppl_netmodels.inference.clumps import Clumps, flip
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
@@ -16,7 +17,6 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import discrete
-from ppl_netmodels.inference.clumps import Clumps, flip
 from ppl_netmodels.inference.label_sweep import Lists, by_side, sweep
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.story import story_of

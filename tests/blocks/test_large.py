@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from ppl_netmodels.models.sbm.in_turn import Guess
 from scipy import sparse
 from scipy.linalg import subspace_angles
 from scipy.special import softmax
@@ -19,7 +20,6 @@ from ppl_netmodels.inference import link_lists, parallel
 from ppl_netmodels.inference.link_lists import LinkLists
 from ppl_netmodels.models.sbm import large
 from ppl_netmodels.models.sbm import model as sbm
-from ppl_netmodels.models.sbm.in_turn import Guess
 from ppl_netmodels.network import store
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import memory, spectral

@@ -7,16 +7,16 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
+from ppl_netmodels.models.sbm.general import coefficients, density, merges, search
+from ppl_netmodels.models.sbm.general.climbing import climb
+from ppl_netmodels.models.sbm.general.program import Drawn
+from ppl_netmodels.models.sbm.general.samplers import BothLabels
 from scipy import special, stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference import factors
 from ppl_netmodels.inference.options import GibbsOptions
-from ppl_netmodels.models.sbm.general import coefficients, density, merges, search
-from ppl_netmodels.models.sbm.general.climbing import climb
-from ppl_netmodels.models.sbm.general.program import Drawn
-from ppl_netmodels.models.sbm.general.samplers import BothLabels
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import sizes_of, story_of

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from ppl_netmodels.inference.confirming import until_confirmed
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import priors
-from ppl_netmodels.inference.confirming import until_confirmed
 
 from cases import two_sides
 

@@ -1,4 +1,8 @@
-"""A network as the search reads it: whole numbers of links, of one or more kinds, each listed at both its ends."""
+"""A network as the search reads it: whole numbers of links, of one or more kinds, each listed at both its ends.
+
+A kind is a direction in a layer, or a state of a dyad. Two modes are one set of nodes in which the rows send and the
+columns receive. The rows come first, and so do their groups.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Real
 from scipy import sparse
+
+from ...network.store import Pairs, Store
+from ..factors import Values
+from ..layout import Modes, by_slice, weighed
 
 Labels = Int[np.ndarray, " node"]
 
@@ -27,7 +35,7 @@ class Ends(NamedTuple):
         both = sparse.hstack(matrices, "csr") if len(matrices) > 1 else matrices[0].tocsr()
         kinds, others = np.divmod(both.indices, both.shape[0])
         starts = both.indptr.astype(np.int64)
-        return cls(starts, others.astype(np.uint32), kinds.astype(np.uint8), both.data.astype(dtype))
+        return cls(starts, others.astype(np.uint32), kinds.astype(np.uint16), both.data.astype(dtype))
 
 
 class Law(NamedTuple):
@@ -38,6 +46,9 @@ class Law(NamedTuple):
     single: bool = False
     #: Whether that is one among all the kinds, as with the states of a dyad. `hidden` then has only the first kind.
     joint: bool = False
+    #: Whether every observed pair is a link, so that only the marks tell the groups apart.
+    complete: bool = False
+    two_mode: bool = False
 
 
 class Baseline(NamedTuple):
@@ -83,7 +94,7 @@ class Baseline(NamedTuple):
         return found._replace(damping=found.damping * totals[..., None])
 
     def weights(
-        self, kind: int, back: int, source: Labels | slice, target: Labels | slice
+        self, kind: int | Labels, back: int | Labels, source: Labels | slice, target: Labels | slice
     ) -> Float[np.ndarray, " pair"]:
         damping = self.damping[kind, self.classes[kind, source], self.classes[back, target]]
         return self.effects[kind, source] * damping * self.effects[back, target]
@@ -92,15 +103,19 @@ class Baseline(NamedTuple):
 class Graph(NamedTuple):
     """A link of kind κ at one end is of kind `mirror[κ]` at the other, as one that is sent is also received.
 
-    `hidden` has the unobserved pairs' weights under the `baseline`, and `selves` that of each node with itself.
+    `hidden` has the unobserved pairs' weights under the `baseline`, and `selves` that of each node with itself. Unless
+    `marks` is empty it has a standardised real value for each entry of `links`.
     """
 
     links: Ends
     mirror: Int[np.ndarray, " kind"]
     law: Law
+    marks: Float[np.ndarray, " entry"]
     baseline: Baseline
     hidden: Ends
     selves: Float[np.ndarray, "kind node"]
+    #: The number of nodes in each mode.
+    nodes: tuple[int, ...]
 
     @classmethod
     def of(
@@ -109,13 +124,15 @@ class Graph(NamedTuple):
         hidden: Sequence[sparse.csr_array],
         mirror: Sequence[int],
         law: Law,
+        nodes: tuple[int, ...] = (),
+        marks: Sequence[sparse.csr_array] = (),
     ) -> "Graph":
-        """From a matrix of each kind's links, and one of its unobserved pairs."""
+        """From a matrix of each kind's links, one of its unobserved pairs, and any of its marks."""
         shape, everyone = (len(hidden), links[0].shape[0]), slice(None)
         baseline = Baseline(np.ones(shape), np.zeros(shape, np.int32), np.ones((len(hidden), 1, 1)))
         baseline = Baseline.fitted(links, hidden, mirror) if law.corrected else baseline
         backs = [0] if law.joint else mirror
-        weighed = [
+        unobserved = [
             sparse.csr_array((baseline.weights(kind, backs[kind], *pairs.coords), pairs.coords), pairs.shape)
             for kind, pairs in enumerate(matrix.tocoo() for matrix in hidden)
         ]
@@ -124,18 +141,45 @@ class Graph(NamedTuple):
         )
         # Sweeps wait on memory, so the blocks' totals are no wider than they must be.
         whole = np.int32 if sum(matrix.data.sum(dtype=float) for matrix in links) < 2**31 else np.int64
-        return cls(
-            Ends.of(links, whole), np.array(mirror, np.int64), law, baseline, Ends.of(weighed, float), selves
-        )
+        values = Ends.of(marks, np.float32).weights if marks else np.empty(0, np.float32)
+        given = Ends.of(links, whole), np.array(mirror, np.int64), law, values
+        return cls(*given, baseline, Ends.of(unobserved, float), selves, nodes or shape[1:])
 
     @classmethod
-    def of_matrix(
-        cls, links: sparse.csr_array, hidden: sparse.csr_array, directed: bool, law: Law
+    def of_pairs(
+        cls,
+        store: Store,
+        links: Pairs,
+        law: Law,
+        counts: Real[np.ndarray, " link"] | None = None,
+        marks: Float[np.ndarray, " link"] | None = None,
     ) -> "Graph":
-        """Of one relation."""
-        if directed:
-            return cls.of([links, links.T.tocsr()], [hidden, hidden.T.tocsr()], (1, 0), law)
-        return cls.of([links], [hidden], (0,), law)
+        """From these pairs of a network, with a kind for each direction in each layer."""
+        listed, hidden = (by_slice(store, pairs, store.directed) for pairs in (links, store.unobserved))
+        matrices = (
+            [weighed(matrix, counts) for matrix in listed],
+            [weighed(matrix, None) for matrix in hidden],
+        )
+        mirror, nodes = np.roll(np.arange(len(listed)), store.n_slices).tolist(), Modes.of(store).nodes
+        law = law._replace(two_mode=not store.one_mode)
+        return cls.of(
+            *matrices, mirror, law, nodes, [] if marks is None else [weighed(m, marks) for m in listed]
+        )
+
+    def numbers(self, labels: Labels) -> tuple[int, ...]:
+        """Returns the number of groups in each mode, for labels with no gap."""
+        return tuple(
+            np.diff([0, *(int(own.max()) + 1 for own in np.split(labels, self.nodes[:-1]))]).tolist()
+        )
+
+    def apart(self, labels: Labels) -> Values:
+        """Returns each mode's labels by name."""
+        return Modes(self.nodes, self.numbers(labels)).labels_apart(labels)
+
+    def joint(self, values: Values) -> Labels:
+        """Returns labels with no gap, from each mode's memberships or labels. Columns with neither are one group."""
+        values = {"column_labels": np.zeros(self.nodes[-1], np.int32)} | values
+        return renumbered(Modes(self.nodes, (self.n_nodes,) * 2).labels(values))
 
     @property
     def n_nodes(self) -> int:

@@ -15,6 +15,9 @@ instead, so half of the prior is on that.
 With degree correction the effects' shares within a group are Dirichlet, and only the leading terms of Stirling's series
 are kept for them. The next would pay each group a few nats for a degree that the vague prior describes so badly, and a
 dense network would then fall apart into single nodes.
+
+Two modes each have their own p(K), sizes and labels, and no block inside a group. Marks add each block's evidence under
+the model's default priors for standardised values.
 """
 
 from math import exp, lgamma, log
@@ -22,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import gammaln
 
 from ...numerics.sequential import kernel, part
 from .graph import Graph, Labels, Law
@@ -34,6 +38,10 @@ _ALWAYS_SCALED, _LEAST_SCALED = 16, 0.25
 _TABULATED = 1024
 # The shape of the effects' prior in `SBM`. Twice as much would make a group of the hubs in a network that has none.
 _EFFECT = 0.1
+# The variance of the prior of a block's mean mark, and the shape and rate of that of the marks' variance.
+_MEAN_VARIANCE, _SHAPE, _RATE = 6.25, 2.0, 1 / 3
+_HALVES = np.maximum(np.arange(_TABULATED) - 1, 0) / 2
+_OF_NUMBER = gammaln(_SHAPE + _HALVES) - np.log1p(np.arange(_TABULATED) * _MEAN_VARIANCE) / 2
 
 
 class Prices(NamedTuple):
@@ -48,12 +56,16 @@ class Prices(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """A partition with no empty group."""
+    """A partition with no empty group, and the number of groups in each mode."""
 
     labels: Labels
-    groups: int
+    numbers: tuple[int, ...]
     score: float
     prices: Prices
+
+    @property
+    def groups(self) -> int:
+        return sum(self.numbers)
 
 
 @part
@@ -82,6 +94,33 @@ def of_group(corrected: bool, size: float, degree: float) -> float:
 
 
 @part
+def of_marks(count: float, total: float, squares: float) -> float:
+    """Returns the log evidence of a block's marks, but for a constant for each, as if their mean's prior were wide."""
+    if not count:
+        return 0.0
+    shape, mean = _SHAPE + (count - 1) / 2, total / count
+    level = (
+        _OF_NUMBER[int(count)]
+        if count < _TABULATED
+        else log_gamma(shape) - log(1 + count * _MEAN_VARIANCE) / 2
+    )
+    level += _SHAPE * log(_RATE) - mean * mean / (2 * _MEAN_VARIANCE)
+    return level - shape * log(_RATE + max(squares - total * mean, 0.0) / 2)
+
+
+@kernel
+def _of_all_marks(mirror: Int[np.ndarray, " kind"], tally: Tally) -> float:
+    """Every block is met from both of its ends, but for that of an undirected kind inside a group."""
+    total, links, marks = 0.0, tally.links, tally.marks
+    for row, column, kind in np.ndindex(links.shape):
+        if count := links[row, column, kind]:
+            twice = 1 + (row == column and mirror[kind] == kind)
+            sums, squares = marks[row, column, kind, 0], marks[row, column, kind, 1]
+            total += twice * of_marks(count / twice, sums / twice, squares / twice) / 2
+    return total
+
+
+@part
 def of_room(single: bool, links: float, pairs: float, observed: float) -> float:
     """What `of_group` leaves out: that a block's pairs weigh only `observed`, and may hold one link each."""
     if single:
@@ -100,7 +139,7 @@ def of_row(
     stop: int,
 ) -> float:
     """`of_room` for the union of a pair of groups, which may be one, in its blocks with those from start to stop."""
-    (links, sizes, degrees), (sending, receiving, selves, hidden), (first, second) = tally, space, pair
+    (links, sizes, degrees, _, _), (sending, receiving, selves, hidden), (first, second) = tally, space, pair
     total, both, kinds = 0.0, 1.0 * (first != second), len(mirror)
     for other in range(start, stop):
         own, count = other == first, 0.0
@@ -136,6 +175,8 @@ def _of_groups(law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: 
     total = 0.0
     for group in range(len(tally.sizes)):
         total += lgamma(tally.sizes[group] + 1)
+        if law.complete:
+            continue
         total += of_row(law, mirror, tally, space, (group, group), group, len(tally.sizes))
         for kind in range(len(mirror)):
             total += of_group(law.corrected, tally.sizes[group], tally.degrees[group, kind])
@@ -143,7 +184,7 @@ def _of_groups(law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: 
 
 
 @kernel
-def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices) -> float:
+def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, blocks: float, prices: Prices) -> float:
     """log p(e | their total) + Σ log e!, for one kind's blocks inside groups or between them. It fills in `prices`.
 
     `ends` is 2 for a kind with no direction, whose links are each counted twice.
@@ -161,7 +202,7 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
                 repeats[count], largest = repeats[count] + 1, max(largest, count)
             for place in range(len(_SHAPES) * (count >= _TABULATED)):
                 logs[place] += rise(_SHAPES[place], 0.0, 0.0, count)
-    blocks, top, weights, mean = groups if inside else groups * (groups - 1) / ends, -np.inf, 0.0, 0.0
+    top, weights, mean = -np.inf, 0.0, 0.0
     for place in range(len(_SHAPES)):
         for count in range(largest + 1):
             if repeats[count]:
@@ -183,13 +224,15 @@ def _of_counts(links: ByBlock, kind: int, inside: int, ends: int, prices: Prices
 
 
 @kernel
-def _of_scaled_counts(links: ByBlock, kind: int, ends: int, weights: Float[np.ndarray, "2 group"]) -> float:
+def _of_scaled_counts(
+    links: ByBlock, kind: int, ends: int, blocks: float, weights: Float[np.ndarray, "2 group"]
+) -> float:
     """As `_of_counts` between groups, where a block's parameter of the Dirichlet is in proportion to its pairs."""
     groups, total, sent, received, own = len(links), 0.0, 0.0, 0.0, 0.0
     for group in range(groups):
         sent, received = sent + weights[0, group], received + weights[1, group]
         own += weights[0, group] * weights[1, group]
-    blocks, logs = groups * (groups - 1) / ends, np.zeros(len(_SCALED_SHAPES))
+    logs = np.zeros(len(_SCALED_SHAPES))
     for row in range(groups):
         for column in range(row if ends == 2 else 0, groups):
             count = 1.0 * links[row, column, kind] * (row != column)
@@ -208,23 +251,33 @@ def _of_scaled_counts(links: ByBlock, kind: int, ends: int, weights: Float[np.nd
 
 def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
     """It leaves out the terms that are the same for every partition."""
-    n, groups, kinds = len(labels), len(totals.sizes), len(graph.mirror)
-    score = _of_groups(graph.law, graph.mirror, totals, room(graph, labels, groups)) - lgamma(n + 1)
-    score -= lgamma(n) - lgamma(groups) - lgamma(n - groups + 1)
+    (law, groups, kinds), first = (graph.law, len(totals.sizes), len(graph.mirror)), totals.first_column_group
+    numbers = (first, groups - first) if law.two_mode else (groups,)
+    score = _of_groups(law, graph.mirror, totals, room(graph, labels, groups))
+    score -= sum(
+        lgamma(n + 1) + lgamma(n) - lgamma(k) - lgamma(n - k + 1)
+        for n, k in zip(graph.nodes, numbers, strict=True)
+    )
+    score += _of_all_marks(graph.mirror, totals) if totals.marks.size else 0.0
     # In a small network, filling the table would take longer than the sweep that reads it.
     tabulated = min(_TABULATED, 32 + len(graph.links.others) // 16)
     prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, tabulated)))
-    for kind, back in enumerate(graph.mirror.tolist()):
+    for kind, back in enumerate([] if law.complete else graph.mirror.tolist()):
         if back < kind:
             for array in prices:
                 array[:, kind] = array[:, back]
             continue
         ends = 1 + (back == kind)
-        between, inside = (_of_counts(totals.links, kind, place, ends, prices) for place in (0, 1))
+        blocks = 1.0 * first * (groups - first) if law.two_mode else groups * (groups - 1) / ends
+        between = _of_counts(totals.links, kind, 0, ends, blocks, prices)
         if groups > 2 and (groups <= _ALWAYS_SCALED or prices.shapes[0, kind] > _LEAST_SCALED):
-            weights = totals.degrees.T[[kind, back]] if graph.law.corrected else np.array([totals.sizes] * 2)
-            between = np.logaddexp(between, _of_scaled_counts(totals.links, kind, ends, weights))
-        score += between + inside - (groups > 2) * log(2)
-        # Any share of the links may be inside groups.
-        score -= (groups > 1) * log(totals.degrees[:, kind].sum() / ends + 1)
-    return Scored(labels, groups, float(score), prices)
+            weights = totals.degrees.T[[kind, back]] if law.corrected else np.array([totals.sizes] * 2)
+            if law.two_mode:
+                weights[0, first:] = weights[1, :first] = 0
+            between = np.logaddexp(between, _of_scaled_counts(totals.links, kind, ends, blocks, weights))
+        score += between - (groups > 2) * log(2)
+        if not law.two_mode:
+            # Any share of the links may be inside groups.
+            score += _of_counts(totals.links, kind, 1, ends, 1.0 * groups, prices)
+            score -= (groups > 1) * log(totals.degrees[:, kind].sum() / ends + 1)
+    return Scored(labels, numbers, float(score), prices)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import lt
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,63 +27,101 @@ _SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
 _LARGE, _FEW_PATCHES = 3e6, 32
 
 
+#: The number of groups in each mode. For one mode a plain number will do.
+Numbers = tuple[int, ...]
+Wanted = TypeVar("Wanted", int, Numbers)
+
+
 @dataclass
 class Search:
     """`best` has the best partition that was seen with each number of groups. A `quick` search has fewer rounds."""
 
     graph: Graph
     rng: np.random.Generator
-    best: dict[int, Scored] = field(default_factory=dict)
+    best: dict[Numbers, Scored] = field(default_factory=dict)
     quick: bool = False
     #: The least share of the groups that one level merges away.
     stride: float = _FINE
 
-    def among(self, most: int, start: Labels | None = None) -> Scored:
-        """The best partition with up to so many groups."""
-        self._note(whole := np.zeros(self.graph.n_nodes, np.int32), tally(self.graph, whole))
+    @property
+    def whole(self) -> Labels:
+        """One group in each mode."""
+        return np.repeat(np.arange(len(self.graph.nodes), dtype=np.int32), self.graph.nodes)
+
+    @property
+    def most_groups(self) -> int:
+        """In all modes together. Many kinds of link make the table of the blocks' totals deeper."""
+        return int(
+            MOST_GROUPS / max(len(self.graph.mirror) * (1 + 4 * bool(len(self.graph.marks))) / 8, 1) ** 0.5
+        )
+
+    def among(self, most: int | Numbers, start: Labels | None = None) -> Scored:
+        """Returns the best partition with up to so many groups."""
+        self._note(whole := self.whole, tally(self.graph, whole))
 
         def leader() -> Scored:
-            return max((one for one in self.best.values() if one.groups <= most), key=lambda one: one.score)
+            return max(self._within(most), key=lambda one: one.score)
 
-        self._descend(self._patches() if start is None else start, 1, 1, most)
-        self._improve(leader, lambda groups: max(1, min(groups - 1, int(0.9 * groups))), start)
+        def fewer(numbers: Numbers, share: float = 0.9) -> Numbers:
+            return tuple(max(1, min(groups - 1, int(share * groups))) for groups in numbers)
+
+        first = self._patches() if start is None else start
+        self._descend(first, self._each(1), 1, sum(self._each(most)))
+        self._improve(leader, fewer, start)
         # So that the scores show how close the choice was.
-        self._descend(leader().labels, max(leader().groups - 1, 1), leader().groups)
+        self._descend(leader().labels, fewer(leader().numbers, 1.0), leader().groups)
         return leader()
 
-    def exactly(self, groups: int, start: Labels | None = None) -> Scored:
-        """The best partition with so many groups, or with fewer if the nodes are too few to split further."""
-        self.through([groups], start)
-        self._improve(lambda: self.nearest(groups), lambda _: groups)
+    def exactly(self, groups: int | Numbers, start: Labels | None = None) -> Scored:
+        """Returns the best partition with so many groups, or with fewer if the nodes are too few to split further."""
+        self.through([wanted := self._each(groups)], start)
+        self._improve(lambda: self.nearest(groups), lambda _: wanted)
         return self.nearest(groups)
 
-    def through(self, numbers: Iterable[int], start: Labels | None = None) -> dict[int, Labels]:
-        """A good partition for each number, from one way down."""
+    def through(self, numbers: Iterable[Wanted], start: Labels | None = None) -> dict[Wanted, Labels]:
+        """Returns a good partition for each number, from one way down."""
         wanted = sorted(numbers, reverse=True)
-        labels = self._patches(wanted[0]) if start is None else start
-        if labels.max() + 1 < wanted[0]:
-            labels = split(self.graph, labels, 2 * wanted[0], "near", self.rng)
-        for groups in wanted:
-            self._descend(labels, groups, groups)
+        labels = self._patches(sum(self._each(wanted[0]))) if start is None else start
+        for groups in map(self._each, wanted):
+            # A split at least doubles each mode's groups, unless they are tiny.
+            for _ in range(4):
+                if not any(map(lt, self.graph.numbers(labels), groups)):
+                    break
+                labels = split(self.graph, labels, 2 * len(groups) * max(groups), "near", self.rng)
+            self._descend(labels, groups, sum(groups))
             labels = self.nearest(groups).labels
         return {groups: self.nearest(groups).labels for groups in wanted}
+
+    def remade(self, labels: Labels, groups: Numbers, way: str, pieces: int) -> Labels:
+        """Returns a partition with so many groups, by splitting these labels into pieces and merging those."""
+        return self.through([groups], split(self.graph, labels, pieces, way, self.rng))[groups]
+
+    def nearest(self, groups: int | Numbers) -> Scored:
+        return max(self._within(groups), key=lambda one: one.groups)
+
+    def _each(self, groups: int | Numbers) -> Numbers:
+        return groups if isinstance(groups, tuple) else (groups,) * len(self.graph.nodes)
+
+    def _within(self, most: int | Numbers) -> list[Scored]:
+        most = self._each(most)
+        return [one for numbers, one in self.best.items() if not any(map(lt, most, numbers))]
 
     @property
     def _is_large(self) -> bool:
         return len(self.graph.links.others) > _LARGE
 
-    def nearest(self, groups: int) -> Scored:
-        return self.best[max(number for number in self.best if number <= groups)]
-
     def _patches(self, least: int = 1) -> Labels:
-        n, root = self.graph.n_nodes, np.sqrt(len(self.graph.links.others))
-        pieces = max(_FEW_PATCHES if self._is_large else min(int(2 * root), MOST_GROUPS), 2 * least)
+        n, root, law = self.graph.n_nodes, np.sqrt(len(self.graph.links.others)), self.graph.law
+        few = self._is_large or law.complete
+        pieces = max(
+            _FEW_PATCHES * len(self.graph.nodes) if few else min(int(2 * root), self.most_groups), 2 * least
+        )
         if 2 * pieces >= n:
             return np.arange(n, dtype=np.int32)
-        return split(self.graph, np.zeros(n, np.int32), pieces, "near", self.rng)
+        return split(self.graph, self.whole, pieces, "near", self.rng)
 
     def _improve(
-        self, leader: Callable[[], Scored], least: Callable[[int], int], start: Labels | None = None
+        self, leader: Callable[[], Scored], least: Callable[[Numbers], Numbers], start: Labels | None = None
     ) -> None:
         """Rounds of each way to split in turn. The first is from any `start`."""
         entries, idle = len(self.graph.links.others), 0
@@ -95,24 +135,26 @@ class Search:
             # A small group inside a large one is found only if a patch starts in it.
             pieces = min(
                 int(_PIECES * (1 + (thorough and way == "near")) * before.groups) + 4,
-                2 * max(MOST_GROUPS, before.groups),
+                2 * max(self.most_groups, before.groups),
             )
             labels = split(self.graph, labels, pieces, way, self.rng)
-            self._descend(labels, least(before.groups), before.groups)
+            self._descend(labels, least(before.numbers), before.groups)
             gain, worst = leader().score - before.score, min(one.score for one in self.best.values())
             idle = (idle + 1) * (gain < 1e-6)
             # Before one group is the answer, every way to split it has had its turn.
-            enough = turn + 1 >= max(budget, len(WAYS) * (leader().groups == 1)) or idle >= 2 * len(WAYS)
+            enough = turn + 1 >= max(budget, len(WAYS) * (max(leader().numbers) == 1)) or idle >= 2 * len(
+                WAYS
+            )
             if enough and gain <= _WORTHWHILE * (leader().score - worst):
                 break
         if not self._is_large:
             labels = leader().labels.copy()
-            self._settle(labels, tally(self.graph, labels), _ANNEALING, leader().groups)
+            self._settle(labels, tally(self.graph, labels), _ANNEALING, leader().numbers)
 
-    def _descend(self, labels: Labels, least: int, aim: int, most: int = 0) -> None:
-        """Merges down to `least` groups, in steps that shorten near `aim`, with node moves after each.
+    def _descend(self, labels: Labels, least: Numbers, aim: int, most: int = 0) -> None:
+        """Merges down to `least` groups, in steps that shorten near `aim` in all, with node moves after each.
 
-        Below `most` groups, the moves end once the score has fallen twice in a row.
+        Below `most` groups in all, the moves end once the score has fallen twice in a row.
         """
         labels, top, falls = labels.copy(), -np.inf, 0
         totals = tally(self.graph, labels)
@@ -123,15 +165,19 @@ class Search:
                     top, falls = max(top, found.score), (falls + 1) * (found.score < top)
             else:
                 found = self._note(labels, totals)
-            if found.groups <= least:
+            if not (
+                surplus := sum(max(have - keep, 0) for have, keep in zip(found.numbers, least, strict=True))
+            ):
                 return
             share = min(max((1 - aim / found.groups) / 1.5, self.stride), _COARSE)
-            count = min(max(int(share * found.groups), 1), found.groups - least)
-            numbers, totals = merged(totals, best_merges(self.graph, found, totals, count, self.rng)[0])
+            count = min(max(int(share * found.groups), 1), surplus)
+            numbers, totals = merged(
+                totals, best_merges(self.graph, found, totals, count, least, self.rng)[0]
+            )
             labels = numbers[found.labels]
 
     def _settle(
-        self, labels: Labels, totals: Tally, heats: Sequence[float], least: int
+        self, labels: Labels, totals: Tally, heats: Sequence[float], least: Numbers
     ) -> tuple[Scored, Tally]:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
         graph, before, awake = (
@@ -139,9 +185,9 @@ class Search:
             scored(self.graph, labels.copy(), totals),
             np.ones(len(labels), bool),
         )
-        for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if before.groups > 1 else []):
+        for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if max(before.numbers) > 1 else []):
             awake |= index <= len(heats)
-            moved = sweep(*graph[:3], labels, totals, before.prices, heat, least, awake, self.rng)
+            moved = sweep(*graph[:4], labels, totals, before.prices, heat, np.array(least), awake, self.rng)
             heartbeat(note=f"{before.groups} groups")
             if not heat and moved <= len(labels) / 1000:
                 break
@@ -150,7 +196,7 @@ class Search:
             labels = numbers[labels]
         after = self._note(labels, totals)
         # A raw split would be a poor score for its number.
-        if before.groups in self.best:
+        if before.numbers in self.best:
             self._keep(before)
         # Node moves know nothing of unobserved pairs, and would gather the nodes that have the same ones.
         if after.score < before.score and len(graph.hidden.others):
@@ -161,6 +207,6 @@ class Search:
         return self._keep(scored(self.graph, labels.copy(), totals))
 
     def _keep(self, found: Scored) -> Scored:
-        if found.groups not in self.best or found.score > self.best[found.groups].score:
-            self.best[found.groups] = found
+        if found.numbers not in self.best or found.score > self.best[found.numbers].score:
+            self.best[found.numbers] = found
         return found

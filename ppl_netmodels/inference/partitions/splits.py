@@ -7,21 +7,36 @@ from ...numerics.sequential import kernel
 from .graph import Ends, Graph, Labels, renumbered
 
 WAYS = ("random", "near", "across")
+# With two modes a patch grows by two steps at a time, to this many of each neighbour's neighbours.
+_SECOND_STEPS = 6
 
 
 @kernel
 def _grow(
-    links: Ends, labels: Labels, patches: Labels, queue: Int[np.ndarray, " node"], seeds: int, flip: int
+    links: Ends,
+    labels: Labels,
+    patches: Labels,
+    queue: Int[np.ndarray, " node"],
+    seeds: int,
+    flip: int,
+    two_mode: bool,
 ) -> None:
     """Breadth first, within the groups. With `flip`, each step changes to the other half of the patch."""
     starts, others, _, _ = links
-    done, reached = 0, seeds
+    done, reached, visits = 0, seeds, np.zeros(len(labels) * two_mode, np.int64)
     while done < reached:
         node, done = queue[done], done + 1
         for entry in range(starts[node], starts[node + 1]):
-            other = others[entry]
-            if patches[other] < 0 and labels[other] == labels[node]:
-                patches[other], queue[reached], reached = patches[node] ^ flip, other, reached + 1
+            other = middle = others[entry]
+            reach = starts[middle + 1] - starts[middle]
+            for _ in range(min(reach, _SECOND_STEPS) if two_mode else 1):
+                if two_mode:
+                    other, visits[middle] = (
+                        others[starts[middle] + visits[middle] % reach],
+                        visits[middle] + 1,
+                    )
+                if patches[other] < 0 and labels[other] == labels[node]:
+                    patches[other], queue[reached], reached = patches[node] ^ flip, other, reached + 1
 
 
 def split(graph: Graph, labels: Labels, pieces: int, way: str, rng: np.random.Generator) -> Labels:
@@ -31,17 +46,17 @@ def split(graph: Graph, labels: Labels, pieces: int, way: str, rng: np.random.Ge
     groups that link to each other. "random" leaves it to node moves, which sort by the links to other groups.
     """
     sizes, n = np.bincount(labels), len(labels)
-    flip = int(way == "across")
+    flip = int(way == "across" and not graph.law.two_mode)
     shares = np.maximum(np.rint(pieces * np.sqrt(sizes) / np.sqrt(sizes).sum() / (1 + flip)), 2 - flip)
     shares = np.minimum(shares, np.maximum(sizes // 2, 1)).astype(np.int64)
     firsts = np.cumsum(shares) - shares
     patches = (2 * (firsts[labels] + rng.integers(shares[labels]))).astype(np.int32)
-    if way == "random":
+    if way == "random" or graph.law.complete:
         return renumbered(patches)
     order = rng.permutation(n)
     order = order[np.argsort(labels[order], kind="stable")]
     seeds = order[np.repeat(np.cumsum(sizes) - sizes - firsts, shares) + np.arange(shares.sum())]
     grown, queue = np.full(n, -1, np.int32), np.empty(n, np.int64)
     grown[seeds], queue[: len(seeds)] = 2 * np.arange(len(seeds)), seeds
-    _grow(graph.links, labels, grown, queue, len(seeds), flip)
+    _grow(graph.links, labels, grown, queue, len(seeds), flip, graph.law.two_mode)
     return renumbered(np.where(grown < 0, patches, grown))

@@ -14,11 +14,14 @@ Merges = Int[np.ndarray, "merge 2"]
 
 
 class Tally(NamedTuple):
-    """Each link is counted from both ends, so twice on the diagonal."""
+    """Each link is counted from both ends, so twice on the diagonal. `marks` has their sums and sums of squares."""
 
     links: ByBlock
     sizes: Float[np.ndarray, " group"]
     degrees: Float[np.ndarray, "group kind"]
+    marks: Float[np.ndarray, "group group kind 2"]
+    #: The groups from this one on are the columns'.
+    first_column_group: int
 
 
 class Room(NamedTuple):
@@ -40,11 +43,24 @@ def _add_up(ends: Ends, labels: Labels, totals: ByBlock) -> None:
             totals[own, labels[others[entry]], kinds[entry]] += weights[entry]
 
 
+@kernel
+def _add_marks(ends: Ends, marks: Float[np.ndarray, " entry"], labels: Labels, totals: np.ndarray) -> None:
+    for node in range(len(labels)):
+        for entry in range(ends.starts[node], ends.starts[node + 1]):
+            other, kind, mark = labels[ends.others[entry]], ends.kinds[entry], np.float64(marks[entry])
+            totals[labels[node], other, kind, 0] += mark
+            totals[labels[node], other, kind, 1] += mark * mark
+
+
 def tally(graph: Graph, labels: Labels) -> Tally:
     sizes = np.bincount(labels).astype(float)
     links = np.zeros((len(sizes), len(sizes), len(graph.mirror)), graph.links.weights.dtype)
     _add_up(graph.links, labels, links)
-    return Tally(links, sizes, links.sum(1, float))
+    marks = np.zeros((*links.shape, 2 * bool(len(graph.marks))))
+    if marks.size:
+        _add_marks(graph.links, graph.marks, labels, marks)
+    first = int(labels[: graph.nodes[0]].max()) + 1 if graph.law.two_mode else len(sizes)
+    return Tally(links, sizes, links.sum(1, float), marks, first)
 
 
 def room(graph: Graph, labels: Labels, groups: int) -> Room:
@@ -63,26 +79,38 @@ def room(graph: Graph, labels: Labels, groups: int) -> Room:
 
 def merged(totals: Tally, pairs: Merges) -> tuple[Labels, Tally]:
     """Each group's new number, and the new totals, which have no empty group."""
-    into, (links, sizes, degrees) = np.arange(len(totals.sizes)), (array.copy() for array in totals)
+    into, (links, sizes, degrees, marks) = (
+        np.arange(len(totals.sizes)),
+        (array.copy() for array in totals[:4]),
+    )
     into[pairs[:, 1]] = pairs[:, 0]
-    for rows in (links, links.swapaxes(0, 1), sizes, degrees):
+    for rows in (
+        links,
+        links.swapaxes(0, 1),
+        sizes,
+        degrees,
+        *(marks, marks.swapaxes(0, 1)) * bool(marks.size),
+    ):
         np.add.at(rows, pairs[:, 0], rows[pairs[:, 1]])
     sizes[pairs[:, 1]] = 0
     kept = np.flatnonzero(sizes)
     numbers = np.searchsorted(kept, into).astype(np.int32)
-    return numbers, Tally(links.take(kept, 0).take(kept, 1), sizes[kept], degrees[kept])
+    links, marks = (array.take(kept, 0).take(kept, 1) for array in (links, marks))
+    first = int(np.searchsorted(kept, totals.first_column_group))
+    return numbers, Tally(links, sizes[kept], degrees[kept], marks, first)
 
 
 def dispersion(graph: Graph, labels: Labels) -> float:
-    """The variance of the first kind's counts over their mean within the blocks, which for a Poisson is 1.
+    """Returns the variance of the counts over their mean within the blocks, which for a Poisson is 1.
 
     It needs only the links: E y (y − 1) is the mean squared, and the variance's excess more.
     """
-    (starts, others, kinds, weights), totals = graph.links, tally(graph, labels)
-    space, own = room(graph, labels, len(totals.sizes)), kinds == 0
-    observed = space.sending[0] @ space.receiving[0].T - np.diag(space.selves[0])
-    observed -= space.hidden[..., 0] if space.hidden.size else 0.0
-    source, target = np.repeat(np.arange(len(labels)), np.diff(starts))[own], others[own]
-    rates = (totals.links[..., 0] / np.maximum(observed, 1e-12))[labels[source], labels[target]]
-    counts, means = 1.0 * weights[own], rates * graph.baseline.weights(0, graph.mirror[0], source, target)
-    return float(1 + counts @ (counts - 1 - means) / max(counts.sum(), 1))
+    (starts, target, kind, counts), totals = graph.links, tally(graph, labels)
+    space, source = room(graph, labels, len(totals.sizes)), np.repeat(np.arange(len(labels)), np.diff(starts))
+    observed = np.einsum("fkc,fmc->kmf", space.sending, space.receiving)
+    observed -= np.eye(len(observed))[..., None] * space.selves.T + (
+        space.hidden if space.hidden.size else 0.0
+    )
+    rates = (totals.links / np.maximum(observed, 1e-12))[labels[source], labels[target], kind]
+    means = rates * graph.baseline.weights(kind, graph.mirror[kind], source, target)
+    return float(1 + counts @ (counts - 1.0 - means) / max(counts.sum(), 1))

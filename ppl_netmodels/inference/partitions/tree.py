@@ -15,11 +15,11 @@ _AT_ONCE = 0.04
 
 
 def linkage(graph: Graph, labels: Labels, groups: int) -> Linkage:
-    """SciPy's matrix, with the cheapest merge at each step. Groups with no node come first, at a height of 0.
+    """Returns SciPy's matrix for the rows' `groups`, with the cheapest merge at each step. Groups with no node come first, at a height of 0.
 
     A height is the sum of the merges' costs in nats so far, each counted as at least 0.001.
     """
-    sizes, rng = np.bincount(labels, minlength=groups), np.random.default_rng(0)
+    sizes, rng = np.bincount(labels[: graph.nodes[0]], minlength=groups), np.random.default_rng(0)
     names, leaves, height = np.flatnonzero(sizes).tolist(), [1] * groups, 0.0
     rows: list[tuple[int, int, float, int]] = []
 
@@ -32,9 +32,8 @@ def linkage(graph: Graph, labels: Labels, groups: int) -> Linkage:
         names[-1] = joined(names[-1], empty)
     totals = tally(graph, labels := renumbered(labels))
     while len(names) > 1:
-        pairs, gains = best_merges(
-            graph, scored(graph, labels, totals), totals, 1 + int(_AT_ONCE * len(names)), rng
-        )
+        found, most = scored(graph, labels, totals), 1 + int(_AT_ONCE * len(names))
+        pairs, gains = best_merges(graph, found, totals, most, (1, *found.numbers[1:]), rng)
         for (stays, joins), gain in zip(pairs.tolist(), gains, strict=True):
             height += max(-gain, 1e-3)
             names[stays] = joined(names[stays], names[joins])

@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...inference.chains import Record
-from ...inference.clumps import Clumps, flip
+from ...inference.cluster_moves import Clusters, flip
 from ...inference.factors import compact
 from ...inference.label_draws import draw_proportions, log_of_labels, turnover
-from ...inference.label_sweep import Labels, Lists, by_side, redraw, totals
+from ...inference.label_sweep import Lists, redraw, totals, turned
+from ...inference.layout import Labels, Layout, Modes
 from ...inference.tempering import ByCopy, Swept
 from ...links.dyads import DyadFamily
 from ...numerics.sequential import kernel, part
@@ -27,11 +28,11 @@ Logits = Float[np.ndarray, "cell dyad"]
 _WIDTH = 4.0
 
 
-class Target(NamedTuple):
+class DyadTarget(NamedTuple):
     """Coefficient p adds itself times `statistics[r]` to the logits of `cells[r]`, for r from `starts[p]` on."""
 
     lists: Lists
-    clumps: Clumps
+    clusters: Clusters
     proportions: Float[np.ndarray, " group"]
     prior: Float[np.ndarray, "2 free"]
     starts: Int[np.ndarray, " free"]
@@ -43,7 +44,7 @@ class Target(NamedTuple):
     scans: int
 
 
-class State(NamedTuple):
+class DyadDraws(NamedTuple):
     labels: Int[np.ndarray, "copy node"]
     coefficients: Float[np.ndarray, "copy free"]
     proportions: Float[np.ndarray, "copy group"]
@@ -51,20 +52,21 @@ class State(NamedTuple):
     #: The log-likelihood, and the log density with the shares integrated out and without the coefficients' prior.
     levels: Float[np.ndarray, "copy 2"]
 
-    def take(self, index: Int[np.ndarray, " copy"]) -> "State":
-        return State(*(array[index] for array in self))
+    def take(self, index: Int[np.ndarray, " copy"]) -> "DyadDraws":
+        return DyadDraws(*(array[index] for array in self))
 
 
 @dataclass(frozen=True, eq=False)
 class DyadGibbs:
-    target: Target
+    target: DyadTarget
     free: Bool[np.ndarray, " coefficient"]
+    modes: Modes
 
     @classmethod
     def of(
-        cls, family: DyadFamily, lists: Lists, shares: np.ndarray, prior: Float[np.ndarray, "2 free"]
+        cls, family: DyadFamily, layout: Layout, shares: np.ndarray, prior: Float[np.ndarray, "2 free"]
     ) -> "DyadGibbs":
-        design = family.design()
+        design, lists = family.design(), Lists.of(layout)
         by_coefficient = np.moveaxis(design.reshape(-1, *design.shape[-2:]), -1, 0)
         owners, cells = np.nonzero(np.ptp(by_coefficient, axis=-1))
         starts, statistics = (
@@ -75,24 +77,24 @@ class DyadGibbs:
         scans = int(np.clip(len(lists.listed.others) / (200 * statistics.size + 1), 1, 20))
         rows = starts, np.ascontiguousarray(cells), np.ascontiguousarray(statistics)
         consistent = np.array(family.consistent)
-        target = Target(lists, Clumps.of(lists), shares, prior, *rows, consistent, len(design), scans)
-        return cls(target, family.free)
+        target = DyadTarget(lists, Clusters.of(lists), shares, prior, *rows, consistent, len(design), scans)
+        return cls(target, family.free, layout.modes)
 
-    def at(self, labels: Int[np.ndarray, "copy node"]) -> State:
+    def at(self, labels: Int[np.ndarray, "copy node"]) -> DyadDraws:
         copies, groups, target = len(labels), len(self.target.proportions), self.target
         shapes = ((groups,), (target.categories * groups**2, len(target.consistent)), (2,))
         coefficients = np.tile(target.prior[0], (copies, 1))
-        state = State(
+        state = DyadDraws(
             labels.astype(np.int64), coefficients, *(np.zeros((copies, *shape)) for shape in shapes)
         )
         _settle(target, state, np.random.default_rng(0))
         return state
 
-    def sweep(self, copies: State, powers: ByCopy, offers: ByCopy, rng: np.random.Generator) -> Swept:
+    def sweep(self, copies: DyadDraws, powers: ByCopy, offers: ByCopy, rng: np.random.Generator) -> Swept:
         turnovers = _sweep(self.target, copies, powers, rng)
         return Swept(turnovers, (offers - powers) * copies.levels[:, 0])
 
-    def record(self, copies: State, index: int) -> Record:
+    def record(self, copies: DyadDraws, index: int) -> Record:
         coefficients, (mean, sd) = np.zeros(len(self.free)), self.target.prior
         coefficients[self.free] = own = copies.coefficients[index]
         level = (
@@ -107,7 +109,7 @@ class DyadGibbs:
 
 
 @part
-def _count(target: Target, labels: Labels, counts: Counts) -> None:
+def _count(target: DyadTarget, labels: Labels, counts: Counts) -> None:
     """The empty dyad, state 0, is all the pairs that are not listed."""
     groups, states = len(target.proportions), counts.shape[1]
     listed, pairs = (
@@ -146,7 +148,7 @@ def _log_chances(
 
 
 @part
-def _logits(target: Target, coefficients: Float[np.ndarray, " free"], cells: int) -> Logits:
+def _logits(target: DyadTarget, coefficients: Float[np.ndarray, " free"], cells: int) -> Logits:
     logits = np.zeros((cells, target.statistics.shape[1]))
     for p in range(len(coefficients)):
         for row in range(target.starts[p], target.starts[p + 1]):
@@ -157,7 +159,7 @@ def _logits(target: Target, coefficients: Float[np.ndarray, " free"], cells: int
 
 @part
 def _draw_coefficients(
-    target: Target,
+    target: DyadTarget,
     coefficients: Float[np.ndarray, " free"],
     counts: Counts,
     power: float,
@@ -200,7 +202,7 @@ def _draw_coefficients(
 
 
 @kernel
-def _settle(target: Target, state: State, rng: np.random.Generator) -> None:
+def _settle(target: DyadTarget, state: DyadDraws, rng: np.random.Generator) -> None:
     """Brings the coefficients to the labels, which a sweep with the prior's mean would scatter."""
     for copy in range(len(state.labels)):
         _count(target, state.labels[copy], state.counts[copy])
@@ -209,7 +211,7 @@ def _settle(target: Target, state: State, rng: np.random.Generator) -> None:
 
 
 @kernel
-def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generator) -> ByCopy:
+def _sweep(target: DyadTarget, state: DyadDraws, powers: ByCopy, rng: np.random.Generator) -> ByCopy:
     n, groups, states = state.labels.shape[1], len(target.proportions), len(target.consistent)
     listed, baseline = (
         np.empty((target.categories * states, groups, groups)),
@@ -223,7 +225,7 @@ def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generato
     )
     for copy in range(len(powers)):
         labels, counts, power = state.labels[copy], state.counts[copy], powers[copy]
-        logs = draw_proportions(target.proportions, labels, state.proportions[copy], rng)
+        logs = draw_proportions(target.proportions, groups, labels, state.proportions[copy], rng)
         _draw_coefficients(target, state.coefficients[copy], counts, power, rng)
         logits, chances = _logits(target, state.coefficients[copy], len(counts)), np.ones(counts.shape)
         for cell in range(len(counts)):
@@ -234,10 +236,12 @@ def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generato
                 listed[category * states + seen, k, m] = power * (chances[cell, seen] - chances[cell, 0])
         for node in range(n):
             uniforms[node] = rng.random()
-        of_listed, of_others = by_side(listed, 1), by_side(baseline, 1)
-        moved = redraw(labels, target.lists, logs.reshape(1, -1), of_listed, of_others, ones, fixed, uniforms)
+        of_listed, of_others = turned(listed, 1), turned(baseline, 1)
+        moved = redraw(
+            labels, target.lists, logs.reshape(1, -1), of_listed, of_others, ones, fixed, uniforms, 0.0
+        )
         if power == 1:
-            flip(labels, target.lists, target.clumps, logs, of_listed, of_others, ones, rng)
+            flip(labels, target.lists, target.clusters, logs, of_listed, of_others, ones, rng)
         _count(target, labels, counts)
         level = 0.0
         for cell in range(len(counts)):
@@ -245,7 +249,7 @@ def _sweep(target: Target, state: State, powers: ByCopy, rng: np.random.Generato
                 level += counts[cell, seen] * chances[cell, seen]
         state.levels[copy, 0], state.levels[copy, 1] = (
             level,
-            level + log_of_labels(target.proportions, labels),
+            level + log_of_labels(target.proportions, groups, labels),
         )
-        turnovers[copy] = turnover(moved, labels, groups)
+        turnovers[copy] = turnover(moved, labels, groups, n, groups)
     return turnovers

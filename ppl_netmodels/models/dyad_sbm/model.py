@@ -19,11 +19,13 @@ from ...fitting import blocks, choosing, labelled
 from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
 from ...inference.cavi import Ascent
-from ...inference.couplings import Couplings
+from ...inference.discrete import Tabulated
 from ...inference.factors import Values
+from ...inference.layout import Layout, Modes
 from ...inference.options import FitOptions
 from ...inference.parallel import Where
 from ...inference.program import Program
+from ...inference.sums import Sums
 from ...inference.tempering import Tempered
 from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
 from ...links.dyads.pairs import chances, derived, factored, table_of
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
     from ...inference.partitions.graph import Graph
 
 _MOST_VALUES = 11
+# The neighbours in a row of the padded view. A node has few of each kind.
+_WIDTH = 4
 # The sd of the ridge that keeps point estimates finite when some dyad never occurs.
 _RIDGE_SD = 100.0
 
@@ -269,7 +273,7 @@ class DyadSBM(labelled.LabelledModel):
         }
         return Program(program.dyad_sbm, arrays)
 
-    def _coupled(self, data: Data) -> Couplings:
+    def _layout(self, data: Data) -> Layout:
         space, constants, n = DyadFamily.of(data).dyads, data.constants, data.store.n_nodes
         seen, categories, states = (
             space.states(data.store).tocoo(),
@@ -282,26 +286,25 @@ class DyadSBM(labelled.LabelledModel):
         listed = sparse.csr_array(
             (np.ones(len(kind), np.int8), (kind * n + seen.row, seen.col)), (categories * states * n, n)
         )
-        return Couplings(listed, None, constants["node_class"], constants["pair_category"], categories)
+        by_class = 1.0 * (constants["pair_category"] == np.arange(categories)[:, None, None])
+        return Layout((listed,), (), None, constants["node_class"], by_class, Modes((n,), (self.groups,)))
 
-    def _tabulated(self, data: Data) -> labelled.Tabulated:
-        couplings = self._coupled(data)
+    def _tabulated(self, data: Data) -> Tabulated:
+        layout = self._layout(data)
         arrays = {
             "family": DyadFamily.of(data),
             "proportions_prior": self._proportions_prior(),
             "coefficients_prior": self._coefficients_prior(data),
         }
         tabulation = Program(program.tabulation, arrays, (("n_nodes", data.store.n_nodes),))
-        return labelled.Tabulated(tabulation, (couplings,), (couplings.packed(weighted=False, width=4),))
+        return Tabulated(tabulation, layout, Sums.of(layout, _WIDTH))
 
     def _tempered(self, data: Data) -> Tempered:
-        from ...inference.label_sweep import Lists
         from .gibbs import DyadGibbs
 
-        family, lists = DyadFamily.of(data), Lists.of([self._coupled(data)])
+        family = DyadFamily.of(data)
         prior = priors.parameters(self._coefficients_prior(data), family.free_places.shape, "loc", "scale")
-        (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
-        return DyadGibbs.of(family, lists, shares, np.stack(prior))
+        return DyadGibbs.of(family, self._layout(data), self._concentrations(), np.stack(prior))
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
         family = DyadFamily.of(data)
@@ -313,11 +316,10 @@ class DyadSBM(labelled.LabelledModel):
         )
         design = None if self._saturated and not self._cavi_uses("coefficients") else family.design()
         parameters = Parameters(family, design, mean, sd, self.bayesian)
-        (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
         return DyadUpdates(
-            self._coupled(data).packed(weighted=False, width=4, nodes=size_class(data.store.n_nodes)),
+            Sums.of(self._layout(data), _WIDTH, size_class(data.store.n_nodes)),
             parameters,
-            shares * self._cavi_uses("proportions"),
+            self._concentrations() * self._cavi_uses("proportions"),
             updates,
         )
 
@@ -326,21 +328,14 @@ class DyadSBM(labelled.LabelledModel):
         kinds = ("degree", "uniform") if by_degree else ("spectral", "degree", "uniform", "scaled")
         signed = data.store.matrix(data.store.links, np.sign(data.store.values).astype(float))
         if self._saturated and self._has_many_groups:
-            yield {
-                "memberships": starts.soften(
-                    choosing.partitions(self, data, [self.groups], rng)[0], self.groups, 0.01
-                )
-            }
+            yield choosing.partitions(self, data, [self.groups], rng)[0]
         yield from starts.single_memberships(signed, self.groups, kinds, rng)
 
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
         if self.family != "unconstrained":
             return []
         adjacency, weights = data.store.matrix(data.store.links), np.ones(data.store.n_nodes)
-        found = moves.merge_and_split(
-            adjacency, values["memberships"], weights, _restarts(data.store) // 2, rng
-        )
-        return [{"memberships": memberships} for memberships in found]
+        return moves.merge_and_split(adjacency, values, weights, _restarts(data.store) // 2, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         # A point estimate may be far out where no dyad of a kind was seen, and the prior is not.

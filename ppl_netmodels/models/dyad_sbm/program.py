@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, Real
 
 from ...fitting.labelled import sample_labels
-from ...inference.couplings import Tables
+from ...inference.sums import Tables
 from ...links.dyads import DyadFamily
 
 
@@ -72,4 +72,4 @@ def tabulation(n_nodes: int, family: DyadFamily, **priors: dist.Distribution) ->
     proportions, coefficients = sample_parameters(family, **priors)
     of_statistics, of_pair = family.natural(jax.nn.log_softmax(family.logits(coefficients)))
     ones = jnp.ones(n_nodes)
-    return Tables(jnp.log(proportions), of_statistics, of_pair, ones, ones, jnp.zeros(()))
+    return Tables(jnp.log(proportions), of_statistics[None], of_pair[:, None], ones, ones, jnp.zeros(()))

@@ -14,7 +14,7 @@ from ...links.dyads import statistics
 from ...results.fit import Fit
 from ...results.interface import Data
 from ...results.record import choice_of, result_of
-from .updates import State
+from .updates import DyadState
 
 
 def traces(fit: Fit, where: Where) -> pd.DataFrame:
@@ -34,7 +34,7 @@ def traces(fit: Fit, where: Where) -> pd.DataFrame:
 
 
 def _one_start(
-    shared: tuple[cavi.Ascent[State], Data, np.ndarray, int, float], guess: Values
+    shared: tuple[cavi.Ascent[DyadState], Data, np.ndarray, int, float], guess: Values
 ) -> pd.DataFrame:
     ascent, data, target, max_iter, tol = shared
     free, rows = data.constants["free"], []

@@ -17,8 +17,9 @@ from scipy.special import softmax
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
-from ...inference.couplings import Memberships, Side
 from ...inference.factors import Categorical, Dirichlet, Draws, Point, Posterior, Values
+from ...inference.layout import Modes
+from ...inference.sums import Memberships, Sums
 from ...links.dyads.family import Counts
 from ...links.family import Natural
 from ...numerics import dirichlet, labels
@@ -30,16 +31,16 @@ _DRAWS = 1000
 Exposed = Float[Array, "category node group"]
 
 
-class State(NamedTuple):
+class DyadState(NamedTuple):
     """log q(labels) up to a constant, and the M-step's last result, from which the next one starts."""
 
     logs: Float[Array, "node group"]
     estimate: Estimate
 
 
-def count_states(side: Side, memberships: Memberships, linked: Array, exposed: Exposed) -> Counts:
+def count_states(sums: Sums, memberships: Memberships, linked: list[Array], exposed: Exposed) -> Counts:
     """n[c, s, k, l] = ½ Σ_ij α_ik α_jl, over the dyads of category c in state s. The empty ones are the rest."""
-    counts = side.totals(memberships, linked)
+    counts = sums.totals(memberships, linked)[0]
     counts = counts.reshape(len(exposed), -1, *counts.shape[1:])
     empty = jnp.einsum("ik,cil->ckl", memberships, exposed) - counts.sum(1)
     return counts.at[:, 0].set(jnp.maximum(empty, 0)) / 2
@@ -57,21 +58,23 @@ def update_proportions(
     return logs, shares @ logs - xlogy(prior, prior).sum() + xlogy(prior.sum(), prior.sum())
 
 
-def label_field(side: Side, natural: Natural, linked: Array, exposed: Exposed) -> Memberships:
+def label_field(sums: Sums, natural: Natural, linked: list[Array], exposed: Exposed) -> Memberships:
     """Σ_j Σ_l α_jl · log π[c_ij, k, l, d_ij]: as if every dyad were empty, plus the log odds of the others."""
-    return side.field(natural.of_statistics, linked) + jnp.einsum("cil,ckl->ik", exposed, natural.of_pair)
+    return sums.field(0, natural.of_statistics[None], linked) + jnp.einsum(
+        "cil,ckl->ik", exposed, natural.of_pair
+    )
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class DyadUpdates(Ascent):
-    """`side` has each non-empty dyad from both ends, of kind category · S + state.
+    """`sums` has each non-empty dyad from both ends, of kind category · S + state.
 
     `proportions_prior` is a Dirichlet's concentration, or zeros for maximum likelihood. With `updates` of
     "fixed_point" the sweeps are the default's, and the driver neither extrapolates nor shortens them.
     """
 
-    side: Side
+    sums: Sums
     parameters: Parameters
     proportions_prior: Held
     updates: str = static()
@@ -82,20 +85,21 @@ class DyadUpdates(Ascent):
 
     def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
-        return {"memberships": self.side.padded(guess["memberships"])}
+        modes = Modes((int(self.sums.allowed.sum()),), (len(self.proportions_prior),))
+        return {"memberships": self.sums.padded(modes.guessed(guess))}
 
-    def init(self, values: dict[str, Array]) -> State:
-        logs = labels.start(values["memberships"], self.side.present, self.updates == "paper")
-        return State(logs, self.parameters.start())
+    def init(self, values: dict[str, Array]) -> DyadState:
+        logs = labels.start(values["memberships"], self.sums.allowed, self.updates == "paper")
+        return DyadState(logs, self.parameters.start())
 
-    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+    def step(self, state: DyadState, sweep: Array) -> tuple[Array, DyadState]:
         logs, memberships = labels.normalised(state.logs)
-        memberships *= (present := self.side.present)
-        linked, exposed = self.side.linked(memberships), self.side.exposed(memberships)
+        memberships *= (present := self.sums.allowed)
+        linked, exposed = self.sums.linked(0, memberships), self.sums.exposed(0, memberships)[:, 0]
         parameters = self.parameters
 
         # The M-step.
-        counts = count_states(self.side, memberships, linked, exposed)
+        counts = count_states(self.sums, memberships, linked, exposed)
         estimate, of_links = parameters.maximise(state.estimate, counts)
         log_proportions, of_labels = update_proportions(
             self.proportions_prior, memberships.sum(0), parameters.bayesian
@@ -104,19 +108,21 @@ class DyadUpdates(Ascent):
 
         # The E-step: α_ik ∝ γ_k · exp(field_ik), or the paper's MM step towards that.
         natural = parameters.family.natural(parameters.log_probabilities(estimate))
-        field = label_field(self.side, natural, linked, exposed) * present
+        field = label_field(self.sums, natural, linked, exposed) * present
         if self.updates == "paper":
-            return bound, State(labels.minorise_maximise(logs, field, log_proportions) * present, estimate)
-        return bound, State(labels.fixed_point(field, log_proportions) * present, estimate)
+            return bound, DyadState(
+                labels.minorise_maximise(logs, field, log_proportions) * present, estimate
+            )
+        return bound, DyadState(labels.fixed_point(field, log_proportions) * present, estimate)
 
-    def free(self, state: State) -> Float[Array, "node group"]:
+    def free(self, state: DyadState) -> Float[Array, "node group"]:
         return state.logs
 
-    def conclude(self, best: State, after: State) -> State:
+    def conclude(self, best: DyadState, after: DyadState) -> DyadState:
         return best._replace(estimate=after.estimate)
 
-    def posterior(self, state: State) -> Posterior:
-        memberships, free = softmax(self.side.trimmed(state.logs), axis=1), self.parameters.family.free
+    def posterior(self, state: DyadState) -> Posterior:
+        memberships, free = softmax(self.sums.trimmed(state.logs), axis=1), self.parameters.family.free
         mean, shares = np.zeros(len(free)), self.proportions_prior + memberships.sum(0)
         mean[free] = state.estimate.mean
         posterior: Posterior = {"memberships": Categorical(memberships)}

@@ -13,7 +13,7 @@ from ...inference import factors, quasi_newton
 from ...inference.cavi import Untraced
 from ...inference.compiled import Compiled
 from ...inference.quasi_newton import Search
-from ...numerics.precision import Held
+from ...numerics.precision import Held, to_device
 from . import starts, steps
 from .pairs import PairList
 from .updates import PositionUpdates
@@ -55,7 +55,10 @@ class ListedUpdates(Untraced[State]):
         return self.joint.prepare(guess, self)
 
     def init(self, values: starts.Start) -> State:
-        return _init(self.joint, values)
+        return _init(self.joint, to_device(values))
+
+    def resumed(self, state: State) -> State:
+        return to_device(state)
 
     def conclude(self, best: State, after: State) -> State:
         return after

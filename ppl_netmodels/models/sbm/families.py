@@ -4,14 +4,21 @@ import numpyro.distributions as dist
 
 from ...covariates import pair_design
 from ...errors import NetModelsError, one_of
+from ...inference.layout import EFFECTS
 from ...inference.priors import PROPORTIONS, Prior
-from ...links import Bernoulli, LinkFamily, Poisson, regressions
-from ...links.regressions import Regression
+from ...links import Bernoulli, LinkFamily, Poisson
+from ...links.at_least_one import AtLeastOne
+from ...links.composed import BlockFamily
+from ...links.marks import Mark
 
-#: The package's families of one parameter, and those of real values.
-SINGLE: dict[str, LinkFamily] = {"bernoulli": Bernoulli(), "poisson": Poisson()}
-_REAL: dict[str, Regression] = {"gaussian": regressions.Gaussian(), "lognormal": regressions.LogNormal()}
-EFFECTS = ("activity", "popularity")
+#: Each name's presence and mark.
+_NAMED: dict[str, tuple[LinkFamily | None, Mark | None]] = {
+    "bernoulli": (Bernoulli(), None),
+    "poisson": (Poisson(), None),
+    "gaussian": (None, Mark(logs=False)),
+    "lognormal": (Bernoulli(), Mark(logs=True)),
+}
+OURS = (Bernoulli(), Poisson(), AtLeastOne())
 # A flat prior charges so much for each hub that it merges real groups.
 _EFFECT = Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
 # The default prior credits each group with at most this many links, over all its blocks. A share for each block
@@ -19,34 +26,30 @@ _EFFECT = Prior(dist.Gamma, {"concentration": 0.1, "rate": 0.1}, "positive")
 _PRIOR_LINKS = 4.0
 
 
-def regression(links: str | LinkFamily | None, degree_corrected: bool, covariates: bool) -> Regression:
-    """Or a refusal of arguments that do not go together."""
+def family_of(links: str | LinkFamily | None, degree_corrected: bool, covariates: bool) -> BlockFamily:
+    """Returns the family, or refuses arguments that do not go together."""
     if not isinstance(links, LinkFamily):
-        one_of("links", links, SINGLE | _REAL)
-    family = links if isinstance(links, LinkFamily) else SINGLE.get(str(links))
-    if degree_corrected and family not in SINGLE.values():
+        one_of("links", links, _NAMED)
+    presence, mark = (links, None) if isinstance(links, LinkFamily) else _NAMED[str(links)]
+    if degree_corrected and (mark or presence not in OURS):
         raise NetModelsError(
             f"Degree correction needs links='poisson', which is its default, or 'bernoulli'; not {links!r}. "
             "For real values, sender() and receiver() among the pair_covariates can allow for a node's size."
         )
-    if family is None:
-        return _REAL[str(links)]
-    if covariates and family not in SINGLE.values():
+    if covariates and not mark and presence not in OURS:
         raise NetModelsError("A link family of your own takes no pair_covariates. Use one of the package's.")
-    if family == Poisson():
-        return regressions.Rate()
-    if degree_corrected:
-        return regressions.HiddenCounts()
-    return regressions.Logistic() if covariates else regressions.Unshifted(family)
+    return BlockFamily(
+        AtLeastOne() if degree_corrected and presence == Bernoulli() else presence, mark, covariates
+    )
 
 
-def accepted_priors(family: Regression, groups: int) -> dict[str, Prior]:
-    """By variable, for a side with so many groups."""
-    found, prior = dict(family.priors), family.priors["block_matrix"]
-    if family.presence in (*SINGLE.values(), regressions.HiddenCounts().family):
+def accepted_priors(family: BlockFamily, groups: int) -> dict[str, Prior]:
+    """Returns what each variable's prior may be, for a mode with so many groups."""
+    accepted, prior = dict(family.priors), family.priors["block_matrix"]
+    if family.presence in OURS:
         name, shape = next(iter(prior.default.items()))
-        found["block_matrix"] = prior._replace(
+        accepted["block_matrix"] = prior._replace(
             default=prior.default | {name: min(shape, _PRIOR_LINKS / groups)}
         )
-    found |= {"column_proportions": PROPORTIONS, "pair_coefficients": pair_design.PRIOR}
-    return {"proportions": PROPORTIONS} | found | dict.fromkeys(EFFECTS, _EFFECT)
+    accepted |= {"column_proportions": PROPORTIONS, "pair_coefficients": pair_design.PRIOR}
+    return {"proportions": PROPORTIONS} | accepted | dict.fromkeys(EFFECTS, _EFFECT)

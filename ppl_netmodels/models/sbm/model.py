@@ -1,54 +1,50 @@
 """The specification of the stochastic block model."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
 
+from ...covariates import pair_design
+from ...covariates.pair_design import PairDesign
 from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag
-from ...fitting import blocks, choosing, labelled, newcomers
-from ...fitting.base import Model
-from ...fitting.outcome import Outcome
+from ...fitting import blocks, choosing, labelled
 from ...fitting.recipe import Recipe
-from ...fitting.starting import foreign_priors
-from ...inference import moves, priors, starts
-from ...inference.cavi import Ascent
-from ...inference.couplings import Couplings, Side
-from ...inference.factors import Posterior, Values, means
+from ...inference import cavi, priors
+from ...inference.discrete import Tabulated
+from ...inference.factors import Values
+from ...inference.layout import PROPORTIONS, Modes
 from ...inference.options import CaviOptions, FitOptions
-from ...inference.parallel import Where
 from ...inference.program import Program
-from ...inference.tempering import Tempered
 from ...links import LinkFamily, Poisson
-from ...links.family import Blocks
-from ...links.pairwise import PairLinks, couple, dense_links
-from ...links.regressions import Regression
+from ...links.composed import BlockFamily
+from ...links.pairwise import dense_links
+from ...network import Network
 from ...network.store import Pairs, Store
-from ...numerics.sizes import size_class
-from ...results.interface import Arrivals, ByPair, Data, Variable
+from ...results.interface import ByPair, Data, Variable
 from ...results.record import Record, result_of
-from ...results.story import Form, Story, sizes_of, spelled_arguments
-from . import families, placing, program
-from .effects import Effects
-from .families import EFFECTS, SINGLE
-from .general.variant import Variant
-from .updates import BlockUpdates
+from ...results.story import Form, Story, changed, sizes_of, spelled_arguments
+from . import engines, families, placing
+from .links import BlockLinks
+from .offsets import Observed
+from .priors import BlockPriors
+from .program import block_regression
+from .starting import SCOUTS, Starts, is_scouted
 
 if TYPE_CHECKING:
+    from ...inference.block_gibbs import BlockGibbs
     from ...inference.partitions.graph import Graph
-    from .conjugate import Target
 
 # Among many groups, one node or another goes on changing its mind long after the rest have settled.
 _LOOSE_TOLERANCE = 3e-5
-# Among few groups and more nodes than this, the compiled sweeps over all the nodes at once repay their compiling.
-_WORTH_COMPILING = 50_000
-# With more nodes and links than this, a few fits by `in_turn` repay loading Numba.
-_LARGE = 20_000
+# With pair covariates each number of groups takes a fit of its own.
+_MOST_STEPPED = 100
+# With more than this share of exact zeros, Gaussian values are likelier to be weights of links.
+_MANY_ZEROS = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +60,7 @@ class SBM(labelled.LabelledModel):
             "poisson" reads the values as counts, and it holds rates. "gaussian" gives every pair a real value, and it
             holds means. "lognormal" has a link or none, as "bernoulli" does, and then the link's positive weight.
             With degree correction the default is "poisson", and "bernoulli" is a link with probability 1 − exp(−rate).
+            An instance of your own `extend.LinkFamily` will also do.
         pair_covariates: Terms such as "match(office) + sender(age)", matrices, a frame of `source`, `target` and a
             column for each covariate, or a list or a mapping of those. They shift the logit of a probability, the log
             of a rate, a Gaussian mean, or the log of a weight.
@@ -114,7 +111,7 @@ class SBM(labelled.LabelledModel):
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
         if self.links is None:
             object.__setattr__(self, "links", "poisson" if self.degree_corrected else "bernoulli")
-        families.regression(self.links, self.degree_corrected, self.pair_covariates is not None)
+        families.family_of(self.links, self.degree_corrected, self.pair_covariates is not None)
         needs = {"block_mean": "links='lognormal'", "block_variance": "links='gaussian' or 'lognormal'"}
         for name, need in (needs | {"pair_coefficients": "pair_covariates"}).items():
             if getattr(self, f"{name}_prior") is not None and name not in self._variables:
@@ -130,279 +127,216 @@ class SBM(labelled.LabelledModel):
         return f"{type(self).__name__}({spelled_arguments(self, 'links' if implied else None)})"
 
     @property
-    def _family(self) -> LinkFamily:
-        """None for real values, which only a `Variant` has."""
-        return self.links if isinstance(self.links, LinkFamily) else SINGLE.get(str(self.links))  # type: ignore[return-value]
+    def _block_family(self) -> BlockFamily:
+        return families.family_of(self.links, self.degree_corrected, self.pair_covariates is not None)
 
     @property
-    def _regression(self) -> Regression:
-        return families.regression(self.links, self.degree_corrected, self.pair_covariates is not None)
-
-    @property
-    def _is_searchable(self) -> bool:
-        """Whether `inference.partitions` can read the network."""
-        return self._form == Form() and self.pair_covariates is None and self._family is not None
-
-    @property
-    def _variant(self) -> Variant | None:
-        """Unless this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
-        family = self._regression
-        if self._is_searchable and family.presence == self._family:
-            return None
-        given = self.degree_corrected, self.pair_covariates, self._prior, lambda: not foreign_priors(self)
-        return Variant(self.groups, self._form, family, *given)
+    def _is_plain(self) -> bool:
+        """Whether this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
+        return (
+            self._form == Form() and self._block_family.has_fixed_statistics and not self._block_family.mark
+        )
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
-        return families.accepted_priors(self._regression, 1 if self._is_open else max(sizes_of(self.groups)))
+        return families.accepted_priors(
+            self._block_family, 1 if self._is_open else max(sizes_of(self.groups))
+        )
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        if variant := self._variant:
-            return variant.variables
-        matrix = blocks.BLOCK_MATRIX._replace(support=self._family.prior.support)
-        effects = dict.fromkeys(EFFECTS if self.degree_corrected else (), Variable(("node",), "positive"))
-        return {**labelled.VARIABLES, "block_matrix": matrix, **effects}
+        (two_mode, layered), variables = self._form, dict(labelled.VARIABLES)
+        if two_mode:
+            variables["column_memberships"] = Variable(("column", "column_group"), "simplex", discrete=True)
+            variables["column_proportions"] = Variable(("column_group",), "simplex")
+        dims = ("layer",) * layered + (("group", "column_group") if two_mode else blocks.BLOCK_MATRIX.dims)
+        variables |= {
+            name: Variable(dims, prior.support) for name, prior in self._block_family.priors.items()
+        }
+        if self.degree_corrected:
+            variables["activity"] = Variable(("node",), "positive")
+            variables["popularity"] = Variable(("column" if two_mode else "node",), "positive")
+        return variables | (
+            {} if self.pair_covariates is None else {"pair_coefficients": pair_design.VARIABLE}
+        )
 
     def _story(self) -> Story:
-        if variant := self._variant:
-            story = variant.story(Model._story(self))
-            return replace(story, graph=self._graph, linkage=None) if self._is_searchable else story
-        links = PairLinks(self._family, blocks.rate, self._draw_blocks)
+        family, links = self._block_family, BlockLinks(self._block_family)
+        many_counts = self._has_many_groups and family == BlockFamily(Poisson())
         return replace(
             super()._story(),
             links=links,
-            multilinear=self._family.binary,
-            mean_at_means=self._family == Poisson(),
+            real=bool(family.mark),
+            complete_graph=family.presence is None,
+            multilinear=family.binary and family.has_fixed_statistics,
+            mean_at_means=family.presence in (*families.OURS, None),
+            steadied=("block_variance",) * bool(family.mark),
+            bounds_evidence=not family.covariates,
             # Under a user's family, a link need not be likelier as θ rises.
-            factored=blocks.factored if self._family in SINGLE.values() else None,
-            predictive=_predictive if self._has_many_groups and self._family == Poisson() else None,
-            place=self._place,
-            degree_cure=None if self.degree_corrected else blocks.DEGREE_CURE,
+            factored=links.factored if family.presence in families.OURS else None,
+            predictive=links.predictive if many_counts else None,
+            place=partial(placing.place, family, self._priors_in_use),
+            degree_cure=None if self.degree_corrected or family.mark else blocks.DEGREE_CURE,
+            notices=None if family.presence else _many_zeros,
         )
 
     def _recipe(self) -> Recipe:
-        if variant := self._variant:
-            recipe = variant.recipe(Model._recipe(self))
-            return replace(recipe, choose=self._choose) if self._is_searchable else recipe
-        recipe = replace(super()._recipe(), choose=self._choose)
-        if self._family not in SINGLE.values():
-            return recipe
-        if self._has_many_groups:
-            recipe = replace(
-                recipe, restarts=lambda store: min(labelled.restarts(store), 4), tolerance=_LOOSE_TOLERANCE
-            )
-        sampled = self._sample_groups if self._has_own_sampler else None
-        return replace(recipe, shortcut=self._shortcut, sample_groups=sampled)
+        recipe = replace(super()._recipe(), choose=self._choose, restarts=self._restarts, cavi=self._cavi)
+        recipe = recipe if self._is_plain else replace(recipe, updates=("default",))
+        recipe = replace(recipe, tolerance=_LOOSE_TOLERANCE) if self._has_many_groups else recipe
+        sampled = self._is_plain and self._has_own_sampler and self._block_family.presence in families.OURS
+        return replace(recipe, sample_groups=self._sample_groups) if sampled else recipe
 
-    def _counts(self, store: Store) -> Float[np.ndarray, " link"] | None:
-        """A user's family has the Poisson as its stand-in, or if its values are no counts the Bernoulli."""
-        values = self._family.read(store.values)
-        return (
-            None if self._family.binary or (values <= 0).any() or (values % 1).any() else values.astype(float)
+    def _constants(self, net: Network) -> Values:
+        constants = pair_design.pair_constants(self.pair_covariates, net)
+        if self.degree_corrected and any(
+            name.endswith(("_sender", "_receiver", "_sum")) for name in constants
+        ):
+            raise NetModelsError(
+                "Degree correction gives each node effects of its own, which leaves nothing for sender() or "
+                "receiver() to explain. Leave out either those terms or degree_corrected."
+            )
+        return constants
+
+    def _priors_for(self, data: Data) -> BlockPriors:
+        modes = Modes.of(data.store, sizes_of(self.groups))
+        return BlockPriors(
+            data, self._block_family, modes, self.degree_corrected, self._form.layered, self._prior
         )
 
-    def _graph(self, data: Data, unit: float = 1.0) -> "Graph":
-        counts = self._counts(data.store)
-        counts = None if counts is None else choosing.in_units(counts, unit)
-        return choosing.graph_of(data.store, self.degree_corrected, counts)
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        return self._priors_for(data).in_use
+
+    # The network given the variables.
+
+    def _program(self, data: Data) -> Program:
+        store, design = data.store, PairDesign.of(data)
+        shape = (store.n_slices,) * self._form.layered + (store.n_rows, store.n_columns)
+        arrays = {name: own.reshape(shape) for name, own in dense_links(store, self._block_family).items()}
+        covariates = design.dense(store) if design.terms else np.empty((1, 1, 0))
+        given = {"covariates": covariates, "scale": design.scale, "priors": self._priors_for(data).of_program}
+        return Program(
+            block_regression, arrays | given, (("family", self._block_family), ("directed", store.directed))
+        )
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        sites = values | pair_design.coefficient_sites(values, data)
+        for name in () if data.store.directed else self._block_family.priors:
+            sites |= blocks.block_sites(values[name], name)
+        units = self._priors_for(data).sites_in_units.items()
+        return sites | {f"{name}_in_units": (sites[name] - centre) / unit for name, (centre, unit) in units}
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        if "popularity" in given and not data.store.directed:
+            raise NetModelsError(blocks.ONE_EFFECT)
+        values, all_priors = self._with_labels(given, data, rng), self._priors_for(data)
+        for name, prior in all_priors.in_use.items():
+            if name not in (*values, *PROPORTIONS):
+                drawn = priors.draw(prior, all_priors.shapes[name], rng)
+                if name in self._block_family.priors and not data.store.directed:
+                    drawn = np.triu(drawn) + np.triu(drawn, 1).swapaxes(-1, -2)
+                values[name] = drawn / data.constants["pair_scale"] if name == "pair_coefficients" else drawn
+        return values
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        return BlockLinks(self._block_family).probability(values, data, pairs)
+
+    # CAVI, and the search.
+
+    def _ascent(self, data: Data, updates: str) -> cavi.Ascent:
+        return engines.at_once(self._priors_for(data), self._is_plain, updates == "paper")
+
+    def _cavi(self, data: Data, options: CaviOptions, first: Values | None) -> cavi.Ascent:
+        return engines.quickest(self._priors_for(data), self._is_plain, options, first) or self._ascent(
+            data, options.updates
+        )
+
+    def _restarts(self, store: Store) -> int:
+        if not self._has_many_groups:
+            return labelled.restarts(store)
+        return min(labelled.restarts(store), 4) + SCOUTS * is_scouted(store, sizes_of(self.groups))
+
+    def _starts(self, data: Data, values: Values | None = None) -> Starts:
+        """Any pair covariates have the coefficients of these values, or else those of one group."""
+        family, modes = self._block_family, Modes.of(data.store, sizes_of(self.groups))
+        if family.covariates and values is None:
+            dropped: dict[str, Any] = {f"{name}_prior": None for name in self._priors}
+            ascent = changed(self, groups=1, **dropped)._ascent(data, "default")
+            whole = Modes(modes.nodes, (1,) * len(modes.nodes)).labels_apart(
+                np.repeat(range(len(modes.nodes)), modes.nodes)
+            )
+            values = {
+                "pair_coefficients": cavi.climb(ascent, whole, 60, 1e-4).state.coefficients
+                / data.constants["pair_scale"]
+            }
+        observed = Observed.of(data.store, family)
+        offsets = PairDesign.of(data).offsets(values or {}, observed.links)
+        return Starts(observed, family, self.degree_corrected, modes, offsets, self._is_plain)
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        return self._starts(data).guesses(rng)  # type: ignore[return-value]
+
+    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
+        return self._starts(data, values).moves(values, rng)  # type: ignore[return-value]
+
+    def _graph(self, data: Data) -> "Graph":
+        return self._starts(data).graph
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
-        store = question.data.store
-        if (counts := self._counts(store)) is None:
-            return choosing.searched(question, self._graph(question.data), store.n_nodes)
-        return choosing.searched_counts(question, counts, self.degree_corrected, store.n_nodes)
+        """The search knows no covariate, so with those the model's own ICL chooses."""
+        most = sum(Modes.of(question.data.store).nodes)
+        if self._block_family.covariates:
+            return choosing.stepped(question, min(most // 2, _MOST_STEPPED), "icl", labelled.icl)
+        if (starts := self._starts(question.data)).counts is None:
+            return choosing.searched(question, starts.graph, most)
+        return choosing.searched_counts(question, starts.counts, self.degree_corrected, most)
+
+    # MCMC and SVI.
+
+    def _tabulated(self, data: Data) -> Tabulated:
+        return engines.tabulated(self._priors_for(data))
+
+    @property
+    def _has_own_sampler(self) -> bool:
+        return not self._block_family.covariates and super()._has_own_sampler
+
+    @property
+    def _jumps(self) -> bool:
+        """A jump would hold any hidden counts, which suit only the mode that they were drawn in."""
+        return not self._block_family.hides_counts
+
+    def _roams(self, method: str, store: Store) -> bool:
+        return self._jumps and super()._roams(method, store)
+
+    def _work(self, store: Store) -> float:
+        family = self._block_family
+        return super()._work(store) * (len(family.priors) + family.hides_counts)
+
+    def _tempered(self, data: Data) -> "BlockGibbs":
+        return engines.sampler(self._priors_for(data))
 
     def _sample_groups(
         self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
     ) -> choosing.Answer:
         from .numbers import sampled
 
-        model = replace(self, groups=answer.groups)
+        counts = self._starts(question.data).counts
+        counts = None if counts is None else choosing.in_units(counts, answer.choice.unit)
+        graph = choosing.graph_of(question.data.store, self.degree_corrected, counts)
         return sampled(
-            model._target(question.data),
-            self._graph(question.data, answer.choice.unit),
+            replace(self, groups=answer.groups)._tempered(question.data).target,
+            graph,
             question,
             answer,
             given,
         )
 
-    def _shortcut(
-        self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
-    ) -> list[Outcome]:
-        """From a search's labels, and among many groups from any start. Most of the rest then search too."""
-        many = self._has_many_groups
-        searched = "labels" in (first or {}) and data.store.n_nodes <= _WORTH_COMPILING
-        if options.updates != "default":
-            return []
-        if not (many or searched):
-            large = data.store.n_nodes + data.store.n_links > _LARGE
-            return self._fit_large(data, options, first, rng, where) if large else []
-        from ...inference.label_sweep import Lists
-        from .few_groups import FewGroups
-        from .searching import outcomes
 
-        store, couplings = data.store, couple(data.store, self._family)
-        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
-        constant = float(self._log_base(store)) + sum(side.constant() for side in effects)
-        updates = FewGroups(
-            Lists.of(couplings), effects, prior, shares, constant, self._family, store.directed
-        )
-        graph = self._graph(data) if many and options.restarts > bool(first) else None
-        return outcomes(updates, graph, partial(self._guesses, data), options, first, rng, where)
-
-    def _fit_large(
-        self, data: Data, options: CaviOptions, first: Values | None, rng: np.random.Generator, where: Where
-    ) -> list[Outcome]:
-        from . import large
-
-        store, family = data.store, self._family
-        large.require_room(store, self.groups, self.degree_corrected, not family.binary, options.restarts)
-        fitting = large.Fitting(
-            large.updates_for(store, family, partial(self._conjugate, data)), options, rng, where
-        )
-        return fitting.outcomes(first, self._kinds, labelled.restarts(store) // 2)
-
-    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
-        values, names = result_of(fit).means, self._effects(result_of(fit).data.store)
-        ends = list(blocks.ends(values))
-        effects = [newcomers.effect_prior(self._given_or_default(name), values[name]) for name in names]
-        rates = newcomers.partners(ends, values["block_matrix"], arrivals)
-        return {"memberships": placing.memberships(values, self._family, rates, effects, arrivals)}
-
-    def _effects(self, store: Store) -> tuple[str, ...]:
-        return EFFECTS[: 1 + store.directed] if self.degree_corrected else ()
-
-    def _bound(self, function: Callable[..., object], arrays: Values, data: Data) -> Program:
-        """The program or its tabulation, with the priors that they share."""
-        given = {
-            "proportions_prior": self._proportions_prior(),
-            "block_matrix_prior": self._block_prior(data),
-        }
-        given |= {
-            f"{name}_prior": self._prior(name, (data.store.n_nodes,)) for name in self._effects(data.store)
-        }
-        return Program(
-            function, arrays | given, (("family", self._family), ("directed", data.store.directed))
-        )
-
-    def _program(self, data: Data) -> Program:
-        return self._bound(program.block_model, dense_links(data.store, self._family), data)
-
-    def _tabulated(self, data: Data) -> labelled.Tabulated:
-        couplings, sides = self._coupled(data.store)
-        degrees = np.stack([_degrees(couplings[end]) for end in (0, -1)]) / (1 if data.store.directed else 2)
-        arrays = {"degrees": degrees * self.degree_corrected, "log_base": self._log_base(data.store)}
-        return labelled.Tabulated(self._bound(program.tabulation, arrays, data), couplings, sides)
-
-    @property
-    def _has_own_sampler(self) -> bool:
-        return self._family in SINGLE.values() and super()._has_own_sampler
-
-    def _tempered(self, data: Data) -> Tempered:
-        from .gibbs import BlockGibbs
-
-        return BlockGibbs(self._target(data), float(self._log_base(data.store)))
-
-    def _target(self, data: Data) -> "Target":
-        from ...inference.clumps import Clumps
-        from ...inference.label_sweep import Lists
-        from .conjugate import Target
-
-        store, couplings = data.store, couple(data.store, self._family)
-        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
-        by_side = np.array(effects, float).reshape(len(effects), 3, store.n_nodes).swapaxes(0, 1)
-        arrays = map(np.ascontiguousarray, (shares, np.moveaxis(prior, -1, 0), by_side))
-        lists = Lists.of(couplings)
-        return Target(lists, Clumps.of(lists), *arrays, self._family.binary, store.directed)  # type: ignore[call-arg, arg-type]
-
-    def _coupled(self, store: Store, nodes: int = 0) -> tuple[tuple[Couplings, ...], tuple[Side, ...]]:
-        couplings = couple(store, self._family)
-        return couplings, tuple(
-            side.packed(weighted=not self._family.binary, width=8, nodes=nodes) for side in couplings
-        )
-
-    def _log_base(self, store: Store) -> Float[np.ndarray, ""]:
-        return np.asarray(self._family.log_base(self._family.read(store.values)).sum())
-
-    def _conjugate(
-        self, data: Data, degrees: Iterable[Float[np.ndarray, " node"]]
-    ) -> tuple[np.ndarray, np.ndarray, tuple[Effects, ...]]:
-        """The parameters of the priors of the shares, of the blocks and of each side's effects."""
-        size, effects = (data.store.n_nodes,), []
-        for name, degree in zip(self._effects(data.store), degrees, strict=False):
-            shape, rate = priors.parameters(self._prior(name, size), size, "concentration", "rate")
-            effects.append(Effects(shape, rate, degree))
-        prior = priors.parameters(self._block_prior(data), (self.groups,) * 2, *self._family.prior.default)
-        (shares,) = priors.parameters(self._proportions_prior(), (self.groups,), "concentration")
-        return shares, np.stack(prior, -1), tuple(effects)
-
-    def _ascent(self, data: Data, updates: str) -> Ascent:
-        couplings, sides = self._coupled(data.store, nodes := size_class(data.store.n_nodes))
-        shares, prior, effects = self._conjugate(data, map(_degrees, couplings))
-        constant = self._log_base(data.store) + sum(side.constant() for side in effects)
-        effects = tuple(side.padded(nodes) for side in effects)
-        return BlockUpdates(sides, effects, prior, shares, constant, self._family, updates == "paper")
-
-    @property
-    def _kinds(self) -> tuple[str, ...]:
-        """Of starts. Without degree correction, groups may be a core and a periphery."""
-        if self._has_many_groups:
-            return ("spectral",)
-        return ("spectral", "random") if self.degree_corrected else ("spectral", "degree", "scaled", "random")
-
-    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        yield from starts.single_memberships(
-            data.store.matrix(data.store.links), self.groups, self._kinds, rng
-        )
-
-    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
-        store = data.store
-        adjacency = store.matrix(store.links, np.abs(self._family.read(store.values)).astype(float))
-        weights = adjacency.sum(0) + adjacency.sum(1) if self.degree_corrected else np.ones(store.n_nodes)
-        most = labelled.restarts(store) // 2
-        found = moves.merge_and_split(
-            adjacency, values["memberships"], weights, most, rng, 2 - store.directed
-        )
-        return [{"memberships": memberships} for memberships in found]
-
-    def _site_values(self, values: Values, data: Data) -> Values:
-        return values | blocks.block_sites(values["block_matrix"])
-
-    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values, size = (
-            self._with_block_matrix(self._with_labels(given, data, rng), data, rng),
-            (data.store.n_nodes,),
-        )
-        if "popularity" in values and not data.store.directed:
-            raise NetModelsError(blocks.ONE_EFFECT)
-        for name in self._effects(data.store):
-            if name not in values:
-                values[name] = priors.draw(self._prior(name, size), size, rng)
-        return values
-
-    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        return self._family.chance(blocks.rate(values, data, pairs))
-
-    def _draw_blocks(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
-        labels = values["memberships"].argmax(1)
-        return self._family.draw_blocks(
-            blank, Blocks(labels, values["block_matrix"], *blocks.effects(values)), rng
-        )
-
-
-def _degrees(side: Couplings) -> Float[np.ndarray, " node"]:
-    return side.listed.sum(1)[: len(side.node_class)]
-
-
-def _predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
-    """For counts. Among many groups, draws are slow and would rank the pairs of empty blocks by noise."""
-    values = means(posterior)
-    squares = {
-        name: mean**2 * (1 + 1 / vars(posterior[name])["shape"])
-        if name in ("block_matrix", *EFFECTS)
-        else mean
-        for name, mean in values.items()
-    }
-    mean, second = (blocks.rate(own, data, pairs) for own in (values, squares))
-    return blocks.chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)
+def _many_zeros(fit: Record) -> list[str]:
+    store = result_of(fit).data.store
+    zeros = 1 - store.n_links / store.n_observed
+    words = (
+        f"{zeros:.0%} of the values are exactly 0, which a Gaussian cannot give, so the groups may only sort those "
+        "out. If 0 means no link, use links='lognormal'. If it means unknown, make those pairs NaN."
+    )
+    return [words] * (zeros > _MANY_ZEROS)

@@ -15,9 +15,12 @@ from scipy.special import gammaln, logsumexp
 
 from ...fitting.choosing import Answer, Question
 from ...fitting.starting import good_and_distinct, how_many
+from ...inference.block_gibbs import BlockGibbs
 from ...inference.chains import Record, doubled, run_chains, stacked
+from ...inference.conjugate import Target
 from ...inference.factors import Values
-from ...inference.label_sweep import Effects, Labels, Lists
+from ...inference.label_sweep import Effects, Lists
+from ...inference.layout import Labels, Modes
 from ...inference.options import FitOptions
 from ...inference.parallel import run_all
 from ...inference.partitions.graph import Graph, renumbered
@@ -27,8 +30,6 @@ from ...inference.partitions.totals import tally
 from ...numerics import memory
 from ...numerics.sequential import kernel, part
 from ...results.choice import Choice
-from .conjugate import Target
-from .gibbs import BlockGibbs
 
 _OFFERS, _THIN, _DOUBLINGS = 3, 2, 4
 # Searches for the chains' starts. All of them miss one of two equal partitions once in 2,000 times.
@@ -65,10 +66,11 @@ class AnyNumber:
         return self._known[held]
 
     def _with(self, groups: int) -> BlockGibbs:
-        blocks = np.full((2, groups, groups), self.target.blocks[:, :1, :1])
-        return BlockGibbs(
-            self.target._replace(proportions=np.full(groups, self.target.proportions[0]), blocks=blocks), 0.0
-        )
+        target, exists = self.target, np.ones((1, groups, groups))
+        blocks = np.ascontiguousarray(np.argwhere(exists if target.directed else np.triu(exists)))
+        shares, prior = np.full(groups, target.proportions[0]), target.prior[..., :1, :1] * exists
+        modes = Modes((len(target.lists.node_class),), (groups,))
+        return BlockGibbs(target._replace(proportions=shares, blocks=blocks, prior=prior), modes)
 
     def begin(self, values: Values, seed: int) -> Chain:
         state = self._with(int(values["labels"].max()) + 1).at(values["labels"][None])
@@ -76,7 +78,7 @@ class AnyNumber:
 
     def advance(self, chain: Chain, steps: int) -> tuple[Chain, Record]:
         (labels, effects, rng), rows, power = chain, [], np.ones(1)
-        target, priors = self.target, (*self.target.blocks[:, 0, 0], self.target.proportions[0])
+        target, priors = self.target, (*self.target.prior[:2, 0, 0, 0], self.target.proportions[0])
         for _ in range(steps):
             held = int(labels.max()) + 1
             sampler = self._with(held + int(np.searchsorted(self._given(held)[1], rng.random())))
@@ -87,7 +89,7 @@ class AnyNumber:
                 held = int(labels.max()) + 1
                 levels = [self._given(max(held + step, 1))[0] for step in (-1, 0, 1)]
                 gains = levels[1] - levels[0], levels[2] - levels[1]
-                if _offer(target.lists, target.binary, priors, labels, effects, gains, rng):
+                if _offer(target.lists, target.beta, priors, labels, effects, gains, rng):
                     labels = renumbered(labels).astype(np.int64)
             rows.append(Record({"labels": labels.astype(np.int16)}, {}))
         return Chain(labels, effects, rng), stacked(rows)
@@ -156,24 +158,24 @@ def _evidence(binary: bool, first: float, second: float, links: float, pairs: fl
 def _joined(
     binary: bool,
     priors: tuple[float, float, float],
-    own: Float[np.ndarray, "2 side group"],
-    blocks: Float[np.ndarray, "2 side 2 group"],
+    own: Float[np.ndarray, "2 direction group"],
+    blocks: Float[np.ndarray, "2 direction 2 group"],
     half: int,
     sign: float,
 ) -> float:
     """Adds a node's links and pairs to a half's blocks, or takes them away. Returns the change in their evidence."""
     gain, first = 0.0, own.shape[2] - 2
-    for side in range(own.shape[1]):
+    for direction in range(own.shape[1]):
         for other in range(own.shape[2]):
-            if not own[1, side, other] and not own[0, side, other]:
+            if not own[1, direction, other] and not own[0, direction, other]:
                 continue
-            at, row, column = side, half, other
+            at, row, column = direction, half, other
             # A block among the two halves is held once: from its sender, or with no direction from the first half.
-            if other >= first and (side or (own.shape[1] == 1 and other - first < half)):
+            if other >= first and (direction or (own.shape[1] == 1 and other - first < half)):
                 at, row, column = 0, other - first, first + half
             links, pairs = blocks[0, at, row, column], blocks[1, at, row, column]
-            blocks[0, at, row, column] = max(links + sign * own[0, side, other], 0.0)
-            blocks[1, at, row, column] = max(pairs + sign * own[1, side, other], 0.0)
+            blocks[0, at, row, column] = max(links + sign * own[0, direction, other], 0.0)
+            blocks[1, at, row, column] = max(pairs + sign * own[1, direction, other], 0.0)
             if sign > 0:
                 gain += _evidence(
                     binary, priors[0], priors[1], blocks[0, at, row, column], blocks[1, at, row, column]
@@ -202,7 +204,7 @@ def _offer(
         lists.listed,
         lists.unobserved,
     )
-    sides, first, second = (len(gaps) - 1) // n, int(rng.random() * n), int(rng.random() * n)
+    directions, first, second = (len(gaps) - 1) // n, int(rng.random() * n), int(rng.random() * n)
     if rng.random() < 0.5 and starts[first + 1] > starts[first]:
         second = int(others[starts[first] + int(rng.random() * (starts[first + 1] - starts[first]))])
     if first == second:
@@ -220,27 +222,27 @@ def _offer(
             order[count] = order[place]
             order[place], count = node, count + 1
     # The first pass has them all in one half, and the second deals them between the two.
-    ratio, own = gains[1] if one == two else gains[0], np.empty((2, sides, groups + 2))
+    ratio, own = gains[1] if one == two else gains[0], np.empty((2, directions, groups + 2))
     for halves in range(1, 3):
-        blocks, sizes, levels = np.zeros((2, sides, 2, groups + 2)), np.zeros(2), np.zeros(2)
+        blocks, sizes, levels = np.zeros((2, directions, 2, groups + 2)), np.zeros(2), np.zeros(2)
         for place in range(count):
             dealt[order[place]] = -1
         held[0, groups], held[1, groups] = 0.0, 0.0
         for place in range(count):
             node = order[place]
-            for side in range(sides):
+            for direction in range(directions):
                 for other in range(groups + 2):
-                    own[0, side, other], own[1, side, other] = (
+                    own[0, direction, other], own[1, direction, other] = (
                         0.0,
-                        effects[side, node] * held[1 - side, other],
+                        effects[direction, node] * held[1 - direction, other],
                     )
-                for entry in range(starts[side * n + node], starts[side * n + node + 1]):
+                for entry in range(starts[direction * n + node], starts[direction * n + node + 1]):
                     if dealt[others[entry]] >= 0:
-                        own[0, side, dealt[others[entry]]] += weights[entry]
-                for entry in range(gaps[side * n + node], gaps[side * n + node + 1]):
+                        own[0, direction, dealt[others[entry]]] += weights[0, entry]
+                for entry in range(gaps[direction * n + node], gaps[direction * n + node + 1]):
                     if dealt[unseen[entry]] >= 0:
-                        own[1, side, dealt[unseen[entry]]] -= (
-                            effects[side, node] * effects[1 - side, unseen[entry]]
+                        own[1, direction, dealt[unseen[entry]]] -= (
+                            effects[direction, node] * effects[1 - direction, unseen[entry]]
                         )
             half = place if halves == 2 and place < 2 else 0
             if halves == 2 and place >= 2:

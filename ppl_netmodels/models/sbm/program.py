@@ -1,64 +1,23 @@
-"""The generative story of the stochastic block model, for any link family."""
+"""The generative story of the stochastic block model: as published, and for any form of network and any family."""
+
+from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import xlogy
 from jaxtyping import Bool, Float, Real
 
-from ...fitting.blocks import sample_block_matrix
+from ...covariates.pair_design import sample_coefficients
+from ...fitting.blocks import sample_block_matrix, sample_blocks
 from ...fitting.labelled import sample_labels
-from ...inference.couplings import Tables
-from ...links import Bernoulli, LinkFamily, Poisson
+from ...inference.align import COLUMNS
+from ...inference.layout import PROPORTIONS
+from ...inference.program import Sites
+from ...links import Bernoulli, Poisson
+from ...links.composed import BlockFamily
 
-Effects = Float[Array, " node"]
-
-
-def sample_parameters(
-    n_nodes: int,
-    *,
-    proportions_prior: dist.Distribution,
-    block_matrix_prior: dist.Distribution,
-    activity_prior: dist.Distribution | None = None,
-    popularity_prior: dist.Distribution | None = None,
-    directed: bool = True,
-) -> tuple[Float[Array, " group"], Float[Array, "group group"], Effects, Effects]:
-    """The groups' shares, Θ, and each node's activity and popularity, which are 1 without degree correction."""
-    proportions = numpyro.sample("proportions", proportions_prior)
-    block_matrix = sample_block_matrix(block_matrix_prior, len(proportions), directed)
-    if activity_prior is None:
-        return proportions, block_matrix, jnp.ones(n_nodes), jnp.ones(n_nodes)
-    with numpyro.plate("node", n_nodes):
-        activity = numpyro.sample("activity", activity_prior)
-        popularity = numpyro.sample("popularity", popularity_prior) if directed else activity
-    return proportions, block_matrix, activity, popularity
-
-
-def block_model(
-    links: Real[Array, "node node"],
-    observed: Bool[Array, "node node"],
-    family: LinkFamily,
-    **priors: dist.Distribution | bool | None,
-) -> None:
-    """Y_ij ~ family(activity_i · Θ[z_i, z_j] · popularity_j). The keywords are those of `sample_parameters`."""
-    proportions, block_matrix, activity, popularity = sample_parameters(len(observed), **priors)  # type: ignore[arg-type]
-    labels = sample_labels(proportions, len(observed))
-    parameter = activity[:, None] * block_matrix[labels[:, None], labels] * popularity
-    numpyro.sample("links", family.distribution(parameter).mask(observed), obs=links)
-
-
-def tabulation(
-    degrees: Float[Array, "2 node"],
-    log_base: Float[Array, ""],
-    family: LinkFamily,
-    **priors: dist.Distribution | bool | None,
-) -> Tables:
-    """`block_model` for inference, which visits only the links. `degrees` are the counts sent and received."""
-    proportions, block_matrix, activity, popularity = sample_parameters(degrees.shape[1], **priors)  # type: ignore[arg-type]
-    of_statistics, of_pair = family.natural(block_matrix)
-    rest = log_base + xlogy(degrees, jnp.stack([activity, popularity])).sum()
-    return Tables(jnp.log(proportions), of_statistics, of_pair[None], activity, popularity, rest)
+Priors = Mapping[str, dist.Distribution]
 
 
 def sbm(
@@ -88,8 +47,11 @@ def sbm(
         >>> list(get_model_relations(sbm, (links, observed), given)["sample_dist"])
         ['proportions', 'block_matrix', 'labels', 'memberships', 'links']
     """
-    priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
-    block_model(links, observed, Bernoulli(), directed=directed, **priors)
+    proportions = numpyro.sample("proportions", proportions_prior)
+    block_matrix = sample_block_matrix(block_matrix_prior, len(proportions), directed)
+    labels = sample_labels(proportions, len(links))
+    chances = block_matrix[labels[:, None], labels]
+    numpyro.sample("links", Bernoulli().distribution(chances).mask(observed), obs=links)
 
 
 def poisson_sbm(
@@ -125,6 +87,83 @@ def poisson_sbm(
         >>> list(get_model_relations(poisson_sbm, (links, observed), given)["sample_dist"])
         ['proportions', 'block_matrix', 'activity', 'popularity', 'labels', 'memberships', 'links']
     """
-    priors = {"proportions_prior": proportions_prior, "block_matrix_prior": block_matrix_prior}
-    priors |= {"activity_prior": activity_prior, "popularity_prior": popularity_prior}
-    block_model(links, observed, Poisson(), directed=directed, **priors)
+    proportions = numpyro.sample("proportions", proportions_prior)
+    block_matrix = sample_block_matrix(block_matrix_prior, len(proportions), directed)
+    activity = popularity = jnp.ones(len(links))
+    if activity_prior is not None:
+        with numpyro.plate("node", len(links)):
+            activity = numpyro.sample("activity", activity_prior)
+            popularity = numpyro.sample("popularity", popularity_prior) if directed else activity
+    labels = sample_labels(proportions, len(links))
+    rates = activity[:, None] * block_matrix[labels[:, None], labels] * popularity
+    numpyro.sample("links", Poisson().distribution(rates).mask(observed), obs=links)
+
+
+def sample_parameters(
+    shape: tuple[int, ...],
+    scale: Float[Array, " covariate"],
+    priors: Priors,
+    family: BlockFamily,
+    directed: bool,
+) -> Sites:
+    """Returns the variables that `priors` names, with effects of 1 and no coefficient in place of those that it lacks.
+
+    `shape` is the network's, with any layers first. The coefficients are those of the standardised covariates.
+    """
+    (*layers, rows, columns), two_mode = shape, "column_proportions" in priors
+    values = {name: numpyro.sample(name, priors[name]) for name in PROPORTIONS[: 1 + two_mode]}
+    size = (*layers, len(values["proportions"]), len(values[PROPORTIONS[two_mode]]))
+    values |= {name: sample_blocks(name, priors[name], size, directed) for name in family.priors}
+    values |= {"activity": jnp.ones(rows), "popularity": jnp.ones(columns)}
+    if "activity" in priors:
+        with numpyro.plate("node", rows):
+            values["activity"] = values["popularity"] = numpyro.sample("activity", priors["activity"])
+    if "popularity" in priors:
+        with numpyro.plate("column" if two_mode else "node", columns):
+            values["popularity"] = numpyro.sample("popularity", priors["popularity"])
+    values["coefficients"] = (
+        sample_coefficients(priors["pair_coefficients"], scale) if len(scale) else jnp.zeros(0)
+    )
+    return values
+
+
+def block_regression(
+    links: Real[Array, "*layer row column"],
+    observed: Bool[Array, "*layer row column"],
+    covariates: Float[Array, "row column covariate"],
+    scale: Float[Array, " covariate"],
+    priors: Priors,
+    family: BlockFamily,
+    directed: bool = True,
+) -> None:
+    """Y_lij ~ family(the parameters of the block (l, z_i, w_j), shifted by x_ij · β + log activity_i popularity_j).
+
+    Args:
+        links: The values.
+        observed: Which of them count. In a one-mode network the diagonal never does.
+        covariates: The standardised pair covariates, of which there may be none.
+        scale: What each covariate was divided by.
+        priors: By variable. With `column_proportions` the network is two-mode, and otherwise w is z.
+        family: The distribution of a value, and how an offset shifts it.
+        directed: Whether a block may differ from its transpose.
+
+    Examples:
+        Every `SBM` runs this program.
+
+        >>> from numpyro.infer.inspect import get_model_relations
+        >>> program = pn.SBM(2).program(pn.datasets.load("southern_women"))
+        >>> list(get_model_relations(program)["sample_dist"])
+        ['proportions', 'column_proportions', 'block_matrix', 'labels', 'memberships', 'column_labels',
+         'column_memberships', 'links']
+    """
+    values = sample_parameters(links.shape, scale, priors, family, directed)
+    rows = columns = sample_labels(values["proportions"], links.shape[-2])
+    if "column_proportions" in values:
+        columns = sample_labels(values["column_proportions"], links.shape[-1], COLUMNS)
+    parameters = {name: values[name][..., rows[:, None], columns] for name in family.priors}
+    parameters["block_matrix"] *= values["activity"][:, None] * values["popularity"]
+    numpyro.sample(
+        "links",
+        family.distribution(parameters, covariates @ values["coefficients"]).mask(observed),
+        obs=links,
+    )

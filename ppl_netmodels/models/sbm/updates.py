@@ -1,90 +1,59 @@
-"""Conjugate CAVI for the stochastic block model (Latouche, Birmelé and Ambroise, 2012), for any link family.
+"""Conjugate CAVI for the stochastic block model (Latouche, Birmelé and Ambroise, 2012), with all the nodes at once.
 
-q has a probability τ_ik for each label, a Dirichlet for the groups' shares π, and the family's conjugate
-distribution for each entry of Θ. A sweep costs O(links · K + N · K²). The bound at a state is that of its τ, with the
-best q(Θ) and q(π) for them.
+q has a probability τ_ik for each label, and `blocks` has the rest of it. A sweep costs O(links · K + N · K²). The
+bound at a state is that of its τ, with the best q(Θ) and q(π) for them. It runs compiled in JAX, or as it is in NumPy.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy.special import softmax
 
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
-from ...inference.couplings import Memberships, Side
-from ...inference.factors import Categorical, Dirichlet, Posterior, Values
+from ...inference.factors import Posterior, Values
+from ...inference.layout import Modes
 from ...inference.program import Sites
-from ...links.family import Conjugate, LinkFamily
-from ...numerics import dirichlet, indicators, labels
+from ...inference.sums import Memberships, Sums, Totals
+from ...links.marks import Conjugates, Tables
+from ...numerics import labels
 from ...numerics.precision import Held
-from .effects import Effects, LogRates
+from .blocks import Blocks
+from .effects import Effects
 
-Scalar = Float[Array, ""]
 
-
-class State(NamedTuple):
-    """log τ up to a constant, and with degree correction each side's log rates. The rest is the last sweep's."""
+class LabelState(NamedTuple):
+    """log τ up to a constant, and with degree correction log r for each direction. `blocks` is the last sweep's q(Θ)."""
 
     logs: Memberships
-    log_rates: tuple[LogRates, ...]
-    blocks: Conjugate
-    proportions: Float[Array, " group"]
+    log_rates: tuple[Memberships, ...]
+    blocks: Conjugates
 
 
-def update_blocks(
-    family: LinkFamily,
-    prior: Conjugate,
-    statistics: Array,
-    pairs: Float[Array, "group group"],
-    directed: bool,
-) -> tuple[Conjugate, Scalar]:
-    """q(Θ_kl) = the prior updated by Σ_ij τ_ik τ_jl s(y_ij) and Σ_ij τ_ik τ_jl; and the blocks' log evidence.
+class Visit(NamedTuple):
+    """The one pass over the network: for each direction, a node's statistics and its observed pairs with each group."""
 
-    An undirected pair was seen from both ends, and (k, l) is the same block as (l, k).
-    """
-    if not directed:
-        statistics, pairs = jax.vmap(indicators.tie)(statistics) / 2, indicators.tie(pairs) / 2
-    blocks = family.updated(prior, statistics, pairs)
-    return blocks, indicators.sum_over_blocks(
-        family.log_normaliser(blocks) - family.log_normaliser(prior), directed
-    )
-
-
-def update_proportions(prior: Float[Array, " group"], memberships: Memberships) -> tuple[Array, Scalar]:
-    """q(π) = Dirichlet(α + Σ_i τ_i); and the labels' log evidence."""
-    shares = prior + memberships.sum(0)
-    return shares, dirichlet.log_beta(shares) - dirichlet.log_beta(prior)
-
-
-def update_labels(
-    logs: Memberships, field: Memberships, shares: Float[Array, " group"], paper: bool
-) -> Memberships:
-    """τ_ik ∝ exp(E log π_k + field_ik), where field_ik = Σ_j E log p(y_ij, y_ji | z_i = k); or the paper's MM step."""
-    log_proportions = dirichlet.expected_log(shares)
-    return (
-        labels.minorise_maximise(logs, field, log_proportions)
-        if paper
-        else labels.fixed_point(field, log_proportions)
-    )
+    logs: Memberships
+    memberships: Memberships
+    #: For each direction, w_ik = E[effect_i · 1(z_i = k)].
+    weights: list[Memberships]
+    linked: list[list[Held]]
+    exposed: list[Float[Held, "layer node group"]]
+    totals: Totals
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class BlockUpdates(Ascent[State]):
-    """With degree correction there are `effects` for each side. `constant` has the terms that no update changes."""
+class BlockUpdates(Ascent[LabelState]):
+    """`nodes` has each mode's number. Padding is in no group, and its state stays 0, so it has no part in any sum."""
 
-    sides: tuple[Side, ...]
-    effects: tuple[Effects, ...]
-    block_prior: Held
-    proportions_prior: Held
-    constant: Held
-    family: LinkFamily = static()
+    sums: Sums
+    blocks: Blocks
+    effects: Effects
+    nodes: Held
     paper: bool = static()
 
     @property
@@ -94,76 +63,103 @@ class BlockUpdates(Ascent[State]):
     @property
     def minorises(self) -> bool:
         """The MM step needs log-probabilities that are negative for every pair, which counts do not have."""
-        return self.paper and self.family.binary
+        return self.paper and self.blocks.family.binary
+
+    @property
+    def modes(self) -> Modes:
+        return Modes(tuple(self.nodes), tuple(map(len, self.blocks.shares)))
 
     def prepare(self, guess: Values) -> Values:
         """Any other variable in a guess would compile `init` anew."""
-        return {"memberships": self.sides[0].padded(guess["memberships"])}
+        return {"memberships": self.sums.padded(self.modes.guessed(guess))}
 
-    def init(self, values: Sites) -> State:
-        present = self.sides[0].present
-        logs = labels.start(values["memberships"], present, self.minorises)
-        log_rates = tuple(effects.start(logs.shape[1], present) for effects in self.effects)
-        return State(
-            logs, log_rates, jnp.zeros_like(self.block_prior), jnp.zeros_like(self.proportions_prior)
+    def init(self, values: Sites) -> LabelState:
+        allowed, xp = self.sums.allowed, self.sums.allowed.__array_namespace__()
+        logs, present = labels.start(values["memberships"], allowed, self.minorises), allowed.max(1)
+        # The effects start at about the degrees over their mean.
+        log_rates = tuple(
+            xp.log(rate + degree.sum() / present.sum())[:, None] * allowed + 0 * logs
+            for _, rate, degree in self.effects
+        )
+        return LabelState(logs, log_rates, self.blocks.prior)
+
+    def step(self, state: LabelState, sweep: Array) -> tuple[Array, LabelState]:
+        visit = self.visit(state)
+        q, bound = self.blocks.fitted(visit.totals)
+        return bound, self.moved(visit, q)
+
+    def normalised(self, logs: Memberships) -> tuple[Memberships, Memberships]:
+        logs, memberships = labels.normalised(logs + self._barred)
+        return logs, memberships * self.sums.allowed
+
+    def visit(self, state: LabelState) -> Visit:
+        (logs, memberships), sums, xp = (
+            self.normalised(state.logs),
+            self.sums,
+            state.logs.__array_namespace__(),
+        )
+        rest, weights, of_effects = -(memberships * logs).sum(), [], []
+        for (shape, rate, degree), log_rates in zip(self.effects, state.log_rates, strict=True):
+            weights.append(memberships * (shape + degree)[:, None] * xp.exp(-log_rates))
+            of_effects.append(
+                xp.stack([shape @ memberships, (shape + degree) @ memberships, rate @ weights[-1]])
+            )
+            rest += (shape + degree) @ (1 - (memberships * log_rates).sum(1))
+        weights = weights or [memberships] * len(sums.listed)
+        linked = [sums.linked(direction, memberships) for direction in range(len(weights))]
+        exposed = [sums.exposed(direction, others)[0] for direction, others in enumerate(weights[::-1])]
+        blocks = xp.concatenate([sums.totals(memberships, linked[0]), (weights[0].T @ exposed[0])[None]])
+        of_effects = xp.stack(of_effects) if of_effects else xp.zeros((0, 3, logs.shape[1]))
+        return Visit(
+            logs, memberships, weights, linked, exposed, Totals(blocks, memberships.sum(0), of_effects, rest)
         )
 
-    def step(self, state: State, sweep: Array) -> tuple[Scalar, State]:
-        (logs, memberships), directed = labels.normalised(state.logs), len(self.sides) == 2
-        # Padding is in no group, and its state stays 0, so it has no part in any sum or extrapolation.
-        memberships *= (present := self.sides[0].present)
-        corrected = list(zip(self.effects, state.log_rates, strict=True))
-        weights = [e.expected(memberships, rates) for e, rates in corrected] or [memberships] * len(
-            self.sides
-        )
+    def moved(self, visit: Visit, q: Conjugates, field: Held = 0.0) -> LabelState:
+        """Returns τ_ik ∝ exp(E log π_k + field_ik), or the MM step of Vu, Hunter and Schweinberger (2013) towards it.
 
-        # The one pass over the network: each node's links to each group, and its observed pairs with each.
-        linked = [side.linked(memberships) for side in self.sides]
-        exposed = [side.exposed(others)[0] for side, others in zip(self.sides, weights[::-1], strict=True)]
-
-        statistics, pairs = self.sides[0].totals(memberships, linked[0]), weights[0].T @ exposed[0]
-        blocks, of_blocks = update_blocks(self.family, self.block_prior, statistics, pairs, directed)
-        shares, of_labels = update_proportions(self.proportions_prior, memberships)
-        of_effects = sum(e.bound(memberships, rates) for e, rates in corrected)
-        bound = of_blocks + of_labels + of_effects + self.constant - (memberships * logs).sum()
-
-        field, log_rates = self.field(memberships, linked, exposed, blocks)
-        logs = update_labels(logs, field * present, shares, self.minorises) * present
-        return bound, State(logs, tuple(rates * present for rates in log_rates), blocks, shares)
-
-    def field(
-        self, memberships: Memberships, linked: list[Array], exposed: list[Memberships], blocks: Conjugate
-    ) -> tuple[Memberships, tuple[LogRates, ...]]:
-        """Σ_j Σ_l τ_jl (s(y_ij) · E η_kl + E log p(0 | Θ_kl)) over both sides, with any effects integrated out."""
-        (of_statistics, of_pair), prior = self.family.expected_natural(blocks), self.block_prior
-        field, log_rates = jnp.zeros_like(memberships), []
-        for index, side in enumerate(self.sides):
-            of_pairs = exposed[index] @ of_pair.T
-            if self.effects:
-                rates, of_pairs = self.effects[index].update(-of_pairs)
-                # An undirected group's own block holds its effects twice.
-                counted = prior * (1 + jnp.eye(len(prior)) * (len(self.sides) == 1))[..., None]
-                shapes, costs = counted[..., 0].sum(1), -(counted[..., 1] * of_pair).sum(1)
-                log_rates.append(self.effects[index].rescaled(rates, memberships, shapes, costs))
-            field += side.field(of_statistics, linked[index]) + of_pairs
+        The field gains Σ_j Σ_l τ_jl (s(y_ij) · E η_kl + E log p(0 | Θ_kl)) in both directions.
+        """
+        natural, allowed, log_rates = self.blocks.natural(q), self.sums.allowed, []
+        for direction, (linked, exposed) in enumerate(zip(visit.linked, visit.exposed, strict=True)):
             # A receiver's group is the block's column.
-            of_statistics, of_pair, prior = of_statistics.swapaxes(1, 2), of_pair.T, prior.swapaxes(0, 1)
-        return field, tuple(log_rates)
+            of_pairs = (exposed @ (natural[-1] if direction else natural[-1].swapaxes(1, 2))).sum(0)
+            if len(self.effects):
+                rates, of_pairs = self._integrated(direction, visit, natural, -of_pairs)
+                log_rates.append(rates * allowed)
+            field += self.sums.field(direction, natural[:-1], linked) + of_pairs
+        log_proportions = self.blocks.log_proportions(visit.totals.sizes)
+        if self.minorises:
+            logs = labels.minorise_maximise(visit.logs, field * allowed, log_proportions)
+        else:
+            logs = labels.fixed_point(field * allowed + self._barred, log_proportions)
+        return LabelState(logs * allowed, tuple(log_rates), q)
 
-    def free(self, state: State) -> object:
+    def _integrated(
+        self, direction: int, visit: Visit, natural: Tables, exposure: Memberships
+    ) -> tuple[Memberships, Memberships]:
+        """Returns log r for r_ik = b + exposure_ik, and the field with the effect integrated out, −(a + d_i) log r_ik."""
+        (shape, rate, degree), xp = self.effects[direction], exposure.__array_namespace__()
+        log_rates = xp.log(rates := rate[:, None] + xp.maximum(exposure, 0))
+        spent = (rate * (shape + degree)) @ (visit.memberships / rates)
+        factors = self.blocks.best_factor(direction, natural, visit.totals.of_effects[direction, 0], spent)
+        return log_rates - xp.log(factors), -(shape + degree)[:, None] * log_rates
+
+    @property
+    def _barred(self) -> Held:
+        """What to add to logs so that no node is in another mode's group."""
+        return (self.sums.allowed - 1) * 1e30 if self.blocks.two_mode else 0.0
+
+    def free(self, state: LabelState) -> object:
         return state.logs, state.log_rates
 
-    def conclude(self, best: State, after: State) -> State:
-        return best._replace(blocks=after.blocks, proportions=after.proportions)
+    def conclude(self, best: LabelState, after: LabelState) -> LabelState:
+        return best._replace(blocks=after.blocks)
 
-    def posterior(self, state: State) -> Posterior:
-        trimmed = self.sides[0].trimmed
-        memberships = softmax(trimmed(state.logs), axis=1)
-        effects = [Effects(*map(trimmed, own)) for own in self.effects]
-        corrected = zip(("activity", "popularity"), effects, state.log_rates, strict=False)
-        return {
-            "memberships": Categorical(memberships),
-            "proportions": Dirichlet(np.asarray(state.proportions)),
-            "block_matrix": self.family.factor(np.asarray(state.blocks), len(self.sides) == 1),
-            **{name: own.factor(memberships, trimmed(rates)) for name, own, rates in corrected},
-        }
+    def posterior(self, state: LabelState) -> Posterior:
+        n = sum(self.nodes)
+        memberships, effects = self.normalised(state.logs)[1][:n], self.effects[..., :n]
+        means = [
+            (a + d)[:, None] * np.exp(-r[:n]) for (a, _, d), r in zip(effects, state.log_rates, strict=True)
+        ]
+        moments = np.array([[(memberships * own**power).sum(1) for own in means] for power in (1, 2)])
+        return self.blocks.posterior(state.blocks, self.modes, memberships, effects, moments)

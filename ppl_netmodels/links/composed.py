@@ -1,0 +1,198 @@
+"""A block model's family: a *presence*, which decides whether a pair is linked, times a *mark* on each link.
+
+    log p(y | θ, u) = Σ_s statistic_s(y, u) · η_s(θ) + weight(u) · log p(0 | θ) + rest(y, u)
+
+Here θ has the block's parameters and u is the pair's offset. The statistics are the mark's two and then the presence's
+one, and all are 0 off the links. Every table of η or of totals lists them in that order, and ends with the pairs'.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Float
+from scipy.special import expit, logit
+
+from ..inference.factors import Posterior
+from ..inference.priors import Prior
+from ..network.store import Store
+from ..numerics.precision import Held
+from .at_least_one import AtLeastOne
+from .bernoulli import Bernoulli
+from .family import LinkFamily, Numbers
+from .marks import ByBlock, Conjugates, Hurdle, Mark, Parameters, Tables
+from .poisson import Poisson
+
+# An offset beyond this changes no probability, and its exponential stays finite in any sum.
+_FAR = 200.0
+
+
+def factor_of(offset: Held) -> Held:
+    """Returns exp(offset), in NumPy or JAX."""
+    xp = offset.__array_namespace__()
+    return xp.exp(xp.clip(offset, -_FAR, _FAR))
+
+
+@dataclass(frozen=True)
+class BlockFamily:
+    """Without a `presence` every pair has a mark.
+
+    The offset of any `covariates` is added to the mark's mean, or if there is no mark to the log of a rate or to the
+    logit of a probability. Methods that take `Held` arrays serve NumPy and JAX alike.
+    """
+
+    presence: LinkFamily | None
+    mark: Mark | None = None
+    covariates: bool = False
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """By variable, its conjugate prior. The first is `block_matrix`."""
+        of_presence = {"block_matrix": self.presence.prior} if self.presence else {}
+        return {**of_presence, **(self.mark.priors if self.mark else {})}
+
+    @property
+    def binary(self) -> bool:
+        """Whether it reads only whether each link exists."""
+        return not self.mark and isinstance(self.presence, Bernoulli | AtLeastOne)
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether exp(u) multiplies a rate, so that a node's part of it is a factor."""
+        return not self.mark and isinstance(self.presence, Poisson)
+
+    @property
+    def is_logistic(self) -> bool:
+        """Whether u shifts a logit. Every pair then has a further term, −log(1 − θ + θ exp u), its *excess*."""
+        return self.covariates and not self.mark and isinstance(self.presence, Bernoulli)
+
+    @property
+    def hides_counts(self) -> bool:
+        """Whether a link stands for a count of at least 1. The form above is then that of the hidden count."""
+        return isinstance(self.presence, AtLeastOne)
+
+    @property
+    def has_fixed_statistics(self) -> bool:
+        """Whether the statistics and the weights depend on no variable."""
+        return not (self.covariates or self.hides_counts)
+
+    def check(self, store: Store, model: str) -> None:
+        """Refuses values that the family cannot have."""
+        if self.mark:
+            self.mark.check(store)
+        elif self.presence:
+            self.presence.check(store, model)
+
+    def read(self, values: Numbers) -> Numbers:
+        """Returns y, from a network's own values."""
+        return self.presence.read(values) if self.presence and not self.mark else values.astype(float)
+
+    def summary(self, links: Numbers) -> tuple[Float[np.ndarray, " link"], float]:
+        """Returns the one number that `statistics` needs of each link, and the part of Σ rest that is free of u."""
+        if self.mark:
+            return (marks := self.mark.of(links)), -float(marks.sum()) * self.mark.logs
+        assert self.presence
+        # Values of 1 are nearly all, in a large network.
+        of_ones = np.count_nonzero(links == 1) * self.presence.log_base(np.ones(1))[0]
+        base = of_ones + self.presence.log_base(links[links != 1]).sum()
+        return self.presence.statistics(links)[0].astype(float), float(base)
+
+    def statistics(self, summary: Held, offset: Held = 0.0) -> Float[Held, "statistic link"]:
+        if not self.mark:
+            return summary[None]
+        residual = summary - offset
+        rows = [residual, residual**2] + [1.0 + 0 * residual] * bool(self.presence)
+        return residual.__array_namespace__().stack(rows)
+
+    def distribution(self, parameters: Parameters, offset: Held) -> dist.Distribution:
+        """Returns p(y | θ, u), for the program."""
+        if self.mark:
+            normal = parameters[self.mark.location] + offset, jnp.sqrt(parameters["block_variance"])
+            return Hurdle(parameters["block_matrix"], *normal) if self.presence else dist.Normal(*normal)
+        if self.is_logistic:
+            return Bernoulli().from_logits(self.natural(parameters)[0] + offset)
+        assert self.presence
+        return self.presence.distribution(self._shifted(parameters, offset))
+
+    def natural(self, parameters: Parameters) -> Tables:
+        """Returns η(θ)."""
+        presence = Poisson() if self.hides_counts else self.presence
+        return _joined(
+            self.mark and self.mark.natural(parameters),
+            presence and presence.natural(parameters["block_matrix"]),
+        )
+
+    def expected_natural(self, q: Conjugates) -> Tables:
+        return _joined(
+            self.mark and self.mark.expected_natural(q),
+            self.presence and self.presence.expected_natural(q["block_matrix"]),
+        )
+
+    def fitted(self, prior: Conjugates, totals: Tables) -> tuple[Conjugates, ByBlock]:
+        """Returns the best q given the blocks' totals, and each block's bound, which counts from its value at none."""
+        q, bound = self.mark.fitted(prior, totals[:3]) if self.mark else ({}, 0.0)
+        if self.presence:
+            q = {"block_matrix": self.presence.updated(prior["block_matrix"], totals[-2:-1], totals[-1])} | q
+            bound += self.presence.log_normaliser(q["block_matrix"])
+        return q, bound
+
+    def factors(self, q: Conjugates, symmetric: bool) -> Posterior:
+        """Returns q, as a fit holds it."""
+        factors = (
+            {"block_matrix": self.presence.factor(q["block_matrix"], symmetric)} if self.presence else {}
+        )
+        return factors | (self.mark.factors(q, symmetric) if self.mark else {})
+
+    # In NumPy, for one value of θ for each pair.
+
+    def _shifted(self, parameters: Parameters, offset: Held) -> Held:
+        """The presence's own parameter for a pair with this offset."""
+        if self.is_logistic:
+            return expit(logit(parameters["block_matrix"]) + offset)
+        return (
+            parameters["block_matrix"] * factor_of(offset) if self.multiplies else parameters["block_matrix"]
+        )
+
+    def chance(self, parameters: Parameters, offset: Numbers) -> Numbers:
+        """Returns p(y ≠ 0)."""
+        if self.presence:
+            return self.presence.chance(self._shifted(parameters, offset))
+        return np.ones_like(parameters["block_matrix"] + offset)
+
+    def mean(self, parameters: Parameters, offset: Numbers) -> Numbers:
+        """Returns E y."""
+        mean = self.presence.mean(self._shifted(parameters, offset)) if self.presence else np.ones(())
+        return mean * self.mark.mean(parameters, offset) if self.mark else mean
+
+    def log_likelihood(self, parameters: Parameters, offset: Numbers, links: Numbers) -> Numbers:
+        total, marked = np.zeros(()), np.ones((), bool)
+        if self.presence:
+            parameter, seen = np.broadcast_arrays(
+                self._shifted(parameters, offset), self.presence.read(links)
+            )
+            total, marked = self.presence.log_likelihood(parameter, seen), links != 0
+        if self.mark:
+            of_marks = self.mark.log_likelihood(parameters, offset, np.where(marked, links, 1.0))
+            return total + np.where(marked, of_marks, 0.0)
+        return total
+
+    def draw(self, parameters: Parameters, offset: Numbers, rng: np.random.Generator) -> Numbers:
+        """Returns one y for each θ."""
+        drawn = self.presence.draw(self._shifted(parameters, offset), rng) if self.presence else np.ones(())
+        return drawn * self.mark.draw(parameters, offset, rng) if self.mark else drawn
+
+
+def _joined(of_mark: Tables | None, of_presence: tuple[Held, Held] | None) -> Tables:
+    """The mark's last table counts its values. Those are the links, or without a presence all the pairs."""
+    if of_presence is None:
+        return of_mark
+    (of_link,), of_pair = of_presence
+    tables = [of_link, of_pair] if of_mark is None else [*of_mark[:2], of_mark[2] + of_link, of_pair]
+    return of_pair.__array_namespace__().stack(tables)
+
+
+def excess(chance: Held, offset: Held) -> Held:
+    """Returns −log(1 − θ + θ exp u). It is convex in θ, so at the mean of q it keeps a bound a bound."""
+    return -offset.__array_namespace__().log(1 - chance + chance * factor_of(offset))

@@ -1,0 +1,160 @@
+"""The network's distribution given the variables, in NumPy: for prediction, scores and simulation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...covariates.pair_design import PairDesign
+from ...fitting.blocks import chance_of_a_count
+from ...inference.factors import Posterior, Values, means
+from ...inference.layout import EFFECTS
+from ...links.composed import BlockFamily
+from ...links.family import Blocks, Numbers
+from ...links.marks import Parameters
+from ...links.pairwise import by_rows
+from ...network.store import Pairs, Store
+from ...results.interface import ByPair, Data, Factors, bilinear
+
+
+def _memberships(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    return values["memberships"], values.get("column_memberships", values["memberships"])
+
+
+def _effects(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    if "activity" in values:
+        return values["activity"], values.get("popularity", values["activity"])
+    rows, columns = _memberships(values)
+    return np.ones(len(rows)), np.ones(len(columns))
+
+
+def _mixed(values: Values, tables: np.ndarray, pairs: Pairs) -> ByPair:
+    """Returns activity_i · τ_i T τ_jᵀ · popularity_j, for the table T of each pair's layer."""
+    left, right = (
+        effect[:, None] * own for effect, own in zip(_effects(values), _memberships(values), strict=True)
+    )
+    if len(tables) == 1:
+        return bilinear(left @ tables[0], right, pairs)
+    each = (
+        (pairs.time == layer) * bilinear(left @ tables[layer], right, pairs)
+        for layer in np.unique(pairs.time)
+    )
+    return sum(each, np.zeros(np.broadcast(*pairs).shape))
+
+
+@dataclass(frozen=True)
+class BlockLinks:
+    family: BlockFamily
+
+    @property
+    def binary(self) -> bool:
+        return self.family.binary
+
+    def check(self, store: Store, model: str) -> None:
+        self.family.check(store, model)
+
+    def observed(self, store: Store, pairs: Pairs) -> Numbers:
+        return self.family.read(store.value_at(pairs))
+
+    def probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        return self._averaged(self.family.chance, values, data, pairs)
+
+    def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        return self._averaged(self.family.mean, values, data, pairs)
+
+    def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
+        chance = self.probability(values, data, pairs)
+        return {0: 1 - chance, 1: chance}
+
+    def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
+        return self._averaged(
+            lambda *given: self.family.log_likelihood(*given, observed), values, data, pairs, False
+        )
+
+    def factored(self, values: Values, data: Data) -> Factors | None:
+        """Returns None where pair covariates move a link's probability."""
+        if self.family.covariates and not self.family.mark:
+            return None
+        (rows, columns), (sending, receiving), blocks = (
+            _memberships(values),
+            _effects(values),
+            self._blocks(values),
+        )
+        tables = (
+            blocks["block_matrix"] if self.family.multiplies else self.family.chance(blocks, np.zeros(()))
+        )
+        left = (sending[:, None] * rows) @ tables
+        return left if len(left) > 1 else left[0], receiving[:, None] * columns
+
+    def predictive(self, posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
+        """For counts. Among many groups, draws are slow and would rank the pairs of empty blocks by noise."""
+        values = means(posterior)
+        gammas = values.keys() & {"block_matrix", *EFFECTS}
+        squares = values | {
+            name: values[name] ** 2 * (1 + 1 / vars(posterior[name])["shape"]) for name in gammas
+        }
+        mean, second = (_mixed(own, self._blocks(own)["block_matrix"], pairs) for own in (values, squares))
+        return chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)
+
+    def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
+        blank, family = data.store.blank(), self.family
+        if (family.covariates and not family.mark) or (drawn := self._sparsely(values, blank, rng)) is None:
+            return by_rows(blank, lambda grid: family.draw(*self._at(values, data, grid), rng))
+        if family.mark is None:
+            return drawn
+        return blank.with_links(drawn.links, family.mark.draw(*self._at(values, data, drawn.links), rng))
+
+    def _sparsely(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
+        """Which pairs have links, a layer at a time. Two modes are drawn as one set of nodes, from the rows alone."""
+        if (presence := self.family.presence) is None:
+            return None
+        (rows, columns), (sending, receiving), layers = _memberships(values), _effects(values), []
+        labels, first = rows.argmax(1), 0 if blank.one_mode else blank.n_rows
+        if not blank.one_mode:
+            labels = np.append(labels, rows.shape[1] + columns.argmax(1))
+            sending = receiving = np.append(sending, receiving)
+        for layer, matrix in enumerate(self._blocks(values)["block_matrix"]):
+            matrix = matrix if blank.one_mode else np.pad(matrix, ((0, columns.shape[1]), (rows.shape[1], 0)))
+            drawn = presence.draw_blocks(
+                Store.empty(len(labels), blank.directed), Blocks(labels, matrix, sending, receiving), rng
+            )
+            if drawn is None or (blank.one_mode and blank.n_slices == 1):
+                return drawn
+            layers.append(
+                (drawn.links.source, drawn.links.target - first, np.full(drawn.n_links, layer), drawn.values)
+            )
+        *pairs, links = map(np.concatenate, zip(*layers, strict=True))
+        return blank.with_links(Pairs.of(*pairs), links)
+
+    def _blocks(self, values: Values) -> Parameters:
+        return {name: values[name].reshape(-1, *values[name].shape[-2:]) for name in self.family.priors}
+
+    def _at(self, values: Values, data: Data, pairs: Pairs) -> tuple[Parameters, ByPair]:
+        """Returns each pair's parameters, with any effects, and its offset. Uncertain labels mix the parameters."""
+        parameters = {name: _mixed(values, tables, pairs) for name, tables in self._blocks(values).items()}
+        return parameters, np.asarray(PairDesign.of(data).offsets(values, pairs))
+
+    def _averaged(
+        self,
+        function: Callable[[Parameters, Numbers], Numbers],
+        values: Values,
+        data: Data,
+        pairs: Pairs,
+        exact: bool = True,
+    ) -> ByPair:
+        """Returns the function's mean over both ends' labels, if it is to be `exact` and its mean is not linear."""
+        (rows, columns), family = _memberships(values), self.family
+        curved = exact and (family.is_logistic or family.hides_counts or (family.mark and family.presence))
+        if not curved or ((rows.max(1) == 1).all() and (columns.max(1) == 1).all()):
+            return function(*self._at(values, data, pairs))
+        blocks, offsets = self._blocks(values), np.asarray(PairDesign.of(data).offsets(values, pairs))
+        if not offsets.ndim and not family.hides_counts:
+            return _mixed(values, function(blocks, offsets), pairs)
+        (sending, receiving), total = _effects(values), np.zeros(np.broadcast(*pairs).shape)
+        effects = sending[pairs.source] * receiving[pairs.target]
+        for k, m in np.ndindex(rows.shape[1], columns.shape[1]):
+            given = function(
+                {name: effects * tables[pairs.time, k, m] for name, tables in blocks.items()}, offsets
+            )
+            total += rows[pairs.source, k] * columns[pairs.target, m] * given
+        return total
