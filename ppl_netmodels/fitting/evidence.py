@@ -10,11 +10,11 @@ from jaxtyping import Int
 
 from ..inference import priors, svi
 from ..inference.align import matching, sides_of
+from ..inference.annealed_hmc import ByGradients
 from ..inference.annealing import Annealers
 from ..inference.bridges import FromGuide, FromPrior
 from ..inference.discrete import Labeller
 from ..inference.factors import Values
-from ..inference.heated import ByGradients
 from ..inference.program import Program
 from ..results.interface import Data
 from ..results.story import sizes_of, story_of

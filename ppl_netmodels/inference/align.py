@@ -93,9 +93,8 @@ def label_orders(
         columns, places = np.ascontiguousarray(target.T), groups * np.arange(n)
         for order, draw in zip(orders, labels, strict=True):
             draw = draw.astype(np.intp)
-            order[:] = linear_sum_assignment([np.bincount(draw, column, groups) for column in columns], True)[
-                1
-            ]
+            overlaps = [np.bincount(draw, column, groups) for column in columns]
+            order[:] = linear_sum_assignment(overlaps, True)[1]
             total[places + np.argsort(order)[draw]] += 1
         if np.array_equal(previous, orders):
             break

@@ -32,7 +32,7 @@ _HOPELESS = 10.0
 # The pilot's first power, the least share by which its powers rise, and the steps that settle a run at either end.
 _FIRST, _LEAST_RISE, _SETTLING = 1e-8, 0.004, 40
 
-Own = TypeVar("Own", bound=Copies, contravariant=True)
+SamplerCopies = TypeVar("SamplerCopies", bound=Copies, contravariant=True)
 
 
 class Evidence(NamedTuple):
@@ -50,7 +50,7 @@ class Stretch(NamedTuple):
     tuning: PyTree
 
 
-class Annealer(Protocol[Own]):
+class Annealer(Protocol[SamplerCopies]):
     @property
     def cost(self) -> float:
         """About the nanoseconds of one step of one copy. It sets the budget, and so must not be measured."""
@@ -70,11 +70,15 @@ class Annealer(Protocol[Own]):
         """Copies in the mode of the fit, or None if the reference is there already."""
 
     def advance(
-        self, copies: Own, powers: Float[np.ndarray, " step"], tuning: PyTree, rng: np.random.Generator
+        self,
+        copies: SamplerCopies,
+        powers: Float[np.ndarray, " step"],
+        tuning: PyTree,
+        rng: np.random.Generator,
     ) -> Stretch:
         """A move at each of these evenly spaced powers but the last, each followed by the gain to the next."""
 
-    def labellings(self, copies: Own) -> list[Int[np.ndarray, "copy item"]]:
+    def labellings(self, copies: SamplerCopies) -> list[Int[np.ndarray, "copy item"]]:
         """For each symmetry that the reference breaks, the permutation that takes each copy to it."""
 
 

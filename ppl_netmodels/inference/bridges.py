@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree
 
 from ..numerics.precision import Held
-from .guide import Guide, lay_out
+from .guide import Guide
 from .program import Program, Sites
 
 Point = Float[Array, " coordinate"]
@@ -38,10 +38,6 @@ class Bridge(Protocol):
         """The reference's log-probabilities of any discrete labels, shaped like `tuned`, or None for their prior."""
 
     def given(self, labels: Int[Array, " node"]) -> Self: ...
-
-
-def values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
-    return bridge.program.constrain(bridge.position(point))
 
 
 def _with_labels(program: Program, labels: Int[Array, " node"]) -> Program:
@@ -81,7 +77,7 @@ class FromGuide:
     guide: Guide
 
     def position(self, point: Point) -> Sites:
-        return lay_out(self.program, self.start)[0].unpack(*self.guide.at(point))
+        return self.guide.position(self.program, self.start, point)
 
     def drawn(self, key: Array) -> Point:
         return jax.random.normal(key, (self.guide.size,))
@@ -89,10 +85,11 @@ class FromGuide:
     def parts(self, point: Point) -> tuple[Array, Array]:
         own = self.guide.log_density(*self.guide.split(point[None]))[0]
         if tables := jax.tree.leaves(self.anchor()):
-            # Both sides' labels may stand in one row, the rows' first.
+            # Both modes' labels may stand in one row, the rows' first.
             labels = jnp.concatenate(jax.tree.leaves(self.program.data["labels"]))
             for logs in tables:
-                own, labels = own + logs[np.arange(len(logs)), labels[: len(logs)]].sum(), labels[len(logs) :]
+                own += logs[np.arange(len(logs)), labels[: len(logs)]].sum()
+                labels = labels[len(logs) :]
         return own, -self.program.potential(self.position(point)) - own
 
     def anchor(self) -> PyTree:

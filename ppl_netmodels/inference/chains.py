@@ -75,12 +75,8 @@ class Kernel(Generic[State]):
 
 
 def stacked(records: Sequence[Record], join: Callable[..., np.ndarray] = np.array) -> Record:
-    return Record(
-        *(
-            {name: join([row[name] for row in rows]) for name in rows[0]}
-            for rows in zip(*records, strict=True)
-        )
-    )
+    parts = zip(*records, strict=True)
+    return Record(*({name: join([row[name] for row in rows]) for name in rows[0]} for rows in parts))
 
 
 def _thinned(record: Record, thin: int, axis: int = 0) -> Record:
@@ -151,9 +147,8 @@ def _chain(
 def _written(kept: Record | None, rows: Record, stop: int, draws: int) -> Record:
     """With these rows just before `stop`. All the draws get their room at once, or they would be held twice."""
     if kept is None:
-        kept = Record(
-            *({n: np.empty((draws, *a.shape[1:]), a.dtype) for n, a in part.items()} for part in rows)
-        )
+        room = ({n: np.empty((draws, *a.shape[1:]), a.dtype) for n, a in part.items()} for part in rows)
+        kept = Record(*room)
     for whole, part in zip(kept, rows, strict=True):
         for name, array in part.items():
             whole[name][stop - len(array) : stop] = array  # type: ignore[index]
@@ -172,8 +167,7 @@ def run_chains(
 ) -> Chains:
     """One chain from each start. The warm-up is not thinned."""
     seeded = [(start, int(rng.integers(2**31))) for start in starts]
-    ended = run_all(_chain, (sampler, warmup, draws, thin), seeded, label=label, **where)
-    return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
+    return _run(sampler, seeded, warmup, draws, thin, where, label)
 
 
 def continued(
@@ -186,9 +180,13 @@ def continued(
     label: str = "MCMC",
 ) -> Chains:
     """New draws, on from these states."""
-    ended = run_all(
-        _chain, (sampler, discarded, draws, thin), [[state] for state in states], label=label, **where
-    )
+    return _run(sampler, [[state] for state in states], discarded, draws, thin, where, label)
+
+
+def _run(
+    sampler: Sampler, starts: list, warmup: int, draws: int, thin: int, where: Where, label: str
+) -> Chains:
+    ended = run_all(_chain, (sampler, warmup, draws, thin), starts, label=label, **where)
     return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
 
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from jax import Array
 from jaxtyping import Bool, Float, Int
 from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
 
 Values = dict[str, np.ndarray]
+Matrices = TypeVar("Matrices", np.ndarray, Array)
 _QUADRATURE_POINTS = 128
 # Under a very wide prior, a draw and its square stay finite.
 _LARGEST_LOG = 300.0
@@ -43,8 +45,12 @@ def _repeated(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.broadcast_to(array, index.shape + array.shape)
 
 
-def _mirrored(draws: np.ndarray) -> np.ndarray:
-    return np.triu(draws) + np.triu(draws, 1).swapaxes(-1, -2)
+def mirrored(matrices: Matrices, symmetric: bool) -> Matrices:
+    """The matrices, with the upper triangle copied onto the lower if they are `symmetric`. In NumPy or JAX."""
+    if not symmetric:
+        return matrices
+    xp: Any = matrices.__array_namespace__()
+    return xp.triu(matrices) + xp.triu(matrices, 1).swapaxes(-1, -2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +172,7 @@ class Beta(Factor):
         return np.sqrt(self.mean() * (self.failures / total) / (total + 1))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.beta(_repeated(self.successes, index), self.failures)
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.beta(_repeated(self.successes, index), self.failures), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +201,7 @@ class Gamma(Factor):
         return np.sqrt(self.shape) / self.rate
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.standard_gamma(_repeated(self.shape, index)) / self.rate
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.standard_gamma(_repeated(self.shape, index)) / self.rate, self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,8 +220,7 @@ class InverseGamma(Factor):
             return self.mean() / np.sqrt(np.maximum(self.shape - 2, 0))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = self.rate / rng.standard_gamma(_repeated(self.shape, index))
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(self.rate / rng.standard_gamma(_repeated(self.shape, index)), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,8 +249,7 @@ class Normal(Factor):
         return np.broadcast_to(self.scale, self.loc.shape)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.normal(_repeated(self.loc, index), self.scale)
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.normal(_repeated(self.loc, index), self.scale), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -301,9 +303,7 @@ class LogisticNormal(Factor):
         from scipy.stats import qmc
 
         noise = qmc.MultivariateNormalQMC(np.zeros(len(self.roots)), rng=0).random(_QUADRATURE_POINTS // 2)
-        rows = (
-            softmax(self.loc + np.tensordot(point, self.roots, 1), axis=-1) for point in (*noise, *-noise)
-        )
+        rows = (softmax(self.loc + np.tensordot(z, self.roots, 1), axis=-1) for z in (*noise, *-noise))
         return sum(rows, np.zeros(self.loc.shape)) / _QUADRATURE_POINTS
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:

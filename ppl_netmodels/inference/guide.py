@@ -76,9 +76,8 @@ class Block(NamedTuple):
 
     @classmethod
     def around(cls, loc: Array) -> "Block":
-        return cls(
-            loc, jnp.full(loc.shape, np.log(_START_SCALE), loc.dtype), jnp.zeros(loc.shape + loc.shape[-1:])
-        )
+        log_scale = jnp.full(loc.shape, np.log(_START_SCALE), loc.dtype)
+        return cls(loc, log_scale, jnp.zeros(loc.shape + loc.shape[-1:]))
 
     def unit(self) -> Array:
         size = self.loc.shape[-1]
@@ -138,9 +137,10 @@ class Guide(NamedTuple):
         log_density = -(squares + self.size * np.log(2 * np.pi)) / 2 - self.shared.log_scale.sum()
         return log_density - sum(block.log_scale.sum() for block in self.local)
 
-    def at(self, noise: Float[Array, " size"]) -> list[Array]:
-        """The one draw that this noise makes."""
-        return [part[0] for part in self.transform(*self.split(noise[None]))]
+    def position(self, program: Program, start: Sites, noise: Float[Array, " size"]) -> Sites:
+        """The program's unconstrained position at the draw that this noise makes. `start` gives the sites' shapes."""
+        draw = [part[0] for part in self.transform(*self.split(noise[None]))]
+        return lay_out(program, start)[0].unpack(*draw)
 
 
 def _solve(unit: Array, right: Array) -> Array:

@@ -23,7 +23,7 @@ from . import align
 from .chains import Record, stacked, strongly_typed
 from .compiled import Compiled
 from .factors import Values
-from .nuts import Nuts
+from .nuts import Nuts, moved_to
 from .program import Program, Sites
 
 Points = Float[np.ndarray, "point coordinate"]
@@ -59,10 +59,8 @@ class Route(NamedTuple):
         rng: np.random.Generator,
     ) -> Points:
         """The point itself, and then a copy of it with a draw from each of these ends."""
-        points, noise = (
-            np.tile(point, (1 + len(ends), 1)),
-            rng.standard_normal((len(ends), len(self.coordinates), 1)),
-        )
+        points = np.tile(point, (1 + len(ends), 1))
+        noise = rng.standard_normal((len(ends), len(self.coordinates), 1))
         points[1:, self.coordinates] = self.means[ends] + (self.roots[ends] @ noise)[..., 0]
         return points
 
@@ -82,9 +80,7 @@ def _potentials(
 
 @Compiled
 def _moved(program: Program, state: HMCState, point: Float[Array, " coordinate"]) -> HMCState:
-    position = ravel_pytree(state.z)[1](point)
-    energy, slope = jax.value_and_grad(program.potential)(position)
-    return strongly_typed(state._replace(z=position, potential_energy=energy, z_grad=slope))
+    return strongly_typed(moved_to(program, state, ravel_pytree(state.z)[1](point)))
 
 
 def _log_weights(program: Program, like: Sites, route: Route, points: Points) -> Float[np.ndarray, " point"]:
@@ -129,15 +125,15 @@ def learn(
     rng: np.random.Generator,
 ) -> tuple[Route, ...]:
     """A route for each two modes between which one works. `draws` are as the chains made them, not aligned."""
-    pages = sorted(_pages(draws, visited), key=lambda page: -len(page[1]))
-    pairs = ((one, other) for (a, one), (b, other) in combinations(pages, 2) if a != b)
+    modes = sorted(_positions_by_mode(draws, visited), key=lambda mode: -len(mode[1]))
+    pairs = ((one, other) for (a, one), (b, other) in combinations(modes, 2) if a != b)
     with float64():
         program = to_device(nuts.program)
         tried = [_best(program, like.z, ends, rng) for ends in islice(pairs, _MOST_PAIRS)]
     return tuple(route for rate, route in tried if rate >= _LEAST_RATE)
 
 
-def _pages(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tuple[int, Points]]:
+def _positions_by_mode(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tuple[int, Points]]:
     """The positions in each mode. Chains that number its groups differently are far apart, and are not pooled."""
     for mode in np.unique(visited):
         chains = [chain for chain, own in enumerate(visited == mode) if own.any()]
@@ -156,9 +152,8 @@ def _best(
     (one, other), spreads = ends, [end.std(0) + 1e-9 for end in ends]
     distances = np.abs(one.mean(0) - other.mean(0)) * np.sqrt(2) / np.hypot(*spreads)
     ranked = np.argsort(-distances - np.abs(np.log(spreads[0] / spreads[1])))
-    routes = [
-        Route.between(ends, ranked[:size]) for size in sorted({min(size, len(ranked)) for size in _SIZES})
-    ]
+    sizes = sorted({min(size, len(ranked)) for size in _SIZES})
+    routes = [Route.between(ends, ranked[:size]) for size in sizes]
 
     def rate(route: Route) -> float:
         chances = []

@@ -46,9 +46,8 @@ def signatures(memberships: Factor, shape: tuple[int, int]) -> Signatures:
     chosen = np.sort(rng.permutation(rows)[:_MOST_ROWS])
     weights, found = rng.standard_normal((_PROJECTIONS, rows)) / np.sqrt(rows), []
     everything = np.arange(np.prod(shape))
-    for index in np.array_split(
-        everything, min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))
-    ):
+    blocks = min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))
+    for index in np.array_split(everything, blocks):
         draws = memberships.draw(rng, index).reshape(len(index), rows, groups)
         found.append(draws[:, chosen] @ (weights @ draws).swapaxes(1, 2))
     # Rounding error would make a constant look like a quantity that varies, and mixes badly.
@@ -87,9 +86,8 @@ def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw
             if moved(mean(index[beyond]), mean(index[~beyond])) >= _LEAST_MOVED:
                 visited[index[beyond]], waiting, count = count, [*waiting, mode, count], count + 1
                 break
-    visited = np.unique(_tidied(visited.reshape(chains, length)), return_inverse=True)[1].reshape(
-        chains, length
-    )
+    visited = _tidied(visited.reshape(chains, length))
+    visited = np.unique(visited, return_inverse=True)[1].reshape(chains, length)
     inside = [visited == mode for mode in range(visited.max() + 1)]
     centres = np.array([mean(np.flatnonzero(own)) for own in inside])
     heights = np.array([levels[own].mean() for own in inside])
@@ -157,9 +155,8 @@ def _weighed(
 
 def _crossed(inside: Bool[np.ndarray, "mode chain draw"]) -> bool:
     """Whether every part of every chain gives the modes about the same shares."""
-    return (
-        inside.shape[2] >= LEAST_DRAWS and mixing(np.moveaxis(inside, 0, -1).astype(float))[0] <= MOST_R_HAT
-    )
+    indicators = np.moveaxis(inside, 0, -1).astype(float)
+    return inside.shape[2] >= LEAST_DRAWS and mixing(indicators)[0] <= MOST_R_HAT
 
 
 def _tidied(visited: Int[np.ndarray, "chain draw"]) -> Int[np.ndarray, "chain draw"]:

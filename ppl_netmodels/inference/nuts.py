@@ -1,12 +1,14 @@
 """NumPyro's NUTS as a kernel for our chains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import jax.flatten_util
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 from numpyro.infer.hmc import HMCState, hmc
 
 from .chains import Kernel, Record
@@ -15,12 +17,31 @@ from .program import Program, Sites
 
 #: A trajectory has fewer leapfrog steps than 2 to the power of its depth.
 DEEPEST = 10
+#: A position, its momentum, and the potential's gradient there.
+Phase = tuple[Array, Array, Array]
 
 
 def with_shorter_steps(state: HMCState) -> HMCState:
     """After the warm-up, which alone changes the step size."""
     tuned = state.adapt_state
     return state._replace(adapt_state=tuned._replace(step_size=tuned.step_size / 2))
+
+
+def moved_to(program: Program, state: HMCState, position: Sites) -> HMCState:
+    """The chain's state at a position that another move has chosen. It is traced."""
+    energy, slope = jax.value_and_grad(program.potential)(position)
+    return state._replace(z=position, potential_energy=energy, z_grad=slope)
+
+
+def leapfrog(
+    potential: Callable[[Array], tuple[PyTree, Array]], phase: Phase, size: Array
+) -> tuple[Phase, PyTree]:
+    """The phase after one leapfrog step, and the potential there. `potential` also returns its gradient."""
+    position, momentum, slope = phase
+    momentum -= size / 2 * slope
+    position += size * momentum
+    value, slope = potential(position)
+    return (position, momentum - size / 2 * slope, slope), value
 
 
 @jax.tree_util.register_dataclass
@@ -42,7 +63,7 @@ class Nuts(Kernel[HMCState]):
 
     def init(self, values: Sites, key: Array) -> HMCState:
         prior_key, noise_key, chain_key = jax.random.split(key, 3)
-        flat, unflatten = jax.flatten_util.ravel_pytree(self.program.unconstrain(values, prior_key))
+        flat, unflatten = ravel_pytree(self.program.unconstrain(values, prior_key))
         noise = self.jitter * jax.random.uniform(noise_key, flat.shape, minval=-1.0)
         return self._begin(unflatten(flat + noise), chain_key)[0]
 
@@ -51,9 +72,7 @@ class Nuts(Kernel[HMCState]):
         return self._begin(state.z, state.rng_key)[1](state)
 
     def record(self, state: HMCState) -> Record:
-        values = self.program.constrain(state.z) | {
-            "unconstrained": jax.flatten_util.ravel_pytree(state.z)[0]
-        }
+        values = self.program.constrain(state.z) | {"unconstrained": ravel_pytree(state.z)[0]}
         statistics = {
             "diverging": state.diverging,
             "energy": state.energy,
@@ -62,7 +81,7 @@ class Nuts(Kernel[HMCState]):
             "step_size": state.adapt_state.step_size,
             # A slope is inversely proportional to its coordinate's width given the others, so the mean of this over a
             # mode is a mean-field entropy, up to a constant. The warm-up's variances would count one ridge many times.
-            "log_volume": -jnp.log(jnp.abs(jax.flatten_util.ravel_pytree(state.z_grad)[0]) + 1e-100).sum(),
+            "log_volume": -jnp.log(jnp.abs(ravel_pytree(state.z_grad)[0]) + 1e-100).sum(),
             "n_steps": state.num_steps,
             "tree_depth": jnp.floor(jnp.log2(jnp.maximum(state.num_steps, 1) + 0.5)).astype(int) + 1,
         }

@@ -19,6 +19,7 @@ Rows = Float[np.ndarray, "chain node k"]
 _STEPS, _LEAST_ROUNDS, _NUMBERS = 900, 30, 5e4
 # The spread of a proposal that brings a share level with the largest other one, on the log scale.
 _LEVEL = 2.5
+_LEVELLING, _FROM_PRIOR, _RANDOM_WALK = range(3)
 
 
 def posterior_means(
@@ -42,12 +43,9 @@ def posterior_means(
 
     total: Values = {}
     level, count = log_likelihood(*parts(point)), 0
-    steps = [
-        (column, kind)
-        for kind in range(3)
-        for column in range(point.shape[-1])
-        if kind or column < groups > 1
-    ]
+    columns = range(point.shape[-1])
+    steps = [(column, _LEVELLING) for column in range(groups)] if groups > 1 else []
+    steps += [(column, kind) for kind in (_FROM_PRIOR, _RANDOM_WALK) for column in columns]
     rounds = max(_STEPS // len(steps), _LEAST_ROUNDS)
     for round_ in range(rounds):
         for column, kind in steps:
@@ -58,10 +56,8 @@ def posterior_means(
             taken = new - level + odds > -rng.standard_exponential(level.shape)
             point[taken], level = tried[taken], np.where(taken, new, level)
         if round_ >= rounds // 4:
-            total, count = (
-                {n: total.get(n, 0.0) + v.mean(0) for n, v in report(*parts(point)).items()},
-                count + 1,
-            )
+            total = {n: total.get(n, 0.0) + v.mean(0) for n, v in report(*parts(point)).items()}
+            count += 1
     return {name: value / count for name, value in total.items()}
 
 
@@ -78,10 +74,10 @@ def _proposal(
     Kind 0 makes a share level with the others, which its prior may seldom do. 1 draws from the prior, and 2 walks.
     """
     old, noise = point[..., column], rng.standard_normal(point.shape[:2])
-    if kind == 1:
+    if kind == _FROM_PRIOR:
         return noise if shape is None else log_gammas(np.broadcast_to(shape, old.shape), rng), 0.0
     new, odds = old + noise * np.exp(rng.uniform(-3.5, 1.0, old.shape)), 0.0
-    if kind == 0:
+    if kind == _LEVELLING:
         centre = np.delete(point[..., :groups], column, -1).max(-1)
         # Laplace's tails let it leave a share that is far below the others.
         new = centre + rng.laplace(0.0, _LEVEL, old.shape)

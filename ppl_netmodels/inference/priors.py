@@ -13,6 +13,7 @@ from ..numerics.precision import float64, to_device
 from .compiled import TRACING
 from .factors import Values
 from .program import Program
+from .reparam import bare
 
 _RANGES = {
     "real": (-np.inf, np.inf),
@@ -48,18 +49,10 @@ def beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray)
 PROPORTIONS = Prior(dist.Dirichlet, {"concentration": np.ones(1)}, "simplex")
 
 
-def bare(prior: dist.Distribution) -> dist.Distribution:
-    """A distribution without the wrappers that only change its shape."""
-    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
-        prior = prior.base_dist
-    return prior
-
-
 def check(name: str, prior: object, accepted: Prior) -> None:
     """Refuse what is not a distribution on the variable's values."""
-    example = (
-        f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
-    )
+    arguments = ", ".join(map(str, accepted.default.values()))
+    example = f"numpyro.distributions.{accepted.family.__name__}({arguments})"
     if not isinstance(prior, dist.Distribution):
         raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {shown(prior)}.")
     support = bare(prior).support

@@ -41,12 +41,8 @@ class Program:
     function: Callable[..., PyTree] = field(metadata={"static": True})
     data: dict[str, PyTree]
     options: tuple[tuple[str, Hashable], ...] = field(default=(), metadata={"static": True})
-
-    #: From a start to the argument `tuned`, a pytree that SVI optimises beside its guide.
     tune: Callable[[Sites], PyTree] | None = field(default=None, metadata={"static": True})
-    #: By site, a table from `quantiles.tabulate`. Such a site moves as its prior's normal score.
     quantiles: dict[str, Held] = field(default_factory=dict)
-    #: Observed sites and factors that belong to the prior.
     of_prior: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     def tuned_to(self, tuned: PyTree) -> "Program":

@@ -102,9 +102,8 @@ def stepped(
             for new, old in ((step, state.steps), (change, state.changes))
         )
         direction = _direction(found.gradient, found.scale, steps, changes, ascent.longest_move(found.scale))
-        return Search(
-            unflatten(flat + step), found.rest, found.bound, found.gradient, direction, steps, changes
-        )
+        point = unflatten(flat + step)
+        return Search(point, found.rest, found.bound, found.gradient, direction, steps, changes)
 
     def stuck() -> Search[Point, Rest]:
         """Where no step rises this is the top, to rounding error."""
@@ -127,9 +126,8 @@ def _direction(gradient: Array, scale: Array, steps: Array, changes: Array, long
 
     vector, weights = jax.lax.scan(back, gradient, (steps, changes, inverse))
     stretch = jnp.where(products[0] > 0, products[0] / (scale @ changes[0] ** 2), 0.5)
-    direction = jax.lax.scan(
-        forth, stretch * scale * vector, (steps, changes, inverse, weights), reverse=True
-    )[0]
+    history = steps, changes, inverse, weights
+    direction = jax.lax.scan(forth, stretch * scale * vector, history, reverse=True)[0]
     # Shortening the whole step would let one wayward entry hold back all the others.
     clipped = jnp.clip(direction, -longest, longest)
     shortened = direction * jnp.minimum(1.0, (longest / (jnp.abs(direction) + 1e-300)).min())

@@ -6,6 +6,7 @@ and few. This is NeuTra HMC (arXiv:1903.03704) with an affine map.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,8 @@ from ..numerics.precision import Held
 from .chains import Kernel, Record, run_chains
 from .compiled import static
 from .factors import Values
-from .guide import Guide, lay_out
+from .guide import Guide
+from .nuts import leapfrog
 from .parallel import Where
 from .program import Program, Sites
 
@@ -29,7 +31,7 @@ _WARMUP = 40
 _ACCEPT, _FIRST_STEP = 0.7, 0.2
 
 
-class _State(NamedTuple):
+class _RefinementState(NamedTuple):
     noise: Array
     energy: Array
     slope: Array
@@ -40,7 +42,7 @@ class _State(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Refinement(Kernel[_State]):
+class Refinement(Kernel[_RefinementState]):
     """`steps` is the mean number of leapfrog steps between two draws. `start` gives the sites' shapes."""
 
     program: Program
@@ -49,36 +51,25 @@ class Refinement(Kernel[_State]):
     steps: Held
     kept: tuple[str, ...] = static()
 
-    def _position(self, noise: Array) -> Sites:
-        return lay_out(self.program, self.start)[0].unpack(*self.guide.at(noise))
-
-    def init(self, values: Sites, key: Array) -> _State:
+    def init(self, values: Sites, key: Array) -> _RefinementState:
         key, noise_key = jax.random.split(key)
         noise = jax.random.normal(noise_key, (self.guide.size,))
-        return _State(noise, jnp.array(np.inf), 0 * noise, jnp.log(_FIRST_STEP), jnp.array(0), key)
+        return _RefinementState(noise, jnp.array(np.inf), 0 * noise, jnp.log(_FIRST_STEP), jnp.array(0), key)
 
-    def step(self, state: _State) -> _State:
+    def step(self, state: _RefinementState) -> _RefinementState:
         key, normal_key, uniform_key = jax.random.split(state.key, 3)
-        momentum, chance = (
-            jax.random.normal(normal_key, state.noise.shape),
-            jax.random.uniform(uniform_key, (3,)),
-        )
+        momentum = jax.random.normal(normal_key, state.noise.shape)
+        chance = jax.random.uniform(uniform_key, (3,))
         # The first step stands still and finds the energy, so that the gradient is compiled only here.
         moving = state.taken > 0
         # Some steps are as short as need be, or a chain would seldom enter the narrow parts.
         size = moving * jnp.exp(state.log_step) * 1.5 * chance[0]
         length = jnp.where(moving, jnp.ceil(self.steps * (0.5 + chance[1]) - 0.5), 1).astype(int)
-        energy_and_slope = jax.value_and_grad(lambda noise: self.program.potential(self._position(noise)))
-
-        def leapfrog(_: Array, carry: tuple) -> tuple:
-            noise, speed, _, slope = carry
-            speed -= size / 2 * slope
-            noise += size * speed
-            energy, slope = energy_and_slope(noise)
-            return noise, speed - size / 2 * slope, energy, slope
-
-        noise, speed, energy, slope = jax.lax.fori_loop(
-            0, length, leapfrog, (state.noise, momentum, state.energy, state.slope)
+        position = partial(self.guide.position, self.program, self.start)
+        potential = jax.value_and_grad(lambda noise: self.program.potential(position(noise)))
+        first = (state.noise, momentum, state.slope), state.energy
+        (noise, speed, slope), energy = jax.lax.fori_loop(
+            0, length, lambda _, last: leapfrog(potential, last[0], size), first
         )
         gain = state.energy - energy + (jnp.square(momentum).sum() - jnp.square(speed).sum()) / 2
         acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain, 0.0)))
@@ -88,8 +79,8 @@ class Refinement(Kernel[_State]):
         log_step = state.log_step + moving * (acceptance - _ACCEPT) * (state.taken + 2.0) ** -0.6
         return state._replace(log_step=log_step, taken=state.taken + 1, key=key)
 
-    def record(self, state: _State) -> Record:
-        values = self.program.constrain(self._position(state.noise))
+    def record(self, state: _RefinementState) -> Record:
+        values = self.program.constrain(self.guide.position(self.program, self.start, state.noise))
         return Record({name: values[name] for name in self.kept if name in values}, {})
 
 

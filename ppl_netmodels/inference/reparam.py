@@ -23,9 +23,8 @@ _TILT = 3
 def _log1mexp(x: Array) -> Array:
     """log(1 − eˣ) for x < 0."""
     near = x > -0.7
-    return jnp.where(
-        near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.minimum(x, -0.7)))
-    )
+    small = jnp.log(-jnp.expm1(jnp.where(near, x, -1.0)))
+    return jnp.where(near, small, jnp.log1p(-jnp.exp(jnp.minimum(x, -0.7))))
 
 
 class DirichletReparam(Reparam):
@@ -42,7 +41,7 @@ class DirichletReparam(Reparam):
 
     def __call__(self, name: str, fn: dist.Distribution, obs: ArrayLike | None) -> tuple[None, Array]:
         shape = fn.shape()
-        concentration = jnp.broadcast_to(self._unwrap(fn)[0].concentration, shape)
+        concentration = jnp.broadcast_to(bare(fn).concentration, shape)
         total = concentration.sum(-1)
         log_scale = jnp.log1p(concentration) - jnp.log1p(jnp.log1p(concentration))
         infer = {}
@@ -84,11 +83,15 @@ def reparameterise(
     def choose(site: TraceEntry) -> Reparam | None:
         if site["name"] in quantiles:
             return QuantileReparam(quantiles[site["name"]], (start or {}).get(site["name"]))
-        inner = site["fn"]
-        while isinstance(inner, dist.ExpandedDistribution | dist.Independent):
-            inner = inner.base_dist
-        if isinstance(inner, dist.Dirichlet) and not site["is_observed"]:
+        if isinstance(bare(site["fn"]), dist.Dirichlet) and not site["is_observed"]:
             return DirichletReparam((start or {}).get(site["name"]))
         return None
 
     return numpyro.handlers.reparam(program, config=choose)
+
+
+def bare(prior: dist.Distribution) -> dist.Distribution:
+    """A distribution without the wrappers that only change its shape."""
+    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
+        prior = prior.base_dist
+    return prior

@@ -68,9 +68,8 @@ def _round(
         (gradient,) = pull_back(jax.tree.map(lambda a, b: (a + b) / 2, slopes, guide.score(*noise)))
         gradient = gradient._replace(tuned=jax.tree.map(lambda slope: slope.mean(0), of_tuned))
         bound = -(energies + guide.log_density(*noise)).mean()
-        direction, moments = _adam().update(
-            jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient), moments
-        )
+        finite = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0.0), gradient)
+        direction, moments = _adam().update(finite, moments)
         guide = jax.tree.map(lambda value, d: value - step_size * d, guide, direction)
         return (guide, moments), jax.tree.map(jnp.add, total, guide), bounds.at[index].set(bound)
 
@@ -101,7 +100,7 @@ def optimise(shared: tuple[Program, int, float], task: tuple[Values, int]) -> Ou
             state, guide, bounds = _round(program, start, state, *settings)
             rounds.append(np.asarray(bounds)[:steps])
             done += steps
-            stage += _level(rounds, tol)
+            stage += _has_levelled(rounds, tol)
             heartbeat(stage / len(_STEP_SIZES), f"step {done}, bound {rounds[-1].mean():,.1f}")
     bound = float(rounds[-1].mean())
     return Outcome(to_host(guide), np.concatenate(rounds), bound, stage == len(_STEP_SIZES))
@@ -115,7 +114,7 @@ def draw(program: Program, start: Values, guide: Guide, draws: int, rng: np.rand
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:draws], *parts)
 
 
-def _level(rounds: list[np.ndarray], tol: float) -> bool:
+def _has_levelled(rounds: list[np.ndarray], tol: float) -> bool:
     """Whether the last round gained no more, over the one two before it, than noise or `tol` explains."""
     if len(rounds) < 3:
         return False

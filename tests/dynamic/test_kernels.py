@@ -87,7 +87,7 @@ def test_the_gaussian_m_steps_end_at_a_zero_gradient(model):
     state = sweeps(ascent, guess, 5)[1][-1]
 
     def slope(population, state):
-        nodes = population.nodes(state.hyper, *state.evidence)
+        nodes = population.nodes(state.hyper, *state.observations)
         hyper = jax.lax.fori_loop(0, 100, lambda _, h: population.update(h, nodes)[1], state.hyper)
         return jax.grad(lambda h: population.update(h, nodes)[0])(hyper)
 

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.models.dynamic import logits, updates
+from ppl_netmodels.models.dynamic import logits, paper_updates
 
 from support import observed_pairs, random_matrix, sweeps
 
@@ -43,22 +43,24 @@ def inner_turn(series, mean, theta, mu, sigma):
     ids=["series", "single"],
 )
 def test_a_published_sweep_equals_plain_loops(model, n_times, weight, scale, monkeypatch):
-    monkeypatch.setattr(updates, "_MOST_INNER", 4)
-    monkeypatch.setattr(updates, "_INNER_TOLERANCE", -1.0)
+    monkeypatch.setattr(paper_updates, "_MOST_INNER", 4)
+    monkeypatch.setattr(paper_updates, "_INNER_TOLERANCE", -1.0)
     series = np.stack([random_matrix(N, seed=time) for time in range(n_times)])
     ascent = model._ascent(data_of(model, pn.Network.from_adjacency(np.squeeze(series), True)), "paper")
     guess = ascent.prepare({"memberships": np.random.default_rng(1).dirichlet(np.ones(3), N)})
     # By now no step is long enough to be shortened.
     before, after = sweeps(ascent, guess, 8)[1][-2:]
     mu, sigma, theta = before.hyper.mean[:, 0], before.hyper.covariance, softmax(before.blocks, -1)
-    pull = before.evidence.shift + np.linalg.solve(sigma, mu[..., None])[:, None, :, 0]
-    mean = np.linalg.solve(np.linalg.inv(sigma)[:, None] + before.evidence.precision, pull[..., None])[..., 0]
+    pull = before.observations.shift + np.linalg.solve(sigma, mu[..., None])[:, None, :, 0]
+    mean = np.linalg.solve(np.linalg.inv(sigma)[:, None] + before.observations.precision, pull[..., None])[
+        ..., 0
+    ]
     for _ in range(4):
         mean, covariance, theta = inner_turn(series, mean, theta, mu, sigma)
-    assert np.abs(mean - before.found[0]).max() > 1e-3
+    assert np.abs(mean - before.smoothed[0]).max() > 1e-3
     for ours, theirs in (
-        (after.found[0], mean),
-        (after.found[1], covariance),
+        (after.smoothed[0], mean),
+        (after.smoothed[1], covariance),
         (softmax(after.blocks, -1), theta),
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-9)

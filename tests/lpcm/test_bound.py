@@ -14,7 +14,7 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
-from ppl_netmodels.models.lpcm import approximations, bic, controls, steps
+from ppl_netmodels.models.lpcm import approximations, bic, controls, variational
 from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -149,7 +149,7 @@ def test_the_gradient_is_the_bounds_and_vanishes_at_the_end(updates, size):
         found = ascent.slope(point, rest)
 
         def bound(point, rest):
-            q = steps.natural(point, ascent.paper)
+            q = variational.factors_at(point, ascent.paper)
             return ascent.likelihood(q)[0] + ascent.without_links(q, rest)
 
         return found.gradient, *jax.grad(bound, (0, 1))(point, found.rest)

@@ -8,7 +8,7 @@ from scipy.special import digamma, softmax
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
-from ppl_netmodels.models.lpcm import steps
+from ppl_netmodels.models.lpcm import variational
 from ppl_netmodels.models.lpcm.paper_updates import BLOCKS, shuffled
 from ppl_netmodels.numerics.precision import float64
 
@@ -18,7 +18,7 @@ N, D = 9, 2
 
 
 def letters(state):
-    (positions, _, beta), (mixture, memberships, _) = steps.natural(state.point, True), state.rest
+    (positions, _, beta), (mixture, memberships, _) = variational.factors_at(state.point, True), state.rest
     found = {"Z": positions.mean, "σ²": positions.variance[:, 0], "ξ": beta.mean, "ψ²": beta.variance}
     found |= {
         "η": mixture.means.mean,
@@ -55,7 +55,7 @@ def plain_sweep(q, matrix, prior, sweep):
                 q[name][entry] = value
                 return -bound(q, matrix)
 
-            ends = {"σ²": (1e-6, steps.VARIANCE_CAP), "ξ": (-20, 20), "ψ²": (1e-6, 9)}
+            ends = {"σ²": (1e-6, variational.VARIANCE_CAP), "ξ": (-20, 20), "ψ²": (1e-6, 9)}
             if name == "Z":
                 loss(optimize.minimize(loss, q["Z"][entry].copy(), method="CG").x)
             else:

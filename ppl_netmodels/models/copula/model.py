@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from jaxtyping import Float, Int, PyTree
+from jaxtyping import Float, PyTree
 
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks, choosing
@@ -158,12 +158,10 @@ class CopulaMMSB(Model):
         total = np.zeros((fit.model.groups,) * 2)
         for index in np.arange(_TABLE_DRAWS) * int(np.prod(result_of(fit).shape)) // _TABLE_DRAWS:
             values = factors.one_draw(result_of(fit).posterior, rng, int(index))
-            order = np.argsort(values["rank"])
+            order, memberships, _ = orders.as_drawn(values)
             theta = program.parameters(copula, values, result_of(fit).constants["pair_subgroup"][pairs[:2]])
-            ends = [values["memberships"][end][:, order] for end in pairs[:2]]
-            total[np.ix_(order, order)] += (
-                copulas.table(copula, ends[0], ends[1], theta).mean(0) / _TABLE_DRAWS
-            )
+            tables = copulas.table(copula, memberships[pairs.source], memberships[pairs.target], theta)
+            total[np.ix_(order, order)] += tables.mean(0) / _TABLE_DRAWS
         return labelling.table(fit, "block_matrix", total)
 
     def groups_in_use(self, fit: Fit) -> pd.Series:
@@ -237,12 +235,10 @@ class CopulaMMSB(Model):
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
         answer = by_roles(question, _MOST_CHOSEN)
+        if not self.nonparametric:
+            return answer
         spare = min(answer.groups + 2, question.data.store.n_nodes)
-        return (
-            choosing.Answer(spare, replace(answer.choice, best=answer.groups))
-            if self.nonparametric
-            else answer
-        )
+        return choosing.Answer(spare, replace(answer.choice, best=answer.groups))
 
     def _enlarged(self, fit: Record) -> "CopulaMMSB | None":
         """The last piece of the stick stands for all further groups, so it matters only if it is in use."""
@@ -258,9 +254,8 @@ class CopulaMMSB(Model):
         return {name: self._given_or_default(name) for name in self._priors}
 
     def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
-        return ("the uv sampler's approximate likelihood",) * (
-            method == "gibbs" and options["collapse"] == "uv"
-        )
+        approximate = method == "gibbs" and options["collapse"] == "uv"
+        return ("the uv sampler's approximate likelihood",) if approximate else ()
 
     def _shapes(self, data: Data) -> dict[str, tuple[int, ...]]:
         shapes = {
@@ -292,9 +287,8 @@ class CopulaMMSB(Model):
 
     def _program(self, data: Data) -> Program:
         options = (("groups", self.groups), ("copula", self.copula), ("directed", data.store.directed))
-        return Program(
-            program.copula_mmsb, self._arrays(data) | {"block_matrix_prior": self._block_prior(data)}, options
-        )
+        arrays = self._arrays(data) | {"block_matrix_prior": self._block_prior(data)}
+        return Program(program.copula_mmsb, arrays, options)
 
     def _guided(self, data: Data) -> Program:
         """The data often say little of θ, so the guide must be able to take the shape of its prior."""
@@ -327,33 +321,16 @@ class CopulaMMSB(Model):
         return MMSB(self.groups)._guesses(data, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
+        theta = {}
+        if self.copula in _THETA:
+            theta["copula_parameter"] = np.full(data.constants["subgroup"].shape, _THETA[self.copula][1])
         if "rank" in values:
-            return self._in_order(values, data, np.argsort(values["rank"]))
-        order = align.by_size(values["memberships"])
-        if self.copula in _THETA:
-            # Groups that are not in use stay last.
-            used, spare = np.split(order, [int(program.groups_used(values["memberships"]))])
-            found = orders.search(
-                self._program(data),
-                lambda own: self._in_order(values, data, np.append(own, spare)),
-                tuple(used),
-            )
-            order = np.array([*found, *spare])
-        return self._in_order(values, data, order)
-
-    def _in_order(self, values: Values, data: Data, order: Int[np.ndarray, " group"]) -> Values:
-        # A start is an MMSB's fit. The evidence also begins runs at a fit of this model.
-        delta = values["concentration"] if "concentration" in values else program.concentration(values)
-        delta = np.clip(delta[order], 0.01, 5.0)
-        sites = {
-            "memberships": values["memberships"][:, order],
-            "total_concentration": np.asarray(delta.sum()),
-            "proportions": delta / delta.sum(),
-            "sticks": (delta / np.cumsum(delta[::-1])[::-1])[:-1],
-        }
-        if self.copula in _THETA:
-            sites["copula_parameter"] = np.full(data.constants["subgroup"].shape, _THETA[self.copula][1])
-        return sites | blocks.block_sites(values["block_matrix"][np.ix_(order, order)])
+            order = np.argsort(values["rank"])
+        elif theta:
+            order = orders.best_order(self._program(data), values, theta)
+        else:
+            order = align.by_size(values["memberships"])
+        return orders.sites_in_order(values, order) | theta
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values = {"rank": np.arange(self.groups, dtype=float)} | given
@@ -365,16 +342,12 @@ class CopulaMMSB(Model):
         values = self._with_block_matrix(values, data, rng)
         deltas = np.tile(program.concentration(values), (data.store.n_nodes, 1))
         values.setdefault("memberships", dirichlet.draw(rng, deltas))
-        return values | (
-            {"groups_used": np.asarray(program.groups_used(values["memberships"]))}
-            if self.nonparametric
-            else {}
-        )
+        if self.nonparametric:
+            values["groups_used"] = np.asarray(program.groups_used(values["memberships"]))
+        return values
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        # Draws are aligned for summaries. The copula needs the order in which they were drawn.
-        order = np.argsort(values["rank"])
-        memberships, matrix = values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
+        _, memberships, matrix = orders.as_drawn(values)
         theta = program.parameters(self.copula, values, data.constants["pair_subgroup"][pairs[:2]])
         added = copulas.excess(
             self.copula, memberships.T[:, pairs.source], memberships.T[:, pairs.target], matrix, theta

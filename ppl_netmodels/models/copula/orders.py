@@ -12,12 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, Int, PyTree
 
+from ...fitting.blocks import block_sites
+from ...inference.align import by_size
 from ...inference.compiled import Compiled
 from ...inference.factors import Values
 from ...inference.program import Program, Sites
 from ...numerics.precision import float64, to_device
+from .program import concentration, groups_used
 
 _STEPS, _AVERAGED, _RATE = 160, 40, 0.25
 # A smaller gain in nats may be noise.
@@ -26,7 +29,7 @@ _LEAST_GAIN = 4.0
 Order = tuple[int, ...]
 
 
-def search(program: Program, sites: Callable[[Order], Values], start: Order) -> Order:
+def _search(program: Program, sites: Callable[[Order], Values], start: Order) -> Order:
     """Neighbours swap while that gains, and then the reverse is tried. `sites` gives the first values in an order."""
 
     @cache
@@ -57,11 +60,8 @@ def _bound(program: Program, sites: Sites) -> Float[Array, ""]:
     flat, unflatten = ravel_pytree(program.unconstrain(sites, key))
 
     def loss(guide: Float[Array, "2 entry"], noise: Float[Array, " entry"]) -> Float[Array, ""]:
-        return (
-            program.potential(unflatten(guide[0] + jnp.exp(guide[1]) * noise))
-            - guide[1].sum()
-            - noise @ noise / 2
-        )
+        position = unflatten(guide[0] + jnp.exp(guide[1]) * noise)
+        return program.potential(position) - guide[1].sum() - noise @ noise / 2
 
     def step(carry: PyTree, key: Array) -> tuple[PyTree, Array]:
         value, gradient = jax.value_and_grad(loss)(carry[0], jax.random.normal(key, flat.shape))
@@ -69,6 +69,35 @@ def _bound(program: Program, sites: Sites) -> Float[Array, ""]:
         return (optax.apply_updates(carry[0], change), state), -value
 
     guide = jnp.stack([flat, jnp.full_like(flat, -1.5)])
-    return jnp.nanmean(
-        jax.lax.scan(step, (guide, adam.init(guide)), jax.random.split(key, _STEPS))[1][-_AVERAGED:]
+    bounds = jax.lax.scan(step, (guide, adam.init(guide)), jax.random.split(key, _STEPS))[1]
+    return jnp.nanmean(bounds[-_AVERAGED:])
+
+
+def as_drawn(values: Values) -> tuple[Int[np.ndarray, " group"], np.ndarray, np.ndarray]:
+    """The order in which the copula had the groups, and the memberships and the block matrix in that order.
+
+    Draws are aligned for summaries, and their `rank` keeps the order in which they were drawn.
+    """
+    order = np.argsort(values["rank"])
+    return order, values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
+
+
+def sites_in_order(values: Values, order: Int[np.ndarray, " group"]) -> Values:
+    """The program's sites but θ, with the groups in this order, from a fit of an MMSB or of this model."""
+    delta = values["concentration"] if "concentration" in values else concentration(values)
+    delta = np.clip(delta[order], 0.01, 5.0)
+    return {
+        "memberships": values["memberships"][:, order],
+        "total_concentration": np.asarray(delta.sum()),
+        "proportions": delta / delta.sum(),
+        "sticks": (delta / np.cumsum(delta[::-1])[::-1])[:-1],
+    } | block_sites(values["block_matrix"][np.ix_(order, order)])
+
+
+def best_order(program: Program, values: Values, theta: Values) -> Int[np.ndarray, " group"]:
+    """The order with the best bound from an MMSB's fit and this first θ. Groups that are not in use stay last."""
+    used, spare = np.split(by_size(values["memberships"]), [int(groups_used(values["memberships"]))])
+    best = _search(
+        program, lambda order: sites_in_order(values, np.append(order, spare)) | theta, tuple(used)
     )
+    return np.array([*best, *spare])

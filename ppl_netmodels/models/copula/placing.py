@@ -14,6 +14,7 @@ from ...numerics import copulas
 from ...results.interface import Arrivals
 from ...results.record import Record, result_of
 from . import program
+from .orders import as_drawn
 from .subgroups import tabulate
 
 
@@ -26,8 +27,8 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
     # A subgroup that only new nodes make has no parameter, so its pairs are independent.
     places = np.append(pd.Index(result_of(fit).constants["subgroup"]).get_indexer(joined["subgroup"]), -1)
     theta = program.parameters(model.copula, values, places[joined["pair_subgroup"]])
-    thetas, order = (theta[known:, :known], theta.T[known:, :known]), np.argsort(values["rank"])
-    theirs, matrix = values["memberships"][:, order], values["block_matrix"][np.ix_(order, order)]
+    thetas = theta[known:, :known], theta.T[known:, :known]
+    order, theirs, matrix = as_drawn(values)
 
     def log_likelihood(
         rows: slice, sides: list[tuple[np.ndarray, np.ndarray]], own: Rows, _: Rows
@@ -44,7 +45,6 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
     for rows, sides in newcomers.in_batches(arrivals):
         seen, work = arrivals.seen[rows], sides[0][0].size * len(sides) * len(order) ** 2
         concentration = np.tile(program.concentration(values)[order], (len(seen), 1))
-        found.append(
-            newcomers.dirichlet_means(concentration, seen, partial(log_likelihood, rows, sides), work, rng)
-        )
+        of_batch = partial(log_likelihood, rows, sides)
+        found.append(newcomers.dirichlet_means(concentration, seen, of_batch, work, rng))
     return {"memberships": np.vstack(found)[:, np.argsort(order)]}

@@ -20,6 +20,7 @@ from numpyro.distributions import biject_to
 
 from ...inference.chains import Kernel, Record
 from ...inference.compiled import static
+from ...inference.factors import mirrored
 from ...inference.program import Sites
 from ...links import Bernoulli
 from ...numerics import copulas, dirichlet, indicators
@@ -32,7 +33,7 @@ _CHEAP_STEPS, _SMALLEST_STEP = 10, 0.01
 Cells = Int[Array, "node node"]
 
 
-class State(NamedTuple):
+class CopulaState(NamedTuple):
     """`free` has α, β and θ unconstrained. `uniforms` are each pair's (u, v)."""
 
     key: Array
@@ -44,7 +45,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampler(Kernel[State]):
+class _Sampler(Kernel[CopulaState]):
     links: Real[Array, "node node"]
     observed: Bool[Array, "node node"]
     subgroups: Int[Array, "node node"]
@@ -58,27 +59,26 @@ class _Sampler(Kernel[State]):
     def sweeps(self) -> int:
         return self.thin
 
-    def sweep(self, state: State) -> State:
+    def sweep(self, state: CopulaState) -> CopulaState:
         raise NotImplementedError
 
-    def init(self, values: Sites, key: Array) -> State:
+    def init(self, values: Sites, key: Array) -> CopulaState:
         free = {
             name: jnp.nan_to_num(biject_to(p.support).inv(values[name]), posinf=5, neginf=-5)
             for name, p in self.priors.items()
         }
         key, draw = jax.random.split(key)
-        memberships, (n, groups) = values["memberships"], values["memberships"].shape
+        memberships, groups = values["memberships"], len(self.block_prior)
         uniforms = jnp.stack(copulas.COPULAS[self.copula].sample(draw, self.theta(free)))
         ends = jnp.cumsum(memberships, 1)[:, :-1]
-        cells = (uniforms[0, ..., None] > ends[:, None]).sum(-1) * groups + (
-            uniforms[1, ..., None] > ends
-        ).sum(-1)
-        return State(key, free, jnp.log(memberships), values["block_matrix"], cells.reshape(n, n), uniforms)
+        sent = (uniforms[0, ..., None] > ends[:, None]).sum(-1)
+        cells = sent * groups + (uniforms[1, ..., None] > ends).sum(-1)
+        return CopulaState(key, free, jnp.log(memberships), values["block_matrix"], cells, uniforms)
 
-    def step(self, state: State) -> State:
+    def step(self, state: CopulaState) -> CopulaState:
         return jax.lax.fori_loop(0, self.thin, lambda _, current: self.sweep(current), state)
 
-    def record(self, state: State) -> Record:
+    def record(self, state: CopulaState) -> Record:
         values, memberships = self.constrained(state.free), jnp.exp(state.log_memberships)
         values.pop("sticks", None)
         values |= {
@@ -112,15 +112,11 @@ class _Sampler(Kernel[State]):
             total = density(free | unflatten(flat))
             for name, z in unflatten(flat).items():
                 transform = biject_to(self.priors[name].support)
-                total += (
-                    self.priors[name].log_prob(transform(z)).sum()
-                    + transform.log_abs_det_jacobian(z, transform(z)).sum()
-                )
+                log_jacobian = transform.log_abs_det_jacobian(z, transform(z)).sum()
+                total += self.priors[name].log_prob(transform(z)).sum() + log_jacobian
             return total
 
-        def move(
-            current: tuple[Array, Array], noise: tuple[Array, Array]
-        ) -> tuple[tuple[Array, Array], None]:
+        def move(current: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[tuple, None]:
             tried = current[0] + noise[0]
             new = level(tried)
             taken = jnp.log(noise[1]) < new - current[1]
@@ -128,33 +124,24 @@ class _Sampler(Kernel[State]):
 
         first, second = jax.random.split(key)
         sizes, chances = jax.random.uniform(first, (2, steps + 1))
-        # The first move is of length zero, which finds the level at the start.
-        noise = (
-            (2 * _SMALLEST_STEP ** sizes[:, None] * jax.random.normal(second, (steps + 1, start.size)))
-            .at[0]
-            .set(0.0)
-        )
+        noise = 2 * _SMALLEST_STEP ** sizes[:, None] * jax.random.normal(second, (steps + 1, start.size))
+        # The first move is of length zero, which finds the log density at the start.
+        noise = noise.at[0].set(0.0)
         return free | unflatten(jax.lax.scan(move, (start, jnp.array(-jnp.inf)), (noise, chances))[0][0])
 
     def node_counts(self, cells: Cells) -> Float[Array, "node group"]:
         """N_ik: how many of node i's indicators, sent or received, are k."""
         groups, seen = len(self.block_prior), self.observed[..., None]
-        return (jax.nn.one_hot(cells // groups, groups) * seen).sum(1) + (
-            jax.nn.one_hot(cells % groups, groups) * seen
-        ).sum(0)
+        sent, received = jax.nn.one_hot(cells // groups, groups), jax.nn.one_hot(cells % groups, groups)
+        return (sent * seen).sum(1) + (received * seen).sum(0)
 
     def draw_block_matrix(self, key: Array, cells: Cells) -> Float[Array, "group group"]:
         """B_gh ~ Beta(a + links, b + non-links), over the pairs whose indicators are (g, h)."""
         groups = len(self.block_prior)
-        counts = (
-            jnp.zeros((groups**2, 2))
-            .at[cells, 1 - self.links]
-            .add(1.0 * self.observed)
-            .reshape(groups, groups, 2)
-        )
+        counts = jnp.zeros((groups**2, 2)).at[cells, 1 - self.links].add(1.0 * self.observed)
+        counts = counts.reshape(groups, groups, 2)
         totals = self.block_prior + (counts if self.directed else indicators.tie(counts))
-        matrix = jax.random.beta(key, totals[..., 0], totals[..., 1])
-        return matrix if self.directed else jnp.triu(matrix) + jnp.triu(matrix, 1).T
+        return mirrored(jax.random.beta(key, totals[..., 0], totals[..., 1]), not self.directed)
 
 
 def _draw_logs(key: Array, concentration: Float[Array, "node group"]) -> Float[Array, "node group"]:
@@ -163,9 +150,8 @@ def _draw_logs(key: Array, concentration: Float[Array, "node group"]) -> Float[A
 
 def _draw_cells(key: Array, weights: Float[Array, "*pair group group"]) -> Int[Array, "*pair"]:
     running = jnp.cumsum(weights.reshape(*weights.shape[:-2], -1), -1)
-    return (
-        running[..., :-1] <= (jax.random.uniform(key, running.shape[:-1]) * running[..., -1])[..., None]
-    ).sum(-1)
+    drawn = jax.random.uniform(key, running.shape[:-1]) * running[..., -1]
+    return (running[..., :-1] <= drawn[..., None]).sum(-1)
 
 
 def _chances(
@@ -180,21 +166,21 @@ def _chances(
 class PiSampler(_Sampler):
     """Keeps the memberships π, and integrates (u, v) out. It is exact."""
 
-    def log_likelihood(self, state: State, free: Sites) -> Float[Array, ""]:
+    def log_likelihood(self, state: CopulaState, free: Sites) -> Float[Array, ""]:
         """log P(Y | π, B, θ), with the indicators summed out."""
         memberships = jnp.exp(state.log_memberships)
         chance = program.link_probabilities(self.copula, memberships, state.block_matrix, self.theta(free))
         return Bernoulli().distribution(chance).mask(self.observed).log_prob(self.links).sum()
 
     def cell_weights(
-        self, state: State, theta: Float[Array, "node node"]
+        self, state: CopulaState, theta: Float[Array, "node node"]
     ) -> Float[Array, "node node group group"]:
         """P(s_ij = g, r_ij = h, Y_ij | π, B, θ): equation (5) times the link's chance."""
         memberships = jnp.exp(state.log_memberships)
         table = copulas.table(self.copula, memberships[:, None], memberships, theta)
         return table * _chances(self.links, state.block_matrix)
 
-    def sweep(self, state: State) -> State:
+    def sweep(self, state: CopulaState) -> CopulaState:
         key, *keys = jax.random.split(state.key, 7)
         # θ moves with the indicators summed out, which are then drawn afresh.
         free = self.metropolis(keys[0], state.free, True, partial(self.log_likelihood, state), 1)
@@ -209,7 +195,7 @@ class PiSampler(_Sampler):
             return logs.sum(0) @ delta - len(logs) * dirichlet.log_beta(delta)
 
         free = self.metropolis(keys[4], free, False, of_memberships, _CHEAP_STEPS)
-        return State(key, free, logs, self.draw_block_matrix(keys[5], cells), cells, state.uniforms)
+        return CopulaState(key, free, logs, self.draw_block_matrix(keys[5], cells), cells, state.uniforms)
 
     def move_memberships(
         self,
@@ -253,7 +239,7 @@ class UvSampler(_Sampler):
     Equation (8) takes π given the other indicators as Dirichlet, and ignores what their u and v say of it.
     """
 
-    def sweep(self, state: State) -> State:
+    def sweep(self, state: CopulaState) -> CopulaState:
         key, *keys = jax.random.split(state.key, 8)
         copula, delta = copulas.COPULAS[self.copula], self.concentration(state.free)
         groups, rounds = len(self.block_prior), _matchings(len(state.cells))
@@ -281,20 +267,17 @@ class UvSampler(_Sampler):
         cells, uniforms, counts = jax.lax.scan(visit, first, work)[0]
 
         def of_uniforms(free: Sites) -> Array:
-            return jnp.where(
-                self.observed, copula.log_density(uniforms[0], uniforms[1], self.theta(free)), 0.0
-            ).sum()
+            logs = copula.log_density(uniforms[0], uniforms[1], self.theta(free))
+            return jnp.where(self.observed, logs, 0.0).sum()
 
         def of_counts(free: Sites) -> Array:
-            return (
-                dirichlet.log_beta(self.concentration(free) + counts)
-                - dirichlet.log_beta(self.concentration(free))
-            ).sum()
+            delta = self.concentration(free)
+            return (dirichlet.log_beta(delta + counts) - dirichlet.log_beta(delta)).sum()
 
         free = self.metropolis(keys[3], state.free, True, of_uniforms, 2)
         free = self.metropolis(keys[4], free, False, of_counts, _CHEAP_STEPS)
         logs = _draw_logs(keys[5], self.concentration(free) + counts)
-        return State(key, free, logs, self.draw_block_matrix(keys[6], cells), cells, uniforms)
+        return CopulaState(key, free, logs, self.draw_block_matrix(keys[6], cells), cells, uniforms)
 
 
 def uv_weights(
@@ -314,11 +297,9 @@ def _interval_chances(
     """Equation (8): the chance that each interval of a Dirichlet vector holds `uniform`."""
     below = jnp.cumsum(concentration, -1)[..., :-1]
     above = jnp.cumsum(concentration[..., :0:-1], -1)[..., ::-1]
-    beyond = (
-        betainc(below, above, copulas.inside(uniform)[..., None])
-        if below.size
-        else jnp.zeros((*uniform.shape, 0))
-    )
+    beyond = jnp.zeros((*uniform.shape, 0))
+    if below.size:
+        beyond = betainc(below, above, copulas.inside(uniform)[..., None])
     return jnp.maximum(-jnp.diff(beyond, prepend=1.0, append=0.0), 0.0)
 
 

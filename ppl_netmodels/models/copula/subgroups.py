@@ -66,11 +66,10 @@ def _by_attribute(name: str, net: Network) -> _Coded:
             f"subgroups names {name!r}, which is no column of the node table. {suggestion(name, net.nodes)}"
         )
     column = net.nodes[name]
-    codes, names = (
-        (np.where(column.fillna(False), 0, -1), [name])
-        if column.dtype.kind == "b"
-        else _factorized(column, f"The column {name!r}")
-    )
+    if column.dtype.kind == "b":
+        codes, names = np.where(column.fillna(False), 0, -1), pd.Index([name])
+    else:
+        codes, names = _factorized(column, f"The column {name!r}")
     return np.where(codes[:, None] == codes, codes, -1), names
 
 

@@ -17,15 +17,14 @@ from ...inference.compiled import static
 from ...numerics import indicators, kalman
 from ...numerics.kalman import Chain
 from ...numerics.precision import Held
-from .evidence import Evidence, laplace
-from .population import Steps, Walk
+from .population import PseudoObservations, Steps, Walk, laplace
 
 _LOGIT = np.array([[1.0], [0.0]])
 
 #: Of links and of non-links, at each time.
 ByBlock = Float[Array, "time group group 2"]
 LogCounts = Float[Array, "group group 2"]
-Moving = tuple[Evidence, Steps]
+Moving = tuple[PseudoObservations, Steps]
 
 
 @jax.tree_util.register_dataclass
@@ -58,7 +57,7 @@ class FixedBlocks:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class MovingBlocks:
-    """A chain for each free entry, at `place[g, h]`. The state is their evidence, and their steps."""
+    """A chain for each free entry, at `place[g, h]`. The state is their observations, and their steps."""
 
     walk: Walk
     place: Held
@@ -70,9 +69,9 @@ class MovingBlocks:
     def start(self, counts: ByBlock) -> Moving:
         counts = self._by_entry(counts) + 0.5
         precision = 1 / (1 / counts).sum(-1, keepdims=True)
-        return Evidence(precision * jnp.log(counts[..., :1] / counts[..., 1:]), precision[..., None]), Steps(
-            jnp.full((1, 1), 0.1), jnp.asarray(self.walk.matrix)
-        )
+        shift = precision * jnp.log(counts[..., :1] / counts[..., 1:])
+        steps = Steps(jnp.full((1, 1), 0.1), jnp.asarray(self.walk.matrix))
+        return PseudoObservations(shift, precision[..., None]), steps
 
     def weights(self, state: Moving, n_times: int) -> tuple[ByBlock, Chain]:
         chain = kalman.observe(self.walk.information(state[1]), *state[0], self.walk.clock.live)
@@ -81,11 +80,9 @@ class MovingBlocks:
     def update(self, state: Moving, found: Chain, counts: ByBlock, hold: Array) -> tuple[Array, Moving]:
         bound, drift = self.walk.update(found, state[1])
         slope, curvature = laplace(found, jnp.asarray(_LOGIT), self._by_entry(counts))
-        evidence = state[0].towards(found, slope, curvature, 0.5)
-        return bound - (curvature * found.covariance).sum() / 2, (
-            evidence,
-            jax.tree.map(partial(jnp.where, hold), state[1], drift),
-        )
+        observations = state[0].towards(found, slope, curvature, 0.5)
+        steps = jax.tree.map(partial(jnp.where, hold), state[1], drift)
+        return bound - (curvature * found.covariance).sum() / 2, (observations, steps)
 
     def posterior(self, state: Moving, found: Chain) -> factors.Posterior:
         # The Beta with about this mean and variance of its logit.

@@ -20,29 +20,22 @@ _WIDENING = 2.0
 def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
     from scipy import stats
 
-    values, q, plane = (
-        result_of(fit).means,
-        vars(result_of(fit).posterior["memberships"]),
-        logits.basis(fit.model.groups),
-    )
+    result, plane = result_of(fit), logits.basis(fit.model.groups)
+    values, q = result.means, vars(result.posterior["memberships"])
     pairs = store_of(fit.network).observed_pairs()
     linked, mean, roots = store_of(fit.network).value_at(pairs) != 0, q["loc"] @ plane, q["roots"] @ plane
-    prior = stats.multivariate_normal(
-        values["logit_mean"] @ plane, logits.reduced(values["logit_covariance"])
-    )
+    covariance = logits.reduced(values["logit_covariance"])
+    prior = stats.multivariate_normal(values["logit_mean"] @ plane, covariance)
     roots = roots * np.sqrt(1 + _WIDENING / np.sqrt(mean.size))
     log_determinant, weights = np.linalg.slogdet(roots.swapaxes(0, 1))[1].sum(), np.empty(draws)
     for index in range(draws):
         noise = rng.standard_normal(mean.shape)
         point = mean + np.einsum("dnk,nd->nk", roots, noise)
         drawn = values | {"memberships": special.softmax(point @ plane.T, axis=1)}
-        weights[index] = (
-            story_of(fit.model).links.log_likelihood(drawn, result_of(fit).data, pairs, linked).sum()
-        )
+        weights[index] = story_of(fit.model).links.log_likelihood(drawn, result.data, pairs, linked).sum()
         if len(plane) > 1:
-            weights[index] += (
-                prior.logpdf(point).sum() + log_determinant + (np.square(noise) + np.log(2 * np.pi)).sum() / 2
-            )
+            log_proposal = -log_determinant - (np.square(noise) + np.log(2 * np.pi)).sum() / 2
+            weights[index] += prior.logpdf(point).sum() - log_proposal
     shares, k = special.softmax(weights), _pareto_k(weights)
     if k > _MOST_PARETO_K:
         warn(

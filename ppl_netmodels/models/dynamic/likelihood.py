@@ -13,13 +13,19 @@ from ...numerics import indicators
 from ...numerics.batched import cholesky, positive_part
 from ...numerics.kalman import Chain
 from ...numerics.precision import Held
-from . import links, non_links
+from . import links
 from .blocks import ByBlock
 from .quadrature import Rule
 
 # The moments come largely from the tails, where a node might belong to a dense group.
 _TAIL_WIDTH = 1.3
 _MOST_POINTS = 2**16
+
+Features = tuple[Array, ...]
+
+# Gauss-Legendre in the cube root of 1 − t, which puts the nodes near the pole that p ≈ 1 gives.
+_ROOTS, _SHARES = np.polynomial.legendre.leggauss(5)
+_NODES, _WEIGHTS = 1 - ((1 + _ROOTS) / 2) ** 3, 1.5 * _SHARES * ((1 + _ROOTS) / 2) ** 2
 
 
 class Design(NamedTuple):
@@ -36,7 +42,8 @@ class Design(NamedTuple):
     @classmethod
     def of(cls, codes: Int[np.ndarray, "time node node"], size: int, room: int = 0) -> "Design":
         swapped = np.asarray(np.count_nonzero(codes == LINK) > np.count_nonzero(codes == NON_LINK))
-        (n_times, n, _), found = codes.shape, links.Links.of(codes, NON_LINK if swapped else LINK, room)
+        (n_times, n, _), rarer = codes.shape, NON_LINK if swapped else LINK
+        found = links.Links.of([np.argwhere(one == rarer) for one in codes], room)
         # The sweeps adapt q to the points, the more so the more parameters it has. That error enters the BIC,
         # which only a single network has.
         points = 128 if size < 3 or n_times > 1 else 256 if size == 3 else 512
@@ -63,16 +70,14 @@ def expected(
     def factors(mean: Array, covariance: Array, matrix: Array) -> tuple:
         matrix = jnp.where(design.swapped, 1 - matrix, matrix)
         logits = mean @ plane.T, plane @ cholesky(covariance)
-        ends = design.for_links.memberships(*logits)
-        sending = jnp.broadcast_to(matrix.T, (len(ends), *matrix.shape)) @ ends
-        return (sending, ends), non_links.features(design.for_moments.cubes(*logits), matrix)
+        ends = links.ends(design.for_links.memberships(*logits), matrix)
+        return ends, _moment_features(design.for_moments.cubes(*logits), matrix)
 
     def at_one_time(time: tuple) -> tuple[Array, tuple]:
         (ends, moments), pull_back = jax.vjp(factors, *time[2:])
         linked, of_ends = links.expected(time[1], *ends)
-        unlinked, of_moments = non_links.expected(
-            time[0] == jnp.where(design.swapped, LINK, NON_LINK), *moments
-        )
+        commoner = time[0] == jnp.where(design.swapped, LINK, NON_LINK)
+        unlinked, of_moments = _non_links(commoner, *moments)
         return linked + unlinked, pull_back((of_ends, of_moments))
 
     values, (slope, spread, of_matrix) = jax.lax.map(
@@ -110,3 +115,63 @@ class DensePairs(NamedTuple):
         value, slope, curvature, of_matrix = expected(self.codes, self.design, nodes, weights[..., 0], plane)
         pairs = self._totals(self.codes != UNOBSERVED, jax.nn.softmax(nodes.mean @ plane.T))
         return links.Expected(value, slope, curvature, links.as_counts(pairs, weights, of_matrix))
+
+
+def _moment_features(
+    receiving: Float[Array, "node group group group"], matrix: Float[Array, "group group"]
+) -> tuple[Features, Features]:
+    """From E[τ ⊗ τ ⊗ τ]: for senders and for receivers, matrices whose rows' products are E[p], E[p²], E[p³]."""
+    n, groups = receiving.shape[:2]
+    moments = []
+    # Memberships sum to 1, so the lower moments are margins of the third.
+    for order in (3, 2, 1):
+        sending = receiving
+        for _ in range(order):
+            sending = jnp.tensordot(sending, matrix, (1, 0))
+        # The moments are symmetric, so each different entry is kept once, with its number of copies.
+        cells = np.sort(np.indices((groups,) * order).reshape(order, -1), 0)
+        _, kept, copies = np.unique(cells, axis=1, return_index=True, return_counts=True)
+        moments.append((sending.reshape(n, -1)[:, kept] * copies, receiving.reshape(n, -1)[:, kept]))
+        receiving = receiving.sum(-1)
+    own, others = zip(*moments[::-1], strict=True)
+    return own, others
+
+
+def _log_complement(first: Array, second: Array, third: Array) -> tuple[Array, Features]:
+    """E[log(1 − p)] and its gradients, written out: automatic ones take many more passes over the pairs."""
+    inverse = 1 / (first + 1e-100)
+    mean, square = second * inverse, third * inverse
+    variance, scale = square - mean**2, 1 / (mean * (1 - 2 * mean) + square + 1e-100)
+    lean = 2 * (1 - 2 * mean) * scale
+    deeper = mean + lean * variance
+    value = of_mean = of_variance = of_deeper = jnp.zeros(())
+    for t, weight in zip(_NODES, _WEIGHTS, strict=True):
+        below = 1 / ((1 - t * mean) * (1 - t * deeper) - t**2 * variance)
+        fraction = (1 - t * deeper) * below
+        value += weight * fraction
+        of_mean += weight * t * fraction**2
+        of_variance += weight * t**2 * fraction * below
+        of_deeper += weight * t**3 * variance * below**2
+    of_variance += of_deeper * lean * (1 - variance * scale)
+    of_mean += of_deeper * (1 - variance * scale * (4 + lean * (1 - 2 * mean))) - 2 * mean * of_variance
+    return -first * value, (mean * of_mean + square * of_variance - value, -of_mean, -of_variance)
+
+
+def _non_links(
+    unlinked: Bool[Array, "block row node"], own: Features, others: Features
+) -> tuple[Array, tuple[Features, Features]]:
+    """One time's total, and its gradients."""
+    blocks, rows, n = unlinked.shape
+
+    def visit(totals: tuple, block: tuple[Features, Array]) -> tuple[tuple, Features]:
+        senders, seen = block
+        value, slopes = _log_complement(*(a @ b.T for a, b in zip(senders, others, strict=True)))
+        slopes = tuple(jnp.where(seen, slope, 0.0) for slope in slopes)
+        of_others = tuple(a.T @ slope for a, slope in zip(senders, slopes, strict=True))
+        totals = jax.tree.map(jnp.add, totals, (jnp.where(seen, value, 0.0).sum(), of_others))
+        return totals, tuple(slope @ b for slope, b in zip(slopes, others, strict=True))
+
+    padded = tuple(jnp.pad(a, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1) for a in own)
+    start = jnp.zeros(()), tuple(jnp.zeros_like(b.T) for b in others)
+    (total, of_others), of_own = jax.lax.scan(visit, start, (padded, unlinked))
+    return total, (tuple(a.reshape(blocks * rows, -1)[:n] for a in of_own), tuple(b.T for b in of_others))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 
 from .blocks import ByBlock
 
@@ -46,17 +46,29 @@ class Links(NamedTuple):
     total: Int[np.ndarray, "*time"]
 
     @classmethod
-    def of(cls, codes: Int[np.ndarray, "time node node"], code: int, least: int = 0) -> "Links":
-        return cls.listing([np.argwhere(one == code) for one in codes], least)
-
-    @classmethod
-    def listing(cls, found: Sequence[Int[np.ndarray, "pair 2"]], least: int) -> "Links":
+    def of(cls, found: Sequence[Int[np.ndarray, "pair 2"]], least: int) -> "Links":
         count, room = np.array([len(one) for one in found]), _LEAST_ROOM
         # Few different shapes, so that another network seldom compiles anew. Empty chunks are not visited.
         while room < max(count.max(), least):
             room *= 4
         ends = np.stack([np.pad(one, ((0, room - len(one)), (0, 0))) for one in found]).astype(np.int32)
         return cls(ends.reshape(len(found), -1, _CHUNK, 2).swapaxes(2, 3).copy(), count)
+
+    def fold(self, add: Callable[[PyTree, Array, Array, Array], PyTree], start: PyTree) -> PyTree:
+        """Take one time's chunks in turn through add(totals, senders, receivers, which entries are real)."""
+
+        def visit(index: Array, totals: PyTree) -> PyTree:
+            source, target = self.ends[index]
+            return add(totals, source, target, index * _CHUNK + jnp.arange(_CHUNK) < self.total)
+
+        return jax.lax.fori_loop(0, -(-self.total // _CHUNK), visit, start)
+
+
+def ends(
+    memberships: Float[Array, "node group point"], matrix: Float[Array, "group group"]
+) -> tuple[Array, Array]:
+    """τΘ and τ at each point. The product of a sender's first and a receiver's second is their p."""
+    return jnp.broadcast_to(matrix.T, (len(memberships), *matrix.shape)) @ memberships, memberships
 
 
 def logarithm(chance: ByPoint) -> tuple[Float[Array, " pair"], ByPoint]:
@@ -76,30 +88,21 @@ def expected(
     """One time's total of a term of p, and its gradients, from τΘ and τ at equally weighted points."""
     points = sending.shape[-1]
 
-    def visit(index: Array, totals: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        source, target = links.ends[index]
-        own, other = sending[source], receiving[target]
-        real = (index * _CHUNK + jnp.arange(_CHUNK) < links.total) / points
+    def add(totals: tuple, source: Array, target: Array, real: Array) -> tuple:
+        own, other, real = sending[source], receiving[target], real / points
         value, slope = term(sum((own[:, g] * other[:, g] for g in range(own.shape[1])), jnp.zeros(())))
         slope = (real[:, None] * slope)[:, None]
-        return (
-            totals[0] + value @ real,
-            totals[1].at[source].add(slope * other),
-            totals[2].at[target].add(slope * own),
-        )
+        total, (of_sending, of_receiving) = totals
+        gradients = of_sending.at[source].add(slope * other), of_receiving.at[target].add(slope * own)
+        return total + value @ real, gradients
 
-    start = jnp.zeros(()), jnp.zeros_like(sending), jnp.zeros_like(receiving)
-    total, of_sending, of_receiving = jax.lax.fori_loop(0, -(-links.total // _CHUNK), visit, start)
-    return total, (of_sending, of_receiving)
+    return links.fold(add, (jnp.zeros(()), (jnp.zeros_like(sending), jnp.zeros_like(receiving))))
 
 
 def block_totals(links: Links, shares: Float[Array, "node group"]) -> Float[Array, "group group"]:
     """One time's Σ τ_i τ_jᵀ."""
 
-    def visit(index: Array, total: Array) -> Array:
-        source, target = links.ends[index]
-        return total + shares[source].T @ (
-            shares[target] * (index * _CHUNK + jnp.arange(_CHUNK) < links.total)[:, None]
-        )
+    def add(total: Array, source: Array, target: Array, real: Array) -> Array:
+        return total + shares[source].T @ (shares[target] * real[:, None])
 
-    return jax.lax.fori_loop(0, -(-links.total // _CHUNK), visit, jnp.zeros((shares.shape[1],) * 2))
+    return links.fold(add, jnp.zeros((shares.shape[1],) * 2))

@@ -25,9 +25,8 @@ from ...results.interface import Data, Factors, Variable
 from ...results.record import Record
 from ...results.story import Story
 from . import importance, logits, paths, timing
-from .assembly import SMALL_VARIANCE
 from .placing import place
-from .roles import PRIORS, Roles
+from .roles import PRIORS, SMALL_VARIANCE, Roles
 
 _SQUARE = ("from_group", "to_group")
 
@@ -326,9 +325,10 @@ class DynamicMMSB(Roles):
         separate = [communities(one.matrix(one.links), self.groups, rng, ("spectral",)) for one in snapshots]
         for index, guess in enumerate(pooled):
             memberships = np.tile(guess["memberships"], (store.n_times, 1, 1))
-            for time in range(store.n_times if index % 4 == 3 or (index % 2 and not self.persistence) else 0):
-                own = next(separate[time])["memberships"]
-                memberships[time] = own[:, matching(own, guess["memberships"])]
+            if index % 4 == 3 or (index % 2 and not self.persistence):
+                for time, starts in enumerate(separate):
+                    shares = next(starts)["memberships"]
+                    memberships[time] = shares[:, matching(shares, guess["memberships"])]
             yield {"memberships": memberships}
 
     def _story(self) -> Story:

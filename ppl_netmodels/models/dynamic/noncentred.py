@@ -3,9 +3,6 @@
 The noise has K − 1 coordinates, and the results are K logits that sum to 0. `sites` is the way back.
 """
 
-from collections.abc import Callable
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -14,10 +11,11 @@ from jax import Array
 from jaxtyping import Float
 from scipy import special
 
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
 from ...numerics.batched import solve_transposed
 from ...results.story import Priors
 from . import logits
+from .paths import carried
 
 
 def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
@@ -70,11 +68,6 @@ def transition(
     return numpyro.deterministic("transition_matrix", plane @ given @ plane.T)
 
 
-def _carried(steps: Float[Array, "time ..."], carry: Callable[[Array], Array]) -> Float[Array, "time ..."]:
-    """x_1 = step_1 and x_t = carry(x_t−1) + step_t."""
-    return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
-
-
 def mean_walk(
     first: Float[Array, " group"],
     drift_prior: dist.InverseGamma,
@@ -84,7 +77,7 @@ def mean_walk(
     """μ_t ~ Normal(A μ_t−1, gap · Φ), where Φ is the site `drift_covariance`. Without a matrix A is the identity."""
     noise = jnp.sqrt(gaps)[:, None] * _noise("drift_noise", len(gaps), logits.basis(len(first)).shape[1])
     steps = (noise @ inverse_wishart("drift_covariance", drift_prior, len(first))).at[0].set(first)
-    return jnp.cumsum(steps, 0) if matrix is None else _carried(steps, lambda last: matrix @ last)
+    return jnp.cumsum(steps, 0) if matrix is None else carried(steps, lambda last: matrix @ last)
 
 
 def block_walk(
@@ -99,8 +92,7 @@ def block_walk(
     centre, variance = logits.beta_moments(beta)
     noise = _noise("block_noise", len(gaps), groups, groups)
     steps = (jnp.sqrt(drift * gaps)[:, None, None] * noise).at[0].set(centre + jnp.sqrt(variance) * noise[0])
-    walk = _carried(steps, lambda last: coefficient * last)
-    return walk if directed else jnp.triu(walk) + jnp.triu(walk, 1).swapaxes(1, 2)
+    return mirrored(carried(steps, lambda last: coefficient * last), not directed)
 
 
 def _noise(name: str, *shape: int) -> Float[Array, "..."]:
@@ -139,8 +131,7 @@ def sites(values: Values, priors: Priors, gaps: Float[np.ndarray, " time"]) -> V
         walk = special.logit(values["block_matrix"])
         centre, variance = logits.beta_moments(priors["block_matrix"])
         first = (walk[:1] - centre) / np.sqrt(variance)
-        later = (walk[1:] - values["block_transition"] * walk[:-1]) / np.sqrt(
-            values["block_drift"] * gaps[1:, None, None]
-        )
-        found["block_noise"] = np.concatenate([first, later])
+        later = walk[1:] - values["block_transition"] * walk[:-1]
+        scale = np.sqrt(values["block_drift"] * gaps[1:, None, None])
+        found["block_noise"] = np.concatenate([first, later / scale])
     return found

@@ -1,15 +1,18 @@
 """Paths of the logits in NumPy: drawn from the prior, and carried forward."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jax import Array
+from jaxtyping import Float, PyTree
 from numpy.random import Generator
 from scipy import special
 
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
 from ...results import sampling
 from ...results.story import PriorDraws, Priors
 from . import logits
@@ -50,6 +53,13 @@ def draw_memberships(
     return special.softmax(values["logit_mean"].reshape(len(gaps), 1, -1) + deviations, axis=-1)
 
 
+def carried(steps: Float[Array | np.ndarray, "time ..."], carry: Callable) -> PyTree:
+    """The path x_1 = step_1 and x_t = carry(x_t−1) + step_t, in NumPy or JAX."""
+    if isinstance(steps, Array):
+        return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
+    return np.stack(list(accumulate(steps, lambda last, step: carry(last) + step)))
+
+
 def mean_walk(
     first: Float[np.ndarray, "*draw group"],
     drift: Float[np.ndarray, "*draw group group"],
@@ -59,8 +69,8 @@ def mean_walk(
 ) -> Float[np.ndarray, "*draw time group"]:
     """μ_t ~ Normal(A μ_t−1, gap · Φ), with the first and one more for each gap."""
     shocks = np.sqrt(gaps)[:, None] * gaussian(drift, (*first.shape[:-1], len(gaps)), rng)
-    path = accumulate(np.moveaxis(shocks, -2, 0), lambda last, shock: last @ matrix.T + shock, initial=first)
-    return np.stack(list(path), -2)
+    steps = np.stack([first, *np.moveaxis(shocks, -2, 0)])
+    return np.moveaxis(carried(steps, lambda last: last @ matrix.T), 0, -2)
 
 
 def first_block_logits(
@@ -82,11 +92,8 @@ def block_walk(
     """The block matrices from these logits on, the first included."""
     noise = rng.standard_normal((*first.shape[:-2], len(gaps), *first.shape[-2:]))
     shocks = np.moveaxis(np.sqrt(variance * gaps[:, None, None]) * noise, -3, 0)
-    walk = np.stack(
-        list(accumulate(shocks, lambda last, shock: np.multiply(coefficient, last) + shock, initial=first)),
-        -3,
-    )
-    return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(-1, -2))
+    walk = carried(np.stack([first, *shocks]), lambda last: coefficient * last)
+    return special.expit(mirrored(np.moveaxis(walk, 0, -3), not directed))
 
 
 def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
@@ -109,9 +116,9 @@ def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
 def prior_draws(moving_blocks: bool, plain_walks: bool) -> dict[str, PriorDraws]:
     """The `Story`'s field of this name. Only the paths of random walks with even steps are judged."""
     found: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
-    walks: dict[str, PriorDraws] = {"logit_mean": _means} | (
-        {"block_matrix": _moving_blocks} if moving_blocks else {}
-    )
+    walks: dict[str, PriorDraws] = {"logit_mean": _means}
+    if moving_blocks:
+        walks["block_matrix"] = _moving_blocks
     return found | (walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None))
 
 

@@ -11,11 +11,38 @@ from jaxtyping import Bool, Float
 
 from ...inference.compiled import static
 from ...numerics import kalman
-from ...numerics.batched import invert, outer
+from ...numerics.batched import invert, outer, times
 from ...numerics.kalman import Chain, Information
 from ...numerics.precision import Held
 
 _BISECTIONS, _MOST_AUTOCORRELATION = 40, 0.9999
+
+_LONGEST_STEP = 2.0
+
+
+class PseudoObservations(NamedTuple):
+    """The factor exp(shift·x − x·precision·x / 2), for each time and chain."""
+
+    shift: Float[Array, "time chain size"]
+    precision: Float[Array, "time chain size size"]
+
+    def towards(self, chain: Chain, slope: Array, curvature: Array, share: float) -> "PseudoObservations":
+        """Moved by this share towards a new slope and curvature at the chain's mean. Full steps overshoot."""
+        old = self.shift - times(self.precision, chain.mean)
+        length = jnp.abs(times(chain.covariance, slope - old)).max(-1, keepdims=True)
+        slope = old + (slope - old) * jnp.minimum(share, _LONGEST_STEP / (length + 1e-300))
+        precision = self.precision + share * (curvature - self.precision)
+        return PseudoObservations(slope + times(precision, chain.mean), precision)
+
+
+def laplace(
+    chain: Chain, plane: Float[Array, "group size"], counts: Float[Array, "time chain group"]
+) -> tuple[Float[Array, "time chain size"], Float[Array, "time chain size size"]]:
+    """Section 4.1: m − n·g and n·(diag g − g gᵀ) at the mean, where n is the node's own number of pairs."""
+    shares, total = jax.nn.softmax(chain.mean @ plane.T), counts.sum(-1, keepdims=True)
+    hessian = (shares @ outer(plane, plane).reshape(len(plane), -1)).reshape(chain.covariance.shape)
+    curvature = total[..., None] * (hessian - outer(shares @ plane, shares @ plane))
+    return (counts - total * shares) @ plane, curvature
 
 
 class Wishart(NamedTuple):
@@ -33,13 +60,10 @@ class Wishart(NamedTuple):
         """The vectors' log density, and the prior's relative to its own mode."""
         (precision, log_determinant), size = invert(covariance), scatter.shape[-1]
         weight = self.shape + size
-        prior = weight * (size * (1 + jnp.log(self.rate / weight)) - log_determinant) - self.rate * jnp.trace(
-            precision, 0, -2, -1
-        )
-        return (
-            prior
-            - (count * (log_determinant + size * np.log(2 * np.pi)) + (precision * scatter).sum((-1, -2))) / 2
-        ).sum()
+        prior = weight * (size * (1 + jnp.log(self.rate / weight)) - log_determinant)
+        prior -= self.rate * jnp.trace(precision, 0, -2, -1)
+        squares = (precision * scatter).sum((-1, -2))
+        return (prior - (count * (log_determinant + size * np.log(2 * np.pi)) + squares) / 2).sum()
 
 
 class Clock(NamedTuple):
@@ -57,7 +81,7 @@ class Clock(NamedTuple):
 class Moments(NamedTuple):
     """Over a batch of chains, for each time: Σ E[x_t x_tᵀ], and Σ E[x_{t−1} x_tᵀ]."""
 
-    own: Float[Array, "time size size"]
+    square: Float[Array, "time size size"]
     lagged: Float[Array, "time size size"]
 
     @classmethod
@@ -69,8 +93,8 @@ class Moments(NamedTuple):
     def innovations(self, matrix: Array) -> Float[Array, "time size size"]:
         """E[(x_t − A x_{t−1})(…)ᵀ], with all the terms that equation (19) lacks. The first means nothing."""
         carried = matrix @ self.lagged
-        before = matrix @ jnp.roll(self.own, 1, 0) @ matrix.swapaxes(-1, -2)
-        return self.own - carried - carried.swapaxes(1, 2) + before
+        before = matrix @ jnp.roll(self.square, 1, 0) @ matrix.swapaxes(-1, -2)
+        return self.square - carried - carried.swapaxes(1, 2) + before
 
 
 class Steps(NamedTuple):
@@ -103,27 +127,25 @@ class Walk(NamedTuple):
     def update(self, chain: Chain, steps: Steps) -> tuple[Array, Steps]:
         """The chain's terms of the bound, and the best steps: first the matrix, and then the covariance."""
         (_, batch, size), variance = chain.mean.shape, self.variance[:, None]
-        squares = jnp.square(chain.mean[0] - self.mean[:, None]) + jnp.diagonal(
-            chain.covariance[0], 0, -2, -1
-        )
-        moments, weights = (
-            Moments.of(chain, jnp.zeros(())),
-            self.clock.follows / self.clock.gaps[:, None, None],
-        )
+        squares = jnp.square(chain.mean[0] - self.mean[:, None])
+        squares += jnp.diagonal(chain.covariance[0], 0, -2, -1)
+        moments = Moments.of(chain, jnp.zeros(()))
+        weights = self.clock.follows / self.clock.gaps[:, None, None]
         count, matrix = batch * self.clock.follows.sum(), jnp.asarray(self.matrix)
         bound = chain.entropy - (squares / variance + jnp.log(2 * np.pi * variance)).sum() / 2
-        bound += self.steps.objective(
-            steps.covariance, count, (weights * moments.innovations(steps.matrix)).sum(0)
-        )
+        scatter = (weights * moments.innovations(steps.matrix)).sum(0)
+        bound += self.steps.objective(steps.covariance, count, scatter)
         bound -= batch * size * self.clock.follows.ravel() @ jnp.log(self.clock.gaps) / 2
         if self.leeway is not None:
             bound -= jnp.square((steps.matrix - matrix) / self.leeway).sum() / 2
             precision, pull = invert(steps.covariance)[0], self.leeway**-2
-            before, lagged = (weights * jnp.roll(moments.own, 1, 0)).sum(0), (weights * moments.lagged).sum(0)
-            system = jnp.kron(precision, before) + pull * jnp.eye(size**2)
-            matrix = jnp.linalg.solve(system, (precision @ lagged.T + pull * matrix).ravel()).reshape(
-                size, size
+            before, lagged = (
+                (weights * jnp.roll(moments.square, 1, 0)).sum(0),
+                (weights * moments.lagged).sum(0),
             )
+            system = jnp.kron(precision, before) + pull * jnp.eye(size**2)
+            target = (precision @ lagged.T + pull * matrix).ravel()
+            matrix = jnp.linalg.solve(system, target).reshape(size, size)
         return bound, Steps(self.steps.mode(count, (weights * moments.innovations(matrix)).sum(0)), matrix)
 
 
@@ -159,28 +181,25 @@ class Population:
     def deviations(self, hyper: Hyper) -> Information:
         """The prior of a node's deviations from μ, with a batch axis of 1."""
         kept, identity = self.kept(jax.nn.sigmoid(hyper.memory)), jnp.eye(hyper.mean.shape[-1])
-        return kalman.autoregression(
-            (invert(hyper.covariance)[0] / (1 - kept**2))[:, None], (kept * identity)[:, None]
-        )
+        precision = invert(hyper.covariance)[0] / (1 - kept**2)
+        return kalman.autoregression(precision[:, None], (kept * identity)[:, None])
 
     def nodes(self, hyper: Hyper, shift: Array, precision: Array) -> Chain:
-        return kalman.observe(
-            self.deviations(hyper).centred_on(hyper.mean), shift, precision, self.walk.clock.live
-        )
+        prior = self.deviations(hyper).centred_on(hyper.mean)
+        return kalman.observe(prior, shift, precision, self.walk.clock.live)
 
     def update(self, hyper: Hyper, nodes: Chain) -> tuple[Array, Hyper]:
         """All the Gaussian terms of the bound, with the best q(μ) for these nodes; and the next M-step."""
         (_, n, size), live = nodes.mean.shape, self.walk.clock.live
         seen = self.deviations(hyper).centred_on(nodes.mean.mean(1, keepdims=True))
-        path = kalman.smooth(
-            jax.tree.map(lambda a, b: a + n * b, self.walk.information(hyper.drift), seen).cut(live)
-        )
+        information = jax.tree.map(lambda a, b: a + n * b, self.walk.information(hyper.drift), seen)
+        path = kalman.smooth(information.cut(live))
         of_path, drift = self.walk.update(path, hyper.drift)
         spread = nodes._replace(covariance=nodes.covariance + path.covariance, cross=nodes.cross + path.cross)
         moments, weights = Moments.of(spread, path.mean), 1.0 * live[:, None, None]
         if not self.persistence:
-            bound = self.spread.objective(hyper.covariance, n * live, weights * moments.own)
-            covariance = self.spread.mode(n * weights, weights * moments.own)
+            bound = self.spread.objective(hyper.covariance, n * live, weights * moments.square)
+            covariance = self.spread.mode(n * weights, weights * moments.square)
             return bound + of_path + nodes.entropy, Hyper(path.mean, covariance, drift, hyper.memory)
         count = n * live.sum()
 
@@ -190,9 +209,8 @@ class Population:
 
         def objective(rho: Array, covariance: Array) -> Array:
             # The prior is that of ρ's logit, so that its mode is never at an end.
-            prior = self.memory_prior @ jnp.log(
-                jnp.stack([rho, 1 - rho]) * self.memory_prior.sum() / self.memory_prior
-            )
+            relative = jnp.stack([rho, 1 - rho]) * self.memory_prior.sum() / self.memory_prior
+            prior = self.memory_prior @ jnp.log(relative)
             shrinkage = n * size * jnp.log1p(-(self.kept(rho) ** 2)).sum() / 2
             return self.spread.objective(covariance, count, scatter(rho)) - shrinkage + prior
 

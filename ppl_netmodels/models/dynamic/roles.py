@@ -31,13 +31,15 @@ from ...results.fit import Fit
 from ...results.interface import ByPair, Data, bilinear
 from ...results.record import result_of
 from ...results.story import AUTO, Groups, Priors, Story
-from . import assembly, logits, noncentred, paths
+from . import logits, noncentred, paths
+from .blocks import FixedBlocks, MovingBlocks
 from .likelihood import DensePairs
 from .links import Room
-from .population import Clock
+from .paper_updates import PaperUpdates
+from .population import Clock, Population, Walk, Wishart
 from .program import dynamic_mmsb, logistic_normal_mmsb
 from .sparse import SparsePairs
-from .updates import PaperUpdates, RoleUpdates
+from .updates import RoleUpdates
 
 # The paper's stopping rule.
 _TOLERANCE = 1e-6
@@ -49,6 +51,8 @@ PRIORS = {
     "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
     "logit_covariance": priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 8.0}, "positive"),
 }
+
+SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 0.2}, "positive")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +123,7 @@ class Roles(Model):
         self._require_memory(store, room.times, updates == "sparse")
         padding = room.times - store.n_times
         clock = Clock(np.append(_gaps(data), np.ones(padding)), np.arange(room.times) < store.n_times)
-        population, matrix = assembly.parts(given, self._transitions(), clock, store.directed)
+        population, matrix = _parts(given, self._transitions(), clock, store.directed)
         rest = plane, population, matrix, self._series, "transition_matrix" in self._variables
         if updates == "sparse":
             return RoleUpdates(SparsePairs.of(store, plane.shape[1], room), *rest)
@@ -145,11 +149,8 @@ class Roles(Model):
 
     def _site_values(self, values: Values, data: Data) -> Values:
         fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
-        return (
-            values
-            | fixed
-            | noncentred.sites(self._transitions() | values, self._all_priors(data), _gaps(data))
-        )
+        noise = noncentred.sites(self._transitions() | values, self._all_priors(data), _gaps(data))
+        return values | fixed | noise
 
     def _simulate(
         self, net: Network, seed: int, parameters: dict[str, ArrayLike | None]
@@ -177,11 +178,10 @@ class Roles(Model):
         values = self._transitions() | values
         if "logit_mean" not in values:
             mean = plane @ priors.draw(known["logit_mean"], plane.shape[1:], rng)
-            values["logit_mean"] = (
-                paths.mean_walk(mean, values["drift_covariance"], values["transition_matrix"], gaps[1:], rng)
-                if self._series
-                else mean
-            )
+            if self._series:
+                drift, matrix = values["drift_covariance"], values["transition_matrix"]
+                mean = paths.mean_walk(mean, drift, matrix, gaps[1:], rng)
+            values["logit_mean"] = mean
         if "block_matrix" not in values and "block_drift" in known:
             first = paths.first_block_logits(known["block_matrix"], (self.groups, self.groups), rng)
             values["block_matrix"] = paths.block_walk(
@@ -208,12 +208,47 @@ def _gaps(data: Data) -> Float[np.ndarray, " time"]:
 
 
 def _suits_sparse_path(store: Store) -> bool:
-    thin = (
-        store.n_links <= _MOST_DENSITY * store.n_observed
-        and store.n_links + store.n_unobserved <= store.n_pairs / 4
-    )
-    return thin and store.n_times * store.n_nodes**2 > _SPARSE_ABOVE
+    thin = store.n_links <= _MOST_DENSITY * store.n_observed
+    few_listed = store.n_links + store.n_unobserved <= store.n_pairs / 4
+    return thin and few_listed and store.n_times * store.n_nodes**2 > _SPARSE_ABOVE
 
 
 def _restarts(store: Store) -> int:
     return int(np.clip(4e5 / (store.n_times * store.n_nodes**2), 4 if store.n_nodes < 500 else 2, 12))
+
+
+def _parts(
+    given: Priors, fixed: Values, clock: Clock, directed: bool
+) -> tuple[Population, FixedBlocks | MovingBlocks]:
+    """`fixed` has the transitions that are not learned."""
+    shape = fixed["transition_matrix"].shape
+
+    def wishart(name: str) -> Wishart:
+        if name not in given:
+            return Wishart(*SMALL_VARIANCE.default.values())
+        return Wishart(*priors.parameters(given[name], (), "concentration", "rate"))
+
+    def transition(
+        name: str, usual: np.ndarray, offset: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        if name not in given:
+            return usual, None
+        centre, sd = priors.parameters(given[name], (), "loc", "scale")
+        return centre + offset + 0 * usual, sd
+
+    mean, sd = priors.parameters(given["logit_mean"], (1,), "loc", "scale")
+    matrix, persistence = logits.reduced(fixed["transition_matrix"]), "autocorrelation" in given
+    steps = transition("transition_matrix", matrix, np.eye(len(matrix)))
+    walk = Walk(mean, sd**2, wishart("drift_covariance"), *steps, clock)
+    of_memory = priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2)
+    population = Population(walk, wishart("logit_covariance"), of_memory, persistence)
+    if "block_drift" not in given:
+        return population, FixedBlocks(priors.beta_counts(given["block_matrix"], shape), directed)
+    cells = np.arange(np.prod(shape)).reshape(shape)
+    free, place = np.unique(cells if directed else np.minimum(cells, cells.T), return_inverse=True)
+    centre, variance = (
+        np.broadcast_to(m, shape).ravel()[free] for m in logits.beta_moments(given["block_matrix"])
+    )
+    steps = transition("block_transition", np.reshape(fixed["block_transition"], (1, 1)), 0.0)
+    walk = Walk(centre, variance, wishart("block_drift"), *steps, clock)
+    return population, MovingBlocks(walk, place.reshape(shape), directed)

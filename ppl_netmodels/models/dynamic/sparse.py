@@ -30,9 +30,8 @@ Ends = tuple[Array, Array]
 def _root(matrix: Float[Array, "group group"]) -> Float[Array, "group group"]:
     """S. Near 0 its terms cancel, so there it is their series."""
     safe = jnp.clip(matrix, 1e-4, 1 - 1e-12)
-    return matrix * jnp.sqrt(
-        jnp.where(matrix < 1e-4, 1 / 2 + matrix / 3, (-jnp.log1p(-safe) - safe) / safe**2)
-    )
+    ratio = jnp.where(matrix < 1e-4, 1 / 2 + matrix / 3, (-jnp.log1p(-safe) - safe) / safe**2)
+    return matrix * jnp.sqrt(ratio)
 
 
 def _linear(chance: ByPoint) -> tuple[Float[Array, " pair"], ByPoint]:
@@ -61,7 +60,7 @@ class SparsePairs(NamedTuple):
     def of(cls, store: Store, size: int, room: Room) -> "SparsePairs":
         def listed(pairs: Pairs, least: int) -> Links:
             cuts = np.searchsorted(pairs.time, np.arange(1, room.times))
-            return Links.listing(np.split(np.column_stack(pairs[:2]), cuts), least)
+            return Links.of(np.split(np.column_stack(pairs[:2]), cuts), least)
 
         hidden = listed(store.unobserved, room.unobserved) if store.n_unobserved or room.unobserved else None
         live, share = np.arange(room.times) < store.n_times, np.array(1.0 if store.directed else 0.5)
@@ -88,13 +87,14 @@ class SparsePairs(NamedTuple):
         def factors(mean: Array, covariance: Array, matrix: Array) -> tuple[Array, Ends, Ends]:
             """The sum over all pairs; τΘ and τ at the points; and E[τ] S and E[τ]."""
             ends, root = self.rule.memberships(mean @ plane.T, plane @ cholesky(covariance)), _root(matrix)
-            sending, shares = jnp.broadcast_to(matrix.T, (len(ends), *matrix.shape)) @ ends, ends.mean(-1)
+            shares = ends.mean(-1)
             own = ends @ ends.swapaxes(1, 2) / ends.shape[-1]
             sizes, squares = shares.sum(0), own.sum(0)
             total = sizes @ matrix @ sizes + (root.T @ squares @ root * squares).sum()
             # Each node's pair with itself.
             total -= (shares @ matrix * shares).sum() + ((own @ root) * (own @ root.T).swapaxes(1, 2)).sum()
-            return -self.share * total, (sending, ends), ((shares @ root)[..., None], shares[..., None])
+            means = (shares @ root)[..., None], shares[..., None]
+            return -self.share * total, links.ends(ends, matrix), means
 
         def at_one_time(linked: Links, hidden: Links | None, *point: Array) -> tuple[Array, tuple]:
             (total, ends, means), pull_back = jax.vjp(factors, *point)

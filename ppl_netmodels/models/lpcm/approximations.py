@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 PerPair = Float[jax.Array | np.ndarray, "*#pair"]
 
-# Three-point Gauss-Hermite quadrature has nodes at 0 and ± this many sd, with weights 4/6 and 1/6.
-_NODE = 3**0.5
+#: Three-point Gauss-Hermite quadrature has nodes at 0 and ± this many sd, with weights 4/6 and 1/6.
+OUTER_POINT = 3**0.5
 
 
 class Predictor(NamedTuple):
@@ -35,25 +35,32 @@ class Predictor(NamedTuple):
         return self.linear - distance, self.linear_variance + variance
 
 
+def three_point_terms(centre: PerPair, high: PerPair, step: PerPair) -> tuple[PerPair, PerPair, PerPair]:
+    """exp(6 E[log(1 + exp η)]), E[expit η], and the first expectation's slope in the variance of η.
+
+    `centre` and `high` are exp η at the middle and the upper quadrature point, and `step` is the distance between the
+    points. It has only arithmetic, so that NumPy, JAX and Numba can all run it.
+    """
+    low = centre * centre / high
+    product = (1 + low) * (1 + centre) * (1 + high)
+    share = 1 / (6 * product * step)
+    chance = (low * (1 + high) + high * (1 + low)) * (1 + centre) + 4 * centre * (1 + low) * (1 + high)
+    power = product * (1 + centre) * (1 + centre) * (1 + centre)
+    return power, chance * (share * step), 1.5 * (high - low) * (1 + centre) * share
+
+
 def _three_points(mean: PerPair, variance: PerPair) -> tuple[PerPair, PerPair, PerPair]:
     """E[log(1 + exp η)] for a Gaussian η, and its slopes in the mean and the variance.
 
     Exponentials are most of a sweep's time. Mirrored to a negative mean, two give all three nodes.
     """
     xp = mean.__array_namespace__()
-    step, depth = _NODE * xp.sqrt(variance), xp.abs(mean)
+    step, depth = OUTER_POINT * xp.sqrt(variance), xp.abs(mean)
     # Beyond 50 the function is a straight line, and the product would overflow.
     centre, high = xp.exp(-depth), xp.exp(xp.clip(step - depth, -300.0, 50.0))
-    low = centre * centre / high
-    product = (1 + low) * (1 + centre) * (1 + high)
-    value = xp.log(product * (1 + centre) ** 3) + xp.maximum(step - depth - 50.0, 0.0)
-    share = 1 / (6 * product)
-    chance = (low * (1 + high) + high * (1 + low)) * (1 + centre) + 4 * centre * (1 + low) * (1 + high)
-    return (
-        xp.maximum(mean, 0.0) + value * (1 / 6),
-        xp.where(mean > 0, 1 - chance * share, chance * share),
-        1.5 * (high - low) * (1 + centre) * share / xp.maximum(step, 1e-150),
-    )
+    power, chance, by_variance = three_point_terms(centre, high, xp.maximum(step, 1e-150))
+    value = xp.log(power) + xp.maximum(step - depth - 50.0, 0.0)
+    return xp.maximum(mean, 0.0) + value * (1 / 6), xp.where(mean > 0, 1 - chance, chance), by_variance
 
 
 @jax.custom_jvp
@@ -90,5 +97,7 @@ def jaakkola_jordan(eta: Predictor) -> tuple[PerPair, PerPair]:
 def link_probability(eta: Predictor) -> Float[np.ndarray, "*pair"]:
     """E[1 / (1 + exp −η)], by the same quadrature."""
     mean, variance = eta.moments()
-    chances = [np.exp(-np.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-_NODE, 0, _NODE)]
+    chances = [
+        np.exp(-np.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-OUTER_POINT, 0, OUTER_POINT)
+    ]
     return (chances[0] + 4 * chances[1] + chances[2]) / 6

@@ -1,21 +1,33 @@
 """The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
+from ...fitting.choosing import Answer, Question, graph_of, ladder, searched
+from ...inference.factors import Values
+from ...inference.starts import soften
 from ...network.network import store_of
 from ...network.store import Pairs
+from ...numerics import blas
+from ...numerics.spectral import cluster
+from ...results.choice import Choice
 from ...results.record import Record, result_of
+from ...results.story import story_of
 from . import links
 from .controls import Sample
 from .pairs import covariates
+from .variational import EFFECTS
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
 _NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
+
+_MOST_GROUPS = 50
+# Clusters are plain to see if they gain so many nats a node.
+_PLAIN = 0.25
 
 
 def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray) -> float:
@@ -23,7 +35,7 @@ def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: 
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
     total += mixture(values["positions"], values["memberships"], shape, rate)[0]
-    for name in {"sender", "receiver", "sociality"} & set(values):
+    for name in set(EFFECTS) & set(values):
         squares = np.square(values[name])
         variance = squares.mean() + 1e-6
         total -= ((np.log(2 * np.pi * variance) + squares / variance).sum() + np.log(n)) / 2
@@ -40,9 +52,8 @@ def _of_links(fit: Record, sample: Sample | None) -> float:
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
-    design = (
-        np.column_stack([np.ones(len(linked)), covariates(result_of(fit).constants, *pairs[:2])]) @ scaling
-    )
+    terms = covariates(result_of(fit).constants, *pairs[:2])
+    design = np.column_stack([np.ones(len(linked)), terms]) @ scaling
     return regressed(linked, weights, offset, design) - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
 
@@ -87,3 +98,40 @@ def mixture(
         if np.abs(memberships - before).max() < _SETTLED:
             break
     return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2, memberships
+
+
+@blas.one_thread()
+def choose(
+    question: Question, corrected: bool, floor: Callable[[int], tuple[np.ndarray, np.ndarray]]
+) -> Answer:
+    """`floor` gives the prior that `mixture` takes, for a number of clusters.
+
+    A block model splits clusters and does not join them, so its number is the most. Positions are fitted with one
+    cluster and, unless they show clusters plainly, with the most too. Each number gets the better BIC of a mixture
+    among either.
+    """
+    blocks = searched(question, graph_of(question.data.store, corrected), _MOST_GROUPS)
+    numbers = ladder(blocks.groups)
+    found: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
+
+    def note(fit: Record) -> Values:
+        values = result_of(fit).means
+        positions, own = values["positions"], values["memberships"]
+        rest = story_of(fit.model).criteria["bic"](fit) - mixture(positions, own, *floor(own.shape[1]))[0]
+        for groups in numbers:
+            start = own
+            if groups != own.shape[1]:
+                start = soften(cluster(positions, groups, question.rng, 5), groups, 0.01)
+            score, shares = mixture(positions, start, *floor(groups))
+            found[groups].append((rest + score, values | {"memberships": shares}))
+        return values
+
+    values = note(question.fit(1, None))
+    lead = max(tried[0][0] for tried in found.values()) - found[1][0][0]
+    if blocks.hint and blocks.groups > 1 and lead < _PLAIN * question.data.store.n_nodes:
+        shares = soften(blocks.hint["labels"], blocks.groups, 0.01)
+        note(question.fit(blocks.groups, values | {"memberships": shares}))
+    scores, hints = zip(*(max(found[groups], key=lambda one: one[0]) for groups in numbers), strict=True)
+    best = int(np.argmax(scores))
+    choice = Choice("bic", np.array(numbers), np.array(scores), limited=numbers[best] == _MOST_GROUPS)
+    return Answer(numbers[best], choice, hints[best], enough=True)

@@ -4,11 +4,14 @@ JAX cannot add to both ends of a pair quickly, and repeats work for each part of
 batches through short loops. The letters are those of `approximations.Predictor.moments`.
 """
 
+import math
+
 import numpy as np
 from jaxtyping import Float, Int, Real
+from numba.extending import register_jitable
 
 from ...numerics.sequential import kernel
-from .batches import Batch, Batches, loops, three_points
+from .approximations import OUTER_POINT, three_point_terms
 
 #: A column a node. Its rows are z̃, σ̃², the effects' means, and their variances.
 Table = Float[np.ndarray, "entry node"]
@@ -18,8 +21,69 @@ Runs = Int[np.ndarray, "run 3"]
 
 _BATCH = 256
 
+Batch = Float[np.ndarray, " pair"]
+Batches = Float[np.ndarray, "row pair"]
 
-@loops
+_EXP = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+_LOG = np.array([2 / power for power in range(19, 0, -2)])
+_LN2 = math.log(2)
+_ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
+
+#: Like `sequential.part`, for one that makes no array. Its sums may be reordered, to take several terms at a time.
+_loops = register_jitable(
+    error_model="numpy",
+    fastmath={"reassoc", "contract"},
+    no_cfunc_wrapper=True,
+    no_cpython_wrapper=True,
+    _nrt=False,
+)
+_loops(three_point_terms)
+
+
+@_loops
+def exponentiate(values: Batch, count: int) -> None:
+    """In place, for values within ±700. The C library's would take one at a time."""
+    for k in range(count):
+        twos = np.rint(values[k] * (1 / _LN2))
+        rest, series = values[k] - twos * _LN2, 0.0
+        for term in range(len(_EXP)):
+            series = series * rest + _EXP[term]
+        power = np.int64(np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+        values[k] = series * power
+
+
+@_loops
+def take_logs(values: Batch, count: int) -> None:
+    """In place, for finite values of at least 1, by the series of artanh."""
+    for k in range(count):
+        bits = np.float64(values[k]).view(np.int64)
+        twos = (bits - _ROOT_HALF) >> 52
+        rest = np.int64(bits - (twos << 52)).view(np.float64)
+        ratio, series = (rest - 1) / (rest + 1), 0.0
+        for term in range(len(_LOG)):
+            series = series * (ratio * ratio) + _LOG[term]
+        values[k] = series * ratio + np.int32(twos) * _LN2
+
+
+@_loops
+def three_points(mean: Batch, variance: Batch, work: Batches, count: int) -> None:
+    """As in `approximations`. The first three rows of `work` get the value and its two slopes."""
+    value, centres, highs, steps, straight = work[0], work[1], work[2], work[3], work[4]
+    for k in range(count):
+        step, depth = OUTER_POINT * np.sqrt(variance[k]), abs(mean[k])
+        steps[k], centres[k], highs[k] = step, max(-depth, -300.0), min(max(step - depth, -300.0), 50.0)
+        straight[k] = max(mean[k], 0.0) + max(step - depth - 50.0, 0.0) * (1 / 6)
+    exponentiate(centres, count)
+    exponentiate(highs, count)
+    for k in range(count):
+        value[k], chance, highs[k] = three_point_terms(centres[k], highs[k], max(steps[k], 1e-150))
+        centres[k] = 1 - chance if mean[k] > 0 else chance
+    take_logs(value, count)
+    for k in range(count):
+        value[k] = straight[k] + value[k] * (1 / 6)
+
+
+@_loops
 def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
     """The source's entry that goes with this one of the target's, and its sign. A receiver goes with a sender."""
     if entry > d and entries == d + 5:
@@ -27,7 +91,7 @@ def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
     return entry, -1.0 if entry < d else 1.0
 
 
-@loops
+@_loops
 def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
     """The rows of `both` get the differences of the two ends' z̃, and the sums of their other entries."""
     for entry in range(len(table)):
@@ -43,7 +107,7 @@ def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, bot
                     found[k] = theirs[ends[k]] + own
 
 
-@loops
+@_loops
 def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
     """The transpose of `_gather`: it adds the slopes in `both` to the two ends."""
     for entry in range(len(forces)):
@@ -62,7 +126,7 @@ def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, b
             forces[partner, runs[run, 0]] += sign * own
 
 
-@loops
+@_loops
 def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
     """The rows of `apart` get the distance's mean, its variance v, and s / D."""
     distance, variance, ratio = apart[0], apart[1], apart[2]
@@ -79,7 +143,7 @@ def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
         distance[k] = np.sqrt(square - found)
 
 
-@loops
+@_loops
 def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) -> None:
     """From the slopes in the logit's mean and variance to those in what `_distances` read, put in its place."""
     for k in range(count):
@@ -92,7 +156,7 @@ def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) ->
             both[axis, k] *= slopes[0, k]
 
 
-@loops
+@_loops
 def _side(
     logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches
 ) -> float:
@@ -106,13 +170,13 @@ def _side(
     return total
 
 
-@loops
+@_loops
 def _add(values: Batch, terms: Batch, factor: float, squared: bool) -> None:
     for k in range(len(terms)):
         values[k] += factor * terms[k] * (terms[k] if squared else 1.0)
 
 
-@loops
+@_loops
 def _dot(values: Batch, terms: Batch, squared: bool) -> float:
     total = 0.0
     for k in range(len(terms)):
@@ -150,7 +214,7 @@ def add_forces(
         _distances(both, d, apart, count)
         for side in range(len(links)):
             for moment in range(2):
-                # On side 0 the target receives, and on side 1 it sends.
+                # In direction 0 the target receives, and in direction 1 it sends.
                 effects, base = d + (1 + moment) * kinds - side, coefficients[moment, 0]
                 for k in range(count):
                     logit[moment, k] = base + (2.0 * moment - 1) * apart[moment, k]
@@ -163,8 +227,9 @@ def add_forces(
             for moment in range(2):
                 for k in range(count):
                     slopes[moment, k] = logit[moment, k] + (slopes[moment, k] if side else 0.0)
-                for k in range(count if kinds else 0):
-                    both[d + (1 + moment) * kinds - side, k] = logit[moment, k]
+                if kinds:
+                    for k in range(count):
+                        both[d + (1 + moment) * kinds - side, k] = logit[moment, k]
                 on_coefficients[moment, 0] += _dot(logit[moment], ones[:count], moment == 1)
                 for term in range(covariates.shape[1]):
                     column = covariates[side, term, first:last]

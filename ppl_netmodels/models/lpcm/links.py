@@ -16,6 +16,7 @@ from ...results.story import story_of
 from . import approximations
 from .approximations import Predictor
 from .pairs import covariates
+from .variational import EFFECTS
 
 
 def squared_distances(positions: Float[np.ndarray, "node dimension"], pairs: Pairs) -> ByPair:
@@ -31,17 +32,15 @@ def of_nodes(values: Values, pairs: Pairs) -> ByPair | float:
 
 def logits(values: Values, data: Data, pairs: Pairs) -> ByPair:
     coefficients = values["coefficients"]
-    linear = (
-        coefficients[0] + covariates(data.constants, *pairs[:2]) @ coefficients[1:] + of_nodes(values, pairs)
-    )
-    return linear - np.sqrt(squared_distances(values["positions"], pairs))
+    linear = coefficients[0] + covariates(data.constants, *pairs[:2]) @ coefficients[1:]
+    return linear + of_nodes(values, pairs) - np.sqrt(squared_distances(values["positions"], pairs))
 
 
 def predictor(posterior: Posterior, data: Data, pairs: Pairs) -> Predictor:
     """The pairs' logits under the factors that CAVI gives."""
     normal = {name: q for name, q in posterior.items() if isinstance(q, factors.Normal)}
     positions, (mean, root) = normal["positions"], vars(posterior["coefficients"]).values()
-    effects = {name: normal[name] for name in ("sender", "receiver", "sociality") if name in normal}
+    effects = {name: normal[name] for name in EFFECTS if name in normal}
     design, spread = covariates(data.constants, *pairs[:2]), np.square(positions.scale[:, 0])
     return Predictor(
         mean[0] + design @ mean[1:] + of_nodes({name: q.loc for name, q in effects.items()}, pairs),
@@ -68,6 +67,10 @@ def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> 
         totals[name] = (linked * mean - softplus).sum()
     exact = story_of(fit.model).links.log_likelihood
     sampled = [exact(factors.one_draw(posterior, rng), data, pairs, linked).sum() for _ in range(draws)]
-    return pd.Series(
-        totals | {"monte_carlo": np.mean(sampled), "monte_carlo_error": np.std(sampled) / np.sqrt(draws)}
-    )
+    error = np.std(sampled) / np.sqrt(draws)
+    return pd.Series(totals | {"monte_carlo": np.mean(sampled), "monte_carlo_error": error})
+
+
+def predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
+    """Each pair's probability of a link, averaged over q."""
+    return approximations.link_probability(predictor(posterior, data, pairs))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -12,21 +11,19 @@ from jaxtyping import Float
 from ...inference import factors, quasi_newton
 from ...inference.cavi import Untraced
 from ...inference.compiled import Compiled
-from ...inference.quasi_newton import Search
 from ...numerics.precision import Held
-from . import starts, steps
+from . import starts
 from .pairs import PairList
-from .updates import PositionUpdates
-from .variational import Closed, Free, Gaussian, Scalar
+from .updates import PositionState, PositionUpdates
+from .variational import Free, Scalar, factors_at
 
-State = Search[Free, Closed]
 #: q, or a gradient in it, as `forces.add_forces` has it.
 Tables = tuple[Float[Held, "entry node"], Float[Held, "2 covariate"]]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class ListedUpdates(Untraced[State]):
+class ListedUpdates(Untraced[PositionState]):
     """`joint` has all of the bound but the pairs."""
 
     joint: PositionUpdates
@@ -38,11 +35,12 @@ class ListedUpdates(Untraced[State]):
         from .forces import add_forces
 
         forces = np.zeros(tables[0].shape), np.zeros(tables[1].shape)
-        dimensions = self.joint.prior.means.mean.shape[1]
         table, coefficients = map(np.asarray, tables)
-        return np.float64(add_forces(table, coefficients, dimensions, *self.pairs, *forces)), forces
+        return np.float64(
+            add_forces(table, coefficients, self.joint.dimensions, *self.pairs, *forces)
+        ), forces
 
-    def step(self, state: State, sweep: Array) -> tuple[Array, State]:
+    def step(self, state: PositionState, sweep: Array) -> tuple[Array, PositionState]:
         """As `QuasiNewton.step`."""
         length = np.float64(1)
         while True:
@@ -54,39 +52,37 @@ class ListedUpdates(Untraced[State]):
     def prepare(self, guess: factors.Values) -> starts.Start:
         return self.joint.prepare(guess, self)
 
-    def init(self, values: starts.Start) -> State:
+    def init(self, values: starts.Start) -> PositionState:
         return _init(self.joint, values)
 
-    def conclude(self, best: State, after: State) -> State:
+    def conclude(self, best: PositionState, after: PositionState) -> PositionState:
         return after
 
-    def posterior(self, state: State) -> factors.Posterior:
+    def posterior(self, state: PositionState) -> factors.Posterior:
         return self.joint.posterior(state)
 
 
-def _point(state: State, length: Scalar) -> Free:
+def _point(state: PositionState, length: Scalar) -> Free:
     flat, unflatten = ravel_pytree(state.point)
     return unflatten(flat + length * state.direction)
 
 
 @Compiled
-def _init(joint: PositionUpdates, values: starts.Start) -> State:
+def _init(joint: PositionUpdates, values: starts.Start) -> PositionState:
     return joint.init(values)
 
 
 @Compiled
-def _ahead(state: State, length: Scalar) -> Tables:
-    q = steps.natural(_point(state, length), False)
-    return jnp.hstack([*q.positions, *q.effects]).T, jnp.stack(q.coefficients)
+def _ahead(state: PositionState, length: Scalar) -> Tables:
+    nodes, coefficients = factors_at(_point(state, length), False).tables()
+    return nodes.T, coefficients
 
 
 @Compiled
 def _tried(
-    joint: PositionUpdates, state: State, length: Scalar, value: Scalar, forces: Tables
-) -> tuple[Array, State]:
+    joint: PositionUpdates, state: PositionState, length: Scalar, value: Scalar, forces: Tables
+) -> tuple[Array, PositionState]:
     """Whether a step of this length is taken, and the state after it, given the pairs' part of the slope there."""
-    d, kinds = state.point.positions.mean.shape[1], len(joint.effects)
-    parts = jnp.split(forces[0].T, [d, d + 1, d + 1 + kinds], 1)
-    of_links = value, Free(Gaussian(*parts[:2]), Gaussian(*parts[2:]), Gaussian(*forces[1]))
+    of_links = value, Free.of_tables(forces[0].T, forces[1], joint.dimensions)
     found = quasi_newton.flattened(joint.slope_with(lambda _: of_links, _point(state, length), state.rest))
     return quasi_newton.rises(state, length, found), quasi_newton.stepped(joint, state, length, found)

@@ -16,7 +16,7 @@ from ...fitting.base import Model
 from ...fitting.recipe import Plan, Recipe, nuts_plan
 from ...inference import priors
 from ...inference.cavi import Ascent, Run
-from ...inference.factors import Posterior, Values
+from ...inference.factors import Values
 from ...inference.options import FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
@@ -27,19 +27,17 @@ from ...network.store import Pairs, Store
 from ...numerics import geometry, memory, sparse_draws
 from ...numerics.sizes import padded, size_class
 from ...results.fit import Fit
-from ...results.interface import ByPair, Data, Variable
+from ...results.interface import Data, Variable
 from ...results.record import Record, result_of
 from ...results.story import AUTO, Groups, Story
-from . import approximations, controls, links, pairs, placing, redrawing, starts
-from .bic import bic
-from .choosing import choose
+from . import controls, links, pairs, placing, redrawing, starts
+from .bic import bic, choose
 from .listed import ListedUpdates
-from .paper_updates import BlockUpdates
+from .paper_updates import BlockUpdates, cap_notices
 from .program import lpcm
 from .sampler import ClusterNuts
-from .steps import VARIANCE_CAP
 from .updates import PositionUpdates
-from .variational import Gaussian, Mixture, Spread
+from .variational import EFFECTS, Gaussian, Mixture, Spread
 
 _CONTROLS = 100
 # From so many pairs in a sweep of JAX's, Numba saves more than its import costs.
@@ -160,16 +158,16 @@ class LPCM(Model):
             "cluster_variances": Variable(("group",), "positive"),
         }
         if self.node_effects:
-            variables |= dict.fromkeys(("sender", "receiver", "sociality"), Variable(("node",)))
+            variables |= dict.fromkeys(EFFECTS, Variable(("node",)))
             variables["effect_variances"] = Variable(("effect",), "positive")
         return variables
 
     def _story(self) -> Story:
         return replace(
             super()._story(),
-            predictive=_predictive,
+            predictive=links.predictive,
             criteria={"bic": self._bic},
-            notices=_notices,
+            notices=cap_notices,
             bounds_evidence=True,
             place=placing.place,
             pair_coefficients=None if self.pair_covariates is None else _pair_coefficients,
@@ -189,7 +187,7 @@ class LPCM(Model):
             departures=self._departures,
             plan=self._plan,
             choose=lambda asked: choose(
-                asked, self.node_effects, lambda k: replace(self, groups=k)._floor(asked.data)
+                asked, self.node_effects, lambda k: replace(self, groups=k)._variance_prior(asked.data)
             ),
             # Any other prior of the means would tell a map from its mirror image.
             exchangeable=self.cluster_means_prior is None,
@@ -219,12 +217,11 @@ class LPCM(Model):
             "coefficients": (data.constants["covariate"].shape, {}),
             "effect_variances": (data.constants["effect"].shape, {}),
         }
-        found = {
-            name: (self._prior(name, shape, **default), shape) for name, (shape, default) in settings.items()
+        shaped = {
+            name: (self._prior(name, shape, **usual), shape) for name, (shape, usual) in settings.items()
         }
-        return found | {
-            "proportions": (priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups), ())
-        }
+        shares = priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups)
+        return shaped | {"proportions": (shares, ())}
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         scaled = {name: prior for name, (prior, _) in self._scaled_priors(data).items()}
@@ -241,10 +238,8 @@ class LPCM(Model):
     def _program(self, data: Data) -> Program:
         arrays: dict[str, np.ndarray | dist.Distribution | None] = {**dense_links(data.store)}
         nodes = np.arange(data.store.n_nodes)
-        arrays |= {
-            "covariates": pairs.covariates(data.constants, nodes[:, None], nodes),
-            "scaling": data.constants["scaling"],
-        }
+        arrays["covariates"] = pairs.covariates(data.constants, nodes[:, None], nodes)
+        arrays["scaling"] = data.constants["scaling"]
         arrays |= {f"{name}_prior": prior for name, (prior, _) in self._scaled_priors(data).items()}
         if not self.node_effects:
             arrays["effect_variances_prior"] = None
@@ -261,11 +256,8 @@ class LPCM(Model):
     def _ascent(self, data: Data, updates: str) -> PositionUpdates | ListedUpdates | BlockUpdates:
         store, constants, scaled = data.store, data.constants, self._scaled_priors(data)
         size = (40 + 40 * len(constants["covariate"])) * store.n_nodes * self._pairs_a_node(store)
-        cure = (
-            "Lower case_control."
-            if self.case_control
-            else f"Pass case_control={_CONTROLS}, which samples the non-links."
-        )
+        cure = f"Pass case_control={_CONTROLS}, which samples the non-links."
+        cure = "Lower case_control." if self.case_control else cure
         memory.require(
             size * (1 + 2 * (updates == "paper")), f"A sweep over the pairs of {store.n_nodes:,} nodes", cure
         )
@@ -284,9 +276,8 @@ class LPCM(Model):
 
         (shares,) = priors.parameters(scaled["proportions"][0], (self.groups,), "concentration")
         # The starts all race on this one sample.
-        sample = (
-            None if self._design is None else controls.sample(store, self._design, np.random.default_rng(0))
-        )
+        rng = np.random.default_rng(0)
+        sample = None if self._design is None else controls.sample(store, self._design, rng)
         n, paper, given = store.n_nodes, updates == "paper", (store, constants, sample, self.node_effects)
         # The paper's order of the nodes would change with their number.
         room = n if paper else size_class(n)
@@ -328,11 +319,10 @@ class LPCM(Model):
         return starts.guesses(data.store, self.dimensions, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
-        return values | {
-            "scaled_coefficients": np.linalg.solve(data.constants["scaling"], values["coefficients"])
-        }
+        scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])
+        return values | {"scaled_coefficients": scaled}
 
-    def _floor(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
+    def _variance_prior(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
         """The shape and rate of the variances' prior, for the BIC."""
         prior, size = self._scaled_priors(data)["cluster_variances"]
         if not isinstance(prior, dist.InverseGamma):
@@ -342,7 +332,7 @@ class LPCM(Model):
 
     def _bic(self, fit: Record) -> float:
         samples = [None] if self._design is None else redrawing.unseen(store_of(fit.network), self._design)
-        return bic(fit, samples, *self._floor(result_of(fit).data))
+        return bic(fit, samples, *self._variance_prior(result_of(fit).data))
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         values, n = dict(given), data.store.n_nodes
@@ -350,20 +340,14 @@ class LPCM(Model):
             if name not in values and name in self._variables:
                 drawn = priors.draw(prior, shape, rng)
                 values[name] = data.constants["scaling"] @ drawn if name == "coefficients" else drawn
-        labels = sparse_draws.categories(
-            np.broadcast_to(values.get("memberships", values["proportions"]), (n, self.groups)), rng
-        )
+        shares = values.get("memberships", values["proportions"])
+        labels = sparse_draws.categories(np.broadcast_to(shares, (n, self.groups)), rng)
         noise = np.sqrt(values["cluster_variances"])[labels, None] * rng.standard_normal((n, self.dimensions))
         values.setdefault("positions", values["cluster_means"][labels] + noise)
-        if (
-            odd := {"sender", "receiver", "sociality"}.intersection(given).difference(
-                data.constants["effect"]
-            )
-        ):
-            raise NetModelsError(
-                f"This network has no {min(odd)} effect. Give {' and '.join(data.constants['effect'])}."
-            )
-        for index, name in enumerate(data.constants["effect"].tolist()):
+        effects = data.constants["effect"].tolist()
+        if odd := set(EFFECTS).intersection(given).difference(effects):
+            raise NetModelsError(f"This network has no {min(odd)} effect. Give {' and '.join(effects)}.")
+        for index, name in enumerate(effects):
             values.setdefault(name, np.sqrt(values["effect_variances"][index]) * rng.standard_normal(n))
         return values | {"memberships": np.eye(self.groups)[labels]}
 
@@ -383,19 +367,3 @@ def _pair_coefficients(fit: Record) -> pd.Series:
     result = result_of(fit)
     names = pd.Index(result.constants["covariate"][1:], name="pair_covariate")
     return pd.Series(result.means["coefficients"][1:], names, copy=True)
-
-
-def _notices(fit: Record) -> list[str]:
-    if fit.method != "cavi" or fit.options["updates"] != "paper":
-        return []
-    variances = vars(result_of(fit).posterior["positions"])["scale"][:, 0] ** 2
-    if not (capped := int((variances > 0.99 * VARIANCE_CAP).sum())):
-        return []
-    return [
-        f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "
-        f"{VARIANCE_CAP}, without which equation (10) dissolves the clusters. The default updates need no cap."
-    ]
-
-
-def _predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
-    return approximations.link_probability(links.predictor(posterior, data, pairs))

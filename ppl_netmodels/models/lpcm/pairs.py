@@ -107,9 +107,8 @@ def tabulate(terms: list[Term], n_nodes: int) -> Values:
         source, steps = np.random.default_rng(0).integers([[0], [1]], n_nodes, (2, _SAMPLED_PAIRS))
         target = (source + steps) % n_nodes
     design = np.column_stack([np.ones(len(source)), covariates(constants, source, target)])
-    return constants | {
-        "scaling": standardised(design, constants["covariate"].tolist()) if terms else np.eye(1)
-    }
+    scaling = standardised(design, constants["covariate"].tolist()) if terms else np.eye(1)
+    return constants | {"scaling": scaling}
 
 
 def _terms(constants: Values) -> list[Term]:
@@ -119,9 +118,8 @@ def _terms(constants: Values) -> list[Term]:
 def covariates(constants: Values, source: np.ndarray, target: np.ndarray) -> Float[np.ndarray, "*pair term"]:
     """The pairs' covariates along a last axis, without the intercept."""
     columns = [between(term.kind, term.values, source, target) for term in _terms(constants)]
-    return (
-        np.stack(columns, -1) if columns else np.empty((*np.broadcast_shapes(source.shape, target.shape), 0))
-    )
+    shape = np.broadcast_shapes(source.shape, target.shape)
+    return np.stack(columns, -1) if columns else np.empty((*shape, 0))
 
 
 def lay_out(
@@ -157,15 +155,12 @@ def listed(store: Store, constants: Values, sample: Sample | None, node_effects:
         upper, drawn = sparse.triu(sample.linked, format="csr"), sample.drawn
         ahead = np.repeat(drawn.indptr[:-1], np.diff(upper.indptr))
         source = np.repeat(np.arange(n), np.diff(upper.indptr + drawn.indptr))
-        target, weights = (
-            np.insert(drawn.indices, ahead, upper.indices),
-            np.insert(drawn.data / 2, ahead, 1.0),
-        )
+        target = np.insert(drawn.indices, ahead, upper.indices)
+        weights = np.insert(drawn.data / 2, ahead, 1.0)
     sides = _sides(store, constants, source[None], target[None], weights[None], node_effects)
     starts = np.searchsorted(source, np.arange(n + 1))
-    return PairList(
-        sample is None, starts, target.astype(np.uint32), *(np.ascontiguousarray(a[0]) for a in sides)
-    )
+    links, weights, design = (np.ascontiguousarray(array[0]) for array in sides)
+    return PairList(sample is None, starts, target.astype(np.uint32), links, weights, design)
 
 
 def by_node(

@@ -17,13 +17,13 @@ from jaxtyping import Float, Int
 
 from ...inference import factors
 from ...inference.cavi import Ascent
-from ...inference.quasi_newton import Search
 from ...numerics.line_search import bisect, conjugate_gradient
 from ...numerics.precision import Held
-from . import starts, steps, updates
+from ...results.record import Record, result_of
+from . import starts, updates
 from .pairs import Slots
-from .updates import PositionUpdates
-from .variational import Closed, Free, Gaussian, Scalar
+from .updates import PositionState, PositionUpdates
+from .variational import VARIANCE_CAP, Closed, Free, Gaussian, Scalar, capped_point, factors_at
 
 BLOCKS = ("ξ", "ψ²", "Z", "η", "σ²", "λ", "ω²", "α", "ν", "effects")
 #: A node's z̃, log σ̃², its effects' means, and their log variances.
@@ -45,7 +45,7 @@ def shuffled(sweep: Array | int, block: Array | int, count: int) -> Int[Array, "
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class BlockUpdates(Ascent[Search[Free, Closed]]):
+class BlockUpdates(Ascent[PositionState]):
     """`joint` has the bound and the starts. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`."""
 
     joint: PositionUpdates
@@ -54,24 +54,15 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
 
     accelerate: ClassVar[bool] = False
 
-    @property
-    def dimensions(self) -> int:
-        return self.joint.prior.means.mean.shape[1]
-
-    def _ends(self, entries: Float[Array, "... entry"]) -> tuple[Gaussian, Gaussian]:
-        d, kinds = self.dimensions, len(self.joint.effects)
-        mean, logs, effects, effect_logs = jnp.split(entries, [d, d + 1, d + 1 + kinds], -1)
-        return Gaussian(mean, jnp.exp(logs)), Gaussian(effects, jnp.exp(effect_logs))
-
-    def _free(self, q: Blocks) -> Free:
-        return Free(*self._ends(q.nodes), Gaussian(q.coefficients[0], jnp.exp(q.coefficients[1])))
+    def _free(self, nodes: Float[Array, "... entry"], coefficients: Float[Array, "2 covariate"]) -> Free:
+        return factors_at(Free.of_tables(nodes, coefficients, self.joint.dimensions), False)
 
     def node_slope(self, q: Blocks, node: Array, row: Row) -> Row:
         """The bound's gradient in one node's entries: (B.14) and (B.15), as corrected."""
-        (mixture, memberships, spreads), coefficients = q.rest, self._free(q._replace(nodes=row)).coefficients
+        mixture, memberships, spreads = q.rest
 
         def of_prior(row: Row) -> Scalar:
-            position, effects = self._ends(row[None])
+            position, effects, _ = self._free(row[None], q.coefficients)
             return (
                 memberships[:, node] @ mixture.logits(position)[:, 0]
                 + spreads.expected_density(1, effects.squares()).sum()
@@ -81,8 +72,9 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
 
         def of_pairs(row: Row, index: Array) -> Scalar:
             block = jax.tree.map(lambda array: array[index, ..., 0], self.rows)
-            others = jax.tree.map(jnp.transpose, self._ends(q.nodes[block.others]))
-            return updates.expected_log_likelihood(self._ends(row), coefficients, others, block, True)
+            others = jax.tree.map(jnp.transpose, self._free(q.nodes[block.others], q.coefficients)[:2])
+            free = self._free(row, q.coefficients)
+            return updates.expected_log_likelihood(free[:2], free.coefficients, others, block, True)
 
         def add(index: Array, total: Row) -> Row:
             return total + jax.grad(of_pairs)(row, index)
@@ -91,7 +83,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
 
     def positions(self, q: Blocks, order: Array) -> Blocks:
         """(B.23)."""
-        d = self.dimensions
+        d = self.joint.dimensions
 
         def visit(index: Array, nodes: Array) -> Array:
             node, now = order[index], q._replace(nodes=nodes)
@@ -118,7 +110,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
         """(B.30) for part 0, the means, and (B.31) for part 1."""
 
         def slope(table: Array) -> Array:
-            free = self._free(q._replace(coefficients=table))
+            free = self._free(q.nodes, table)
             own, prior = free.coefficients, self.joint.coefficients_prior
             forces = self.joint.likelihood(free)[1].coefficients
             of_means = forces.mean - (own.mean - prior.mean) / prior.variance
@@ -132,7 +124,7 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
 
     def closed(self, name: str, q: Blocks) -> Blocks:
         """(B.25) to (B.29). The roots that the paper finds for α̃ and ν̃ have closed forms too."""
-        (mixture, memberships, spreads), (positions, effects) = q.rest, self._ends(q.nodes)
+        (mixture, memberships, spreads), (positions, effects, _) = q.rest, self._free(*q[:2])
         prior = self.joint.prior
         means = updates.update_means(prior.means, positions, memberships, mixture.variances)
         if name == "η":
@@ -150,41 +142,54 @@ class BlockUpdates(Ascent[Search[Free, Closed]]):
             spreads = updates.update_effect_variances(self.joint.effects_prior, effects, self.joint.present)
         return q._replace(rest=Closed(mixture, memberships, spreads))
 
-    def step(self, state: Search[Free, Closed], sweep: Array) -> tuple[Array, Search[Free, Closed]]:
-        free, order = steps.natural(state.point, True), shuffled(sweep, -1, len(BLOCKS))
-        logs = [part for mean, variance in free for part in (mean, jnp.log(variance))]
-        d, cap = self.dimensions, np.log(steps.VARIANCE_CAP) - 1e-9
+    def step(self, state: PositionState, sweep: Array) -> tuple[Array, PositionState]:
+        free, order = factors_at(state.point, True), shuffled(sweep, -1, len(BLOCKS))
+        q = Blocks(
+            *Free(*(Gaussian(mean, jnp.log(variance)) for mean, variance in free)).tables(), state.rest
+        )
+        per_node = 2 * len(self.joint.effects)
+        d, cap = self.joint.dimensions, np.log(VARIANCE_CAP) - 1e-9
 
         def visit(index: Array, q: Blocks) -> Blocks:
             block = order[index]
-            nodes, covariates = shuffled(sweep, block, len(q.nodes)), shuffled(sweep, block, len(logs[4]))
+            nodes = shuffled(sweep, block, len(q.nodes))
+            covariates = shuffled(sweep, block, q.coefficients.shape[1])
             numerical: dict[str, Callable[[Blocks], Blocks]] = {
                 "ψ²": lambda q: self.coefficients(q, covariates, block),
                 "Z": lambda q: self.positions(q, nodes),
                 "σ²": lambda q: self.scalars(q, nodes, d, 1, cap),
-                "effects": lambda q: self.closed(
-                    "", self.scalars(q, nodes, d + 1, 2 * len(self.joint.effects))
-                ),
+                "effects": lambda q: self.closed("effects", self.scalars(q, nodes, d + 1, per_node)),
             }
             # The first two blocks share a branch, which then compiles once.
             branches = [numerical.get(name, partial(self.closed, name)) for name in BLOCKS[1:]]
             return jax.lax.switch(jnp.maximum(block - 1, 0), branches, q)
 
-        q = jax.lax.fori_loop(
-            0, len(BLOCKS), visit, Blocks(jnp.hstack(logs[:4]), jnp.stack(logs[4:]), state.rest)
-        )
-        free = self._free(q)
+        q = jax.lax.fori_loop(0, len(BLOCKS), visit, q)
+        free = self._free(*q[:2])
         bound = self.joint.likelihood(free)[0] + self.joint.without_links(free, q.rest)
-        return bound, state._replace(point=steps.capped_point(free), rest=q.rest, bound=bound)
+        return bound, state._replace(point=capped_point(free), rest=q.rest, bound=bound)
 
     def prepare(self, guess: factors.Values) -> starts.Start:
         return self.joint.prepare(guess)
 
-    def init(self, values: starts.Start) -> Search[Free, Closed]:
+    def init(self, values: starts.Start) -> PositionState:
         return self.joint.init(values)
 
-    def conclude(self, best: Search[Free, Closed], after: Search[Free, Closed]) -> Search[Free, Closed]:
+    def conclude(self, best: PositionState, after: PositionState) -> PositionState:
         return after
 
-    def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
+    def posterior(self, state: PositionState) -> factors.Posterior:
         return self.joint.posterior(state)
+
+
+def cap_notices(fit: Record) -> list[str]:
+    """The warning, if any, that the published updates ended with variances at their cap."""
+    if fit.method != "cavi" or fit.options["updates"] != "paper":
+        return []
+    variances = vars(result_of(fit).posterior["positions"])["scale"][:, 0] ** 2
+    if not (capped := int((variances > 0.99 * VARIANCE_CAP).sum())):
+        return []
+    return [
+        f"The position variances of {capped:,} of {fit.network.n_nodes:,} nodes are held at the cap of "
+        f"{VARIANCE_CAP}, without which equation (10) dissolves the clusters. The default updates need no cap."
+    ]

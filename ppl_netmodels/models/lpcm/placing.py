@@ -31,14 +31,9 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
             for ends, effects, _ in zip(((new, known), (known, new)), theirs, sides, strict=False)
         ]
         found.append(_batch(values, offsets, sides, rng))
-    prior = {
-        "memberships": values["proportions"],
-        "positions": values["proportions"] @ values["cluster_means"],
-    }
-    seen = arrivals.seen[:, None]
-    return {
-        name: np.where(seen, np.vstack([own[name] for own in found]), mean) for name, mean in prior.items()
-    }
+    shares, seen = values["proportions"], arrivals.seen[:, None]
+    prior = {"memberships": shares, "positions": shares @ values["cluster_means"]}
+    return {name: np.where(seen, np.vstack([one[name] for one in found]), prior[name]) for name in prior}
 
 
 def _batch(
@@ -48,9 +43,7 @@ def _batch(
     rng: np.random.Generator,
 ) -> Values:
     """A position moves as a standard normal that covers all clusters, and a weight turns that into their mixture."""
-    positions, means, variances = (
-        values[name] for name in ("positions", "cluster_means", "cluster_variances")
-    )
+    positions, means, variances = values["positions"], values["cluster_means"], values["cluster_variances"]
     centre, dimensions = values["proportions"] @ means, positions.shape[1]
     reach = np.sqrt(values["proportions"] @ (variances + np.square(means - centre).mean(1)))
     spreads = np.sqrt(values.get("effect_variances", np.zeros(0)))

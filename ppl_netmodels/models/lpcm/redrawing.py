@@ -14,13 +14,12 @@ import jax
 import numpy as np
 
 from ...inference import cavi
-from ...inference.quasi_newton import Search
 from ...network.store import Store
 from ...results.interface import Data
 from . import controls, pairs
 from .listed import ListedUpdates
-from .updates import PositionUpdates
-from .variational import Closed, Free
+from .updates import PositionState, PositionUpdates
+from .variational import Free
 
 # Longer runs would overfit their own samples.
 _SWEEPS = 5
@@ -60,12 +59,11 @@ def corrected(
         state = _climb(on(sample, rigid=True), state, _MOST_SWEEPS, _TOLERANCE)
         ends.append((state.point, state.bound))
     points, bounds = map(list, zip(*ends, strict=True))
-    return cavi.Run(
-        state._replace(point=_average(points)), np.append(run.trace, np.mean(bounds)), run.converged
-    )
+    trace = np.append(run.trace, np.mean(bounds))
+    return cavi.Run(state._replace(point=_average(points)), trace, run.converged)
 
 
-def _climb(ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float) -> Search[Free, Closed]:
+def _climb(ascent: cavi.Ascent, state: PositionState, sweeps: int, tol: float) -> PositionState:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 
 

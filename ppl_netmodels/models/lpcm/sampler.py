@@ -13,7 +13,7 @@ from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 from numpyro.infer.hmc import HMCState
 
-from ...inference.nuts import Nuts
+from ...inference.nuts import Nuts, moved_to
 from ...inference.program import Program, Sites
 
 _CANDIDATES = 128
@@ -66,5 +66,4 @@ class ClusterNuts(Nuts):
     def step(self, state: HMCState) -> HMCState:
         key, own = jax.random.split(state.rng_key)
         position = reclustered(self.program, state.z, own)
-        energy, slope = jax.value_and_grad(self.program.potential)(position)
-        return super().step(state._replace(z=position, potential_energy=energy, z_grad=slope, rng_key=key))
+        return super().step(moved_to(self.program, state._replace(rng_key=key), position))

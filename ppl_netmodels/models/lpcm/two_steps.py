@@ -34,12 +34,13 @@ def draw(
         seen_by[node] = mark
         for other in own:
             seen_by[other] = mark
-        for middle in own[: len(own) if each else 0]:
-            for other in neighbours[starts[middle] : starts[middle + 1]]:
-                # A branch here would be guessed wrongly half of the time.
-                near[np.uint32(found)] = other
-                found += seen_by[other] != mark
-                seen_by[other] = mark
+        if each:
+            for middle in own:
+                for other in neighbours[starts[middle] : starts[middle + 1]]:
+                    # A branch here would be guessed wrongly half of the time.
+                    near[np.uint32(found)] = other
+                    found += seen_by[other] != mark
+                    seen_by[other] = mark
         interval = 1 / size if size <= 1 else max(found / max(each, 1e-300), 1.0)
         for taken in range(int(np.ceil(found / interval - offsets[node]))):
             place = min(int((offsets[node] + taken) * interval), found - 1)

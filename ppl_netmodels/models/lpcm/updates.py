@@ -21,12 +21,24 @@ from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.quasi_newton import QuasiNewton, Search, Slope
 from ...numerics.precision import Held
-from . import starts, steps
+from . import starts
 from .approximations import Predictor, quadrature, taylor
 from .pairs import Ends, Slots, summed
-from .variational import Closed, Free, Gaussian, Memberships, Mixture, Scalar, Spread, apart
+from .variational import (
+    VARIANCE_CAP,
+    Closed,
+    Free,
+    Gaussian,
+    Memberships,
+    Mixture,
+    Scalar,
+    Spread,
+    apart,
+    factors_at,
+)
 
 _MIXTURE_ROUNDS = 2
+PositionState = Search[Free, Closed]
 
 
 def update_memberships(mixture: Mixture, positions: Gaussian) -> Memberships:
@@ -84,7 +96,7 @@ def expected_log_likelihood(
             linear += column * coefficients.mean[index]
             variance += column**2 * coefficients.variance[index]
         if len(mine.mean):
-            # On side 0 a row's own node sends, and on side 1 it receives.
+            # In direction 0 the row's node sends, and in direction 1 it receives.
             linear += mine.mean[-side] + theirs.mean[side - 1]
             variance += mine.variance[-side] + theirs.variance[side - 1]
         logit = Predictor(linear, variance, squared, here.variance[0] + there.variance[0], len(here.mean))
@@ -115,6 +127,10 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     sampled: bool = static()
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
+    @property
+    def dimensions(self) -> int:
+        return self.prior.means.mean.shape[1]
+
     def slope(self, point: Free, rest: Closed) -> Slope:
         return self.slope_with(self.likelihood, point, rest)
 
@@ -122,16 +138,15 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed
     ) -> Slope:
         """A sweep: the closed forms, and then the bound's gradient, on which `QuasiNewton` moves the other factors."""
-        q, pull_back = jax.vjp(partial(steps.natural, capped=self.paper), point)
+        q, pull_back = jax.vjp(partial(factors_at, capped=self.paper), point)
         rest = self.closed_forms(q, rest.mixture)
         of_rest, gradient = jax.value_and_grad(self.without_links)(q, rest)
         of_links, forces = likelihood(q)
         (gradient,) = pull_back(jax.tree.map(jnp.add, gradient, forces))
 
-        free = gradient, steps.scale(q, self.paper)
-        gradient, scale = jax.tree.map(
-            partial(jnp.where, self.rigid), steps.stretch(q.positions, *free), free
-        )
+        free = gradient, _preconditioner(q, self.paper)
+        rigid = _stretch(q.positions, *free)
+        gradient, scale = jax.tree.map(partial(jnp.where, self.rigid), rigid, free)
         return Slope(of_rest + of_links, gradient, scale, rest)
 
     def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
@@ -175,21 +190,18 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
             return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
         return starts.laid_out(by or self, guess, len(self.prior.proportions))
 
-    def init(self, values: starts.Start) -> Search[Free, Closed]:
-        positions, memberships = steps.natural(values.point, self.paper).positions, values.memberships.T
+    def init(self, values: starts.Start) -> PositionState:
+        positions, memberships = factors_at(values.point, self.paper).positions, values.memberships.T
         mixture = update_mixture(self.prior, positions, memberships, self.prior.variances)
         return self.search_from(values.point, Closed(mixture, memberships, self.effects_prior))
 
-    def posterior(self, state: Search[Free, Closed]) -> factors.Posterior:
-        q, (mixture, memberships, spreads) = steps.natural(state.point, self.paper), state.rest
+    def posterior(self, state: PositionState) -> factors.Posterior:
+        q, (mixture, memberships, spreads) = factors_at(state.point, self.paper), state.rest
         n = int(self.present.sum())
         positions, effects = (Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2])
-        q = Free(positions, effects, q.coefficients)
         posterior: factors.Posterior = {
             "memberships": factors.Point(np.asarray(memberships).T[:n].copy()),
-            "positions": factors.Normal(
-                q.positions.mean, np.sqrt(q.positions.variance) + 0 * q.positions.mean
-            ),
+            "positions": factors.Normal(positions.mean, np.sqrt(positions.variance) + 0 * positions.mean),
             "coefficients": factors.Correlated(
                 self.scaling @ q.coefficients.mean, self.scaling * np.sqrt(q.coefficients.variance)
             ),
@@ -197,9 +209,28 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
             "cluster_means": factors.Normal(mixture.means.mean, np.sqrt(mixture.means.variance)),
             "cluster_variances": factors.InverseGamma(*mixture.variances),
         }
-        for name, mean, variance in zip(self.effects, q.effects.mean.T, q.effects.variance.T, strict=True):
-            posterior |= {
-                name: factors.Normal(mean, np.sqrt(variance)),
-                "effect_variances": factors.InverseGamma(*spreads),
-            }
+        for name, mean, variance in zip(self.effects, effects.mean.T, effects.variance.T, strict=True):
+            posterior[name] = factors.Normal(mean, np.sqrt(variance))
+            posterior["effect_variances"] = factors.InverseGamma(*spreads)
         return posterior
+
+
+def _preconditioner(q: Free, capped: bool) -> Free:
+    """A guess at the bound's inverse curvature. A factor's variance is one over the curvature that its mean feels."""
+    found = Free(*(Gaussian(v + 0 * m, jnp.full_like(v, 2 * v.size / max(m.size, 1))) for m, v in q))
+    if not capped:
+        return found
+    # Towards the cap the bound flattens as fast as the room that is left.
+    room = jnp.maximum(1 - q.positions.variance / VARIANCE_CAP, 1e-6)
+    return found._replace(positions=Gaussian(found.positions.mean, found.positions.variance / room))
+
+
+def _stretch(positions: Gaussian, gradient: Free, scale: Free) -> tuple[Free, Free]:
+    """The gradient in the coefficients and in the size of the map alone, and a scale that keeps a step to those."""
+    means = positions.mean
+    size = jnp.square(means).sum() + 1e-300
+    still = jax.tree.map(jnp.zeros_like, gradient)
+    along = still.positions._replace(mean=means * (means * gradient.positions.mean).sum() / size)
+    even = jnp.full_like(means, size / ((jnp.square(means) / positions.variance).sum() + 1e-300))
+    scale = scale._replace(positions=scale.positions._replace(mean=even))
+    return Free(along, still.effects, gradient.coefficients), scale

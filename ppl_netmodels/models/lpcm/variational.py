@@ -14,11 +14,15 @@ from jaxtyping import Bool, Float
 from ...numerics.dirichlet import Terms, gamma_functions
 from ...numerics.precision import Held
 
+EFFECTS = ("sender", "receiver", "sociality")
 Scalar = Float[Array, ""]
 #: With the long axis last, sums over either are several times quicker.
 Memberships = Float[Array, "group node"]
 #: False for the rows that only fill up a class of sizes.
 Present = Bool[Held, "node 1"] | bool
+
+#: Under equation (10) no position's variance may pass this. Uncapped, the clusters dissolve into one.
+VARIANCE_CAP = 0.5
 
 
 class Gaussian(NamedTuple):
@@ -87,6 +91,18 @@ class Free(NamedTuple):
     effects: Gaussian
     coefficients: Gaussian
 
+    def tables(self) -> tuple[Float[Array, "node entry"], Float[Array, "2 covariate"]]:
+        """A row for each node of z̃, σ̃², its effects' means and their variances; and the two rows ξ̃ and ψ̃²."""
+        return jnp.hstack([*self.positions, *self.effects]), jnp.stack(self.coefficients)
+
+    @classmethod
+    def of_tables(
+        cls, nodes: Float[Held, "... entry"], coefficients: Float[Held, "2 covariate"], d: int
+    ) -> "Free":
+        """The inverse of `tables`, for positions in d dimensions."""
+        parts = jnp.split(nodes, [d, d + 1, (nodes.shape[-1] + d + 1) // 2], -1)
+        return cls(Gaussian(*parts[:2]), Gaussian(*parts[2:]), Gaussian(*coefficients))
+
 
 class Closed(NamedTuple):
     """The factors with closed-form updates. `memberships` has λ̃_ik, the chance that node i is in cluster k."""
@@ -99,6 +115,20 @@ class Closed(NamedTuple):
 def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
     """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
     total = positions.mean.shape[1] * positions.variance.T + means.variance.sum(1, keepdims=True)
-    return sum(
-        (jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True)), total
-    )
+    squares = (jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True))
+    return sum(squares, total)
+
+
+def factors_at(point: Free, capped: bool) -> Free:
+    """The factors at this point, in NumPy or JAX."""
+    xp = point.positions.mean.__array_namespace__()
+    q = Free(*(Gaussian(mean, xp.exp(logs)) for mean, logs in point))
+    mean, variance = q.positions
+    return q._replace(positions=Gaussian(mean, 1 / (1 / variance + 1 / VARIANCE_CAP))) if capped else q
+
+
+def capped_point(q: Free) -> Free:
+    """The point at which `factors_at` gives these factors under the cap."""
+    mean, variance = q.positions
+    q = q._replace(positions=Gaussian(mean, 1 / jnp.maximum(1 / variance - 1 / VARIANCE_CAP, 1e-9)))
+    return Free(*(Gaussian(mean, jnp.log(variance)) for mean, variance in q))

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import jax
@@ -13,12 +14,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree
 
 from ..numerics.precision import float64, to_device, to_host
-from . import bridges
 from .annealing import Stretch
-from .bridges import Bridge, Point
+from .bridges import Bridge, FromPrior, Point
 from .compiled import Compiled
 from .discrete import Labeller
 from .factors import Values
+from .nuts import Phase, leapfrog
 from .program import Sites
 
 _LEAPFROGS, _ACCEPTANCE = 8, 0.7
@@ -60,45 +61,37 @@ def _position(bridge: Bridge, values: Sites, seed: Array) -> Point:
 
 @Compiled
 def _values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
-    return bridges.values(bridge, point) | {"anchor": bridge.anchor()}
+    return bridge.program.constrain(bridge.position(point)) | {"anchor": bridge.anchor()}
 
 
 @Compiled
 def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point, seed: Array) -> _Walked:
     rise = (ends[1] - ends[0]) / steps
 
-    def level(point: Point, power: Array) -> tuple[Array, Array]:
-        own, ratio = bridge.parts(point)
-        return own + power * ratio, ratio
+    def potential(point: Point, power: Array) -> tuple[Array, Array]:
+        reference, ratio = bridge.parts(point)
+        return -(reference + power * ratio), ratio
 
     def move(index: Array, old: _Walked) -> _Walked:
-        keys, power = (
-            jax.random.split(jax.random.fold_in(jax.random.PRNGKey(seed), index)),
-            ends[0] + index * rise,
-        )
-        momentum, (chance, length) = (
-            jax.random.normal(keys[0], point.shape),
-            jax.random.uniform(keys[1], (2,)),
-        )
+        keys = jax.random.split(jax.random.fold_in(jax.random.PRNGKey(seed), index))
+        momentum = jax.random.normal(keys[0], point.shape)
+        chance, length = jax.random.uniform(keys[1], (2,))
+        tempered = jax.value_and_grad(partial(potential, power=ends[0] + index * rise), has_aux=True)
         # Some steps are far shorter than the tuned one, for a copy in a tight corner.
         size = scale * 1.5 * jnp.sqrt(length)
 
         # The first turn only measures the start, so that the gradient is compiled once.
-        def leap(moving: tuple[Point, Point], turn: Array) -> tuple[tuple[Point, Point], tuple]:
-            here = moving[0] + (turn > 0) * size * moving[1]
-            (height, ratio), slope = jax.value_and_grad(level, has_aux=True)(here, power)
-            speed = moving[1] + (turn > 0) * size * slope / 2
-            return (here, speed + size * slope / 2), (height - speed @ speed / 2, ratio, slope)
+        def leap(phase: Phase, turn: Array) -> tuple[Phase, tuple]:
+            (here, speed, slope), (height, ratio) = leapfrog(tempered, phase, (turn > 0) * size)
+            return (here, speed, slope), (height + speed @ speed / 2, ratio, slope)
 
-        (end, _), (totals, ratios, slopes) = jax.lax.scan(
-            leap, (old.point, momentum), jnp.arange(_LEAPFROGS + 1)
-        )
-        odds = jnp.nan_to_num(jnp.exp(jnp.minimum(totals[-1] - totals[0], 0.0)), nan=0.0)
+        first = old.point, momentum, jnp.zeros_like(point)
+        (end, *_), (energies, ratios, slopes) = jax.lax.scan(leap, first, jnp.arange(_LEAPFROGS + 1))
+        odds = jnp.nan_to_num(jnp.exp(jnp.minimum(energies[0] - energies[-1], 0.0)), nan=0.0)
         last = jnp.where(chance < odds, _LEAPFROGS, 0)
         gain = rise * jnp.clip(jnp.nan_to_num(ratios[last], nan=-jnp.inf), -1e100, 1e100)
-        return _Walked(
-            jnp.where(last, end, old.point), old.gain + gain, old.acceptance + odds / steps, slopes[last] ** 2
-        )
+        new = jnp.where(last, end, old.point)
+        return _Walked(new, old.gain + gain, old.acceptance + odds / steps, slopes[last] ** 2)
 
     return jax.lax.fori_loop(0, steps, move, _Walked(point, jnp.zeros(()), jnp.zeros(()), 0 * point))
 
@@ -123,7 +116,7 @@ class ByGradients:
 
     @property
     def sticks(self) -> bool:
-        return isinstance(self.bridge, bridges.FromPrior)
+        return isinstance(self.bridge, FromPrior)
 
     def fresh(self, count: int, rng: np.random.Generator) -> Stretch:
         with float64():
@@ -137,7 +130,7 @@ class ByGradients:
         return Stretch(Points(positions, labels), np.zeros(count), tuning)
 
     def at_fit(self, count: int, rng: np.random.Generator) -> Points | None:
-        if not isinstance(self.bridge, bridges.FromPrior):
+        if not isinstance(self.bridge, FromPrior):
             return None
         with float64():
             given = to_device((self.bridge, self.fitted))
@@ -151,25 +144,18 @@ class ByGradients:
         scale, (positions, labels) = tuning.step_size / np.sqrt(tuning.curvature), map(np.array, copies)
         gains, acceptances, squares = np.zeros(len(labels)), np.zeros(len(labels)), 0 * positions
         # Labels move outside the compiled code, and so one step at a time.
-        legs = (
-            [(ends, 1) for ends in pairwise(powers)]
-            if self.labeller
-            else [(powers[[0, -1]], len(powers) - 1)]
-        )
+        whole = [(powers[[0, -1]], len(powers) - 1)]
+        legs = [(ends, 1) for ends in pairwise(powers)] if self.labeller else whole
         with float64():
             bridge = to_device(self.bridge)
-            for copy, (ends, steps) in ((copy, leg) for copy in range(len(labels)) for leg in legs):
+            for copy, (ends, steps) in product(range(len(labels)), legs):
                 if self.labeller:
                     values = to_host(_values(bridge, positions[copy]))
                     labels[copy] = self.labeller.heated(labels[copy], values, ends[0], rng)
                 settings = np.array(ends), np.int64(steps), scale, rng.integers(2**31)
                 walked = to_host(_walk(bridge.given(labels[copy]), positions[copy], *settings))
-                positions[copy], squares[copy], acceptances[copy] = (
-                    walked.point,
-                    walked.square_slope,
-                    walked.acceptance,
-                )
-                gains[copy] += walked.gain
+                positions[copy], gain, acceptances[copy], squares[copy] = walked
+                gains[copy] += gain
         # One copy far out in a tail must not set the scale for all.
         square = np.minimum(np.nan_to_num(squares), 30 * tuning.curvature).mean(0)
         step_size = min(tuning.step_size * np.exp(acceptances.mean() - _ACCEPTANCE), 1.0)
