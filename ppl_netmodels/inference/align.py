@@ -25,7 +25,7 @@ COLUMNS = Side("column_memberships", "column_labels", "column", ("column_group",
 
 
 def sides_of(names: Container[str]) -> tuple[Side, ...]:
-    """Those that a model's variables, or some values, have."""
+    """The modes, rows and perhaps columns, that have a variable among these names."""
     return (ROWS, COLUMNS) if COLUMNS.memberships in names or COLUMNS.labels in names else (ROWS,)
 
 

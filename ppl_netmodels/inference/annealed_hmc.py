@@ -1,4 +1,4 @@
-"""Hamiltonian steps, and sweeps over any discrete labels, at each power along a `Bridge`."""
+"""Annealed Hamiltonian Monte Carlo along a `Bridge`, with a Gibbs sweep over any discrete labels at each power."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,14 +26,17 @@ _LEAPFROGS, _ACCEPTANCE = 8, 0.7
 
 
 class Tuning(NamedTuple):
-    """The mean square of the gradient is the mean curvature, whichever mode each copy is in."""
+    """HMC's step size and diagonal mass matrix.
+
+    The mass is the mean square of the gradient, which is the mean curvature whichever mode each copy is in.
+    """
 
     step_size: float
     curvature: Float[np.ndarray, " coordinate"]
 
 
 class Points(NamedTuple):
-    """`labels` has no column unless the model has discrete ones."""
+    """The state of each copy. `labels` has no column unless the model has discrete ones."""
 
     positions: Float[np.ndarray, "copy coordinate"]
     labels: Int[np.ndarray, "copy node"]
@@ -66,6 +69,7 @@ def _values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
 
 @Compiled
 def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point, seed: Array) -> _Walked:
+    """Take one copy through `steps` HMC steps, at evenly spaced powers between the two `ends`."""
     rise = (ends[1] - ends[0]) / steps
 
     def potential(point: Point, power: Array) -> tuple[Array, Array]:
@@ -98,9 +102,10 @@ def _walk(bridge: Bridge, point: Point, ends: Array, steps: Array, scale: Point,
 
 @dataclass(frozen=True, eq=False)
 class ByGradients:
-    """`gradient` is about the nanoseconds of one. `orders` gives a draw's permutation under each broken symmetry.
+    """The annealer for any program with a gradient, which takes about `gradient` nanoseconds.
 
-    A block model has a `labeller`. `fitted` has the sample sites' values in the fit.
+    `fitted` has the sample sites' values in the fit, and `orders` gives a draw's permutation under each symmetry
+    that the reference breaks. A block model has a `labeller`, which draws its labels.
     """
 
     bridge: Bridge

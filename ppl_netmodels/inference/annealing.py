@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Where copies ended, their log weights' gains, and the tuning that their moves suggest."""
+    """The result of some annealing steps: the copies after them, their gains in log weight, and a better tuning."""
 
     copies: Copies
     gains: ByCopy
@@ -51,13 +51,15 @@ class Stretch(NamedTuple):
 
 
 class Annealer(Protocol[SamplerCopies]):
+    """A sampler of reference^(1−β) × posterior^β, which moves several copies of the state at once."""
+
     @property
     def cost(self) -> float:
         """About the nanoseconds of one step of one copy. It sets the budget, and so must not be measured."""
 
     @property
     def constant(self) -> float:
-        """What the gains leave out of the log density."""
+        """The constant term of the log density, which the gains leave out."""
 
     @property
     def sticks(self) -> bool:
@@ -113,8 +115,8 @@ class Region(NamedTuple):
         )
 
 
-class _Route(NamedTuple):
-    """Powers that are about equally far apart for the sampler, and the tuning between each two."""
+class _Schedule(NamedTuple):
+    """The powers, which are about equally far apart for the sampler, and the tuning between each two."""
 
     knots: Float[np.ndarray, " knot"]
     tunings: Sequence[PyTree]
@@ -126,13 +128,13 @@ def estimate(annealers: Annealers, effort: float, rng: np.random.Generator, wher
     best = None
     with keeping_data(where.get("executor")):
         for build in annealers:
-            found = _estimate(build(), effort, build is annealers[-1], rng, where)
+            evidence = _estimate(build(), effort, build is annealers[-1], rng, where)
             # An estimate far under an earlier one has missed a mode that the earlier runs reached.
             if best is None or (
-                found.standard_error < best.standard_error
-                and found.estimate > best.estimate - 2 * best.standard_error
+                evidence.standard_error < best.standard_error
+                and evidence.estimate > best.estimate - 2 * best.standard_error
             ):
-                best = found
+                best = evidence
             if best.standard_error <= ROUGH:
                 break
     assert best is not None
@@ -142,29 +144,29 @@ def estimate(annealers: Annealers, effort: float, rng: np.random.Generator, wher
 def _estimate(
     annealer: Annealer, effort: float, is_last: bool, rng: np.random.Generator, where: Where
 ) -> Evidence:
-    """With the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
+    """The evidence by the shortest runs that give a standard error near 0.2, or the longest that the budget allows."""
     most, label = effort * _BUDGET / (2 * RUNS * annealer.cost), "Evidence"
-    (route,) = run_all(_pilot, (annealer, most), rng.spawn(1), label=f"{label}, pilot", **where)
-    steps = np.ones(len(route.tunings), int)
+    (schedule,) = run_all(_pilot, (annealer, most), rng.spawn(1), label=f"{label}, pilot", **where)
+    steps = np.ones(len(schedule.tunings), int)
     while True:
-        shared, streams = (annealer, route, steps), rng.spawn(RUNS // _A_TASK)
+        shared, streams = (annealer, schedule, steps), rng.spawn(RUNS // _A_TASK)
         gains = np.concatenate(run_all(_round_trip, shared, streams, label=label, **where), -1)
-        (there, back), most = gains.sum(1), most - steps.sum()
+        (forward, reverse), most = gains.sum(1), most - steps.sum()
         # For log weights that are about normal, the gap between the two means is their variance.
-        wanted = (back.mean() - _finite(there).mean()) / _ENOUGH
+        wanted = (reverse.mean() - _finite(forward).mean()) / _ENOUGH
         growth = min(wanted, most / steps.sum())
         if growth < 1.5 or (wanted > _HOPELESS * growth and not is_last):
-            found = bridged(there, back)
-            error = max(found.standard_error, of_ancestors(there) if annealer.sticks else 0.0)
-            return Evidence(float(found.estimate + annealer.constant + route.region.log_copies), error)
+            bennett = bridged(forward, reverse)
+            error = max(bennett.standard_error, of_ancestors(forward) if annealer.sticks else 0.0)
+            return Evidence(float(bennett.estimate + annealer.constant + schedule.region.log_copies), error)
         # Each stretch gets steps as the root of its friction, which leaves the least variance in all.
         friction = np.sqrt(np.convolve(gains[:, :-1].var(-1).sum(0) * steps, [1, 2, 1])[1:-1]) + 1e-9
         total = steps.sum() * (growth if growth < 2 * _GROWTH else _GROWTH)
         steps = np.ceil(total * friction / friction.sum()).astype(int)
 
 
-def _pilot(shared: tuple[Annealer, float], rng: np.random.Generator) -> _Route:
-    """Sequential Monte Carlo, whose gains have about the same sd at each step."""
+def _pilot(shared: tuple[Annealer, float], rng: np.random.Generator) -> _Schedule:
+    """Choose the schedule by a run of sequential Monte Carlo, so that the gains have about the same sd at each step."""
     annealer, most = shared
     stride, rounds = np.clip(300 / most, 0.4, 4.0), int(np.clip(most / 30, 4, 20))
     copies, _, tuning = annealer.fresh(RUNS, rng)
@@ -187,18 +189,22 @@ def _pilot(shared: tuple[Annealer, float], rng: np.random.Generator) -> _Route:
     for _ in range(rounds * bool(seen[0])):
         copies, _, tuning = annealer.advance(copies, np.ones(6), tuning, rng)
         seen.append(annealer.labellings(copies))
-    return _Route(np.array(knots), tunings, Region.of([np.vstack(one) for one in zip(*seen, strict=True)]))
+    return _Schedule(np.array(knots), tunings, Region.of([np.vstack(one) for one in zip(*seen, strict=True)]))
 
 
 def _resampled(shares: ByCopy, rng: np.random.Generator) -> Int[np.ndarray, " copy"]:
+    """The indices that systematic resampling keeps, for copies with these normalised weights."""
     places = (np.arange(len(shares)) + rng.random()) / len(shares)
     return np.minimum(np.searchsorted(np.cumsum(shares), places), len(shares) - 1)
 
 
 def _round_trip(
-    shared: tuple[Annealer, _Route, Int[np.ndarray, " stretch"]], rng: np.random.Generator
+    shared: tuple[Annealer, _Schedule, Int[np.ndarray, " stretch"]], rng: np.random.Generator
 ) -> Float[np.ndarray, "2 stretch+1 run"]:
-    """The gains on the way to the posterior and on the way back. The last row is the region's."""
+    """The gains in log weight of forward runs, from the reference to the posterior, and of reverse runs.
+
+    The last row rules out the forward runs that ended outside the region.
+    """
     annealer, (knots, tunings, region), steps = shared
     copies, gains = annealer.fresh(_A_TASK, rng).copies, np.zeros((2, len(knots), _A_TASK))
     settling = int(np.clip(steps.sum() / 4, 10, _SETTLING))
@@ -216,8 +222,8 @@ def _round_trip(
         fitted = annealer.advance(fitted, np.ones(settling), tunings[-1], rng).copies
         copies = _likelier(annealer, fitted, copies, tunings[-1], rng)
     for index, powers in reversed(list(enumerate(legs))):
-        copies, found, _ = annealer.advance(copies, powers[::-1], tunings[index], rng)
-        gains[1, index] = -found
+        copies, reverse, _ = annealer.advance(copies, powers[::-1], tunings[index], rng)
+        gains[1, index] = -reverse
         heartbeat(0.5 + steps[index:].sum() / steps.sum() / 2)
     return gains
 
@@ -236,31 +242,34 @@ def _likelier(
     return first.copies if second.gains.mean() - first.gains.mean() > 2 * error else second.copies
 
 
-def _finite(there: ByCopy) -> ByCopy:
-    """Without the runs that ended outside the region, unless all did."""
-    return there[there >= min(-1e200, there.max())]
+def _finite(forward: ByCopy) -> ByCopy:
+    """The forward log weights without those of runs that ended outside the region, unless all did."""
+    return forward[forward >= min(-1e200, forward.max())]
 
 
-def of_ancestors(there: ByCopy) -> float:
-    """The error that is left where the runs back stay in the modes of the few runs that they descend from."""
-    return float(there.std(ddof=1) * np.linalg.norm(softmax(there)))
+def of_ancestors(forward: ByCopy) -> float:
+    """The error that is left if the reverse runs stay in the modes of the few forward runs that they begin at."""
+    return float(forward.std(ddof=1) * np.linalg.norm(softmax(forward)))
 
 
-def bridged(there: ByCopy, back: ByCopy) -> Evidence:
-    """Bennett's estimate from equally many runs each way. Where they do not overlap, the truth lies between them."""
+def bridged(forward: ByCopy, reverse: ByCopy) -> Evidence:
+    """Bennett's estimate from the log weights of equally many forward and reverse runs.
+
+    Where the two sets do not overlap, the truth lies between them.
+    """
     from scipy.optimize import brentq
 
-    both, gap = np.append(there, back), (back.min() - there.max()) / 2
+    both, gap = np.append(forward, reverse), (reverse.min() - forward.max()) / 2
 
     def slopes(level: float) -> tuple[ByCopy, ByCopy]:
-        return expit(there - level), expit(level - back)
+        return expit(forward - level), expit(level - reverse)
 
-    ends = min(there.max(), back.min()) - 40, max(there.max(), back.max()) + 40
-    level = there.max() + gap if gap > 20 else brentq(lambda x: np.subtract(*slopes(x)).sum(), *ends)
+    ends = min(forward.max(), reverse.min()) - 40, max(forward.max(), reverse.max()) + 40
+    level = forward.max() + gap if gap > 20 else brentq(lambda x: np.subtract(*slopes(x)).sum(), *ends)
     # Each of these two variances is right for many runs, and either can fall short for few.
     by_overlap = 1 / ((expit(both - level) * expit(level - both)).sum() + 1e-300) - 4 / len(both)
     by_spread = sum(one.var(ddof=1) / len(one) / (one.mean() ** 2 + 1e-300) for one in slopes(level))
-    between = (back.mean() - _finite(there).mean()) / 2
+    between = (reverse.mean() - _finite(forward).mean()) / 2
     return Evidence(float(level), float(np.sqrt(max(min(by_overlap, between**2), by_spread))))
 
 

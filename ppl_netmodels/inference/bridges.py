@@ -1,4 +1,4 @@
-"""Two ways to a program's posterior, for `annealing`: from its prior, and from a Gaussian fitted to it.
+"""Two annealing paths to a program's posterior: from its prior, and from a Gaussian fitted to it.
 
 The second is far shorter, and meets no sudden change of phase. It needs the posterior's symmetries to be known.
 """
@@ -21,7 +21,10 @@ Point = Float[Array, " coordinate"]
 
 
 class Bridge(Protocol):
-    """A dataclass registered as a JAX pytree. Its methods are traced."""
+    """A reference distribution and a posterior, on one space of points.
+
+    It is a dataclass registered as a JAX pytree, and its methods are traced.
+    """
 
     @property
     def program(self) -> Program: ...
@@ -29,7 +32,7 @@ class Bridge(Protocol):
     def position(self, point: Point) -> Sites: ...
 
     def drawn(self, key: Array) -> Point:
-        """From the reference, or near it."""
+        """Draw a point from the reference, or from near it."""
 
     def parts(self, point: Point) -> tuple[Array, Array]:
         """The log density of the reference, and the log of the unnormalised posterior's ratio to that."""
@@ -47,6 +50,8 @@ def _with_labels(program: Program, labels: Int[Array, " node"]) -> Program:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FromPrior:
+    """The path from the prior. A point is the program's unconstrained position, flattened."""
+
     program: Program
 
     def position(self, point: Point) -> Sites:
@@ -70,7 +75,7 @@ class FromPrior:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FromGuide:
-    """A point is the guide's standard normal noise. `start` gives the sites' shapes."""
+    """The path from SVI's Gaussian. A point is that guide's standard normal noise. `start` gives the sites' shapes."""
 
     program: Program
     start: Held
@@ -83,14 +88,14 @@ class FromGuide:
         return jax.random.normal(key, (self.guide.size,))
 
     def parts(self, point: Point) -> tuple[Array, Array]:
-        own = self.guide.log_density(*self.guide.split(point[None]))[0]
+        reference = self.guide.log_density(*self.guide.split(point[None]))[0]
         if tables := jax.tree.leaves(self.anchor()):
             # Both modes' labels may stand in one row, the rows' first.
             labels = jnp.concatenate(jax.tree.leaves(self.program.data["labels"]))
             for logs in tables:
-                own += logs[np.arange(len(logs)), labels[: len(logs)]].sum()
+                reference += logs[np.arange(len(logs)), labels[: len(logs)]].sum()
                 labels = labels[len(logs) :]
-        return own, -self.program.potential(self.position(point)) - own
+        return reference, -self.program.potential(self.position(point)) - reference
 
     def anchor(self) -> PyTree:
         def strayed(logits: Float[Array, "node group"]) -> Float[Array, "node group"]:

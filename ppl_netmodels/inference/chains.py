@@ -29,7 +29,7 @@ class Record(NamedTuple):
 
 
 class Sampler(Protocol[State]):
-    """Its states are held in NumPy, so that a chain can go on in another process."""
+    """A Markov chain sampler. Its states are held in NumPy, so that a chain can go on in another process."""
 
     @property
     def sweeps(self) -> int:
@@ -43,7 +43,7 @@ class Sampler(Protocol[State]):
 
 
 class Chains(NamedTuple):
-    """Every array of the record has the shape (chain, draw, ...), with `thin` steps to a draw."""
+    """Finished chains. Every array of the record has the shape (chain, draw, ...), with `thin` steps to a draw."""
 
     record: Record
     states: list[PyTree]
@@ -75,12 +75,13 @@ class Kernel(Generic[State]):
 
 
 def stacked(records: Sequence[Record], join: Callable[..., np.ndarray] = np.array) -> Record:
+    """One record from several, with each name's arrays joined by `join`."""
     parts = zip(*records, strict=True)
     return Record(*({name: join([row[name] for row in rows]) for name in rows[0]} for rows in parts))
 
 
 def _thinned(record: Record, thin: int, axis: int = 0) -> Record:
-    """Every last step of `thin`. A draw counts as diverging if any of its steps did."""
+    """The last of every `thin` steps. A draw counts as diverging if any of its steps did."""
 
     def kept(name: str, array: np.ndarray) -> np.ndarray:
         steps = array.reshape(*array.shape[:axis], array.shape[axis] // thin, thin, *array.shape[axis + 1 :])
@@ -90,7 +91,7 @@ def _thinned(record: Record, thin: int, axis: int = 0) -> Record:
 
 
 def strongly_typed(state: State) -> State:
-    """Weakly typed scalars would change type after one step, and compile it a second time."""
+    """The state with no weakly typed scalar, which would change type after one step and compile it a second time."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
@@ -111,7 +112,7 @@ def _advance(kernel: Kernel[State], state: State, steps: Array) -> tuple[State, 
 
 
 def _steps(sampler: Sampler[State], state: State, steps: int) -> Iterator[tuple[State, Record]]:
-    """In chunks, between which control comes back for the progress bar and for Ctrl-C."""
+    """Yield the steps in chunks, between which control comes back for the progress bar and for Ctrl-C."""
     done, size = 0, 1
     while done < steps:
         began, size = time.perf_counter(), min(size, steps - done)
@@ -124,7 +125,7 @@ def _steps(sampler: Sampler[State], state: State, steps: int) -> Iterator[tuple[
 def _chain(
     shared: tuple[Sampler[State], int, int, int], start: tuple[Values, int] | list[State]
 ) -> tuple[State, Record]:
-    """From values and a seed, or on from the state in a list."""
+    """Run one chain, either from values and a seed or on from the state in a list."""
     sampler, warmup, draws, thin = shared
     pending: list[Record] = []
     kept, done = None, 0
@@ -145,7 +146,7 @@ def _chain(
 
 
 def _written(kept: Record | None, rows: Record, stop: int, draws: int) -> Record:
-    """With these rows just before `stop`. All the draws get their room at once, or they would be held twice."""
+    """Write these rows into `kept`, just before `stop`. It is allocated whole, or the draws would be held twice."""
     if kept is None:
         room = ({n: np.empty((draws, *a.shape[1:]), a.dtype) for n, a in part.items()} for part in rows)
         kept = Record(*room)
@@ -165,7 +166,7 @@ def run_chains(
     label: str = "MCMC",
     thin: int = 1,
 ) -> Chains:
-    """One chain from each start. The warm-up is not thinned."""
+    """Run one chain from each start. The warm-up is not thinned."""
     seeded = [(start, int(rng.integers(2**31))) for start in starts]
     return _run(sampler, seeded, warmup, draws, thin, where, label)
 
@@ -179,7 +180,7 @@ def continued(
     where: Where,
     label: str = "MCMC",
 ) -> Chains:
-    """New draws, on from these states."""
+    """Run the chains on from these states, and return only the new draws."""
     return _run(sampler, [[state] for state in states], discarded, draws, thin, where, label)
 
 

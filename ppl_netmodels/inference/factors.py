@@ -20,7 +20,7 @@ _LARGEST_LOG = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Every array field ends in the variable's own dimensions, so that groups can be permuted alike."""
+    """One variable's posterior. Every array field ends in the variable's dimensions, so groups are permuted alike."""
 
     def mean(self) -> np.ndarray:
         raise NotImplementedError
@@ -34,6 +34,7 @@ class Factor:
         return None
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The same factor with this function applied to each of its arrays."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: function(v) for name, v in values.items() if isinstance(v, np.ndarray)})
 
@@ -211,11 +212,11 @@ class InverseGamma(Factor):
     symmetric: bool = False
 
     def mean(self) -> np.ndarray:
-        """Or the mode, for a shape so small that there is no mean."""
+        """The mean, or the mode for a shape so small that there is no mean."""
         return self.rate / np.where(self.shape > 1, self.shape - 1, self.shape + 1)
 
     def sd(self) -> Float[np.ndarray, "*entries"]:
-        """It is infinite for a shape of 2 or less."""
+        """The standard deviation, which is infinite for a shape of 2 or less."""
         with np.errstate(divide="ignore"):
             return self.mean() / np.sqrt(np.maximum(self.shape - 2, 0))
 
@@ -278,7 +279,7 @@ class JointNormal(Factor):
     logarithmic: bool = False
 
     def mean(self) -> Float[np.ndarray, "*entries"]:
-        """Or if logarithmic the median, which is the estimate that the other factors were fitted to."""
+        """The mean, or if logarithmic the median, which is the estimate that the other factors were fitted to."""
         return np.exp(self.loc) if self.logarithmic else self.loc
 
     def sd(self) -> Float[np.ndarray, "*entries"]:
@@ -344,6 +345,7 @@ class BothSides(Factor):
 
 
 def side_by_side(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The block-diagonal table of the rows' and the columns' memberships."""
     (*batch, n, groups), (m, more) = rows.shape, columns.shape[-2:]
     both = np.zeros((*batch, n + m, groups + more))
     both[..., :n, :groups], both[..., n:, groups:] = rows, columns
@@ -351,7 +353,7 @@ def side_by_side(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def all_memberships(posterior: Posterior) -> Factor:
-    """Of every node, for telling modes apart."""
+    """The memberships of every node, with any columns after the rows, for telling posterior modes apart."""
     rows, columns = posterior["memberships"], posterior.get("column_memberships")
     return rows if columns is None else BothSides(rows, columns)
 
@@ -364,7 +366,7 @@ def stored(posterior: Posterior) -> tuple[int, int] | None:
 
 
 def of_chains(posterior: Posterior, chains: Bool[np.ndarray, " chain"]) -> Posterior:
-    """With the draws of these chains alone."""
+    """The posterior with only the draws of the marked chains."""
 
     def taken(factor: Factor) -> Factor:
         if isinstance(factor, LabelDraws):

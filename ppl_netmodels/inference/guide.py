@@ -85,12 +85,19 @@ class Block(NamedTuple):
 
 
 def _damping(size: int) -> float:
-    """Adam moves each entry about equally far, so a row's noise would otherwise grow with its length."""
+    """The factor on a row's off-diagonal entries.
+
+    Adam moves each entry about equally far, so without it a row's noise would grow with its length.
+    """
     return max(size, 1) ** -0.5
 
 
 class Guide(NamedTuple):
-    """`local` and `ties` have an entry for each plate. So have points and noise, after their shared part."""
+    """The parameters of the Gaussian: a block for the global variables, and one for each plate of nodes.
+
+    `ties` has each plate's regression on the global noise, and `tuned` any further parameters of the program.
+    Points and noise are likewise a global part followed by one for each plate.
+    """
 
     shared: Block
     local: tuple[Block, ...]
@@ -100,7 +107,7 @@ class Guide(NamedTuple):
     @classmethod
     def around(cls, point: Sequence[Array], tuned: PyTree) -> "Guide":
         shared, *local = point
-        ties = tuple(jnp.zeros(own.shape + shared.shape) for own in local)
+        ties = tuple(jnp.zeros(part.shape + shared.shape) for part in local)
         return cls(Block.around(shared), tuple(map(Block.around, local)), ties, tuned)
 
     @property
@@ -108,13 +115,13 @@ class Guide(NamedTuple):
         return sum(block.loc.size for block in (self.shared, *self.local))
 
     def split(self, noise: Array) -> tuple[Array, ...]:
-        """(S, size) noise as its parts."""
+        """Split noise of shape (draws, size) into its global part and one for each plate."""
         means = [block.loc for block in (self.shared, *self.local)]
         parts = jnp.split(noise, np.cumsum([mean.size for mean in means])[:-1], 1)
         return tuple(part.reshape(len(noise), *mean.shape) for part, mean in zip(parts, means, strict=True))
 
     def transform(self, shared_noise: Array, *local_noise: Array) -> tuple[Array, ...]:
-        """Draws, from standard normal noise of shapes (S, G) and (S, N, D)."""
+        """The draws that standard normal noise makes. Its parts have the shapes (S, G) and (S, N, D)."""
         draws = [self.shared.loc + jnp.exp(self.shared.log_scale) * (shared_noise @ self.shared.unit().T)]
         for block, ties, noise in zip(self.local, self.ties, local_noise, strict=True):
             local = (block.unit() * noise[:, :, None, :]).sum(-1)
@@ -123,7 +130,7 @@ class Guide(NamedTuple):
         return tuple(draws)
 
     def score(self, shared_noise: Array, *local_noise: Array) -> tuple[Array, ...]:
-        """The gradient of log q at those draws."""
+        """The gradient of log q at the draws that this noise makes."""
         rest, scores = shared_noise.T, []
         for block, ties, noise in zip(self.local, self.ties, local_noise, strict=True):
             local = _solve(block.unit(), jnp.moveaxis(noise, 0, -1))
@@ -132,7 +139,7 @@ class Guide(NamedTuple):
         return -_solve(self.shared.unit(), rest).T * jnp.exp(-self.shared.log_scale), *scores
 
     def log_density(self, shared_noise: Array, *local_noise: Array) -> Array:
-        """log q at those draws."""
+        """log q at the draws that this noise makes."""
         squares = jnp.square(shared_noise).sum(-1) + sum(jnp.square(e).sum((-1, -2)) for e in local_noise)
         log_density = -(squares + self.size * np.log(2 * np.pi)) / 2 - self.shared.log_scale.sum()
         return log_density - sum(block.log_scale.sum() for block in self.local)

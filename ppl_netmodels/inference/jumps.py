@@ -35,7 +35,7 @@ _LEAST_RATE = 0.02
 
 
 class Route(NamedTuple):
-    """For each of two modes, a Gaussian over these coordinates of the unconstrained position."""
+    """A proposal for jumps between two modes: a Gaussian in each, over some unconstrained coordinates."""
 
     coordinates: Int[np.ndarray, " size"]
     means: Float[np.ndarray, "2 size"]
@@ -65,7 +65,7 @@ class Route(NamedTuple):
         return points
 
     def log_density(self, points: Points) -> Float[np.ndarray, " point"]:
-        """Of the even mixture of the two ends, up to a constant."""
+        """The log density of the even mixture of the two Gaussians, up to a constant."""
         scores = (points[:, self.coordinates] - self.means[:, None]) @ self.whiteners.swapaxes(1, 2)
         volumes = np.log(np.diagonal(self.roots, 0, 1, 2)).sum(1, keepdims=True)
         return np.logaddexp(*(-np.square(scores).sum(2) / 2 - volumes))
@@ -136,11 +136,11 @@ def learn(
 def _positions_by_mode(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tuple[int, Points]]:
     """The positions in each mode. Chains that number its groups differently are far apart, and are not pooled."""
     for mode in np.unique(visited):
-        chains = [chain for chain, own in enumerate(visited == mode) if own.any()]
+        chains = [chain for chain, of_chain in enumerate(visited == mode) if of_chain.any()]
         means = [draws["memberships"][chain, visited[chain] == mode].mean(0) for chain in chains]
         orders = [tuple(align.matching(mean, means[0])) for mean in means]
         for order in dict.fromkeys(orders):
-            alike = [chain for chain, own in zip(chains, orders, strict=True) if own == order]
+            alike = [chain for chain, of_chain in zip(chains, orders, strict=True) if of_chain == order]
             if len(points := draws["unconstrained"][alike][visited[alike] == mode]) >= _LEAST_DRAWS:
                 yield mode, points
 
@@ -148,7 +148,7 @@ def _positions_by_mode(draws: Values, visited: Int[np.ndarray, "chain draw"]) ->
 def _best(
     program: Program, like: Sites, ends: Sequence[Points], rng: np.random.Generator
 ) -> tuple[float, Route]:
-    """Of routes over more and more of the coordinates that differ most, the one that is crossed most often."""
+    """The route that would be crossed most often, and that rate. Routes take the coordinates that differ most."""
     (one, other), spreads = ends, [end.std(0) + 1e-9 for end in ends]
     distances = np.abs(one.mean(0) - other.mean(0)) * np.sqrt(2) / np.hypot(*spreads)
     ranked = np.argsort(-distances - np.abs(np.log(spreads[0] / spreads[1])))

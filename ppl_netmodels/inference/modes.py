@@ -26,32 +26,35 @@ _AWAY, _STRAYS = 10, 0.02
 
 
 class Modes(NamedTuple):
-    """The heaviest mode first. A weight is NaN where it could not be estimated."""
+    """The modes that the chains visited, the heaviest first. A weight is NaN where it could not be estimated."""
 
     #: Each draw's mode.
     visited: Int[np.ndarray, "chain draw"]
     levels: Float[np.ndarray, " mode"]
     weights: Float[np.ndarray, " mode"]
-    #: Of each mode, averaged over some of its draws.
+    #: Each mode's memberships, averaged over some of its draws.
     memberships: Float[np.ndarray, "mode *node group"]
     #: The chains that spent time in a mode of negligible weight.
     stuck: Bool[np.ndarray, " chain"]
 
 
 def signatures(memberships: Factor, shape: tuple[int, int]) -> Signatures:
-    """For some nodes i, random sums Σ_j w_j τ_i·τ_j, which keep the distances between matrices of `together`."""
+    """A summary of each draw that ignores the groups' numbering.
+
+    For some nodes i it has random sums Σ_j w_j τ_i·τ_j, which keep the distances between co-membership matrices.
+    """
     rng = np.random.default_rng(0)
     first = memberships.draw(rng, np.zeros(1, int))[0]
     rows, groups = first[..., 0].size, first.shape[-1]
     chosen = np.sort(rng.permutation(rows)[:_MOST_ROWS])
-    weights, found = rng.standard_normal((_PROJECTIONS, rows)) / np.sqrt(rows), []
+    weights, parts = rng.standard_normal((_PROJECTIONS, rows)) / np.sqrt(rows), []
     everything = np.arange(np.prod(shape))
     blocks = min(len(everything), 1 + int(len(everything) * first.size / _NUMBERS_A_BLOCK))
     for index in np.array_split(everything, blocks):
         draws = memberships.draw(rng, index).reshape(len(index), rows, groups)
-        found.append(draws[:, chosen] @ (weights @ draws).swapaxes(1, 2))
+        parts.append(draws[:, chosen] @ (weights @ draws).swapaxes(1, 2))
     # Rounding error would make a constant look like a quantity that varies, and mixes badly.
-    return np.concatenate(found).reshape(*shape, -1).round(10)
+    return np.concatenate(parts).reshape(*shape, -1).round(10)
 
 
 def moved(one: Float[np.ndarray, "*node group"], other: Float[np.ndarray, "*node group"]) -> float:
@@ -70,7 +73,10 @@ def disagreement(memberships: Factor) -> Float[np.ndarray, " node"]:
 
 
 def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw, discrete: bool) -> Modes:
-    """`levels` is each draw's log density, and `volumes` the entropy of its continuous variables, up to a constant."""
+    """The modes among the draws, by cutting their signatures `marks` in two for as long as a valley shows.
+
+    `levels` is each draw's log density, and `volumes` the entropy of its continuous variables, up to a constant.
+    """
     chains, length = levels.shape
     visited: Int[np.ndarray, "..."] = np.zeros(levels.size, int)
     flat, count = marks.reshape(levels.size, -1), 1
@@ -89,11 +95,11 @@ def find(memberships: Factor, marks: Signatures, levels: ByDraw, volumes: ByDraw
     visited = _tidied(visited.reshape(chains, length))
     visited = np.unique(visited, return_inverse=True)[1].reshape(chains, length)
     inside = [visited == mode for mode in range(visited.max() + 1)]
-    centres = np.array([mean(np.flatnonzero(own)) for own in inside])
-    heights = np.array([levels[own].mean() for own in inside])
-    entropies = np.array([volumes[own].mean() for own in inside])
+    centres = np.array([mean(np.flatnonzero(of_mode)) for of_mode in inside])
+    heights = np.array([levels[of_mode].mean() for of_mode in inside])
+    entropies = np.array([volumes[of_mode].mean() for of_mode in inside])
     entropies += discrete * entr(centres).reshape(len(inside), -1).sum(1)
-    errors = np.array([volumes[own].std() / np.sqrt(own.sum()) for own in inside])
+    errors = np.array([volumes[of_mode].std() / np.sqrt(of_mode.sum()) for of_mode in inside])
     weights, stuck = _weighed(np.array(inside), heights, entropies, errors)
     order = np.lexsort((-heights, -np.nan_to_num(weights, nan=2.0)))
     renumbered = np.argsort(order)[visited]
@@ -111,12 +117,12 @@ def _cuts(
     for _ in range(8):
         axes = np.linalg.qr(centred.T @ (centred @ axes))[0]
     directions = [*axes.T, *(centred[chain == one].mean(0) for one in np.unique(chain))]
-    found = [_valley(centred @ direction, least) for direction in directions]
-    yield from (side for width, side in sorted(found, key=lambda cut: -cut[0]) if width >= _SEPARATION)
+    cuts = [_valley(centred @ direction, least) for direction in directions]
+    yield from (beyond for width, beyond in sorted(cuts, key=lambda cut: -cut[0]) if width >= _SEPARATION)
 
 
 def _valley(places: Float[np.ndarray, " draw"], least: int) -> tuple[float, Bool[np.ndarray, " draw"]]:
-    """The cut of two-means on a line, and the distance between its sides over the sum of their spreads."""
+    """The width of the two-means cut of points on a line, in units of its halves' summed sds, and the upper half."""
     ordered, below = np.sort(places - places.mean()), np.arange(1, len(places))
     between = np.square(np.cumsum(ordered)[:-1]) / (below * below[::-1])
     cut = least + int(between[least - 1 : len(places) - least].argmax())
@@ -160,7 +166,9 @@ def _crossed(inside: Bool[np.ndarray, "mode chain draw"]) -> bool:
 
 
 def _tidied(visited: Int[np.ndarray, "chain draw"]) -> Int[np.ndarray, "chain draw"]:
-    """A chain's few draws in a mode where another chain lives are outliers, and no crossing."""
-    shares = np.array([np.bincount(own, minlength=visited.max() + 1) for own in visited]) / visited.shape[1]
+    """Each draw's mode, after a chain's few draws in another chain's mode are given back to its own as outliers."""
+    shares = (
+        np.array([np.bincount(chain, minlength=visited.max() + 1) for chain in visited]) / visited.shape[1]
+    )
     strays = np.take_along_axis((shares < _STRAYS) & (shares.max(0) > 0.5), visited, 1)
     return np.where(strays, shares.argmax(1)[:, None], visited)

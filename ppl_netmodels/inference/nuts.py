@@ -1,4 +1,4 @@
-"""NumPyro's NUTS as a kernel for our chains."""
+"""Hamiltonian Monte Carlo: NumPyro's NUTS as a kernel for our chains, and the leapfrog step of our own HMC."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ Phase = tuple[Array, Array, Array]
 
 
 def with_shorter_steps(state: HMCState) -> HMCState:
-    """After the warm-up, which alone changes the step size."""
+    """The state with its step size halved. Use it after the warm-up, which would tune the size again."""
     tuned = state.adapt_state
     return state._replace(adapt_state=tuned._replace(step_size=tuned.step_size / 2))
 
@@ -47,7 +47,7 @@ def leapfrog(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Nuts(Kernel[HMCState]):
-    """`jitter` is the half-width of the uniform noise added to the unconstrained start."""
+    """NUTS on a program. `jitter` is the half-width of the uniform noise added to the unconstrained start."""
 
     program: Program
     jitter: float

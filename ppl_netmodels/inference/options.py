@@ -28,7 +28,10 @@ class FitOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class CaviOptions:
-    """`path` stays "auto" only for a model that has no choice. If `thrifty`, `restarts` is only the most."""
+    """CAVI's options. `path` stays "auto" only for a model that has no choice.
+
+    `thrifty` means early stopping: starts are tried until the best is confirmed, and `restarts` is only the most.
+    """
 
     updates: str
     path: str
@@ -40,7 +43,7 @@ class CaviOptions:
 
 @dataclass(frozen=True)
 class StartedOptions:
-    """What every method has that starts from CAVI: at its best solution, or at one for each of the `chains`."""
+    """The options of every method that starts from CAVI: at its best solution, or at one for each of the `chains`."""
 
     start: CaviOptions
     init: str
@@ -49,7 +52,7 @@ class StartedOptions:
 
     @property
     def kept(self) -> int:
-        """The draws in all."""
+        """The number of draws over all the chains."""
         return self.draws
 
 
@@ -105,7 +108,7 @@ _BY_METHOD: dict[str, FitOptions] = {
 
 def checked(method: str, given: FitOptions) -> FitOptions:
     """The options that the user set, or an error that names a wrong one."""
-    known, found = list(FitOptions.__annotations__), {}
+    known, valid = list(FitOptions.__annotations__), {}
     for name, value in given.items():
         if name not in known:
             raise NetModelsError(f"fit has no option {name!r}. {suggestion(name, [*known, 'executor'])}")
@@ -113,18 +116,18 @@ def checked(method: str, given: FitOptions) -> FitOptions:
             continue
         if name in _CHOICES:
             one_of(name, value, _CHOICES[name])
-            found[name] = value
+            valid[name] = value
         else:
-            found[name] = whole_number(name, value, _LEAST[name]) if name in _LEAST else fraction(name, value)
+            valid[name] = whole_number(name, value, _LEAST[name]) if name in _LEAST else fraction(name, value)
         if name in ("warmup", "thin", "refine") and cast(int, value) > _MOST_STEPS:
             raise NetModelsError(f"{name}={value:,} steps would never end. Use at most {_MOST_STEPS:,}.")
-    if unused := [name for name in known if name in found and name not in used(method, given)]:
+    if unused := [name for name in known if name in valid and name not in used(method, given)]:
         warn(f"{method.upper()} makes no use of {', '.join(unused)}. Did you mean another method?")
-    return cast(FitOptions, found)
+    return cast(FitOptions, valid)
 
 
 def used(method: str, given: FitOptions) -> FitOptions:
-    """Those that were set and that the method has a use for."""
+    """The options that were set and that the method has a use for."""
     names = {"draws", *_names(CaviOptions), *_names(_STARTED.get(method, CaviOptions))}
     return cast(
         FitOptions, {name: value for name, value in given.items() if name in names and value is not None}
@@ -141,12 +144,12 @@ def for_cavi(options: FitOptions) -> CaviOptions:
 
 
 def for_method(method: str, options: FitOptions) -> SviOptions | NutsOptions | GibbsOptions:
-    """`max_iter` and `tol` belong to SVI itself, and under MCMC to the CAVI start."""
+    """The options of SVI, NUTS or Gibbs. `max_iter` and `tol` are SVI's own, but under MCMC the CAVI start's."""
     kind, start = _STARTED[method], for_cavi(options)
     start = replace(start, max_iter=_SWEEPS, tol=1e-6) if method == "svi" else start
     return kind(start, *(options[name] for name in _names(kind)[1:]))  # type: ignore[literal-required]
 
 
 def _names(kind: type) -> list[str]:
-    """Those that are options of `fit`."""
+    """The fields of this class that are options of `fit`."""
     return [field.name for field in fields(kind) if field.default is MISSING]

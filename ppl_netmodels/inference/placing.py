@@ -30,9 +30,9 @@ def posterior_means(
     work: float,
     rng: np.random.Generator,
 ) -> Values:
-    """The means of what `report` gives. Both functions take the memberships and the normals.
+    """The posterior means of what `report` gives. It and `log_likelihood` take the memberships and the normals.
 
-    `normals` is where those start, and `work` is the numbers that the likelihood visits for one chain of each node.
+    `normals` is where those start. `work` is how many numbers the likelihood visits for one chain of each node.
     """
     groups, chains = concentration.shape[1], int(np.clip(_NUMBERS / work, 4, 64))
     logs = log_gammas(np.broadcast_to(concentration, (chains, *concentration.shape)), rng)
@@ -69,9 +69,10 @@ def _proposal(
     groups: int,
     rng: np.random.Generator,
 ) -> tuple[ByChain, ByChain | float]:
-    """A new value of one coordinate, and the log ratio of all but the likelihood.
+    """A proposed value of one coordinate, and the log acceptance ratio without the likelihood.
 
-    Kind 0 makes a share level with the others, which its prior may seldom do. 1 draws from the prior, and 2 walks.
+    It is a draw from the prior, a step of a random walk, or a share that is level with the largest other one, which
+    the prior may seldom give.
     """
     old, noise = point[..., column], rng.standard_normal(point.shape[:2])
     if kind == _FROM_PRIOR:

@@ -38,7 +38,7 @@ class Prior(NamedTuple):
 
 
 def beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray) -> dist.Beta:
-    """NumPyro's own constructor stacks the two with JAX, which every process would spend 0.15 s compiling."""
+    """A Beta made without JAX. NumPyro's constructor stacks its parameters, which takes 0.15 s to compile."""
     prior, both = object.__new__(dist.Beta), np.stack([concentration1, concentration0], -1)
     dist.Distribution.__init__(prior, both.shape[:-1], validate_args=False)
     inner = dist.Dirichlet(both.astype(float), validate_args=False)
@@ -71,15 +71,17 @@ def check(name: str, prior: object, accepted: Prior) -> None:
 
 
 def check_shape(name: str, prior: dist.Distribution, shape: tuple[int, ...]) -> None:
-    own = prior.shape()
-    if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+    given = prior.shape()
+    if len(given) > len(shape) or any(
+        a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)
+    ):
         raise NetModelsError(
-            f"{name} has parameters of shape {own}. Give numbers, or arrays of shape {shape}."
+            f"{name} has parameters of shape {given}. Give numbers, or arrays of shape {shape}."
         )
 
 
 def on_simplex(prior: dist.Distribution, groups: int) -> dist.Distribution:
-    """A Dirichlet with one concentration stands for the symmetric one of any length."""
+    """The prior for this many groups. A Dirichlet with one concentration stands for the symmetric one of any length."""
     if not isinstance(prior, dist.Dirichlet):
         return prior
     return dist.Dirichlet(parameters(prior, (groups,), "concentration")[0], validate_args=False)

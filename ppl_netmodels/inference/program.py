@@ -49,7 +49,7 @@ class Program:
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
 
     def without(self, site: str) -> "Program":
-        """With no term for this observed site. The compiler then drops the work that only it needs."""
+        """The program with no term for this observed site. The compiler then drops the work that only it needs."""
         return replace(self, function=handlers.block(self.function, hide=[site]))
 
     def __call__(self) -> PyTree:
@@ -88,7 +88,7 @@ class Program:
         return {name: s for name, s in trace.items() if s["type"] == "sample" and not s["is_observed"]}
 
     def unconstrain(self, values: Sites, key: Array) -> Sites:
-        """The position of these values."""
+        """The unconstrained position of these values. Sites that they lack are drawn from the prior."""
         sites = self.latent_sites(values, key)
         position = {name: biject_to(site["fn"].support).inv(site["value"]) for name, site in sites.items()}
         # A guess may lie on or outside the edge of a prior's support.

@@ -19,7 +19,7 @@ SHORTEST = 1e-9
 
 
 class Slope(NamedTuple):
-    """A bound; its gradient and a guess at its inverse curvature, both like the point; and the new `rest`."""
+    """A bound at a point, its gradient and a guess at its inverse curvature there, and the updated `rest`."""
 
     bound: Array
     gradient: PyTree
@@ -28,7 +28,10 @@ class Slope(NamedTuple):
 
 
 class Search(NamedTuple, Generic[Point, Rest]):
-    """`point` moves by gradient, and `rest` in closed form. The last steps and their changes are newest first."""
+    """The state of L-BFGS. `point` moves by gradient, and `rest` in closed form.
+
+    `steps` and `changes` are the last moves of the point and of the gradient, newest first.
+    """
 
     point: Point
     rest: Rest
@@ -45,7 +48,7 @@ class Search(NamedTuple, Generic[Point, Rest]):
 
 
 class QuasiNewton(Ascent[Search[Point, Rest]]):
-    """A step is halved until the bound rises, so the driver has nothing to safeguard."""
+    """Updates that take one L-BFGS step a sweep. It is halved until the bound rises, so needs no other guard."""
 
     accelerate: ClassVar[bool] = False
 
@@ -70,46 +73,47 @@ class QuasiNewton(Ascent[Search[Point, Rest]]):
             return length, flattened(self.slope(unflatten(flat + length * state.direction), state.rest))
 
         unseen = (jnp.array(2.0, flat.dtype), Slope(jnp.array(jnp.nan, flat.dtype), flat, flat, state.rest))
-        length, found = jax.lax.while_loop(lambda c: ~rises(state, *c) & (c[0] > SHORTEST), attempt, unseen)
-        new = stepped(self, state, length, found)
+        length, slope = jax.lax.while_loop(lambda c: ~rises(state, *c) & (c[0] > SHORTEST), attempt, unseen)
+        new = stepped(self, state, length, slope)
         return new.bound, new
 
     def conclude(self, best: Search[Point, Rest], after: Search[Point, Rest]) -> Search[Point, Rest]:
         return after
 
 
-def flattened(found: Slope) -> Slope:
-    return found._replace(gradient=ravel_pytree(found.gradient)[0], scale=ravel_pytree(found.scale)[0])
+def flattened(slope: Slope) -> Slope:
+    """The slope with its gradient and its scale as vectors."""
+    return slope._replace(gradient=ravel_pytree(slope.gradient)[0], scale=ravel_pytree(slope.scale)[0])
 
 
-def rises(state: Search[Point, Rest], length: Array, found: Slope) -> Array:
-    """Whether to take a step of this length, at whose end is the `flattened` slope `found`."""
+def rises(state: Search[Point, Rest], length: Array, slope: Slope) -> Array:
+    """Whether a step of this length meets Armijo's condition, given the flattened `slope` at its end."""
     enough = state.bound + 1e-4 * length * state.gradient @ state.direction
-    return (found.bound >= enough) & jnp.isfinite(found.gradient).all()
+    return (slope.bound >= enough) & jnp.isfinite(slope.gradient).all()
 
 
 def stepped(
-    ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length: Array, found: Slope
+    ascent: QuasiNewton[Point, Rest], state: Search[Point, Rest], length: Array, slope: Slope
 ) -> Search[Point, Rest]:
     """The state after the last step that was tried."""
     flat, unflatten = ravel_pytree(state.point)
 
     def moved() -> Search[Point, Rest]:
-        step, change = length * state.direction, state.gradient - found.gradient
+        step, change = length * state.direction, state.gradient - slope.gradient
         curved = step @ change > 1e-10 * jnp.linalg.norm(step) * jnp.linalg.norm(change)
         steps, changes = (
             jnp.where(curved, jnp.concatenate([new[None], old[:-1]]), old)
             for new, old in ((step, state.steps), (change, state.changes))
         )
-        direction = _direction(found.gradient, found.scale, steps, changes, ascent.longest_move(found.scale))
+        direction = _direction(slope.gradient, slope.scale, steps, changes, ascent.longest_move(slope.scale))
         point = unflatten(flat + step)
-        return Search(point, found.rest, found.bound, found.gradient, direction, steps, changes)
+        return Search(point, slope.rest, slope.bound, slope.gradient, direction, steps, changes)
 
     def stuck() -> Search[Point, Rest]:
         """Where no step rises this is the top, to rounding error."""
         return state._replace(direction=0 * flat, steps=0 * state.steps, changes=0 * state.changes)
 
-    return jax.lax.cond(rises(state, length, found), moved, stuck)
+    return jax.lax.cond(rises(state, length, slope), moved, stuck)
 
 
 def _direction(gradient: Array, scale: Array, steps: Array, changes: Array, longest: Array | float) -> Array:

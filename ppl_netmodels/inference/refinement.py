@@ -43,7 +43,10 @@ class _RefinementState(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Refinement(Kernel[_RefinementState]):
-    """`steps` is the mean number of leapfrog steps between two draws. `start` gives the sites' shapes."""
+    """HMC on the guide's noise, with on average `steps` leapfrog steps between two draws.
+
+    `start` gives the sites' shapes, and `kept` names those to record.
+    """
 
     program: Program
     start: Held

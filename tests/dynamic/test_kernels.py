@@ -93,7 +93,11 @@ def test_the_gaussian_m_steps_end_at_a_zero_gradient(model):
 
     found = compiled(slope, ascent.population, state)
     symmetric = [one + one.T for one in (found.covariance[0], found.drift.covariance)]
-    for gradient in (*symmetric, found.memory, found.drift.matrix * (model.transition_matrix == "learned")):
+    for gradient in (
+        *symmetric,
+        found.logit_rho,
+        found.drift.matrix * (model.transition_matrix == "learned"),
+    ):
         assert np.abs(gradient).max() < 1e-6
 
 

@@ -241,7 +241,7 @@ class CopulaMMSB(Model):
         return choosing.Answer(spare, replace(answer.choice, best=answer.groups))
 
     def _enlarged(self, fit: Record) -> "CopulaMMSB | None":
-        """The last piece of the stick stands for all further groups, so it matters only if it is in use."""
+        """The model with a longer truncation, if this fit uses the last piece of the stick, and else None."""
         drawn = result_of(fit).sample(["memberships", "rank"])
         last = np.take_along_axis(drawn["memberships"].sum(1), drawn["rank"].argmax(1)[:, None], 1)
         groups = min(self.groups + max(self.groups // 2, 2), fit.network.n_nodes)
@@ -291,7 +291,7 @@ class CopulaMMSB(Model):
         return Program(program.copula_mmsb, arrays, options)
 
     def _guided(self, data: Data) -> Program:
-        """The data often say little of θ, so the guide must be able to take the shape of its prior."""
+        """The program for SVI. The data often say little of θ, so the guide must be able to take its prior's shape."""
         plain, name = self._program(data), "copula_parameter"
         if name not in self._priors:
             return plain

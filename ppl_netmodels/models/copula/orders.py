@@ -30,7 +30,7 @@ Order = tuple[int, ...]
 
 
 def _search(program: Program, sites: Callable[[Order], Values], start: Order) -> Order:
-    """Neighbours swap while that gains, and then the reverse is tried. `sites` gives the first values in an order."""
+    """The best order that swaps of neighbours, and then a reversal, reach. `sites` gives the start for an order."""
 
     @cache
     def score(order: Order) -> float:
@@ -53,7 +53,7 @@ def _swaps(order: Order) -> list[Order]:
 
 @Compiled
 def _bound(program: Program, sites: Sites) -> Float[Array, ""]:
-    """The mean over the last steps of a diagonal Gaussian's fit, with the same noise for every order."""
+    """The bound of a short SVI run with a diagonal Gaussian, over its last steps. Every order gets the same noise."""
     import optax
 
     key, adam = jax.random.PRNGKey(0), optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS, 0.1), 0.8, 0.9)

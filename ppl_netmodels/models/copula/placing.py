@@ -19,6 +19,7 @@ from .subgroups import tabulate
 
 
 def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+    """The posterior mean memberships of the new nodes."""
     model, values, known = fit.model, result_of(fit).means, arrivals.known
     try:
         joined = tabulate(model.subgroups, model.remaining, arrivals.joined)
@@ -28,23 +29,27 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
     places = np.append(pd.Index(result_of(fit).constants["subgroup"]).get_indexer(joined["subgroup"]), -1)
     theta = program.parameters(model.copula, values, places[joined["pair_subgroup"]])
     thetas = theta[known:, :known], theta.T[known:, :known]
-    order, theirs, matrix = as_drawn(values)
+    order, fitted, matrix = as_drawn(values)
 
     def log_likelihood(
-        rows: slice, sides: list[tuple[np.ndarray, np.ndarray]], own: Rows, _: Rows
+        rows: slice, directions: list[tuple[np.ndarray, np.ndarray]], memberships: Rows, _: Rows
     ) -> ByChain:
-        ends = np.moveaxis(own, -1, 0)[..., None], theirs.T[:, None, None]
-        total = np.zeros(own.shape[:2])
-        for side, (linked, observed) in enumerate(sides):
-            chances: Float[np.ndarray, "chain node known"] = own @ (matrix.T if side else matrix) @ theirs.T
-            chances += copulas.excess(model.copula, ends[side], ends[1 - side], matrix, thetas[side][rows])
+        ends = np.moveaxis(memberships, -1, 0)[..., None], fitted.T[:, None, None]
+        total = np.zeros(memberships.shape[:2])
+        for direction, (linked, observed) in enumerate(directions):
+            chances: Float[np.ndarray, "chain node known"] = (
+                memberships @ (matrix.T if direction else matrix) @ fitted.T
+            )
+            chances += copulas.excess(
+                model.copula, ends[direction], ends[1 - direction], matrix, thetas[direction][rows]
+            )
             total += (observed * np.log(np.maximum(np.where(linked, chances, 1 - chances), 1e-300))).sum(-1)
         return total
 
-    found = []
-    for rows, sides in newcomers.in_batches(arrivals):
-        seen, work = arrivals.seen[rows], sides[0][0].size * len(sides) * len(order) ** 2
+    batches = []
+    for rows, directions in newcomers.in_batches(arrivals):
+        seen, work = arrivals.seen[rows], directions[0][0].size * len(directions) * len(order) ** 2
         concentration = np.tile(program.concentration(values)[order], (len(seen), 1))
-        of_batch = partial(log_likelihood, rows, sides)
-        found.append(newcomers.dirichlet_means(concentration, seen, of_batch, work, rng))
-    return {"memberships": np.vstack(found)[:, np.argsort(order)]}
+        of_batch = partial(log_likelihood, rows, directions)
+        batches.append(newcomers.dirichlet_means(concentration, seen, of_batch, work, rng))
+    return {"memberships": np.vstack(batches)[:, np.argsort(order)]}

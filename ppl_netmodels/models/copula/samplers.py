@@ -34,7 +34,7 @@ Cells = Int[Array, "node node"]
 
 
 class CopulaState(NamedTuple):
-    """`free` has α, β and θ unconstrained. `uniforms` are each pair's (u, v)."""
+    """A chain's state. `free` has α, β and θ on unconstrained scales, and `uniforms` each pair's (u, v)."""
 
     key: Array
     free: Sites
@@ -46,6 +46,8 @@ class CopulaState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Sampler(Kernel[CopulaState]):
+    """The steps that the two samplers share. One draw is `thin` sweeps."""
+
     links: Real[Array, "node node"]
     observed: Bool[Array, "node node"]
     subgroups: Int[Array, "node node"]
@@ -145,10 +147,12 @@ class _Sampler(Kernel[CopulaState]):
 
 
 def _draw_logs(key: Array, concentration: Float[Array, "node group"]) -> Float[Array, "node group"]:
+    """The logs of Dirichlet draws, which stay finite under tiny concentrations."""
     return jax.nn.log_softmax(jax.random.loggamma(key, concentration))
 
 
 def _draw_cells(key: Array, weights: Float[Array, "*pair group group"]) -> Int[Array, "*pair"]:
+    """Draw each pair's two indicators, as s·K + r, in proportion to these weights."""
     running = jnp.cumsum(weights.reshape(*weights.shape[:-2], -1), -1)
     drawn = jax.random.uniform(key, running.shape[:-1]) * running[..., -1]
     return (running[..., :-1] <= drawn[..., None]).sum(-1)
@@ -164,7 +168,7 @@ def _chances(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PiSampler(_Sampler):
-    """Keeps the memberships π, and integrates (u, v) out. It is exact."""
+    """The sampler of section 3.1.1, which keeps the memberships π and integrates (u, v) out. It is exact."""
 
     def log_likelihood(self, state: CopulaState, free: Sites) -> Float[Array, ""]:
         """log P(Y | π, B, θ), with the indicators summed out."""
@@ -206,14 +210,17 @@ class PiSampler(_Sampler):
         cells: Cells,
         theta: Float[Array, "node node"],
     ) -> Float[Array, "node group"]:
-        """Under a copula π_i given the indicators is not Dirichlet, so that draw is only a proposal."""
+        """The log memberships after a Metropolis step for each node in turn.
+
+        Under a copula π_i given the indicators is not Dirichlet, so that draw is only the proposal.
+        """
         counts, (n, groups) = self.node_counts(cells), logs.shape
         proposals, chances = _draw_logs(key, delta + counts), jnp.log(jax.random.uniform(other, (n,)))
         if self.copula == "independence":
             return proposals
         # The copulas are symmetric, so a node's sent and received pairs can be treated alike.
-        own = jnp.stack([cells // groups, cells.T % groups], 1)
-        theirs = jnp.stack([cells % groups, cells.T // groups], 1)
+        of_node = jnp.stack([cells // groups, cells.T % groups], 1)
+        of_partner = jnp.stack([cells % groups, cells.T // groups], 1)
         thetas, seen = jnp.stack([theta, theta.T], 1), jnp.stack([self.observed, self.observed.T], 1)
         ends = np.arange(2)[:, None, None]
 
@@ -222,7 +229,7 @@ class PiSampler(_Sampler):
 
         def visit(node: Array, current: Array) -> Array:
             both = jnp.stack([proposals[node], current[node]])
-            u, v = edges(both)[:, own[node] + ends], edges(current)[np.arange(n), theirs[node] + ends]
+            u, v = edges(both)[:, of_node[node] + ends], edges(current)[np.arange(n), of_partner[node] + ends]
             c = copulas.COPULAS[self.copula].cdf(u[:, :, None], v, thetas[node])
             boxes = jnp.log(jnp.maximum(c[:, 1, 1] - c[:, 1, 0] - c[:, 0, 1] + c[:, 0, 0], 1e-300))
             levels = (boxes * seen[node]).sum((1, 2)) - both @ counts[node]
@@ -234,7 +241,7 @@ class PiSampler(_Sampler):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class UvSampler(_Sampler):
-    """Keeps (u, v), and integrates π out by equation (8). It is approximate.
+    """The sampler of section 3.1.2, which keeps (u, v) and integrates π out by equation (8). It is approximate.
 
     Equation (8) takes π given the other indicators as Dirichlet, and ignores what their u and v say of it.
     """
@@ -304,7 +311,7 @@ def _interval_chances(
 
 
 def _matchings(n: int) -> Int[np.ndarray, "round 2 pair"]:
-    """Every ordered pair once, with no node twice in a round, as in a tournament."""
+    """Rounds that hold every ordered pair once, with no node twice in a round, as in a tournament."""
     ring, steps = n - 1 + n % 2, np.arange(1, (n + 1) // 2)
     turn = np.arange(ring)[:, None]
     first, second = (turn + steps) % ring, (turn - steps) % ring

@@ -78,17 +78,18 @@ def _is_matrix(frame: pd.DataFrame, ids: pd.Index) -> bool:
 
 
 def _by_pair(given: Subgroups, net: Network) -> _Coded:
+    """The subgroups from a frame that lists pairs, or from a matrix by node."""
     n, ids = net.n_nodes, ids_of(net)
     if isinstance(given, pd.DataFrame) and is_link_header(given.columns) and not _is_matrix(given, ids):
         pairs, codes = locate_pairs(net, given), np.full((n, n), -1)
-        own, names = (
+        listed, names = (
             _factorized(given["subgroup"], "The column 'subgroup'")
             if "subgroup" in given
             else (0, ["listed"])
         )
-        codes[pairs.source, pairs.target] = own
+        codes[pairs.source, pairs.target] = listed
         if not net.directed:
-            codes[pairs.target, pairs.source] = own
+            codes[pairs.target, pairs.source] = listed
         return codes, names
     if isinstance(given, pd.DataFrame) and _is_matrix(given, ids):
         given = given.loc[ids, ids].to_numpy()

@@ -21,7 +21,7 @@ from .population import PseudoObservations, Steps, Walk, laplace
 
 _LOGIT = np.array([[1.0], [0.0]])
 
-#: Of links and of non-links, at each time.
+#: A number for the links and one for the non-links of each block, at each time.
 ByBlock = Float[Array, "time group group 2"]
 LogCounts = Float[Array, "group group 2"]
 Moving = tuple[PseudoObservations, Steps]
@@ -30,7 +30,7 @@ Moving = tuple[PseudoObservations, Steps]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FixedBlocks:
-    """Equation (18), with the prior's counts added to keep Θ off 0 and 1. The state is the counts' logs."""
+    """One block matrix for all times, whose state is the logs of its expected counts of links and non-links."""
 
     prior: Held
     directed: bool = static()
@@ -42,22 +42,30 @@ class FixedBlocks:
         return self.prior + (counts.sum(0) if self.directed else indicators.tie(counts.sum(0)))
 
     def weights(self, state: LogCounts, n_times: int) -> tuple[ByBlock, None]:
+        """Θ and 1 − Θ at each time, and the smoothed chain, which only a moving block matrix has."""
         return jnp.broadcast_to(jax.nn.softmax(state), (n_times, *state.shape)), None
 
-    def update(self, state: LogCounts, found: None, counts: ByBlock, hold: Array) -> tuple[Array, LogCounts]:
+    def update(self, state: LogCounts, chain: None, counts: ByBlock, hold: Array) -> tuple[Array, LogCounts]:
+        """The prior's terms of the bound, and the next state by equation (18).
+
+        The prior's counts are added, to keep Θ off 0 and 1.
+        """
         relative = jax.nn.log_softmax(state) - jnp.log(self.prior / self.prior.sum(-1, keepdims=True))
         # Counts that come from a gradient can be negative far from the optimum.
         totals = jnp.maximum(self._totals(counts), jnp.exp(state) / 4)
         return indicators.sum_over_blocks((self.prior * relative).sum(-1), self.directed), jnp.log(totals)
 
-    def posterior(self, state: LogCounts, found: None) -> factors.Posterior:
+    def posterior(self, state: LogCounts, chain: None) -> factors.Posterior:
         return {"block_matrix": factors.Beta(np.exp(state[..., 0]), np.exp(state[..., 1]), not self.directed)}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class MovingBlocks:
-    """A chain for each free entry, at `place[g, h]`. The state is their observations, and their steps."""
+    """A block matrix whose logits are random walks. Entry (g, h) follows the chain numbered `place[g, h]`.
+
+    The state is the chains' pseudo-observations, and the parameters of their steps.
+    """
 
     walk: Walk
     place: Held
@@ -77,20 +85,21 @@ class MovingBlocks:
         chain = kalman.observe(self.walk.information(state[1]), *state[0], self.walk.clock.live)
         return jax.nn.softmax(chain.mean @ _LOGIT.T)[:, self.place], chain
 
-    def update(self, state: Moving, found: Chain, counts: ByBlock, hold: Array) -> tuple[Array, Moving]:
-        bound, drift = self.walk.update(found, state[1])
-        slope, curvature = laplace(found, jnp.asarray(_LOGIT), self._by_entry(counts))
-        observations = state[0].towards(found, slope, curvature, 0.5)
+    def update(self, state: Moving, chain: Chain, counts: ByBlock, hold: Array) -> tuple[Array, Moving]:
+        """The walks' terms of the bound, and the state after a damped Laplace step. Under `hold`, ψ and b stay."""
+        bound, drift = self.walk.update(chain, state[1])
+        slope, curvature = laplace(chain, jnp.asarray(_LOGIT), self._by_entry(counts))
+        observations = state[0].towards(chain, slope, curvature, 0.5)
         steps = jax.tree.map(partial(jnp.where, hold), state[1], drift)
-        return bound - (curvature * found.covariance).sum() / 2, (observations, steps)
+        return bound - (curvature * chain.covariance).sum() / 2, (observations, steps)
 
-    def posterior(self, state: Moving, found: Chain) -> factors.Posterior:
+    def posterior(self, state: Moving, chain: Chain) -> factors.Posterior:
         # The Beta with about this mean and variance of its logit.
         live = self.walk.clock.live
-        mean, variance = found.mean[live][:, self.place, 0], found.covariance[live][:, self.place, 0, 0]
+        mean, variance = chain.mean[live][:, self.place, 0], chain.covariance[live][:, self.place, 0, 0]
         matrix = factors.Beta(
             0.5 + (1 + np.exp(mean)) / variance, 0.5 + (1 + np.exp(-mean)) / variance, not self.directed
         )
         drift, transition = (factors.Point(np.asarray(one[0, 0])) for one in state[1])
-        learned = {} if self.walk.leeway is None else {"block_transition": transition}
+        learned = {} if self.walk.matrix_sd is None else {"block_transition": transition}
         return {"block_matrix": matrix, "block_drift": drift, **learned}

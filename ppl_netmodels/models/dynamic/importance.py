@@ -18,6 +18,7 @@ _WIDENING = 2.0
 
 
 def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
+    """The estimate from `draws` draws of q, with the Pareto k and the effective number of its weights."""
     from scipy import stats
 
     result, plane = result_of(fit), logits.basis(fit.model.groups)

@@ -1,4 +1,11 @@
-"""The expected log-likelihood with the indicators summed out. It is accurate, but it is not a bound."""
+"""The expected log-likelihood of all pairs with the indicators summed out. It is accurate, but it is not a bound.
+
+Links are summed by quadrature, in `links`. Non-links use three moments of each pair's probability p, which are
+products of matrices. With p's distribution tilted by p itself, E[log(1 − p)] = −E[p] ∫ E_tilted[1 / (1 − t p)] dt
+over [0, 1]. The tilted mean and variance are known, and a Beta's skewness stands for the third moment. The inner
+expectation is then a continued fraction, cut at two levels. That is exact to third order in a small p, and stays
+finite for a large one.
+"""
 
 from typing import NamedTuple
 
@@ -29,7 +36,7 @@ _NODES, _WEIGHTS = 1 - ((1 + _ROOTS) / 2) ** 3, 1.5 * _SHARES * ((1 + _ROOTS) / 
 
 
 class Design(NamedTuple):
-    """The links, the points for them, and the points for the non-links' moments.
+    """The list of links, the quadrature points for them, and those for the non-links' moments.
 
     Where most pairs are linked, links and non-links change places, and Θ becomes 1 − Θ.
     """
@@ -43,16 +50,16 @@ class Design(NamedTuple):
     def of(cls, codes: Int[np.ndarray, "time node node"], size: int, room: int = 0) -> "Design":
         swapped = np.asarray(np.count_nonzero(codes == LINK) > np.count_nonzero(codes == NON_LINK))
         (n_times, n, _), rarer = codes.shape, NON_LINK if swapped else LINK
-        found = links.Links.of([np.argwhere(one == rarer) for one in codes], room)
+        listed = links.Links.of([np.argwhere(one == rarer) for one in codes], room)
         # The sweeps adapt q to the points, the more so the more parameters it has. That error enters the BIC,
         # which only a single network has.
         points = 128 if size < 3 or n_times > 1 else 256 if size == 3 else 512
         while points > 32 and points * n_times * n > _MOST_POINTS:
             points //= 2
         # Many links make a node's q narrow.
-        dense = (room * n_times or found.total.sum()) > max(16 * n_times * n, 2048)
+        dense = (room * n_times or listed.total.sum()) > max(16 * n_times * n, 2048)
         for_links = Rule.of(n, size, max(points // 4, 16) if dense else points)
-        return cls(swapped, found, for_links, Rule.of(n, size, max(points, 64), _TAIL_WIDTH))
+        return cls(swapped, listed, for_links, Rule.of(n, size, max(points, 64), _TAIL_WIDTH))
 
 
 def expected(
@@ -62,7 +69,7 @@ def expected(
     matrices: Float[Array, "time group group"],
     plane: Float[Array, "group size"],
 ) -> tuple[Array, Array, Array, Array]:
-    """Over all times: the value; each node's slope and curvature (Khan and Lin, 2017); and Θ's gradient.
+    """The expected log-likelihood of all times, each node's slope and curvature (Khan and Lin, 2017), and Θ's gradient.
 
     Any negative curvature is dropped, so that the smoother's precision stays positive.
     """
@@ -87,7 +94,7 @@ def expected(
 
 
 class DensePairs(NamedTuple):
-    """Every pair at every time, with each time's `codes` in row blocks."""
+    """The likelihood over every pair at every time. `codes` marks links, non-links and unobserved pairs."""
 
     codes: Int[np.ndarray, "time block row node"]
     design: Design
@@ -109,6 +116,7 @@ class DensePairs(NamedTuple):
         return jax.lax.map(lambda time: time[0].T @ (time[1] @ time[0]), (shares, cells))
 
     def first_counts(self, shares: Float[Array, "time node group"]) -> ByBlock:
+        """The links and non-links of each block, if each node's indicators followed these memberships."""
         return jnp.stack([self._totals(self.codes == code, shares) for code in (LINK, NON_LINK)], -1)
 
     def summed_out(self, nodes: Chain, weights: ByBlock, plane: Float[Array, "group size"]) -> links.Expected:
@@ -120,7 +128,7 @@ class DensePairs(NamedTuple):
 def _moment_features(
     receiving: Float[Array, "node group group group"], matrix: Float[Array, "group group"]
 ) -> tuple[Features, Features]:
-    """From E[τ ⊗ τ ⊗ τ]: for senders and for receivers, matrices whose rows' products are E[p], E[p²], E[p³]."""
+    """Matrices for senders and for receivers whose rows' products are E[p], E[p²] and E[p³], from E[τ ⊗ τ ⊗ τ]."""
     n, groups = receiving.shape[:2]
     moments = []
     # Memberships sum to 1, so the lower moments are margins of the third.
@@ -133,8 +141,8 @@ def _moment_features(
         _, kept, copies = np.unique(cells, axis=1, return_index=True, return_counts=True)
         moments.append((sending.reshape(n, -1)[:, kept] * copies, receiving.reshape(n, -1)[:, kept]))
         receiving = receiving.sum(-1)
-    own, others = zip(*moments[::-1], strict=True)
-    return own, others
+    senders, receivers = zip(*moments[::-1], strict=True)
+    return senders, receivers
 
 
 def _log_complement(first: Array, second: Array, third: Array) -> tuple[Array, Features]:
@@ -158,20 +166,23 @@ def _log_complement(first: Array, second: Array, third: Array) -> tuple[Array, F
 
 
 def _non_links(
-    unlinked: Bool[Array, "block row node"], own: Features, others: Features
+    unlinked: Bool[Array, "block row node"], sending: Features, receiving: Features
 ) -> tuple[Array, tuple[Features, Features]]:
-    """One time's total, and its gradients."""
+    """The sum of E[log(1 − p)] over one time's `unlinked` pairs, and its gradients in both ends' features."""
     blocks, rows, n = unlinked.shape
 
     def visit(totals: tuple, block: tuple[Features, Array]) -> tuple[tuple, Features]:
         senders, seen = block
-        value, slopes = _log_complement(*(a @ b.T for a, b in zip(senders, others, strict=True)))
+        value, slopes = _log_complement(*(a @ b.T for a, b in zip(senders, receiving, strict=True)))
         slopes = tuple(jnp.where(seen, slope, 0.0) for slope in slopes)
-        of_others = tuple(a.T @ slope for a, slope in zip(senders, slopes, strict=True))
-        totals = jax.tree.map(jnp.add, totals, (jnp.where(seen, value, 0.0).sum(), of_others))
-        return totals, tuple(slope @ b for slope, b in zip(slopes, others, strict=True))
+        of_receiving = tuple(a.T @ slope for a, slope in zip(senders, slopes, strict=True))
+        totals = jax.tree.map(jnp.add, totals, (jnp.where(seen, value, 0.0).sum(), of_receiving))
+        return totals, tuple(slope @ b for slope, b in zip(slopes, receiving, strict=True))
 
-    padded = tuple(jnp.pad(a, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1) for a in own)
-    start = jnp.zeros(()), tuple(jnp.zeros_like(b.T) for b in others)
-    (total, of_others), of_own = jax.lax.scan(visit, start, (padded, unlinked))
-    return total, (tuple(a.reshape(blocks * rows, -1)[:n] for a in of_own), tuple(b.T for b in of_others))
+    padded = tuple(jnp.pad(a, ((0, blocks * rows - n), (0, 0))).reshape(blocks, rows, -1) for a in sending)
+    start = jnp.zeros(()), tuple(jnp.zeros_like(b.T) for b in receiving)
+    (total, of_receiving), of_sending = jax.lax.scan(visit, start, (padded, unlinked))
+    return total, (
+        tuple(a.reshape(blocks * rows, -1)[:n] for a in of_sending),
+        tuple(b.T for b in of_receiving),
+    )

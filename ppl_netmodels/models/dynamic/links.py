@@ -1,4 +1,4 @@
-"""Sums over listed pairs by quadrature: the links' expected log-likelihood, and what the sparse path takes back.
+"""Sums over listed pairs by quadrature, for the links' expected log-likelihood and the sparse path's corrections.
 
 A link's term depends on how small its probability can get, which no few moments tell.
 """
@@ -36,6 +36,7 @@ class Expected(NamedTuple):
 
 
 def as_counts(pairs: Float[Array, "time group group"], weights: ByBlock, gradient: Array) -> ByBlock:
+    """The counts of links and non-links in each block that would give the likelihood this gradient in Θ."""
     return pairs[..., None] * weights + (gradient * weights.prod(-1))[..., None] * np.array([1.0, -1.0])
 
 
@@ -46,13 +47,14 @@ class Links(NamedTuple):
     total: Int[np.ndarray, "*time"]
 
     @classmethod
-    def of(cls, found: Sequence[Int[np.ndarray, "pair 2"]], least: int) -> "Links":
-        count, room = np.array([len(one) for one in found]), _LEAST_ROOM
+    def of(cls, by_time: Sequence[Int[np.ndarray, "pair 2"]], least: int) -> "Links":
+        """Pad each time's list of pairs to whole chunks, with room for at `least` so many."""
+        count, room = np.array([len(one) for one in by_time]), _LEAST_ROOM
         # Few different shapes, so that another network seldom compiles anew. Empty chunks are not visited.
         while room < max(count.max(), least):
             room *= 4
-        ends = np.stack([np.pad(one, ((0, room - len(one)), (0, 0))) for one in found]).astype(np.int32)
-        return cls(ends.reshape(len(found), -1, _CHUNK, 2).swapaxes(2, 3).copy(), count)
+        ends = np.stack([np.pad(one, ((0, room - len(one)), (0, 0))) for one in by_time]).astype(np.int32)
+        return cls(ends.reshape(len(by_time), -1, _CHUNK, 2).swapaxes(2, 3).copy(), count)
 
     def fold(self, add: Callable[[PyTree, Array, Array, Array], PyTree], start: PyTree) -> PyTree:
         """Take one time's chunks in turn through add(totals, senders, receivers, which entries are real)."""
@@ -85,22 +87,27 @@ def expected(
     receiving: Float[Array, "node group point"],
     term: Callable[[ByPoint], tuple[Array, ByPoint]] = logarithm,
 ) -> tuple[Array, tuple[Array, Array]]:
-    """One time's total of a term of p, and its gradients, from τΘ and τ at equally weighted points."""
+    """The sum of E[term(p)] over one time's listed pairs, and its gradients in `sending` and `receiving`.
+
+    Those are τΘ and τ at equally weighted points.
+    """
     points = sending.shape[-1]
 
     def add(totals: tuple, source: Array, target: Array, real: Array) -> tuple:
-        own, other, real = sending[source], receiving[target], real / points
-        value, slope = term(sum((own[:, g] * other[:, g] for g in range(own.shape[1])), jnp.zeros(())))
+        sender, receiver, real = sending[source], receiving[target], real / points
+        value, slope = term(
+            sum((sender[:, g] * receiver[:, g] for g in range(sender.shape[1])), jnp.zeros(()))
+        )
         slope = (real[:, None] * slope)[:, None]
         total, (of_sending, of_receiving) = totals
-        gradients = of_sending.at[source].add(slope * other), of_receiving.at[target].add(slope * own)
+        gradients = of_sending.at[source].add(slope * receiver), of_receiving.at[target].add(slope * sender)
         return total + value @ real, gradients
 
     return links.fold(add, (jnp.zeros(()), (jnp.zeros_like(sending), jnp.zeros_like(receiving))))
 
 
 def block_totals(links: Links, shares: Float[Array, "node group"]) -> Float[Array, "group group"]:
-    """One time's Σ τ_i τ_jᵀ."""
+    """Σ τ_i τ_jᵀ over one time's listed pairs."""
 
     def add(total: Array, source: Array, target: Array, real: Array) -> Array:
         return total + shares[source].T @ (shares[target] * real[:, None])

@@ -19,16 +19,17 @@ from ...numerics.dirichlet import trigamma
 
 
 def basis(groups: int) -> Float[np.ndarray, "group size"]:
-    """From coordinates to logits. One group gets one coordinate that moves nothing."""
+    """The orthonormal matrix that takes coordinates to logits. One group gets one coordinate that moves nothing."""
     return helmert(groups).T if groups > 1 else np.zeros((1, 1))
 
 
 def coordinates(memberships: Float[np.ndarray, "... group"]) -> Float[np.ndarray, "... size"]:
+    """The coordinates of the logits whose softmax is these memberships."""
     return np.log(np.maximum(memberships, 1e-300)) @ basis(memberships.shape[-1])
 
 
 def reduced(covariance: Float[np.ndarray, "... group group"]) -> Float[np.ndarray, "... size size"]:
-    """A covariance of logits as one of coordinates."""
+    """The covariance of the coordinates, from that of the logits."""
     plane = basis(covariance.shape[-1])
     return plane.T @ covariance @ plane if len(plane) > 1 else np.ones_like(covariance)
 

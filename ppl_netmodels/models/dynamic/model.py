@@ -242,7 +242,7 @@ class DynamicMMSB(Roles):
 
     @property
     def _walks(self) -> bool:
-        """Whether A and b are 1."""
+        """Whether both paths are plain random walks, with the transitions A and b at 1."""
         return all(
             isinstance(one, float) and one == 1 for one in (self.transition_matrix, self.block_transition)
         )

@@ -19,7 +19,7 @@ from .paths import carried
 
 
 def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
-    """μ, or in a series μ_1, with this prior on each coordinate."""
+    """Sample μ, or in a series μ_1, with this prior on each coordinate."""
     plane = logits.basis(groups)
     return numpyro.sample("first_mean", prior.expand(plane.shape[1:]).to_event(1)) @ plane.T
 
@@ -27,7 +27,7 @@ def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
 def inverse_wishart(
     name: str, prior: dist.InverseGamma, groups: int, *times: int
 ) -> Float[Array, "*time size group"]:
-    """S, where the site `name` is the covariance SᵀS and its variances follow the prior. Noise @ S has it.
+    """Sample the inverse Wishart site `name`, and return S such that it is SᵀS. Noise @ S has that covariance.
 
     By Bartlett's decomposition the precision is L Lᵀ, with L triangular: Gaussians below roots of Gammas.
     """
@@ -43,7 +43,7 @@ def inverse_wishart(
 
 
 def node_noise(n_nodes: int, groups: int, *times: int) -> Float[Array, "*time node size"]:
-    """Standard normal coordinates for each node."""
+    """Sample standard normal coordinates for each node."""
     with numpyro.plate("node", n_nodes):
         return jnp.moveaxis(_noise("node_noise", *times, logits.basis(groups).shape[1]), 0, -2)
 
@@ -60,7 +60,7 @@ def autoregression(
 def transition(
     given: Float[Array, "size size"] | dist.Distribution, groups: int
 ) -> Float[Array, "group group"]:
-    """The site `transition_matrix`, from a fixed A in coordinates, or the prior of each entry of A − I."""
+    """Record the site `transition_matrix`, given a fixed A in coordinates or the prior of each entry of A − I."""
     plane = logits.basis(groups)
     if isinstance(given, dist.Distribution):
         identity = np.eye(plane.shape[1])
@@ -119,19 +119,19 @@ def sites(values: Values, priors: Priors, gaps: Float[np.ndarray, " time"]) -> V
     if "autocorrelation" in values:
         rho = values["autocorrelation"] ** gaps[1:, None, None]
         deviations[1:] = (deviations[1:] - rho * deviations[:-1]) / np.sqrt(1 - rho**2)
-    found, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
+    latent, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
     if mean.ndim == 1:
-        return found | {"first_mean": mean, "node_noise": noise}
+        return latent | {"first_mean": mean, "node_noise": noise}
     matrix = logits.reduced(values["transition_matrix"])
     steps = np.vstack([0 * mean[:1], mean[1:] - mean[:-1] @ matrix.T]) / np.sqrt(gaps)[:, None]
     more, steps = _whitened("drift_covariance", values, priors["drift_covariance"], steps)
-    found["transition_excess"] = matrix - np.eye(len(matrix))
-    found |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
+    latent["transition_excess"] = matrix - np.eye(len(matrix))
+    latent |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
     if "block_drift" in values:
         walk = special.logit(values["block_matrix"])
         centre, variance = logits.beta_moments(priors["block_matrix"])
         first = (walk[:1] - centre) / np.sqrt(variance)
         later = walk[1:] - values["block_transition"] * walk[:-1]
         scale = np.sqrt(values["block_drift"] * gaps[1:, None, None])
-        found["block_noise"] = np.concatenate([first, later / scale])
-    return found
+        latent["block_noise"] = np.concatenate([first, later / scale])
+    return latent

@@ -23,7 +23,7 @@ _INNER_TOLERANCE, _MOST_INNER = 1e-6, 50
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PaperUpdates(RoleUpdates):
-    """Sections 4.2 and 4.4. A sweep is one turn of the outer loop."""
+    """The published updates of sections 4.2 and 4.4. A sweep is one turn of their outer loop."""
 
     pairs: DensePairs
 
@@ -32,14 +32,14 @@ class PaperUpdates(RoleUpdates):
     first_variances: ClassVar[tuple[float, float]] = (10.0, 10.0)
 
     def inner(self, state: RoleState) -> tuple[Array, RoleState]:
-        """Step 2.2: q(z), then q(γ) by the Laplace step, then B. It gives the links' and B's terms of the bound."""
+        """Update q(z), q(γ) and B once, as in step 2.2, and return the links' and B's part of the bound too."""
         nodes = self.population.nodes(state.hyper, *state.observations)
         of_blocks: PyTree
         weights, of_blocks = self.blocks.weights(state.blocks, len(nodes.mean))
-        found = self.pairs.counts(jax.nn.log_softmax(nodes.mean @ self.plane.T), weights)
-        slope, curvature = laplace(nodes, self.plane, found.nodes)
-        of_prior, blocks = self.blocks.update(state.blocks, of_blocks, found.blocks, jnp.array(False))
-        bound = found.log_normaliser.sum() - (curvature * nodes.covariance).sum() / 2 + of_prior
+        counts = self.pairs.counts(jax.nn.log_softmax(nodes.mean @ self.plane.T), weights)
+        slope, curvature = laplace(nodes, self.plane, counts.nodes)
+        of_prior, blocks = self.blocks.update(state.blocks, of_blocks, counts.blocks, jnp.array(False))
+        bound = counts.log_normaliser.sum() - (curvature * nodes.covariance).sum() / 2 + of_prior
         observations = state.observations.towards(nodes, slope, curvature, 1.0)
         smoothed = *state.smoothed[:2], of_blocks
         return bound, state._replace(observations=observations, blocks=blocks, smoothed=smoothed)

@@ -39,13 +39,14 @@ def draw_covariance(
 def gaussian(
     covariance: Float[np.ndarray, "... group group"], shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "... group"]:
-    """Vectors of this batch shape. A covariance for each time goes with a shape of (time, node)."""
+    """Draw centred Gaussian vectors of this batch shape. A covariance for each time needs a shape of (time, node)."""
     return rng.standard_normal((*shape, covariance.shape[-1])) @ logits.root(covariance).swapaxes(-1, -2)
 
 
 def draw_memberships(
     values: Values, gaps: Gaps, n_nodes: int, rng: Generator
 ) -> Float[np.ndarray, "time node group"]:
+    """Draw softmax(μ_t + e_it), where each node's e is an AR(1) process or is new at each time."""
     deviations = gaussian(values["logit_covariance"], (len(gaps), n_nodes), rng)
     for time in range(1, len(gaps)):
         rho = values.get("autocorrelation", 0.0) ** gaps[time]
@@ -67,7 +68,7 @@ def mean_walk(
     gaps: Gaps,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group"]:
-    """μ_t ~ Normal(A μ_t−1, gap · Φ), with the first and one more for each gap."""
+    """Draw the path μ_t ~ Normal(A μ_t−1, gap · Φ) of equation (4). It has `first`, and one more for each gap."""
     shocks = np.sqrt(gaps)[:, None] * gaussian(drift, (*first.shape[:-1], len(gaps)), rng)
     steps = np.stack([first, *np.moveaxis(shocks, -2, 0)])
     return np.moveaxis(carried(steps, lambda last: last @ matrix.T), 0, -2)
@@ -76,7 +77,7 @@ def mean_walk(
 def first_block_logits(
     beta: dist.Distribution, shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "*draw group group"]:
-    """A moving block matrix starts from the Gaussian that has the moments of this Beta's logit."""
+    """Draw a moving block matrix's first logits, from the Gaussian with the moments of this Beta's logit."""
     centre, variance = logits.beta_moments(beta)
     return rng.normal(centre, np.sqrt(variance), shape)
 
@@ -89,7 +90,7 @@ def block_walk(
     directed: bool,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group group"]:
-    """The block matrices from these logits on, the first included."""
+    """Draw the block matrices of a walk that begins at these logits, the first matrix included."""
     noise = rng.standard_normal((*first.shape[:-2], len(gaps), *first.shape[-2:]))
     shocks = np.moveaxis(np.sqrt(variance * gaps[:, None, None]) * noise, -3, 0)
     walk = carried(np.stack([first, *shocks]), lambda last: coefficient * last)
@@ -114,12 +115,17 @@ def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
 
 
 def prior_draws(moving_blocks: bool, plain_walks: bool) -> dict[str, PriorDraws]:
-    """The `Story`'s field of this name. Only the paths of random walks with even steps are judged."""
-    found: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
+    """By variable, how to draw from a prior that is no single distribution.
+
+    A path is drawn only if it is a random walk with even steps, and otherwise its function returns None.
+    """
+    covariances: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
     walks: dict[str, PriorDraws] = {"logit_mean": _means}
     if moving_blocks:
         walks["block_matrix"] = _moving_blocks
-    return found | (walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None))
+    return covariances | (
+        walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None)
+    )
 
 
 def _covariances(name: str, priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray:

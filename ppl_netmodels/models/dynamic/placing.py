@@ -11,6 +11,7 @@ from ...results.record import Record, result_of
 
 
 def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+    """The posterior mean memberships of the new nodes."""
     values, size = result_of(fit).means, len(arrivals.seen)
     variances, axes = np.linalg.eigh(values["logit_covariance"])
     # The symmetric root, so that each coordinate mostly moves one role.

@@ -72,7 +72,7 @@ _cubes.defvjp(_cubes_forward, _cubes_back)
 
 
 class Rule(NamedTuple):
-    """Standard normal points for each node. The weights are equal if the width is 1."""
+    """A quadrature rule of standard normal points for each node. The weights are equal if the width is 1."""
 
     points: Float[np.ndarray, "node size point"]
     weights: Float[np.ndarray, "node point"]
@@ -88,11 +88,11 @@ class Rule(NamedTuple):
     def memberships(
         self, mean: Float[Array, "node group"], root: Float[Array, "node group size"]
     ) -> Float[Array, "node group point"]:
-        """At each point, for logits with this mean and this root of their covariance."""
+        """Each node's memberships at each point, for logits with this mean and this root of their covariance."""
         return _softmax(mean[..., None] + jnp.matmul(root, self.points))
 
     def cubes(
         self, mean: Float[Array, "node group"], root: Float[Array, "node group size"]
     ) -> Float[Array, "node group group group"]:
-        """E[τ ⊗ τ ⊗ τ]."""
+        """Each node's third moments, E[τ ⊗ τ ⊗ τ]."""
         return _cubes(self.memberships(mean, root), self.weights)

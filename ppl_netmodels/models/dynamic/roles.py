@@ -36,7 +36,7 @@ from .blocks import FixedBlocks, MovingBlocks
 from .likelihood import DensePairs
 from .links import Room
 from .paper_updates import PaperUpdates
-from .population import Clock, Population, Walk, Wishart
+from .population import Clock, InverseWishart, Population, Walk
 from .program import dynamic_mmsb, logistic_normal_mmsb
 from .sparse import SparsePairs
 from .updates import RoleUpdates
@@ -57,7 +57,7 @@ SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Roles(Model):
-    """What the two models share."""
+    """The base of the two models, which treats a single network as a series of one snapshot."""
 
     groups: Groups = AUTO
 
@@ -96,12 +96,12 @@ class Roles(Model):
         )
 
     def _transitions(self) -> Values:
-        """A and b, where a fit does not report them."""
+        """The transitions A and b, for a fit that does not report them."""
         return {"transition_matrix": np.eye(self.groups), "block_transition": np.ones(())}
 
     def _all_priors(self, data: Data) -> Priors:
-        found = {name: self._prior(name) for name in self._priors_in_use(data) if name != "block_matrix"}
-        return found | {"block_matrix": self._block_prior(data)}
+        by_name = {name: self._prior(name) for name in self._priors_in_use(data) if name != "block_matrix"}
+        return by_name | {"block_matrix": self._block_prior(data)}
 
     def _program(self, data: Data) -> Program:
         store, given = data.store, self._all_priors(data)
@@ -142,7 +142,7 @@ class Roles(Model):
         )
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        """From all the times together, so that a group means the same at each."""
+        """Starts made from the links of all times together, so that a group means the same at each."""
         adjacency = data.store.matrix(data.store.links).sqrt()
         kinds = [source(adjacency, self.groups, rng) for source in (mixed_memberships, communities)]
         return map(next, cycle(kinds))
@@ -203,7 +203,7 @@ class Roles(Model):
 
 
 def _gaps(data: Data) -> Float[np.ndarray, " time"]:
-    """The constants may be those of a longer series, of which this is the beginning."""
+    """The gap before each time. The constants may be those of a longer series, of which this is the beginning."""
     return data.constants.get("gaps", np.ones(data.store.n_times))[: data.store.n_times]
 
 
@@ -220,13 +220,13 @@ def _restarts(store: Store) -> int:
 def _parts(
     given: Priors, fixed: Values, clock: Clock, directed: bool
 ) -> tuple[Population, FixedBlocks | MovingBlocks]:
-    """`fixed` has the transitions that are not learned."""
+    """The population and the block matrix that CAVI updates. `fixed` has the transitions that are not learned."""
     shape = fixed["transition_matrix"].shape
 
-    def wishart(name: str) -> Wishart:
+    def wishart(name: str) -> InverseWishart:
         if name not in given:
-            return Wishart(*SMALL_VARIANCE.default.values())
-        return Wishart(*priors.parameters(given[name], (), "concentration", "rate"))
+            return InverseWishart(*SMALL_VARIANCE.default.values())
+        return InverseWishart(*priors.parameters(given[name], (), "concentration", "rate"))
 
     def transition(
         name: str, usual: np.ndarray, offset: np.ndarray | float
@@ -240,8 +240,8 @@ def _parts(
     matrix, persistence = logits.reduced(fixed["transition_matrix"]), "autocorrelation" in given
     steps = transition("transition_matrix", matrix, np.eye(len(matrix)))
     walk = Walk(mean, sd**2, wishart("drift_covariance"), *steps, clock)
-    of_memory = priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2)
-    population = Population(walk, wishart("logit_covariance"), of_memory, persistence)
+    of_rho = priors.beta_counts(given["autocorrelation"], ()) if persistence else np.ones(2)
+    population = Population(walk, wishart("logit_covariance"), of_rho, persistence)
     if "block_drift" not in given:
         return population, FixedBlocks(priors.beta_counts(given["block_matrix"], shape), directed)
     cells = np.arange(np.prod(shape)).reshape(shape)

@@ -28,7 +28,7 @@ Ends = tuple[Array, Array]
 
 
 def _root(matrix: Float[Array, "group group"]) -> Float[Array, "group group"]:
-    """S. Near 0 its terms cancel, so there it is their series."""
+    """The matrix S = √(−log(1 − Θ) − Θ). Near 0 the two terms cancel, so there it uses their series."""
     safe = jnp.clip(matrix, 1e-4, 1 - 1e-12)
     ratio = jnp.where(matrix < 1e-4, 1 / 2 + matrix / 3, (-jnp.log1p(-safe) - safe) / safe**2)
     return matrix * jnp.sqrt(ratio)
@@ -48,7 +48,10 @@ def _square(root: ByPoint) -> tuple[Float[Array, " pair"], ByPoint]:
 
 
 class SparsePairs(NamedTuple):
-    """`share` is 1, or ½ if undirected, where the totals hold each pair twice."""
+    """The likelihood from the lists of links and unobserved pairs alone.
+
+    `share` is 1, or ½ in an undirected network, where the totals hold each pair twice.
+    """
 
     links: Links
     unobserved: Links | None
@@ -88,11 +91,13 @@ class SparsePairs(NamedTuple):
             """The sum over all pairs; τΘ and τ at the points; and E[τ] S and E[τ]."""
             ends, root = self.rule.memberships(mean @ plane.T, plane @ cholesky(covariance)), _root(matrix)
             shares = ends.mean(-1)
-            own = ends @ ends.swapaxes(1, 2) / ends.shape[-1]
-            sizes, squares = shares.sum(0), own.sum(0)
+            outers = ends @ ends.swapaxes(1, 2) / ends.shape[-1]
+            sizes, squares = shares.sum(0), outers.sum(0)
             total = sizes @ matrix @ sizes + (root.T @ squares @ root * squares).sum()
             # Each node's pair with itself.
-            total -= (shares @ matrix * shares).sum() + ((own @ root) * (own @ root.T).swapaxes(1, 2)).sum()
+            total -= (shares @ matrix * shares).sum() + (
+                (outers @ root) * (outers @ root.T).swapaxes(1, 2)
+            ).sum()
             means = (shares @ root)[..., None], shares[..., None]
             return -self.share * total, links.ends(ends, matrix), means
 

@@ -33,17 +33,19 @@ def gaps(times: pd.Index) -> Float[np.ndarray, " time"] | None:
 
 
 def required_gaps(times: pd.Index) -> Float[np.ndarray, " time"]:
-    if (found := gaps(times)) is None:
+    """The gaps between the times, or an error if they have none."""
+    if (steps := gaps(times)) is None:
         raise NetModelsError(
             f"use_gaps needs times that are rising numbers or dates, and these are {listing(times)}. Convert them, "
             "for example with pd.to_datetime, or leave use_gaps out."
         )
-    return found
+    return steps
 
 
 def uneven(times: pd.Index) -> list[str]:
-    found = gaps(times)
-    if found is None or (ratio := found.max() / found.min()) <= UNEVEN:
+    """The warning, if any, that the gaps are too uneven to count as one step each."""
+    steps = gaps(times)
+    if steps is None or (ratio := steps.max() / steps.min()) <= UNEVEN:
         return []
     return [
         f"The longest gap between two times is {ratio:,.0f} times the shortest, yet each snapshot counts as one step "
@@ -52,6 +54,7 @@ def uneven(times: pd.Index) -> list[str]:
 
 
 def number(name: str, value: object, other: str = "") -> float | str:
+    """The argument `name` as a float or "learned". `other` lists further choices in the error."""
     if isinstance(value, str) and value == LEARNED:
         return LEARNED
     if (

@@ -31,9 +31,9 @@ _MOVED_PER_TOLERANCE = 1000
 
 
 class RoleState(NamedTuple):
-    """`found` holds the chains that the last sweep smoothed, which no sweep reads.
+    """The variational parameters. `smoothed` has the last sweep's q of the logits, which no sweep reads.
 
-    The forms of `blocks` and of the last entry of `found` depend on whether the block matrix moves.
+    The forms of `blocks` and of the last entry of `smoothed` depend on whether the block matrix moves.
     """
 
     observations: PseudoObservations
@@ -45,7 +45,10 @@ class RoleState(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class RoleUpdates(Ascent[RoleState]):
-    """`plane` takes coordinates to logits. A transition matrix is reported unless it is a fixed number."""
+    """The default sweep: smooth the nodes' logits, do the M-steps, and move the pseudo-observations half way.
+
+    `plane` takes coordinates to logits. A transition matrix is reported unless it is a fixed number.
+    """
 
     pairs: DensePairs | SparsePairs
     plane: Held
@@ -60,14 +63,14 @@ class RoleUpdates(Ascent[RoleState]):
     first_variances: ClassVar[tuple[float, float]] = (4.0, 0.2)
 
     def prepare(self, guess: Values) -> Values:
-        """The same arrays for any guess, so that `init` compiles once. One from a shorter series repeats its end."""
+        """Give any guess the same arrays, so that `init` compiles once. One from a shorter series repeats its end."""
         shares, size = guess["memberships"].reshape(-1, *guess["memberships"].shape[-2:]), self.plane.shape[1]
         times = np.minimum(np.arange(len(self.population.walk.clock.live)), len(shares) - 1)
         spread = self.first_variances[0] * np.eye(size)
         if "logit_covariance" in guess:
             spread = logits.reduced(guess["logit_covariance"]).reshape(-1, size, size).mean(0)
-        memory = logit(np.clip(guess.get("autocorrelation", expit(1.0)), 0.01, 0.99))
-        return {"memberships": shares[times], "spread": spread, "memory": np.asarray(memory, float)}
+        logit_rho = logit(np.clip(guess.get("autocorrelation", expit(1.0)), 0.01, 0.99))
+        return {"memberships": shares[times], "spread": spread, "logit_rho": np.asarray(logit_rho, float)}
 
     def init(self, values: Sites) -> RoleState:
         logs, identity = jnp.log(values["memberships"] + 1e-4), jnp.eye(self.plane.shape[1])
@@ -76,9 +79,9 @@ class RoleUpdates(Ascent[RoleState]):
         observations = PseudoObservations(_FIRST_PRECISION * points, precision)
         blocks: PyTree = self.blocks.start(self.pairs.first_counts(jax.nn.softmax(logs)))
         shapes = (*observations, jax.eval_shape(lambda: self.blocks.weights(blocks, len(logs))[1]))
-        found = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-        hyper = self.population.start(points, values["spread"], self.first_variances[1], values["memory"])
-        return RoleState(observations, hyper, blocks, found)
+        smoothed = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        hyper = self.population.start(points, values["spread"], self.first_variances[1], values["logit_rho"])
+        return RoleState(observations, hyper, blocks, smoothed)
 
     def step(self, state: RoleState, sweep: Array) -> tuple[Array, RoleState]:
         nodes, hold = self.population.nodes(state.hyper, *state.observations), sweep < self.held_sweeps
@@ -97,12 +100,12 @@ class RoleUpdates(Ascent[RoleState]):
         return state.observations.shift, state.hyper, state.blocks
 
     def between(self, state: RoleState, after: RoleState, share: Array) -> RoleState:
-        """A new Σ moves the nodes too, and may do so downhill. So its share shrinks faster than theirs."""
+        """A shortened sweep. Σ's share shrinks faster than the nodes', since a new Σ may move them downhill."""
         hyper = jax.tree.map(lambda a, b: a + share**3 * (b - a), state.hyper, after.hyper)
         return super().between(state, after, share)._replace(hyper=hyper)
 
     def settled(self, before: RoleState, after: RoleState, tol: Array) -> Array:
-        """Logits and their variances go on growing long after the memberships have come to rest."""
+        """Whether the memberships are at rest. The logits and their variances go on growing long after that."""
         old, new = (jax.nn.softmax(state.smoothed[0] @ self.plane.T) for state in (before, after))
         live = self.population.walk.clock.live
         return jnp.abs(new - old).sum(-1).mean(1) @ live / (2 * live.sum()) < _MOVED_PER_TOLERANCE * tol
@@ -126,5 +129,5 @@ class RoleUpdates(Ascent[RoleState]):
         if self.reports_transition:
             posterior["transition_matrix"] = Point(plane @ hyper.drift.matrix @ plane.T)
         if self.population.persistence:
-            posterior["autocorrelation"] = Point(np.asarray(expit(hyper.memory)))
+            posterior["autocorrelation"] = Point(np.asarray(expit(hyper.logit_rho)))
         return posterior

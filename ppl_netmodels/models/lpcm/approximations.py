@@ -16,7 +16,11 @@ OUTER_POINT = 3**0.5
 
 
 class Predictor(NamedTuple):
-    """`squared` is |E z_i − E z_j|², and `spread` is σ_i² + σ_j²."""
+    """The moments under q of the parts of a pair's log odds η.
+
+    `linear` and `linear_variance` are those of the intercept, covariates and effects. `squared` is |E z_i − E
+    z_j|², and `spread` is σ_i² + σ_j².
+    """
 
     linear: PerPair
     linear_variance: PerPair
@@ -65,6 +69,7 @@ def _three_points(mean: PerPair, variance: PerPair) -> tuple[PerPair, PerPair, P
 
 @jax.custom_jvp
 def _traced(mean: PerPair, variance: PerPair) -> PerPair:
+    """E[log(1 + exp η)] for JAX, whose derivative uses the slopes that `_three_points` writes out."""
     return _three_points(mean, variance)[0]
 
 
@@ -81,21 +86,24 @@ def quadrature(eta: Predictor) -> tuple[PerPair, PerPair]:
 
 
 def taylor(eta: Predictor) -> tuple[PerPair, PerPair]:
-    """Equation (10) of Salter-Townshend and Murphy (2013). It is not a bound."""
+    """E[η] and E[log(1 + exp η)] by equation (10) of Salter-Townshend and Murphy (2013), which is not a bound."""
     xp = eta.squared.__array_namespace__()
     mean = eta.linear - xp.sqrt(eta.squared + eta.dimensions * eta.spread)
     return mean, xp.logaddexp(0.0, mean + eta.linear_variance / 2)
 
 
 def jaakkola_jordan(eta: Predictor) -> tuple[PerPair, PerPair]:
-    """The bound of their appendix A at its tightest, with the variance of the distance that (A.5) drops."""
+    """E[η], and the tightest upper bound of the paper's appendix A on E[log(1 + exp η)].
+
+    It includes the variance of the distance, which (A.5) drops.
+    """
     mean, variance = eta.moments()
     half = (mean**2 + variance) ** 0.5 / 2
     return mean, mean / 2 + mean.__array_namespace__().logaddexp(half, -half)
 
 
 def link_probability(eta: Predictor) -> Float[np.ndarray, "*pair"]:
-    """E[1 / (1 + exp −η)], by the same quadrature."""
+    """The probability of a link, E[1 / (1 + exp −η)], by three-point Gauss-Hermite quadrature."""
     mean, variance = eta.moments()
     chances = [
         np.exp(-np.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-OUTER_POINT, 0, OUTER_POINT)

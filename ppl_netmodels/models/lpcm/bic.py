@@ -1,4 +1,7 @@
-"""The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
+"""The BIC of Handcock, Raftery and Tantrum (2007, section 4), and the choice of the number of clusters by it.
+
+It takes the estimated positions as given, and is halved so that it compares with a log evidence.
+"""
 
 from collections.abc import Callable, Iterable
 
@@ -31,7 +34,11 @@ _PLAIN = 0.25
 
 
 def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray) -> float:
-    """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
+    """The sum of the BICs of the links' regression, the positions' mixture and any node effects.
+
+    The first is averaged over `samples`, each a case-control sample or None for all pairs. `shape` and `rate` are
+    those of the cluster variances' prior.
+    """
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
     total += mixture(values["positions"], values["memberships"], shape, rate)[0]
@@ -43,7 +50,7 @@ def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: 
 
 
 def _of_links(fit: Record, sample: Sample | None) -> float:
-    """A logistic regression with the distances as an offset. Its sample size is the number of links."""
+    """The BIC of a logistic regression with the distances as an offset. Its sample size is the number of links."""
     store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
         pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
@@ -73,11 +80,11 @@ def regressed(
         chance = expit(eta)
         slope = (weights * (linked - chance)) @ design
         step = np.linalg.lstsq(design.T * (weights * chance * (1 - chance)) @ design, slope)[0]
-        while slope @ step > _LEAST_GAIN and not (found := log_likelihood(eta + design @ step)) > best:
+        while slope @ step > _LEAST_GAIN and not (tried := log_likelihood(eta + design @ step)) > best:
             step /= 2
         if not slope @ step > _LEAST_GAIN:
             break
-        eta, best = eta + design @ step, found
+        eta, best = eta + design @ step, tried
     return best
 
 
@@ -102,36 +109,39 @@ def mixture(
 
 @blas.one_thread()
 def choose(
-    question: Question, corrected: bool, floor: Callable[[int], tuple[np.ndarray, np.ndarray]]
+    question: Question, corrected: bool, variance_prior: Callable[[int], tuple[np.ndarray, np.ndarray]]
 ) -> Answer:
-    """`floor` gives the prior that `mixture` takes, for a number of clusters.
+    """The number of clusters with the best BIC, and a start with that many.
 
-    A block model splits clusters and does not join them, so its number is the most. Positions are fitted with one
-    cluster and, unless they show clusters plainly, with the most too. Each number gets the better BIC of a mixture
-    among either.
+    A block model splits clusters and does not join them, so its number is the most that is tried. Positions are
+    fitted with one cluster and, unless they show clusters plainly, with the most too. Each number gets the better
+    BIC of a mixture among either. `variance_prior` gives the prior that `mixture` takes, for a number of clusters.
     """
     blocks = searched(question, graph_of(question.data.store, corrected), _MOST_GROUPS)
     numbers = ladder(blocks.groups)
-    found: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
+    scored: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
 
-    def note(fit: Record) -> Values:
+    def score_mixtures(fit: Record) -> Values:
         values = result_of(fit).means
-        positions, own = values["positions"], values["memberships"]
-        rest = story_of(fit.model).criteria["bic"](fit) - mixture(positions, own, *floor(own.shape[1]))[0]
+        positions, fitted = values["positions"], values["memberships"]
+        rest = (
+            story_of(fit.model).criteria["bic"](fit)
+            - mixture(positions, fitted, *variance_prior(fitted.shape[1]))[0]
+        )
         for groups in numbers:
-            start = own
-            if groups != own.shape[1]:
+            start = fitted
+            if groups != fitted.shape[1]:
                 start = soften(cluster(positions, groups, question.rng, 5), groups, 0.01)
-            score, shares = mixture(positions, start, *floor(groups))
-            found[groups].append((rest + score, values | {"memberships": shares}))
+            score, shares = mixture(positions, start, *variance_prior(groups))
+            scored[groups].append((rest + score, values | {"memberships": shares}))
         return values
 
-    values = note(question.fit(1, None))
-    lead = max(tried[0][0] for tried in found.values()) - found[1][0][0]
+    values = score_mixtures(question.fit(1, None))
+    lead = max(tried[0][0] for tried in scored.values()) - scored[1][0][0]
     if blocks.hint and blocks.groups > 1 and lead < _PLAIN * question.data.store.n_nodes:
         shares = soften(blocks.hint["labels"], blocks.groups, 0.01)
-        note(question.fit(blocks.groups, values | {"memberships": shares}))
-    scores, hints = zip(*(max(found[groups], key=lambda one: one[0]) for groups in numbers), strict=True)
+        score_mixtures(question.fit(blocks.groups, values | {"memberships": shares}))
+    scores, hints = zip(*(max(scored[groups], key=lambda one: one[0]) for groups in numbers), strict=True)
     best = int(np.argmax(scores))
     choice = Choice("bic", np.array(numbers), np.array(scores), limited=numbers[best] == _MOST_GROUPS)
     return Answer(numbers[best], choice, hints[best], enough=True)

@@ -16,14 +16,17 @@ _MOST_PATHS, _PATHS_A_BLOCK = 2e8, 2e6
 
 
 class Design(NamedTuple):
-    """`size` is the controls that each node draws, or up to 1 the share of each stratum."""
+    """How controls are sampled. `size` is the number that each node draws, or up to 1 the share of each stratum."""
 
     size: float
     strata: str = "near"
 
 
 class Sample(NamedTuple):
-    """Which pairs have a link either way, and in each node's row the weights of the controls that it drew."""
+    """A case-control sample.
+
+    `linked` marks the pairs with a link either way, and each node's row of `drawn` has the weights of its controls.
+    """
 
     linked: sparse.csr_array
     drawn: sparse.csr_array
@@ -34,13 +37,17 @@ class Sample(NamedTuple):
 
 
 def sample(store: Store, design: Design, rng: np.random.Generator) -> Sample:
+    """Draw each node's controls by this design."""
     linked = store.matrix(store.links).astype(bool)
     linked = (linked + linked.T).tocsr()
     return Sample(linked, STRATA[design.strata](linked, design.size, rng))
 
 
 def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
-    """Section 2.5 of Salter-Townshend and Murphy (2013). Nodes that no path reaches are one more stratum."""
+    """The weights of controls drawn from a stratum for each length of shortest path, as in the paper's section 2.5.
+
+    Nodes that no path reaches are one more stratum.
+    """
     n, parts = linked.shape[0], []
     for rows in np.array_split(np.arange(n), min(int(n * n // _PATHS_A_BLOCK) + 1, n)):
         steps = np.minimum(csgraph.dijkstra(linked, indices=rows, unweighted=True), n)
@@ -58,6 +65,7 @@ def _by_every_distance(linked: sparse.csr_array, size: float, rng: np.random.Gen
 
 
 def _near_and_far(linked: sparse.csr_array, size: float, rng: np.random.Generator) -> sparse.csr_array:
+    """The weights of controls drawn from two strata: the nodes two steps away, and the rest."""
     # Fits to every pair of a small network do not wait for Numba's import.
     from .two_steps import draw
 

@@ -1,4 +1,4 @@
-"""The expected log-likelihood of `updates.py` and its gradient, for a long list of pairs.
+"""The expected log-likelihood of `updates.py` and its gradient (the forces on the nodes), in Numba for many pairs.
 
 JAX cannot add to both ends of a pair quickly, and repeats work for each part of the gradient. Here the pairs go in
 batches through short loops. The letters are those of `approximations.Predictor.moments`.
@@ -29,7 +29,7 @@ _LOG = np.array([2 / power for power in range(19, 0, -2)])
 _LN2 = math.log(2)
 _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 
-#: Like `sequential.part`, for one that makes no array. Its sums may be reordered, to take several terms at a time.
+# It marks a part of a kernel that makes no array. Its sums may be reordered, to take several terms at a time.
 _loops = register_jitable(
     error_model="numpy",
     fastmath={"reassoc", "contract"},
@@ -42,7 +42,10 @@ _loops(three_point_terms)
 
 @_loops
 def exponentiate(values: Batch, count: int) -> None:
-    """In place, for values within ±700. The C library's would take one at a time."""
+    """Replace the first `count` values, which lie within ±700, by their exponentials.
+
+    The C library's exp would take one number at a time, where this loop is vectorised.
+    """
     for k in range(count):
         twos = np.rint(values[k] * (1 / _LN2))
         rest, series = values[k] - twos * _LN2, 0.0
@@ -54,7 +57,7 @@ def exponentiate(values: Batch, count: int) -> None:
 
 @_loops
 def take_logs(values: Batch, count: int) -> None:
-    """In place, for finite values of at least 1, by the series of artanh."""
+    """Replace the first `count` values, finite and at least 1, by their logarithms, from the series of artanh."""
     for k in range(count):
         bits = np.float64(values[k]).view(np.int64)
         twos = (bits - _ROOT_HALF) >> 52
@@ -67,7 +70,7 @@ def take_logs(values: Batch, count: int) -> None:
 
 @_loops
 def three_points(mean: Batch, variance: Batch, work: Batches, count: int) -> None:
-    """As in `approximations`. The first three rows of `work` get the value and its two slopes."""
+    """Put E[log(1 + exp η)] and its slopes in η's mean and variance in the first three rows of `work`."""
     value, centres, highs, steps, straight = work[0], work[1], work[2], work[3], work[4]
     for k in range(count):
         step, depth = OUTER_POINT * np.sqrt(variance[k]), abs(mean[k])
@@ -85,7 +88,10 @@ def three_points(mean: Batch, variance: Batch, work: Batches, count: int) -> Non
 
 @_loops
 def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
-    """The source's entry that goes with this one of the target's, and its sign. A receiver goes with a sender."""
+    """The source's row of the table that is added to this row of the target's, and its sign.
+
+    Positions are subtracted, and a receiver effect goes with a sender effect.
+    """
     if entry > d and entries == d + 5:
         return d + 1 + ((entry - d - 1) ^ 1), 1.0
     return entry, -1.0 if entry < d else 1.0
@@ -97,14 +103,14 @@ def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, bot
     for entry in range(len(table)):
         partner, sign = _partner(entry, len(table), d)
         for run in range(len(runs)):
-            own, ends = sign * table[partner, runs[run, 0]], targets[runs[run, 1] : runs[run, 2]]
-            found, theirs = both[entry, runs[run, 1] :], table[entry, ends[0] if whole else 0 :]
+            of_source, ends = sign * table[partner, runs[run, 0]], targets[runs[run, 1] : runs[run, 2]]
+            sums, of_targets = both[entry, runs[run, 1] :], table[entry, ends[0] if whole else 0 :]
             if whole:
                 for k in range(len(ends)):
-                    found[k] = theirs[k] + own
+                    sums[k] = of_targets[k] + of_source
             else:
                 for k in range(len(ends)):
-                    found[k] = theirs[ends[k]] + own
+                    sums[k] = of_targets[ends[k]] + of_source
 
 
 @_loops
@@ -113,17 +119,17 @@ def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, b
     for entry in range(len(forces)):
         partner, sign = _partner(entry, len(forces), d)
         for run in range(len(runs)):
-            own, ends = 0.0, targets[runs[run, 1] : runs[run, 2]]
-            pulls, theirs = both[entry, runs[run, 1] :], forces[entry, ends[0] if whole else 0 :]
+            on_source, ends = 0.0, targets[runs[run, 1] : runs[run, 2]]
+            pulls, on_targets = both[entry, runs[run, 1] :], forces[entry, ends[0] if whole else 0 :]
             if whole:
                 for k in range(len(ends)):
-                    theirs[k] += pulls[k]
-                    own += pulls[k]
+                    on_targets[k] += pulls[k]
+                    on_source += pulls[k]
             else:
                 for k in range(len(ends)):
-                    theirs[ends[k]] += pulls[k]
-                    own += pulls[k]
-            forces[partner, runs[run, 0]] += sign * own
+                    on_targets[ends[k]] += pulls[k]
+                    on_source += pulls[k]
+            forces[partner, runs[run, 0]] += sign * on_source
 
 
 @_loops
@@ -139,13 +145,16 @@ def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
         squared, spread = distance[k], both[d, k]
         square = squared + d * spread
         ratio[k] = share = spread / square
-        variance[k] = found = share * (squared + d / 2 * spread)
-        distance[k] = np.sqrt(square - found)
+        variance[k] = v = share * (squared + d / 2 * spread)
+        distance[k] = np.sqrt(square - v)
 
 
 @_loops
 def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) -> None:
-    """From the slopes in the logit's mean and variance to those in what `_distances` read, put in its place."""
+    """Apply the chain rule through `_distances`, from the `slopes` in the log odds' mean and variance.
+
+    The slopes in the differences of z̃ and in the sums of σ̃² replace those values in `both`.
+    """
     for k in range(count):
         by_square, share = -slopes[0, k] / (2 * apart[0, k]), apart[2, k]
         by_variance, half = slopes[1, k] - by_square, d / 2 * share * share
@@ -157,10 +166,10 @@ def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) ->
 
 
 @_loops
-def _side(
+def _one_direction(
     logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches
 ) -> float:
-    """The pairs' expected log-likelihood. The mean and the variance in `logit` give way to its slopes in them."""
+    """The pairs' expected log-likelihood in one direction. Its slopes replace the mean and variance in `logit`."""
     mean, variance, total = logit[0], logit[1], 0.0
     three_points(mean, variance, work, len(links))
     for k in range(len(links)):
@@ -192,48 +201,52 @@ def add_forces(
     whole: bool,
     starts: Int[np.ndarray, " source+1"],
     targets: Targets,
-    links: Int[np.ndarray, "side pair"],
-    weights: Real[np.ndarray, "side pair"],
-    covariates: Float[np.ndarray, "side covariate-1 pair"],
+    links: Int[np.ndarray, "direction pair"],
+    weights: Real[np.ndarray, "direction pair"],
+    covariates: Float[np.ndarray, "direction covariate-1 pair"],
     on_nodes: Table,
     on_coefficients: Float[np.ndarray, "2 covariate"],
 ) -> float:
-    """The expected log-likelihood, with its gradient added to the last two. `moment` 0 is means, and 1 variances."""
+    """Return the expected log-likelihood, and add its gradient to `on_nodes` and `on_coefficients`.
+
+    The arguments from `whole` to `covariates` are the fields of a `PairList`. `moment` is 0 for means and 1 for
+    variances.
+    """
     kinds, total, node = (len(table) - d - 1) // 2, 0.0, 0
     both, work, apart = np.zeros((len(table), _BATCH)), np.zeros((5, _BATCH)), np.zeros((3, _BATCH))
     logit, slopes = np.zeros((2, _BATCH)), np.zeros((2, _BATCH))
     runs, ones = np.zeros((_BATCH, 3), np.int64), np.ones(_BATCH)
     for first in range(0, len(targets), _BATCH):
-        last, found, count = min(first + _BATCH, len(targets)), 0, 0
+        last, n_runs, count = min(first + _BATCH, len(targets)), 0, 0
         while first + count < last:
             while starts[node + 1] <= first + count:
                 node += 1
-            runs[found, 0], runs[found, 1], count = node, count, min(starts[node + 1], last) - first
-            runs[found, 2], found = count, found + 1
-        _gather(table, d, runs[:found], targets[first:last], whole, both)
+            runs[n_runs, 0], runs[n_runs, 1], count = node, count, min(starts[node + 1], last) - first
+            runs[n_runs, 2], n_runs = count, n_runs + 1
+        _gather(table, d, runs[:n_runs], targets[first:last], whole, both)
         _distances(both, d, apart, count)
-        for side in range(len(links)):
+        for direction in range(len(links)):
             for moment in range(2):
                 # In direction 0 the target receives, and in direction 1 it sends.
-                effects, base = d + (1 + moment) * kinds - side, coefficients[moment, 0]
+                effects, base = d + (1 + moment) * kinds - direction, coefficients[moment, 0]
                 for k in range(count):
                     logit[moment, k] = base + (2.0 * moment - 1) * apart[moment, k]
                 if kinds:
                     _add(logit[moment], both[effects, :count], 1.0, False)
                 for term in range(covariates.shape[1]):
-                    column = covariates[side, term, first:last]
+                    column = covariates[direction, term, first:last]
                     _add(logit[moment], column, coefficients[moment, 1 + term], moment == 1)
-            total += _side(logit, links[side, first:last], weights[side, first:last], work)
+            total += _one_direction(logit, links[direction, first:last], weights[direction, first:last], work)
             for moment in range(2):
                 for k in range(count):
-                    slopes[moment, k] = logit[moment, k] + (slopes[moment, k] if side else 0.0)
+                    slopes[moment, k] = logit[moment, k] + (slopes[moment, k] if direction else 0.0)
                 if kinds:
                     for k in range(count):
-                        both[d + (1 + moment) * kinds - side, k] = logit[moment, k]
+                        both[d + (1 + moment) * kinds - direction, k] = logit[moment, k]
                 on_coefficients[moment, 0] += _dot(logit[moment], ones[:count], moment == 1)
                 for term in range(covariates.shape[1]):
-                    column = covariates[side, term, first:last]
+                    column = covariates[direction, term, first:last]
                     on_coefficients[moment, 1 + term] += _dot(logit[moment], column, moment == 1)
         _pull(both, d, apart, slopes, count)
-        _scatter(on_nodes, d, runs[:found], targets[first:last], whole, both)
+        _scatter(on_nodes, d, runs[:n_runs], targets[first:last], whole, both)
     return total

@@ -31,6 +31,7 @@ def of_nodes(values: Values, pairs: Pairs) -> ByPair | float:
 
 
 def logits(values: Values, data: Data, pairs: Pairs) -> ByPair:
+    """Each pair's log odds, β·x_ij + s_i + r_j − |z_i − z_j|."""
     coefficients = values["coefficients"]
     linear = coefficients[0] + covariates(data.constants, *pairs[:2]) @ coefficients[1:]
     return linear + of_nodes(values, pairs) - np.sqrt(squared_distances(values["positions"], pairs))
@@ -53,6 +54,7 @@ def predictor(posterior: Posterior, data: Data, pairs: Pairs) -> Predictor:
 
 
 def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
+    """The expected log-likelihood of all observed pairs by each approximation, and by `draws` draws from q."""
     store = store_of(fit.network)
     memory.require(200 * store.n_pairs, f"Visiting all {store.n_pairs:,} pairs", "Use a smaller network.")
     pairs = store.observed_pairs()

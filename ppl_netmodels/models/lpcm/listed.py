@@ -24,7 +24,7 @@ Tables = tuple[Float[Held, "entry node"], Float[Held, "2 covariate"]]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class ListedUpdates(Untraced[PositionState]):
-    """`joint` has all of the bound but the pairs."""
+    """The default sweep with the sum over `pairs` taken in Numba. `joint` computes the rest of the bound."""
 
     joint: PositionUpdates
     pairs: PairList
@@ -41,7 +41,7 @@ class ListedUpdates(Untraced[PositionState]):
         ), forces
 
     def step(self, state: PositionState, sweep: Array) -> tuple[Array, PositionState]:
-        """As `QuasiNewton.step`."""
+        """One L-BFGS step, halved until the bound rises, as in `QuasiNewton.step` but outside compiled code."""
         length = np.float64(1)
         while True:
             rose, new = _tried(self.joint, state, length, *self.likelihood(_ahead(state, length)))
@@ -74,6 +74,7 @@ def _init(joint: PositionUpdates, values: starts.Start) -> PositionState:
 
 @Compiled
 def _ahead(state: PositionState, length: Scalar) -> Tables:
+    """The factors after a step of this length, as the tables that Numba reads."""
     nodes, coefficients = factors_at(_point(state, length), False).tables()
     return nodes.T, coefficients
 
@@ -84,5 +85,5 @@ def _tried(
 ) -> tuple[Array, PositionState]:
     """Whether a step of this length is taken, and the state after it, given the pairs' part of the slope there."""
     of_links = value, Free.of_tables(forces[0].T, forces[1], joint.dimensions)
-    found = quasi_newton.flattened(joint.slope_with(lambda _: of_links, _point(state, length), state.rest))
-    return quasi_newton.rises(state, length, found), quasi_newton.stepped(joint, state, length, found)
+    slope = quasi_newton.flattened(joint.slope_with(lambda _: of_links, _point(state, length), state.rest))
+    return quasi_newton.rises(state, length, slope), quasi_newton.stepped(joint, state, length, slope)

@@ -37,7 +37,7 @@ from .paper_updates import BlockUpdates, cap_notices
 from .program import lpcm
 from .sampler import ClusterNuts
 from .updates import PositionUpdates
-from .variational import EFFECTS, Gaussian, Mixture, Spread
+from .variational import EFFECTS, Gaussian, InverseGamma, Mixture
 
 _CONTROLS = 100
 # From so many pairs in a sweep of JAX's, Numba saves more than its import costs.
@@ -229,11 +229,11 @@ class LPCM(Model):
         return {name: prior for name, prior in scaled.items() if name in self._variables}
 
     def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
-        found = {
+        departures = {
             "a likelihood from a case-control sample of the non-links": self.case_control is not None,
             "the approximate likelihood of equation (10)": options["updates"] == "paper",
         }
-        return tuple(words for words, applies in found.items() if applies and method == "cavi")
+        return tuple(words for words, applies in departures.items() if applies and method == "cavi")
 
     def _program(self, data: Data) -> Program:
         arrays: dict[str, np.ndarray | dist.Distribution | None] = {**dense_links(data.store)}
@@ -250,6 +250,7 @@ class LPCM(Model):
         return None if self.case_control is None else controls.Design(self.case_control, self.strata)
 
     def _pairs_a_node(self, store: Store) -> float:
+        """About how many pairs each node has in one sweep."""
         size, n = self.case_control or 1, store.n_nodes
         return min(n, 2 * (size * n if size <= 1 else size) + 2 * store.n_links / n)
 
@@ -271,8 +272,8 @@ class LPCM(Model):
             mean, sd = priors.parameters(*scaled[name], "loc", "scale")
             return Gaussian(mean, sd**2)
 
-        def spread(name: str) -> Spread:
-            return Spread(*priors.parameters(*scaled[name], "concentration", "rate"))
+        def spread(name: str) -> InverseGamma:
+            return InverseGamma(*priors.parameters(*scaled[name], "concentration", "rate"))
 
         (shares,) = priors.parameters(scaled["proportions"][0], (self.groups,), "concentration")
         # The starts all race on this one sample.
@@ -323,7 +324,7 @@ class LPCM(Model):
         return values | {"scaled_coefficients": scaled}
 
     def _variance_prior(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
-        """The shape and rate of the variances' prior, for the BIC."""
+        """The shape and rate of the cluster variances' prior, as the BIC's mixture takes it."""
         prior, size = self._scaled_priors(data)["cluster_variances"]
         if not isinstance(prior, dist.InverseGamma):
             return np.full(size, 2.0), np.ones(size)
@@ -360,6 +361,7 @@ class LPCM(Model):
 
 
 def _mirrored(draw: Values, target: Values) -> bool:
+    """Whether the draw's positions are closer to the target's mirror image than to the target."""
     return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
 
 

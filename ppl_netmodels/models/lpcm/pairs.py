@@ -28,28 +28,29 @@ Ends = tuple[Gaussian, Gaussian]
 
 
 class Slots(NamedTuple):
-    """Blocks of rows, in which each node sees its pairs.
+    """The pairs in padded blocks for JAX. Each row holds pairs of its `owner` with some `others`.
 
-    A sampled pair appears at both its ends, so that no sum is scattered. Without sampling a pair appears once:
-    each node sees the half of a ring that follows it, and a block's rows share their `others`.
+    A sampled pair appears at both its ends, so that no sum is scattered. Without sampling a pair appears once: each
+    node sees the half of a ring that follows it, and a block's rows share their `others`.
 
-    There are two sides, sent and received, if a pair's two directions can differ in probability. Otherwise
-    one side holds their totals.
+    There are two directions, sent and received, if they can differ in probability. Otherwise one holds their
+    totals.
     """
 
     owner: Int[Held, "block row"]
     others: Int[Held, "block width #row"]
-    links: Int[Held, "block side width row"]
-    weights: Real[Held, "block side width row"]
-    covariates: Float[Held, "block side covariate-1 width row"]  # standardised
+    links: Int[Held, "block direction width row"]
+    weights: Real[Held, "block direction width row"]
+    covariates: Float[Held, "block direction covariate-1 width row"]  # standardised
 
     @property
     def once(self) -> bool:
+        """Whether each pair appears at only one of its ends."""
         return self.others.shape[-1] == 1
 
 
 class PairList(NamedTuple):
-    """Each pair at one of its ends, or with a part of its weight at each. The sides are as in `Slots`.
+    """The pairs as a CSR list for Numba: each at one of its ends, or with a part of its weight at each.
 
     If it is `whole`, each node has all the later ones, in order.
     """
@@ -57,25 +58,25 @@ class PairList(NamedTuple):
     whole: bool
     starts: Int[np.ndarray, " source+1"]
     targets: Int[np.ndarray, " pair"]
-    links: Int[np.ndarray, "side pair"]
-    weights: Real[np.ndarray, "side pair"]
-    covariates: Float[np.ndarray, "side covariate-1 pair"]
+    links: Int[np.ndarray, "direction pair"]
+    weights: Real[np.ndarray, "direction pair"]
+    covariates: Float[np.ndarray, "direction covariate-1 pair"]
 
 
 def summed(
     term: Callable[[Ends, Gaussian, Ends, Slots], Scalar], q: Free, slots: Slots
 ) -> tuple[Scalar, Free]:
-    """The sum of term(own, coefficients, others, block) over the blocks, and its gradient in q.
+    """The sum of term(owners, coefficients, others, block) over the blocks, and its gradient in q.
 
-    If pairs appear twice, a node's own rows hold all of its gradient.
+    If pairs appear at both ends, the rows that a node owns hold all of its gradient.
     """
     nodes = jax.tree.map(jnp.transpose, q[:2])
 
     def visit(block: Slots) -> tuple[Scalar, Ends, Gaussian]:
-        own = jax.tree.map(lambda a: a.at[:, block.owner].get(mode="clip"), nodes)
+        owners = jax.tree.map(lambda a: a.at[:, block.owner].get(mode="clip"), nodes)
         others = jax.tree.map(lambda a: a.at[:, block.others].get(mode="clip"), nodes)
         moving = (0, 1, 2) if slots.once else (0, 1)
-        value, (rows, shared, *ends) = jax.value_and_grad(term, moving)(own, q.coefficients, others, block)
+        value, (rows, shared, *ends) = jax.value_and_grad(term, moving)(owners, q.coefficients, others, block)
         if slots.once:
             rows = jax.tree.map(lambda a, b: jnp.hstack([a, b[..., 0]]), rows, *ends)
         return value, rows, shared
@@ -146,7 +147,7 @@ def lay_out(
 
 
 def listed(store: Store, constants: Values, sample: Sample | None, node_effects: bool) -> PairList:
-    """All the pairs, or those with a weight in `sample`."""
+    """List all the pairs, or those with a weight in `sample`, for Numba."""
     n = store.n_nodes
     if sample is None:
         source, target = np.triu_indices(n, 1)
@@ -157,9 +158,9 @@ def listed(store: Store, constants: Values, sample: Sample | None, node_effects:
         source = np.repeat(np.arange(n), np.diff(upper.indptr + drawn.indptr))
         target = np.insert(drawn.indices, ahead, upper.indices)
         weights = np.insert(drawn.data / 2, ahead, 1.0)
-    sides = _sides(store, constants, source[None], target[None], weights[None], node_effects)
+    arrays = _by_direction(store, constants, source[None], target[None], weights[None], node_effects)
     starts = np.searchsorted(source, np.arange(n + 1))
-    links, weights, design = (np.ascontiguousarray(array[0]) for array in sides)
+    links, weights, design = (np.ascontiguousarray(array[0]) for array in arrays)
     return PairList(sample is None, starts, target.astype(np.uint32), links, weights, design)
 
 
@@ -188,10 +189,10 @@ def _filled(
     node_effects: bool,
 ) -> Slots:
     first, second = np.broadcast_arrays(np.minimum(owner, store.n_nodes - 1)[:, None], others)
-    return Slots(owner, others, *_sides(store, constants, first, second, weights, node_effects))
+    return Slots(owner, others, *_by_direction(store, constants, first, second, weights, node_effects))
 
 
-def _sides(
+def _by_direction(
     store: Store,
     constants: Values,
     first: np.ndarray,
@@ -201,17 +202,18 @@ def _sides(
 ) -> tuple[np.ndarray, ...]:
     """The links, weights and covariates of blocks of pairs."""
     ends = [(first, second), (second, first)][: 1 + store.directed]
-    sides = [_side(store, constants, source, target, weights) for source, target in ends]
-    links, weights, design = (np.stack(arrays, 1) for arrays in zip(*sides, strict=True))
+    directions = [_one_direction(store, constants, source, target, weights) for source, target in ends]
+    links, weights, design = (np.stack(arrays, 1) for arrays in zip(*directions, strict=True))
     if not node_effects and all(term.kind in _SYMMETRIC for term in _terms(constants)):
         links, weights = (array.sum(1, keepdims=True, dtype=array.dtype) for array in (links, weights))
         design = design[:, :1]
     return links, weights, design
 
 
-def _side(
+def _one_direction(
     store: Store, constants: Values, source: np.ndarray, target: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
+    """The links, weights and standardised covariates of the pairs from `source` to `target`."""
     scaling = constants["scaling"]
     linked = _among(store.is_link, store.links, store.directed, source, target)
     hidden = _among(store.is_unobserved, store.unobserved, store.directed, source, target)
@@ -222,7 +224,7 @@ def _side(
 def _among(
     search: Callable[[Pairs], np.ndarray], few: Pairs, directed: bool, source: np.ndarray, target: np.ndarray
 ) -> Bool[np.ndarray, "*pair"]:
-    """Which pairs are among the `few`. A table of hashes spares most of them the slow `search`."""
+    """Whether each pair is one of the `few`. A table of hashes spares most pairs the slow exact `search`."""
     table = np.zeros(1 << (16 * len(few.source)).bit_length(), bool)
 
     def hashed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -230,6 +232,6 @@ def _among(
 
     table[hashed(few.source, few.target)] = True
     table[hashed(few.target, few.source)] |= not directed
-    found = table[hashed(source, target)]
-    found[found] = search(Pairs.of(source[found], target[found]))
-    return found
+    among = table[hashed(source, target)]
+    among[among] = search(Pairs.of(source[among], target[among]))
+    return among

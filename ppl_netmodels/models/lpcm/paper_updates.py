@@ -31,7 +31,7 @@ Row = Float[Array, " entry"]
 
 
 class Blocks(NamedTuple):
-    """q, with the means of β over their log variances."""
+    """The factors of q as `Free.tables` has them, with the variances on a log scale, and the closed-form factors."""
 
     nodes: Float[Array, "node entry"]
     coefficients: Float[Array, "2 covariate"]
@@ -46,7 +46,10 @@ def shuffled(sweep: Array | int, block: Array | int, count: int) -> Int[Array, "
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BlockUpdates(Ascent[PositionState]):
-    """`joint` has the bound and the starts. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`."""
+    """The published sweep, which optimises one entry of q at a time.
+
+    `joint` supplies the bound and the starts. Node i's pairs are the blocks first[i] to first[i + 1] of `rows`.
+    """
 
     joint: PositionUpdates
     rows: Slots
@@ -82,39 +85,37 @@ class BlockUpdates(Ascent[PositionState]):
         return jax.lax.fori_loop(self.first[node], self.first[node + 1], add, jax.grad(of_prior)(row))
 
     def positions(self, q: Blocks, order: Array) -> Blocks:
-        """(B.23)."""
+        """Solve (B.23) for each node's z̃ in this order, by conjugate gradients."""
         d = self.joint.dimensions
 
         def visit(index: Array, nodes: Array) -> Array:
             node, now = order[index], q._replace(nodes=nodes)
             row = nodes[node]
-            found = conjugate_gradient(lambda z: self.node_slope(now, node, row.at[:d].set(z))[:d], row[:d])
-            return nodes.at[node, :d].set(found)
+            best = conjugate_gradient(lambda z: self.node_slope(now, node, row.at[:d].set(z))[:d], row[:d])
+            return nodes.at[node, :d].set(best)
 
         return q._replace(nodes=jax.lax.fori_loop(0, len(order), visit, q.nodes))
 
     def scalars(self, q: Blocks, order: Array, start: int, count: int, most: float = np.inf) -> Blocks:
-        """(B.24) for each node's `count` entries from `start` on."""
+        """Solve (B.24) by bisection for `count` entries of each node's row, from `start` on and at most `most`."""
 
         def visit(index: Array, nodes: Array) -> Array:
             node, entry, now = order[index // count], start + index % count, q._replace(nodes=nodes)
             row = nodes[node]
-            found = bisect(
-                lambda x: self.node_slope(now, node, row.at[entry].set(x))[entry], row[entry], most
-            )
-            return nodes.at[node, entry].set(found)
+            best = bisect(lambda x: self.node_slope(now, node, row.at[entry].set(x))[entry], row[entry], most)
+            return nodes.at[node, entry].set(best)
 
         return q._replace(nodes=jax.lax.fori_loop(0, count * len(order), visit, q.nodes)) if count else q
 
     def coefficients(self, q: Blocks, order: Array, part: Array) -> Blocks:
-        """(B.30) for part 0, the means, and (B.31) for part 1."""
+        """Solve (B.30) for β's means if `part` is 0, or (B.31) for its variances if it is 1, by bisection."""
 
         def slope(table: Array) -> Array:
             free = self._free(q.nodes, table)
-            own, prior = free.coefficients, self.joint.coefficients_prior
+            beta, prior = free.coefficients, self.joint.coefficients_prior
             forces = self.joint.likelihood(free)[1].coefficients
-            of_means = forces.mean - (own.mean - prior.mean) / prior.variance
-            return jnp.stack([of_means, own.variance * (forces.variance - 0.5 / prior.variance) + 0.5])
+            of_means = forces.mean - (beta.mean - prior.mean) / prior.variance
+            return jnp.stack([of_means, beta.variance * (forces.variance - 0.5 / prior.variance) + 0.5])
 
         def visit(index: Array, table: Array) -> Array:
             place = part, order[index]
@@ -123,7 +124,10 @@ class BlockUpdates(Ascent[PositionState]):
         return q._replace(coefficients=jax.lax.fori_loop(0, len(order), visit, q.coefficients))
 
     def closed(self, name: str, q: Blocks) -> Blocks:
-        """(B.25) to (B.29). The roots that the paper finds for α̃ and ν̃ have closed forms too."""
+        """Update the named block by its closed form, one of (B.25) to (B.29).
+
+        The paper finds α̃ and ν̃ as roots, but they have closed forms too.
+        """
         (mixture, memberships, spreads), (positions, effects, _) = q.rest, self._free(*q[:2])
         prior = self.joint.prior
         means = updates.update_means(prior.means, positions, memberships, mixture.variances)

@@ -28,19 +28,19 @@ _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
 
 
 def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[controls.Sample]:
-    """The same for every seed and number of groups, so that their bounds can be compared."""
+    """Endless samples of controls, the same for every seed and number of groups so that bounds can be compared."""
     return (controls.sample(store, design, np.random.default_rng([stream, index])) for index in count())
 
 
 def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
-    """The samples to which no single node is fitted."""
+    """The held-out samples of controls, to which no single node's position is fitted."""
     return islice(_samples(store, design, 2), _UNSEEN)
 
 
 def corrected(
     shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run
 ) -> cavi.Run:
-    """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
+    """Continue `run` over new samples of controls. Its trace gains one entry, the bound on held-out samples."""
     ascent, data, design = shared
 
     def on(sample: controls.Sample, rigid: bool = False) -> cavi.Ascent:

@@ -22,7 +22,7 @@ _BELOW, _SPREAD = 2.3, 1.8
 
 
 def reclustered(program: Program, position: Sites, key: Array) -> Sites:
-    """Each cluster's mean, variance and share in turn, by iterated sampling and resampling."""
+    """Draw each cluster's mean, variance and share in turn, by iterated sampling importance resampling."""
     nodes, (groups, size) = position["positions"], position["cluster_means"].shape
     centre, prior = jnp.log(nodes.var(0).mean() + 1e-9) - _BELOW, program.without("links")
 
@@ -64,6 +64,6 @@ class ClusterNuts(Nuts):
         return cls(*(getattr(nuts, one.name) for one in fields(nuts)))
 
     def step(self, state: HMCState) -> HMCState:
-        key, own = jax.random.split(state.rng_key)
-        position = reclustered(self.program, state.z, own)
+        key, of_clusters = jax.random.split(state.rng_key)
+        position = reclustered(self.program, state.z, of_clusters)
         return super().step(moved_to(self.program, state._replace(rng_key=key), position))

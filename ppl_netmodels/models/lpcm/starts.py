@@ -21,13 +21,13 @@ _LAYOUT_SWEEPS, _KMEANS_TRIES = 30, 5
 
 
 class Start(NamedTuple):
-    """`point` has its variances on a log scale."""
+    """The first q: a `point` with its variances on a log scale, and each node's cluster probabilities."""
 
     point: Free
     memberships: Float[Held, "node group"]
 
     def with_room(self, room: int) -> "Start":
-        """With nodes added, at 0 and in no cluster."""
+        """The same start padded to `room` nodes. The added ones are at 0 and in no cluster."""
         positions, effects = (
             Gaussian(padded(mean, room), padded(logs, room)) for mean, logs in self.point[:2]
         )
@@ -63,7 +63,7 @@ def filled(
     scaling: Float[np.ndarray, "covariate covariate"],
     names: tuple[str, ...],
 ) -> Start:
-    """Means that the guess lacks start at 0, and each variance at 1 / (1 + its links / 4)."""
+    """The start at a guess. Means that it lacks are 0, and each variance is 1 / (1 + its number of links / 4)."""
     n, logs = len(degrees), -np.log(1 + degrees / 4)[:, None]
     effects = np.reshape([guess.get(name, np.zeros(n)) for name in names], (len(names), n)).T
     scaled = np.linalg.solve(scaling, guess.get("coefficients", np.zeros(len(scaling))))

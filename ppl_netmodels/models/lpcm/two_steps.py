@@ -22,28 +22,29 @@ def draw(
     targets: Int[np.ndarray, " room"],
     weights: Float[np.ndarray, " room"],
 ) -> None:
-    """Fills the last three, as a CSR matrix. If `each` is 0, the nodes two steps away are no stratum.
+    """Draw every node's controls into the CSR matrix of `ends`, `targets` and `weights`.
 
-    Otherwise a node takes `each` of them, or the share `size` if that is at most 1, at even intervals from its uniform
-    offset. The others are those that it meets by these `steps` from its place on the `ring`.
+    Of the nodes two steps away, a node takes `each`, or the share `size` if that is at most 1, at even intervals
+    from its uniform offset. If `each` is 0 they are no stratum. Its other controls are those that it meets by these
+    `steps` from its place on the `ring`.
     """
     n, filled = len(ring), 0
     seen_by, near = np.zeros(n, np.uint32), np.zeros(n + 1, np.uint32)
     for node in range(n):
-        own, mark, found = neighbours[starts[node] : starts[node + 1]], node + 1, 0
+        adjacent, mark, n_near = neighbours[starts[node] : starts[node + 1]], node + 1, 0
         seen_by[node] = mark
-        for other in own:
+        for other in adjacent:
             seen_by[other] = mark
         if each:
-            for middle in own:
+            for middle in adjacent:
                 for other in neighbours[starts[middle] : starts[middle + 1]]:
                     # A branch here would be guessed wrongly half of the time.
-                    near[np.uint32(found)] = other
-                    found += seen_by[other] != mark
+                    near[np.uint32(n_near)] = other
+                    n_near += seen_by[other] != mark
                     seen_by[other] = mark
-        interval = 1 / size if size <= 1 else max(found / max(each, 1e-300), 1.0)
-        for taken in range(int(np.ceil(found / interval - offsets[node]))):
-            place = min(int((offsets[node] + taken) * interval), found - 1)
+        interval = 1 / size if size <= 1 else max(n_near / max(each, 1e-300), 1.0)
+        for taken in range(int(np.ceil(n_near / interval - offsets[node]))):
+            place = min(int((offsets[node] + taken) * interval), n_near - 1)
             targets[filled], weights[filled] = near[place], interval
             filled += 1
         for step in steps:

@@ -29,11 +29,11 @@ from .variational import (
     Closed,
     Free,
     Gaussian,
+    InverseGamma,
     Memberships,
     Mixture,
     Scalar,
-    Spread,
-    apart,
+    expected_squares,
     factors_at,
 )
 
@@ -52,7 +52,7 @@ def update_proportions(prior: Float[Array, " group"], memberships: Memberships) 
 
 
 def update_means(
-    prior: Gaussian, positions: Gaussian, memberships: Memberships, variances: Spread
+    prior: Gaussian, positions: Gaussian, memberships: Memberships, variances: InverseGamma
 ) -> Gaussian:
     """1/ω̃_k² = 1/ω² + E[1/σ_k²] Σ_i λ̃_ik, and η̃_k = ω̃_k² (η/ω² + E[1/σ_k²] Σ_i λ̃_ik z̃_i). Compare (B.26), (B.27)."""
     sizes, precision = memberships.sum(1)[:, None], variances.precision[:, None]
@@ -61,58 +61,67 @@ def update_means(
     return Gaussian(mean, variance)
 
 
-def update_variances(prior: Spread, positions: Gaussian, memberships: Memberships, means: Gaussian) -> Spread:
+def update_variances(
+    prior: InverseGamma, positions: Gaussian, memberships: Memberships, means: Gaussian
+) -> InverseGamma:
     """ã_k = a + d Σ_i λ̃_ik / 2, and b̃_k = b + Σ_i λ̃_ik E |z_i − μ_k|² / 2. Compare (B.28)."""
-    count, squares = memberships.sum(1) * means.mean.shape[1], (memberships * apart(positions, means)).sum(1)
-    return Spread(prior.shape + count / 2, prior.rate + squares / 2)
+    count, squares = (
+        memberships.sum(1) * means.mean.shape[1],
+        (memberships * expected_squares(positions, means)).sum(1),
+    )
+    return InverseGamma(prior.shape + count / 2, prior.rate + squares / 2)
 
 
 def update_mixture(
-    prior: Mixture, positions: Gaussian, memberships: Memberships, variances: Spread
+    prior: Mixture, positions: Gaussian, memberships: Memberships, variances: InverseGamma
 ) -> Mixture:
-    """The shares, the means given the last `variances`, and then the new variances."""
+    """Update the clusters' shares, then their means given the last `variances`, and then their variances."""
     proportions = update_proportions(prior.proportions, memberships)
     means = update_means(prior.means, positions, memberships, variances)
     return Mixture(proportions, means, update_variances(prior.variances, positions, memberships, means))
 
 
-def update_effect_variances(prior: Spread, effects: Gaussian, present: Bool[Array, "node 1"]) -> Spread:
+def update_effect_variances(
+    prior: InverseGamma, effects: Gaussian, present: Bool[Array, "node 1"]
+) -> InverseGamma:
     """ã = a + N / 2, and b̃ = b + Σ_i E s_i² / 2, for each kind of node effect s. The paper has none."""
-    return Spread(prior.shape + present.sum() / 2, prior.rate + effects.squares(present) / 2)
+    return InverseGamma(prior.shape + present.sum() / 2, prior.rate + effects.squares(present) / 2)
 
 
 def expected_log_likelihood(
-    own: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool
+    owners: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool
 ) -> Scalar:
     """Σ_ij y_ij E ℓ_ij − E log(1 + exp ℓ_ij) over a block of pairs, where ℓ_ij = β·x_ij + s_i + r_j − |z_i − z_j|.
 
     The expectations are by quadrature, or by the paper's equation (10). A sampled non-link has a weight.
     """
-    (here, mine), (there, theirs), total = own, others, jnp.zeros(())
+    (here, effects), (there, other_effects), total = owners, others, jnp.zeros(())
     squared = sum((jnp.square(a - b) for a, b in zip(here.mean, there.mean, strict=True)), jnp.zeros(()))
-    for side, design in enumerate(block.covariates):
+    for direction, design in enumerate(block.covariates):
         linear, variance = coefficients.mean[0], coefficients.variance[0]
         for index, column in enumerate(design, 1):
             linear += column * coefficients.mean[index]
             variance += column**2 * coefficients.variance[index]
-        if len(mine.mean):
+        if len(effects.mean):
             # In direction 0 the row's node sends, and in direction 1 it receives.
-            linear += mine.mean[-side] + theirs.mean[side - 1]
-            variance += mine.variance[-side] + theirs.variance[side - 1]
+            linear += effects.mean[-direction] + other_effects.mean[direction - 1]
+            variance += effects.variance[-direction] + other_effects.variance[direction - 1]
         logit = Predictor(linear, variance, squared, here.variance[0] + there.variance[0], len(here.mean))
         mean, softplus = (taylor if paper else quadrature)(logit)
-        total += (block.links[side] * mean - block.weights[side] * softplus).sum()
+        total += (block.links[direction] * mean - block.weights[direction] * softplus).sum()
     return total
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PositionUpdates(QuasiNewton[Free, Closed]):
-    """`effects` names the node effects, and `degrees` only guess the first variances.
+    """The default sweep: the mixture's closed forms, and one L-BFGS step on the positions, the effects and β.
+
+    `effects` names the node effects, and `degrees` only set the first variances. Without `slots`, the pairs are
+    left to `ListedUpdates`.
 
     While `rigid`, the nodes move only by a stretch of the whole map. It is an array, so that nothing compiles anew.
     For the same reason there may be nodes that are not `present`. They stay at 0, and have no part in the bound.
-    Without `slots`, the pairs are left to `ListedUpdates`.
     """
 
     slots: Slots | None
@@ -121,7 +130,7 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     scaling: Float[Held, "covariate covariate"]
     prior: Mixture
     coefficients_prior: Gaussian
-    effects_prior: Spread
+    effects_prior: InverseGamma
     effects: tuple[str, ...] = static()
     paper: bool = static()
     sampled: bool = static()
@@ -137,7 +146,7 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     def slope_with(
         self, likelihood: Callable[[Free], tuple[Scalar, Free]], point: Free, rest: Closed
     ) -> Slope:
-        """A sweep: the closed forms, and then the bound's gradient, on which `QuasiNewton` moves the other factors."""
+        """Update the closed forms, and return the bound and its gradient, with the pairs' part from `likelihood`."""
         q, pull_back = jax.vjp(partial(factors_at, capped=self.paper), point)
         rest = self.closed_forms(q, rest.mixture)
         of_rest, gradient = jax.value_and_grad(self.without_links)(q, rest)
@@ -150,14 +159,17 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         return Slope(of_rest + of_links, gradient, scale, rest)
 
     def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
-        """Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd.
+        """How far each entry may go in one step.
 
-        On a sample, such moves would only flee the controls that were drawn.
+        Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd. On a
+        case-control sample, such moves would only flee the controls that were drawn.
         """
         usual = super().longest_move(scale)
         return usual if self.paper or self.sampled else jnp.maximum(usual, jnp.sqrt(scale))
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
+        """The memberships, the mixture and the effects' variances after a few rounds of their updates."""
+
         def again(_: Array, mixture: Mixture) -> Mixture:
             memberships = self.present.T * update_memberships(mixture, q.positions)
             return update_mixture(self.prior, q.positions, memberships, mixture.variances)
@@ -184,7 +196,7 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         )
 
     def prepare(self, guess: factors.Values, by: Ascent | None = None) -> starts.Start:
-        """Any layout is `by` these updates, or by those that hold their pairs."""
+        """The start at a guess. One with no memberships is first laid out by these updates, or `by` others."""
         if "memberships" in guess:
             degrees = self.degrees[: len(guess["positions"])]
             return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
@@ -217,12 +229,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
 def _preconditioner(q: Free, capped: bool) -> Free:
     """A guess at the bound's inverse curvature. A factor's variance is one over the curvature that its mean feels."""
-    found = Free(*(Gaussian(v + 0 * m, jnp.full_like(v, 2 * v.size / max(m.size, 1))) for m, v in q))
+    scale = Free(*(Gaussian(v + 0 * m, jnp.full_like(v, 2 * v.size / max(m.size, 1))) for m, v in q))
     if not capped:
-        return found
+        return scale
     # Towards the cap the bound flattens as fast as the room that is left.
     room = jnp.maximum(1 - q.positions.variance / VARIANCE_CAP, 1e-6)
-    return found._replace(positions=Gaussian(found.positions.mean, found.positions.variance / room))
+    return scale._replace(positions=Gaussian(scale.positions.mean, scale.positions.variance / room))
 
 
 def _stretch(positions: Gaussian, gradient: Free, scale: Free) -> tuple[Free, Free]:

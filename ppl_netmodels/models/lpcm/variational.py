@@ -26,7 +26,7 @@ VARIANCE_CAP = 0.5
 
 
 class Gaussian(NamedTuple):
-    """Independent coordinates, which may share a variance."""
+    """A Gaussian factor with independent coordinates, which may share a variance."""
 
     mean: Float[Held, "*variable"]
     variance: Float[Held, "*#variable"]
@@ -43,8 +43,8 @@ class Gaussian(NamedTuple):
         return jnp.broadcast_to(present * (1 + jnp.log(2 * np.pi * self.variance)), self.mean.shape).sum() / 2
 
 
-class Spread(NamedTuple):
-    """σ² ~ InverseGamma(a, b), for each cluster or each kind of node effect."""
+class InverseGamma(NamedTuple):
+    """An inverse Gamma factor, σ² ~ InverseGamma(a, b), for each cluster or each kind of node effect."""
 
     shape: Float[Held, " variance"]
     rate: Float[Held, " variance"]
@@ -59,7 +59,7 @@ class Spread(NamedTuple):
         digamma = gamma_functions(self.shape)[1]
         return (count * (digamma - jnp.log(2 * np.pi * self.rate)) - self.precision * squares) / 2
 
-    def divergence(self, prior: "Spread") -> Scalar:
+    def divergence(self, prior: "InverseGamma") -> Scalar:
         (a, b), (a0, b0) = self, prior
         log_gamma, digamma, _ = gamma_functions(a)
         of_shape = (a - a0) * digamma - log_gamma + gamma_functions(a0)[0]
@@ -71,13 +71,15 @@ class Mixture(NamedTuple):
 
     proportions: Float[Held, " group"]
     means: Gaussian
-    variances: Spread
+    variances: InverseGamma
 
     def logits(self, positions: Gaussian) -> Float[Array, "group node"]:
         """E log λ_k + E log N(z_i | μ_k, σ_k² I)."""
         constant = self.variances.expected_density(positions.mean.shape[1], jnp.zeros(()))
         constant += Terms.of(self.proportions).expected_log
-        return constant[:, None] - self.variances.precision[:, None] / 2 * apart(positions, self.means)
+        return constant[:, None] - self.variances.precision[:, None] / 2 * expected_squares(
+            positions, self.means
+        )
 
     def divergence(self, prior: "Mixture") -> Scalar:
         of_shares = Terms.of(self.proportions).divergence(Terms.of(prior.proportions))
@@ -109,10 +111,10 @@ class Closed(NamedTuple):
 
     mixture: Mixture
     memberships: Memberships
-    effect_variances: Spread
+    effect_variances: InverseGamma
 
 
-def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
+def expected_squares(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
     """E |z_i − μ_k|² = |z̃_i − η̃_k|² + d (σ̃_i² + ω̃_k²)."""
     total = positions.mean.shape[1] * positions.variance.T + means.variance.sum(1, keepdims=True)
     squares = (jnp.square(a - b[:, None]) for a, b in zip(positions.mean.T, means.mean.T, strict=True))
@@ -120,7 +122,10 @@ def apart(positions: Gaussian, means: Gaussian) -> Float[Array, "group node"]:
 
 
 def factors_at(point: Free, capped: bool) -> Free:
-    """The factors at this point, in NumPy or JAX."""
+    """The factors at a point whose variances are on a log scale, in NumPy or JAX.
+
+    If `capped`, the positions' variances are squeezed under `VARIANCE_CAP`.
+    """
     xp = point.positions.mean.__array_namespace__()
     q = Free(*(Gaussian(mean, xp.exp(logs)) for mean, logs in point))
     mean, variance = q.positions
