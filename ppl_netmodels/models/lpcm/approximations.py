@@ -39,7 +39,9 @@ class Predictor(NamedTuple):
         return self.linear - distance, self.linear_variance + variance
 
 
-def three_point_terms(centre: PerPair, high: PerPair, step: PerPair) -> tuple[PerPair, PerPair, PerPair]:
+def three_point_terms(
+    centre: PerPair, high: PerPair, step: PerPair | float
+) -> tuple[PerPair, PerPair, PerPair]:
     """exp(6 E[log(1 + exp η)]), E[expit η], and the first expectation's slope in the variance of η.
 
     `centre` and `high` are exp η at the middle and the upper quadrature point, and `step` is the distance between the
