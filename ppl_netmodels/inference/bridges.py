@@ -1,4 +1,4 @@
-"""Two ways to a program's posterior, for `annealing`: from its prior, and from a Gaussian fitted to it.
+"""Two annealing paths to a program's posterior: from its prior, and from a Gaussian fitted to it.
 
 The second is far shorter, and meets no sudden change of phase. It needs the posterior's symmetries to be known.
 """
@@ -14,14 +14,17 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree
 
 from ..numerics.precision import Held
-from .guide import Guide, lay_out
+from .guide import Guide
 from .program import Program, Sites
 
 Point = Float[Array, " coordinate"]
 
 
 class Bridge(Protocol):
-    """A dataclass registered as a JAX pytree. Its methods are traced."""
+    """A reference distribution and a posterior, on one space of points.
+
+    It is a dataclass registered as a JAX pytree, and its methods are traced.
+    """
 
     @property
     def program(self) -> Program: ...
@@ -29,7 +32,7 @@ class Bridge(Protocol):
     def position(self, point: Point) -> Sites: ...
 
     def drawn(self, key: Array) -> Point:
-        """From the reference, or near it."""
+        """Draw a point from the reference, or from near it."""
 
     def parts(self, point: Point) -> tuple[Array, Array]:
         """The log density of the reference, and the log of the unnormalised posterior's ratio to that."""
@@ -40,10 +43,6 @@ class Bridge(Protocol):
     def given(self, labels: Int[Array, " node"]) -> Self: ...
 
 
-def values(bridge: Bridge, point: Point) -> dict[str, PyTree]:
-    return bridge.program.constrain(bridge.position(point))
-
-
 def _with_labels(program: Program, labels: Int[Array, " node"]) -> Program:
     return replace(program, data=program.data | {"labels": labels}) if len(labels) else program
 
@@ -51,6 +50,8 @@ def _with_labels(program: Program, labels: Int[Array, " node"]) -> Program:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FromPrior:
+    """The path from the prior. A point is the program's unconstrained position, flattened."""
+
     program: Program
 
     def position(self, point: Point) -> Sites:
@@ -74,26 +75,27 @@ class FromPrior:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FromGuide:
-    """A point is the guide's standard normal noise. `start` gives the sites' shapes."""
+    """The path from SVI's Gaussian. A point is that guide's standard normal noise. `start` gives the sites' shapes."""
 
     program: Program
     start: Held
     guide: Guide
 
     def position(self, point: Point) -> Sites:
-        return lay_out(self.program, self.start)[0].unpack(*self.guide.at(point))
+        return self.guide.position(self.program, self.start, point)
 
     def drawn(self, key: Array) -> Point:
         return jax.random.normal(key, (self.guide.size,))
 
     def parts(self, point: Point) -> tuple[Array, Array]:
-        own = self.guide.log_density(*self.guide.split(point[None]))[0]
+        reference = self.guide.log_density(*self.guide.split(point[None]))[0]
         if tables := jax.tree.leaves(self.anchor()):
-            # Both sides' labels may stand in one row, the rows' first.
+            # Both modes' labels may stand in one row, the rows' first.
             labels = jnp.concatenate(jax.tree.leaves(self.program.data["labels"]))
             for logs in tables:
-                own, labels = own + logs[np.arange(len(logs)), labels[: len(logs)]].sum(), labels[len(logs) :]
-        return own, -self.program.potential(self.position(point)) - own
+                reference += logs[np.arange(len(logs)), labels[: len(logs)]].sum()
+                labels = labels[len(logs) :]
+        return reference, -self.program.potential(self.position(point)) - reference
 
     def anchor(self) -> PyTree:
         def strayed(logits: Float[Array, "node group"]) -> Float[Array, "node group"]:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from jax import Array
 from jaxtyping import Bool, Float, Int
 from scipy.special import softmax
 
 from ..numerics import dirichlet, sparse_draws
 
 Values = dict[str, np.ndarray]
+Matrices = TypeVar("Matrices", np.ndarray, Array)
 _QUADRATURE_POINTS = 128
 # Under a very wide prior, a draw and its square stay finite.
 _LARGEST_LOG = 300.0
@@ -18,7 +20,7 @@ _LARGEST_LOG = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Every array field ends in the variable's own dimensions, so that groups can be permuted alike."""
+    """One variable's posterior. Every array field ends in the variable's dimensions, so groups are permuted alike."""
 
     def mean(self) -> np.ndarray:
         raise NotImplementedError
@@ -32,6 +34,7 @@ class Factor:
         return None
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The same factor with this function applied to each of its arrays."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: function(v) for name, v in values.items() if isinstance(v, np.ndarray)})
 
@@ -43,8 +46,12 @@ def _repeated(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.broadcast_to(array, index.shape + array.shape)
 
 
-def _mirrored(draws: np.ndarray) -> np.ndarray:
-    return np.triu(draws) + np.triu(draws, 1).swapaxes(-1, -2)
+def mirrored(matrices: Matrices, symmetric: bool) -> Matrices:
+    """The matrices, with the upper triangle copied onto the lower if they are `symmetric`. In NumPy or JAX."""
+    if not symmetric:
+        return matrices
+    xp: Any = matrices.__array_namespace__()
+    return xp.triu(matrices) + xp.triu(matrices, 1).swapaxes(-1, -2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +173,7 @@ class Beta(Factor):
         return np.sqrt(self.mean() * (self.failures / total) / (total + 1))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.beta(_repeated(self.successes, index), self.failures)
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.beta(_repeated(self.successes, index), self.failures), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +202,7 @@ class Gamma(Factor):
         return np.sqrt(self.shape) / self.rate
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.standard_gamma(_repeated(self.shape, index)) / self.rate
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.standard_gamma(_repeated(self.shape, index)) / self.rate, self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,17 +212,16 @@ class InverseGamma(Factor):
     symmetric: bool = False
 
     def mean(self) -> np.ndarray:
-        """Or the mode, for a shape so small that there is no mean."""
+        """The mean, or the mode for a shape so small that there is no mean."""
         return self.rate / np.where(self.shape > 1, self.shape - 1, self.shape + 1)
 
     def sd(self) -> Float[np.ndarray, "*entries"]:
-        """It is infinite for a shape of 2 or less."""
+        """The standard deviation, which is infinite for a shape of 2 or less."""
         with np.errstate(divide="ignore"):
             return self.mean() / np.sqrt(np.maximum(self.shape - 2, 0))
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = self.rate / rng.standard_gamma(_repeated(self.shape, index))
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(self.rate / rng.standard_gamma(_repeated(self.shape, index)), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,8 +250,7 @@ class Normal(Factor):
         return np.broadcast_to(self.scale, self.loc.shape)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
-        draws = rng.normal(_repeated(self.loc, index), self.scale)
-        return _mirrored(draws) if self.symmetric else draws
+        return mirrored(rng.normal(_repeated(self.loc, index), self.scale), self.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,7 +279,7 @@ class JointNormal(Factor):
     logarithmic: bool = False
 
     def mean(self) -> Float[np.ndarray, "*entries"]:
-        """Or if logarithmic the median, which is the estimate that the other factors were fitted to."""
+        """The mean, or if logarithmic the median, which is the estimate that the other factors were fitted to."""
         return np.exp(self.loc) if self.logarithmic else self.loc
 
     def sd(self) -> Float[np.ndarray, "*entries"]:
@@ -301,9 +304,7 @@ class LogisticNormal(Factor):
         from scipy.stats import qmc
 
         noise = qmc.MultivariateNormalQMC(np.zeros(len(self.roots)), rng=0).random(_QUADRATURE_POINTS // 2)
-        rows = (
-            softmax(self.loc + np.tensordot(point, self.roots, 1), axis=-1) for point in (*noise, *-noise)
-        )
+        rows = (softmax(self.loc + np.tensordot(z, self.roots, 1), axis=-1) for z in (*noise, *-noise))
         return sum(rows, np.zeros(self.loc.shape)) / _QUADRATURE_POINTS
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> np.ndarray:
@@ -344,6 +345,7 @@ class BothSides(Factor):
 
 
 def side_by_side(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The block-diagonal table of the rows' and the columns' memberships."""
     (*batch, n, groups), (m, more) = rows.shape, columns.shape[-2:]
     both = np.zeros((*batch, n + m, groups + more))
     both[..., :n, :groups], both[..., n:, groups:] = rows, columns
@@ -351,7 +353,7 @@ def side_by_side(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def all_memberships(posterior: Posterior) -> Factor:
-    """Of every node, for telling modes apart."""
+    """The memberships of every node, with any columns after the rows, for telling posterior modes apart."""
     rows, columns = posterior["memberships"], posterior.get("column_memberships")
     return rows if columns is None else BothSides(rows, columns)
 
@@ -364,7 +366,7 @@ def stored(posterior: Posterior) -> tuple[int, int] | None:
 
 
 def of_chains(posterior: Posterior, chains: Bool[np.ndarray, " chain"]) -> Posterior:
-    """With the draws of these chains alone."""
+    """The posterior with only the draws of the marked chains."""
 
     def taken(factor: Factor) -> Factor:
         if isinstance(factor, LabelDraws):

@@ -23,7 +23,7 @@ from . import align
 from .chains import Record, stacked, strongly_typed
 from .compiled import Compiled
 from .factors import Values
-from .nuts import Nuts
+from .nuts import Nuts, moved_to
 from .program import Program, Sites
 
 Points = Float[np.ndarray, "point coordinate"]
@@ -35,7 +35,7 @@ _LEAST_RATE = 0.02
 
 
 class Route(NamedTuple):
-    """For each of two modes, a Gaussian over these coordinates of the unconstrained position."""
+    """A proposal for jumps between two modes: a Gaussian in each, over some unconstrained coordinates."""
 
     coordinates: Int[np.ndarray, " size"]
     means: Float[np.ndarray, "2 size"]
@@ -59,15 +59,13 @@ class Route(NamedTuple):
         rng: np.random.Generator,
     ) -> Points:
         """The point itself, and then a copy of it with a draw from each of these ends."""
-        points, noise = (
-            np.tile(point, (1 + len(ends), 1)),
-            rng.standard_normal((len(ends), len(self.coordinates), 1)),
-        )
+        points = np.tile(point, (1 + len(ends), 1))
+        noise = rng.standard_normal((len(ends), len(self.coordinates), 1))
         points[1:, self.coordinates] = self.means[ends] + (self.roots[ends] @ noise)[..., 0]
         return points
 
     def log_density(self, points: Points) -> Float[np.ndarray, " point"]:
-        """Of the even mixture of the two ends, up to a constant."""
+        """The log density of the even mixture of the two Gaussians, up to a constant."""
         scores = (points[:, self.coordinates] - self.means[:, None]) @ self.whiteners.swapaxes(1, 2)
         volumes = np.log(np.diagonal(self.roots, 0, 1, 2)).sum(1, keepdims=True)
         return np.logaddexp(*(-np.square(scores).sum(2) / 2 - volumes))
@@ -82,9 +80,7 @@ def _potentials(
 
 @Compiled
 def _moved(program: Program, state: HMCState, point: Float[Array, " coordinate"]) -> HMCState:
-    position = ravel_pytree(state.z)[1](point)
-    energy, slope = jax.value_and_grad(program.potential)(position)
-    return strongly_typed(state._replace(z=position, potential_energy=energy, z_grad=slope))
+    return strongly_typed(moved_to(program, state, ravel_pytree(state.z)[1](point)))
 
 
 def _log_weights(program: Program, like: Sites, route: Route, points: Points) -> Float[np.ndarray, " point"]:
@@ -129,22 +125,22 @@ def learn(
     rng: np.random.Generator,
 ) -> tuple[Route, ...]:
     """A route for each two modes between which one works. `draws` are as the chains made them, not aligned."""
-    pages = sorted(_pages(draws, visited), key=lambda page: -len(page[1]))
-    pairs = ((one, other) for (a, one), (b, other) in combinations(pages, 2) if a != b)
+    modes = sorted(_positions_by_mode(draws, visited), key=lambda mode: -len(mode[1]))
+    pairs = ((one, other) for (a, one), (b, other) in combinations(modes, 2) if a != b)
     with float64():
         program = to_device(nuts.program)
         tried = [_best(program, like.z, ends, rng) for ends in islice(pairs, _MOST_PAIRS)]
     return tuple(route for rate, route in tried if rate >= _LEAST_RATE)
 
 
-def _pages(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tuple[int, Points]]:
+def _positions_by_mode(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tuple[int, Points]]:
     """The positions in each mode. Chains that number its groups differently are far apart, and are not pooled."""
     for mode in np.unique(visited):
-        chains = [chain for chain, own in enumerate(visited == mode) if own.any()]
+        chains = [chain for chain, of_chain in enumerate(visited == mode) if of_chain.any()]
         means = [draws["memberships"][chain, visited[chain] == mode].mean(0) for chain in chains]
         orders = [tuple(align.matching(mean, means[0])) for mean in means]
         for order in dict.fromkeys(orders):
-            alike = [chain for chain, own in zip(chains, orders, strict=True) if own == order]
+            alike = [chain for chain, of_chain in zip(chains, orders, strict=True) if of_chain == order]
             if len(points := draws["unconstrained"][alike][visited[alike] == mode]) >= _LEAST_DRAWS:
                 yield mode, points
 
@@ -152,13 +148,12 @@ def _pages(draws: Values, visited: Int[np.ndarray, "chain draw"]) -> Iterator[tu
 def _best(
     program: Program, like: Sites, ends: Sequence[Points], rng: np.random.Generator
 ) -> tuple[float, Route]:
-    """Of routes over more and more of the coordinates that differ most, the one that is crossed most often."""
+    """The route that would be crossed most often, and that rate. Routes take the coordinates that differ most."""
     (one, other), spreads = ends, [end.std(0) + 1e-9 for end in ends]
     distances = np.abs(one.mean(0) - other.mean(0)) * np.sqrt(2) / np.hypot(*spreads)
     ranked = np.argsort(-distances - np.abs(np.log(spreads[0] / spreads[1])))
-    routes = [
-        Route.between(ends, ranked[:size]) for size in sorted({min(size, len(ranked)) for size in _SIZES})
-    ]
+    sizes = sorted({min(size, len(ranked)) for size in _SIZES})
+    routes = [Route.between(ends, ranked[:size]) for size in sizes]
 
     def rate(route: Route) -> float:
         chances = []

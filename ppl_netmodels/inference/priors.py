@@ -13,6 +13,7 @@ from ..numerics.precision import float64, to_device
 from .compiled import TRACING
 from .factors import Values
 from .program import Program
+from .reparam import bare
 
 _RANGES = {
     "real": (-np.inf, np.inf),
@@ -37,7 +38,7 @@ class Prior(NamedTuple):
 
 
 def beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray) -> dist.Beta:
-    """NumPyro's own constructor stacks the two with JAX, which every process would spend 0.15 s compiling."""
+    """A Beta made without JAX. NumPyro's constructor stacks its parameters, which takes 0.15 s to compile."""
     prior, both = object.__new__(dist.Beta), np.stack([concentration1, concentration0], -1)
     dist.Distribution.__init__(prior, both.shape[:-1], validate_args=False)
     inner = dist.Dirichlet(both.astype(float), validate_args=False)
@@ -48,18 +49,10 @@ def beta(concentration1: float | np.ndarray, concentration0: float | np.ndarray)
 PROPORTIONS = Prior(dist.Dirichlet, {"concentration": np.ones(1)}, "simplex")
 
 
-def bare(prior: dist.Distribution) -> dist.Distribution:
-    """A distribution without the wrappers that only change its shape."""
-    while isinstance(prior, dist.ExpandedDistribution | dist.Independent):
-        prior = prior.base_dist
-    return prior
-
-
 def check(name: str, prior: object, accepted: Prior) -> None:
     """Refuse what is not a distribution on the variable's values."""
-    example = (
-        f"numpyro.distributions.{accepted.family.__name__}({', '.join(map(str, accepted.default.values()))})"
-    )
+    arguments = ", ".join(map(str, accepted.default.values()))
+    example = f"numpyro.distributions.{accepted.family.__name__}({arguments})"
     if not isinstance(prior, dist.Distribution):
         raise NetModelsError(f"{name} must be a NumPyro distribution, such as {example}, not {shown(prior)}.")
     support = bare(prior).support
@@ -78,15 +71,17 @@ def check(name: str, prior: object, accepted: Prior) -> None:
 
 
 def check_shape(name: str, prior: dist.Distribution, shape: tuple[int, ...]) -> None:
-    own = prior.shape()
-    if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+    given = prior.shape()
+    if len(given) > len(shape) or any(
+        a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)
+    ):
         raise NetModelsError(
-            f"{name} has parameters of shape {own}. Give numbers, or arrays of shape {shape}."
+            f"{name} has parameters of shape {given}. Give numbers, or arrays of shape {shape}."
         )
 
 
 def on_simplex(prior: dist.Distribution, groups: int) -> dist.Distribution:
-    """A Dirichlet with one concentration stands for the symmetric one of any length."""
+    """The prior for this many groups. A Dirichlet with one concentration stands for the symmetric one of any length."""
     if not isinstance(prior, dist.Dirichlet):
         return prior
     return dist.Dirichlet(parameters(prior, (groups,), "concentration")[0], validate_args=False)

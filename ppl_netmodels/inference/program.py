@@ -41,19 +41,15 @@ class Program:
     function: Callable[..., PyTree] = field(metadata={"static": True})
     data: dict[str, PyTree]
     options: tuple[tuple[str, Hashable], ...] = field(default=(), metadata={"static": True})
-
-    #: From a start to the argument `tuned`, a pytree that SVI optimises beside its guide.
     tune: Callable[[Sites], PyTree] | None = field(default=None, metadata={"static": True})
-    #: By site, a table from `quantiles.tabulate`. Such a site moves as its prior's normal score.
     quantiles: dict[str, Held] = field(default_factory=dict)
-    #: Observed sites and factors that belong to the prior.
     of_prior: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     def tuned_to(self, tuned: PyTree) -> "Program":
         return self if tuned is None else replace(self, data=self.data | {"tuned": tuned})
 
     def without(self, site: str) -> "Program":
-        """With no term for this observed site. The compiler then drops the work that only it needs."""
+        """The program with no term for this observed site. The compiler then drops the work that only it needs."""
         return replace(self, function=handlers.block(self.function, hide=[site]))
 
     def __call__(self) -> PyTree:
@@ -92,7 +88,7 @@ class Program:
         return {name: s for name, s in trace.items() if s["type"] == "sample" and not s["is_observed"]}
 
     def unconstrain(self, values: Sites, key: Array) -> Sites:
-        """The position of these values."""
+        """The unconstrained position of these values. Sites that they lack are drawn from the prior."""
         sites = self.latent_sites(values, key)
         position = {name: biject_to(site["fn"].support).inv(site["value"]) for name, site in sites.items()}
         # A guess may lie on or outside the edge of a prior's support.

@@ -87,13 +87,17 @@ def test_the_gaussian_m_steps_end_at_a_zero_gradient(model):
     state = sweeps(ascent, guess, 5)[1][-1]
 
     def slope(population, state):
-        nodes = population.nodes(state.hyper, *state.evidence)
+        nodes = population.nodes(state.hyper, *state.observations)
         hyper = jax.lax.fori_loop(0, 100, lambda _, h: population.update(h, nodes)[1], state.hyper)
         return jax.grad(lambda h: population.update(h, nodes)[0])(hyper)
 
     found = compiled(slope, ascent.population, state)
     symmetric = [one + one.T for one in (found.covariance[0], found.drift.covariance)]
-    for gradient in (*symmetric, found.memory, found.drift.matrix * (model.transition_matrix == "learned")):
+    for gradient in (
+        *symmetric,
+        found.logit_rho,
+        found.drift.matrix * (model.transition_matrix == "learned"),
+    ):
         assert np.abs(gradient).max() < 1e-6
 
 

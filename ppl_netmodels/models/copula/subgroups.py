@@ -66,11 +66,10 @@ def _by_attribute(name: str, net: Network) -> _Coded:
             f"subgroups names {name!r}, which is no column of the node table. {suggestion(name, net.nodes)}"
         )
     column = net.nodes[name]
-    codes, names = (
-        (np.where(column.fillna(False), 0, -1), [name])
-        if column.dtype.kind == "b"
-        else _factorized(column, f"The column {name!r}")
-    )
+    if column.dtype.kind == "b":
+        codes, names = np.where(column.fillna(False), 0, -1), pd.Index([name])
+    else:
+        codes, names = _factorized(column, f"The column {name!r}")
     return np.where(codes[:, None] == codes, codes, -1), names
 
 
@@ -79,17 +78,18 @@ def _is_matrix(frame: pd.DataFrame, ids: pd.Index) -> bool:
 
 
 def _by_pair(given: Subgroups, net: Network) -> _Coded:
+    """The subgroups from a frame that lists pairs, or from a matrix by node."""
     n, ids = net.n_nodes, ids_of(net)
     if isinstance(given, pd.DataFrame) and is_link_header(given.columns) and not _is_matrix(given, ids):
         pairs, codes = locate_pairs(net, given), np.full((n, n), -1)
-        own, names = (
+        listed, names = (
             _factorized(given["subgroup"], "The column 'subgroup'")
             if "subgroup" in given
             else (0, ["listed"])
         )
-        codes[pairs.source, pairs.target] = own
+        codes[pairs.source, pairs.target] = listed
         if not net.directed:
-            codes[pairs.target, pairs.source] = own
+            codes[pairs.target, pairs.source] = listed
         return codes, names
     if isinstance(given, pd.DataFrame) and _is_matrix(given, ids):
         given = given.loc[ids, ids].to_numpy()

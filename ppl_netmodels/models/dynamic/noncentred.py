@@ -3,9 +3,6 @@
 The noise has K − 1 coordinates, and the results are K logits that sum to 0. `sites` is the way back.
 """
 
-from collections.abc import Callable
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -14,14 +11,15 @@ from jax import Array
 from jaxtyping import Float
 from scipy import special
 
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
 from ...numerics.batched import solve_transposed
 from ...results.story import Priors
 from . import logits
+from .paths import carried
 
 
 def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
-    """μ, or in a series μ_1, with this prior on each coordinate."""
+    """Sample μ, or in a series μ_1, with this prior on each coordinate."""
     plane = logits.basis(groups)
     return numpyro.sample("first_mean", prior.expand(plane.shape[1:]).to_event(1)) @ plane.T
 
@@ -29,7 +27,7 @@ def first_mean(prior: dist.Distribution, groups: int) -> Float[Array, " group"]:
 def inverse_wishart(
     name: str, prior: dist.InverseGamma, groups: int, *times: int
 ) -> Float[Array, "*time size group"]:
-    """S, where the site `name` is the covariance SᵀS and its variances follow the prior. Noise @ S has it.
+    """Sample the inverse Wishart site `name`, and return S such that it is SᵀS. Noise @ S has that covariance.
 
     By Bartlett's decomposition the precision is L Lᵀ, with L triangular: Gaussians below roots of Gammas.
     """
@@ -45,7 +43,7 @@ def inverse_wishart(
 
 
 def node_noise(n_nodes: int, groups: int, *times: int) -> Float[Array, "*time node size"]:
-    """Standard normal coordinates for each node."""
+    """Sample standard normal coordinates for each node."""
     with numpyro.plate("node", n_nodes):
         return jnp.moveaxis(_noise("node_noise", *times, logits.basis(groups).shape[1]), 0, -2)
 
@@ -62,17 +60,12 @@ def autoregression(
 def transition(
     given: Float[Array, "size size"] | dist.Distribution, groups: int
 ) -> Float[Array, "group group"]:
-    """The site `transition_matrix`, from a fixed A in coordinates, or the prior of each entry of A − I."""
+    """Record the site `transition_matrix`, given a fixed A in coordinates or the prior of each entry of A − I."""
     plane = logits.basis(groups)
     if isinstance(given, dist.Distribution):
         identity = np.eye(plane.shape[1])
         given = identity + numpyro.sample("transition_excess", given.expand(identity.shape).to_event(2))
     return numpyro.deterministic("transition_matrix", plane @ given @ plane.T)
-
-
-def _carried(steps: Float[Array, "time ..."], carry: Callable[[Array], Array]) -> Float[Array, "time ..."]:
-    """x_1 = step_1 and x_t = carry(x_t−1) + step_t."""
-    return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
 
 
 def mean_walk(
@@ -84,7 +77,7 @@ def mean_walk(
     """μ_t ~ Normal(A μ_t−1, gap · Φ), where Φ is the site `drift_covariance`. Without a matrix A is the identity."""
     noise = jnp.sqrt(gaps)[:, None] * _noise("drift_noise", len(gaps), logits.basis(len(first)).shape[1])
     steps = (noise @ inverse_wishart("drift_covariance", drift_prior, len(first))).at[0].set(first)
-    return jnp.cumsum(steps, 0) if matrix is None else _carried(steps, lambda last: matrix @ last)
+    return jnp.cumsum(steps, 0) if matrix is None else carried(steps, lambda last: matrix @ last)
 
 
 def block_walk(
@@ -99,8 +92,7 @@ def block_walk(
     centre, variance = logits.beta_moments(beta)
     noise = _noise("block_noise", len(gaps), groups, groups)
     steps = (jnp.sqrt(drift * gaps)[:, None, None] * noise).at[0].set(centre + jnp.sqrt(variance) * noise[0])
-    walk = _carried(steps, lambda last: coefficient * last)
-    return walk if directed else jnp.triu(walk) + jnp.triu(walk, 1).swapaxes(1, 2)
+    return mirrored(carried(steps, lambda last: coefficient * last), not directed)
 
 
 def _noise(name: str, *shape: int) -> Float[Array, "..."]:
@@ -127,20 +119,19 @@ def sites(values: Values, priors: Priors, gaps: Float[np.ndarray, " time"]) -> V
     if "autocorrelation" in values:
         rho = values["autocorrelation"] ** gaps[1:, None, None]
         deviations[1:] = (deviations[1:] - rho * deviations[:-1]) / np.sqrt(1 - rho**2)
-    found, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
+    latent, noise = _whitened("logit_covariance", values, priors["logit_covariance"], deviations)
     if mean.ndim == 1:
-        return found | {"first_mean": mean, "node_noise": noise}
+        return latent | {"first_mean": mean, "node_noise": noise}
     matrix = logits.reduced(values["transition_matrix"])
     steps = np.vstack([0 * mean[:1], mean[1:] - mean[:-1] @ matrix.T]) / np.sqrt(gaps)[:, None]
     more, steps = _whitened("drift_covariance", values, priors["drift_covariance"], steps)
-    found["transition_excess"] = matrix - np.eye(len(matrix))
-    found |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
+    latent["transition_excess"] = matrix - np.eye(len(matrix))
+    latent |= more | {"first_mean": mean[0], "node_noise": noise.swapaxes(0, 1), "drift_noise": steps}
     if "block_drift" in values:
         walk = special.logit(values["block_matrix"])
         centre, variance = logits.beta_moments(priors["block_matrix"])
         first = (walk[:1] - centre) / np.sqrt(variance)
-        later = (walk[1:] - values["block_transition"] * walk[:-1]) / np.sqrt(
-            values["block_drift"] * gaps[1:, None, None]
-        )
-        found["block_noise"] = np.concatenate([first, later])
-    return found
+        later = walk[1:] - values["block_transition"] * walk[:-1]
+        scale = np.sqrt(values["block_drift"] * gaps[1:, None, None])
+        latent["block_noise"] = np.concatenate([first, later / scale])
+    return latent

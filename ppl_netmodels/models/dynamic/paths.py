@@ -1,15 +1,18 @@
 """Paths of the logits in NumPy: drawn from the prior, and carried forward."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jax import Array
+from jaxtyping import Float, PyTree
 from numpy.random import Generator
 from scipy import special
 
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
 from ...results import sampling
 from ...results.story import PriorDraws, Priors
 from . import logits
@@ -36,18 +39,26 @@ def draw_covariance(
 def gaussian(
     covariance: Float[np.ndarray, "... group group"], shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "... group"]:
-    """Vectors of this batch shape. A covariance for each time goes with a shape of (time, node)."""
+    """Draw centred Gaussian vectors of this batch shape. A covariance for each time needs a shape of (time, node)."""
     return rng.standard_normal((*shape, covariance.shape[-1])) @ logits.root(covariance).swapaxes(-1, -2)
 
 
 def draw_memberships(
     values: Values, gaps: Gaps, n_nodes: int, rng: Generator
 ) -> Float[np.ndarray, "time node group"]:
+    """Draw softmax(μ_t + e_it), where each node's e is an AR(1) process or is new at each time."""
     deviations = gaussian(values["logit_covariance"], (len(gaps), n_nodes), rng)
     for time in range(1, len(gaps)):
         rho = values.get("autocorrelation", 0.0) ** gaps[time]
         deviations[time] = rho * deviations[time - 1] + np.sqrt(1 - rho**2) * deviations[time]
     return special.softmax(values["logit_mean"].reshape(len(gaps), 1, -1) + deviations, axis=-1)
+
+
+def carried(steps: Float[Array | np.ndarray, "time ..."], carry: Callable) -> PyTree:
+    """The path x_1 = step_1 and x_t = carry(x_t−1) + step_t, in NumPy or JAX."""
+    if isinstance(steps, Array):
+        return jax.lax.scan(lambda last, step: (carry(last) + step,) * 2, 0 * steps[0], steps)[1]
+    return np.stack(list(accumulate(steps, lambda last, step: carry(last) + step)))
 
 
 def mean_walk(
@@ -57,16 +68,16 @@ def mean_walk(
     gaps: Gaps,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group"]:
-    """μ_t ~ Normal(A μ_t−1, gap · Φ), with the first and one more for each gap."""
+    """Draw the path μ_t ~ Normal(A μ_t−1, gap · Φ) of equation (4). It has `first`, and one more for each gap."""
     shocks = np.sqrt(gaps)[:, None] * gaussian(drift, (*first.shape[:-1], len(gaps)), rng)
-    path = accumulate(np.moveaxis(shocks, -2, 0), lambda last, shock: last @ matrix.T + shock, initial=first)
-    return np.stack(list(path), -2)
+    steps = np.stack([first, *np.moveaxis(shocks, -2, 0)])
+    return np.moveaxis(carried(steps, lambda last: last @ matrix.T), 0, -2)
 
 
 def first_block_logits(
     beta: dist.Distribution, shape: tuple[int, ...], rng: Generator
 ) -> Float[np.ndarray, "*draw group group"]:
-    """A moving block matrix starts from the Gaussian that has the moments of this Beta's logit."""
+    """Draw a moving block matrix's first logits, from the Gaussian with the moments of this Beta's logit."""
     centre, variance = logits.beta_moments(beta)
     return rng.normal(centre, np.sqrt(variance), shape)
 
@@ -79,14 +90,11 @@ def block_walk(
     directed: bool,
     rng: Generator,
 ) -> Float[np.ndarray, "*draw time group group"]:
-    """The block matrices from these logits on, the first included."""
+    """Draw the block matrices of a walk that begins at these logits, the first matrix included."""
     noise = rng.standard_normal((*first.shape[:-2], len(gaps), *first.shape[-2:]))
     shocks = np.moveaxis(np.sqrt(variance * gaps[:, None, None]) * noise, -3, 0)
-    walk = np.stack(
-        list(accumulate(shocks, lambda last, shock: np.multiply(coefficient, last) + shock, initial=first)),
-        -3,
-    )
-    return special.expit(walk if directed else np.triu(walk) + np.triu(walk, 1).swapaxes(-1, -2))
+    walk = carried(np.stack([first, *shocks]), lambda last: coefficient * last)
+    return special.expit(mirrored(np.moveaxis(walk, 0, -3), not directed))
 
 
 def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
@@ -107,12 +115,17 @@ def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
 
 
 def prior_draws(moving_blocks: bool, plain_walks: bool) -> dict[str, PriorDraws]:
-    """The `Story`'s field of this name. Only the paths of random walks with even steps are judged."""
-    found: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
-    walks: dict[str, PriorDraws] = {"logit_mean": _means} | (
-        {"block_matrix": _moving_blocks} if moving_blocks else {}
+    """By variable, how to draw from a prior that is no single distribution.
+
+    A path is drawn only if it is a random walk with even steps, and otherwise its function returns None.
+    """
+    covariances: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
+    walks: dict[str, PriorDraws] = {"logit_mean": _means}
+    if moving_blocks:
+        walks["block_matrix"] = _moving_blocks
+    return covariances | (
+        walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None)
     )
-    return found | (walks if plain_walks else dict.fromkeys([*walks, "transition_matrix"], lambda *_: None))
 
 
 def _covariances(name: str, priors: Priors, shape: tuple[int, ...], rng: Generator) -> np.ndarray:

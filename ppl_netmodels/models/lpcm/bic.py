@@ -1,29 +1,48 @@
-"""The BIC of Handcock, Raftery and Tantrum (2007, section 4), given the estimated positions, and halved."""
+"""The BIC of Handcock, Raftery and Tantrum (2007, section 4), and the choice of the number of clusters by it.
 
-from collections.abc import Iterable
+It takes the estimated positions as given, and is halved so that it compares with a log evidence.
+"""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
+from ...fitting.choosing import Answer, Question, graph_of, ladder, searched
+from ...inference.factors import Values
+from ...inference.starts import soften
 from ...network.network import store_of
 from ...network.store import Pairs
+from ...numerics import blas
+from ...numerics.spectral import cluster
+from ...results.choice import Choice
 from ...results.record import Record, result_of
+from ...results.story import story_of
 from . import links
 from .controls import Sample
 from .pairs import covariates
+from .variational import EFFECTS
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
 _NEWTON_STEPS, _LEAST_GAIN = 100, 1e-9
 
+_MOST_GROUPS = 50
+# Clusters are plain to see if they gain so many nats a node.
+_PLAIN = 0.25
+
 
 def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: np.ndarray) -> float:
-    """`samples` have case-control weights, or None for all pairs. `shape` and `rate` are the variances' prior."""
+    """The sum of the BICs of the links' regression, the positions' mixture and any node effects.
+
+    The first is averaged over `samples`, each a case-control sample or None for all pairs. `shape` and `rate` are
+    those of the cluster variances' prior.
+    """
     values, n = result_of(fit).means, fit.network.n_nodes
     total = np.mean([_of_links(fit, sample) for sample in samples])
     total += mixture(values["positions"], values["memberships"], shape, rate)[0]
-    for name in {"sender", "receiver", "sociality"} & set(values):
+    for name in set(EFFECTS) & set(values):
         squares = np.square(values[name])
         variance = squares.mean() + 1e-6
         total -= ((np.log(2 * np.pi * variance) + squares / variance).sum() + np.log(n)) / 2
@@ -31,7 +50,7 @@ def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: 
 
 
 def _of_links(fit: Record, sample: Sample | None) -> float:
-    """A logistic regression with the distances as an offset. Its sample size is the number of links."""
+    """The BIC of a logistic regression with the distances as an offset. Its sample size is the number of links."""
     store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
         pairs, weights = store.observed_pairs(), np.ones(store.n_observed)
@@ -40,9 +59,8 @@ def _of_links(fit: Record, sample: Sample | None) -> float:
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
-    design = (
-        np.column_stack([np.ones(len(linked)), covariates(result_of(fit).constants, *pairs[:2])]) @ scaling
-    )
+    terms = covariates(result_of(fit).constants, *pairs[:2])
+    design = np.column_stack([np.ones(len(linked)), terms]) @ scaling
     return regressed(linked, weights, offset, design) - len(scaling) * np.log(max(store.n_links, 1)) / 2
 
 
@@ -62,11 +80,11 @@ def regressed(
         chance = expit(eta)
         slope = (weights * (linked - chance)) @ design
         step = np.linalg.lstsq(design.T * (weights * chance * (1 - chance)) @ design, slope)[0]
-        while slope @ step > _LEAST_GAIN and not (found := log_likelihood(eta + design @ step)) > best:
+        while slope @ step > _LEAST_GAIN and not (tried := log_likelihood(eta + design @ step)) > best:
             step /= 2
         if not slope @ step > _LEAST_GAIN:
             break
-        eta, best = eta + design @ step, found
+        eta, best = eta + design @ step, tried
     return best
 
 
@@ -87,3 +105,43 @@ def mixture(
         if np.abs(memberships - before).max() < _SETTLED:
             break
     return logsumexp(logs, axis=1).sum() - (groups * (dimensions + 2) - 1) * np.log(n) / 2, memberships
+
+
+@blas.one_thread()
+def choose(
+    question: Question, corrected: bool, variance_prior: Callable[[int], tuple[np.ndarray, np.ndarray]]
+) -> Answer:
+    """The number of clusters with the best BIC, and a start with that many.
+
+    A block model splits clusters and does not join them, so its number is the most that is tried. Positions are
+    fitted with one cluster and, unless they show clusters plainly, with the most too. Each number gets the better
+    BIC of a mixture among either. `variance_prior` gives the prior that `mixture` takes, for a number of clusters.
+    """
+    blocks = searched(question, graph_of(question.data.store, corrected), _MOST_GROUPS)
+    numbers = ladder(blocks.groups)
+    scored: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
+
+    def score_mixtures(fit: Record) -> Values:
+        values = result_of(fit).means
+        positions, fitted = values["positions"], values["memberships"]
+        rest = (
+            story_of(fit.model).criteria["bic"](fit)
+            - mixture(positions, fitted, *variance_prior(fitted.shape[1]))[0]
+        )
+        for groups in numbers:
+            start = fitted
+            if groups != fitted.shape[1]:
+                start = soften(cluster(positions, groups, question.rng, 5), groups, 0.01)
+            score, shares = mixture(positions, start, *variance_prior(groups))
+            scored[groups].append((rest + score, values | {"memberships": shares}))
+        return values
+
+    values = score_mixtures(question.fit(1, None))
+    lead = max(tried[0][0] for tried in scored.values()) - scored[1][0][0]
+    if blocks.hint and blocks.groups > 1 and lead < _PLAIN * question.data.store.n_nodes:
+        shares = soften(blocks.hint["labels"], blocks.groups, 0.01)
+        score_mixtures(question.fit(blocks.groups, values | {"memberships": shares}))
+    scores, hints = zip(*(max(scored[groups], key=lambda one: one[0]) for groups in numbers), strict=True)
+    best = int(np.argmax(scores))
+    choice = Choice("bic", np.array(numbers), np.array(scores), limited=numbers[best] == _MOST_GROUPS)
+    return Answer(numbers[best], choice, hints[best], enough=True)

@@ -14,13 +14,12 @@ import jax
 import numpy as np
 
 from ...inference import cavi
-from ...inference.quasi_newton import Search
 from ...network.store import Store
 from ...results.interface import Data
 from . import controls, pairs
 from .listed import ListedUpdates
-from .updates import PositionUpdates
-from .variational import Closed, Free
+from .updates import PositionState, PositionUpdates
+from .variational import Free
 
 # Longer runs would overfit their own samples.
 _SWEEPS = 5
@@ -29,19 +28,19 @@ _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
 
 
 def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[controls.Sample]:
-    """The same for every seed and number of groups, so that their bounds can be compared."""
+    """Endless samples of controls, the same for every seed and number of groups so that bounds can be compared."""
     return (controls.sample(store, design, np.random.default_rng([stream, index])) for index in count())
 
 
 def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
-    """The samples to which no single node is fitted."""
+    """The held-out samples of controls, to which no single node's position is fitted."""
     return islice(_samples(store, design, 2), _UNSEEN)
 
 
 def corrected(
     shared: tuple[PositionUpdates | ListedUpdates, Data, controls.Design], run: cavi.Run
 ) -> cavi.Run:
-    """`run`, taken on over new samples of this design. Its trace gains one entry, the bound on unseen samples."""
+    """Continue `run` over new samples of controls. Its trace gains one entry, the bound on held-out samples."""
     ascent, data, design = shared
 
     def on(sample: controls.Sample, rigid: bool = False) -> cavi.Ascent:
@@ -60,12 +59,11 @@ def corrected(
         state = _climb(on(sample, rigid=True), state, _MOST_SWEEPS, _TOLERANCE)
         ends.append((state.point, state.bound))
     points, bounds = map(list, zip(*ends, strict=True))
-    return cavi.Run(
-        state._replace(point=_average(points)), np.append(run.trace, np.mean(bounds)), run.converged
-    )
+    trace = np.append(run.trace, np.mean(bounds))
+    return cavi.Run(state._replace(point=_average(points)), trace, run.converged)
 
 
-def _climb(ascent: cavi.Ascent, state: Search[Free, Closed], sweeps: int, tol: float) -> Search[Free, Closed]:
+def _climb(ascent: cavi.Ascent, state: PositionState, sweeps: int, tol: float) -> PositionState:
     return cavi.climb(ascent, cavi.Run(state.afresh(), np.array([-np.inf]), False), sweeps, tol).state
 
 
