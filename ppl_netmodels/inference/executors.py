@@ -3,13 +3,14 @@
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from hashlib import sha256
 from pathlib import Path
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, TypeVar
 
 from ..errors import NetModelsError, shown
@@ -17,14 +18,12 @@ from ..errors import NetModelsError, shown
 if TYPE_CHECKING:
     from distributed import Client
 
-    from .dask_session import Session
-
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
 Task = Callable[[Shared, Item], Out]
-#: By the id of the client.
-_sessions: ContextVar[Mapping[int, "Session"]] = ContextVar("sessions", default=MappingProxyType({}))
+#: Dask's future of the data that was sent last, under the client's id and the data's digest.
+_last_sent: ContextVar[dict[tuple[int, bytes], Any]] = ContextVar("last_sent")
 
 
 class Pool(Protocol):
@@ -57,18 +56,13 @@ def check(executor: object) -> None:
 
 @contextmanager
 def keeping_data(executor: object) -> Iterator[None]:
-    """Within this, a Dask client's workers keep the data that they were sent, for all the stages of a fit."""
-    if not _is_dask(executor) or id(executor) in _sessions.get():
+    """Within this, a stage of a fit that has the same data as the one before does not send it to Dask again."""
+    token = _last_sent.set({}) if _is_dask(executor) else None
+    try:
         yield
-        return
-    from .dask_session import Session
-
-    with closing(Session(executor)) as session:
-        token = _sessions.set({**_sessions.get(), id(executor): session})
-        try:
-            yield
-        finally:
-            _sessions.reset(token)
+    finally:
+        if token is not None:
+            _last_sent.reset(token)
 
 
 def run_on(
@@ -81,8 +75,7 @@ def run_on(
     """The results in order. `tick` is called as each one arrives."""
     check(executor)
     if _is_dask(executor):
-        with keeping_data(executor):
-            return _sessions.get()[id(executor)].run(task, shared, items, tick)
+        return _on_dask(executor, task, shared, items, tick)
     if isinstance(executor, ThreadPoolExecutor):
         return _gather([executor.submit(task, shared, item) for item in items], tick)
     # An executor cannot address its workers, so each reads the data from a private file, once.
@@ -91,14 +84,72 @@ def run_on(
         path.write_bytes(pickle.dumps(shared))
         results = _gather([executor.submit(_from_file, task, path, item) for item in items], tick)
     # Workers on other machines cannot see that file, and get the data with the task.
-    again = {i: executor.submit(task, shared, items[i]) for i, found in enumerate(results) if not found}
-    return [again[i].result() if i in again else found[0] for i, found in enumerate(results)]
+    again = {i: executor.submit(task, shared, items[i]) for i, result in enumerate(results) if not result}
+    return [again[i].result() if i in again else result[0] for i, result in enumerate(results)]
 
 
 def _is_dask(executor: object) -> "TypeGuard[Client]":
     return (
         not isinstance(executor, type) and hasattr(executor, "scheduler_info") and hasattr(executor, "submit")
     )
+
+
+class _Parcel:
+    """A task and its shared data, which travel as bytes, and which each Dask worker unpickles once."""
+
+    def __init__(self, packed: bytes) -> None:
+        self.packed = packed
+
+    def __getstate__(self) -> dict[str, bytes]:
+        return {"packed": self.packed}
+
+    @cached_property
+    def contents(self) -> tuple[Task, Any]:
+        return pickle.loads(self.packed)
+
+
+def _answer(item: bytes, parcel: _Parcel) -> bytes:
+    """Runs one task on a Dask worker. Its item and result are bytes, since Dask would search a tuple for tasks."""
+    import cloudpickle
+
+    task, shared = parcel.contents
+    return cloudpickle.dumps(task(shared, pickle.loads(item)))
+
+
+def _on_dask(
+    client: "Client",
+    task: Task[Shared, Item, Out],
+    shared: Shared,
+    items: Sequence[Item],
+    tick: Callable[[], object],
+) -> list[Out]:
+    """Maps the task over the items.
+
+    The shared data is submitted, and not scattered: Dask cannot restore scattered data when the workers that hold it
+    die, and cannot scatter to a cluster whose workers are still queueing.
+    """
+    import cloudpickle
+    import distributed
+
+    packed, sent = cloudpickle.dumps((task, shared)), _last_sent.get({})
+    key = id(client), sha256(packed).digest()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        if key not in sent:
+            sent.clear()
+            sent[key] = client.submit(_Parcel, packed, pure=False)
+        futures = client.map(_answer, list(map(cloudpickle.dumps, items)), parcel=sent[key], pure=False)
+    results = {}
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            results[future.key] = pickle.loads(future.result())
+            # If it were kept, Dask would work it out again when its worker dies.
+            future.release()
+            tick()
+    except BaseException:
+        client.cancel(futures)
+        raise
+    return [results[future.key] for future in futures]
 
 
 def _gather(futures: list[Future[Out]], tick: Callable[[], object]) -> list[Out]:

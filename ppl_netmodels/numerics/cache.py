@@ -9,10 +9,15 @@ import platformdirs
 
 SETTING = "PPL_NETMODELS_CACHE"
 _OFF = ("off", "0", "false", "no", "none")
+#: The folders that have taken a byte from this process.
+_writable: set[Path] = set()
 
 
 def folder() -> Path | None:
-    """The folder, made if need be. It is None if the cache is off, takes no more bytes, or is open to other users."""
+    """The folder, made if need be. It is None if the cache is off, takes no bytes, or is open to other users.
+
+    A process writes to it once as a trial. Later calls only read its mode.
+    """
     given = os.environ.get(SETTING, "").strip()
     if given.lower() in _OFF:
         return None
@@ -20,9 +25,11 @@ def folder() -> Path | None:
     # Users who share a setting each have a folder.
     home = Path(parent, f"compiled-{os.getuid()}" if hasattr(os, "getuid") else "compiled").absolute()
     try:
-        home.mkdir(0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=home) as probe:
-            probe.write(b"0")
+        if home not in _writable or not home.exists():
+            home.mkdir(0o700, parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=home) as probe:
+                probe.write(b"0")
+            _writable.add(home)
         return home if _is_private(home) else None
     except OSError:
         return None

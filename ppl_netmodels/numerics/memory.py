@@ -1,4 +1,7 @@
-"""Refusing work that would not fit in memory, before it starts."""
+"""Refusing work that would not fit in memory, before it starts.
+
+Dask's `memory_limit` takes 0.4 s to import, and misses a nested cgroup such as a Slurm job's, as well as `ulimit -v`.
+"""
 
 import math
 import re

@@ -1,11 +1,12 @@
 """Spectral embeddings of sparse graphs, and clusters in them, for starting values."""
 
+from contextlib import suppress
+
 import numpy as np
-from jaxtyping import Float
 from scipy import sparse
+from scipy.cluster.vq import ClusterError, kmeans2, vq
 from scipy.sparse.linalg import ArpackError, svds
 
-Centres = Float[np.ndarray, "group dim"]
 _DENSE_UP_TO = 200
 _KMEANS_SAMPLE, _KMEANS_STEPS = 10_000, 10
 
@@ -56,46 +57,10 @@ def cluster(points: np.ndarray, groups: int, rng: np.random.Generator, tries: in
     sample = points if len(points) <= _KMEANS_SAMPLE else points[rng.choice(len(points), _KMEANS_SAMPLE)]
     # k-means++ divides by the distances between points, so none may coincide.
     sample = sample + 1e-9 * rng.standard_normal(sample.shape)
-    middle, best, least = sample.mean(0), None, np.inf
-    columns = np.vstack([(sample - middle).T, np.ones(len(sample))])
-    for _ in range(tries if len(sample) >= groups else 0):
-        centres, spread = _kmeans(columns, _seeds(columns[:-1], groups, rng))
-        if spread < least:
-            best, least = centres, spread
-    if best is None:
-        return rng.integers(groups, size=len(points))
-    scoring, parts = _scoring(best), np.array_split(points, 1 + len(points) // _KMEANS_SAMPLE)
-    return np.concatenate(
-        [((part - middle) @ scoring[:, :-1].T + scoring[:, -1]).argmax(1) for part in parts]
-    )
-
-
-def _seeds(columns: Float[np.ndarray, "dim point"], groups: int, rng: np.random.Generator) -> Centres:
-    """k-means++."""
-    chosen, gaps = [int(rng.integers(columns.shape[1]))], np.full(columns.shape[1], np.inf)
-    for _ in range(groups - 1):
-        gaps = np.minimum(gaps, np.square(columns - columns[:, chosen[-1], None]).sum(0))
-        running = gaps.cumsum()
-        chosen.append(int(running.searchsorted(rng.uniform() * running[-1])))
-    return columns[:, chosen].T
-
-
-def _scoring(centres: Centres) -> Float[np.ndarray, "group dim+1"]:
-    """Times a point with a 1 appended, it is largest for the nearest centre."""
-    return np.concatenate([centres, np.square(centres).sum(1, keepdims=True) / -2], 1)
-
-
-def _kmeans(columns: Float[np.ndarray, "dim+1 point"], centres: Centres) -> tuple[Centres, float]:
-    """Lloyd's steps, and the sum of squares less a constant, which is infinite if a cluster empties.
-
-    SciPy's takes several times as long on few dimensions, and goes on when nothing moves any more.
-    """
-    for _ in range(_KMEANS_STEPS):
-        scores = _scoring(centres) @ columns
-        totals = (scores == scores.max(0)).astype(float) @ columns.T
-        if not totals[:, -1].all():
-            return centres, np.inf
-        before, centres = centres, totals[:, :-1] / totals[:, -1:]
-        if (before == centres).all():
-            break
-    return centres, -float((totals[:, :-1] * centres).sum())
+    best, least = None, np.inf
+    for _ in range(tries if len(sample) >= groups and sample.size and np.isfinite(points).all() else 0):
+        with suppress(ClusterError), np.errstate(invalid="ignore"):
+            centres, labels = kmeans2(sample, groups, _KMEANS_STEPS, minit="++", missing="raise", rng=rng)
+            if (spread := np.square(sample - centres[labels]).sum()) < least:
+                best, least = centres, spread
+    return rng.integers(groups, size=len(points)) if best is None else vq(points, best)[0].astype(np.int64)

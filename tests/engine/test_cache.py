@@ -76,6 +76,16 @@ def test_a_folder_that_others_could_have_written_to_is_not_read(folder, monkeypa
     assert kernel(2) == 4 and not kernel.stats.cache_hits
 
 
+def test_the_disk_is_tried_once_and_again_only_if_the_folder_was_deleted(folder, monkeypatch):
+    trials, temporary = [], cache.tempfile.TemporaryFile
+    monkeypatch.setattr(
+        cache.tempfile, "TemporaryFile", lambda **where: trials.append(1) or temporary(**where)
+    )
+    assert cache.folder() == folder and not trials
+    folder.rmdir()
+    assert cache.folder() == folder and folder.is_dir() and len(trials) == 1
+
+
 def test_on_windows_only_a_folder_in_the_users_profile_is_read(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "getuid", raising=False)
     monkeypatch.setattr(Path, "home", lambda: tmp_path)

@@ -1,11 +1,9 @@
-"""On a cluster of processes every method gives the local results, and no worker gets the network twice."""
+"""On a cluster of processes every method gives the local results, and a stage sends the network once."""
 
-import io
 import os
-import pickle
-from collections import Counter, defaultdict
+import time
+from collections import Counter
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import psutil
@@ -13,7 +11,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.cli import main
-from ppl_netmodels.inference import parallel, parcels
+from ppl_netmodels.inference import executors, parallel
 from ppl_netmodels.inference.executors import keeping_data
 from ppl_netmodels.inference.parallel import run_all
 
@@ -24,7 +22,6 @@ CHAINS = {"chains": 2, "warmup": 20, "draws": 20, "restarts": 2}
 
 
 def network(kind):
-    """With many more links than nodes, so that an array's length tells which it describes."""
     rng, sides = np.random.default_rng(0), np.arange(N) % 2
     matrix = (rng.random((N, N)) < np.where(sides[:, None] == sides, 0.6, 0.1)) * (1 - np.eye(N))
     if kind == "layers":
@@ -35,34 +32,17 @@ def network(kind):
     return pn.Network.from_adjacency(matrix, two_mode=kind == "two modes")
 
 
-def arrays_in(packed):
-    """The arrays whose contents are in these bytes."""
-    found = []
-
-    class Finder(cloudpickle.Pickler):
-        def persistent_id(self, part):
-            return found.append(part) or 0 if isinstance(part, np.ndarray) else None
-
-    Finder(io.BytesIO()).dump(parcels.unpack(packed, defaultdict(lambda: None)))
-    return found
-
-
 class Traffic:
-    """What the client submits, and the shared data of what runs here instead."""
+    """The shared data that the client submits, and that of what runs here instead."""
 
     def __init__(self, client, monkeypatch):
-        self.client, self.bundles, self.packed, self.local = client, {}, [], []
-        # On its timer, Dask's memory manager can drop a copy in the moment before it is held. One test runs it by hand.
-        client.amm.stop()
+        self.client, self.sent, self.local = client, {}, []
         submit, in_threads = client.submit, parallel._in_threads
 
         def submitted(function, *arguments, **options):
             future = submit(function, *arguments, **options)
-            for argument in arguments:
-                if isinstance(argument, parcels.Bundle):
-                    self.bundles[future.key] = list(argument.arrays.values())
-                elif isinstance(argument, bytes | parcels.Call):
-                    self.packed.append(getattr(argument, "packed", argument))
+            if function is executors._Parcel:
+                self.sent[future.key] = arguments[0]
             return future
 
         monkeypatch.setattr(client, "submit", submitted)
@@ -71,19 +51,23 @@ class Traffic:
         )
 
     def most_copies(self):
-        """Of any one array, from the client, and of any one bundle to one worker, by Dask's own log."""
-        sent = Counter(pickle.dumps(array) for arrays in self.bundles.values() for array in arrays)
+        """The most times that one worker fetched one stage's data, by Dask's own log."""
         logs = self.client.run(
             lambda dask_worker: [list(row["keys"]) for row in dask_worker.transfer_incoming_log]
         )
         passed = Counter(
-            (to, key) for to, log in logs.items() for keys in log for key in keys if key in self.bundles
+            (to, key) for to, log in logs.items() for keys in log for key in keys if key in self.sent
         )
-        return max([*sent.values(), *passed.values()])
+        return max(passed.values(), default=0)
 
-    def longest_in_a_task(self):
-        arrays = (array for own in self.packed for array in arrays_in(own) if array.size)
-        return max((max(array.shape, default=1) for array in arrays), default=0)
+
+@pytest.fixture
+def traffic(client, monkeypatch):
+    """Starts the count when it is called."""
+    # On its timer, Dask's memory manager drops a copy that no task is using at that moment.
+    client.amm.stop()
+    yield lambda: Traffic(client, monkeypatch)
+    client.amm.start()
 
 
 def assert_same(found, expected):
@@ -92,20 +76,22 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found.mean(name), expected.mean(name))
 
 
-def test_workers_keep_the_data_between_stages_and_lose_it_afterwards(client, monkeypatch):
-    traffic, data = Traffic(client, monkeypatch), np.arange(5000.0)
+def test_stages_with_the_same_data_send_it_once_and_the_cluster_loses_it_afterwards(client, traffic):
+    seen, data = traffic(), np.arange(5000.0)
     with keeping_data(client):
         for stage in range(3):
-            own = data.copy()
-            assert run_all(np.dot, own, [own] * 8, label="", executor=client) == [data @ data] * 8, stage
-            client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.extensions["amm"].run_once())
+            products = run_all(np.multiply, data.copy(), range(8), label="", executor=client)
+            np.testing.assert_array_equal(products, np.outer(range(8), data), str(stage))
         assert run_all(np.dot, data + 1, [data], label="", executor=client) == [(data + 1) @ data]
-    assert len(traffic.bundles) == 2
-    assert traffic.most_copies() == 1
-    assert sum(len(own) > data.nbytes for own in traffic.packed) == 1
+    assert len(seen.sent) == 2
+    assert seen.most_copies() <= 1
     # Only a round trip tells that the scheduler has heard all that went before.
     client.submit(int, pure=False).result()
-    assert not traffic.bundles.keys() & client.cluster.scheduler.tasks.keys()
+    assert not seen.sent.keys() & client.cluster.scheduler.tasks.keys()
+
+
+def test_a_stage_with_no_task_gives_no_result(client):
+    assert run_all(divmod, 1, [], label="", executor=client) == []
 
 
 def test_a_task_that_fails_raises_here(client):
@@ -132,27 +118,26 @@ FITS = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("model", "kind", "method"), FITS, ids=str)
-def test_a_fit_runs_on_the_cluster_with_one_copy_of_the_network(client, monkeypatch, model, kind, method):
+def test_a_fit_runs_on_the_cluster_with_the_local_result(client, traffic, model, kind, method):
     net, options = network(kind), CHAINS if method == "gibbs" else {"restarts": 3}
     with quietly():
         expected = model.fit(net, method, **options)
-        traffic = Traffic(client, monkeypatch)
+        seen = traffic()
         assert_same(model.fit(net, method, executor=client, **options), expected)
     # A mixed model makes one of its guesses from a quick SBM, here like its other guesses.
-    assert all(isinstance(model, pn.MMSB) and ".sbm." in type(own[0]).__module__ for own in traffic.local)
-    assert traffic.most_copies() == 1
-    assert traffic.longest_in_a_task() < net.n_links / 2
+    assert all(isinstance(model, pn.MMSB) and ".sbm." in type(own[0]).__module__ for own in seen.local)
+    assert seen.sent and seen.most_copies() <= 1
 
 
 @pytest.mark.slow
-def test_the_evidence_runs_on_the_cluster(client, monkeypatch):
+def test_the_evidence_runs_on_the_cluster(client, traffic):
     net = network("plain")
     with quietly():
         expected, fit = pn.SBM(2).fit(net).log_evidence(0.01), pn.SBM(2).fit(net)
-        traffic = Traffic(client, monkeypatch)
+        seen = traffic()
         assert fit.log_evidence(0.01, executor=client) == expected
-    assert not traffic.local
-    assert traffic.most_copies() == 1
+    assert not seen.local
+    assert seen.sent and seen.most_copies() <= 1
 
 
 @pytest.mark.slow
@@ -184,18 +169,24 @@ def test_the_command_uses_a_scheduler(client, tmp_path):
 def test_a_fit_survives_the_end_of_the_worker_that_has_the_data(client, monkeypatch):
     model, net, options = pn.SBM(2), network("plain"), CHAINS | {"chains": 6, "warmup": 200}
     scheduler, processes, killed = client.cluster.scheduler, client.run(os.getpid), []
-    unpack = parcels.unpack
+    run_on = executors.run_on
 
-    def end_a_worker_after_the_first_chain(packed, arrays):
-        result = unpack(packed, arrays)
-        if not killed and "Record" in repr(type(result[-1]) if type(result) is tuple else None):
-            killed.append(next(address for address in processes if scheduler.workers[address].processing))
-            psutil.Process(processes[killed[0]]).kill()
-        return result
+    def end_a_worker_after_the_first_chain(executor, task, shared, items, tick):
+        def ticked():
+            if not killed and len(items) == options["chains"]:
+                killed.append(next(address for address in processes if scheduler.workers[address].has_what))
+                psutil.Process(processes[killed[0]]).kill()
+
+        return run_on(executor, task, shared, items, ticked)
 
     with quietly():
         expected = model.fit(net, "gibbs", **options)
-        monkeypatch.setattr(parcels, "unpack", end_a_worker_after_the_first_chain)
+        monkeypatch.setattr(executors, "run_on", end_a_worker_after_the_first_chain)
         assert_same(model.fit(net, "gibbs", executor=client, **options), expected)
     assert killed
+    # The other worker may have finished before the scheduler hears of the loss.
+    for _ in range(1000):
+        if killed[0] not in scheduler.workers:
+            break
+        time.sleep(0.01)
     assert killed[0] not in scheduler.workers

@@ -69,7 +69,7 @@ def test_the_results_survive_the_end_of_a_worker(client):
     def end_it_midway():
         for _ in range(12_000):
             worker = scheduler.workers[victim]
-            if scheduler.n_tasks > first + 30 and len(worker.has_what) > 2 and worker.processing:
+            if scheduler.n_tasks > first + 30 and worker.has_what and worker.processing:
                 unfinished.append(len(worker.processing))
                 return psutil.Process(processes[victim]).kill()
             time.sleep(0.005)
