@@ -14,13 +14,11 @@ from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.text import Summarised, Summary
 from . import gaps, targets
 from .arguments import named_fits, probability
-from .marginals import MOST_ENTRIES, TOGETHER, Marginals, distances, marginals
+from .marginals import ERRORS, FIGURES, MOST_ENTRIES, TOGETHER, Marginals, distances, marginals
 from .misplacement import Placement, placement
 
-_FIGURES = ("mean_error", "sd_ratio", "coverage")
 # Where nearly every pair is certain, a ratio of two slight doubts is noise.
 _ALIKE = 1e-3
-_ERRORS = [f"{name}_mcse" for name in _FIGURES]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,14 +84,14 @@ class Comparison(Summarised):
             ", ".join(["point estimate only"] * point + ["other target"] * (not same))
             for point, same in flags
         ]
-        shown = self.table[[*_FIGURES, "seconds", "method"]].assign(note=notes)
+        shown = self.table[[*FIGURES, "seconds", "method"]].assign(note=notes)
         key = (
             f"mean_error is how far the posterior means are from those of {self.reference} (0 is best). "
             "sd_ratio is the typical spread as a share of the reference's (1 is best; under 1 is "
             f"overconfident). coverage is how much of the reference falls inside the {self.level:.0%} "
             f"intervals ({self.level:g} is best)."
         )
-        errors = self.table[_ERRORS].drop(self.reference, level="fit").max()
+        errors = self.table[ERRORS].drop(self.reference, level="fit").max()
         key += " Their Monte Carlo errors are at most {:.2g}, {:.2g} and {:.2g}.".format(*errors)
         if any(mean.size > MOST_ENTRIES for mean in result_of(fit).means.values()):
             key += f" Large variables are compared on a sample of {MOST_ENTRIES:,} entries."
@@ -240,7 +238,7 @@ def compare(
         for variable, own in found[name].items()
     }
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["fit", "variable"]))
-    table = table[[*table.columns.drop(_ERRORS), *_ERRORS]]
+    table = table[[*table.columns.drop(ERRORS), *ERRORS]]
     short = gaps.measure(named, reference, None if evidence is None else flag("evidence", evidence))
     return Comparison(
         table, named, reference, level, trust.verdict(base) != "untrusted", found, placed, short

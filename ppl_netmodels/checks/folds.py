@@ -28,21 +28,14 @@ class Folds(NamedTuple):
     def of(self, fold: int) -> Pairs:
         return self.pairs.take(self.fold == fold)
 
-    def corrected(self, probability: np.ndarray) -> np.ndarray:
-        """A stratified fold hides a larger share of links than of non-links. This restores the odds."""
-        if not self.stratified:
-            return probability
-        links, non_links = self._shares_kept()
-        return probability * non_links / (probability * non_links + (1 - probability) * links)
-
     def corrections(self, probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factors by which `corrected` changes the chances of a link and of none."""
-        links, non_links = self._shares_kept()
+        """Returns the factors that restore the predicted chances of a link and of none.
+
+        A stratified fold hides a larger share of links than of non-links, which lowers the odds of a link.
+        """
+        links, non_links = (1 - 1 / (self.weight[self.link == v][0] * self.number) for v in (True, False))
         total = probability * non_links + (1 - probability) * links
         return non_links / total, links / total
-
-    def _shares_kept(self) -> list[float]:
-        return [1 - 1 / (self.weight[self.link == v][0] * self.number) for v in (True, False)]
 
 
 def deal(

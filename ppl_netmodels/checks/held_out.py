@@ -43,12 +43,12 @@ class HeldOut(NamedTuple):
         columns = {name: np.concatenate([own[name] for own in each])[places] for name in each[0]}
         if not folds.stratified:
             return cls(folds, columns)
+        of_link, of_none = folds.corrections(columns["probability"])
         if "value" in columns:
             # Only the chance of a link is corrected: its weight is as likely as before.
-            of_link, of_none = folds.corrections(columns["probability"])
             columns["mean"] *= of_link
             columns["log_density"] += np.log(np.where(folds.link, of_link, of_none))
-        return cls(folds, columns | {"probability": folds.corrected(columns["probability"])})
+        return cls(folds, columns | {"probability": np.minimum(of_link * columns["probability"], 1.0)})
 
     @property
     def ranked(self) -> scores.Ranked | None:

@@ -1,6 +1,5 @@
 """One fit's posterior, entry by entry and with its groups in a reference's order, and its distance from that."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,14 @@ from jaxtyping import Float, Int
 from ..inference import align, factors
 from ..inference.factors import Values
 from ..network.store import Pairs
+from ..numerics.subsets import some
 from ..results import together
 from ..results.fit import Fit
 from ..results.record import result_of
 from ..results.result import Result
 from ..results.story import story_of
 from . import orders
+from .scores import jackknife
 
 ByEntry = Float[np.ndarray, " entry"]
 
@@ -22,6 +23,9 @@ ByEntry = Float[np.ndarray, " entry"]
 MOST_ENTRIES = 10_000
 #: By side, the row for the chance that two nodes share a group.
 TOGETHER = {align.ROWS: "together", align.COLUMNS: "column_together"}
+#: The columns of a comparison's table, and those of their Monte Carlo errors.
+FIGURES = ["mean_error", "sd_ratio", "coverage"]
+ERRORS = [f"{name}_mcse" for name in FIGURES]
 _MOST_PAIRS, _NUMBERS_A_BLOCK, _BATCHES = 3000, 2e7, 8
 
 
@@ -38,17 +42,9 @@ class Marginals(NamedTuple):
     sampled: bool
 
 
-def _some(total: int, most: int) -> Int[np.ndarray, " entry"]:
-    return (
-        np.arange(total)
-        if total <= most
-        else np.sort(np.random.default_rng(0).choice(total, most, replace=False))
-    )
-
-
 def _some_pairs(n: int) -> Pairs:
     """Of different nodes, each pair once."""
-    numbers = _some(n * (n - 1) // 2, _MOST_PAIRS)
+    numbers = some(n * (n - 1) // 2, _MOST_PAIRS)
     target = ((1 + np.sqrt(1 + 8 * numbers)) // 2).astype(int)
     return Pairs.of(numbers - target * (target - 1) // 2, target)
 
@@ -61,9 +57,8 @@ def marginals(fit: Fit, base: Fit, level: float, paired: bool = False) -> dict[s
     """
     found = _matched(fit, base, level) if fit.groups == base.groups else {}
     if paired or all(result_of(one).variables["memberships"].discrete for one in (fit, base)):
-        source = together.source_of(fit)
         for side in align.sides_of(fit.variables):
-            own = replace(source, posterior={"memberships": source.posterior[side.memberships]})
+            own = together.source_of(fit, side)
             if own.means["memberships"].shape[-2] > 1:
                 found[TOGETHER[side]] = _together(own, level)
     return found
@@ -107,7 +102,7 @@ def _matched(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
     shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
     alike = fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables)
     order = orders.matching(result.means, target)
-    entries = {name: _some(target[name].size, MOST_ENTRIES) for name in shared}
+    entries = {name: some(target[name].size, MOST_ENTRIES) for name in shared}
 
     def flat(draws: Values) -> Values:
         draws = story.orient(draws, target) if alike else draws
@@ -116,10 +111,8 @@ def _matched(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
             name: own.reshape(len(own), -1)[:, entries[name]].astype(float) for name, own in moved.items()
         }
 
-    blocks, rng = (
-        _in_blocks(result, sum(mean.size for mean in result.means.values())),
-        np.random.default_rng(fit.seed),
-    )
+    blocks = _in_blocks(result, sum(mean.size for mean in result.means.values()))
+    rng = np.random.default_rng(fit.seed)
     rows = [flat(factors.sample(result.posterior, rng, b) if blocks[1:] else result.sample()) for b in blocks]
     means = flat({name: mean[None] for name, mean in result.means.items()})
     return {
@@ -167,6 +160,4 @@ def distances(own: Marginals, base: Marginals, pooled: bool = False) -> dict[str
 
     everything = np.arange(_BATCHES)
     left_out = np.nan_to_num([figures(np.delete(everything, batch)) for batch in everything], posinf=0.0)
-    names, errors = ("mean_error", "sd_ratio", "coverage"), np.sqrt(_BATCHES - 1) * left_out.std(0)
-    found = dict(zip(names, map(float, figures(everything)), strict=True))
-    return found | {f"{name}_mcse": float(error) for name, error in zip(names, errors, strict=True)}
+    return dict(zip(FIGURES + ERRORS, map(float, (*figures(everything), *jackknife(left_out))), strict=True))

@@ -1,7 +1,7 @@
 """The subcommands, each a thin layer over the library."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_FIT_OPTIONS = ("updates", "path", "restarts", "max_iter", "chains", "warmup", "draws", "init", "refine")
+_FIT_OPTIONS = [flag.name for flag in (*flags.VARIATIONAL, *flags.SAMPLING)]
+_FITTING = (*flags.VARIATIONAL, *flags.SAMPLING, flags.SCHEDULER, *flags.GENERAL)
 #: In a comparison, the flags that are meant for one of the other methods.
 _NOT_FOR = {
     "cavi": ("chains", "warmup", "draws", "init", "refine"),
@@ -47,44 +48,17 @@ def _about(
 
 
 @app.command()
+@flags.takes(flags.SOURCE, flags.GROUPS_OR_AUTO, *flags.PROBLEM, flags.METHOD, *_FITTING, flags.LIKELY_LINKS)
 def fit(
-    context: typer.Context,
-    network: flags.Source,
-    groups: flags.GroupsOrAuto = None,
-    nodes: flags.Nodes = None,
-    directed: flags.Directed = None,
-    two_mode: flags.TwoMode = None,
-    columns: flags.Columns = None,
-    layer: flags.Layer = None,
-    read: flags.Read = None,
-    model: flags.Model = None,
-    links: flags.Links = None,
-    covariates: flags.Covariates = None,
-    column_covariates: flags.ColumnCovariates = None,
-    pair_covariates: flags.PairCovariates = None,
-    concentration: flags.Concentration = None,
-    settings: flags.Settings = None,
-    method: flags.Method = None,
-    updates: flags.Updates = None,
-    path: flags.SweepPath = None,
-    restarts: flags.Restarts = None,
-    max_iter: flags.MaxIter = None,
-    chains: flags.Chains = None,
-    warmup: flags.Warmup = None,
-    draws: flags.Draws = None,
-    init: flags.Init = None,
-    refine: flags.Refine = None,
-    scheduler: flags.Scheduler = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = flags.DEFAULT_OUT,
-    excel: flags.Excel = False,
-    likely_links: flags.LikelyLinks = None,
+    context: typer.Context, method: str | None, seed: int, likely_links: int | None, **given: Any
 ) -> None:
     """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
     from . import inputs
 
-    with results_of(context.params) as results, connected(scheduler) as executor:
-        chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
+    with results_of(context.params) as results, connected(given["scheduler"]) as executor:
+        chosen, net = inputs.model_and_network(
+            context.params, given["network"], inputs.groups(given["groups"])
+        )
         results.check(files_of_fit(chosen, net) + ["likely_links.csv"] * bool(likely_links))
         result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
         results.keep(result)
@@ -95,54 +69,23 @@ def fit(
 
 
 @app.command()
-def compare(
-    context: typer.Context,
-    sources: flags.Sources,
-    groups: flags.GroupsOrAuto = None,
-    nodes: flags.Nodes = None,
-    directed: flags.Directed = None,
-    two_mode: flags.TwoMode = None,
-    columns: flags.Columns = None,
-    layer: flags.Layer = None,
-    read: flags.Read = None,
-    model: flags.Model = None,
-    links: flags.Links = None,
-    covariates: flags.Covariates = None,
-    column_covariates: flags.ColumnCovariates = None,
-    pair_covariates: flags.PairCovariates = None,
-    concentration: flags.Concentration = None,
-    settings: flags.Settings = None,
-    methods: flags.Methods = None,
-    evidence: flags.Evidence = False,
-    updates: flags.Updates = None,
-    path: flags.SweepPath = None,
-    restarts: flags.Restarts = None,
-    max_iter: flags.MaxIter = None,
-    chains: flags.Chains = None,
-    warmup: flags.Warmup = None,
-    draws: flags.Draws = None,
-    init: flags.Init = None,
-    refine: flags.Refine = None,
-    scheduler: flags.Scheduler = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = flags.DEFAULT_OUT,
-    excel: flags.Excel = False,
-) -> None:
+@flags.takes(flags.SOURCES, flags.GROUPS_OR_AUTO, *flags.PROBLEM, flags.METHODS, flags.EVIDENCE, *_FITTING)
+def compare(context: typer.Context, methods: str | None, evidence: bool, seed: int, **given: Any) -> None:
     """Fit a model by CAVI, SVI and MCMC, or read saved fits, and write how the posteriors differ.
 
     Where SVI ends in MCMC steps, its Gaussian alone is shown too, as gaussian.
     """
     from . import inputs
 
-    if are_fits(sources):
+    if are_fits(sources := given["sources"]):
         with results_of(context.params) as results:
             saved = saved_fits(sources, context)
             results.check(FILES_OF_COMPARISON)
             results.comparison(pn.compare(saved, evidence=evidence or None))
         return
     (network,) = sources
-    with results_of(context.params) as results, connected(scheduler) as executor:
-        chosen, net = inputs.model_and_network(context.params, network, inputs.groups(groups))
+    with results_of(context.params) as results, connected(given["scheduler"]) as executor:
+        chosen, net = inputs.model_and_network(context.params, network, inputs.groups(given["groups"]))
         wanted = inputs.comparison(chosen, net, methods, partial(_fit_options, context))
         results.check([*FILES_OF_COMPARISON, *(f"{name}.nc" for name in wanted)])
         fits = {}
@@ -165,54 +108,27 @@ def compare(
 
 
 @app.command()
-def select(
-    context: typer.Context,
-    network: flags.Source,
-    groups: flags.Candidates = "1-9",
-    nodes: flags.Nodes = None,
-    directed: flags.Directed = None,
-    two_mode: flags.TwoMode = None,
-    columns: flags.Columns = None,
-    layer: flags.Layer = None,
-    read: flags.Read = None,
-    model: flags.Model = None,
-    links: flags.Links = None,
-    covariates: flags.Covariates = None,
-    column_covariates: flags.ColumnCovariates = None,
-    pair_covariates: flags.PairCovariates = None,
-    concentration: flags.Concentration = None,
-    settings: flags.Settings = None,
-    criterion: flags.Criterion = None,
-    folds: flags.Folds = 10,
-    method: flags.Method = None,
-    updates: flags.Updates = None,
-    path: flags.SweepPath = None,
-    restarts: flags.Restarts = None,
-    max_iter: flags.MaxIter = None,
-    scheduler: flags.Scheduler = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = flags.DEFAULT_OUT,
-    excel: flags.Excel = False,
-) -> None:
+@flags.takes(
+    flags.SOURCE,
+    flags.CANDIDATES,
+    *flags.PROBLEM,
+    flags.CRITERION,
+    flags.FOLDS,
+    flags.METHOD,
+    *flags.VARIATIONAL,
+    flags.SCHEDULER,
+    *flags.GENERAL,
+)
+def select(context: typer.Context, criterion: str | None, **given: Any) -> None:
     """Choose the number of groups, and write the scores and the chosen fit."""
     from . import inputs
 
-    with results_of(context.params) as results, connected(scheduler) as executor:
-        candidates = inputs.candidates(groups)
-        chosen, net = inputs.model_and_network(context.params, network, 1)
+    with results_of(context.params) as results, connected(given["scheduler"]) as executor:
+        candidates = inputs.candidates(given["groups"])
+        chosen, net = inputs.model_and_network(context.params, given["network"], 1)
         results.check([*files_of_fit(chosen, net), "selection.csv", "selection.png"])
-        options = _fit_options(context)
-        result = pn.select(
-            chosen,
-            net,
-            candidates,
-            criterion,
-            folds=folds,
-            seed=seed,
-            method=method,
-            executor=executor,
-            **options,
-        )
+        options = {name: given[name] for name in ("folds", "seed", "method")} | _fit_options(context)
+        result = pn.select(chosen, net, candidates, criterion, executor=executor, **options)
         results.table("selection.csv", result.table)
         results.keep(result.best)
         results.text("summary.txt", result)
@@ -221,26 +137,19 @@ def select(
 
 
 @app.command()
-def simulate(
-    context: typer.Context,
-    groups: flags.Groups,
-    n_nodes: flags.Size = None,
-    nodes: flags.Nodes = None,
-    columns: flags.Columns = None,
-    layers: flags.Layers = None,
-    directed: flags.Directed = None,
-    model: flags.ModelToDraw = None,
-    links: flags.Links = None,
-    covariates: flags.Covariates = None,
-    column_covariates: flags.ColumnCovariates = None,
-    pair_covariates: flags.PairCovariates = None,
-    concentration: flags.Concentration = None,
-    settings: flags.Settings = None,
-    given: flags.Given = None,
-    seed: flags.Seed = 0,
-    out: flags.Out = flags.DEFAULT_OUT,
-    excel: flags.Excel = False,
-) -> None:
+@flags.takes(
+    flags.GROUPS,
+    flags.SIZE,
+    flags.NODES,
+    flags.COLUMNS,
+    flags.LAYERS,
+    flags.DIRECTED,
+    flags.MODEL_TO_DRAW,
+    *flags.MODEL_ARGUMENTS,
+    flags.GIVEN,
+    *flags.GENERAL,
+)
+def simulate(context: typer.Context, seed: int, given: list[str] | None, **_: object) -> None:
     """Draw a network from a model, and write links.csv, nodes.csv, any columns.csv and the true values."""
     from . import inputs
 

@@ -76,10 +76,8 @@ def _of_xarray(array: Any) -> Any:
     dim = _slicing(array)
     if not array.indexes:
         return np.moveaxis(array.values, array.dims.index(dim), 0)
-    matrices, keys = (
-        [_of_xarray(array.isel({dim: i}, drop=True)) for i in range(array.sizes[dim])],
-        labels(dim),
-    )
+    matrices = [_of_xarray(array.isel({dim: i}, drop=True)) for i in range(array.sizes[dim])]
+    keys = labels(dim)
     if keys is not None and not keys.is_unique:
         raise NetModelsError(
             f"The dimension {dim!r} repeats {listing(keys[keys.duplicated()])}. Keep one of each."

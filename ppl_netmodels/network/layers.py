@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 
-import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, warn
 from .labels import index_of
 from .network import Network, parts_of
-from .store import Pairs, Store
+from .snapshots import as_slices
+from .store import Store
 
 
 def layered(nets: Mapping[Hashable, Network]) -> Network:
@@ -22,19 +22,10 @@ def layered(nets: Mapping[Hashable, Network]) -> Network:
     sides = [part.columns for part in parts if part.columns is not None]
     columns = _united(sides) if sides else None
     targets, directed = rows if columns is None else columns, any(part.store.directed for part in parts)
-    links: list[Pairs] = []
-    hidden: list[Pairs] = []
-    values = []
-    for layer, part in enumerate(parts):
-        row = rows.index.get_indexer(part.nodes.index)
-        column = targets.index.get_indexer((part.nodes if part.columns is None else part.columns).index)
-        both_ways = directed and not part.store.directed
-        for found, pairs in ((links, part.store.links), (hidden, part.store.unobserved)):
-            placed = Pairs.of(row[pairs.source], column[pairs.target], pairs.time + layer)
-            found += [placed, placed.turned()] if both_ways else [placed]
-        values += [part.store.values] * (1 + both_ways)
-    store = Store(len(rows), len(targets), len(parts), directed, columns is None).hide(Pairs.joined(*hidden))
-    store = store.with_links(Pairs.joined(*links), np.concatenate(values))
+    of_rows = [rows.index.get_indexer(part.nodes.index) for part in parts]
+    of_columns = [targets.index.get_indexer(side.index) for side in sides] or of_rows
+    blank = Store(len(rows), len(targets), len(parts), directed, columns is None)
+    store = as_slices(blank, [part.store for part in parts], of_rows, of_columns)
     deciding = next(part for part in parts if part.store.directed == directed)
     return Network(store, rows, None, None, columns, index_of(list(nets), "layer"), deciding.direction_note)
 

@@ -11,7 +11,7 @@ from ..errors import NetModelsError, counted, listing, warn
 from . import build, two_mode
 from .build import MatrixLike, Parts
 from .labels import NodesLike, index_of, node_table, positions
-from .store import Pairs
+from .store import Pairs, Store
 from .times import ordered_times
 
 Snapshot = TypeVar("Snapshot")
@@ -81,22 +81,30 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
     sides = [part.columns for part in parts if part.columns is not None]
     of_columns, columns = _united(sides, "column") if sides else (None, rows)
 
-    def placed(each: list[Pairs]) -> Pairs:
-        return Pairs.joined(
-            *(
-                Pairs.of(row[pairs.source], column[pairs.target], np.full(len(pairs.source), time))
-                for time, (row, column, pairs) in enumerate(zip(rows, columns, each, strict=True))
-            )
-        )
-
-    stores = [part.store for part in parts]
-    store = build.empty(
-        len(table), stores[0].directed, times, None if of_columns is None else len(of_columns)
+    blank = build.empty(
+        len(table), parts[0].store.directed, times, None if of_columns is None else len(of_columns)
     )
-    store = store.hide(placed([one.unobserved for one in stores]))
-    values = np.concatenate([one.values for one in stores])
-    store = store.with_links(placed([one.links for one in stores]), values)
+    store = as_slices(blank, [part.store for part in parts], rows, columns)
     return Parts(store, table, times, columns=of_columns, direction_note=parts[0].direction_note)
+
+
+def as_slices(
+    blank: Store, stores: Sequence[Store], rows: Sequence[np.ndarray], columns: Sequence[np.ndarray]
+) -> Store:
+    """Returns `blank` with one of the `stores` in each slice. `rows` and `columns` have the places of their nodes.
+
+    If `blank` is directed, an undirected store has its pairs both ways.
+    """
+    links: list[Pairs] = []
+    hidden: list[Pairs] = []
+    values = []
+    for index, (store, row, column) in enumerate(zip(stores, rows, columns, strict=True)):
+        both_ways = blank.directed and not store.directed
+        for gathered, pairs in ((links, store.links), (hidden, store.unobserved)):
+            placed = Pairs.of(row[pairs.source], column[pairs.target], pairs.time + index)
+            gathered += [placed, placed.turned()] if both_ways else [placed]
+        values += [store.values] * (1 + both_ways)
+    return blank.hide(Pairs.joined(*hidden)).with_links(Pairs.joined(*links), np.concatenate(values))
 
 
 def _united(tables: list[pd.DataFrame], noun: str) -> tuple[pd.DataFrame, list[np.ndarray]]:

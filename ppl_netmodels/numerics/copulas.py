@@ -115,10 +115,8 @@ def _frank_density(u: Array, v: Array, theta: Array) -> Array:
 
 def _frank_sample(key: Array, theta: Array) -> tuple[Array, Array]:
     """v by inverting its distribution given u."""
-    (u, level), size = (
-        inside(jax.random.uniform(key, (2, *theta.shape))),
-        jnp.maximum(jnp.abs(theta), _NEAR_ZERO),
-    )
+    u, level = inside(jax.random.uniform(key, (2, *theta.shape)))
+    size = jnp.maximum(jnp.abs(theta), _NEAR_ZERO)
     rest = jnp.log1p(-level) - size * u
     w = (jnp.logaddexp(jnp.log(level), rest) - jnp.logaddexp(jnp.log(level) - size, rest)) / size
     return u, jnp.where(theta < 0, 1 - w, w)

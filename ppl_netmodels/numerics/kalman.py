@@ -25,10 +25,8 @@ class Information(NamedTuple):
 
     def centred_on(self, path: Array) -> "Information":
         """The same chain, with a zero shift, moved to have this mean."""
-        before, after = (
-            jnp.roll(times(self.coupling, path), 1, 0),
-            times(self.coupling.swapaxes(-1, -2), jnp.roll(path, -1, 0)),
-        )
+        before = jnp.roll(times(self.coupling, path), 1, 0)
+        after = times(self.coupling.swapaxes(-1, -2), jnp.roll(path, -1, 0))
         return self._replace(shift=times(self.precision, path) - before - after)
 
     def cut(self, live: Array) -> "Information":

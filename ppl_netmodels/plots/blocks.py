@@ -17,7 +17,7 @@ from ..results.story import story_of
 from .facets import Drawn, facets
 from .inputs import Layers, Panels, Snapshot, require
 from .layout import corners
-from .matrices import MOST_TICKS, Strip, colour_bar, margins, value_scale
+from .matrices import MOST_TICKS, Strip, colour_bar, margins, value_scale, write_cells
 from .style import NEGATIVE, note, readable_on, short
 
 _MOST_NUMBERS, _MOST_DISCS = 10, 16
@@ -91,14 +91,7 @@ def _heat_map(shot: Snapshot, ax: Axes) -> None:
     colour_bar(ax, image, _meanings(shot.fit)[shot.variable])
     if groups <= _MOST_NUMBERS:
         crowded = groups >= (5 if real or shot.heading else 7)
-        look: dict[str, Any] = {
-            "ha": "center",
-            "va": "center",
-            "fontsize": "x-small" if crowded else "medium",
-        }
-        for (row, column), value in np.ndenumerate(matrix):
-            words = _number(value, shot)
-            ax.text(column + 0.5, row + 0.5, words, color=readable_on(image.to_rgba(value)), **look)
+        write_cells(image, "x-small" if crowded else "medium", lambda value: _number(value, shot), 0.5)
     margins(ax, shot, *(Strip(np.arange(size), np.ones(size)) for size in matrix.shape))
     note(ax, shot.when if "time" in variable.dims else "", _at_average(shot))
 

@@ -12,11 +12,12 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from ..checks.arguments import a_fit
 from ..checks.selection import Selection
 from ..errors import NetModelsError, counted
+from ..numerics.subsets import evenly
 from ..results.fit import Fit
 from ..results.record import choice_of
 from .inputs import expect
-from .matrices import colour_bar
-from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, readable_on, short, side_legend
+from .matrices import colour_bar, write_cells
+from .style import FAINT, INK, PALETTE, group_colours, note, panel, plain, side_legend
 
 _MOST_STEPS, _MOST_NAMES, _MOST_NUMBERS = 2000, 20, 12
 _SCORES = {
@@ -59,7 +60,7 @@ def bounds(fit: Fit, ax: Any = None) -> Axes:
     for index, trace in enumerate(others):
         label = "other starts" if index == 0 else None
         ax.plot(trace, color=FAINT, linewidth=1, marker="o", markersize=3, markevery=[-1], label=label)
-    steps = np.unique(np.linspace(0, len(best) - 1, _MOST_STEPS).round().astype(int))
+    steps = evenly(len(best), _MOST_STEPS)
     ax.plot(steps, best[steps], color=INK, linewidth=0.6 if fit.method == "svi" else 1.6, label="best start")
     later = np.concatenate([trace[min(len(trace) // 10, 5) :] for trace in traces])
     if len(later := later[np.isfinite(later)]) and np.ptp(later):
@@ -101,10 +102,8 @@ def traces(table: pd.DataFrame, ax: Any = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or table.index.names != ["start", "sweep"] or table.empty:
         raise NetModelsError("This plot takes one column or more of model.parameter_traces(fit), as a frame.")
-    table, ax = (
-        table.drop(columns="bound", errors="ignore") if table.shape[1] > 1 else table,
-        panel(ax, (6.6, 3.8)),
-    )
+    table = table.drop(columns="bound", errors="ignore") if table.shape[1] > 1 else table
+    ax = panel(ax, (6.6, 3.8))
     handles = [
         ax.plot(table[name].unstack("start"), color=colour, linewidth=1, label=plain(name))[0]
         for name, colour in zip(table.columns, group_colours(table.shape[1]), strict=True)
@@ -171,14 +170,8 @@ def _score_map(table: pd.DataFrame, score: str, ax: Axes) -> Axes:
     scale = PowerNorm(2.5, np.nanmin(cells) or -1.0, 0)
     image = ax.imshow(cells, "viridis", scale, origin="lower", aspect="auto", interpolation="none")
     colour_bar(ax, image, f"{score},\nless the best")
-    look: dict[str, Any] = {
-        "ha": "center",
-        "va": "center",
-        "fontsize": "small" if cells.shape[1] < 8 else "xx-small",
-    }
-    for (row, column), gap in np.ndenumerate(cells):
-        if cells.shape[1] <= _MOST_NUMBERS and len(cells) <= _MOST_NAMES and not np.isnan(gap):
-            ax.text(column, row, short(gap), color=readable_on(image.to_rgba(gap)), **look)
+    if cells.shape[1] <= _MOST_NUMBERS and len(cells) <= _MOST_NAMES:
+        write_cells(image, "small" if cells.shape[1] < 8 else "xx-small")
     for rows, columns in table.index[table.chosen]:
         corner = list(gaps.columns).index(columns) - 0.5, list(gaps.index).index(rows) - 0.5
         ax.add_patch(

@@ -12,7 +12,8 @@ from ..numerics.copulas import COPULAS
 from ..results.fit import Fit
 from ..results.record import result_of
 from .inputs import require
-from .style import FAINT, INK, note, panel, plain, readable_on, short
+from .matrices import write_cells
+from .style import FAINT, INK, note, panel, plain
 
 
 def copula_parameter(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -86,9 +87,8 @@ def indicator_table(
         raise NetModelsError("Only CopulaMMSB has a joint table of indicators. Try pn.plots.block_matrix.")
     table, ax = model.indicator_table(fit, pair).to_numpy(), panel(ax, (4.8, 4))
     image = ax.imshow(table, cmap="Blues", norm=PowerNorm(0.5, 0, table.max()))
-    for (row, column), value in np.ndenumerate(table if len(table) <= 10 else np.empty((0, 0))):
-        colour = readable_on(image.to_rgba(np.array([value]))[0])
-        ax.text(column, row, short(value), ha="center", va="center", fontsize="small", color=colour)
+    if len(table) <= 10:
+        write_cells(image, "small")
     ax.set(
         xticks=range(len(table)), yticks=range(len(table)), xlabel="receiver's group", ylabel="sender's group"
     )

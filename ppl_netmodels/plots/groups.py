@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import entr
 
+from ..numerics.subsets import some
 from ..results.fit import Fit
 from .facets import Drawn, facets
-from .inputs import Snapshot, by_group, sampled, some
+from .inputs import Snapshot, by_group, sampled
 from .layout import corners
 from .style import draw_simplex, note
 

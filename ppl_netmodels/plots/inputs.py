@@ -9,12 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..checks.arguments import a_fit
-from ..errors import NetModelsError, one_of
+from ..errors import NetModelsError
 from ..inference.align import COLUMNS, ROWS, Side
 from ..network.labels import positions
 from ..network.network import ids_of, store_of, target_ids_of, time_index
 from ..network.store import Store
 from ..results.fit import Fit
+from ..results.members import side_named
 from ..results.record import result_of
 from ..results.story import sizes_of, story_of
 from .style import group_colours, group_legend, plain
@@ -62,12 +63,7 @@ class Snapshot(NamedTuple):
 
     def chosen(self, side: str | None) -> list["Snapshot"]:
         """The side of this name, or without one all that there are."""
-        if side is None:
-            return self.sides
-        one_of("side", side, ("rows", "columns"))
-        if side == "columns" and not self.two_mode:
-            raise NetModelsError("This network has one mode, and so no columns. Leave side out.")
-        return [self.sides[side == "columns"]]
+        return self.sides if side is None else [self._replace(side=side_named(self.fit, side))]
 
     def mean(self, variable: str) -> np.ndarray:
         require(self.fit, variable)
@@ -157,13 +153,6 @@ def expect(result: object, kinds: type | UnionType, makers: str) -> None:
 def by_group(memberships: np.ndarray) -> np.ndarray:
     """The nodes by most likely group, and within it from the surest to the least sure."""
     return np.lexsort((-memberships.max(1), memberships.argmax(1)))
-
-
-def some(total: int, most: int) -> np.ndarray:
-    """All the positions below `total`, or always the same random `most` of them, in order."""
-    if total <= most:
-        return np.arange(total)
-    return np.sort(np.random.default_rng(0).choice(total, most, replace=False))
 
 
 def sampled(shown: int, total: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """What the heat maps share: the groups along their margins, and their colour scales."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, Real
@@ -11,6 +12,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
 from .inputs import Snapshot
+from .style import readable_on, short
 
 MOST_TICKS, MOST_NAMES = 24, 40
 _THICKNESS, _FLATTEST, _TALLEST = 0.025, 0.45, 1.3
@@ -67,6 +69,17 @@ def value_scale(values: Float[np.ndarray, " value"], logarithmic: bool = False) 
     if low < 0 < high:
         return colormaps["RdBu"], Normalize(-max(-low, high), max(-low, high))
     return _BLUES, Normalize(low, high if high > low else low + 1)
+
+
+def write_cells(
+    image: AxesImage, size: str, spell: Callable[[float], str] = short, offset: float = 0
+) -> None:
+    """Writes each cell's value on it, unless that is missing. A cell's middle is `offset` beyond its index."""
+    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size}
+    for (row, column), value in np.ndenumerate(np.asarray(image.get_array())):
+        if not np.isnan(value):
+            colour = readable_on(image.to_rgba(value))
+            image.axes.text(column + offset, row + offset, spell(value), color=colour, **look)
 
 
 def colour_bar(ax: Axes, image: AxesImage, label: str, height: float = 1.0, extend: str = "neither") -> None:

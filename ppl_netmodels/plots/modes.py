@@ -1,7 +1,6 @@
 """What does not depend on how groups are numbered: who is with whom, and the modes that the chains visit."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -10,15 +9,13 @@ from matplotlib.ticker import MaxNLocator
 from ..checks.arguments import a_fit, named_fits
 from ..checks.compare import Comparison
 from ..errors import NetModelsError
-from ..inference.align import ROWS
 from ..network.network import same_network
-from ..network.store import Store
+from ..numerics.subsets import some
 from ..results import summary, trust
 from ..results import together as chances
 from ..results.fit import Fit
-from ..results.record import result_of, signatures_of
-from ..results.result import Result
-from .inputs import Panels, Snapshot, by_group, sampled, some
+from ..results.record import signatures_of
+from .inputs import Panels, Snapshot, by_group, sampled
 from .style import PALETTE, note, panels, plain, side_legend
 
 _MOST_NODES, _MOST_NAMES = 300, 40
@@ -56,14 +53,9 @@ def together(
         >>> [ax.images[0].get_array().shape for ax in pn.plots.together(fits)]
         [(34, 34), (34, 34)]
     """
-    named = (
-        fits.fits
-        if isinstance(fits, Comparison)
-        else {"": fits}
-        if isinstance(fits, Fit)
-        else named_fits(fits)
-    )
     reference = fits.reference if isinstance(fits, Comparison) else None
+    fits = fits.fits if isinstance(fits, Comparison) else fits
+    named = {"": fits} if isinstance(fits, Fit) else named_fits(fits)
     shot = Snapshot.of(named[reference or list(named)[-1]], time)
     if not all(same_network(fit.network, shot.fit.network) for fit in named.values()):
         raise NetModelsError("These fits are of different networks. Draw each with a call of its own.")
@@ -72,7 +64,7 @@ def together(
     nodes = nodes[by_group(shot.memberships[nodes])]
     row = panels(ax, 1, len(named), (3.9 * len(named) + 1.2, 4.3))[0]
     for panel, (name, fit) in zip(row, named.items(), strict=True):
-        matrices = chances.among(_source(fit, shot), nodes)
+        matrices = chances.among(chances.source_of(fit, shot.side), nodes)
         # Layers share their memberships.
         matrix = matrices[shot.time if fit.network.layers is None else 0]
         image = panel.imshow(matrix, "Greys", vmin=0, vmax=1, interpolation="none")
@@ -90,15 +82,6 @@ def together(
         image, cax=row[-1].inset_axes((1.04, 0, 0.04, 1)), label="chance of sharing a group"
     )
     return row
-
-
-def _source(fit: Fit, shot: Snapshot) -> Result:
-    """For the columns, a result in which they are the nodes."""
-    if shot.side == ROWS:
-        return chances.source_of(fit)
-    result = result_of(fit)
-    data = result.data._replace(store=Store.empty(len(shot.ids), True))
-    return replace(result, data=data, posterior={"memberships": result.posterior[shot.side.memberships]})
 
 
 def modes(fit: Fit, ax: Panels | None = None) -> np.ndarray:

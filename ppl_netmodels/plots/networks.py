@@ -18,11 +18,12 @@ from scipy.linalg import block_diag
 from ..errors import NetModelsError, flag, listing
 from ..network.labels import places_in
 from ..network.network import store_of
+from ..numerics.subsets import some
 from ..results.fit import Fit
 from ..results.story import story_of
 from . import layout
 from .facets import Drawn, facets
-from .inputs import Layers, Panels, Snapshot, has_values, sampled, some
+from .inputs import Layers, Panels, Snapshot, has_values, sampled
 from .style import INK, NEGATIVE, group_colours, note, side_legend
 
 _MOST_NODES, _MOST_LINKS, _MOST_NAMES, _MOST_ARROWS = 2000, 20_000, 40, 300
@@ -138,17 +139,21 @@ def scene_of(shot: Snapshot, positions: Any, labels: bool | None, every_time: bo
     )
 
 
+def drawn_links(shot: Snapshot, scene: Scene, most: int) -> tuple[Graph, str]:
+    """Returns up to `most` links among the scene's nodes, by their places in it, and a remark if there are more."""
+    graph, place = graph_of(shot), np.full(sum(len(side.ids) for side in shot.sides), -1)
+    place[scene.nodes] = np.arange(len(scene.nodes))
+    inside = np.flatnonzero((place[graph.ends] >= 0).all(1))
+    shown = inside[some(len(inside), most)]
+    return Graph(place[graph.ends[shown]], graph.values[shown]), sampled(len(shown), len(inside), "links")
+
+
 def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
-    (nodes, points, radius, named), graph = scene, graph_of(shot)
+    nodes, points, radius, named = scene
     total, complete = sum(len(side.ids) for side in shot.sides), story_of(shot.fit.model).complete_graph
-    place = np.full(total, -1)
-    place[nodes] = np.arange(len(nodes))
-    ends = place[graph.ends]
-    inside = np.flatnonzero((ends >= 0).all(1))
-    shown = inside[some(len(inside), _MOST_LINKS)]
-    values = graph.values[shown]
+    (ends, values), of_links = drawn_links(shot, scene, _MOST_LINKS)
     weights = _weights(values, complete) if has_values(shot.fit) and len(values) else None
-    _links(ax, points[ends[shown]], values < 0, radius, shot.store.directed and not shot.two_mode, weights)
+    _links(ax, points[ends], values < 0, radius, shot.store.directed and not shot.two_mode, weights)
     for square, side in enumerate(shot.sides):
         own = nodes - square * len(shot.ids)
         here = (own >= 0) & (own < len(side.ids))
@@ -163,7 +168,7 @@ def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
         side_legend(ax, [*_markers(shot.sides[0], "o"), *_markers(shot.sides[1], "s"), *signs], "group")
     else:
         shot.legend(ax, *signs)
-    remarks = sampled(len(nodes), total, "nodes"), sampled(len(shown), len(inside), "links")
+    remarks = sampled(len(nodes), total, "nodes"), of_links
     note(ax, shot.when, *remarks, f"each node's {_STRONGEST} values farthest from 0" * complete)
 
 
@@ -235,14 +240,8 @@ def _pies(
 ) -> PolyCollection:
     pie, group = np.nonzero(shares > _LEAST_SHARE)
     share = shares[pie, group, None]
-    angle = (
-        2
-        * np.pi
-        * (
-            shares.cumsum(1)[pie, group, None]
-            - share * np.linspace(1, 0, _SQUARE_POINTS if square else _ARC_POINTS)
-        )
-    )
+    steps = np.linspace(1, 0, _SQUARE_POINTS if square else _ARC_POINTS)
+    angle = 2 * np.pi * (shares.cumsum(1)[pie, group, None] - share * steps)
     arcs = np.stack([np.sin(angle), np.cos(angle)], -1)
     if square:
         arcs *= 0.82 / np.abs(arcs).max(-1, keepdims=True)

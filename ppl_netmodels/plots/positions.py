@@ -12,11 +12,12 @@ from ..errors import NetModelsError
 from ..inference import align
 from ..inference.factors import Values
 from ..network.network import ids_of, store_of
+from ..numerics.subsets import some
 from ..results import summary
 from ..results.fit import Fit
 from ..results.record import result_of
 from ..results.story import story_of
-from .inputs import Panels, require, sampled, some
+from .inputs import Panels, require, sampled
 from .networks import pies
 from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
 
@@ -93,10 +94,8 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
     colours = group_colours(len(order))
     for colour, group in zip(colours, order, strict=True):
         if (means["memberships"].argmax(1) == group).any():
-            centre, reach = (
-                means["cluster_means"][group] @ plane,
-                _MOST * np.sqrt(means["cluster_variances"][group]),
-            )
+            centre = means["cluster_means"][group] @ plane
+            reach = _MOST * np.sqrt(means["cluster_variances"][group])
             ax.add_patch(
                 Circle(centre, reach, fill=False, edgecolor=colour, linestyle="--", linewidth=1.2, zorder=4)
             )

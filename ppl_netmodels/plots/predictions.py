@@ -11,10 +11,11 @@ from ..checks.goodness import GoodnessOfFit, statistics_of
 from ..errors import NetModelsError
 from ..network.network import store_of
 from ..network.store import Pairs
+from ..numerics.subsets import evenly, some
 from ..results.fit import Fit
 from ..results.prediction import predict
 from ..results.story import story_of
-from .inputs import Layers, Panels, chosen_layers, expect, is_general, some
+from .inputs import Layers, Panels, chosen_layers, expect, is_general
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain, side_legend
 
 _MOST_CORNERS, _MOST_PAIRS, _MOST_TICKS = 2000, 5000, 8
@@ -55,7 +56,7 @@ def roc(result: CrossValidation | ModelComparison, ax: Axes | None = None) -> Ax
     first = len(ax.get_legend_handles_labels()[0])
     for index, (name, own) in enumerate(results.items(), first):
         curve = own.roc
-        curve = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, _MOST_CORNERS).round().astype(int))]
+        curve = curve.iloc[evenly(len(curve), _MOST_CORNERS)]
         colour, dashes = group_colours(index + 1)[index], _DASHES[index % 4]
         label = f"AUC {own.auc:.3f}: {plain(name)}"
         ax.plot(

@@ -12,6 +12,7 @@ from ..errors import NetModelsError, counted, suggestion
 from ..inference.align import COLUMNS
 from ..network.labels import positions
 from ..results.fit import Fit
+from ..results.members import attributes_of
 from .inputs import Snapshot
 from .style import INK, note, panel, plain
 
@@ -49,7 +50,7 @@ def by_group(
         'most likely group (number of values)'
     """
     sides = Snapshot.of(fit, time).chosen(side)
-    having = [own for own in sides if isinstance(quantity, str) and quantity in _table(own)]
+    having = [own for own in sides if isinstance(quantity, str) and quantity in attributes_of(fit, own.side)]
     shot = (having or sides)[0]
     nodes, values, name = _read(shot, quantity)
     known, labels = np.isfinite(values), shot.memberships.argmax(1)[nodes]
@@ -75,17 +76,9 @@ def by_group(
     return ax
 
 
-def _table(shot: Snapshot) -> pd.DataFrame:
-    return getattr(shot.fit.network, _owner(shot))
-
-
-def _owner(shot: Snapshot) -> str:
-    return "columns" if shot.side == COLUMNS else "nodes"
-
-
 def _read(shot: Snapshot, quantity: str | ArrayLike) -> tuple[np.ndarray, np.ndarray, Hashable]:
     """Each value's node, the values, and their name."""
-    table = _table(shot)
+    table, owner = attributes_of(shot.fit, shot.side), "columns" if shot.side == COLUMNS else "nodes"
     if isinstance(quantity, str) and quantity not in table.columns:
         raise NetModelsError(
             f"The {shot.noun} table has no column {quantity!r}. {suggestion(quantity, table.columns)}"
@@ -104,6 +97,6 @@ def _read(shot: Snapshot, quantity: str | ArrayLike) -> tuple[np.ndarray, np.nda
             "quantity must hold numbers. For categories use pd.crosstab(fit.labels, column)."
         )
     nodes = positions(
-        table.index, series.index, "node ids", f"Index the Series by the ids in net.{_owner(shot)}.index."
+        table.index, series.index, "node ids", f"Index the Series by the ids in net.{owner}.index."
     )
     return nodes, series.to_numpy(float, na_value=np.nan), "value" if series.name is None else series.name

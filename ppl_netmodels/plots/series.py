@@ -76,10 +76,8 @@ def roles(
     """
     memberships, chosen = _series(fit), _chosen(fit, nodes, _MOST_PANELS)
     rows, columns = -(-len(chosen) // _COLUMNS), min(len(chosen), _COLUMNS)
-    grid, edges = (
-        panels(ax, rows, columns, (1.7 * columns + 1.5, 1.3 * rows + 1)),
-        np.arange(len(memberships) + 1) - 0.5,
-    )
+    grid = panels(ax, rows, columns, (1.7 * columns + 1.5, 1.3 * rows + 1))
+    edges = np.arange(len(memberships) + 1) - 0.5
     for place, (own, node) in enumerate(zip(grid.flat, chosen, strict=False)):
         shares = np.vstack([memberships[:, node], memberships[-1, node]]).T
         own.stackplot(edges, shares, colors=group_colours(fit.model.groups), step="post", linewidth=0)
@@ -194,13 +192,10 @@ def flows(fit: Fit, ax: Axes | None = None) -> Axes:
     across, ease = np.linspace(_BAR, 1 - _BAR, 16), (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
     bands, shades = [], []
     for time in range(len(labels) - 1):
-        moved = np.bincount(labels[time] * groups + labels[time + 1], minlength=groups**2).reshape(
-            groups, groups
-        )
-        leaving, arriving = (
-            floors[time, :, None] + moved.cumsum(1) - moved,
-            floors[time + 1] + moved.cumsum(0) - moved,
-        )
+        moved = np.zeros((groups, groups), int)
+        np.add.at(moved, (labels[time], labels[time + 1]), 1)
+        leaving = floors[time, :, None] + moved.cumsum(1) - moved
+        arriving = floors[time + 1] + moved.cumsum(0) - moved
         for g, h in zip(*np.nonzero(moved), strict=True):
             edge = np.column_stack([time + across, leaving[g, h] + ease * (arriving[g, h] - leaving[g, h])])
             bands.append(np.vstack([edge, edge[::-1] + np.array([0, moved[g, h]])]))

@@ -10,11 +10,12 @@ from ..checks.cross_validation import CrossValidation
 from ..errors import NetModelsError
 from ..network.network import store_of
 from ..network.store import Pairs
+from ..numerics.subsets import some
 from ..results.fit import Fit
 from ..results.prediction import predict_mean
 from ..results.story import story_of
 from .facets import Drawn, facets
-from .inputs import Layers, Panels, Snapshot, chosen_layers, expect, sampled, some
+from .inputs import Layers, Panels, Snapshot, chosen_layers, expect, sampled
 from .style import FAINT, INK, PALETTE, note
 
 _MOST_PAIRS, _BINS, _LEAST_IN_A_BIN = 3000, 12, 15

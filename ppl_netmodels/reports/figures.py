@@ -55,12 +55,12 @@ def _a(*kinds: type) -> Callable[[object], bool]:
     return lambda result: isinstance(result, kinds)
 
 
+def _fit(applies: Callable[[Fit], bool]) -> Callable[[object], bool]:
+    return lambda result: isinstance(result, Fit) and applies(result)
+
+
 def _has(variable: str) -> Callable[[object], bool]:
-    return lambda result: isinstance(result, Fit) and variable in result.variables
-
-
-def _a_series(result: object) -> bool:
-    return isinstance(result, Fit) and result.network.times is not None and len(result.network.times) > 1
+    return _fit(lambda fit: variable in fit.variables)
 
 
 def _real(variable: str) -> Callable[[object], bool]:
@@ -90,6 +90,20 @@ def _two_mode_comparison(result: object) -> bool:
     return isinstance(result, Comparison) and _has("column_memberships")(result.fits[result.reference])
 
 
+def _blocks(
+    applies: Callable[[object], bool], title: str, caption: str, variable: str = "block_matrix"
+) -> Entry:
+    return Entry(applies, title, caption, partial(plots.block_matrix, variable=variable), every_layer=True)
+
+
+def _coefficients(variable: str, title: str, remark: str = "") -> Entry:
+    caption = f"{remark}An interval that crosses zero leaves the sign in doubt."
+    return Entry(_has(variable), title, caption, partial(plots.coefficients, variable=variable))
+
+
+_a_series = _fit(lambda fit: fit.network.times is not None and len(fit.network.times) > 1)
+_link_blocks = _fit(lambda fit: "block_matrix" in fit.variables and _of_links(fit))
+_mean_blocks = _fit(lambda fit: "block_matrix" in fit.variables and not _of_links(fit))
 # With more groups the simplex is only a projection, and with fewer a line.
 _CORNERS = 3
 _POSITIONS = (
@@ -104,13 +118,13 @@ FIGURES = [
         every_layer=True,
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and sizes_of(result.groups)[0] > 2 and has_hierarchy(result),
+        _fit(lambda fit: sizes_of(fit.groups)[0] > 2 and has_hierarchy(fit)),
         "Hierarchy",
         "Groups that join near the matrix are alike, and merging them would lose little.",
         plots.hierarchy,
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and result.group_scores is not None,
+        _fit(lambda fit: fit.group_scores is not None),
         "Number of groups",
         "Higher is better. The fit chose the one in the ring.",
         plots.selection,
@@ -125,42 +139,28 @@ FIGURES = [
         _POSITIONS,
         lambda result: plots.positions(result.fits),
     ),
-    Entry(
-        lambda result: _has("block_matrix")(result) and _of_links(result),
-        "Block matrix",
-        "How readily each group links to each.",
-        partial(plots.block_matrix, variable="block_matrix"),
-        every_layer=True,
-    ),
-    Entry(
-        lambda result: _has("block_matrix")(result) and not _of_links(result),
-        "Block means",
-        "The mean value from each group to each.",
-        partial(plots.block_matrix, variable="block_matrix"),
-        every_layer=True,
-    ),
-    Entry(
+    _blocks(_link_blocks, "Block matrix", "How readily each group links to each."),
+    _blocks(_mean_blocks, "Block means", "The mean value from each group to each."),
+    _blocks(
         _real("block_mean"),
         "Block weights",
         "How heavy each block's links are, as a mean of logarithms.",
-        partial(plots.block_matrix, variable="block_mean"),
-        every_layer=True,
+        "block_mean",
     ),
-    Entry(
+    _blocks(
         _real("block_variance"),
         "Block variances",
         "How widely the values scatter within each block.",
-        partial(plots.block_matrix, variable="block_variance"),
-        every_layer=True,
+        "block_variance",
     ),
     Entry(
-        lambda result: _has("block_matrix")(result) and _of_links(result),
+        _link_blocks,
         "Block diagram",
         "Larger discs are larger groups, and wider lines likelier links.",
         plots.block_diagram,
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and max(sizes_of(result.groups)) == _CORNERS,
+        _fit(lambda fit: max(sizes_of(fit.groups)) == _CORNERS),
         "Simplex",
         "A node near a corner belongs to that group alone.",
         plots.simplex,
@@ -178,26 +178,11 @@ FIGURES = [
     Entry(_a_series, "Flows", "How nodes move between their most likely groups.", plots.flows),
     Entry(_a_series, "Roles over time", "The nodes whose memberships change the most.", plots.roles),
     Entry(_a_series, "Paths", "Those nodes in the simplex, from the first time to the last.", plots.paths),
+    _coefficients("coefficients", "Coefficients"),
+    _coefficients("column_coefficients", "Columns' coefficients"),
+    _coefficients("pair_coefficients", "Pair covariates", "Each effect is in its covariate's own units. "),
     Entry(
-        _has("coefficients"),
-        "Coefficients",
-        "An interval that crosses zero leaves the sign in doubt.",
-        partial(plots.coefficients, variable="coefficients"),
-    ),
-    Entry(
-        _has("column_coefficients"),
-        "Columns' coefficients",
-        "An interval that crosses zero leaves the sign in doubt.",
-        partial(plots.coefficients, variable="column_coefficients"),
-    ),
-    Entry(
-        _has("pair_coefficients"),
-        "Pair covariates",
-        "Each effect is in its covariate's own units. An interval that crosses zero leaves the sign in doubt.",
-        partial(plots.coefficients, variable="pair_coefficients"),
-    ),
-    Entry(
-        lambda result: isinstance(result, Fit) and result.elbo_trace is not None,
+        _fit(lambda fit: fit.elbo_trace is not None),
         "Bound",
         "Higher is better. Starts that level off at different heights found different solutions.",
         plots.bounds,
@@ -239,7 +224,7 @@ FIGURES = [
         partial(plots.together, side="columns"),
     ),
     Entry(
-        lambda result: isinstance(result, Fit) and result.elbo_trace is None and len(result.modes) > 1,
+        _fit(lambda fit: fit.elbo_trace is None and len(fit.modes) > 1),
         "Modes",
         "Where the colours alternate within a chain, it crosses between the modes and so weighs them.",
         plots.modes,

@@ -13,7 +13,7 @@ from ..checks.scores import Ranked
 from ..errors import counted
 from ..inference.align import ROWS
 from ..network.network import store_of
-from ..plots.inputs import some
+from ..numerics.subsets import some
 from ..plots.predictions import fitted_chances
 from ..results import degrees, summary, trust
 from ..results.fit import Fit

@@ -9,9 +9,10 @@ from matplotlib.colors import to_hex
 from scipy import sparse
 
 from ..network.network import slices_of
+from ..numerics.subsets import evenly
 from ..plots import layout, networks
 from ..plots.facets import Drawn
-from ..plots.inputs import Snapshot, sampled, some
+from ..plots.inputs import Snapshot, sampled
 from ..plots.style import plain, readable_on
 from ..results.fit import Fit
 from ..results.members import names_of
@@ -54,26 +55,18 @@ class Map(NamedTuple):
     @property
     def slices(self) -> list[int]:
         count = 1 if (names := slices_of(self.fit.network)) is None else len(names)
-        return np.unique(np.linspace(0, count - 1, _MOST_SLICES).round().astype(int)).tolist()
+        return evenly(count, _MOST_SLICES).tolist()
 
     def drawing(self) -> Json:
         """What does not depend on the fit."""
         net, (x, y) = self.fit.network, self.scene.points.round(4).T.tolist()
-        places = np.full(self.total, -1)
-        places[self.scene.nodes] = np.arange(len(x))
         names, slices = slices_of(net), []
+        most = min(_LINKS_A_SLICE, _LINKS_IN_ALL // len(self.slices))
         for time in self.slices:
-            graph = networks.graph_of(Snapshot(self.fit, time))
-            inside = np.flatnonzero((places[graph.ends] >= 0).all(1))
-            shown = inside[some(len(inside), min(_LINKS_A_SLICE, _LINKS_IN_ALL // len(self.slices)))]
-            slices.append(
-                {
-                    "name": "" if names is None else text(names.astype(str)[time]),
-                    "ends": places[graph.ends[shown]].T.tolist(),
-                    "negative": np.flatnonzero(graph.values[shown] < 0).tolist(),
-                    "remark": sampled(len(shown), len(inside), "links"),
-                }
-            )
+            (ends, values), remark = networks.drawn_links(Snapshot(self.fit, time), self.scene, most)
+            name = "" if names is None else text(names.astype(str)[time])
+            negative = np.flatnonzero(values < 0).tolist()
+            slices.append({"name": name, "ends": ends.T.tolist(), "negative": negative, "remark": remark})
         return {
             "names": list(map(text, self.names)),
             "x": x,

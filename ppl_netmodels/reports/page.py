@@ -42,8 +42,6 @@ def report(fits: Any, path: str | os.PathLike[str], *, checks: Any = ()) -> Path
     """
     comparison = fits if isinstance(fits, Comparison) else None
     named = named_fits(fits if comparison is None else comparison.fits)
-    if not named:
-        raise NetModelsError("A report needs at least one fit. Make one with model.fit(net).")
     checks = list(checks) if isinstance(checks, list | tuple) else [checks]
     for check in checks:
         if isinstance(check, Fit) or not isinstance(check, Summarised):

@@ -39,10 +39,8 @@ def forecast(fit: Record, steps: int, pairs: PairsLike | None) -> np.ndarray:
 
 def at(fit: Record, steps: int, pairs: Pairs) -> np.ndarray:
     """For each step, the probabilities of a list or a grid of pairs, whose time is ignored."""
-    rng, total = (
-        np.random.default_rng(fit.seed),
-        np.zeros((steps, *np.broadcast_shapes(pairs.source.shape, pairs.target.shape))),
-    )
+    rng = np.random.default_rng(fit.seed)
+    total = np.zeros((steps, *np.broadcast_shapes(pairs.source.shape, pairs.target.shape)))
     story, result = story_of(fit.model), result_of(fit)
     assert story.ahead is not None
     for index in np.arange(_DRAWS) * int(np.prod(result.shape)) // _DRAWS:

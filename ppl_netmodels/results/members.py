@@ -86,13 +86,15 @@ class Members(Summarised):
         return Summary("Who is in each group", parts)
 
 
-def of_fit(fit: Record, side: str, time: Hashable | None) -> Members:
-    one_of("side", side, ("rows", "columns"))
-    net = fit.network
-    if side == "columns" and net.columns is None:
+def side_named(fit: Record, name: str) -> Side:
+    one_of("side", name, ("rows", "columns"))
+    if name == "columns" and store_of(fit.network).one_mode:
         raise NetModelsError("This network has one mode, and so no columns. Leave side out.")
-    place = -1 if time is None else time_index(net, time)
-    chosen = COLUMNS if side == "columns" else ROWS
+    return COLUMNS if name == "columns" else ROWS
+
+
+def of_fit(fit: Record, side: str, time: Hashable | None) -> Members:
+    chosen, place = side_named(fit, side), -1 if time is None else time_index(fit.network, time)
     nodes = node_table(fit, chosen, place).assign(name=names_of(fit, chosen).to_numpy())
     labels, order = nodes.group.to_numpy(), by_typicality(nodes)
     typical = nodes.iloc[order].groupby("group").head(_TYPICAL)

@@ -52,10 +52,8 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
     if fitted.one_mode:
         joined, ends = _joined(net, frame, nodes), ["source", "target"]
     else:
-        (joined, frame), ends = (
-            _two_mode(net, frame, nodes, of_columns),
-            ["target" if of_columns else "source"],
-        )
+        joined, frame = _two_mode(net, frame, nodes, of_columns)
+        ends = ["target" if of_columns else "source"]
     story.links.check(store_of(joined), name)
     known = fitted.n_columns if of_columns else fitted.n_rows
     ids = (target_ids_of if of_columns else ids_of)(joined)[known:]

@@ -12,6 +12,7 @@ from ..errors import NetModelsError
 from ..inference import factors
 from ..inference.factors import Posterior, Values
 from ..numerics import memory
+from ..numerics.subsets import evenly
 from .interface import Data, Variable
 
 _NUMBERS_AT_ONCE = 250_000
@@ -93,7 +94,7 @@ class Result:
     def _sd_of_draws(self, name: str, most_draws: float) -> Float[np.ndarray, "..."]:
         """The draws are taken a few at a time, so that the memory does not grow with their number."""
         factor, mean, total = self.posterior[name], self.means[name], math.prod(self.shape)
-        index = np.linspace(0, total - 1, int(min(total, most_draws))).round().astype(int)
+        index = evenly(total, int(min(total, most_draws)))
         rng, step = np.random.default_rng(self.seed), 1 + _NUMBERS_AT_ONCE // max(mean.size, 1)
         batches = (factor.draw(rng, index[first : first + step]) for first in range(0, len(index), step))
         return np.sqrt(sum(np.square(draws - mean).sum(0) for draws in batches) / len(index))

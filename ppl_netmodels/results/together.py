@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..inference import factors
+from ..inference.align import ROWS, Side
 from ..network.frames import pair_columns
 from ..network.labels import PairsLike, locate
 from ..network.network import Network, ids_of
@@ -24,11 +25,17 @@ def located(net: Network, pairs: PairsLike) -> Pairs:
     return locate(ends, ids_of(net), net.times, "Pairs use the ids in net.nodes.index.")
 
 
-def source_of(fit: Record) -> Result:
-    """The fit's own result, or where the number of groups was sampled, the draws of the labels at every number."""
-    if (choice := choice_of(fit)) is None or choice.memberships is None:
-        return result_of(fit)
-    return replace(result_of(fit), posterior={"memberships": choice.memberships}, statistics={})
+def source_of(fit: Record, side: Side = ROWS) -> Result:
+    """Returns a result whose memberships are this side's.
+
+    Where the number of groups was sampled, the rows' are the draws of the labels at every number.
+    """
+    result, choice = result_of(fit), choice_of(fit)
+    if side != ROWS:
+        return replace(result, posterior={"memberships": result.posterior[side.memberships]})
+    if choice is None or choice.memberships is None:
+        return result
+    return replace(result, posterior={"memberships": choice.memberships}, statistics={})
 
 
 def _times(result: Result) -> int:
@@ -56,7 +63,7 @@ def _blocks(
 
 def _with_itself(result: Result) -> Float[np.ndarray, "time node"]:
     if result.variables["memberships"].discrete:
-        return np.ones((_times(result), result.data.store.n_nodes))
+        return np.ones((_times(result), result.means["memberships"].shape[-2]))
     sums = [(np.square(block).sum((0, -1)), len(block)) for block in _blocks(result, 0, drawn=True)]
     return np.sum([total for total, _ in sums], 0) / sum(count for _, count in sums)
 

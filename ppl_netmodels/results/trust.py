@@ -96,10 +96,8 @@ def modes_of(fit: Record) -> Modes:
         )
     if fit not in _known:
         whole, heights = whole_of(fit), levels(fit)
-        volumes, discrete = (
-            whole.statistics.get("log_volume", 0 * heights),
-            whole.variables["memberships"].discrete,
-        )
+        volumes = whole.statistics.get("log_volume", 0 * heights)
+        discrete = whole.variables["memberships"].discrete
         # Heights alone cannot rule a mode of continuous variables out, nor can chains that hardly left their starts.
         diverged = np.mean(whole.statistics.get("diverging", 0)) > 0.5
         if diverged or not (discrete or "log_volume" in whole.statistics):
