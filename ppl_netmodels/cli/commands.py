@@ -127,7 +127,7 @@ def select(context: typer.Context, criterion: str | None, **given: Any) -> None:
         candidates = inputs.candidates(given["groups"])
         chosen, net = inputs.model_and_network(context.params, given["network"], 1)
         results.check([*files_of_fit(chosen, net), "selection.csv", "selection.png"])
-        options = {name: given[name] for name in ("folds", "seed", "method")} | _fit_options(context)
+        options: Any = {name: given[name] for name in ("folds", "seed", "method")} | _fit_options(context)
         result = pn.select(chosen, net, candidates, criterion, executor=executor, **options)
         results.table("selection.csv", result.table)
         results.keep(result.best)
