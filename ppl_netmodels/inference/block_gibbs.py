@@ -195,6 +195,6 @@ def _jump(target: Target, state: GibbsState, mixture: Mixture, rng: np.random.Ge
         for node in range(len(labels)):
             state.labels[0, node] = labels[node]
             state.effects[0, 0, node], state.effects[0, 1, node] = effects[0, node], effects[1, node]
-        for layer, k, m in np.ndindex(parameters.shape[1:]):
-            state.parameters[0, 2, layer, k, m] = parameters[2, layer, k, m]
+        for cell in range(parameters.size):
+            state.parameters.flat[cell] = parameters.flat[cell]
         count_blocks(target, labels, effects, state.counts[0])

@@ -175,14 +175,26 @@ def _plain_sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
     return _choose(possible, lambda: kept, lambda: ended)._replace(sweep=loop.sweep + 1)
 
 
+def _extrapolate(
+    ascent: Ascent, first: PyTree, second: PyTree, third: PyTree, reach: Held
+) -> tuple[PyTree, Held]:
+    """Returns SQUAREM's jump (Varadhan and Roland, 2008) through three successive states, and its step length."""
+    xp, change = reach.__array_namespace__(), jax.tree.map(lambda a, b: b - a, first, second)
+    bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, first, second, third)
+    sizes = [
+        sum(xp.square(leaf).sum() for leaf in jax.tree.leaves(ascent.free(tree))) for tree in (change, bend)
+    ]
+    length = xp.clip(xp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, reach)
+    return jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, first, change, bend), length
+
+
 def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
     """Plain sweep, jump, landing, and again. A state is accepted only if its bound is no lower.
 
-    The jump is SQUAREM's (Varadhan and Roland, 2008), through the last three states, and is judged by where the next
-    sweep lands. The sweep appears once here, to compile once.
+    A jump is judged by where the next sweep lands. The sweep appears once here, to compile once.
     """
     bound, after, possible = _stepped(ascent, loop)
-    xp, jumped, states = bound.__array_namespace__(), loop.kind == _JUMP, (loop.best, loop.trial, after)
+    xp, jumped = bound.__array_namespace__(), loop.kind == _JUMP
     # A damped step must gain, or it could pass for convergence while it swings from side to side.
     slack = xp.where(loop.kind == _DAMPED, 0.0, 1e-13 * abs(bound))
     accepted = ~jumped & possible & (bound > loop.bound - slack)
@@ -192,13 +204,7 @@ def _accelerated_sweep(ascent: Ascent, loop: _Loop, tol: Held) -> _Loop:
     damping = xp.where(fell, loop.damping / 2, 1.0)
 
     def extrapolated() -> tuple[PyTree, Held]:
-        change = jax.tree.map(lambda a, b: b - a, *states[:2])
-        bend = jax.tree.map(lambda a, b, c: c - 2 * b + a, *states)
-        sizes = [
-            sum(xp.square(x).sum() for x in jax.tree.leaves(ascent.free(tree))) for tree in (change, bend)
-        ]
-        length = xp.clip(xp.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1.0, loop.reach)
-        far = jax.tree.map(lambda x, r, v: x + 2 * length * r + length**2 * v, loop.best, change, bend)
+        far, length = _extrapolate(ascent, loop.best, loop.trial, after, loop.reach)
         return far, xp.where(length == loop.reach, 2 * loop.reach, loop.reach)
 
     def otherwise() -> tuple[PyTree, Held]:
@@ -259,20 +265,25 @@ def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> t
     return loop, bounds
 
 
+def _begin(ascent: Ascent, state: PyTree, sweep: int) -> _Loop:
+    numbers = tuple(map(np.array, (_DAMPED, -np.inf, 1.0, 2.0, 0, sweep)))
+    numbers = numbers if isinstance(ascent, Untraced) else to_device(numbers)
+    return _Loop(state, state if ascent.accelerate else None, state, *numbers)
+
+
 def _chunks(
     ascent: Ascent, start: Start | Run, max_iter: int, tol: float, most: int
 ) -> Iterator[tuple[_Loop, np.ndarray]]:
     """Yields the loop and its new bounds after every few sweeps, so that a bar can move and Ctrl-C can end the run."""
     traced, done = not isinstance(ascent, Untraced), len(start.trace) - 1 if isinstance(start, Run) else 0
     guess = None if isinstance(start, Run) else ascent.prepare(start() if callable(start) else start)
-    numbers = tuple(map(np.array, (_DAMPED, -np.inf, 1.0, 2.0, 0, done)))
     with float64():
-        ascent, numbers = to_device((ascent, numbers)) if traced else (ascent, numbers)
+        ascent = to_device(ascent) if traced else ascent
         if isinstance(start, Run):
             state = ascent.resumed(start.state)
         else:
             state = _init(ascent, to_device(guess)) if traced else ascent.init(guess)
-    loop, sweeps = _Loop(state, state if ascent.accelerate else None, state, *numbers), min(4, most)
+        loop, sweeps = _begin(ascent, state, done), min(4, most)
     del state, guess
     while done <= max_iter and int(loop.calm) < ascent.calm_sweeps and int(loop.kind) != _BROKEN:
         began, stop = time.perf_counter(), np.int64(min(done + sweeps, max_iter + 1))

@@ -235,7 +235,8 @@ def baseline_field(labels: Labels, lists: Lists, baseline: Turned, effects: Effe
     for direction in range(len(baseline)):
         for cls in range(classes):
             for group in range(groups):
-                if weight := held[1 - direction, cls, group]:
+                weight = held[1 - direction, cls, group]
+                if weight:
                     exchange(field, lists.by_class, baseline, direction, cls, group, 0.0, group, weight)
     return field
 

@@ -2,7 +2,6 @@
 
 import os
 import time
-from functools import partial
 from itertools import islice
 from unittest import mock
 
@@ -11,7 +10,6 @@ import jax
 import numpy as np
 import pages
 import peers
-from ppl_netmodels.models.sbm.in_turn import Guess
 from scipy import sparse
 from scipy.special import digamma
 
@@ -19,9 +17,9 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
+from ppl_netmodels.inference.options import CaviOptions
 from ppl_netmodels.links.dyads import DyadFamily
-from ppl_netmodels.models.sbm import large
-from ppl_netmodels.models.sbm.model import _LARGE
+from ppl_netmodels.models.sbm.engines import _LARGE
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import blas
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -55,14 +53,13 @@ def driven_sweeps(model, net):
 def sweeps_in_turn(model, net):
     """As `driven_sweeps`, for a network that is large enough for the SBM to take one node at a time."""
     data = data_of(model, net)
-    updates = large.updates_for(data.store, model._family, partial(model._conjugate, data))
+    updates = model._cavi(data, CaviOptions("default", "auto", 1, SWEEPS, 0.0), None)
     guess = np.random.default_rng(0).dirichlet(np.ones(model.groups), net.n_nodes)
-    states = [updates.start(Guess(guess, np.arange(net.n_nodes)))]
+    states = [updates.init({"memberships": guess})]
 
     def call():
         for _ in range(SWEEPS):
-            states[0] = updates.swept(states[0])
-            updates.bound(states[0].totals)
+            states[0] = updates.step(states[0], 0)[1]
         return SWEEPS
 
     call()

@@ -15,7 +15,6 @@ from ppl_netmodels.inference import align
 from ppl_netmodels.inference.exploration import Jumps
 from ppl_netmodels.inference.factors import LabelDraws
 from ppl_netmodels.inference.tempering import Tempering
-from ppl_netmodels.models.sbm import conjugate
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results import trust
 from ppl_netmodels.results.record import result_of
@@ -203,8 +202,8 @@ def test_geweke(model, directed):
         if "coefficients" in values:
             state.coefficients[0] = values["coefficients"][data.constants["free"]]
         elif "activity" in values:
-            state.effects[0] = values["activity"], values.get("popularity", values["activity"])
-            conjugate.count_blocks(sampler.target, state.labels[0], state.effects[0], state.counts[0])
+            effects = values["activity"], values.get("popularity", values["activity"])
+            state = sampler.at(state.labels, np.array([effects]))
         sampler.sweep(state, np.ones(1), np.ones(1), rng)
         values = sampler.record(state, 0).values
         values["memberships"] = np.eye(model.groups)[values["labels"]]
@@ -235,7 +234,7 @@ def test_geweke(model, directed):
     [pn.SBM(2, block_matrix_prior=dist.Kumaraswamy(1.0, 1.0)), pn.SBM(2, links=Geometric())],
     ids=["another prior", "another family"],
 )
-def test_what_the_sampler_cannot_take_moves_by_nuts(model):
+def test_another_prior_or_family_against_enumeration(model):
     matrix = random_matrix(8, False, density=0.4)
     labellings, logs = every_labelling(8, 2)
     links, pairs = (by_block(matrix, False, labellings, 2, cells) for cells in (matrix, np.ones((8, 8))))

@@ -2,13 +2,12 @@
 
 import pickle
 from concurrent.futures import Executor, Future
-from functools import partial
+from itertools import repeat
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from ppl_netmodels.models.sbm.in_turn import Guess
 from scipy import sparse
 from scipy.linalg import subspace_angles
 from scipy.special import softmax
@@ -16,10 +15,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.inference import link_lists, parallel
+from ppl_netmodels.inference import cavi, link_lists, parallel, race, starts
 from ppl_netmodels.inference.link_lists import LinkLists
-from ppl_netmodels.models.sbm import large
-from ppl_netmodels.models.sbm import model as sbm
+from ppl_netmodels.inference.options import CaviOptions
+from ppl_netmodels.models.sbm import engines
 from ppl_netmodels.network import store
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics import memory, spectral
@@ -32,7 +31,7 @@ N, K = 32, 3
 
 @pytest.fixture(autouse=True)
 def all_are_large(monkeypatch):
-    monkeypatch.setattr(sbm, "_LARGE", 0)
+    monkeypatch.setattr(engines, "_LARGE", 0)
     monkeypatch.setattr(store, "_BATCH", 100)
     monkeypatch.setattr(link_lists, "_RANGE", 400)
 
@@ -52,23 +51,23 @@ def test_each_bound_and_the_end_are_those_of_the_jax_updates(corrected, links, d
     priors = {"activity_prior": dist.Gamma(2.0, np.linspace(1, 3, N))} if corrected else {}
     model = pn.SBM(K, corrected, links, proportions_prior=dist.Dirichlet(np.arange(1.0, K + 1)), **priors)
     data = data_of(model, counts(directed))
-    updates = large.updates_for(data.store, model._family, partial(model._conjugate, data))
+    updates = model._cavi(data, CaviOptions("default", "auto", 1, 1, 0.0), None)
     ascent, step = model._ascent(data, "default"), jax.jit(lambda ascent, state: ascent.step(state, 0))
 
     def by_jax(state):
-        shares = state.shares[:, :K] / state.shares.sum(1, keepdims=True)
+        shares = updates.labels.memberships(state.shares)
         rates = (
             np.log((a + d)[:, None] / m[:, :K])
-            for (a, _, d), m in zip(updates.effects, state.means, strict=True)
+            for (a, _, d), m in zip(updates.labels.effects, state.shares.means, strict=True)
         )
-        own = sbm.BlockUpdates.init(ascent, {"memberships": shares})
+        own = ascent.init({"memberships": shares})
         own = own._replace(logs=np.log(shares + 1e-300), log_rates=tuple(rates))
         with float64():
             return to_host(step(*to_device((ascent, own))))
 
     guess = 0.5 * np.eye(K)[np.arange(N) % K] + 0.5 * np.random.default_rng(0).dirichlet(np.ones(K), N)
     for sweeps in (0, 1, 3, 3000):
-        run = updates.climb(Guess(guess, np.arange(N)), sweeps, 1e-13)
+        run = cavi.climb(updates, {"memberships": guess}, sweeps, 1e-13)
         bound, after = by_jax(run.state)
         assert run.bound == pytest.approx(bound, rel=1e-8)
     assert run.converged and (np.diff(run.trace) > -1e-5).all()
@@ -78,9 +77,10 @@ def test_each_bound_and_the_end_are_those_of_the_jax_updates(corrected, links, d
         np.testing.assert_allclose(factor.mean(), theirs[name].mean(), 2e-3, 2e-3)
 
     # The first node to move sees the same state as under a sweep of all at once.
-    first = updates.start(Guess(guess, np.arange(N)))
+    first = updates.init({"memberships": guess})
     expected = softmax(by_jax(first)[1].logs[0])
-    np.testing.assert_allclose(updates.swept(first).shares[0, :K] / 2**30, expected, atol=1e-7)
+    swept = cavi.climb(updates, {"memberships": guess}, 1, 0.0).state
+    np.testing.assert_allclose(updates.labels.memberships(swept.shares)[0], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("directed", [True, False])
@@ -126,8 +126,8 @@ def test_a_fit_finds_the_groups_and_is_the_same_wherever_it_runs(monkeypatch):
 def test_moves_mend_a_found_start_and_leave_a_given_one(monkeypatch):
     net, labels = planted(1500)
     wrong = np.where(labels == 4, 0, np.where((labels == 1) & (np.arange(1500) < 750), 4, labels))
-    monkeypatch.setattr(large.starts, "single_labels", lambda *_: iter([wrong]))
-    monkeypatch.setattr(large, "_RACE_TOLERANCE", 1e-3)
+    monkeypatch.setattr(starts, "single_labels", lambda *_: repeat(wrong))
+    monkeypatch.setattr(race, "_RACE_TOLERANCE", 1e-3)
     assert adjusted_rand_score(labels, pn.SBM(5).fit(net).labels) >= 0.99
     assert adjusted_rand_score(labels, pn.SBM(5).fit(net, start_from=wrong, tol=1e-3).labels) < 0.8
 
@@ -148,6 +148,6 @@ def test_a_fit_that_memory_cannot_hold_is_refused_before_it_starts(monkeypatch):
     net = planted(1500)[0]
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "available", lambda: 5e5)
-    monkeypatch.delattr(large, "updates_for")
+    monkeypatch.delattr(LinkLists, "of")
     with pytest.raises(pn.NetModelsError, match=r"Fitting 1,500 nodes and [\d,]+ links would take about"):
         pn.SBM(5).fit(net, restarts=2)

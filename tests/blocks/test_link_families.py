@@ -62,14 +62,20 @@ def test_the_update_gives_the_evidence_and_the_posterior_of_quadrature(family):
         assert value == pytest.approx(exact / evidence)
 
 
-def test_an_sbm_with_a_new_family_is_fitted_by_cavi_and_nuts():
-    model, planted = pn.SBM(2, links=Geometric()), np.array([[0.6, 0.1], [0.2, 0.5]])
-    net, truth = model.simulate(40, labels=np.arange(40) >= 24, block_matrix=planted)
-    vb, mcmc = model.fit(net), model.fit(net, "nuts", chains=2, warmup=200, draws=400)
-    assert net.links.value.max() > 3
+@pytest.mark.parametrize("form", ["one mode", "two modes", "layers"])
+def test_a_new_family_gets_the_search_cavi_and_gibbs_in_every_form(form):
+    planted, labels = np.array([[0.6, 0.1], [0.2, 0.5]]), np.arange(40) >= 24
+    shape = {"two modes": {"column_labels": np.arange(30) >= 18}, "layers": {"layers": 2}}.get(form, {})
+    size = (40, 30) if form == "two modes" else 40
+    net, _ = pn.SBM(2, links=Geometric()).simulate(size, labels=labels, block_matrix=planted, **shape)
+    vb = pn.SBM(links=Geometric()).fit(net)
+    mcmc = vb.model.fit(net, "gibbs", chains=2, warmup=100, draws=400)
+    assert net.links.value.max() > 3 and "step_size" not in result_of(mcmc).statistics
     for fit in (vb, mcmc):
-        assert adjusted_rand_score(truth["labels"], fit.labels) == 1
-        assert (abs(fit.block_matrix - planted) < 4 * fit.standard_error("block_matrix")).all(axis=None)
+        assert adjusted_rand_score(labels, fit.labels) == 1
+        errors = (fit.block_matrix.to_numpy().reshape(-1, 2, 2) - planted).reshape(-1, 2)
+        assert (abs(errors) < 4 * fit.standard_error("block_matrix")).all(axis=None)
     # The labels are certain, so CAVI is exact.
     draws = result_of(mcmc).posterior["block_matrix"].values
-    assert (np.abs(draws.mean((0, 1)) - vb.block_matrix.to_numpy()) < 4 * monte_carlo_error(draws)).all()
+    gaps = draws.mean((0, 1)) - result_of(vb).means["block_matrix"]
+    assert (np.abs(gaps) < 4 * monte_carlo_error(draws)).all()

@@ -23,12 +23,14 @@ def test_only_hopeless_moves_are_dropped():
 
     def proposed(labels, repeats):
         memberships, rng = np.eye(labels.max() + 1)[labels], np.random.default_rng(0)
-        return moves.merge_and_split(net.adjacency().tocsr(), memberships, np.ones(1000), 2, rng, repeats)
+        return moves.merge_and_split(
+            net.adjacency().tocsr(), {"memberships": memberships}, np.ones(1000), 2, rng, repeats
+        )
 
     assert len(proposed(labels, None)) == 3
     assert not proposed(labels, 2)
     one_too_many = np.where((labels == 0) & (np.arange(1000) < 500), 5, labels)
-    np.testing.assert_array_equal(proposed(one_too_many, 2)[-1].argmax(1), labels)
+    np.testing.assert_array_equal(proposed(one_too_many, 2)[-1]["memberships"].argmax(1), labels)
 
 
 def test_the_last_to_leave_gives_blas_its_threads_back():

@@ -79,7 +79,9 @@ def test_the_chain_visits_each_partition_as_often_as_it_should(links, directed):
         [log_prior(z) + logsumexp(log_likelihoods(matrix, z, model, directed, effects)) for z in every]
     )
 
-    sampler = AnyNumber(model._target(data_of(model, pn.Network.from_adjacency(matrix, directed=directed))))
+    sampler = AnyNumber(
+        model._tempered(data_of(model, pn.Network.from_adjacency(matrix, directed=directed))).target
+    )
     draws = sampler.advance(sampler.begin({"labels": np.zeros(N, int)}, 0), 12_000)[1].values["labels"][200:]
 
     def features(labels):

@@ -1,6 +1,5 @@
 """The stochastic block model, against dense loops, enumeration and known groups."""
 
-import sys
 from collections import OrderedDict
 from itertools import product
 
@@ -15,9 +14,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.inference import cavi, compiled
+from ppl_netmodels.inference import cavi, compiled, race
 from ppl_netmodels.inference.factors import means
 from ppl_netmodels.inference.starts import soften
+from ppl_netmodels.models.dyad_sbm import model as dyad_model
+from ppl_netmodels.models.sbm import engines
 from ppl_netmodels.numerics.precision import float64, to_device
 
 from support import mm_step, monte_carlo_error, observed_pairs, planted, quietly, random_matrix, sweeps
@@ -87,18 +88,19 @@ def test_the_corrected_bound_equals_its_monte_carlo_estimate_and_ends_level(dire
     ascent, guess = prepare(model, matrix, directed)
     run = cavi.climb(ascent, guess, 2000, 1e-14)
     state, p = run.state, stats.gamma(2, scale=1 / 3)
-    q, shares = softmax(state.logs[:7], axis=1), rng.dirichlet(state.proportions, size)
+    q, blocks = softmax(state.logs[:7], axis=1), state.blocks["block_matrix"][0]
+    shares = rng.dirichlet(1 + q.sum(0), size)
     z = (rng.random((size, 7)) < q[:, 1]).astype(int)
     total = np.log(np.take_along_axis(shares, z, 1) / q[np.arange(7), z]).sum(1) - stats.dirichlet(
-        state.proportions
+        1 + q.sum(0)
     ).logpdf(shares.T)
     factors = [
-        stats.gamma(2 + s.degree[:7], scale=np.exp(-r)[np.arange(7), z])
+        stats.gamma(2 + s[2, :7], scale=np.exp(-r)[np.arange(7), z])
         for s, r in zip(ascent.effects, state.log_rates, strict=True)
     ]
     effects = [factor.rvs(random_state=rng) for factor in factors]
     total += sum((p.logpdf(e) - f.logpdf(e)).sum(1) for e, f in zip(effects, factors, strict=True))
-    of_blocks = stats.gamma(state.blocks[..., 0], scale=1 / state.blocks[..., 1])
+    of_blocks = stats.gamma(blocks[..., 0], scale=1 / blocks[..., 1])
     rates = of_blocks.rvs((size, 2, 2), rng)
     total += ((p.logpdf(rates) - of_blocks.logpdf(rates)) * (1 if directed else np.tri(2).T)).sum((1, 2))
     if not directed:
@@ -123,7 +125,9 @@ def test_padding_changes_neither_the_bound_nor_the_posterior(model, updates, mon
     data, found = data_of(model, pn.Network.from_adjacency(random_matrix(27))), []
     guess = {"memberships": soften(np.arange(27) % K, K, 1e-4)}
     for nodes in (27, 32):
-        monkeypatch.setattr(sys.modules[type(model).__module__], "size_class", lambda _, nodes=nodes: nodes)
+        monkeypatch.setattr(
+            engines if isinstance(model, pn.SBM) else dyad_model, "size_class", lambda _, nodes=nodes: nodes
+        )
         ascent = model._ascent(data, updates)
         run = cavi.climb(ascent, guess, 10, 0.0)
         assert len(run.state.logs) == nodes
@@ -225,7 +229,7 @@ def test_moves_mend_a_start_that_merges_two_groups_and_splits_another(monkeypatc
         < 0.8
     )
     monkeypatch.setattr(pn.SBM, "_guesses", lambda *_: iter([wrong]))
-    monkeypatch.setattr(cavi, "_RACE_TOLERANCE", 1e-4)
+    monkeypatch.setattr(race, "_RACE_TOLERANCE", 1e-4)
     assert adjusted_rand_score(labels, model.fit(net).labels) >= 0.99
 
 

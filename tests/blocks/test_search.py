@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import gammaln, logsumexp, xlogy
-from scipy.stats import dirichlet_multinomial
+from scipy.stats import dirichlet_multinomial, invgamma
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
+from ppl_netmodels.fitting import choosing
 from ppl_netmodels.inference.partitions import merges, node_moves, score
 from ppl_netmodels.inference.partitions.graph import Graph, Law, renumbered
 from ppl_netmodels.inference.partitions.totals import merged, room, tally
+from ppl_netmodels.network.network import store_of
 
+from blocks.variants import Kind
 from support import quietly, random_matrix
 
 LAWS = {"bernoulli": Law(single=True), "poisson": Law(), "corrected": Law(corrected=True)}
@@ -29,7 +32,12 @@ def small(law, directed, scale=1):
         matrix *= scale * (1 + np.add.outer(np.arange(N), np.arange(N)) % 3)
     hidden = np.isnan(matrix) & ~np.eye(N, dtype=bool)
     links, hidden = (sparse.csr_array(np.nan_to_num(one * 1.0)) for one in (matrix, hidden))
-    return matrix, Graph.of_matrix(links, hidden, directed, LAWS[law])
+    return matrix, Graph.of(
+        [links, links.T][: 1 + directed],
+        [hidden, hidden.T][: 1 + directed],
+        (1, 0)[1 - directed :],
+        LAWS[law],
+    )
 
 
 def some_labels(groups, seed):
@@ -146,7 +154,7 @@ def test_cold_sweeps_climb_to_where_no_single_move_gains(law, directed):
     prices = score.scored(graph, labels, totals).prices
     levels = [priced(matrix, labels, law, directed, prices)]
     for _ in range(40):
-        node_moves.sweep(*graph[:3], labels, totals, prices, 0.0, 4, np.ones(N, bool), rng)
+        node_moves.sweep(*graph[:4], labels, totals, prices, 0.0, np.array([4]), np.ones(N, bool), rng)
         levels.append(priced(matrix, labels, law, directed, prices))
     assert np.diff(levels).min() > -1e-9
     assert levels[-1] > levels[0]
@@ -155,6 +163,79 @@ def test_cold_sweeps_climb_to_where_no_single_move_gains(law, directed):
     for node, group in product(np.flatnonzero(totals.sizes[labels] > 1), range(4)):
         moved = np.where(np.arange(N) == node, group, labels)
         assert priced(matrix, moved, law, directed, prices) < levels[-1] + 1e-8
+
+
+def of_values(form):
+    """Weights in two layers, with the graph of their logs and labels of three groups in each mode."""
+    kind = Kind("lognormal", form, 2, rows=N)
+    store = store_of(kind.net)
+    labels = np.append(some_labels(3, 0), 3 + np.arange((N - 1) * (form == "two")) % 3).astype(np.int32)
+    return kind.matrix, choosing.graph_of_marks(store, store.links, np.log(store.values) - 2), labels
+
+
+def marks_evidence(matrix, labels, form):
+    """By quadrature over each block's variance, with a prior for its mean that is flat across the likelihood."""
+    total, rows, columns = 0.0, labels[:N], labels[N:] if form == "two" else labels
+    ends = np.stack(np.meshgrid(rows, columns, indexing="ij"))
+    blocks = np.tensordot([10, 1], np.sort(ends, 0) if form == "undirected" else ends, 1)
+    logs = np.linspace(-12, 12, 4001)
+    for layer, block in product(matrix, np.unique(blocks)):
+        marks = np.log(layer[(blocks == block) & (layer > 0)]) - 2
+        if n := len(marks):
+            levels = invgamma.logpdf(np.exp(logs), 2, scale=1 / 3) + logs - (n - 1) * logs / 2
+            levels -= n * marks.var() / np.exp(logs) / 2 + log(1 + 6.25 * n) / 2 + marks.mean() ** 2 / 12.5
+            total += logsumexp(levels, b=logs[1] - logs[0])
+    return total
+
+
+every_form = pytest.mark.parametrize("form", ["directed", "undirected", "two"])
+
+
+def unmarked(totals):
+    return totals._replace(marks=totals.marks[..., :0].copy())
+
+
+def of_marks(graph, labels):
+    totals = tally(graph, labels)
+    return score.scored(graph, labels, totals).score - score.scored(graph, labels, unmarked(totals)).score
+
+
+@every_form
+def test_marks_add_their_evidence_to_the_score_and_to_a_merge(form):
+    matrix, graph, labels = of_values(form)
+    assert of_marks(graph, labels) == pytest.approx(marks_evidence(matrix, labels, form), abs=1e-4)
+    totals, pair = tally(graph, labels), np.array([[0, 2]])
+    prices, filled = score.scored(graph, labels, totals).prices, np.flatnonzero(totals.links)
+    given = (
+        prices,
+        np.searchsorted(filled, totals.links[0].size * np.arange(len(totals.sizes) + 1)),
+        filled,
+        pair,
+    )
+    gain = np.subtract(
+        *(merges._gains(graph.law, graph.mirror, one, *given) for one in (totals, unmarked(totals)))
+    )
+    numbers, after = merged(totals, pair)
+    np.testing.assert_allclose(after.marks, tally(graph, numbers[labels]).marks, atol=1e-9)
+    assert gain == pytest.approx(of_marks(graph, numbers[labels]) - of_marks(graph, labels), abs=1e-6)
+
+
+@every_form
+def test_sweeps_by_marks_alone_keep_the_modes_apart_and_end_where_no_move_gains(form):
+    (_, graph, labels), rng = of_values(form), np.random.default_rng(0)
+    graph, modes = graph._replace(law=graph.law._replace(complete=True)), labels // 3
+    totals = tally(graph, labels)
+    prices = score.scored(graph, labels, totals).prices
+    for _ in range(40):
+        node_moves.sweep(
+            *graph[:4], labels, totals, prices, 0.0, np.array([3, 3]), np.ones(len(labels), bool), rng
+        )
+    np.testing.assert_array_equal(labels // 3, modes)
+    np.testing.assert_allclose(totals.marks, tally(graph, labels).marks, atol=1e-9)
+    best = score.scored(graph, labels, totals).score
+    for node, group in product(np.flatnonzero(totals.sizes[labels] > 1), range(3)):
+        moved = np.where(np.arange(len(labels)) == node, 3 * modes + group, labels).astype(np.int32)
+        assert score.scored(graph, moved, tally(graph, moved)).score < best + 1e-8
 
 
 def drawn(chances, seed, directed=False):

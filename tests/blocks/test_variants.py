@@ -6,18 +6,17 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro import handlers
 from numpyro.infer.util import log_density
-from ppl_netmodels.models.sbm.general import coefficients, density, merges, search
-from ppl_netmodels.models.sbm.general.climbing import climb
-from ppl_netmodels.models.sbm.general.program import Drawn
-from ppl_netmodels.models.sbm.general.samplers import BothLabels
 from scipy import special, stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
-from ppl_netmodels.inference import factors
-from ppl_netmodels.inference.options import GibbsOptions
-from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.inference import block_gibbs, cavi, factors, priors
+from ppl_netmodels.inference.discrete import Labeller
+from ppl_netmodels.inference.options import CaviOptions
+from ppl_netmodels.models.sbm.blocks import spread
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 from ppl_netmodels.results.story import sizes_of, story_of
 
@@ -71,17 +70,18 @@ def point(kind, seed=0):
     return values, labels
 
 
-def variant_of(model):
-    return model._variant
-
-
 def optimum(kind, seed=0):
     model, data = kind.applied(tame(kind))
-    updates, rng = variant_of(model).updates(data), np.random.default_rng(seed)
-    guess = tuple(
-        rng.dirichlet(np.ones(k), n) for k, n in zip(updates.groups, updates.layout.sizes, strict=True)
+    ascent, rng = model._ascent(data, "default"), np.random.default_rng(seed)
+    each = zip(("memberships", "column_memberships"), sizes_of(kind.groups), kind.shape[1:], strict=False)
+    return ascent, cavi.climb(
+        ascent, {name: rng.dirichlet(np.ones(k), n) for name, k, n in each}, 5000, 1e-13
     )
-    return climb(search.begun(updates, guess), 5000, 1e-13)
+
+
+def joined(kind, labels):
+    """The columns' groups are numbered after the rows'."""
+    return np.concatenate([own + index * sizes_of(kind.groups)[0] for index, own in enumerate(labels)], -1)
 
 
 @every_kind
@@ -96,10 +96,10 @@ def test_predictions_and_scores_have_the_likelihood(kind):
 @every_kind
 def test_the_program_and_its_form_for_inference_have_the_likelihood(kind):
     (model, data), (values, labels) = kind.applied(), point(kind)
-    variant, sites = variant_of(model), recipe_of(model).site_values(values, data)
+    sites = recipe_of(model).site_values(values, data)
     sites |= dict(zip(("labels", "column_labels"), labels, strict=False))
-    quick = variant._by_sums(density.with_labels, data)
-    quick.data["labels"] = np.concatenate(labels)
+    quick = model._tabulated(data).with_labels()
+    quick.data["labels"] = joined(kind, labels)
 
     @jax.jit
     def of_links(programs, sites):
@@ -108,7 +108,7 @@ def test_the_program_and_its_form_for_inference_have_the_likelihood(kind):
         return [site["fn"].log_prob(site["value"]).sum() for site in found]
 
     with float64():
-        found = of_links(*to_device(([variant.program(data), quick], sites)))
+        found = of_links(*to_device(([model._program(data), quick], sites)))
     np.testing.assert_allclose(found, kind.log_likelihood(values, *labels), rtol=1e-9)
 
 
@@ -150,19 +150,14 @@ def test_predictions_average_over_uncertain_labels(kind):
 
 @every_kind
 def test_the_bound_never_falls_and_ends_where_no_small_change_gains(kind):
-    run, rng = optimum(kind), np.random.default_rng(0)
-    assert run.converged and (np.diff(run.trace) >= 0).all()
+    (ascent, run), rng = optimum(kind), np.random.default_rng(0)
+    assert run.converged and (np.diff(run.trace) >= -1e-12 * abs(run.bound)).all()
     for _ in range(5):
         change = jax.tree.map(lambda leaf: 1e-4 * rng.standard_normal(leaf.shape), run.state)
-        if change.log_counts is not None:
-            change = change._replace(log_counts=change.log_counts[run.updates.layout.origins])
         if change.log_blocks is not None and kind.mode == "undirected":
             change = change._replace(log_blocks=change.log_blocks + change.log_blocks.swapaxes(1, 2))
-        shift = 1e-4 * rng.standard_normal(len(kind.terms))
         ahead, behind = (
-            run.updates.at(run.updates.coefficients + sign * shift)
-            .step(jax.tree.map(lambda a, b, sign=sign: a + sign * b, run.state, change))
-            .bound
+            ascent.step(jax.tree.map(lambda a, b, sign=sign: a + sign * b, run.state, change), 0)[0]
             for sign in (1, -1)
         )
         assert abs(ahead - behind) / 2e-4 < 2e-4
@@ -186,13 +181,13 @@ def log_q_over_prior(factor, prior, drawn, directed):
 
 @every_kind
 def test_the_bound_is_the_mean_log_weight_of_draws_from_q(kind):
-    run, rng, size = optimum(kind), np.random.default_rng(0), 20_000
+    (ascent, run), rng, size = optimum(kind), np.random.default_rng(0), 20_000
     (model, data), posterior, index = (
         kind.applied(tame(kind)),
-        run.updates.posterior(run.state, run.seen),
+        ascent.posterior(run.state),
         np.arange(size),
     )
-    values, priors = factors.sample(posterior, rng, index), story_of(model).priors(data)
+    values, in_use = factors.sample(posterior, rng, index), story_of(model).priors(data)
     labels, total = [], np.zeros(size)
     for prefix in ("", "column_")[: 1 + (kind.mode == "two")]:
         labels.append(values[f"{prefix}memberships"].argmax(-1))
@@ -201,21 +196,20 @@ def test_the_bound_is_the_mean_log_weight_of_draws_from_q(kind):
         total += special.gammaln(q.shape[1]) - stats.dirichlet.logpdf(
             shares.T, posterior[f"{prefix}proportions"].concentration
         )
-    for name in run.updates.family.priors:
-        total -= log_q_over_prior(posterior[name], priors[name], values[name], kind.mode != "undirected")
-    for name, side, rates, own in zip(
-        ("activity", "popularity"),
-        run.seen.effects,
-        run.state.log_rates,
-        (labels[0], labels[-1]),
-        strict=False,
+    for name in ascent.family.priors:
+        total -= log_q_over_prior(posterior[name], in_use[name], values[name], kind.mode != "undirected")
+    effects, nodes = ascent._at(run.state)[0].effects, np.arange(sum(ascent.updates.nodes))
+    for name, (shape, _, degree), rates in zip(
+        ("activity", "popularity"), effects, run.state.labels.log_rates, strict=False
     ):
-        law = stats.gamma(side.shape + side.degree, scale=np.exp(-rates[np.arange(len(rates)), own]))
+        law = stats.gamma(shape + degree, scale=np.exp(-rates[nodes, joined(kind, labels)]))
         values[name] = law.rvs(random_state=rng)
         total += (stats.gamma.logpdf(values[name], 3, scale=0.5) - law.logpdf(values[name])).sum(1)
+        if kind.mode == "two":
+            values["activity"], values["popularity"] = np.split(values[name], [kind.rows], 1)
     if kind.terms:
-        values["pair_coefficients"] = run.updates.coefficients / data.constants["pair_scale"]
-        total -= np.square((run.updates.coefficients - 0.1) / 0.5).sum() / 2
+        values["pair_coefficients"] = run.state.coefficients / data.constants["pair_scale"]
+        total -= np.square((run.state.coefficients - 0.1) / 0.5).sum() / 2
     total += kind.log_likelihood(values, *labels)
     gap, error = total.mean() - run.bound, 4 * stats.sem(total)
     # Hidden counts and the logistic family take Jensen's inequality once more, for each link or pair.
@@ -228,29 +222,36 @@ def test_the_bound_is_the_mean_log_weight_of_draws_from_q(kind):
 )
 def test_the_coefficients_covariance_is_the_inverse_curvature_of_the_bound(kind):
     kind = Kind(kind.links, kind.mode, kind.layers, terms=kind.terms, rows=80)
-    run = optimum(kind)
-    covariance = coefficients.newton(run.updates, run.state, run.seen).covariance
+    ascent, run = optimum(kind)
+    covariance = ascent._stepped(run.state)[2]
     for step in np.linalg.cholesky(covariance).T / 10:
         ahead, behind = (
-            run.updates.at(run.updates.coefficients + sign * step).step(run.state).bound for sign in (1, -1)
+            ascent.step(run.state._replace(coefficients=run.state.coefficients + sign * step), 0)[0]
+            for sign in (1, -1)
         )
         # The covariance holds the blocks' variances, which the bound lets move, so they agree only for many pairs.
         assert 100 * (2 * run.bound - ahead - behind) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize(
-    "kind", [k for k in KINDS if not k.terms and not k.corrected] + [Kind("poisson", "directed", 2)], ids=str
+    "kind",
+    [k for k in KINDS if not k.terms and not (k.corrected and k.links == "bernoulli")]
+    + [Kind("poisson", "directed", 2, True)],
+    ids=str,
 )
-def test_a_merge_gains_what_the_bound_at_certain_labels_does(kind):
-    kind = Kind(kind.links, kind.mode, kind.layers, rows=12)
-    model, data = kind.applied(kind.model(4))
-    updates = variant_of(model).updates(data)
-    guess = tuple(np.eye(4)[np.arange(n) % 4] for n in updates.layout.sizes)
-    totals, sizes = merges.hard_totals(updates, guess)
-    for side in range(len(guess)):
-        merged = tuple(merges.joined(own, 1, 3) if index == side else own for index, own in enumerate(guess))
-        gain = search.begun(updates, merged).bound - search.begun(updates, guess).bound
-        assert merges.gains(updates, totals, sizes[side], side)[1, 3] == pytest.approx(gain, abs=1e-4)
+def test_one_node_at_a_time_ends_where_all_at_once_does(kind):
+    (ascent, run), (model, data) = optimum(kind), kind.applied(tame(kind))
+    stepwise = model._cavi(data, CaviOptions("default", "auto", 1, 1, 0.0), {"labels": None})
+    expected = factors.means(ascent.posterior(run.state))
+    # From the very same shares, which a start would round to the leading groups.
+    state = stepwise.init(stepwise.modes.memberships_apart(1.0 * stepwise.modes.allowed))
+    state.shares.values[:, 0] = stepwise.modes.memberships(expected)[state.shares.nodes, state.shares.groups]
+    state = state._replace(totals=stepwise.labels._totals(state.shares))
+    ended = cavi.climb(stepwise, cavi.Run(state, np.zeros(1), False), 5000, 1e-13)
+    # Shares under 1e-5 are dropped.
+    assert ended.bound == pytest.approx(run.bound, abs=1e-3) and np.diff(ended.trace).min() > -1e-4
+    for name, mean in factors.means(stepwise.posterior(ended.state)).items():
+        np.testing.assert_allclose(mean, expected[name], 5e-3, 1e-4)
 
 
 def labellings(kind):
@@ -270,31 +271,40 @@ def assert_same_means(drawn, exact):
 def test_a_sweep_over_the_labels_against_enumeration(kind):
     (model, data), values, power = kind.applied(), point(kind)[0], 0.7
     sides, names = labellings(kind), ("proportions", "column_proportions")
-    priors = sum(np.log(values[name])[own].sum(1) for name, own in zip(names, sides, strict=False))
-    weights = special.softmax(power * kind.log_likelihood(values, *sides) + priors)
-    updates = variant_of(model).updates(data)
-    effects = [
-        np.log(values.get(n, values.get("activity", np.ones(size))))
-        for n, size in zip(("activity", "popularity"), kind.shape[1:], strict=True)
-    ]
-    tables = Drawn(
-        [values[name] for name in names[: len(sides)]],
-        {name: values[name] for name in updates.family.priors},
-        *effects,
-        values.get("pair_coefficients", np.empty(0)) * data.constants.get("pair_scale", 1),
-    )
-    labeller, rng, drawn = (
-        BothLabels(updates.layout, updates.family),
-        np.random.default_rng(0),
-        [np.hstack(sides)[0]],
-    )
+    of_labels = sum(np.log(values[name])[own].sum(1) for name, own in zip(names, sides, strict=False))
+    weights = special.softmax(power * kind.log_likelihood(values, *sides) + of_labels)
+    tabulated, rng, drawn = model._tabulated(data), np.random.default_rng(0), [joined(kind, sides)[0]]
+    with float64():
+        given = to_device((tabulated.tabulation, recipe_of(model).site_values(values, data)))
+        tables = to_host(jax.jit(lambda program, sites: handlers.substitute(program, sites)())(*given))
+    labeller = Labeller(tabulated.layout)
     for _ in range(1500):
         drawn.append(labeller.sweep(drawn[-1], tables, rng, power))
 
     def features(labels):
-        return np.hstack([labels == 0, labels[:, 1:] == labels[:, :-1]])
+        return np.hstack([labels == 0, labels == 2, labels[:, 1:] == labels[:, :-1]])
 
-    assert_same_means(features(np.array(drawn[1:])), weights @ features(np.hstack(sides)))
+    assert_same_means(features(np.array(drawn[1:])), weights @ features(joined(kind, sides)))
+
+
+def at(sampler, kind, values, rng):
+    """The sampler's state at these values, with any hidden counts drawn from their distribution given those."""
+    effects = [values.get(name, values.get("activity")) for name in ("activity", "popularity")]
+    effects = [np.concatenate(effects)] * 2 if kind.corrected and kind.mode == "two" else effects
+    labels = sampler.modes.labels(values)[None]
+    state = sampler.at(labels, np.array([effects]) if kind.corrected else None)
+    if "block_variance" in values:
+        state.parameters[0, 2] = spread(values["block_variance"], kind.mode == "two")
+    if state.hidden.size:
+        (source, target, layer), matrix = (
+            sampler.target.links,
+            spread(values["block_matrix"], kind.mode == "two"),
+        )
+        rates = matrix.reshape(-1, *matrix.shape[-2:])[layer, labels[0, source], labels[0, target]]
+        rates = effects[0][source] * rates * effects[1][target]
+        state.hidden[0] = stats.poisson.isf(-np.expm1(-rates) * rng.random(len(rates)), rates).clip(1)
+        block_gibbs._locate(sampler.target, state, True, rng)
+    return state
 
 
 @pytest.mark.slow
@@ -311,18 +321,14 @@ def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind):
     location = {"gaussian": "block_matrix_prior", "lognormal": "block_mean_prior"}.get(kind.links)
     kind = Kind(kind.links, kind.mode, kind.layers, kind.corrected, rows=4)
     model, data = kind.applied(tame(kind, **more, **({location: dist.Normal(1.0, 0.7)} if location else {})))
-    story, rng, options = (
-        story_of(model),
-        np.random.default_rng(0),
-        GibbsOptions(None, "cavi", 1, 1, 0, 1, "pi"),
-    )
+    story, rng, ones = story_of(model), np.random.default_rng(0), np.ones(1)
     values, hidden, rows = point(kind)[0] | story.complete({}, data, rng), data.store.unobserved, []
     for _ in range(3000):
-        sampler = recipe_of(model).gibbs(
-            data._replace(store=story.links.draw(values, data, rng).hide(hidden)), options
-        )
-        record = sampler.advance(sampler.begin(values, rng.integers(2**31)), 2)[1].values
-        values = {name: own[-1] for name, own in record.items()}
+        sampler = model._tempered(data._replace(store=story.links.draw(values, data, rng).hide(hidden)))
+        state = at(sampler, kind, values, rng)
+        for _ in range(2):
+            sampler.sweep(state, ones, ones, rng)
+        values = sampler.record(state, 0).values
         for prefix, k in zip(("", "column_"), sizes_of(kind.groups), strict=False):
             values[f"{prefix}memberships"] = np.eye(k)[values[f"{prefix}labels"]]
         rows.append(values)
@@ -358,6 +364,65 @@ def test_a_two_mode_fit_with_layers_against_enumeration(method):
         assert_same_means(
             drawn[:, 1:] == drawn[:, :-1], special.softmax(logs) @ (labels[:, 1:] == labels[:, :-1])
         )
+
+
+def by_prior_draws(kind, model, size=20_000):
+    """Every labelling, and for each its log joint given each of some draws of the other variables from their priors."""
+    (model, data), rng, sides = kind.applied(model), np.random.default_rng(0), labellings(kind)
+    given = model._priors_for(data)
+    values = {
+        name: factors.mirrored(
+            priors.draw(prior, (size, 1, *given.shapes[name]), rng),
+            kind.mode == "undirected" and "block" in name,
+        )
+        for name, prior in given.in_use.items()
+        if not name.endswith("proportions")
+    }
+    sizes = [np.eye(k)[own].sum(1) for own, k in zip(sides, sizes_of(kind.groups), strict=True)]
+    logs = sum(
+        special.gammaln(1 + own).sum(1)
+        + special.gammaln(own.shape[1])
+        - special.gammaln(own.shape[1] + own.sum(1))
+        for own in sizes
+    )
+    return sides, logs + kind.log_likelihood(values, *(own[None] for own in sides))
+
+
+TINY = [
+    (Kind("poisson", "two", None, True, rows=3), {}),
+    (Kind("bernoulli", "undirected", None, True, rows=4), {}),
+    (
+        Kind("lognormal", "two", rows=3),
+        {"block_mean_prior": dist.Normal(2.0, 1.0), "block_variance_prior": dist.InverseGamma(3.0, 2.0)},
+    ),
+    (
+        Kind("gaussian", "undirected", rows=4),
+        {"block_matrix_prior": dist.Normal(19.0, 3.0), "block_variance_prior": dist.InverseGamma(3.0, 20.0)},
+    ),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "given"), TINY, ids=[str(kind) for kind, _ in TINY])
+def test_tempering_jumps_and_annealing_against_integration_over_the_priors(kind, given):
+    model = tame(kind, **given)
+    sides, logs = by_prior_draws(kind, model)
+    batches, labels = (
+        special.logsumexp(logs.reshape(10, -1, logs.shape[1]), 1, b=10 / len(logs)),
+        joined(kind, sides),
+    )
+    exact = special.softmax(batches, 1) @ (labels[:, 1:] == labels[:, :-1])
+    with quietly():
+        fit = model.fit(kind.net, "gibbs", chains=1, warmup=200, draws=3000, thin=1)
+    posterior = result_of(fit).posterior
+    drawn = joined(
+        kind, [posterior[name].values[0].argmax(-1) for name in posterior if name.endswith("memberships")]
+    )
+    together = 1.0 * (drawn[:, 1:] == drawn[:, :-1])
+    error = np.hypot(monte_carlo_error(together[None]), stats.sem(exact))
+    assert (np.abs(together.mean(0) - exact.mean(0)) <= 4.5 * error).all()
+    evidence, (estimate, error) = special.logsumexp(batches, 1), fit.log_evidence(0.02)
+    assert abs(estimate - evidence.mean()) < 4 * np.hypot(error, stats.sem(evidence)) < 2
 
 
 @pytest.mark.slow

@@ -1,17 +1,26 @@
 """Restarts end once they confirm each other, unless the user gave their number."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from ppl_netmodels.inference.confirming import until_confirmed
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import priors
+from ppl_netmodels.inference.cavi import Untraced
+from ppl_netmodels.inference.race import Race
 
 from cases import two_sides
+
+
+class Flat(Untraced):
+    """A start is its own bound."""
+
+    def init(self, values):
+        return values
+
+    def step(self, state, sweep):
+        return state, state
 
 
 @pytest.mark.parametrize(
@@ -25,9 +34,9 @@ from cases import two_sides
     ],
 )
 def test_the_best_must_be_found_three_times_and_by_half_of_the_starts(bounds, used):
-    starts = [SimpleNamespace(bound=bound) for bound in [*bounds, *[-20] * (12 - len(bounds))]]
-    assert len(until_confirmed(list, starts, True)) == used
-    assert len(until_confirmed(list, starts, False)) == 12
+    starts, race = [*bounds, *[-20] * (12 - len(bounds))], Race(Flat(), 10, 1e-9, {})
+    assert len(race.runs(starts, True)) == used
+    assert len(race.runs(starts, False)) == 12
 
 
 def test_clear_groups_take_fewer_starts_to_the_same_optimum_and_the_fit_says_how_many():

@@ -32,12 +32,17 @@ class Shrinking(cavi.Ascent):
         return values["x"]
 
     def step(self, state, sweep):
-        return -1 - jnp.square(state).sum(), self.rate * state
+        return -1 - (state**2).sum(), self.rate * state
 
 
+class ShrinkingUntraced(Shrinking, cavi.Untraced):
+    accelerate = True
+
+
+@pytest.mark.parametrize("kind", [Shrinking, ShrinkingUntraced])
 @pytest.mark.parametrize("rate", [0.999, -3.0])
-def test_the_driver_speeds_up_a_crawl_and_damps_an_overshoot(rate):
-    run = cavi.climb(Shrinking(rate), {"x": np.ones(2)}, 5000, 1e-12)
+def test_the_driver_speeds_up_a_crawl_and_damps_an_overshoot(kind, rate):
+    run = cavi.climb(kind(rate), {"x": np.ones(2)}, 5000, 1e-12)
     assert run.converged
     assert len(run.trace) < 100
     assert (np.diff(run.trace) >= -1e-12).all()

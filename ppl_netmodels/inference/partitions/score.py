@@ -112,11 +112,13 @@ def of_marks(count: float, total: float, squares: float) -> float:
 def _of_all_marks(mirror: Int[np.ndarray, " kind"], tally: Tally) -> float:
     """Every block is met from both of its ends, but for that of an undirected kind inside a group."""
     total, links, marks = 0.0, tally.links, tally.marks
-    for row, column, kind in np.ndindex(links.shape):
-        if count := links[row, column, kind]:
-            twice = 1 + (row == column and mirror[kind] == kind)
-            sums, squares = marks[row, column, kind, 0], marks[row, column, kind, 1]
-            total += twice * of_marks(count / twice, sums / twice, squares / twice) / 2
+    for row in range(len(links)):
+        for column in range(len(links)):
+            for kind in range(len(mirror)):
+                count, twice = links[row, column, kind], 1 + (row == column and mirror[kind] == kind)
+                if count:
+                    sums, squares = marks[row, column, kind, 0], marks[row, column, kind, 1]
+                    total += twice * of_marks(count / twice, sums / twice, squares / twice) / 2
     return total
 
 
