@@ -97,10 +97,10 @@ CASES = [
         counts=True,
         engines=("gibbs",),
     ),
-    Case("dyad_sbm", pn.DyadSBM, ALL, signed=True, engines=("gibbs",)),
-    Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True)),
-    Case("logistic_normal", pn.LogisticNormalMMSB),
-    Case("dynamic", pn.DynamicMMSB, series=True),
+    Case("dyad_sbm", pn.DyadSBM, ALL, signed=True, quick=False, engines=("gibbs",)),
+    Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True), quick=False),
+    Case("logistic_normal", pn.LogisticNormalMMSB, quick=False),
+    Case("dynamic", pn.DynamicMMSB, series=True, quick=False),
     Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False, engines=("gibbs",)),
     Case(
         "corrected_mmsb",
@@ -166,6 +166,13 @@ every_variant = _every(lambda case: case.quick, CASES + VARIANTS)
 every_program = _every(lambda case: case.quick and case in CASES, CASES + VARIANTS)
 #: For a test that fits new shapes, each of which compiles.
 every_refit = _every(lambda case: case in CASES[:3])
+#: For such a test of code that all models share.
+some_models = _every(lambda case: True, CASES[:3])
+
+
+def one_model(name):
+    """Gives a test this model as its `case`, so that it runs in the process that has the model's standard fits."""
+    return _every(lambda case: case.quick, [case for case in CASES if case.name == name])
 
 
 def every_method(new_shape=False, arviz=False, cases=CASES, refits=False, degenerate=False):

@@ -66,7 +66,12 @@ def room_for_compiled_code():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that compile the same code go to the same worker."""
+    """Tests that compile the same code go to the same worker: those of one model, or else those of one file.
+
+    The groups with the most tests begin first. A notebook has a process of its own and so needs no group, which
+    leaves the notebooks to the end, where they keep every worker busy.
+    """
     for item in items:
-        case = getattr(item, "callspec", None) and item.callspec.params.get("case")
-        item.add_marker(pytest.mark.xdist_group(getattr(case, "name", None) or item.path.stem))
+        if not item.get_closest_marker("xdist_group") and item.path.stem != "test_notebooks":
+            case = getattr(item, "callspec", None) and item.callspec.params.get("case")
+            item.add_marker(pytest.mark.xdist_group(getattr(case, "name", None) or item.path.stem))

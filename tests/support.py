@@ -4,6 +4,7 @@ import os
 import uuid
 import warnings
 from contextlib import contextmanager
+from functools import partial
 from unittest import mock
 
 import jax
@@ -16,6 +17,8 @@ from ppl_netmodels.models.mmsb import padding, shared
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
 LAZEGA = "scale(seniority) + status + gender + scale(years) + scale(age) + practice + school"
+#: `jax.jit` for code that runs only once. Random samplers compile four times as fast without LLVM's optimiser.
+jit_once = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @contextmanager

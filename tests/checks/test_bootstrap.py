@@ -35,6 +35,7 @@ def test_every_model_has_an_interval_for_each_global_parameter(case):
     assert "memberships" not in set(result.table.variable)
 
 
+@pytest.mark.slow
 def test_one_group_has_the_binomial_standard_error_of_its_observed_pairs():
     matrix = random_matrix(N, hidden=0.6)
     row = pn.bootstrap(pn.MMSB(1).fit(CASES[0].network(matrix)), 400).table.loc["block_matrix[0, 0]"]
@@ -70,6 +71,7 @@ def test_failed_replicates_are_counted(monkeypatch):
     assert "3 failed" in result.summary()
 
 
+@pytest.mark.slow
 def test_the_default_interval_covers_an_estimate_that_a_prior_has_biased():
     """The prior pulls the estimate down by about two and a half standard errors."""
     model, truth, covered = pn.MMSB(1, block_matrix_prior=dist.Beta(1.0, 60.0)), 0.5, []
@@ -121,6 +123,7 @@ def test_variances_stay_positive_and_ranks_stay_ranks():
 CORE = np.array([[0.9, 0.1], [0.1, 0.1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -8,7 +8,7 @@ from scipy import stats
 import ppl_netmodels as pn
 from ppl_netmodels.inference.factors import Draws
 
-from cases import CASES, every_model, standard_fit, two_sides
+from cases import CASES, every_model, one_model, standard_fit, two_sides
 from support import quietly
 
 
@@ -53,8 +53,8 @@ def test_every_method_finds_the_same_posterior(case):
     assert all(ax.has_data() for ax in axes.flat)
 
 
-def test_point_estimates_and_approximate_references_are_named():
-    case = next(case for case in CASES if case.name == "dyad_sbm")
+@one_model("dyad_sbm")
+def test_point_estimates_and_approximate_references_are_named(case):
     result = pn.compare([standard_fit(case, "cavi"), standard_fit(case, "svi")], reference="svi")
     assert result.table.point_estimate["cavi", "coefficients"]
     assert "point estimate only" in str(result)
@@ -72,8 +72,9 @@ def test_fits_of_other_things_are_refused_or_flagged():
         pn.compare([fit, replace(fit, model=pn.MMSB(2, sparsity=0.1))])
 
 
-def test_svis_mcmc_steps_are_named_in_the_table_the_text_and_the_figure():
-    refined, plain = standard_fit(CASES[0], "svi"), CASES[0].fit(two_sides(), "svi", refine=0)
+@one_model("mmsb")
+def test_svis_mcmc_steps_are_named_in_the_table_the_text_and_the_figure(case):
+    refined, plain = standard_fit(case, "svi"), case.fit(two_sides(), "svi", refine=0)
     result = pn.compare({"a": refined, "b": plain, "truth": drawn(0.02)})
     assert result.table.method.groupby("fit").first().tolist() == ["SVI + MCMC steps", "SVI alone", "NUTS"]
     assert str(result).count("SVI + MCMC steps") == len(result.table.loc["a"])

@@ -73,6 +73,7 @@ def test_models_share_folds_and_differences_are_paired():
     assert "difference_se" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_reweighted_sample_estimates_the_full_scores():
     net = pn.MMSB(2, 0.02).simulate(200, block_matrix=[[0.15, 0.005], [0.005, 0.1]])[0]
     full, sampled = (pn.cross_validate(pn.MMSB(2, 0.02), net, sample=s, restarts=2) for s in (False, True))
@@ -87,6 +88,7 @@ def test_a_reweighted_sample_estimates_the_full_scores():
     assert (table.weight * table.probability).sum() == pytest.approx(net.n_links, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_lawyers_are_predicted_as_in_the_paper(dataset):
     assert pn.cross_validate(pn.MMESBM(4, LAZEGA), dataset("lazega")).auc >= 0.86
 

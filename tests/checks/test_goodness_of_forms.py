@@ -62,6 +62,7 @@ def test_bins_part_values_of_any_scale(centre, unit):
     assert bins.counts(sample).max() < 0.3 * len(sample)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_a_right_model_passes(name):
     table = pn.goodness_of_fit(fitted(name), 60).table

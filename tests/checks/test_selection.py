@@ -44,6 +44,7 @@ def test_cross_validation_finds_faint_groups_and_no_spare_ones(planted, excess):
         assert result.best.model.groups == planted
 
 
+@pytest.mark.slow
 def test_the_error_of_a_difference_is_that_of_a_paired_t_test():
     net, options = blocks_of(3, 0.2, 0), {"folds": 5, "restarts": 2}
     table = pn.select(pn.SBM(1), net, [1, 3], "cv", **options).table
@@ -56,6 +57,7 @@ def test_the_error_of_a_difference_is_that_of_a_paired_t_test():
     assert list(table.columns[:5]) == ["score", "standard_error", "auc", "converged", "chosen"]
 
 
+@pytest.mark.slow
 def test_the_bound_of_point_estimates_finds_no_groups_in_noise():
     for seed in range(3):
         noise = pn.Network.from_adjacency(random_matrix(24, seed=seed, density=0.2, hidden=0))

@@ -75,6 +75,7 @@ def test_the_gap_counts_both_sides_labellings():
     assert f"log K! L! = {np.log(2 * 6):.1f}" in words[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["icl", "cv"])
 @pytest.mark.parametrize("name", ["two-mode", RICHEST])
 def test_select_finds_both_numbers(name, criterion):
@@ -119,6 +120,7 @@ def test_bootstrap_holds_neither_sides_nodes_and_matches_both(name):
         assert table.standard_error[table.variable == "block_matrix"].max() < 0.2
 
 
+@pytest.mark.slow
 def test_the_bootstraps_error_of_a_gaussian_mean_is_the_textbooks():
     values = np.random.default_rng(0).normal(3, 2, (ROWS, COLUMNS))
     values[::2] = np.nan

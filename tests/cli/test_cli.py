@@ -37,6 +37,13 @@ def run(tmp_path, monkeypatch, capsys):
     return command
 
 
+@pytest.fixture
+def quick(run, monkeypatch):
+    """The command with an empty report, since drawing one takes far longer than a small fit."""
+    monkeypatch.setattr(pn, "report", lambda result, path, checks=(): Path(path).write_text("<html>"))
+    return run
+
+
 def test_fit_writes_memberships_by_id(run):
     status, out, _ = run(
         "fit links.csv --nodes nodes.csv --model mmesbm --groups 2 --covariates salary --likely-links 5 --out o"
@@ -54,8 +61,12 @@ def test_fit_writes_memberships_by_id(run):
     assert likely.probability.tolist() == pytest.approx(
         pn.load("o/fit.nc").likely_links(5).probability.tolist()
     )
+
+
+def test_saved_fits_of_one_name_are_told_apart_by_their_folders(quick):
+    assert quick("fit links.csv --model mmsb --groups 2 --out o")[0] == 0
     shutil.copy("o/fit.nc", "fit.nc")
-    assert run("compare o/fit.nc fit.nc --out c")[0] == 0
+    assert quick("compare o/fit.nc fit.nc --out c")[0] == 0
     assert set(pd.read_csv("c/comparison.csv").fit) == {"o/fit.nc", "fit.nc"}
 
 
@@ -66,24 +77,25 @@ def test_a_file_is_all_that_fit_needs(run):
     assert "Number of groups" in Path("o/report.html").read_text(encoding="utf-8")
 
 
-def test_compare_writes_a_table_and_a_figure(run, tmp_path):
-    status, out, _ = run(
+@pytest.mark.xdist_group("mmsb")
+def test_compare_writes_a_table_and_a_figure(quick, tmp_path):
+    status, out, _ = quick(
         "compare links.csv --model mmsb --groups 2 --methods cavi,nuts --chains 2 --warmup 100 --draws 100 --out o"
     )
     assert status == 0
     assert "too narrow" in out
     assert set(pd.read_csv("o/comparison.csv").fit) == {"cavi", "nuts"}
     assert (tmp_path / "o/comparison.png").read_bytes().startswith(b"\x89PNG")
-    assert run("compare o/cavi.nc o/nuts.nc --out again")[0] == 0
+    assert quick("compare o/cavi.nc o/nuts.nc --out again")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv("again/comparison.csv"), pd.read_csv("o/comparison.csv"))
 
 
 @pytest.mark.slow
-def test_compare_gives_the_gap_to_the_evidence_on_request(run, monkeypatch):
+def test_compare_gives_the_gap_to_the_evidence_on_request(quick, monkeypatch):
     monkeypatch.setattr(annealing, "_BUDGET", 2e9)
     with quietly():
-        assert run("compare links.csv --model sbm --groups 2 --methods cavi,svi --out o")[0] == 0
-        plain, asked = (run(f"compare o/cavi.nc o/svi.nc {flag}")[1] for flag in ("", "--evidence"))
+        assert quick("compare links.csv --model sbm --groups 2 --methods cavi,svi --out o")[0] == 0
+        plain, asked = (quick(f"compare o/cavi.nc o/svi.nc {flag}")[1] for flag in ("", "--evidence"))
     assert "--evidence" in plain
     assert "log_evidence" in asked
 
@@ -102,7 +114,8 @@ def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
     assert "This SVI ends in MCMC steps" in Path("o/report.html").read_text("utf-8")
 
 
-def test_select_finds_the_two_sides(run, tmp_path):
+def test_select_finds_the_two_sides(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "FIGURES", [])
     assert run("select links.csv --groups 1-2 --criterion cv --folds 3 --out o")[0] == 0
     assert list(pd.read_csv("o/selection.csv").chosen) == [False, True]
     assert {"fit.nc", "selection.png", "memberships.csv", "report.html"} <= {
@@ -110,13 +123,13 @@ def test_select_finds_the_two_sides(run, tmp_path):
     }
 
 
-def test_what_simulate_writes_can_be_fitted(run):
+def test_what_simulate_writes_can_be_fitted(quick):
     given = "--given block_matrix=[[.9,0],[0,.9]] --concentration 0.01"
-    assert run(f"simulate --groups 2 --n-nodes 24 {given} --out s")[0] == 0
-    assert run("fit s/links.csv --nodes s/nodes.csv --groups 2 --out o")[0] == 0
+    assert quick(f"simulate --groups 2 --n-nodes 24 {given} --out s")[0] == 0
+    assert quick("fit s/links.csv --nodes s/nodes.csv --groups 2 --out o")[0] == 0
     truth, found = (pd.read_csv(path)["0"] for path in ("s/true_memberships.csv", "o/memberships.csv"))
     assert abs(truth.corr(found)) > 0.95
-    assert run("simulate --groups 2 --model mmesbm --covariates salary --nodes nodes.csv --out s")[0] == 0
+    assert quick("simulate --groups 2 --model mmesbm --covariates salary --nodes nodes.csv --out s")[0] == 0
     assert list(pd.read_csv("s/true_coefficients.csv").covariate) == ["Intercept", "salary"]
 
 
@@ -151,7 +164,8 @@ def test_two_modes_layers_and_a_file_of_pairs_go_from_simulate_to_fit(run, monke
 
 
 @pytest.mark.slow
-def test_two_modes_are_selected_and_compared(run):
+def test_two_modes_are_selected_and_compared(run, monkeypatch):
+    monkeypatch.setattr(figures, "FIGURES", [])
     both = "links.csv --two-mode --model sbm"
     assert run(f"select {both} --groups 1-2x2,2x1 --out s")[0] == 0
     assert pd.read_csv("s/selection.csv").query("chosen").iloc[0, :2].tolist() == [2, 2]
@@ -159,13 +173,7 @@ def test_two_modes_are_selected_and_compared(run):
     assert "column_memberships" in set(pd.read_csv("c/comparison.csv").variable)
 
 
-@pytest.fixture
-def quick(run, monkeypatch):
-    """The command, with no figures in its report."""
-    monkeypatch.setattr(figures, "FIGURES", [])
-    return run
-
-
+@pytest.mark.slow
 def test_the_default_model_finds_the_football_conferences(quick, dataset):
     net = dataset("football")
     net.links[["source", "target"]].to_csv("games.csv", index=False)
@@ -396,12 +404,13 @@ def test_a_mistake_is_one_message_and_status_2(run, tmp_path, words, message):
 @pytest.mark.slow
 def test_a_block_model_is_compared_with_gibbs_and_nothing_is_written_elsewhere(tmp_path):
     (home := tmp_path / "home").mkdir()
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL", "PPL_"))}
+    # It keeps the tests' own PPL_NETMODELS_CACHE, since compiling four methods anew would take over a minute.
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL"))}
     words = ["compare", "karate", "--model", "sbm", "--groups", "2", "--out", "out"]
     done = subprocess.run(
         COMMAND + words,
         cwd=tmp_path,
-        env=kept | {"HOME": str(home), "PPL_NETMODELS_CACHE": "off"},
+        env=kept | {"HOME": str(home)},
         capture_output=True,
         text=True,
         check=True,
@@ -413,6 +422,7 @@ def test_a_block_model_is_compared_with_gibbs_and_nothing_is_written_elsewhere(t
     assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "out"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="signals")
 def test_ctrl_c_ends_the_command_cleanly(tmp_path):
     words = ["fit", "karate", "--groups", "2", "--method", "nuts", "--warmup", "10000000"]

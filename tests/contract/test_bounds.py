@@ -14,7 +14,8 @@ from cases import CASES, VARIANTS
 NODES, GROUPS, SEEDS = 60, 5, 6
 BY_NAME = {case.name: case for case in CASES + VARIANTS if "cavi" in case.methods}
 SPARSE = ("mmsb", "mmesbm", "logistic_normal", "dynamic", "two_mode_mmsb", "layered_mmsb")
-QUICK = [("sbm", None), ("mmsb", "sparse")]
+
+pytestmark = pytest.mark.slow
 
 
 def uneven(seed):
@@ -29,10 +30,7 @@ def uneven(seed):
 
 @pytest.mark.parametrize(
     ("name", "path"),
-    [
-        pytest.param(*row, marks=[] if row in QUICK else pytest.mark.slow)
-        for row in [*((name, None) for name in BY_NAME), *((name, "sparse") for name in SPARSE)]
-    ],
+    [*((name, None) for name in BY_NAME), *((name, "sparse") for name in SPARSE)],
 )
 def test_every_start_climbs_to_a_possible_bound(name, path, monkeypatch):
     # The updates must be sound without the driver's guard.

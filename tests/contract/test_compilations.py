@@ -65,6 +65,7 @@ def test_restarts_folds_and_replicates_share_one_compilation(case):
         assert not events
 
 
+@pytest.mark.slow
 def test_replicates_and_folds_of_a_sparse_network_share_its_padded_size():
     """Each has its own number of links. Only the first fold compiles, for its list of held-out pairs."""
     net, model = planted(400)[0], pn.SBM(5)

@@ -26,12 +26,12 @@ from cases import (
     VARIANTS,
     N,
     every_program,
-    every_refit,
     every_variant,
+    some_models,
     standard_fit,
     two_sides,
 )
-from support import counting_compilations
+from support import counting_compilations, jit_once
 
 every_method = partial(cases.every_method, cases=CASES + VARIANTS)
 
@@ -171,7 +171,11 @@ def test_an_undirected_network_does_not_collapse(case, method):
     assert case.two_mode or np.allclose(predictions(fit), predictions(fit).T, 1e-7, 0, equal_nan=True)
 
 
-@every_method(new_shape=True)
+@every_method(
+    new_shape=True,
+    # One model for each engine, and the block model's other kinds of network.
+    cases=[case for case in CASES if case.engines] + [case for case in VARIANTS if case.quick],
+)
 def test_two_nodes_and_one_group(case, method):
     if "covariate" in case.name:
         with pytest.raises(pn.NetModelsError, match="constant"):
@@ -182,7 +186,7 @@ def test_two_nodes_and_one_group(case, method):
     assert (fit.labels == 0).all()
 
 
-@every_refit
+@some_models
 def test_too_many_groups_leave_some_empty_and_say_so(case):
     with pytest.warns(pn.NetModelsWarning) as caught:
         fit = case.model(7).fit(case.network(two_sides(inside=1, across=0)), restarts=4)
@@ -257,7 +261,7 @@ def densities(program, key):
 @every_program
 def test_the_program_is_a_plain_numpyro_model(case):
     program = case.model(2).program(case.network(two_sides()))
-    found = jax.jit(partial(densities, program))(jax.random.PRNGKey(0))
+    found = jit_once(partial(densities, program))(jax.random.PRNGKey(0))
     assert all(np.isfinite(density).all() for density in found.values())
 
 
@@ -278,7 +282,7 @@ def test_the_program_has_a_term_for_each_pair_of_an_undirected_network_in_one_gr
 def test_a_free_program_draws_networks_as_simulate_does(case, directed):
     model, net, size = case.model(2), case.network(np.zeros((5, 5)), directed), 300
     predictive = Predictive(model.program(net, observed=False), num_samples=size)
-    drawn = np.array(jax.jit(predictive)(jax.random.PRNGKey(0))["links"])
+    drawn = np.array(jit_once(predictive)(jax.random.PRNGKey(0))["links"])
     assert drawn.shape == (size, *[2] * (case.series or case.layers), 5, 5)
     assert np.diagonal(drawn, 0, -2, -1).any() == case.two_mode
     assert (drawn == drawn.swapaxes(-1, -2)).all() == (not directed)
@@ -294,7 +298,7 @@ def test_predictions_and_scores_use_the_programs_own_likelihood(case):
     model, rng = applied(case.model(2), net), np.random.default_rng(0)
     story, data = story_of(model), data_of(model, net)
 
-    @jax.jit
+    @jit_once
     def run(program, key):
         trace = at_a_start(program, key)
         site = trace["links"]

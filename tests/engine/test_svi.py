@@ -17,6 +17,8 @@ from ppl_netmodels.results.record import result_of
 from cases import CASES, standard_fit, two_sides
 from support import monte_carlo_error, quietly
 
+pytestmark = pytest.mark.xdist_group("mmsb")
+
 
 def skewed():
     """On the log scale this has a long left tail, which no Gaussian has."""
@@ -25,6 +27,7 @@ def skewed():
         numpyro.sample("x", dist.Normal(rate, 1.0))
 
 
+@pytest.mark.slow
 def test_refining_reaches_a_posterior_that_the_gaussian_misses():
     program, start, rng = (
         Program(skewed, {}),

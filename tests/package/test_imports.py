@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 UNUSED = {
     *("arviz", "dask", "formulaic", "networkx", "numba", "optax", "pooch", "requests", "xarray"),
     *("matplotlib.pyplot", "scipy.optimize", "scipy.stats"),
@@ -22,6 +24,7 @@ finally:
 """
 
 
+@pytest.mark.slow
 def test_a_fit_by_cavi_imports_no_heavy_library_in_a_script_or_in_the_command(tmp_path):
     pairs = [f"{i},{j}\n" for i in range(12) for j in range(i) if i // 6 == j // 6]
     (tmp_path / "links.csv").write_text("source,target\n" + "".join(pairs))

@@ -18,6 +18,8 @@ from ppl_netmodels.results.record import whole_of
 from cases import CASES, standard_fit
 from support import planted
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = [
     "</script><script>window.broken = 1</script>",
     '<img src=x onerror="window.broken = 1">',
@@ -191,7 +193,6 @@ def test_a_column_group_is_picked_out_among_the_columns(opened, no_figures):
         assert len(column(page, 0, 0)) == 18
 
 
-@pytest.mark.slow
 def test_twenty_thousand_nodes_show_their_groups_and_a_sample_in_under_5_megabytes(opened, tmp_path):
     rng, (net, _) = np.random.default_rng(0), planted(20_000)
     ids = pd.Index([rng.bytes(10).hex() for _ in range(20_000)], name="id")

@@ -21,6 +21,8 @@ from support import quietly
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("version_*/*.nc"))
 every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+#: The oldest file of each model and method.
+OLDEST = {path.stem: path for path in reversed(FILES)}
 loaded = cache(pn.load)
 
 
@@ -47,6 +49,7 @@ def test_a_file_says_what_it_did_also_when_saved_again(path, tmp_path):
         assert {name: getattr(fit, name) for name in expected["facts"]} == expected["facts"]
         assert repr(fit.model) == repr(loaded(path).model)
         assert list(fit.network.nodes.columns) == ["age", "team"]
+        assert type(fit.model).__name__ in fit.summary()
         numbers = said(fit)
         for name, values in expected["numbers"].items():
             np.testing.assert_allclose(numbers[name], values, 1e-7, 1e-12, err_msg=name)
@@ -56,6 +59,7 @@ def test_unobserved_pairs_come_through_the_upgrade():
     assert first("mmsb-cavi").network.unobserved.to_numpy().tolist() == [["n0", "n7"], ["n14", "n0"]]
 
 
+@pytest.mark.slow
 @every_file
 def test_a_file_is_compared_with_another_method(path):
     fit, family = loaded(path), path.stem.split("-")[0]
@@ -69,14 +73,27 @@ def test_a_file_is_compared_with_another_method(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "path", list({path.name: path for path in reversed(FILES)}.values()), ids=lambda p: p.stem
+    "name",
+    [
+        "mmsb-nuts",
+        "mmsb_sparse-cavi",
+        "mmesbm-cavi",
+        "dyad_own-cavi",
+        "lpcm_sampled-cavi",
+        "dynamic-cavi",
+        "sbm_prior-cavi",
+        "sbm_auto-gibbs",
+        "sbm_gaussian-cavi",
+        "sbm_lognormal-cavi",
+        "mmesbm_two_mode-cavi",
+    ],
 )
-def test_a_file_is_bootstrapped_and_reported(path, tmp_path):
-    """The oldest file of each model and method."""
-    fit = loaded(path)
+def test_a_file_is_bootstrapped_and_reported(name, tmp_path):
+    """Between them these have each thing that a refit takes from a file: options, priors, formulas and tables."""
+    fit = loaded(OLDEST[name])
     # The files' chains are too short to converge, and each method costs a compilation.
     changes = {} if fit.method == "cavi" else {"method": recipe_of(fit.model).methods[0]}
-    if path.stem in ("mmsb-svi", "mmsb-nuts"):
+    if name == "mmsb-nuts":
         changes = {"draws": 2000}
     with quietly():
         result = pn.bootstrap(fit, 4, **changes)

@@ -10,7 +10,7 @@ from ppl_netmodels.inference.diagnostics import mixing
 
 from cases import CASES, SHORT, standard_fit, two_sides
 
-pytestmark = pytest.mark.arviz
+pytestmark = [pytest.mark.arviz, pytest.mark.xdist_group("mmsb")]
 
 
 @pytest.fixture

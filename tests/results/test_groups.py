@@ -192,12 +192,14 @@ def test_fits_with_different_numbers_are_compared_by_together():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_cross_validation_chooses_in_each_fold():
     result = pn.compare_models({"auto": pn.SBM(), "many": pn.SBM(30)}, nested(), folds=2)
     assert result.table.index[0] == "auto"
     assert result.table.auc["auto"] > 0.8
 
 
+@pytest.mark.slow
 def test_many_groups_stay_legible_and_are_saved(tmp_path):
     fit = pn.SBM().fit(pn.Network.from_networkx(nx.ring_of_cliques(150, 8)))
     assert fit.groups == 150

@@ -17,8 +17,8 @@ from ppl_netmodels.inference.factors import Beta, Draws, Normal, Point
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 
-from cases import CASES, N, every_model, standard_fit, two_sides
-from support import counting_compilations, quietly
+from cases import CASES, N, every_model, one_model, standard_fit, two_sides
+from support import counting_compilations, jit_once, quietly
 
 CASE = {case.name: case for case in CASES}
 OPENING = "The posterior is about the prior for "
@@ -34,8 +34,9 @@ def holding(fit, model=None, **factors):
     return replace(fit, model=model or fit.model, _posterior=result_of(fit).posterior | factors)
 
 
-def test_theta_is_named_where_the_nodes_are_pure():
-    assert named(standard_fit(CASE["copula"], "svi")) == "copula_parameter"
+@one_model("copula")
+def test_theta_is_named_where_the_nodes_are_pure(case):
+    assert named(standard_fit(case, "svi")) == "copula_parameter"
 
 
 @every_model
@@ -54,8 +55,9 @@ def test_an_empty_groups_blocks_are_named_once_each():
     assert named(fit) == "block_matrix[0, 2], block_matrix[1, 2], block_matrix[2, 2]"
 
 
-def test_one_subgroup_is_named_under_a_prior_with_no_moments():
-    fit, rng = standard_fit(CASE["copula"], "svi"), np.random.default_rng(0)
+@one_model("copula")
+def test_one_subgroup_is_named_under_a_prior_with_no_moments(case):
+    fit, rng = standard_fit(case, "svi"), np.random.default_rng(0)
     chains, draws = result_of(fit).shape
     theta = np.stack([rng.normal(0, 1, (chains, draws)), 5 * rng.standard_cauchy((chains, draws))], -1)
     model = pn.CopulaMMSB(2, "frank", copula_parameter_prior=dist.Cauchy(0.0, 5.0))
@@ -90,8 +92,9 @@ def test_a_prior_that_lists_the_groups_in_another_order_is_followed():
     assert not named(holding(fit, model, block_matrix=Beta(successes, failures)))
 
 
-def test_shares_that_are_only_sorted_are_named():
-    fit = standard_fit(CASE["copula"], "svi")
+@one_model("copula")
+def test_shares_that_are_only_sorted_are_named(case):
+    fit = standard_fit(case, "svi")
     shares = -np.sort(-np.random.default_rng(0).dirichlet([1, 1], result_of(fit).shape))
     assert "proportions" in named(holding(fit, proportions=Draws(shares)))
 
@@ -114,6 +117,7 @@ class Outside(extend.Model):
         return extend.Program(story, extend.dense_links(data.store))
 
 
+@pytest.mark.slow
 def test_an_outside_models_priors_are_read_from_its_program():
     with quietly():
         fit = Outside(1).fit(CASE["sbm"].network(two_sides()), refine=0)
@@ -146,7 +150,7 @@ def test_the_priors_draws_are_those_of_the_program(model):
         }
 
     with float64(), numpyro.validation_enabled(False):
-        each = jax.jit(lambda program: jax.lax.map(lambda seed: run(program, seed), np.arange(size)))
+        each = jit_once(lambda program: jax.lax.map(lambda seed: run(program, seed), np.arange(size)))
         expected = to_host(each(to_device(model._program(data))))
     posterior = {name: Draws(draws[None]) for name, draws in expected.items()}
     fit = pn.Fit(model, net, "nuts", 0, {}, True, 0.0, posterior, data.constants)

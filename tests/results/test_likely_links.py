@@ -11,7 +11,7 @@ from kinds import truth_as_fit
 import ppl_netmodels as pn
 from ppl_netmodels.results import likely
 
-from cases import CASES, N, every_model, standard_fit, two_sides
+from cases import CASES, N, every_model, one_model, standard_fit, two_sides
 from support import planted, quietly
 
 
@@ -54,11 +54,12 @@ def test_an_undirected_pair_comes_once_and_there_may_be_too_few(as_if_large):
         fit.likely_links(0)
 
 
-def test_an_unobserved_pair_is_ranked_by_its_reverse_link(as_if_large):
+@one_model("dyad_sbm")
+def test_an_unobserved_pair_is_ranked_by_its_reverse_link(case, as_if_large):
     matrix = two_sides(directed=False, inside=0.5, across=0.1)
     source, target = np.argwhere(matrix[:14, 14:])[0] + [0, 14]
     matrix[source, target] = np.nan
-    fit = next(case for case in CASES if case.signed).fit(matrix, "cavi")
+    fit = case.fit(matrix, "cavi")
     assert fit.likely_links(1).iloc[0, :2].tolist() == fit.network.nodes.index[[source, target]].tolist()
 
 

@@ -12,7 +12,7 @@ from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results import members
 from ppl_netmodels.results.attributes import lineups
 
-from cases import CASES, every_model, standard_fit
+from cases import every_model, one_model, standard_fit
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +91,9 @@ def test_every_model_has_members_with_no_missing_value(case):
     assert found.nodes.group.tolist() == fit.labels.tolist()[-len(found.nodes) :]
 
 
-def test_the_spread_from_few_draws_is_the_fits_own(monkeypatch):
-    fit = standard_fit(next(case for case in CASES if case.name == "logistic_normal"), "cavi")
+@one_model("logistic_normal")
+def test_the_spread_from_few_draws_is_the_fits_own(case, monkeypatch):
+    fit = standard_fit(case, "cavi")
     exact = fit.standard_error("memberships").to_numpy()[np.arange(len(fit.labels)), fit.labels]
     np.testing.assert_array_equal(fit.members().nodes.sd, exact)
     monkeypatch.setattr(members, "_MOST_NUMBERS", 500 * fit.memberships.size)

@@ -106,6 +106,7 @@ def test_a_label_from_dyads_with_covariates():
         fit.place(LINKS.assign(value=3), TABLE[KNOWN:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "given", "delta"),
     [
@@ -125,6 +126,7 @@ def test_dirichlet_memberships(model, given, delta):
     assert_placed(fit, posterior(fit, {"memberships": grid}, np.zeros(1000)) @ grid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("links", ["bernoulli", "poisson"])
 def test_degree_corrected_memberships(links):
     fit = truth_as_fit(
@@ -137,6 +139,7 @@ def test_degree_corrected_memberships(links):
     assert_placed(fit, weights @ shares(first))
 
 
+@pytest.mark.slow
 def test_logistic_normal_memberships():
     given = {"logit_mean": [0.4, -0.4], "logit_covariance": [[1, -1], [-1, 1]]}
     fit = truth_as_fit(pn.LogisticNormalMMSB(2), block_matrix=BLOCKS, **given)
@@ -144,6 +147,7 @@ def test_logistic_normal_memberships():
     assert_placed(fit, posterior(fit, {"memberships": grid}, np.zeros(1000)) @ grid)
 
 
+@pytest.mark.slow
 def test_a_position_with_its_effect():
     given = {"proportions": [0.3, 0.7], "cluster_means": [[-1], [1.5]], "cluster_variances": [0.5, 1.0]}
     model = pn.LPCM(2, 1, node_effects=True, pair_covariates="match(team)")

@@ -113,6 +113,7 @@ def test_a_block_model_is_placed_exactly(links, terms, where, layers):
     np.testing.assert_allclose(found, [expected(fit, where, layers, np.eye(2), prior)] * 2, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("where", "layers"), FORMS)
 @pytest.mark.parametrize(
     "arguments", [{"links": "poisson", "pair_covariates": TERMS}, {"links": "bernoulli"}]
@@ -124,6 +125,7 @@ def test_a_new_nodes_effects_are_integrated_out(arguments, where, layers):
     np.testing.assert_allclose(placed(fit, where, layers).iloc[0], wanted, 0, 2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "arguments", "where", "layers"),
     [

@@ -17,6 +17,8 @@ from ppl_netmodels.results.record import whole_of
 
 from support import monte_carlo_error, quietly
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"warmup": 50, "draws": 60, "thin": 1}
 
 
@@ -96,9 +98,9 @@ def mirrored(rng, half, small, kind):
     ("model", "kind"),
     [
         (pn.SBM(2), "undirected"),
-        pytest.param(pn.SBM(2), "directed", marks=pytest.mark.slow),
-        pytest.param(pn.SBM(2), "two-mode", marks=pytest.mark.slow),
-        pytest.param(pn.MMSB(2, degree_corrected=True), "undirected", marks=pytest.mark.slow),
+        (pn.SBM(2), "directed"),
+        (pn.SBM(2), "two-mode"),
+        (pn.MMSB(2, degree_corrected=True), "undirected"),
     ],
     ids=str,
 )
@@ -111,7 +113,6 @@ def test_chains_start_with_a_community_in_either_of_two_equal_groups(model, kind
     assert trust.verdict(fit) == "untrusted"
 
 
-@pytest.mark.slow
 def test_with_one_optimum_some_chains_start_dispersed_and_a_saved_fit_says_so(tmp_path):
     labels = np.arange(2000) % 2
     net, _ = pn.SBM(2).simulate(2000, labels=labels, block_matrix=0.001 + 0.011 * np.eye(2))
@@ -126,7 +127,6 @@ def test_with_one_optimum_some_chains_start_dispersed_and_a_saved_fit_says_so(tm
     assert min(between[1:3]) > 2 * max(between[[0, 3]])
 
 
-@pytest.mark.slow
 def test_a_sampled_number_of_groups_starts_from_independent_searches():
     """In a grid whose rows and columns are cliques, either can be the groups."""
     row, column = np.divmod(np.arange(49), 7)

@@ -9,7 +9,7 @@ from kinds import two_mode_layers
 import ppl_netmodels as pn
 from ppl_netmodels.network.network import store_of
 
-from cases import CASES, N, standard_fit
+from cases import CASES, N, one_model, standard_fit
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_an_attribute_called_group_is_kept(fit, tmp_path):
     assert nx.read_graphml(tmp_path / "a.graphml").nodes["n10"]["node_group"] == "x"
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case.series], ids=lambda case: case.name)
+@one_model("dynamic")
 def test_a_series_leaves_a_snapshot_at_a_time(case, tmp_path):
     fit = standard_fit(case, "cavi")
     with pytest.raises(pn.NetModelsError, match="time="):

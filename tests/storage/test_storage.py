@@ -23,7 +23,7 @@ from ppl_netmodels.storage import posterior, schema
 from ppl_netmodels.storage.decoding import decode
 from ppl_netmodels.storage.encoding import Encoder
 
-from cases import CASES, every_method, standard_fit
+from cases import every_method, one_model, standard_fit
 from released.outside_model import FastAssortative
 from support import quietly
 
@@ -86,9 +86,10 @@ def test_version_1_predicts_what_it_did(fit):
 
 
 @pytest.mark.arviz
+@one_model("mmsb")
 @pytest.mark.parametrize("method", ["cavi", "nuts"])
-def test_arviz_opens_the_file(method, path):
-    fit = standard_fit(CASES[0], method)
+def test_arviz_opens_the_file(case, method, path):
+    fit = standard_fit(case, method)
     pn.save(fit, path)
     expected = fit.to_arviz().posterior["memberships"]
     import arviz
@@ -337,6 +338,7 @@ pn.save(fit, sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_save_that_is_killed_leaves_the_earlier_file(path):
     path.write_bytes(FIXTURE.read_bytes())
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -368,6 +370,7 @@ for name in ("fit.nc", "a.csv", "a.graphml", "a.gexf"):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="limits on the size of files")
 def test_a_full_disk_is_one_error_and_leaves_the_earlier_file(tmp_path):
     done = subprocess.run(
