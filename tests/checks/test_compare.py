@@ -45,7 +45,7 @@ def test_the_table_has_the_known_answers_whatever_the_order_of_groups():
 @pytest.mark.slow
 @every_model
 def test_every_method_finds_the_same_posterior(case):
-    result = pn.compare({method: standard_fit(case, method) for method in case.methods})
+    result = pn.compare({method: standard_fit(case, method) for method in case.methods}, evidence=False)
     assert result.table.notna().all(axis=None)
     assert (result.table.xs("memberships", level="variable").mean_error < 0.06).all()
     axes = pn.plots.comparison(result)

@@ -13,6 +13,7 @@ from ppl_netmodels.network.network import store_of
 from .planted import FORMS, drawn, fitted, network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_every_observed_pair_is_scored_once_and_the_right_groups_win(name):
     fit = fitted(name)

@@ -64,8 +64,9 @@ def test_unobserved_pairs_come_through_the_upgrade():
 def test_a_file_is_compared_with_another_method(path):
     fit, family = loaded(path), path.stem.split("-")[0]
     others = [p for p in path.parent.glob(f"{family}-*.nc") if p != path]
+    fits = {"this": fit, "other": loaded(min(others, default=path))}
     with quietly():
-        table = pn.compare({"this": fit, "other": loaded(min(others, default=path))}, reference="other").table
+        table = pn.compare(fits, reference="other", evidence=False).table
     assert set(table.loc["this"].index) - {"together", "column_together"} == set(fit.variables)
     # Every fit finds the two planted sides, so the groups must have been matched.
     assert table.mean_error["this", "memberships"] < 0.35

@@ -1,6 +1,7 @@
 """`together`, the modes and the verdict, on draws whose answers are known."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,8 @@ from support import monte_carlo_error, quietly
 
 #: Two groupings, and the chance that a node strays from its group in a draw.
 GROUPINGS, STRAYS = np.array([SIDES, np.arange(N) % 4 < 2], int), 0.02
+# By default each comparison with Gibbs sampling would spend seconds on the evidence.
+compare = partial(pn.compare, evidence=False)
 
 
 @pytest.fixture
@@ -84,7 +87,7 @@ def test_chains_that_agree_from_different_starts_are_trusted(sampled):
     fit = sampled(by_chain(0, 0, 0, 0))
     assert fit.modes[["chains", "weight"]].values.tolist() == [[(0, 1, 2, 3), 1.0]]
     assert {"together", "log_density"} < set(fit.diagnostics.index)
-    assert pn.compare([variational(0), fit]).verdict == "trusted"
+    assert compare([variational(0), fit]).verdict == "trusted"
 
 
 @pytest.mark.parametrize(
@@ -98,14 +101,14 @@ def test_chains_that_agree_from_different_starts_are_trusted(sampled):
     ],
 )
 def test_less_than_that_is_sound_within_one_mode(sampled, visited, options, words):
-    result = pn.compare([variational(0), sampled(visited, **options)])
+    result = compare([variational(0), sampled(visited, **options)])
     assert (result.verdict, result.trustworthy) == ("one mode", True)
     assert words in result.summary()
 
 
 def test_a_fit_that_was_saved_without_its_starts_is_not_trusted(sampled):
     fit = sampled(by_chain(0, 0, 0, 0))
-    result = pn.compare([variational(0), replace(fit, _statistics={"lp": fit._statistics["lp"]})])
+    result = compare([variational(0), replace(fit, _statistics={"lp": fit._statistics["lp"]})])
     assert result.verdict == "one mode"
     assert "did not record" in result.summary()
 
@@ -157,13 +160,13 @@ def test_a_stuck_chain_has_no_weight_and_stays_in_the_draws(sampled, tmp_path):
 
 
 def test_a_stuck_chain_does_not_count_as_one_that_agrees(sampled):
-    assert pn.compare([variational(0), sampled(by_chain(1, 1, 0, 1), (0.0, -34.0))]).verdict == "one mode"
+    assert compare([variational(0), sampled(by_chain(1, 1, 0, 1), (0.0, -34.0))]).verdict == "one mode"
 
 
 def test_modes_that_the_chains_cross_are_weighed(sampled):
     fit = sampled((np.random.default_rng(1).random((4, 500)) < 0.3).astype(int), (0.0, -34.0))
     np.testing.assert_allclose(fit.modes.weight, [0.7, 0.3], atol=4 * np.sqrt(0.21 / 2000))
-    result = pn.compare([variational(1), fit])
+    result = compare([variational(1), fit])
     assert result.verdict == "trusted"
     assert f"has {fit.modes.weight[1]:.0%} of its weight" in result.summary()
 
@@ -172,7 +175,7 @@ def test_modes_that_they_do_not_cross_are_not(sampled):
     fit = sampled(by_chain(0, 1, 0, 1), (0.0, -2.0))
     assert fit.modes.weight.isna().tolist() == [True, True]
     assert "could not weigh" in fit.summary()
-    assert pn.compare([variational(0), fit]).verdict == "untrusted"
+    assert compare([variational(0), fit]).verdict == "untrusted"
     legend = pn.plots.modes(fit)[1].get_legend()
     assert [text.get_text() for text in legend.texts] == ["0: not weighed", "1: not weighed"]
 
@@ -183,7 +186,7 @@ def test_the_wrong_mode_and_the_wrong_width_are_told_apart(sampled):
         "sure": variational(0, STRAYS / 4),
         "truth": sampled(by_chain(0, 0, 0, 0)),
     }
-    result = pn.compare(fits)
+    result = compare(fits)
     assert result.table.same_mode.groupby("fit").all().to_dict() == {
         "elsewhere": False,
         "sure": True,
