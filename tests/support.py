@@ -17,7 +17,7 @@ from ppl_netmodels.models.mmsb import padding, shared
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
 LAZEGA = "scale(seniority) + status + gender + scale(years) + scale(age) + practice + school"
-#: `jax.jit` for code that runs only once. Random samplers compile four times as fast without LLVM's optimiser.
+#: `jax.jit` for code that runs once, and briefly. Without LLVM's optimiser it compiles up to four times as fast.
 jit_once = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 

@@ -15,7 +15,7 @@ from ppl_netmodels.inference import annealing
 from ppl_netmodels.numerics.precision import float64
 from ppl_netmodels.results.evidence import at_hand
 
-from support import jit_once, quietly, random_matrix
+from support import quietly, random_matrix
 
 slow = pytest.mark.slow
 
@@ -139,7 +139,7 @@ def test_the_other_models_have_the_mean_likelihood_under_their_prior(model):
         return site["fn"].log_prob(site["value"]).sum()
 
     with float64():
-        logs = np.array(jit_once(jax.vmap(log_likelihood))(jax.random.split(jax.random.PRNGKey(0), 200_000)))
+        logs = np.array(jax.jit(jax.vmap(log_likelihood))(jax.random.split(jax.random.PRNGKey(0), 200_000)))
     quick = {"max_iter": 100, "draws": 20} if isinstance(model, pn.CopulaMMSB) else {}
     assert agrees(evidence_of(model, matrix, restarts=2, **quick), *averaged(logs))
 
