@@ -94,6 +94,7 @@ def test_groups_that_runs_from_the_prior_cannot_find_have_their_evidence(two_mod
     assert error < 1 and -4 * error < estimate - least < 4 * error + 1
 
 
+@slow
 def test_compare_shows_no_gap_from_runs_that_froze_in_a_poorer_mode():
     net, least = clear_groups(12, False)
     with quietly():
