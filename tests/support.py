@@ -12,7 +12,7 @@ from numpyro.diagnostics import effective_sample_size
 from scipy.optimize import brentq
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.mmsb import padding, shared
+from ppl_netmodels.models.mmsb import relations
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
 LAZEGA = "scale(seniority) + status + gender + scale(years) + scale(age) + practice + school"
@@ -55,9 +55,8 @@ def sweeps(ascent, guess, count, first=100):
 
 def unpadded(build, *arguments):
     """The mixed-membership updates that `build` gives, for the nodes alone. `mmsb/test_padding.py` has the rest."""
-    with mock.patch.object(shared, "size_class", int), mock.patch.object(padding, "size_class", int):
-        ascent = build(*arguments)
-    return ascent.updates if isinstance(ascent, padding.Padded) else ascent
+    with mock.patch.object(relations, "size_class", int):
+        return build(*arguments)
 
 
 def mm_step(current, field, log_shares):

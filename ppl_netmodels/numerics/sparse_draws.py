@@ -66,38 +66,6 @@ def poisson(
     return source[source != target], target[source != target]
 
 
-def mixed(
-    memberships: np.ndarray, chances: np.ndarray, ordered: bool, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs, each taken with probability memberships[i] · chances · memberships[j]. Unless `ordered`, i < j.
-
-    Poisson counts at the rates −log(1 − chances) propose each pair at least that often, by Jensen's
-    inequality, and the proposals are then thinned.
-    """
-    n, totals = len(memberships), memberships.sum(0)
-    rates = -np.log(np.maximum(1 - chances, 1e-12))
-    means = rates * np.outer(totals, totals)
-    _require(float(means.sum()) * (1 + len(rates) / 8))
-    counts = rng.poisson(means)
-
-    def ends(sizes: np.ndarray) -> np.ndarray:
-        """This many nodes from each group in turn."""
-        drawn = (rng.choice(n, size, p=memberships[:, g] / totals[g]) for g, size in enumerate(sizes) if size)
-        return np.concatenate([np.empty(0, np.int64), *drawn])
-
-    receiving = np.repeat(np.tile(np.arange(len(rates)), len(rates)), counts.ravel())
-    source = ends(counts.sum(1))[np.argsort(receiving, kind="stable")]
-    source, target = np.divmod(np.unique(source * n + ends(counts.sum(0))), n)
-    allowed = source != target if ordered else source < target
-    source, target = source[allowed], target[allowed]
-    wanted, rate = (
-        np.einsum("pk,pk->p", (memberships @ table)[source], memberships[target])
-        for table in (chances, rates)
-    )
-    kept = rng.random(len(source)) * -np.expm1(-rate) < wanted
-    return source[kept], target[kept]
-
-
 def categories(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One index along the last axis for each row, with probability proportional to its entry."""
     running = np.cumsum(chances, -1)

@@ -60,8 +60,8 @@ def test_a_sweep_after_an_extrapolation_that_went_too_far_has_a_true_bound(model
     step, landings = jax.jit(type(ascent).step), []
     with jax.enable_x64(True):
         for node, log in enumerate(np.linspace(30, 80, NODES)):
-            far = top.state.log_memberships.copy()
+            far = top.state.log_memberships[0].copy()
             far[node, far[node].argmax()] = log
-            landed = step(ascent, top.state._replace(log_memberships=far), 100)[1]
+            landed = step(ascent, top.state._replace(log_memberships=(far,)), 100)[1]
             landings.append(float(step(ascent, landed, 101)[0]))
     assert np.isfinite(landings).any() and np.nanmax(landings) < top.bound

@@ -14,8 +14,10 @@ from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import factors
 from ppl_netmodels.inference.options import GibbsOptions
-from ppl_netmodels.models.mmsb import response
-from ppl_netmodels.models.mmsb.corrected import gibbs
+from ppl_netmodels.models.mmsb.cavi import response
+from ppl_netmodels.models.mmsb.gibbs import sampler as gibbs
+from ppl_netmodels.models.mmsb.gibbs.sweep import run_sweeps
+from ppl_netmodels.numerics.dirichlet import expected_log
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
 
@@ -60,7 +62,7 @@ def bound(q, matrix, links, directed, delta):
     far, groups = "popularity" if directed else "activity", len(q["block_matrix"])
     shares, of_shares = (
         q["memberships"] / q["memberships"].sum(1, keepdims=True),
-        response.expected_log(q["memberships"]),
+        expected_log(q["memberships"]),
     )
     mean = np.outer(gammas["activity"].mean(), gammas[far].mean()) * (
         shares @ gammas["block_matrix"].mean() @ shares.T
@@ -112,13 +114,21 @@ def test_the_counts_covariance_is_their_derivative():
         unpadded(recipe_of(fit.model).ascent, result_of(fit).data, "default"),
     )
     effects, gamma = [q["activity"], q["popularity"]], q["memberships"].concentration
-    (local,) = response.of_corrected(ascent.pairs, gamma, effects, q["block_matrix"], ascent.family)
+    (local,) = response.of_corrected(
+        ascent.relations,
+        effects,
+        q["block_matrix"].map(lambda array: array[None]),
+        np.zeros(0),
+        ascent.family,
+        0,
+        [gamma],
+    )
     sent, received, blocks = (
         np.exp(special.digamma(own.shape)) / own.rate for own in (*effects, q["block_matrix"])
     )
 
     def of_links(change):
-        shares = np.exp(response.expected_log(gamma) + np.outer(np.arange(len(gamma)) == 3, change))
+        shares = np.exp(expected_log(gamma) + np.outer(np.arange(len(gamma)) == 3, change))
         return (two_sides() * np.log(np.expm1(np.outer(sent, received) * (shares @ blocks @ shares.T)))).sum()
 
     for step in 1e-3 * np.array([[1, 0], [0, 1], [1, -1]]):
@@ -192,15 +202,26 @@ def test_a_sweep_and_a_new_network_in_turn_keep_the_prior(model, directed):
     seen = ~np.eye(n, dtype=bool) if directed else ~np.tri(n, dtype=bool)
     seen[0, 2] = False
     state, rows = chain.begin(recipe_of(model).site_values(values, data_of(model, net)), 0), []
+    # The sweep changes these in place.
+    (tau,), (beta,), (matrix,), effects = (
+        state.memberships,
+        state.coefficients,
+        state.blocks,
+        state.effects.reshape(-1, n),
+    )
+    twice, ones = (
+        state._make([*(2 * by_mode for by_mode in state[:3]), *state[3:]]),
+        chain._factors(state.pair),
+    )
+    ones = ones._replace(links=np.ones(n * n))
     for _ in range(size):
-        tau, effects = state.memberships, state.effects
-        counts = rng.poisson(np.outer(effects[0], effects[-1]) * (tau @ state.matrix @ tau.T)) * seen
+        counts = rng.poisson(np.outer(effects[0], effects[-1]) * (tau @ matrix @ tau.T)) * seen
         chain_values = counts[counts > 0] ** (model.links == "poisson")
         lists = (np.append(0, np.cumsum((counts > 0).sum(1))), np.nonzero(counts)[1].copy())
-        gibbs._sweeps(chain.target._replace(links=lists, values=chain_values), state, 1, rng)
-        rows.append(
-            [array.copy() for array in (state.memberships, state.matrix, state.effects, state.coefficients)]
+        run_sweeps(
+            chain.target._replace(links=lists, values=chain_values), twice, ones, chain_values.copy(), 1, rng
         )
+        rows.append([array.copy() for array in (tau, matrix, effects, beta)])
     tau, blocks, effects, coefficients = map(np.array, zip(*rows, strict=True))
     drawn = features(
         {
@@ -304,7 +325,9 @@ def test_only_groups_that_sort_by_degree_are_remarked_on():
 
 @pytest.mark.parametrize("links", ["bernoulli", "poisson"])
 @pytest.mark.parametrize("directed", [True, False])
-def test_a_sparse_network_is_drawn_at_its_rates(links, directed):
+def test_a_sparse_network_is_drawn_at_its_rates(links, directed, monkeypatch):
+    monkeypatch.setattr("ppl_netmodels.models.mmsb.links._MANY_PAIRS", 0)
+    monkeypatch.setattr("ppl_netmodels.models.mmsb.links._MOST_DENSITY", np.inf)
     model, n, blocks = (
         pn.MMSB(2, 0.3, degree_corrected=True, links=links),
         300,

@@ -12,11 +12,13 @@ from scipy import special, stats
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi, factors
-from ppl_netmodels.models.mmsb.general.offsets import Offsets
-from ppl_netmodels.models.mmsb.general.relations import Relations
+from ppl_netmodels.models.mmsb.offsets import Offsets
+from ppl_netmodels.models.mmsb.relations import Relations
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.story import story_of
+
+from support import unpadded
 
 
 def covariates(model, net):
@@ -111,11 +113,11 @@ def test_the_sum_over_classes_is_that_over_the_observed_pairs(name):
         expected[layer] += np.outer(left[i], right[j]) * np.exp(
             covariates(model, net)[i, j] @ truth["pair_coefficients"]
         )
-    found = relations.exposure(truth["pair_coefficients"] * data.constants["pair_scale"]).slopes(
-        (left, right), blocks
-    )
-    np.testing.assert_allclose(*map(relations.symmetry.tied, (found.blocks, expected)))
-    assert found.total == pytest.approx((blocks * expected).sum())
+    symmetry, pair = relations.symmetry, truth["pair_coefficients"] * data.constants["pair_scale"]
+    ends = symmetry.by_direction([left, right])
+    found = symmetry.by_block(ends, relations.sums.observed(ends, pair))
+    np.testing.assert_allclose(found, symmetry.tied(expected))
+    assert symmetry.total(blocks * found) == pytest.approx((blocks * expected).sum())
 
 
 def expected_log(concentration):
@@ -189,7 +191,7 @@ def bound(model, net, state, sparse):
 def test_cavi_ends_at_a_top_of_the_bound_as_written(name, sparse):
     model, net, truth = tiny(name)
     recipe, data, rng = recipe_of(model), data_of(model, net), np.random.default_rng(0)
-    ascent = recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default")
+    ascent = unpadded(lambda: recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default"))
     run = cavi.climb(ascent, truth, 5000, 1e-14)
     assert run.converged
     assert run.bound == pytest.approx(bound(model, net, run.state, sparse), abs=1e-7)

@@ -14,8 +14,9 @@ from numpyro.optim import Adam
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.models.mmsb.cavi import updates
 from ppl_netmodels.models.mmsb.paper_updates import PaperState
-from ppl_netmodels.models.mmsb.updates import State, block_divergence
+from ppl_netmodels.models.mmsb.sweep import State, block_divergence
 from ppl_netmodels.numerics.dirichlet import Terms
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
@@ -66,7 +67,7 @@ def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     ascent = unpadded(
         lambda: recipe_of(model).sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
     )
-    swept = state
+    swept = updates.State(state[:1], state[2:], state.log_blocks[None], (), np.zeros(0), np.eye(0))
     if path == "paper":
         ascent, ends = model._ascent(data, "paper"), np.broadcast_arrays(tau.T[:, :, None], tau.T[:, None])
         swept = PaperState(*ends, state)
@@ -74,7 +75,8 @@ def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     @jax.jit
     def both(program, sites, ascent, swept, state):
         nodes = Terms.of(jax.numpy.exp(state.log_memberships)).divergence(Terms.of(jax.numpy.ones((n, 3))))
-        divergence = nodes.sum() + block_divergence(state.log_blocks, ascent.block_prior, directed)
+        blocks = block_divergence(state.log_blocks, np.ones(2))
+        divergence = nodes.sum() + (blocks if directed else jax.numpy.triu(blocks)).sum()
         exact = log_likelihood(program, sites, batch_ndims=0)["links"].sum()
         return exact, ascent.step(swept, 0)[0] + divergence
 

@@ -64,10 +64,11 @@ def test_the_covariance_inverts_the_bounds_hessian_in_each_node_and_the_coeffici
         held, (point, unravel) = to_device(ascent), ravel_pytree(to_device(top.state))
         slope = jax.grad(lambda x: held.step(unravel(x), 100)[0])
         product = jax.jit(lambda direction: jax.jvp(slope, (point,), (direction,))[1])
-        kept = np.r_[: 2 * N, len(point) - 4 : len(point)]
+        # The memberships come first in the state, and then the coefficients.
+        kept = np.arange(2 * N + 4)
         hessian = -np.array([product(direction) for direction in np.eye(len(point))[kept]])[:, kept]
     hessian[: 2 * N, : 2 * N] *= np.kron(np.eye(N), np.ones((2, 2)))
-    back = np.kron(ascent.concentration.scaling, np.eye(2))
+    back = np.kron(ascent.priors.modes[0].scaling, np.eye(2))
     roots = ascent.posterior(top.state)["coefficients"].roots.reshape(4, 4)
     np.testing.assert_allclose(roots.T @ roots, back @ np.linalg.inv(hessian)[-4:, -4:] @ back.T, rtol=1e-3)
 
@@ -81,10 +82,14 @@ def test_the_covariance_is_how_far_a_refit_follows_the_priors_mean(options, monk
     """A posterior mean's derivative in a Gaussian prior's mean is the covariance times the prior's precision."""
     monkeypatch.setattr(response, "_CELLS", 1)
     ascent, top = climbed(True, **options)
-    regression, step = ascent.concentration, 0.02
+    paper, step = "updates" in options, 0.02
+    regression = ascent.concentration if paper else ascent.priors.modes[0]
 
     def refitted(shift):
-        moved = replace(ascent, concentration=replace(regression, prior_mean=shift.reshape(2, 2)))
+        mode = replace(regression, prior_mean=shift.reshape(2, 2))
+        moved = replace(
+            ascent, **{"concentration": mode} if paper else {"priors": replace(ascent.priors, modes=(mode,))}
+        )
         return moved.posterior(cavi.climb(moved, top, 20_000, 1e-15).state)["coefficients"].mean().ravel()
 
     slopes = np.array([refitted(shift) - refitted(-shift) for shift in step * np.eye(4)]) / (2 * step)

@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from mmsb.tiny_cases import tiny
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.mmsb import series
-from ppl_netmodels.models.mmsb.sparse_pairs import SparsePairs
-from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 
@@ -23,7 +22,8 @@ from support import monte_carlo_error, observed_pairs, quietly, random_matrix
 @pytest.mark.parametrize(("directed", "terms"), [(True, 3), (False, 4)])
 def test_the_value_the_gradient_and_the_bound_against_every_pair(directed, terms):
     matrix, rng = random_matrix(15, directed), np.random.default_rng(0)
-    pairs = SparsePairs.of(store_of(pn.Network.from_adjacency(matrix, directed)))
+    model = pn.MMSB(3)
+    pairs = model._relations(data_of(model, pn.Network.from_adjacency(matrix, directed))).packed([15])
     (i, j), at = (
         np.transpose(observed_pairs(matrix, directed)),
         (rng.dirichlet([0.3] * 3, 15), rng.random((3, 3)) / 2),
@@ -40,24 +40,28 @@ def test_the_value_the_gradient_and_the_bound_against_every_pair(directed, terms
     with float64():
         pairs, at = to_device((pairs, at))
         summed = jax.jit(
-            jax.value_and_grad(lambda m, b: series.log_likelihood(pairs, m, tied(b), terms), (0, 1))
+            jax.value_and_grad(lambda m, b: series.log_likelihood(pairs, [m], tied(b)[None], terms), (0, 1))
         )(*at)
         expected = jax.jit(jax.value_and_grad(by_pair, (0, 1)))(*at)
         gap, bound = (
             float(summed[0] - by_pair(*at, exact=True)),
-            float(series.error(pairs, at[0], tied(at[1]), terms)),
+            float(series.error(pairs, [at[0]], tied(at[1])[None], terms)),
         )
     for found, wanted in zip(jax.tree.leaves(summed), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-9)
     assert bound / 2 < gap <= bound
 
 
-@pytest.mark.parametrize("case", CASES[:2], ids=lambda case: case.name)
+@pytest.mark.parametrize("case", [*CASES[:2], None], ids=lambda case: case.name if case else "two modes")
 def test_the_program_has_the_storys_own_density(case):
-    model = replace(case.model(2), **({"sparsity": 0.3} if case.name == "mmsb" else {}))
-    net, recipe = case.network(two_sides()), recipe_of(model)
-    data = data_of(model, net)
-    start = model.simulate(24, nodes=net.nodes, block_matrix=[[0.3, 0.02], [0.05, 0.2]])[1]
+    if case is None:
+        model, net, start = tiny("two modes")
+        start = start | {"block_matrix": start["block_matrix"] / 3}
+    else:
+        model = replace(case.model(2), **({"sparsity": 0.3} if case.name == "mmsb" else {}))
+        net = case.network(two_sides())
+        start = model.simulate(24, nodes=net.nodes, block_matrix=[[0.3, 0.02], [0.05, 0.2]])[1]
+    data, recipe = data_of(model, net), recipe_of(model)
 
     @jax.jit
     def gap_and_bound(summed, dense, sites):

@@ -7,6 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from mmsb.tiny_cases import plain
 from scipy import stats
 from scipy.special import digamma, gammaln, polygamma
 from sklearn.metrics import adjusted_rand_score
@@ -16,9 +17,11 @@ from ppl_netmodels.checks.folds import deal
 from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of, settings
 from ppl_netmodels.inference import cavi
+from ppl_netmodels.links import Bernoulli
+from ppl_netmodels.models.mmsb import links
 from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.network.store import Store
-from ppl_netmodels.numerics import dirichlet, sparse_draws
+from ppl_netmodels.numerics import dirichlet
 from ppl_netmodels.numerics.precision import float64
 from ppl_netmodels.results.prediction import predict
 
@@ -71,18 +74,18 @@ def test_the_objective_is_the_sum_over_all_pairs_and_is_flat_at_convergence(mode
     nodes = pd.DataFrame({"id": range(N), "x": stats.zscore(rng.normal(size=N))})
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
     ascent, guess = unpadded(recipe_of(model).sparse.ascent, data), next(model._guesses(data, rng))
-    fixed = (matrix, directed, ascent.concentration.design, model._sparsity)
+    fixed = (matrix, directed, ascent.priors.modes[0].design, model._sparsity)
     early, last = cavi.climb(ascent, guess, 1, 0.0), cavi.climb(ascent, guess, 5000, 1e-14)
     assert last.converged
     for run in (early, last):
-        assert run.bound == pytest.approx(objective(run.state, *fixed), abs=1e-8)
+        assert run.bound == pytest.approx(objective(plain(run.state), *fixed), abs=1e-8)
 
     def moved(name, index, by):
-        array = getattr(last.state, name).copy()
+        array = getattr(plain(last.state), name).copy()
         array[index] += by
-        return objective(last.state._replace(**{name: array}), *fixed)
+        return objective(plain(last.state)._replace(**{name: array}), *fixed)
 
-    for name, array in last.state._asdict().items():
+    for name, array in plain(last.state)._asdict().items():
         for index in np.ndindex(array.shape):
             assert abs(moved(name, index, 1e-5) - moved(name, index, -1e-5)) / 2e-5 < 1e-4, (name, index)
 
@@ -135,10 +138,10 @@ def test_awkward_networks(case):
 @slow
 def test_one_group_has_the_exact_posterior_at_any_density():
     net = awkward("plain")
-    links, pairs = net.n_links, store_of(net).n_observed
+    linked, pairs = net.n_links, store_of(net).n_observed
     fit = pn.MMSB(1, concentration=1.0).fit(net, path="sparse", restarts=1)
-    assert fit.block_matrix.iloc[0, 0] == pytest.approx((links + 1) / (pairs + 2))
-    assert fit.elbo == pytest.approx(gammaln(links + 1) + gammaln(pairs - links + 1) - gammaln(pairs + 2))
+    assert fit.block_matrix.iloc[0, 0] == pytest.approx((linked + 1) / (pairs + 2))
+    assert fit.elbo == pytest.approx(gammaln(linked + 1) + gammaln(pairs - linked + 1) - gammaln(pairs + 2))
 
 
 def test_folds_and_replicates_compile_nothing_anew():
@@ -194,13 +197,15 @@ def test_a_path_that_does_not_exist_is_refused(model, options, message):
 
 
 @pytest.mark.parametrize("directed", [True, False])
-def test_sparse_draws_have_each_pairs_probability(directed):
+def test_sparse_draws_have_each_pairs_probability(directed, monkeypatch):
+    monkeypatch.setattr(links, "_MANY_PAIRS", 0)
+    monkeypatch.setattr(links, "_MOST_DENSITY", np.inf)
     rng, draws = np.random.default_rng(0), 2000
     memberships = np.vstack([np.eye(2), [[1, 0]], rng.dirichlet(np.ones(2), 3)])
     chances = np.array([[1.0, 0.3 if directed else 0.05], [0.05, 0.6]])
-    counts = np.zeros((6, 6))
+    counts, values = np.zeros((6, 6)), {"memberships": memberships, "block_matrix": chances}
     for _ in range(draws):
-        np.add.at(counts, sparse_draws.mixed(memberships, chances, directed, rng), 1)
+        counts[links.draw(Bernoulli(), 0.0, values, Store.empty(6, directed), rng).links[:2]] += 1
     wanted = memberships @ chances @ memberships.T * (Store.empty(6, directed).codes()[0] == 0)
     assert (np.abs(counts / draws - wanted) <= 4.5 * np.sqrt(wanted * (1 - wanted) / draws) + 1e-9).all()
 

@@ -7,13 +7,15 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from mmsb.tiny_cases import plain
 from scipy import stats
 from scipy.special import betaln, digamma, gammaln, logsumexp, polygamma, softmax
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.models.mmsb.sweep import MeanField
 from ppl_netmodels.numerics import indicators
-from ppl_netmodels.numerics.precision import float64, to_device
+from ppl_netmodels.numerics.precision import float64, to_device, to_host
 
 from support import observed_pairs, quietly, random_matrix, sweeps, unpadded
 
@@ -94,13 +96,13 @@ def test_a_published_sweep_equals_plain_loops(directed):
 
 
 @pytest.mark.parametrize("directed", [True, False])
-def test_a_default_sweep_equals_a_table_for_each_pair(directed, monkeypatch):
+def test_the_default_sweep_and_the_plain_one_equal_a_table_for_each_pair(directed, monkeypatch):
     # Two blocks of rows, the second one padded.
     monkeypatch.setattr(indicators, "_BLOCK_CELLS", 1)
     model = pn.MMSB(K, 0.4, sparsity=0.3, block_matrix_prior=PRIOR)
-    matrix, _, ascent, guess = prepare(model, directed, "default", n=35)
-    before, after = sweeps(ascent, guess, 1)[1]
-    tau, theta = (np.exp(expected_log(np.exp(a))) for a in before[:2])
+    matrix, data, ascent, guess = prepare(model, directed, "default", n=35)
+    (bound,), (before, after) = sweeps(ascent, guess, 1)
+    tau, theta = (np.exp(expected_log(np.exp(a))) for a in plain(before)[:2])
     gamma, counts = np.full((35, K), 0.4), np.zeros((K, K, 2))
     for i, j in observed_pairs(matrix, directed):
         y = 0 if matrix[i, j] else 1
@@ -109,10 +111,16 @@ def test_a_default_sweep_equals_a_table_for_each_pair(directed, monkeypatch):
         gamma[i] += (active + silenced).sum(1) / total
         gamma[j] += (active + silenced).sum(0) / total
         counts[..., y] += active / total
-    np.testing.assert_allclose(np.exp(after.log_memberships), gamma, rtol=1e-10)
-    np.testing.assert_allclose(
-        np.exp(after.log_blocks), pooled(counts, directed) + np.array([1.5, 2]), rtol=1e-10
-    )
+    with float64():
+        plain_bound, swept = jax.jit(MeanField.sweep)(
+            *to_device((model._ascent(data, "paper"), plain(before)))
+        )
+    assert float(plain_bound) == pytest.approx(bound, 1e-10)
+    for state in (plain(after), swept):
+        np.testing.assert_allclose(np.exp(state.log_memberships), gamma, rtol=1e-10)
+        np.testing.assert_allclose(
+            np.exp(state.log_blocks), pooled(counts, directed) + np.array([1.5, 2]), rtol=1e-10
+        )
 
 
 MODELS = [pn.MMSB(K), pn.MMSB(K, 0.3, sparsity=0.4), pn.MMESBM(K, "x")]
@@ -130,7 +138,7 @@ def test_raw_sweeps_never_lower_the_bound_and_end_at_a_zero_gradient(model, dire
     with float64():
         ascent, state = to_device((ascent, states[-1]))
         slope = jax.jit(jax.grad(lambda s: ascent.step(s, 100)[0]))(state)
-    slope = getattr(slope, "rest", slope)
+    slope = plain(to_host(slope))
     assert np.abs(slope.log_memberships).max() < 1e-5
     assert np.abs(pooled(np.array(slope.log_blocks), directed)).max() < 1e-5
     assert getattr(model, "concentration", None) or np.abs(slope.coefficients).max() < 1e-5
@@ -167,8 +175,8 @@ def test_the_default_sweep_holds_nothing_the_size_of_all_pairs():
     def scratch(updates):
         _, _, ascent, guess = prepare(pn.MMSB(4), True, updates, n=1000)
         with float64():
-            ascent = to_device(ascent)
-            state = jax.eval_shape(ascent.init, to_device(guess))
+            ascent, start = to_device((ascent, ascent.prepare(guess)))
+            state = jax.eval_shape(ascent.init, start)
             sizes = jax.jit(type(ascent).step).lower(ascent, state, 0).compile().memory_analysis()
         return sizes.temp_size_in_bytes + sizes.output_size_in_bytes
 

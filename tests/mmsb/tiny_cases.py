@@ -1,4 +1,4 @@
-"""Tiny networks with two modes, layers and pair covariates."""
+"""Tiny networks with two modes, layers and pair covariates, and the plain form of a state."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ppl_netmodels as pn
+from ppl_netmodels.models.mmsb.sweep import State
 from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.results.story import applied
 
@@ -63,3 +64,10 @@ def tiny(name):
     net = with_store(net, store_of(net).hide(pairs.take(hidden)))
     assert store_of(net).one_mode != two_mode
     return applied(model, net), net, truth
+
+
+def plain(state):
+    """The default updates' state on a square network, as the plain sweep and the published one hold it."""
+    if hasattr(state, "rest"):
+        return state.rest
+    return State(state.log_memberships[0], state.blocks[0], state.coefficients[0])

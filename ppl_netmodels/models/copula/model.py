@@ -12,7 +12,6 @@ from jaxtyping import Float, Int, PyTree
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks, choosing
 from ...fitting.base import Model
-from ...fitting.by_roles import by_roles
 from ...fitting.recipe import Recipe
 from ...inference import align, factors, priors, quantiles
 from ...inference.cavi import Ascent
@@ -32,6 +31,7 @@ from ...results.prediction import located
 from ...results.record import Record, result_of
 from ...results.story import AUTO, Groups, Priors, Story
 from ..mmsb import MMSB
+from ..mmsb.choosing import by_held_out
 from . import orders, program, samplers
 from .placing import place
 from .subgroups import Subgroups, tabulate
@@ -236,7 +236,7 @@ class CopulaMMSB(Model):
         )
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
-        answer = by_roles(question, _MOST_CHOSEN)
+        answer = by_held_out(question, _MOST_CHOSEN)
         spare = min(answer.groups + 2, question.data.store.n_nodes)
         return (
             choosing.Answer(spare, replace(answer.choice, best=answer.groups))

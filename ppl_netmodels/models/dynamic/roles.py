@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
 from ...fitting.base import Model
-from ...fitting.by_roles import by_roles
 from ...fitting.recipe import Recipe, SparsePath, sparse_departures
 from ...inference import priors
 from ...inference.cavi import Ascent
@@ -31,6 +30,7 @@ from ...results.fit import Fit
 from ...results.interface import ByPair, Data, bilinear
 from ...results.record import result_of
 from ...results.story import AUTO, Groups, Priors, Story
+from ..mmsb.choosing import by_held_out
 from . import assembly, logits, noncentred, paths
 from .likelihood import DensePairs
 from .links import Room
@@ -82,7 +82,7 @@ class Roles(Model):
         return replace(
             super()._recipe(),
             series=self._series,
-            choose=partial(by_roles, most=_MOST_CHOSEN // (1 + self._series)),
+            choose=partial(by_held_out, most=_MOST_CHOSEN // (1 + self._series)),
             starts_bare=True,
             restarts=_restarts,
             tolerance=_TOLERANCE,

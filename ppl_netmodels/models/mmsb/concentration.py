@@ -21,36 +21,35 @@ Coefficients = Float[np.ndarray, "covariate group"]
 _HALVINGS = 12
 
 
+def regressed(design: Float[Held, "node covariate"], coefficients: Held) -> Float[Held, "node group"]:
+    """Returns δ = exp(W β), in NumPy or JAX."""
+    logs = design @ coefficients
+    return logs.__array_namespace__().exp(logs.clip(-LOG_LIMIT, LOG_LIMIT))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Concentration:
     """A regression with a Gaussian prior on β. The MMSB's has an intercept alone.
 
     `kind` is "coefficients", "learned" (the MMSB's own δ), or "fixed" (β stays at `prior_mean`).
-    `design` is standardised, and `scaling` takes β back to the user's scale. Where some nodes are padding, `present`
-    marks the others, and the padding's rows of the design are zero.
+    `design` is standardised, and `scaling` takes β back to the user's scale. `present` marks the nodes that are
+    no padding. The padding's rows of the design are zero.
     """
 
     design: Held
+    present: Held
     scaling: Held
     prior_mean: Held
     prior_sd: Held
     kind: str = static()
-    present: Held = None
-
-    def without_padding(self, terms: Float[Array, "... node"]) -> Float[Array, "... node"]:
-        return terms if self.present is None else jnp.where(self.present, terms, 0.0)
-
-    def mean(self, terms: Float[Array, "... node"]) -> Float[Array, "..."]:
-        count = len(self.design) if self.present is None else self.present.sum()
-        return self.without_padding(terms).sum(-1) / count
 
     def divergence(self, q: dirichlet.Terms, prior: dirichlet.Terms) -> Float[Array, ""]:
         """KL(q(τ) ‖ p) over all the nodes."""
-        return self.without_padding(q.divergence(prior).ravel()).sum()
+        return jnp.where(self.present, q.divergence(prior).ravel(), 0.0).sum()
 
     def at(self, coefficients: Array) -> Array:
-        return jnp.exp(jnp.clip(self.design @ coefficients, -LOG_LIMIT, LOG_LIMIT))
+        return regressed(self.design, coefficients)
 
     def start(self, values: dict[str, Array]) -> Array:
         """β from given values, or else a δ that matches the first two moments of the guessed memberships."""
@@ -60,7 +59,9 @@ class Concentration:
             return jnp.linalg.solve(self.scaling, values["coefficients"])
         if "concentration" in values:
             return jnp.log(values["concentration"])[None]
-        first, second = self.mean(values["memberships"].T), self.mean(values["memberships"].T ** 2)
+        first, second = (
+            self.present @ values["memberships"] ** power / self.present.sum() for power in (1, 2)
+        )
         precision = (first - second).sum() / ((second - first**2).sum() + 1e-12)
         # The weights of the design's columns that come nearest to a column of ones.
         gram = jnp.linalg.cholesky(self.design.T @ self.design)
@@ -151,8 +152,7 @@ class Concentration:
         total = np.zeros(coefficients.shape * 2)
         for local in nodes:
             rows = design[local.rows]
-            logs = rows @ coefficients
-            free, delta = np.abs(logs) < LOG_LIMIT, np.exp(np.clip(logs, -LOG_LIMIT, LOG_LIMIT))
+            free, delta = np.abs(rows @ coefficients) < LOG_LIMIT, regressed(rows, coefficients)
             each = response.information(delta, memberships[local.rows], local)
             each *= free[:, :, None] & free[:, None, :]
             for column, covariate in enumerate(rows.T):

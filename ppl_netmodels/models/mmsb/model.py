@@ -7,22 +7,17 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
 
-from ...covariates.design import new_rows, node_design
+from ...covariates.design import node_design
 from ...errors import NetModelsError, fraction, listing, shown
 from ...inference import priors
 from ...inference.factors import Values
-from ...inference.program import Program
 from ...network import Network
-from ...results.interface import Arrivals, Data, Variable
+from ...results.interface import Variable
 from ...results.record import Record, result_of
 from ...results.story import Story
-from .concentration import Concentration
-from .corrected.program import corrected_mmesbm, corrected_mmsb
-from .general.program import PREFIXES
-from .program import LOG_LIMIT, mmesbm, mmsb
-from .shared import COLUMN_CONCENTRATION, CONCENTRATION, MixedMembership
+from .base import COLUMN_CONCENTRATION, CONCENTRATION, MixedMembership
+from .priors import PREFIXES
 
 _FLAT, _RUN_AWAY = 1e4, 10.0
 
@@ -114,32 +109,6 @@ class MMSB(MixedMembership):
         integrated = self.concentration is not None and self.pair_covariates is None
         return replace(super()._story(), bounds_evidence=integrated)
 
-    def _concentration(self, data: Data) -> Concentration:
-        ones, shape = np.ones((data.store.n_nodes, 1)), (1, self.groups)
-        if self.concentration is not None:
-            return Concentration(
-                ones, np.eye(1), np.full(shape, np.log(self.concentration)), np.ones(shape), "fixed"
-            )
-        mean, sd = priors.parameters(self._prior("concentration", shape[1:]), shape, "loc", "scale")
-        return Concentration(ones, np.eye(1), mean, sd, "learned")
-
-    def _given(self, links: Values, data: Data) -> Program:
-        arrays = {"concentration": self.concentration or self._prior("concentration", (self.groups,))}
-        arrays |= {} if self.degree_corrected else {"sparsity": self.sparsity}
-        return self._bound((mmsb, corrected_mmsb), links | arrays, data)
-
-    def _of_new_nodes(self, fit: Record, arrivals: Arrivals) -> Float[np.ndarray, "node group"]:
-        return np.full(
-            (len(arrivals.seen), self.groups), self.concentration or result_of(fit).means["concentration"]
-        )
-
-    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values, shape = dict(given), (self.groups,)
-        if "concentration" not in values and self.concentration is None:
-            values["concentration"] = priors.draw(self._prior("concentration", shape), shape, rng)
-        values.setdefault("concentration", np.full(shape, self.concentration))
-        return self._with_memberships(values, values["concentration"], data, rng)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MMESBM(MixedMembership):
@@ -223,42 +192,6 @@ class MMESBM(MixedMembership):
             )
         design = node_design(self.column_covariates, net.columns, "columns")
         return found | {f"column_{name}": array for name, array in design.items()}
-
-    def _shape(self, data: Data) -> tuple[int, int]:
-        return len(data.constants["covariate"]), self.groups
-
-    def _concentration(self, data: Data) -> Concentration:
-        design, scaling, shape = data.constants["design"], data.constants["scaling"], self._shape(data)
-        mean, sd = priors.parameters(self._prior("coefficients", shape), shape, "loc", "scale")
-        return Concentration(design @ scaling, scaling, mean, sd, "coefficients")
-
-    def _given(self, links: Values, data: Data) -> Program:
-        scaling = data.constants["scaling"]
-        arrays = {
-            "design": data.constants["design"],
-            "scaling": None if np.array_equal(scaling, np.eye(len(scaling))) else scaling,
-            "coefficients_prior": self._prior("coefficients", self._shape(data)),
-        }
-        return self._bound((mmesbm, corrected_mmesbm), links | arrays, data)
-
-    def _site_values(self, values: Values, data: Data) -> Values:
-        scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])
-        return super()._site_values(values, data) | {"scaled_coefficients": scaled}
-
-    def _of_new_nodes(self, fit: Record, arrivals: Arrivals) -> Float[np.ndarray, "node group"]:
-        result = result_of(fit)
-        design = new_rows(
-            self.covariates, result.constants["design"], fit.network.nodes, arrivals.joined.nodes
-        )
-        return np.exp(np.clip(design @ result.means["coefficients"], -LOG_LIMIT, LOG_LIMIT))
-
-    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        values, shape = dict(given), self._shape(data)
-        if "coefficients" not in values:
-            scaled = priors.draw(self._prior("coefficients", shape), shape, rng)
-            values["coefficients"] = data.constants["scaling"] @ scaled
-        delta = np.exp(np.clip(data.constants["design"] @ values["coefficients"], -LOG_LIMIT, LOG_LIMIT))
-        return self._with_memberships(values, delta, data, rng)
 
 
 def _run_away(fit: Record) -> list[str]:

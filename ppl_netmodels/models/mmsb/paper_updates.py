@@ -10,12 +10,13 @@ from jax import Array
 from jax.scipy.special import entr
 from jaxtyping import Float
 
-from ...inference.factors import Posterior
+from ...inference.cavi import Ascent
+from ...inference.factors import Beta, Dirichlet, Posterior
 from ...inference.program import Sites
 from ...network.store import LINK, NON_LINK, UNOBSERVED
-from ...numerics import dirichlet, indicators
+from ...numerics import dirichlet
 from . import response
-from .updates import DenseUpdates, State, factors
+from .sweep import MeanField, State
 
 _SETTLING_SWEEPS, _NEWTON_STEPS, _NEWTON_TOLERANCE = 20, 50, 1e-6
 
@@ -30,10 +31,10 @@ class PaperState(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class PaperUpdates(DenseUpdates[PaperState]):
-    """`codes` is the plain (N, N) matrix here."""
-
+class PaperUpdates(MeanField, Ascent[PaperState]):
     accelerate: ClassVar[bool] = False
+    # β fitted to a raw guess would lock that guess in.
+    held_sweeps: ClassVar[int] = 30
 
     def init(self, values: Sites) -> PaperState:
         """Independent indicators lock in their first values, so a guess first settles under joint ones.
@@ -45,8 +46,8 @@ class PaperUpdates(DenseUpdates[PaperState]):
         coefficients = self.concentration.start(values)
 
         def settle(_: Array, weights: tuple[Array, Array]) -> tuple[Array, Array]:
-            counts = indicators.expected_counts(self.codes[None], *weights)
-            log_weights, blocks, _ = self.weights(self.conjugate(counts.nodes, counts.blocks, coefficients))
+            counts = self.joint_counts(*weights)[:2]
+            log_weights, blocks, _ = self.weights(self.conjugate(*counts, coefficients))
             return log_weights, blocks * allowed
 
         first = (jnp.log(values["memberships"] + 1e-10), allowed)
@@ -106,4 +107,9 @@ class PaperUpdates(DenseUpdates[PaperState]):
         nodes = response.of_independent(
             np.asarray(self.codes), np.asarray(state.sender), np.asarray(state.receiver)
         )
-        return factors(state.rest, self.concentration, self.directed, nodes)
+        gamma, zeta = np.exp(state.rest.log_memberships), np.exp(state.rest.log_blocks)
+        return {
+            "memberships": Dirichlet(gamma),
+            "block_matrix": Beta(zeta[..., 0], zeta[..., 1], symmetric=not self.directed),
+            **self.concentration.posterior(np.asarray(state.rest.coefficients), gamma, nodes),
+        }

@@ -1,50 +1,92 @@
 """The memberships of new nodes, with the known nodes and the global variables at their posterior means."""
 
+from collections.abc import Callable
+
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import gammaincinv, ndtr
 
-from ...fitting import newcomers
-from ...fitting.blocks import ends
+from ...covariates.design import new_rows
+from ...fitting import facings, newcomers
+from ...fitting.facings import Facing
 from ...inference.factors import Values
 from ...inference.placing import ByChain, Rows
 from ...links import LinkFamily
-from ...results.interface import Arrivals
+from ...results.interface import Arrivals, Data
+from ...results.record import Record, result_of
+from .concentration import regressed
 
 ByNode = Float[np.ndarray, "node group"]
+#: Of the memberships and the normal scores of any effects; and the numbers that it visits.
+Likelihood = tuple[Callable[[Rows, Rows], ByChain], float]
 
 
-def plain(
-    values: Values, sparsity: float, concentration: ByNode, arrivals: Arrivals, rng: np.random.Generator
-) -> ByNode:
-    chances = newcomers.partners([values["memberships"]], (1 - sparsity) * values["block_matrix"], arrivals)
-    of_pairs, work = newcomers.of_mixture(chances, arrivals, rng)
-    return newcomers.dirichlet_means(concentration, arrivals.seen, lambda own, _: of_pairs(own), work, rng)
-
-
-def corrected(
-    values: Values,
+def place(
     family: LinkFamily,
-    priors: dict[str, dist.Distribution],
-    concentration: ByNode,
+    sparsity: float,
+    priors: Callable[[Data], dict[str, dist.Distribution]],
+    fit: Record,
     arrivals: Arrivals,
     rng: np.random.Generator,
-) -> ByNode:
-    """`priors` are those of the effects, each of which moves as its normal score."""
-    rates = newcomers.partners(ends(values), values["block_matrix"], arrivals)
-    gammas = [newcomers.effect_prior(prior, values[name]) for name, prior in priors.items()]
-    totals = [own.sum(0) - side.unseen @ own for own, side in zip(rates, arrivals.sides, strict=True)]
+) -> Values:
+    result, sides, seen = result_of(fit), facings.of(fit, arrivals), arrivals.seen
+    delta = _concentration(fit, arrivals, len(sides[0].blocks()))
+    if "activity" in result.means:
+        given = priors(result.data)
+        gammas = {s.effect: newcomers.effect_prior(given[s.effect], result.means[s.effect]) for s in sides}
+        found = newcomers.dirichlet_means(delta, seen, *_corrected(family, sides, gammas), rng, len(gammas))
+    elif sides[0].shift is None:
+        chances = [(1 - sparsity) * side.theirs @ side.blocks().T for side in sides]
+        of_pairs, work = newcomers.of_mixture(chances, arrivals, rng)
+        found = newcomers.dirichlet_means(delta, seen, lambda own, _: of_pairs(own), work, rng)
+    else:
+        found = np.vstack(
+            [
+                newcomers.dirichlet_means(delta[new], seen[new], *_shifted(sparsity, sides, new), rng)
+                for new in facings.batches(len(seen), sum(4 * side.theirs.size for side in sides))
+            ]
+        )
+    return {f"{arrivals.prefix}memberships": found}
+
+
+def _concentration(fit: Record, arrivals: Arrivals, groups: int) -> ByNode:
+    result, prefix = result_of(fit), arrivals.prefix
+    if f"{prefix}coefficients" not in result.means:
+        delta = getattr(fit.model, "concentration", None) or result.means[f"{prefix}concentration"]
+        return np.full((len(arrivals.seen), groups), delta)
+    tables = (net.columns if arrivals.of_columns else net.nodes for net in (fit.network, arrivals.joined))
+    design = new_rows(getattr(fit.model, f"{prefix}covariates"), result.constants[f"{prefix}design"], *tables)
+    return regressed(design, result.means[f"{prefix}coefficients"])
+
+
+def _shifted(sparsity: float, sides: list[Facing], new: Int[np.ndarray, " node"]) -> Likelihood:
+    """With pair covariates, every pair has its own chance of what was observed, for each of the new node's groups."""
+    parts = []
+    for side in sides:
+        values, observed, offsets = side.rows(new)
+        odds, chances = np.exp(np.clip(offsets, -50, 50))[..., None], np.zeros(())
+        for theirs, block in zip(side.theirs.T, side.blocks().T, strict=True):
+            chances = chances + (1 - sparsity) * theirs[:, None] * block * odds / (1 - block + block * odds)
+        parts.append(np.where(observed[..., None], np.where(values[..., None], chances, 1 - chances), 1.0))
+    table = np.maximum(np.concatenate(parts, 1), 1e-300)
+    return lambda own, _: np.log(table @ own.transpose(1, 2, 0)).sum(1).T, table[..., 0].size
+
+
+def _corrected(family: LinkFamily, sides: list[Facing], gammas: dict[str, tuple[float, float]]) -> Likelihood:
+    """Each effect moves as its normal score under its Gamma prior."""
+    parts = [(side, facings.owners(side.ties.links), *side.rates()) for side in sides]
 
     def log_likelihood(memberships: Rows, scores: Rows) -> ByChain:
-        total = np.zeros(memberships.shape[:2])
-        for index, ((links, _), (shape, rate)) in enumerate(zip(arrivals.sides, gammas, strict=True)):
-            own = memberships * gammaincinv(shape, ndtr(np.minimum(scores[..., index, None], 8.0))) / rate
-            levels = family.natural(newcomers.at_links(links, own, rates[index])).of_statistics[0]
-            total += newcomers.by_node(links, family.read(links.data)[:, None] * levels).T - (
-                own * totals[index]
-            ).sum(-1)
+        total, levels = np.zeros(memberships.shape[:2]), ndtr(np.minimum(scores, 8.0))
+        ends = {
+            name: memberships * gammaincinv(shape, levels[..., index, None]) / rate
+            for index, (name, (shape, rate)) in enumerate(gammas.items())
+        }
+        for side, owners, rates, totals in parts:
+            own = ends[side.effect]
+            logs = family.natural(np.einsum("clk,lk->lc", own[:, owners], rates) + 1e-300).of_statistics[0]
+            total += side.summed(family.read(side.ties.links.data)[:, None] * logs).T - (own * totals).sum(-1)
         return total
 
-    work = sum(side.links.nnz + 20 * len(concentration) for side in arrivals.sides)
-    return newcomers.dirichlet_means(concentration, arrivals.seen, log_likelihood, work, rng, len(gammas))
+    return log_likelihood, sum(len(rates) + 20 * len(totals) for *_, rates, totals in parts)

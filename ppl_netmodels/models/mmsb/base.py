@@ -1,0 +1,340 @@
+"""What the MMSB and the MMESBM share: all but where the concentrations come from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+
+from ...covariates import pair_design
+from ...covariates.pair_terms import PairCovariates
+from ...errors import NetModelsError, flag, one_of
+from ...fitting import blocks
+from ...fitting.base import Model
+from ...fitting.recipe import Recipe, SparsePath, sparse_departures
+from ...fitting.starting import foreign_priors
+from ...inference import priors
+from ...inference.align import COLUMNS, ROWS
+from ...inference.cavi import Ascent
+from ...inference.chains import Sampler
+from ...inference.factors import Values
+from ...inference.options import GibbsOptions
+from ...inference.program import Program
+from ...links import Bernoulli, LinkFamily, Poisson
+from ...links.at_least_one import AtLeastOne
+from ...links.pairwise import PairLinks, dense_links
+from ...network import Network
+from ...network.store import Pairs
+from ...numerics import memory
+from ...results.interface import ByPair, Data, Variable
+from ...results.story import AUTO, Form, Groups, Story, applied_like, sizes_of
+from ..sbm import SBM
+from . import defaults, full_program, links, placing, program, series, starts
+from .cavi import building
+from .choosing import by_held_out
+from .offsets import Offsets
+from .priors import EFFECTS, PREFIXES, Mode, Priors
+from .relations import Relations
+
+CONCENTRATION = priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive")
+COLUMN_CONCENTRATION = {"column_concentration": Variable(("column_group",), "positive")}
+_RATE = priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive")
+_FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
+# Among thousands of nodes, one or another goes on changing its mind long after the rest have settled.
+_SPARSE_TOLERANCE, _CORRECTED_TOLERANCE = 1e-7, 1e-6
+_LACKS = {
+    "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True. Pass that, or use method='nuts'."
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixedMembership(Model):
+    """Mixed memberships on rows × columns × layers. The papers have the square case."""
+
+    groups: Groups = AUTO
+    _: KW_ONLY
+    degree_corrected: bool = False
+    links: str = "bernoulli"
+    activity_prior: dist.Distribution | None = None
+    popularity_prior: dist.Distribution | None = None
+    pair_covariates: PairCovariates = None
+    pair_coefficients_prior: dist.Distribution | None = None
+
+    _takes_any_form: ClassVar[bool] = True
+    _chooses: ClassVar[bool] = True
+    #: The prior behind the concentrations.
+    _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
+        if isinstance(self.links, str) and self.links in ("gaussian", "lognormal"):
+            raise NetModelsError(
+                f"Mixed memberships take links or counts. For links={self.links!r}, use SBM."
+            )
+        one_of("links", self.links, _FAMILIES)
+        if not self.degree_corrected and (
+            self.links != "bernoulli" or self.activity_prior is not None or self.popularity_prior is not None
+        ):
+            raise NetModelsError(
+                "links='poisson', activity_prior and popularity_prior need degree_corrected=True."
+            )
+        if self.pair_covariates is None and self.pair_coefficients_prior is not None:
+            raise NetModelsError(
+                "pair_coefficients_prior needs pair_covariates. Give those, or leave it out."
+            )
+        super().__post_init__()
+
+    @property
+    def _fixed(self) -> float | None:
+        """The concentration, unless it is learned."""
+        return None
+
+    @property
+    def _sparsity(self) -> float:
+        return 0.0
+
+    @property
+    def _paired(self) -> bool:
+        return self.pair_covariates is not None
+
+    @property
+    def _square(self) -> bool:
+        """Whether the data are one adjacency matrix: one mode, one relation and no pair covariates."""
+        return self._form == Form() and not self._paired
+
+    @property
+    def _family(self) -> LinkFamily:
+        return _FAMILIES[self.links] if self.degree_corrected else Bernoulli()
+
+    @property
+    def _shared(self) -> dict[str, Variable]:
+        """All variables but those behind the concentrations."""
+        two_mode, layered = self._form
+        dims = ("layer",) * layered + (("group", "column_group") if two_mode else blocks.BLOCK_MATRIX.dims)
+        variables = {"memberships": Variable(("node", "group"), "simplex")}
+        if two_mode:
+            variables["column_memberships"] = Variable(("column", "column_group"), "simplex")
+        variables["block_matrix"] = Variable(dims, "positive" if self.degree_corrected else "probability")
+        if self.degree_corrected:
+            variables["activity"] = Variable(("node",), "positive")
+            variables["popularity"] = Variable(("column" if two_mode else "node",), "positive")
+        return variables | ({"pair_coefficients": pair_design.VARIABLE} if self._paired else {})
+
+    def _story(self) -> Story:
+        family, sparsity, corrected = self._family, self._sparsity, self.degree_corrected
+        parameter = links.rate if corrected else self._link_probability
+        story = replace(
+            super()._story(),
+            links=PairLinks(family, parameter, partial(links.draw, family, sparsity)),
+            factored=None if self._paired else partial(links.factored, sparsity),
+            place=partial(placing.place, family, sparsity, self._priors_in_use),
+        )
+        if corrected:
+            counted = self.links == "poisson"
+            return replace(
+                story, predictive=links.corrected_predictive, mean_at_means=counted, degree_cure=None
+            )
+        predictive = partial(links.predictive, sparsity) if self._paired else None
+        return replace(
+            story, multilinear=not self._paired, predictive=predictive, degree_cure=blocks.DEGREE_CURE
+        )
+
+    def _recipe(self) -> Recipe:
+        sizes, corrected, square = sizes_of(self.groups), self.degree_corrected, self._square
+        alike = self.block_matrix_prior is None or not self.block_matrix_prior.batch_shape  # type: ignore[attr-defined]
+        recipe = replace(
+            super()._recipe(),
+            choose=partial(by_held_out, corrected=corrected, counted=self.links == "poisson", square=square),
+            # The search for a block model's groups resizes the start of a square network.
+            resized=None if square else self._resized,
+            starts_bare=True,
+            updates=("default", "paper") if square and not corrected else ("default",),
+            plan=partial(defaults.corrected_plan if corrected else defaults.plan, sizes, self._paired),
+            exchangeable=alike or not self._form.two_mode,
+        )
+        if not corrected:
+            suits = (lambda _: False) if self._paired else defaults.suits_sparse_path
+            sparse = SparsePath(suits, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
+            return replace(recipe, sparse=sparse, departures=sparse_departures, lacks=_LACKS)
+        return replace(
+            recipe,
+            methods=(*recipe.methods, "gibbs"),
+            reference="gibbs",
+            gibbs=self._gibbs,
+            sparse=SparsePath(
+                lambda _: True, self._sparse_ascent, _CORRECTED_TOLERANCE, self._sparse_program
+            ),
+            tolerance=_CORRECTED_TOLERANCE,
+            restarts=partial(defaults.restarts, sizes),
+        )
+
+    # The priors.
+
+    @property
+    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+        rates = dict.fromkeys(("block_matrix", *EFFECTS), _RATE)
+        of_links = rates if self.degree_corrected else {"block_matrix": blocks.BLOCK_PRIOR}
+        return {**of_links, **self._own_priors, "pair_coefficients": pair_design.PRIOR}
+
+    def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
+        if name != "block_matrix" or not self.degree_corrected or getattr(self, f"{name}_prior") is not None:
+            return super()._given_or_default(name, **default)
+        # A group is credited with one link within itself and one to all the others, or two to the other mode.
+        if isinstance(groups := self.groups, tuple):
+            return dist.Gamma(min(2 / max(groups), 1.0), 1.0, validate_args=False)
+        return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        """The columns share the rows' priors."""
+        used = super()._priors_in_use(data)
+        if "column_coefficients" in self._variables:
+            used["column_coefficients"] = used["coefficients"]
+        if "column_concentration" in self._variables:
+            used["column_concentration"] = used.get("concentration", CONCENTRATION.usual())
+        return {name: p for name, p in used.items() if not (self._fixed and name.endswith("concentration"))}
+
+    def _checked_priors(self, data: Data) -> Priors:
+        """Returns the priors in use, once their shapes are known to suit this network."""
+        (store, constants), used, sizes, modes = data, self._priors_in_use(data), sizes_of(self.groups), []
+
+        def prior(name: str, *shape: int) -> dist.Distribution:
+            priors.check_shape(f"{name.removeprefix('column_')}_prior", used[name], shape)
+            return used[name]
+
+        plates, names = (
+            (ROWS.node, COLUMNS.node),
+            EFFECTS[: 1 + store.directed] if self.degree_corrected else (),
+        )
+        for plate, prefix, n, groups in zip(
+            plates, PREFIXES, (store.n_rows, store.n_columns), sizes, strict=False
+        ):
+            if (design := constants.get(f"{prefix}design")) is not None:
+                behind = prior(f"{prefix}coefficients", design.shape[1], groups)
+            else:
+                behind = self._fixed or prior(f"{prefix}concentration", groups)
+            effects = {name: prior(name, n) for name in names if self._shared[name].dims == (plate,)}
+            scaling = constants.get(f"{prefix}scaling", np.eye(1))
+            modes.append(Mode(behind, design, scaling, effects, plate, prefix, n, groups))
+        shape = (store.n_slices,) * self._form.layered + (sizes[0], sizes[-1])
+        of_blocks = blocks.check_symmetric(prior("block_matrix", *shape), sizes[-1], store.directed)
+        scale = constants.get("pair_scale", np.zeros(0))
+        of_pairs = prior("pair_coefficients", len(scale)) if self._paired else None
+        return Priors(tuple(modes), of_blocks, of_pairs, scale, shape, store.directed)
+
+    # The programs and simulation.
+
+    def _constants(self, net: Network) -> Values:
+        return pair_design.pair_constants(self.pair_covariates, net)
+
+    def _program(self, data: Data) -> Program:
+        store, sizes = data.store, sizes_of(self.groups)
+        if self._paired and not self.degree_corrected:
+            memory.require(
+                32 * sizes[0] * sizes[-1] * defaults.cells(store),
+                "The NumPyro program, which has a table of all blocks for every pair,",
+                "Use method='cavi' or degree_corrected=True.",
+            )
+        shape = (store.n_slices,) * self._form.layered + (store.n_rows, store.n_columns)
+        cells = {name: array.reshape(shape) for name, array in dense_links(store, self._family).items()}
+        if self._square and not self.degree_corrected:
+            return self._papers_program(cells, self._checked_priors(data))
+        covariates = pair_design.PairDesign.of(data).dense(store) if self._paired else None
+        given = cells | {"covariates": covariates, "priors": self._checked_priors(data)}
+        if self.degree_corrected:
+            return Program(full_program.degree_corrected, given, (("family", self._family),))
+        return Program(full_program.mixed_membership, given | {"sparsity": self._sparsity})
+
+    def _papers_program(self, cells: Values, checked: Priors) -> Program:
+        (rows,), given = checked.modes, cells | {"block_matrix_prior": checked.block_matrix}
+        options = (("groups", self.groups), ("directed", checked.directed))
+        if rows.design is None:
+            return Program(
+                program.mmsb, given | {"concentration": rows.prior, "sparsity": self._sparsity}, options
+            )
+        scaling = None if np.array_equal(rows.scaling, np.eye(len(rows.scaling))) else rows.scaling
+        given |= {"design": rows.design, "scaling": scaling, "coefficients_prior": rows.prior}
+        return Program(program.mmesbm, given, options)
+
+    def _sparse_program(self, data: Data, start: Values) -> Program:
+        """Blocks too dense for a series are summed pair by pair, unless there are too many pairs."""
+        relations, checked = self._relations(data), self._checked_priors(data)
+        sums = relations.packed(relations.sizes, self.links == "poisson")
+        if self.degree_corrected:
+            given = {"sums": sums, "log_base": relations.log_base(self._family), "priors": checked}
+            return Program(full_program.summed, given, (("family", self._family),))
+        summed, accurate = series.program(checked, sums, start, self._sparsity)
+        return (
+            summed if accurate or defaults.cells(data.store) > defaults.DENSE_UP_TO else self._program(data)
+        )
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        sites = (
+            values | pair_design.coefficient_sites(values, data) | blocks.block_sites(values["block_matrix"])
+        )
+        for prefix in (prefix for prefix in PREFIXES if f"{prefix}coefficients" in values):
+            scaling = data.constants[f"{prefix}scaling"]
+            sites[f"{prefix}scaled_coefficients"] = np.linalg.solve(scaling, values[f"{prefix}coefficients"])
+        return sites
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        return self._checked_priors(data).complete(given, rng)
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        if self.degree_corrected:
+            return self._family.chance(links.rate(values, data, pairs))
+        return links.probability(self._sparsity, values, data, pairs)
+
+    # CAVI and Gibbs sampling.
+
+    def _relations(self, data: Data) -> Relations:
+        values = self._family.read(data.store.values).astype(float)
+        return Relations(replace(data.store, values=values), Offsets.of(data))
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        corrected = self.degree_corrected
+        if self._square and not corrected:
+            return starts.of_one_matrix(data.store, self.groups, rng)
+        relations, restarts = self._relations(data), defaults.restarts(sizes_of(self.groups), data.store)
+        # The degree-corrected block model has no terms of one end.
+        paired = self._paired and not (corrected and relations.offsets.separable.any())
+        model = SBM(
+            self.groups, degree_corrected=corrected, pair_covariates=self.pair_covariates if paired else None
+        )
+        read = Data(relations.store, data.constants if paired else {})
+        restarts = restarts if self._square else min(restarts, 4)
+        answer = starts.of_block_model(applied_like(model, self), read, restarts, rng)
+        return starts.around(answer, relations, corrected, self._square, rng)
+
+    def _resized(self, data: Data, given: Values, rng: np.random.Generator) -> Values:
+        return starts.resized(self._relations(data), sizes_of(self.groups), given, rng)
+
+    def _ascent(self, data: Data, updates: str) -> Ascent:
+        if self.degree_corrected:
+            return self._sparse_ascent(data)
+        if updates == "paper":
+            restarts = self._recipe().restarts(data.store)
+            return building.paper(data.store, self._checked_priors(data), self._sparsity, restarts)
+        return building.dense(self._relations(data), self._checked_priors(data), self._sparsity)
+
+    def _sparse_ascent(self, data: Data) -> Ascent:
+        if self.degree_corrected:
+            return building.corrected(self._relations(data), self._checked_priors(data), self._family)
+        if self._paired:
+            raise NetModelsError(
+                "With pair_covariates, path='sparse' needs degree_corrected=True. Pass that, or leave path out."
+            )
+        return building.sparse(self._relations(data), self._checked_priors(data), self._sparsity)
+
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
+        from .gibbs.sampler import Gibbs
+
+        for name, family in foreign_priors(self).items():
+            raise NetModelsError(
+                f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
+            )
+        relations = self._relations(data)
+        return Gibbs(
+            relations, self._checked_priors(data).conjugate(relations.sizes), self._family, options.thin
+        )

@@ -1,0 +1,1 @@
+"""The default CAVI updates, on any form of network."""

@@ -1,0 +1,64 @@
+"""Each kind of updates for a network and its priors, or a refusal if they would not fit in memory."""
+
+import numpy as np
+
+from ....inference.parallel import cores
+from ....links import LinkFamily
+from ....links.at_least_one import AtLeastOne
+from ....network.store import UNOBSERVED, Store
+from ....numerics import memory
+from ....numerics.indicators import row_blocks
+from ..paper_updates import PaperUpdates
+from ..priors import Priors
+from ..relations import Relations
+from .corrected import CorrectedUpdates
+from .dense import DenseUpdates
+from .offset_updates import OffsetUpdates
+from .sparse import SparseUpdates
+
+# The numbers in a block of rows with offsets.
+_BLOCK_NUMBERS = 2**17
+
+
+def paper(store: Store, priors: Priors, sparsity: float, restarts: int) -> PaperUpdates:
+    memory.require(
+        8 * priors.shape[0] * store.n_nodes**2 * (12 * cores() + 2 * restarts),
+        f"A dense sweep over {store.n_nodes:,} nodes with updates='paper'",
+        "Use the default updates, which store far less.",
+    )
+    conjugate = priors.conjugate([store.n_nodes])
+    return PaperUpdates(store.codes()[0], conjugate.blocks[0], sparsity, conjugate.modes[0], store.directed)
+
+
+def dense(relations: Relations, priors: Priors, sparsity: float) -> DenseUpdates | OffsetUpdates:
+    store, rooms, terms = relations.store, relations.padded_sizes, len(priors.pair_scale)
+    memory.require(
+        (3 + cores()) * (store.n_slices + 8 * terms) * rooms[0] * rooms[-1],
+        f"A dense sweep over {store.n_pairs:,} pairs",
+        f"Use {'degree_corrected=True' if terms else 'path=' + repr('sparse')}, or fit a smaller part of the network.",
+    )
+    padding = ((0, 0), (0, rooms[0] - store.n_rows), (0, rooms[-1] - store.n_columns))
+    codes = np.pad(store.codes(), padding, constant_values=UNOBSERVED)
+    shared = relations, priors.conjugate(rooms), relations.symmetry, sparsity
+    if not terms:
+        return DenseUpdates(*shared, row_blocks(codes))
+    codes = row_blocks(codes, max(_BLOCK_NUMBERS // (priors.shape[-2] * priors.shape[-1] * rooms[-1]), 1))
+    padding = ((0, codes.shape[1] * codes.shape[2] - store.n_rows), padding[2], (0, 0))
+    covariates = np.pad(relations.offsets.at(store.grid(0)), padding).reshape(*codes.shape[1:], terms)
+    return OffsetUpdates(*shared, codes, np.moveaxis(covariates, -1, 1))
+
+
+def sparse(relations: Relations, priors: Priors, sparsity: float) -> SparseUpdates:
+    rooms = relations.padded_sizes
+    return SparseUpdates(
+        relations, priors.conjugate(rooms), relations.symmetry, sparsity, relations.packed(rooms)
+    )
+
+
+def corrected(relations: Relations, priors: Priors, family: LinkFamily) -> CorrectedUpdates:
+    rooms = relations.padded_sizes
+    sums, log_base = (
+        relations.packed(rooms, not isinstance(family, AtLeastOne), True),
+        relations.log_base(family),
+    )
+    return CorrectedUpdates(relations, priors.conjugate(rooms), relations.symmetry, sums, log_base, family)

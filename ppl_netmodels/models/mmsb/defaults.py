@@ -1,0 +1,68 @@
+"""The default path, restarts and run lengths, by the size of the network."""
+
+import numpy as np
+
+from ...fitting.recipe import Plan, nuts_plan
+from ...inference.options import FitOptions
+from ...network.store import Store
+
+#: The sparse bound is loose where mixed nodes link with high probability, so a dense network waits for so many cells.
+DENSE_UP_TO = 5000**2
+# The cells above which a thin network takes the sparse path, and what is thin.
+_SPARSE_ABOVE, _MOST_DENSITY = 1000**2, 0.05
+# SVI keeps every draw of every membership.
+_MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
+# The memberships that all Gibbs chains' draws may hold.
+_MOST_KEPT = 4e7
+# The nanoseconds that a default Gibbs chain may take, and that a sweep's steps for the pair coefficients take.
+_BUDGET, _PAIR_STEPS = 1.5e10, 1e6
+
+
+def cells(store: Store) -> int:
+    return store.n_slices * store.n_rows * store.n_columns
+
+
+def _memberships(sizes: tuple[int, ...], store: Store) -> int:
+    return sum(n * groups for n, groups in zip((store.n_rows, store.n_columns), sizes, strict=False))
+
+
+def suits_sparse_path(store: Store) -> bool:
+    least = _SPARSE_ABOVE if store.n_links <= _MOST_DENSITY * store.n_observed else DENSE_UP_TO
+    # The sparse path visits each unobserved pair too.
+    return store.n_links + store.n_unobserved <= store.n_pairs / 4 and cells(store) > least
+
+
+def restarts(sizes: tuple[int, ...], store: Store) -> int:
+    """Returns their number with degree correction, or for a block model that gives a start."""
+    return int(np.clip(1e6 / (max(sizes) * store.n_links + 5 * _memberships(sizes, store)), 2, 12))
+
+
+def plan(sizes: tuple[int, ...], paired: bool, method: str, store: Store) -> Plan:
+    """Returns the plan without degree correction."""
+    entries = _memberships(sizes, store)
+    if method != "nuts":
+        return Plan(
+            FitOptions(draws=_FEW_DRAWS) if method == "svi" and entries > _MANY_MEMBERSHIPS else FitOptions()
+        )
+    if paired:
+        return nuts_plan(cells(store) * (1 + sizes[0] * sizes[-1] / 3))
+    if suits_sparse_path(store):
+        return nuts_plan(2 * (store.n_links + store.n_unobserved) + 10 * entries).within_budget()
+    return nuts_plan(cells(store))
+
+
+def corrected_plan(sizes: tuple[int, ...], paired: bool, method: str, store: Store) -> Plan:
+    listed, entries, groups = store.n_links + store.n_unobserved, _memberships(sizes, store), max(sizes)
+    if method == "nuts":
+        return nuts_plan((2 + groups / 2) * listed + 10 * entries).within_budget()
+    draws = int(np.clip(_MOST_KEPT / (4 * entries), 50, 500))
+    if method != "gibbs":
+        return Plan(FitOptions(draws=2 * draws))
+    work = listed * (40 + 3 * groups) + entries * (70 + groups) + 400 * store.n_slices * groups**2
+    sweeps = _BUDGET / (2 * work + _PAIR_STEPS if paired else work)
+    # So that the last doubling ends near the budget.
+    halvings = np.clip(np.ceil(np.log2(sweeps / 5000)), 0, 6)
+    thin = int(np.clip(sweeps / (500 * 2**halvings), 1, 10))
+    warmup = int(np.clip(sweeps / (10 * thin), 200, 500))
+    doublings = int(np.clip(np.log2(sweeps / (draws * thin)), 0, 6))
+    return Plan(FitOptions(init="apart", warmup=warmup, draws=draws, thin=thin), doublings)

@@ -1,0 +1,96 @@
+"""The generative story of `program` with two modes, layers, pair covariates or degree correction.
+
+Each pair draws a group g from its source's memberships and h from its target's. Both are summed out here.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Bool, Float, Real
+
+from ...covariates.pair_design import sample_coefficients
+from ...fitting.blocks import sample_blocks
+from ...links import Bernoulli, LinkFamily
+from .priors import Priors
+from .program import sample_concentration
+from .sums import Sums, natural
+
+
+class Drawn(NamedTuple):
+    """The memberships go by mode, and the effects by direction. The pair `coefficients` are standardised."""
+
+    memberships: list[Float[Array, "node group"]]
+    effects: list[Float[Array, " node"]]
+    block_matrix: Float[Array, "*layer group column_group"]
+    coefficients: Float[Array, " covariate"]
+
+
+def sample_variables(priors: Priors) -> Drawn:
+    """Everything but the links."""
+    memberships, effects = [], []
+    for mode in priors.modes:
+        if mode.design is not None:
+            concentration = sample_concentration(
+                mode.design, mode.groups, mode.prior, mode.scaling, mode.prefix
+            )
+        elif isinstance(mode.prior, dist.Distribution):
+            prior = mode.prior.expand((mode.groups,)).to_event(1)
+            concentration = numpyro.sample(f"{mode.prefix}concentration", prior)
+        else:
+            concentration = mode.prior * jnp.ones(mode.groups)
+        with numpyro.plate(mode.plate, mode.size):
+            memberships.append(numpyro.sample(f"{mode.prefix}memberships", dist.Dirichlet(concentration)))
+            effects += [numpyro.sample(name, mode.effects[name]) for name in sorted(mode.effects)]
+    coefficients = jnp.zeros(0)
+    if priors.pair_coefficients is not None:
+        coefficients = sample_coefficients(priors.pair_coefficients, priors.pair_scale)
+    block_matrix = sample_blocks("block_matrix", priors.block_matrix, priors.shape, priors.directed)
+    return Drawn(memberships, effects, block_matrix, coefficients)
+
+
+def mixed_membership(
+    links: Real[Array, "*layer node column"],
+    observed: Bool[Array, "*layer node column"],
+    covariates: Float[Array, "node column covariate"] | None,
+    priors: Priors,
+    sparsity: float,
+) -> None:
+    """Y_ij ~ Bernoulli((1 − ρ) Σ_gh τ_ig τ_jh p_ijgh), where logit p_ijgh = logit Θ_gh + x_ij · β."""
+    memberships, _, block_matrix, coefficients = sample_variables(priors)
+    rows, columns = memberships[0], memberships[-1]
+    if covariates is None:
+        probability = rows @ block_matrix @ columns.T
+    else:
+        block, odds = block_matrix[..., None, None], jnp.exp(jnp.clip(covariates @ coefficients, -50, 50))
+        given_groups = block * odds / (1 - block + block * odds)
+        probability = (rows.T[:, None, :, None] * columns.T[:, None, :] * given_groups).sum((-4, -3))
+    numpyro.sample("links", Bernoulli().distribution((1 - sparsity) * probability).mask(observed), obs=links)
+
+
+def degree_corrected(
+    links: Real[Array, "*layer node column"],
+    observed: Bool[Array, "*layer node column"],
+    covariates: Float[Array, "node column covariate"] | None,
+    priors: Priors,
+    *,
+    family: LinkFamily,
+) -> None:
+    """Y_ij has the rate activity_i · τ_i Λ τ_jᵀ · popularity_j · exp(x_ij · β)."""
+    memberships, effects, block_matrix, coefficients = sample_variables(priors)
+    rate = effects[0][:, None] * (memberships[0] @ block_matrix @ memberships[-1].T) * effects[-1]
+    if covariates is not None:
+        rate *= jnp.exp(covariates @ coefficients)
+    numpyro.sample("links", family.distribution(rate).mask(observed), obs=links)
+
+
+def summed(sums: Sums, log_base: Array, priors: Priors, *, family: LinkFamily) -> None:
+    """The density of `degree_corrected`, without a visit to every pair."""
+    memberships, effects, block_matrix, coefficients = sample_variables(priors)
+    ends, blocks = sums.symmetry.ends(memberships, effects), block_matrix.reshape(-1, *priors.shape[-2:])
+    of_links = sums.differentiable(sums.links, ends, blocks, coefficients, partial(natural, family))
+    rates = blocks * sums.symmetry.by_block(ends, sums.observed(ends, coefficients))
+    numpyro.factor("summed_links", log_base + of_links - sums.symmetry.total(rates))

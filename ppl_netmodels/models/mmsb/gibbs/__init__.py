@@ -1,0 +1,1 @@
+"""Gibbs sampling with degree correction, which never visits every pair."""

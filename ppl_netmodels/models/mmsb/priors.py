@@ -1,0 +1,142 @@
+"""All of a model's priors on one network: as distributions for the programs, and as numbers for CAVI and Gibbs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Float
+
+from ...errors import NetModelsError
+from ...fitting.blocks import ONE_EFFECT
+from ...inference import priors
+from ...inference.compiled import static
+from ...inference.factors import Values
+from ...numerics import dirichlet
+from ...numerics.precision import Held
+from ...numerics.sizes import padded
+from .concentration import Concentration, regressed
+
+#: Before the names of each mode's variables.
+PREFIXES = ("", "column_")
+#: By direction.
+EFFECTS = ("activity", "popularity")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """`prior` is the concentration δ, or δ's prior, or with a `design` that of β in δ_i = exp(W_i β)."""
+
+    prior: float | dist.Distribution
+    design: Float[Held, "node covariate"] | None
+    scaling: Float[Held, "covariate covariate"]
+    #: With degree correction, the priors of those of `activity` and `popularity` that these nodes have.
+    effects: dict[str, dist.Distribution]
+    plate: str = static()
+    prefix: str = static()
+    size: int = static()
+    groups: int = static()
+
+    def concentration(self, room: int) -> Concentration:
+        """Returns the regression for δ, padded to this many nodes."""
+        design = np.ones((self.size, 1)) if self.design is None else self.design @ self.scaling
+        shape, kind = (design.shape[1], self.groups), "learned" if self.design is None else "coefficients"
+        if isinstance(self.prior, dist.Distribution):
+            mean, sd = priors.parameters(self.prior, shape, "loc", "scale")
+        else:
+            mean, sd, kind = np.full(shape, np.log(self.prior)), np.ones(shape), "fixed"
+        return Concentration(padded(design, room), np.arange(room) < self.size, self.scaling, mean, sd, kind)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Conjugate:
+    """The priors' parameters. A Gamma has its shapes and then its rates, and a Beta its two on the last axis."""
+
+    modes: tuple[Concentration, ...]
+    blocks: Held
+    effects: tuple[Float[Held, "2 node"], ...]
+    #: Means and standard deviations, and what takes a pair coefficient back to the user's units.
+    pair: Float[Held, "2 covariate"]
+    pair_scale: Float[Held, " covariate"]
+    layered: bool = static()
+
+    @property
+    def groups(self) -> tuple[int, ...]:
+        return tuple(mode.prior_mean.shape[1] for mode in self.modes)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """`shape` is that of the block matrix, with any layers first."""
+
+    modes: tuple[Mode, ...]
+    block_matrix: dist.Distribution
+    pair_coefficients: dist.Distribution | None
+    pair_scale: Float[Held, " covariate"]
+    shape: tuple[int, ...] = static()
+    directed: bool = static()
+
+    def conjugate(self, rooms: Sequence[int]) -> Conjugate:
+        """Returns the parameters, with each mode padded to so many nodes."""
+        shape, pair = (1, *self.shape)[-3:], np.zeros((2, 0))
+        effects = tuple(
+            np.array(
+                [
+                    padded(row, room, 1.0)
+                    for row in priors.parameters(prior, (mode.size,), "concentration", "rate")
+                ]
+            )
+            for mode, room in zip(self.modes, rooms, strict=True)
+            for prior in mode.effects.values()
+        )
+        if effects:
+            blocks = np.array(priors.parameters(self.block_matrix, shape, "concentration", "rate"))
+        else:
+            blocks = priors.beta_counts(self.block_matrix, shape)
+        if self.pair_coefficients is not None:
+            pair = np.array(priors.parameters(self.pair_coefficients, self.pair_scale.shape, "loc", "scale"))
+        modes = tuple(map(Mode.concentration, self.modes, rooms))
+        return Conjugate(modes, blocks, effects, pair, self.pair_scale, len(self.shape) == 3)
+
+    def complete(self, given: Values, rng: np.random.Generator) -> Values:
+        """Returns the values, with a draw of each variable that they lack."""
+        if "popularity" in given and not self.directed:
+            raise NetModelsError(ONE_EFFECT)
+        values, deltas = dict(given), []
+
+        def drawn(prior: float | dist.Distribution, *shape: int) -> np.ndarray:
+            return (
+                priors.draw(prior, shape, rng)
+                if isinstance(prior, dist.Distribution)
+                else np.full(shape, prior)
+            )
+
+        for mode in self.modes:
+            name = mode.prefix + ("concentration" if mode.design is None else "coefficients")
+            if name not in values and mode.design is None:
+                values[name] = drawn(mode.prior, mode.groups)
+            elif name not in values:
+                values[name] = mode.scaling @ drawn(mode.prior, len(mode.scaling), mode.groups)
+            deltas.append(values[name] if mode.design is None else regressed(mode.design, values[name]))
+        if "block_matrix" not in values:
+            matrix = drawn(self.block_matrix, *self.shape)
+            values["block_matrix"] = (
+                matrix if self.directed else np.triu(matrix) + np.triu(matrix, 1).swapaxes(-1, -2)
+            )
+        for mode, delta in zip(self.modes, deltas, strict=True):
+            if (name := f"{mode.prefix}memberships") not in values:
+                values[name] = dirichlet.draw(
+                    rng, np.broadcast_to(np.maximum(delta, 1e-300), (mode.size, mode.groups))
+                )
+            values |= {
+                name: drawn(prior, mode.size) for name, prior in mode.effects.items() if name not in values
+            }
+        if self.pair_coefficients is not None and "pair_coefficients" not in values:
+            values["pair_coefficients"] = (
+                drawn(self.pair_coefficients, len(self.pair_scale)) / self.pair_scale
+            )
+        return values
