@@ -28,7 +28,8 @@ def prepare(model, directed, updates, n=N):
     nodes = pd.DataFrame({"id": range(n), "x": stats.zscore(rng.normal(size=n), ddof=1)})
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
     guess = {"memberships": rng.dirichlet(np.ones(model.groups), n)}
-    return matrix, data, unpadded(model._ascent, data, updates), guess
+    ascent = unpadded(model._ascent, data, updates)
+    return matrix, data, ascent, ascent.prepare(guess)
 
 
 def expected_log(a):
@@ -175,8 +176,8 @@ def test_the_default_sweep_holds_nothing_the_size_of_all_pairs():
     def scratch(updates):
         _, _, ascent, guess = prepare(pn.MMSB(4), True, updates, n=1000)
         with float64():
-            ascent, start = to_device((ascent, ascent.prepare(guess)))
-            state = jax.eval_shape(ascent.init, start)
+            ascent = to_device(ascent)
+            state = jax.eval_shape(ascent.init, to_device(guess))
             sizes = jax.jit(type(ascent).step).lower(ascent, state, 0).compile().memory_analysis()
         return sizes.temp_size_in_bytes + sizes.output_size_in_bytes
 

@@ -116,16 +116,21 @@ def of_block_model(model: Fittable, data: Data, restarts: int, rng: np.random.Ge
     """Returns a block model's answer, whose merges and splits find groups that the spectrum blurs."""
     job = Job(model, data, rng, {"progress": False}, None)
     answer = means(by_cavi(job, CaviOptions("default", "auto", restarts, 1000, 1e-6)).posterior)
-    shares = {name: soften(answer[name].argmax(1), answer[name].shape[1]) for name in NAMES if name in answer}
-    return shares | {name: answer[name] for name in answer.keys() & {"pair_coefficients"}}
+    return {name: answer[name] for name in (*NAMES, "pair_coefficients") if name in answer}
 
 
 def around(
     blocks: Values, relations: Relations, corrected: bool, square: bool, rng: np.random.Generator
 ) -> Iterator[Values]:
-    """Yields a block model's answer, raw and settled, among other starts. A large network has only the first two."""
+    """Yields a block model's answer, nearly pure and then settled, among other starts. A large network has only the first two."""
     sizes = tuple(blocks[name].shape[1] for name in NAMES if name in blocks)
-    raw, settled = (blocks | {"settle": np.array(settle)} for settle in (False, True))
+    labels = {name: blocks[name].argmax(1) for name in NAMES[: len(sizes)]}
+    raw, settled = (
+        blocks
+        | {name: soften(labels[name], size, doubt) for name, size in zip(NAMES, sizes, strict=False)}
+        | {"settle": np.array(settle)}
+        for doubt, settle in ((0.01, False), (0.1, True))
+    )
     if square and sizes[0] > MANY_GROUPS:
         from ...inference.partitions.search import Search
 
@@ -135,8 +140,8 @@ def around(
             if index in (1, 3):
                 yield settled if index == 1 else raw
             else:
-                labels = Search(graph, rng).exactly(sizes[0]).labels
-                yield {"memberships": soften(labels, sizes[0]), "settle": np.array(index == 2)}
+                searched = Search(graph, rng).exactly(sizes[0]).labels
+                yield {"memberships": soften(searched, sizes[0]), "settle": np.array(index == 2)}
     spectral = of_spectrum(relations, sizes, corrected, rng)
     yield raw
     if not square:

@@ -62,7 +62,7 @@ class SparseUpdates(BetaUpdates):
 
     def posterior(self, state: State) -> Posterior:
         def of_pairs(mode: int, gammas: list[ByNode]) -> Iterator[Local]:
-            relations, present = self.relations, self.symmetry.by_direction([np.ones(len(g)) for g in gammas])
+            relations, present = self.relations, [np.ones(len(gamma)) for gamma in gammas]
             costs = self._costs(self._moments(relations.sums, gammas, present), state.blocks)[mode]
             chances, ones = (
                 block_weights(state.blocks, self.sparsity)[0][..., 0],
@@ -76,16 +76,15 @@ class SparseUpdates(BetaUpdates):
 
     def _moments(self, sums: Sums, gammas: list[ByNode], present: list[Held]) -> list[tuple[Ends, Partners]]:
         """Returns E τ with its sums over the non-links, and the same for E τ². One pass over the links serves both."""
-        xp, both = gammas[0].__array_namespace__(), []
-        for gamma in gammas:
+        xp, first, second = gammas[0].__array_namespace__(), [], []
+        for gamma, real in zip(gammas, present, strict=False):
             total = gamma.sum(1, keepdims=True)
-            both.append(xp.hstack([gamma / total, gamma / total * (gamma + 1) / (total + 1)]))
-        ends = self.symmetry.ends(both, present)
-        partners = sums.unlinked(ends, np.zeros(0))
-        return [
-            ([xp.split(e, 2, -1)[order] for e in ends], [xp.split(p, 2, -1)[order] for p in partners])
-            for order in range(2)
-        ]
+            first.append(gamma * (real[:, None] / total))
+            second.append(first[-1] * (gamma + 1) * (1 / (total + 1)))
+        first, second = map(self.symmetry.by_direction, (first, second))
+        both = sums.unlinked([xp.hstack(pair) for pair in zip(first, second, strict=True)], np.zeros(0))
+        of_first, of_second = zip(*(xp.split(partners, 2, -1) for partners in both), strict=True)
+        return [(first, of_first), (second, of_second)]
 
     def _costs(
         self, moments: Sequence[tuple[Ends, Partners]], log_blocks: ByBlock

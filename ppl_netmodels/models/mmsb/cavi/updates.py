@@ -28,7 +28,7 @@ Square = Float[Array, "covariate covariate"]
 #: Given a mode and every mode's γ, what the pairs add to that mode's linear response.
 Response = Callable[[int, list[ByNode]], Iterator[Local]]
 # The steps of EM for a guess that settles, and for one that does not; and the links that they may visit in all.
-_SETTLING, _HOLDING, _VISITS = 40, 5, 4e7
+_SETTLING, _HOLDING, _VISITS = 40, 4, 4e7
 # The share of an entry of γ that one step may take away.
 _MOST_SHRINKING = 0.95
 # A step only scales γ, so it would keep most of an extrapolation that went too far. Beyond this the bound, which is
