@@ -114,7 +114,7 @@ class _Climb:
     def gap(self, sizes: Sizes, other: Sizes) -> tuple[float, float]:
         """Returns how much better the first numbers predict, and the standard error of that."""
         for new in sorted({sizes, other} - self.terms.keys()):
-            scalings = (False,) if self.corrected or self.blocks else (False, True)
+            scalings: tuple[bool, ...] = (False,) if self.corrected or self.blocks else (False, True)
             # Merging a block model's groups can join two pure ones by way of their mixture.
             scalings = scalings if not self.blocks or 1 < new[0] < self.blocks else ()
             by_fold = [fold.scores(new, self.corrected, scalings, self.rng) for fold in self.folds]

@@ -83,8 +83,10 @@ class Concentration:
 
     def _curvature(self, delta: Array, diagonal: Array, shared: Array) -> Array:
         """In β, with the prior's, given each node's diag(diagonal) − shared · δδᵀ in log δ."""
-        own = self.design[:, :, None] * diagonal[:, None, :]
-        within = jnp.einsum("npg,nq->pgq", own, self.design)[..., None] * jnp.eye(delta.shape[1])[:, None, :]
+        weighted = self.design[:, :, None] * diagonal[:, None, :]
+        within = (
+            jnp.einsum("npg,nq->pgq", weighted, self.design)[..., None] * jnp.eye(delta.shape[1])[:, None, :]
+        )
         spread = (self.design[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
         between = spread.T @ (spread * shared[:, None])
         return within.reshape(between.shape) - between + jnp.diag(self.prior_sd.ravel() ** -2)

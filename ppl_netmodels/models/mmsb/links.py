@@ -37,25 +37,25 @@ def _factors(values: Values, data: Data, pairs: Pairs) -> ByPair:
 
 
 def factored(sparsity: float, values: Values, data: Data) -> Factors:
-    """With no pair covariate."""
+    """Returns two tables whose rows' inner products are the pairs' parameters, if there is no pair covariate."""
     left, right = _ends(values)
     return left @ ((1 - sparsity) * values["block_matrix"]), right
 
 
 def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
-    """activity_i · τ_i Λ τ_jᵀ · popularity_j · exp(offset)."""
+    """Returns activity_i · τ_i Λ τ_jᵀ · popularity_j · exp(offset)."""
     return products(_ends(values), _layers(values["block_matrix"]), pairs) * _factors(values, data, pairs)
 
 
 def probability(sparsity: float, values: Values, data: Data, pairs: Pairs) -> ByPair:
-    """Without degree correction."""
+    """Returns the probability of a link without degree correction."""
     if "pair_coefficients" not in values:
         return (1 - sparsity) * products(_ends(values), _layers(values["block_matrix"]), pairs)
     return (1 - sparsity) * _shifted(values, data, pairs, [(values["block_matrix"], np.ones(()))])
 
 
 def _shifted(values: Values, data: Data, pairs: Pairs, points: Sequence[tuple[Blocks, Blocks]]) -> ByPair:
-    """With each block's logit moved by the offset, and summed over some block matrices with weights."""
+    """Returns the probability with each block's logit moved by the offset, summed over weighted block matrices."""
     (left, right), odds = _ends(values), _factors(values, data, pairs)
     total, left, right = np.zeros(odds.shape), left[pairs.source], right[pairs.target]
     for point in points:
@@ -67,7 +67,7 @@ def _shifted(values: Values, data: Data, pairs: Pairs, points: Sequence[tuple[Bl
 
 
 def predictive(sparsity: float, posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
-    """Without degree correction, at the coefficients' estimate, and at two points with each Beta's first moments."""
+    """Averages the probability over two points with each Beta's first moments, at the coefficients' estimate."""
     values, q = means(posterior), vars(posterior["block_matrix"])
     mean, total = values["block_matrix"], q["successes"] + q["failures"]
     centre = (1 - 2 * mean) / (total + 2)
@@ -77,7 +77,7 @@ def predictive(sparsity: float, posterior: Posterior, data: Data, pairs: Pairs) 
 
 
 def corrected_predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
-    """1 − E exp(−rate) under q, as if the rate were Gamma with its own mean and variance."""
+    """Returns 1 − E exp(−rate) under q, as if the rate were Gamma with its own mean and variance."""
     values = means(posterior)
     matrix, shape = _layers(values["block_matrix"]), _layers(vars(posterior["block_matrix"])["shape"])
     moments: list[tuple[ByNode, ByNode, ByNode]] = []
@@ -107,7 +107,7 @@ def corrected_predictive(posterior: Posterior, data: Data, pairs: Pairs) -> ByPa
 def draw(
     family: LinkFamily, sparsity: float, values: Values, blank: Store, rng: np.random.Generator
 ) -> Store | None:
-    """A large sparse network without pair covariates, from Poisson counts for each block.
+    """Draws a large sparse network without pair covariates, from Poisson counts for each block.
 
     Without degree correction the rates −log(1 − Θ) propose each pair at least as often as it links, and are thinned.
     """
@@ -127,9 +127,9 @@ def draw(
     nodes = np.empty((2, len(layer)), np.int64)
     for end, weights in enumerate(ends):
         for group in np.unique(groups[end]):
-            own = groups[end] == group
-            nodes[end, own] = rng.choice(
-                len(weights), own.sum(), p=weights[:, group] / weights[:, group].sum()
+            members = groups[end] == group
+            nodes[end, members] = rng.choice(
+                len(weights), members.sum(), p=weights[:, group] / weights[:, group].sum()
             )
     pairs = Pairs(nodes[0], nodes[1], layer)
     pairs = pairs.take(blank.has(pairs))

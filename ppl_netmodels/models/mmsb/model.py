@@ -173,25 +173,25 @@ class MMESBM(MixedMembership):
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        found = self._shared | {"coefficients": Variable(("covariate", "group"))}
+        shared = self._shared | {"coefficients": Variable(("covariate", "group"))}
         if self._form.two_mode and self.column_covariates is not None:
-            return found | {"column_coefficients": Variable(("column_covariate", "column_group"))}
-        return found | (COLUMN_CONCENTRATION if self._form.two_mode else {})
+            return shared | {"column_coefficients": Variable(("column_covariate", "column_group"))}
+        return shared | (COLUMN_CONCENTRATION if self._form.two_mode else {})
 
     def _story(self) -> Story:
         return replace(super()._story(), notices=_run_away)
 
     def _constants(self, net: Network) -> Values:
-        found = node_design(self.covariates, net.nodes) | super()._constants(net)
+        shared = node_design(self.covariates, net.nodes) | super()._constants(net)
         if self.column_covariates is None:
-            return found
+            return shared
         if net.columns is None:
             raise NetModelsError(
                 "column_covariates is for a two-mode network, and this has one mode. Leave it out, or build the "
                 "network with two_mode=True."
             )
         design = node_design(self.column_covariates, net.columns, "columns")
-        return found | {f"column_{name}": array for name, array in design.items()}
+        return shared | {f"column_{name}": array for name, array in design.items()}
 
 
 def _run_away(fit: Record) -> list[str]:

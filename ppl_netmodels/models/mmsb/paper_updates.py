@@ -52,14 +52,14 @@ class PaperUpdates(MeanField, Ascent[PaperState]):
 
         first = (jnp.log(values["memberships"] + 1e-10), allowed)
         log_weights, blocks = jax.lax.fori_loop(0, _SETTLING_SWEEPS, settle, first)
-        own = jax.nn.softmax(log_weights).T
+        shares = jax.nn.softmax(log_weights).T
 
         def marginal(mine: Array, both: Array) -> Array:
             weights = mine * jnp.where(self.codes == LINK, both[0], both[1]) + 1e-300
             return weights / weights.sum(0)
 
-        sender = marginal(own[:, :, None], jnp.einsum("ghy,hj->ygj", blocks, own)[:, :, None, :])
-        receiver = marginal(own[:, None, :], jnp.einsum("ghy,gi->yhi", blocks, own)[..., None])
+        sender = marginal(shares[:, :, None], jnp.einsum("ghy,hj->ygj", blocks, shares)[:, :, None, :])
+        receiver = marginal(shares[:, None, :], jnp.einsum("ghy,gi->yhi", blocks, shares)[..., None])
         return PaperState(sender, receiver, self.conjugate(*self.counts(sender, receiver), coefficients))
 
     def counts(self, sender: Array, receiver: Array) -> tuple[Array, Array]:

@@ -30,24 +30,24 @@ def place(
     arrivals: Arrivals,
     rng: np.random.Generator,
 ) -> Values:
-    result, sides, seen = result_of(fit), facings.of(fit, arrivals), arrivals.seen
-    delta = _concentration(fit, arrivals, len(sides[0].blocks()))
+    result, views, seen = result_of(fit), facings.of(fit, arrivals), arrivals.seen
+    delta = _concentration(fit, arrivals, len(views[0].blocks()))
     if "activity" in result.means:
         given = priors(result.data)
-        gammas = {s.effect: newcomers.effect_prior(given[s.effect], result.means[s.effect]) for s in sides}
-        found = newcomers.dirichlet_means(delta, seen, *_corrected(family, sides, gammas), rng, len(gammas))
-    elif sides[0].shift is None:
-        chances = [(1 - sparsity) * side.theirs @ side.blocks().T for side in sides]
+        gammas = {s.effect: newcomers.effect_prior(given[s.effect], result.means[s.effect]) for s in views}
+        placed = newcomers.dirichlet_means(delta, seen, *_corrected(family, views, gammas), rng, len(gammas))
+    elif views[0].shift is None:
+        chances = [(1 - sparsity) * view.theirs @ view.blocks().T for view in views]
         of_pairs, work = newcomers.of_mixture(chances, arrivals, rng)
-        found = newcomers.dirichlet_means(delta, seen, lambda own, _: of_pairs(own), work, rng)
+        placed = newcomers.dirichlet_means(delta, seen, lambda shares, _: of_pairs(shares), work, rng)
     else:
-        found = np.vstack(
+        placed = np.vstack(
             [
-                newcomers.dirichlet_means(delta[new], seen[new], *_shifted(sparsity, sides, new), rng)
-                for new in facings.batches(len(seen), sum(4 * side.theirs.size for side in sides))
+                newcomers.dirichlet_means(delta[new], seen[new], *_shifted(sparsity, views, new), rng)
+                for new in facings.batches(len(seen), sum(4 * view.theirs.size for view in views))
             ]
         )
-    return {f"{arrivals.prefix}memberships": found}
+    return {f"{arrivals.prefix}memberships": placed}
 
 
 def _concentration(fit: Record, arrivals: Arrivals, groups: int) -> ByNode:
@@ -60,22 +60,22 @@ def _concentration(fit: Record, arrivals: Arrivals, groups: int) -> ByNode:
     return regressed(design, result.means[f"{prefix}coefficients"])
 
 
-def _shifted(sparsity: float, sides: list[Facing], new: Int[np.ndarray, " node"]) -> Likelihood:
+def _shifted(sparsity: float, views: list[Facing], new: Int[np.ndarray, " node"]) -> Likelihood:
     """With pair covariates, every pair has its own chance of what was observed, for each of the new node's groups."""
     parts = []
-    for side in sides:
-        values, observed, offsets = side.rows(new)
+    for view in views:
+        values, observed, offsets = view.rows(new)
         odds, chances = np.exp(np.clip(offsets, -50, 50))[..., None], np.zeros(())
-        for theirs, block in zip(side.theirs.T, side.blocks().T, strict=True):
+        for theirs, block in zip(view.theirs.T, view.blocks().T, strict=True):
             chances = chances + (1 - sparsity) * theirs[:, None] * block * odds / (1 - block + block * odds)
         parts.append(np.where(observed[..., None], np.where(values[..., None], chances, 1 - chances), 1.0))
     table = np.maximum(np.concatenate(parts, 1), 1e-300)
-    return lambda own, _: np.log(table @ own.transpose(1, 2, 0)).sum(1).T, table[..., 0].size
+    return lambda shares, _: np.log(table @ shares.transpose(1, 2, 0)).sum(1).T, table[..., 0].size
 
 
-def _corrected(family: LinkFamily, sides: list[Facing], gammas: dict[str, tuple[float, float]]) -> Likelihood:
+def _corrected(family: LinkFamily, views: list[Facing], gammas: dict[str, tuple[float, float]]) -> Likelihood:
     """Each effect moves as its normal score under its Gamma prior."""
-    parts = [(side, facings.owners(side.ties.links), *side.rates()) for side in sides]
+    parts = [(view, facings.owners(view.ties.links), *view.rates()) for view in views]
 
     def log_likelihood(memberships: Rows, scores: Rows) -> ByChain:
         total, levels = np.zeros(memberships.shape[:2]), ndtr(np.minimum(scores, 8.0))
@@ -83,10 +83,12 @@ def _corrected(family: LinkFamily, sides: list[Facing], gammas: dict[str, tuple[
             name: memberships * gammaincinv(shape, levels[..., index, None]) / rate
             for index, (name, (shape, rate)) in enumerate(gammas.items())
         }
-        for side, owners, rates, totals in parts:
-            own = ends[side.effect]
-            logs = family.natural(np.einsum("clk,lk->lc", own[:, owners], rates) + 1e-300).of_statistics[0]
-            total += side.summed(family.read(side.ties.links.data)[:, None] * logs).T - (own * totals).sum(-1)
+        for view, owners, rates, totals in parts:
+            shares = ends[view.effect]
+            logs = family.natural(np.einsum("clk,lk->lc", shares[:, owners], rates) + 1e-300).of_statistics[0]
+            total += view.summed(family.read(view.ties.links.data)[:, None] * logs).T - (shares * totals).sum(
+                -1
+            )
         return total
 
     return log_likelihood, sum(len(rates) + 20 * len(totals) for *_, rates, totals in parts)

@@ -36,14 +36,14 @@ def _monomials(rows: ByNode, degree: int) -> Float[Array, "monomial node"]:
     if not degree:
         return jnp.ones((1, len(rows)))
     factors = np.array(list(combinations_with_replacement(range(rows.shape[1]), degree)), int)
-    ways = [factorial(degree) / prod(map(factorial, Counter(own).values())) for own in factors.tolist()]
+    ways = [factorial(degree) / prod(map(factorial, Counter(row).values())) for row in factors.tolist()]
     return jnp.sqrt(np.array(ways))[:, None] * prod(rows.T[column] for column in factors.T)
 
 
 def _over_all(sent: ByNode, memberships: ByNode, power: int) -> Array:
     """Σ_ij (sent_i · τ_j)^power. A moment is a matrix product of monomials of half the degree."""
     moments = (
-        _monomials(own, power // 2) @ _monomials(own, power - power // 2).T for own in (sent, memberships)
+        _monomials(row, power // 2) @ _monomials(row, power - power // 2).T for row in (sent, memberships)
     )
     return jnp.vdot(*moments)
 

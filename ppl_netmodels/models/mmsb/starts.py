@@ -62,16 +62,16 @@ class Spectrum:
     def labels(
         self, sizes: tuple[int, ...], scaled: bool, rng: np.random.Generator, spare: int = 0
     ) -> list[Labels]:
-        """By the vectors' directions, or if `scaled` with their lengths, in `spare` more dimensions than are needed."""
-        found = []
+        """Clusters the vectors' directions, or if `scaled` the vectors, in `spare` more dimensions than are needed."""
+        labels = []
         for vectors, groups, others in zip(self.vectors, sizes, sizes[::-1], strict=True):
             # A mode with few groups leaves the other's to differ in the mixture of only so many vectors.
             points = vectors[:, : min(groups, self.views * others) + spare]
             keeps_lengths = scaled or points.shape[1] == 1
             points = points if keeps_lengths else directions(points)
             # Ward's clusters are always the same, and later starts should differ.
-            found.append(cluster(points, groups, rng) if spare > 1 else _clusters(points, groups, rng))
-        return found
+            labels.append(cluster(points, groups, rng) if spare > 1 else _clusters(points, groups, rng))
+        return labels
 
 
 def _clusters(points: Float[np.ndarray, "node rank"], groups: int, rng: np.random.Generator) -> Labels:
@@ -85,14 +85,14 @@ def _clusters(points: Float[np.ndarray, "node rank"], groups: int, rng: np.rando
 
 
 def profiles(relations: Relations, coefficients: Coefficients) -> list[sparse.csr_array]:
-    """For each mode, a row for each node with all that it sends and receives, layer beside layer."""
+    """Returns for each mode a row for each node with all that it sends and receives, layer beside layer."""
     store, links = relations.store, relations.links
     weights = np.clip(relations.factors(links, -coefficients), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
     weights *= np.log2(1.0 + store.values)
     ends = (links.source, store.n_rows), (links.target, store.n_columns)
     sent, received = (
-        sparse.csr_array((weights, (own, links.time * others + theirs)), (size, store.n_slices * others))
-        for (own, size), (theirs, others) in (ends, ends[::-1])
+        sparse.csr_array((weights, (near, links.time * others + far)), (size, store.n_slices * others))
+        for (near, size), (far, others) in (ends, ends[::-1])
     )
     if not store.one_mode:
         return [sent, received]
@@ -122,7 +122,7 @@ def of_block_model(model: Fittable, data: Data, restarts: int, rng: np.random.Ge
 def around(
     blocks: Values, relations: Relations, corrected: bool, square: bool, rng: np.random.Generator
 ) -> Iterator[Values]:
-    """Yields a block model's answer, nearly pure and then settled, among other starts. A large network has only the first two."""
+    """Yields a block model's answer, nearly pure and then settled, among other starts."""
     sizes = tuple(blocks[name].shape[1] for name in NAMES if name in blocks)
     labels = {name: blocks[name].argmax(1) for name in NAMES[: len(sizes)]}
     raw, settled = (
@@ -144,6 +144,7 @@ def around(
                 yield {"memberships": soften(searched, sizes[0]), "settle": np.array(index == 2)}
     spectral = of_spectrum(relations, sizes, corrected, rng)
     yield raw
+    # A large network has only two starts.
     if not square:
         yield next(spectral)
     yield settled
@@ -153,7 +154,7 @@ def around(
 def of_spectrum(
     relations: Relations, sizes: tuple[int, ...], corrected: bool, rng: np.random.Generator
 ) -> Iterator[Values]:
-    """An endless supply. Settling mixes the memberships, which is wrong if each node has one group, so half do.
+    """Yields starts without end. Settling mixes the memberships, which is wrong if each node has one group, so half do.
 
     A covariate that follows the groups takes their structure out with its own, so some starts ignore the covariates.
     """
@@ -165,8 +166,8 @@ def of_spectrum(
         if not corrected and index % 3 == 2 and min(sizes) > 1:
             fewer = spectrum.labels(tuple(size - 1 for size in sizes), False, rng, spare)
             shares = [
-                _with_quiet_group(soften(own, size - 1), degrees, rng)
-                for own, size, degrees in zip(fewer, sizes, spectrum.degrees, strict=True)
+                _with_quiet_group(soften(labels, size - 1), degrees, rng)
+                for labels, size, degrees in zip(fewer, sizes, spectrum.degrees, strict=True)
             ]
         else:
             shares = list(
@@ -182,18 +183,18 @@ def of_spectrum(
 def _with_quiet_group(
     shares: ByNode, degrees: Float[np.ndarray, " node"], rng: np.random.Generator
 ) -> ByNode:
-    """One more group, for the nodes with few links."""
+    """Adds a group for the nodes with few links."""
     busy = np.clip(degrees / max(np.quantile(degrees, rng.uniform(0.6, 0.95)), 1), 0.05, 0.95)
     return np.column_stack([shares * busy[:, None], 1 - busy])
 
 
 def resized(relations: Relations, sizes: tuple[int, ...], given: Values, rng: np.random.Generator) -> Values:
-    """A guess with these numbers of groups, from the rows' memberships and any of the columns'."""
+    """Returns a guess with these numbers of groups, from the rows' memberships and any of the columns'."""
     shares = [given[name] for name in NAMES[: len(sizes)] if name in given]
-    if tuple(own.shape[1] for own in shares) == sizes:
+    if tuple(table.shape[1] for table in shares) == sizes:
         return given
     rough = rough_coefficients(relations)
-    if any(own.shape[1] != size for own, size in zip(shares, sizes, strict=False)):
+    if any(table.shape[1] != size for table, size in zip(shares, sizes, strict=False)):
         spectrum = Spectrum.of(relations, rough, max(sizes) + 2, rng)
         shares = [_regrouped(*mode, rng) for mode in zip(shares, spectrum.vectors, sizes, strict=False)]
     if len(shares) < len(sizes):
@@ -206,7 +207,7 @@ def resized(relations: Relations, sizes: tuple[int, ...], given: Values, rng: np
 def _regrouped(
     shares: ByNode, vectors: Float[np.ndarray, "node rank"], groups: int, rng: np.random.Generator
 ) -> ByNode:
-    """The groups that lie nearest each other are merged, or the most scattered are split."""
+    """Merges the groups that lie nearest each other, or splits the most scattered."""
     points = directions(vectors)
     while shares.shape[1] != groups:
         centres = shares.T @ points / (shares.sum(0)[:, None] + 1e-12)

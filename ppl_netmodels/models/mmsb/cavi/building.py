@@ -32,33 +32,30 @@ def paper(store: Store, priors: Priors, sparsity: float, restarts: int) -> Paper
 
 def dense(relations: Relations, priors: Priors, sparsity: float) -> DenseUpdates | OffsetUpdates:
     store, rooms, terms = relations.store, relations.padded_sizes, len(priors.pair_scale)
+    cure = "degree_corrected=True" if terms else "path='sparse'"
     memory.require(
         (3 + cores()) * (store.n_slices + 8 * terms) * rooms[0] * rooms[-1],
         f"A dense sweep over {store.n_pairs:,} pairs",
-        f"Use {'degree_corrected=True' if terms else 'path=' + repr('sparse')}, or fit a smaller part of the network.",
+        f"Use {cure}, or fit a smaller part of the network.",
     )
     padding = ((0, 0), (0, rooms[0] - store.n_rows), (0, rooms[-1] - store.n_columns))
     codes = np.pad(store.codes(), padding, constant_values=UNOBSERVED)
-    shared = relations, priors.conjugate(rooms), relations.symmetry, sparsity
+    conjugate, symmetry = priors.conjugate(rooms), relations.symmetry
     if not terms:
-        return DenseUpdates(*shared, row_blocks(codes))
+        return DenseUpdates(relations, conjugate, sparsity, row_blocks(codes), symmetry=symmetry)
     codes = row_blocks(codes, max(_BLOCK_NUMBERS // (priors.shape[-2] * priors.shape[-1] * rooms[-1]), 1))
     padding = ((0, codes.shape[1] * codes.shape[2] - store.n_rows), padding[2], (0, 0))
     covariates = np.pad(relations.offsets.at(store.grid(0)), padding).reshape(*codes.shape[1:], terms)
-    return OffsetUpdates(*shared, codes, np.moveaxis(covariates, -1, 1))
+    covariates = np.moveaxis(covariates, -1, 1)
+    return OffsetUpdates(relations, conjugate, sparsity, codes, covariates, symmetry=symmetry)
 
 
 def sparse(relations: Relations, priors: Priors, sparsity: float) -> SparseUpdates:
-    rooms = relations.padded_sizes
-    return SparseUpdates(
-        relations, priors.conjugate(rooms), relations.symmetry, sparsity, relations.packed(rooms)
-    )
+    conjugate, sums = priors.conjugate(rooms := relations.padded_sizes), relations.packed(rooms)
+    return SparseUpdates(relations, conjugate, sparsity, sums, symmetry=sums.symmetry)
 
 
 def corrected(relations: Relations, priors: Priors, family: LinkFamily) -> CorrectedUpdates:
-    rooms = relations.padded_sizes
-    sums, log_base = (
-        relations.packed(rooms, not isinstance(family, AtLeastOne), True),
-        relations.log_base(family),
-    )
-    return CorrectedUpdates(relations, priors.conjugate(rooms), relations.symmetry, sums, log_base, family)
+    conjugate, log_base = priors.conjugate(rooms := relations.padded_sizes), relations.log_base(family)
+    sums = relations.packed(rooms, counted=not isinstance(family, AtLeastOne), hiding=True)
+    return CorrectedUpdates(relations, conjugate, sums, log_base, family, symmetry=sums.symmetry)

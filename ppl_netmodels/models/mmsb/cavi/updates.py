@@ -1,7 +1,7 @@
 """What all the default updates share: the state, the start, the padding, and the step for the memberships."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
 from typing import ClassVar, NamedTuple
 
@@ -64,6 +64,7 @@ class Updates(Ascent[State]):
 
     relations: Relations
     priors: Conjugate
+    _: KW_ONLY
     symmetry: Symmetry = static()
 
     # β fitted to a raw guess would lock that guess in.
