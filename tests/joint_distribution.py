@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import special, stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
@@ -33,7 +32,7 @@ def features(values):
 def geweke(model, collapse, n=4, directed=True, sweeps=60_000):
     """Geweke (2004): a sweep and a new draw of the links, in turn, must leave the prior as it is."""
     data, rng = data_of(model, model.simulate(n, directed=directed)[0]), np.random.default_rng(0)
-    kernel = recipe_of(model).gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, thin=1, collapse=collapse))
+    kernel = model._gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, thin=1, collapse=collapse))
     start = {
         "memberships": np.full((n, 3), 1 / 3),
         "block_matrix": np.full((3, 3), 0.5),
@@ -52,7 +51,7 @@ def geweke(model, collapse, n=4, directed=True, sweeps=60_000):
         )[1]
 
     with float64():
-        drawn = features(to_host(chain(*to_device((kernel, recipe_of(model).site_values(start, data))))))
+        drawn = features(to_host(chain(*to_device((kernel, model._site_values(start, data))))))
     sticks, alpha = rng.random((sweeps, 2)), rng.gamma(2, 0.5, sweeps)
     beta = (
         np.c_[sticks, np.ones(sweeps)] * np.c_[np.ones(sweeps), np.cumprod(1 - sticks, 1)]

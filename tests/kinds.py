@@ -8,7 +8,7 @@ import pandas as pd
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.factors import Point
-from ppl_netmodels.results.story import applied
+from ppl_netmodels.results.generative import applied
 
 from support import quietly
 

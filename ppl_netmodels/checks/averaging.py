@@ -11,7 +11,6 @@ from ..errors import NetModelsError, flag, is_listed
 from ..network.network import PairsLike, same_network, store_of
 from ..results.fit import Fit
 from ..results.likely import likely_links
-from ..results.story import story_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Average:
             NetModelsError: If some fits predict the network's values and others only its links, and wherever a
                 fit's `predict_mean` does.
         """
-        binary = [story_of(fit.model).links.binary for fit in self.fits]
+        binary = [fit.model._links.binary for fit in self.fits]
         if any(binary) and not all(binary) and (store_of(self.fits[0].network).values != 1).any():
             raise NetModelsError(
                 f"{self.fits[binary.index(True)].model!r} predicts only whether a pair has a link, and "
@@ -131,7 +130,7 @@ def average(
         shares = np.empty(0)
     if shares.shape != (len(listed),) or not (np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()):
         raise NetModelsError(f"weights must be {len(listed)} numbers, none negative and not all 0.")
-    if flag("log_odds", log_odds) and any(story_of(fit.model).complete_graph for fit in listed):
+    if flag("log_odds", log_odds) and any(fit.model._links.complete_graph for fit in listed):
         raise NetModelsError(
             "With links='gaussian' a link has no odds. Leave out log_odds, and use predict_mean."
         )

@@ -18,7 +18,6 @@ from ..results import labelling
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import is_settled, result_of
-from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import intervals, orders
 from .arguments import Extra, a_fit, place, probability
@@ -169,14 +168,14 @@ def _replicate(
 ) -> np.ndarray | str:
     """The refitted parameters, or why there are none."""
     request, net, held, effects, listed = shared
-    story, store = story_of(request.model), store_of(net)
+    model, store = request.model, store_of(net)
     data, rng = Data(store, request.constants), np.random.default_rng(seed)
-    truth = story.complete(held | effects, data, rng)
-    drawn = with_store(net, story.links.draw(truth, data, rng).hide(store.unobserved))
+    truth = model._complete(held | effects, data, rng)
+    drawn = with_store(net, model._links.draw(truth, data, rng).hide(store.unobserved))
     # The refit must start with its groups in the order in which the priors list them.
     guess = {
-        name: orders.reordered(story, name, value, listed, data.constants)
-        if name in story.variables
+        name: orders.reordered(model, name, value, listed, data.constants)
+        if name in model._variables
         else value
         for name, value in truth.items()
     }
@@ -186,8 +185,8 @@ def _replicate(
         return str(error)
     if not is_settled(refit):
         return "it did not converge. Pass a larger max_iter or tol, or for MCMC more warmup and draws."
-    means = story.orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
+    means = model._orient({name: mean[None] for name, mean in result_of(refit).means.items()}, truth)
     order = orders.matching({name: mean[0] for name, mean in means.items()}, truth)
     return _flat(
-        {name: orders.reordered(story, name, means[name][0], order, data.constants) for name in held}
+        {name: orders.reordered(model, name, means[name][0], order, data.constants) for name in held}
     )

@@ -14,7 +14,7 @@ from ..fitting.requests import Request
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, label_pairs, store_of, with_store
-from ..results.story import applied, story_of
+from ..results.generative import applied
 from ..results.text import Summarised, Summary
 from . import scores
 from .arguments import Extra, a_model, place
@@ -281,8 +281,11 @@ def run(
 
 def _values_alone(models: Sequence[Model], net: Network) -> bool:
     """Whether no pair counts as a non-link. It refuses models whose scores cannot be ranked together."""
-    store, stories = store_of(net), [story_of(applied(stand_in(model, 1), net)) for model in models]
-    real, complete = [story.real for story in stories], [story.complete_graph for story in stories]
+    store, each = store_of(net), [applied(stand_in(model, 1), net) for model in models]
+    real, complete = (
+        [model._links.real for model in each],
+        [model._links.complete_graph for model in each],
+    )
     zeros = store.n_observed - store.n_links
     if any(real) and not all(real):
         raise NetModelsError(

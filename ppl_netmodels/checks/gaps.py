@@ -5,12 +5,11 @@ from math import lgamma
 import pandas as pd
 
 from ..errors import listing
-from ..fitting.recipe import recipe_of
 from ..inference.annealing import ROUGH
 from ..network.network import store_of
 from ..results import evidence
 from ..results.fit import Fit
-from ..results.story import sizes_of
+from ..results.generative import sizes_of
 from . import targets
 
 _COLUMNS = ["bound", "log_evidence", "gap", "standard_error"]
@@ -33,10 +32,9 @@ def measure(fits: dict[str, Fit], reference: str, wanted: bool | None) -> pd.Dat
     if bounded and wanted is not False:
         known = [one for fit in (base, *bounded.values()) if (one := evidence.at_hand(fit))]
         found = min(known, key=lambda one: one.standard_error, default=None)
-        roams = recipe_of(base.model).roams
         if wanted and (found is None or found.standard_error > ROUGH):
             found = base.log_evidence()
-        elif found is None and roams and roams(base.method, store_of(base.network)):
+        elif found is None and base.model._roams(base.method, store_of(base.network)):
             found = evidence.log_evidence(base, _QUICK_EFFORT, 0, {}, quick=True)
     rows = {
         name: (fit.elbo, found.estimate, max(found.estimate - fit.elbo, 0.0), found.standard_error)

@@ -9,7 +9,6 @@ from jaxtyping import Float
 from ..network.store import Pairs, Store
 from ..results.fit import Fit
 from ..results.prediction import log_predictive, predict, predict_mean
-from ..results.story import story_of
 from . import scores
 from .folds import Folds
 
@@ -19,11 +18,11 @@ Columns = dict[str, Float[np.ndarray, " pair"]]
 
 def predicted(fit: Fit, whole: Store, pairs: Pairs) -> Columns:
     """`whole` is the network with these pairs in it."""
-    story = story_of(fit.model)
-    found = {} if story.complete_graph else {"probability": predict(fit, pairs)}
-    if not story.real:
+    model = fit.model
+    found = {} if model._links.complete_graph else {"probability": predict(fit, pairs)}
+    if not model._links.real:
         return found
-    value = story.links.observed(whole, pairs)
+    value = model._links.observed(whole, pairs)
     return found | {
         "value": value,
         "mean": predict_mean(fit, pairs),

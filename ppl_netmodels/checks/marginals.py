@@ -13,7 +13,6 @@ from ..results import together
 from ..results.fit import Fit
 from ..results.record import result_of
 from ..results.result import Result
-from ..results.story import story_of
 from . import orders
 from .scores import jackknife
 
@@ -98,15 +97,17 @@ def _together(result: Result, level: float) -> Marginals:
 
 
 def _matched(fit: Fit, base: Fit, level: float) -> dict[str, Marginals]:
-    story, result, target = story_of(fit.model), result_of(fit), result_of(base).means
+    result, target = result_of(fit), result_of(base).means
     shared = [n for n in fit.variables if n in base.variables and result.means[n].shape == target[n].shape]
     alike = fit is not base and type(fit.model) is type(base.model) and len(shared) == len(fit.variables)
     order = orders.matching(result.means, target)
     entries = {name: some(target[name].size, MOST_ENTRIES) for name in shared}
 
     def flat(draws: Values) -> Values:
-        draws = story.orient(draws, target) if alike else draws
-        moved = {name: orders.reordered(story, name, draws[name], order, result.constants) for name in shared}
+        draws = fit.model._orient(draws, target) if alike else draws
+        moved = {
+            name: orders.reordered(fit.model, name, draws[name], order, result.constants) for name in shared
+        }
         return {
             name: own.reshape(len(own), -1)[:, entries[name]].astype(float) for name, own in moved.items()
         }

@@ -5,7 +5,7 @@ from jaxtyping import Int
 
 from ..inference import align
 from ..inference.factors import Values
-from ..results.story import Story
+from ..results.generative import Generative
 
 Orders = tuple[Int[np.ndarray, " group"], ...]
 
@@ -16,8 +16,10 @@ def matching(values: Values, target: Values) -> Orders:
     return tuple(align.matching(values[side.memberships], target[side.memberships]) for side in sides)
 
 
-def reordered(story: Story, name: str, array: np.ndarray, orders: Orders, constants: Values) -> np.ndarray:
+def reordered(
+    model: Generative, name: str, array: np.ndarray, orders: Orders, constants: Values
+) -> np.ndarray:
     """A variable, with any leading axes, in these orders."""
-    for side, order in zip(align.sides_of(story.variables), orders, strict=True):
-        array = story.reorder(name, array, order, constants, side)
+    for side, order in zip(align.sides_of(model._variables), orders, strict=True):
+        array = model._reorder(name, array, order, constants, side)
     return array

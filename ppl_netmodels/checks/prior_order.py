@@ -10,14 +10,13 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ..fitting.base import Model
-from ..fitting.recipe import recipe_of
 from ..inference.align import is_local
 from ..inference.compiled import TRACING
 from ..inference.factors import Values
 from ..numerics.forks import require_jax
 from ..numerics.precision import float64
+from ..results.generative import sizes_of
 from ..results.interface import Data
-from ..results.story import sizes_of, story_of
 from .orders import Orders, reordered
 
 _MOST_ORDERS = 720
@@ -30,13 +29,13 @@ def prior_order(model: Model, values: Values, data: Data) -> Orders:
 
     The likelihood is the same in every order, so this is also the posterior's best.
     """
-    story, sizes = story_of(model), sizes_of(model.groups)
+    sizes = sizes_of(model.groups)
     same = tuple(np.arange(size) for size in sizes)
     uneven = {
         name: prior
-        for name, prior in story.priors(data).items()
+        for name, prior in model._priors_in_use(data).items()
         if name in values
-        and not is_local(story.variables[name].dims)
+        and not is_local(model._variables[name].dims)
         and np.prod(prior.shape()) > 1
         and any(np.ptp(np.asarray(leaf, float)) for leaf in jax.tree.leaves(prior))
     }
@@ -71,11 +70,11 @@ def _swapped(orders: Orders) -> Iterator[Orders]:
 
 def _site(model: Model, name: str, values: Values, orders: Orders, data: Data) -> Float[np.ndarray, "..."]:
     """A variable in these orders, in the form that its prior is for."""
-    value = reordered(story_of(model), name, values[name], orders, data.constants)
+    value = reordered(model, name, values[name], orders, data.constants)
     if name not in ("coefficients", "column_coefficients"):
         return value
     sites, side = (
-        recipe_of(model).site_values(values | {name: value}, data),
+        model._site_values(values | {name: value}, data),
         name.removesuffix("coefficients"),
     )
     return sites.get(f"{side}scaled_coefficients", sites.get(f"{side}free_coefficients", value))

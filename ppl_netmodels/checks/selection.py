@@ -11,8 +11,8 @@ import pandas as pd
 from ..errors import ConvergenceWarning, NetModelsError, is_listed, listing, one_of, shown, warn, whole_number
 from ..fitting import choosing, driver
 from ..fitting.base import Model
+from ..fitting.fittable import Choosing
 from ..fitting.open_requests import stand_in
-from ..fitting.recipe import recipe_of
 from ..fitting.requests import Request, check_network
 from ..inference.annealing import Evidence
 from ..inference.factors import Values
@@ -22,9 +22,9 @@ from ..network.network import describe, store_of
 from ..results import evidence
 from ..results.choice import Number, numbered
 from ..results.fit import Fit
+from ..results.generative import Form, Searchable, applied, sizes_of
 from ..results.interface import Data
 from ..results.record import MCMC_METHODS
-from ..results.story import applied, sizes_of, story_of
 from ..results.text import Summarised, Summary
 from . import cross_validation
 from .arguments import Extra, a_model, place
@@ -131,7 +131,7 @@ def select(
         (2, 2)
     """
     model = check_network(cast(Model, stand_in(a_model(model), 1)), net)
-    known = tuple(dict.fromkeys([*story_of(model).criteria, "cv", "elbo", "evidence"]))
+    known = tuple(dict.fromkeys([*model._criteria, "cv", "elbo", "evidence"]))
     criterion = known[0] if criterion is None else str(criterion).lower()
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
     models = [applied(replace(model, groups=number), net) for number in _candidates(groups, net)]
@@ -210,14 +210,14 @@ def _warmed(
     requests: list[Request], net: Network, seed: int, free: bool
 ) -> list[tuple[Request, Values | None]]:
     """Each with its hint. If the number of starts is `free`, that is one more, and a block model needs few others."""
-    first, recipe = requests[0], recipe_of(requests[0].model)
-    # The search reads one relation's links and no more. A model that resizes its own starts needs more than that.
-    if first.options["updates"] != "default" or recipe.choose is None or recipe.resized is not None:
+    first, blocks = requests[0], isinstance(requests[0].model, Searchable)
+    # The search knows no covariate, and speaks for another model only on one relation among one set of nodes.
+    suits = "pair_coefficients" not in first.model._variables and (blocks or first.model._form == Form())
+    if first.options["updates"] != "default" or not (isinstance(first.model, Choosing) and suits):
         return [(request, None) for request in requests]
     data, numbers = Data(store_of(net), first.constants), [request.model.groups for request in requests]
     found = choosing.partitions(first.model, data, numbers, np.random.default_rng([seed, 2]))
     if free:
-        blocks = story_of(first.model).graph is not None
         starts = [min(r.options["restarts"] + 1, _STARTS if blocks else np.inf) for r in requests]
         requests = [
             r._replace(options=r.options | {"restarts": int(n)})
@@ -232,5 +232,5 @@ def _score(shared: tuple[Network, int, str], task: tuple[Request, Values | None]
     fit = request.fit(net, seed, hint=hint)
     if criterion == "evidence":
         return evidence.log_evidence(fit, 1.0, seed, {}), fit
-    own = story_of(fit.model).criteria.get(criterion)
+    own = fit.model._criteria.get(criterion)
     return Evidence(own(fit) if own else cast(float, fit.elbo), 0.0), fit

@@ -12,7 +12,6 @@ from jaxtyping import Float, Int
 from ..network.network import store_of
 from ..network.store import Store
 from ..results.fit import Fit
-from ..results.story import story_of
 from . import statistics, two_mode, values
 from .bins import Bins
 
@@ -68,11 +67,11 @@ class Survey:
 
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator) -> "Survey":
-        net, story, store = fit.network, story_of(fit.model), store_of(fit.network)
-        valued = story.real or bool(not story.links.binary and (store.values != 1).any())
+        net, model, store = fit.network, fit.model, store_of(fit.network)
+        valued = model._links.real or bool(not model._links.binary and (store.values != 1).any())
         sources = statistics.search_sources(store, rng)
-        whole = not (story.real or (store.values % 1).any())
-        bare = cls(sources, net.layers, valued, whole, story.complete_graph)
+        whole = not (model._links.real or (store.values % 1).any())
+        bare = cls(sources, net.layers, valued, whole, model._links.complete_graph)
         bins = {
             statistic: Bins.of(sample, statistic.strong or not bare.complete)
             for statistic, sample in bare._samples(store, bare._linked(store))

@@ -10,8 +10,8 @@ from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import Transform
 
 from ..results.fit import Fit
+from ..results.generative import spelled, spelled_arguments
 from ..results.record import result_of
-from ..results.story import spelled, spelled_arguments, story_of
 
 # A prior's parameters may have been rounded to float32.
 _TOLERANCE = 1e-6
@@ -31,7 +31,7 @@ def differences(fit: Fit, base: Fit) -> list[str]:
     ours, theirs = result_of(fit).constants, result_of(base).constants
     if not found and not all(_same_array(ours[n], theirs[n]) for n in ours.keys() & theirs.keys()):
         found.append("other values of its covariates, subgroups or statistics")
-    own, other = (story_of(each.model).priors(result_of(each).data) for each in (fit, base))
+    own, other = (each.model._priors_in_use(result_of(each).data) for each in (fit, base))
     changed = [name for name in own if name in other and not _same_values(own[name], other[name])]
     return found + [_contrast(f"{name}_prior", own[name], other[name]) for name in changed]
 
@@ -44,7 +44,7 @@ def differ_in_groups_alone(fit: Fit, base: Fit) -> bool:
 
 def _arguments(fit: Fit) -> dict[str, object]:
     """Without the priors, whose None stands for a default."""
-    priors = {f"{name}_prior" for name in story_of(fit.model).accepted}
+    priors = {f"{name}_prior" for name in fit.model._priors}
     return {f.name: getattr(fit.model, f.name) for f in fields(fit.model) if f.name not in priors}
 
 

@@ -17,7 +17,6 @@ from ..errors import NetModelsError, one_of, suggestion
 from ..fitting import requests, simulation
 from ..fitting.base import Model
 from ..fitting.open_requests import stand_in
-from ..fitting.recipe import recipe_of
 from ..inference.options import FitOptions
 from ..io.edge_list import read_nodes
 from ..io.options import Options
@@ -25,7 +24,7 @@ from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
 from ..network import Network
 from ..network.network import describe, store_of
-from ..results.story import AUTO, Groups, applied, story_of
+from ..results.generative import AUTO, Groups, applied
 
 #: A subcommand's flags, by name.
 Flags = Mapping[str, Any]
@@ -43,7 +42,7 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
     mixed_only = flags["path"] in ("dense", "sparse") or flags["updates"] == "paper" or flags.get("refine")
     defaults = _TO_FIT[1:] if mixed_only else _TO_FIT
     chosen = _model(flags, number, defaults)
-    if flags.get("likely_links") and story_of(stand_in(chosen, 1)).complete_graph:
+    if flags.get("likely_links") and stand_in(chosen, 1)._links.complete_graph:
         raise NetModelsError(
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
         )
@@ -187,8 +186,7 @@ def comparison(
 ) -> dict[str, tuple[str, FitOptions]]:
     """By name, the method and the options of each fit to compare. A bad option is refused before any is fitted."""
     trial = requests.check_network(stand_in(chosen, 1), net)
-    recipe = recipe_of(trial)
-    own = [method for method in recipe.methods if method != "gibbs" or method == recipe.reference]
+    own = [method for method in trial._methods if method != "gibbs" or method == trial._reference]
     names = list(dict.fromkeys(method.strip() for method in methods.split(","))) if methods else own
     if len(names) < 2:
         raise NetModelsError("--methods needs two methods or more, such as cavi,nuts.")
@@ -203,7 +201,7 @@ def comparison(
 
 def reference(chosen: Model, net: Network, names: Collection[str]) -> str | None:
     """The model's best, if it was fitted."""
-    return best if (best := recipe_of(applied(stand_in(chosen, 1), net)).reference) in names else None
+    return best if (best := applied(stand_in(chosen, 1), net)._reference) in names else None
 
 
 def candidates(text: str) -> list[Groups]:

@@ -85,10 +85,9 @@ class Results:
 
     def simulation(self, model: "Model", net: "pn.Network", values: "Values") -> None:
         """The network, and a table for each simulated variable, laid out as a fit's would be."""
-        from ..fitting.recipe import recipe_of
         from ..inference.factors import Point
         from ..network.network import describe
-        from ..results.story import applied
+        from ..results.generative import applied
 
         model = applied(model, net)
         print(f"Simulated from {model!r}: {describe(net)}.")
@@ -97,9 +96,7 @@ class Results:
         if net.columns is not None:
             self.table("columns.csv", net.columns)
         posterior: Posterior = {name: Point(value) for name, value in values.items()}
-        self.fit(
-            pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, recipe_of(model).constants(net)), "true_"
-        )
+        self.fit(pn.Fit(model, net, "truth", 0, {}, True, 0.0, posterior, model._constants(net)), "true_")
 
 
 @contextmanager
@@ -116,9 +113,9 @@ def files_of_fit(model: "Model", net: "pn.Network") -> list[str]:
     """The names that a fit of this model will be written under, with its summary and its report."""
     from ..fitting.open_requests import stand_in
     from ..fitting.requests import check_network
-    from ..results.story import AUTO, story_of
+    from ..results.generative import AUTO
 
-    tables = [*story_of(check_network(stand_in(model, 1), net)).variables]
+    tables = [*check_network(stand_in(model, 1), net)._variables]
     tables += ["group_scores"] * (model.groups == AUTO)
     graph = ["network.graphml"] * _suits_gephi(net)
     return ["fit.nc", *(f"{name}.csv" for name in tables), *graph, "summary.txt", "report.html"]

@@ -1,9 +1,9 @@
-"""The three verbs of every model, and the way from its hooks to its `Story` and its `Recipe`."""
+"""The three verbs of every model, and the priors that its arguments name."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -13,30 +13,28 @@ from numpy.typing import ArrayLike
 
 from ..errors import NetModelsError, flag, whole_number
 from ..inference import priors
+from ..inference.annealing import Annealers
 from ..inference.executors import Pool, keeping_data
 from ..inference.factors import Values
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
-from ..links import Bernoulli
-from ..links.pairwise import PairLinks
 from ..network import Network
 from ..network.labels import NodesLike
 from ..network.network import store_of
 from ..numerics import memory
 from ..results.fit import Fit
+from ..results.generative import AUTO, sizes_of
 from ..results.interface import Data
-from ..results.story import AUTO, Story, sizes_of
 from . import blocks, driver, evidence, simulation
+from .fittable import Choosing, Fittable
 from .free_links import FreeLinks
-from .hooks import Conversions, Search
 from .open_requests import request_for
-from .recipe import Fittable, Recipe, recipe_of
 from .requests import check_network, data_of
 from .start_from import StartFrom
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Conversions, Search, Fittable):
+class Model(Fittable):
     """An immutable specification of a network model, with three verbs: `fit`, `program` and `simulate`.
 
     It is the base of every model here, and of a model of your own.
@@ -54,19 +52,14 @@ class Model(Conversions, Search, Fittable):
         (True, 2)
     """
 
-    #: By variable. Each has a field `<variable>_prior`, where None stands for the default.
-    _priors: ClassVar[Mapping[str, priors.Prior]] = {}
-    #: Whether it takes groups="auto", for which its recipe has `choose`.
-    _chooses: ClassVar[bool] = False
-
     def __post_init__(self) -> None:
         if self._takes_any_form and isinstance(self.groups, tuple | list) and len(self.groups) == 2:
             object.__setattr__(self, "groups", tuple(whole_number("groups", each) for each in self.groups))
-        elif not (self._is_open and self._chooses):
+        elif not (self._is_open and isinstance(self, Choosing)):
             if isinstance(self.groups, str):
                 cure = (
                     "or 'auto'"
-                    if self._chooses
+                    if isinstance(self, Choosing)
                     else "since a model of your own cannot choose it (pn.select can)"
                 )
                 raise NetModelsError(
@@ -193,7 +186,7 @@ class Model(Conversions, Search, Fittable):
         """
         self._require_groups("program")
         model = check_network(self, net)
-        bound = recipe_of(model).program(data_of(model, net))
+        bound = model._program(data_of(model, net))
 
         def program() -> None:
             # JAX arrays can be indexed by sampled labels, and take the caller's precision.
@@ -242,33 +235,11 @@ class Model(Conversions, Search, Fittable):
             self, simulation.shaped(n_nodes, directed, nodes, columns, layers), seed, parameters
         )
 
-    # The package's own families change fields of these two, with `dataclasses.replace`.
-
-    def _story(self) -> Story:
-        return Story(
-            variables=self._variables,
-            accepted=self._priors,
-            priors=self._priors_in_use,
-            probability=self._link_probability,
-            complete=self._complete,
-            orient=self._orient,
-            links=PairLinks(Bernoulli(), self._link_probability),
-            start="CAVI solution" if self._has_ascent else "guess",
-            annealers=partial(evidence.annealers, self),
-        )
-
-    def _recipe(self) -> Recipe:
-        return Recipe(
-            methods=("cavi", "svi", "nuts") if self._has_ascent else ("svi", "nuts"),
-            constants=self._constants,
-            program=self._program,
-            site_values=self._site_values,
-            guesses=self._guesses,
-            ascent=self._ascent if self._has_ascent else None,
-            moves=self._moves,
-        )
-
-    # Shared by all models.
+    def _annealers(self, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
+        store, program = data.store, self._program(data)
+        of_node = self._pair_work * store.n_columns + 150 * sum(sizes_of(self.groups))
+        cost = 2e4 + store.n_times * store.n_nodes * of_node
+        return [partial(evidence.by_gradients, self, data, means, rng, program, program, cost)]
 
     @property
     def _is_open(self) -> bool:
@@ -282,10 +253,6 @@ class Model(Conversions, Search, Fittable):
             )
         sizes = sizes_of(self.groups)
         memory.require(64 * sizes[0] * sizes[-1], f"groups={self.groups}", "Use fewer groups.")
-
-    @property
-    def _has_ascent(self) -> bool:
-        return type(self)._ascent is not Search._ascent
 
     def _own(self, fit: Fit, method: str | None = None) -> Fit:
         """`fit`, if a model of this class made it, and by `method` if one is named."""

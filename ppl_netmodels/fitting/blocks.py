@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ..errors import NetModelsError
 from ..inference import priors
-from ..inference.factors import Values
+from ..inference.factors import Values, mirrored
 from ..network.store import Pairs
 from ..results.interface import ByPair, Data, Factors, Variable, bilinear
 
@@ -56,8 +56,7 @@ def block_sites(blocks: np.ndarray, name: str = "block_matrix") -> dict[str, np.
 def draw_block_matrix(
     prior: dist.Distribution, groups: int, directed: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    matrix = priors.draw(prior, (groups, groups), rng)
-    return matrix if directed else np.triu(matrix) + np.triu(matrix, 1).T
+    return mirrored(priors.draw(prior, (groups, groups), rng), not directed)
 
 
 def check_symmetric(

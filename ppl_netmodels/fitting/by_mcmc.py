@@ -12,11 +12,11 @@ from ..inference.factors import Values, all_memberships
 from ..inference.layout import Modes
 from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
-from ..results.story import sizes_of, story_of
+from ..results.generative import Forecasting, sizes_of
 from . import arranging, starting
+from .fittable import GibbsSampled
 from .job import Job
 from .outcome import Outcome
-from .recipe import recipe_of
 
 # Noise on a chain's unconstrained start.
 _JITTER = {"cavi": 0.1, "apart": 0.1, "dispersed": 1.0}
@@ -32,13 +32,12 @@ def _prepared(
     job: Job, method: str, options: NutsOptions | GibbsOptions
 ) -> tuple[Sampler, list[Values] | None]:
     """The sampler, and its starts unless it finds its own way from random memberships."""
-    recipe, store = recipe_of(job.model), job.data.store
+    model, store = job.model, job.data.store
     if isinstance(options, GibbsOptions):
-        assert recipe.gibbs is not None
-        roams = options.init == "apart" and job.guess is None and recipe.roams and recipe.roams(method, store)
-        return recipe.gibbs(job.data, options), None if roams else starting.starts(job, options)
-    story = story_of(job.model)
-    times = store.n_times if recipe.series else 1
+        assert isinstance(model, GibbsSampled)
+        roams = options.init == "apart" and job.guess is None and model._roams(method, store)
+        return model._gibbs(job.data, options), None if roams else starting.starts(job, options)
+    times = store.n_times if isinstance(model, Forecasting) else 1
     memberships = sum(map(mul, (store.n_rows, store.n_columns), sizes_of(job.model.groups)))
     small = times * memberships <= _MOST_JUMPED and options.init == "apart"
     nuts = partial(
@@ -47,17 +46,17 @@ def _prepared(
         target_accept=options.target_accept,
         warmup=options.warmup,
         depth=job.plan.depth,
-        kept=(*story.variables, *starting.ERRORS, *("unconstrained",) * small),
+        kept=(*model._variables, *starting.ERRORS, *("unconstrained",) * small),
     )
-    if recipe.nuts:
-        return recipe.nuts(job.data, nuts), starting.starts(job, options)
-    program, starts = starting.prepared(job, options, recipe.program)
+    if (sampler := model._nuts(job.data, nuts)) is not None:
+        return sampler, starting.starts(job, options)
+    program, starts = starting.prepared(job, options, model._program)
     return nuts(program), starts
 
 
 def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Iterator[Outcome]:
     """The chains, and then the same chains twice as long, as often as the job allows."""
-    story, recipe, data = story_of(job.model), recipe_of(job.model), job.data
+    model, data = job.model, job.data
     (plain, starts), layout = (
         _prepared(job, method, options),
         Modes.of(data.store, sizes_of(job.model.groups)),
@@ -69,10 +68,10 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
         starts = distinct = [layout.memberships_apart(each / each.sum(1, keepdims=True)) for each in flat]
     else:
         starts = starting.for_chains(job, starts, options)
-        distinct = [recipe.site_values(start, data) for start in starts]
+        distinct = [model._site_values(start, data) for start in starts]
     origins = np.arange(options.chains) % len(distinct)
     sites = [distinct[origin] for origin in origins]
-    starting.require_room(starts[0], options.kept, story.variables["memberships"].discrete)
+    starting.require_room(starts[0], options.kept, model._variables["memberships"].discrete)
     thin, sampler = options.thin // plain.sweeps, plain
     jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
     if jumps_too and len(starts) > 1:
@@ -109,7 +108,7 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
             last = layout.labels({name: drawn[0, -1] for name, drawn in values.items()})
             target = layout.memberships_apart(layout.softened(last, 0.0))
         changed = FitOptions(thin=chains.thin * sampler.sweeps)
-        yield Outcome(arranging.aligned(story, data, values, target), statistics=statistics, changed=changed)
+        yield Outcome(arranging.aligned(model, data, values, target), statistics=statistics, changed=changed)
         if not _can_double(job, chains):
             return
 
@@ -122,7 +121,7 @@ def _can_double(job: Job, chains: Chains) -> bool:
 def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:
     """NUTS with routes between the modes that these chains seldom cross, or the same sampler if there are none."""
     values, statistics = chains.record
-    memberships = all_memberships(arranging.aligned(story_of(job.model), job.data, values, target))
+    memberships = all_memberships(arranging.aligned(job.model, job.data, values, target))
     marks = modes.signatures(memberships, statistics["lp"].shape)
     found = modes.find(memberships, marks, statistics["lp"], statistics["log_volume"], discrete=False)
     if len(found.levels) == 1 or np.count_nonzero(np.diff(found.visited)) > _OFTEN * found.visited.size:

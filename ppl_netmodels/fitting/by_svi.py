@@ -10,21 +10,19 @@ from ..inference.diagnostics import MOST_R_HAT, mixing
 from ..inference.factors import Categorical, Draws, Posterior, Values
 from ..inference.options import FitOptions, SviOptions
 from ..inference.parallel import run_all
-from ..results.story import story_of
 from . import arranging, starting
 from .job import Job
 from .outcome import Outcome, breakdown
-from .recipe import recipe_of
 
 # With fewer draws than this, a high R-hat is more often chance than a slow chain.
 _DRAWS_TO_RETRY = 1000
 
 
 def by_svi(job: Job, options: SviOptions) -> Outcome:
-    story, recipe, data, rng = story_of(job.model), recipe_of(job.model), job.data, job.rng
-    program, starts = starting.prepared(job, options, recipe.guided or recipe.program)
+    model, data, rng = job.model, job.data, job.rng
+    program, starts = starting.prepared(job, options, model._guided)
     starting.require_room(starts[0], options.draws, labelled=False)
-    tasks = [(recipe.site_values(start, data), int(rng.integers(2**31))) for start in starts]
+    tasks = [(model._site_values(start, data), int(rng.integers(2**31))) for start in starts]
     outcomes = run_all(
         svi.optimise, (program, options.max_iter, options.tol), tasks, label="SVI", **job.where
     )
@@ -35,7 +33,7 @@ def by_svi(job: Job, options: SviOptions) -> Outcome:
 
     def drawn(steps: int) -> tuple[Posterior, Values]:
         if steps:
-            kept = (*story.variables, *starting.ERRORS)
+            kept = (*model._variables, *starting.ERRORS)
             kernel = refinement.Refinement(program, sites, best.guide, float(steps), kept)
             # The generator is copied so that the fit's seed and options reproduce a second run.
             draws = refinement.draw(kernel, options.draws, deepcopy(rng), job.where)
@@ -43,14 +41,14 @@ def by_svi(job: Job, options: SviOptions) -> Outcome:
             draws = {
                 name: v[None] for name, v in svi.draw(program, sites, best.guide, options.draws, rng).items()
             }
-        return arranging.aligned(story, data, draws, starts[winner]), starting.errors(draws)
+        return arranging.aligned(model, data, draws, starts[winner]), starting.errors(draws)
 
     posterior, errors = drawn(steps)
-    by_default = steps == recipe.refine and options.draws >= _DRAWS_TO_RETRY
+    by_default = steps == model._refine and options.draws >= _DRAWS_TO_RETRY
     if steps and by_default and best.converged and _disagree(posterior):
         posterior, errors = drawn(steps := refinement.LONGER * steps)
     for side in sides_of(posterior):
-        if story.variables[side.memberships].discrete:
+        if model._variables[side.memberships].discrete:
             posterior[side.memberships] = Categorical(posterior[side.memberships].mean())
     return Outcome(posterior, best.converged, best.bound, best.trace, (), errors, FitOptions(refine=steps))
 

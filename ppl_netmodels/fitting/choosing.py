@@ -1,4 +1,4 @@
-"""The ways to choose a number of groups. A model's `Recipe` names one."""
+"""The ways to choose a number of groups. A model's `_choose` takes one."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,9 +12,9 @@ from ..inference.layout import Modes
 from ..inference.parallel import Where, run_one
 from ..network.store import NON_LINK, Pairs, Store
 from ..results.choice import Choice
+from ..results.generative import Generative, Groups, Searchable
 from ..results.interface import Data
 from ..results.record import Record, result_of
-from ..results.story import Generative, Groups, story_of
 
 if TYPE_CHECKING:
     from ..inference.partitions.graph import Graph
@@ -144,12 +144,13 @@ def partitions(
     rng: np.random.Generator,
     start: Values | None = None,
 ) -> list[Values]:
-    """Returns labels for each number of groups: by the model's own search, or else the degree-corrected block model's."""
+    """Returns labels for each number of groups, by the model's own search or else a degree-corrected block model's."""
     from ..inference.partitions.search import Search
 
-    own, store = story_of(model).graph, data.store
-    search = Search(graph := own(data) if own else graph_of(pooled(store), corrected=True), rng)
-    labels = None if start is None else graph.joint(start)
+    graph = (
+        model._graph(data) if isinstance(model, Searchable) else graph_of(pooled(data.store), corrected=True)
+    )
+    search, labels = Search(graph, rng), None if start is None else graph.joint(start)
     if labels is not None and np.less_equal(graph.numbers(labels), np.min(numbers, 0)).all():
         # Split only where that pays, and leave the other groups empty.
         return [graph.apart(search.among(number, labels).labels) for number in numbers]

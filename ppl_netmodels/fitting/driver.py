@@ -14,13 +14,11 @@ from ..network import Network
 from ..results import summary, trust
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS, is_refined, result_of
-from ..results.story import story_of
 from . import arranging, starting
 from .by_mcmc import by_mcmc
 from .by_svi import by_svi
 from .job import Job
 from .outcome import Outcome, breakdown
-from .recipe import recipe_of
 from .restarts import by_cavi
 
 
@@ -42,10 +40,10 @@ def fit(job: Job, net: Network, method: str, seed: int, options: FitOptions) -> 
 
 
 def _arranged(job: Job, net: Network, method: str, seed: int, options: FitOptions, outcome: Outcome) -> Fit:
-    story, departures, counted = story_of(job.model), recipe_of(job.model).departures, outcome.posterior
+    model, counted = job.model, outcome.posterior
     if "stuck" in outcome.statistics:
         counted = of_chains(counted, ~outcome.statistics["stuck"][:, 0])
-    posterior = arranging.by_size(story, outcome.posterior, job.data, counted)
+    posterior = arranging.by_size(model, outcome.posterior, job.data, counted)
     result = Fit(
         job.model,
         net,
@@ -54,13 +52,13 @@ def _arranged(job: Job, net: Network, method: str, seed: int, options: FitOption
         options | outcome.changed,
         outcome.converged,
         0.0,
-        arranging.with_derived(story, posterior, job.data),
+        arranging.with_derived(model, posterior, job.data),
         job.data.constants,
         outcome.elbo,
         outcome.elbo_trace,
         outcome.restart_traces,
         outcome.statistics,
-        departures(method, options) if departures else (),
+        model._departures(method, options),
     )
     if not all(np.isfinite(value).all() for value in result_of(result).means.values()):
         raise breakdown(method)

@@ -1,6 +1,5 @@
 """Choosing and building the sampler behind `log_evidence`."""
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -11,28 +10,15 @@ from jaxtyping import Int
 from ..inference import priors, svi
 from ..inference.align import matching, sides_of
 from ..inference.annealed_hmc import ByGradients
-from ..inference.annealing import Annealer, Annealers
+from ..inference.annealing import Annealer
 from ..inference.bridges import FromGuide, FromPrior
 from ..inference.discrete import Labeller
 from ..inference.factors import Values
 from ..inference.program import Program
 from ..results.interface import Data
-from ..results.story import sizes_of, story_of
-from .recipe import Fittable, recipe_of
+from .fittable import Fittable
 
 _MOST_STEPS, _TOLERANCE = 5000, 1e-5
-
-
-def annealers(model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
-    """The recipe's own, or else one that follows the gradient of the model's program."""
-    recipe = recipe_of(model)
-    if recipe.annealers:
-        return recipe.annealers(model, data, means, rng)
-    store, program = data.store, recipe.program(data)
-    gradient = 2e4 + store.n_times * store.n_nodes * (
-        recipe.pair_work * store.n_columns + 150 * sum(sizes_of(model.groups))
-    )
-    return [partial(by_gradients, model, data, means, rng, program, program, gradient)]
 
 
 def by_gradients(
@@ -45,21 +31,19 @@ def by_gradients(
     gradient: float,
     labeller: Labeller | None = None,
 ) -> Annealer:
-    """Returns an annealer from a Gaussian around `means` if the posterior's symmetries are known, or else from the prior.
+    """Returns an annealer from a Gaussian around `means` if all symmetries are known, or else from the prior.
 
     `guided` is the form of the program to which that Gaussian is fitted.
     """
-    recipe = recipe_of(model)
-    start = recipe.site_values(means, data)
+    start = model._site_values(means, data)
     alike = (
-        (_alike_by_block if n == "block_matrix" else _alike)(p)
-        for n, p in story_of(model).priors(data).items()
+        (_alike_by_block if n == "block_matrix" else _alike)(p) for n, p in model._priors_in_use(data).items()
     )
-    if not (recipe.exchangeable and all(alike)):
+    if not (model._exchangeable and all(alike)):
         return ByGradients(FromPrior(program), gradient, start, None, labeller)
     guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide
     return ByGradients(
-        FromGuide(program, start, guide), gradient, start, partial(_orders, means, recipe.mirrored), labeller
+        FromGuide(program, start, guide), gradient, start, partial(_orders, means, model), labeller
     )
 
 
@@ -79,8 +63,7 @@ def _alike_by_block(prior: dist.Distribution) -> bool:
     return all(len(np.unique(array[part])) < 2 for array in arrays for part in (inside, ~inside))
 
 
-def _orders(
-    means: Values, mirrored: Callable[[Values, Values], bool] | None, draw: Values
-) -> list[Int[np.ndarray, " item"]]:
+def _orders(means: Values, model: Fittable, draw: Values) -> list[Int[np.ndarray, " item"]]:
     orders = [matching(draw[side.memberships], means[side.memberships]) for side in sides_of(means)]
-    return orders + ([np.roll([0, 1], int(mirrored(draw, means)))] if mirrored else [])
+    mirrored = model._mirrored(draw, means)
+    return orders + ([] if mirrored is None else [np.roll([0, 1], int(mirrored))])

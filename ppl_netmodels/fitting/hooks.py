@@ -1,6 +1,6 @@
 """The hooks through which any model, ours or a user's, supplies its mathematics. Only the library calls them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,19 +9,25 @@ from ..inference.factors import Values
 from ..inference.priors import run_forwards
 from ..inference.program import Program
 from ..inference.starts import communities
+from ..links import Bernoulli, LinkFamily
+from ..links.pairwise import PairLinks
 from ..network import Network
 from ..network.store import Pairs
-from ..results.interface import ByPair, Data, Variable
-from ..results.story import Groups
+from ..results.generative import Generative, Groups
+from ..results.interface import ByPair, Data, Links
 
 
-class Definition:
-    """What a model must supply. These three are enough for SVI and NUTS."""
+class Definition(Generative):
+    """What a model must supply. `_variables`, `_program` and `_link_probability` are enough for SVI and NUTS."""
 
     @property
-    def _variables(self) -> Mapping[str, Variable]:
-        """The sites that a fit reports, by name. One is `memberships`, of nodes by groups."""
-        raise NotImplementedError
+    def _link_family(self) -> LinkFamily:
+        """The distribution of a pair's value. The default is `Bernoulli()`, and any other needs `_link_parameter`."""
+        return Bernoulli()
+
+    @property
+    def _links(self) -> Links:
+        return PairLinks(self._link_family, self._link_parameter)
 
     def _program(self, data: Data) -> Program:
         """The model's generative story.
@@ -46,13 +52,32 @@ class Definition:
         Returns:
             A probability for each pair.
         """
-        raise NotImplementedError
+        if type(self)._link_parameter is Definition._link_parameter:
+            raise NotImplementedError
+        return self._link_family.chance(self._link_parameter(values, data, pairs))
+
+    def _link_parameter(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        """In place of `_link_probability`, for a model with another `_link_family`.
+
+        Args:
+            values: One draw of the variables.
+            data: The network, and any constants.
+            pairs: A list or a grid of pairs.
+
+        Returns:
+            The family's parameter for each pair, such as a Poisson rate.
+        """
+        return self._link_probability(values, data, pairs)
 
 
 class Search:
     """How CAVI looks for an optimum, from which the other methods then start."""
 
     groups: Groups
+
+    @property
+    def _has_ascent(self) -> bool:
+        return type(self)._ascent is not Search._ascent
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """Where the fits start. The default has `memberships`, from spectral clusters.
@@ -132,15 +157,3 @@ class Conversions(Definition):
         """
         sites = run_forwards(self._program(data), given, rng)
         return {name: sites[name] for name in self._variables}
-
-    def _orient(self, draws: Values, target: Values) -> Values:
-        """Undo a symmetry beyond relabelling, such as a rotation.
-
-        Args:
-            draws: The variables, each with a leading axis of draws.
-            target: The values to match.
-
-        Returns:
-            The draws, turned to match `target`. The default returns them as they are.
-        """
-        return draws

@@ -8,7 +8,7 @@ from ..inference.factors import Values
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
 from ..results.interface import Data
-from .recipe import Fittable, Plan
+from .fittable import Fittable, Plan
 
 
 class Job(NamedTuple):

@@ -1,10 +1,10 @@
 """What the models that give each node one discrete label have in common."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -30,16 +30,13 @@ from ..network import Network
 from ..network.labels import NodesLike
 from ..network.store import Store
 from ..numerics import sparse_draws
+from ..results.generative import AUTO, Groups, sizes_of
 from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
-from ..results.story import AUTO, Groups, Story, sizes_of
 from . import evidence
 from .base import Model
-from .recipe import Fittable, Plan, Recipe
+from .fittable import Plan
 from .starting import foreign_priors
-
-if TYPE_CHECKING:
-    from ..inference.partitions.graph import Graph
 
 # In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
 _MOST_HEATED, _MOST_WORK = 1.2e5, 1e11
@@ -84,7 +81,7 @@ class LabelledModel(Model):
     """A fit's `memberships` are the posterior probabilities of the labels."""
 
     groups: Groups = AUTO
-    _chooses: ClassVar[bool] = True
+    _refine: ClassVar[int] = 0
 
     def simulate(
         self,
@@ -118,32 +115,28 @@ class LabelledModel(Model):
     def _tabulated(self, data: Data) -> Tabulated:
         raise NotImplementedError
 
-    def _graph(self, data: Data) -> "Graph":
-        raise NotImplementedError
-
-    def _story(self) -> Story:
-        return replace(super()._story(), criteria={"icl": icl}, bounds_evidence=True, graph=self._graph)
-
     def _tempered(self, data: Data) -> Tempered:
-        """The model's own Gibbs sampler."""
+        """Returns the model's own Gibbs sampler."""
         raise NotImplementedError
 
-    def _recipe(self) -> Recipe:
-        return replace(
-            super()._recipe(),
-            methods=("cavi", "svi", "nuts", "gibbs"),
-            reference="gibbs",
-            restarts=restarts,
-            refine=None,
-            plan=self._plan,
-            roams=self._roams,
-            guided=self._guided,
-            nuts=self._nuts,
-            gibbs=self._gibbs,
-            exchangeable=True,
-            starts_bare=True,
-            annealers=self._annealers,
-        )
+    @property
+    def _criteria(self) -> Mapping[str, Callable[[Record], float]]:
+        return {"icl": icl}
+
+    @property
+    def _bounds_evidence(self) -> bool:
+        return True
+
+    @property
+    def _exchangeable(self) -> bool:
+        return True
+
+    def _restarts(self, store: Store) -> int:
+        return restarts(store)
+
+    def _warmed(self, hint: Values, data: Data, rng: np.random.Generator) -> Values:
+        """Its updates start from labels as they are."""
+        return hint
 
     @property
     def _has_own_sampler(self) -> bool:
@@ -199,7 +192,7 @@ class LabelledModel(Model):
             data, partial(Nuts, jitter=0.1, target_accept=0.9, warmup=options.warmup, kept=kept)
         )
 
-    def _annealers(self, model: Fittable, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
+    def _annealers(self, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
         """A small network has many modes, which runs from the prior find. Large or clear groups freeze too late."""
         work = self._work(data.store)
 
@@ -215,7 +208,7 @@ class LabelledModel(Model):
                 (tabulated.with_labels(), tabulated.with_label_guide()),
                 1e5 + work + 200 * tabulated.layout.by_class.size,
             )
-            return evidence.by_gradients(model, data, means, rng, *programs, cost, Labeller(tabulated.layout))
+            return evidence.by_gradients(self, data, means, rng, *programs, cost, Labeller(tabulated.layout))
 
         return [by_sweeps, by_gradients] if self._has_own_sampler and work <= _MOST_HEATED else [by_gradients]
 

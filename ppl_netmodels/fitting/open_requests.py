@@ -14,12 +14,12 @@ from ..network.network import Network, ids_of, store_of, target_ids_of
 from ..results import summary
 from ..results.choice import in_words
 from ..results.fit import Fit
+from ..results.generative import AUTO, Groups, applied, changed, sizes_of
 from ..results.interface import Data
 from ..results.record import result_of, set_choice
-from ..results.story import AUTO, Groups, applied, changed, sizes_of, story_of
 from . import choosing, start_from, starting
 from .choosing import Answer, Question
-from .recipe import Fittable, recipe_of
+from .fittable import Choosing, Fittable, SamplingGroups
 from .requests import Request, check_network
 from .start_from import Start, StartFrom
 
@@ -79,14 +79,14 @@ class OpenRequest(NamedTuple):
         assert self.start is not None
         earlier, rng = self.start.fit, np.random.default_rng([seed, 2])
         data, guess = Data(store_of(net), self.trial.constants), self.start.guess()
-        if (resized := recipe_of(self.model).resized) is not None:
-            guess = resized(data, guess, rng)
+        if (resized := self.model._resized(data, guess, rng)) is not None:
+            guess = resized
         elif self.start.sizes != sizes_of(self.model.groups):
             labels = {"labels": self.start.labels} | (
                 {"column_labels": self.start.columns.labels} if self.start.columns else {}
             )
             (guess,) = choosing.partitions(self.model, data, [self.model.groups], rng, labels)
-        guess = recipe_of(self.model).warmed(guess, self.model.groups, data, rng)
+        guess = self.model._warmed(guess, data, rng)
         if earlier is not None and _is_alike(earlier, self.model, net, data.constants):
             guess = result_of(earlier).means
         # R-hat must not be read as if the chains had begun apart.
@@ -99,8 +99,8 @@ class OpenRequest(NamedTuple):
         return Request.of(model, net, self.method, self.given)._replace(constants=self.trial.constants)
 
     def _answer(self, net: Network, seed: int, where: Where) -> Answer:
-        recipe, data = recipe_of(self.trial.model), Data(store_of(net), self.trial.constants)
-        assert recipe.choose is not None
+        model, data = self.trial.model, Data(store_of(net), self.trial.constants)
+        assert isinstance(model, Choosing)
         dropped: dict[str, Any] = dict.fromkeys(starting.foreign_priors(self.trial.model))
 
         def by_cavi(groups: Groups, hint: Values | None) -> Fit:
@@ -112,9 +112,9 @@ class OpenRequest(NamedTuple):
 
         labels = None if self.start is None else self.start.labels
         question = Question(data, np.random.default_rng([seed, 2]), where, labels, by_cavi)
-        answer = recipe.choose(question)
-        if self.method == "gibbs" and recipe.sample_groups is not None:
-            return recipe.sample_groups(question, answer, self.given)
+        answer = model._choose(question)
+        if self.method == "gibbs" and isinstance(model, SamplingGroups):
+            return model._sample_groups(question, answer, self.given)
         return answer
 
     def _chosen(self, net: Network, seed: int, where: Where, patient: bool) -> Fit:
@@ -132,7 +132,7 @@ class OpenRequest(NamedTuple):
 
 def _is_alike(fit: Fit, model: Fittable, net: Network, constants: Values) -> bool:
     """Whether every variable of the fit can start one of the model."""
-    same = repr(fit.model) == repr(model) and story_of(fit.model).variables == story_of(model).variables
+    same = repr(fit.model) == repr(model) and fit.model._variables == model._variables
     shape = store_of(fit.network).blank() == store_of(net).blank()
     own = result_of(fit).constants
     same = same and own.keys() == constants.keys() and all(own[n].shape == constants[n].shape for n in own)

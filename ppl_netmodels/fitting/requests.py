@@ -12,12 +12,12 @@ from ..network.network import Network, describe, store_of
 from ..network.store import Store
 from ..numerics import memory
 from ..results.fit import Fit
+from ..results.generative import Forecasting, applied, sizes_of
 from ..results.interface import Data
 from ..results.record import MCMC_METHODS, result_of
-from ..results.story import applied, sizes_of, story_of
 from . import driver
+from .fittable import Fittable, Plan
 from .job import Job
-from .recipe import Fittable, Plan, recipe_of, takes_any_form
 
 Own = TypeVar("Own", bound=Fittable)
 
@@ -35,7 +35,7 @@ class Request(NamedTuple):
     def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
         method, options = settings(model, net, method, given)
         model = applied(model, net)
-        return cls(model, recipe_of(model).constants(net), method, options, given.get("restarts") is None)
+        return cls(model, model._constants(net), method, options, given.get("restarts") is None)
 
     @classmethod
     def again(cls, fit: Fit, method: str | None, changes: FitOptions) -> "Request":
@@ -64,11 +64,11 @@ class Request(NamedTuple):
         have not converged go on for longer.
         """
         data = Data(store_of(net), self.constants)
-        plan = recipe_of(self.model).plan(self.method, data.store) if patient else Plan(FitOptions())
+        plan = self.model._plan(self.method, data.store) if patient else Plan(FitOptions())
         job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint, self.thrifty)
-        fit, enlarged = driver.fit(job, net, self.method, seed, self.options), recipe_of(self.model).enlarged
+        fit = driver.fit(job, net, self.method, seed, self.options)
         # A guess is for this number of groups.
-        if guess is not None or enlarged is None or (larger := enlarged(fit)) is None:
+        if guess is not None or (larger := self.model._enlarged(fit)) is None:
             return fit
         later = self._replace(model=larger).fit(net, seed, where, None, patient)
         object.__setattr__(later, "seconds", fit.seconds + later.seconds)
@@ -76,17 +76,17 @@ class Request(NamedTuple):
 
 
 def data_of(model: Fittable, net: Network) -> Data:
-    return Data(store_of(net), recipe_of(model).constants(net))
+    return Data(store_of(net), model._constants(net))
 
 
 def in_form(model: Own, net: Network) -> Own:
     """The model as it applies to this network, unless it cannot take two modes or layers."""
     name = type(model).__name__
-    if not takes_any_form(model) and not store_of(net).one_mode:
+    if not model._takes_any_form and not store_of(net).one_mode:
         raise NetModelsError(
             f"{name} takes a one-mode network, and this is two-mode. Use SBM, MMSB or MMESBM."
         )
-    if not takes_any_form(model) and net.layers is not None:
+    if not model._takes_any_form and net.layers is not None:
         raise NetModelsError(
             f"{name} takes one relation, and this network has the layers {listing(net.layers)}. Pick one with "
             "net.layer(name), or use SBM, MMSB or MMESBM."
@@ -102,31 +102,30 @@ def check_network(model: Own, net: Network) -> Own:
             f"Expected a Network, not {type(net).__name__}. Build one with pn.Network.from_edges, "
             "from_adjacency or from_networkx, or with pn.read_network."
         )
-    recipe = recipe_of(model := in_form(model, net))
-    if net.times is not None and not recipe.series:
+    model = in_form(model, net)
+    if net.times is not None and not isinstance(model, Forecasting):
         raise NetModelsError(
             f"{name} takes a single network, and this is a series of "
             f"{counted(len(net.times), 'time')}. Pick one with net.at(time), or use DynamicMMSB."
         )
-    if net.times is None and recipe.series:
+    if net.times is None and isinstance(model, Forecasting):
         raise NetModelsError(
             f"{name} takes a series, and this is a single network. Build one with time= in "
             "Network.from_edges, or use LogisticNormalMMSB."
         )
-    story_of(model).links.check(store_of(net), name)
-    if recipe.check:
-        recipe.check(net)
+    model._links.check(store_of(net), name)
+    model._check(net)
     return model
 
 
 def settings(model: Fittable, net: Network, method: str | None, given: FitOptions) -> tuple[str, FitOptions]:
     """The method and all its options."""
     model = check_network(model, net)
-    name, recipe = type(model).__name__, recipe_of(model)
-    method, store = recipe.methods[0] if method is None else method, store_of(net)
-    if isinstance(method, str) and method in recipe.lacks:
-        raise NetModelsError(recipe.lacks[method])
-    one_of(f"method for {name}:", method, recipe.methods)
+    name = type(model).__name__
+    method, store = model._methods[0] if method is None else method, store_of(net)
+    if isinstance(method, str) and method in model._lacks and method not in model._methods:
+        raise NetModelsError(model._lacks[method])
+    one_of(f"method for {name}:", method, model._methods)
     if not store.n_observed:
         raise NetModelsError(
             f"The network ({describe(net)}) has no observed pair, so there is nothing to fit."
@@ -140,17 +139,17 @@ def settings(model: Fittable, net: Network, method: str | None, given: FitOption
         if groups > size:
             raise NetModelsError(f"There are more groups ({groups}) than {nodes} ({size}). Use fewer.")
     given = checked(method, given)
-    if given.get("updates") == "paper" and recipe.updates == ("default",):
+    if given.get("updates") == "paper" and model._update_rules == ("default",):
         raise NetModelsError(
             f"No paper has this variant of {name}, so it has no updates='paper'. Leave updates out, "
             f"since the only updates for {name} here are the default ones."
         )
-    one_of(f"updates for {name}:", given.get("updates", "default"), recipe.updates)
+    one_of(f"updates for {name}:", given.get("updates", "default"), model._update_rules)
     path = _path(model, store, given)
-    tolerance = recipe.sparse.tolerance if recipe.sparse and path == "sparse" else recipe.tolerance
-    own = FitOptions(restarts=recipe.restarts(store), tol=tolerance, refine=recipe.refine or 0)
-    options = filled(method, recipe.plan(method, store).options | given | FitOptions(path=path), own)
-    if method == "svi" and options["refine"] and recipe.refine is None:
+    tolerance = model._sparse.tolerance if model._sparse and path == "sparse" else model._tolerance
+    own = FitOptions(restarts=model._restarts(store), tol=tolerance, refine=model._refine)
+    options = filled(method, model._plan(method, store).options | given | FitOptions(path=path), own)
+    if method == "svi" and options["refine"] and model._variables["memberships"].discrete:
         raise NetModelsError(f"refine needs continuous variables, and {name} has labels. Use method='nuts'.")
     _require_room(model, store, method, options)
     return method, options
@@ -171,7 +170,7 @@ def _require_room(model: Fittable, store: Store, method: str, options: FitOption
 
 
 def _path(model: Fittable, store: Store, options: FitOptions) -> Path:
-    sparse, path = recipe_of(model).sparse, options.get("path", "auto")
+    sparse, path = model._sparse, options.get("path", "auto")
     if sparse is None and path != "auto":
         raise NetModelsError(
             f"{type(model).__name__} has no choice of path: only MMSB, MMESBM, LogisticNormalMMSB and DynamicMMSB do. "

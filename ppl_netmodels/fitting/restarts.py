@@ -11,23 +11,15 @@ from ..inference.factors import means
 from ..inference.options import CaviOptions, FitOptions
 from ..inference.race import Race
 from ..numerics import blas
-from ..results.story import sizes_of
+from ..results.generative import sizes_of
 from .job import Job
 from .outcome import Outcome, breakdown
-from .recipe import recipe_of
 
 
 @blas.one_thread()
 def raced(job: Job, options: CaviOptions) -> tuple[Race, list[Run]]:
     """Returns the race, and its runs that did not break down."""
-    recipe = recipe_of(job.model)
-    assert recipe.ascent is not None
-    if recipe.cavi:
-        ascent = recipe.cavi(job.data, options, job.guess or job.hint)
-    elif recipe.sparse and options.path == "sparse":
-        ascent = recipe.sparse.ascent(job.data)
-    else:
-        ascent = recipe.ascent(job.data, options.updates)
+    ascent = job.model._cavi(job.data, options, job.guess or job.hint)
     race = Race(ascent, options.max_iter, options.tol, job.where)
     runs = race.runs(islice(_starts(job, ascent), options.restarts), options.thrifty)
     if not (runs := [run for run in runs if np.isfinite(run.bound)]):
@@ -36,14 +28,13 @@ def raced(job: Job, options: CaviOptions) -> tuple[Race, list[Run]]:
 
 
 def _starts(job: Job, ascent: Ascent) -> Iterator[Start]:
-    recipe = recipe_of(job.model)
     if job.guess is not None:
         yield job.guess
         return
     if job.hint is not None:
-        yield recipe.warmed(job.hint, job.model.groups, job.data, job.rng)
+        yield job.model._warmed(job.hint, job.data, job.rng)
     yield from ascent.starts(job.rng)
-    yield from recipe.guesses(job.data, job.rng)
+    yield from job.model._guesses(job.data, job.rng)
 
 
 def by_cavi(job: Job, options: CaviOptions) -> Outcome:
@@ -53,18 +44,18 @@ def by_cavi(job: Job, options: CaviOptions) -> Outcome:
 @blas.one_thread()
 def finished(job: Job, options: CaviOptions, race: Race, runs: list[Run]) -> Outcome:
     """Returns the winner of a race, after its moves."""
-    recipe, ascent, winner = recipe_of(job.model), race.ascent, int(np.argmax([run.bound for run in runs]))
+    ascent, winner = race.ascent, int(np.argmax([run.bound for run in runs]))
 
     def propose(state: PyTree) -> list[Start]:
         if (proposals := ascent.proposals(state, job.rng)) is not None:
             return proposals
-        return list(recipe.moves(job.data, means(ascent.posterior(state)), job.rng))
+        return list(job.model._moves(job.data, means(ascent.posterior(state)), job.rng))
 
     # The published algorithms have no moves, and a given start must keep its labels.
     free = job.guess is None and (job.hint is None or options.restarts > 1) and options.updates == "default"
     rounds = 2 * sum(sizes_of(job.model.groups)) * (free and runs[winner].converged)
     best = race.finished(race.improved(runs[winner], propose, rounds))
-    best = recipe.correct(job.data, ascent, best, job.where) if recipe.correct else best
+    best = job.model._corrected(job.data, ascent, best, job.where)
     traces = tuple((best if index == winner else run).trace for index, run in enumerate(runs))
     changed = (
         FitOptions(restarts=len(runs)) if options.thrifty and len(runs) < options.restarts else FitOptions()

@@ -16,9 +16,9 @@ from ..network.labels import NodesLike, as_list, index_of, node_table
 from ..network.network import store_of, with_parts, with_store
 from ..network.store import Store
 from ..numerics import memory
+from ..results.generative import Groups, sizes_of
 from ..results.interface import Data, Variable
-from ..results.story import Groups, sizes_of, story_of
-from .recipe import Fittable
+from .fittable import Fittable
 from .requests import data_of, in_form
 
 _SUPPORTS = {
@@ -100,13 +100,13 @@ def simulate(
         "Use fewer nodes, groups, times or layers.",
     )
     rng, data = np.random.default_rng(whole_number("seed", seed, 0)), data_of(model, net)
-    story, given = story_of(model), {}
+    given = {}
     for name, value in parameters.items():
-        one_of("parameter", name, story.variables)
+        one_of("parameter", name, model._variables)
         if value is not None:
-            given[name] = _checked(name, value, story.variables[name], model.groups, data)
-    truth = story.complete(given, data, rng)
-    return with_store(net, story.links.draw(truth, data, rng)), truth
+            given[name] = _checked(name, value, model._variables[name], model.groups, data)
+    truth = model._complete(given, data, rng)
+    return with_store(net, model._links.draw(truth, data, rng)), truth
 
 
 def _checked(name: str, value: ArrayLike, variable: Variable, groups: Groups, data: Data) -> np.ndarray:

@@ -14,10 +14,10 @@ from ..inference.modes import NEGLIGIBLE, moved
 from ..inference.options import CaviOptions, StartedOptions
 from ..inference.program import Program
 from ..numerics import memory
+from ..results.generative import changed, sizes_of
 from ..results.interface import Data
-from ..results.story import changed, sizes_of, story_of
+from .fittable import Fittable
 from .job import Job
-from .recipe import Fittable, recipe_of
 from .restarts import by_cavi, finished, raced
 
 ERRORS = ("series_error",)
@@ -31,7 +31,7 @@ def foreign_priors(model: Fittable) -> dict[str, str]:
     """The arguments that CAVI cannot take, each with the family that it needs."""
     if all(value is None for name, value in vars(model).items() if name.endswith("_prior")):
         return {}
-    needed = {f"{name}_prior": accepted.family for name, accepted in story_of(model).accepted.items()}
+    needed = {f"{name}_prior": accepted.family for name, accepted in model._priors.items()}
     given = {name: prior for name in needed if (prior := getattr(model, name)) is not None}
     return {
         name: needed[name].__name__ for name, p in given.items() if type(priors.bare(p)) is not needed[name]
@@ -40,11 +40,13 @@ def foreign_priors(model: Fittable) -> dict[str, str]:
 
 def starts(job: Job, options: StartedOptions) -> list[Values]:
     """The best CAVI solution, or one for each chain. A prior that CAVI cannot take is left out."""
-    recipe, count = recipe_of(job.model), 1 if options.init == "cavi" else options.chains
+    count = 1 if options.init == "cavi" else options.chains
     job = _for_cavi(job)
-    if recipe.ascent is None:
+    if not job.model._has_ascent:
         return (
-            [job.guess] if job.guess is not None else list(islice(recipe.guesses(job.data, job.rng), count))
+            [job.guess]
+            if job.guess is not None
+            else list(islice(job.model._guesses(job.data, job.rng), count))
         )
     if options.init == "cavi" or job.guess is not None:
         given = {name: value for name, value in (job.guess or {}).items() if not name.endswith("labels")}
@@ -69,7 +71,7 @@ def for_chains(job: Job, found: list[Values], options: StartedOptions) -> list[V
     if options.init == "apart":
         # With a stream of its own, a search that finds nothing leaves the chains' seeds as they were.
         distinct = _with_rival(_for_cavi(job)._replace(rng=job.rng.spawn(1)[0]), distinct, options.start)
-    dims = {name: variable.dims for name, variable in story_of(job.model).variables.items()}
+    dims = {name: variable.dims for name, variable in job.model._variables.items()}
     distinct += [dispersal.dispersed(distinct[0], dims, job.rng) for _ in range(wanted - len(distinct))]
     return distinct[: options.chains]
 
@@ -86,8 +88,8 @@ def _with_rival(job: Job, found: list[Values], options: CaviOptions) -> list[Val
 
 def _rival(job: Job, found: list[Values], options: CaviOptions) -> tuple[float, Values]:
     """Returns the best new optimum of some perturbed restarts from the first, after its gain in the bound."""
-    recipe, store, best = recipe_of(job.model), job.data.store, (-np.inf, found[0])
-    if recipe.ascent is None or max(sizes_of(job.model.groups)) == 1:
+    store, best = job.data.store, (-np.inf, found[0])
+    if not job.model._has_ascent or max(sizes_of(job.model.groups)) == 1:
         return best
     level = by_cavi(job._replace(guess=found[0]), options).elbo or 0.0
     guesses = dispersal.with_clusters_moved(found[0], store.matrix(store.links), job.rng)
@@ -144,13 +146,14 @@ def _is_distinct(start: Values, other: Values) -> bool:
 
 def _in_line(job: Job, start: Values, best: Values) -> Values:
     """With its groups numbered like those of the best, so that a chain can jump from one to the other."""
-    story = story_of(job.model)
     # A model may start from a simpler one, whose variables it does not know how to reorder.
-    if not start.keys() <= story.variables.keys():
+    if not start.keys() <= job.model._variables.keys():
         return start
     for side in sides_of(start):
         order = matching(start[side.memberships], best[side.memberships])
-        start = {name: story.reorder(name, v, order, job.data.constants, side) for name, v in start.items()}
+        start = {
+            name: job.model._reorder(name, v, order, job.data.constants, side) for name, v in start.items()
+        }
     return start
 
 
@@ -158,7 +161,7 @@ def prepared(
     job: Job, options: StartedOptions, usual: Callable[[Data], Program]
 ) -> tuple[Program, list[Values]]:
     """The program to fit, and the starts."""
-    if (sparse := recipe_of(job.model).sparse) and sparse.program and options.start.path == "sparse":
+    if (sparse := job.model._sparse) and sparse.program and options.start.path == "sparse":
         # Before the CAVI start, which on so large a network takes minutes.
         shape = (job.data.store.n_nodes, sizes_of(job.model.groups)[0])
         require_room({"memberships": np.broadcast_to(0.0, shape)}, options.kept, labelled=False)

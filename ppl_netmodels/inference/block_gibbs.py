@@ -66,8 +66,15 @@ class BlockGibbs:
             )
         (_, layers, groups, _), tables = target.prior.shape, len(target.lists.listed.weights) + 1
         shapes = (tables * layers, groups, groups), (groups,), (3, layers, groups, groups)
-        rest = (np.zeros((copies, *dims)) for dims in shapes)
-        state = GibbsState(labels.astype(np.int64), effects, *rest, np.ones((copies, target.links.shape[1])))
+        counts, shares, parameters = (np.zeros((copies, *dims)) for dims in shapes)
+        state = GibbsState(
+            labels.astype(np.int64),
+            effects,
+            counts,
+            shares,
+            parameters,
+            np.ones((copies, target.links.shape[1])),
+        )
         _locate(target, state, True, np.random.default_rng(0) if target.marked else _UNUSED)
         return state
 

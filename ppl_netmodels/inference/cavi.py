@@ -157,8 +157,8 @@ def _choose(condition: Held, yes: Callable[[], PyTree], no: Callable[[], PyTree]
 
 def _stepped(ascent: Ascent, loop: _Loop) -> tuple[Held, PyTree, Held]:
     """Returns the bound at the trial state, the state after it, and whether a bound can be that high."""
-    bound, after = ascent.step(loop.trial, loop.sweep)
-    bound = np.float64(bound) if isinstance(ascent, Untraced) else bound
+    level, after = ascent.step(loop.trial, loop.sweep)
+    bound: Held = np.float64(level) if isinstance(ascent, Untraced) else level
     return bound, after, (-np.inf < bound) & (bound < ascent.ceiling)
 
 
@@ -255,7 +255,7 @@ def _init(ascent: Ascent, values: PyTree) -> PyTree:
     return ascent.init(values)
 
 
-def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Array, tol: Array) -> tuple[_Loop, list[Array]]:
+def _advance_untraced(ascent: Ascent, loop: _Loop, stop: Held, tol: Held) -> tuple[_Loop, list[Array]]:
     bounds = []
     while _goes_on(ascent, loop, stop):
         # A jump may overflow, and is then refused.

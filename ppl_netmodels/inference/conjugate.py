@@ -23,7 +23,7 @@ _SCALE_STEPS = 6
 
 
 class Target(NamedTuple):
-    """The network and the priors. The statistics are a mark's r and r², if any, and then that of the presence, if any."""
+    """The network and the priors. The statistics are any mark's r and r², and then that of any presence."""
 
     lists: Lists
     #: Each effect's prior shape and rate, and the node's degree. Without degree correction there is no direction.
@@ -207,7 +207,7 @@ def log_density(
     rng: np.random.Generator,
     fresh: bool,
 ) -> float:
-    """Returns log p(links, labels, scales) up to a constant, and fills in `scales`, the logs of the groups' total effects.
+    """Returns log p(links, labels, scales) up to a constant, and fills in `scales`: each group's log total effect.
 
     It divides by the densities with which a jump proposes the rest: the effects' shares of those totals, which are all
     but Dirichlet(a + degree), and the variances, which it draws if the labels are `fresh`.

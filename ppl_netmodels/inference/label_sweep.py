@@ -78,7 +78,7 @@ def places(layout: Layout) -> Int[np.ndarray, " entry"]:
 def sweep(
     labels: Labels, layout: Layout, lists: Lists, tables: Tables, power: float, rng: np.random.Generator
 ) -> Labels:
-    """Returns new labels: each node's in turn, from its distribution given the others at this power of the likelihood."""
+    """Returns new labels, each node's drawn in turn given the others, at this power of the likelihood."""
     labels, groups, statistics = labels.astype(np.int64), tables.listed.shape[-1], tables.statistics
     # The likelihood of a count of at least 1 is not linear in its log rate, so its power is taken link by link.
     of_links = power * (tables.link_factors is not None)
@@ -174,7 +174,7 @@ def redraw(
                     row, table = (direction * layers + layer) * n + node, kind * layers + layer
                     # The field has the node's pair with itself, which goes with the unobserved ones.
                     for entry in range(gaps[row] - 1, gaps[row + 1]):
-                        other = node if entry < gaps[row] else np.int64(unseen[entry])
+                        other = node if entry < gaps[row] else int(np.int64(unseen[entry]))
                         sender, receiver = (classes[other], cls) if direction else (cls, classes[other])
                         weight, label = (
                             effects[1 - direction, other] * by_class[kind, sender, receiver],
@@ -269,7 +269,7 @@ def totals(labels: Labels, lists: Lists, effects: Effects, listed: Flat, pairs: 
                         pairs[table, own, other] += weight * held[1, other_class, other]
         for node in range(n):
             for entry in range(gaps[first + node] - 1, gaps[first + node + 1]):
-                other = node if entry < gaps[first + node] else np.int64(unseen[entry])
+                other = node if entry < gaps[first + node] else int(np.int64(unseen[entry]))
                 weight = effects[0, node] * by_class[kind, classes[node], classes[other]] * effects[1, other]
                 pairs[table, labels[node], labels[other]] -= weight
         for own in range(groups):

@@ -188,7 +188,7 @@ def _sweep(
 ) -> tuple[int, int]:
     """Updates nodes from the `first`, with their entries after those `used`. It returns both, once either runs out.
 
-    `summed` is the pairs' table over all the layers, and `field` is minus its sum over all the nodes, which it keeps up.
+    `summed` is the pairs' table over all the layers. `field` is minus its sum over the nodes, and is kept up.
     """
     (firsts, lasts, groups, values), (directions, size), n = shares, field.shape, len(shares.firsts)
     logits, exposed, anchors = np.empty(size), np.empty((directions, size)), np.empty((2, directions, size))

@@ -38,7 +38,7 @@ class Tables(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """All that the bound needs of q(labels, effects), with τ the memberships and w_ik = τ_ik · E[effect_i | z_i = k]."""
+    """All that the bound needs of q(labels, effects), for memberships τ and w_ik = τ_ik · E[effect_i | z_i = k]."""
 
     #: Each statistic's sum over the pairs that are sent, and last the sum of w_i ⊗ w_j over the observed ones.
     blocks: Float[Held, "table layer group group"]
@@ -99,7 +99,8 @@ class Compressed(NamedTuple):
             return np.zeros((1, self.matrix.shape[0] // len(values), 1, 1))
         return np.array([self.weighed(row).times(values) for row in weights])
 
-    linked = times
+    def linked(self, memberships: Memberships) -> np.ndarray:
+        return self.times(memberships)
 
     def totals(self, memberships: Memberships, linked: np.ndarray) -> BySlice:
         return memberships.T @ linked
@@ -153,7 +154,7 @@ class Sums:
         )
 
     def weighed(self, statistics: Float[Held, "statistic link"]) -> Self:
-        listed = tuple(tuple(map(numbered.weighed, statistics)) for (numbered,) in self.listed)
+        listed = tuple(tuple(numbered.weighed(row) for row in statistics) for (numbered,) in self.listed)
         return replace(self, listed=listed)
 
     def padded(self, memberships: Memberships) -> Float[np.ndarray, "room group"]:

@@ -121,13 +121,13 @@ class BlockFamily:
         presence = Poisson() if self.hides_counts else self.presence
         return _joined(
             self.mark and self.mark.natural(parameters),
-            presence and presence.natural(parameters["block_matrix"]),
+            presence.natural(parameters["block_matrix"]) if presence else None,
         )
 
     def expected_natural(self, q: Conjugates) -> Tables:
         return _joined(
             self.mark and self.mark.expected_natural(q),
-            self.presence and self.presence.expected_natural(q["block_matrix"]),
+            self.presence.expected_natural(q["block_matrix"]) if self.presence else None,
         )
 
     def fitted(self, prior: Conjugates, totals: Tables) -> tuple[Conjugates, ByBlock]:

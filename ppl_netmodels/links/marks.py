@@ -1,7 +1,7 @@
 """A mark: a real value on a link, which is Normal(μ + u, σ²) as it stands or in logs, for the pair's offset u.
 
 Each block has a Normal prior for its mean μ and, independently, an inverse Gamma for its variance σ². With the residual
-r = y − u, the log density is r · μ / σ² − r² / 2σ² + log p(0 | μ, σ²), and a block's totals are Σ r, Σ r² and their number.
+r = y − u, the log density is r · μ / σ² − r² / 2σ² + log p(0 | μ, σ²). A block's totals are Σ r, Σ r² and a count.
 """
 
 from collections.abc import Mapping

@@ -8,7 +8,7 @@ import numpy as np
 from ..inference.factors import Values
 from ..network.store import Pairs, Store
 from ..numerics import memory
-from ..results.interface import Data, OfPairs
+from ..results.interface import Data, Links, OfPairs
 from .at_least_one import AtLeastOne
 from .bernoulli import Bernoulli
 from .composed import BlockFamily
@@ -20,7 +20,7 @@ _PROGRAM_BYTES = 2 * 48
 
 
 @dataclass(frozen=True)
-class PairLinks:
+class PairLinks(Links):
     """`parameter` gives each pair's θ. `shortcut` draws a network without visiting every pair, where it can."""
 
     family: LinkFamily

@@ -97,8 +97,3 @@ def _rows_for(needed: int, n: int, nodes: int) -> int:
         return near[0]
     known.append(rows := -(-size_class(int(_SPARE * needed * _UNIT / n)) * nodes // _UNIT))
     return rows
-
-
-def capacity(chunks: int, least: int) -> int:
-    """Room for this many chunks, in one of a few sizes."""
-    return max(least, 1 << max(chunks - 1, 0).bit_length()) if chunks < size_class(0) else size_class(chunks)

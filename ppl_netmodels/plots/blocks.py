@@ -13,7 +13,6 @@ from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle
 from ..errors import one_of
 from ..results.fit import Fit
 from ..results.record import result_of
-from ..results.story import story_of
 from .facets import Drawn, facets
 from .inputs import Layers, Panels, Snapshot, require
 from .layout import corners
@@ -68,11 +67,11 @@ def block_matrix(
 def _meanings(fit: Fit) -> dict[str, str]:
     """What the entries are, for each variable that has one a block."""
     require(fit, "block_matrix")
-    if story_of(fit.model).complete_graph:
+    if fit.model._links.complete_graph:
         return {"block_matrix": "mean value", "block_variance": "variance of the values"}
     by_support = {"probability": "link probability", "positive": "link rate"}
     found = {"block_matrix": by_support.get(result_of(fit).variables["block_matrix"].support, "block value")}
-    if story_of(fit.model).real:
+    if fit.model._links.real:
         found |= {"block_mean": "mean log weight", "block_variance": "variance of the log weights"}
     return found
 
@@ -84,7 +83,7 @@ def _heat_map(shot: Snapshot, ax: Axes) -> None:
     shades: Colormap = colormaps["Greys"]
     # Among many groups a few tight ones would leave all the rest white.
     scale = Normalize(least, most) if groups <= MOST_TICKS else PowerNorm(0.3, least, most)
-    real = story_of(shot.fit.model).real
+    real = shot.fit.model._links.real
     if real and variable.support == "real":
         shades, scale = value_scale(matrix.ravel())
     image = ax.imshow(matrix, shades, scale, extent=(0, columns, rows, 0), interpolation="none")
@@ -98,7 +97,7 @@ def _heat_map(shot: Snapshot, ax: Axes) -> None:
 
 def _number(value: float, shot: Snapshot) -> str:
     """Real values come in any units, and a long number would overrun its block."""
-    if abs(value) >= 1e5 and story_of(shot.fit.model).real:
+    if abs(value) >= 1e5 and shot.fit.model._links.real:
         return f"{value:.1e}".replace("e+0", "e").replace("e+", "e")
     return short(value)
 
@@ -144,7 +143,7 @@ def _diagram(shot: Snapshot, ax: Axes) -> None:
     matrix, directed = whole[:_MOST_DISCS, :_MOST_DISCS], shot.fit.network.directed
     groups, arrows = max(matrix.shape), directed and not shot.two_mode
     centres, radii, discs = _discs(ax, shot)
-    strength = np.abs(matrix) if story_of(shot.fit.model).real else matrix
+    strength = np.abs(matrix) if shot.fit.model._links.real else matrix
     cells = [(g, h) for g, h in np.ndindex(*matrix.shape) if directed or g <= h]
     top = max(float(strength.max()), 1e-300)
     shown = sorted((c for c in cells if strength[c] >= _LEAST_ARROW * top), key=lambda c: -strength[c])

@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 
 from ..network.store import Pairs, Store
 from ..results.fit import Fit
-from ..results.story import story_of
 from .facets import Drawn, facets
 from .inputs import Layers, Panels, Snapshot, by_group, has_values
 from .matrices import MOST_NAMES, Strip, colour_bar, margins, value_scale
@@ -109,7 +108,7 @@ def _links(ax: Axes, shot: Snapshot, bins: Bins, binned: bool, look: dict[str, A
 
 def _values(ax: Axes, shot: Snapshot, bins: Bins, binned: bool, look: dict[str, Any]) -> dict[str, str]:
     """Returns the legend's colours. The diagonal is left white, and among weights so is a pair with no link."""
-    store, weights = shot.store, not story_of(shot.fit.model).complete_graph
+    store, weights = shot.store, not shot.fit.model._links.complete_graph
     cells = _means(store, bins, store.values)
     hidden, blank = np.isnan(cells), (cells <= 0) if weights else (_pairs(store, bins) == 0)
     shown = cells[~hidden & ~blank]

@@ -15,9 +15,9 @@ from ..network.labels import positions
 from ..network.network import ids_of, store_of, target_ids_of, time_index
 from ..network.store import Store
 from ..results.fit import Fit
+from ..results.generative import sizes_of
 from ..results.members import side_named
 from ..results.record import result_of
-from ..results.story import sizes_of, story_of
 from .style import group_colours, group_legend, plain
 
 #: Axes for each panel, or one to divide up.
@@ -126,15 +126,14 @@ def chosen_layers(names: pd.Index | None, layer: Layers) -> dict[int, str]:
 def is_general(fit: Fit) -> bool:
     """Whether it has two modes, layers, real values or pair covariates."""
     extras = {COLUMNS.memberships, "pair_coefficients"} & set(fit.variables)
-    return bool(extras) or fit.network.layers is not None or story_of(fit.model).real
+    return bool(extras) or fit.network.layers is not None or fit.model._links.real
 
 
 def has_values(fit: Fit) -> bool:
     """Whether its links are drawn with their values."""
-    story = story_of(fit.model)
-    if story.real:
+    if fit.model._links.real:
         return True
-    return is_general(fit) and not story.links.binary and bool((store_of(fit.network).values != 1).any())
+    return is_general(fit) and not fit.model._links.binary and bool((store_of(fit.network).values != 1).any())
 
 
 def require(fit: Fit, variable: str) -> None:

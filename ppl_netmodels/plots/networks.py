@@ -20,7 +20,6 @@ from ..network.labels import places_in
 from ..network.network import store_of
 from ..numerics.subsets import some
 from ..results.fit import Fit
-from ..results.story import story_of
 from . import layout
 from .facets import Drawn, facets
 from .inputs import Layers, Panels, Snapshot, has_values, sampled
@@ -97,7 +96,7 @@ def draw(shots: list[Snapshot], ax: Panels | None, scene: Scene) -> Drawn:
 def graph_of(shot: Snapshot) -> Graph:
     store = shot.store
     ends = np.column_stack([store.links.source, store.links.target + store.n_rows * shot.two_mode])
-    if not story_of(shot.fit.model).complete_graph:
+    if not shot.fit.model._links.complete_graph:
         return Graph(ends, store.values)
     order = np.argsort(-np.abs(store.values), kind="stable")
     nodes = pd.Series(ends[order].ravel())
@@ -117,7 +116,7 @@ def scene_of(shot: Snapshot, positions: Any, labels: bool | None, every_time: bo
         )
         adjacency = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(total, total))
         adjacency = (adjacency + adjacency.T).sign()
-        if story_of(shot.fit.model).complete_graph and (values > 0).any():
+        if shot.fit.model._links.complete_graph and (values > 0).any():
             # A negative value is no reason to lie near.
             near = sparse.csr_array((values > 0, tuple(ends.T)), shape=(total, total))
             adjacency = 0.02 * adjacency + (near + near.T)
@@ -150,7 +149,7 @@ def drawn_links(shot: Snapshot, scene: Scene, most: int) -> tuple[Graph, str]:
 
 def _draw(shot: Snapshot, ax: Axes, scene: Scene) -> None:
     nodes, points, radius, named = scene
-    total, complete = sum(len(side.ids) for side in shot.sides), story_of(shot.fit.model).complete_graph
+    total, complete = sum(len(side.ids) for side in shot.sides), shot.fit.model._links.complete_graph
     (ends, values), of_links = drawn_links(shot, scene, _MOST_LINKS)
     weights = _weights(values, complete) if has_values(shot.fit) and len(values) else None
     _links(ax, points[ends], values < 0, radius, shot.store.directed and not shot.two_mode, weights)

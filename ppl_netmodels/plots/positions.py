@@ -16,7 +16,6 @@ from ..numerics.subsets import some
 from ..results import summary
 from ..results.fit import Fit
 from ..results.record import result_of
-from ..results.story import story_of
 from .inputs import Panels, require, sampled
 from .networks import pies
 from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
@@ -79,7 +78,7 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
 
 
 def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) -> None:
-    turned = story_of(fit.model).orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
+    turned = fit.model._orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
     means = {name: mean[0] for name, mean in turned.items()}
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
     nodes, links = some(len(points), _MOST_NODES), store_of(fit.network).links
@@ -115,7 +114,7 @@ def _ellipses(
 ) -> None:
     result = result_of(fit)
     index = some(int(np.prod(result.shape)), _DRAWS)
-    draws = story_of(fit.model).orient(result.sample(index=index), target)["positions"] @ plane
+    draws = fit.model._orient(result.sample(index=index), target)["positions"] @ plane
     draws -= draws.mean(0)
     variances, axes = np.linalg.eigh(np.einsum("sna,snb->nab", draws, draws) / len(draws))
     heights, widths = 2 * _HALF * np.sqrt(np.maximum(variances, 0)).T

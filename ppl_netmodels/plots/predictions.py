@@ -14,7 +14,6 @@ from ..network.store import Pairs
 from ..numerics.subsets import evenly, some
 from ..results.fit import Fit
 from ..results.prediction import predict
-from ..results.story import story_of
 from .inputs import Layers, Panels, chosen_layers, expect, is_general
 from .style import FAINT, INK, PALETTE, group_colours, note, panel, panels, plain, side_legend
 
@@ -118,7 +117,7 @@ def link_probabilities(result: Fit | CrossValidation, ax: Axes | None = None) ->
 
 
 def _require_links(result: Fit | CrossValidation) -> None:
-    if story_of(result.model).complete_graph:
+    if result.model._links.complete_graph:
         raise NetModelsError(
             "With links='gaussian' every pair has a value, so a link has no probability. "
             "Use pn.plots.predicted_values."

@@ -13,7 +13,6 @@ from ..network.store import Pairs
 from ..numerics.subsets import some
 from ..results.fit import Fit
 from ..results.prediction import predict_mean
-from ..results.story import story_of
 from .facets import Drawn, facets
 from .inputs import Layers, Panels, Snapshot, chosen_layers, expect, sampled
 from .style import FAINT, INK, PALETTE, note
@@ -56,8 +55,8 @@ def predicted_values(
         ('predicted mean', 'observed value')
     """
     expect(result, Fit | CrossValidation, "model.fit or pn.cross_validate")
-    story = story_of(result.model)
-    if story.links.binary if isinstance(result, Fit) else not story.real:
+    model = result.model
+    if model._links.binary if isinstance(result, Fit) else not model._links.real:
         what = "This fit predicts" if isinstance(result, Fit) else "This cross-validation scored"
         raise NetModelsError(
             f"{what} only whether each link exists, and no values. Use pn.plots.link_probabilities."
@@ -69,7 +68,7 @@ def predicted_values(
     headings, parts = chosen_layers(names, layer), [Part("", table)]
     if names is not None:
         parts = [Part(words, table[table.layer == names[place]]) for place, words in headings.items()]
-    return facets(ax, parts, _SIZE, lambda part, own: _held_out(part.table, own, story.complete_graph))
+    return facets(ax, parts, _SIZE, lambda part, own: _held_out(part.table, own, model._links.complete_graph))
 
 
 def _held_out(table: pd.DataFrame, ax: Axes, linear: bool) -> None:
@@ -89,13 +88,12 @@ def _fitted(shot: Snapshot, ax: Axes) -> None:
     pairs = Pairs.joined(links, zeros)
     pairs = pairs._replace(time=pairs.time + shot.time)
     weights = np.array([store.n_links, store.n_observed - store.n_links]) / np.maximum(counts, 1)
-    story = story_of(shot.fit.model)
     columns: dict[str, np.ndarray] = {
-        "value": story.links.observed(store_of(shot.fit.network), pairs),
+        "value": shot.fit.model._links.observed(store_of(shot.fit.network), pairs),
         "mean": predict_mean(shot.fit, pairs) if counts.any() else np.empty(0),
         "weight": np.repeat(weights, counts),
     }
-    _draw(ax, pd.DataFrame(columns, dtype=float), story.complete_graph)
+    _draw(ax, pd.DataFrame(columns, dtype=float), shot.fit.model._links.complete_graph)
     note(
         ax,
         shot.when,

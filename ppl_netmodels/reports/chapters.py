@@ -14,7 +14,6 @@ from ..inference.align import matching, sides_of
 from ..network.network import same_network
 from ..results.fit import Fit
 from ..results.record import result_of, whole_of
-from ..results.story import story_of
 
 # A limit on the work that the report takes upon itself.
 _MOST_COMPARED = 20_000
@@ -48,12 +47,12 @@ def numbered_like(fit: Fit, base: Fit) -> Fit:
     """A copy whose groups are those of `base` that they most resemble, or the fit itself if they already are."""
     if fit is base or fit.groups != base.groups:
         return fit
-    story, whole = story_of(fit.model), whole_of(fit)
+    whole = whole_of(fit)
     posterior = whole.posterior
     for side in sides_of(posterior):
         order = matching(*(result_of(own).means[side.memberships] for own in (fit, base)))
         if (np.diff(order) < 0).any():
-            reorder = partial(story.reorder, order=order, constants=whole.constants, side=side)
+            reorder = partial(fit.model._reorder, order=order, constants=whole.constants, side=side)
             posterior = {name: factor.map(partial(reorder, name)) for name, factor in posterior.items()}
     return fit if posterior is whole.posterior else replace(fit, _posterior=posterior)
 

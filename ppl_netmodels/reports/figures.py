@@ -24,8 +24,8 @@ from ..plots.inputs import MOST_LAYERS, has_values
 from ..plots.saving import as_svg
 from ..plots.style import detached
 from ..results.fit import Fit
+from ..results.generative import sizes_of
 from ..results.hierarchy import has_hierarchy
-from ..results.story import sizes_of, story_of
 from .maps import Map
 
 # Text stays text, so the browser finds a font for any script. The salt makes the ids repeatable.
@@ -65,13 +65,13 @@ def _has(variable: str) -> Callable[[object], bool]:
 
 def _real(variable: str) -> Callable[[object], bool]:
     return lambda result: (
-        isinstance(result, Fit) and variable in result.variables and story_of(result.model).real
+        isinstance(result, Fit) and variable in result.variables and result.model._links.real
     )
 
 
 def _of_links(result: object) -> bool:
     """Whether it gives links a probability, which Gaussian values have not."""
-    return isinstance(result, Fit | CrossValidation) and not story_of(result.model).complete_graph
+    return isinstance(result, Fit | CrossValidation) and not result.model._links.complete_graph
 
 
 def _of_values(result: object) -> bool:

@@ -17,10 +17,10 @@ from ..numerics.subsets import some
 from ..plots.predictions import fitted_chances
 from ..results import degrees, summary, trust
 from ..results.fit import Fit
+from ..results.generative import sizes_of
 from ..results.members import Members, links_to_groups, shares_of
 from ..results.prediction import predict_mean
 from ..results.record import MCMC_METHODS, choice_of, result_of
-from ..results.story import sizes_of, story_of
 
 _MOST_LISTED, _MOST_PAIRS = 8, 5000
 # A node with less than this of its group is mixed or unsure, and an attribute with less has little to do with it.
@@ -94,7 +94,7 @@ def _linking(fit: Fit) -> str:
     store = store_of(fit.network)
     if max(sizes_of(fit.groups)) == 1:
         return "With one group there is no pattern of links between groups."
-    if story_of(fit.model).complete_graph:
+    if fit.model._links.complete_graph:
         return _of_means(fit)
     counts, labels = links_to_groups(fit, ROWS), shares_of(fit, ROWS).argmax(1)
     if not counts.sum():
@@ -171,9 +171,9 @@ def _prediction(fit: Fit, held_out: CrossValidation | None) -> str:
             )
         return f"On pairs that it had not seen, {ranks.format(held_out.auc)}"
     store, fairer = store_of(fit.network), "pn.cross_validate gives the fairer figure, on unseen pairs."
-    if story_of(fit.model).complete_graph:
+    if fit.model._links.complete_graph:
         pairs = store.observed_pairs().take(some(store.n_observed, _MOST_PAIRS))
-        values = story_of(fit.model).links.observed(store, pairs)
+        values = fit.model._links.observed(store, pairs)
         explained = 1 - np.square(values - predict_mean(fit, pairs)).mean() / max(values.var(), 1e-300)
         return (
             f"The model explains {max(explained, 0):.0%} of the variance of the values that it saw. {fairer}"

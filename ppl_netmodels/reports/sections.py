@@ -15,7 +15,6 @@ from ..plots.inputs import Snapshot
 from ..results import summary
 from ..results.fit import Fit
 from ..results.members import Members
-from ..results.story import story_of
 from ..results.text import Summarised, Summary
 from . import data, scripts, tables
 from .chapters import Account, numbered_like
@@ -139,7 +138,7 @@ def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:
         "" if len(map_.slices) < 2 else "Time" if net.times is not None else "Layer",
         len(map_.scene.nodes) < map_.total,
         comparisons,
-        data.of_network(net, all(story_of(one.fit.model).complete_graph for one in shown)),
+        data.of_network(net, all(one.fit.model._links.complete_graph for one in shown)),
         scripts.packed({"sides": listed, "fits": fits, "map": map_.drawing()}),
     )
 

@@ -14,7 +14,6 @@ from ..numerics import memory
 from . import labelling, point_estimates
 from .record import Record, whole_of
 from .result import Result
-from .story import story_of
 
 # Above this many pairs, the observed data lists the links alone.
 _MOST_PAIRS = 5_000_000
@@ -97,7 +96,7 @@ def _by_pair(
     predictive: bool,
     coords: dict[str, np.ndarray],
 ) -> dict[str, xr.Dataset]:
-    links, data = story_of(fit.model).links, whole_of(fit).data
+    links, data = fit.model._links, whole_of(fit).data
     complete = log_likelihood or predictive or data.store.n_pairs <= _MOST_PAIRS
     pairs = data.store.observed_pairs() if complete else data.store.links
     observed = links.observed(data.store, pairs)

@@ -5,7 +5,6 @@ from jaxtyping import Float
 from scipy.special import rel_entr
 
 from .record import Record, result_of
-from .story import story_of
 
 # The least shares that are remarked on: of the groups' information, and of the variance of the log degrees.
 _OF_INFORMATION, _OF_VARIANCE = 0.6, 0.4
@@ -13,7 +12,7 @@ _OF_INFORMATION, _OF_VARIANCE = 0.6, 0.4
 
 def remarks(fit: Record) -> list[str]:
     """A sentence for the summary. It raises no warning, since a core and its periphery may be what was sought."""
-    cure, result = story_of(fit.model).degree_cure, result_of(fit)
+    cure, result = fit.model._degree_cure, result_of(fit)
     store, memberships = result.data.store, result.means["memberships"]
     if cure is None or not store.n_links or memberships.ndim > 2 or not store.one_mode:
         return []

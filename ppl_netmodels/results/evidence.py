@@ -10,7 +10,6 @@ from ..inference import annealing
 from ..inference.annealing import ROUGH, Evidence
 from ..inference.parallel import Where
 from .record import Record, is_refined, result_of
-from .story import story_of
 
 _known: WeakKeyDictionary[Record, dict[tuple[float, int, bool], Evidence]] = WeakKeyDictionary()
 
@@ -23,7 +22,7 @@ def log_evidence(fit: Record, effort: float, seed: int, where: Where, quick: boo
     if key not in known:
         try:
             result, rng = result_of(fit), np.random.default_rng([seed, 2])
-            annealers = story_of(fit.model).annealers(result.data, result.means, rng)
+            annealers = fit.model._annealers(result.data, result.means, rng)
             known[key] = _above_bound(
                 fit, annealing.estimate(annealers[:1] if quick else annealers, effort, rng, where)
             )
@@ -58,7 +57,7 @@ def has_bound(fit: Record) -> bool:
     """Whether `elbo` bounds the program's log evidence, with every variable integrated out."""
     if fit.elbo is None or is_refined(fit) or result_of(fit).departures:
         return False
-    return fit.method == "svi" or story_of(fit.model).bounds_evidence
+    return fit.method == "svi" or fit.model._bounds_evidence
 
 
 def announce(fit: Record, found: Evidence) -> None:

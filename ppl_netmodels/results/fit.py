@@ -18,11 +18,11 @@ from ..network.labels import NodesLike
 from ..network.network import PairsLike, store_of, with_parts
 from ..numerics import memory
 from . import evidence, forecast, hierarchy, labelling, likely, members, placing, summary, together, trust
+from .generative import Groups, applied
 from .labelling import Labelled
 from .members import Members
 from .prediction import averaged, everywhere, located, predict, predict_mean, require_links
 from .record import Record, choice_of, result_of
-from .story import Groups, applied, story_of
 from .text import Summarised, Summary
 
 
@@ -230,8 +230,8 @@ class Fit(Record, Summarised):
         Raises:
             AttributeError: If the model has no pair covariates.
         """
-        own = story_of(self.model).pair_coefficients
-        return self._member("pair_coefficients") if own is None else own(self).rename("pair_coefficients")
+        own = self.model._pair_coefficients(self)
+        return self._member("pair_coefficients") if own is None else own.rename("pair_coefficients")
 
     @property
     def dyad_probabilities(self) -> pd.DataFrame:
@@ -453,7 +453,7 @@ class Fit(Record, Summarised):
             ([0, 1], [1.0, 1.0])
         """
         require_links(self)
-        found, links, result = located(self.network, pairs), story_of(self.model).links, result_of(self)
+        found, links, result = located(self.network, pairs), self.model._links, result_of(self)
         table = averaged(
             self, lambda values: pd.DataFrame(links.value_probabilities(values, result.data, found))
         )
@@ -503,7 +503,7 @@ class Fit(Record, Summarised):
         """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         result = result_of(self)
-        store = story_of(self.model).links.draw(factors.one_draw(result.posterior, rng), result.data, rng)
+        store = self.model._links.draw(factors.one_draw(result.posterior, rng), result.data, rng)
         return with_parts(self.network, store=store, citation=None, direction_note=None)
 
     def to_arviz(

@@ -9,7 +9,6 @@ from ..network.store import Pairs
 from ..numerics import memory
 from .prediction import located
 from .record import Record, result_of
-from .story import story_of
 
 _DRAWS = 300
 
@@ -41,10 +40,13 @@ def at(fit: Record, steps: int, pairs: Pairs) -> np.ndarray:
     """For each step, the probabilities of a list or a grid of pairs, whose time is ignored."""
     rng = np.random.default_rng(fit.seed)
     total = np.zeros((steps, *np.broadcast_shapes(pairs.source.shape, pairs.target.shape)))
-    story, result = story_of(fit.model), result_of(fit)
-    assert story.ahead is not None
+    result = result_of(fit)
     for index in np.arange(_DRAWS) * int(np.prod(result.shape)) // _DRAWS:
-        future = story.ahead(factors.one_draw(result.posterior, rng, int(index)), result.data, steps, rng)
+        future = fit.model._ahead(
+            factors.one_draw(result.posterior, rng, int(index)), result.data, steps, rng
+        )
         for step in range(steps):
-            total[step] += story.probability(future, result.data, pairs._replace(time=np.array(step)))
+            total[step] += fit.model._link_probability(
+                future, result.data, pairs._replace(time=np.array(step))
+            )
     return total / _DRAWS

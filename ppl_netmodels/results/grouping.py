@@ -7,7 +7,6 @@ from jaxtyping import Float
 from ..errors import listing
 from ..inference.align import ROWS, sides_of
 from .record import Record, result_of
-from .story import story_of
 
 # An empty group has less than these shares of every node, and of all the membership.
 _SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
@@ -59,7 +58,7 @@ def notices(fit: Record) -> list[str]:
         f"{_subject(name, empty)} empty: no node has more than a slight share. "
         f"The data may support only {shares.shape[1] - len(empty)}."
         for name, shares in _by_side(fit).items()
-        if len(empty := _unlabelled(shares)[0]) and not story_of(fit.model).spare_groups
+        if len(empty := _unlabelled(shares)[0]) and not fit.model._has_spare_groups
     ]
 
 

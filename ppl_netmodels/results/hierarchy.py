@@ -7,14 +7,14 @@ from jaxtyping import Float, Int
 
 from ..errors import NetModelsError, counted, whole_number
 from ..inference.layout import Modes
+from .generative import Searchable, sizes_of
 from .record import Record, result_of
-from .story import sizes_of, story_of
 
 _known: WeakKeyDictionary[Record, Float[np.ndarray, "merge 4"]] = WeakKeyDictionary()
 
 
 def has_hierarchy(fit: Record) -> bool:
-    return story_of(fit.model).graph is not None
+    return isinstance(fit.model, Searchable)
 
 
 def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
@@ -25,7 +25,7 @@ def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
     if fit not in _known:
         from ..inference.partitions import tree
 
-        graph, means = story_of(fit.model).graph(result_of(fit).data), result_of(fit).means  # type: ignore[misc]
+        graph, means = fit.model._graph(result_of(fit).data), result_of(fit).means
         labels = Modes(graph.nodes, sizes_of(fit.model.groups)).labels(means)
         _known[fit] = tree.linkage(graph, labels, means["memberships"].shape[1])
     return _known[fit].copy()

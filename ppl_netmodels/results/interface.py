@@ -1,15 +1,16 @@
 """The terms in which a model speaks of its variables and of a network's pairs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Real
 from scipy import sparse
 
-from ..inference.factors import Values
+from ..inference.factors import Posterior, Values
 from ..network.network import Network, store_of
 from ..network.store import Pairs, Store
 
@@ -107,28 +108,48 @@ class Arrivals:
         return np.any([np.diff(side.links.indptr) for side in self.sides], 0) | self.stated
 
 
-class Links(Protocol):
+@dataclass(frozen=True, kw_only=True)
+class Links(ABC):
     """The distribution of a network, given one value of each of a model's variables."""
 
+    #: Whether a value is a real number with a density, and whether every pair has one, so that none lacks a link.
+    real: bool = False
+    complete_graph: bool = False
+    #: Whether CAVI's means stand in for its q in `predict_mean`, as they can for a rate.
+    mean_at_means: bool = False
+    #: Whether a link's probability is linear in each variable, so that means can stand in for a mean-field q.
+    multilinear: bool = False
+    #: Link probabilities averaged over CAVI's q, if they can be had without draws.
+    predictive: Callable[[Posterior, Data, Pairs], ByPair] | None = None
+    #: For `likely_links`, which can then skip most pairs.
+    factored: Callable[[Values, Data], Factors | None] | None = None
+
     @property
+    @abstractmethod
     def binary(self) -> bool:
         """Whether it reads only whether each link exists."""
 
+    @abstractmethod
     def check(self, store: Store, model: str) -> None:
         """Refuse values that the model of this name cannot take."""
 
+    @abstractmethod
     def observed(self, store: Store, pairs: Pairs) -> ByPair:
         """The pairs' values as the model reads them."""
 
+    @abstractmethod
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
         """Of each pair's observed value."""
 
+    @abstractmethod
     def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
         """The probability of each value that the model tells apart."""
 
+    @abstractmethod
     def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         """Each pair's expected value."""
 
+    @abstractmethod
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         """A network with no unobserved pair."""
 

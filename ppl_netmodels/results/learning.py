@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from ..inference.align import GROUP_DIMS, is_local
 from ..inference.factors import Point, Values, stored
 from . import labelling, prior_draws
+from .generative import sizes_of
 from .record import Record, result_of
-from .story import sizes_of, story_of
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # For Gaussians these allow a shift of 0.38 sd, and an sd from 0.78 to 1.4 times the prior's.
@@ -105,8 +105,7 @@ def _in_order_of_fit(fit: Record, prior: Values, posterior: Values) -> Values:
 
     def moved(order: Int[np.ndarray, " group"], size: int | None = None) -> Values:
         return {
-            n: story_of(model).reorder(n, draws[:size], order, result_of(fit).constants)
-            for n, draws in prior.items()
+            n: model._reorder(n, draws[:size], order, result_of(fit).constants) for n, draws in prior.items()
         }
 
     order = np.arange(groups)

@@ -13,7 +13,6 @@ from ..numerics import memory
 from .interface import ByPair, Factors, bilinear
 from .prediction import passes, predict, require_links
 from .record import Record, result_of
-from .story import story_of
 
 # Up to this many pairs times passes over them, every pair gets its posterior predictive probability.
 _EXACT = 5e8
@@ -80,10 +79,12 @@ def _search(store: Store, factored: Factors, size: int) -> Pairs:
 
 
 def _shortlist(fit: Record, size: int) -> Pairs:
-    story, result = story_of(fit.model), result_of(fit)
+    model, result = fit.model, result_of(fit)
     store, size = result.data.store, _SHORTLIST * size + _MARGIN
-    if (factored := story.factored(result.means, result.data) if story.factored else None) is None:
-        return _scan(store, lambda grid: story.probability(result.means, result.data, grid), size)
+    if (
+        factored := model._links.factored(result.means, result.data) if model._links.factored else None
+    ) is None:
+        return _scan(store, lambda grid: model._link_probability(result.means, result.data, grid), size)
     found = _search(store, factored, size)
     # An unobserved pair may be predicted from its reverse link, which the factors do not know.
     hidden = store.unobserved.take(slice(None if store.one_mode else 0))

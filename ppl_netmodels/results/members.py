@@ -14,7 +14,6 @@ from ..inference.factors import Point
 from ..network.network import ids_of, store_of, target_ids_of, time_index
 from .attributes import Lineup, lineups
 from .record import Record, result_of
-from .story import story_of
 from .text import Summarised, Summary
 
 Shares = Float[np.ndarray, "node group"]
@@ -160,7 +159,7 @@ def node_table(fit: Record, side: Side, time: int = -1) -> pd.DataFrame:
     if shares.shape[1] > 1:
         second = np.where(np.arange(shares.shape[1]) == labels[:, None], -1, shares).argmax(1)
         columns |= {"second": second, "second_membership": shares[rows, second]}
-    if story_of(fit.model).complete_graph:
+    if fit.model._links.complete_graph:
         columns["bridging"] = 1 - np.square(shares).sum(1)
     else:
         counts = links_to_groups(fit, side, time)

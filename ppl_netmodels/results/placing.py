@@ -17,22 +17,22 @@ from ..network.network import (
 )
 from ..network.store import Pairs
 from . import labelling
+from .generative import Placing
 from .interface import Arrivals
 from .record import Record, result_of
-from .story import story_of
 
 _TYPES = "Check that known ids have the same type (text or number) as in fit.network."
 _PLACED = ("memberships", "column_memberships", "positions")
 
 
 def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variable: str) -> pd.DataFrame:
-    story, name, net = story_of(fit.model), type(fit.model).__name__, fit.network
+    model, name, net = fit.model, type(fit.model).__name__, fit.network
     if net.times is not None:
         raise NetModelsError(
             "place takes a fit of a single network, and this is a series. Fit it again with the new nodes, "
             "and with net.hide_nodes for the times before they came."
         )
-    if story.place is None:
+    if not isinstance(fit.model, Placing):
         raise NetModelsError(
             f"{name} has no prior for a node that it did not see. Fit it again with the new nodes."
         )
@@ -40,9 +40,9 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
     fitted, of_columns = store_of(net), variable == "column_memberships"
     frame, ignored = _frame(links, net.layers)
     if len(frame) and "value" not in frame:
-        if story.real:
+        if model._links.real:
             raise NetModelsError("The fit is of real values. Give the new pairs' in a column named 'value'.")
-        if (story.links.observed(fitted, fitted.links) != 1).any():
+        if (model._links.observed(fitted, fitted.links) != 1).any():
             warn(
                 "The fit read its links' values, and each new link was read as 1. Give theirs in a column named "
                 "'value'."
@@ -54,15 +54,15 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
     else:
         joined, frame = _two_mode(net, frame, nodes, of_columns)
         ends = ["target" if of_columns else "source"]
-    story.links.check(store_of(joined), name)
+    model._links.check(store_of(joined), name)
     known = fitted.n_columns if of_columns else fitted.n_rows
     ids = (target_ids_of if of_columns else ids_of)(joined)[known:]
     absent = frame[frame["value"] == 0] if "value" in frame else frame[:0]
     stated = ids.isin([node for end in ends for node in absent[end]])
     arrivals = Arrivals(joined, known, stated, of_columns)
-    if story.complete_graph:
+    if model._links.complete_graph:
         arrivals = Arrivals(_listed_only(arrivals, frame), known, stated, of_columns)
-    found = story.place(fit, arrivals, np.random.default_rng(fit.seed))[variable]
+    found = model._place(fit, arrivals, np.random.default_rng(fit.seed))[variable]
     return pd.DataFrame(found, ids, labelling.index(fit, result_of(fit).dims[variable][1:]))
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from ..errors import listing, warn
 from ..inference import factors
 from .record import Record, result_of
-from .story import story_of
 
 _PROBES = 200
 
@@ -16,7 +15,7 @@ def in_likelihood(fit: Record) -> list[str]:
     points = [name for name in fit.variables if isinstance(result.posterior[name], factors.Point)]
     if not points:
         return []
-    links, data = story_of(fit.model).links, result.data
+    links, data = fit.model._links, result.data
     pairs = data.store.observed_pairs()
     pairs = pairs.take(np.linspace(0, len(pairs.source) - 1, _PROBES).astype(int))
     values = factors.one_draw(result.posterior, np.random.default_rng(0))

@@ -13,7 +13,6 @@ from ..network.store import Pairs
 from ..numerics import memory
 from .interface import ByPair
 from .record import Record, result_of
-from .story import story_of
 
 _DRAWS, _PASSES = 200, 50
 Table = TypeVar("Table")
@@ -42,7 +41,7 @@ def everywhere(fit: Record, function: Callable[[Record, Pairs], ByPair]) -> ByPa
 
 def require_links(fit: Record) -> None:
     """Refuse to speak of a link's probability where it has no meaning."""
-    if story_of(fit.model).complete_graph:
+    if fit.model._links.complete_graph:
         raise NetModelsError(
             "With links='gaussian' every pair has a value, so a link has no probability. Use fit.predict_mean."
         )
@@ -50,18 +49,19 @@ def require_links(fit: Record) -> None:
 
 def predict_mean(fit: Record, pairs: Pairs) -> ByPair:
     """Posterior predictive means of the pairs' values."""
-    story, result = story_of(fit.model), result_of(fit)
-    if story.links.binary:
+    model, result = fit.model, result_of(fit)
+    if model._links.binary:
         return predict(fit, pairs)
-    if fit.method == "cavi" and story.mean_at_means:
-        return story.links.mean(result.means, result.data, pairs)
-    held = {name: result.means[name] for name in story.steadied}
-    return averaged(fit, lambda values: story.links.mean(values | held, result.data, pairs))
+    if fit.method == "cavi" and model._links.mean_at_means:
+        return model._links.mean(result.means, result.data, pairs)
+    # Its tails would make the average infinite.
+    held = {name: result.means[name] for name in ("block_variance",) * model._links.real}
+    return averaged(fit, lambda values: model._links.mean(values | held, result.data, pairs))
 
 
 def log_predictive(fit: Record, pairs: Pairs, observed: ByPair) -> ByPair:
     """The log of each value's posterior predictive probability, or density."""
-    links, data, total, count = story_of(fit.model).links, result_of(fit).data, -np.inf, 0
+    links, data, total, count = fit.model._links, result_of(fit).data, -np.inf, 0
     for values in _each_draw(fit):
         total, count = np.logaddexp(total, links.log_likelihood(values, data, pairs, observed)), count + 1
     return total - np.log(count)
@@ -70,16 +70,16 @@ def log_predictive(fit: Record, pairs: Pairs, observed: ByPair) -> ByPair:
 def predict(fit: Record, pairs: Pairs) -> ByPair:
     """Posterior predictive link probabilities."""
     require_links(fit)
-    story, result = story_of(fit.model), result_of(fit)
-    if fit.method == "cavi" and story.predictive:
-        return story.predictive(result.posterior, result.data, pairs)
-    return np.clip(averaged(fit, lambda values: story.probability(values, result.data, pairs)), 0, 1)
+    model, result = fit.model, result_of(fit)
+    if fit.method == "cavi" and model._links.predictive:
+        return model._links.predictive(result.posterior, result.data, pairs)
+    return np.clip(averaged(fit, lambda values: model._link_probability(values, result.data, pairs)), 0, 1)
 
 
 def passes(fit: Record) -> int:
     """About how often `predict` visits each pair."""
-    story, shape = story_of(fit.model), factors.stored(result_of(fit).posterior)
-    if fit.method == "cavi" and (story.predictive or story.multilinear):
+    shape = factors.stored(result_of(fit).posterior)
+    if fit.method == "cavi" and (fit.model._links.predictive or fit.model._links.multilinear):
         return _PASSES
     return _DRAWS if shape is None else shape[0] * shape[1]
 
@@ -94,7 +94,7 @@ def averaged(fit: Record, function: Callable[[Values], Table]) -> Table:
 
 def _each_draw(fit: Record) -> Iterator[Values]:
     result, rng = result_of(fit), np.random.default_rng(fit.seed)
-    if fit.method == "cavi" and story_of(fit.model).multilinear:
+    if fit.method == "cavi" and fit.model._links.multilinear:
         yield result.means
         return
     shape = factors.stored(result.posterior)

@@ -18,8 +18,8 @@ from ..network.network import store_of
 from ..numerics.forks import require_jax
 from ..numerics.precision import float64
 from . import sampling
+from .generative import Priors
 from .record import Record, result_of
-from .story import Priors, story_of
 
 # A program's data have a cell for every pair, so a larger one is not built just to read its priors.
 _MOST_CELLS = 2000**2
@@ -28,20 +28,20 @@ _SCALINGS = {"coefficients": "scaling", "column_coefficients": "column_scaling"}
 
 def priors_of(fit: Record) -> Priors:
     """The priors of the global variables: those that the model lists, or else those in its program."""
-    listed = story_of(fit.model).priors(result_of(fit).data) or _in_program(fit)
+    listed = fit.model._priors_in_use(result_of(fit).data) or _in_program(fit)
     return {name: prior for name, prior in listed.items() if not is_local(result_of(fit).dims.get(name, ()))}
 
 
 def draw(fit: Record, priors: Priors, size: int, rng: Generator) -> Values:
     """By variable, `size` draws. The groups are in the priors' order, which need not be the fit's."""
     shapes = {name: (size, *mean.shape) for name, mean in result_of(fit).means.items()}
-    story = story_of(fit.model)
+    model = fit.model
     # An outside model's constants mean what it likes.
-    constants = result_of(fit).constants if story.accepted else {}
+    constants = result_of(fit).constants if model._priors else {}
     found = {}
-    for name in (name for name in {**priors, **story.prior_draws} if name in shapes):
-        if name in story.prior_draws:
-            found[name] = story.prior_draws[name](priors, shapes[name], rng)
+    for name in (name for name in {**priors, **model._prior_draws} if name in shapes):
+        if name in model._prior_draws:
+            found[name] = model._prior_draws[name](priors, shapes[name], rng)
         elif name in _SCALINGS:
             found[name] = _coefficients(priors[name], constants, _SCALINGS[name], shapes[name], rng)
         elif name == "pair_coefficients" and "pair_scale" in constants:

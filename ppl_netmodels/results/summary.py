@@ -10,9 +10,9 @@ from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe, direction_notes
 from . import absences, degrees, grouping, labelling, learning, trust, unused_values
+from .generative import Searchable, sizes_of
 from .hierarchy import has_hierarchy
 from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
-from .story import sizes_of, story_of
 from .text import Summary
 
 _MOST_SERIES_ERROR = 1.0
@@ -160,11 +160,11 @@ def _unmixed(fit: Record) -> list[str]:
 
 def notices(fit: Record) -> list[str]:
     """What to know about a fit that may have converged."""
-    own, choice = story_of(fit.model).notices, choice_of(fit)
+    choice = choice_of(fit)
     return (
         unused_values.notices(fit)
         + grouping.notices(fit)
-        + (own(fit) if own else [])
+        + fit.model._notices(fit)
         + (choice.notices(fit.model.groups) if choice else [])
     )
 
@@ -179,7 +179,7 @@ def departures(fit: Record, subject: str = "This fit") -> list[str]:
 def caveats(fit: Record) -> list[str]:
     """Limits of the method, which hold even when all went well."""
     if fit.method == "cavi":
-        labelled = story_of(fit.model).graph is not None
+        labelled = isinstance(fit.model, Searchable)
         better = "method='gibbs'" if labelled else "method='svi' or method='nuts'"
         return [
             f"CAVI's intervals are too narrow, often several times over. For intervals fit with {better}, "

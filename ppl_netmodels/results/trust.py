@@ -12,7 +12,6 @@ from ..inference.diagnostics import LEAST_ESS, MOST_R_HAT, STRICT_R_HAT, Mixing
 from ..inference.factors import all_memberships, one_draw
 from ..inference.modes import ByDraw, Modes, find
 from .record import MCMC_METHODS, Record, result_of, signatures_of, whole_of
-from .story import story_of
 
 # At an effective size of 400, chance gives two of four chains a difference with a standard deviation of up to 0.07.
 _MOST_DISAGREEMENT = 0.3
@@ -56,7 +55,7 @@ def shortfalls(fit: Record) -> list[str]:
 def _too_few_starts(fit: Record) -> list[str]:
     result = result_of(fit)
     if fit.options["init"] == "cavi":
-        start = story_of(fit.model).start
+        start = "CAVI solution" if fit.model._has_ascent else "guess"
         return [f"All chains began at one {start}, so R-hat cannot show other modes. init='apart' can."]
     if result.shape[0] < 2:
         return ["Only one chain counts, so no other confirms it. Raise chains."]
@@ -80,7 +79,7 @@ def verdict(fit: Record) -> Verdict:
 
 def levels(fit: Record) -> ByDraw:
     """Each draw's log density. Where the sampler has none, the log-likelihood stands for it."""
-    whole, links, rng = whole_of(fit), story_of(fit.model).links, np.random.default_rng(0)
+    whole, links, rng = whole_of(fit), fit.model._links, np.random.default_rng(0)
     if "lp" in whole.statistics:
         return whole.statistics["lp"]
     observed = links.observed(whole.data.store, pairs := whole.data.store.observed_pairs())

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .record import Record, result_of
-from .story import story_of
 
 # Where more than this share of the pairs are links, the values are most of what the network has to say.
 _CROWDED = 0.5
@@ -11,7 +10,7 @@ _CROWDED = 0.5
 
 def _unused(fit: Record, crowded: bool) -> list[str]:
     store = result_of(fit).data.store
-    if not story_of(fit.model).links.binary or not store.n_links or not np.ptp(store.values):
+    if not fit.model._links.binary or not store.n_links or not np.ptp(store.values):
         return []
     words = (
         f"The links have values from {store.values.min():g} to {store.values.max():g}, and this model used only "

@@ -8,7 +8,6 @@ from ..network.network import store_of
 from ..results import labelling
 from ..results.fit import Fit
 from ..results.record import whole_of
-from ..results.story import story_of
 from .groups import Group, Variable, coordinates
 
 # Draws from q are only for ArviZ, since `load` reads q itself. They must not swamp the file.
@@ -54,7 +53,7 @@ def _observed(fit: Fit) -> Group:
     complete = store.n_pairs <= _MOST_PAIRS
     pairs = store.observed_pairs() if complete else store.links
     coords = {name: _by_pair(*own) for name, own in labelling.of_pairs(fit, pairs).items()}
-    links = story_of(fit.model).links.observed(store, pairs)
+    links = fit.model._links.observed(store, pairs)
     about = {"pairs": "all observed pairs" if complete else "links only"}
     variables = {
         "links": Variable(("pair",), links, {"coordinates": " ".join(sorted(coords))}),

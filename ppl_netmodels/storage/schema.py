@@ -23,9 +23,9 @@ from ..network.network import parts_of, store_of
 from ..network.store import Pairs, Store
 from ..results.choice import Choice
 from ..results.fit import Fit
+from ..results.generative import changed, sizes_of
 from ..results.interface import Data
 from ..results.record import choice_of, whole_of
-from ..results.story import changed, sizes_of, story_of
 from . import distributions, stand_ins
 
 VERSION = 3
@@ -125,7 +125,7 @@ def _write_model(model: Model, data: Data, encode: Code) -> Json:
     arguments = {
         field.name: value for field, value in values if value is not None or field.default is not None
     }
-    defaults = {n: p for n, p in story_of(model).priors(data).items() if f"{n}_prior" not in arguments}
+    defaults = {n: p for n, p in model._priors_in_use(data).items() if f"{n}_prior" not in arguments}
     return {
         "name": type(model).__name__,
         "outside": not is_own(type(model)),
@@ -164,7 +164,7 @@ def _read_model(entry: Json, decode: Code, kind: type[Model]) -> Model:
 
 def _with_defaults(model: Model, saved: Mapping[str, dist.Distribution], data: Data) -> Model:
     """A default that has changed since the file was written becomes an argument."""
-    today = story_of(model).priors(data)
+    today = model._priors_in_use(data)
     others: dict[str, Any] = {
         f"{name}_prior": prior
         for name, prior in saved.items()

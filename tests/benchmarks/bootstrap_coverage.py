@@ -8,7 +8,6 @@ import pandas as pd
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 DATA_SETS, NODES = 50, 70
 MODEL = pn.MMESBM(2, "x")
@@ -21,7 +20,7 @@ def covered(seed):
     fit = MODEL.fit(net, restarts=6)
     order = align.matching(truth["memberships"], fit.memberships.to_numpy())
     true = np.concatenate(
-        [align.reorder(truth[name], story_of(MODEL).variables[name].dims, order).ravel() for name in PLANTED]
+        [align.reorder(truth[name], MODEL._variables[name].dims, order).ravel() for name in PLANTED]
     )
     result, tails = pn.bootstrap(fit, seed=seed), [0.025, 0.975]
     draws = np.hstack(

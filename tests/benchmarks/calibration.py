@@ -14,11 +14,9 @@ from pages import save_figure, write_table
 from scipy import stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference.parallel import run_all
 from ppl_netmodels.network.store import Pairs
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 NETWORKS, NODES, GROUPS, LEVEL, BINS = 80, 16, 2, 0.9, 8
 PAIRS = Pairs.of(np.arange(0, NODES, 2), np.arange(1, NODES, 2))
@@ -60,8 +58,11 @@ METHODS = {
 
 
 def quantities(model, data, values):
-    story = story_of(model)
-    found = {"Link probability": (story.links.mean if story.real else story.probability)(values, data, PAIRS)}
+    found = {
+        "Link probability": (model._links.mean if model._links.real else model._link_probability)(
+            values, data, PAIRS
+        )
+    }
     if not model._variables["memberships"].discrete and "positions" not in values:
         found["Largest membership"] = values["memberships"].max(-1).ravel()[:NODES]
     if "block_matrix" in values:
@@ -154,6 +155,6 @@ def run():
         {
             (name, method): study(name, method)
             for name in MODELS
-            for method in METHODS.get(name, recipe_of(MODELS[name][0]).methods)
+            for method in METHODS.get(name, MODELS[name][0]._methods)
         }
     )

@@ -16,7 +16,6 @@ from peers import blogs
 from scipy import sparse
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference.compiled import Compiled
 from ppl_netmodels.inference.diagnostics import mixing
 from ppl_netmodels.inference.options import for_method
@@ -71,7 +70,7 @@ def row(name):
 def kept_sweeps(fit, chains=4, warmup=100, draws=1000):
     """A group's size after each sweep, and the CPU seconds, as peer_chains.py measures them."""
     result, sizes, seconds = result_of(fit), [], 0.0
-    sampler = recipe_of(fit.model).gibbs(result.data, for_method("gibbs", fit.options))
+    sampler = fit.model._gibbs(result.data, for_method("gibbs", fit.options))
     for seed in range(chains):
         state = sampler.advance(sampler.begin(result.means, seed), warmup)[0]
         began = time.process_time()
@@ -83,15 +82,15 @@ def kept_sweeps(fit, chains=4, warmup=100, draws=1000):
 def gradients(n=2000, calls=100):
     """The CPU time of the MMSB's log density and its gradient, pair by pair and by the series."""
     model = pn.MMSB(5)
-    result, recipe, rows = result_of(model.fit(planted(n)[0])), recipe_of(model), []
+    result, rows = result_of(model.fit(planted(n)[0])), []
     programs = {
-        "dense": recipe.program(result.data),
-        "sparse": recipe.sparse.program(result.data, result.means),
+        "dense": model._program(result.data),
+        "sparse": model._sparse.program(result.data, result.means),
     }
     gradient = Compiled(jax.value_and_grad(Program.potential, argnums=1))
     with float64():
         for path, program in programs.items():
-            sites = recipe.site_values(result.means, result.data)
+            sites = model._site_values(result.means, result.data)
             arguments = to_device((program, program.unconstrain(sites, jax.random.PRNGKey(0))))
             value, began = gradient(*arguments)[0].item(), time.process_time()
             for _ in range(calls):

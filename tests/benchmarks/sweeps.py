@@ -14,7 +14,6 @@ from scipy import sparse
 from scipy.special import digamma
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.inference.options import CaviOptions
@@ -180,10 +179,7 @@ def counts(extrapolate):
         for name, (model, net) in fits.items():
             data = data_of(model, net)
             ascent, guesses = model._ascent(data, "default"), model._guesses(data, np.random.default_rng(0))
-            runs = [
-                cavi.climb(ascent, guess, 50_000, recipe_of(model).tolerance)
-                for guess in islice(guesses, STARTS)
-            ]
+            runs = [cavi.climb(ascent, guess, 50_000, model._tolerance) for guess in islice(guesses, STARTS)]
             found[name] = np.mean([len(run.trace) - 1 for run in runs]), max(run.bound for run in runs)
     return found
 

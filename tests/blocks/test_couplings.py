@@ -13,12 +13,10 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.cluster_moves import Clusters, flip
 from ppl_netmodels.inference.label_sweep import Lists, sweep, turned
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
-from ppl_netmodels.results.story import story_of
 
 from support import random_matrix
 
@@ -46,7 +44,7 @@ def test_the_density_and_the_sweep_are_the_programs(model, directed):
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, NODES))
     effects = ("activity", "popularity")[: (1 + directed) * getattr(model, "degree_corrected", False)]
     moderate = {name: rng.gamma(2, 0.5, N) for name in effects}
-    values = recipe_of(model).site_values(story_of(model).complete(moderate, data, rng), data)
+    values = model._site_values(model._complete(moderate, data, rng), data)
     values = {name: v for name, v in values.items() if name not in ("memberships", "coefficients")}
     # Both are built outside float64(), as in a fit: NumPyro's Beta rounds its parameters to the precision in force.
     program, tabulated = model._program(data), model._tabulated(data)

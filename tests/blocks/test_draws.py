@@ -11,7 +11,6 @@ from scipy import stats
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.network.network import with_store
-from ppl_netmodels.results.story import story_of
 
 N, REPEATS = 9, 1500
 LABELS = np.array([0, 1, 0, 0, 1, 0, 1, 1, 1])
@@ -22,10 +21,7 @@ def draws(model, directed, **given):
     net, truth = model.simulate(N, directed=directed, nodes=NODES, labels=LABELS, **given)
     data, rng = data_of(model, net), np.random.default_rng(0)
     return truth, np.array(
-        [
-            with_store(net, story_of(model).links.draw(truth, data, rng)).adjacency().toarray()
-            for _ in range(REPEATS)
-        ]
+        [with_store(net, model._links.draw(truth, data, rng)).adjacency().toarray() for _ in range(REPEATS)]
     )
 
 

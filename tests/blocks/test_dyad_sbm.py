@@ -18,7 +18,6 @@ from ppl_netmodels.links.dyads.pairs import derived
 from ppl_netmodels.models.dyad_sbm import dyad_sbm
 from ppl_netmodels.numerics import labels
 from ppl_netmodels.numerics.precision import float64, to_device
-from ppl_netmodels.results.story import story_of
 
 from support import mm_step, monte_carlo_error, quietly, random_matrix, sweeps
 
@@ -233,8 +232,8 @@ def test_a_planted_p1_mixture_is_recovered_with_its_pinned_effect(bayesian):
 def test_reordered_coefficients_give_the_reordered_table(family):
     model, order = pn.DyadSBM(3, family, "match(team)"), np.array([2, 0, 1])
     data = data_of(model, signed(20)[1])
-    truth = story_of(model).complete({}, data, np.random.default_rng(0))
-    moved = story_of(model).reorder("coefficients", truth["coefficients"], order, data.constants)
+    truth = model._complete({}, data, np.random.default_rng(0))
+    moved = model._reorder("coefficients", truth["coefficients"], order, data.constants)
     expected = truth["dyad_probabilities"][:, order][:, :, order]
     np.testing.assert_allclose(
         derived({"coefficients": moved}, data)["dyad_probabilities"], expected, atol=1e-12

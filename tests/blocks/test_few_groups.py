@@ -7,7 +7,6 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import Request
 from ppl_netmodels.results.prediction import averaged, predict
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from support import quietly
 
@@ -53,7 +52,7 @@ def test_the_closed_form_prediction_is_that_of_draws():
     with quietly():
         fit = pn.SBM(degree_corrected=True).fit(pn.datasets.load("les_miserables"))
     assert fit.groups > 8
-    data, probability = result_of(fit).data, story_of(fit.model).probability
+    data, probability = result_of(fit).data, fit.model._link_probability
     pairs = data.store.observed_pairs()
     mean, square = (averaged(fit, lambda v, p=p: probability(v, data, pairs) ** p) for p in (1, 2))
     # Beyond the error of 200 draws, the Gamma that stands for a rate's distribution adds a little.

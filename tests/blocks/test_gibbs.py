@@ -18,7 +18,6 @@ from ppl_netmodels.inference.tempering import Tempering
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results import trust
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from blocks.geometric import Geometric
 from support import monte_carlo_error, observed_pairs, planted, quietly, random_matrix
@@ -193,11 +192,11 @@ GEWEKE += [(pn.DyadSBM(2, "p1", "match(team)", coefficients_prior=dist.Normal(0.
 @pytest.mark.parametrize(("model", "directed"), GEWEKE, ids=["bernoulli", "corrected", "undirected", "dyads"])
 def test_geweke(model, directed):
     """Geweke (2004): a sweep and a new draw of the links, in turn, must leave the prior as it is."""
-    steps, rng, story = 4000, np.random.default_rng(0), story_of(model)
+    steps, rng = 4000, np.random.default_rng(0)
     data = data_of(model, model.simulate(5, directed=directed, nodes=NODES)[0])
-    values, rows = story.complete({}, data, rng), []
+    values, rows = model._complete({}, data, rng), []
     for _ in range(steps):
-        sampler = model._tempered(data._replace(store=story.links.draw(values, data, rng)))
+        sampler = model._tempered(data._replace(store=model._links.draw(values, data, rng)))
         state = sampler.at(values["memberships"].argmax(1)[None])
         if "coefficients" in values:
             state.coefficients[0] = values["coefficients"][data.constants["free"]]
@@ -207,7 +206,7 @@ def test_geweke(model, directed):
         sampler.sweep(state, np.ones(1), np.ones(1), rng)
         values = sampler.record(state, 0).values
         values["memberships"] = np.eye(model.groups)[values["labels"]]
-        values |= story.derived(values, data) if story.derived else {}
+        values |= model._derived(values, data) if isinstance(model, pn.DyadSBM) else {}
         rows.append(values)
     drawn = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     groups = model.groups

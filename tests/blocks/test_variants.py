@@ -11,14 +11,14 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.inference import block_gibbs, cavi, factors, priors
+from ppl_netmodels.inference.cluster_moves import Clusters
 from ppl_netmodels.inference.discrete import Labeller
 from ppl_netmodels.inference.options import CaviOptions
 from ppl_netmodels.models.sbm.blocks import spread
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.generative import sizes_of
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import sizes_of, story_of
 
 from blocks.variants import KINDS, Kind
 from support import monte_carlo_error, quietly
@@ -87,7 +87,7 @@ def joined(kind, labels):
 @every_kind
 def test_predictions_and_scores_have_the_likelihood(kind):
     (model, data), (values, labels) = kind.applied(), point(kind)
-    links, pairs = story_of(model).links, data.store.observed_pairs()
+    links, pairs = model._links, data.store.observed_pairs()
     ours = links.log_likelihood(values, data, pairs, links.observed(data.store, pairs)).sum()
     assert ours == pytest.approx(kind.log_likelihood(values, *labels), rel=1e-10)
 
@@ -96,7 +96,7 @@ def test_predictions_and_scores_have_the_likelihood(kind):
 @every_kind
 def test_the_program_and_its_form_for_inference_have_the_likelihood(kind):
     (model, data), (values, labels) = kind.applied(), point(kind)
-    sites = recipe_of(model).site_values(values, data)
+    sites = model._site_values(values, data)
     sites |= dict(zip(("labels", "column_labels"), labels, strict=False))
     quick = model._tabulated(data).with_labels()
     quick.data["labels"] = joined(kind, labels)
@@ -115,7 +115,7 @@ def test_the_program_and_its_form_for_inference_have_the_likelihood(kind):
 @every_kind
 def test_simulation_has_the_predicted_means_and_chances(kind):
     (model, data), (values, labels) = kind.applied(), point(kind)
-    links, pairs, rng = story_of(model).links, data.store.blank().observed_pairs(), np.random.default_rng(0)
+    links, pairs, rng = model._links, data.store.blank().observed_pairs(), np.random.default_rng(0)
     drawn = np.array([links.draw(values, data, rng).value_at(pairs) for _ in range(300)])
     means, chances = links.mean(values, data, pairs), links.probability(values, data, pairs)
     variances = means if kind.links == "poisson" else means * (1 - means)
@@ -131,7 +131,7 @@ def test_simulation_has_the_predicted_means_and_chances(kind):
 def test_predictions_average_over_uncertain_labels(kind):
     (model, data), values = kind.applied(), point(kind)[0]
     links, grid, sizes = (
-        story_of(model).links,
+        model._links,
         data.store.grid(data.store.n_slices - 1),
         sizes_of(kind.groups),
     )
@@ -187,7 +187,7 @@ def test_the_bound_is_the_mean_log_weight_of_draws_from_q(kind):
         ascent.posterior(run.state),
         np.arange(size),
     )
-    values, in_use = factors.sample(posterior, rng, index), story_of(model).priors(data)
+    values, in_use = factors.sample(posterior, rng, index), model._priors_in_use(data)
     labels, total = [], np.zeros(size)
     for prefix in ("", "column_")[: 1 + (kind.mode == "two")]:
         labels.append(values[f"{prefix}memberships"].argmax(-1))
@@ -275,7 +275,7 @@ def test_a_sweep_over_the_labels_against_enumeration(kind):
     weights = special.softmax(power * kind.log_likelihood(values, *sides) + of_labels)
     tabulated, rng, drawn = model._tabulated(data), np.random.default_rng(0), [joined(kind, sides)[0]]
     with float64():
-        given = to_device((tabulated.tabulation, recipe_of(model).site_values(values, data)))
+        given = to_device((tabulated.tabulation, model._site_values(values, data)))
         tables = to_host(jax.jit(lambda program, sites: handlers.substitute(program, sites)())(*given))
     labeller = Labeller(tabulated.layout)
     for _ in range(1500):
@@ -311,7 +311,7 @@ def at(sampler, kind, values, rng):
 @pytest.mark.parametrize(
     "kind", [k for k in KINDS if not k.terms] + [Kind("bernoulli", "directed", 2, True)], ids=str
 )
-def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind):
+def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind, monkeypatch):
     """Geweke (2004)."""
     more = (
         {"block_variance_prior": dist.InverseGamma(6.0, 5.0)}
@@ -321,10 +321,13 @@ def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind):
     location = {"gaussian": "block_matrix_prior", "lognormal": "block_mean_prior"}.get(kind.links)
     kind = Kind(kind.links, kind.mode, kind.layers, kind.corrected, rows=4)
     model, data = kind.applied(tame(kind, **more, **({location: dist.Normal(1.0, 0.7)} if location else {})))
-    story, rng, ones = story_of(model), np.random.default_rng(0), np.ones(1)
-    values, hidden, rows = point(kind)[0] | story.complete({}, data, rng), data.store.unobserved, []
+    rng, ones = np.random.default_rng(0), np.ones(1)
+    values, hidden, rows = point(kind)[0] | model._complete({}, data, rng), data.store.unobserved, []
+    # Finding clusters would take most of the time, and any fixed set of nodes makes a valid move.
+    cluster = Clusters(np.array([0, 3]), np.array([0, 1, 4 if kind.mode == "two" else 3]), 1)
+    monkeypatch.setattr(Clusters, "of", lambda lists: cluster)
     for _ in range(3000):
-        sampler = model._tempered(data._replace(store=story.links.draw(values, data, rng).hide(hidden)))
+        sampler = model._tempered(data._replace(store=model._links.draw(values, data, rng).hide(hidden)))
         state = at(sampler, kind, values, rng)
         for _ in range(2):
             sampler.sweep(state, ones, ones, rng)
@@ -332,7 +335,7 @@ def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind):
         for prefix, k in zip(("", "column_"), sizes_of(kind.groups), strict=False):
             values[f"{prefix}memberships"] = np.eye(k)[values[f"{prefix}labels"]]
         rows.append(values)
-    for name, prior in story.priors(data).items():
+    for name, prior in model._priors_for(data).of_program.items():
         drawn = np.array([row[name].ravel()[[0, 1, -1]] for row in rows])
         mean, variance = (np.asarray(own).ravel()[0] for own in (prior.mean, prior.variance))
         assert_same_means(drawn, mean)

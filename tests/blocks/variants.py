@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.results.story import applied
+from ppl_netmodels.results.generative import applied
 
 
 @dataclass(frozen=True)

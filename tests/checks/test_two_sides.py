@@ -12,8 +12,8 @@ import ppl_netmodels as pn
 from ppl_netmodels.checks import gaps, orders
 from ppl_netmodels.checks.prior_order import prior_order
 from ppl_netmodels.fitting.requests import data_of
+from ppl_netmodels.results.generative import applied
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import applied, story_of
 
 from .planted import COLUMNS, FORMS, ROWS, drawn, fitted, network
 
@@ -21,8 +21,8 @@ RICHEST = "gaussian, two-mode, layers, covariate"
 
 
 def renumbered(fit, new, names=None):
-    story, result = story_of(fit.model), result_of(fit)
-    move = partial(orders.reordered, story, orders=tuple(map(np.array, new)), constants=result.constants)
+    result = result_of(fit)
+    move = partial(orders.reordered, fit.model, orders=tuple(map(np.array, new)), constants=result.constants)
     moved = {name: result.posterior[name].map(partial(move, name)) for name in names or result.posterior}
     return replace(fit, _posterior=result.posterior | moved)
 

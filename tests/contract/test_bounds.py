@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 
@@ -52,9 +51,9 @@ def test_every_start_climbs_to_a_possible_bound(name, path, monkeypatch):
 def test_a_sweep_after_an_extrapolation_that_went_too_far_has_a_true_bound(model):
     """One node's γ of e^30 and more made the bound a difference of huge terms, which rounding could leave positive."""
     data = data_of(model, pn.Network.from_adjacency(np.minimum(uneven(0), 1), directed=False))
-    recipe, rng = recipe_of(model), np.random.default_rng(0)
-    ascent = recipe.ascent(data, "default") if model.degree_corrected else recipe.sparse.ascent(data)
-    top = cavi.climb(ascent, next(recipe.guesses(data, rng)), 5000, 1e-10)
+    rng = np.random.default_rng(0)
+    ascent = model._ascent(data, "default") if model.degree_corrected else model._sparse.ascent(data)
+    top = cavi.climb(ascent, next(model._guesses(data, rng)), 5000, 1e-10)
     step, landings = jax.jit(type(ascent).step), []
     with jax.enable_x64(True):
         for node, log in enumerate(np.linspace(30, 80, NODES)):

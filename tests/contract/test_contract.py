@@ -12,12 +12,11 @@ from numpyro.infer import Predictive, init_to_uniform
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import memory
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
+from ppl_netmodels.results.generative import applied
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import applied, story_of
 
 import cases
 from cases import (
@@ -38,7 +37,7 @@ every_method = partial(cases.every_method, cases=CASES + VARIANTS)
 
 def predict(fit, *pairs):
     """Where every pair has a value, the means stand in for the probabilities."""
-    return fit.predict_mean(*pairs) if story_of(fit.model).complete_graph else fit.predict(*pairs)
+    return fit.predict_mean(*pairs) if fit.model._links.complete_graph else fit.predict(*pairs)
 
 
 def predictions(fit):
@@ -70,7 +69,7 @@ def assert_sound(fit):
     matrix, diagonal = predictions(fit), np.eye(fit.network.n_nodes, dtype=bool)
     assert np.isnan(matrix[diagonal]).all()
     assert np.isfinite(matrix[~diagonal]).all()
-    assert story_of(fit.model).complete_graph or ((matrix[~diagonal] >= 0) & (matrix[~diagonal] <= 1)).all()
+    assert fit.model._links.complete_graph or ((matrix[~diagonal] >= 0) & (matrix[~diagonal] <= 1)).all()
     if fit.network.columns is not None:
         assert fit.column_memberships.index.equals(fit.network.columns.index)
         np.testing.assert_allclose(fit.column_memberships.sum(axis=1), 1)
@@ -296,29 +295,27 @@ def test_a_free_program_draws_networks_as_simulate_does(case, directed):
 def test_predictions_and_scores_use_the_programs_own_likelihood(case):
     net = case.network(np.where(np.eye(N, k=3), np.nan, two_sides()))
     model, rng = applied(case.model(2), net), np.random.default_rng(0)
-    story, data = story_of(model), data_of(model, net)
+    data = data_of(model, net)
 
     @jit_once
     def run(program, key):
         trace = at_a_start(program, key)
         site = trace["links"]
-        return {n: trace[n]["value"] for n in story.variables if n in trace}, site["fn"].log_prob(
+        return {n: trace[n]["value"] for n in model._variables if n in trace}, site["fn"].log_prob(
             site["value"]
         ).sum()
 
     with float64():
-        values, exact = to_host(
-            run(to_device(recipe_of(model).program(data)), jax.random.PRNGKey(rng.integers(99)))
-        )
-    values |= story.derived(values, data) if story.derived else {}
+        values, exact = to_host(run(to_device(model._program(data)), jax.random.PRNGKey(rng.integers(99))))
+    values |= model._derived(values, data) if isinstance(model, pn.DyadSBM) else {}
     pairs = data.store.observed_pairs()
-    ours = story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs)).sum()
+    ours = model._links.log_likelihood(values, data, pairs, model._links.observed(data.store, pairs)).sum()
     if isinstance(model, pn.DyadSBM):
         # A dyad's links are each scored given the other, so one of each two must be scored alone.
         back = pairs.take((pairs.source > pairs.target) & ~data.store.is_unobserved(pairs.turned()))
-        observed = story.links.observed(data.store, back)
-        alone = story.links.value_probabilities(values, data, back)
-        ours -= story.links.log_likelihood(values, data, back, observed).sum()
+        observed = model._links.observed(data.store, back)
+        alone = model._links.value_probabilities(values, data, back)
+        ours -= model._links.log_likelihood(values, data, back, observed).sum()
         ours += np.log(np.where(observed == 1, alone[1], alone[0])).sum()
     assert ours == pytest.approx(exact, rel=1e-6)
 

@@ -11,7 +11,6 @@ from numpyro.infer import log_likelihood
 from scipy.stats import norm, sem
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.models.copula import samplers
@@ -19,7 +18,6 @@ from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.copulas import COPULAS
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from cases import CASES, standard_fit, two_sides
 from joint_distribution import against_nuts, geweke
@@ -49,7 +47,7 @@ def test_independence_and_gumbel_at_one_are_the_mmsb():
 def test_the_program_and_predictions_follow_the_generative_steps():
     model, size = pn.CopulaMMSB(3, "gaussian", "team"), 200_000
     data, rng = data_of(model, NET), np.random.default_rng(0)
-    truth = story_of(model).complete(
+    truth = model._complete(
         {"copula_parameter": np.array([0.9, -0.9]), "total_concentration": np.array(9.0)}, data, rng
     )
     pairs = store_of(NET).observed_pairs()
@@ -59,11 +57,11 @@ def test_the_program_and_predictions_follow_the_generative_steps():
         u, v = norm.cdf(rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], size)).T
         drawn = truth["block_matrix"][np.searchsorted(ends[i], u), np.searchsorted(ends[j], v)]
         assert chance == pytest.approx(drawn.mean(), abs=4.5 * drawn.std() / np.sqrt(size) + 1e-5)
-    logs = story_of(model).links.log_likelihood(truth, data, pairs, store_of(NET).value_at(pairs))
+    logs = model._links.log_likelihood(truth, data, pairs, store_of(NET).value_at(pairs))
     np.testing.assert_allclose(likelihood(model, truth)[pairs[:2]], logs, atol=1e-10)
     # Aligning a draw for a summary must not change what it predicts.
     moved = {
-        name: story_of(model).reorder(name, value, np.array([1, 2, 0]), data.constants)
+        name: model._reorder(name, value, np.array([1, 2, 0]), data.constants)
         for name, value in truth.items()
     }
     np.testing.assert_allclose(model._link_probability(moved, data, pairs), found)
@@ -154,9 +152,9 @@ def test_faults_are_named():
 
 def pi_sampler(model):
     data = data_of(model, NET)
-    truth = story_of(model).complete({"total_concentration": np.array(4.0)}, data, np.random.default_rng(0))
+    truth = model._complete({"total_concentration": np.array(4.0)}, data, np.random.default_rng(0))
     options = GibbsOptions(None, "cavi", 1, 1, 0, thin=1, collapse="pi")
-    return recipe_of(model).gibbs(data, options), truth
+    return model._gibbs(data, options), truth
 
 
 @pytest.mark.parametrize("copula", ["gumbel", "gaussian", "frank", "independence"])
@@ -196,6 +194,6 @@ def test_the_uv_samplers_likelihood_is_the_programs_averaged_over_the_membership
         return weights.sum((2, 3)), jnp.exp(jax.vmap(of_program)(memberships))
 
     with float64():
-        given = recipe_of(model).program(data_of(model, NET)), fixed, memberships, deltas
+        given = model._program(data_of(model, NET)), fixed, memberships, deltas
         found, exact = to_host(both(*to_device(given)))
     assert (np.abs(found.mean(0) - exact.mean(0)) < 4.5 * np.hypot(sem(found), sem(exact))).all()

@@ -5,7 +5,6 @@ import numpyro.distributions as dist
 import pytest
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import align
 from ppl_netmodels.results.record import result_of
@@ -40,7 +39,7 @@ def test_the_search_puts_the_middle_group_in_the_middle():
     """It is the largest here, so the order by size is wrong."""
     net, truth = varied(3.5, (0.28, 0.44, 0.28), 120)
     model, means = pn.CopulaMMSB(3), result_of(pn.MMSB(3).fit(net, restarts=4)).means
-    ordered = recipe_of(model).site_values(means, data_of(model, net))["memberships"]
+    ordered = model._site_values(means, data_of(model, net))["memberships"]
     assert [align.matching(one, truth["memberships"])[1] for one in (means["memberships"], ordered)] == [0, 1]
 
 

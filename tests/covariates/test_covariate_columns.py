@@ -16,7 +16,7 @@ from ppl_netmodels.covariates.design import LoadedText, new_rows, node_design
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.io.options import Options
 from ppl_netmodels.io.pair_files import read_pair_table
-from ppl_netmodels.results.story import applied
+from ppl_netmodels.results.generative import applied
 
 IDS = list("fedcba")
 AGE, TEAM = np.array([31.0, 45, 28, 52, 39, 60]), np.array(list("xyzxyx"))

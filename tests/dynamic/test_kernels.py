@@ -10,7 +10,6 @@ from scipy import linalg, stats
 from scipy.special import softmax
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.dynamic import likelihood, logits
 from ppl_netmodels.numerics import batched, kalman
@@ -175,7 +174,7 @@ def test_the_programs_sites_give_back_the_variables(model):
     more = {"times": [0, 1, 3, 8]} if isinstance(model, pn.DynamicMMSB) else {}
     net, truth = model.simulate(6, logit_covariance=2.0, **more)
     data = data_of(model, net)
-    sites = recipe_of(model).site_values(truth, data)
+    sites = model._site_values(truth, data)
     found = compiled(
         lambda p, s: p.constrain(p.unconstrain(s, jax.random.PRNGKey(0))), model._program(data), sites
     )
@@ -207,7 +206,7 @@ def test_at_zero_variance_both_expected_likelihoods_are_the_programs(model, dire
         random_matrix(8, directed=directed, density=density, seed=t) for t in range(more.get("times", 1))
     ]
     data = data_of(model, pn.Network.from_adjacency(np.squeeze(matrices), directed))
-    recipe, theta = recipe_of(model), truth["block_matrix"].reshape(-1, 3, 3)
+    theta = truth["block_matrix"].reshape(-1, 3, 3)
     logs, weights = np.log(truth["memberships"]).reshape(-1, 8, 3), np.stack([theta, 1 - theta], -1)
     nodes = kalman.Chain(logs @ logits.basis(3), np.tile(1e-14 * np.eye(2), (len(logs), 8, 1, 1)), 0.0, 0.0)
 
@@ -216,7 +215,7 @@ def test_at_zero_variance_both_expected_likelihoods_are_the_programs(model, dire
         published = ascent.pairs.counts(logs, weights).log_normaliser.sum()
         return exact, published, ascent.pairs.summed_out(nodes, weights, ascent.plane).value
 
-    given = recipe.program(data), recipe.site_values(truth, data), recipe.ascent(data, "default")
+    given = model._program(data), model._site_values(truth, data), model._ascent(data, "default")
     exact, published, default = compiled(forms, *given, nodes, logs, weights)
     assert published == pytest.approx(exact, rel=1e-9)
     # A five-point rule stands for each non-link's logarithm.

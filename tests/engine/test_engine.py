@@ -15,7 +15,6 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align, cavi, parallel
-from ppl_netmodels.results.story import story_of
 
 from cases import CASES, two_sides
 from support import counting_compilations
@@ -139,7 +138,7 @@ def test_relabelling_undoes_a_permutation_of_each_draw():
         "block_matrix": np.stack([theta[np.ix_(order, order)] for order in orders]),
     }
     aligned = align.relabel(
-        draws, partial(story_of(pn.MMSB(4)).reorder, constants={}), tau + rng.normal(0, 0.1, tau.shape)
+        draws, partial(pn.MMSB(4)._reorder, constants={}), tau + rng.normal(0, 0.1, tau.shape)
     )
     assert (aligned["memberships"] == tau).all()
     assert (aligned["block_matrix"] == theta).all()

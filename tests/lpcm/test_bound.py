@@ -11,7 +11,6 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.lpcm import approximations, bic, controls, variational
@@ -19,7 +18,6 @@ from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from support import observed_pairs, quietly, random_matrix
 
@@ -100,9 +98,7 @@ def test_the_bound_and_the_program_are_those_of_the_model_written_out(directed):
     assert totals.jaakkola_jordan < totals.monte_carlo
 
     first = {name: array[:1] for name, array in values.items()}
-    sites = recipe_of(model).site_values(
-        {name: array[0] for name, array in first.items()}, result_of(fit).data
-    )
+    sites = model._site_values({name: array[0] for name, array in first.items()}, result_of(fit).data)
     with float64():
         found = jax.jit(lambda program, sites: log_density(program, (), {}, sites)[0])(
             *to_device((model._program(result_of(fit).data), sites))
@@ -117,7 +113,7 @@ def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(di
     _, _, model, net = setting(directed, case_control=size)
     data, rng = data_of(model, net), np.random.default_rng(0)
     ascent, values = joint(model, data, updates), model._complete({}, data, rng)
-    sites, pairs = recipe_of(model).site_values(values, data), data.store.observed_pairs()
+    sites, pairs = model._site_values(values, data), data.store.observed_pairs()
     effects = np.column_stack([values[name] for name in ascent.effects])
     q = Free(
         Gaussian(values["positions"], np.full((N, 1), 1e-14)),
@@ -130,7 +126,7 @@ def test_with_no_spread_cavis_likelihood_is_the_programs_and_so_is_the_scores(di
 
     with float64():
         exact, swept = map(float, both(*to_device((model._program(data), sites, ascent, q))))
-    scored = story_of(model).links.log_likelihood(values, data, pairs, data.store.value_at(pairs)).sum()
+    scored = model._links.log_likelihood(values, data, pairs, data.store.value_at(pairs)).sum()
     assert (swept, scored) == pytest.approx((exact, exact), rel=1e-7)
 
 

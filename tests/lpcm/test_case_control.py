@@ -14,7 +14,6 @@ from ppl_netmodels.models.lpcm.starts import Start
 from ppl_netmodels.models.lpcm.variational import Free, Gaussian
 from ppl_netmodels.network.network import label_pairs, store_of
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from support import quietly, sweeps
 
@@ -65,9 +64,9 @@ def test_the_bound_and_the_bic_are_those_of_all_the_pairs(kind, monkeypatch):
     fit, _ = fitted(kind)
     # The sample's error is in the expected number of links, so it is held to the same tenth.
     error = 0.1 * store_of(fit.network).n_links
-    sampled, of_links = story_of(fit.model).criteria["bic"](fit), bic._of_links
+    sampled, of_links = fit.model._criteria["bic"](fit), bic._of_links
     monkeypatch.setattr(bic, "_of_links", lambda fit, _: of_links(fit, None))
-    assert sampled == pytest.approx(story_of(fit.model).criteria["bic"](fit), abs=error)
+    assert sampled == pytest.approx(fit.model._criteria["bic"](fit), abs=error)
     assert fit.elbo == fit.elbo_trace[-1]
     assert fit.elbo == pytest.approx(full_bound(fit), abs=error)
 

@@ -12,7 +12,6 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.lpcm.sampler import reclustered
 from ppl_netmodels.numerics.precision import float64, to_device
-from ppl_netmodels.results.story import story_of
 
 from support import monte_carlo_error, planted_positions, quietly
 
@@ -110,9 +109,9 @@ def test_orienting_undoes_any_rotation_reflection_and_shift():
     rng = np.random.default_rng(0)
     target = {"positions": rng.normal(size=(10, 3)), "cluster_means": rng.normal(size=(2, 3))}
     turns, shifts = ortho_group.rvs(3, 8, rng), rng.normal(size=(8, 1, 3))
-    for name, found in (
-        story_of(MODEL).orient({name: a @ turns + shifts for name, a in target.items()}, target).items()
-    ):
+    for name, found in MODEL._orient(
+        {name: a @ turns + shifts for name, a in target.items()}, target
+    ).items():
         np.testing.assert_allclose(found - target[name], 0, atol=1e-12)
 
 

@@ -10,7 +10,6 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import factors
 from ppl_netmodels.inference.options import GibbsOptions
@@ -36,21 +35,21 @@ def matrix_of(links, directed, n=9):
 
 
 def sampler(model, net, thin=1):
-    return recipe_of(model).gibbs(data_of(model, net), GibbsOptions(None, "cavi", 1, 1, 0, thin, "pi"))
+    return model._gibbs(data_of(model, net), GibbsOptions(None, "cavi", 1, 1, 0, thin, "pi"))
 
 
 @kinds
 def test_the_sum_over_links_is_the_programs_density_with_its_gradient(links, directed):
     model = pn.MMSB(3, degree_corrected=True, links=links)
     net = pn.Network.from_adjacency(matrix_of(links, directed), directed)
-    data, recipe = data_of(model, net), recipe_of(model)
+    data = data_of(model, net)
     values = model.simulate(9, directed=directed, concentration=1)[1]
-    sites = recipe.site_values(values, data)
+    sites = model._site_values(values, data)
     if not directed:
         del sites["block_matrix"]
     level = jax.jit(jax.value_and_grad(lambda sites, program: log_density(program, (), {}, sites)[0]))
     with float64():
-        programs = (recipe.program(data), recipe.sparse.program(data, values))
+        programs = (model._program(data), model._sparse.program(data, values))
         dense, summed = (to_host(level(*to_device((sites, program)))) for program in programs)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-8), dense, summed)
 
@@ -111,7 +110,7 @@ def test_the_counts_covariance_is_their_derivative():
     fit = standard_fit(CASE, "cavi")
     q, ascent = (
         result_of(fit).posterior,
-        unpadded(recipe_of(fit.model).ascent, result_of(fit).data, "default"),
+        unpadded(fit.model._ascent, result_of(fit).data, "default"),
     )
     effects, gamma = [q["activity"], q["popularity"]], q["memberships"].concentration
     (local,) = response.of_corrected(
@@ -201,7 +200,7 @@ def test_a_sweep_and_a_new_network_in_turn_keep_the_prior(model, directed):
     chain = sampler(model, net.hide([(0, 2)]))
     seen = ~np.eye(n, dtype=bool) if directed else ~np.tri(n, dtype=bool)
     seen[0, 2] = False
-    state, rows = chain.begin(recipe_of(model).site_values(values, data_of(model, net)), 0), []
+    state, rows = chain.begin(model._site_values(values, data_of(model, net)), 0), []
     # The sweep changes these in place.
     (tau,), (beta,), (matrix,), effects = (
         state.memberships,

@@ -10,13 +10,12 @@ from mmsb.tiny_cases import table, tiny
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.open_requests import request_for
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.align import matching
 from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.network.store import Pairs
-from ppl_netmodels.results.story import applied, changed, story_of
+from ppl_netmodels.results.generative import applied, changed
 
 from support import counting_compilations, monte_carlo_error
 
@@ -30,14 +29,14 @@ def geweke(name, sweeps):
     }.get(name, {})
     rates = dict.fromkeys(("activity_prior", "popularity_prior", "block_matrix_prior"), dist.Gamma(2.0, 3.0))
     model = changed(model, pair_coefficients_prior=dist.Normal(0.4, 0.3), **rates, **own)
-    recipe, story, data = recipe_of(model), story_of(model), data_of(model, net)
+    data = data_of(model, net)
     sampler, pairs = (
-        recipe.gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, 1, "pi")),
+        model._gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, 1, "pi")),
         data.store.observed_pairs(),
     )
-    state, values, rows = sampler.begin(recipe.site_values(truth, data), 0), truth, []
+    state, values, rows = sampler.begin(model._site_values(truth, data), 0), truth, []
     for _ in range(sweeps):
-        counts = story.links.family.draw(story.links.parameter(values, data, pairs), rng).astype(float)
+        counts = model._links.family.draw(model._links.parameter(values, data, pairs), rng).astype(float)
         relations = replace(sampler.relations, store=data.store.with_links(pairs, counts))
         state, record = replace(sampler, relations=relations).advance(state, 1)
         rows.append(values := {n: v[0] for n, v in record.values.items()})
@@ -93,7 +92,7 @@ def planted(corrected):
 def is_recovered(fit, truth, name):
     """Whether about as many nodes are in their planted group as the likelihood puts there, given all else."""
     found, labels = fit.mean(name).to_numpy(), truth[name].argmax(1)
-    links, data = story_of(fit.model).links, data_of(fit.model, fit.network)
+    links, data = fit.model._links, data_of(fit.model, fit.network)
     pairs = data.store.observed_pairs()
     nodes, values = pairs[name != "memberships"], links.observed(data.store, pairs)
     pure = (truth | {name: row + 0 * found} for row in np.eye(found.shape[1]))
@@ -139,7 +138,7 @@ def test_a_sparse_network_is_drawn_at_its_probabilities(corrected, size):
     blocks = np.array([[[0.08, 0.01], [0.01, 0.03]], [[0.0, 0.05], [0.05, 0.02]]])
     net, truth = model.simulate(size, directed=not corrected, layers=2, block_matrix=blocks)
     store, pairs = store_of(net), store_of(net).observed_pairs()
-    chances = story_of(applied(model, net)).probability(truth, data_of(model, net), pairs)
+    chances = applied(model, net)._link_probability(truth, data_of(model, net), pairs)
     kinds = 4 * pairs.time + np.digitize(chances, [0.01, 0.03, 0.05])
     expected, drawn = (np.bincount(kinds, weights) for weights in (chances, store.is_link(pairs)))
     assert (abs(drawn - expected) <= 4 * np.sqrt(expected)).all()

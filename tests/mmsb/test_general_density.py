@@ -9,14 +9,12 @@ from mmsb.tiny_cases import CASES, tiny
 from numpyro import handlers
 from scipy import special, stats
 
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi, factors
 from ppl_netmodels.models.mmsb.offsets import Offsets
 from ppl_netmodels.models.mmsb.relations import Relations
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.numerics.precision import float64, to_device
-from ppl_netmodels.results.story import story_of
 
 from support import unpadded
 
@@ -74,7 +72,7 @@ def test_the_program_and_the_story_have_the_likelihood_as_written(name):
         store_of(net).observed_pairs(),
         log_likelihood(model, net, truth),
     )
-    links = story_of(model).links
+    links = model._links
     assert links.log_likelihood(truth, data, pairs, links.observed(data.store, pairs)).sum() == pytest.approx(
         expected
     )
@@ -85,13 +83,13 @@ def test_the_program_and_the_story_have_the_likelihood_as_written(name):
         return site["fn"].log_prob(site["value"]).sum()
 
     with float64():
-        assert float(density(to_device(recipe_of(model).site_values(truth, data)))) == pytest.approx(expected)
+        assert float(density(to_device(model._site_values(truth, data)))) == pytest.approx(expected)
 
 
 @pytest.mark.slow
 def test_the_sum_over_links_has_the_programs_density_and_gradient():
     model, net, truth = tiny("undirected rates")
-    recipe, data = recipe_of(model), data_of(model, net)
+    data = data_of(model, net)
 
     @jax.jit
     def both(programs, sites):
@@ -99,8 +97,8 @@ def test_the_sum_over_links_has_the_programs_density_and_gradient():
         return [jax.flatten_util.ravel_pytree(jax.value_and_grad(p.potential)(position))[0] for p in programs]
 
     with float64():
-        programs = recipe.program(data), recipe.sparse.program(data, truth)
-        np.testing.assert_allclose(*both(*to_device((programs, recipe.site_values(truth, data)))), atol=1e-8)
+        programs = model._program(data), model._sparse.program(data, truth)
+        np.testing.assert_allclose(*both(*to_device((programs, model._site_values(truth, data)))), atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["counts", "undirected rates", "directed rates"])
@@ -190,8 +188,8 @@ def bound(model, net, state, sparse):
 @pytest.mark.parametrize(("name", "sparse"), [*product(CASES, [False]), ("two modes", True)])
 def test_cavi_ends_at_a_top_of_the_bound_as_written(name, sparse):
     model, net, truth = tiny(name)
-    recipe, data, rng = recipe_of(model), data_of(model, net), np.random.default_rng(0)
-    ascent = unpadded(lambda: recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default"))
+    data, rng = data_of(model, net), np.random.default_rng(0)
+    ascent = unpadded(lambda: model._sparse.ascent(data) if sparse else model._ascent(data, "default"))
     run = cavi.climb(ascent, truth, 5000, 1e-14)
     assert run.converged
     assert run.bound == pytest.approx(bound(model, net, run.state, sparse), abs=1e-7)
@@ -216,7 +214,7 @@ def test_cavi_ends_at_a_top_of_the_bound_as_written(name, sparse):
 @pytest.mark.parametrize("name", ["logit", "counts", "directed rates"])
 def test_cavis_predictions_are_averages_over_q(name):
     (model, net, truth), rng = tiny(name), np.random.default_rng(0)
-    story, data, blocks = story_of(model), data_of(model, net), truth["block_matrix"]
+    data, blocks = data_of(model, net), truth["block_matrix"]
     q = {n: factors.Point(value) for n, value in truth.items()}
     q |= {n: factors.Dirichlet(6 * value) for n, value in truth.items() if "memberships" in n}
     if model.degree_corrected:
@@ -227,8 +225,11 @@ def test_cavis_predictions_are_averages_over_q(name):
     else:
         q["block_matrix"] = factors.Beta(4 * blocks, 4 * (1 - blocks))
     pairs = data.store.blank().observed_pairs()
-    draws = np.array([story.probability(factors.one_draw(q, rng), data, pairs) for _ in range(4000)])
-    found = story.predictive(q, data, pairs)
+    draws = np.array([model._link_probability(factors.one_draw(q, rng), data, pairs) for _ in range(4000)])
+    found = model._links.predictive(q, data, pairs)
     assert (abs(found - draws.mean(0)) < 0.002 + 4 * draws.std(0) / np.sqrt(len(draws))).all()
-    grid, last = story.predictive(q, data, data.store.grid(pairs.time[-1])), pairs.time == pairs.time[-1]
+    grid, last = (
+        model._links.predictive(q, data, data.store.grid(pairs.time[-1])),
+        pairs.time == pairs.time[-1],
+    )
     np.testing.assert_allclose(grid[pairs.take(last)[:2]], found[last])

@@ -6,7 +6,6 @@ import pytest
 from mmsb.tiny_cases import tiny
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.numerics.sizes import size_class
@@ -35,13 +34,13 @@ def test_the_classes_are_few_and_waste_under_a_third():
     ids=["dense", "covariates", "sparse", "corrected"],
 )
 def test_the_bounds_and_the_posterior_are_those_of_the_nodes_alone(model, directed, sparse):
-    rng, recipe = np.random.default_rng(0), recipe_of(model)
+    rng = np.random.default_rng(0)
     nodes = pd.DataFrame({"id": range(N), "x": rng.normal(size=N)})
     data = data_of(model, pn.Network.from_adjacency(random_matrix(N, directed), directed, nodes))
     guess = {"memberships": rng.dirichlet(np.ones(K), N)}
 
     assert_padding_changes_nothing(
-        lambda: recipe.sparse.ascent(data) if sparse else recipe.ascent(data, "default"), guess
+        lambda: model._sparse.ascent(data) if sparse else model._ascent(data, "default"), guess
     )
 
 
@@ -49,7 +48,7 @@ def test_the_bounds_and_the_posterior_are_those_of_the_nodes_alone(model, direct
 @pytest.mark.parametrize("name", ["logit", "counts"])
 def test_the_same_holds_with_two_modes_layers_and_pair_covariates(name):
     model, net, truth = tiny(name)
-    assert_padding_changes_nothing(lambda: recipe_of(model).ascent(data_of(model, net), "default"), truth)
+    assert_padding_changes_nothing(lambda: model._ascent(data_of(model, net), "default"), truth)
 
 
 @slow

@@ -12,7 +12,6 @@ from numpyro.infer.autoguide import AutoNormal
 from numpyro.optim import Adam
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.mmsb.cavi import updates
 from ppl_netmodels.models.mmsb.paper_updates import PaperState
@@ -60,12 +59,12 @@ def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     tau = rng.dirichlet(np.ones(3), n) if path == "dense" else np.eye(3)[np.arange(n) % 3]
     theta = rng.uniform(0.1, 0.9, (3, 3))
     theta = theta if directed else (theta + theta.T) / 2
-    sites = recipe_of(model).site_values({"memberships": tau, "block_matrix": theta}, data)
+    sites = model._site_values({"memberships": tau, "block_matrix": theta}, data)
     # The spread's error goes as 1 / size, and the rounding of the divergences as size · 1e-16.
     size = 1e8
     state = State(np.log(size * tau + 1), np.log(size * np.stack([theta, 1 - theta], -1)), np.zeros((1, 3)))
     ascent = unpadded(
-        lambda: recipe_of(model).sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
+        lambda: model._sparse.ascent(data) if path == "sparse" else model._ascent(data, "default")
     )
     swept = updates.State(state[:1], state[2:], state.log_blocks[None], (), np.zeros(0), np.eye(0))
     if path == "paper":

@@ -11,7 +11,6 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.models.mmsb import response
@@ -44,10 +43,10 @@ def draws_of(fit, name):
 
 def climbed(directed, **options):
     net, truth = planted(directed)
-    recipe, data = recipe_of(MODEL), data_of(MODEL, net)
+    data = data_of(MODEL, net)
     sparse = options.get("path") == "sparse"
     updates = options.get("updates", "default")
-    ascent = unpadded(lambda: recipe.sparse.ascent(data) if sparse else recipe.ascent(data, updates))
+    ascent = unpadded(lambda: MODEL._sparse.ascent(data) if sparse else MODEL._ascent(data, updates))
     return ascent, cavi.climb(ascent, truth, 5000, 1e-14)
 
 

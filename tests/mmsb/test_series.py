@@ -9,7 +9,6 @@ import pytest
 from mmsb.tiny_cases import tiny
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.models.mmsb import series
 from ppl_netmodels.numerics.precision import float64, to_device
@@ -61,7 +60,7 @@ def test_the_program_has_the_storys_own_density(case):
         model = replace(case.model(2), **({"sparsity": 0.3} if case.name == "mmsb" else {}))
         net = case.network(two_sides())
         start = model.simulate(24, nodes=net.nodes, block_matrix=[[0.3, 0.02], [0.05, 0.2]])[1]
-    data, recipe = data_of(model, net), recipe_of(model)
+    data = data_of(model, net)
 
     @jax.jit
     def gap_and_bound(summed, dense, sites):
@@ -70,9 +69,9 @@ def test_the_program_has_the_storys_own_density(case):
             "series_error"
         ]
 
-    programs = recipe.sparse.program(data, start), recipe.program(data)
+    programs = model._sparse.program(data, start), model._program(data)
     with float64():
-        gap, bound = map(float, gap_and_bound(*to_device((*programs, recipe.site_values(start, data)))))
+        gap, bound = map(float, gap_and_bound(*to_device((*programs, model._site_values(start, data)))))
     assert 0 < gap <= bound <= 0.1
 
 
@@ -80,7 +79,7 @@ def test_dense_blocks_are_summed_pair_by_pair():
     model = pn.MMSB(2)
     data = data_of(model, pn.Network.from_adjacency(two_sides()))
     start = {"memberships": np.eye(2)[np.arange(24) % 2], "block_matrix": np.full((2, 2), 0.95)}
-    assert recipe_of(model).sparse.program(data, start).function is recipe_of(model).program(data).function
+    assert model._sparse.program(data, start).function is model._program(data).function
 
 
 @pytest.mark.slow

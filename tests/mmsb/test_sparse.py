@@ -14,7 +14,6 @@ from sklearn.metrics import adjusted_rand_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.checks.folds import deal
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of, settings
 from ppl_netmodels.inference import cavi
 from ppl_netmodels.links import Bernoulli
@@ -73,7 +72,7 @@ def test_the_objective_is_the_sum_over_all_pairs_and_is_flat_at_convergence(mode
     matrix, rng = random_matrix(N, directed), np.random.default_rng(1)
     nodes = pd.DataFrame({"id": range(N), "x": stats.zscore(rng.normal(size=N))})
     data = data_of(model, pn.Network.from_adjacency(matrix, directed, nodes))
-    ascent, guess = unpadded(recipe_of(model).sparse.ascent, data), next(model._guesses(data, rng))
+    ascent, guess = unpadded(model._sparse.ascent, data), next(model._guesses(data, rng))
     fixed = (matrix, directed, ascent.priors.modes[0].design, model._sparsity)
     early, last = cavi.climb(ascent, guess, 1, 0.0), cavi.climb(ascent, guess, 5000, 1e-14)
     assert last.converged

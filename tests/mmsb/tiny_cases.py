@@ -9,7 +9,7 @@ import pandas as pd
 import ppl_netmodels as pn
 from ppl_netmodels.models.mmsb.sweep import State
 from ppl_netmodels.network.network import store_of, with_store
-from ppl_netmodels.results.story import applied
+from ppl_netmodels.results.generative import applied
 
 
 class Case(NamedTuple):

@@ -7,7 +7,8 @@ import ppl_netmodels as pn
 from ppl_netmodels.catalogue import MODELS
 
 PACKAGE = Path(pn.__file__).parent
-RELEASED_HOOKS = {"_variables", "_program", "_link_probability", "_guesses", "_ascent"}
+#: The modules that declare a model's hooks, through which the library reads it.
+DESCRIPTIONS = ("results/generative.py", "fitting/hooks.py", "fitting/fittable.py")
 #: Documented by Python and IPython, in spite of their underscores.
 FOREIGN = {"_replace", "_asdict", "_fields", "_getframe", "_repr_html_"}
 
@@ -16,19 +17,27 @@ def private(name):
     return name.startswith("_") and not name.startswith("__")
 
 
+def defined(nodes):
+    stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    functions = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    return functions | {getattr(node, "id", None) or getattr(node, "attr", None) for node in stored}
+
+
+HOOKS = defined(
+    [node for name in DESCRIPTIONS for node in ast.walk(ast.parse((PACKAGE / name).read_text("utf-8")))]
+)
+
+
 def reaches(source):
     """The private members that this source uses and does not define, other than on self."""
     nodes = list(ast.walk(ast.parse(source)))
-    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
-    defined |= {getattr(node, "id", None) or getattr(node, "attr", None) for node in stored}
     used = {
         node.attr
         for node in nodes
         if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls", "super()")
     }
     used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
-    return {name for name in used - defined - RELEASED_HOOKS - FOREIGN if private(name)}
+    return {name for name in used - defined(nodes) - HOOKS - FOREIGN if private(name)}
 
 
 def test_a_reach_is_noticed():

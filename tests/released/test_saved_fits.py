@@ -11,8 +11,6 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting import blocks
-from ppl_netmodels.fitting.recipe import recipe_of
-from ppl_netmodels.results.story import story_of
 from ppl_netmodels.storage.schema import VERSION
 
 from released.freeze_fits import said
@@ -93,13 +91,13 @@ def test_a_file_is_bootstrapped_and_reported(name, tmp_path):
     """Between them these have each thing that a refit takes from a file: options, priors, formulas and tables."""
     fit = loaded(OLDEST[name])
     # The files' chains are too short to converge, and each method costs a compilation.
-    changes = {} if fit.method == "cavi" else {"method": recipe_of(fit.model).methods[0]}
+    changes = {} if fit.method == "cavi" else {"method": fit.model._methods[0]}
     if name == "mmsb-nuts":
         changes = {"draws": 2000}
     with quietly():
         result = pn.bootstrap(fit, 4, **changes)
     assert set(result.table.variable) == {
-        n for n in fit.variables if not {"node", "column"} & set(story_of(fit.model).variables[n].dims)
+        n for n in fit.variables if not {"node", "column"} & set(fit.model._variables[n].dims)
     }
     assert result.table.standard_error.max() > 0
     page = pn.report(fit, tmp_path / "report.html", checks=[result]).read_text("utf-8")

@@ -15,7 +15,6 @@ from ppl_netmodels.inference.factors import Point
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results.interface import Arrivals
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 from cases import CASES, SIDES, every_model, standard_fit, two_sides
 
@@ -36,15 +35,15 @@ def truth_as_fit(model, directed=True, **given):
 def posterior(fit, grid, log_prior, links=LINKS):
     """The weight of each row of a grid of the new node's variables."""
     net = pn.Network.from_edges(links, value="value", nodes=TABLE, directed=fit.network.directed)
-    story, data, means = story_of(fit.model), data_of(fit.model, net), result_of(fit).means
+    data, means = data_of(fit.model, net), result_of(fit).means
     pairs = store_of(net).observed_pairs()
     pairs, levels = pairs.take((pairs.source == KNOWN) | (pairs.target == KNOWN)), []
-    observed = story.links.observed(data.store, pairs)
+    observed = fit.model._links.observed(data.store, pairs)
     for row in range(len(log_prior)):
         values = means | {
             name: np.concatenate([means[name], own[row : row + 1]]) for name, own in grid.items()
         }
-        levels.append(story.links.log_likelihood(values, data, pairs, observed).sum())
+        levels.append(fit.model._links.log_likelihood(values, data, pairs, observed).sum())
     return special.softmax(np.array(levels) + log_prior)
 
 

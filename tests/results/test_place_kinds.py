@@ -15,7 +15,6 @@ from ppl_netmodels.covariates.pair_design import pair_constants
 from ppl_netmodels.network.network import store_of
 from ppl_netmodels.results.interface import Data
 from ppl_netmodels.results.record import result_of
-from ppl_netmodels.results.story import story_of
 
 TERMS = "match(team) + absdiff(age)"
 EFFECT = dist.Gamma(2.0, 3.0)
@@ -65,7 +64,7 @@ def placed(fit, where, layers, copies=1):
 
 def expected(fit, where, layers, rows, log_priors):
     """The mean of these memberships of the new node, with its effects summed over a grid."""
-    story, result, new, two_mode = story_of(fit.model), result_of(fit), PLACES[where], fit.network.columns
+    model, result, new, two_mode = fit.model, result_of(fit), PLACES[where], fit.network.columns
     links = new_links(where, layers, new)
     links = links.assign(layer=pd.Categorical(links.layer, layers)) if layers else links
     sides = {} if two_mode is None else {"two_mode": True, "columns": COLUMNS}
@@ -77,7 +76,7 @@ def expected(fit, where, layers, rows, log_priors):
     pairs = data.store.observed_pairs()
     own = {"rows": pairs.source == new, "columns": pairs.target == new}
     pairs = pairs.take(own.get(where, own["rows"] | own["columns"]))
-    if story.complete_graph:
+    if model._links.complete_graph:
         listed = pn.Network.from_edges(
             links.dropna(), value=False, nodes=ROWS, directed=net.directed, layer=layers and "layer", **sides
         )
@@ -91,7 +90,7 @@ def expected(fit, where, layers, rows, log_priors):
         )
         values = result.means | {n: np.concatenate([result.means[n], [v]]) for n, v in added.items()}
         observed.append(
-            story.links.log_likelihood(values, data, pairs, story.links.observed(data.store, pairs))
+            model._links.log_likelihood(values, data, pairs, model._links.observed(data.store, pairs))
         )
     weights = np.sum(
         list(product(*[stats.gamma(2, scale=1 / 3).logpdf(GRID) + np.log(GRID)] * len(effects))), 1

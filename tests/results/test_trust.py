@@ -7,7 +7,6 @@ import pytest
 from scipy.special import gammaln, logsumexp
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting.recipe import recipe_of
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.chains import run_chains
 from ppl_netmodels.inference.nuts import Nuts
@@ -56,7 +55,7 @@ def test_hidden_counts_do_not_weigh_against_a_dense_group():
     data = data_of(model, pn.Network.from_adjacency(links.astype(int), directed=False))
     modes = [(communities == alone).astype(int) for alone in (0, 1)]
     starts = [{"memberships": np.eye(2)[labels], "block_matrix": 0.01 + np.eye(2)} for labels in modes]
-    drawn = run_chains(recipe_of(model).gibbs(data, None), starts, 200, 400, rng, {}).record.statistics
+    drawn = run_chains(model._gibbs(data, None), starts, 200, 400, rng, {}).record.statistics
     weights = (drawn["lp"] + drawn.get("log_volume", 0)).mean(1)
     exact = [log_joint(links, labels, rng) for labels in modes]
     # Half of the margin by which a mode is ruled out.

@@ -69,7 +69,7 @@ def sweep(
         low, size = first_column * mode, groups - first_column if mode else first_column
         for attempt in range(near + far + (size <= _FEW or not reach) + (size <= _VERY_FEW)):
             if attempt >= near + far:
-                group = low + int(rng.random() * size)
+                group = int(low + rng.random() * size)
             else:
                 other = np.int64(
                     others[first + (attempt if attempt < reach == near else int(rng.random() * reach))]

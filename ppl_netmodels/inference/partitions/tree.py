@@ -15,9 +15,10 @@ _AT_ONCE = 0.04
 
 
 def linkage(graph: Graph, labels: Labels, groups: int) -> Linkage:
-    """Returns SciPy's matrix for the rows' `groups`, with the cheapest merge at each step. Groups with no node come first, at a height of 0.
+    """Returns SciPy's matrix for the rows' `groups`, with the cheapest merge at each step.
 
-    A height is the sum of the merges' costs in nats so far, each counted as at least 0.001.
+    A height is the sum of the merges' costs in nats so far, each counted as at least 0.001. Groups with no node come
+    first, at a height of 0.
     """
     sizes, rng = np.bincount(labels[: graph.nodes[0]], minlength=groups), np.random.default_rng(0)
     names, leaves, height = np.flatnonzero(sizes).tolist(), [1] * groups, 0.0

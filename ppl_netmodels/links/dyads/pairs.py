@@ -8,7 +8,7 @@ from jaxtyping import Bool
 
 from ...inference.factors import Values
 from ...network.store import Pairs, Store
-from ...results.interface import ByPair, Data, Factors, bilinear
+from ...results.interface import ByPair, Data, Factors, Links, bilinear
 from .family import DyadFamily, Probabilities
 from .states import category_at
 
@@ -71,7 +71,7 @@ def chances(
 
 
 @dataclass(frozen=True)
-class DyadLinks:
+class DyadLinks(Links):
     """`link_values` gives the values that a link can take, and refuses a network with any other."""
 
     link_values: Callable[[Store], np.ndarray]

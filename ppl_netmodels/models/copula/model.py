@@ -12,7 +12,6 @@ from jaxtyping import Float, PyTree
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks, choosing
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe
 from ...inference import align, factors, priors, quantiles
 from ...inference.cavi import Ascent
 from ...inference.chains import Sampler
@@ -26,10 +25,10 @@ from ...network.store import Pairs
 from ...numerics import copulas, dirichlet, memory
 from ...results import labelling, sampling
 from ...results.fit import Fit
-from ...results.interface import ByPair, Data, Variable, bilinear
+from ...results.generative import AUTO, Groups, PriorDraws, Priors
+from ...results.interface import Arrivals, ByPair, Data, Variable, bilinear
 from ...results.prediction import located
 from ...results.record import Record, result_of
-from ...results.story import AUTO, Groups, Priors, Story
 from ..mmsb import MMSB
 from ..mmsb.choosing import by_held_out
 from . import orders, program, samplers
@@ -103,7 +102,10 @@ class CopulaMMSB(Model):
     sticks_prior: dist.Distribution | None = None
     copula_parameter_prior: dist.Distribution | None = None
 
-    _chooses: ClassVar[bool] = True
+    _lacks: ClassVar[Mapping[str, str]] = {"cavi": _NO_CAVI}
+    _starts_bare: ClassVar[bool] = True
+    # SVI is this model's quick fit, and refining would take several times as long.
+    _refine: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)
@@ -187,7 +189,7 @@ class CopulaMMSB(Model):
         return _groups_in_use(self._own(fit))
 
     @property
-    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+    def _priors(self) -> Mapping[str, priors.Prior]:
         shares = {"sticks": blocks.BLOCK_PRIOR} if self.nonparametric else {"proportions": priors.PROPORTIONS}
         total = priors.Prior(dist.Gamma, {"concentration": 2.0, "rate": 2.0}, "positive")
         theta = {"copula_parameter": _THETA[self.copula][0]} if self.copula in _THETA else {}
@@ -206,32 +208,28 @@ class CopulaMMSB(Model):
         variables["rank"] = Variable(("group",), discrete=True)
         return variables | ({"groups_used": Variable((), discrete=True)} if self.nonparametric else {})
 
-    def _story(self) -> Story:
-        prior_draws = {"proportions": _stick_proportions} if self.nonparametric else {}
-        return replace(
-            super()._story(),
-            notices=self._notices,
-            prior_draws=prior_draws,
-            spare_groups=self.nonparametric,
-            place=place,
-        )
+    @property
+    def _prior_draws(self) -> Mapping[str, PriorDraws]:
+        return {"proportions": _stick_proportions} if self.nonparametric else {}
 
-    def _recipe(self) -> Recipe:
-        return replace(
-            super()._recipe(),
-            methods=("svi", "nuts", "gibbs"),
-            lacks={"cavi": _NO_CAVI},
-            # SVI is this model's quick fit, and refining would take several times as long.
-            refine=0,
-            guided=self._guided,
-            gibbs=self._gibbs,
-            enlarged=self._enlarged if self.grow else None,
-            departures=self._departures,
-            choose=self._choose,
-            starts_bare=True,
-            pair_work=20.0
-            + {"independence": 0, "gaussian": 600}.get(self.copula, 60) * (self.groups - 1) ** 2,
-        )
+    @property
+    def _has_spare_groups(self) -> bool:
+        return self.nonparametric
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return place(fit, arrivals, rng)
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return "svi", "nuts", "gibbs"
+
+    @property
+    def _reference(self) -> str:
+        return "nuts"
+
+    @property
+    def _pair_work(self) -> float:
+        return 20.0 + {"independence": 0, "gaussian": 600}.get(self.copula, 60) * (self.groups - 1) ** 2
 
     def _choose(self, question: choosing.Question) -> choosing.Answer:
         answer = by_held_out(question, _MOST_CHOSEN)
@@ -242,6 +240,8 @@ class CopulaMMSB(Model):
 
     def _enlarged(self, fit: Record) -> "CopulaMMSB | None":
         """The model with a longer truncation, if this fit uses the last piece of the stick, and else None."""
+        if not self.grow:
+            return None
         drawn = result_of(fit).sample(["memberships", "rank"])
         last = np.take_along_axis(drawn["memberships"].sum(1), drawn["rank"].argmax(1)[:, None], 1)
         groups = min(self.groups + max(self.groups // 2, 2), fit.network.n_nodes)

@@ -1,7 +1,7 @@
 """The specification of the mixture of dyads."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, ClassVar, cast
@@ -16,8 +16,8 @@ from ...covariates.categories import categorise
 from ...covariates.design import first_dependent
 from ...errors import NetModelsError, flag, listing, one_of, shown
 from ...fitting import blocks, choosing, labelled
-from ...fitting.recipe import Recipe
 from ...inference import moves, priors, starts
+from ...inference.align import ROWS, Side
 from ...inference.cavi import Ascent
 from ...inference.discrete import Tabulated
 from ...inference.factors import Values
@@ -36,9 +36,8 @@ from ...network.store import Pairs, Store
 from ...numerics import memory
 from ...numerics.sizes import size_class
 from ...results.fit import Fit
-from ...results.interface import Data, Variable
+from ...results.interface import Arrivals, Data, Links, Variable
 from ...results.record import Record, result_of
-from ...results.story import Story, story_of
 from . import program
 from .effects import pair_coefficients
 from .parameters import Parameters
@@ -171,29 +170,41 @@ class DyadSBM(labelled.LabelledModel):
     def _saturated(self) -> bool:
         return self.family == "unconstrained" and self.pair_covariates is None
 
-    def _story(self) -> Story:
-        return replace(
-            super()._story(),
-            links=DyadLinks(self._link_values),
-            multilinear=True,
-            derived=derived,
-            factored=factored,
-            place=place,
-            pair_coefficients=None if self.pair_covariates is None else pair_coefficients,
-            # These two families are made to sort the nodes by degree.
-            degree_cure=None if self.family in ("p1", "excess_trust") else Story.degree_cure,
-            reordering={"coefficients": statistics.reordered},
-            criteria={"icl": partial(labelled.icl, total=self._evidence), "elbo": self._evidence},
-        )
+    @property
+    def _links(self) -> Links:
+        return DyadLinks(self._link_values, multilinear=True, factored=factored)
 
-    def _recipe(self) -> Recipe:
-        return replace(
-            super()._recipe(),
-            restarts=_restarts,
-            updates=("default", "paper", "fixed_point"),
-            departures=self._departures,
-            choose=self._choose,
-        )
+    @property
+    def _criteria(self) -> Mapping[str, Callable[[Record], float]]:
+        return {"icl": partial(labelled.icl, total=self._evidence), "elbo": self._evidence}
+
+    @property
+    def _degree_cure(self) -> str | None:
+        """These two families are made to sort the nodes by degree."""
+        return None if self.family in ("p1", "excess_trust") else super()._degree_cure
+
+    def _derived(self, values: Values, data: Data) -> Values:
+        return derived(values, data)
+
+    def _reorder(
+        self, name: str, array: np.ndarray, order: np.ndarray, constants: Values, side: Side = ROWS
+    ) -> np.ndarray:
+        if name == "coefficients":
+            return statistics.reordered(array, order, constants)
+        return super()._reorder(name, array, order, constants, side)
+
+    def _pair_coefficients(self, fit: Record) -> pd.Series | None:
+        return None if self.pair_covariates is None else pair_coefficients(fit)
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return place(fit, arrivals)
+
+    @property
+    def _update_rules(self) -> tuple[str, ...]:
+        return "default", "paper", "fixed_point"
+
+    def _restarts(self, store: Store) -> int:
+        return max(labelled.restarts(store), 4)
 
     def _graph(self, data: Data) -> "Graph":
         from .searching import graph_of
@@ -203,7 +214,7 @@ class DyadSBM(labelled.LabelledModel):
     def _choose(self, question: choosing.Question) -> choosing.Answer:
         from .searching import choose
 
-        icl = None if self._saturated else lambda fit: story_of(fit.model).criteria["icl"](fit)
+        icl = None if self._saturated else lambda fit: fit.model._criteria["icl"](fit)
         return choose(question, self.bayesian or self.coefficients_prior is not None, icl)
 
     def _link_values(self, store: Store) -> np.ndarray:
@@ -335,7 +346,7 @@ class DyadSBM(labelled.LabelledModel):
         if self.family != "unconstrained":
             return []
         adjacency, weights = data.store.matrix(data.store.links), np.ones(data.store.n_nodes)
-        return moves.merge_and_split(adjacency, values, weights, _restarts(data.store) // 2, rng)
+        return moves.merge_and_split(adjacency, values, weights, self._restarts(data.store) // 2, rng)
 
     def _site_values(self, values: Values, data: Data) -> Values:
         # A point estimate may be far out where no dyad of a kind was seen, and the prior is not.
@@ -400,10 +411,6 @@ def _check_identified(data: Data) -> None:
         raise NetModelsError(
             f"The statistic {names[found[0]]!r} is not identifiable: it {cause}. Leave it out."
         )
-
-
-def _restarts(store: Store) -> int:
-    return max(labelled.restarts(store), 4)
 
 
 def tabulated(out: float, back: float) -> float:

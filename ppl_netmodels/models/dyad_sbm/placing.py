@@ -16,7 +16,7 @@ from ...results.interface import Arrivals
 from ...results.record import Record, result_of
 
 
-def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+def place(fit: Record, arrivals: Arrivals) -> Values:
     result, known, store = result_of(fit), arrivals.known, store_of(arrivals.joined)
     family, memberships = DyadFamily.of(result.data), result.means["memberships"]
     if len(odd := np.setdiff1d(store.values, result.constants["link_value"])):

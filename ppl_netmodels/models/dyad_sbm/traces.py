@@ -5,7 +5,6 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ...fitting.recipe import recipe_of
 from ...inference import align, cavi
 from ...inference.factors import Values
 from ...inference.parallel import Where, run_all
@@ -18,9 +17,8 @@ from .updates import DyadState
 
 
 def traces(fit: Fit, where: Where) -> pd.DataFrame:
-    data, recipe, options = result_of(fit).data, recipe_of(fit.model), fit.options
-    assert recipe.ascent is not None
-    guesses = list(islice(recipe.guesses(data, np.random.default_rng(fit.seed)), options["restarts"]))
+    data, options = result_of(fit).data, fit.options
+    guesses = list(islice(fit.model._guesses(data, np.random.default_rng(fit.seed)), options["restarts"]))
     target = result_of(fit).means["memberships"]
     # The partition that the search began it from is not kept, and its own labels are the nearest thing.
     guesses = (
@@ -28,7 +26,7 @@ def traces(fit: Fit, where: Where) -> pd.DataFrame:
         if choice_of(fit)
         else guesses
     )
-    shared = recipe.ascent(data, options["updates"]), data, target, options["max_iter"], options["tol"]
+    shared = fit.model._ascent(data, options["updates"]), data, target, options["max_iter"], options["tol"]
     tables = run_all(_one_start, shared, guesses, label="Traces", **where)
     return pd.concat(tables, keys=range(len(tables)), names=["start", "sweep"])
 

@@ -8,7 +8,6 @@ from ...errors import warn
 from ...network.network import store_of
 from ...results.fit import Fit
 from ...results.record import result_of
-from ...results.story import story_of
 from . import logits
 
 # Above this the weights' variance is so large that the estimate is unreliable (Vehtari and others, 2024).
@@ -33,7 +32,7 @@ def log_likelihood(fit: Fit, draws: int, rng: np.random.Generator) -> pd.Series:
         noise = rng.standard_normal(mean.shape)
         point = mean + np.einsum("dnk,nd->nk", roots, noise)
         drawn = values | {"memberships": special.softmax(point @ plane.T, axis=1)}
-        weights[index] = story_of(fit.model).links.log_likelihood(drawn, result.data, pairs, linked).sum()
+        weights[index] = fit.model._links.log_likelihood(drawn, result.data, pairs, linked).sum()
         if len(plane) > 1:
             log_proposal = -log_determinant - (np.square(noise) + np.log(2 * np.pi)).sum() / 2
             weights[index] += prior.logpdf(point).sum() - log_proposal

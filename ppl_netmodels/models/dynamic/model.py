@@ -1,6 +1,6 @@
 """The specifications of the logistic-normal and the dynamic MMSB."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError, flag, is_listed, whole_number
 from ...fitting import blocks, simulation
-from ...fitting.recipe import Recipe
 from ...inference import priors
 from ...inference.align import matching
 from ...inference.factors import Values
@@ -21,9 +20,9 @@ from ...network.labels import NodesLike
 from ...network.network import store_of
 from ...numerics import memory
 from ...results.fit import Fit
-from ...results.interface import Data, Factors, Variable
+from ...results.generative import PriorDraws
+from ...results.interface import Arrivals, Data, Factors, Links, Variable
 from ...results.record import Record
-from ...results.story import Story
 from . import importance, logits, paths, timing
 from .placing import place
 from .roles import PRIORS, SMALL_VARIANCE, Roles
@@ -130,8 +129,16 @@ class LogisticNormalMMSB(Roles):
             "logit_covariance": Variable(_SQUARE),
         }
 
-    def _story(self) -> Story:
-        return replace(super()._story(), criteria={"bic": self._bic}, place=place, factored=_factored)
+    @property
+    def _links(self) -> Links:
+        return replace(super()._links, factored=_factored)
+
+    @property
+    def _criteria(self) -> Mapping[str, Callable[[Record], float]]:
+        return {"bic": self._bic}
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return place(fit, arrivals, rng)
 
     def _bic(self, fit: Record) -> float:
         """The bound stands for the log-likelihood. It integrates μ out, so only Θ and Σ are counted.
@@ -331,13 +338,14 @@ class DynamicMMSB(Roles):
                     memberships[time] = shares[:, matching(shares, guess["memberships"])]
             yield {"memberships": memberships}
 
-    def _story(self) -> Story:
-        prior_draws = paths.prior_draws(self.dynamic_blocks, self._walks and not self.use_gaps)
-        return replace(super()._story(), ahead=self._ahead, prior_draws=prior_draws, notices=self._notices)
+    @property
+    def _prior_draws(self) -> Mapping[str, PriorDraws]:
+        return paths.prior_draws(self.dynamic_blocks, self._walks and not self.use_gaps)
 
-    def _recipe(self) -> Recipe:
+    @property
+    def _exchangeable(self) -> bool:
         alike = isinstance(self.transition_matrix, float | str) and self.transition_matrix_prior is None
-        return replace(recipe := super()._recipe(), exchangeable=recipe.exchangeable and alike)
+        return alike and super()._exchangeable
 
     def _constants(self, net: Network) -> Values:
         return {"gaps": timing.required_gaps(net.times)} if self.use_gaps and net.times is not None else {}

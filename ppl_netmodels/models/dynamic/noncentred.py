@@ -13,7 +13,7 @@ from scipy import special
 
 from ...inference.factors import Values, mirrored
 from ...numerics.batched import solve_transposed
-from ...results.story import Priors
+from ...results.generative import Priors
 from . import logits
 from .paths import carried
 

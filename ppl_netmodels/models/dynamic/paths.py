@@ -14,7 +14,7 @@ from scipy import special
 
 from ...inference.factors import Values, mirrored
 from ...results import sampling
-from ...results.story import PriorDraws, Priors
+from ...results.generative import PriorDraws, Priors
 from . import logits
 
 COVARIANCES = ("logit_covariance", "drift_covariance")

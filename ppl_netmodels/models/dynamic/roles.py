@@ -1,6 +1,6 @@
 """What the logistic-normal and the dynamic MMSB share: their priors, and the way to their program and updates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe, SparsePath, sparse_departures
+from ...fitting.choosing import Answer, Question
+from ...fitting.fittable import SparsePath
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
@@ -27,9 +28,9 @@ from ...network import Network
 from ...network.store import Pairs, Store
 from ...numerics import memory
 from ...results.fit import Fit
-from ...results.interface import ByPair, Data, bilinear
+from ...results.generative import AUTO, Groups, PriorDraws, Priors
+from ...results.interface import ByPair, Data, Links, bilinear
 from ...results.record import result_of
-from ...results.story import AUTO, Groups, Priors, Story
 from ..mmsb.choosing import by_held_out
 from . import logits, noncentred, paths
 from .blocks import FixedBlocks, MovingBlocks
@@ -61,7 +62,7 @@ class Roles(Model):
 
     groups: Groups = AUTO
 
-    _chooses: ClassVar[bool] = True
+    _starts_bare: ClassVar[bool] = True
     _series: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -79,21 +80,31 @@ class Roles(Model):
         sd = np.sqrt(np.maximum(np.diagonal(covariance, 0, -2, -1), 1e-300))
         return table / (sd[..., None] * sd[..., None, :]).reshape(table.shape)
 
-    def _story(self) -> Story:
-        return replace(super()._story(), multilinear=True, prior_draws=paths.prior_draws(False, True))
+    @property
+    def _links(self) -> Links:
+        return replace(super()._links, multilinear=True)
 
-    def _recipe(self) -> Recipe:
-        return replace(
-            super()._recipe(),
-            series=self._series,
-            choose=partial(by_held_out, most=_MOST_CHOSEN // (1 + self._series)),
-            starts_bare=True,
-            restarts=_restarts,
-            tolerance=_TOLERANCE,
-            sparse=SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE),
-            departures=sparse_departures,
-            exchangeable=vars(self)["logit_mean_prior"] is None,
-        )
+    @property
+    def _prior_draws(self) -> Mapping[str, PriorDraws]:
+        return paths.prior_draws(False, True)
+
+    @property
+    def _tolerance(self) -> float:
+        return _TOLERANCE
+
+    @property
+    def _sparse(self) -> SparsePath:
+        return SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE)
+
+    @property
+    def _exchangeable(self) -> bool:
+        return vars(self)["logit_mean_prior"] is None
+
+    def _restarts(self, store: Store) -> int:
+        return int(np.clip(4e5 / (store.n_times * store.n_nodes**2), 4 if store.n_nodes < 500 else 2, 12))
+
+    def _choose(self, question: Question) -> Answer:
+        return by_held_out(question, _MOST_CHOSEN // (1 + self._series))
 
     def _transitions(self) -> Values:
         """The transitions A and b, for a fit that does not report them."""
@@ -211,10 +222,6 @@ def _suits_sparse_path(store: Store) -> bool:
     thin = store.n_links <= _MOST_DENSITY * store.n_observed
     few_listed = store.n_links + store.n_unobserved <= store.n_pairs / 4
     return thin and few_listed and store.n_times * store.n_nodes**2 > _SPARSE_ABOVE
-
-
-def _restarts(store: Store) -> int:
-    return int(np.clip(4e5 / (store.n_times * store.n_nodes**2), 4 if store.n_nodes < 500 else 2, 12))
 
 
 def _parts(

@@ -19,7 +19,6 @@ from ...numerics import blas
 from ...numerics.spectral import cluster
 from ...results.choice import Choice
 from ...results.record import Record, result_of
-from ...results.story import story_of
 from . import links
 from .controls import Sample
 from .pairs import covariates
@@ -125,8 +124,7 @@ def choose(
         values = result_of(fit).means
         positions, fitted = values["positions"], values["memberships"]
         rest = (
-            story_of(fit.model).criteria["bic"](fit)
-            - mixture(positions, fitted, *variance_prior(fitted.shape[1]))[0]
+            fit.model._criteria["bic"](fit) - mixture(positions, fitted, *variance_prior(fitted.shape[1]))[0]
         )
         for groups in numbers:
             start = fitted

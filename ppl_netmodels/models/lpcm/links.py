@@ -12,7 +12,6 @@ from ...numerics import memory
 from ...results.fit import Fit
 from ...results.interface import ByPair, Data
 from ...results.record import result_of
-from ...results.story import story_of
 from . import approximations
 from .approximations import Predictor
 from .pairs import covariates
@@ -67,7 +66,7 @@ def expected_log_likelihoods(fit: Fit, draws: int, rng: np.random.Generator) -> 
     }.items():
         mean, softplus = function(eta)
         totals[name] = (linked * mean - softplus).sum()
-    exact = story_of(fit.model).links.log_likelihood
+    exact = fit.model._links.log_likelihood
     sampled = [exact(factors.one_draw(posterior, rng), data, pairs, linked).sum() for _ in range(draws)]
     error = np.std(sampled) / np.sqrt(draws)
     return pd.Series(totals | {"monte_carlo": np.mean(sampled), "monte_carlo_error": error})

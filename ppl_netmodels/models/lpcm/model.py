@@ -1,7 +1,7 @@
 """The specification of the latent position cluster model."""
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
@@ -13,10 +13,12 @@ from scipy.special import expit
 from ...covariates import pair_terms
 from ...errors import NetModelsError, flag, one_of, shown, warn, whole_number
 from ...fitting.base import Model
-from ...fitting.recipe import Plan, Recipe, nuts_plan
+from ...fitting.choosing import Answer, Question
+from ...fitting.fittable import Plan, nuts_plan
 from ...inference import priors
 from ...inference.cavi import Ascent, Run
 from ...inference.factors import Values
+from ...inference.nuts import Nuts
 from ...inference.options import FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
@@ -27,9 +29,9 @@ from ...network.store import Pairs, Store
 from ...numerics import geometry, memory, sparse_draws
 from ...numerics.sizes import padded, size_class
 from ...results.fit import Fit
-from ...results.interface import Data, Variable
+from ...results.generative import AUTO, Groups
+from ...results.interface import Arrivals, Data, Links, Variable
 from ...results.record import Record, result_of
-from ...results.story import AUTO, Groups, Story
 from . import controls, links, pairs, placing, redrawing, starts
 from .bic import bic, choose
 from .listed import ListedUpdates
@@ -97,7 +99,8 @@ class LPCM(Model):
     coefficients_prior: dist.Distribution | None = None
     effect_variances_prior: dist.Distribution | None = None
 
-    _chooses: ClassVar[bool] = True
+    # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
+    _refine: ClassVar[int] = 30
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": _PROPORTIONS,
         "cluster_means": _NORMAL,
@@ -162,38 +165,57 @@ class LPCM(Model):
             variables["effect_variances"] = Variable(("effect",), "positive")
         return variables
 
-    def _story(self) -> Story:
-        return replace(
-            super()._story(),
-            predictive=links.predictive,
-            criteria={"bic": self._bic},
-            notices=cap_notices,
-            bounds_evidence=True,
-            place=placing.place,
-            pair_coefficients=None if self.pair_covariates is None else _pair_coefficients,
-            degree_cure=None if self.node_effects else "pass node_effects=True",
+    @property
+    def _links(self) -> Links:
+        return replace(super()._links, predictive=links.predictive)
+
+    @property
+    def _criteria(self) -> Mapping[str, Callable[[Record], float]]:
+        return {"bic": self._bic}
+
+    @property
+    def _bounds_evidence(self) -> bool:
+        return True
+
+    @property
+    def _degree_cure(self) -> str | None:
+        return None if self.node_effects else "pass node_effects=True"
+
+    def _notices(self, fit: Record) -> list[str]:
+        return cap_notices(fit)
+
+    def _pair_coefficients(self, fit: Record) -> pd.Series | None:
+        result = result_of(fit)
+        names = pd.Index(result.constants["covariate"][1:], name="pair_covariate")
+        return (
+            None
+            if self.pair_covariates is None
+            else pd.Series(result.means["coefficients"][1:], names, copy=True)
         )
 
-    def _recipe(self) -> Recipe:
-        return replace(
-            super()._recipe(),
-            check=self._check,
-            restarts=self._restarts,
-            # With controls, positions creep for thousands of sweeps for gains far below the sampling error.
-            tolerance=1e-8 if self.case_control is None else 2e-5,
-            # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
-            refine=30,
-            correct=None if self.case_control is None else self._corrected,
-            departures=self._departures,
-            plan=self._plan,
-            choose=lambda asked: choose(
-                asked, self.node_effects, lambda k: replace(self, groups=k)._variance_prior(asked.data)
-            ),
-            # Any other prior of the means would tell a map from its mirror image.
-            exchangeable=self.cluster_means_prior is None,
-            mirrored=_mirrored,
-            nuts=lambda data, nuts: ClusterNuts.like(nuts(self._program(data))),
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return placing.place(fit, arrivals, rng)
+
+    @property
+    def _tolerance(self) -> float:
+        """With controls, positions creep for thousands of sweeps for gains far below the sampling error."""
+        return 1e-8 if self.case_control is None else 2e-5
+
+    @property
+    def _exchangeable(self) -> bool:
+        """Any other prior of the means would tell a map from its mirror image."""
+        return self.cluster_means_prior is None
+
+    def _mirrored(self, draw: Values, target: Values) -> bool:
+        return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
+
+    def _choose(self, question: Question) -> Answer:
+        return choose(
+            question, self.node_effects, lambda k: replace(self, groups=k)._variance_prior(question.data)
         )
+
+    def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Nuts:
+        return ClusterNuts.like(nuts(self._program(data)))
 
     def _check(self, net: Network) -> None:
         if self.dimensions > net.n_nodes:
@@ -300,8 +322,10 @@ class LPCM(Model):
         return ListedUpdates(joint, pairs.listed(*given)) if many else joint
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
+        if self._design is None:
+            return run
         joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
-        assert isinstance(joint, PositionUpdates | ListedUpdates) and self._design is not None
+        assert isinstance(joint, PositionUpdates | ListedUpdates)
         shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
@@ -358,14 +382,3 @@ class LPCM(Model):
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}
-
-
-def _mirrored(draw: Values, target: Values) -> bool:
-    """Whether the draw's positions are closer to the target's mirror image than to the target."""
-    return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
-
-
-def _pair_coefficients(fit: Record) -> pd.Series:
-    result = result_of(fit)
-    names = pd.Index(result.constants["covariate"][1:], name="pair_covariate")
-    return pd.Series(result.means["coefficients"][1:], names, copy=True)

@@ -13,23 +13,25 @@ from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
 from ...fitting.base import Model
-from ...fitting.recipe import Recipe, SparsePath, sparse_departures
+from ...fitting.choosing import Answer, Question
+from ...fitting.fittable import Plan, SparsePath
 from ...fitting.starting import foreign_priors
 from ...inference import priors
 from ...inference.align import COLUMNS, ROWS
 from ...inference.cavi import Ascent
 from ...inference.chains import Sampler
 from ...inference.factors import Values
-from ...inference.options import GibbsOptions
+from ...inference.options import FitOptions, GibbsOptions
 from ...inference.program import Program
 from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.at_least_one import AtLeastOne
 from ...links.pairwise import PairLinks, dense_links
 from ...network import Network
-from ...network.store import Pairs
+from ...network.store import Pairs, Store
 from ...numerics import memory
-from ...results.interface import ByPair, Data, Variable
-from ...results.story import AUTO, Form, Groups, Story, applied_like, sizes_of
+from ...results.generative import AUTO, Form, Groups, applied_like, sizes_of
+from ...results.interface import Arrivals, ByPair, Data, Links, Variable
+from ...results.record import Record
 from ..sbm import SBM
 from . import defaults, full_program, links, placing, program, series, starts
 from .cavi import building
@@ -63,7 +65,8 @@ class MixedMembership(Model):
     pair_coefficients_prior: dist.Distribution | None = None
 
     _takes_any_form: ClassVar[bool] = True
-    _chooses: ClassVar[bool] = True
+    _starts_bare: ClassVar[bool] = True
+    _lacks: ClassVar[Mapping[str, str]] = _LACKS
     #: The prior behind the concentrations.
     _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
 
@@ -105,7 +108,7 @@ class MixedMembership(Model):
         return self._form == Form() and not self._paired
 
     @property
-    def _family(self) -> LinkFamily:
+    def _link_family(self) -> LinkFamily:
         return _FAMILIES[self.links] if self.degree_corrected else Bernoulli()
 
     @property
@@ -122,58 +125,75 @@ class MixedMembership(Model):
             variables["popularity"] = Variable(("column" if two_mode else "node",), "positive")
         return variables | ({"pair_coefficients": pair_design.VARIABLE} if self._paired else {})
 
-    def _story(self) -> Story:
-        family, sparsity, corrected = self._family, self._sparsity, self.degree_corrected
-        parameter = links.rate if corrected else self._link_probability
-        story = replace(
-            super()._story(),
-            links=PairLinks(family, parameter, partial(links.draw, family, sparsity)),
-            factored=None if self._paired else partial(links.factored, sparsity),
-            place=partial(placing.place, family, sparsity, self._priors_in_use),
-        )
-        if corrected:
-            counted = self.links == "poisson"
-            return replace(
-                story, predictive=links.corrected_predictive, mean_at_means=counted, degree_cure=None
-            )
+    @property
+    def _links(self) -> Links:
+        family, sparsity, corrected = self._link_family, self._sparsity, self.degree_corrected
         predictive = partial(links.predictive, sparsity) if self._paired else None
-        return replace(
-            story, multilinear=not self._paired, predictive=predictive, degree_cure=blocks.DEGREE_CURE
+        return PairLinks(
+            family,
+            self._link_parameter,
+            partial(links.draw, family, sparsity),
+            mean_at_means=self.links == "poisson",
+            multilinear=not (corrected or self._paired),
+            predictive=links.corrected_predictive if corrected else predictive,
+            factored=None if self._paired else partial(links.factored, sparsity),
         )
 
-    def _recipe(self) -> Recipe:
-        sizes, corrected, square = sizes_of(self.groups), self.degree_corrected, self._square
-        alike = self.block_matrix_prior is None or not self.block_matrix_prior.batch_shape  # type: ignore[attr-defined]
-        recipe = replace(
-            super()._recipe(),
-            choose=partial(by_held_out, corrected=corrected, counted=self.links == "poisson", square=square),
-            # The search for a block model's groups resizes the start of a square network.
-            resized=None if square else self._resized,
-            starts_bare=True,
-            updates=("default", "paper") if square and not corrected else ("default",),
-            plan=partial(defaults.corrected_plan if corrected else defaults.plan, sizes, self._paired),
-            exchangeable=alike or not self._form.two_mode,
+    @property
+    def _degree_cure(self) -> str | None:
+        return None if self.degree_corrected else blocks.DEGREE_CURE
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return placing.place(self._link_family, self._sparsity, self._priors_in_use, fit, arrivals, rng)
+
+    # The methods and their defaults.
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return super()._methods[: 3 + self.degree_corrected]
+
+    @property
+    def _update_rules(self) -> tuple[str, ...]:
+        return super()._update_rules if self._square and not self.degree_corrected else ("default",)
+
+    @property
+    def _tolerance(self) -> float:
+        return _CORRECTED_TOLERANCE if self.degree_corrected else super()._tolerance
+
+    @property
+    def _sparse(self) -> SparsePath:
+        corrected = self.degree_corrected
+        suits = (lambda _: corrected) if corrected or self._paired else defaults.suits_sparse_path
+        tolerance = _CORRECTED_TOLERANCE if corrected else _SPARSE_TOLERANCE
+        return SparsePath(suits, self._sparse_ascent, tolerance, self._sparse_program)
+
+    @property
+    def _exchangeable(self) -> bool:
+        prior = vars(self)["block_matrix_prior"]
+        return not (self._form.two_mode and prior is not None and prior.batch_shape)
+
+    def _restarts(self, store: Store) -> int:
+        return (
+            defaults.restarts(sizes_of(self.groups), store)
+            if self.degree_corrected
+            else super()._restarts(store)
         )
-        if not corrected:
-            suits = (lambda _: False) if self._paired else defaults.suits_sparse_path
-            sparse = SparsePath(suits, self._sparse_ascent, _SPARSE_TOLERANCE, self._sparse_program)
-            return replace(recipe, sparse=sparse, departures=sparse_departures, lacks=_LACKS)
-        return replace(
-            recipe,
-            methods=(*recipe.methods, "gibbs"),
-            reference="gibbs",
-            gibbs=self._gibbs,
-            sparse=SparsePath(
-                lambda _: True, self._sparse_ascent, _CORRECTED_TOLERANCE, self._sparse_program
-            ),
-            tolerance=_CORRECTED_TOLERANCE,
-            restarts=partial(defaults.restarts, sizes),
-        )
+
+    def _plan(self, method: str, store: Store) -> Plan:
+        plan = defaults.corrected_plan if self.degree_corrected else defaults.plan
+        return plan(sizes_of(self.groups), self._paired, method, store)
+
+    def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
+        return () if self.degree_corrected else super()._departures(method, options)
+
+    def _choose(self, question: Question) -> Answer:
+        counted = self.links == "poisson"
+        return by_held_out(question, corrected=self.degree_corrected, counted=counted, square=self._square)
 
     # The priors.
 
     @property
-    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+    def _priors(self) -> Mapping[str, priors.Prior]:
         rates = dict.fromkeys(("block_matrix", *EFFECTS), _RATE)
         of_links = rates if self.degree_corrected else {"block_matrix": blocks.BLOCK_PRIOR}
         return {**of_links, **self._own_priors, "pair_coefficients": pair_design.PRIOR}
@@ -237,13 +257,13 @@ class MixedMembership(Model):
                 "Use method='cavi' or degree_corrected=True.",
             )
         shape = (store.n_slices,) * self._form.layered + (store.n_rows, store.n_columns)
-        cells = {name: array.reshape(shape) for name, array in dense_links(store, self._family).items()}
+        cells = {name: array.reshape(shape) for name, array in dense_links(store, self._link_family).items()}
         if self._square and not self.degree_corrected:
             return self._papers_program(cells, self._checked_priors(data))
         covariates = pair_design.PairDesign.of(data).dense(store) if self._paired else None
         given = cells | {"covariates": covariates, "priors": self._checked_priors(data)}
         if self.degree_corrected:
-            return Program(full_program.degree_corrected, given, (("family", self._family),))
+            return Program(full_program.degree_corrected, given, (("family", self._link_family),))
         return Program(full_program.mixed_membership, given | {"sparsity": self._sparsity})
 
     def _papers_program(self, cells: Values, checked: Priors) -> Program:
@@ -262,8 +282,8 @@ class MixedMembership(Model):
         relations, checked = self._relations(data), self._checked_priors(data)
         sums = relations.packed(relations.sizes, self.links == "poisson")
         if self.degree_corrected:
-            given = {"sums": sums, "log_base": relations.log_base(self._family), "priors": checked}
-            return Program(full_program.summed, given, (("family", self._family),))
+            given = {"sums": sums, "log_base": relations.log_base(self._link_family), "priors": checked}
+            return Program(full_program.summed, given, (("family", self._link_family),))
         summed, accurate = series.program(checked, sums, start, self._sparsity)
         return (
             summed if accurate or defaults.cells(data.store) > defaults.DENSE_UP_TO else self._program(data)
@@ -281,15 +301,15 @@ class MixedMembership(Model):
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
         return self._checked_priors(data).complete(given, rng)
 
-    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+    def _link_parameter(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         if self.degree_corrected:
-            return self._family.chance(links.rate(values, data, pairs))
+            return links.rate(values, data, pairs)
         return links.probability(self._sparsity, values, data, pairs)
 
     # CAVI and Gibbs sampling.
 
     def _relations(self, data: Data) -> Relations:
-        values = self._family.read(data.store.values).astype(float)
+        values = self._link_family.read(data.store.values).astype(float)
         return Relations(replace(data.store, values=values), Offsets.of(data))
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
@@ -307,20 +327,22 @@ class MixedMembership(Model):
         answer = starts.of_block_model(applied_like(model, self), read, restarts, rng)
         return starts.around(answer, relations, corrected, self._square, rng)
 
-    def _resized(self, data: Data, given: Values, rng: np.random.Generator) -> Values:
-        return starts.resized(self._relations(data), sizes_of(self.groups), given, rng)
+    def _resized(self, data: Data, given: Values, rng: np.random.Generator) -> Values | None:
+        return (
+            None if self._square else starts.resized(self._relations(data), sizes_of(self.groups), given, rng)
+        )
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
         if self.degree_corrected:
             return self._sparse_ascent(data)
         if updates == "paper":
-            restarts = self._recipe().restarts(data.store)
+            restarts = self._restarts(data.store)
             return building.paper(data.store, self._checked_priors(data), self._sparsity, restarts)
         return building.dense(self._relations(data), self._checked_priors(data), self._sparsity)
 
     def _sparse_ascent(self, data: Data) -> Ascent:
         if self.degree_corrected:
-            return building.corrected(self._relations(data), self._checked_priors(data), self._family)
+            return building.corrected(self._relations(data), self._checked_priors(data), self._link_family)
         if self._paired:
             raise NetModelsError(
                 "With pair_covariates, path='sparse' needs degree_corrected=True. Pass that, or leave path out."
@@ -336,5 +358,5 @@ class MixedMembership(Model):
             )
         relations = self._relations(data)
         return Gibbs(
-            relations, self._checked_priors(data).conjugate(relations.sizes), self._family, options.thin
+            relations, self._checked_priors(data).conjugate(relations.sizes), self._link_family, options.thin
         )

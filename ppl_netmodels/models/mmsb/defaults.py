@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...fitting.recipe import Plan, nuts_plan
+from ...fitting.fittable import Plan, nuts_plan
 from ...inference.options import FitOptions
 from ...network.store import Store
 

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -15,7 +15,6 @@ from ...inference.factors import Values
 from ...network import Network
 from ...results.interface import Variable
 from ...results.record import Record, result_of
-from ...results.story import Story
 from .base import COLUMN_CONCENTRATION, CONCENTRATION, MixedMembership
 from .priors import PREFIXES
 
@@ -105,9 +104,9 @@ class MMSB(MixedMembership):
     def _sparsity(self) -> float:
         return self.sparsity
 
-    def _story(self) -> Story:
-        integrated = self.concentration is not None and self.pair_covariates is None
-        return replace(super()._story(), bounds_evidence=integrated)
+    @property
+    def _bounds_evidence(self) -> bool:
+        return self.concentration is not None and self.pair_covariates is None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,8 +177,8 @@ class MMESBM(MixedMembership):
             return shared | {"column_coefficients": Variable(("column_covariate", "column_group"))}
         return shared | (COLUMN_CONCENTRATION if self._form.two_mode else {})
 
-    def _story(self) -> Story:
-        return replace(super()._story(), notices=_run_away)
+    def _notices(self, fit: Record) -> list[str]:
+        return _run_away(fit)
 
     def _constants(self, net: Network) -> Values:
         shared = node_design(self.covariates, net.nodes) | super()._constants(net)

@@ -11,9 +11,9 @@ from scipy.cluster.hierarchy import fcluster, ward
 from scipy.cluster.vq import kmeans, vq
 
 from ...fitting.choosing import graph_of
+from ...fitting.fittable import Fittable
 from ...fitting.job import Job
 from ...fitting.labelled import MANY_GROUPS
-from ...fitting.recipe import Fittable
 from ...fitting.restarts import by_cavi
 from ...inference.align import COLUMNS, ROWS
 from ...inference.factors import Values, means

@@ -93,7 +93,7 @@ class Blocks:
     def best_factor(
         self, direction: int, natural: Tables, shapes: Float[Held, " group"], spent: Float[Held, " group"]
     ) -> Float[Held, " group"]:
-        """Returns what to move from each group's rates to its effects, whose priors' terms are the last two arguments."""
+        """Returns what to move from each group's rates to its effects, given their sums of a τ and of b w."""
         rates, axes = self.prior["block_matrix"], (0, 2 - direction)
         # An undirected group's own block holds its effects twice.
         twice = 1 + np.eye(len(shapes)) * self.symmetric

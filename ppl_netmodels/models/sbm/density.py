@@ -63,14 +63,13 @@ def tabulation(
     """Returns the tables of `block_regression`. `units` has a centre and a unit for each site in the values' units."""
     with numpyro.handlers.reparam(config={name: InUnits(*given) for name, given in units.items()}):
         values = sample_parameters(shape, scale, priors, family, directed)
-    two_mode, effects = "column_proportions" in values, [values["activity"], values["popularity"]]
-    effects = jnp.stack([jnp.concatenate(effects)] * 2 if two_mode else effects)
+    two_mode, ends = "column_proportions" in values, [values["activity"], values["popularity"]]
+    effects = jnp.stack([jnp.concatenate(ends)] * 2 if two_mode else ends)
     parameters = {name: values[name].reshape(len(centre), *values[name].shape[-2:]) for name in family.priors}
     natural = spread(family.natural(centred(family, parameters, centre)), two_mode)
     logs = jnp.log(jnp.concatenate([values[name] for name in PROPORTIONS[: 1 + two_mode]]))
-    tables = Tables(
-        logs, natural[:-1], natural[-1:], *effects, base + xlogy(degrees, effects[: len(degrees)]).sum()
-    )
+    base += xlogy(degrees, effects[: len(degrees)]).sum()
+    tables = Tables(logs, natural[:-1], natural[-1:], effects[0], effects[1], base)
     if varying is None:
         return tables
     offsets = varying.covariates.times(values["coefficients"])

@@ -100,7 +100,9 @@ def tabulated(priors: BlockPriors) -> Tabulated:
         groups, cells = sum(priors.modes.groups), store.n_links + store.n_unobserved + len(layout.node_class)
         tables = 1 + np.prod(priors.shapes["block_matrix"]) * family.is_logistic
         size = tables * (store.n_slices * cells * groups + layout.by_class.size)
-        memory.require(24 * size, "The gradient of this model", "Use method='cavi', or fewer groups.")
+        memory.require(
+            24.0 * float(size), "The gradient of this model", "Use method='cavi', or fewer groups."
+        )
         fields = {name: _longer(array) for name, array in fields.items()}
         covariates = covariates._replace(of_links=_longer(covariates.of_links))
         varying = density.Varying(_longer(observed.summary), covariates, fields["links"])
@@ -158,9 +160,8 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
         places(layout) if hidden else np.empty(0, np.int64),
     )
     flags = bool(presence and presence.conjugate is dist.Beta), bool(presence), bool(marks), layout.directed
-    target = Target(
-        lists, effects.swapaxes(0, 1).copy(), Clusters.of(lists), *map(np.ascontiguousarray, arrays), *flags
-    )  # type: ignore[call-arg, arg-type]
+    given = lists, effects.swapaxes(0, 1).copy(), Clusters.of(lists), *map(np.ascontiguousarray, arrays)
+    target = Target._make((*given, *flags))
     # The kernels normalise the priors of the shares and of the variances themselves.
     constant = blocks.constant + sum(map(dirichlet.log_beta, blocks.shares))
     constant += (
@@ -169,7 +170,7 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
         else 0.0
     )
     # At the power 0 each hidden count still has the mass Σ 1 / c! over c ≥ 1.
-    base = observed.base + hidden * len(observed.summary) * np.log(np.e - 1)
+    base = observed.base + hidden * len(observed.summary) * np.log(np.expm1(1))
     return BlockGibbs(target, layout.modes, partial(_variables, blocks), float(constant), base)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...links.family import Blocks, Numbers
 from ...links.marks import Parameters
 from ...links.pairwise import by_rows
 from ...network.store import Pairs, Store
-from ...results.interface import ByPair, Data, Factors, bilinear
+from ...results.interface import ByPair, Data, Factors, Links, bilinear
 
 
 def _memberships(values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -42,8 +43,35 @@ def _mixed(values: Values, tables: np.ndarray, pairs: Pairs) -> ByPair:
     return sum(each, np.zeros(np.broadcast(*pairs).shape))
 
 
+def _blocks(family: BlockFamily, values: Values) -> Parameters:
+    return {name: values[name].reshape(-1, *values[name].shape[-2:]) for name in family.priors}
+
+
+def factored(family: BlockFamily, values: Values, data: Data) -> Factors | None:
+    """Returns None where pair covariates move a link's probability."""
+    if family.covariates and not family.mark:
+        return None
+    (rows, columns), (sending, receiving), blocks = (
+        _memberships(values),
+        _effects(values),
+        _blocks(family, values),
+    )
+    tables = blocks["block_matrix"] if family.multiplies else family.chance(blocks, np.zeros(()))
+    left = (sending[:, None] * rows) @ tables
+    return left if len(left) > 1 else left[0], receiving[:, None] * columns
+
+
+def predictive(family: BlockFamily, posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
+    """For counts. Among many groups, draws are slow and would rank the pairs of empty blocks by noise."""
+    values = means(posterior)
+    gammas = values.keys() & {"block_matrix", *EFFECTS}
+    squares = values | {name: values[name] ** 2 * (1 + 1 / vars(posterior[name])["shape"]) for name in gammas}
+    mean, second = (_mixed(own, _blocks(family, own)["block_matrix"], pairs) for own in (values, squares))
+    return chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)
+
+
 @dataclass(frozen=True)
-class BlockLinks:
+class BlockLinks(Links):
     family: BlockFamily
 
     @property
@@ -67,34 +95,7 @@ class BlockLinks:
         return {0: 1 - chance, 1: chance}
 
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
-        return self._averaged(
-            lambda *given: self.family.log_likelihood(*given, observed), values, data, pairs, False
-        )
-
-    def factored(self, values: Values, data: Data) -> Factors | None:
-        """Returns None where pair covariates move a link's probability."""
-        if self.family.covariates and not self.family.mark:
-            return None
-        (rows, columns), (sending, receiving), blocks = (
-            _memberships(values),
-            _effects(values),
-            self._blocks(values),
-        )
-        tables = (
-            blocks["block_matrix"] if self.family.multiplies else self.family.chance(blocks, np.zeros(()))
-        )
-        left = (sending[:, None] * rows) @ tables
-        return left if len(left) > 1 else left[0], receiving[:, None] * columns
-
-    def predictive(self, posterior: Posterior, data: Data, pairs: Pairs) -> ByPair:
-        """For counts. Among many groups, draws are slow and would rank the pairs of empty blocks by noise."""
-        values = means(posterior)
-        gammas = values.keys() & {"block_matrix", *EFFECTS}
-        squares = values | {
-            name: values[name] ** 2 * (1 + 1 / vars(posterior[name])["shape"]) for name in gammas
-        }
-        mean, second = (_mixed(own, self._blocks(own)["block_matrix"], pairs) for own in (values, squares))
-        return chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)
+        return self._averaged(partial(self.family.log_likelihood, links=observed), values, data, pairs, False)
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         blank, family = data.store.blank(), self.family
@@ -113,7 +114,7 @@ class BlockLinks:
         if not blank.one_mode:
             labels = np.append(labels, rows.shape[1] + columns.argmax(1))
             sending = receiving = np.append(sending, receiving)
-        for layer, matrix in enumerate(self._blocks(values)["block_matrix"]):
+        for layer, matrix in enumerate(_blocks(self.family, values)["block_matrix"]):
             matrix = matrix if blank.one_mode else np.pad(matrix, ((0, columns.shape[1]), (rows.shape[1], 0)))
             drawn = presence.draw_blocks(
                 Store.empty(len(labels), blank.directed), Blocks(labels, matrix, sending, receiving), rng
@@ -126,12 +127,11 @@ class BlockLinks:
         *pairs, links = map(np.concatenate, zip(*layers, strict=True))
         return blank.with_links(Pairs.of(*pairs), links)
 
-    def _blocks(self, values: Values) -> Parameters:
-        return {name: values[name].reshape(-1, *values[name].shape[-2:]) for name in self.family.priors}
-
     def _at(self, values: Values, data: Data, pairs: Pairs) -> tuple[Parameters, ByPair]:
         """Returns each pair's parameters, with any effects, and its offset. Uncertain labels mix the parameters."""
-        parameters = {name: _mixed(values, tables, pairs) for name, tables in self._blocks(values).items()}
+        parameters = {
+            name: _mixed(values, tables, pairs) for name, tables in _blocks(self.family, values).items()
+        }
         return parameters, np.asarray(PairDesign.of(data).offsets(values, pairs))
 
     def _averaged(
@@ -147,7 +147,7 @@ class BlockLinks:
         curved = exact and (family.is_logistic or family.hides_counts or (family.mark and family.presence))
         if not curved or ((rows.max(1) == 1).all() and (columns.max(1) == 1).all()):
             return function(*self._at(values, data, pairs))
-        blocks, offsets = self._blocks(values), np.asarray(PairDesign.of(data).offsets(values, pairs))
+        blocks, offsets = _blocks(self.family, values), np.asarray(PairDesign.of(data).offsets(values, pairs))
         if not offsets.ndim and not family.hides_counts:
             return _mixed(values, function(blocks, offsets), pairs)
         (sending, receiving), total = _effects(values), np.zeros(np.broadcast(*pairs).shape)

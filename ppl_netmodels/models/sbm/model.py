@@ -13,10 +13,9 @@ from ...covariates.pair_design import PairDesign
 from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag
 from ...fitting import blocks, choosing, labelled
-from ...fitting.recipe import Recipe
 from ...inference import cavi, priors
 from ...inference.discrete import Tabulated
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
 from ...inference.layout import PROPORTIONS, Modes
 from ...inference.options import CaviOptions, FitOptions
 from ...inference.program import Program
@@ -25,11 +24,11 @@ from ...links.composed import BlockFamily
 from ...links.pairwise import dense_links
 from ...network import Network
 from ...network.store import Pairs, Store
-from ...results.interface import ByPair, Data, Variable
+from ...results.generative import Form, changed, sizes_of, spelled_arguments
+from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
-from ...results.story import Form, Story, changed, sizes_of, spelled_arguments
 from . import engines, families, placing
-from .links import BlockLinks
+from .links import BlockLinks, factored, predictive
 from .offsets import Observed
 from .priors import BlockPriors
 from .program import block_regression
@@ -138,7 +137,7 @@ class SBM(labelled.LabelledModel):
         )
 
     @property
-    def _priors(self) -> Mapping[str, priors.Prior]:  # type: ignore[override]
+    def _priors(self) -> Mapping[str, priors.Prior]:
         return families.accepted_priors(
             self._block_family, 1 if self._is_open else max(sizes_of(self.groups))
         )
@@ -160,32 +159,34 @@ class SBM(labelled.LabelledModel):
             {} if self.pair_covariates is None else {"pair_coefficients": pair_design.VARIABLE}
         )
 
-    def _story(self) -> Story:
-        family, links = self._block_family, BlockLinks(self._block_family)
-        many_counts = self._has_many_groups and family == BlockFamily(Poisson())
-        return replace(
-            super()._story(),
-            links=links,
+    @property
+    def _links(self) -> BlockLinks:
+        family = self._block_family
+        counts = self._has_many_groups and family == BlockFamily(Poisson())
+        return BlockLinks(
+            family,
             real=bool(family.mark),
             complete_graph=family.presence is None,
-            multilinear=family.binary and family.has_fixed_statistics,
             mean_at_means=family.presence in (*families.OURS, None),
-            steadied=("block_variance",) * bool(family.mark),
-            bounds_evidence=not family.covariates,
+            multilinear=family.binary and family.has_fixed_statistics,
+            predictive=partial(predictive, family) if counts else None,
             # Under a user's family, a link need not be likelier as θ rises.
-            factored=links.factored if family.presence in families.OURS else None,
-            predictive=links.predictive if many_counts else None,
-            place=partial(placing.place, family, self._priors_in_use),
-            degree_cure=None if self.degree_corrected or family.mark else blocks.DEGREE_CURE,
-            notices=None if family.presence else _many_zeros,
+            factored=partial(factored, family) if family.presence in families.OURS else None,
         )
 
-    def _recipe(self) -> Recipe:
-        recipe = replace(super()._recipe(), choose=self._choose, restarts=self._restarts, cavi=self._cavi)
-        recipe = recipe if self._is_plain else replace(recipe, updates=("default",))
-        recipe = replace(recipe, tolerance=_LOOSE_TOLERANCE) if self._has_many_groups else recipe
-        sampled = self._is_plain and self._has_own_sampler and self._block_family.presence in families.OURS
-        return replace(recipe, sample_groups=self._sample_groups) if sampled else recipe
+    @property
+    def _bounds_evidence(self) -> bool:
+        return self.pair_covariates is None
+
+    @property
+    def _degree_cure(self) -> str | None:
+        return None if self.degree_corrected or self._block_family.mark else blocks.DEGREE_CURE
+
+    def _notices(self, fit: Record) -> list[str]:
+        return [] if self._block_family.presence else _many_zeros(fit)
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        return placing.place(self._block_family, self._priors_in_use, fit, arrivals)
 
     def _constants(self, net: Network) -> Values:
         constants = pair_design.pair_constants(self.pair_covariates, net)
@@ -233,8 +234,7 @@ class SBM(labelled.LabelledModel):
         for name, prior in all_priors.in_use.items():
             if name not in (*values, *PROPORTIONS):
                 drawn = priors.draw(prior, all_priors.shapes[name], rng)
-                if name in self._block_family.priors and not data.store.directed:
-                    drawn = np.triu(drawn) + np.triu(drawn, 1).swapaxes(-1, -2)
+                drawn = mirrored(drawn, name in self._block_family.priors and not data.store.directed)
                 values[name] = drawn / data.constants["pair_scale"] if name == "pair_coefficients" else drawn
         return values
 
@@ -242,6 +242,14 @@ class SBM(labelled.LabelledModel):
         return BlockLinks(self._block_family).probability(values, data, pairs)
 
     # CAVI, and the search.
+
+    @property
+    def _update_rules(self) -> tuple[str, ...]:
+        return super()._update_rules if self._is_plain else ("default",)
+
+    @property
+    def _tolerance(self) -> float:
+        return _LOOSE_TOLERANCE if self._has_many_groups else super()._tolerance
 
     def _ascent(self, data: Data, updates: str) -> cavi.Ascent:
         return engines.at_once(self._priors_for(data), self._is_plain, updates == "paper")
@@ -318,6 +326,8 @@ class SBM(labelled.LabelledModel):
     def _sample_groups(
         self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
     ) -> choosing.Answer:
+        if not (self._is_plain and self._has_own_sampler and self._block_family.presence in families.OURS):
+            return answer
         from .numbers import sampled
 
         counts = self._starts(question.data).counts

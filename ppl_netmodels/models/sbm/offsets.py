@@ -21,7 +21,7 @@ _OF_ONE_END = ("sender", "receiver", "sum")
 
 
 class Covariates(NamedTuple):
-    """The standardised covariates: at the links, and for any pair as its classes' part, its sender's and its receiver's."""
+    """The standardised covariates: at the links, and for any pair as a part by class and a part for each node."""
 
     of_links: Float[Held, "covariate link"]
     of_classes: Float[Held, "covariate cls cls"]

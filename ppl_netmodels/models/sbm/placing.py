@@ -27,7 +27,6 @@ def place(
     priors: Callable[[Data], dict[str, dist.Distribution]],
     fit: Record,
     arrivals: Arrivals,
-    rng: np.random.Generator,
 ) -> Values:
     result, sides = result_of(fit), facings.of(fit, arrivals)
     if "activity" in result.means:

@@ -54,7 +54,7 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression(Untraced[RegressionState]):
-    """`prior` has the means and sds of the standardised coefficients, and `scale` what each covariate was divided by."""
+    """`prior` has the means and sds of the standardised coefficients, and `scale` each covariate's divisor."""
 
     updates: BlockUpdates
     layout: Layout
@@ -90,7 +90,7 @@ class Regression(Untraced[RegressionState]):
         return state
 
     def _at(self, state: RegressionState) -> tuple[BlockUpdates, Covariates, float]:
-        """Returns the updates with the weights of this state, its offsets, and the bound's terms that hold only those."""
+        """Returns the updates with this state's weights, its offsets, and the bound's terms that hold only those."""
         updates, offsets, summary = self.updates, self.covariates.times(state.coefficients), self.summary
         if self.family.has_fixed_statistics:
             return updates, offsets, 0.0
@@ -193,7 +193,7 @@ class Regression(Untraced[RegressionState]):
     def _of_logit(
         self, updates: BlockUpdates, visit: Visit, q: Conjugate, offsets: Covariates
     ) -> tuple[ByBlock, ByBlock, Memberships, Moments]:
-        """Returns each block's excess and its slope in θ, the excess's field, and the moments. No table separates them."""
+        """Returns each block's excess and its slope in θ, the excess's field, and the moments."""
         blocks, memberships, covariates = updates.blocks, visit.memberships, self.covariates.of_classes
         chances, products, factors = (
             q[..., 0] / q.sum(-1),

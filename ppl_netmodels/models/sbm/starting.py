@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import cycle
+from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -105,7 +106,7 @@ class Starts:
             weights = (
                 np.ones(len(self.observed.summary)) if self.family.mark else np.abs(self.observed.summary)
             )
-            adjacency = sum(self._matrices(weights)[: store.n_slices])
+            adjacency = reduce(add, self._matrices(weights)[: store.n_slices])
             degrees = (
                 adjacency.sum(0) + adjacency.sum(1) if self.corrected else np.ones(sum(self.modes.nodes))
             )
@@ -151,7 +152,7 @@ class Starts:
             }
 
     def _signals(self) -> list[Float[np.ndarray, " link"]]:
-        """Returns numbers of order 1 for the links. Blocks that differ only in variance show in the residuals' sizes."""
+        """Returns numbers of order 1 for the links. Blocks that differ in variance show in the marks' sizes."""
         if not self.family.mark:
             return [np.sqrt(np.abs(self.observed.summary)) * np.exp(-np.clip(self.offsets, -2, 2))]
         marks, layer = np.clip(self.marks, -5, 5), self.observed.links.time

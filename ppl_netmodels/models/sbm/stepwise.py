@@ -67,7 +67,7 @@ class Stepwise(Untraced[StepwiseState]):
                 # Half of the step, since a block's other group takes one too.
                 each = enumerate(totals.of_effects)
                 factors = np.sqrt([self.blocks.best_factor(d, natural, sums[0], sums[2]) for d, sums in each])
-                shares, totals = self.labels.scaled(shares, factors), _scaled(totals, factors)
+                shares, totals = self.labels.scaled(shares, factors), _scaled(totals, factors)  # type: ignore[arg-type]
         q, bound = self.blocks.fitted(totals)
         return bound, StepwiseState(shares, totals, q)
 

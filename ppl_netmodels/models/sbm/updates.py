@@ -16,7 +16,6 @@ from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.factors import Posterior, Values
 from ...inference.layout import Modes
-from ...inference.program import Sites
 from ...inference.sums import Memberships, Sums, Totals
 from ...links.marks import Conjugates, Tables
 from ...numerics import labels
@@ -26,7 +25,7 @@ from .effects import Effects
 
 
 class LabelState(NamedTuple):
-    """log τ up to a constant, and with degree correction log r for each direction. `blocks` is the last sweep's q(Θ)."""
+    """log τ up to a constant, and with degree correction each direction's log r. `blocks` is the last q(Θ)."""
 
     logs: Memberships
     log_rates: tuple[Memberships, ...]
@@ -73,7 +72,7 @@ class BlockUpdates(Ascent[LabelState]):
         """Any other variable in a guess would compile `init` anew."""
         return {"memberships": self.sums.padded(self.modes.guessed(guess))}
 
-    def init(self, values: Sites) -> LabelState:
+    def init(self, values: dict[str, Held]) -> LabelState:
         allowed, xp = self.sums.allowed, self.sums.allowed.__array_namespace__()
         logs, present = labels.start(values["memberships"], allowed, self.minorises), allowed.max(1)
         # The effects start at about the degrees over their mean.
@@ -137,7 +136,7 @@ class BlockUpdates(Ascent[LabelState]):
     def _integrated(
         self, direction: int, visit: Visit, natural: Tables, exposure: Memberships
     ) -> tuple[Memberships, Memberships]:
-        """Returns log r for r_ik = b + exposure_ik, and the field with the effect integrated out, −(a + d_i) log r_ik."""
+        """Returns log r for r_ik = b + exposure_ik, and the field once the effect is summed out, −(a + d_i) log r."""
         (shape, rate, degree), xp = self.effects[direction], exposure.__array_namespace__()
         log_rates = xp.log(rates := rate[:, None] + xp.maximum(exposure, 0))
         spent = (rate * (shape + degree)) @ (visit.memberships / rates)
