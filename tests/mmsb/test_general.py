@@ -65,7 +65,8 @@ def test_gibbs_sampling_leaves_the_joint_distribution_as_it_is(name):
     assert scores == pytest.approx(dict.fromkeys(scores, 0), abs=4)
 
 
-BLOCKS = np.array([[[0.6, 0.05, 0.6], [0.05, 0.6, 0.6]], [[0.05, 0.3, 0.6], [0.5, 0.05, 0.05]]])
+# No group of columns is near a mixture of the others, or held-out links could not tell how many there are.
+BLOCKS = np.array([[[0.6, 0.05, 0.05], [0.05, 0.6, 0.05]], [[0.05, 0.3, 0.6], [0.3, 0.05, 0.6]]])
 EFFECTS = [1.0, -0.1]
 
 

@@ -92,5 +92,5 @@ def summed(sums: Sums, log_base: Array, priors: Priors, *, family: LinkFamily) -
     memberships, effects, block_matrix, coefficients = sample_variables(priors)
     ends, blocks = sums.symmetry.ends(memberships, effects), block_matrix.reshape(-1, *priors.shape[-2:])
     of_links = sums.differentiable(sums.links, ends, blocks, coefficients, partial(natural, family))
-    rates = blocks * sums.symmetry.by_block(ends, sums.observed(ends, coefficients))
+    rates = blocks * sums.symmetry.by_block(ends, sums.exposed(ends, coefficients))
     numpyro.factor("summed_links", log_base + of_links - sums.symmetry.total(rates))

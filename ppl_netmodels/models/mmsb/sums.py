@@ -130,18 +130,23 @@ class Sums:
     offsets: Offsets
     symmetry: Symmetry = static()
 
-    def observed(self, ends: Ends, coefficients: Coefficients) -> Partners:
+    def exposed(self, ends: Ends, coefficients: Coefficients) -> Partners:
         """Returns the sums over each node's observed pairs, weighted by exp(offset). Layers that agree are one."""
         partners = []
         for direction, theirs in enumerate(ends[::-1]):
             sums = self.offsets.summed(direction, theirs, coefficients, self.symmetry.one_mode)[None]
-            sums = sums - self.hidden[direction].times(theirs, coefficients) if self.hidden else sums
-            partners.append(sums.__array_namespace__().maximum(sums, 0.0))
+            partners.append(
+                sums - self.hidden[direction].times(theirs, coefficients) if self.hidden else sums
+            )
         return partners
+
+    def observed(self, ends: Ends, coefficients: Coefficients) -> Partners:
+        """Returns the same with no rounding below 0. For a node with no pair, the gradient of that is unreliable."""
+        return [sums.__array_namespace__().maximum(sums, 0.0) for sums in self.exposed(ends, coefficients)]
 
     def unlinked(self, ends: Ends, coefficients: Coefficients) -> Partners:
         """Returns the same over the observed non-links."""
-        parts = zip(self.observed(ends, coefficients), self.links, ends[::-1], strict=True)
+        parts = zip(self.exposed(ends, coefficients), self.links, ends[::-1], strict=True)
         xp = ends[0].__array_namespace__()
         return [xp.maximum(sums - links.times(theirs, coefficients), 0.0) for sums, links, theirs in parts]
 

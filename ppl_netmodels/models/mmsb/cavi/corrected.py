@@ -119,7 +119,7 @@ class CorrectedUpdates(Updates):
         symmetry, (shape, matrix) = self.symmetry, jnp.exp(state.blocks)
 
         def rates(pair: Coefficients) -> tuple[Array, Blocks]:
-            by_block = matrix * symmetry.by_block(ends, self.sums.observed(ends, pair))
+            by_block = matrix * symmetry.by_block(ends, self.sums.exposed(ends, pair))
             return symmetry.total(by_block), by_block
 
         def slopes(pair: Coefficients) -> tuple[tuple[Coefficients, Blocks], Coefficients]:
