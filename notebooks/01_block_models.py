@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 import ppl_netmodels as pn
-from ppl_netmodels.models.sbm.program import block_model
+from ppl_netmodels.models.sbm import sbm
 
 net = pn.datasets.load("karate").signs()  # the links have weights, and signs() makes each of them 1
 net
@@ -40,13 +40,12 @@ net
 # 4. For each pair of nodes toss a coin: $Y_{ij} \sim \text{Bernoulli}(\Theta_{z_i z_j})$.
 #
 # We see only $Y$, and Bayes' rule runs the story backwards to $p(z, \Theta, \pi \mid Y)$. The library's
-# program, written in NumPyro, is the same story. Its first line takes steps 1 and 3. For now `family` is the
-# Bernoulli, and every `activity` and `popularity` is 1. The mask leaves out the diagonal and any pair that was
+# program, written in NumPyro, is the same story. The mask leaves out the diagonal and any pair that was
 # not observed.
 
 # %%
-body = inspect.getsource(block_model).split('"""')[-1]
-print(*(line.split("  #")[0] for line in body.splitlines()), sep="\n")
+body = inspect.getsource(sbm).split('"""')[-1]
+print(body)
 
 # %% [markdown]
 # Before fitting a model, see what it can make. Here are four networks from the prior, with their nodes sorted

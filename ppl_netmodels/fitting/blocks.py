@@ -5,13 +5,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jaxtyping import Float
 
 from ..errors import NetModelsError
 from ..inference import priors
-from ..inference.factors import Values, mirrored
-from ..network.store import Pairs
-from ..results.interface import ByPair, Data, Factors, Variable, bilinear
+from ..inference.factors import mirrored
+from ..results.interface import ByPair, Variable
 
 BLOCK_MATRIX = Variable(("from_group", "to_group"), "probability")
 BLOCK_PRIOR = priors.Prior(dist.Beta, {"concentration1": 1.0, "concentration0": 1.0}, "probability")
@@ -70,28 +68,6 @@ def check_symmetric(
             if not np.allclose(values, values.swapaxes(-1, -2)):
                 raise NetModelsError(f"An undirected network needs a {name}_prior with symmetric parameters.")
     return prior
-
-
-def effects(values: Values) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
-    """Each node's activity and popularity, which are 1 without degree correction."""
-    activity = values.get("activity", np.ones(len(values["memberships"])))
-    return activity, values.get("popularity", activity)
-
-
-def ends(values: Values) -> Factors:
-    """activity · memberships, and popularity · memberships."""
-    activity, popularity = effects(values)
-    return activity[:, None] * values["memberships"], popularity[:, None] * values["memberships"]
-
-
-def factored(values: Values, data: Data) -> Factors:
-    sending, receiving = ends(values)
-    return sending @ values["block_matrix"], receiving
-
-
-def rate(values: Values, data: Data, pairs: Pairs) -> ByPair:
-    """activity_i · τ_i Θ τ_jᵀ · popularity_j."""
-    return bilinear(*factored(values, data), pairs)
 
 
 def chance_of_a_count(mean: ByPair, spread: ByPair) -> ByPair:

@@ -76,7 +76,7 @@ def dense_links(store: Store, family: LinkFamily | BlockFamily = Bernoulli()) ->
 
     Args:
         store: The network, as a hook has it in `data.store`.
-        family: How the values are read. The default reads any positive value as a link.
+        family: How the values are read. The default reads any positive value as a link, and `Poisson()` keeps counts.
 
     Returns:
         `links` and `observed`, each (N, N), or for several times or layers (T, N, N). `observed` is false on the

@@ -175,6 +175,12 @@ class TestAModelFromOutsideThePackage:
             bound = guide["model"].fit(pn.Network.from_adjacency(matrix)).elbo
         assert bound < logsumexp(logs) - np.log(len(logs))
 
+    def test_a_model_of_counts_reads_and_predicts_counts(self, guide):
+        fit, counts = guide["counted"], guide["calls"].adjacency()
+        assert counts.max() > 5
+        assert np.nansum(fit.predict_mean()) == pytest.approx(counts.sum(), abs=4 * np.sqrt(counts.sum()))
+        assert 0 < np.nanmin(fit.predict()) < np.nanmax(fit.predict()) <= 1
+
     def test_what_it_lacks_is_refused_by_name(self, guide):
         with pytest.raises(pn.NetModelsError, match=r"Assortative.*svi"):
             guide["Assortative"](2).fit(guide["net"], "cavi")

@@ -16,7 +16,7 @@ from support import quietly
 
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference.md"
 # These need a whole model around them. The guide to adding one shows them, and test_docs.py runs it.
-IN_THE_GUIDE = ("extend.Model._", "extend.Ascent", "extend.dense_links")
+IN_THE_GUIDE = ("extend.Model._", "extend.Ascent", "extend.LinkFamily", "extend.dense_links")
 
 
 def arguments(value):
