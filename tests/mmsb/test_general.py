@@ -65,8 +65,9 @@ def test_gibbs_sampling_leaves_the_joint_distribution_as_it_is(name):
     assert scores == pytest.approx(dict.fromkeys(scores, 0), abs=4)
 
 
-# No group of columns is near a mixture of the others, or held-out links could not tell how many there are.
-BLOCKS = np.array([[[0.6, 0.05, 0.05], [0.05, 0.6, 0.05]], [[0.05, 0.3, 0.6], [0.3, 0.05, 0.6]]])
+BLOCKS = np.array([[[0.6, 0.05, 0.6], [0.05, 0.6, 0.6]], [[0.05, 0.3, 0.6], [0.5, 0.05, 0.05]]])
+# With free degrees the third of those groups of columns is too near a mixture of the others to be counted.
+RATES = np.array([[[0.6, 0.05, 0.05], [0.05, 0.6, 0.05]], [[0.05, 0.3, 0.6], [0.3, 0.05, 0.6]]])
 EFFECTS = [1.0, -0.1]
 
 
@@ -82,7 +83,7 @@ def planted(corrected):
         nodes=table(90, rng),
         columns=table(75, rng),
         layers=2,
-        block_matrix=BLOCKS,
+        block_matrix=RATES if corrected else BLOCKS,
         pair_coefficients=EFFECTS,
         **given,
     )
