@@ -11,7 +11,7 @@ import pytest
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of, settings
-from ppl_netmodels.inference import cavi
+from ppl_netmodels.inference import cavi, race
 from ppl_netmodels.inference.factors import means
 from ppl_netmodels.models.lpcm import forces
 from ppl_netmodels.models.lpcm import model as specification
@@ -127,7 +127,7 @@ def test_a_slow_exact_fit_names_case_control_before_its_first_sweep(monkeypatch)
     ring = pn.Network.from_edges(
         pd.DataFrame({"source": range(4000), "target": np.roll(range(4000), 1)}), directed=True
     )
-    monkeypatch.setattr(cavi, "race", lambda *_: pytest.fail("It began to sweep."))
+    monkeypatch.setattr(race.Race, "runs", lambda *_: pytest.fail("It began to sweep."))
     with pytest.raises(pn.NetModelsWarning, match=r"all 15,996,000 pairs.*case_control=100"):
         pn.LPCM(2).fit(ring)
     model = pn.LPCM(2, case_control=5)

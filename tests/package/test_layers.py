@@ -10,7 +10,7 @@ PACKAGE = Path(pn.__file__).parent
 #: The modules that declare a model's hooks, through which the library reads it.
 DESCRIPTIONS = ("results/generative.py", "fitting/hooks.py", "fitting/fittable.py")
 #: Documented by Python and IPython, in spite of their underscores.
-FOREIGN = {"_replace", "_asdict", "_fields", "_getframe", "_repr_html_"}
+FOREIGN = {"_replace", "_asdict", "_make", "_fields", "_getframe", "_repr_html_"}
 
 
 def private(name):
