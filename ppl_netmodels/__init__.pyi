@@ -12,6 +12,7 @@ from .checks.selection import select
 from .errors import ConvergenceWarning, NetModelsError, NetModelsWarning
 from .io import read_network
 from .models.copula import CopulaMMSB
+from .models.default import fit
 from .models.dyad_sbm import DyadSBM
 from .models.dynamic import DynamicMMSB, LogisticNormalMMSB
 from .models.lpcm import LPCM
@@ -46,6 +47,7 @@ __all__ = [
     "evaluate_forecasts",
     "export",
     "extend",
+    "fit",
     "goodness_of_fit",
     "load",
     "plots",

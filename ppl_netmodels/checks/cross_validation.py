@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ConvergenceWarning, NetModelsError, counted, warn
 from ..fitting.base import Model
-from ..fitting.open_requests import OpenRequest, request_for, stand_in
+from ..fitting.open_requests import OpenRequest, decision, request_for, stand_in
 from ..fitting.requests import Request
 from ..inference.parallel import run_all
 from ..network import Network
@@ -268,7 +268,10 @@ def run(
 ) -> list[CrossValidation]:
     """All the models' folds as one batch of tasks."""
     where, method, options = place(extra)
-    requests = [request_for(a_model(model), net, method, options) for model in models]
+    models = [
+        cast(Model, decision(a_model(model), net, method, options, seed, where).model) for model in models
+    ]
+    requests = [request_for(model, net, method, options) for model in models]
     held = deal(store_of(net), folds, seed, sample, by_node, _values_alone(models, net))
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]

@@ -11,8 +11,8 @@ import pandas as pd
 from ..errors import ConvergenceWarning, NetModelsError, is_listed, listing, one_of, shown, warn, whole_number
 from ..fitting import choosing, driver
 from ..fitting.base import Model
-from ..fitting.fittable import Choosing
-from ..fitting.open_requests import stand_in
+from ..fitting.fittable import Choosing, Deciding
+from ..fitting.open_requests import decision, stand_in
 from ..fitting.requests import Request, check_network
 from ..inference.annealing import Evidence
 from ..inference.factors import Values
@@ -22,7 +22,7 @@ from ..network.network import describe, store_of
 from ..results import evidence
 from ..results.choice import Number, numbered
 from ..results.fit import Fit
-from ..results.generative import Form, Searchable, applied, sizes_of
+from ..results.generative import AUTO, Form, Searchable, applied, changed, sizes_of
 from ..results.interface import Data
 from ..results.record import MCMC_METHODS
 from ..results.text import Summarised, Summary
@@ -130,14 +130,15 @@ def select(
         >>> pn.select(pn.SBM(), net, groups=[1, 2, 3], criterion="elbo", restarts=2).best.groups
         (2, 2)
     """
-    model = check_network(cast(Model, stand_in(a_model(model), 1)), net)
+    (where, method, options), seed = place(fit_options), whole_number("seed", seed, 0)
+    if isinstance(model := a_model(model), Deciding) and model._is_undecided:
+        model = cast(Model, decision(changed(model, groups=AUTO), net, method, options, seed, where).model)
+    model = check_network(cast(Model, stand_in(model, 1)), net)
     known = tuple(dict.fromkeys([*model._criteria, "cv", "elbo", "evidence"]))
     criterion = known[0] if criterion is None else str(criterion).lower()
     one_of(f"criterion for {type(model).__name__}:", criterion, known)
     models = [applied(replace(model, groups=number), net) for number in _candidates(groups, net)]
     index = numbered([candidate.groups for candidate in models])
-    where, method, options = place(fit_options)
-    seed = whole_number("seed", seed, 0)
     if criterion == "cv":
         results = cross_validation.run(models, net, folds, seed, sample, fit_options)
         others = [name for name in ("auc", "rmse", "mae") if name in results[0].table]

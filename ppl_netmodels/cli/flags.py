@@ -115,7 +115,9 @@ MODEL_TO_DRAW = _model(
     "The model's name in lower case. The default is mmsb, unless another flag needs another model.",
 )
 MODEL_ARGUMENTS = (
-    _model("links", str, "bernoulli, poisson, or for sbm gaussian or lognormal.", metavar="FAMILY"),
+    _model(
+        "links", str, "bernoulli, counts, poisson, lognormal, normal, signs or gaussian.", metavar="FAMILY"
+    ),
     _model("covariates", str, "A formula over the node table, such as 'age + gender'."),
     _model("column_covariates", str, "As --covariates, over the table of columns."),
     _model(

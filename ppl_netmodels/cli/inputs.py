@@ -23,7 +23,7 @@ from ..io.options import Options
 from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
 from ..network import Network
-from ..network.network import describe, store_of
+from ..network.network import describe
 from ..results.generative import AUTO, Groups, applied
 
 #: A subcommand's flags, by name.
@@ -33,7 +33,7 @@ _OF_MODEL = ("links", "covariates", "column_covariates", "concentration")
 _OF_FILE = ("two_mode", "columns", "layer")
 #: Without --model, the first of these that takes every argument given.
 _TO_FIT, _TO_DRAW = ("SBM", "MMSB", "MMESBM"), ("MMSB", "MMESBM", "SBM")
-_REAL_VALUES = ("gaussian", "lognormal")
+_REAL_VALUES = ("gaussian", "lognormal", "counts", "normal", "signs")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gz", ".zip")
 
 
@@ -47,8 +47,8 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
         )
     net = network(name, flags)
-    if (store_of(net).values % 1).any():
-        chosen = _model(flags, number, defaults, counts=False)
+    if net.times is not None:
+        chosen = _model(flags, number, ("DynamicMMSB",))
     read = _assignments("--read", flags["read"])
     spelling = Options(decimal=read.get("decimal"), encoding=read.get("encoding"))
     return _with_pair_files(chosen, flags, lambda: net, spelling), net
@@ -79,23 +79,18 @@ def model_and_shape(flags: Flags) -> tuple[Model, dict[str, Any]]:
     }
 
 
-def _model(flags: Flags, number: Groups | None, defaults: Sequence[str], counts: bool = True) -> Model:
-    """The model that --model names, or else the first of `defaults` that takes the other flags.
-
-    If the network's values are no `counts`, the default SBM reads them as links.
-    """
+def _model(flags: Flags, number: Groups | None, defaults: Sequence[str]) -> Model:
+    """The model that --model names, or else the first of `defaults` that takes the other flags."""
     words = list(flags["pair_covariates"] or ())
     given = {name: flags[name] for name in _OF_MODEL} | {"pair_covariates": _alone(words), "groups": number}
     arguments = {name: _literal(value) for name, value in _assignments("--set", flags["settings"]).items()}
     arguments |= {flag: value for flag, value in given.items() if value is not None}
     if flags["model"] is not None:
         return _named(flags["model"], arguments)
-    if arguments.get("links") in _REAL_VALUES:
-        # Only the SBM has real values, and it has no degree correction for them.
+    if arguments.get("links") in _REAL_VALUES and defaults == _TO_DRAW:
         return _named("SBM", arguments)
     name = next((name for name in defaults if set(arguments) <= set(_fields(MODELS[name]))), defaults[0])
-    corrected = {"degree_corrected": True, "links": None if counts else "bernoulli"}
-    return _named(name, (corrected if name == "SBM" else {}) | arguments)
+    return _named(name, ({"degree_corrected": AUTO} if name == "SBM" else {}) | arguments)
 
 
 def _with_pair_files(chosen: Model, flags: Flags, net: Callable[[], Network], spelling: Options) -> Model:

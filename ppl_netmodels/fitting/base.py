@@ -1,5 +1,6 @@
 """The three verbs of every model, and the priors that its arguments name."""
 
+import time
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,10 +26,11 @@ from ..numerics import memory
 from ..results.fit import Fit
 from ..results.generative import AUTO, sizes_of
 from ..results.interface import Data
+from ..results.record import set_reasons
 from . import blocks, driver, evidence, simulation
 from .fittable import Choosing, Fittable
 from .free_links import FreeLinks
-from .open_requests import request_for
+from .open_requests import OpenRequest, decision, request_for
 from .requests import check_network, data_of
 from .start_from import StartFrom
 
@@ -155,11 +157,17 @@ class Model(Fittable):
             >>> pn.MMSB(2).fit(net, start_from=net.nodes.club).memberships.shape
             (34, 2)
         """
-        request = request_for(self, net, method, options, start_from)
         patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
+        began, seed = time.perf_counter(), whole_number("seed", seed, 0)
         where = Where(executor=executor, progress=progress)
         with keeping_data(executor):
-            fit = request.fit(net, whole_number("seed", seed, 0), where, patient=patient)
+            model, answer, reasons = decision(self, net, method, options, seed, where)
+            request = request_for(model, net, method, options, start_from)
+            request = request._replace(known=answer) if isinstance(request, OpenRequest) else request
+            fit = request.fit(net, seed, where, patient=patient)
+        if reasons:
+            set_reasons(fit, reasons)
+            object.__setattr__(fit, "seconds", time.perf_counter() - began)
         driver.announce(fit)
         return fit
 

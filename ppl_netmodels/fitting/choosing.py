@@ -1,6 +1,6 @@
 """The ways to choose a number of groups. A model's `_choose` takes one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -54,21 +54,22 @@ def graph_of(store: Store, corrected: bool, counts: Float[np.ndarray, " link"] |
     """Returns the network as the search reads it. Without `counts` a pair has a link or none."""
     from ..inference.partitions.graph import Graph, Law
 
-    links, single = store.links, counts is None and not corrected
+    links, single = store.links, counts is None
     # The score is the same for links as for non-links, and node moves do best with the rarer.
-    if single and 2 * store.n_links > store.n_observed:
+    if single and not corrected and 2 * store.n_links > store.n_observed:
         layer, source, target = np.nonzero(store.codes() == NON_LINK)
         links = Pairs.of(source, target, layer)
     return Graph.of_pairs(store, links, Law(corrected, single), counts)
 
 
-def graph_of_marks(store: Store, links: Pairs, marks: Float[np.ndarray, " link"]) -> "Graph":
-    """Returns the same for pairs that each have a standardised real value."""
+def graph_of_marks(
+    store: Store, links: Pairs, corrected: bool, marks: Sequence[Float[np.ndarray, " link"]]
+) -> "Graph":
+    """Returns the same for pairs that each have a standardised real value. `marks` has those, and their squares."""
     from ..inference.partitions.graph import Graph, Law
 
-    return Graph.of_pairs(
-        store, links, Law(single=True, complete=len(marks) == store.n_observed), None, marks
-    )
+    complete = len(links.source) == store.n_observed
+    return Graph.of_pairs(store, links, Law(corrected and not complete, True, complete=complete), None, marks)
 
 
 def searched(question: Question, graph: "Graph", most: int) -> Answer:
@@ -83,9 +84,8 @@ def _searched(shared: tuple["Graph", int, Labels | None], rng: np.random.Generat
     # With a group for each node, a partition says nothing and costs nothing.
     search, halves = Search(graph, rng), np.maximum(np.array(graph.nodes) // 2, 1)
     most = max(min(most, search.most_groups, int(MOST_MEMBERSHIPS / graph.n_nodes / len(halves))), 1)
-    best = search.among(
-        tuple(np.minimum(halves, most).tolist()), None if start is None else graph.joint({"labels": start})
-    )
+    limits = tuple(np.minimum(halves, most).tolist())
+    best = search.repeated(limits) if start is None else search.among(limits, graph.joint({"labels": start}))
     scores = {numbers: one.score for numbers, one in search.best.items() if (numbers <= halves).all()}
     limited = max(scores.values()) > best.score or ((best.numbers == halves) & (halves > 9)).any()
     return Answer(

@@ -184,6 +184,26 @@ class Choosing(Protocol):
     def _choose(self, question: Question) -> Answer: ...
 
 
+class Decision(NamedTuple):
+    """A model with no argument left open but its groups, any `answer` about those, and the summary's words on it."""
+
+    model: Fittable
+    answer: Answer | None = None
+    reasons: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Deciding(Protocol):
+    """A model that can choose among its variants."""
+
+    @property
+    def _is_undecided(self) -> bool: ...
+
+    def _decide(
+        self, net: Network, updates: str | None, rng: np.random.Generator, where: Where
+    ) -> Decision: ...
+
+
 @runtime_checkable
 class SamplingGroups(Protocol):
     def _sample_groups(self, question: Question, answer: Answer, given: FitOptions) -> Answer:

@@ -14,14 +14,32 @@ from ..network.network import Network, ids_of, store_of, target_ids_of
 from ..results import summary
 from ..results.choice import in_words
 from ..results.fit import Fit
-from ..results.generative import AUTO, Groups, applied, changed, sizes_of
+from ..results.generative import AUTO, Groups, applied, applied_like, changed, sizes_of
 from ..results.interface import Data
 from ..results.record import result_of, set_choice
 from . import choosing, start_from, starting
 from .choosing import Answer, Question
-from .fittable import Choosing, Fittable, SamplingGroups
+from .fittable import Choosing, Deciding, Decision, Fittable, SamplingGroups
 from .requests import Request, check_network
 from .start_from import Start, StartFrom
+
+
+def decision(
+    model: Fittable, net: Network, method: str | None, given: FitOptions, seed: int, where: Where
+) -> Decision:
+    """Returns the variant of the model that this network chooses."""
+    if not (isinstance(model, Deciding) and model._is_undecided):
+        return Decision(model)
+    # What would be refused after a search is refused now.
+    trial = Request.of(
+        stand_in(model, 1),
+        net,
+        method,
+        given | FitOptions(updates="default") if "updates" in given else given,
+    )
+    model = applied_like(model, trial.model)
+    assert isinstance(model, Deciding)
+    return model._decide(net, given.get("updates"), np.random.default_rng([seed, 2]), where)
 
 
 def request_for(
@@ -64,6 +82,8 @@ class OpenRequest(NamedTuple):
     trial: Request
     given: FitOptions
     start: Start | None
+    #: What a search of the whole network has already found.
+    known: Answer | None = None
 
     @property
     def method(self) -> str:
@@ -112,7 +132,7 @@ class OpenRequest(NamedTuple):
 
         labels = None if self.start is None else self.start.labels
         question = Question(data, np.random.default_rng([seed, 2]), where, labels, by_cavi)
-        answer = model._choose(question)
+        answer = self.known if self.known and labels is None else model._choose(question)
         if self.method == "gibbs" and isinstance(model, SamplingGroups):
             return model._sample_groups(question, answer, self.given)
         return answer

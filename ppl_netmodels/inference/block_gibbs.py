@@ -57,7 +57,10 @@ class BlockGibbs:
     log_base: float = 0.0
 
     def at(
-        self, labels: Int[np.ndarray, "copy node"], effects: Float[np.ndarray, "copy 2 node"] | None = None
+        self,
+        labels: Int[np.ndarray, "copy node"],
+        effects: Float[np.ndarray, "copy 2 node"] | None = None,
+        hidden: Float[np.ndarray, "copy link"] | None = None,
     ) -> GibbsState:
         (copies, n), target, (shape, _, degree) = labels.shape, self.target, self.target.effects
         if effects is None:
@@ -73,7 +76,7 @@ class BlockGibbs:
             counts,
             shares,
             parameters,
-            np.ones((copies, target.links.shape[1])),
+            np.ones((copies, target.links.shape[1])) if hidden is None else hidden,
         )
         _locate(target, state, True, np.random.default_rng(0) if target.marked else _UNUSED)
         return state

@@ -1,7 +1,8 @@
 """A block model's densities and conditional draws under conjugate priors, at a power β of the likelihood, for Numba.
 
 Whether a pair is linked follows a family with a Beta or a Gamma prior. A mark is Normal, with a Normal prior for its
-mean μ and an inverse Gamma for its variance σ². Every block's parameter but σ² can be integrated out.
+mean μ and an inverse Gamma for its variance σ²; or it is a sign, whose probability has a Beta prior and the place of μ.
+Every block's parameter but σ² can be integrated out.
 """
 
 from math import exp, expm1, lgamma, log, log1p, pi, sqrt
@@ -23,7 +24,7 @@ _SCALE_STEPS = 6
 
 
 class Target(NamedTuple):
-    """The network and the priors. The statistics are any mark's r and r², and then that of any presence."""
+    """The network and the priors. The statistics are in the order of `links.composed`."""
 
     lists: Lists
     #: Each effect's prior shape and rate, and the node's degree. Without degree correction there is no direction.
@@ -42,6 +43,7 @@ class Target(NamedTuple):
     beta: bool
     present: bool
     marked: bool
+    signed: bool
     directed: bool
 
 
@@ -50,14 +52,14 @@ def given_counts(target: Target, counts: Float[np.ndarray, " link"]) -> Target:
     """Returns the target whose links have these hidden counts, if it has any."""
     if not len(counts):
         return target
-    (starts, others, _), effects = target.lists.listed, target.effects.copy()
-    weights, n, layers = np.empty((1, len(others))), effects.shape[2], target.prior.shape[1]
+    (starts, others, weights), effects = target.lists.listed, target.effects.copy()
+    weights, n, layers = weights.copy(), effects.shape[2], target.prior.shape[1]
     for row in range(len(starts) - 1):
         if row // n % layers == 0:
             effects[2, row // (n * layers), row % n] = 0.0
         for entry in range(starts[row], starts[row + 1]):
-            weights[0, entry] = counts[target.places[entry]]
-            effects[2, row // (n * layers), row % n] += weights[0, entry]
+            weights[-1, entry] = counts[target.places[entry]]
+            effects[2, row // (n * layers), row % n] += weights[-1, entry]
     return Target(Lists(Rows(starts, others, weights), *target.lists[1:]), effects, *target[2:])
 
 
@@ -129,6 +131,13 @@ def draw_blocks(
             parameters[0, layer, k, m] = exp(log_value)
             tables[last - layers, k, m] = power * (weights[0, 0] * log_value + weights[0, 1] * other)
             tables[last, k, m] = power * (weights[1, 0] * log_value + weights[1, 1] * other)
+        if target.signed:
+            total, count = power * counts[layer, k, m], power * counts[layers + layer, k, m]
+            odds = log_gamma_draw(prior[2, layer, k, m] + total, rng)
+            odds -= log_gamma_draw(prior[3, layer, k, m] + count - total, rng)
+            other = -max(odds, 0.0) - log1p(exp(-abs(odds)))
+            parameters[1, layer, k, m] = exp(odds + other)
+            tables[layer, k, m], tables[layers + layer, k, m] = power * odds, power * other
         if target.marked:
             total, squares = power * counts[layer, k, m], power * counts[layers + layer, k, m]
             count, variance = power * counts[2 * layers + layer, k, m], parameters[2, layer, k, m]
@@ -164,6 +173,10 @@ def log_likelihood(
             level += lgamma(first) + (
                 lgamma(second) - lgamma(first + second) if target.beta else -first * log(second)
             )
+        if target.signed:
+            total, count = power * counts[layer, k, m], power * counts[layers + layer, k, m]
+            first, second = prior[2, layer, k, m] + total, prior[3, layer, k, m] + count - total
+            level += lgamma(first) + lgamma(second) - lgamma(first + second)
         if target.marked:
             loc, scale, variance = prior[2, layer, k, m], prior[3, layer, k, m], parameters[2, layer, k, m]
             count = power * counts[2 * layers + layer, k, m]

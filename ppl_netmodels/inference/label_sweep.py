@@ -82,11 +82,14 @@ def sweep(
     labels, groups, statistics = labels.astype(np.int64), tables.listed.shape[-1], tables.statistics
     # The likelihood of a count of at least 1 is not linear in its log rate, so its power is taken link by link.
     of_links = power * (tables.link_factors is not None)
+    powers = np.full((len(tables.listed), 1, 1, 1), float(power))
+    if tables.link_factors is not None and statistics is not None:
+        statistics, powers[-1] = np.vstack([statistics[:-1], tables.link_factors]), 1.0  # type: ignore[assignment]
     if tables.by_class is not None:
-        lists = lists.weighed(layout, tables.link_factors[None] if of_links else statistics, tables.by_class)  # type: ignore[index, arg-type]
+        lists = lists.weighed(layout, statistics, tables.by_class)  # type: ignore[arg-type]
     listed, baseline = (
-        np.array(factor * table, float, order="C").reshape(-1, groups, groups)
-        for factor, table in ((1.0 if of_links else power, tables.listed), (power, tables.baseline))
+        np.array(factor * np.asarray(table), float, order="C").reshape(-1, groups, groups)
+        for factor, table in ((powers, tables.listed), (power, tables.baseline))
     )
     logs, effects = (
         np.array(tables.log_proportions, float, ndmin=2),
@@ -142,7 +145,8 @@ def redraw(
 
     Unless `free` is empty, a node's effects are redrawn with its label, which is drawn with them integrated out.
     `free` then has each effect's Gamma shape given its links, its prior's rate, and a standard Gamma draw. Unless
-    `of_links` is 0, it is the power of a link's likelihood as a count of at least 1, whose rate its weight multiplies.
+    `of_links` is 0, it is the power of a link's likelihood as a count of at least 1, whose rate its last weight
+    multiplies.
     """
     (starts, others, weights), (gaps, unseen, _), classes, by_class, first_column, first_group = lists
     (directions, _, groups, _), n, moved = listed.shape, len(labels), 0
@@ -160,7 +164,7 @@ def redraw(
                     row, table = (direction * slices + layer) * n + node, statistic * slices + layer
                     for entry in range(starts[row], starts[row + 1]):
                         other, weight = labels[others[entry]], weights[statistic, entry]
-                        if of_links:
+                        if of_links and statistic == len(weights) - 1:
                             for k in range(groups):
                                 rate = max(weight * exp(listed[direction, table, other, k]), 1e-300)
                                 logits[k] += of_links * (rate + log(-expm1(-rate)))

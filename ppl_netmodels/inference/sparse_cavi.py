@@ -4,17 +4,17 @@ Among many groups nearly every τ_ik is 0 to rounding, so a sweep costs O(links 
 is compiled for a number of groups. Sweeps like these do not leave their start's optimum, so the search provides it.
 """
 
-from math import exp, log
+from math import exp, expm1, log
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
-from scipy.special import entr
+from scipy.special import digamma, entr
 
 from ..numerics.sequential import kernel
 from .factors import Values
-from .label_sweep import Flat, Lists, Turned
+from .label_sweep import Flat, Lists, Rows, Turned
 from .layout import Modes
 from .sums import Totals
 
@@ -103,6 +103,20 @@ class SparseStep(NamedTuple):
         shares = Shares(firsts - old, lasts - old, shares.groups[old:used], shares.values[old:used])
         return shares, self._totals(shares)
 
+    def recounted(
+        self, shares: Shares, log_rates: Float[np.ndarray, "layer group group"]
+    ) -> tuple["SparseStep", float]:
+        """Returns the step with each link's expected hidden count, and Σ `hidden_counts.summed_out` at those."""
+        (starts, others, weights), effects, nodes = self.lists.listed, self.effects.copy(), shares.nodes
+        weights, shapes = weights.copy(), effects[:, 0] + effects[:, 2]
+        of_means = [np.bincount(nodes, shares.values[:, 0] * np.log(own)) for own in shares.values.T[1:]]
+        logs = of_means[: len(shapes)] + digamma(shapes) - np.log(shapes)
+        tables, degrees = np.array([log_rates, log_rates.swapaxes(1, 2)]), np.zeros(shapes.shape)
+        level = _recount(starts, others, shares, tables, logs, weights[-1], degrees)
+        effects[:, 2] = degrees
+        lists = self.lists._replace(listed=Rows(starts, others, weights))
+        return self._replace(lists=lists, effects=effects), level / 2
+
     def scaled(self, shares: Shares, factors: Float[np.ndarray, "direction group"]) -> Shares:
         """Multiplies each group's effects by its factor, in place."""
         shares.values[:, 1:] *= factors.T[shares.groups]
@@ -139,6 +153,37 @@ class SparseStep(NamedTuple):
             ]
             rest += chances @ (level * (1 - np.log(level / own)))
         return Totals(blocks, self._by_group(shares, 1.0), of_effects, rest)
+
+
+@kernel
+def _recount(
+    starts: Int[np.ndarray, " row"],
+    others: Int[np.ndarray, " entry"],
+    shares: Shares,
+    tables: Float[np.ndarray, "direction layer own other"],
+    logs: Float[np.ndarray, "direction node"],
+    counts: Float[np.ndarray, " entry"],
+    degrees: Float[np.ndarray, "direction node"],
+) -> float:
+    """Fills in the counts and degrees, from E log of the blocks' rates and the effects. It meets each link twice."""
+    (firsts, lasts, groups, values), (directions, n), layers, level = shares, logs.shape, tables.shape[1], 0.0
+    for row in range(len(starts) - 1):
+        direction, layer, node = row // (n * layers), row // n % layers, row % n
+        for link in range(starts[row], starts[row + 1]):
+            other = others[link]
+            log_rate = logs[direction, node] + logs[directions - 1 - direction, other]
+            for own in range(firsts[node], lasts[node]):
+                for entry in range(firsts[other], lasts[other]):
+                    log_rate += (
+                        values[own, 0]
+                        * values[entry, 0]
+                        * tables[direction, layer, groups[own], groups[entry]]
+                    )
+            rate = exp(min(max(log_rate, -200.0), 200.0))
+            count = counts[link] = -rate / expm1(-rate)
+            degrees[direction, node] += count
+            level += rate - log(count) - (count - 1) * log_rate
+    return level
 
 
 @kernel

@@ -227,5 +227,5 @@ def expected(sums: Sums, tables: Tables, memberships: Memberships) -> Float[Arra
     total = (total + (pairs * tables.baseline).sum()) * len(sums.listed) / 2 + tables.rest
     if (factors := tables.link_factors) is None:
         return total
-    log_rates = sums.at_links(tables.listed[0], memberships) + jnp.log(jnp.where(factors > 0, factors, 1.0))
+    log_rates = sums.at_links(tables.listed[-1], memberships) + jnp.log(jnp.where(factors > 0, factors, 1.0))
     return total + (factors > 0) @ hidden_counts.beyond_one(log_rates)

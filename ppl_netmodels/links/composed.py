@@ -2,14 +2,14 @@
 
     log p(y | θ, u) = Σ_s statistic_s(y, u) · η_s(θ) + weight(u) · log p(0 | θ) + rest(y, u)
 
-Here θ has the block's parameters and u is the pair's offset. The statistics are the mark's two and then the presence's
-one, and all are 0 off the links. Every table of η or of totals lists them in that order, and ends with the pairs'.
+Here θ has the block's parameters and u is the pair's offset. The statistics are the mark's, the count of marks and
+the presence's, and all are 0 off the links. Every table of η or of totals lists them in that order, and ends with the
+pairs'. Without a presence those are the count of marks.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
@@ -22,7 +22,7 @@ from ..numerics.precision import Held
 from .at_least_one import AtLeastOne
 from .bernoulli import Bernoulli
 from .family import LinkFamily, Numbers
-from .marks import ByBlock, Conjugates, Hurdle, Mark, Parameters, Tables
+from .marks import TIES, ByBlock, Conjugates, Hurdle, Mark, Parameters, Sign, Tables
 from .poisson import Poisson
 
 # An offset beyond this changes no probability, and its exponential stays finite in any sum.
@@ -44,7 +44,7 @@ class BlockFamily:
     """
 
     presence: LinkFamily | None
-    mark: Mark | None = None
+    mark: Mark | Sign | None = None
     covariates: bool = False
 
     @property
@@ -57,6 +57,11 @@ class BlockFamily:
     def binary(self) -> bool:
         """Whether it reads only whether each link exists."""
         return not self.mark and isinstance(self.presence, Bernoulli | AtLeastOne)
+
+    @property
+    def normal(self) -> Mark | None:
+        """The mark, unless it is a sign."""
+        return self.mark if isinstance(self.mark, Mark) else None
 
     @property
     def multiplies(self) -> bool:
@@ -81,13 +86,15 @@ class BlockFamily:
     def check(self, store: Store, model: str) -> None:
         """Refuses values that the family cannot have."""
         if self.mark:
-            self.mark.check(store)
+            self.mark.check(store, model)
         elif self.presence:
             self.presence.check(store, model)
 
     def read(self, values: Numbers) -> Numbers:
         """Returns y, from a network's own values."""
-        return self.presence.read(values) if self.presence and not self.mark else values.astype(float)
+        if self.presence and not self.mark:
+            return self.presence.read(values)
+        return values.astype(float) if self.normal else np.sign(values).astype(float)
 
     def summary(self, links: Numbers) -> tuple[Float[np.ndarray, " link"], float]:
         """Returns the one number that `statistics` needs of each link, and the part of Σ rest that is free of u."""
@@ -99,18 +106,22 @@ class BlockFamily:
         base = of_ones + self.presence.log_base(links[links != 1]).sum()
         return self.presence.statistics(links)[0].astype(float), float(base)
 
-    def statistics(self, summary: Held, offset: Held = 0.0) -> Float[Held, "statistic link"]:
+    def statistics(
+        self, summary: Held, offset: Held = 0.0, ties: Held = 0.0
+    ) -> Float[Held, "statistic link"]:
+        """Any hidden count is taken as 1."""
         if not self.mark:
             return summary[None]
-        residual = summary - offset
-        rows = [residual, residual**2] + [1.0 + 0 * residual] * bool(self.presence)
-        return residual.__array_namespace__().stack(rows)
+        rows = self.mark.statistics(summary - offset, ties) + [1.0 + 0 * summary] * 2 * bool(self.presence)
+        return rows[0].__array_namespace__().stack(rows)
 
     def distribution(self, parameters: Parameters, offset: Held) -> dist.Distribution:
         """Returns p(y | θ, u), for the program."""
         if self.mark:
-            normal = parameters[self.mark.location] + offset, jnp.sqrt(parameters["block_variance"])
-            return Hurdle(parameters["block_matrix"], *normal) if self.presence else dist.Normal(*normal)
+            mark = self.mark.distribution(parameters, offset)
+            cost = parameters[TIES] / (2 * parameters["block_variance"]) if TIES in parameters else 0.0
+            presence = self.presence and self.presence.distribution(parameters["block_matrix"])
+            return Hurdle(presence, mark, cost) if presence else mark
         if self.is_logistic:
             return Bernoulli().from_logits(self.natural(parameters)[0] + offset)
         assert self.presence
@@ -132,7 +143,7 @@ class BlockFamily:
 
     def fitted(self, prior: Conjugates, totals: Tables) -> tuple[Conjugates, ByBlock]:
         """Returns the best q given the blocks' totals, and each block's bound, which counts from its value at none."""
-        q, bound = self.mark.fitted(prior, totals[:3]) if self.mark else ({}, 0.0)
+        q, bound = self.mark.fitted(prior, totals) if self.mark else ({}, 0.0)
         if self.presence:
             q = {"block_matrix": self.presence.updated(prior["block_matrix"], totals[-2:-1], totals[-1])} | q
             bound += self.presence.log_normaliser(q["block_matrix"])
@@ -185,12 +196,10 @@ class BlockFamily:
 
 
 def _joined(of_mark: Tables | None, of_presence: tuple[Held, Held] | None) -> Tables:
-    """The mark's last table counts its values. Those are the links, or without a presence all the pairs."""
     if of_presence is None:
         return of_mark
     (of_link,), of_pair = of_presence
-    tables = [of_link, of_pair] if of_mark is None else [*of_mark[:2], of_mark[2] + of_link, of_pair]
-    return of_pair.__array_namespace__().stack(tables)
+    return of_pair.__array_namespace__().stack([*(() if of_mark is None else of_mark), of_link, of_pair])
 
 
 def excess(chance: Held, offset: Held) -> Held:

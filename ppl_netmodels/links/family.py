@@ -165,7 +165,8 @@ class LinkFamily(ABC):
         if negative := int((store.values < 0).sum()):
             raise NetModelsError(
                 f"{model} cannot take negative values, and this network has "
-                f"{counted(negative, 'negative link')}. Use DyadSBM for signed links, or drop them."
+                f"{counted(negative, 'negative link')}. Use SBM with links='signs', with 'normal' for weights of "
+                "either sign, or with 'gaussian' if every pair has a value; or use DyadSBM."
             )
 
     def chance(self, parameter: Numbers) -> Numbers:

@@ -1,11 +1,15 @@
-"""A mark: a real value on a link, which is Normal(μ + u, σ²) as it stands or in logs, for the pair's offset u.
+"""A mark: the value on a link. It is Normal(μ + u, σ²), as it stands or in logs, for the pair's offset u; or a sign.
 
 Each block has a Normal prior for its mean μ and, independently, an inverse Gamma for its variance σ². With the residual
 r = y − u, the log density is r · μ / σ² − r² / 2σ² + log p(0 | μ, σ²). A block's totals are Σ r, Σ r² and a count.
+
+Tied values would let a block's variance fall to 0, and its density rise without limit. So they are read as rounded:
+the log density is its mean over an interval around the value, which adds that interval's *tie variance* to r².
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +25,9 @@ from ..inference.factors import Posterior
 from ..inference.priors import Prior
 from ..network.store import Store
 from ..numerics.precision import Held
-from .bernoulli import Link
+from .bernoulli import Bernoulli, Link
 from .family import Conjugate, Numbers
+from .poisson import LARGEST_COUNT, Poisson
 
 #: By variable, its value for any number of pairs or blocks.
 Parameters = dict[str, Held]
@@ -38,18 +43,20 @@ VARIANCE = Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1 / 3}, "posi
 # q(μ) and q(σ²) are updated in turn. Each round leaves about 1 / pairs of the last one's error.
 _ROUNDS, _SETTLED = 50, 1e-9
 _LARGEST = 1e100
+#: The name of each layer's tie variance, among a fit's constants and beside a block's parameters.
+TIES = "tie_variance"
+# Besides the commonest value, any with this share of the links may fill a block.
+_COMMON = 0.05
 
 
 @dataclass(frozen=True)
 class Mark:
-    """With `logs` it is a link's positive weight, and otherwise a value that every pair has."""
+    """A Normal mark. With `logs` it is a positive weight, which is a count if it is `whole`."""
 
     logs: bool
-
-    @property
-    def location(self) -> str:
-        """The name of the variable μ."""
-        return "block_mean" if self.logs else "block_matrix"
+    whole: bool = False
+    #: The name of the variable μ.
+    location: str = "block_mean"
 
     @property
     def priors(self) -> Mapping[str, Prior]:
@@ -59,22 +66,33 @@ class Mark:
         """Returns the numbers that are Normal."""
         return np.log(values) if self.logs else values.astype(float)
 
-    def moments(self, store: Store) -> Float[np.ndarray, "2 layer"]:
+    def ties(self, store: Store) -> Float[np.ndarray, " layer"]:
+        """Returns each layer's tie variance, which is 0 if no two of its links have the same value."""
+        marks, layers = self.of(store.values), range(store.n_slices)
+        return np.array([_tie_width(marks[store.links.time == layer]) ** 2 / 12 for layer in layers])
+
+    def statistics(self, residual: Held, ties: Held) -> list[Held]:
+        """Returns what each mark adds to its block's totals, but for the count."""
+        return [residual, residual**2 + ties]
+
+    def moments(self, store: Store, ties: Held = 0.0) -> Float[np.ndarray, "2 layer"]:
         """Returns each layer's mean and sd, which the default priors follow. A constant has its size as its sd."""
         values, layer, layers = self.of(store.values), store.links.time, store.n_slices
         listed = np.bincount(layer, minlength=layers)
         observed = store.n_pairs // layers - np.bincount(store.unobserved.time, minlength=layers)
-        sizes = np.maximum(counts := listed if self.logs else observed, 1)
+        sizes = np.maximum(counts := observed if self.location == "block_matrix" else listed, 1)
         mean = np.bincount(layer, values, layers) / sizes
         squares = np.bincount(layer, np.square(values - mean[layer]), layers) + (counts - listed) * mean**2
-        sd = np.sqrt(squares / sizes)
+        sd = np.sqrt(squares / sizes + ties)
         return np.array([mean, np.where(sd > 1e-13 * np.abs(mean), sd, np.where(mean, np.abs(mean), 1.0))])
 
-    def check(self, store: Store) -> None:
+    def check(self, store: Store, model: str) -> None:
+        if self.whole:
+            Poisson().check(store, model)
         if self.logs and (negative := int((store.values < 0).sum())):
             raise NetModelsError(
                 f"Log-normal weights are positive, and this network has {counted(negative, 'negative link')}. Use "
-                "links='gaussian' if every pair has a value, or DyadSBM for signed links."
+                "links='normal' for weights of either sign, or 'gaussian' if every pair has a value."
             )
         if (
             store.n_links
@@ -127,37 +145,126 @@ class Mark:
 
     def mean(self, parameters: Parameters, offset: Numbers) -> Numbers:
         level = parameters[self.location] + offset
-        return np.exp(np.minimum(level + parameters["block_variance"] / 2, 600.0)) if self.logs else level
+        return np.exp(np.minimum(level + _untied(parameters) / 2, 600.0)) if self.logs else level
 
     def log_likelihood(self, parameters: Parameters, offset: Numbers, values: Numbers) -> Numbers:
         marks, variance = self.of(values), parameters["block_variance"]
-        squares = np.square(marks - parameters[self.location] - offset) / variance
-        return -(squares + np.log(2 * np.pi * variance)) / 2 - marks * self.logs
+        squares = np.square(marks - parameters[self.location] - offset) + parameters.get(TIES, 0.0)
+        return -(squares / variance + np.log(2 * np.pi * variance)) / 2 - marks * self.logs
 
     def draw(self, parameters: Parameters, offset: Numbers, rng: np.random.Generator) -> Numbers:
-        drawn = rng.normal(parameters[self.location] + offset, np.sqrt(parameters["block_variance"]))
-        return np.exp(np.clip(drawn, -600.0, 600.0)) if self.logs else drawn
+        drawn = rng.normal(parameters[self.location] + offset, np.sqrt(_untied(parameters)))
+        drawn = np.exp(np.clip(drawn, -600.0, 600.0)) if self.logs else drawn
+        return np.clip(np.rint(drawn), 1, LARGEST_COUNT).astype(np.int64) if self.whole else drawn
+
+    def distribution(self, parameters: Parameters, offset: Held) -> dist.Distribution:
+        """Returns the distribution of a mark, for a program."""
+        normal = parameters[self.location] + offset, jnp.sqrt(parameters["block_variance"])
+        return dist.LogNormal(*normal) if self.logs else dist.Normal(*normal)
+
+
+def _untied(parameters: Parameters) -> Numbers:
+    """Returns the variance of the values as they were recorded."""
+    return np.maximum(parameters["block_variance"] - parameters.get(TIES, 0.0), 0.0)
+
+
+def _tie_width(marks: Float[np.ndarray, " link"]) -> float:
+    """Returns the width of the widest interval that a common value stands for.
+
+    It follows the distance to the next values, so counts that are mostly 1 get about log 1.5 − log 0.5. The commoner
+    a value is, the more of the others it reaches, in case those lie close together.
+    """
+    values, counts = np.unique(marks, return_counts=True)
+    if counts.max(initial=0) < 2:
+        return 0.0
+    if len(values) == 1:
+        return 0.1 * (abs(values[0]) or 1.0)
+    shares = counts / counts.sum()
+    common = {int(counts.argmax()), *np.flatnonzero((shares >= _COMMON) & (counts > 1)).tolist()}
+    return 1.5 * max(
+        np.quantile(np.abs(marks[marks != values[at]] - values[at]), shares[at] ** 2 / 2, method="lower")
+        for at in common
+    )
+
+
+@dataclass(frozen=True)
+class Sign:
+    """A mark of +1, with its block's probability `block_positive`, and otherwise −1. It takes no offset."""
+
+    location: ClassVar[None] = None
+    logs: ClassVar[bool] = False
+    whole: ClassVar[bool] = True
+    priors: ClassVar[Mapping[str, Prior]] = {
+        "block_positive": Prior(dist.Beta, {"concentration1": 1.0, "concentration0": 1.0}, "probability")
+    }
+
+    def of(self, values: Numbers) -> Numbers:
+        """Returns 1 for each positive value, and 0 for the others."""
+        return 1.0 * (values > 0)
+
+    def statistics(self, positive: Held, ties: Held) -> list[Held]:
+        return [positive]
+
+    def check(self, store: Store, model: str) -> None:
+        """Any value has a sign."""
+
+    def natural(self, parameters: Parameters) -> Tables:
+        return _stacked(*Bernoulli().natural(parameters["block_positive"]))
+
+    def expected_natural(self, q: Conjugates) -> Tables:
+        return _stacked(*Bernoulli().expected_natural(q["block_positive"]))
+
+    def fitted(self, prior: Conjugates, totals: Tables) -> tuple[Conjugates, ByBlock]:
+        q = Bernoulli().updated(prior["block_positive"], totals[:1], totals[1])
+        return {"block_positive": q}, Bernoulli().log_normaliser(q)
+
+    def factors(self, q: Conjugates, symmetric: bool) -> Posterior:
+        return {"block_positive": Bernoulli().factor(q["block_positive"], symmetric)}
+
+    def mean(self, parameters: Parameters, offset: Numbers) -> Numbers:
+        return 2 * parameters["block_positive"] - 1
+
+    def log_likelihood(self, parameters: Parameters, offset: Numbers, values: Numbers) -> Numbers:
+        return Bernoulli().log_likelihood(parameters["block_positive"], values > 0)
+
+    def draw(self, parameters: Parameters, offset: Numbers, rng: np.random.Generator) -> Numbers:
+        return 2 * Bernoulli().draw(parameters["block_positive"], rng) - 1
+
+    def distribution(self, parameters: Parameters, offset: Held) -> dist.Distribution:
+        return _Signs(parameters["block_positive"])
+
+
+def _stacked(of_statistics: Tables, of_count: ByBlock) -> Tables:
+    return of_count.__array_namespace__().stack([of_statistics[0], of_count])
+
+
+class _Signs(Link):
+    """+1 with this probability, and otherwise −1."""
+
+    support = dist.constraints.integer_interval(-1, 1)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+        return 2 * super().sample(key, sample_shape) - 1
 
 
 class Hurdle(dist.Distribution):
-    """0, or with this `chance` a draw from LogNormal(loc, scale)."""
+    """0, or where `presence` gives a link a draw from `mark`. A link's log density is lower by the ties' `cost`."""
 
-    arg_constraints = {  # noqa: RUF012
-        "chance": dist.constraints.unit_interval,
-        "loc": dist.constraints.real,
-        "scale": dist.constraints.positive,
-    }
-    support = dist.constraints.nonnegative
+    pytree_data_fields = ("presence", "mark", "cost")
+    support = dist.constraints.real
 
-    def __init__(self, chance: Array, loc: Array, scale: Array) -> None:
-        self.chance, self.loc, self.scale = jnp.broadcast_arrays(chance, loc, scale)
-        super().__init__(self.chance.shape, validate_args=False)
+    def __init__(self, presence: dist.Distribution, mark: dist.Distribution, cost: Held = 0.0) -> None:
+        self.presence, self.mark, self.cost = presence, mark, cost
+        super().__init__(jnp.broadcast_shapes(presence.batch_shape, mark.batch_shape), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
-        keys = jax.random.split(key)
-        linked = dist.BernoulliProbs(self.chance).sample(keys[0], sample_shape)
-        return jnp.where(linked, dist.LogNormal(self.loc, self.scale).sample(keys[1], sample_shape), 0.0)
+        linked, marks = (
+            part.expand(self.batch_shape).sample(own, sample_shape)
+            for part, own in zip((self.presence, self.mark), jax.random.split(key), strict=True)
+        )
+        return jnp.where(linked, marks, 0.0)
 
     def log_prob(self, value: Array) -> Array:  # type: ignore[override]
-        weight = dist.LogNormal(self.loc, self.scale).log_prob(jnp.where(value > 0, value, 1.0))
-        return Link(self.chance).log_prob(value) + jnp.where(value > 0, weight, 0.0)
+        linked = value != 0
+        of_mark = self.mark.log_prob(jnp.where(linked, value, 1.0)) - self.cost
+        return self.presence.log_prob(1 * linked) + jnp.where(linked, of_mark, 0.0)

@@ -15,7 +15,7 @@ from ..numerics import sparse_draws
 from ..numerics.precision import Held
 from .family import Blocks, LinkFamily, Numbers
 
-_LARGEST_COUNT = 2**31 - 1
+LARGEST_COUNT = 2**31 - 1
 
 
 class Poisson(LinkFamily):
@@ -52,10 +52,10 @@ class Poisson(LinkFamily):
 
     def check(self, store: Store, model: str) -> None:
         super().check(store, model)
-        if (odd := (store.values % 1 != 0) | (store.values > _LARGEST_COUNT)).any():
+        if (odd := (store.values % 1 != 0) | (store.values > LARGEST_COUNT)).any():
             raise NetModelsError(
-                f"Poisson links are counts under 2³¹, and this network has values such as {store.values[odd][0]:g}. "
-                "Use net.signs() to count each link once, or round the values."
+                f"Counts are whole numbers under 2³¹, and this network has values such as {store.values[odd][0]:g}. "
+                "Use links='lognormal' for weights, or net.signs() to count each link once."
             )
 
     def chance(self, parameter: Numbers) -> Numbers:

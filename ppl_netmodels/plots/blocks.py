@@ -41,7 +41,7 @@ def block_matrix(
         ax: Axes to draw on: for each panel, or one to divide up.
         time: For a block matrix that changes over a series, the snapshot. The default is the last.
         layer: A layer's name, or a list of them. The default is the first 12.
-        variable: "block_matrix", "block_mean" or "block_variance", to draw that alone.
+        variable: "block_matrix", "block_mean", "block_variance" or "block_positive", to draw that alone.
 
     Returns:
         The axes, or for several panels a flat array of them.
@@ -71,9 +71,10 @@ def _meanings(fit: Fit) -> dict[str, str]:
         return {"block_matrix": "mean value", "block_variance": "variance of the values"}
     by_support = {"probability": "link probability", "positive": "link rate"}
     found = {"block_matrix": by_support.get(result_of(fit).variables["block_matrix"].support, "block value")}
-    if fit.model._links.real:
-        found |= {"block_mean": "mean log weight", "block_variance": "variance of the log weights"}
-    return found
+    weight = "weight" if getattr(fit.model, "links", None) == "normal" else "log weight"
+    of_marks = {"block_mean": f"mean {weight}", "block_variance": f"variance of the {weight}s"}
+    of_marks["block_positive"] = "probability that a link is positive"
+    return found | {name: words for name, words in of_marks.items() if name in fit.variables}
 
 
 def _heat_map(shot: Snapshot, ax: Axes) -> None:
@@ -84,7 +85,7 @@ def _heat_map(shot: Snapshot, ax: Axes) -> None:
     # Among many groups a few tight ones would leave all the rest white.
     scale = Normalize(least, most) if groups <= MOST_TICKS else PowerNorm(0.3, least, most)
     real = shot.fit.model._links.real
-    if real and variable.support == "real":
+    if variable.support == "real" and (real or shot.variable == "block_mean"):
         shades, scale = value_scale(matrix.ravel())
     image = ax.imshow(matrix, shades, scale, extent=(0, columns, rows, 0), interpolation="none")
     colour_bar(ax, image, _meanings(shot.fit)[shot.variable])

@@ -63,12 +63,6 @@ def _has(variable: str) -> Callable[[object], bool]:
     return _fit(lambda fit: variable in fit.variables)
 
 
-def _real(variable: str) -> Callable[[object], bool]:
-    return lambda result: (
-        isinstance(result, Fit) and variable in result.variables and result.model._links.real
-    )
-
-
 def _of_links(result: object) -> bool:
     """Whether it gives links a probability, which Gaussian values have not."""
     return isinstance(result, Fit | CrossValidation) and not result.model._links.complete_graph
@@ -142,13 +136,19 @@ FIGURES = [
     _blocks(_link_blocks, "Block matrix", "How readily each group links to each."),
     _blocks(_mean_blocks, "Block means", "The mean value from each group to each."),
     _blocks(
-        _real("block_mean"),
+        _has("block_mean"),
         "Block weights",
-        "How heavy each block's links are, as a mean of logarithms.",
+        "How heavy each block's links are on average.",
         "block_mean",
     ),
     _blocks(
-        _real("block_variance"),
+        _has("block_positive"),
+        "Block signs",
+        "How likely each block's links are to be positive.",
+        "block_positive",
+    ),
+    _blocks(
+        _has("block_variance"),
         "Block variances",
         "How widely the values scatter within each block.",
         "block_variance",

@@ -2,7 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    NamedTuple,
+    Protocol,
+    Self,
+    TypeAlias,
+    TypeVar,
+    runtime_checkable,
+)
 
 import numpy as np
 import numpyro.distributions as dist
@@ -16,7 +26,7 @@ from ..inference.factors import Values
 from ..inference.priors import Prior
 from ..network import Network
 from ..network.network import store_of
-from ..network.store import Pairs
+from ..network.store import Pairs, Store
 from .interface import Arrivals, ByPair, Data, Links, Variable
 from .record import Record
 
@@ -59,6 +69,10 @@ class Generative:
     def _links(self) -> Links:
         """The network's distribution given the variables."""
         raise NotImplementedError
+
+    def _suited(self, store: Store) -> Self:
+        """Returns the model with any argument filled in that follows from the network's values."""
+        return self
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         raise NotImplementedError
@@ -175,7 +189,7 @@ def applied(model: Own, net: Network) -> Own:
             f"groups={model.groups} is for the rows and columns of a two-mode network, and this has one mode. Give "
             "one number, or build the network with two_mode=True."
         )
-    return model if form == model._form else _in_form(model, form)
+    return (model if form == model._form else _in_form(model, form))._suited(store_of(net))
 
 
 def changed(model: Own, **arguments: Any) -> Own:

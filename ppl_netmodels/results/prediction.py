@@ -55,7 +55,7 @@ def predict_mean(fit: Record, pairs: Pairs) -> ByPair:
     if fit.method == "cavi" and model._links.mean_at_means:
         return model._links.mean(result.means, result.data, pairs)
     # Its tails would make the average infinite.
-    held = {name: result.means[name] for name in ("block_variance",) * model._links.real}
+    held = {name: result.means[name] for name in result.means.keys() & {"block_variance"}}
     return averaged(fit, lambda values: model._links.mean(values | held, result.data, pairs))
 
 

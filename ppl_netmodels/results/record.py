@@ -38,6 +38,8 @@ class Record:
     #: How the target differs from the posterior of the model's program.
     _departures: tuple[str, ...] = ()
     _choice: Choice | None = None
+    #: Why the fit has this model, if it chose one.
+    _reasons: tuple[str, ...] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -132,6 +134,14 @@ def set_choice(fit: Record, choice: Choice) -> None:
     # These depend on any sampled partitions.
     for name in ("diagnostics", "disagreement"):
         vars(fit).pop(name, None)
+
+
+def reasons_of(fit: Record) -> tuple[str, ...]:
+    return fit._reasons
+
+
+def set_reasons(fit: Record, reasons: tuple[str, ...]) -> None:
+    object.__setattr__(fit, "_reasons", reasons)
 
 
 def signatures_of(fit: Record) -> modes.Signatures:

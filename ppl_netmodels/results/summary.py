@@ -12,7 +12,7 @@ from ..network.network import describe, direction_notes
 from . import absences, degrees, grouping, labelling, learning, trust, unused_values
 from .generative import Searchable, sizes_of
 from .hierarchy import has_hierarchy
-from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
+from .record import Record, choice_of, is_refined, is_settled, reasons_of, result_of, whole_of
 from .text import Summary
 
 _MOST_SERIES_ERROR = 1.0
@@ -22,7 +22,7 @@ _MOST_LAYERS = 8
 
 def of_fit(fit: Record) -> Summary:
     parts: list[str | tuple[str, pd.DataFrame]] = [f"Network: {describe(fit.network)}. {outcome(fit)}"]
-    parts += direction_notes(fit.network)
+    parts += [*direction_notes(fit.network), *reasons_of(fit)]
     parts += grouping.tables(fit)
     result, left_out = result_of(fit), []
     if choice := choice_of(fit):

@@ -25,7 +25,7 @@ from ..results.choice import Choice
 from ..results.fit import Fit
 from ..results.generative import changed, sizes_of
 from ..results.interface import Data
-from ..results.record import choice_of, whole_of
+from ..results.record import choice_of, reasons_of, whole_of
 from . import distributions, stand_ins
 
 VERSION = 3
@@ -62,6 +62,7 @@ def write(fit: Fit, encode: Code) -> Json:
         "seed": encode(fit.seed),
         "options": _each(encode, fit.options),
         "departures": list(result.departures),
+        "reasons": list(reasons_of(fit)),
         "converged": bool(fit.converged),
         "seconds": encode(fit.seconds),
         "elbo": encode(fit.elbo),
@@ -89,6 +90,7 @@ def read(manifest: Json, decode: Code, kind: type[Model]) -> Fit:
         elbo_trace=decode(manifest["elbo_trace"]),
         restart_traces=tuple(map(decode, manifest["restart_traces"])),
         _departures=tuple(manifest["departures"]),
+        _reasons=tuple(map(str, manifest.get("reasons", ()))),
         _posterior={name: _read_factor(entry, decode) for name, entry in manifest["posterior"].items()},
         _constants=constants,
         _statistics=_each(decode, manifest["statistics"]),

@@ -5,6 +5,7 @@ columns receive. The rows come first, and so do their groups.
 """
 
 from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from ..layout import Modes, by_slice, weighed
 
 Labels = Int[np.ndarray, " node"]
 
-# Degrees in one class are within this ratio, and the effects are fitted until they change by no more than this.
-_CLASS_RATIO, _SETTLED, _MOST_STEPS = 1.4, 1e-3, 60
+# The effects are fitted until they change by no more than this.
+_SETTLED, _MOST_STEPS = 1e-3, 60
 
 
 class Ends(NamedTuple):
@@ -41,7 +42,7 @@ class Ends(NamedTuple):
 class Law(NamedTuple):
     """How a block's links fall on its pairs."""
 
-    #: Whether they fall by the nodes' own effects, and otherwise whether a pair can hold only one.
+    #: Whether they fall by the nodes' own effects, and whether a pair can hold only one.
     corrected: bool = False
     single: bool = False
     #: Whether that is one among all the kinds, as with the states of a dyad. `hidden` then has only the first kind.
@@ -50,70 +51,46 @@ class Law(NamedTuple):
     complete: bool = False
     two_mode: bool = False
 
+    @property
+    def saturates(self) -> bool:
+        """Whether a pair has a link with the probability 1 − exp(−rate)."""
+        return self.corrected and self.single
 
-class Baseline(NamedTuple):
-    """The weight of the pair (i, j) among its block's pairs: effects_i · damping[class_i, class_j] · effects_j.
 
-    With degree correction it is in proportion to the pair's mean in a network with these degrees and no groups. That
-    is less than the product of the degrees for two hubs that can share only one link, and more for nodes with
-    unobserved pairs. Under the plain product, either would pass for a group.
+def _fitted(
+    links: Sequence[sparse.csr_array], hidden: Sequence[sparse.csr_array], mirror: Sequence[int]
+) -> Float[np.ndarray, "kind node"]:
+    """Returns effects that give every node its degree over its observed pairs, in a network with no groups.
+
+    They are above the degrees for nodes with unobserved pairs, which would otherwise pass for a group.
     """
-
-    effects: Float[np.ndarray, "kind node"]
-    classes: Int[np.ndarray, "kind node"]
-    damping: Float[np.ndarray, "kind cls cls"]
-
-    @classmethod
-    def fitted(
-        cls, links: Sequence[sparse.csr_array], hidden: Sequence[sparse.csr_array], mirror: Sequence[int]
-    ) -> "Baseline":
-        """Every node gets its degree, with a pair's mean 1 − exp(−x_i x_j), or for counts x_i x_j."""
-        degrees, back = np.array([matrix.sum(1) for matrix in links], float), list(mirror)
-        steps = np.rint(np.log(np.maximum(degrees, 1)) / np.log(_CLASS_RATIO)).astype(np.int32)
-        binary = all(matrix.data.max(initial=0) <= 1 for matrix in links)
-        classes = renumbered(steps.ravel()).reshape(steps.shape) * binary
-        totals, size = np.maximum(degrees.sum(1), 1)[:, None], classes.max() + 1
-        effects, unseen = degrees / np.sqrt(totals), [matrix.tocoo() for matrix in hidden]
-        members = np.maximum(
-            [np.bincount(own, row > 0, size) for own, row in zip(classes, degrees, strict=True)], 1
-        )
-        for _ in range(_MOST_STEPS):
-            sums = np.array([np.bincount(own, row, size) for own, row in zip(classes, effects, strict=True)])
-            rates = (sums / members)[:, :, None] * (sums / members)[back, None] * binary + 1e-12
-            found = cls(effects, classes, -np.expm1(-rates) / rates)
-            means = np.take_along_axis((found.damping @ sums[back, :, None])[..., 0], classes, 1) * effects
-            for kind, pairs in enumerate(unseen):
-                means[kind] -= found.weights(kind, back[kind], slice(None), slice(None))
-                means[kind] -= np.bincount(
-                    pairs.row, found.weights(kind, back[kind], *pairs.coords), len(means[kind])
-                )
-            change = np.sqrt(np.clip((degrees + 1e-9) / (np.maximum(means, 0) + 1e-9), 0.25, 4))
-            if np.abs(change - 1).max() < _SETTLED:
-                break
-            effects = effects * change
-        return found._replace(damping=found.damping * totals[..., None])
-
-    def weights(
-        self, kind: int | Labels, back: int | Labels, source: Labels | slice, target: Labels | slice
-    ) -> Float[np.ndarray, " pair"]:
-        damping = self.damping[kind, self.classes[kind, source], self.classes[back, target]]
-        return self.effects[kind, source] * damping * self.effects[back, target]
+    degrees, back = np.array([matrix.sum(1) for matrix in links], float), list(mirror)
+    effects, totals = degrees, np.maximum(degrees.sum(1), 1)[:, None]
+    for _ in range(_MOST_STEPS):
+        others = effects[back]
+        unseen = np.array([matrix @ own for matrix, own in zip(hidden, others, strict=True)])
+        means = effects * (others.sum(1)[:, None] - others - unseen) / totals
+        change = np.sqrt(np.clip((degrees + 1e-9) / (np.maximum(means, 0) + 1e-9), 0.25, 4))
+        if np.abs(change - 1).max() < _SETTLED:
+            break
+        effects = effects * change
+    return effects
 
 
 class Graph(NamedTuple):
     """A link of kind κ at one end is of kind `mirror[κ]` at the other, as one that is sent is also received.
 
-    `hidden` has the unobserved pairs' weights under the `baseline`, and `selves` that of each node with itself. Unless
-    `marks` is empty it has a standardised real value for each entry of `links`.
+    A pair's weight among its block's is the product of its ends' `effects`, and `hidden` has the unobserved pairs'.
+    Unless `marks` is empty it has for each entry of `links` a standardised real value, and its square with any tie
+    variance.
     """
 
     links: Ends
     mirror: Int[np.ndarray, " kind"]
     law: Law
-    marks: Float[np.ndarray, " entry"]
-    baseline: Baseline
+    marks: Float[np.ndarray, "entry 2"]
+    effects: Float[np.ndarray, "kind node"]
     hidden: Ends
-    selves: Float[np.ndarray, "kind node"]
     #: The number of nodes in each mode.
     nodes: tuple[int, ...]
 
@@ -125,25 +102,20 @@ class Graph(NamedTuple):
         mirror: Sequence[int],
         law: Law,
         nodes: tuple[int, ...] = (),
-        marks: Sequence[sparse.csr_array] = (),
+        marks: Sequence[Sequence[sparse.csr_array]] = (),
     ) -> "Graph":
-        """From a matrix of each kind's links, one of its unobserved pairs, and any of its marks."""
-        shape, everyone = (len(hidden), links[0].shape[0]), slice(None)
-        baseline = Baseline(np.ones(shape), np.zeros(shape, np.int32), np.ones((len(hidden), 1, 1)))
-        baseline = Baseline.fitted(links, hidden, mirror) if law.corrected else baseline
-        backs = [0] if law.joint else mirror
+        """From a matrix of each kind's links, one of its unobserved pairs, and any of its marks and their squares."""
+        shape = len(hidden), links[0].shape[0]
+        effects = _fitted(links, hidden, mirror) if law.corrected else np.ones(shape)
         unobserved = [
-            sparse.csr_array((baseline.weights(kind, backs[kind], *pairs.coords), pairs.coords), pairs.shape)
-            for kind, pairs in enumerate(matrix.tocoo() for matrix in hidden)
+            sparse.csr_array((effects[kind, pairs.row] * effects[back, pairs.col], pairs.coords), pairs.shape)
+            for kind, back, pairs in zip(count(), [0] if law.joint else mirror, (m.tocoo() for m in hidden))
         ]
-        selves = np.array(
-            [baseline.weights(kind, back, everyone, everyone) for kind, back in enumerate(backs)]
-        )
         # Sweeps wait on memory, so the blocks' totals are no wider than they must be.
         whole = np.int32 if sum(matrix.data.sum(dtype=float) for matrix in links) < 2**31 else np.int64
-        values = Ends.of(marks, np.float32).weights if marks else np.empty(0, np.float32)
-        given = Ends.of(links, whole), np.array(mirror, np.int64), law, values
-        return cls(*given, baseline, Ends.of(unobserved, float), selves, nodes or shape[1:])
+        values = [Ends.of(own, np.float32).weights for own in marks] or [np.empty(0, np.float32)] * 2
+        given = Ends.of(links, whole), np.array(mirror, np.int64), law, np.column_stack(values)
+        return cls(*given, effects, Ends.of(unobserved, float), nodes or shape[1:])
 
     @classmethod
     def of_pairs(
@@ -152,7 +124,7 @@ class Graph(NamedTuple):
         links: Pairs,
         law: Law,
         counts: Real[np.ndarray, " link"] | None = None,
-        marks: Float[np.ndarray, " link"] | None = None,
+        marks: Sequence[Float[np.ndarray, " link"]] = (),
     ) -> "Graph":
         """From these pairs of a network, with a kind for each direction in each layer."""
         listed, hidden = (by_slice(store, pairs, store.directed) for pairs in (links, store.unobserved))
@@ -162,9 +134,7 @@ class Graph(NamedTuple):
         )
         mirror, nodes = np.roll(np.arange(len(listed)), store.n_slices).tolist(), Modes.of(store).nodes
         law = law._replace(two_mode=not store.one_mode)
-        return cls.of(
-            *matrices, mirror, law, nodes, [] if marks is None else [weighed(m, marks) for m in listed]
-        )
+        return cls.of(*matrices, mirror, law, nodes, [[weighed(m, own) for m in listed] for own in marks])
 
     def numbers(self, labels: Labels) -> tuple[int, ...]:
         """Returns the number of groups in each mode, for labels with no gap."""

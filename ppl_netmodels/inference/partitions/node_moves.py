@@ -21,7 +21,7 @@ def sweep(
     links: Ends,
     mirror: Int[np.ndarray, " kind"],
     law: Law,
-    marks: Float[np.ndarray, " entry"],
+    marks: Float[np.ndarray, "entry 2"],
     labels: Labels,
     tally: Tally,
     prices: Prices,
@@ -90,8 +90,8 @@ def sweep(
             own[other, kind] += weights[entry]
             degrees[kind] += weights[entry]
             if marked:
-                own_sums[other, kind, 0] += marks[entry]
-                own_sums[other, kind, 1] += np.float64(marks[entry]) ** 2
+                own_sums[other, kind, 0] += marks[entry, 0]
+                own_sums[other, kind, 1] += marks[entry, 1]
         new, best, total, level, left = old, -np.inf, 0.0, 0.0, 0.0
         for choice in range(choices):
             group, here, after = tried[choice], 1 * (choice == 0), 0.0

@@ -14,7 +14,7 @@ instead, so half of the prior is on that.
 
 With degree correction the effects' shares within a group are Dirichlet, and only the leading terms of Stirling's series
 are kept for them. The next would pay each group a few nats for a degree that the vague prior describes so badly, and a
-dense network would then fall apart into single nodes.
+dense network would then fall apart into single nodes. `saturation` adds that a pair holds only one link.
 
 Two modes each have their own p(K), sizes and labels, and no block inside a group. Marks add each block's evidence under
 the model's default priors for standardised values.
@@ -28,6 +28,7 @@ from jaxtyping import Float, Int
 from scipy.special import gammaln
 
 from ...numerics.sequential import kernel, part
+from . import saturation
 from .graph import Graph, Labels, Law
 from .totals import ByBlock, Room, Tally, room
 
@@ -142,7 +143,7 @@ def of_row(
 ) -> float:
     """`of_room` for the union of a pair of groups, which may be one, in its blocks with those from start to stop."""
     (links, sizes, degrees, _, _), (sending, receiving, selves, hidden), (first, second) = tally, space, pair
-    total, both, kinds = 0.0, 1.0 * (first != second), len(mirror)
+    total, both, kinds, single = 0.0, 1.0 * (first != second), len(mirror), law.single and not law.corrected
     for other in range(start, stop):
         own, count = other == first, 0.0
         if other == second and not own:
@@ -155,9 +156,8 @@ def of_row(
             if not count or (law.joint and kind < kinds - 1):
                 continue
             observed = -own * (selves[at, first] + both * selves[at, second])
-            for cls in range(sending.shape[2]):
-                sent = sending[at, first, cls] + both * sending[at, second, cls]
-                observed += sent * (receiving[at, other, cls] + twin * receiving[at, second, cls])
+            sent = sending[at, first] + both * sending[at, second]
+            observed += sent * (receiving[at, other] + twin * receiving[at, second])
             if hidden.size:
                 observed -= hidden[first, other, at] + both * hidden[second, other, at]
                 observed -= twin * (hidden[first, second, at] + hidden[second, second, at])
@@ -167,19 +167,22 @@ def of_row(
                 pairs *= degrees[other, mirror[kind]] + twin * degrees[second, mirror[kind]]
             # Inside a group a pair is met from both of its ends, as the same kind or as its mirror.
             twice = 1.0 + (own and (law.joint or mirror[kind] == kind))
-            total += twice * of_room(law.single, count / twice, pairs / twice, observed / twice) / (1 + own)
+            total += twice * of_room(single, count / twice, pairs / twice, observed / twice) / (1 + own)
             count = 0.0
     return total
 
 
 @kernel
-def _of_groups(law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: Room) -> float:
+def _of_groups(
+    law: Law, mirror: Int[np.ndarray, " kind"], tally: Tally, space: Room, saturates: bool
+) -> float:
     total = 0.0
     for group in range(len(tally.sizes)):
         total += lgamma(tally.sizes[group] + 1)
         if law.complete:
             continue
-        total += of_row(law, mirror, tally, space, (group, group), group, len(tally.sizes))
+        if not saturates:
+            total += of_row(law, mirror, tally, space, (group, group), group, len(tally.sizes))
         for kind in range(len(mirror)):
             total += of_group(law.corrected, tally.sizes[group], tally.degrees[group, kind])
     return total
@@ -251,11 +254,13 @@ def _of_scaled_counts(
     return top + log(mean)
 
 
-def scored(graph: Graph, labels: Labels, totals: Tally) -> Scored:
-    """It leaves out the terms that are the same for every partition."""
+def scored(graph: Graph, labels: Labels, totals: Tally, rough: bool = False) -> Scored:
+    """It leaves out the terms that are the same for every partition. A `rough` score spares the links' saturation."""
     (law, groups, kinds), first = (graph.law, len(totals.sizes), len(graph.mirror)), totals.first_column_group
     numbers = (first, groups - first) if law.two_mode else (groups,)
-    score = _of_groups(law, graph.mirror, totals, room(graph, labels, groups))
+    saturates = law.saturates and not rough
+    score = _of_groups(law, graph.mirror, totals, room(graph, labels, groups), saturates)
+    score += saturation.gain(graph.links, graph.hidden, graph.mirror, labels, totals) if saturates else 0.0
     score -= sum(
         lgamma(n + 1) + lgamma(n) - lgamma(k) - lgamma(n - k + 1)
         for n, k in zip(graph.nodes, numbers, strict=True)

@@ -25,6 +25,8 @@ _WORTHWHILE, _MOST_ROUNDS = 0.03, 30
 _SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
 # Above so many entries a sweep takes a good part of a second, so the search starts with few patches and stays cold.
 _LARGE, _FEW_PATCHES = 3e6, 32
+# Independent searches may visit so many entries in all. Two scores within so many nats count as the same.
+_REPEATED, _MOST_SEARCHES, _SAME = 2e4, 6, 0.1
 
 
 #: The number of groups in each mode. For one mode a plain number will do.
@@ -71,6 +73,18 @@ class Search:
         # So that the scores show how close the choice was.
         self._descend(leader().labels, fewer(leader().numbers, 1.0), leader().groups)
         return leader()
+
+    def repeated(self, most: Numbers) -> Scored:
+        """As `among`. A small network gets independent searches, until two end at the best partition."""
+        ends = [self.among(most)]
+        for _ in range(min(int(_REPEATED / max(len(self.graph.links.others), 1)), _MOST_SEARCHES) - 1):
+            other = Search(self.graph, self.rng)
+            ends = sorted([*ends, other.among(most)], key=lambda end: -end.score)
+            for one in other.best.values():
+                self._keep(one)
+            if ends[0].score - ends[1].score < _SAME:
+                break
+        return ends[0]
 
     def exactly(self, groups: int | Numbers, start: Labels | None = None) -> Scored:
         """Returns the best partition with so many groups, or with fewer if the nodes are too few to split further."""
@@ -180,11 +194,12 @@ class Search:
         self, labels: Labels, totals: Tally, heats: Sequence[float], least: Numbers
     ) -> tuple[Scored, Tally]:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
-        graph, before, awake = (
-            self.graph,
-            scored(self.graph, labels.copy(), totals),
-            np.ones(len(labels), bool),
+        graph, awake = self.graph, np.ones(len(labels), bool)
+        # A raw split would be a poor score for its number. In a large network node moves all but always gain.
+        known = graph.numbers(labels) in self.best and not (
+            graph.law.saturates and len(graph.links.others) > _MIDDLING
         )
+        before = scored(graph, labels.copy(), totals, rough=not (known or len(graph.hidden.others)))
         for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if max(before.numbers) > 1 else []):
             awake |= index <= len(heats)
             moved = sweep(*graph[:4], labels, totals, before.prices, heat, np.array(least), awake, self.rng)
@@ -195,8 +210,7 @@ class Search:
             numbers, totals = merged(totals, np.empty((0, 2), int))
             labels = numbers[labels]
         after = self._note(labels, totals)
-        # A raw split would be a poor score for its number.
-        if before.numbers in self.best:
+        if known:
             self._keep(before)
         # Node moves know nothing of unobserved pairs, and would gather the nodes that have the same ones.
         if after.score < before.score and len(graph.hidden.others):

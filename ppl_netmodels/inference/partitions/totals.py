@@ -25,10 +25,10 @@ class Tally(NamedTuple):
 
 
 class Room(NamedTuple):
-    """The baseline's sum over a block's observed pairs: sending · receiving, less `hidden`, and less any `selves`."""
+    """The weight of a block's observed pairs: sending · receiving, less `hidden`, and less any `selves`."""
 
-    sending: Float[np.ndarray, "kind group cls"]
-    receiving: Float[np.ndarray, "kind group cls"]
+    sending: Float[np.ndarray, "kind group"]
+    receiving: Float[np.ndarray, "kind group"]
     selves: Float[np.ndarray, "kind group"]
     #: Of size 0 if every pair is observed.
     hidden: ByBlock
@@ -44,12 +44,13 @@ def _add_up(ends: Ends, labels: Labels, totals: ByBlock) -> None:
 
 
 @kernel
-def _add_marks(ends: Ends, marks: Float[np.ndarray, " entry"], labels: Labels, totals: np.ndarray) -> None:
+def _add_marks(ends: Ends, marks: Float[np.ndarray, "entry 2"], labels: Labels, totals: np.ndarray) -> None:
     for node in range(len(labels)):
         for entry in range(ends.starts[node], ends.starts[node + 1]):
-            other, kind, mark = labels[ends.others[entry]], ends.kinds[entry], np.float64(marks[entry])
-            totals[labels[node], other, kind, 0] += mark
-            totals[labels[node], other, kind, 1] += mark * mark
+            for power in range(2):
+                totals[labels[node], labels[ends.others[entry]], ends.kinds[entry], power] += marks[
+                    entry, power
+                ]
 
 
 def tally(graph: Graph, labels: Labels) -> Tally:
@@ -64,17 +65,16 @@ def tally(graph: Graph, labels: Labels) -> Tally:
 
 
 def room(graph: Graph, labels: Labels, groups: int) -> Room:
-    (effects, classes, damping), hidden = graph.baseline, np.zeros((0, 0, 0))
-    width = damping.shape[1]
-    sums = np.array(
-        [np.bincount(labels * width + classes[k], row, groups * width) for k, row in enumerate(effects)]
+    effects, hidden = graph.effects, np.zeros((0, 0, 0))
+    back = [0] if graph.law.joint else graph.mirror
+    sums, selves = (
+        np.array([np.bincount(labels, row, groups) for row in own])
+        for own in (effects, effects * effects[back])
     )
-    sums = sums.reshape(len(effects), groups, width)
     if len(graph.hidden.others):
         hidden = np.zeros((groups, groups, len(effects)))
         _add_up(graph.hidden, labels, hidden)
-    selves = np.array([np.bincount(labels, row, groups) for row in graph.selves])
-    return Room(sums @ damping, sums if graph.law.joint else sums[graph.mirror], selves, hidden)
+    return Room(sums, sums[back], selves, hidden)
 
 
 def merged(totals: Tally, pairs: Merges) -> tuple[Labels, Tally]:
@@ -107,10 +107,10 @@ def dispersion(graph: Graph, labels: Labels) -> float:
     """
     (starts, target, kind, counts), totals = graph.links, tally(graph, labels)
     space, source = room(graph, labels, len(totals.sizes)), np.repeat(np.arange(len(labels)), np.diff(starts))
-    observed = np.einsum("fkc,fmc->kmf", space.sending, space.receiving)
+    observed = np.einsum("fk,fm->kmf", space.sending, space.receiving)
     observed -= np.eye(len(observed))[..., None] * space.selves.T + (
         space.hidden if space.hidden.size else 0.0
     )
     rates = (totals.links / np.maximum(observed, 1e-12))[labels[source], labels[target], kind]
-    means = rates * graph.baseline.weights(kind, graph.mirror[kind], source, target)
+    means = rates * graph.effects[kind, source] * graph.effects[graph.mirror[kind], target]
     return float(1 + counts @ (counts - 1.0 - means) / max(counts.sum(), 1))

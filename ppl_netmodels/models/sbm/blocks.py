@@ -32,9 +32,9 @@ def spread(tables: Float[Held, "*table row column"], two_mode: bool) -> Float[He
 
 def centred(family: BlockFamily, parameters: Parameters, centre: Float[Held, " layer"]) -> Parameters:
     """Returns the parameters for marks from which each layer's `centre` was taken."""
-    if family.mark is None:
+    if family.normal is None:
         return parameters
-    return parameters | {family.mark.location: parameters[family.mark.location] - centre[:, None, None]}
+    return parameters | {family.normal.location: parameters[family.normal.location] - centre[:, None, None]}
 
 
 @jax.tree_util.register_dataclass

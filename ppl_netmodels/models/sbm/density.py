@@ -41,9 +41,11 @@ class InUnits(Reparam):
 
 
 class Varying(NamedTuple):
-    """What weights that depend on the parameters are made from. The links are padded with a `summary` of 0."""
+    """What weights that depend on the parameters are made from. `present` is 0 for the links' padding."""
 
     summary: Float[Held, " link"]
+    ties: Float[Held, " link"]
+    present: Float[Held, " link"]
     covariates: Covariates
     links: Int[Held, "3 link"]
 
@@ -73,7 +75,7 @@ def tabulation(
     if varying is None:
         return tables
     offsets = varying.covariates.times(values["coefficients"])
-    statistics, by_class, factors, rest = Weights.of(family, varying.summary, offsets)
+    statistics, by_class, factors, rest = Weights.of(family, varying.summary, varying.ties, offsets)
     sending, receiving = effects * factors
     tables = Tables(*tables[:3], sending, receiving, tables.rest + rest, statistics, by_class)
     if family.is_logistic:
@@ -84,5 +86,6 @@ def tabulation(
         return tables._replace(baseline=jnp.concatenate([tables.baseline, picks]), by_class=by_class)
     if family.hides_counts:
         of_nodes = effects[0, varying.links[0]] * effects[1, varying.links[1]]
-        return tables._replace(link_factors=varying.summary * of_nodes * factor_of(offsets.of_links))
+        of_pairs = factor_of(offsets.of_links * family.multiplies)
+        return tables._replace(link_factors=varying.present * of_nodes * of_pairs)
     return tables

@@ -42,7 +42,7 @@ _WIDTH = 8
 def at_once(priors: BlockPriors, plain: bool, paper: bool) -> Ascent:
     """Returns the updates of all the nodes at once: compiled for a `plain` model, and otherwise in NumPy."""
     data, family, modes = priors.data, priors.family, priors.modes
-    observed = Observed.of(data.store, family)
+    observed = Observed.of(data, family)
     layout, covariates, varying = observed.with_covariates(data, family, modes)
     blocks, effects = priors.conjugate(observed, lambda: layout.degrees)
     if plain:
@@ -53,7 +53,9 @@ def at_once(priors: BlockPriors, plain: bool, paper: bool) -> Ascent:
     sums = Sums.of(layout) if family.has_fixed_statistics else Sums.of(layout, **varying)
     prior = priors.parameters("pair_coefficients", "loc", "scale") if family.covariates else np.empty((2, 0))
     updates = BlockUpdates(sums, blocks, effects, np.array(modes.nodes), False)
-    return Regression(updates, layout, observed.summary, covariates, prior, PairDesign.of(data).scale)
+    return Regression(
+        updates, layout, observed.summary, observed.ties, covariates, prior, PairDesign.of(data).scale
+    )
 
 
 def quickest(priors: BlockPriors, plain: bool, options: CaviOptions, first: Values | None) -> Ascent | None:
@@ -64,7 +66,7 @@ def quickest(priors: BlockPriors, plain: bool, options: CaviOptions, first: Valu
         searched or max(modes.groups) > labelled.MANY_GROUPS,
         sum(modes.nodes) + store.n_links > _LARGE,
     )
-    if options.updates != "default" or not family.has_fixed_statistics or not (sparse or large):
+    if options.updates != "default" or family.covariates or not (sparse or large):
         return None
     from ...inference.label_sweep import Lists
     from ...inference.link_lists import LinkLists
@@ -73,7 +75,7 @@ def quickest(priors: BlockPriors, plain: bool, options: CaviOptions, first: Valu
     from . import stepwise
 
     if sparse or not plain or not (family.binary or family.multiplies):
-        layout = (observed := Observed.of(store, family)).layout(family, modes)
+        layout = (observed := Observed.of(priors.data, family)).layout(family, modes)
         blocks, effects = priors.conjugate(observed, lambda: layout.degrees)
         return stepwise.Stepwise(
             SparseStep(Lists.of(layout), effects, modes, len(layout.listed)), blocks, modes
@@ -94,7 +96,7 @@ def quickest(priors: BlockPriors, plain: bool, options: CaviOptions, first: Valu
 
 def tabulated(priors: BlockPriors) -> Tabulated:
     data, family, store = priors.data, priors.family, priors.data.store
-    observed, varying = Observed.of(store, family), None
+    observed, varying = Observed.of(data, family), None
     layout, covariates, fields = observed.with_covariates(data, family, priors.modes)
     if not family.has_fixed_statistics:
         groups, cells = sum(priors.modes.groups), store.n_links + store.n_unobserved + len(layout.node_class)
@@ -105,7 +107,8 @@ def tabulated(priors: BlockPriors) -> Tabulated:
         )
         fields = {name: _longer(array) for name, array in fields.items()}
         covariates = covariates._replace(of_links=_longer(covariates.of_links))
-        varying = density.Varying(_longer(observed.summary), covariates, fields["links"])
+        of_links = np.broadcast_arrays(observed.summary, observed.ties, 1.0)
+        varying = density.Varying._make((*map(_longer, of_links), covariates, fields["links"]))
     arrays = {
         "priors": priors.of_program,
         "units": priors.sites_in_units,
@@ -135,7 +138,7 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
     from ...inference.conjugate import Target
     from ...inference.label_sweep import Lists, places
 
-    layout = (observed := Observed.of(priors.data.store, priors.family)).layout(priors.family, priors.modes)
+    layout = (observed := Observed.of(priors.data, priors.family)).layout(priors.family, priors.modes)
     blocks, effects = priors.conjugate(observed, lambda: layout.degrees)
     family, lists, hidden = blocks.family, Lists.of(layout), blocks.family.hides_counts
     presence, marks, ones = (
@@ -145,7 +148,7 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
     )
     each = [
         blocks.prior["block_matrix"] if presence else ones,
-        *([blocks.prior[name] for name in marks] or [ones] * 2),
+        *[*(blocks.prior[name] for name in marks), ones, ones][:2],
     ]
     prior = spread(np.moveaxis(np.concatenate(each, -1), -1, 0), blocks.two_mode)
     exists = spread(ones[..., 0], blocks.two_mode)
@@ -159,16 +162,19 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
         np.array(jointly(observed.store, observed.links)) if hidden else np.empty((3, 0), np.int64),
         places(layout) if hidden else np.empty(0, np.int64),
     )
-    flags = bool(presence and presence.conjugate is dist.Beta), bool(presence), bool(marks), layout.directed
+    flags = (
+        bool(presence and presence.conjugate is dist.Beta),
+        bool(presence),
+        bool(family.normal),
+        len(marks) == 1,
+        layout.directed,
+    )
     given = lists, effects.swapaxes(0, 1).copy(), Clusters.of(lists), *map(np.ascontiguousarray, arrays)
     target = Target._make((*given, *flags))
     # The kernels normalise the priors of the shares and of the variances themselves.
     constant = blocks.constant + sum(map(dirichlet.log_beta, blocks.shares))
-    constant += (
-        blocks.sum(family.mark.fitted(blocks.prior, np.zeros((3, *ones.shape[:-1])))[1])
-        if family.mark
-        else 0.0
-    )
+    if family.normal:
+        constant += blocks.sum(family.normal.fitted(blocks.prior, np.zeros((3, *ones.shape[:-1])))[1])
     # At the power 0 each hidden count still has the mass Σ 1 / c! over c ≥ 1.
     base = observed.base + hidden * len(observed.summary) * np.log(np.expm1(1))
     return BlockGibbs(target, layout.modes, partial(_variables, blocks), float(constant), base)

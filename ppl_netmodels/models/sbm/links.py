@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from ...covariates.pair_design import PairDesign
 from ...fitting.blocks import chance_of_a_count
 from ...inference.factors import Posterior, Values, means
 from ...inference.layout import EFFECTS
+from ...links import Poisson
 from ...links.composed import BlockFamily
 from ...links.family import Blocks, Numbers
-from ...links.marks import Parameters
+from ...links.marks import TIES, Parameters
 from ...links.pairwise import by_rows
 from ...network.store import Pairs, Store
 from ...results.interface import ByPair, Data, Factors, Links, bilinear
+
+# A node's label is summed over so many of its likeliest groups.
+_SUMMED = 8
 
 
 def _memberships(values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -29,11 +34,13 @@ def _effects(values: Values) -> tuple[np.ndarray, np.ndarray]:
     return np.ones(len(rows)), np.ones(len(columns))
 
 
-def _mixed(values: Values, tables: np.ndarray, pairs: Pairs) -> ByPair:
-    """Returns activity_i · τ_i T τ_jᵀ · popularity_j, for the table T of each pair's layer."""
-    left, right = (
-        effect[:, None] * own for effect, own in zip(_effects(values), _memberships(values), strict=True)
-    )
+def _mixed(values: Values, tables: np.ndarray, pairs: Pairs, name: str = "block_matrix") -> ByPair:
+    """Returns τ_i T τ_jᵀ for the table T of each pair's layer. Any effects multiply that of `block_matrix`."""
+    left, right = _memberships(values)
+    if name == "block_matrix":
+        left, right = (
+            effect[:, None] * own for effect, own in zip(_effects(values), (left, right), strict=True)
+        )
     if len(tables) == 1:
         return bilinear(left @ tables[0], right, pairs)
     each = (
@@ -47,6 +54,18 @@ def _blocks(family: BlockFamily, values: Values) -> Parameters:
     return {name: values[name].reshape(-1, *values[name].shape[-2:]) for name in family.priors}
 
 
+def _ties(data: Data, pairs: Pairs) -> Parameters:
+    return {TIES: data.constants[TIES][pairs.time]} if TIES in data.constants else {}
+
+
+def _leading(memberships: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Returns each node's likeliest group with its probability, then its next, and so on while any has a share."""
+    order = np.argsort(-memberships, 1)[:, :_SUMMED]
+    shares = np.take_along_axis(memberships, order, 1)
+    each = zip(order.T, (shares / shares.sum(1, keepdims=True)).T, strict=True)
+    return [(groups, share) for groups, share in each if share.max() > 1e-12]
+
+
 def factored(family: BlockFamily, values: Values, data: Data) -> Factors | None:
     """Returns None where pair covariates move a link's probability."""
     if family.covariates and not family.mark:
@@ -56,7 +75,11 @@ def factored(family: BlockFamily, values: Values, data: Data) -> Factors | None:
         _effects(values),
         _blocks(family, values),
     )
-    tables = blocks["block_matrix"] if family.multiplies else family.chance(blocks, np.zeros(()))
+    tables = (
+        blocks["block_matrix"]
+        if isinstance(family.presence, Poisson)
+        else family.chance(blocks, np.zeros(()))
+    )
     left = (sending[:, None] * rows) @ tables
     return left if len(left) > 1 else left[0], receiving[:, None] * columns
 
@@ -130,9 +153,9 @@ class BlockLinks(Links):
     def _at(self, values: Values, data: Data, pairs: Pairs) -> tuple[Parameters, ByPair]:
         """Returns each pair's parameters, with any effects, and its offset. Uncertain labels mix the parameters."""
         parameters = {
-            name: _mixed(values, tables, pairs) for name, tables in _blocks(self.family, values).items()
+            name: _mixed(values, tables, pairs, name) for name, tables in _blocks(self.family, values).items()
         }
-        return parameters, np.asarray(PairDesign.of(data).offsets(values, pairs))
+        return parameters | _ties(data, pairs), np.asarray(PairDesign.of(data).offsets(values, pairs))
 
     def _averaged(
         self,
@@ -149,12 +172,13 @@ class BlockLinks(Links):
             return function(*self._at(values, data, pairs))
         blocks, offsets = _blocks(self.family, values), np.asarray(PairDesign.of(data).offsets(values, pairs))
         if not offsets.ndim and not family.hides_counts:
-            return _mixed(values, function(blocks, offsets), pairs)
+            layers = pairs._replace(time=np.arange(data.store.n_slices)[:, None, None])
+            return _mixed(values, function(blocks | _ties(data, layers), offsets), pairs)
         (sending, receiving), total = _effects(values), np.zeros(np.broadcast(*pairs).shape)
         effects = sending[pairs.source] * receiving[pairs.target]
-        for k, m in np.ndindex(rows.shape[1], columns.shape[1]):
-            given = function(
-                {name: effects * tables[pairs.time, k, m] for name, tables in blocks.items()}, offsets
-            )
-            total += rows[pairs.source, k] * columns[pairs.target, m] * given
+        for (k, share), (m, other) in product(_leading(rows), _leading(columns)):
+            block = pairs.time, k[pairs.source], m[pairs.target]
+            given = {name: tables[block] for name, tables in blocks.items()} | _ties(data, pairs)
+            given["block_matrix"] = effects * given["block_matrix"]
+            total += share[pairs.source] * other[pairs.target] * function(given, offsets)
         return total

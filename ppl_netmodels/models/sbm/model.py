@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import numpyro.distributions as dist
@@ -13,21 +13,25 @@ from ...covariates.pair_design import PairDesign
 from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag
 from ...fitting import blocks, choosing, labelled
+from ...fitting.fittable import Decision
 from ...inference import cavi, priors
 from ...inference.discrete import Tabulated
 from ...inference.factors import Values, mirrored
 from ...inference.layout import PROPORTIONS, Modes
 from ...inference.options import CaviOptions, FitOptions
+from ...inference.parallel import Where
 from ...inference.program import Program
 from ...links import LinkFamily, Poisson
 from ...links.composed import BlockFamily
+from ...links.marks import TIES
 from ...links.pairwise import dense_links
 from ...network import Network
+from ...network.network import store_of
 from ...network.store import Pairs, Store
-from ...results.generative import Form, changed, sizes_of, spelled_arguments
+from ...results.generative import AUTO, Form, changed, sizes_of, spelled_arguments
 from ...results.interface import Arrivals, ByPair, Data, Variable
 from ...results.record import Record, result_of
-from . import engines, families, placing
+from . import deciding, engines, families, placing
 from .links import BlockLinks, factored, predictive
 from .offsets import Observed
 from .priors import BlockPriors
@@ -40,6 +44,8 @@ if TYPE_CHECKING:
 
 # Among many groups, one node or another goes on changing its mind long after the rest have settled.
 _LOOSE_TOLERANCE = 3e-5
+# The rate of a block in which all but every pair is linked goes on rising, and changes no probability.
+_HIDDEN_TOLERANCE = 1e-6
 # With pair covariates each number of groups takes a fit of its own.
 _MOST_STEPPED = 100
 # With more than this share of exact zeros, Gaussian values are likelier to be weights of links.
@@ -54,12 +60,13 @@ class SBM(labelled.LabelledModel):
         groups: The number of groups, K, or for a two-mode network those of the rows and of the columns. With "auto"
             a search finds it.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`, which multiply
-            its rates. Groups then need not have similar degrees.
-        links: "bernoulli" reads any positive value as a link, and `block_matrix` holds probabilities.
-            "poisson" reads the values as counts, and it holds rates. "gaussian" gives every pair a real value, and it
-            holds means. "lognormal" has a link or none, as "bernoulli" does, and then the link's positive weight.
-            With degree correction the default is "poisson", and "bernoulli" is a link with probability 1 − exp(−rate).
-            An instance of your own `extend.LinkFamily` will also do.
+            its rates. Groups then need not have similar degrees. With "auto" the network decides, as in `pn.fit`.
+        links: "bernoulli" reads any positive value as a link, and `block_matrix` holds probabilities, or with degree
+            correction the rates in 1 − exp(−rate). "counts", "lognormal", "normal" and "signs" have a link or none in
+            the same way, and then the link's count, positive weight, real weight or sign. "poisson" reads every value
+            as a count, and `block_matrix` holds rates. "gaussian" gives every pair a real value, and it holds means.
+            An instance of your own `extend.LinkFamily` will also do. The default is "bernoulli". With degree
+            correction it follows the network's values, and `simulate` draws Poisson counts.
         pair_covariates: Terms such as "match(office) + sender(age)", matrices, a frame of `source`, `target` and a
             column for each covariate, or a list or a mapping of those. They shift the logit of a probability, the log
             of a rate, a Gaussian mean, or the log of a weight.
@@ -70,17 +77,18 @@ class SBM(labelled.LabelledModel):
         activity_prior: The default is Gamma(0.1, 0.1), which leaves each node its own degree.
         popularity_prior: The default is the same.
         column_proportions_prior: As `proportions_prior`, for a two-mode network's columns.
-        block_mean_prior: For the blocks' mean log weights. The default is Normal(m, 2.5 s), by all the log weights.
+        block_mean_prior: For the blocks' mean weights, in logs if they are positive. The default is Normal(m, 2.5 s).
         block_variance_prior: For the variances of Gaussian values or log weights. The default is
             InverseGamma(2, s² / 3).
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5), times s for real values.
+        block_positive_prior: For the probability that a block's link is positive. The default is flat.
 
     Raises:
         NetModelsError: If `groups` or `links` is not one that it takes, a prior does not suit its variable, or a
             prior is for a variable that this model lacks.
 
     Examples:
-        >>> net = pn.datasets.load("karate")
+        >>> net = pn.datasets.load("karate").signs()
         >>> fit = pn.SBM(2, degree_corrected=True).fit(net)
         >>> fit.variables
         ['memberships', 'proportions', 'block_matrix', 'activity']
@@ -91,7 +99,7 @@ class SBM(labelled.LabelledModel):
         (3, 2)
     """
 
-    degree_corrected: bool = False
+    degree_corrected: bool | Any = False
     links: str | LinkFamily | None = None
     _: KW_ONLY
     proportions_prior: dist.Distribution | None = None
@@ -103,16 +111,18 @@ class SBM(labelled.LabelledModel):
     block_mean_prior: dist.Distribution | None = None
     block_variance_prior: dist.Distribution | None = None
     pair_coefficients_prior: dist.Distribution | None = None
+    block_positive_prior: dist.Distribution | None = None
 
     _takes_any_form: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
-        if self.links is None:
-            object.__setattr__(self, "links", "poisson" if self.degree_corrected else "bernoulli")
-        families.family_of(self.links, self.degree_corrected, self.pair_covariates is not None)
+        if not (isinstance(self.degree_corrected, str) and self.degree_corrected == AUTO):
+            object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
+        if self.links is None and not self.degree_corrected:
+            object.__setattr__(self, "links", "bernoulli")
         needs = {"block_mean": "links='lognormal'", "block_variance": "links='gaussian' or 'lognormal'"}
-        for name, need in (needs | {"pair_coefficients": "pair_covariates"}).items():
+        needs |= {"block_positive": "links='signs'", "pair_coefficients": "pair_covariates"}
+        for name, need in needs.items():
             if getattr(self, f"{name}_prior") is not None and name not in self._variables:
                 raise NetModelsError(f"{name}_prior needs {need}.")
         if not self.degree_corrected and (
@@ -122,19 +132,56 @@ class SBM(labelled.LabelledModel):
         super().__post_init__()
 
     def __repr__(self) -> str:
-        implied = self.links == ("poisson" if self.degree_corrected else "bernoulli")
+        implied = self.links == "bernoulli" and not self.degree_corrected
         return f"{type(self).__name__}({spelled_arguments(self, 'links' if implied else None)})"
 
     @property
     def _block_family(self) -> BlockFamily:
-        return families.family_of(self.links, self.degree_corrected, self.pair_covariates is not None)
+        links = "poisson" if self.links is None else self.links
+        return families.family_of(links, self.degree_corrected is True, self.pair_covariates is not None)
+
+    def _families(self, store: Store) -> list[Any]:
+        """Returns those that the arguments leave open for this network."""
+        if self.links is not None or not store.n_links:
+            return [self.links or "poisson"]
+        names = families.suited(store)
+        if self.pair_covariates is not None:
+            names = ({"counts": "poisson", "signs": "normal"}.get(names[0], names[0]),)
+        return [name for name in names if name != "gaussian" or self.degree_corrected == AUTO] or ["normal"]
+
+    @property
+    def _is_undecided(self) -> bool:
+        return self.links is None or self.degree_corrected == AUTO
+
+    def _suited(self, store: Store) -> Self:
+        if not self._is_undecided:
+            return self
+        links = self._families(store)[0]
+        return changed(self, links=links, degree_corrected=isinstance(links, str) and links != "gaussian")
+
+    def _decide(self, net: Network, updates: str | None, rng: np.random.Generator, where: Where) -> Decision:
+        if self.links is None and updates == "paper":
+            # The published model with degree correction is the Poisson's.
+            return Decision(changed(self, links="poisson", degree_corrected=True))
+        names, free = self._families(store_of(net)), self.degree_corrected == AUTO
+        if not store_of(net).n_links or not isinstance(names[0], str) or not (free or names[1:]):
+            return Decision(self)
+        bare: dict[str, Any] = dict.fromkeys(["pair_covariates", *(f"{name}_prior" for name in self._priors)])
+        model, answer, reasons = deciding.decided(changed(self, **bare), names, free, net, rng, where)
+        chosen = changed(self, links=model.links, degree_corrected=model.degree_corrected)  # type: ignore[attr-defined]
+        return Decision(
+            chosen, answer if self.pair_covariates is None else None, reasons[self.links is not None :]
+        )
+
+    @property
+    def _is_single(self) -> bool:
+        """Whether this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
+        return self._form == Form() and not (self._block_family.covariates or self._block_family.mark)
 
     @property
     def _is_plain(self) -> bool:
-        """Whether this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
-        return (
-            self._form == Form() and self._block_family.has_fixed_statistics and not self._block_family.mark
-        )
+        """Whether it also has no hidden counts."""
+        return self._is_single and not self._block_family.hides_counts
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:
@@ -162,14 +209,14 @@ class SBM(labelled.LabelledModel):
     @property
     def _links(self) -> BlockLinks:
         family = self._block_family
-        counts = self._has_many_groups and family == BlockFamily(Poisson())
+        rated = isinstance(family.presence, Poisson) and not (family.covariates and not family.mark)
         return BlockLinks(
             family,
-            real=bool(family.mark),
+            real=bool(family.mark and not family.mark.whole),
             complete_graph=family.presence is None,
             mean_at_means=family.presence in (*families.OURS, None),
             multilinear=family.binary and family.has_fixed_statistics,
-            predictive=partial(predictive, family) if counts else None,
+            predictive=partial(predictive, family) if rated and self._has_many_groups else None,
             # Under a user's family, a link need not be likelier as θ rises.
             factored=partial(factored, family) if family.presence in families.OURS else None,
         )
@@ -180,7 +227,7 @@ class SBM(labelled.LabelledModel):
 
     @property
     def _degree_cure(self) -> str | None:
-        return None if self.degree_corrected or self._block_family.mark else blocks.DEGREE_CURE
+        return None if self.degree_corrected or not self._block_family.presence else blocks.DEGREE_CURE
 
     def _notices(self, fit: Record) -> list[str]:
         return [] if self._block_family.presence else _many_zeros(fit)
@@ -190,6 +237,9 @@ class SBM(labelled.LabelledModel):
 
     def _constants(self, net: Network) -> Values:
         constants = pair_design.pair_constants(self.pair_covariates, net)
+        if (family := self._block_family).mark:
+            ties = family.normal.ties(store_of(net)) if family.normal and family.presence else np.zeros(1)
+            return constants | ({TIES: ties} if ties.any() else {})
         if self.degree_corrected and any(
             name.endswith(("_sender", "_receiver", "_sum")) for name in constants
         ):
@@ -216,6 +266,8 @@ class SBM(labelled.LabelledModel):
         arrays = {name: own.reshape(shape) for name, own in dense_links(store, self._block_family).items()}
         covariates = design.dense(store) if design.terms else np.empty((1, 1, 0))
         given = {"covariates": covariates, "scale": design.scale, "priors": self._priors_for(data).of_program}
+        if TIES in data.constants:
+            given["ties"] = data.constants[TIES].reshape(*shape[:-2], 1, 1)
         return Program(
             block_regression, arrays | given, (("family", self._block_family), ("directed", store.directed))
         )
@@ -249,7 +301,9 @@ class SBM(labelled.LabelledModel):
 
     @property
     def _tolerance(self) -> float:
-        return _LOOSE_TOLERANCE if self._has_many_groups else super()._tolerance
+        if self._has_many_groups:
+            return _LOOSE_TOLERANCE
+        return _HIDDEN_TOLERANCE if self._block_family.hides_counts else super()._tolerance
 
     def _ascent(self, data: Data, updates: str) -> cavi.Ascent:
         return engines.at_once(self._priors_for(data), self._is_plain, updates == "paper")
@@ -277,9 +331,9 @@ class SBM(labelled.LabelledModel):
                 "pair_coefficients": cavi.climb(ascent, whole, 60, 1e-4).state.coefficients
                 / data.constants["pair_scale"]
             }
-        observed = Observed.of(data.store, family)
+        observed = Observed.of(data, family)
         offsets = PairDesign.of(data).offsets(values or {}, observed.links)
-        return Starts(observed, family, self.degree_corrected, modes, offsets, self._is_plain)
+        return Starts(observed, family, self.degree_corrected, modes, offsets, self._is_single)
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         return self._starts(data).guesses(rng)  # type: ignore[return-value]
@@ -326,7 +380,7 @@ class SBM(labelled.LabelledModel):
     def _sample_groups(
         self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
     ) -> choosing.Answer:
-        if not (self._is_plain and self._has_own_sampler and self._block_family.presence in families.OURS):
+        if not (self._is_single and self._has_own_sampler and self._block_family.presence in families.OURS):
             return answer
         from .numbers import sampled
 

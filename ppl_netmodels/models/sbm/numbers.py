@@ -43,6 +43,7 @@ _MOST_WORK = 2e10
 class Chain(NamedTuple):
     labels: Labels
     effects: Effects
+    hidden: Float[np.ndarray, " link"]
     rng: np.random.Generator
 
 
@@ -74,25 +75,33 @@ class AnyNumber:
 
     def begin(self, values: Values, seed: int) -> Chain:
         state = self._with(int(values["labels"].max()) + 1).at(values["labels"][None])
-        return Chain(state.labels[0], state.effects[0], np.random.default_rng(seed))
+        return Chain(state.labels[0], state.effects[0], state.hidden[0], np.random.default_rng(seed))
 
     def advance(self, chain: Chain, steps: int) -> tuple[Chain, Record]:
-        (labels, effects, rng), rows, power = chain, [], np.ones(1)
+        (labels, effects, hidden, rng), rows, power = (
+            chain._replace(hidden=chain.hidden.copy()),
+            [],
+            np.ones(1),
+        )
         target, priors = self.target, (*self.target.prior[:2, 0, 0, 0], self.target.proportions[0])
         for _ in range(steps):
             held = int(labels.max()) + 1
             sampler = self._with(held + int(np.searchsorted(self._given(held)[1], rng.random())))
-            state = sampler.at(labels[None], effects[None])
+            state = sampler.at(labels[None], effects[None], hidden[None])
             sampler.sweep(state, power, power, rng)
             labels, effects = renumbered(state.labels[0]).astype(np.int64), state.effects[0]
+            # Splits and merges are judged given any hidden counts, which the sweep has redrawn in place.
+            lists = target.lists
+            if len(hidden):
+                lists = lists._replace(listed=lists.listed._replace(weights=hidden[None, target.places]))
             for _ in range(_OFFERS):
                 held = int(labels.max()) + 1
                 levels = [self._given(max(held + step, 1))[0] for step in (-1, 0, 1)]
                 gains = levels[1] - levels[0], levels[2] - levels[1]
-                if _offer(target.lists, target.beta, priors, labels, effects, gains, rng):
+                if _offer(lists, target.beta, priors, labels, effects, gains, rng):
                     labels = renumbered(labels).astype(np.int64)
             rows.append(Record({"labels": labels.astype(np.int16)}, {}))
-        return Chain(labels, effects, rng), stacked(rows)
+        return Chain(labels, effects, hidden, rng), stacked(rows)
 
 
 def _search(graph: Graph, rng: np.random.Generator) -> Scored:

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from ...covariates.pair_design import PairDesign
 from ...inference.layout import Layout, Modes, jointly
 from ...links.composed import BlockFamily, factor_of
+from ...links.marks import TIES
 from ...network.store import Pairs, Store
 from ...numerics import memory
 from ...numerics.precision import Held
@@ -43,10 +44,14 @@ class Weights(NamedTuple):
     rest: Float[Held, ""]
 
     @classmethod
-    def of(cls, family: BlockFamily, summary: Float[Held, " link"], offsets: Covariates) -> "Weights":
+    def of(
+        cls, family: BlockFamily, summary: Float[Held, " link"], ties: Held, offsets: Covariates
+    ) -> "Weights":
         by_class = factor_of(offsets.of_classes * family.multiplies)[None]
         rest = summary @ offsets.of_links * (family.mark is None)
-        return cls(family.statistics(summary, offsets.of_links), by_class, factor_of(offsets.of_nodes), rest)
+        return cls(
+            family.statistics(summary, offsets.of_links, ties), by_class, factor_of(offsets.of_nodes), rest
+        )
 
 
 class Observed(NamedTuple):
@@ -60,9 +65,12 @@ class Observed(NamedTuple):
     summary: Float[np.ndarray, " link"]
     centre: Float[np.ndarray, " layer"]
     base: float
+    #: Each link's tie variance.
+    ties: Float[np.ndarray, " link"] | float = 0.0
 
     @classmethod
-    def of(cls, store: Store, family: BlockFamily) -> "Observed":
+    def of(cls, data: Data, family: BlockFamily) -> "Observed":
+        store, ties = data.store, data.constants.get(TIES)
         links, values, centre = store.links, store.values, np.zeros(store.n_slices)
         # Every pair has a value, and only where most are 0 and have no offset can those be left unlisted.
         if everywhere := family.presence is None and (
@@ -71,16 +79,15 @@ class Observed(NamedTuple):
             memory.require(200 * store.n_pairs, "A Gaussian value for every pair", "Use links='lognormal'.")
             values = store.value_at(links := store.observed_pairs())
         summary, base = family.summary(family.read(values))
-        if family.mark and (everywhere or family.presence):
+        if family.normal and (everywhere or family.presence):
             # Squares of values far from 0 would lose their spread to rounding.
-            summary = summary - (centre := family.mark.moments(store)[0])[links.time]
-        return cls(store, links, summary, centre, base)
+            summary = summary - (centre := family.normal.moments(store)[0])[links.time]
+        return cls(store, links, summary, centre, base, 0.0 if ties is None else ties[links.time])
 
     def layout(self, family: BlockFamily, modes: Modes) -> Layout:
         """Returns the layout with no covariate."""
-        return Layout.of(
-            self.store, self.links, None if family.binary else family.statistics(self.summary), modes
-        )
+        statistics = None if family.binary else family.statistics(self.summary, ties=self.ties)
+        return Layout.of(self.store, self.links, statistics, modes)
 
     def with_covariates(
         self, data: Data, family: BlockFamily, modes: Modes

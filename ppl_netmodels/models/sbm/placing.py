@@ -1,6 +1,7 @@
 """The groups of new nodes, with the known nodes and the global variables at their posterior means."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import numpyro.distributions as dist
@@ -12,6 +13,7 @@ from ...fitting import facings, newcomers
 from ...fitting.facings import Facing, Nodes
 from ...inference.factors import Values
 from ...links.composed import BlockFamily
+from ...links.marks import TIES
 from ...results.interface import Arrivals, ByPair, Data
 from ...results.record import Record, result_of
 
@@ -29,46 +31,55 @@ def place(
     arrivals: Arrivals,
 ) -> Values:
     result, sides = result_of(fit), facings.of(fit, arrivals)
+    ties = result.constants.get(TIES, np.zeros(result.data.store.n_slices))
     if "activity" in result.means:
         given, logs = priors(result.data), []
         for name in dict.fromkeys(side.effect for side in sides):
             prior = newcomers.effect_prior(given[name], result.means[name])
-            logs.append(_with_effect(family, [side for side in sides if side.effect == name], *prior))
+            # With marks, any offsets are theirs.
+            own = [
+                replace(side, shift=None) if family.mark else side for side in sides if side.effect == name
+            ]
+            logs.append(_with_effect(BlockFamily(family.presence), own, *prior))
+        if family.mark:
+            logs += [_log_likelihood(BlockFamily(None, family.mark), side, ties, True) for side in sides]
     else:
-        logs = [_log_likelihood(family, side) for side in sides]
+        logs = [_log_likelihood(family, side, ties, False) for side in sides]
     shares = np.log(np.maximum(result.means[f"{arrivals.prefix}proportions"], 1e-300))
     return {f"{arrivals.prefix}memberships": softmax(shares + arrivals.seen[:, None] * sum(logs), 1)}
 
 
-def _log_likelihood(family: BlockFamily, side: Facing) -> ByGroup:
-    """Of each new node's pairs, for each of its groups. A known node's label is summed out of each pair."""
+def _log_likelihood(
+    family: BlockFamily, side: Facing, ties: Float[np.ndarray, " layer"], of_links: bool
+) -> ByGroup:
+    """Of each new node's pairs, or only `of_links`, for each of its groups. A known node's label is summed out."""
     blocks, (links, unseen) = {name: side.blocks(name) for name in family.priors}, side.ties
     likeliest, (count, known) = np.argsort(-side.theirs, 1)[:, :_SUMMED], links.shape
-    size, weights = (
-        len(blocks["block_matrix"]) * likeliest.shape[1],
-        np.take_along_axis(side.theirs, likeliest, 1),
-    )
+    size, weights = len(side.blocks()) * likeliest.shape[1], np.take_along_axis(side.theirs, likeliest, 1)
 
     def of_pairs(others: Nodes, offsets: ByPair, values: ByPair) -> Float[np.ndarray, "*pair group"]:
         offsets, values = (own[..., None, None] for own in np.broadcast_arrays(offsets, family.read(values)))
         parameters = {name: matrix.T[likeliest[others]] for name, matrix in blocks.items()}
+        parameters[TIES] = ties[side.layer]
         logs = np.maximum(family.log_likelihood(parameters, offsets, values), -1e300)
         return logsumexp(logs + np.log(np.maximum(weights[others], 1e-300))[..., None], -2)
 
-    if not family.presence or (side.shift is not None and not family.mark):
+    if not of_links and (not family.presence or (side.shift is not None and not family.mark)):
         return np.vstack(
             [
                 (observed[..., None] * of_pairs(np.arange(known), offsets, values)).sum(1)
                 for values, observed, offsets in map(side.rows, facings.batches(count, known * size))
             ]
         )
-    # All new nodes then share the terms of the non-links, and only their links need a visit.
-    absent = np.vstack([of_pairs(own, 0.0 * own, 0 * own) for own in facings.batches(known, size)])
     offsets = side.offsets(facings.owners(links), links.indices)
     present = [
         of_pairs(links.indices[own], offsets[own], links.data[own])
         for own in facings.batches(links.nnz, size)
     ]
+    if of_links:
+        return side.summed(np.vstack(present))
+    # All new nodes share the terms of the non-links.
+    absent = np.vstack([of_pairs(own, 0.0 * own, 0 * own) for own in facings.batches(known, size)])
     return absent.sum(0) - unseen @ absent + side.summed(np.vstack(present) - absent[links.indices])
 
 

@@ -13,7 +13,7 @@ from ...fitting import blocks
 from ...inference import priors
 from ...inference.layout import EFFECTS, PROPORTIONS, Modes
 from ...links.composed import BlockFamily
-from ...links.marks import MEAN, VARIANCE
+from ...links.marks import MEAN, TIES, VARIANCE
 from ...numerics import dirichlet
 from ...results.interface import Data
 from .blocks import Blocks
@@ -51,7 +51,8 @@ class BlockPriors:
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Each layer's mean and sd of its marks, to broadcast with blocks, and the sd that the coefficients go by."""
-        mean, sd = self.family.mark.moments(self.data.store) if self.family.mark else np.array([[0.0], [1.0]])
+        mark, ties = self.family.normal, self.data.constants.get(TIES, 0.0)
+        mean, sd = mark.moments(self.data.store, ties) if mark else np.array([[0.0], [1.0]])
         by_layer = (own[:, None, None] if self.layered else own[0] for own in (mean, sd))
         return next(by_layer), next(by_layer), float(np.sqrt(np.square(sd).mean()))
 
@@ -59,8 +60,8 @@ class BlockPriors:
     def in_use(self) -> dict[str, dist.Distribution]:
         mean, sd, unit = self.units
         defaults = {"pair_coefficients": {"scale": pair_design.PRIOR.default["scale"] * unit}}
-        if self.family.mark:
-            defaults[self.family.mark.location] = {"loc": mean, "scale": MEAN.default["scale"] * sd}
+        if self.family.normal:
+            defaults[self.family.normal.location] = {"loc": mean, "scale": MEAN.default["scale"] * sd}
             defaults["block_variance"] = {"rate": VARIANCE.default["rate"] * sd**2}
         in_use = {
             name: self.given(name, shape, **defaults.get(name, {})) for name, shape in self.shapes.items()
@@ -77,9 +78,9 @@ class BlockPriors:
     @property
     def sites_in_units(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The sites that are in the values' own units, each with its centre and its unit."""
-        if self.family.mark is None:
+        if self.family.normal is None:
             return {}
-        name, (mean, sd, unit) = self.family.mark.location, self.units
+        name, (mean, sd, unit) = self.family.normal.location, self.units
         if not self.data.store.directed:
             name, mean, sd = (
                 blocks.triangle_of(name),
@@ -101,8 +102,8 @@ class BlockPriors:
             name: np.moveaxis(self.parameters(name, *accepted.default), 0, -1).reshape(shape).copy()
             for name, accepted in family.priors.items()
         }
-        if family.mark:
-            prior[family.mark.location][..., 0] -= observed.centre[:, None, None]
+        if family.normal:
+            prior[family.normal.location][..., 0] -= observed.centre[:, None, None]
         effects = np.empty((0, 3, n))
         if self.corrected:
             gammas = np.hstack(

@@ -16,6 +16,7 @@ from ...inference.layout import PROPORTIONS
 from ...inference.program import Sites
 from ...links import Bernoulli, Poisson
 from ...links.composed import BlockFamily
+from ...links.marks import TIES
 
 Priors = Mapping[str, dist.Distribution]
 
@@ -135,6 +136,7 @@ def block_regression(
     priors: Priors,
     family: BlockFamily,
     directed: bool = True,
+    ties: Float[Array, "*layer 1 1"] | None = None,
 ) -> None:
     """Y_lij ~ family(the parameters of the block (l, z_i, w_j), shifted by x_ij · β + log activity_i popularity_j).
 
@@ -146,6 +148,7 @@ def block_regression(
         priors: By variable. With `column_proportions` the network is two-mode, and otherwise w is z.
         family: The distribution of a value, and how an offset shifts it.
         directed: Whether a block may differ from its transpose.
+        ties: For tied weights, the variance that their rounding adds.
 
     Examples:
         Every `SBM` runs this program.
@@ -162,6 +165,7 @@ def block_regression(
         columns = sample_labels(values["column_proportions"], links.shape[-1], COLUMNS)
     parameters = {name: values[name][..., rows[:, None], columns] for name in family.priors}
     parameters["block_matrix"] *= values["activity"][:, None] * values["popularity"]
+    parameters |= {} if ties is None else {TIES: ties}
     numpyro.sample(
         "links",
         family.distribution(parameters, covariates @ values["coefficients"]).mask(observed),

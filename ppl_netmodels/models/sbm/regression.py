@@ -59,6 +59,7 @@ class Regression(Untraced[RegressionState]):
     updates: BlockUpdates
     layout: Layout
     summary: Float[np.ndarray, " link"]
+    ties: Float[np.ndarray, " link"] | float
     covariates: Covariates
     prior: Float[np.ndarray, "2 covariate"]
     scale: Float[np.ndarray, " covariate"]
@@ -96,12 +97,14 @@ class Regression(Untraced[RegressionState]):
             return updates, offsets, 0.0
         level = -np.square((state.coefficients - self.prior[0]) / self.prior[1]).sum() / 2
         if state.log_counts is not None:
-            summary, effects = hidden_counts.mean(state.log_counts), updates.effects.copy()
-            effects[:, 2] = self.layout._replace(statistics=summary[None]).degrees
-            level += hidden_counts.summed_out(summary, state.log_counts).sum()
+            counts, effects = hidden_counts.mean(state.log_counts), updates.effects.copy()
+            effects[:, 2] = self.layout._replace(statistics=counts[None]).degrees
+            level += hidden_counts.summed_out(counts, state.log_counts).sum()
             level += constant_of(effects) - constant_of(updates.effects)
-            updates = replace(updates, effects=effects)
-        weights = Weights.of(self.family, summary, offsets)
+            updates, summary = replace(updates, effects=effects), summary if self.family.mark else counts
+        weights = Weights.of(self.family, summary, self.ties, offsets)
+        if state.log_counts is not None:
+            weights.statistics[-1] = counts
         sums = updates.sums.weighed(weights.statistics)
         sums = replace(sums, by_class=weights.by_class, factors=weights.factors[..., None])
         return replace(updates, sums=sums), offsets, level + weights.rest
@@ -128,9 +131,8 @@ class Regression(Untraced[RegressionState]):
             )
             after = after._replace(log_blocks=np.log(stepped))
         if state.log_counts is not None:
-            after = after._replace(
-                log_counts=self._log_rates(updates, state.labels, visit, q) + offsets.of_links
-            )
+            shifts = offsets.of_links * self.family.multiplies
+            after = after._replace(log_counts=self._log_rates(updates, state.labels, visit, q) + shifts)
         if self.family.covariates and np.isfinite(bound):
             of_family = self._of_marks if self.family.mark else self._of_rates
             after, covariance = self._newton(after, moments or of_family(updates, visit, q, state))
@@ -145,14 +147,14 @@ class Regression(Untraced[RegressionState]):
         logs = [
             digamma(shape + degree) - (visit.memberships * rates).sum(1) for (shape, _, degree), rates in each
         ]
-        of_blocks = updates.sums.at_links(updates.blocks.natural(q)[0], visit.memberships)
+        of_blocks = updates.sums.at_links(updates.blocks.natural(q)[-2], visit.memberships)
         return of_blocks + logs[0][updates.sums.links[0]] + logs[-1][updates.sums.links[1]]
 
     def _of_marks(
         self, updates: BlockUpdates, visit: Visit, q: Conjugates, state: RegressionState
     ) -> Moments:
-        assert self.family.mark
-        covariates, count, location = self.covariates.of_links, len(self.scale), self.family.mark.location
+        assert self.family.normal
+        covariates, count, location = self.covariates.of_links, len(self.scale), self.family.normal.location
         weights = [*_products(covariates), *(covariates * (self.summary - state.coefficients @ covariates))]
         sums = self.updates.sums.weighed(np.array(weights))
         totals = updates.blocks.gathered(sums.totals(visit.memberships, sums.linked(0, visit.memberships)))

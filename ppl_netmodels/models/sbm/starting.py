@@ -8,7 +8,7 @@ from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from ...fitting import choosing, labelled
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _MOST_SCOUTED, _MOST_REMADE = 10_000, 100_000
 #: A scout is a single descent. It begins with so many patches for each group, and merges this share away at each level.
 SCOUTS, _PATCHES, _STRIDE = 4, 3, 0.3
+# The search reads a sign as a Normal mark of 0 or 1. With this tie variance a pure block gains log 2 a link.
+_SIGN_TIES = 1 / 12
 
 
 def is_scouted(store: Store, groups: tuple[int, ...]) -> bool:
@@ -69,13 +71,24 @@ class Starts:
     @cached_property
     def marks(self) -> Float[np.ndarray, " link"]:
         """The residuals, in units of their layer's spread."""
-        return self._scaled(self.observed.summary - self.offsets)
+        return self._residuals / self._spread(self._residuals, self._ties)
+
+    @cached_property
+    def _residuals(self) -> Float[np.ndarray, " link"]:
+        summary, layer = self.observed.summary, self.observed.links.time
+        return summary - self.offsets if self.family.normal else summary - _by_layer(summary, layer)
+
+    @property
+    def _ties(self) -> Float[np.ndarray, " link"] | float:
+        return self.observed.ties if self.family.normal else _SIGN_TIES
 
     @cached_property
     def graph(self) -> "Graph":
-        if self.family.mark:
-            return choosing.graph_of_marks(self.observed.store, self.observed.links, self.marks)
-        return choosing.graph_of(self.observed.store, self.corrected, self.counts)
+        store = self.observed.store
+        if not self.family.mark:
+            return choosing.graph_of(store, self.corrected, self.counts)
+        squares = self.marks**2 + self._ties / self._spread(self._residuals, self._ties) ** 2
+        return choosing.graph_of_marks(store, self.observed.links, self.corrected, (self.marks, squares))
 
     def guesses(self, rng: np.random.Generator) -> Iterator[Start]:
         """Among few groups of a plain network spectral starts do as well as the search, and need no Numba."""
@@ -156,14 +169,13 @@ class Starts:
         if not self.family.mark:
             return [np.sqrt(np.abs(self.observed.summary)) * np.exp(-np.clip(self.offsets, -2, 2))]
         marks, layer = np.clip(self.marks, -5, 5), self.observed.links.time
-        sizes = np.abs(marks) - (np.bincount(layer, np.abs(marks)) / np.maximum(np.bincount(layer), 1))[layer]
-        return [marks, self._scaled(sizes) / 2] + [np.ones(len(marks))] * bool(self.family.presence)
+        sizes = np.abs(marks) - _by_layer(np.abs(marks), layer)
+        return [marks, sizes / self._spread(sizes) / 2] + [np.ones(len(marks))] * bool(self.family.presence)
 
-    def _scaled(self, values: Float[np.ndarray, " link"]) -> Float[np.ndarray, " link"]:
-        layer = self.observed.links.time
-        return values / (
-            np.sqrt(np.bincount(layer, np.square(values)) / np.maximum(np.bincount(layer), 1))[layer] + 1e-300
-        )
+    def _spread(
+        self, values: Float[np.ndarray, " link"], ties: Float[np.ndarray, " link"] | float = 0.0
+    ) -> Float[np.ndarray, " link"]:
+        return np.sqrt(_by_layer(np.square(values) + ties, self.observed.links.time)) + 1e-150
 
     def _matrices(self, weights: Float[np.ndarray, " link"]) -> list[sparse.csr_array]:
         store = self.observed.store
@@ -171,6 +183,13 @@ class Starts:
             weighed(matrix, weights)
             for matrix in by_slice(store, self.observed.links, store.directed and store.one_mode)
         ]
+
+
+def _by_layer(
+    values: Float[np.ndarray, " link"], layer: Int[np.ndarray, " link"]
+) -> Float[np.ndarray, " link"]:
+    """Returns for each link the mean over its layer."""
+    return (np.bincount(layer, values) / np.maximum(np.bincount(layer), 1))[layer]
 
 
 def _searched(graph: "Graph", groups: tuple[int, ...], beyond: int, rng: np.random.Generator) -> Values:

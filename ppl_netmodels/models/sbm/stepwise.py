@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from jax import Array
@@ -17,15 +17,18 @@ from ...inference.parallel import cores
 from ...inference.sequential_cavi import SequentialStep
 from ...inference.sparse_cavi import SparseStep
 from ...inference.sums import Totals
-from ...links.marks import Conjugates
+from ...links.marks import Conjugates, Tables
 from ...network.store import Store
 from ...numerics import memory
 from .blocks import Blocks
+from .effects import constant_of
 
 # A split that can pay for a merge stands out of the spectrum within so many steps.
 _SPLIT_STEPS = 6
 # The share of the nodes that choose again. Among more ends of links, a few nats are not worth another climb.
 _PERTURBED, _MOST_PERTURBED = 0.75, 300_000
+# Hidden counts catch up with a start's labels for so many steps, or until the bound gains less than this share.
+_SETTLING, _SETTLED = 20, 1e-3
 
 
 class StepwiseState(NamedTuple):
@@ -34,6 +37,8 @@ class StepwiseState(NamedTuple):
     shares: Any
     totals: Totals
     blocks: Conjugates | None = None
+    #: With hidden counts: the label step that has their expectations, and their own terms of the bound.
+    counted: tuple[SparseStep, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,29 +58,46 @@ class Stepwise(Untraced[StepwiseState]):
         return np.inf if self.blocks.family.mark else Untraced.ceiling
 
     def init(self, values: Values) -> StepwiseState:
-        return StepwiseState(*self.labels.start(values))
+        state, level = StepwiseState(*self.labels.start(values)), -np.inf
+        # Counts of 1 would understate a dense block, and the first sweep would then blur the groups.
+        for _ in range(_SETTLING * self.blocks.family.hides_counts):
+            (q, bound), last = self.blocks.fitted(state.totals), level
+            if (level := bound + self._labels(state)[1]) - last < _SETTLED * abs(level):
+                break
+            counted = self._recounted(state, self.blocks.natural(q))
+            state = StepwiseState(*counted[0].start(values), None, counted)
+        return state
+
+    def _labels(self, state: StepwiseState) -> tuple[SparseStep | SequentialStep, float]:
+        return state.counted or (self.labels, 0.0)
+
+    def _recounted(self, state: StepwiseState, natural: Tables) -> tuple[SparseStep, float]:
+        labels, level = cast(SparseStep, self._labels(state)[0]).recounted(state.shares, natural[-2])
+        return labels, level + constant_of(labels.effects) - constant_of(self.labels.effects)
 
     def resumed(self, state: StepwiseState) -> StepwiseState:
         return state._replace(shares=self.labels.resumed(state.shares))
 
     def step(self, state: StepwiseState, sweep: Array) -> tuple[Array, StepwiseState]:
-        shares, totals, q = state
+        shares, totals, q, _ = state
         if q is not None:
             natural = self.blocks.natural(q)
-            shares, totals = self.labels.swept(shares, self.blocks.log_proportions(totals.sizes), natural)
+            state = state._replace(counted=self._recounted(state, natural)) if state.counted else state
+            logs = self.blocks.log_proportions(totals.sizes)
+            shares, totals = self._labels(state)[0].swept(shares, logs, natural)
             if len(totals.of_effects):
                 # Half of the step, since a block's other group takes one too.
                 each = enumerate(totals.of_effects)
                 factors = np.sqrt([self.blocks.best_factor(d, natural, sums[0], sums[2]) for d, sums in each])
                 shares, totals = self.labels.scaled(shares, factors), _scaled(totals, factors)  # type: ignore[arg-type]
         q, bound = self.blocks.fitted(totals)
-        return bound, StepwiseState(shares, totals, q)
+        return bound + self._labels(state)[1], StepwiseState(shares, totals, q, state.counted)
 
     def conclude(self, best: StepwiseState, after: StepwiseState) -> StepwiseState:
         return after._replace(blocks=None)
 
     def posterior(self, state: StepwiseState) -> Posterior:
-        labels, q = self.labels, self.blocks.fitted(state.totals)[0]
+        labels, q = self._labels(state)[0], self.blocks.fitted(state.totals)[0]
         moments = labels.moments(state.shares) if len(labels.effects) else np.empty(0)
         return self.blocks.posterior(q, self.modes, labels.memberships(state.shares), labels.effects, moments)
 

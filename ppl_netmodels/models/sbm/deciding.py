@@ -1,0 +1,157 @@
+"""Which link family an SBM takes, and whether it corrects for degree, where its arguments leave those to the network.
+
+Both are judged at the groups that a search finds under the model that assumes least. A simpler model that suits those
+groups then gets a search of its own.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import xlogy
+
+from ...fitting.choosing import Answer, Question, partitions
+from ...fitting.fittable import Choosing, Decision, Fittable
+from ...inference import cavi
+from ...inference.factors import Values
+from ...inference.layout import Labels, Modes, jointly
+from ...inference.options import CaviOptions
+from ...inference.parallel import Where
+from ...network.network import Network, store_of
+from ...network.store import Pairs, Store
+from ...results.generative import AUTO, Groups, changed, sizes_of
+from ...results.interface import Data
+
+_VALUES = {
+    "bernoulli": "the links all have one value",
+    "counts": "the values are whole numbers",
+    "poisson": "the values are whole numbers",
+    "lognormal": "the values are positive",
+    "gaussian": "every pair has a real value",
+    "normal": "the values are of either sign",
+    "signs": "the values differ only in sign",
+}
+# A family is scored by its bound after at most so many sweeps from the search's labels.
+_SWEEPS = CaviOptions(updates="default", path="auto", restarts=1, max_iter=20, tol=1e-4)
+# A rival gets its own search if it is behind by less than so many nats a link, at the first family's groups.
+_MARGIN = 0.1
+# A node's own degree predicts its links better than its group's does, once degrees vary twice as much as by chance.
+_UNEVEN = 2.0
+
+
+class Trial(NamedTuple):
+    """A model, with the groups that a search found."""
+
+    links: str
+    corrected: bool
+    groups: Groups
+    labels: Values
+    answer: Answer | None = None
+
+
+class Spread(NamedTuple):
+    """How much the degrees vary within groups, over what chance gives: by their deviance, and by their variance."""
+
+    deviance: float
+    variance: float
+    effects: int
+
+    @property
+    def is_chance(self) -> bool:
+        return self.variance < 1 + 3 * np.sqrt(2 / self.effects)
+
+
+def decided(
+    model: Fittable, families: Sequence[str], free: bool, net: Network, rng: np.random.Generator, where: Where
+) -> Decision:
+    """Returns the model with the best of these families. It is corrected for degree unless that is `free` and idle."""
+    store = store_of(net)
+
+    def of(links: str, corrected: bool, groups: Groups) -> tuple[Fittable, Data]:
+        candidate = changed(model, groups=groups, links=links, degree_corrected=corrected)
+        return candidate, Data(store, candidate._constants(net))
+
+    def searched(links: str, corrected: bool) -> Trial:
+        candidate, data = of(links, corrected, model.groups)
+        if model.groups != AUTO:
+            (hint,) = partitions(candidate, data, [model.groups], rng)
+            return Trial(links, corrected, model.groups, hint)
+        assert isinstance(candidate, Choosing)
+        answer = candidate._choose(Question(data, rng, where, None))
+        return Trial(links, corrected, answer.groups, answer.hint or {}, answer)
+
+    def bound(trial: Trial) -> float:
+        (candidate, data), hint = of(*trial[:3]), trial.labels
+        return cavi.climb(candidate._cavi(data, _SWEEPS, hint), hint, _SWEEPS.max_iter, _SWEEPS.tol).bound
+
+    def can_correct(links: str) -> bool:
+        return not free or links == "poisson" or (links != "gaussian" and store.n_links < store.n_observed)
+
+    best, why = searched(families[0], can_correct(families[0])), ""
+    for links in families[1:]:
+        # The two are compared with the same effects, or with none.
+        level, rival = (
+            bound(best),
+            best._replace(links=links, corrected=best.corrected and links != "gaussian"),
+        )
+        if (gain := bound(rival) - level) > -_MARGIN * store.n_links or not best.corrected:
+            rival = searched(links, can_correct(links))
+            gain = bound(rival) - level
+        best, loser = (rival, best) if gain >= 0 else (best, rival)
+        why = f", and it scores {abs(gain):,.0f} nats above {loser.links!r}"
+    reasons = [f"The fit chose links={best.links!r}, since {_VALUES.get(best.links)}{why}."]
+    if free and not best.corrected:
+        reasons.append("It has no degree correction, since every pair has a value.")
+    elif free:
+        spread = _spread(store, best)
+        if spread.deviance < _UNEVEN:
+            plain = searched(best.links, False)
+            # Where degrees vary, any further groups would sort the nodes by degree.
+            if spread.is_chance or sum(sizes_of(plain.groups)) <= sum(sizes_of(best.groups)):
+                best = plain
+        reasons.append(
+            f"It {'corrects' if best.corrected else 'does not correct'} for degree, since within groups the degrees "
+            f"vary {spread.variance:,.1f} times as much as by chance."
+        )
+    return Decision(of(best.links, best.corrected, model.groups)[0], best.answer, tuple(reasons))
+
+
+def _spread(store: Store, trial: Trial) -> Spread:
+    """Compares each node's degree in each direction with what its group's rates give it over its observed pairs."""
+    labels: Labels = Modes.of(store, sizes_of(trial.groups)).labels(trial.labels)
+    sizes, counted = np.bincount(labels), trial.links == "poisson"
+    shape, values = (
+        (store.n_slices, len(sizes), len(sizes)),
+        store.values if counted else np.ones(store.n_links),
+    )
+    links, unseen = jointly(store, store.links), jointly(store, store.unobserved)
+    if not store.directed:
+        (links, unseen), values = (
+            (Pairs.joined(own, own.turned()) for own in (links, unseen)),
+            np.tile(values, 2),
+        )
+
+    def blocks(pairs: Pairs) -> np.ndarray:
+        return np.ravel_multi_index((pairs.time, labels[pairs.source], labels[pairs.target]), shape)
+
+    def expected(table: Float[np.ndarray, "layer group group"], unseen: Pairs) -> Float[np.ndarray, " node"]:
+        of_groups = (table @ sizes - np.einsum("lkk->lk", table)).sum(0)
+        return of_groups[labels] - np.bincount(unseen.source, table.ravel()[blocks(unseen)], len(labels))
+
+    deviance, variance, effects = 0.0, 0.0, 0
+    for sent, missed in [(links, unseen), (links.turned(), unseen.turned())][: 1 + store.directed]:
+        totals, hidden = (
+            np.bincount(blocks(pairs), weights, np.prod(shape)).reshape(shape)
+            for pairs, weights in ((sent, values), (missed, None))
+        )
+        rates = totals / np.maximum(np.outer(sizes, sizes) - np.diag(sizes) - hidden, 1)
+        means, noise = expected(rates, missed), expected(rates if counted else rates * (1 - rates), missed)
+        varies = noise > 1e-6
+        degrees, means, noise = (
+            own[varies] for own in (np.bincount(sent.source, values, len(labels)), means, noise)
+        )
+        deviance += 2 * (xlogy(degrees, degrees / means) - degrees + means) @ (means / noise)
+        variance += (np.square(degrees - means) / noise).sum()
+        effects += len(degrees) - len(np.unique(labels[varies]))
+    return Spread(deviance / max(effects, 1), variance / max(effects, 1), max(effects, 1))
