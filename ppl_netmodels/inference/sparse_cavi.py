@@ -14,7 +14,7 @@ from scipy.special import digamma, entr
 
 from ..numerics.sequential import kernel
 from .factors import Values
-from .label_sweep import Flat, Lists, Rows, Turned
+from .label_sweep import Flat, Lists, Turned
 from .layout import Modes
 from .sums import Totals
 
@@ -35,6 +35,14 @@ class Shares(NamedTuple):
     @property
     def nodes(self) -> Int[np.ndarray, " entry"]:
         return np.repeat(np.arange(len(self.firsts)), self.lasts - self.firsts)
+
+
+class Counted(NamedTuple):
+    """The statistics and the effects with each link's expected hidden count, and those counts' terms of the bound."""
+
+    weights: Float[np.ndarray, "statistic entry"]
+    effects: Float[np.ndarray, "direction 3 node"]
+    level: float
 
 
 class SparseStep(NamedTuple):
@@ -105,8 +113,8 @@ class SparseStep(NamedTuple):
 
     def recounted(
         self, shares: Shares, log_rates: Float[np.ndarray, "layer group group"]
-    ) -> tuple["SparseStep", float]:
-        """Returns the step with each link's expected hidden count, and Σ `hidden_counts.summed_out` at those."""
+    ) -> Counted:
+        """Returns the best q of the hidden counts. Its level is the sum of `hidden_counts.summed_out`."""
         (starts, others, weights), effects, nodes = self.lists.listed, self.effects.copy(), shares.nodes
         weights, shapes = weights.copy(), effects[:, 0] + effects[:, 2]
         of_means = [np.bincount(nodes, shares.values[:, 0] * np.log(own)) for own in shares.values.T[1:]]
@@ -114,8 +122,11 @@ class SparseStep(NamedTuple):
         tables, degrees = np.array([log_rates, log_rates.swapaxes(1, 2)]), np.zeros(shapes.shape)
         level = _recount(starts, others, shares, tables, logs, weights[-1], degrees)
         effects[:, 2] = degrees
-        lists = self.lists._replace(listed=Rows(starts, others, weights))
-        return self._replace(lists=lists, effects=effects), level / 2
+        return Counted(weights, effects, level / 2)
+
+    def given(self, counted: Counted) -> "SparseStep":
+        listed = self.lists.listed._replace(weights=counted.weights)
+        return self._replace(lists=self.lists._replace(listed=listed), effects=counted.effects)
 
     def scaled(self, shares: Shares, factors: Float[np.ndarray, "direction group"]) -> Shares:
         """Multiplies each group's effects by its factor, in place."""

@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 PERFORMANCE = (
     "peers",
     "groups",
+    "defaults",
     "first_answers",
     "small_fits",
     "sweeps",

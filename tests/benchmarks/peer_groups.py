@@ -1,6 +1,7 @@
 """graph-tool finding the number of groups, under its own interpreter: `peer_groups.py FOLDER CALLS`.
 
-It reads `whole.npz`, `kept.npz` and our labels in `ours.npz`, and writes `theirs.json`.
+It reads `whole.npz`, `kept.npz` and our labels in `ours.npz`, and writes `theirs.json`. Without CALLS it makes one
+call on `links.npz`.
 """
 
 import json
@@ -28,7 +29,12 @@ def call(graph, seed):
     return {"seconds": time.perf_counter() - began, "length": state.entropy(), "labels": state.b.a.tolist()}
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and len(sys.argv) == 2:
+    given = np.load(Path(sys.argv[1], "links.npz"))
+    graph = gt.Graph(int(given["size"]), directed=bool(given["directed"]))
+    graph.add_edge_list(given["links"].T)
+    Path(sys.argv[1], "theirs.json").write_text(json.dumps(call(graph, 0)))
+elif __name__ == "__main__":
     folder, calls = Path(sys.argv[1]), int(sys.argv[2])
     whole = graph_of(folder / "whole.npz")
     found = {

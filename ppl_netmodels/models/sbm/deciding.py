@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import xlogy
+from scipy.special import ndtr, xlogy
 
 from ...fitting.choosing import Answer, Question, partitions
 from ...fitting.fittable import Choosing, Decision, Fittable
 from ...inference import cavi
-from ...inference.factors import Values
+from ...inference.factors import Values, means
 from ...inference.layout import Labels, Modes, jointly
 from ...inference.options import CaviOptions
 from ...inference.parallel import Where
+from ...links.marks import TIES, Mark
 from ...network.network import Network, store_of
 from ...network.store import Pairs, Store
 from ...results.generative import AUTO, Groups, changed, sizes_of
@@ -38,6 +39,8 @@ _SWEEPS = CaviOptions(updates="default", path="auto", restarts=1, max_iter=20, t
 _MARGIN = 0.1
 # A node's own degree predicts its links better than its group's does, once degrees vary twice as much as by chance.
 _UNEVEN = 2.0
+# The log-normal density of higher counts adds up to its integral.
+_SUMMED = 20
 
 
 class Trial(NamedTuple):
@@ -66,7 +69,10 @@ def decided(
     model: Fittable, families: Sequence[str], free: bool, net: Network, rng: np.random.Generator, where: Where
 ) -> Decision:
     """Returns the model with the best of these families. It is corrected for degree unless that is `free` and idle."""
-    store = store_of(net)
+    # Counts in tens say what those in ones do, though a Poisson could not give them.
+    store, unit = store_of(net), 1
+    if "poisson" in families[1:] and (unit := int(np.gcd.reduce(store.values.astype(np.int64)))) > 1:
+        store = store.with_links(store.links, store.values // unit)
 
     def of(links: str, corrected: bool, groups: Groups) -> tuple[Fittable, Data]:
         candidate = changed(model, groups=groups, links=links, degree_corrected=corrected)
@@ -83,7 +89,8 @@ def decided(
 
     def bound(trial: Trial) -> float:
         (candidate, data), hint = of(*trial[:3]), trial.labels
-        return cavi.climb(candidate._cavi(data, _SWEEPS, hint), hint, _SWEEPS.max_iter, _SWEEPS.tol).bound
+        run = cavi.climb(ascent := candidate._cavi(data, _SWEEPS, hint), hint, _SWEEPS.max_iter, _SWEEPS.tol)
+        return run.bound - (_mass(means(ascent.posterior(run.state)), data) if trial.links == "counts" else 0.0)
 
     def can_correct(links: str) -> bool:
         return not free or links == "poisson" or (links != "gaussian" and store.n_links < store.n_observed)
@@ -100,7 +107,8 @@ def decided(
             gain = bound(rival) - level
         best, loser = (rival, best) if gain >= 0 else (best, rival)
         why = f", and it scores {abs(gain):,.0f} nats above {loser.links!r}"
-    reasons = [f"The fit chose links={best.links!r}, since {_VALUES.get(best.links)}{why}."]
+    links, why = (best.links, why) if unit == 1 else (families[0], f" of {unit:,}")
+    reasons = [f"The fit chose links={links!r}, since {_VALUES.get(links)}{why}."]
     if free and not best.corrected:
         reasons.append("It has no degree correction, since every pair has a value.")
     elif free:
@@ -114,7 +122,22 @@ def decided(
             f"It {'corrects' if best.corrected else 'does not correct'} for degree, since within groups the degrees "
             f"vary {spread.variance:,.1f} times as much as by chance."
         )
-    return Decision(of(best.links, best.corrected, model.groups)[0], best.answer, tuple(reasons))
+    return Decision(of(links, best.corrected, model.groups)[0], best.answer, tuple(reasons))
+
+
+def _mass(values: Values, data: Data) -> float:
+    """Returns the sum over the links of the log of all counts' total weight in the likelihood, which is not quite 1.
+
+    Without it the score would count the ties' variance against the family.
+    """
+    (source, target, layer), rows = data.store.links, values["memberships"].argmax(1)
+    columns = values.get("column_memberships", values["memberships"]).argmax(1)
+    mean, variance = (values[name].reshape(-1, *values[name].shape[-2:]) for name in Mark(logs=True).priors)
+    mass = ndtr((mean - np.log(_SUMMED + 0.5)) / np.sqrt(variance))
+    for count in range(1, _SUMMED + 1):
+        mass += np.exp(-np.square(np.log(count) - mean) / (2 * variance)) / (count * np.sqrt(2 * np.pi * variance))
+    logs = np.log(mass + 1e-300) - np.reshape(data.constants.get(TIES, 0.0), (-1, 1, 1)) / (2 * variance)
+    return float(logs[layer, rows[source], columns[target]].sum())
 
 
 def _spread(store: Store, trial: Trial) -> Spread:
@@ -146,12 +169,12 @@ def _spread(store: Store, trial: Trial) -> Spread:
             for pairs, weights in ((sent, values), (missed, None))
         )
         rates = totals / np.maximum(np.outer(sizes, sizes) - np.diag(sizes) - hidden, 1)
-        means, noise = expected(rates, missed), expected(rates if counted else rates * (1 - rates), missed)
+        usual, noise = expected(rates, missed), expected(rates if counted else rates * (1 - rates), missed)
         varies = noise > 1e-6
-        degrees, means, noise = (
-            own[varies] for own in (np.bincount(sent.source, values, len(labels)), means, noise)
+        degrees, usual, noise = (
+            own[varies] for own in (np.bincount(sent.source, values, len(labels)), usual, noise)
         )
-        deviance += 2 * (xlogy(degrees, degrees / means) - degrees + means) @ (means / noise)
-        variance += (np.square(degrees - means) / noise).sum()
+        deviance += 2 * (xlogy(degrees, degrees / usual) - degrees + usual) @ (usual / noise)
+        variance += (np.square(degrees - usual) / noise).sum()
         effects += len(degrees) - len(np.unique(labels[varies]))
     return Spread(deviance / max(effects, 1), variance / max(effects, 1), max(effects, 1))

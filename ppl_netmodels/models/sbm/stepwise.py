@@ -15,7 +15,7 @@ from ...inference.layout import Modes
 from ...inference.link_lists import LinkLists
 from ...inference.parallel import cores
 from ...inference.sequential_cavi import SequentialStep
-from ...inference.sparse_cavi import SparseStep
+from ...inference.sparse_cavi import Counted, SparseStep
 from ...inference.sums import Totals
 from ...links.marks import Conjugates, Tables
 from ...network.store import Store
@@ -37,8 +37,7 @@ class StepwiseState(NamedTuple):
     shares: Any
     totals: Totals
     blocks: Conjugates | None = None
-    #: With hidden counts: the label step that has their expectations, and their own terms of the bound.
-    counted: tuple[SparseStep, float] | None = None
+    counted: Counted | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +61,19 @@ class Stepwise(Untraced[StepwiseState]):
         # Counts of 1 would understate a dense block, and the first sweep would then blur the groups.
         for _ in range(_SETTLING * self.blocks.family.hides_counts):
             (q, bound), last = self.blocks.fitted(state.totals), level
-            if (level := bound + self._labels(state)[1]) - last < _SETTLED * abs(level):
+            if (level := bound + _of_counts(state)) - last < _SETTLED * abs(level):
                 break
-            counted = self._recounted(state, self.blocks.natural(q))
-            state = StepwiseState(*counted[0].start(values), None, counted)
+            state = self._recounted(state, self.blocks.natural(q))
+            state = StepwiseState(*self._labels(state).start(values), None, state.counted)
         return state
 
-    def _labels(self, state: StepwiseState) -> tuple[SparseStep | SequentialStep, float]:
-        return state.counted or (self.labels, 0.0)
+    def _labels(self, state: StepwiseState) -> SparseStep | SequentialStep:
+        return cast(SparseStep, self.labels).given(state.counted) if state.counted else self.labels
 
-    def _recounted(self, state: StepwiseState, natural: Tables) -> tuple[SparseStep, float]:
-        labels, level = cast(SparseStep, self._labels(state)[0]).recounted(state.shares, natural[-2])
-        return labels, level + constant_of(labels.effects) - constant_of(self.labels.effects)
+    def _recounted(self, state: StepwiseState, natural: Tables) -> StepwiseState:
+        counted = cast(SparseStep, self._labels(state)).recounted(state.shares, natural[-2])
+        level = counted.level + constant_of(counted.effects) - constant_of(self.labels.effects)
+        return state._replace(counted=counted._replace(level=level))
 
     def resumed(self, state: StepwiseState) -> StepwiseState:
         return state._replace(shares=self.labels.resumed(state.shares))
@@ -82,24 +82,28 @@ class Stepwise(Untraced[StepwiseState]):
         shares, totals, q, _ = state
         if q is not None:
             natural = self.blocks.natural(q)
-            state = state._replace(counted=self._recounted(state, natural)) if state.counted else state
+            state = self._recounted(state, natural) if state.counted else state
             logs = self.blocks.log_proportions(totals.sizes)
-            shares, totals = self._labels(state)[0].swept(shares, logs, natural)
+            shares, totals = self._labels(state).swept(shares, logs, natural)
             if len(totals.of_effects):
                 # Half of the step, since a block's other group takes one too.
                 each = enumerate(totals.of_effects)
                 factors = np.sqrt([self.blocks.best_factor(d, natural, sums[0], sums[2]) for d, sums in each])
                 shares, totals = self.labels.scaled(shares, factors), _scaled(totals, factors)  # type: ignore[arg-type]
         q, bound = self.blocks.fitted(totals)
-        return bound + self._labels(state)[1], StepwiseState(shares, totals, q, state.counted)
+        return bound + _of_counts(state), StepwiseState(shares, totals, q, state.counted)
 
     def conclude(self, best: StepwiseState, after: StepwiseState) -> StepwiseState:
         return after._replace(blocks=None)
 
     def posterior(self, state: StepwiseState) -> Posterior:
-        labels, q = self._labels(state)[0], self.blocks.fitted(state.totals)[0]
+        labels, q = self._labels(state), self.blocks.fitted(state.totals)[0]
         moments = labels.moments(state.shares) if len(labels.effects) else np.empty(0)
         return self.blocks.posterior(q, self.modes, labels.memberships(state.shares), labels.effects, moments)
+
+
+def _of_counts(state: StepwiseState) -> float:
+    return state.counted.level if state.counted else 0.0
 
 
 def _scaled(totals: Totals, factors: Float[np.ndarray, "direction group"]) -> Totals:
