@@ -98,7 +98,7 @@ def by_graph_tool(net):
 def row(name):
     net = read(name)
     fit, spent = seconds(lambda: pn.fit(net))
-    store, drawn = store_of(net), [store_of(fit.simulate(seed)) for seed in range(20 if net.n_links < 5000 else 2)]
+    store, drawn = store_of(net), [store_of(fit.simulate(seed)) for seed in range(100 if net.n_links < 5000 else 2)]
     simulated = np.mean([own.hide(store.unobserved).n_links for own in drawn]) / net.n_links
     cells = {"Network": name, "Choice": f"`{fit.model!r}`", "CPU s": f"{spent:.2g}", "Simulated links": f"{simulated:.2f}"}
     if net.times is None:

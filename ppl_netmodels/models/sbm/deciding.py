@@ -37,6 +37,8 @@ _VALUES = {
 _SWEEPS = CaviOptions(updates="default", path="auto", restarts=1, max_iter=20, tol=1e-4)
 # A rival gets its own search if it is behind by less than so many nats a link, at the first family's groups.
 _MARGIN = 0.1
+# A Poisson may miss the number of links by this share, as judged from networks with so many links in all.
+_MISSED, _DRAWN = 0.06, 10_000
 # A node's own degree predicts its links better than its group's does, once degrees vary twice as much as by chance.
 _UNEVEN = 2.0
 # The log-normal density of higher counts adds up to its integral.
@@ -87,10 +89,16 @@ def decided(
         answer = candidate._choose(Question(data, rng, where, None))
         return Trial(links, corrected, answer.groups, answer.hint or {}, answer)
 
-    def bound(trial: Trial) -> float:
+    def scored(trial: Trial) -> tuple[float, float]:
+        """Returns the bound, and for a Poisson the share by which it misses the number of links."""
         (candidate, data), hint = of(*trial[:3]), trial.labels
         run = cavi.climb(ascent := candidate._cavi(data, _SWEEPS, hint), hint, _SWEEPS.max_iter, _SWEEPS.tol)
-        return run.bound - (_mass(means(ascent.posterior(run.state)), data) if trial.links == "counts" else 0.0)
+        values = means(ascent.posterior(run.state))
+        if trial.links != "poisson":
+            return run.bound - (_mass(values, data) if trial.links == "counts" else 0.0), 0.0
+        draws = range(int(np.clip(_DRAWN / store.n_links, 1, 30)))
+        drawn = [candidate._links.draw(values, data, rng).hide(store.unobserved).n_links for _ in draws]
+        return run.bound, float(np.mean(drawn)) / store.n_links - 1
 
     def can_correct(links: str) -> bool:
         return not free or links == "poisson" or (links != "gaussian" and store.n_links < store.n_observed)
@@ -98,15 +106,15 @@ def decided(
     best, why = searched(families[0], can_correct(families[0])), ""
     for links in families[1:]:
         # The two are compared with the same effects, or with none.
-        level, rival = (
-            bound(best),
-            best._replace(links=links, corrected=best.corrected and links != "gaussian"),
-        )
-        if (gain := bound(rival) - level) > -_MARGIN * store.n_links or not best.corrected:
-            rival = searched(links, can_correct(links))
-            gain = bound(rival) - level
-        best, loser = (rival, best) if gain >= 0 else (best, rival)
-        why = f", and it scores {abs(gain):,.0f} nats above {loser.links!r}"
+        rival = best._replace(links=links, corrected=best.corrected and links != "gaussian")
+        (level, _), (bound, miss) = scored(best), scored(rival)
+        if (bound > level - _MARGIN * store.n_links and abs(miss) < 2 * _MISSED) or not best.corrected:
+            bound, miss = scored(rival := searched(links, can_correct(links)))
+        if abs(miss) > _MISSED:
+            why = f", and a Poisson would give {abs(miss):.0%} too {'many' if miss > 0 else 'few'} links"
+            continue
+        best, loser = (rival, best) if bound >= level else (best, rival)
+        why = f", and it scores {abs(bound - level):,.0f} nats above {loser.links!r}"
     links, why = (best.links, why) if unit == 1 else (families[0], f" of {unit:,}")
     reasons = [f"The fit chose links={links!r}, since {_VALUES.get(links)}{why}."]
     if free and not best.corrected:
