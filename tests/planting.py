@@ -22,7 +22,9 @@ VALUES = {
 def planted_groups(n, groups, form="undirected", values="links", tail=None, seed=0, times=1, degree=14.0):
     """A network and its rows' labels. With a `tail`, the nodes' propensities are Pareto with that index."""
     rng, shares = np.random.default_rng(seed), np.linspace(1, 2, groups)
-    labels = np.repeat(np.arange(groups), np.diff(np.rint(np.cumsum([0, *shares]) / shares.sum() * n).astype(int)))
+    labels = np.repeat(
+        np.arange(groups), np.diff(np.rint(np.cumsum([0, *shares]) / shares.sum() * n).astype(int))
+    )
     effects = [np.ones(n) if tail is None else 1 + rng.pareto(tail, n) for _ in range(2)]
     sending, receiving = effects[0], effects[form in ("directed", "two modes")]
     ends, edges = np.cumsum(receiving), []
@@ -30,13 +32,26 @@ def planted_groups(n, groups, form="undirected", values="links", tail=None, seed
     for layer in range(1 + (form == "layers")):
         count = rng.poisson(degree * n / (1 if form in ("directed", "two modes") else 2))
         source, near = rng.choice(n, count, p=sending / sending.sum()), rng.random(count) < 0.85
-        low, high = np.where(near, firsts[labels[source]], 0), np.where(near, firsts[labels[source] + 1], ends[-1])
+        low, high = (
+            np.where(near, firsts[labels[source]], 0),
+            np.where(near, firsts[labels[source] + 1], ends[-1]),
+        )
         pairs = np.column_stack([source, np.searchsorted(ends, rng.uniform(low, high))])
         pairs = pairs if form == "two modes" else pairs[pairs[:, 0] != pairs[:, 1]]
-        pairs, counts = np.unique(pairs if form in ("directed", "two modes") else np.sort(pairs), axis=0, return_counts=True)
+        pairs, counts = np.unique(
+            pairs if form in ("directed", "two modes") else np.sort(pairs), axis=0, return_counts=True
+        )
         inside = (labels[pairs[:, 0]] == labels[pairs[:, 1]]) & (groups > 1)
         drawn = counts if VALUES[values] is None else VALUES[values](1.0 * inside, rng)
-        edges.append(pd.DataFrame({"source": pairs[:, 0], "target": pairs[:, 1], "value": times * drawn, "layer": layer}))
-    given = {"two_mode": True, "columns": range(n)} if form == "two modes" else {"directed": form == "directed"}
+        edges.append(
+            pd.DataFrame(
+                {"source": pairs[:, 0], "target": pairs[:, 1], "value": times * drawn, "layer": layer}
+            )
+        )
+    given = (
+        {"two_mode": True, "columns": range(n)} if form == "two modes" else {"directed": form == "directed"}
+    )
     layer = "layer" if form == "layers" else False
-    return pn.Network.from_edges(pd.concat(edges), value="value", nodes=range(n), layer=layer, **given), labels
+    return pn.Network.from_edges(
+        pd.concat(edges), value="value", nodes=range(n), layer=layer, **given
+    ), labels

@@ -25,6 +25,8 @@ Labels = Int[np.ndarray, " node"]
 MOST_MEMBERSHIPS = 1e8
 # How often the unit of counts is raised.
 _UNITS = 5
+# Above this density a link says much more than a count of 1 would.
+_DENSE = 0.3
 
 
 def _no_fit(groups: Groups, hint: Values | None) -> Record:
@@ -39,6 +41,8 @@ class Question(NamedTuple):
     where: Where
     start: Labels | None
     fit: Callable[[Groups, Values | None], Record] = _no_fit
+    #: Whether one search will do, even for a small network.
+    quick: bool = False
 
 
 class Answer(NamedTuple):
@@ -59,7 +63,12 @@ def graph_of(store: Store, corrected: bool, counts: Float[np.ndarray, " link"] |
     if single and not corrected and 2 * store.n_links > store.n_observed:
         layer, source, target = np.nonzero(store.codes() == NON_LINK)
         links = Pairs.of(source, target, layer)
-    return Graph.of_pairs(store, links, Law(corrected, single), counts)
+    graph = Graph.of_pairs(store, links, Law(corrected, single), counts)
+    return graph._replace(plain=graph_of(store, False)) if _is_dense(store, graph) else graph
+
+
+def _is_dense(store: Store, graph: "Graph") -> bool:
+    return graph.law.saturates and store.n_links > _DENSE * store.n_observed
 
 
 def graph_of_marks(
@@ -69,30 +78,38 @@ def graph_of_marks(
     from ..inference.partitions.graph import Graph, Law
 
     complete = len(links.source) == store.n_observed
-    return Graph.of_pairs(store, links, Law(corrected and not complete, True, complete=complete), None, marks)
+    graph = Graph.of_pairs(
+        store, links, Law(corrected and not complete, True, complete=complete), None, marks
+    )
+    return graph._replace(plain=graph_of(store, False)) if _is_dense(store, graph) else graph
 
 
 def searched(question: Question, graph: "Graph", most: int) -> Answer:
     """Returns the number of a block model's groups, by the search."""
-    return run_one(_searched, (graph, most, question.start), question.rng, "Search", question.where)
+    return run_one(
+        _searched, (graph, most, question.start, question.quick), question.rng, "Search", question.where
+    )
 
 
-def _searched(shared: tuple["Graph", int, Labels | None], rng: np.random.Generator) -> Answer:
+def _searched(shared: tuple["Graph", int, Labels | None, bool], rng: np.random.Generator) -> Answer:
     from ..inference.partitions.search import Search
 
-    graph, most, start = shared
+    graph, most, start, quick = shared
     # With a group for each node, a partition says nothing and costs nothing.
     search, halves = Search(graph, rng), np.maximum(np.array(graph.nodes) // 2, 1)
     most = max(min(most, search.most_groups, int(MOST_MEMBERSHIPS / graph.n_nodes / len(halves))), 1)
     limits = tuple(np.minimum(halves, most).tolist())
-    best = search.repeated(limits) if start is None else search.among(limits, graph.joint({"labels": start}))
+    if start is None:
+        best = search.among(limits) if quick else search.repeated(limits)
+    else:
+        best = search.among(limits, graph.joint({"labels": start}))
     scores = {numbers: one.score for numbers, one in search.best.items() if (numbers <= halves).all()}
     limited = max(scores.values()) > best.score or ((best.numbers == halves) & (halves > 9)).any()
     return Answer(
         _plainly(best.numbers),
         _choice("partition", scores, bool(limited)),
         graph.apart(best.labels),
-        enough=True,
+        enough=not (quick and search.searches > 1),
     )
 
 

@@ -111,9 +111,7 @@ class SparseStep(NamedTuple):
         shares = Shares(firsts - old, lasts - old, shares.groups[old:used], shares.values[old:used])
         return shares, self._totals(shares)
 
-    def recounted(
-        self, shares: Shares, log_rates: Float[np.ndarray, "layer group group"]
-    ) -> Counted:
+    def recounted(self, shares: Shares, log_rates: Float[np.ndarray, "layer group group"]) -> Counted:
         """Returns the best q of the hidden counts. Its level is the sum of `hidden_counts.summed_out`."""
         (starts, others, weights), effects, nodes = self.lists.listed, self.effects.copy(), shares.nodes
         weights, shapes = weights.copy(), effects[:, 0] + effects[:, 2]

@@ -37,7 +37,17 @@ KNOWN = {
 }
 OTHERS = (
     *("bitcoin_alpha", "bitcoin_otc", "blogs", "enron", "fungus_tree", "lazega/advice", "lazega/cowork"),
-    *("lazega/cowork_mutual", "pollinators", "power", "sampson/liking", "trade", "trade30", "tree_tree", "usair", "yeast"),
+    *(
+        "lazega/cowork_mutual",
+        "pollinators",
+        "power",
+        "sampson/liking",
+        "trade",
+        "trade30",
+        "tree_tree",
+        "usair",
+        "yeast",
+    ),
 )
 
 
@@ -60,7 +70,10 @@ def seconds(call):
 def shortfall(fit, net):
     """In standard errors, how far the choice is behind the best variant at predicting which pairs are linked."""
     names = [links for links in suited(store_of(net)) if links != "gaussian"]
-    models = [replace(fit.model, groups="auto", links=links, degree_corrected=c) for links, c in product(names, (False, True))]
+    models = [
+        replace(fit.model, groups="auto", links=links, degree_corrected=c)
+        for links, c in product(names, (False, True))
+    ]
     rng, store, scores = np.random.default_rng(0), store_of(net), {}
     # A tenth of the links and of the non-links are hidden. The latter are sampled where they are many.
     links = store.links.take(np.flatnonzero(rng.random(store.n_links) < 0.1))
@@ -89,7 +102,12 @@ def by_graph_tool(net):
     source, target = store.links.source, store.links.target + store.n_rows * (not store.one_mode)
     with tempfile.TemporaryDirectory() as folder:
         size = store.n_rows + store.n_columns * (not store.one_mode)
-        np.savez(Path(folder, "links.npz"), links=[source, target], size=size, directed=net.directed and store.one_mode)
+        np.savez(
+            Path(folder, "links.npz"),
+            links=[source, target],
+            size=size,
+            directed=net.directed and store.one_mode,
+        )
         script = Path(__file__).with_name("peer_groups.py")
         subprocess.run([os.environ["GRAPH_TOOL_PYTHON"], "-E", "-Wignore", script, folder], check=True)
         return np.array(json.loads(Path(folder, "theirs.json").read_text())["labels"][: store.n_rows])
@@ -98,20 +116,35 @@ def by_graph_tool(net):
 def row(name):
     net = read(name)
     fit, spent = seconds(lambda: pn.fit(net))
-    store, drawn = store_of(net), [store_of(fit.simulate(seed)) for seed in range(100 if net.n_links < 5000 else 2)]
+    store, drawn = (
+        store_of(net),
+        [store_of(fit.simulate(seed)) for seed in range(100 if net.n_links < 5000 else 2)],
+    )
     simulated = np.mean([own.hide(store.unobserved).n_links for own in drawn]) / net.n_links
-    cells = {"Network": name, "Choice": f"`{fit.model!r}`", "CPU s": f"{spent:.2g}", "Simulated links": f"{simulated:.2f}"}
+    cells = {
+        "Network": name,
+        "Choice": f"`{fit.model!r}`",
+        "CPU s": f"{spent:.2g}",
+        "Simulated links": f"{simulated:.2f}",
+    }
     if net.times is None:
-        cells["Over its own fit"] = f"{spent / seconds(lambda: replace(fit.model, groups='auto').fit(net))[1]:.1f}"
+        cells["Over its own fit"] = (
+            f"{spent / seconds(lambda: replace(fit.model, groups='auto').fit(net))[1]:.1f}"
+        )
         cells["Behind, in s.e."] = "" if net.n_links == store.n_observed else f"{shortfall(fit, net):.1f}"
     if name in KNOWN:
         known = net.nodes[KNOWN[name]]
         for title, labels in {"AMI": fit.labels.to_numpy(), "graph-tool's": by_graph_tool(net)}.items():
-            cells[title] = round(adjusted_mutual_info_score(known.dropna().astype(str), labels[known.notna()]), 3)
+            cells[title] = round(
+                adjusted_mutual_info_score(known.dropna().astype(str), labels[known.notna()]), 3
+            )
     return cells
 
 
 def run():
     rows = [row(name) for name in sorted([*KNOWN, *OTHERS])]
-    means = {title: round(np.mean([own[title] for own in rows if title in own]), 3) for title in ("AMI", "graph-tool's")}
+    means = {
+        title: round(np.mean([own[title] for own in rows if title in own]), 3)
+        for title in ("AMI", "graph-tool's")
+    }
     write_table("performance.md", "defaults", [*rows, {"Network": "Mean"} | means])

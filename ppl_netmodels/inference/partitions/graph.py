@@ -93,6 +93,8 @@ class Graph(NamedTuple):
     hidden: Ends
     #: The number of nodes in each mode.
     nodes: tuple[int, ...]
+    #: For a dense network with degree correction, the same without. Its node moves then tell the groups apart better.
+    plain: "Graph | None" = None
 
     @classmethod
     def of(

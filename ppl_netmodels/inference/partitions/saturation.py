@@ -18,6 +18,9 @@ from .totals import Tally
 _MOST_STEPS, _NATS, _NATS_A_LINK = 30, 0.05, 2e-5
 # Under this rate a series is good to 1e-6, and spares an exponential.
 _SMALL = 0.15
+# The precision that holds a log effect near its degree's. Free effects could run off to fit nested cliques exactly,
+# which the model's own evidence does not reward.
+_FIRMNESS = 8.0
 
 
 @part
@@ -95,6 +98,11 @@ def gain(links: Ends, hidden: Ends, mirror: Int[np.ndarray, " kind"], labels: La
         if done:
             break
         for at in range(1 - of_nodes, len(sums)):
+            if of_nodes and degrees[at // kinds, at % kinds]:
+                sums[at, 1] -= _FIRMNESS * log(
+                    effects[at // kinds, at % kinds] / degrees[at // kinds, at % kinds]
+                )
+                sums[at, 2] += _FIRMNESS
             step, rise = _step(sums[at, 0], sums[at, 1], sums[at, 2])
             promised += rise if of_nodes else rise / 2
             if of_nodes:
@@ -104,7 +112,8 @@ def gain(links: Ends, hidden: Ends, mirror: Int[np.ndarray, " kind"], labels: La
     for node in range(n):
         for kind in range(kinds):
             if degrees[node, kind]:
-                level += 2 * degrees[node, kind] * log(effects[node, kind] / degrees[node, kind])
+                shift = log(effects[node, kind] / degrees[node, kind])
+                level += (2 * degrees[node, kind] - _FIRMNESS * shift) * shift
     for block in range(1, size):
         row, column, kind = cells[block, 0], cells[block, 1], cells[block, 2]
         count, twice = tally.links[row, column, kind], 1 + (row == column and mirror[kind] == kind)

@@ -11,6 +11,7 @@ from ..parallel import heartbeat
 from .graph import Graph, Labels
 from .merges import best_merges
 from .node_moves import sweep
+from .polishing import Polisher
 from .score import Scored, scored
 from .splits import WAYS, split
 from .totals import Tally, merged, tally
@@ -25,8 +26,10 @@ _WORTHWHILE, _MOST_ROUNDS = 0.03, 30
 _SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
 # Above so many entries a sweep takes a good part of a second, so the search starts with few patches and stays cold.
 _LARGE, _FEW_PATCHES = 3e6, 32
-# Independent searches may visit so many entries in all. Two scores within so many nats count as the same.
-_REPEATED, _MOST_SEARCHES, _SAME = 2e4, 6, 0.1
+# Independent searches, and the partitions that polishing scores, may visit so many entries in all.
+_REPEATED, _MOST_SEARCHES, _POLISHED = 1e4, 12, 3e6
+# In nats: two scores that count as the same, and a gain by polishing that shows the search to be unreliable.
+_SAME, _RUGGED = 0.1, 2.0
 
 
 #: The number of groups in each mode. For one mode a plain number will do.
@@ -67,6 +70,8 @@ class Search:
         def fewer(numbers: Numbers, share: float = 0.9) -> Numbers:
             return tuple(max(1, min(groups - 1, int(share * groups))) for groups in numbers)
 
+        if self.graph.plain is not None and start is None:
+            self._descend(Search(self.graph.plain, self.rng, quick=True).among(most).labels, self._each(1), 1)
         first = self._patches() if start is None else start
         self._descend(first, self._each(1), 1, sum(self._each(most)))
         self._improve(leader, fewer, start)
@@ -74,17 +79,30 @@ class Search:
         self._descend(leader().labels, fewer(leader().numbers, 1.0), leader().groups)
         return leader()
 
+    @property
+    def searches(self) -> int:
+        """How many independent ones the network can afford."""
+        return int(np.clip(_REPEATED / max(len(self.graph.links.others), 1), 1, _MOST_SEARCHES))
+
     def repeated(self, most: Numbers) -> Scored:
-        """As `among`. A small network gets independent searches, until two end at the best partition."""
-        ends = [self.among(most)]
-        for _ in range(min(int(_REPEATED / max(len(self.graph.links.others), 1)), _MOST_SEARCHES) - 1):
-            other = Search(self.graph, self.rng)
-            ends = sorted([*ends, other.among(most)], key=lambda end: -end.score)
-            for one in other.best.values():
+        """As `among`, from several searches. They end once two agree, unless polishing shows that optima are many."""
+        if self.searches == 1:
+            return self.among(most)
+        budget = (
+            int(_POLISHED / len(self.graph.links.others))
+            if self.graph.law.saturates and len(self.graph.links.others)
+            else 0
+        )
+        polisher, ends, rugged = Polisher(self.graph, self.rng, budget), [-np.inf], False
+        for _ in range(self.searches):
+            end = (search := Search(self.graph, self.rng)).among(most)
+            polished = polisher.polished(end) if budget else end
+            for one in (*search.best.values(), *polisher.seen.values()):
                 self._keep(one)
-            if ends[0].score - ends[1].score < _SAME:
+            ends, rugged = sorted([*ends, polished.score]), rugged or polished.score > end.score + _RUGGED
+            if ends[-1] - ends[-2] < _SAME and not rugged:
                 break
-        return ends[0]
+        return max(self._within(most), key=lambda one: one.score)
 
     def exactly(self, groups: int | Numbers, start: Labels | None = None) -> Scored:
         """Returns the best partition with so many groups, or with fewer if the nodes are too few to split further."""
@@ -195,11 +213,10 @@ class Search:
     ) -> tuple[Scored, Tally]:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
         graph, awake = self.graph, np.ones(len(labels), bool)
-        # A raw split would be a poor score for its number. In a large network node moves all but always gain.
-        known = graph.numbers(labels) in self.best and not (
-            graph.law.saturates and len(graph.links.others) > _MIDDLING
-        )
-        before = scored(graph, labels.copy(), totals, rough=not (known or len(graph.hidden.others)))
+        # Node moves know nothing of unobserved pairs or of saturation, so there the score judges their work.
+        large = len(graph.links.others) > _MIDDLING
+        judged = len(graph.hidden.others) or (graph.law.saturates and (not large or graph.plain is not None))
+        before = scored(graph, labels.copy(), totals, rough=not judged)
         for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if max(before.numbers) > 1 else []):
             awake |= index <= len(heats)
             moved = sweep(*graph[:4], labels, totals, before.prices, heat, np.array(least), awake, self.rng)
@@ -210,10 +227,10 @@ class Search:
             numbers, totals = merged(totals, np.empty((0, 2), int))
             labels = numbers[labels]
         after = self._note(labels, totals)
-        if known:
+        # A raw split would be a poor score for its number.
+        if before.numbers in self.best and (judged or not graph.law.saturates):
             self._keep(before)
-        # Node moves know nothing of unobserved pairs, and would gather the nodes that have the same ones.
-        if after.score < before.score and len(graph.hidden.others):
+        if after.score < before.score and judged:
             return self._keep(before), tally(graph, before.labels)
         return after, totals
 

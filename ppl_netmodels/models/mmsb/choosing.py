@@ -164,7 +164,7 @@ def _chosen(shared: tuple[list[Data], _Settings], task: tuple[int, np.random.Gen
     if square:
         from ...inference.partitions.search import Search
 
-        question = Question(data, rng, Where(), start)
+        question = Question(data, rng, Where(), start, quick=True)
         if counted:
             whole = choosing.searched_counts(question, store.values, corrected, limits[0])
             store = replace(store, values=choosing.in_units(store.values, unit := whole.choice.unit))

@@ -86,8 +86,8 @@ def decided(
             (hint,) = partitions(candidate, data, [model.groups], rng)
             return Trial(links, corrected, model.groups, hint)
         assert isinstance(candidate, Choosing)
-        answer = candidate._choose(Question(data, rng, where, None))
-        return Trial(links, corrected, answer.groups, answer.hint or {}, answer)
+        answer = candidate._choose(Question(data, rng, where, None, quick=True))
+        return Trial(links, corrected, answer.groups, answer.hint or {}, answer if answer.enough else None)
 
     def scored(trial: Trial) -> tuple[float, float]:
         """Returns the bound, and for a Poisson the share by which it misses the number of links."""
@@ -143,7 +143,9 @@ def _mass(values: Values, data: Data) -> float:
     mean, variance = (values[name].reshape(-1, *values[name].shape[-2:]) for name in Mark(logs=True).priors)
     mass = ndtr((mean - np.log(_SUMMED + 0.5)) / np.sqrt(variance))
     for count in range(1, _SUMMED + 1):
-        mass += np.exp(-np.square(np.log(count) - mean) / (2 * variance)) / (count * np.sqrt(2 * np.pi * variance))
+        mass += np.exp(-np.square(np.log(count) - mean) / (2 * variance)) / (
+            count * np.sqrt(2 * np.pi * variance)
+        )
     logs = np.log(mass + 1e-300) - np.reshape(data.constants.get(TIES, 0.0), (-1, 1, 1)) / (2 * variance)
     return float(logs[layer, rows[source], columns[target]].sum())
 
