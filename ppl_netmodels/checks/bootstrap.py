@@ -14,7 +14,7 @@ from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import store_of, with_store
 from ..numerics import memory
-from ..results import labelling
+from ..results import labelling, misfit
 from ..results.fit import Fit
 from ..results.interface import Data
 from ..results.record import is_settled, result_of
@@ -62,6 +62,7 @@ class Bootstrap(Summarised):
         """
         total = len(self.replicates) + self.failed
         parts: list[str | tuple[str, pd.DataFrame]] = [
+            *misfit.remarks(self.fit),
             f"{total:,} replicates, of which {self.failed:,} failed.",
             (
                 f"Estimates and {self.level:.0%} {self.interval} intervals",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, flag, one_of, warn
 from ..network.network import describe, same_network
-from ..results import summary, trust
+from ..results import misfit, summary, trust
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.text import Summarised, Summary
@@ -63,7 +63,7 @@ class Comparison(Summarised):
 
     @property
     def verdict(self) -> trust.Verdict:
-        """How far the reference is the posterior.
+        """How far the reference is the posterior. It judges the chains, and the summary says if the model misfits.
 
         "trusted": its chains agree from different starts, about every node, with R-hat at most 1.01 and
         effective sizes of at least 400 in the bulk and the tails. "one mode": it is `trustworthy`, but has not shown
@@ -97,6 +97,7 @@ class Comparison(Summarised):
             key += f" Large variables are compared on a sample of {MOST_ENTRIES:,} entries."
         verdicts = [self._findings(name) for name in self.fits if name != self.reference]
         parts: list[str | tuple[str, pd.DataFrame]] = [
+            *misfit.remarks(fit),
             f"Network: {describe(fit.network)}.",
             self._trust(),
             *self._targets(),
@@ -119,10 +120,15 @@ class Comparison(Summarised):
         if not self.trustworthy or fit.diagnostics is None:
             return f"{subject} cannot be trusted. {' '.join(summary.troubles(fit))}"
         r_hat, size = fit.diagnostics.r_hat.max(), fit.diagnostics[["ess", "ess_tail"]].min(axis=None)
-        lead = "can be trusted: its chains agree from different starts. Its"
+        lead = "samples the posterior of this ill-fitting model" if misfit.remarks(fit) else "can be trusted"
+        lead += (
+            ": its chains agree from different starts. Its"
+            if self.verdict == "trusted"
+            else " within one mode: its"
+        )
         facts = (
-            f"{subject} {lead if self.verdict == 'trusted' else 'can be trusted within one mode: its'} largest R-hat "
-            f"is {r_hat:.3f}, its smallest effective sample size is {size:,.0f}, and it has no divergence."
+            f"{subject} {lead} largest R-hat is {r_hat:.3f}, its smallest effective sample size is {size:,.0f}, and "
+            "it has no divergence."
         )
         return " ".join([facts, *summary.caveats(fit)])
 
@@ -144,6 +150,7 @@ class Comparison(Summarised):
 
     def _findings(self, name: str) -> str:
         rows, findings = self.table.loc[name], []
+        fit, reference_misfits = self.fits[name], bool(misfit.remarks(self.fits[self.reference]))
         paired = [side.memberships for side, name in TOGETHER.items() if name in rows.index]
         for variable, row in rows.drop(paired, errors="ignore").iterrows():
             if row.point_estimate:
@@ -165,9 +172,10 @@ class Comparison(Summarised):
             elif row.sd_ratio > 1.25:
                 finding = f"intervals {row.sd_ratio:,.1f} times too wide"
             else:
-                finding = "intervals of the right width"
+                width = "reference's" if reference_misfits or misfit.remarks(fit) else "right"
+                finding = f"intervals of the {width} width"
             findings.append(f"{finding} for {variable}")
-        fit, sentences = self.fits[name], [f"{name} has {'; '.join(findings)}."]
+        sentences = [f"{name} has {'; '.join(findings)}."]
         if fit.groups != self.fits[self.reference].groups:
             sentences.append(
                 "Its groups cannot be matched with the reference's, so nothing else is compared."
@@ -178,7 +186,9 @@ class Comparison(Summarised):
             sentences.append("It ends in MCMC steps, so this is not the accuracy of a variational fit.")
             if not any(other.method == "svi" and not is_refined(other) for other in self.fits.values()):
                 sentences.append("For that, add a fit with refine=0.")
-        return " ".join([*sentences, *summary.troubles(fit)])
+        return " ".join(
+            [*sentences, *summary.troubles(fit), *([] if reference_misfits else misfit.remarks(fit))]
+        )
 
 
 def compare(

@@ -19,7 +19,7 @@ from ..inference.factors import Values
 from ..inference.parallel import run_all
 from ..network import Network
 from ..network.network import describe, store_of
-from ..results import evidence
+from ..results import evidence, misfit
 from ..results.choice import Number, numbered
 from ..results.fit import Fit
 from ..results.generative import Form, Searchable, applied, sizes_of
@@ -72,6 +72,7 @@ class Selection(Summarised):
         """
         rule = f"The score is the {self.criterion.upper()}, as a log-likelihood. The choice is the highest."
         parts: list[str | tuple[str, pd.DataFrame]] = [
+            *misfit.remarks(self.best),
             f"Network: {describe(self.best.network)}.",
             ("Scores", self.table),
             _RULES.get(self.criterion, rule),

@@ -128,6 +128,10 @@ def select(context: typer.Context, criterion: str | None, **given: Any) -> None:
         chosen, net = inputs.model_and_network(context.params, given["network"], 1)
         results.check([*files_of_fit(chosen, net), "selection.csv", "selection.png"])
         options: Any = {name: given[name] for name in ("folds", "seed", "method")} | _fit_options(context)
+        if (source := context.get_parameter_source("folds")) and source.name != "DEFAULT":
+            criterion = criterion or "cv"
+            if criterion.lower() != "cv":
+                warn(f"--folds is for --criterion cv, and has no effect on {criterion}.")
         result = pn.select(chosen, net, candidates, criterion, executor=executor, **options)
         results.table("selection.csv", result.table)
         results.keep(result.best)

@@ -154,7 +154,7 @@ EVIDENCE = _fitting(
     default=False,
 )
 CRITERION = _fitting("criterion", str, "cv, elbo, evidence, or the model's own icl or bic.")
-FOLDS = _fitting("folds", int, "The number of folds for cross-validation.", default=10)
+FOLDS = _fitting("folds", int, "The number of folds. Giving it implies --criterion cv.", default=10)
 VARIATIONAL = (
     _fitting("updates", str, "'paper' runs the published CAVI updates. dyadsbm also has 'fixed_point'."),
     _fitting("path", str, "For mixed memberships, 'dense' or 'sparse' sweeps. The default goes by size."),

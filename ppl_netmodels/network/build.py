@@ -139,7 +139,10 @@ def _at_one_time(source: np.ndarray, target: np.ndarray) -> Pairs:
     return Pairs(source, target, np.broadcast_to(np.int64(0), source.shape))
 
 
-def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike | None) -> Parts:
+def from_adjacency(
+    matrix: MatrixLike, directed: bool | None, nodes: NodesLike | None, of_many: bool = False
+) -> Parts:
+    """The `nodes` that a frame lacks have no link, or are unobserved if it is one snapshot or layer `of_many`."""
     labelled = isinstance(matrix, pd.DataFrame) and not is_default(matrix.index)
     table = None if nodes is None else node_table(nodes, [matrix.index] if labelled else [])  # type: ignore[union-attr]
     if table is not None and not labelled:
@@ -157,6 +160,8 @@ def from_adjacency(matrix: MatrixLike, directed: bool | None, nodes: NodesLike |
     times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
     directed, note, mirrored = direction.of_matrix(empty(len(table), True, times), pairs, values, directed)
     store = empty(len(table), directed, times)
+    if of_many and isinstance(matrix, _Placed):
+        store = store.hide(store.outside(matrix.rows, matrix.rows))
     store = fill(store, *(direction.each_once(pairs, values) if mirrored else (pairs, values)))
     return Parts(store, table, times, direction_note=note)
 
@@ -184,15 +189,12 @@ class _Placed(NamedTuple):
 
 
 def _labelled(frame: pd.DataFrame, table: pd.DataFrame | None) -> tuple[_Placed, pd.DataFrame]:
+    if names.plain(frame.index.name) in names.TARGETS and names.plain(frame.columns.name) in names.SOURCES:
+        frame = frame.T
     rows, columns = index_of(frame.index, frame.index.name or "node"), index_of(frame.columns)
     if frame.shape[0] != frame.shape[1]:
         raise NetModelsError(f"An adjacency matrix must be square, not of shape {frame.shape}. {_TWO_MODE}")
     hashable(rows.append(columns), "matrix's labels")
-    if names.plain(rows.name) in names.TARGETS and names.plain(frame.columns.name) in names.SOURCES:
-        warn(
-            f"The rows are named {rows.name!r} and the columns {frame.columns.name!r}, but links run from rows to "
-            "columns. Transpose the matrix, or rename its axes."
-        )
     if set(rows) != set(columns):
         of_rows, of_columns = (pd.Index([str(label) for label in side], object) for side in (rows, columns))
         if isinstance(rows, pd.DatetimeIndex) and columns.inferred_type == "string":
@@ -287,6 +289,14 @@ def fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
     # Sums of zero and hidden pairs also leave fewer links; without them the count needs no second sort.
     exact = not store.n_unobserved and (values is None or not (values < 0).any())
     repeats = len(pairs.source) - (filled if exact else store.blank().with_links(pairs)).n_links
+    if repeats and values is not None and not store.directed:
+        values = values[keep]
+        if (mirrors := direction.mirror_images(store, pairs, values)).any():
+            if 2 * mirrors.sum() < len(mirrors):
+                warn(
+                    f"Merged {counted(int(mirrors.sum()), 'repeated link')}: one with equal values both ways counts once."
+                )
+            return fill(store, pairs.take(~mirrors), values[~mirrors])
     if repeats:
         how = "each pair counts once" if values is None else "their values are summed"
         warn(f"Merged {counted(repeats, 'repeated link')}: {how}.")

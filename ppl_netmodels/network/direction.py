@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..errors import NetModelsError, flag, warn
 from . import names
@@ -121,6 +121,16 @@ def each_once(pairs: Pairs, values: Values | None) -> tuple[Pairs, Values | None
         return pairs.take(keep), None
     keep |= np.isnan(values)
     return pairs.take(keep), values[keep]
+
+
+def mirror_images(store: Store, links: Pairs, values: Values) -> Bool[np.ndarray, " link"]:
+    """Which links of an undirected list only state another from its other end.
+
+    If any pair's values differ between its two ways, each way is a flow of its own, and no link is marked.
+    """
+    blank = Store.empty(store.n_nodes, True, store.n_slices)
+    twice = blank.with_links(links).is_link(links.turned())
+    return twice & (links.source > links.target) & _is_symmetric(blank, links.take(twice), values[twice])
 
 
 def _merged(links: Pairs) -> Pairs:

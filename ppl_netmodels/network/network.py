@@ -77,7 +77,8 @@ class Network:
             source: The column of senders.
             target: The column of receivers.
             value: The column of values. A repeated link's are summed, 0 is a non-link and NaN an
-                unobserved pair. Without it every link counts once.
+                unobserved pair. Without it every link counts once. So does an undirected link that is listed
+                both ways, if all such links have equal values both ways.
             time: The column of times, which makes a series.
             nodes: Attributes, with the ids in the first column or in a named index. It sets the order of
                 the nodes, and may list some with no link. Without it the ids are sorted.
@@ -142,7 +143,8 @@ class Network:
 
         Args:
             matrix: The values. 0 is a non-link, and NaN or a masked cell is an unobserved pair. A list of matrices,
-                or a mapping from times to matrices, is a series, whose frames are matched by their labels.
+                or a mapping from times to matrices, is a series, whose frames are matched by their labels. A node that
+                one of them lacks is unobserved there.
             directed: Whether a link has a direction. By default a matrix is undirected if it is symmetric but for
                 rounding.
             nodes: The node table, or the ids. It is matched to a frame's labels by id, and to an array's rows by
@@ -195,6 +197,7 @@ class Network:
 
         Args:
             graph: The graph. A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
+                A node that one of them lacks is unobserved there.
             two_mode: If true, the rows are the nodes whose attribute `bipartite` is 0, and the columns are the
                 others. By default such a graph is one set of nodes, with a warning that False turns off.
             value: Another attribute of the edges to take the values from, or False to leave them out.
@@ -353,9 +356,9 @@ class Network:
             if given is not None:
                 each = [given] if known is None else one_or_many(known, given)
                 when = [index(self, one) for one in each]
-        grids = np.meshgrid(absent, np.arange(store.n_columns), np.array(when, int))
-        sent = Pairs.of(*(grid.ravel() for grid in grids))
-        return with_store(self, store.hide(Pairs.joined(sent, sent.turned()) if store.one_mode else sent))
+        return with_store(
+            self, store.hide(store.pairs_of(absent, absent if store.one_mode else absent[:0], when))
+        )
 
     def binned(self, period: str | float) -> "Network":
         """A series with a snapshot for each period, in which the links' values are summed.

@@ -1,13 +1,13 @@
 """Several single networks become one series."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import NetModelsError, counted, listing, warn
+from ..errors import NetModelsError, warn
 from . import build, two_mode
 from .build import MatrixLike, Parts
 from .labels import NodesLike, index_of, node_table, positions
@@ -15,6 +15,8 @@ from .store import Pairs, Store
 from .times import ordered_times
 
 Snapshot = TypeVar("Snapshot")
+# Unobserved pairs are listed one by one, and listing so many takes over a gigabyte.
+_MOST_ABSENT_PAIRS = 20_000_000
 
 
 def by_time(given: Sequence[Snapshot] | Mapping[Hashable, Snapshot]) -> tuple[pd.Index, list[Snapshot]]:
@@ -53,14 +55,14 @@ def from_matrices(
     # Every snapshot reads them, and an iterator can be read only once.
     nodes, columns = (list(own) if isinstance(own, Iterator) else own for own in (nodes, columns))
     if two_modes:
-        parts = [two_mode.from_matrix(matrix, nodes, columns) for matrix in matrices]
+        parts = [two_mode.from_matrix(matrix, nodes, columns, of_many=True) for matrix in matrices]
     else:
-        parts = [build.from_adjacency(matrix, directed, nodes) for matrix in matrices]
+        parts = [build.from_adjacency(matrix, directed, nodes, of_many=True) for matrix in matrices]
     if notes := [part.direction_note for part in parts if part.store.directed]:
         parts = [
             part
             if part.store.directed
-            else build.from_adjacency(matrix, True, nodes)._replace(direction_note=notes[0])
+            else build.from_adjacency(matrix, True, nodes, of_many=True)._replace(direction_note=notes[0])
             for part, matrix in zip(parts, matrices, strict=True)
         ]
     shapes = {(part.store.n_rows, part.store.n_columns) for part in parts}
@@ -77,9 +79,9 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
         raise NetModelsError("A network has times or layers, and not both. Pick one layer of each snapshot.")
     if len({part.store.directed for part in parts}) > 1:
         raise NetModelsError("Some snapshots are directed and some are not. Convert them to one kind.")
-    table, rows = _united([part.nodes for part in parts], "node")
+    table, rows = _united([part.nodes for part in parts])
     sides = [part.columns for part in parts if part.columns is not None]
-    of_columns, columns = _united(sides, "column") if sides else (None, rows)
+    of_columns, columns = _united(sides) if sides else (None, rows)
 
     blank = build.empty(
         len(table), parts[0].store.directed, times, None if of_columns is None else len(of_columns)
@@ -89,15 +91,29 @@ def stacked(times: pd.Index, parts: Sequence[Parts]) -> Parts:
 
 
 def as_slices(
-    blank: Store, stores: Sequence[Store], rows: Sequence[np.ndarray], columns: Sequence[np.ndarray]
+    blank: Store,
+    stores: Sequence[Store],
+    rows: Sequence[np.ndarray],
+    columns: Sequence[np.ndarray],
+    lists: Container[int] = (),
 ) -> Store:
     """Returns `blank` with one of the `stores` in each slice. `rows` and `columns` have the places of their nodes.
 
-    If `blank` is directed, an undirected store has its pairs both ways.
+    A node that a store lacks is unobserved in its slice, unless that is one of the `lists` of links, which name no
+    node without a link. If `blank` is directed, an undirected store has its pairs both ways.
     """
     links: list[Pairs] = []
     hidden: list[Pairs] = []
     values = []
+    whole = [index for index in range(len(stores)) if index not in lists]
+    cells = sum(blank.n_rows * blank.n_columns - len(rows[index]) * len(columns[index]) for index in whole)
+    if (absent := cells // (1 if blank.directed else 2)) <= _MOST_ABSENT_PAIRS:
+        hidden += [blank.outside(rows[index], columns[index], index) for index in whole]
+    else:
+        warn(
+            f"Some snapshots or layers lack nodes, whose {absent:,} pairs are too many to hold as unobserved, and so "
+            "count as non-links. If that is wrong, keep the nodes that most of them have."
+        )
     for index, (store, row, column) in enumerate(zip(stores, rows, columns, strict=True)):
         both_ways = blank.directed and not store.directed
         for gathered, pairs in ((links, store.links), (hidden, store.unobserved)):
@@ -107,7 +123,7 @@ def as_slices(
     return blank.hide(Pairs.joined(*hidden)).with_links(Pairs.joined(*links), np.concatenate(values))
 
 
-def _united(tables: list[pd.DataFrame], noun: str) -> tuple[pd.DataFrame, list[np.ndarray]]:
+def _united(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:
     """One table, and the places in it of each snapshot's nodes."""
     every = pd.concat(tables).rename_axis(tables[0].index.name)
     table = every[~every.index.duplicated()].copy()
@@ -115,11 +131,4 @@ def _united(tables: list[pd.DataFrame], noun: str) -> tuple[pd.DataFrame, list[n
         known = every[name].dropna()
         table[name] = known[~known.index.duplicated()]
     table = node_table(table)
-    places = [positions(table.index, own.index, "node ids", "") for own in tables]
-    if len(missing := np.flatnonzero(np.bincount(np.concatenate(places)) < len(tables))):
-        cure = "net.hide_nodes(nodes, times)" if noun == "node" else "net.hide(pairs)"
-        warn(
-            f"Some snapshots lack {counted(len(missing), noun)} ({listing(table.index[missing])}), which count "
-            f"there as having no link. Where a {noun} was not observed, use {cure}."
-        )
-    return table, places
+    return table, [positions(table.index, own.index, "node ids", "") for own in tables]

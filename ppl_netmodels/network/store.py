@@ -137,6 +137,21 @@ class Store:
         keep = ~_contains(hidden, self._links)
         return replace(self, _links=self._links[keep], values=self.values[keep], _unobserved=hidden)
 
+    def pairs_of(
+        self, rows: Int[np.ndarray, " row"], columns: Int[np.ndarray, " column"], times: ArrayLike
+    ) -> Pairs:
+        """Every cell of these slices in these rows or these columns. Some are listed twice, or lie on a diagonal."""
+        sides = (rows, np.arange(self.n_columns)), (np.arange(self.n_rows), columns)
+        grids = (np.meshgrid(*side, np.asarray(times)) for side in sides[: 1 + self.directed])
+        return Pairs.joined(*(Pairs.of(*(axis.ravel() for axis in grid)) for grid in grids))
+
+    def outside(
+        self, rows: Int[np.ndarray, " row"], columns: Int[np.ndarray, " column"], time: int = 0
+    ) -> Pairs:
+        """The cells of one slice with an end that is not among these rows and columns."""
+        others = np.delete(np.arange(self.n_rows), rows), np.delete(np.arange(self.n_columns), columns)
+        return self.pairs_of(*others, time)
+
     def between(self, first: int, stop: int) -> "Store":
         """The slices from `first` up to, but without, `stop`."""
         ends = np.array([first, stop]) * self.n_rows * self.n_columns

@@ -14,6 +14,7 @@ from .labels import index_of, union
 
 _MOST_PERIODS = 1_000_000
 _DIGITS = re.compile(r"([0-9]+)")
+_CALENDARS = ("%b", "%B", "%b %Y", "%B %Y", "%d %b %Y", "%d %B %Y", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y")
 
 
 def ordered_times(of_links: pd.Series, of_unobserved: pd.Series, listed: pd.Series) -> pd.Index:
@@ -104,12 +105,15 @@ def _check_count(count: int) -> None:
 
 
 def _by_numbers(times: list[str]) -> list[str]:
-    """'wave 2' before 'wave 10'. Says so when the text does not settle the order, as with month names."""
+    """'wave 2' before 'wave 10', and 'Jan' before 'Feb'. Says so when the order is a guess, as a year may turn."""
     pieces = {time: _DIGITS.split(time) for time in times}
     times = sorted(times, key=lambda t: [Decimal(p) if i % 2 else p for i, p in enumerate(pieces[t])])
     same_words = len({tuple(split[::2]) for split in pieces.values()}) == 1
     one_number_or_year_first = all(len(split) <= 3 or len(split[1]) == 4 for split in pieces.values())
     if len(times) > 1 and not (same_words and one_number_or_year_first):
+        readings = (pd.to_datetime(times, format=spelling, errors="coerce") for spelling in _CALENDARS)
+        if (dates := next((reading for reading in readings if not reading.hasnans), None)) is not None:
+            times = [times[place] for place in dates.argsort()]
         warn(
             f"The times are text, and were put in the order {listing(times, 12)}. If that is wrong, use "
             "numbers or dates (2001-12-31), or list them in order in the times= of Network.from_edges."

@@ -19,7 +19,10 @@ SIDE = "bipartite"
 _FLAGS = {"0": 0, "0.0": 0, "false": 0, "1": 1, "1.0": 1, "true": 1}
 
 
-def from_matrix(matrix: MatrixLike, nodes: NodesLike | None, columns: NodesLike | None) -> Parts:
+def from_matrix(
+    matrix: MatrixLike, nodes: NodesLike | None, columns: NodesLike | None, of_many: bool = False
+) -> Parts:
+    """The nodes that a frame lacks have no link, or are unobserved if it is one snapshot or layer `of_many`."""
     labels = (matrix.index, matrix.columns) if isinstance(matrix, pd.DataFrame) else (None, None)
     if isinstance(matrix, pd.DataFrame):
         matrix = matrix.to_numpy(na_value=np.nan, dtype=object, copy=True)
@@ -28,7 +31,9 @@ def from_matrix(matrix: MatrixLike, nodes: NodesLike | None, columns: NodesLike 
     table, of_columns = _side(labels[1], shape[-1], columns, "columns", "column")
     times = pd.RangeIndex(shape[0], name="time") if len(shape) == 3 else None
     placed = Pairs.of(of_rows[pairs.source], of_columns[pairs.target], pairs.time)
-    return Parts(fill(empty(len(rows), True, times, len(table)), placed, values), rows, times, columns=table)
+    store = empty(len(rows), True, times, len(table))
+    store = store.hide(store.outside(of_rows, of_columns)) if of_many else store
+    return Parts(fill(store, placed, values), rows, times, columns=table)
 
 
 def _side(

@@ -15,7 +15,7 @@ from ..inference.align import ROWS
 from ..network.network import store_of
 from ..numerics.subsets import some
 from ..plots.predictions import fitted_chances
-from ..results import degrees, summary, trust
+from ..results import degrees, misfit, summary, trust
 from ..results.fit import Fit
 from ..results.generative import sizes_of
 from ..results.members import Members, links_to_groups, shares_of
@@ -45,11 +45,15 @@ def findings(
 ) -> list[Finding]:
     nouns = ["node"] if len(sides) == 1 else ["row", "column"]
     groups = [_groups(fit, *side) for side in zip(sides, nouns, sizes_of(fit.groups), strict=False)]
+    fitting = [_prediction(fit, held_out), misfit.in_words(misfit.check(fit)), _simulation(goodness)]
     return [
+        *(Finding("A poor fit", [words], True) for words in misfit.remarks(fit)),
         Finding("The groups", [*groups, *summary.notices(fit)]),
         Finding("How they link", [_linking(fit), *degrees.remarks(fit)]),
-        Finding("How well the model fits", [_prediction(fit, held_out), _simulation(goodness)]),
-        Finding("How far to trust it", _trust(fit, comparison), bool(summary.troubles(fit))),
+        Finding("How well the model fits", list(filter(None, fitting))),
+        Finding(
+            "How far to trust it", _trust(fit, comparison), bool(summary.troubles(fit) or misfit.remarks(fit))
+        ),
     ]
 
 
@@ -206,9 +210,11 @@ def _trust(fit: Fit, comparison: Comparison | None) -> list[str]:
         return [" ".join(["Do not rely on this fit yet.", *troubles])]
     lead = "The fit settled on a solution."
     if fit.method in MCMC_METHODS:
-        lead = "The intervals can be trusted" + (
+        lead = "The sampler did its work" if misfit.remarks(fit) else "The intervals can be trusted"
+        lead += (
             ": the chains agree from different starts."
             if trust.verdict(fit) == "trusted"
             else " within one mode."
         )
+    lead += " But the model fits poorly, so do not rely on the intervals." * bool(misfit.remarks(fit))
     return [" ".join([lead, *summary.departures(fit), *summary.caveats(fit)])]

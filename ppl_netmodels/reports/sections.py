@@ -12,7 +12,7 @@ from ..errors import listing
 from ..inference.diagnostics import MOST_R_HAT
 from ..network.network import describe, store_of
 from ..plots.inputs import Snapshot
-from ..results import summary
+from ..results import misfit, summary
 from ..results.fit import Fit
 from ..results.members import Members
 from ..results.text import Summarised, Summary
@@ -96,7 +96,9 @@ def verdict(fit: Fit) -> Verdict:
         lead = "The fit settled on a solution."
     sentences = [lead, summary.outcome(fit), *troubles, *summary.notices(fit)]
     sentences += summary.departures(fit) + summary.caveats(fit)
-    return Verdict(not troubles, " ".join(sentences))
+    # The summary below it has the figures and the cure.
+    sentences[:0] = ["The model does not fit this network."] * len(misfits := misfit.remarks(fit))
+    return Verdict(not (troubles or misfits), " ".join(sentences))
 
 
 def chapter(accounts: list[Account], checks: Sequence[Summarised]) -> Chapter:

@@ -9,7 +9,7 @@ from ..inference.diagnostics import LEAST_DRAWS, MOST_R_HAT
 from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe, direction_notes
-from . import absences, degrees, grouping, labelling, learning, trust, unused_values
+from . import absences, degrees, grouping, labelling, learning, misfit, trust, unused_values
 from .generative import Searchable, sizes_of
 from .hierarchy import has_hierarchy
 from .record import Record, choice_of, is_refined, is_settled, result_of, whole_of
@@ -58,7 +58,7 @@ def of_fit(fit: Record) -> Summary:
         troubles(fit) + notices(fit) + grouping.remarks(fit) + degrees.remarks(fit) + learning.remarks(fit)
     )
     parts.extend(absences.remarks(fit) + unused_values.remarks(fit) + departures(fit) + caveats(fit))
-    return Summary(f"{fit.model!r} fitted by {method(fit)}", parts)
+    return Summary(f"{fit.model!r} fitted by {method(fit)}", [*misfit.remarks(fit), *parts])
 
 
 def method(fit: Record) -> str:
@@ -129,6 +129,11 @@ def _unfinished(fit: Record) -> list[str]:
         advice = (
             f"{fit.method.upper()} did not converge within max_iter={limit}. Raise max_iter, or loosen tol."
         )
+        if fit.method == "cavi" and len(fit.elbo_trace) < limit:
+            advice = (
+                "CAVI stopped early, since its next step gave a bound that is impossible, so more sweeps would not "
+                "help. Try another seed, fewer groups, tighter priors or another method."
+            )
         return [advice] * (not is_settled(fit)) + (_unmixed(fit) if is_refined(fit) else [])
     found = []
     if fit.divergences:

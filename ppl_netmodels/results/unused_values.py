@@ -15,7 +15,7 @@ def _unused(fit: Record, crowded: bool) -> list[str]:
     words = (
         f"The links have values from {store.values.min():g} to {store.values.max():g}, and this model used only "
         f"whether each link exists ({store.n_links / store.n_observed:.0%} of the pairs have one). To use the "
-        "values, fit SBM with links='poisson' for counts, 'lognormal' for positive weights, or 'gaussian' where "
+        "values, fit SBM with links='counts' for counts, 'lognormal' for positive weights, or 'gaussian' where "
         "every pair has a value."
     )
     return [words] * (crowded == (store.n_links > _CROWDED * store.n_observed))

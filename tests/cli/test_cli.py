@@ -114,6 +114,15 @@ def test_compare_shows_svis_gaussian_beside_its_mcmc_steps(run, monkeypatch):
     assert "This SVI ends in MCMC steps" in Path("o/report.html").read_text("utf-8")
 
 
+def test_folds_imply_cross_validation_or_say_that_they_have_no_effect(quick):
+    words = "select links.csv --model sbm --groups 1-2 --restarts 1 --folds 2 --out o"
+    assert quick(words)[0] == 0
+    assert "auc" in pd.read_csv("o/selection.csv")
+    status, _, said = quick(f"{words} --criterion icl")
+    assert status == 0 and "--folds is for --criterion cv" in said
+    assert "auc" not in pd.read_csv("o/selection.csv")
+
+
 def test_select_finds_the_two_sides(run, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "FIGURES", [])
     assert run("select links.csv --groups 1-2 --criterion cv --folds 3 --out o")[0] == 0

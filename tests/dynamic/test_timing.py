@@ -97,13 +97,11 @@ def links(net):
 def test_a_series_of_graphs_is_matched_by_id():
     first, second = nx.DiGraph([("a", "b")]), nx.DiGraph([("c", "a", {"weight": 2}), ("b", "c")])
     second.nodes["a"]["age"] = 30
-    with pytest.warns(pn.NetModelsWarning, match=r"lack 1 node \('c'\).*hide_nodes"):
-        net = pn.Network.from_networkx({2005: second, 2001: first})
+    net = pn.Network.from_networkx({2005: second, 2001: first})
     assert links(net) == {("a", "b", 2001, 1), ("c", "a", 2005, 2), ("b", "c", 2005, 1)}
     assert net.nodes.age.dropna().to_dict() == {"a": 30}
     assert list(pn.Network.from_networkx([second, second]).times) == [0, 1]
-    with quietly():
-        quiet = pn.Network.from_networkx([nx.Graph(), nx.grid_2d_graph(2, 2)])
+    quiet = pn.Network.from_networkx([nx.Graph(), nx.grid_2d_graph(2, 2)])
     assert (quiet.n_nodes, list(quiet.links.time)) == (4, [1] * 4)
     with pytest.raises(pn.NetModelsError, match="directed and some are not"):
         pn.Network.from_networkx([first, nx.Graph(first)])

@@ -240,8 +240,18 @@ def test_sheets_become_layers(tmp_path):
         pd.DataFrame(np.eye(3, k=1), list("abc"), list("abc")).to_excel(book, sheet_name="play")
     assert links(read_network(path, path, layer=True)) == LAYERS
     assert links(read_network(path, layer="work")) == {("a", "b", 1)}
-    with pytest.warns(NetModelsWarning, match="Some layers lack 1 node"):
-        assert links(read_network(path, layer=True)) == LAYERS
+    # A list of links cannot name a node that has none, so c was observed at work.
+    net = read_network(path, layer=True)
+    assert (links(net), len(net.unobserved)) == (LAYERS, 0)
+
+
+def test_a_node_that_a_sheets_matrix_lacks_is_unobserved_there(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        for name, ids in (("work", "abc"), ("play", "abcd")):
+            pd.DataFrame(np.eye(len(ids), k=1), list(ids), list(ids)).to_excel(book, sheet_name=name)
+    hidden = read_network(path, layer=True).unobserved
+    assert len(hidden) == 6 and set(hidden.layer) == {"work"}
+    assert ((hidden.source == "d") | (hidden.target == "d")).all()
 
 
 def test_the_command_gives_options_as_text(write):

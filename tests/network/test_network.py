@@ -51,6 +51,51 @@ def test_self_loops_are_dropped_with_a_notice_but_their_nodes_stay():
     assert caught[0].filename == __file__
 
 
+def test_an_undirected_link_that_is_listed_both_ways_is_not_doubled():
+    both_ways = (1, 2, 3), (2, 1, 3), (3, 2, 0.5), (2, 3, 0.5)
+    assert rows(valued(*both_ways, directed=False).links) == [(1, 2, 3), (2, 3, 0.5)]
+    with pytest.warns(
+        NetModelsWarning, match="2 repeated links: one with equal values both ways counts once"
+    ):
+        assert list(valued(*both_ways, (3, 1, 4), directed=False).links.value) == [3, 4, 0.5]
+    # One unequal pair shows that the two ways are flows, so all are summed.
+    with pytest.warns(NetModelsWarning, match="3 repeated links: their values are summed"):
+        assert list(valued(*both_ways, (3, 1, 4), (1, 3, 1), directed=False).links.value) == [6, 5, 1]
+    table = edges((1, 2, 0, 3), (2, 1, 0, 3), (1, 2, 1, 5), (2, 1, 1, 5), columns="source target time value")
+    assert list(Network.from_edges(table, value=True, time=True, directed=False).links.value) == [3, 5]
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+def test_a_node_that_a_snapshot_lacks_is_unobserved_there(kind):
+    small, large = nx.path_graph("abc", kind), nx.path_graph("abcd", kind)
+    padded = small.copy()
+    padded.add_node("d")
+    expected = store_of(Network.from_networkx([padded, large]).hide_nodes("d", times=0))
+    assert expected.n_unobserved == (6 if kind is nx.DiGraph else 3)
+    frames = list(map(nx.to_pandas_adjacency, (small, large)))
+    assert store_of(Network.from_networkx([small, large])) == expected
+    assert store_of(Network.from_adjacency(frames)) == expected
+    assert store_of(Network.from_adjacency(frames, nodes=list("abcd"))) == expected
+
+
+@pytest.mark.parametrize("given", [{}, {"nodes": ["a", "b"], "columns": ["x", "y"]}])
+def test_a_row_or_column_that_a_snapshot_lacks_is_unobserved_there(given):
+    whole = pd.DataFrame(1, ["a", "b"], ["x", "y"])
+    net = Network.from_adjacency([whole, whole[["x"]], whole[:1]], two_mode=True, **given)
+    assert rows(net.unobserved) == [("a", "y", 1), ("b", "y", 1), ("b", "x", 2), ("b", "y", 2)]
+
+
+def test_absent_pairs_that_are_too_many_to_hold_are_non_links():
+    with pytest.warns(NetModelsWarning, match="too many to hold as unobserved"):
+        net = Network.from_networkx([nx.path_graph(2), nx.path_graph(7000)])
+    assert (net.n_links, len(net.unobserved)) == (7000, 0)
+
+
+def test_a_matrix_whose_rows_are_named_as_targets_is_read_so():
+    frame = pd.DataFrame([[0, 0], [5, 0]], pd.Index(["a", "b"], name="to"), pd.Index(["a", "b"], name="from"))
+    assert rows(Network.from_adjacency(frame).links) == [("a", "b", 5)]
+
+
 def test_repeated_links_are_summed_or_count_once():
     with pytest.warns(NetModelsWarning, match="1 repeated link: their values are summed"):
         assert rows(valued((1, 2, 3), (2, 1, 4), directed=False).links) == [(1, 2, 7)]
@@ -235,7 +280,7 @@ def test_text_times_follow_their_numbers():
 def test_text_times_with_no_evident_order_warn_unless_one_is_given(times):
     table = edges((1, 2), (2, 1)).assign(time=times)
     with pytest.warns(NetModelsWarning, match="put in the order"):
-        Network.from_edges(table, time="time")
+        assert Network.from_edges(table, time="time").times.tolist() == times
     assert Network.from_edges(table, time="time", times=times).times.tolist() == times
     net = Network.from_edges(table.assign(time=pd.Categorical(times, times, ordered=True)), time="time")
     assert net.times.tolist() == Network.from_networkx(net.to_networkx()).times.tolist() == times
