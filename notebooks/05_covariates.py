@@ -61,7 +61,7 @@ axes[0].set_ylabel("membership of group 0");
 # ## Fit
 #
 # Covariates are a formula over `net.nodes`. A text column is compared with its first category. We want
-# intervals that we can trust, so we use SVI.
+# intervals close to the exact posterior's, so we use SVI.
 
 # %%
 model = pn.MMESBM(groups=4, covariates="status + office + scale(years)")

@@ -293,9 +293,8 @@ def fill(store: Store, pairs: Pairs, values: np.ndarray | None) -> Store:
         values = values[keep]
         if (mirrors := direction.mirror_images(store, pairs, values)).any():
             if 2 * mirrors.sum() < len(mirrors):
-                warn(
-                    f"Merged {counted(int(mirrors.sum()), 'repeated link')}: one with equal values both ways counts once."
-                )
+                merged = counted(int(mirrors.sum()), "repeated link")
+                warn(f"Merged {merged}: one with equal values both ways counts once.")
             return fill(store, pairs.take(~mirrors), values[~mirrors])
     if repeats:
         how = "each pair counts once" if values is None else "their values are summed"

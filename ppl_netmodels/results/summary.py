@@ -186,8 +186,9 @@ def caveats(fit: Record) -> list[str]:
     if fit.method == "cavi":
         labelled = isinstance(fit.model, Searchable)
         better = "method='gibbs'" if labelled else "method='svi' or method='nuts'"
+        aim = "this model's exact posterior" if misfit.remarks(fit) else "intervals"
         return [
-            f"CAVI's intervals are too narrow, often several times over. For intervals fit with {better}, "
+            f"CAVI's intervals are too narrow, often several times over. For {aim} fit with {better}, "
             "and use pn.compare to see the difference."
         ] + [
             f"CAVI makes memberships too pure, so the {words} too low, often by more than the interval allows. "
