@@ -116,8 +116,8 @@ def read_with_notes(
             }
             notes = dict.fromkeys(note for _, own in read.values() for note in own)
             lists = [name for name, (_, said) in read.items() if "edge list" in said[0]]
-            nets = {name: net for name, (net, _) in read.items()}
-            return layered(nets, lists), ["Each sheet is a layer.", *notes]
+            joined = layered({name: net for name, (net, _) in read.items()}, lists)
+            return joined, ["Each sheet is a layer.", *notes]
         if options.layer in sheets and len(sheets) > 1:
             options = replace(options, sheet=options.layer, layer=None)
     return _read_table(data, origin, people, columns, directed, options)

@@ -110,10 +110,10 @@ def _likely_pairs(
     ]
     totals = list(map(np.bincount, labels, weights))
     by_degree = np.outer(*totals)
-    blocks = np.bincount(
+    counts = np.bincount(
         labels[0][ends.source] * len(totals[1]) + labels[1][ends.target], minlength=by_degree.size
     )
-    blocks = (blocks / blocks.sum() + by_degree.ravel() / by_degree.sum()) / 2
+    blocks = (counts / counts.sum() + by_degree.ravel() / by_degree.sum()) / 2
     # In an undirected network half of the cells are no pairs.
     drawn = rng.choice(len(blocks), _PAIRS * (1 if store.directed else 2), p=blocks)
     source, target = map(_members, labels, weights, np.divmod(drawn, len(totals[1])), (rng, rng))
