@@ -17,7 +17,8 @@ are kept for them. The next would pay each group a few nats for a degree that th
 dense network would then fall apart into single nodes. `saturation` adds that a pair holds only one link.
 
 Two modes each have their own p(K), sizes and labels, and no block inside a group. Marks add each block's evidence under
-the model's default priors for standardised values.
+the model's default priors for standardised values. Half of the prior is on all blocks' marks being alike, so that
+values which say nothing do not hide the groups of a small network.
 """
 
 from math import exp, lgamma, log
@@ -110,9 +111,11 @@ def of_marks(count: float, total: float, squares: float) -> float:
 
 
 @kernel
-def _of_all_marks(mirror: Int[np.ndarray, " kind"], tally: Tally) -> float:
+def _of_all_marks(
+    mirror: Int[np.ndarray, " kind"], links: ByBlock, marks: Float[np.ndarray, "group group kind 2"]
+) -> float:
     """Every block is met from both of its ends, but for that of an undirected kind inside a group."""
-    total, links, marks = 0.0, tally.links, tally.marks
+    total = 0.0
     for row in range(len(links)):
         for column in range(len(links)):
             for kind in range(len(mirror)):
@@ -265,7 +268,10 @@ def scored(graph: Graph, labels: Labels, totals: Tally, rough: bool = False) -> 
         lgamma(n + 1) + lgamma(n) - lgamma(k) - lgamma(n - k + 1)
         for n, k in zip(graph.nodes, numbers, strict=True)
     )
-    score += _of_all_marks(graph.mirror, totals) if totals.marks.size else 0.0
+    if totals.marks.size:
+        pooled = (own.sum((0, 1), own.dtype, keepdims=True) for own in (totals.links, totals.marks))
+        each = _of_all_marks(graph.mirror, totals.links, totals.marks), _of_all_marks(graph.mirror, *pooled)
+        score += np.logaddexp(*each) - log(2)
     # In a small network, filling the table would take longer than the sweep that reads it.
     tabulated = min(_TABULATED, 32 + len(graph.links.others) // 16)
     prices = Prices(np.ones((2, kinds)), np.zeros((2, kinds)), np.zeros((2, kinds, tabulated)))

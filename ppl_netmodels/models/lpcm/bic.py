@@ -116,7 +116,7 @@ def choose(
     fitted with one cluster and, unless they show clusters plainly, with the most too. Each number gets the better
     BIC of a mixture among either. `variance_prior` gives the prior that `mixture` takes, for a number of clusters.
     """
-    blocks = searched(question, graph_of(question.data.store, corrected), _MOST_GROUPS)
+    blocks = searched(question._replace(quick=True), graph_of(question.data.store, corrected), _MOST_GROUPS)
     numbers = ladder(blocks.groups)
     scored: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
 
