@@ -81,9 +81,8 @@ degrees.groupby(plain.labels).agg(["size", "min", "max"])
 # In this model all members of a group have the same expected degree, so its only way to explain a hub is to
 # give hubs a group.
 #
-# The *degree-corrected* SBM gives each node an activity $a_i$ of its own, with
-# $Y_{ij} \sim \text{Poisson}(a_i \, \Theta_{z_i z_j} \, a_j)$. That frees the groups to explain something
-# else.
+# The *degree-corrected* SBM gives each node an activity $a_i$ of its own, and links a pair with
+# probability $1 - \exp(-a_i \, \Theta_{z_i z_j} \, a_j)$. That frees the groups to explain something else.
 
 # %%
 corrected = pn.SBM(groups=2, degree_corrected=True).fit(net)

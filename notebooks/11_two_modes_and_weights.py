@@ -152,13 +152,13 @@ of_cast.table.loc["weight"].head(3).round(2)
 #
 # </details>
 #
-# **2.** Characters who appear often would meet often by chance alone. Read the weights as counts with degree
+# **2.** Characters who appear often would meet often by chance alone. Read the weights as Poisson counts with degree
 # correction. Which family expects each character's total weight better?
 #
 # <details><summary>Solution</summary>
 #
 # ```python
-# counted = pn.SBM(6, degree_corrected=True).fit(cast)
+# counted = pn.SBM(6, degree_corrected=True, links="poisson").fit(cast)
 # misses = [np.abs(np.nansum(one.predict_mean(), axis=1) - strength).mean() for one in (counted, weighted)]
 # print(misses)
 # ```

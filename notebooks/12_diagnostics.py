@@ -217,7 +217,7 @@ sizes.round(2)
 
 # %%
 cast = pn.datasets.load("les_miserables").signs()
-hubs = pn.SBM(1, degree_corrected=True)
+hubs = pn.SBM(1, degree_corrected=True, links="poisson")
 
 
 def left_out(fit):
@@ -347,7 +347,7 @@ check(real, dyadic)
 # ```python
 # import numpyro.distributions as dist
 #
-# firmer = pn.SBM(1, degree_corrected=True, activity_prior=dist.Gamma(4.0, 4.0))
+# firmer = pn.SBM(1, degree_corrected=True, links="poisson", activity_prior=dist.Gamma(4.0, 4.0))
 # only = (pairs.links == 1) & (pairs.degree == 1)
 # before, after = pairs.k[only], left_out(firmer.fit(cast, "gibbs")).k[only]
 # print(before.median(), after.median(), after.max())

@@ -92,7 +92,7 @@ CASES = [
     Case("sbm", pn.SBM, ALL, engines=("svi", "nuts", "gibbs")),
     Case(
         "corrected_sbm",
-        lambda groups: pn.SBM(groups, degree_corrected=True),
+        lambda groups: pn.SBM(groups, degree_corrected=True, links="poisson"),
         ALL,
         counts=True,
         engines=("gibbs",),
@@ -124,11 +124,13 @@ _GAP, _HUBS = {"pair_covariates": "absdiff(salary)"}, {"degree_corrected": True}
 #: Other kinds of network and of link, for the contract test alone. Between them they have every method.
 VARIANTS = [
     _sbm("two_mode_sbm", ALL, two_mode=True),
-    _sbm("two_mode_corrected_sbm", arguments=_HUBS, two_mode=True, counts=True),
+    _sbm("two_mode_corrected_sbm", arguments=_HUBS | {"links": "poisson"}, two_mode=True, counts=True),
     _sbm("layered_sbm", layers=True),
     _sbm("gaussian_sbm", ALL, {"links": "gaussian"}, signed=True, dense=True),
     _sbm("lognormal_sbm", ("cavi", "svi", "gibbs"), {"links": "lognormal"}),
     _sbm("binary_corrected_sbm", arguments=_HUBS | {"links": "bernoulli"}),
+    _sbm("counts_sbm", arguments=_HUBS | {"links": "counts"}, counts=True, quick=False),
+    _sbm("signs_sbm", arguments={"links": "signs"}, signed=True, quick=False),
     _sbm("covariate_sbm", ("cavi", "svi", "nuts"), _GAP),
     _mixed("two_mode_mmsb", pn.MMSB, ("cavi", "svi", "nuts"), two_mode=True),
     _mixed("two_mode_corrected_mmsb", pn.MMSB, ("cavi", "gibbs"), _HUBS, two_mode=True),

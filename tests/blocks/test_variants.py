@@ -20,7 +20,7 @@ from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.generative import sizes_of
 from ppl_netmodels.results.record import result_of
 
-from blocks.variants import KINDS, Kind
+from blocks.variants import KINDS, MARKED, Kind
 from support import monte_carlo_error, quietly
 
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
@@ -49,9 +49,12 @@ def point(kind, seed=0):
 
     values = {"block_matrix": blocks(17, 21) if kind.links == "gaussian" else blocks(0.2, 0.8)}
     values |= {"block_variance": blocks(25, 40)} if kind.links == "gaussian" else {}
-    values |= (
-        {"block_mean": blocks(1.5, 2.5), "block_variance": blocks(1, 2)} if kind.links == "lognormal" else {}
-    )
+    if kind.links in MARKED:
+        values |= (
+            {"block_positive": blocks(0.2, 0.8)}
+            if kind.links == "signs"
+            else {"block_mean": blocks(1.5, 2.5), "block_variance": blocks(1, 2)}
+        )
     values |= (
         {"pair_coefficients": rng.normal(0, 0.3, len(kind.terms)) / kind.design.std((0, 1))}
         if kind.terms
@@ -123,6 +126,8 @@ def test_simulation_has_the_predicted_means_and_chances(kind):
         blocks = values["block_variance"].reshape(-1, *values["block_variance"].shape[-2:])
         own = blocks[pairs.time, labels[0][pairs.source], labels[-1][pairs.target]]
         variances = own if kind.links == "gaussian" else means**2 * (np.exp(own) / chances - 1)
+        variances = chances * own + means**2 * (1 / chances - 1) if kind.links == "normal" else variances
+    variances = chances - means**2 if kind.links == "signs" else variances
     assert np.square(drawn.mean(0) - means) @ (len(drawn) / variances) < stats.chi2.isf(1e-4, len(means))
     assert abs((drawn != 0).mean() - chances.mean()) <= 4 * np.sqrt(0.25 / drawn.size)
 
@@ -213,7 +218,11 @@ def test_the_bound_is_the_mean_log_weight_of_draws_from_q(kind):
     total += kind.log_likelihood(values, *labels)
     gap, error = total.mean() - run.bound, 4 * stats.sem(total)
     # Hidden counts and the logistic family take Jensen's inequality once more, for each link or pair.
-    slack = 0.25 * kind.net.n_links * (kind.links == "bernoulli" and (kind.corrected or bool(kind.terms)))
+    slack = (
+        0.25
+        * kind.net.n_links
+        * (kind.links != "poisson" if kind.corrected else kind.links == "bernoulli" and bool(kind.terms))
+    )
     assert -error < gap < error + slack
 
 
@@ -235,8 +244,7 @@ def test_the_coefficients_covariance_is_the_inverse_curvature_of_the_bound(kind)
 
 @pytest.mark.parametrize(
     "kind",
-    [k for k in KINDS if not k.terms and not (k.corrected and k.links == "bernoulli")]
-    + [Kind("poisson", "directed", 2, True)],
+    [k for k in KINDS if not k.terms] + [Kind("poisson", "directed", 2, True)],
     ids=str,
 )
 def test_one_node_at_a_time_ends_where_all_at_once_does(kind):
@@ -246,7 +254,7 @@ def test_one_node_at_a_time_ends_where_all_at_once_does(kind):
     # From the very same shares, which a start would round to the leading groups.
     state = stepwise.init(stepwise.modes.memberships_apart(1.0 * stepwise.modes.allowed))
     state.shares.values[:, 0] = stepwise.modes.memberships(expected)[state.shares.nodes, state.shares.groups]
-    state = state._replace(totals=stepwise.labels._totals(state.shares))
+    state = state._replace(totals=stepwise._labels(state)._totals(state.shares))
     ended = cavi.climb(stepwise, cavi.Run(state, np.zeros(1), False), 5000, 1e-13)
     # Shares under 1e-5 are dropped.
     assert ended.bound == pytest.approx(run.bound, abs=1e-3) and np.diff(ended.trace).min() > -1e-4
@@ -315,10 +323,14 @@ def test_gibbs_and_a_new_network_in_turn_keep_the_prior(kind, monkeypatch):
     """Geweke (2004)."""
     more = (
         {"block_variance_prior": dist.InverseGamma(6.0, 5.0)}
-        if kind.links in ("gaussian", "lognormal")
+        if kind.links in ("gaussian", "lognormal", "normal")
         else {}
     )
-    location = {"gaussian": "block_matrix_prior", "lognormal": "block_mean_prior"}.get(kind.links)
+    location = {
+        "gaussian": "block_matrix_prior",
+        "lognormal": "block_mean_prior",
+        "normal": "block_mean_prior",
+    }.get(kind.links)
     kind = Kind(kind.links, kind.mode, kind.layers, kind.corrected, rows=4)
     model, data = kind.applied(tame(kind, **more, **({location: dist.Normal(1.0, 0.7)} if location else {})))
     rng, ones = np.random.default_rng(0), np.ones(1)
@@ -394,6 +406,7 @@ def by_prior_draws(kind, model, size=20_000):
 TINY = [
     (Kind("poisson", "two", None, True, rows=3), {}),
     (Kind("bernoulli", "undirected", None, True, rows=4), {}),
+    (Kind("signs", "undirected", rows=4), {}),
     (
         Kind("lognormal", "two", rows=3),
         {"block_mean_prior": dist.Normal(2.0, 1.0), "block_variance_prior": dist.InverseGamma(3.0, 2.0)},

@@ -11,6 +11,8 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.results.generative import applied
 
+MARKED = ("lognormal", "counts", "normal", "signs")
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -99,6 +101,9 @@ class Kind:
             "poisson": present * rng.integers(1, 5, self.shape),
             "gaussian": rng.normal(20, 3, self.shape) * (rng.random(self.shape) < 0.95),
             "lognormal": present * rng.lognormal(2, 1, self.shape),
+            "counts": present * rng.integers(5, 9, self.shape),
+            "normal": present * rng.normal(2, 2, self.shape),
+            "signs": present * rng.choice([-1, 1], self.shape),
         }[self.links]
         return np.where(self.pairs & (rng.random(self.shape) < 0.85), values, np.nan)
 
@@ -136,15 +141,26 @@ class Kind:
         offset = np.einsum("ijp,...p->...ij", self.design, values.get("pair_coefficients", np.empty(0)))[
             ..., None, :, :
         ]
+        shift, effects = offset, 1.0
         if self.corrected:
             ends = values["activity"], values.get("popularity", values["activity"])
-            offset = offset + np.log(ends[0][..., None, :, None] * ends[1][..., None, None, :])
+            effects = ends[0][..., None, :, None] * ends[1][..., None, None, :]
+            offset = offset + np.log(effects)
         if self.links == "gaussian":
             each = stats.norm.logpdf(y, at("block_matrix") + offset, np.sqrt(at("block_variance")))
-        elif self.links == "lognormal":
-            median, sd = np.exp(at("block_mean") + offset), np.sqrt(at("block_variance"))
-            weight = stats.lognorm.logpdf(np.where(y > 0, y, 1), sd, scale=median)
-            each = stats.bernoulli.logpmf(y > 0, at("block_matrix")) + (y > 0) * weight
+        elif self.links in MARKED:
+            if self.links == "signs":
+                mark = stats.bernoulli.logpmf(y > 0, at("block_positive"))
+            else:
+                logs = np.log(np.where(y > 0, y, 1)) * (self.links != "normal")
+                law = stats.norm(at("block_mean") + shift, np.sqrt(at("block_variance")))
+                # Gauss's two points give the mean of a quadratic over the interval that a tied value stands for.
+                step = np.sqrt(self.applied()[1].constants.get("tie_variance", np.zeros(1)))[:, None, None]
+                value = y if self.links == "normal" else logs
+                mark = (law.logpdf(value - step) + law.logpdf(value + step)) / 2 - logs
+            rate = at("block_matrix") * effects
+            absent = -rate if self.corrected else np.log1p(-rate)
+            each = np.where(y != 0, np.log(-np.expm1(absent)) + mark, absent)
         elif self.links == "poisson":
             each = stats.poisson.logpmf(y, at("block_matrix") * np.exp(offset))
         elif self.corrected:
@@ -172,4 +188,7 @@ KINDS = [
     Kind("gaussian", "directed", 2, terms=("sender(size)", "match(kind)")),
     Kind("lognormal", "two", 2),
     Kind("lognormal", "undirected", terms=("matrix", "sender(size)")),
+    Kind("counts", "directed", 2, True, ("sender(size)",)),
+    Kind("normal", "undirected", corrected=True),
+    Kind("signs", "two", 2, True),
 ]
