@@ -25,8 +25,8 @@ def network(directed, counts):
     ("model", "directed"),
     [
         (pn.SBM(3), True),
-        (pn.SBM(3, degree_corrected=True), False),
-        pytest.param(pn.SBM(3, degree_corrected=True), True, marks=pytest.mark.slow),
+        (pn.SBM(3, True, "poisson"), False),
+        pytest.param(pn.SBM(3, True, "poisson"), True, marks=pytest.mark.slow),
         pytest.param(pn.SBM(3, links="poisson"), False, marks=pytest.mark.slow),
     ],
     ids=repr,
@@ -48,10 +48,10 @@ def test_both_reach_the_same_optimum(model, directed):
     )
 
 
-def test_the_closed_form_prediction_is_that_of_draws():
+@pytest.mark.parametrize("links", ["poisson", "counts"])
+def test_the_closed_form_prediction_is_that_of_draws(links):
     with quietly():
-        fit = pn.SBM(degree_corrected=True).fit(pn.datasets.load("les_miserables"))
-    assert fit.groups > 8
+        fit = pn.SBM(10, True, links).fit(pn.datasets.load("les_miserables"))
     data, probability = result_of(fit).data, fit.model._link_probability
     pairs = data.store.observed_pairs()
     mean, square = (averaged(fit, lambda v, p=p: probability(v, data, pairs) ** p) for p in (1, 2))

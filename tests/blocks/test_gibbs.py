@@ -244,7 +244,7 @@ def test_another_prior_or_family_against_enumeration(model):
 
 @pytest.mark.parametrize(
     ("name", "model"),
-    [("lazega", pn.SBM(4)), ("football", pn.SBM(12)), ("les_miserables", pn.SBM(8, True))],
+    [("lazega", pn.SBM(4)), ("football", pn.SBM(12)), ("les_miserables", pn.SBM(8, True, "poisson"))],
     ids=str,
 )
 def test_two_seeds_agree_on_real_networks(dataset, name, model):

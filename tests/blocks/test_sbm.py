@@ -84,7 +84,7 @@ def test_the_sparse_sweep_equals_dense_loops(links, updates, directed):
 def test_the_corrected_bound_equals_its_monte_carlo_estimate_and_ends_level(directed):
     matrix, rng, size = counts(7, directed), np.random.default_rng(0), 200_000
     prior = dist.Gamma(2.0, 3.0)
-    model = pn.SBM(2, True, block_matrix_prior=prior, activity_prior=prior, popularity_prior=prior)
+    model = pn.SBM(2, True, "poisson", block_matrix_prior=prior, activity_prior=prior, popularity_prior=prior)
     ascent, guess = prepare(model, matrix, directed)
     run = cavi.climb(ascent, guess, 2000, 1e-14)
     state, p = run.state, stats.gamma(2, scale=1 / 3)
@@ -189,7 +189,7 @@ def test_political_blogs(dataset):
     net = dataset("polblogs")
     linked = net.adjacency().sum(0) + net.adjacency().sum(1) > 0
     for seed in range(4):
-        labels = pn.SBM(2, True).fit(net, seed=seed).labels
+        labels = pn.SBM(2, True, "poisson").fit(net, seed=seed).labels
         assert adjusted_rand_score(net.nodes.leaning[linked], labels[linked]) >= 0.80
 
 
@@ -257,9 +257,9 @@ def test_all_pairs_of_a_huge_network_are_refused_with_their_size():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: pn.SBM(2, True, "gaussian"), "needs links='poisson'"),
+        (lambda: pn.SBM(2, True, "gaussian"), "cannot have it"),
         (lambda: pn.SBM(2, links="binomial"), "Unknown links"),
-        (lambda: pn.SBM(2, True).fit(pn.Network.from_adjacency(0.5 * (1 - np.eye(3)))), r"0\.5.*signs"),
+        (lambda: pn.SBM(2, True, "poisson").fit(pn.Network.from_adjacency(0.5 * (1 - np.eye(3)))), r"0\.5.*signs"),
         (lambda: pn.SBM(2).simulate(3, labels=[0, 1, 2]), "labels must be"),
         (lambda: pn.SBM(1).simulate(2_000_000, block_matrix=0.5), "Drawing about"),
     ],

@@ -88,8 +88,7 @@ def plain_score(matrix, labels, law, directed, weights):
 
 
 def weights_of(graph):
-    source, target = np.indices((N, N))
-    return graph.baseline.weights(0, graph.mirror[0], source, target)
+    return np.outer(graph.effects[0], graph.effects[graph.mirror[0]])
 
 
 @every_law
@@ -104,7 +103,7 @@ def test_the_score_is_the_integrated_likelihood(law, directed):
 
 
 @pytest.mark.parametrize("directed", [True, False])
-def test_the_baseline_gives_each_node_its_degree(directed):
+def test_the_effects_give_each_node_its_degree(directed):
     matrix, graph = small("corrected", directed)
     means = np.where(np.isnan(matrix), 0, weights_of(graph)) / np.nansum(matrix)
     np.testing.assert_allclose(means.sum(1), np.nansum(matrix, 1), rtol=0.01)
@@ -170,7 +169,8 @@ def of_values(form):
     kind = Kind("lognormal", form, 2, rows=N)
     store = store_of(kind.net)
     labels = np.append(some_labels(3, 0), 3 + np.arange((N - 1) * (form == "two")) % 3).astype(np.int32)
-    return kind.matrix, choosing.graph_of_marks(store, store.links, np.log(store.values) - 2), labels
+    marks = np.log(store.values) - 2
+    return kind.matrix, choosing.graph_of_marks(store, store.links, False, (marks, marks**2)), labels
 
 
 def marks_evidence(matrix, labels, form):
@@ -197,14 +197,17 @@ def unmarked(totals):
 
 def of_marks(graph, labels):
     totals = tally(graph, labels)
-    return score.scored(graph, labels, totals).score - score.scored(graph, labels, unmarked(totals)).score
+    return score._of_all_marks(graph.mirror, totals.links, totals.marks)
 
 
 @every_form
 def test_marks_add_their_evidence_to_the_score_and_to_a_merge(form):
     matrix, graph, labels = of_values(form)
-    assert of_marks(graph, labels) == pytest.approx(marks_evidence(matrix, labels, form), abs=1e-4)
     totals, pair = tally(graph, labels), np.array([[0, 2]])
+    scores = [score.scored(graph, labels, own).score for own in (totals, unmarked(totals))]
+    evidences = [marks_evidence(matrix, own, form) for own in (labels, 0 * labels)]
+    assert of_marks(graph, labels) == pytest.approx(evidences[0], abs=1e-4)
+    assert scores[0] - scores[1] == pytest.approx(logsumexp(evidences, b=0.5), abs=1e-4)
     prices, filled = score.scored(graph, labels, totals).prices, np.flatnonzero(totals.links)
     given = (
         prices,
@@ -232,10 +235,13 @@ def test_sweeps_by_marks_alone_keep_the_modes_apart_and_end_where_no_move_gains(
         )
     np.testing.assert_array_equal(labels // 3, modes)
     np.testing.assert_allclose(totals.marks, tally(graph, labels).marks, atol=1e-9)
-    best = score.scored(graph, labels, totals).score
+
+    def level(labels):
+        return of_marks(graph, labels) + gammaln(np.bincount(labels) + 1).sum()
+
     for node, group in product(np.flatnonzero(totals.sizes[labels] > 1), range(3)):
         moved = np.where(np.arange(len(labels)) == node, 3 * modes + group, labels).astype(np.int32)
-        assert score.scored(graph, moved, tally(graph, moved)).score < best + 1e-8
+        assert level(moved) < level(labels) + 1e-8
 
 
 def drawn(chances, seed, directed=False):
@@ -347,7 +353,7 @@ def test_spare_groups_stay_empty(groups):
     assert "may support only 3" in fits[0].summary()
 
 
-@pytest.mark.parametrize("model", [pn.SBM(links="poisson"), pn.SBM(degree_corrected=True)], ids=repr)
+@pytest.mark.parametrize("model", [pn.SBM(links="poisson"), pn.SBM(degree_corrected=True, links="poisson")], ids=repr)
 @pytest.mark.parametrize("groups", [1, 3])
 def test_counts_that_vary_too_much_make_no_group(model, groups):
     labels, rng = np.arange(90) % groups, np.random.default_rng(0)

@@ -163,7 +163,7 @@ def test_row_seven_is_not_column_seven():
 
 def test_unused_values_are_remarked_on_and_warned_of_where_they_are_all_there_is():
     matrix = np.random.default_rng(0).uniform(0.1, 1, (12, 12)) * (1 - np.eye(12))
-    with pytest.warns(pn.NetModelsWarning, match="only whether each link exists.*lognormal.*gaussian"):
+    with pytest.warns(pn.NetModelsWarning, match=r"only whether each link exists.*pn\.fit"):
         pn.SBM(1).fit(pn.Network.from_adjacency(matrix))
     sparse = pn.Network.from_adjacency(matrix * (matrix > 0.8))
     assert "only whether each link exists" in pn.SBM(1).fit(sparse).summary()
@@ -176,7 +176,7 @@ def test_unused_values_are_remarked_on_and_warned_of_where_they_are_all_there_is
 def test_binary_degree_correction_expects_the_links_that_counts_fall_short_of():
     net = pn.datasets.load("karate").signs()
     with quietly():
-        counts, binary = (pn.SBM(2, degree_corrected=True, links=own).fit(net) for own in (None, "bernoulli"))
+        counts, binary = (pn.SBM(2, degree_corrected=True, links=own).fit(net) for own in ("poisson", None))
     assert (
         np.nansum(counts.predict()) / 2 < net.n_links - np.sqrt(net.n_links) < np.nansum(binary.predict()) / 2
     )

@@ -75,7 +75,7 @@ def cases():
     own = {"links": lambda out, back: out + back, "inside[within]": lambda out, back: out * back}
     uneven = dist.Beta(np.array([[2.0, 1.0], [1.0, 3.0]]), 1.0)
     variants = {
-        "sbm_corrected": (pn.SBM(2, degree_corrected=True), "counts", {}),
+        "sbm_corrected": (pn.SBM(2, True, "poisson"), "counts", {}),
         "sbm_prior": (pn.SBM(2, block_matrix_prior=uneven), "undirected", {"updates": "paper"}),
         "dyad_bayesian": (pn.DyadSBM(2, "p1", bayesian=True), "directed", {}),
         "dyad_own": (pn.DyadSBM(2, own, "match(team)", coefficients_prior=dist.Normal(0, 2)), "directed", {}),

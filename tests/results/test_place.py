@@ -78,7 +78,7 @@ def test_a_label(links, directed):
 
 
 def test_a_label_with_its_activity_summed_out():
-    model = pn.SBM(2, degree_corrected=True, activity_prior=dist.Gamma(2.0, 3.0))
+    model = pn.SBM(2, True, "poisson", activity_prior=dist.Gamma(2.0, 3.0))
     fit = truth_as_fit(model, False, block_matrix=BLOCKS @ BLOCKS.T, proportions=[0.3, 0.7])
     grid = {"memberships": np.repeat(np.eye(2), 500, 0), "activity": np.tile(6 * levels(500), 2)}
     weights = posterior(
