@@ -121,8 +121,7 @@ class Model(Fittable):
             draws (int): The draws that are kept. The default is 500 a chain for MCMC, and 1,000 in all for CAVI and
                 SVI, or 200 for SVI of a large `MMSB`.
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
-                posterior. 0 keeps the Gaussian. The default is 10, but 30 for `LPCM`, and 0 for `CopulaMMSB` and
-                the block models.
+                posterior. 0 keeps the Gaussian. The default is 10, but 30 for `LPCM`, and 0 for the block models.
             init (str): "apart" starts the chains in distinct good optima, or if those are too few at points
                 scattered around the best. "cavi" starts all in the best.
                 "dispersed" starts each in a CAVI run of its own, good or not, with more noise. The default is

@@ -36,9 +36,11 @@ def by_gradients(
     `guided` is the form of the program to which that Gaussian is fitted.
     """
     start = model._site_values(means, data)
-    alike = (
-        (_alike_by_block if n == "block_matrix" else _alike)(p) for n, p in model._priors_in_use(data).items()
-    )
+    in_use = model._priors_in_use(data)
+    if getattr(model, "coefficients_prior", "") is None:
+        # The default may differ from one statistic to another, but never between groups.
+        in_use.pop("coefficients", None)
+    alike = ((_alike_by_block if n == "block_matrix" else _alike)(p) for n, p in in_use.items())
     if not (model._exchangeable and all(alike)):
         return ByGradients(FromPrior(program), gradient, start, None, labeller)
     guide = svi.optimise((guided, _MOST_STEPS, _TOLERANCE), (start, int(rng.integers(2**31)))).guide

@@ -33,6 +33,8 @@ class SparsePath(NamedTuple):
     #: For NUTS and SVI, given their start. Its site `series_error`, if any, bounds the error of its log density.
     #: Without one, only their CAVI start is sparse.
     program: Callable[[Data, Values], Program] | None = None
+    #: Whether a CAVI fit shows that "auto" should go on from it by the dense path.
+    misleads: Callable[[Record], bool] | None = None
 
 
 class Plan(NamedTuple):

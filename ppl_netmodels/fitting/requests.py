@@ -30,12 +30,15 @@ class Request(NamedTuple):
     method: str
     options: FitOptions
     thrifty: bool = False
+    #: Whether the user left the path open.
+    any_path: bool = False
 
     @classmethod
     def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
         method, options = settings(model, net, method, given)
         model = applied(model, net)
-        return cls(model, model._constants(net), method, options, given.get("restarts") is None)
+        thrifty, any_path = given.get("restarts") is None, given.get("path") in (None, "auto")
+        return cls(model, model._constants(net), method, options, thrifty, any_path)
 
     @classmethod
     def again(cls, fit: Fit, method: str | None, changes: FitOptions) -> "Request":
@@ -67,10 +70,16 @@ class Request(NamedTuple):
         plan = self.model._plan(self.method, data.store) if patient else Plan(FitOptions())
         job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint, self.thrifty)
         fit = driver.fit(job, net, self.method, seed, self.options)
+        misleads = self.model._sparse and self.model._sparse.misleads
+        sparse = self.method == "cavi" and self.options["path"] == "sparse"
+        if self.any_path and sparse and misleads and misleads(fit):
+            dense = self._replace(options=self.options | FitOptions(path="dense"))
+            later = dense.fit(net, seed, where, result_of(fit).means)
         # A guess is for this number of groups.
-        if guess is not None or (larger := self.model._enlarged(fit)) is None:
+        elif guess is None and (larger := self.model._enlarged(fit)) is not None:
+            later = self._replace(model=larger).fit(net, seed, where, None, patient)
+        else:
             return fit
-        later = self._replace(model=larger).fit(net, seed, where, None, patient)
         object.__setattr__(later, "seconds", fit.seconds + later.seconds)
         return later
 

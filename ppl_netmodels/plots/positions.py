@@ -11,6 +11,7 @@ from ..checks.arguments import named_fits
 from ..errors import NetModelsError
 from ..inference import align
 from ..inference.factors import Values
+from ..models.lpcm import isolates
 from ..network.network import ids_of, store_of
 from ..numerics.subsets import some
 from ..results import summary
@@ -29,7 +30,7 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
     """Each node as a pie at its mean position, inside its 50% ellipse. A circle holds 90% of each cluster.
 
     Several fits stand side by side, turned and coloured to match the first. Above two dimensions the plane
-    is that of the first fit's two principal axes.
+    is that of the first fit's two principal axes. Nodes with no link lie far away, and are left out.
 
     Args:
         fits: A fit, a list of fits, or fits by name.
@@ -58,7 +59,8 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
                 "These fits differ in their nodes, groups or dimensions. Plot them one by one."
             )
     grid = panels(ax, 1, len(named), (5.2 * len(named) + 1, 5))[0]
-    centred = target["positions"] - target["positions"].mean(0)
+    shown = target["positions"][~isolates.of(store_of(first.network))]
+    centred = shown - shown.mean(0)
     plane = (
         np.eye(centred.shape[1], 2)
         if centred.shape[1] <= 2
@@ -81,7 +83,8 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
     turned = fit.model._orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
     means = {name: mean[0] for name, mean in turned.items()}
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
-    nodes, links = some(len(points), _MOST_NODES), store_of(fit.network).links
+    shown, links = np.flatnonzero(~isolates.of(store_of(fit.network))), store_of(fit.network).links
+    nodes = shown[some(len(shown), _MOST_NODES)]
     links = links.take(np.isin(links.source, nodes) & np.isin(links.target, nodes))
     links = links.take(some(len(links.source), _MOST_LINKS))
     segments, many = np.stack([points[links.source], points[links.target]], 1), len(links.source) > 1000
@@ -98,11 +101,12 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
             ax.add_patch(
                 Circle(centre, reach, fill=False, edgecolor=colour, linestyle="--", linewidth=1.2, zorder=4)
             )
-    if len(points) <= _MOST_ELLIPSES:
-        _ellipses(ax, fit, target, plane, points, colours[means["memberships"][:, order].argmax(1)])
+    if len(shown) <= _MOST_ELLIPSES:
+        labels = means["memberships"][shown][:, order].argmax(1)
+        _ellipses(ax, fit, target, plane, shown, points[shown], colours[labels])
     pies(ax, points[nodes], means["memberships"][nodes][:, order], radius)
-    if len(points) <= _MOST_NAMES:
-        for label, point in zip(ids_of(fit.network), points, strict=True):
+    if len(shown) <= _MOST_NAMES:
+        for label, point in zip(ids_of(fit.network)[shown], points[shown], strict=True):
             ax.annotate(plain(label, 20), point + radius, fontsize="x-small", color=INK, zorder=5)
     note(ax, sampled(len(nodes), len(points), "nodes"))
     kind = "principal axis" if len(plane) > 2 else "dimension"
@@ -110,11 +114,17 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
 
 
 def _ellipses(
-    ax: Axes, fit: Fit, target: Values, plane: np.ndarray, points: np.ndarray, colours: np.ndarray
+    ax: Axes,
+    fit: Fit,
+    target: Values,
+    plane: np.ndarray,
+    nodes: np.ndarray,
+    points: np.ndarray,
+    colours: np.ndarray,
 ) -> None:
     result = result_of(fit)
     index = some(int(np.prod(result.shape)), _DRAWS)
-    draws = fit.model._orient(result.sample(index=index), target)["positions"] @ plane
+    draws = fit.model._orient(result.sample(index=index), target)["positions"][:, nodes] @ plane
     draws -= draws.mean(0)
     variances, axes = np.linalg.eigh(np.einsum("sna,snb->nab", draws, draws) / len(draws))
     heights, widths = 2 * _HALF * np.sqrt(np.maximum(variances, 0)).T

@@ -40,6 +40,9 @@ def draw(fit: Record, priors: Priors, size: int, rng: Generator) -> Values:
     constants = result_of(fit).constants if model._priors else {}
     found = {}
     for name in (name for name in {**priors, **model._prior_draws} if name in shapes):
+        # A model draws its paths with even steps.
+        if "gaps" in constants and "time" in result_of(fit).dims[name]:
+            continue
         if name in model._prior_draws:
             found[name] = model._prior_draws[name](priors, shapes[name], rng)
         elif name in _SCALINGS:

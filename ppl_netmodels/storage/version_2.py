@@ -6,6 +6,8 @@ Everything here describes that version, and must not follow later changes to the
 from .schema import Code, Json
 
 _MAY_BE_SYMMETRIC = ("beta", "gamma", "inverse_gamma", "normal")
+# Arguments that a file may lack, as its fit had them.
+_ARGUMENTS = {"DynamicMMSB": {"use_gaps": False}, "CopulaMMSB": {"grow": False}}
 
 
 def upgrade(manifest: Json, decode: Code, encode: Code) -> Json:
@@ -14,4 +16,7 @@ def upgrade(manifest: Json, decode: Code, encode: Code) -> Json:
         for name, entry in manifest["posterior"].items()
     }
     network = manifest["network"] | {"columns": None, "layers": None}
-    return manifest | {"network": network, "posterior": posterior}
+    model = manifest["model"]
+    if not model["outside"]:
+        model = model | {"arguments": _ARGUMENTS.get(model["name"], {}) | model["arguments"]}
+    return manifest | {"model": model, "network": network, "posterior": posterior}

@@ -25,7 +25,7 @@ MCMC = {"chains": 1, "warmup": 150, "draws": 250}
 #: Each model, and what its `simulate` needs.
 MODELS = {
     "SBM": (pn.SBM(GROUPS), {}),
-    "DyadSBM": (pn.DyadSBM(GROUPS, bayesian=True), {}),
+    "DyadSBM": (pn.DyadSBM(GROUPS, bayesian=True, coefficients_prior=dist.Normal(0.0, 5.0)), {}),
     "MMSB": (pn.MMSB(GROUPS), {}),
     "MMESBM": (pn.MMESBM(GROUPS, "x"), {"nodes": TABLE}),
     "LPCM": (pn.LPCM(GROUPS), {}),

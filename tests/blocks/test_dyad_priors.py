@@ -12,10 +12,42 @@ from ppl_netmodels.results.record import result_of
 from cases import SIDES, two_sides
 from support import quietly, random_matrix
 
+WIDE = dist.Normal(0.0, 5.0)
+
 
 def dyad_counts(matrix):
     """Of empty, one-way and mutual dyads."""
     return np.bincount((matrix + matrix.T)[np.triu_indices(len(matrix), 1)].astype(int), minlength=3)
+
+
+def test_the_default_is_the_mode_under_a_prior_around_the_whole_networks_odds():
+    """With no link between the sides, the paper's estimates there run off."""
+    matrix = two_sides(across=0)
+    net = pn.Network.from_adjacency(matrix, directed=True)
+    fit, paper = (pn.DyadSBM(2).fit(net, updates=updates) for updates in ("default", "paper"))
+    whole = dyad_counts(matrix) / [1, 2, 1] + 0.5
+    centre = np.log(whole[1:] / whole[0]).round(2)
+    for block, counts, copies in [("0, 0", dyad_counts(matrix[:14, :14]), 1), ("0, 1", [140, 0, 0], 2)]:
+
+        def loss(x, counts=counts, copies=copies):
+            return (
+                np.square(x - centre) @ [copies, 1] / 50 - log_softmax(np.r_[0, x[0], x])[[0, 1, 3]] @ counts
+            )
+
+        estimates = fit.coefficients[[f"(0, 1)[{block}]", f"(1, 1)[{block}]"]]
+        np.testing.assert_allclose(estimates, optimize.minimize(loss, centre, tol=1e-9).x, atol=1e-3)
+    empty, _, mutual = dyad_counts(matrix[:14, :14])
+    assert paper.coefficients["(1, 1)[0, 0]"] == pytest.approx(np.log(mutual / empty), abs=1e-5)
+    assert paper.coefficients.min() < -20
+
+
+def test_many_empty_blocks_add_few_links_to_a_sparse_signed_network():
+    rng, labels = np.random.default_rng(0), np.arange(240) // 20
+    matrix = (rng.random((240, 240)) < 0.2 * (labels[:, None] == labels)) * rng.choice([-1, 1], (240, 240))
+    net = pn.Network.from_adjacency(matrix * (1 - np.eye(240)), directed=True)
+    fit = pn.DyadSBM(12).fit(net, start_from=labels)
+    assert np.nansum(fit.predict()) == pytest.approx(net.n_links, rel=0.1)
+    assert fit.coefficients.abs().max() < 12
 
 
 def test_a_given_prior_gives_the_posterior_mode():
@@ -52,7 +84,9 @@ def test_correlated_coefficients_and_the_bound_against_a_grid_with_either_baseli
         (matrix, {"links": lambda a, b: a + b, "mutual": lambda a, b: a * b}),
         (1 - matrix, {"links": lambda a, b: 2 - a - b, "mutual": lambda a, b: (1 - a) * (1 - b)}),
     ]:
-        fit = pn.DyadSBM(1, family, bayesian=True).fit(pn.Network.from_adjacency(links))
+        fit = pn.DyadSBM(1, family, bayesian=True, coefficients_prior=WIDE).fit(
+            pn.Network.from_adjacency(links)
+        )
         # The 500 independent draws behind it leave a correlation an error of 1 / √500.
         np.testing.assert_allclose(
             np.cov(result_of(fit).posterior["coefficients"].values[0].T), exact, rtol=0.1
@@ -74,7 +108,7 @@ def test_each_block_keeps_its_own_sd_whichever_group_a_start_puts_first():
 @pytest.mark.slow
 def test_intervals_cover_networks_from_the_prior():
     """Over 80 networks the standard error is about 0.03."""
-    model, covered = pn.DyadSBM(2, bayesian=True), []
+    model, covered = pn.DyadSBM(2, bayesian=True, coefficients_prior=WIDE), []
     for seed in range(80):
         net, truth = model.simulate(16, seed)
         with quietly():

@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from numpyro import handlers
@@ -83,17 +84,21 @@ def assert_sweep(bound, q, after, tables, penalty=0.0, updates="default"):
 
 def test_a_newton_sweep_with_covariates_and_hidden_links_equals_dense_loops():
     matrix, net = signed(20)
-    _, (bound,), (before, after) = first_sweeps(pn.DyadSBM(K, "excess_trust", "match(team)"), net)
-    q, found = np.exp(before.logs), after.estimate.mean
+    model = pn.DyadSBM(K, "excess_trust", "match(team)")
+    data, (bound,), (before, after) = first_sweeps(model, net)
+    q, found, centre = np.exp(before.logs), after.estimate.mean, model._coefficients_prior(data).loc
+
+    def penalty(c):
+        return np.square(c - centre).sum() / 50
 
     def loss(c):
-        return c @ c / 2e4 - sum(q[i] @ table @ q[j] for (i, j), table in trust_tables(matrix, c).items())
+        return penalty(c) - sum(q[i] @ table @ q[j] for (i, j), table in trust_tables(matrix, c).items())
 
     assert np.abs(optimize.approx_fprime(found, loss, 1e-7)).max() < 1e-3
-    assert_sweep(bound, q, after, trust_tables(matrix, found), found @ found / 2e4)
+    assert_sweep(bound, q, after, trust_tables(matrix, found), penalty(found))
 
 
-@pytest.mark.parametrize("updates", ["default", "paper", "fixed_point"])
+@pytest.mark.parametrize("updates", ["paper", "fixed_point"])
 def test_a_closed_form_sweep_equals_dense_loops(updates):
     matrix, net = signed(20, hidden=0)
     data, (bound,), (before, after) = first_sweeps(pn.DyadSBM(K), net, updates)
@@ -177,7 +182,8 @@ def test_the_mm_step_never_lowers_the_bound(model, directed):
 def test_eight_nodes_against_enumeration():
     """With one coefficient for all dyads and one for those within groups, a grid integrates them out."""
     matrix, net = signed(8, directed=False)
-    model = pn.DyadSBM(2, {"links": lambda a, b: a != 0, "excess[within]": lambda a, b: a}, bayesian=True)
+    own = {"links": lambda a, b: a != 0, "excess[within]": lambda a, b: a}
+    model = pn.DyadSBM(2, own, bayesian=True, coefficients_prior=dist.Normal(0.0, 5.0))
     first, second = np.meshgrid(*[np.linspace(-25, 25, 401)] * 2)
     prior = stats.norm.logpdf(first, 0, 5) + stats.norm.logpdf(second, 0, 5) + 2 * np.log(0.125)
     logits = np.array([[first * (y != 0) + second * y * within for y in VALUES] for within in (0, 1)])

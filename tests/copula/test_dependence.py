@@ -33,7 +33,7 @@ def assert_follows(draws, law):
     ],
 )
 def test_one_group_returns_the_prior(copula, prior, law):
-    fit = pn.CopulaMMSB(1, copula, copula_parameter_prior=prior).fit(NET, restarts=1, draws=8000)
+    fit = pn.CopulaMMSB(1, copula, copula_parameter_prior=prior).fit(NET, restarts=1, draws=8000, refine=0)
     assert_follows(result_of(fit).posterior["copula_parameter"].values.ravel(), law)
 
 
@@ -74,9 +74,13 @@ def test_two_groups_agree_with_nuts():
     model = pn.CopulaMMSB(2)
     net = model.simulate(16)[0]
     with quietly():
-        quick = model.fit(net, restarts=2, draws=4000)
+        quick = model.fit(net, restarts=2, draws=2000)
         exact = model.fit(net, "nuts", restarts=2, chains=1, warmup=200, draws=1500)
-    cuts = np.quantile(result_of(quick).posterior["copula_parameter"].values, LEVELS)
-    below = result_of(exact).posterior["copula_parameter"].values < cuts
-    error = np.hypot(monte_carlo_error(below), np.sqrt(LEVELS * (1 - LEVELS) / 4000))
-    assert (np.abs(below.mean((0, 1)) - LEVELS) < 4 * error).all()
+    for name in ("copula_parameter", "total_concentration"):
+        ours, theirs = (
+            result_of(fit).posterior[name].values.reshape(*result_of(fit).shape, 1) for fit in (quick, exact)
+        )
+        cuts = np.quantile(ours, LEVELS)
+        error = np.hypot(monte_carlo_error(theirs < cuts), monte_carlo_error(ours < cuts))
+        assert (np.abs((theirs < cuts).mean((0, 1)) - LEVELS) < 4 * error).all(), name
+    assert quick.options["refine"] >= 10

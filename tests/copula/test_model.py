@@ -117,9 +117,9 @@ def test_the_pi_sampler_agrees_with_nuts():
 def test_an_open_number_of_groups_finds_two_and_warns_if_it_cannot_have_more():
     net = COPULA.network(two_sides())
     with pytest.warns(pn.NetModelsWarning, match="truncation binds"):
-        pn.CopulaMMSB(2, "independence", nonparametric=True).fit(net)
+        pn.CopulaMMSB(2, "independence", nonparametric=True, grow=False).fit(net, refine=0)
     with quietly():
-        fit = pn.CopulaMMSB(6, "independence", nonparametric=True).fit(net)
+        fit = pn.CopulaMMSB(6, "independence", nonparametric=True).fit(net, refine=0)
     posterior = fit.model.groups_in_use(fit)
     assert posterior.idxmax() == 2
     assert posterior.index @ posterior == pytest.approx(fit.mean("groups_used"))

@@ -7,6 +7,7 @@ import pytest
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import align
+from ppl_netmodels.models.copula import orders
 from ppl_netmodels.results.record import result_of
 
 from cases import two_sides
@@ -25,7 +26,7 @@ def varied(theta, proportions=(0.5, 0.5), n=80):
 
 
 def interval(theta):
-    fit = pn.CopulaMMSB(2).fit(varied(theta)[0])
+    fit = pn.CopulaMMSB(2).fit(varied(theta)[0], refine=0)
     return np.quantile(result_of(fit).posterior["copula_parameter"].values, [0.025, 0.975])
 
 
@@ -43,8 +44,14 @@ def test_the_search_puts_the_middle_group_in_the_middle():
     assert [align.matching(one, truth["memberships"])[1] for one in (means["memberships"], ordered)] == [0, 1]
 
 
+@pytest.mark.parametrize("best", [(2, 0, 1), (1, 3, 0, 2)])
+def test_the_search_finds_an_order_of_few_groups_that_no_swap_leads_to(best, monkeypatch):
+    monkeypatch.setattr(orders, "_bound", lambda _, order: 10.0 * np.array_equal(order, best))
+    assert orders._search(None, np.array, tuple(range(len(best)))) == best
+
+
 def test_a_growing_truncation_leaves_room_and_finds_the_number(tmp_path):
-    model = pn.CopulaMMSB(2, "independence", nonparametric=True, grow=True, sticks_prior=dist.Beta(1.0, 1.0))
+    model = pn.CopulaMMSB(2, "independence", nonparametric=True, sticks_prior=dist.Beta(1.0, 1.0))
     pn.save(model.fit(pn.Network.from_adjacency(two_sides(), True)), tmp_path / "fit.nc")
     fit = pn.load(tmp_path / "fit.nc")
     posterior = fit.model.groups_in_use(fit)

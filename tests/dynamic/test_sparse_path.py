@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference import align
-from ppl_netmodels.models.dynamic import logits
+from ppl_netmodels.models.dynamic import logits, roles
 from ppl_netmodels.models.dynamic.links import Room
 from ppl_netmodels.models.dynamic.sparse import SparsePairs
 from ppl_netmodels.network.network import store_of
@@ -58,3 +58,18 @@ def test_it_finds_the_dense_paths_answer_and_lies_just_under_the_likelihood():
     sampled, error = sampled_log_likelihood(matrix, q.loc, roots, theta, 300)
     found = summed(matrix, True, q.loc @ PLANE, PLANE.T @ roots @ roots.swapaxes(1, 2) @ PLANE, theta).value
     assert 1.01 * sampled < found < sampled + 4 * error
+
+
+@pytest.mark.slow
+def test_the_default_goes_on_by_the_dense_path_where_a_block_is_dense(monkeypatch):
+    monkeypatch.setattr(roles, "_SPARSE_ABOVE", 0)
+    model, given = pn.LogisticNormalMMSB(3), {"logit_mean": [-1.5, 0.75, 0.75], "logit_covariance": 9.0}
+    net = model.simulate(200, block_matrix=np.diag([0.9, 0.05, 0.05]) + 0.005, **given)[0]
+    fits = {path: model.fit(net, path=path, restarts=2) for path in ("auto", "sparse", "dense")}
+    densest = {path: fit.block_matrix.max(axis=None) for path, fit in fits.items()}
+    assert densest["auto"] == pytest.approx(densest["dense"], abs=0.02)
+    assert densest["auto"] == pytest.approx(0.9, abs=0.1)
+    assert densest["sparse"] < densest["auto"] - 0.1
+    assert (fits["auto"].options["path"], len(fits["auto"].restart_traces)) == ("dense", 1)
+    thin = model.simulate(200, block_matrix=0.005 + 0.12 * np.eye(3), **given | {"logit_mean": 0.0})[0]
+    assert model.fit(thin, restarts=2).options["path"] == "sparse"

@@ -18,7 +18,7 @@ SIDES = 0.02 + 0.5 * np.eye(2)
 
 @pytest.mark.slow
 def test_simulated_steps_follow_the_gaps_and_the_transitions():
-    model, given = pn.DynamicMMSB(2, use_gaps=True), {"logit_mean": 0.0, "logit_covariance": 1.0}
+    model, given = pn.DynamicMMSB(2), {"logit_mean": 0.0, "logit_covariance": 1.0}
     truth = model.simulate(400, times=[0, 1, 2, 8], autocorrelation=0.8, block_matrix=0.01, **given)[1]
     found = np.diag(np.corrcoef(logit(truth["memberships"][..., 0])), 1)
     np.testing.assert_allclose(np.arctanh(found), np.arctanh([0.8, 0.8, 0.8**6]), atol=4 / np.sqrt(397))
@@ -31,19 +31,32 @@ def test_simulated_steps_follow_the_gaps_and_the_transitions():
 
 
 @pytest.mark.slow
-def test_a_long_gap_warns_unless_it_is_used_and_then_loosens_the_tie():
+def test_a_long_gap_loosens_the_tie_unless_it_is_declined():
     matrices = [two_sides(), two_sides(), np.full_like(two_sides(), np.nan)]
     near, far = (
         pn.Network.from_adjacency(dict(zip((0, 1, end), matrices, strict=True)), True) for end in (2, 1000)
     )
-    plain = pn.DynamicMMSB(2).fit(near, restarts=2)
-    with pytest.warns(pn.NetModelsWarning, match="999 times the shortest.*use_gaps"):
-        assert pn.DynamicMMSB(2).fit(far, restarts=2).elbo == plain.elbo
-    even, uneven = (pn.DynamicMMSB(2, use_gaps=True).fit(net, restarts=2) for net in (near, far))
-    assert even.elbo == pytest.approx(plain.elbo)
+    even, uneven = (pn.DynamicMMSB(2).fit(net, restarts=2) for net in (near, far))
+    assert pn.DynamicMMSB(2, use_gaps=False).fit(far, restarts=2).elbo == even.elbo
+    with pytest.warns(pn.NetModelsWarning, match="unevenly spaced, but a transition"):
+        pn.DynamicMMSB(2, transition_matrix=0.9).fit(far, restarts=2)
     contrast = [np.ptp(result_of(fit).means["memberships"][2, :, 0]) for fit in (even, uneven)]
     assert contrast[0] > 0.7
     assert contrast[1] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("times", "gaps"),
+    [
+        ([2001, 2002, 2003, 2008], [1, 1, 1, 5]),
+        (pd.to_datetime(["2001-01-04", "2001-01-05", "2001-01-08", "2001-01-09"]), [1, 1, 3, 1]),
+        (pd.date_range("2001-01", periods=4, freq="MS"), None),
+        (list("abcd"), None),
+    ],
+)
+def test_by_default_the_steps_are_the_gaps_that_the_times_have(times, gaps):
+    net = pn.DynamicMMSB(2).simulate(4, times=times)[0]
+    np.testing.assert_equal(pn.DynamicMMSB(2)._constants(net).get("gaps"), gaps)
 
 
 @pytest.mark.slow

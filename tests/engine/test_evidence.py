@@ -140,7 +140,7 @@ def test_the_other_models_have_the_mean_likelihood_under_their_prior(model):
 
     with float64():
         logs = np.array(jax.jit(jax.vmap(log_likelihood))(jax.random.split(jax.random.PRNGKey(0), 200_000)))
-    quick = {"max_iter": 100, "draws": 20} if isinstance(model, pn.CopulaMMSB) else {}
+    quick = {"max_iter": 100, "draws": 20, "refine": 0} if isinstance(model, pn.CopulaMMSB) else {}
     assert agrees(evidence_of(model, matrix, restarts=2, **quick), *averaged(logs))
 
 

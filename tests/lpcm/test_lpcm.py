@@ -109,9 +109,9 @@ def test_orienting_undoes_any_rotation_reflection_and_shift():
     rng = np.random.default_rng(0)
     target = {"positions": rng.normal(size=(10, 3)), "cluster_means": rng.normal(size=(2, 3))}
     turns, shifts = ortho_group.rvs(3, 8, rng), rng.normal(size=(8, 1, 3))
-    for name, found in MODEL._orient(
-        {name: a @ turns + shifts for name, a in target.items()}, target
-    ).items():
+    draws = {name: a @ turns + shifts for name, a in target.items()}
+    target["cluster_variances"], draws["cluster_variances"] = np.ones(2), np.ones((8, 2))
+    for name, found in MODEL._orient(draws, target).items():
         np.testing.assert_allclose(found - target[name], 0, atol=1e-12)
 
 

@@ -111,9 +111,15 @@ def test_a_default_that_has_changed_keeps_its_old_value():
     np.testing.assert_array_equal(prior.concentration, 1.0)
 
 
+def test_a_file_from_before_an_argument_keeps_what_its_fit_did():
+    assert first("dynamic-cavi").model.use_gaps is False
+    assert first("copula_sticks-gibbs").model.grow is False
+
+
 def test_the_other_defaults_of_the_first_release_are_still_todays():
     """So the upgrade's own table of them is right. A default that changes on purpose joins the exceptions."""
     changed = {pn.LPCM: {"proportions_prior"}, pn.LogisticNormalMMSB: {"logit_covariance_prior"}}
+    changed[pn.DyadSBM] = {"coefficients_prior"}
     given = {"sbm_prior": {"block_matrix_prior"}, "dyad_own": {"coefficients_prior"}}
     for path in (HERE / "version_1").glob("*.nc"):
         model = loaded(path).model

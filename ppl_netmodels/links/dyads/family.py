@@ -58,7 +58,7 @@ class DyadFamily:
     values: Held
     directed: bool = static()
 
-    #: The default prior of each coefficient.
+    #: The default prior of each coefficient, before it is moved to the `pooled` ones.
     prior: ClassVar[Prior] = Prior(dist.Normal, {"loc": 0.0, "scale": 5.0}, "real")
 
     @classmethod
@@ -155,6 +155,15 @@ class DyadFamily:
             centred = (design - design[..., :1, :]).reshape(odds.size, -1)
             coefficients[self.free] = np.linalg.lstsq(centred, odds.ravel())[0]
         return coefficients
+
+    def pooled(self, store: Store, saturated: bool) -> Float[np.ndarray, " free"]:
+        """The free θ that come nearest to giving every block the whole network's share of each dyad."""
+        counts = np.bincount(self.dyads.states(store).data.astype(int), minlength=len(self.consistent)) / 2
+        counts[0] = store.n_nodes * (store.n_nodes - 1) / 2 - counts.sum()
+        # Half a dyad more keeps the log odds of one that never occurs finite.
+        counts = counts[self.consistent.sum(1) == 1] + 0.5
+        shape = (self.statistics.shape[1], *self.slots.shape[1:], len(counts))
+        return self.coefficients_for(np.broadcast_to(counts / counts.sum(), shape), saturated)[self.free]
 
     def chance(self, probabilities: Probabilities) -> Float[np.ndarray, "category group group"]:
         """p(y_ij ≠ 0)."""

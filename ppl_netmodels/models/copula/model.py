@@ -66,7 +66,7 @@ class CopulaMMSB(Model):
             subgroup, or numbered from 1 in a matrix.
         nonparametric: Whether β is a broken stick, which makes a truncated hierarchical Dirichlet process.
         grow: With `nonparametric`, whether the truncation grows from `groups` until its last piece is not in use.
-            `fit.model.groups` is where it ended.
+            By default it does, unless a prior differs by group. `fit.model.groups` is where it ended.
         remaining: Whether pairs in no subgroup are "independent", or have a "copula" parameter of their own.
         block_matrix_prior: The prior of each entry. The default is Beta(1, 1).
         total_concentration_prior: The default is Gamma(2, 2).
@@ -94,7 +94,7 @@ class CopulaMMSB(Model):
     subgroups: Subgroups | None = None
     nonparametric: bool = False
     _: KW_ONLY
-    grow: bool = False
+    grow: bool | None = None
     remaining: str = "independent"
     block_matrix_prior: dist.Distribution | None = None
     total_concentration_prior: dist.Distribution | None = None
@@ -104,18 +104,13 @@ class CopulaMMSB(Model):
 
     _lacks: ClassVar[Mapping[str, str]] = {"cavi": _NO_CAVI}
     _starts_bare: ClassVar[bool] = True
-    # SVI is this model's quick fit, and refining would take several times as long.
-    _refine: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         one_of("copula", self.copula, copulas.COPULAS)
         one_of("remaining", self.remaining, ("independent", "copula"))
-        for name in ("nonparametric", "grow"):
+        for name in ("nonparametric",) + ("grow",) * (self.grow is not None):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
-        by_group = any(
-            getattr(prior, "batch_shape", ()) for prior in (self.block_matrix_prior, self.sticks_prior)
-        )
-        if self.grow and (by_group or not self.nonparametric):
+        if self.grow and not self._can_grow:
             raise NetModelsError(
                 "grow needs nonparametric=True, and priors that are the same for every group."
             )
@@ -238,9 +233,14 @@ class CopulaMMSB(Model):
         spare = min(answer.groups + 2, question.data.store.n_nodes)
         return choosing.Answer(spare, replace(answer.choice, best=answer.groups))
 
+    @property
+    def _can_grow(self) -> bool:
+        given = self.block_matrix_prior, self.sticks_prior
+        return self.nonparametric and not any(getattr(prior, "batch_shape", ()) for prior in given)
+
     def _enlarged(self, fit: Record) -> "CopulaMMSB | None":
         """The model with a longer truncation, if this fit uses the last piece of the stick, and else None."""
-        if not self.grow:
+        if self.grow is False or not self._can_grow:
             return None
         drawn = result_of(fit).sample(["memberships", "rank"])
         last = np.take_along_axis(drawn["memberships"].sum(1), drawn["rank"].argmax(1)[:, None], 1)
@@ -359,7 +359,7 @@ class CopulaMMSB(Model):
         if self.nonparametric and (full := _groups_in_use(fit).iloc[-1]) > _BINDING:
             notices.append(
                 f"The truncation binds: all {self.groups} groups are in use with probability {full:.2f}. Raise "
-                "groups, or pass grow=True."
+                "groups, or let it grow."
             )
         if fit.method == "gibbs" and fit.options["collapse"] == "uv":
             notices.append(

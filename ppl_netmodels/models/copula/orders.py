@@ -6,6 +6,7 @@ the memberships can bend to suit any order, and what a wrong one loses is the vo
 
 from collections.abc import Callable
 from functools import cache
+from itertools import permutations
 
 import jax
 import jax.numpy as jnp
@@ -25,12 +26,17 @@ from .program import concentration, groups_used
 _STEPS, _AVERAGED, _RATE = 160, 40, 0.25
 # A smaller gain in nats may be noise.
 _LEAST_GAIN = 4.0
+# Up to so many groups, which have 24 orders, every order is scored.
+_FEW_GROUPS = 4
 
 Order = tuple[int, ...]
 
 
 def _search(program: Program, sites: Callable[[Order], Values], start: Order) -> Order:
-    """The best order that swaps of neighbours, and then a reversal, reach. `sites` gives the start for an order."""
+    """The best order of a few groups, or of more the best that swaps of neighbours and then a reversal reach.
+
+    `sites` gives the start for an order.
+    """
 
     @cache
     def score(order: Order) -> float:
@@ -41,10 +47,12 @@ def _search(program: Program, sites: Callable[[Order], Values], start: Order) ->
         leader = max(others, key=score)
         return leader if score(leader) > score(order) + _LEAST_GAIN else order
 
+    if len(start) <= _FEW_GROUPS:
+        return better(start, list(permutations(start))) if len(start) > 1 else start
     best = start
-    while len(start) > 2 and (moved := better(best, _swaps(best))) != best:
+    while (moved := better(best, _swaps(best))) != best:
         best = moved
-    return better(best, [best[::-1]]) if len(start) > 1 else start
+    return better(best, [best[::-1]])
 
 
 def _swaps(order: Order) -> list[Order]:

@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 _MOST_VALUES = 11
 # The neighbours in a row of the padded view. A node has few of each kind.
 _WIDTH = 4
-# The sd of the ridge that keeps point estimates finite when some dyad never occurs.
+# The sd of the ridge that keeps the paper's estimates finite when some dyad never occurs.
 _RIDGE_SD = 100.0
 
 
@@ -68,12 +68,13 @@ class DyadSBM(labelled.LabelledModel):
             that ends in "[within]" applies inside groups, and any other applies to every dyad.
         pair_covariates: Categorical covariates (2.10): terms such as "match(office) + sender(rank)", matrices, a
             frame of `source`, `target` and a column for each covariate, or a list or a mapping of those.
-        bayesian: Whether CAVI is the variational Bayes of section 4, or gives point estimates. Those use
-            only the priors that you give, and are otherwise the paper's maximum likelihood.
+        bayesian: Whether CAVI is the variational Bayes of section 4, or gives the posterior mode. The paper's
+            updates use only the priors that you give, and otherwise give its maximum likelihood.
         effects_by_block: Whether each covariate has an effect for each block, or one for all.
         values: The values that a link can take. The default is those in the network.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
-        coefficients_prior: The prior of each natural parameter. The default is Normal(0, 5).
+        coefficients_prior: The prior of each natural parameter. The default is a Normal with sd 5, around the
+            value that gives every block the whole network's share of each dyad.
 
     Raises:
         NetModelsError: If `groups` or `family` is not one that it takes, `values` are no numbers,
@@ -215,7 +216,7 @@ class DyadSBM(labelled.LabelledModel):
         from .searching import choose
 
         icl = None if self._saturated else lambda fit: fit.model._criteria["icl"](fit)
-        return choose(question, self.bayesian or self.coefficients_prior is not None, icl)
+        return choose(question, self.bayesian, icl)
 
     def _link_values(self, store: Store) -> np.ndarray:
         """Zero, then the others in ascending order."""
@@ -251,19 +252,25 @@ class DyadSBM(labelled.LabelledModel):
         return constants
 
     def _coefficients_prior(self, data: Data) -> dist.Distribution:
-        return self._prior("coefficients", (int(data.constants["free"].sum()),))
+        """A prior around 0 would fill a sparse network's empty blocks with links. `simulate` has no links to go by."""
+        default = {}
+        if self.coefficients_prior is None and data.store.n_links:
+            # Rounded, so that it is the same for every group and on every machine.
+            default["loc"] = DyadFamily.of(data).pooled(data.store, self._saturated).round(2)
+        return self._prior("coefficients", (int(data.constants["free"].sum()),), **default)
+
+    def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
+        return super()._priors_in_use(data) | {"coefficients": self._coefficients_prior(data)}
 
     def _departures(self, method: str, options: FitOptions) -> tuple[str, ...]:
         if method != "cavi" or self.bayesian:
             return ()
-        ignored = [name for name in self._priors if not self._cavi_uses(name)]
-        if not ignored:
-            return ("point estimates at the posterior mode",)
-        return ("point estimates that ignore the prior" + f" of the {ignored[0]}" * (len(ignored) == 1),)
+        used = self._uses_prior(options["updates"])
+        return ("point estimates " + ("at the posterior mode" if used else "that ignore the prior"),)
 
-    def _cavi_uses(self, name: str) -> bool:
-        """Whether CAVI uses this variable's prior. Point estimates use only one that was given."""
-        return self.bayesian or getattr(self, f"{name}_prior") is not None
+    def _uses_prior(self, updates: str) -> bool:
+        """Whether CAVI uses the coefficients' prior. The paper's point estimates use only one that was given."""
+        return self.bayesian or updates == "default" or self.coefficients_prior is not None
 
     def _program(self, data: Data) -> Program:
         family, constants, nodes = DyadFamily.of(data), data.constants, np.arange(data.store.n_nodes)
@@ -318,19 +325,19 @@ class DyadSBM(labelled.LabelledModel):
         return DyadGibbs.of(family, self._layout(data), self._concentrations(), np.stack(prior))
 
     def _ascent(self, data: Data, updates: str) -> Ascent:
-        family = DyadFamily.of(data)
+        family, with_prior = DyadFamily.of(data), self._uses_prior(updates)
         shape = family.free_places.shape
         mean, sd = (
             priors.parameters(self._coefficients_prior(data), shape, "loc", "scale")
-            if self._cavi_uses("coefficients")
+            if with_prior
             else (np.zeros(shape), np.full(shape, _RIDGE_SD))
         )
-        design = None if self._saturated and not self._cavi_uses("coefficients") else family.design()
-        parameters = Parameters(family, design, mean, sd, self.bayesian)
+        design = None if self._saturated and not self.bayesian else family.design()
+        parameters = Parameters(family, design, mean, sd, self.bayesian, self._saturated and not with_prior)
         return DyadUpdates(
             Sums.of(self._layout(data), _WIDTH, size_class(data.store.n_nodes)),
             parameters,
-            self._concentrations() * self._cavi_uses("proportions"),
+            self._concentrations() * (self.bayesian or self.proportions_prior is not None),
             updates,
         )
 

@@ -27,17 +27,21 @@ class Estimate(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """`design` is None where the closed form applies. Without `bayesian` the estimate is the posterior mode."""
+    """`design` is None where no two blocks share a coefficient. Without `bayesian` the estimate is the posterior mode.
+
+    With `closed_form` it is the maximum likelihood of (3.12), and the prior has no part.
+    """
 
     family: DyadFamily
     design: Held
     prior_mean: Held
     prior_sd: Held
     bayesian: bool = static()
+    closed_form: bool = static()
 
     def start(self) -> Estimate:
         root = jnp.diag(jnp.minimum(self.prior_sd, 0.1)) if self.bayesian else None
-        return Estimate(jnp.zeros_like(self.prior_mean), root)
+        return Estimate(jnp.asarray(self.prior_mean), root)
 
     def _logits(self, mean: Float[Array, " free"]) -> ByDyad:
         return self.family.logits(mean) if self.design is None else self.design @ mean
@@ -56,7 +60,7 @@ class Parameters:
     def objective(self, estimate: Estimate, counts: Counts) -> Float[Array, ""]:
         """The terms of the bound that hold θ: Σ counts · log π, less the prior's penalty or KL(q ‖ prior)."""
         likelihood = self.family.log_likelihood_of_counts(self.log_probabilities(estimate), counts)
-        if self.design is None:
+        if self.closed_form:
             return likelihood
         penalty = jnp.square((estimate.mean - self.prior_mean) / self.prior_sd)
         if estimate.root is not None:
@@ -66,9 +70,23 @@ class Parameters:
 
     def _proposal(self, estimate: Estimate, counts: Counts) -> Estimate:
         filled = self.family.filled(self._logits(estimate.mean), counts)
-        if self.design is None:
+        if self.closed_form:
             return estimate._replace(mean=self.family.log_odds(filled))
-        return self._newton(estimate, filled)
+        return (self._newton_by_block if self.design is None else self._newton)(estimate, filled)
+
+    def _newton_by_block(self, estimate: Estimate, filled: ByDyad) -> Estimate:
+        """Newton's step where each block's information is a diagonal less n π πᵀ, by Sherman and Morrison's formula."""
+        slots, (mean, _) = self.family.slots, estimate
+        chances, seen = (jnp.moveaxis(x[0], -1, 0) for x in (jax.nn.softmax(self._logits(mean)), filled))
+        # A coefficient stands in a block and in its mirror image, which share its prior.
+        precision = (self.prior_sd**-2 / jnp.zeros_like(mean).at[slots].add(1.0))[slots]
+        expected = seen.sum(0) * chances[1:]
+        diagonal = expected + precision
+        step = (seen[1:] - expected - precision * (mean - self.prior_mean)[slots]) / diagonal
+        remainder = chances[0] + (chances[1:] * precision / diagonal).sum(0)
+        step += expected / diagonal * (chances[1:] * step).sum(0) / remainder
+        step /= jnp.maximum(jnp.abs(step).max(0) / _LONGEST_STEP, 1.0)
+        return estimate._replace(mean=mean.at[slots].set(mean[slots] + step))
 
     def _newton(self, estimate: Estimate, filled: ByDyad) -> Estimate:
         """θ + information⁻¹ · slope. With the prior's terms aside, and n dyads in a block:

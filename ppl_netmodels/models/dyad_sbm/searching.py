@@ -13,7 +13,7 @@ from ...results.record import Record
 
 # Each kind of dyad has its own table of blocks and pays for its own prior, so the rarer ones go by their signs alone.
 _MOST_KINDS, _LEAST_DYADS = 8, 100
-# The coefficients that CAVI can take: where each is a share of a count, and where it needs their Hessian.
+# The coefficients that CAVI can take: where each block has its own, and where it needs their Hessian.
 _MOST_FREE, _MOST_COUPLED = 40_000, 1000
 
 

@@ -157,14 +157,14 @@ class DynamicMMSB(Roles):
     """The dynamic MMSB of Xing, Fu and Song (2010), for a series of networks on the same nodes.
 
     It is a logistic-normal MMSB at each time, whose `logit_mean` is a random walk with a `drift_covariance`.
-    Unless `use_gaps`, each snapshot is one step after the last, whatever the gap between their times.
 
     Args:
         groups: The number of roles, K. With "auto" held-out links choose it.
         persistence: Whether each node remembers its own roles, with a learned `autocorrelation`. False is the
             paper's model, which has a `logit_covariance` for each time.
         dynamic_blocks: Whether the block matrix's logits are a random walk, with the variance `block_drift`.
-        use_gaps: Whether the steps follow the gaps between the times, in units of the median gap.
+        use_gaps: Whether the steps follow the gaps between the times, in units of the median gap. By default they do
+            if the times are numbers or dates, and no transition is given. With False each snapshot is one step.
         transition_matrix: A, in μ_t = A μ_t−1 + noise: a number, a matrix on the K logits or on the paper's first
             K − 1, or "learned".
         block_transition: With `dynamic_blocks`, b, which multiplies the last logits: a number, or "learned".
@@ -180,8 +180,8 @@ class DynamicMMSB(Roles):
 
     Raises:
         NetModelsError: If `groups` is out of range, a prior does not suit its variable, a fixed transition has a
-            prior, a transition is given with `use_gaps`, `block_transition` is given without `dynamic_blocks`, or
-            `transition_matrix` does not match `groups`.
+            prior, a transition is given with `use_gaps=True`, `block_transition` is given without `dynamic_blocks`,
+            or `transition_matrix` does not match `groups`.
 
     Examples:
         >>> model = pn.DynamicMMSB(2)
@@ -194,7 +194,7 @@ class DynamicMMSB(Roles):
     persistence: bool = True
     dynamic_blocks: bool = False
     _: KW_ONLY
-    use_gaps: bool = False
+    use_gaps: bool | None = None
     transition_matrix: ArrayLike = 1.0
     block_transition: float | str = 1.0
     block_matrix_prior: dist.Distribution | None = None
@@ -217,7 +217,7 @@ class DynamicMMSB(Roles):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("persistence", "dynamic_blocks", "use_gaps"):
+        for name in ("persistence", "dynamic_blocks") + ("use_gaps",) * (self.use_gaps is not None):
             object.__setattr__(self, name, flag(name, getattr(self, name)))
         if self.dynamic_blocks and not isinstance(self._given_or_default("block_matrix"), dist.Beta):
             raise NetModelsError(
@@ -340,7 +340,7 @@ class DynamicMMSB(Roles):
 
     @property
     def _prior_draws(self) -> Mapping[str, PriorDraws]:
-        return paths.prior_draws(self.dynamic_blocks, self._walks and not self.use_gaps)
+        return paths.prior_draws(self.dynamic_blocks, self._walks)
 
     @property
     def _exchangeable(self) -> bool:
@@ -348,14 +348,23 @@ class DynamicMMSB(Roles):
         return alike and super()._exchangeable
 
     def _constants(self, net: Network) -> Values:
-        return {"gaps": timing.required_gaps(net.times)} if self.use_gaps and net.times is not None else {}
+        if net.times is None or self.use_gaps is False or not self._walks:
+            return {}
+        gaps = (timing.required_gaps if self.use_gaps else timing.uneven_gaps)(net.times)
+        return {} if gaps is None else {"gaps": gaps}
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         learned = isinstance(self.transition_matrix, str)
         return {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "transition_matrix"}
 
     def _notices(self, fit: Record) -> list[str]:
-        return [] if self.use_gaps or fit.network.times is None else timing.uneven(fit.network.times)
+        times = fit.network.times
+        if self.use_gaps is False or self._walks or times is None or timing.uneven_gaps(times) is None:
+            return []
+        return [
+            "The times are unevenly spaced, but a transition belongs to one whole step, so each snapshot counts as "
+            "one. Make even periods with net.binned(period), or pass use_gaps=False if that is what you mean."
+        ]
 
     def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
         # In a rolling forecast the constants are those of the whole series, and know the next gaps.

@@ -117,7 +117,7 @@ def ahead(values: Values, gaps: Gaps, directed: bool, rng: Generator) -> Values:
 def prior_draws(moving_blocks: bool, plain_walks: bool) -> dict[str, PriorDraws]:
     """By variable, how to draw from a prior that is no single distribution.
 
-    A path is drawn only if it is a random walk with even steps, and otherwise its function returns None.
+    A path is drawn only if it is a random walk, and otherwise its function returns None.
     """
     covariances: dict[str, PriorDraws] = {name: partial(_covariances, name) for name in COVARIANCES}
     walks: dict[str, PriorDraws] = {"logit_mean": _means}

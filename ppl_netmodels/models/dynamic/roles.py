@@ -30,7 +30,7 @@ from ...numerics import memory
 from ...results.fit import Fit
 from ...results.generative import AUTO, Groups, PriorDraws, Priors
 from ...results.interface import ByPair, Data, Links, bilinear
-from ...results.record import result_of
+from ...results.record import Record, result_of
 from ..mmsb.choosing import by_held_out
 from . import logits, noncentred, paths
 from .blocks import FixedBlocks, MovingBlocks
@@ -45,6 +45,8 @@ from .updates import RoleUpdates
 # The paper's stopping rule.
 _TOLERANCE = 1e-6
 _SPARSE_ABOVE, _MOST_DENSITY = 5e5, 0.1
+# The sparse path puts a block that is denser than this too low. One dense run over so many cells takes about a minute.
+_DENSE_BLOCK, _MOST_DENSE_CELLS = 0.2, 1e7
 # Every node has a covariance of K² entries at each time.
 _MOST_CHOSEN = 12
 PRIORS = {
@@ -94,7 +96,8 @@ class Roles(Model):
 
     @property
     def _sparse(self) -> SparsePath:
-        return SparsePath(_suits_sparse_path, partial(self._ascent, updates="sparse"), _TOLERANCE)
+        ascent = partial(self._ascent, updates="sparse")
+        return SparsePath(_suits_sparse_path, ascent, _TOLERANCE, misleads=_needs_dense_path)
 
     @property
     def _exchangeable(self) -> bool:
@@ -222,6 +225,11 @@ def _suits_sparse_path(store: Store) -> bool:
     thin = store.n_links <= _MOST_DENSITY * store.n_observed
     few_listed = store.n_links + store.n_unobserved <= store.n_pairs / 4
     return thin and few_listed and store.n_times * store.n_nodes**2 > _SPARSE_ABOVE
+
+
+def _needs_dense_path(fit: Record) -> bool:
+    store, densest = result_of(fit).data.store, result_of(fit).means["block_matrix"].max()
+    return bool(densest > _DENSE_BLOCK) and store.n_times * store.n_nodes**2 <= _MOST_DENSE_CELLS
 
 
 def _parts(

@@ -13,8 +13,8 @@ from ...errors import NetModelsError, listing, shown
 from . import logits
 
 LEARNED = "learned"
-#: The ratio of the longest gap to the shortest above which one step for each is misleading. A weekend gives 3.
-UNEVEN = 4.0
+# Up to this ratio of the longest gap to the shortest, the times are evenly spaced. Calendar months give 31 / 28.
+_EVEN = 1.125
 
 
 def gaps(times: pd.Index) -> Float[np.ndarray, " time"] | None:
@@ -42,15 +42,10 @@ def required_gaps(times: pd.Index) -> Float[np.ndarray, " time"]:
     return steps
 
 
-def uneven(times: pd.Index) -> list[str]:
-    """The warning, if any, that the gaps are too uneven to count as one step each."""
+def uneven_gaps(times: pd.Index) -> Float[np.ndarray, " time"] | None:
+    """The gaps between the times, or None if they are even or the times have none."""
     steps = gaps(times)
-    if steps is None or (ratio := steps.max() / steps.min()) <= UNEVEN:
-        return []
-    return [
-        f"The longest gap between two times is {ratio:,.0f} times the shortest, yet each snapshot counts as one step "
-        "after the last. Pass use_gaps=True to scale the steps, or make even periods with net.binned(period)."
-    ]
+    return None if steps is None or steps.max() <= _EVEN * steps.min() else steps
 
 
 def number(name: str, value: object, other: str = "") -> float | str:

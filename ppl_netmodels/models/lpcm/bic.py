@@ -1,6 +1,7 @@
 """The BIC of Handcock, Raftery and Tantrum (2007, section 4), and the choice of the number of clusters by it.
 
-It takes the estimated positions as given, and is halved so that it compares with a log evidence.
+It takes the estimated positions as given, and is halved so that it compares with a log evidence. Isolates are left
+out, since they say nothing of the clusters.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,7 +20,7 @@ from ...numerics import blas
 from ...numerics.spectral import cluster
 from ...results.choice import Choice
 from ...results.record import Record, result_of
-from . import links
+from . import isolates, links
 from .controls import Sample
 from .pairs import covariates
 from .variational import EFFECTS
@@ -38,17 +39,17 @@ def bic(fit: Record, samples: Iterable[Sample | None], shape: np.ndarray, rate: 
     The first is averaged over `samples`, each a case-control sample or None for all pairs. `shape` and `rate` are
     those of the cluster variances' prior.
     """
-    values, n = result_of(fit).means, fit.network.n_nodes
-    total = np.mean([_of_links(fit, sample) for sample in samples])
-    total += mixture(values["positions"], values["memberships"], shape, rate)[0]
+    values, kept = result_of(fit).means, ~isolates.of(store_of(fit.network))
+    total = np.mean([_of_links(fit, sample, kept) for sample in samples])
+    total += mixture(values["positions"][kept], values["memberships"][kept], shape, rate)[0]
     for name in set(EFFECTS) & set(values):
-        squares = np.square(values[name])
+        squares = np.square(values[name][kept])
         variance = squares.mean() + 1e-6
-        total -= ((np.log(2 * np.pi * variance) + squares / variance).sum() + np.log(n)) / 2
+        total -= ((np.log(2 * np.pi * variance) + squares / variance).sum() + np.log(kept.sum())) / 2
     return float(total)
 
 
-def _of_links(fit: Record, sample: Sample | None) -> float:
+def _of_links(fit: Record, sample: Sample | None, kept: Bool[np.ndarray, " node"]) -> float:
     """The BIC of a logistic regression with the distances as an offset. Its sample size is the number of links."""
     store, values, scaling = store_of(fit.network), result_of(fit).means, result_of(fit).constants["scaling"]
     if sample is None:
@@ -57,6 +58,7 @@ def _of_links(fit: Record, sample: Sample | None) -> float:
         cells = (sample.symmetric() if store.directed else sparse.triu(sample.symmetric())).tocoo()
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
+    weights = weights * (kept[pairs.source] & kept[pairs.target])
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
     terms = covariates(result_of(fit).constants, *pairs[:2])
     design = np.column_stack([np.ones(len(linked)), terms]) @ scaling
@@ -116,13 +118,21 @@ def choose(
     fitted with one cluster and, unless they show clusters plainly, with the most too. Each number gets the better
     BIC of a mixture among either. `variance_prior` gives the prior that `mixture` takes, for a number of clusters.
     """
-    blocks = searched(question, graph_of(question.data.store, corrected), _MOST_GROUPS)
+    store, kept = question.data.store, ~isolates.of(question.data.store)
+    if question.start is not None:
+        question = question._replace(start=np.unique(question.start[kept], return_inverse=True)[1])
+    blocks = searched(question, graph_of(isolates.left_out(store), corrected), _MOST_GROUPS)
     numbers = ladder(blocks.groups)
     scored: dict[int, list[tuple[float, Values]]] = {groups: [] for groups in numbers}
 
+    def with_shares(values: Values, shares: Float[np.ndarray, "kept group"]) -> Values:
+        memberships = np.tile(shares.mean(0), (len(kept), 1))
+        memberships[kept] = shares
+        return values | {"memberships": memberships}
+
     def score_mixtures(fit: Record) -> Values:
         values = result_of(fit).means
-        positions, fitted = values["positions"], values["memberships"]
+        positions, fitted = values["positions"][kept], values["memberships"][kept]
         rest = (
             fit.model._criteria["bic"](fit) - mixture(positions, fitted, *variance_prior(fitted.shape[1]))[0]
         )
@@ -131,14 +141,14 @@ def choose(
             if groups != fitted.shape[1]:
                 start = soften(cluster(positions, groups, question.rng, 5), groups, 0.01)
             score, shares = mixture(positions, start, *variance_prior(groups))
-            scored[groups].append((rest + score, values | {"memberships": shares}))
+            scored[groups].append((rest + score, with_shares(values, shares)))
         return values
 
     values = score_mixtures(question.fit(1, None))
     lead = max(tried[0][0] for tried in scored.values()) - scored[1][0][0]
-    if blocks.hint and blocks.groups > 1 and lead < _PLAIN * question.data.store.n_nodes:
+    if blocks.hint and blocks.groups > 1 and lead < _PLAIN * kept.sum():
         shares = soften(blocks.hint["labels"], blocks.groups, 0.01)
-        score_mixtures(question.fit(blocks.groups, values | {"memberships": shares}))
+        score_mixtures(question.fit(blocks.groups, with_shares(values, shares)))
     scores, hints = zip(*(max(scored[groups], key=lambda one: one[0]) for groups in numbers), strict=True)
     best = int(np.argmax(scores))
     choice = Choice("bic", np.array(numbers), np.array(scores), limited=numbers[best] == _MOST_GROUPS)

@@ -44,7 +44,7 @@ class ListedUpdates(Untraced[PositionState]):
         """One L-BFGS step, halved until the bound rises, as in `QuasiNewton.step` but outside compiled code."""
         length = np.float64(1)
         while True:
-            rose, new = _tried(self.joint, state, length, *self.likelihood(_ahead(state, length)))
+            rose, new = _tried(self.joint, state, length, *self.likelihood(_ahead(self.joint, state, length)))
             if rose or length <= quasi_newton.SHORTEST:
                 return new.bound, new
             length /= 2
@@ -76,9 +76,9 @@ def _init(joint: PositionUpdates, values: starts.Start) -> PositionState:
 
 
 @Compiled
-def _ahead(state: PositionState, length: Scalar) -> Tables:
+def _ahead(joint: PositionUpdates, state: PositionState, length: Scalar) -> Tables:
     """The factors after a step of this length, as the tables that Numba reads."""
-    nodes, coefficients = factors_at(_point(state, length), False).tables()
+    nodes, coefficients = joint.parked(factors_at(_point(state, length), False)).tables()
     return nodes.T, coefficients
 
 

@@ -26,13 +26,13 @@ from ...links.pairwise import dense_links
 from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
-from ...numerics import geometry, memory, sparse_draws
+from ...numerics import memory, sparse_draws
 from ...numerics.sizes import padded, size_class
 from ...results.fit import Fit
 from ...results.generative import AUTO, Groups
 from ...results.interface import Arrivals, Data, Links, Variable
 from ...results.record import Record, result_of
-from . import controls, links, pairs, placing, redrawing, starts
+from . import controls, isolates, links, pairs, placing, redrawing, starts
 from .bic import bic, choose
 from .listed import ListedUpdates
 from .paper_updates import BlockUpdates, cap_notices
@@ -58,7 +58,8 @@ class LPCM(Model):
     """The latent position cluster model of Handcock, Raftery and Tantrum (2007).
 
     Nodes have `positions` from a mixture of Gaussians, and the log odds of a link fall with their distance.
-    One group gives the latent space model of Hoff, Raftery and Handcock (2002).
+    One group gives the latent space model of Hoff, Raftery and Handcock (2002). A node with no link takes no cluster,
+    and its `memberships` are the `proportions`.
 
     Args:
         groups: The number of clusters, K. With "auto" the BIC chooses it, among positions fitted with one cluster.
@@ -71,7 +72,8 @@ class LPCM(Model):
         strata: How `case_control` divides a node's non-links: "near" has those two steps away and the rest, and
             "geodesic" one stratum for each distance, as the paper has.
         proportions_prior: The default is Dirichlet(3, ..., 3), which discourages empty groups.
-        cluster_means_prior: The default is a Normal with variance 3 N^(1/d), for each coordinate.
+        cluster_means_prior: The default is a Normal with variance 3 N^(1/d) for each coordinate, where N counts
+            the nodes that are not isolated.
         cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
         coefficients_prior: For the intercept and standardised covariates. The default is Normal(0, 3).
         effect_variances_prior: The default is InverseGamma(2, 1).
@@ -207,7 +209,7 @@ class LPCM(Model):
         return self.cluster_means_prior is None
 
     def _mirrored(self, draw: Values, target: Values) -> bool:
-        return bool(np.linalg.det(geometry.procrustes(draw["positions"], target["positions"])[0]) < 0)
+        return bool(np.linalg.det(isolates.alignment(draw, target)[0]) < 0)
 
     def _choose(self, question: Question) -> Answer:
         return choose(
@@ -231,8 +233,8 @@ class LPCM(Model):
         return labels | constants
 
     def _scaled_priors(self, data: Data) -> dict[str, tuple[dist.Distribution, tuple[int, ...]]]:
-        """Each prior, with the shape that it is repeated over. More nodes need more room."""
-        reach = data.store.n_nodes ** (1 / self.dimensions)
+        """Each prior, with the shape that it is repeated over. More linked nodes need more room."""
+        reach = int((~isolates.of(data.store)).sum()) ** (1 / self.dimensions)
         settings: dict[str, tuple[tuple[int, ...], dict[str, float]]] = {
             "cluster_means": ((self.groups, self.dimensions), {"scale": (3 * reach) ** 0.5}),
             "cluster_variances": ((self.groups,), {"rate": reach / self.groups ** (1 / self.dimensions) / 3}),
@@ -265,6 +267,8 @@ class LPCM(Model):
         arrays |= {f"{name}_prior": prior for name, (prior, _) in self._scaled_priors(data).items()}
         if not self.node_effects:
             arrays["effect_variances_prior"] = None
+        if (isolated := isolates.of(data.store)).any():
+            arrays["isolated"] = isolated
         return Program(lpcm, arrays, (("dimensions", self.dimensions), ("directed", data.store.directed)))
 
     @property
@@ -308,6 +312,7 @@ class LPCM(Model):
         joint = PositionUpdates(
             None if many else pairs.lay_out(*given, room),
             padded(np.ones((n, 1), bool), room),
+            padded(isolates.of(store)[:, None] & (not paper), room),
             np.bincount(np.concatenate(store.links[:2]), minlength=room).astype(float),
             constants["scaling"],
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
@@ -322,10 +327,12 @@ class LPCM(Model):
         return ListedUpdates(joint, pairs.listed(*given)) if many else joint
 
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
-        if self._design is None:
-            return run
         joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
         assert isinstance(joint, PositionUpdates | ListedUpdates)
+        if joint is ascent and isolates.of(data.store).any():
+            (run,) = run_all(redrawing.with_isolates, joint, [run], label="CAVI, isolates", **where)
+        if self._design is None:
+            return run
         shared = (joint, data, self._design)
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
@@ -380,5 +387,5 @@ class LPCM(Model):
         return expit(links.logits(values, data, pairs))
 
     def _orient(self, draws: Values, target: Values) -> Values:
-        rotation, shift = geometry.procrustes(draws["positions"], target["positions"])
+        rotation, shift = isolates.alignment(draws, target)
         return draws | {name: draws[name] @ rotation + shift for name in ("positions", "cluster_means")}

@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Real
 
 from ...links import Bernoulli
+from . import isolates
 
 
 def lpcm(
@@ -23,6 +24,7 @@ def lpcm(
     coefficients_prior: dist.Distribution,
     effect_variances_prior: dist.Distribution | None = None,
     directed: bool = True,
+    isolated: Bool[Array, " node"] | None = None,
 ) -> None:
     """Positions come from a mixture of spherical Gaussians, and logit p_ij = β·x_ij + s_i + r_j − |z_i − z_j|.
 
@@ -40,6 +42,7 @@ def lpcm(
         coefficients_prior: The prior of the intercept and of each standardised covariate's coefficient.
         effect_variances_prior: The prior of the variances of s and r. Without it there are no node effects.
         directed: If not, a node has one effect, its `sociality`.
+        isolated: Any nodes that stand outside the mixture, with a wide Gaussian prior in its place.
 
     Examples:
         `LPCM` scales the priors to the network.
@@ -55,13 +58,16 @@ def lpcm(
     means = numpyro.sample("cluster_means", cluster_means_prior.expand((groups, dimensions)).to_event(2))
     variances = numpyro.sample("cluster_variances", cluster_variances_prior.expand((groups,)).to_event(1))
     clusters = dist.Normal(means, jnp.sqrt(variances)[:, None]).to_event(1)
+    mixture = dist.MixtureSameFamily(dist.Categorical(proportions), clusters)
     with numpyro.plate("node", n_nodes):
-        positions = numpyro.sample(
-            "positions", dist.MixtureSameFamily(dist.Categorical(proportions), clusters)
-        )
-    numpyro.deterministic(
-        "memberships", jax.nn.softmax(jnp.log(proportions) + clusters.log_prob(positions[:, None]))
-    )
+        positions = numpyro.sample("positions", mixture)
+    memberships = jax.nn.softmax(jnp.log(proportions) + clusters.log_prob(positions[:, None]))
+    if isolated is not None:
+        sd = isolates.variance(isolated.sum(), n_nodes, dimensions) ** 0.5
+        wide = dist.Normal(0, sd).log_prob(positions).sum(1)
+        numpyro.factor("isolates", jnp.where(isolated, wide - mixture.log_prob(positions), 0).sum())
+        memberships = jnp.where(isolated[:, None], proportions, memberships)
+    numpyro.deterministic("memberships", memberships)
 
     scaled = numpyro.sample("scaled_coefficients", coefficients_prior.expand((len(scaling),)).to_event(1))
     coefficients = numpyro.deterministic("coefficients", scaling @ scaled)

@@ -1,4 +1,4 @@
-"""The end of a case-control fit, which undoes its overfitting of one sample of non-links.
+"""The end of a fit, which places any isolates and undoes the overfitting of one case-control sample.
 
 Positions move away from the non-links that were drawn and towards those that were not, so the fit predicts too
 many links and its bound is too high. Short runs on new samples err in different ways, and their average errs
@@ -25,6 +25,7 @@ from .variational import Free
 _SWEEPS = 5
 _DISCARDED, _AVERAGED, _UNSEEN = 4, 10, 3
 _MOST_SWEEPS, _TOLERANCE = 100, 1e-7
+_PLACING_SWEEPS = 40
 
 
 def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[controls.Sample]:
@@ -35,6 +36,20 @@ def _samples(store: Store, design: controls.Design, stream: int) -> Iterator[con
 def unseen(store: Store, design: controls.Design) -> Iterator[controls.Sample]:
     """The held-out samples of controls, to which no single node's position is fitted."""
     return islice(_samples(store, design, 2), _UNSEEN)
+
+
+def with_isolates(ascent: PositionUpdates | ListedUpdates, run: cavi.Run) -> cavi.Run:
+    """Move the isolates from a draw of their prior, with the other nodes held. The bound stays that of the others.
+
+    One Gaussian cannot surround the map, so isolates that were fitted with the rest would press it together.
+    """
+    joint = replace(ascent.joint if isinstance(ascent, ListedUpdates) else ascent, placing=np.array(True))
+    point = run.state.point
+    drawn = np.random.default_rng(0).normal(0, joint.isolate_variance**0.5, point.positions.mean.shape)
+    positions = point.positions._replace(mean=np.where(joint.isolated, drawn, point.positions.mean))
+    placing = replace(ascent, joint=joint) if isinstance(ascent, ListedUpdates) else joint
+    state = run.state._replace(point=point._replace(positions=positions))
+    return run._replace(state=_climb(placing, state, _PLACING_SWEEPS, _TOLERANCE))
 
 
 def corrected(

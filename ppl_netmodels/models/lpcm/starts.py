@@ -5,7 +5,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ...inference import cavi
 from ...inference.factors import Values
@@ -45,16 +45,17 @@ def guesses(store: Store, dimensions: int, rng: np.random.Generator) -> Iterator
         yield {"positions": positions, "seed": np.asarray(rng.integers(2**31))}
 
 
-def laid_out(ascent: cavi.Ascent, guess: Values, groups: int) -> Start:
-    """Let the likelihood's forces move the guessed positions, and give them to k-means.
+def laid_out(ascent: cavi.Ascent, guess: Values, groups: int, clustered: Bool[np.ndarray, " node"]) -> Start:
+    """Let the likelihood's forces move the guessed positions, and give those of the `clustered` nodes to k-means.
 
     Clusters that start alike stay alike, so the layout needs no code of its own.
     """
     alike = guess | {"memberships": np.full((len(guess["positions"]), groups), 1 / groups)}
     point = cavi.climb(ascent, alike, _LAYOUT_SWEEPS, 1e-5).state.point
-    positions = point.positions.mean[: len(guess["positions"])]
-    labels = cluster(positions, groups, np.random.default_rng(int(guess["seed"])), _KMEANS_TRIES)
-    return Start(point, soften(labels, groups, 0.01)).with_room(len(point.positions.mean))
+    rng, memberships = np.random.default_rng(int(guess["seed"])), np.zeros((len(clustered), groups))
+    labels = cluster(point.positions.mean[clustered], groups, rng, _KMEANS_TRIES)
+    memberships[clustered] = soften(labels, groups, 0.01)
+    return Start(point, memberships)
 
 
 def filled(

@@ -21,7 +21,7 @@ from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.quasi_newton import QuasiNewton, Search, Slope
 from ...numerics.precision import Held
-from . import starts
+from . import isolates, starts
 from .approximations import Predictor, quadrature, taylor
 from .pairs import Ends, Slots, summed
 from .variational import (
@@ -38,6 +38,7 @@ from .variational import (
 )
 
 _MIXTURE_ROUNDS = 2
+_PARKED = 1e4
 PositionState = Search[Free, Closed]
 
 
@@ -122,10 +123,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
     While `rigid`, the nodes move only by a stretch of the whole map. It is an array, so that nothing compiles anew.
     For the same reason there may be nodes that are not `present`. They stay at 0, and have no part in the bound.
+    Nor have those that are `isolated`, until they alone move while `placing`.
     """
 
     slots: Slots | None
     present: Bool[Held, "node 1"]
+    isolated: Bool[Held, "node 1"]
     degrees: Float[Held, " node"]
     scaling: Float[Held, "covariate covariate"]
     prior: Mixture
@@ -135,10 +138,23 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     paper: bool = static()
     sampled: bool = static()
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
+    placing: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
     @property
     def dimensions(self) -> int:
         return self.prior.means.mean.shape[1]
+
+    @property
+    def clustered(self) -> Bool[Held, "1 node"]:
+        return (self.present & ~self.isolated).T
+
+    @property
+    def counted(self) -> Bool[Held, "node 1"]:
+        return self.present & (self.placing | ~self.isolated)
+
+    @property
+    def isolate_variance(self) -> Float[Held, ""]:
+        return isolates.variance(self.isolated.sum(), self.present.sum(), self.dimensions)
 
     def slope(self, point: Free, rest: Closed) -> Slope:
         return self.slope_with(self.likelihood, point, rest)
@@ -152,46 +168,57 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         of_rest, gradient = jax.value_and_grad(self.without_links)(q, rest)
         of_links, forces = likelihood(q)
         (gradient,) = pull_back(jax.tree.map(jnp.add, gradient, forces))
+        moving = Free(*(Gaussian(one, one) for one in (self.isolated, self.isolated, False)))
+        gradient = jax.tree.map(lambda slope, moves: slope * (moves | ~self.placing), gradient, moving)
 
         free = gradient, _preconditioner(q, self.paper)
-        rigid = _stretch(q.positions, *free)
+        rigid = _stretch(q.positions._replace(mean=self.clustered.T * q.positions.mean), *free)
         gradient, scale = jax.tree.map(partial(jnp.where, self.rigid), rigid, free)
         return Slope(of_rest + of_links, gradient, scale, rest)
 
     def longest_move(self, scale: Float[Array, " entry"]) -> Float[Array, " entry"] | float:
         """How far each entry may go in one step.
 
-        Nodes with no link can drift thousands of units away, so a wide factor's mean may move by its own sd. On a
-        case-control sample, such moves would only flee the controls that were drawn.
+        Isolates can drift far away, so a wide factor's mean may move by its own sd. On a case-control sample, such
+        moves of the other nodes would only flee the controls that were drawn.
         """
-        usual = super().longest_move(scale)
-        return usual if self.paper or self.sampled else jnp.maximum(usual, jnp.sqrt(scale))
+        wide = self.placing | (not (self.paper or self.sampled))
+        return jnp.maximum(super().longest_move(scale), wide * jnp.sqrt(scale))
+
+    def parked(self, q: Free) -> Free:
+        """q as the pairs see it. Until they are placed, the isolates are too far away to have any part."""
+        offsets = _PARKED * (self.isolated & ~self.placing) * jnp.cumsum(self.isolated, 0)
+        return q._replace(positions=q.positions._replace(mean=q.positions.mean + offsets))
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
         """The memberships, the mixture and the effects' variances after a few rounds of their updates."""
 
         def again(_: Array, mixture: Mixture) -> Mixture:
-            memberships = self.present.T * update_memberships(mixture, q.positions)
+            memberships = self.clustered * update_memberships(mixture, q.positions)
             return update_mixture(self.prior, q.positions, memberships, mixture.variances)
 
         mixture = jax.lax.fori_loop(0, _MIXTURE_ROUNDS, again, mixture)
-        memberships = self.present.T * update_memberships(mixture, q.positions)
-        spreads = update_effect_variances(self.effects_prior, q.effects, self.present)
+        memberships = self.clustered * update_memberships(mixture, q.positions)
+        spreads = update_effect_variances(self.effects_prior, q.effects, self.counted)
         return Closed(mixture, memberships, spreads)
 
     def likelihood(self, q: Free) -> tuple[Scalar, Free]:
         """E log p(Y | Z, β, effects), and its gradient."""
         assert self.slots is not None
-        return summed(partial(expected_log_likelihood, paper=self.paper), q, self.slots)
+        return summed(partial(expected_log_likelihood, paper=self.paper), self.parked(q), self.slots)
 
     def without_links(self, q: Free, rest: Closed) -> Scalar:
         """The bound's other terms: E log(p / q) of the labels, positions and effects, less the rest's KL(q ‖ p)."""
         mixture, memberships, spreads = rest
         of_positions = (memberships * mixture.logits(q.positions) + entr(memberships)).sum()
-        of_effects = spreads.expected_density(self.present.sum(), q.effects.squares(self.present)).sum()
+        wide, squares = self.isolate_variance, q.positions.squares(self.isolated)
+        of_positions -= (
+            self.placing * (squares / wide + self.isolated.sum() * jnp.log(2 * np.pi * wide)).sum() / 2
+        )
+        of_effects = spreads.expected_density(self.counted.sum(), q.effects.squares(self.counted)).sum()
         return (
-            (of_positions + q.positions.entropy(self.present) - mixture.divergence(self.prior))
-            + (of_effects + q.effects.entropy(self.present) - spreads.divergence(self.effects_prior))
+            (of_positions + q.positions.entropy(self.counted) - mixture.divergence(self.prior))
+            + (of_effects + q.effects.entropy(self.counted) - spreads.divergence(self.effects_prior))
             - q.coefficients.divergence(self.coefficients_prior)
         )
 
@@ -200,10 +227,11 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         if "memberships" in guess:
             degrees = self.degrees[: len(guess["positions"])]
             return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
-        return starts.laid_out(by or self, guess, len(self.prior.proportions))
+        return starts.laid_out(by or self, guess, len(self.prior.proportions), self.clustered[0])
 
     def init(self, values: starts.Start) -> PositionState:
-        positions, memberships = factors_at(values.point, self.paper).positions, values.memberships.T
+        positions = factors_at(values.point, self.paper).positions
+        memberships = self.clustered * values.memberships.T
         mixture = update_mixture(self.prior, positions, memberships, self.prior.variances)
         return self.search_from(values.point, Closed(mixture, memberships, self.effects_prior))
 
@@ -211,8 +239,9 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         q, (mixture, memberships, spreads) = factors_at(state.point, self.paper), state.rest
         n = int(self.present.sum())
         positions, effects = (Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2])
+        shares = mixture.proportions / mixture.proportions.sum()
         posterior: factors.Posterior = {
-            "memberships": factors.Point(np.asarray(memberships).T[:n].copy()),
+            "memberships": factors.Point(np.where(self.isolated, shares, memberships.T)[:n]),
             "positions": factors.Normal(positions.mean, np.sqrt(positions.variance) + 0 * positions.mean),
             "coefficients": factors.Correlated(
                 self.scaling @ q.coefficients.mean, self.scaling * np.sqrt(q.coefficients.variance)
