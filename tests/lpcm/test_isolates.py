@@ -27,14 +27,15 @@ def planted(n_isolated, apart=4.0):
 
 def test_isolates_follow_the_proportions_and_change_nothing_else():
     net = planted(40)
-    alone, fit = (pn.LPCM(3).fit(one, restarts=2) for one in (planted(0), net))
+    alone, fit = (pn.LPCM(3).fit(one, restarts=12) for one in (planted(0), net))
     assert adjusted_rand_score(LABELS, fit.labels[:60]) == 1
     np.testing.assert_allclose(
         fit.memberships[60:], np.tile(np.array([33, 23, 13]) / 69, (40, 1)), atol=0.005
     )
     assert fit.elbo == pytest.approx(alone.elbo, abs=0.01)
     np.testing.assert_allclose(fit.predict()[:60, :60], alone.predict(), atol=0.005)
-    assert 0 < np.nansum(fit.predict()[60:]) < 0.01 * net.n_links
+    # An isolate is more likely than not to have no link again.
+    assert 0 < np.nansum(fit.predict()[60:], 1).mean() < np.log(2)
     assert np.abs(pn.plots.positions(fit).get_xlim()).max() < 15
 
 
