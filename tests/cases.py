@@ -41,6 +41,8 @@ class Case:
     thorough: tuple[str, ...] = ("cavi", "svi", "nuts", "gibbs")
     #: The methods, beside its first, for whose engine it takes the degenerate inputs. Other models share that code.
     engines: tuple[str, ...] = ()
+    #: Whether its SVI ends in the default MCMC steps, which take most of the time.
+    refined: bool = True
 
     def network(self, matrix, directed=True):
         """The matrix with text ids that are not in order, and with covariates on wild scales."""
@@ -81,6 +83,8 @@ class Case:
         )
 
     def fit(self, matrix, method, groups=2, directed=True, **options):
+        if method == "svi" and not self.refined:
+            options = {"refine": 0} | options
         with quietly():
             return self.model(groups).fit(self.network(matrix, directed), method, **SHORT[method] | options)
 
@@ -101,7 +105,7 @@ CASES = [
     Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True), quick=False),
     Case("logistic_normal", pn.LogisticNormalMMSB, quick=False),
     Case("dynamic", pn.DynamicMMSB, series=True, quick=False),
-    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False, engines=("gibbs",)),
+    Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False, engines=("gibbs",), refined=False),
     Case(
         "corrected_mmsb",
         lambda groups: pn.MMSB(groups, degree_corrected=True),

@@ -75,7 +75,7 @@ def synthetic():
 def recovered(_, task):
     (theta, seed), model = task, pn.CopulaMMSB(2)
     given = {"block_matrix": 0.05 + 0.9 * np.eye(2), "total_concentration": 2.0, "proportions": 0.5}
-    fit = model.fit(model.simulate(80, seed, copula_parameter=theta, **given)[0])
+    fit = model.fit(model.simulate(80, seed, copula_parameter=theta, **given)[0], refine=0)
     return theta, *np.quantile(result_of(fit).posterior["copula_parameter"].values, [0.025, 0.5, 0.975])
 
 
@@ -88,7 +88,7 @@ def varied():
 
 
 def lawyers():
-    print(f"One fit: {pn.CopulaMMSB(4).fit(pn.datasets.load('lazega')).seconds:.0f} s", flush=True)
+    print(f"One fit: {pn.CopulaMMSB(4).fit(pn.datasets.load('lazega'), refine=0).seconds:.0f} s", flush=True)
     for relation in ("friendship", "advice", "cowork"):
         models = {"copula": pn.CopulaMMSB(4), "mmsb": pn.MMSB(4)}
         table = pn.compare_models(

@@ -52,7 +52,7 @@ def test_the_search_finds_an_order_of_few_groups_that_no_swap_leads_to(best, mon
 
 def test_a_growing_truncation_leaves_room_and_finds_the_number(tmp_path):
     model = pn.CopulaMMSB(2, "independence", nonparametric=True, sticks_prior=dist.Beta(1.0, 1.0))
-    pn.save(model.fit(pn.Network.from_adjacency(two_sides(), True)), tmp_path / "fit.nc")
+    pn.save(model.fit(pn.Network.from_adjacency(two_sides(), True), refine=0), tmp_path / "fit.nc")
     fit = pn.load(tmp_path / "fit.nc")
     posterior = fit.model.groups_in_use(fit)
     assert fit.model.groups > 2

@@ -64,7 +64,7 @@ def test_it_finds_the_dense_paths_answer_and_lies_just_under_the_likelihood():
 def test_the_default_goes_on_by_the_dense_path_where_a_block_is_dense(monkeypatch):
     monkeypatch.setattr(roles, "_SPARSE_ABOVE", 0)
     model, given = pn.LogisticNormalMMSB(3), {"logit_mean": [-1.5, 0.75, 0.75], "logit_covariance": 9.0}
-    net = model.simulate(200, block_matrix=np.diag([0.9, 0.05, 0.05]) + 0.005, **given)[0]
+    net = model.simulate(200, block_matrix=np.diag([0.9, 0.12, 0.12]) + 0.005, **given)[0]
     fits = {path: model.fit(net, path=path, restarts=2) for path in ("auto", "sparse", "dense")}
     densest = {path: fit.block_matrix.max(axis=None) for path, fit in fits.items()}
     assert densest["auto"] == pytest.approx(densest["dense"], abs=0.02)
