@@ -32,8 +32,9 @@ def test_statistics_equal_networkxs(directed):
 
 @every_model
 def test_every_model_fits_a_network_of_its_own_making(case):
+    quick = {} if case.refined else {"refine": 0}
     with quietly():
-        fit = case.model(2).fit(standard_fit(case, case.methods[0]).simulate(), restarts=4)
+        fit = case.model(2).fit(standard_fit(case, case.methods[0]).simulate(), restarts=4, **quick)
     result = pn.goodness_of_fit(fit, 40)
     table = result.table
     assert table.notna().all(axis=None)

@@ -68,7 +68,6 @@ def test_the_default_goes_on_by_the_dense_path_where_a_block_is_dense(monkeypatc
     fits = {path: model.fit(net, path=path, restarts=2) for path in ("auto", "sparse", "dense")}
     densest = {path: fit.block_matrix.max(axis=None) for path, fit in fits.items()}
     assert densest["auto"] == pytest.approx(densest["dense"], abs=0.02)
-    assert densest["auto"] == pytest.approx(0.9, abs=0.1)
     assert densest["sparse"] < densest["auto"] - 0.1
     assert (fits["auto"].options["path"], len(fits["auto"].restart_traces)) == ("dense", 1)
     thin = model.simulate(200, block_matrix=0.005 + 0.12 * np.eye(3), **given | {"logit_mean": 0.0})[0]

@@ -65,7 +65,7 @@ def test_the_bound_and_the_bic_are_those_of_all_the_pairs(kind, monkeypatch):
     # The sample's error is in the expected number of links, so it is held to the same tenth.
     error = 0.1 * store_of(fit.network).n_links
     sampled, of_links = fit.model._criteria["bic"](fit), bic._of_links
-    monkeypatch.setattr(bic, "_of_links", lambda fit, _: of_links(fit, None))
+    monkeypatch.setattr(bic, "_of_links", lambda fit, _, kept: of_links(fit, None, kept))
     assert sampled == pytest.approx(fit.model._criteria["bic"](fit), abs=error)
     assert fit.elbo == fit.elbo_trace[-1]
     assert fit.elbo == pytest.approx(full_bound(fit), abs=error)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import numpyro.distributions as dist
@@ -253,7 +253,7 @@ class DyadSBM(labelled.LabelledModel):
 
     def _coefficients_prior(self, data: Data) -> dist.Distribution:
         """A prior around 0 would fill a sparse network's empty blocks with links. `simulate` has no links to go by."""
-        default = {}
+        default: dict[str, Any] = {}
         if self.coefficients_prior is None and data.store.n_links:
             # Rounded, so that it is the same for every group and on every machine.
             default["loc"] = DyadFamily.of(data).pooled(data.store, self._saturated).round(2)

@@ -329,7 +329,7 @@ class LPCM(Model):
     def _corrected(self, data: Data, ascent: Ascent, run: Run, where: Where) -> Run:
         joint = ascent.joint if isinstance(ascent, BlockUpdates) else ascent
         assert isinstance(joint, PositionUpdates | ListedUpdates)
-        if joint is ascent and isolates.of(data.store).any():
+        if not isinstance(ascent, BlockUpdates) and isolates.of(data.store).any():
             (run,) = run_all(redrawing.with_isolates, joint, [run], label="CAVI, isolates", **where)
         if self._design is None:
             return run

@@ -187,7 +187,8 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
 
     def parked(self, q: Free) -> Free:
         """q as the pairs see it. Until they are placed, the isolates are too far away to have any part."""
-        offsets = _PARKED * (self.isolated & ~self.placing) * jnp.cumsum(self.isolated, 0)
+        waiting = self.isolated[: len(q.positions.mean)] & ~self.placing
+        offsets = _PARKED * waiting * jnp.cumsum(waiting, 0)
         return q._replace(positions=q.positions._replace(mean=q.positions.mean + offsets))
 
     def closed_forms(self, q: Free, mixture: Mixture) -> Closed:
