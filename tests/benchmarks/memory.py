@@ -20,7 +20,7 @@ SHORT_CHAINS = {"method": "gibbs", "chains": 2, "warmup": 4, "draws": 8}
 #: The options, and how many times larger the networks are, since a lean fit's memory is lost in the noise.
 FITS = {
     "`SBM(5)`": (pn.SBM(5), {}, 4),
-    "`SBM(5, degree_corrected=True)`": (pn.SBM(5, degree_corrected=True), {}, 4),
+    '`SBM(5, True, "poisson")`': (pn.SBM(5, True, "poisson"), {}, 4),
     "`SBM(5)`, two Gibbs chains of 8 draws": (pn.SBM(5), SHORT_CHAINS, 1),
     "`DyadSBM(5)`": (pn.DyadSBM(5), {}, 1),
     "`MMSB(5)`": (pn.MMSB(5), {}, 1),

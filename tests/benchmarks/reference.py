@@ -30,8 +30,8 @@ from support import planted
 CASES = {
     "lazega": ("lazega", pn.SBM(4), "gibbs", 2),
     "football": ("football", pn.SBM(12), "gibbs", 2),
-    "corrected": ("les_miserables", pn.SBM(8, True), "gibbs", 2),
-    "polblogs": ("polblogs", pn.SBM(2, True), "gibbs", 2),
+    "corrected": ("les_miserables", pn.SBM(8, True, "poisson"), "gibbs", 2),
+    "polblogs": ("polblogs", pn.SBM(2, True, "poisson"), "gibbs", 2),
     "epinions": ("epinions", pn.DyadSBM(5, "excess_trust"), "gibbs", 1),
     "planted": (2000, pn.MMSB(5), "nuts", 1),
     "svi": (20_000, pn.MMSB(5), "svi", 1),
@@ -103,7 +103,7 @@ def gradients(n=2000, calls=100):
 def beside_graph_tool():
     """Effective draws of the larger group's size for each CPU second, on the blogs' largest component."""
     net, rows = blogs()[0], []
-    model = pn.SBM(2, True)
+    model = pn.SBM(2, True, "poisson")
     model.fit(net, "gibbs", seed=1)
     began = time.process_time()
     fit = model.fit(net, "gibbs")

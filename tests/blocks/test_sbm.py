@@ -259,7 +259,10 @@ def test_all_pairs_of_a_huge_network_are_refused_with_their_size():
     [
         (lambda: pn.SBM(2, True, "gaussian"), "cannot have it"),
         (lambda: pn.SBM(2, links="binomial"), "Unknown links"),
-        (lambda: pn.SBM(2, True, "poisson").fit(pn.Network.from_adjacency(0.5 * (1 - np.eye(3)))), r"0\.5.*signs"),
+        (
+            lambda: pn.SBM(2, True, "poisson").fit(pn.Network.from_adjacency(0.5 * (1 - np.eye(3)))),
+            r"0\.5.*signs",
+        ),
         (lambda: pn.SBM(2).simulate(3, labels=[0, 1, 2]), "labels must be"),
         (lambda: pn.SBM(1).simulate(2_000_000, block_matrix=0.5), "Drawing about"),
     ],

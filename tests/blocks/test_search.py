@@ -353,7 +353,9 @@ def test_spare_groups_stay_empty(groups):
     assert "may support only 3" in fits[0].summary()
 
 
-@pytest.mark.parametrize("model", [pn.SBM(links="poisson"), pn.SBM(degree_corrected=True, links="poisson")], ids=repr)
+@pytest.mark.parametrize(
+    "model", [pn.SBM(links="poisson"), pn.SBM(degree_corrected=True, links="poisson")], ids=repr
+)
 @pytest.mark.parametrize("groups", [1, 3])
 def test_counts_that_vary_too_much_make_no_group(model, groups):
     labels, rng = np.arange(90) % groups, np.random.default_rng(0)

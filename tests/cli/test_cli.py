@@ -190,7 +190,7 @@ def test_the_default_model_finds_the_football_conferences(quick, dataset):
     assert 10 <= pd.read_csv("netmodels-output/memberships.csv").group.nunique() <= 13
 
 
-CORRECTED = "SBM(groups=2, degree_corrected=True)"
+CORRECTED = "SBM(groups=2, degree_corrected='auto')"
 
 
 @pytest.mark.parametrize(
@@ -198,8 +198,8 @@ CORRECTED = "SBM(groups=2, degree_corrected=True)"
     [
         ("", CORRECTED),
         ("--path auto --updates default", CORRECTED),
-        ("--links bernoulli", "SBM(groups=2, degree_corrected=True, links='bernoulli')"),
-        ("--links lognormal", "SBM(groups=2, links='lognormal')"),
+        ("--links bernoulli", "SBM(groups=2, degree_corrected='auto', links='bernoulli')"),
+        ("--links lognormal", "SBM(groups=2, degree_corrected='auto', links='lognormal')"),
         ("--set degree_corrected=false", "SBM(groups=2)"),
         ("--model sbm", "SBM(groups=2)"),
         ("--concentration 0.5", "MMSB(groups=2, concentration=0.5)"),
@@ -230,7 +230,7 @@ def test_the_default_model_takes_weights_two_modes_and_layers(quick, column, val
     links = pd.read_csv("links.csv")
     links.assign(**{column: np.resize(values, len(links))}).to_csv("links.csv", index=False)
     assert quick(f"fit links.csv {flags} --out o")[0] == 0
-    assert pn.load("o/fit.nc").model.degree_corrected
+    assert pn.load("o/fit.nc").model.links == ("lognormal" if 0.5 in values else "bernoulli")
     assert pd.read_csv("o/memberships.csv").group.nunique() == 2
 
 
