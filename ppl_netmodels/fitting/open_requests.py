@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..errors import NetModelsError, warn
+from ..inference.align import sides_of
 from ..inference.factors import Values
 from ..inference.options import FitOptions, used
 from ..inference.parallel import Where
@@ -144,10 +145,31 @@ class OpenRequest(NamedTuple):
         ) | self.given
         request = Request.of(stand_in(self.model, answer.groups), net, self.method, options)
         fit = request.fit(net, seed, where, None, patient, answer.hint)
+        if answer.choice.criterion == "held_out" and self.method == "cavi" and _has_merged(fit):
+            fit = self._apart(request, answer.hint, net, seed, where)
         set_choice(fit, answer.choice)
         if answer.choice.partitions is not None:
             object.__setattr__(fit, "converged", not summary.troubles(fit))
         return fit
+
+    def _apart(self, request: Request, hint: Values | None, net: Network, seed: int, where: Where) -> Fit:
+        """Returns the fit from the search's groups alone, or with one group if those merge too.
+
+        On a small network the bound can be highest with every node in one group, though more groups predict better.
+        """
+        if hint is not None:
+            data, options = Data(store_of(net), request.constants), request.options | FitOptions(restarts=1)
+            guess = request.model._warmed(hint, data, np.random.default_rng([seed, 2]))
+            if not _has_merged(fit := request._replace(options=options).fit(net, seed, where, guess)):
+                return fit
+        return Request.of(stand_in(self.model, 1), net, self.method, self.given).fit(net, seed, where)
+
+
+def _has_merged(fit: Fit) -> bool:
+    """Whether a fit has several groups, and yet in each mode all nodes have the same likeliest one."""
+    means = result_of(fit).means
+    alike = not any(np.ptp(means[side.memberships].argmax(-1)) for side in sides_of(means))
+    return alike and max(sizes_of(fit.model.groups)) > 1
 
 
 def _is_alike(fit: Fit, model: Fittable, net: Network, constants: Values) -> bool:

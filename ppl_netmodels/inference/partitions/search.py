@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..parallel import heartbeat
-from .graph import Graph, Labels
+from .graph import Graph, Labels, renumbered
 from .merges import best_merges
 from .node_moves import sweep
 from .polishing import Polisher
 from .score import Scored, scored
-from .splits import WAYS, split
+from .splits import WAYS, halves, split
 from .totals import Tally, merged, tally
 
 #: The blocks' totals are held as a full table, of up to twice this width.
@@ -127,6 +127,22 @@ class Search:
     def remade(self, labels: Labels, groups: Numbers, way: str, pieces: int) -> Labels:
         """Returns a partition with so many groups, by splitting these labels into pieces and merging those."""
         return self.through([groups], split(self.graph, labels, pieces, way, self.rng))[groups]
+
+    def halve(self, labels: Labels, most: int) -> Scored:
+        """Halves more and more of these groups, the clearest first, and returns the best of up to `most` groups.
+
+        No node moves follow, since those blur the halves of a dense group.
+        """
+        second, groups = halves(self.graph, labels, self.rng), labels.max() + 1
+
+        def score(chosen: Sequence[int]) -> float:
+            finer = renumbered(2 * labels + (second & np.isin(labels, chosen)))
+            return self._note(finer, tally(self.graph, finer)).score
+
+        order = sorted(range(groups), key=lambda group: -score([group])) if groups < most else []
+        for count in range(min(groups, most - groups) + 1):
+            score(order[:count])
+        return max(self._within(most), key=lambda one: one.score)
 
     def nearest(self, groups: int | Numbers) -> Scored:
         return max(self._within(groups), key=lambda one: one.groups)

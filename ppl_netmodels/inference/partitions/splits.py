@@ -1,7 +1,8 @@
 """Splitting every group at once, into patches that grow from random nodes."""
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
+from scipy import sparse
 
 from ...numerics.sequential import kernel
 from .graph import Ends, Graph, Labels, renumbered
@@ -9,6 +10,7 @@ from .graph import Ends, Graph, Labels, renumbered
 WAYS = ("random", "near", "across")
 # With two modes a patch grows by two steps at a time, to this many of each neighbour's neighbours.
 _SECOND_STEPS = 6
+_POWER_STEPS = 30
 
 
 @kernel
@@ -60,3 +62,19 @@ def split(graph: Graph, labels: Labels, pieces: int, way: str, rng: np.random.Ge
     grown[seeds], queue[: len(seeds)] = 2 * np.arange(len(seeds)), seeds
     _grow(graph.links, labels, grown, queue, len(seeds), flip, graph.law.two_mode)
     return renumbered(np.where(grown < 0, patches, grown))
+
+
+def halves(graph: Graph, labels: Labels, rng: np.random.Generator) -> Bool[np.ndarray, " node"]:
+    """Returns each node's half of its group, by the signs of the leading eigenvector of its own modularity matrix.
+
+    In a dense group a patch reaches nearly everyone in one step, so `split` is no better there than chance.
+    """
+    starts, others, _, weights = graph.links
+    inside = np.repeat(labels, np.diff(starts)) == labels[others]
+    matrix = sparse.csr_array((1.0 * weights * inside, others, starts), (len(labels),) * 2)
+    degrees, vector = matrix.sum(1), rng.standard_normal(len(labels))
+    shares = degrees / np.maximum(np.bincount(labels, degrees), 1)[labels]
+    for _ in range(_POWER_STEPS):
+        vector = matrix @ vector - shares * np.bincount(labels, degrees * vector)[labels]
+        vector /= np.bincount(labels, np.abs(vector))[labels] + 1e-300
+    return vector > 0

@@ -48,7 +48,7 @@ _SPARSE_ABOVE, _MOST_DENSITY = 5e5, 0.1
 # The sparse path puts a block that is denser than this too low. One dense run over so many cells takes about a minute.
 _DENSE_BLOCK, _MOST_DENSE_CELLS = 0.2, 1e7
 # Every node has a covariance of K² entries at each time.
-_MOST_CHOSEN = 12
+_MOST_CHOSEN, _MANY_ROLES = 12, 5000
 PRIORS = {
     "block_matrix": blocks.BLOCK_PRIOR._replace(default={"concentration1": 0.5, "concentration0": 1.0}),
     "logit_mean": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 1.0}, "real"),
@@ -107,7 +107,8 @@ class Roles(Model):
         return int(np.clip(4e5 / (store.n_times * store.n_nodes**2), 4 if store.n_nodes < 500 else 2, 12))
 
     def _choose(self, question: Question) -> Answer:
-        return by_held_out(question, _MOST_CHOSEN // (1 + self._series))
+        long = self._series and question.data.store.n_times * question.data.store.n_nodes > _MANY_ROLES
+        return by_held_out(question, _MOST_CHOSEN // (1 + long))
 
     def _transitions(self) -> Values:
         """The transitions A and b, for a fit that does not report them."""

@@ -16,12 +16,12 @@ from ...fitting import choosing
 from ...fitting.choosing import Answer, Labels, Question, climbed, graph_of, ladder
 from ...inference.parallel import Where, heartbeat, run_all
 from ...inference.starts import soften
-from ...network.store import Pairs, Store
+from ...network.store import NON_LINK, Pairs, Store
 from ...numerics import blas
 from ...results.choice import Choice
 from ...results.interface import Data
 from . import starts
-from .factorisation import em_steps, rough_coefficients
+from .factorisation import Factorisation, em_steps, rough_coefficients
 from .offsets import Offsets
 from .relations import Relations
 from .sums import ByPair
@@ -32,9 +32,12 @@ Sizes = tuple[int, ...]
 _FOLDS, _ENOUGH_LINKS = 5, 1500
 # The steps of EM after which the held-out links are scored. The best counts, since more steps fit more noise.
 _STOPS = (0, 2, 6, 15, 40)
-# A further group must gain so many nats, and this share of what each before it gained.
-_TIE, _WORTHWHILE = 1.0, 0.05
+# A further group must gain so many nats, and this share of what each before it gained. Classes within grades gain far
+# less than the grades did, so the smaller share is enough at a block model's number, or for so many standard errors.
+_TIE, _WORTHWHILE, _SLIGHT, _SURE = 1.0, 0.05, 0.015, 2.0
 _LEAST_RANK = 8
+# Above this density non-links are scored too, since a Poisson can hardly tell a full block from one that is half full.
+_DENSE, _SUREST = 0.08, 0.95
 
 
 class _Settings(NamedTuple):
@@ -66,7 +69,10 @@ def by_held_out(
 
 @dataclass(eq=False)
 class _Fold:
-    """`partitions` are a block model's of the kept links, by their number of groups."""
+    """`partitions` are a block model's of the kept links, by their number of groups.
+
+    `held` lists the held-out links and, for a dense network, every pair with no link too.
+    """
 
     kept: Relations
     held: Pairs
@@ -86,15 +92,24 @@ class _Fold:
     def scores(
         self, sizes: Sizes, corrected: bool, scalings: tuple[bool, ...], rng: np.random.Generator
     ) -> Float[np.ndarray, "stop 2 link"]:
-        """Returns, for each start and stop, each held-out link's log rate and its share of the sum of the rates."""
-        scores, scale, pair = [], 1 / (_FOLDS - 1), rough_coefficients(self.kept)
+        """Returns the `terms` for each start and stop."""
+        scores, pair = [], rough_coefficients(self.kept)
         for shares in self.firsts(sizes, scalings, rng):
             for step, fit in enumerate(islice(em_steps(self.kept, shares, pair, corrected), _STOPS[-1] + 1)):
                 if step in _STOPS:
                     heartbeat(note=f"{' × '.join(map(str, sizes))} groups")
-                    logs = self.values * np.log(scale * fit.rates(self.kept, self.held) + 1e-300)
-                    scores.append([logs, np.full(len(logs), -scale * fit.total / len(logs))])
+                    scores.append(self.terms(fit))
         return np.array(scores)
+
+    def terms(self, fit: Factorisation) -> list[ByPair]:
+        """Returns each listed pair's log-likelihood, and its share of the sum of the rates if that is not in it."""
+        rates, scale = fit.rates(self.kept, self.held) + 1e-300, 1 / (_FOLDS - 1)
+        if self.values.all():
+            return [self.values * np.log(scale * rates), np.full(len(rates), -scale * fit.total / len(rates))]
+        # This is the chance of a held-out link, given that the pair has no kept one.
+        kept = np.minimum(rates, _SUREST * (1 - 1 / _FOLDS))
+        chances = scale * kept / (1 - kept)
+        return [np.log(np.where(self.values, chances, 1 - chances)), 0 * rates]
 
 
 @dataclass(eq=False)
@@ -128,7 +143,9 @@ class _Climb:
         usual = self.gap(smaller, self.least)[0] / max(sum(smaller) - len(smaller), 1)
         # Up to a block model's number, that model vouches for a gain that the folds cannot tell from chance.
         errors = 2 * (larger[0] > self.blocks) if self.blocks else 1
-        return gain > max(errors * error, _TIE, _WORTHWHILE * usual * (sum(larger) - sum(smaller)))
+        vouched = larger[0] == self.blocks or (larger[0] < self.blocks and gain > _SURE * error)
+        share = _SLIGHT if vouched else _WORTHWHILE
+        return gain > max(errors * error, _TIE, share * usual * (sum(larger) - sum(smaller)))
 
     def grow(self, numbers: list[int], modes: tuple[int, ...]) -> None:
         def takes(number: int) -> bool:
@@ -148,8 +165,11 @@ class _Climb:
                 if self.pays(before, fewer := (*before[:mode], number, *before[mode + 1 :])):
                     break
                 self.best = fewer
+        # Weak groups gain too little one at a time, so the climb may end short of a number that pays.
+        if self.best < (blocks := (self.blocks,)):
+            self.grow([self.blocks], (0,))
         # A small network has too few links to hold out, and the block model's number then stands.
-        if self.best < (blocks := (self.blocks,)) and blocks in self.terms:
+        if self.best < blocks:
             (gain, error), (loss, doubt) = self.gap(self.best, self.least), self.gap(self.best, blocks)
             self.best = blocks if gain <= 2 * error and loss < 2 * doubt else self.best
 
@@ -170,16 +190,24 @@ def _chosen(shared: tuple[list[Data], _Settings], task: tuple[int, np.random.Gen
             store = replace(store, values=choosing.in_units(store.values, unit := whole.choice.unit))
         graph = graph_of(store, corrected, store.values if counted else None)
         whole = whole if counted else choosing.searched(question, graph, limits[0])
+        assert whole.hint is not None
+        # The search can leave two dense groups as one, such as the classes of a grade.
+        finest = (on_all := Search(graph, rng)).halve(whole.hint["labels"], limits[0])
         # A mixed model contains the block model, and needs more groups only where those are too faint for labels.
-        numbers = ladder(min(limits[0], (blocks := whole.groups) + 2), blocks)
+        numbers = ladder(min(limits[0], (blocks := finest.groups) + 2), blocks)
     links, offsets, folds = store.links, Offsets.of(data), []
+    dense = not counted and store.n_links > _DENSE * store.n_observed
+    layer, source, target = np.nonzero(store.codes() == NON_LINK) if dense else np.empty((3, 0), int)
     for held in _dealt(store, rng):
         kept = store.with_links(links, store.values * ~held)
-        folds.append(_Fold(Relations(kept, offsets), links.take(held), store.values[held]))
+        scored = Pairs.joined(links.take(held), Pairs.of(source, target, layer))
+        folds.append(_Fold(Relations(kept, offsets), scored, np.pad(store.values[held], (0, len(layer)))))
         if square:
             search = Search(graph_of(kept, corrected, kept.values if counted else None), rng, quick=True)
-            search.among(numbers[-1])
+            leader = search.among(numbers[-1])
             search.through(numbers)
+            for coarse in (leader, search.nearest(-(-blocks // 2))):
+                search.halve(coarse.labels, numbers[-1])
             folds[-1].partitions = {number: search.nearest(number).labels for number in numbers}
     climb = _Climb(folds, corrected, blocks, limits, rng)
     if folds:
@@ -191,8 +219,7 @@ def _chosen(shared: tuple[list[Data], _Settings], task: tuple[int, np.random.Gen
     listed = np.array(tried)[:, 0] if store.one_mode else np.array(tried)
     choice = Choice("held_out", listed, gaps + climb.terms[top].sum(), errors, limited, unit=unit)
     if square:
-        assert whole.hint is not None
-        hint = {"labels": Search(graph, rng).through([best[0]], whole.hint["labels"])[best[0]]}
+        hint = {"labels": on_all.through([best[0]], finest.labels)[best[0]]}
     elif start is not None:
         hint = starts.resized(
             Relations(store, offsets), best, {"memberships": soften(start, start.max() + 1)}, rng
