@@ -18,6 +18,7 @@ import inspect
 
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 
 import ppl_netmodels as pn
@@ -59,10 +60,11 @@ for ax, delta in zip(axes, [0.02, 0.3, 3], strict=True):
 # %% [markdown]
 # ## Fit
 #
-# We ask for five groups. By default the model learns a concentration for each.
+# We ask for five groups, with the flat prior on $\Theta$ that White and Murphy (2016) use.
+# By default the model learns a concentration for each.
 
 # %%
-fit = pn.MMSB(groups=5).fit(net)
+fit = pn.MMSB(groups=5, block_matrix_prior=dist.Beta(1.0, 1.0)).fit(net)
 pn.plots.network(fit);
 
 # %% [markdown]
@@ -88,7 +90,7 @@ fit.block_matrix.round(2)
 # the log-likelihood also rewards honest probabilities. Higher is better for both.
 
 # %%
-scores = pn.compare_models({"mixed": pn.MMSB(5), "single": pn.SBM(5)}, net).table
+scores = pn.compare_models({"mixed": fit.model, "single": pn.SBM(5)}, net).table
 scores[["auc", "log_likelihood", "log_likelihood_difference", "log_likelihood_difference_se"]].round(3)
 
 # %% [markdown]

@@ -16,11 +16,12 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro.distributions as dist
 
 import ppl_netmodels as pn
 
 net = pn.datasets.load("karate")
-model = pn.MMSB(groups=2, concentration=0.5)
+model = pn.MMSB(groups=2, concentration=0.5, block_matrix_prior=dist.Beta(1.0, 1.0))
 
 # %% [markdown]
 # ## The story

@@ -25,6 +25,8 @@ from .restarts import by_cavi
 def fit(job: Job, net: Network, method: str, seed: int, options: FitOptions) -> Fit:
     executors.check(job.where.get("executor"))
     began = time.perf_counter()
+    if options["updates"] == "paper":
+        job = job._replace(model=job.model._as_published())
     for outcome in _outcomes(job, method, options):
         result = _arranged(job, net, method, seed, options, outcome)
         if method in MCMC_METHODS and (stuck := trust.modes_of(result).stuck).any():

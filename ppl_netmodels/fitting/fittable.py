@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -97,6 +97,10 @@ class Fittable(Conversions, Search):
     def _update_rules(self) -> tuple[str, ...]:
         """The values of the option `updates`."""
         return "default", "paper"
+
+    def _as_published(self) -> Self:
+        """Returns the model that updates="paper" fits, where the paper's priors are not the defaults."""
+        return self
 
     @property
     def _tolerance(self) -> float:

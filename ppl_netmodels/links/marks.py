@@ -17,13 +17,13 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
-from scipy.special import digamma, gammaln
 
 from ..errors import NetModelsError, counted
 from ..inference import factors
 from ..inference.factors import Posterior
 from ..inference.priors import Prior
 from ..network.store import Store
+from ..numerics.namespaces import special
 from ..numerics.precision import Held
 from .bernoulli import Bernoulli, Link
 from .family import Conjugate, Numbers
@@ -41,7 +41,8 @@ MEAN = Prior(dist.Normal, {"loc": 0.0, "scale": 2.5}, "real")
 # With a lower rate, a block of a few tied values would be sure of them, and predict the next very badly.
 VARIANCE = Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1 / 3}, "positive")
 # q(μ) and q(σ²) are updated in turn. Each round leaves about 1 / pairs of the last one's error.
-_ROUNDS, _SETTLED = 50, 1e-9
+# JAX cannot stop early, and takes the fewer.
+_ROUNDS, _TRACED_ROUNDS, _SETTLED = 50, 8, 1e-9
 _LARGEST = 1e100
 #: The name of each layer's tie variance, among a fit's constants and beside a block's parameters.
 TIES = "tie_variance"
@@ -86,6 +87,11 @@ class Mark:
         sd = np.sqrt(squares / sizes + ties)
         return np.array([mean, np.where(sd > 1e-13 * np.abs(mean), sd, np.where(mean, np.abs(mean), 1.0))])
 
+    def defaults(self, mean: Held, sd: Held) -> dict[str, dict[str, Held]]:
+        """Returns, by variable, the parameters of its default prior that follow the `moments`."""
+        of_mean = {"loc": mean, "scale": MEAN.default["scale"] * sd}
+        return {self.location: of_mean, "block_variance": {"rate": VARIANCE.default["rate"] * sd**2}}
+
     def check(self, store: Store, model: str) -> None:
         if self.whole:
             Poisson().check(store, model)
@@ -110,25 +116,29 @@ class Mark:
 
     def expected_natural(self, q: Conjugates) -> Tables:
         (mean, sd), (shape, rate) = self._apart(q)
-        precision, log_variance = shape / rate, np.log(2 * np.pi * rate) - digamma(shape)
-        return np.stack(
+        xp = rate.__array_namespace__()
+        precision, log_variance = shape / rate, xp.log(2 * np.pi * rate) - special(rate).digamma(shape)
+        return xp.stack(
             [mean * precision, -precision / 2, -((mean**2 + sd**2) * precision + log_variance) / 2]
         )
 
     def fitted(self, prior: Conjugates, totals: Tables) -> tuple[Conjugates, ByBlock]:
         """Returns the best q(μ) q(σ²), and each block's bound at it but for the normaliser of σ²'s prior."""
-        ((loc, scale), (first, second)), count = self._apart(prior), np.maximum(totals[2], 0)
+        xp = totals.__array_namespace__()
+        ((loc, scale), (first, second)), count = self._apart(prior), xp.maximum(totals[2], 0)
         mean, spread, shape, rate = (totals[0] + 1e-6 * loc) / (count + 1e-6), 0.0, first + count / 2, np.inf
-        for _ in range(_ROUNDS):
-            squares = np.maximum(totals[1] - 2 * mean * totals[0] + count * mean**2, 0) + count * spread
+        for left in reversed(range(_ROUNDS if xp is np else _TRACED_ROUNDS)):
+            squares = xp.maximum(totals[1] - 2 * mean * totals[0] + count * mean**2, 0) + count * spread
             last, rate = rate, second + squares / 2
-            if np.abs(rate / last - 1).max() < _SETTLED:
+            if not left or (xp is np and np.abs(rate / last - 1).max() < _SETTLED):
                 break
             spread = 1 / (scale**-2 + shape / rate * count)
             mean = spread * (loc / scale**2 + shape / rate * totals[0])
-        divergence = ((spread + (mean - loc) ** 2) / scale**2 - 1 - np.log(spread / scale**2)) / 2
-        q = np.stack([mean, np.sqrt(spread)], -1), np.stack([shape, rate], -1)
-        bound = gammaln(shape) - shape * np.log(rate) - count * np.log(2 * np.pi) / 2 - divergence
+        divergence = ((spread + (mean - loc) ** 2) / scale**2 - 1 - xp.log(spread / scale**2)) / 2
+        q = xp.stack([mean, xp.sqrt(spread)], -1), xp.stack([shape, rate], -1)
+        bound = (
+            special(rate).gammaln(shape) - shape * xp.log(rate) - count * np.log(2 * np.pi) / 2 - divergence
+        )
         return dict(zip(self.priors, q, strict=True)), bound
 
     def factors(self, q: Conjugates, symmetric: bool) -> Posterior:
@@ -138,8 +148,8 @@ class Mark:
             "block_variance": factors.InverseGamma(variance[0], variance[1], symmetric),
         }
 
-    def _apart(self, q: Conjugates) -> list[Float[np.ndarray, "2 ..."]]:
-        return [np.moveaxis(q[name], -1, 0) for name in self.priors]
+    def _apart(self, q: Conjugates) -> list[tuple[ByBlock, ByBlock]]:
+        return [(q[name][..., 0], q[name][..., 1]) for name in self.priors]
 
     # In NumPy, for one value of the parameters for each pair.
 

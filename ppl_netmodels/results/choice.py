@@ -19,6 +19,7 @@ CRITERIA = {
     "held_out": "the log-likelihood of held-out links under a quick mixed-membership model",
     "bic": "the BIC, as a log-likelihood",
     "icl": "the ICL",
+    "elbo": "CAVI's bound",
 }
 # A rival is close if it is within so many nats or standard errors, or has this share of the chosen one's probability.
 _CLOSE_NATS, _CLOSE_ERRORS, _CLOSE_SHARE = 3.0, 2.0, 0.05

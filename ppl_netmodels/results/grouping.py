@@ -13,6 +13,10 @@ _SHARE_OF_A_NODE, _SHARE_OF_ALL = 0.25, 0.05
 #: With more groups than this a summary has no table by group, but for the sizes of the largest.
 MOST_SHOWN = 20
 _LARGEST = 10
+_ONE_LEFT = (
+    "Either the network has no groups, or its links are too few to outweigh the priors. Leave groups out to see "
+    "whether a search finds any."
+)
 
 Shares = Float[np.ndarray, "node group"]
 
@@ -56,7 +60,7 @@ def _subject(name: str, groups: np.ndarray) -> str:
 def notices(fit: Record) -> list[str]:
     return [
         f"{_subject(name, empty)} empty: no node has more than a slight share. "
-        f"The data may support only {shares.shape[1] - len(empty)}."
+        + (_ONE_LEFT if (left := shares.shape[1] - len(empty)) == 1 else f"The data may support only {left}.")
         for name, shares in _by_side(fit).items()
         if len(empty := _unlabelled(shares)[0]) and not fit.model._has_spare_groups
     ]

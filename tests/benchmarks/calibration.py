@@ -22,12 +22,14 @@ NETWORKS, NODES, GROUPS, LEVEL, BINS = 80, 16, 2, 0.9, 8
 PAIRS = Pairs.of(np.arange(0, NODES, 2), np.arange(1, NODES, 2))
 TABLE = pd.DataFrame({"x": np.linspace(-1.5, 1.5, NODES)})
 MCMC = {"chains": 1, "warmup": 150, "draws": 250}
+# The mixed models' default follows the density, and so is no prior to draw from.
+FLAT = {"block_matrix_prior": dist.Beta(1.0, 1.0)}
 #: Each model, and what its `simulate` needs.
 MODELS = {
     "SBM": (pn.SBM(GROUPS), {}),
     "DyadSBM": (pn.DyadSBM(GROUPS, bayesian=True, coefficients_prior=dist.Normal(0.0, 5.0)), {}),
-    "MMSB": (pn.MMSB(GROUPS), {}),
-    "MMESBM": (pn.MMESBM(GROUPS, "x"), {"nodes": TABLE}),
+    "MMSB": (pn.MMSB(GROUPS, **FLAT), {}),
+    "MMESBM": (pn.MMESBM(GROUPS, "x", **FLAT), {"nodes": TABLE}),
     "LPCM": (pn.LPCM(GROUPS), {}),
     "LogisticNormalMMSB": (pn.LogisticNormalMMSB(GROUPS), {}),
     "DynamicMMSB": (pn.DynamicMMSB(GROUPS), {"times": 2}),
@@ -45,7 +47,7 @@ VARIANTS |= {
     'SBM(degree_corrected=True, links="bernoulli")': (pn.SBM(GROUPS, True, "bernoulli", **EFFECTS), {}),
     "SBM on two modes and two layers": (pn.SBM(GROUPS), TWO_MODE | {"layers": 2}),
     "SBM(pair_covariates=...)": (pn.SBM(GROUPS, **TERMS), {"nodes": TABLE}),
-    "MMSB on two modes": (pn.MMSB(GROUPS), TWO_MODE),
+    "MMSB on two modes": (pn.MMSB(GROUPS, **FLAT), TWO_MODE),
 }
 MODELS |= VARIANTS
 #: Where only some methods are studied. With pair covariates, "gibbs" is "nuts".

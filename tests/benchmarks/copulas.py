@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from sklearn.metrics import log_loss, roc_auc_score
 
@@ -38,7 +39,7 @@ def experiment(_, task):
     net = model.simulate(50, seed, nodes=nodes, copula_parameter=[3.5, 1.0] if partial else 3.5, **given)[0]
     pairs = label_pairs(net, folds.deal(store_of(net), 10, seed, None, True).of(0))
     linked, row = store_of(net).value_at(locate_pairs(net, pairs)), {"partial": partial}
-    for name, own in {"mmsb": pn.MMSB(4), "copula": model}.items():
+    for name, own in {"mmsb": pn.MMSB(4, block_matrix_prior=dist.Beta(1.0, 1.0)), "copula": model}.items():
         fit = own.fit(net.hide(pairs), "svi", refine=0)
         chances = fit.predict(pairs)
         row |= {
@@ -90,7 +91,7 @@ def varied():
 def lawyers():
     print(f"One fit: {pn.CopulaMMSB(4).fit(pn.datasets.load('lazega'), refine=0).seconds:.0f} s", flush=True)
     for relation in ("friendship", "advice", "cowork"):
-        models = {"copula": pn.CopulaMMSB(4), "mmsb": pn.MMSB(4)}
+        models = {"copula": pn.CopulaMMSB(4), "mmsb": pn.MMSB(4, block_matrix_prior=dist.Beta(1.0, 1.0))}
         table = pn.compare_models(
             models,
             pn.datasets.load("lazega", relation=relation),

@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from numpyro import handlers
@@ -196,7 +197,7 @@ def test_too_many_groups_leave_some_empty_and_say_so(case):
 
 def test_a_group_that_labels_no_node_is_not_called_empty_if_it_holds_membership():
     net = pn.datasets.load("karate")
-    one, two = (pn.MMSB(groups).fit(net) for groups in (1, 2))
+    one, two = (pn.MMSB(groups, block_matrix_prior=dist.Beta(1.0, 1.0)).fit(net) for groups in (1, 2))
     assert two.elbo > one.elbo + 10
     assert "may support only" not in two.summary()
     assert "Group 1 is no node's most likely group" in two.summary()

@@ -121,7 +121,7 @@ def test_the_mmsb_has_the_evidence_of_plain_monte_carlo():
     shares = np.exp(logs - logsumexp(logs, 2, keepdims=True))
     chances = shares @ rng.random((size, 2, 2)) @ shares.swapaxes(1, 2)
     logs = np.log(chances[:, matrix == 1]).sum(1) + np.log1p(-chances[:, matrix == 0]).sum(1)
-    assert agrees(evidence_of(pn.MMSB(2), matrix), *averaged(logs))
+    assert agrees(evidence_of(pn.MMSB(2, block_matrix_prior=dist.Beta(1.0, 1.0)), matrix), *averaged(logs))
 
 
 @slow

@@ -168,7 +168,8 @@ def bound(model, net, state, sparse):
             ) - mean
         return total
     blocks, kept = np.exp(state.blocks), 1 - model.sparsity
-    total -= free(dirichlet_divergence(blocks, np.ones(2))).sum()
+    prior = model._priors_in_use(data_of(model, net))["block_matrix"]
+    total -= free(dirichlet_divergence(blocks, np.array([prior.concentration1, prior.concentration0]))).sum()
     squares = [m * (q + 1) / (q.sum(1, keepdims=True) + 1) for m, q in zip(means, gammas, strict=True)]
     for i, j, layer, y in observed(net):
         typical, odds = np.exp(expected_log(blocks[layer])), np.exp(offsets[i, j])

@@ -54,7 +54,8 @@ def test_the_likelihood_equals_the_sum_over_all_indicators(n, directed):
 )
 def test_with_no_spread_cavis_likelihood_is_the_programs(path, directed):
     """Only the default dense sweep is exact for mixed memberships."""
-    n, model, rng = 9, pn.MMSB(3, 1.0, sparsity=0.2), np.random.default_rng(0)
+    n, rng = 9, np.random.default_rng(0)
+    model = pn.MMSB(3, 1.0, sparsity=0.2, block_matrix_prior=dist.Beta(1.0, 1.0))
     data = data_of(model, pn.Network.from_adjacency(random_matrix(n, directed), directed))
     tau = rng.dirichlet(np.ones(3), n) if path == "dense" else np.eye(3)[np.arange(n) % 3]
     theta = rng.uniform(0.1, 0.9, (3, 3))

@@ -138,7 +138,7 @@ def test_awkward_networks(case):
 def test_one_group_has_the_exact_posterior_at_any_density():
     net = awkward("plain")
     linked, pairs = net.n_links, store_of(net).n_observed
-    fit = pn.MMSB(1, concentration=1.0).fit(net, path="sparse", restarts=1)
+    fit = pn.MMSB(1, 1.0, block_matrix_prior=dist.Beta(1.0, 1.0)).fit(net, path="sparse", restarts=1)
     assert fit.block_matrix.iloc[0, 0] == pytest.approx((linked + 1) / (pairs + 2))
     assert fit.elbo == pytest.approx(gammaln(linked + 1) + gammaln(pairs - linked + 1) - gammaln(pairs + 2))
 

@@ -162,7 +162,8 @@ def log_evidence(matrix, directed, delta):
 @pytest.mark.parametrize(("n", "directed", "concentration"), [(3, True, 0.5), (4, False, None)])
 def test_the_bounds_stay_under_the_evidence(n, directed, concentration):
     matrix = random_matrix(n, directed, density=0.5, hidden=0)
-    net, model, bounds = pn.Network.from_adjacency(matrix, directed), pn.MMSB(2, concentration), {}
+    net, bounds = pn.Network.from_adjacency(matrix, directed), {}
+    model = pn.MMSB(2, concentration, block_matrix_prior=dist.Beta(1.0, 1.0))
     for updates in ("paper", "default"):
         with quietly():
             fit = model.fit(net, updates=updates)

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import ppl_netmodels as pn
-from ppl_netmodels.fitting import blocks
 from ppl_netmodels.storage.schema import VERSION
 
 from released.freeze_fits import said
@@ -130,8 +129,7 @@ def test_the_other_defaults_of_the_first_release_are_still_todays():
 
 def test_a_later_change_of_a_default_does_not_change_a_saved_fit(tmp_path, monkeypatch):
     pn.save(first("mmsb-cavi"), tmp_path / "fit.nc")
-    changed = blocks.BLOCK_PRIOR._replace(default={"concentration1": 7.0, "concentration0": 2.0})
-    monkeypatch.setattr(blocks, "BLOCK_PRIOR", changed)
+    monkeypatch.setattr("ppl_netmodels.models.mmsb.defaults.block_prior", lambda *_: dist.Beta(7.0, 2.0))
     for path in (tmp_path / "fit.nc", HERE / "version_1" / "mmsb-cavi.nc"):
         model = pn.load(path).model
         assert (model.block_matrix_prior.concentration1, model.block_matrix_prior.concentration0) == (1, 1)

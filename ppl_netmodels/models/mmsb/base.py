@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import numpyro.distributions as dist
@@ -13,11 +13,10 @@ from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
 from ...fitting.base import Model
-from ...fitting.choosing import Answer, Question
+from ...fitting.choosing import Answer, Question, stepped
 from ...fitting.fittable import Plan, SparsePath
 from ...fitting.starting import foreign_priors
 from ...inference import priors
-from ...inference.align import COLUMNS, ROWS
 from ...inference.cavi import Ascent
 from ...inference.chains import Sampler
 from ...inference.factors import Values
@@ -25,29 +24,32 @@ from ...inference.options import FitOptions, GibbsOptions
 from ...inference.program import Program
 from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.at_least_one import AtLeastOne
+from ...links.marks import TIES, Mark
 from ...links.pairwise import PairLinks, dense_links
 from ...network import Network
+from ...network.network import store_of
 from ...network.store import Pairs, Store
 from ...numerics import memory
-from ...results.generative import AUTO, Form, Groups, applied_like, sizes_of
+from ...results.generative import AUTO, Form, Groups, applied_like, changed, sizes_of
 from ...results.interface import Arrivals, ByPair, Data, Links, Variable
 from ...results.record import Record
 from ..sbm import SBM
 from . import defaults, full_program, links, placing, program, series, starts
 from .cavi import building
 from .choosing import by_held_out
+from .marks import MARKS, MarkedLinks, Marks
 from .offsets import Offsets
-from .priors import EFFECTS, PREFIXES, Mode, Priors
+from .priors import EFFECTS, PREFIXES, Priors
 from .relations import Relations
 
 CONCENTRATION = priors.Prior(dist.LogNormal, {"loc": 0.0, "scale": 2.0}, "positive")
 COLUMN_CONCENTRATION = {"column_concentration": Variable(("column_group",), "positive")}
 _RATE = priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive")
-_FAMILIES: dict[str, LinkFamily] = {"bernoulli": AtLeastOne(), "poisson": Poisson()}
 # Among thousands of nodes, one or another goes on changing its mind long after the rest have settled.
 _SPARSE_TOLERANCE, _CORRECTED_TOLERANCE = 1e-7, 1e-6
 _LACKS = {
-    "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True. Pass that, or use method='nuts'."
+    "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True, and links='bernoulli' or 'poisson'. "
+    "Pass those, or use method='nuts'."
 }
 
 
@@ -63,6 +65,8 @@ class MixedMembership(Model):
     popularity_prior: dist.Distribution | None = None
     pair_covariates: PairCovariates = None
     pair_coefficients_prior: dist.Distribution | None = None
+    block_mean_prior: dist.Distribution | None = None
+    block_variance_prior: dist.Distribution | None = None
 
     _takes_any_form: ClassVar[bool] = True
     _starts_bare: ClassVar[bool] = True
@@ -72,13 +76,21 @@ class MixedMembership(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
-        if isinstance(self.links, str) and self.links in ("gaussian", "lognormal"):
+        if isinstance(self.links, str) and self.links in ("gaussian", "normal", "signs"):
             raise NetModelsError(
-                f"Mixed memberships take links or counts. For links={self.links!r}, use SBM."
+                f"Mixed memberships take no negative value. For links={self.links!r}, use SBM."
             )
-        one_of("links", self.links, _FAMILIES)
+        one_of("links", self.links, ("bernoulli", "poisson", *MARKS))
+        if self._mark and self._paired:
+            raise NetModelsError(
+                f"links={self.links!r} takes no pair_covariates here. Leave those out, or use SBM."
+            )
+        if not self._mark and not (self.block_mean_prior is None and self.block_variance_prior is None):
+            raise NetModelsError(
+                "block_mean_prior and block_variance_prior need links='lognormal' or 'counts'."
+            )
         if not self.degree_corrected and (
-            self.links != "bernoulli" or self.activity_prior is not None or self.popularity_prior is not None
+            self.links == "poisson" or self.activity_prior is not None or self.popularity_prior is not None
         ):
             raise NetModelsError(
                 "links='poisson', activity_prior and popularity_prior need degree_corrected=True."
@@ -104,12 +116,19 @@ class MixedMembership(Model):
 
     @property
     def _square(self) -> bool:
-        """Whether the data are one adjacency matrix: one mode, one relation and no pair covariates."""
-        return self._form == Form() and not self._paired
+        """Whether the data are one adjacency matrix: one mode, one relation, no pair covariates and no marks."""
+        return self._form == Form() and not (self._paired or self._mark)
+
+    @property
+    def _mark(self) -> Mark | None:
+        return MARKS.get(self.links)
 
     @property
     def _link_family(self) -> LinkFamily:
-        return _FAMILIES[self.links] if self.degree_corrected else Bernoulli()
+        """That of a pair's value, or with marks that of whether it is linked."""
+        return (
+            Poisson() if self.links == "poisson" else AtLeastOne() if self.degree_corrected else Bernoulli()
+        )
 
     @property
     def _shared(self) -> dict[str, Variable]:
@@ -120,6 +139,7 @@ class MixedMembership(Model):
         if two_mode:
             variables["column_memberships"] = Variable(("column", "column_group"), "simplex")
         variables["block_matrix"] = Variable(dims, "positive" if self.degree_corrected else "probability")
+        variables |= {name: Variable(dims, prior.support) for name, prior in self._mark_priors.items()}
         if self.degree_corrected:
             variables["activity"] = Variable(("node",), "positive")
             variables["popularity"] = Variable(("column" if two_mode else "node",), "positive")
@@ -129,7 +149,7 @@ class MixedMembership(Model):
     def _links(self) -> Links:
         family, sparsity, corrected = self._link_family, self._sparsity, self.degree_corrected
         predictive = partial(links.predictive, sparsity) if self._paired else None
-        return PairLinks(
+        presence = PairLinks(
             family,
             self._link_parameter,
             partial(links.draw, family, sparsity),
@@ -138,23 +158,32 @@ class MixedMembership(Model):
             predictive=links.corrected_predictive if corrected else predictive,
             factored=None if self._paired else partial(links.factored, sparsity),
         )
+        return MarkedLinks.of(presence, self._mark) if self._mark else presence
 
     @property
     def _degree_cure(self) -> str | None:
         return None if self.degree_corrected else blocks.DEGREE_CURE
 
     def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        if self._mark:
+            raise NetModelsError(
+                f"With links={self.links!r} only an SBM places new nodes. Fit the whole network again."
+            )
         return placing.place(self._link_family, self._sparsity, self._priors_in_use, fit, arrivals, rng)
 
     # The methods and their defaults.
 
     @property
     def _methods(self) -> tuple[str, ...]:
-        return super()._methods[: 3 + self.degree_corrected]
+        return super()._methods[: 3 + (self.degree_corrected and not self._mark)]
 
     @property
     def _update_rules(self) -> tuple[str, ...]:
         return super()._update_rules if self._square and not self.degree_corrected else ("default",)
+
+    def _as_published(self) -> Self:
+        flat: dict[str, Any] = {"block_matrix_prior": blocks.BLOCK_PRIOR.usual()}
+        return changed(self, **flat) if vars(self)["block_matrix_prior"] is None else self
 
     @property
     def _tolerance(self) -> float:
@@ -163,7 +192,9 @@ class MixedMembership(Model):
     @property
     def _sparse(self) -> SparsePath:
         corrected = self.degree_corrected
-        suits = (lambda _: corrected) if corrected or self._paired else defaults.suits_sparse_path
+        suits = (
+            (lambda _: corrected) if corrected or self._paired or self._mark else defaults.suits_sparse_path
+        )
         tolerance = _CORRECTED_TOLERANCE if corrected else _SPARSE_TOLERANCE
         return SparsePath(suits, self._sparse_ascent, tolerance, self._sparse_program)
 
@@ -187,16 +218,23 @@ class MixedMembership(Model):
         return () if self.degree_corrected else super()._departures(method, options)
 
     def _choose(self, question: Question) -> Answer:
+        if self._mark:
+            # Held-out links would miss the groups that differ only in their marks.
+            return stepped(question, defaults.MOST_STEPPED, "elbo", lambda fit: fit.elbo or 0.0)
         counted = self.links == "poisson"
         return by_held_out(question, corrected=self.degree_corrected, counted=counted, square=self._square)
 
     # The priors.
 
     @property
+    def _mark_priors(self) -> Mapping[str, priors.Prior]:
+        return self._mark.priors if self._mark else {}
+
+    @property
     def _priors(self) -> Mapping[str, priors.Prior]:
         rates = dict.fromkeys(("block_matrix", *EFFECTS), _RATE)
         of_links = rates if self.degree_corrected else {"block_matrix": blocks.BLOCK_PRIOR}
-        return {**of_links, **self._own_priors, "pair_coefficients": pair_design.PRIOR}
+        return {**of_links, **self._mark_priors, **self._own_priors, "pair_coefficients": pair_design.PRIOR}
 
     def _given_or_default(self, name: str, **default: float) -> dist.Distribution:
         if name != "block_matrix" or not self.degree_corrected or getattr(self, f"{name}_prior") is not None:
@@ -207,8 +245,16 @@ class MixedMembership(Model):
         return dist.Gamma(np.where(np.eye(groups), 1.0, 1 / max(groups - 1, 1)), 1.0, validate_args=False)
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
-        """The columns share the rows' priors."""
+        """The blocks' defaults follow the network, and the columns share the rows' priors."""
         used = super()._priors_in_use(data)
+        if not self.degree_corrected and vars(self)["block_matrix_prior"] is None:
+            used["block_matrix"] = defaults.block_prior(sizes_of(self.groups), self._sparsity, data.store)
+        if mark := self._mark:
+            moments = mark.moments(data.store, data.constants.get(TIES, 0.0))
+            by_layer = moments[..., None, None] if self._form.layered else moments[:, 0]
+            used |= {
+                n: self._given_or_default(n, **default) for n, default in mark.defaults(*by_layer).items()
+            }
         if "column_coefficients" in self._variables:
             used["column_coefficients"] = used["coefficients"]
         if "column_concentration" in self._variables:
@@ -216,37 +262,18 @@ class MixedMembership(Model):
         return {name: p for name, p in used.items() if not (self._fixed and name.endswith("concentration"))}
 
     def _checked_priors(self, data: Data) -> Priors:
-        """Returns the priors in use, once their shapes are known to suit this network."""
-        (store, constants), used, sizes, modes = data, self._priors_in_use(data), sizes_of(self.groups), []
-
-        def prior(name: str, *shape: int) -> dist.Distribution:
-            priors.check_shape(f"{name.removeprefix('column_')}_prior", used[name], shape)
-            return used[name]
-
-        plates, names = (
-            (ROWS.node, COLUMNS.node),
-            EFFECTS[: 1 + store.directed] if self.degree_corrected else (),
+        return Priors.of(
+            data, self._priors_in_use(data), sizes_of(self.groups), self._fixed, self._form.layered
         )
-        for plate, prefix, n, groups in zip(
-            plates, PREFIXES, (store.n_rows, store.n_columns), sizes, strict=False
-        ):
-            if (design := constants.get(f"{prefix}design")) is not None:
-                behind = prior(f"{prefix}coefficients", design.shape[1], groups)
-            else:
-                behind = self._fixed or prior(f"{prefix}concentration", groups)
-            effects = {name: prior(name, n) for name in names if self._shared[name].dims == (plate,)}
-            scaling = constants.get(f"{prefix}scaling", np.eye(1))
-            modes.append(Mode(behind, design, scaling, effects, plate, prefix, n, groups))
-        shape = (store.n_slices,) * self._form.layered + (sizes[0], sizes[-1])
-        of_blocks = blocks.check_symmetric(prior("block_matrix", *shape), sizes[-1], store.directed)
-        scale = constants.get("pair_scale", np.zeros(0))
-        of_pairs = prior("pair_coefficients", len(scale)) if self._paired else None
-        return Priors(tuple(modes), of_blocks, of_pairs, scale, shape, store.directed)
 
     # The programs and simulation.
 
     def _constants(self, net: Network) -> Values:
-        return pair_design.pair_constants(self.pair_covariates, net)
+        ties = {TIES: self._mark.ties(store_of(net))} if self._mark else {}
+        return pair_design.pair_constants(self.pair_covariates, net) | ties
+
+    def _marks(self, data: Data) -> Marks | None:
+        return Marks.of(self._mark, data, sizes_of(self.groups)) if self._mark else None
 
     def _program(self, data: Data) -> Program:
         store, sizes = data.store, sizes_of(self.groups)
@@ -261,7 +288,11 @@ class MixedMembership(Model):
         if self._square and not self.degree_corrected:
             return self._papers_program(cells, self._checked_priors(data))
         covariates = pair_design.PairDesign.of(data).dense(store) if self._paired else None
-        given = cells | {"covariates": covariates, "priors": self._checked_priors(data)}
+        given = cells | {
+            "covariates": covariates,
+            "priors": self._checked_priors(data),
+            "marks": self._marks(data),
+        }
         if self.degree_corrected:
             return Program(full_program.degree_corrected, given, (("family", self._link_family),))
         return Program(full_program.mixed_membership, given | {"sparsity": self._sparsity})
@@ -283,16 +314,18 @@ class MixedMembership(Model):
         sums = relations.packed(relations.sizes, self.links == "poisson")
         if self.degree_corrected:
             given = {"sums": sums, "log_base": relations.log_base(self._link_family), "priors": checked}
-            return Program(full_program.summed, given, (("family", self._link_family),))
+            return Program(
+                full_program.summed, given | {"marks": self._marks(data)}, (("family", self._link_family),)
+            )
         summed, accurate = series.program(checked, sums, start, self._sparsity)
         return (
             summed if accurate or defaults.cells(data.store) > defaults.DENSE_UP_TO else self._program(data)
         )
 
     def _site_values(self, values: Values, data: Data) -> Values:
-        sites = (
-            values | pair_design.coefficient_sites(values, data) | blocks.block_sites(values["block_matrix"])
-        )
+        sites = values | pair_design.coefficient_sites(values, data)
+        for name in ("block_matrix", *self._mark_priors):
+            sites |= blocks.block_sites(values[name], name)
         for prefix in (prefix for prefix in PREFIXES if f"{prefix}coefficients" in values):
             scaling = data.constants[f"{prefix}scaling"]
             sites[f"{prefix}scaled_coefficients"] = np.linalg.solve(scaling, values[f"{prefix}coefficients"])
@@ -319,10 +352,9 @@ class MixedMembership(Model):
         relations, restarts = self._relations(data), defaults.restarts(sizes_of(self.groups), data.store)
         # The degree-corrected block model has no terms of one end.
         paired = self._paired and not (corrected and relations.offsets.separable.any())
-        model = SBM(
-            self.groups, degree_corrected=corrected, pair_covariates=self.pair_covariates if paired else None
-        )
-        read = Data(relations.store, data.constants if paired else {})
+        family = self.links if self._mark else "poisson" if corrected else "bernoulli"
+        model = SBM(self.groups, corrected, family, pair_covariates=self.pair_covariates if paired else None)
+        read = data if self._mark else Data(relations.store, data.constants if paired else {})
         restarts = restarts if self._square else min(restarts, 4)
         answer = starts.of_block_model(applied_like(model, self), read, restarts, rng)
         return starts.around(answer, relations, corrected, self._square, rng)
@@ -338,16 +370,20 @@ class MixedMembership(Model):
         if updates == "paper":
             restarts = self._restarts(data.store)
             return building.paper(data.store, self._checked_priors(data), self._sparsity, restarts)
-        return building.dense(self._relations(data), self._checked_priors(data), self._sparsity)
+        return building.dense(
+            self._relations(data), self._checked_priors(data), self._sparsity, self._marks(data)
+        )
 
     def _sparse_ascent(self, data: Data) -> Ascent:
+        relations, checked = self._relations(data), self._checked_priors(data)
         if self.degree_corrected:
-            return building.corrected(self._relations(data), self._checked_priors(data), self._link_family)
-        if self._paired:
+            return building.corrected(relations, checked, self._link_family, self._marks(data))
+        if self._paired or self._mark:
+            given = "pair_covariates" if self._paired else f"links={self.links!r}"
             raise NetModelsError(
-                "With pair_covariates, path='sparse' needs degree_corrected=True. Pass that, or leave path out."
+                f"With {given}, path='sparse' needs degree_corrected=True. Pass that, or leave path out."
             )
-        return building.sparse(self._relations(data), self._checked_priors(data), self._sparsity)
+        return building.sparse(relations, checked, self._sparsity)
 
     def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         from .gibbs.sampler import Gibbs

@@ -1,13 +1,17 @@
-"""The default path, restarts and run lengths, by the size of the network."""
+"""The default block prior, path, restarts and run lengths, by the size of the network."""
 
 import numpy as np
+import numpyro.distributions as dist
 
 from ...fitting.fittable import Plan, nuts_plan
 from ...inference.options import FitOptions
+from ...inference.priors import beta
 from ...network.store import Store
 
 #: The sparse bound is loose where mixed nodes link with high probability, so a dense network waits for so many cells.
 DENSE_UP_TO = 5000**2
+#: With marks each number of groups takes a fit of its own, so the choice stops at so many.
+MOST_STEPPED = 12
 # The cells above which a thin network takes the sparse path, and what is thin.
 _SPARSE_ABOVE, _MOST_DENSITY = 1000**2, 0.05
 # SVI keeps every draw of every membership.
@@ -24,6 +28,16 @@ def cells(store: Store) -> int:
 
 def _memberships(sizes: tuple[int, ...], store: Store) -> int:
     return sum(n * groups for n, groups in zip((store.n_rows, store.n_columns), sizes, strict=False))
+
+
+def block_prior(sizes: tuple[int, ...], sparsity: float, store: Store) -> dist.Beta:
+    """Returns the flat prior for a dense network, and else a weak one whose mean is about Kp / 2 at the density p.
+
+    A flat prior charges a sparse network so much for each nearly empty block that groups dissolve. One around the
+    density itself would shrink the dense blocks, which reach Kp. `simulate` has no links to go by.
+    """
+    density = store.n_links / store.n_observed / (1 - sparsity) if store.n_links else 1.0
+    return beta(min(max(3 * density, 0.5), 1.0), max(1 / (max(sizes) * density) - 0.5, 1.0))
 
 
 def suits_sparse_path(store: Store) -> bool:

@@ -1,4 +1,4 @@
-"""The generative story of `program` with two modes, layers, pair covariates or degree correction.
+"""The generative story of `program` with two modes, layers, pair covariates, marks or degree correction.
 
 Each pair draws a group g from its source's memberships and h from its target's. Both are summed out here.
 """
@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Real
 from ...covariates.pair_design import sample_coefficients
 from ...fitting.blocks import sample_blocks
 from ...links import Bernoulli, LinkFamily
+from .marks import Marks
 from .priors import Priors
 from .program import sample_concentration
 from .sums import Sums, natural
@@ -29,8 +30,8 @@ class Drawn(NamedTuple):
     coefficients: Float[Array, " covariate"]
 
 
-def sample_variables(priors: Priors) -> Drawn:
-    """Everything but the links."""
+def sample_variables(priors: Priors, marks: Marks | None = None) -> Drawn:
+    """Everything but whether each pair is linked."""
     memberships, effects = [], []
     for mode in priors.modes:
         if mode.design is not None:
@@ -49,6 +50,10 @@ def sample_variables(priors: Priors) -> Drawn:
     if priors.pair_coefficients is not None:
         coefficients = sample_coefficients(priors.pair_coefficients, priors.pair_scale)
     block_matrix = sample_blocks("block_matrix", priors.block_matrix, priors.shape, priors.directed)
+    if marks is not None:
+        each = priors.marks.items()
+        parameters = {name: sample_blocks(name, prior, priors.shape, priors.directed) for name, prior in each}
+        marks.observe(memberships, block_matrix, parameters)
     return Drawn(memberships, effects, block_matrix, coefficients)
 
 
@@ -58,9 +63,10 @@ def mixed_membership(
     covariates: Float[Array, "node column covariate"] | None,
     priors: Priors,
     sparsity: float,
+    marks: Marks | None = None,
 ) -> None:
     """Y_ij ~ Bernoulli((1 − ρ) Σ_gh τ_ig τ_jh p_ijgh), where logit p_ijgh = logit Θ_gh + x_ij · β."""
-    memberships, _, block_matrix, coefficients = sample_variables(priors)
+    memberships, _, block_matrix, coefficients = sample_variables(priors, marks)
     rows, columns = memberships[0], memberships[-1]
     if covariates is None:
         probability = rows @ block_matrix @ columns.T
@@ -76,20 +82,23 @@ def degree_corrected(
     observed: Bool[Array, "*layer node column"],
     covariates: Float[Array, "node column covariate"] | None,
     priors: Priors,
+    marks: Marks | None = None,
     *,
     family: LinkFamily,
 ) -> None:
     """Y_ij has the rate activity_i · τ_i Λ τ_jᵀ · popularity_j · exp(x_ij · β)."""
-    memberships, effects, block_matrix, coefficients = sample_variables(priors)
+    memberships, effects, block_matrix, coefficients = sample_variables(priors, marks)
     rate = effects[0][:, None] * (memberships[0] @ block_matrix @ memberships[-1].T) * effects[-1]
     if covariates is not None:
         rate *= jnp.exp(covariates @ coefficients)
     numpyro.sample("links", family.distribution(rate).mask(observed), obs=links)
 
 
-def summed(sums: Sums, log_base: Array, priors: Priors, *, family: LinkFamily) -> None:
+def summed(
+    sums: Sums, log_base: Array, priors: Priors, marks: Marks | None = None, *, family: LinkFamily
+) -> None:
     """The density of `degree_corrected`, without a visit to every pair."""
-    memberships, effects, block_matrix, coefficients = sample_variables(priors)
+    memberships, effects, block_matrix, coefficients = sample_variables(priors, marks)
     ends, blocks = sums.symmetry.ends(memberships, effects), block_matrix.reshape(-1, *priors.shape[-2:])
     of_links = sums.differentiable(sums.links, ends, blocks, coefficients, partial(natural, family))
     rates = blocks * sums.symmetry.by_block(ends, sums.exposed(ends, coefficients))

@@ -36,21 +36,26 @@ class MMSB(MixedMembership):
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`. The pair then has the
             rate activity_i · τ_i Θ τ_jᵀ · popularity_j, groups need not have similar degrees, no method visits every
             pair, and there is also "gibbs".
-        links: With degree correction, "bernoulli" reads any positive value as a link, whose probability is
-            1 − exp(−rate), and "poisson" reads the values as counts.
-        block_matrix_prior: The prior of each entry of Θ. The default is Beta(1, 1). For rates it is Gamma(1, 1) on
-            the diagonal and Gamma(1 / (K − 1), 1) off it.
+        links: "bernoulli" reads any positive value as a link, whose probability with degree correction is
+            1 − exp(−rate). "counts" and "lognormal" have a link or none in the same way, and then its count or
+            positive weight, whose log has a `block_mean` and a `block_variance`. With degree correction, "poisson"
+            reads every value as a count.
+        block_matrix_prior: The prior of each entry of Θ. The default is a weak Beta that follows a sparse network's
+            density. A dense one, `simulate` and updates="paper" have the paper's Beta(1, 1). For rates it is
+            Gamma(1, 1) on the diagonal and Gamma(1 / (K − 1), 1) off it.
         concentration_prior: The prior of a learned δ. The default is LogNormal(0, 2).
         activity_prior: The default is Gamma(1, 1).
         popularity_prior: The default is the same.
         pair_covariates: Terms such as "match(office) + absdiff(age)", or tables, as for `LPCM`. Their effects, the
             `pair_coefficients`, add to the logit of a pair's block, or with degree correction to its log rate.
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5).
+        block_mean_prior: For log values with mean m and sd s, the default is Normal(m, 2.5 s).
+        block_variance_prior: The default is InverseGamma(2, s² / 3).
 
     Raises:
         NetModelsError: If `groups`, `concentration` or `sparsity` is out of range, a prior does not suit its
-            variable, a fixed concentration has a prior, `sparsity` is given with degree correction, or counts are
-            asked for without it.
+            variable, a fixed concentration has a prior, `sparsity` is given with degree correction, or
+            links="poisson" is asked for without it.
 
     Examples:
         >>> fit = pn.MMSB(2).fit(pn.datasets.load("karate"))
@@ -127,16 +132,18 @@ class MMESBM(MixedMembership):
         coefficients_prior: The prior of each entry of β, for standardised covariates. The default is
             Normal(0, 2), which keeps the coefficients of rare categories finite. "flat" is the paper's maximum
             likelihood, as a Normal so wide that it has no effect.
-        links: With degree correction, "bernoulli" or "poisson", as for `MMSB`.
+        links: "bernoulli", "counts", "lognormal" or "poisson", as for `MMSB`.
         activity_prior: The default is Gamma(1, 1).
         popularity_prior: The default is the same.
         pair_covariates: Terms or tables, as for `MMSB`.
         pair_coefficients_prior: For standardised pair covariates. The default is Normal(0, 2.5).
+        block_mean_prior: For counts or weights, as for `MMSB`.
+        block_variance_prior: The same.
 
     Raises:
         NetModelsError: If `covariates` is missing or no text, `groups` is out of range, a prior does not suit its
-            variable, or counts are asked for without degree correction. A formula that does not suit the node table
-            is refused by `fit`.
+            variable, or links="poisson" is asked for without degree correction. A formula that does not suit the
+            node table is refused by `fit`.
 
     Examples:
         >>> fit = pn.MMESBM(2, covariates="club").fit(pn.datasets.load("karate"))

@@ -9,19 +9,23 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from ...errors import NetModelsError
-from ...fitting.blocks import ONE_EFFECT
+from ...fitting.blocks import ONE_EFFECT, check_symmetric
 from ...inference import priors
+from ...inference.align import COLUMNS, ROWS
 from ...inference.compiled import static
-from ...inference.factors import Values
+from ...inference.factors import Values, mirrored
+from ...links.marks import Conjugates
 from ...numerics import dirichlet
 from ...numerics.precision import Held
 from ...numerics.sizes import padded
+from ...results.interface import Data
 from .concentration import Concentration, regressed
 
 #: Before the names of each mode's variables.
 PREFIXES = ("", "column_")
 #: By direction.
 EFFECTS = ("activity", "popularity")
+_PARAMETERS = {"block_mean": ("loc", "scale"), "block_variance": ("concentration", "rate")}
 
 
 @jax.tree_util.register_dataclass
@@ -61,6 +65,7 @@ class Conjugate:
     #: Means and standard deviations, and what takes a pair coefficient back to the user's units.
     pair: Float[Held, "2 covariate"]
     pair_scale: Float[Held, " covariate"]
+    marks: Conjugates
     layered: bool = static()
 
     @property
@@ -77,8 +82,48 @@ class Priors:
     block_matrix: dist.Distribution
     pair_coefficients: dist.Distribution | None
     pair_scale: Float[Held, " covariate"]
+    #: Where links have marks, the priors of their blocks' mean and variance.
+    marks: dict[str, dist.Distribution]
     shape: tuple[int, ...] = static()
     directed: bool = static()
+
+    @classmethod
+    def of(
+        cls,
+        data: Data,
+        used: dict[str, dist.Distribution],
+        sizes: tuple[int, ...],
+        fixed: float | None,
+        layered: bool,
+    ) -> "Priors":
+        """Returns the priors in use, once their shapes are known to suit this network. δ may be `fixed`."""
+        (store, constants), modes = data, []
+
+        def prior(name: str, *shape: int) -> dist.Distribution:
+            priors.check_shape(f"{name.removeprefix('column_')}_prior", used[name], shape)
+            return used[name]
+
+        names = EFFECTS[: 1 + store.directed] if "activity" in used else ()
+        by_mode = (names,) if store.one_mode else (names[:1], names[1:])
+        for plate, prefix, n, groups, of_mode in zip(
+            (ROWS.node, COLUMNS.node), PREFIXES, (store.n_rows, store.n_columns), sizes, by_mode, strict=False
+        ):
+            if (design := constants.get(f"{prefix}design")) is not None:
+                behind = prior(f"{prefix}coefficients", design.shape[1], groups)
+            else:
+                behind = fixed or prior(f"{prefix}concentration", groups)
+            effects = {name: prior(name, n) for name in of_mode}
+            scaling = constants.get(f"{prefix}scaling", np.eye(1))
+            modes.append(Mode(behind, design, scaling, effects, plate, prefix, n, groups))
+        shape = (store.n_slices,) * layered + (sizes[0], sizes[-1])
+        blocks = {
+            name: check_symmetric(prior(name, *shape), sizes[-1], store.directed, name)
+            for name in ("block_matrix", *_PARAMETERS)
+            if name in used
+        }
+        scale = constants.get("pair_scale", np.zeros(0))
+        of_pairs = prior("pair_coefficients", len(scale)) if "pair_coefficients" in used else None
+        return cls(tuple(modes), blocks.pop("block_matrix"), of_pairs, scale, blocks, shape, store.directed)
 
     def conjugate(self, rooms: Sequence[int]) -> Conjugate:
         """Returns the parameters, with each mode padded to so many nodes."""
@@ -100,7 +145,11 @@ class Priors:
         if self.pair_coefficients is not None:
             pair = np.array(priors.parameters(self.pair_coefficients, self.pair_scale.shape, "loc", "scale"))
         modes = tuple(map(Mode.concentration, self.modes, rooms))
-        return Conjugate(modes, blocks, effects, pair, self.pair_scale, len(self.shape) == 3)
+        marks = {
+            name: np.stack(priors.parameters(prior, shape, *_PARAMETERS[name]), -1)
+            for name, prior in self.marks.items()
+        }
+        return Conjugate(modes, blocks, effects, pair, self.pair_scale, marks, len(self.shape) == 3)
 
     def complete(self, given: Values, rng: np.random.Generator) -> Values:
         """Returns the values, with a draw of each variable that they lack."""
@@ -122,11 +171,9 @@ class Priors:
             elif name not in values:
                 values[name] = mode.scaling @ drawn(mode.prior, len(mode.scaling), mode.groups)
             deltas.append(values[name] if mode.design is None else regressed(mode.design, values[name]))
-        if "block_matrix" not in values:
-            matrix = drawn(self.block_matrix, *self.shape)
-            values["block_matrix"] = (
-                matrix if self.directed else np.triu(matrix) + np.triu(matrix, 1).swapaxes(-1, -2)
-            )
+        for name, prior in ({"block_matrix": self.block_matrix} | self.marks).items():
+            if name not in values:
+                values[name] = mirrored(drawn(prior, *self.shape), not self.directed)
         for mode, delta in zip(self.modes, deltas, strict=True):
             if (name := f"{mode.prefix}memberships") not in values:
                 values[name] = dirichlet.draw(

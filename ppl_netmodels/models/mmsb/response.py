@@ -4,7 +4,7 @@ What it leaves out changes a standard error by up to about a tenth, and would ti
 This is NumPy, so that it compiles nothing, and it goes by a block of nodes at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,10 @@ class Local(NamedTuple):
     counts: Rows
     covariance: Squares
     exposure: tuple[Rows, Rows] | None = None
+
+
+#: Given a mode and every mode's γ, what the pairs add to that mode's linear response.
+Response = Callable[[int, list[Rows]], Iterator[Local]]
 
 
 def of_independent(

@@ -13,7 +13,7 @@ from ...fitting import blocks
 from ...inference import priors
 from ...inference.layout import EFFECTS, PROPORTIONS, Modes
 from ...links.composed import BlockFamily
-from ...links.marks import MEAN, TIES, VARIANCE
+from ...links.marks import TIES
 from ...numerics import dirichlet
 from ...results.interface import Data
 from .blocks import Blocks
@@ -61,8 +61,7 @@ class BlockPriors:
         mean, sd, unit = self.units
         defaults = {"pair_coefficients": {"scale": pair_design.PRIOR.default["scale"] * unit}}
         if self.family.normal:
-            defaults[self.family.normal.location] = {"loc": mean, "scale": MEAN.default["scale"] * sd}
-            defaults["block_variance"] = {"rate": VARIANCE.default["rate"] * sd**2}
+            defaults |= self.family.normal.defaults(mean, sd)
         in_use = {
             name: self.given(name, shape, **defaults.get(name, {})) for name, shape in self.shapes.items()
         }

@@ -8,6 +8,7 @@ from ....links.at_least_one import AtLeastOne
 from ....network.store import UNOBSERVED, Store
 from ....numerics import memory
 from ....numerics.indicators import row_blocks
+from ..marks import Marks
 from ..paper_updates import PaperUpdates
 from ..priors import Priors
 from ..relations import Relations
@@ -30,7 +31,9 @@ def paper(store: Store, priors: Priors, sparsity: float, restarts: int) -> Paper
     return PaperUpdates(store.codes()[0], conjugate.blocks[0], sparsity, conjugate.modes[0], store.directed)
 
 
-def dense(relations: Relations, priors: Priors, sparsity: float) -> DenseUpdates | OffsetUpdates:
+def dense(
+    relations: Relations, priors: Priors, sparsity: float, marks: Marks | None
+) -> DenseUpdates | OffsetUpdates:
     store, rooms, terms = relations.store, relations.padded_sizes, len(priors.pair_scale)
     cure = "degree_corrected=True" if terms else "path='sparse'"
     memory.require(
@@ -42,7 +45,7 @@ def dense(relations: Relations, priors: Priors, sparsity: float) -> DenseUpdates
     codes = np.pad(store.codes(), padding, constant_values=UNOBSERVED)
     conjugate, symmetry = priors.conjugate(rooms), relations.symmetry
     if not terms:
-        return DenseUpdates(relations, conjugate, sparsity, row_blocks(codes), symmetry=symmetry)
+        return DenseUpdates(relations, conjugate, sparsity, row_blocks(codes), symmetry=symmetry, marks=marks)
     codes = row_blocks(codes, max(_BLOCK_NUMBERS // (priors.shape[-2] * priors.shape[-1] * rooms[-1]), 1))
     padding = ((0, codes.shape[1] * codes.shape[2] - store.n_rows), padding[2], (0, 0))
     covariates = np.pad(relations.offsets.at(store.grid(0)), padding).reshape(*codes.shape[1:], terms)
@@ -55,7 +58,9 @@ def sparse(relations: Relations, priors: Priors, sparsity: float) -> SparseUpdat
     return SparseUpdates(relations, conjugate, sparsity, sums, symmetry=sums.symmetry)
 
 
-def corrected(relations: Relations, priors: Priors, family: LinkFamily) -> CorrectedUpdates:
+def corrected(
+    relations: Relations, priors: Priors, family: LinkFamily, marks: Marks | None
+) -> CorrectedUpdates:
     conjugate, log_base = priors.conjugate(rooms := relations.padded_sizes), relations.log_base(family)
     sums = relations.packed(rooms, counted=not isinstance(family, AtLeastOne), hiding=True)
-    return CorrectedUpdates(relations, conjugate, sums, log_base, family, symmetry=sums.symmetry)
+    return CorrectedUpdates(relations, conjugate, sums, log_base, family, symmetry=sums.symmetry, marks=marks)

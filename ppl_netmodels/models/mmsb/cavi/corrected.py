@@ -84,27 +84,30 @@ class CorrectedUpdates(Updates):
             jnp.where(real, terms, 0.0).sum() for real, terms in zip(self.present, of_effects, strict=True)
         )
 
+        counts, linked = (
+            expected_indicators(shares, ratios, weights),
+            weights * symmetry.by_block(shares, ratios),
+        )
+        of_marks, state, acted, linked = self.marked(
+            state, dirichlets, weights, symmetry.by_mode(counts), linked
+        )
         # Λ goes first. Moved together, it and the nodes would each correct the same error.
-        linked = weights * symmetry.by_block(shares, ratios)
         state = state._replace(blocks=_gamma_updated(priors.blocks, linked, exposure))
         if len(state.pair):
             state = self._regressed(state, ends, slope)
             observed = sums.observed(ends, state.pair)
-        counts, costs = (
-            expected_indicators(shares, ratios, weights),
-            by_node(observed, jnp.exp(state.blocks[1])),
-        )
+        costs = by_node(observed, jnp.exp(state.blocks[1]))
         by_mode = symmetry.by_mode(
             [effect[:, None] * cost for effect, cost in zip(effects, costs, strict=True)]
         )
-        state = self.moved(state, number, dirichlets, symmetry.by_mode(counts), [(c, 0.0) for c in by_mode])
+        state = self.moved(state, number, dirichlets, acted, [(c, 0.0) for c in by_mode])
         gammas = symmetry.by_direction([jnp.exp(logs) for logs in state.log_memberships])
         after = [
             _gamma_updated(prior, count.sum(1), (gamma * cost).sum(1) / gamma.sum(1))
             for prior, count, gamma, cost in zip(priors.effects, counts, gammas, costs, strict=True)
         ]
         state = self._rescaled(state._replace(effects=tuple(after)))
-        return bound, self._shifted(state) if len(state.pair) else state
+        return bound + of_marks, self._shifted(state) if len(state.pair) else state
 
     def posterior(self, state: State) -> Posterior:
         sizes = self.symmetry.by_direction(self.relations.sizes)

@@ -81,9 +81,13 @@ class DenseUpdates(BetaUpdates):
             lambda layer: indicators.sums(layer[0], left, right, layer[1]), (self.codes, of_blocks)
         )
         counts = symmetry.by_mode([left * sent.sum(0), right * received.sum(0)])
-        blocks = jnp.log(self.priors.blocks + symmetry.tied(of_blocks * between * linkable))
-        after = self.moved(state, number, dirichlets, counts)._replace(blocks=blocks)
-        return self.bound(state, dirichlets, total.sum(), counts), after
+        pairs = symmetry.tied(of_blocks * between * linkable)
+        of_marks, after, counts, linked = self.marked(
+            state, dirichlets, of_blocks[..., 0], counts, pairs[..., 0]
+        )
+        blocks = jnp.log(self.priors.blocks + jnp.stack([linked, pairs[..., 1]], -1))
+        after = self.moved(after, number, dirichlets, counts)._replace(blocks=blocks)
+        return self.bound(state, dirichlets, total.sum() + of_marks, counts), after
 
     def posterior(self, state: State) -> Posterior:
         of_blocks = block_weights(state.blocks, self.sparsity)[0]

@@ -1,7 +1,8 @@
 """What all the default updates share: the state, the start, the padding, and the step for the memberships."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import ClassVar, NamedTuple
 
@@ -13,20 +14,20 @@ from jaxtyping import Bool, Float, PyTree
 from ....inference.cavi import Ascent
 from ....inference.compiled import static
 from ....inference.factors import Correlated, Dirichlet, Factor, Posterior, Values
+from ....links.marks import Tables
 from ....numerics.dirichlet import Terms
 from ....numerics.precision import Held
 from ....numerics.sizes import padded
 from .. import starts
 from ..concentration import Concentration
 from ..factorisation import Factorisation, em_steps, rough_coefficients
+from ..marks import Marks
 from ..priors import PREFIXES, Conjugate
 from ..relations import Relations
-from ..response import Local
-from ..symmetry import ByNode, Symmetry
+from ..response import Response
+from ..symmetry import Blocks, ByNode, Symmetry
 
 Square = Float[Array, "covariate covariate"]
-#: Given a mode and every mode's γ, what the pairs add to that mode's linear response.
-Response = Callable[[int, list[ByNode]], Iterator[Local]]
 # The steps of EM for a guess that settles, and for one that does not; and the links that they may visit in all.
 _SETTLING, _HOLDING, _VISITS = 40, 4, 4e7
 # The share of an entry of γ that one step may take away.
@@ -48,6 +49,8 @@ class State(NamedTuple):
     #: The standardised pair coefficients, and their covariance from the bound's curvature at the state before.
     pair: Float[Held, " covariate"]
     covariance: Square
+    #: Where links have marks, each block's totals of their statistics.
+    marks: Tables | None = None
 
 
 class Dirichlets(NamedTuple):
@@ -66,6 +69,7 @@ class Updates(Ascent[State]):
     priors: Conjugate
     _: KW_ONLY
     symmetry: Symmetry = static()
+    marks: Marks | None = None
 
     # β fitted to a raw guess would lock that guess in.
     held_sweeps: ClassVar[int] = 10
@@ -79,7 +83,7 @@ class Updates(Ascent[State]):
         return bound, self._cleared(after)
 
     def free(self, state: State) -> PyTree:
-        return state[:-1]
+        return state[:-2]
 
     def conclude(self, best: State, after: State) -> State:
         return best._replace(covariance=after.covariance)
@@ -120,7 +124,12 @@ class Updates(Ascent[State]):
         first = tuple(map(Concentration.start, self.priors.modes, guesses))
         deltas = map(Concentration.at, self.priors.modes, first)
         logs = tuple(jnp.log(delta + guess["counts"]) for delta, guess in zip(deltas, guesses, strict=True))
-        return self._cleared(State(logs, first, blocks, effects, pair, jnp.eye(len(pair))))
+        state = State(logs, first, blocks, effects, pair, jnp.eye(len(pair)))
+        if self.marks is not None:
+            rows, columns = (guesses[-end]["memberships"][self.marks.ends[end]] for end in (0, 1))
+            layers = len(self.priors.marks["block_mean"])
+            state = state._replace(marks=self.marks.totals(rows[:, :, None] * columns[:, None], layers))
+        return self._cleared(state)
 
     @property
     def present(self) -> list[Bool[Held, " node"]]:
@@ -143,6 +152,18 @@ class Updates(Ascent[State]):
             priors.append(Terms.of(mode.distinct(coefficients)))
             total += mode.divergence(q, priors[-1]) + mode.penalty(coefficients)
         return Dirichlets(factors, priors, total)
+
+    def marked(
+        self, state: State, dirichlets: Dirichlets, weights: Blocks, counts: list[ByNode], linked: Blocks
+    ) -> tuple[Array, State, list[ByNode], Blocks]:
+        """Returns any marks' part of the bound, and with their effect the state and the counts by mode and by block."""
+        if self.marks is None:
+            return jnp.zeros(()), state, counts, linked
+        change = self.marks.change(
+            self.priors.marks, state.marks, [q.expected_log for q in dirichlets.q], weights
+        )
+        counts = list(map(jnp.add, counts, change.by_mode))
+        return change.bound, state._replace(marks=change.totals), counts, linked + change.by_block
 
     def moved(
         self,
@@ -177,7 +198,12 @@ class Updates(Ascent[State]):
         """Returns q without any effects. The `response` is computed only where a concentration is learned."""
         priors, sizes = self.priors, self.relations.sizes
         gammas = [np.exp(logs[:size]) for logs, size in zip(state.log_memberships, sizes, strict=True)]
-        q: Posterior = {"block_matrix": blocks if priors.layered else blocks.map(lambda array: array[0])}
+        q: Posterior = {"block_matrix": blocks}
+        if self.marks is not None:
+            fitted = self.marks.mark.fitted(priors.marks, np.asarray(state.marks))[0]
+            q |= self.marks.mark.factors(fitted, not self.symmetry.directed)
+            response = partial(self.marks.response, fitted, blocks.mean(), response)
+        q = q if priors.layered else {name: factor.map(lambda array: array[0]) for name, factor in q.items()}
         for index, (prefix, mode, gamma) in enumerate(zip(PREFIXES, priors.modes, gammas, strict=False)):
             real, coefficients = (
                 replace(mode, design=mode.design[: len(gamma)]),
