@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import gammaln
+from scipy.special import digamma, gammaln
 
 from ..numerics import hidden_counts
 from ..numerics.sequential import kernel
@@ -122,6 +122,11 @@ class BlockGibbs:
 
         drawn, informed = shapes(counts), shapes(hidden_counts.information(log_rates))
         of_effects = gammaln(drawn) - gammaln(shape + degree) + np.log(drawn / informed) / 2
+        # The level integrates the effects' shares under a Dirichlet, which large counts make far too narrow. So the
+        # shares count as they were drawn, less what a Dirichlet's draw loses on average.
+        for own, parameters, drawn_effects in zip(of_effects, drawn, effects, strict=False):
+            totals, sums = (np.bincount(labels, weights)[labels] for weights in (parameters, drawn_effects))
+            own += parameters * (np.log(drawn_effects / sums) - digamma(parameters) + digamma(totals))
         return float(hidden_counts.summed_out(counts, log_rates).sum() + of_effects.sum())
 
 
@@ -145,9 +150,13 @@ def _sweep(
         labels, effects, counts = state.labels[copy], state.effects[copy], state.counts[copy]
         parameters, power = state.parameters[copy], powers[copy]
         logs = draw_proportions(whole.proportions, first_group, labels, state.proportions[copy], rng)
+        hidden = state.hidden[copy]
+        if len(hidden):
+            # The copy's power may be new.
+            count_blocks(given_counts(whole, hidden, power), labels, effects, counts)
         tables = conjugate.draw_blocks(whole, counts, power, parameters, rng)
-        conjugate.draw_counts(whole, labels, effects, parameters, power, state.hidden[copy], rng)
-        target = given_counts(whole, state.hidden[copy])
+        conjugate.draw_counts(whole, labels, effects, parameters, power, hidden, rng)
+        target = given_counts(whole, hidden, power)
         prior, lists = target.effects, target.lists
         for node in range(n):
             uniforms[node] = rng.random()
@@ -164,8 +173,13 @@ def _sweep(
         count_blocks(target, labels, effects, counts)
         turnovers[copy] = turnover(moved, labels, len(logs), first_column, first_group)
         if offers[copy] != power:
-            gains[copy] = log_likelihood(target, effects, counts, parameters, offers[copy])
-            gains[copy] -= log_likelihood(target, effects, counts, parameters, power)
+            gains[copy] = -log_likelihood(target, effects, counts, parameters, power)
+            if len(hidden):
+                target, counts = given_counts(whole, hidden, offers[copy]), counts.copy()
+                count_blocks(target, labels, effects, counts)
+                for link in range(len(hidden) if power and offers[copy] else 0):
+                    gains[copy] += (hidden[link] - 1) * log(offers[copy] / power)
+            gains[copy] += log_likelihood(target, effects, counts, parameters, offers[copy])
     return turnovers, gains
 
 
@@ -177,7 +191,7 @@ def _locate(
     copies, groups = state.proportions.shape
     scales, levels = np.empty((copies, whole.effects.shape[1], groups)), np.empty(copies)
     for copy in range(copies):
-        target = given_counts(whole, state.hidden[copy])
+        target = given_counts(whole, state.hidden[copy], 1.0)
         labels, effects, counts = state.labels[copy], state.effects[copy], state.counts[copy]
         if fresh:
             count_blocks(target, labels, effects, counts)

@@ -48,8 +48,13 @@ class Target(NamedTuple):
 
 
 @part
-def given_counts(target: Target, counts: Float[np.ndarray, " link"]) -> Target:
-    """Returns the target whose links have these hidden counts, if it has any."""
+def given_counts(target: Target, counts: Float[np.ndarray, " link"], power: float) -> Target:
+    """Returns the target whose links have these hidden counts, if it has any.
+
+    At the power β a link with the rate x and the count c has the density x^β (βx)^(c − 1) exp(−βx) / c!. Summed over c
+    that barely tells on a sure link, so copies with large counts can still trade. It is the power β of a Poisson's
+    for the count 1 + (c − 1) / β, but for the factor β^(c − 1) / c!.
+    """
     if not len(counts):
         return target
     (starts, others, weights), effects = target.lists.listed, target.effects.copy()
@@ -58,7 +63,7 @@ def given_counts(target: Target, counts: Float[np.ndarray, " link"]) -> Target:
         if row // n % layers == 0:
             effects[2, row // (n * layers), row % n] = 0.0
         for entry in range(starts[row], starts[row + 1]):
-            weights[-1, entry] = counts[target.places[entry]]
+            weights[-1, entry] = 1 + (counts[target.places[entry]] - 1) / power if power else 1.0
             effects[2, row // (n * layers), row % n] += weights[-1, entry]
     return Target(Lists(Rows(starts, others, weights), *target.lists[1:]), effects, *target[2:])
 
@@ -73,14 +78,11 @@ def draw_counts(
     counts: Float[np.ndarray, " link"],
     rng: np.random.Generator,
 ) -> None:
-    """Draws each hidden count: the first event in a unit of time, given that there is one, and those that follow it.
-
-    The count's 1 / c! is not raised to the power, so its rate is λ^β, and the target stays proper at β = 0.
-    """
+    """Draws each hidden count: the first event in a time β, given that there is one, and those that follow it."""
     for link in range(len(counts)):
         source, other, layer = target.links[0, link], target.links[1, link], target.links[2, link]
         rate = effects[0, source] * parameters[0, layer, labels[source], labels[other]] * effects[1, other]
-        rate = min(rate, 1e15) ** power
+        rate = min(rate, 1e15) * power
         counts[link] = 1.0 + rng.poisson(max(rate + log1p(rng.random() * expm1(-rate)), 0.0))
 
 

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from planting import FORMS, VALUES, planted_groups
 from scipy import optimize
 
 import ppl_netmodels as pn
@@ -12,7 +13,6 @@ from ppl_netmodels.inference.partitions import saturation
 from ppl_netmodels.inference.partitions.totals import tally
 from ppl_netmodels.network.network import store_of
 
-from planting import FORMS, VALUES, planted_groups
 from support import quietly, random_matrix
 
 SIDES = np.repeat([0, 1, 2], 20)

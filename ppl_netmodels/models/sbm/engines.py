@@ -175,9 +175,7 @@ def sampler(priors: BlockPriors) -> "BlockGibbs":
     constant = blocks.constant + sum(map(dirichlet.log_beta, blocks.shares))
     if family.normal:
         constant += blocks.sum(family.normal.fitted(blocks.prior, np.zeros((3, *ones.shape[:-1])))[1])
-    # At the power 0 each hidden count still has the mass Σ 1 / c! over c ≥ 1.
-    base = observed.base + hidden * len(observed.summary) * np.log(np.expm1(1))
-    return BlockGibbs(target, layout.modes, partial(_variables, blocks), float(constant), base)
+    return BlockGibbs(target, layout.modes, partial(_variables, blocks), float(constant), observed.base)
 
 
 def _variables(blocks: Blocks, parameters: np.ndarray) -> Values:
