@@ -146,8 +146,7 @@ with_hubs = pn.SBM(degree_corrected=True).fit(net)
 with_hubs.groups
 
 # %% [markdown]
-# The degree-corrected model settles for a single group. Once the hubs are explained, it finds 78 links too few to pay
-# for 34 labels. So the links say *where* the club would split, much more clearly than they say *that* it would.
+# The degree-corrected model needs no groups for the hubs, and settles for two. They are the two factions.
 #
 # ## Exercises
 #

@@ -46,8 +46,6 @@ _ROUNDS, _TRACED_ROUNDS, _SETTLED = 50, 8, 1e-9
 _LARGEST = 1e100
 #: The name of each layer's tie variance, among a fit's constants and beside a block's parameters.
 TIES = "tie_variance"
-# Besides the commonest value, any with this share of the links may fill a block.
-_COMMON = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Mark:
     def ties(self, store: Store) -> Float[np.ndarray, " layer"]:
         """Returns each layer's tie variance, which is 0 if no two of its links have the same value."""
         marks, layers = self.of(store.values), range(store.n_slices)
-        return np.array([_tie_width(marks[store.links.time == layer]) ** 2 / 12 for layer in layers])
+        return np.array([_tie_variance(marks[store.links.time == layer]) for layer in layers])
 
     def statistics(self, residual: Held, ties: Held) -> list[Held]:
         """Returns what each mark adds to its block's totals, but for the count."""
@@ -98,7 +96,7 @@ class Mark:
         if self.logs and (negative := int((store.values < 0).sum())):
             raise NetModelsError(
                 f"Log-normal weights are positive, and this network has {counted(negative, 'negative link')}. Use "
-                "links='normal' for weights of either sign, or 'gaussian' if every pair has a value."
+                "links='normal' for weights of either sign, 'gaussian' if every pair has a value, or DyadSBM."
             )
         if (
             store.n_links
@@ -178,23 +176,16 @@ def _untied(parameters: Parameters) -> Numbers:
     return np.maximum(parameters["block_variance"] - parameters.get(TIES, 0.0), 0.0)
 
 
-def _tie_width(marks: Float[np.ndarray, " link"]) -> float:
-    """Returns the width of the widest interval that a common value stands for.
+def _tie_variance(marks: Float[np.ndarray, " link"]) -> float:
+    """Returns the b at which a block that holds only the commonest value gains what it should, −log p a link.
 
-    It follows the distance to the next values, so counts that are mostly 1 get about log 1.5 − log 0.5. The commoner
-    a value is, the more of the others it reaches, in case those lie close together.
+    Here p is that value's share. The block gains ½ log(1 + s² / b), for the variance s² of all the marks.
     """
-    values, counts = np.unique(marks, return_counts=True)
-    if counts.max(initial=0) < 2:
+    if (most := np.unique(marks, return_counts=True)[1].max(initial=0)) < 2:
         return 0.0
-    if len(values) == 1:
-        return 0.1 * (abs(values[0]) or 1.0)
-    shares = counts / counts.sum()
-    common = {int(counts.argmax()), *np.flatnonzero((shares >= _COMMON) & (counts > 1)).tolist()}
-    return 1.5 * max(
-        np.quantile(np.abs(marks[marks != values[at]] - values[at]), shares[at] ** 2 / 2, method="lower")
-        for at in common
-    )
+    if most == len(marks):
+        return 1e-3 * (marks[0] ** 2 or 1.0)
+    return float(marks.var() / ((len(marks) / most) ** 2 - 1))
 
 
 @dataclass(frozen=True)

@@ -255,3 +255,11 @@ def test_shared_fungi_fall_with_taxonomic_distance(folder):
     fit = pn.SBM(4, links="poisson", pair_covariates=distances).fit(net)
     assert fit.pair_coefficients["taxonomic_dist"] == pytest.approx(-2.055, abs=0.2)
     assert np.nansum(fit.predict_mean()) / 2 == pytest.approx(2069, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "groups"), [("fungus_tree", (4, 4)), ("aucs", 8)])
+def test_two_seeds_of_gibbs_agree_with_two_modes_or_layers(folder, name, groups):
+    with quietly():
+        fits = [pn.SBM(groups).fit(getattr(published, name)(folder), "gibbs", seed) for seed in (0, 1)]
+    assert np.abs(fits[0].together() - fits[1].together()).max() < 0.15

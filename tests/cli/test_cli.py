@@ -235,13 +235,15 @@ def test_the_default_model_takes_weights_two_modes_and_layers(quick, column, val
 
 
 @pytest.mark.parametrize(
-    ("column", "values", "model"), [("value", [1, -1], "dyadsbm"), ("time", [1, 2], "dynamicmmsb")]
+    ("column", "values", "model"), [("value", [1, -1], "links='signs'"), ("time", [1, 2], "DynamicMMSB")]
 )
-def test_signs_and_series_are_refused_with_the_flag_that_takes_them(run, column, values, model):
+def test_signs_and_series_need_no_flag_and_another_model_names_one(run, column, values, model):
     links = pd.read_csv("links.csv")
     links.assign(**{column: np.resize(values, len(links))}).to_csv("links.csv", index=False)
-    status, _, err = run("fit links.csv")
-    assert (status, f"--model {model}" in err) == (2, True)
+    assert run("fit links.csv --groups 2 --restarts 1")[0] == 0
+    assert model in repr(pn.load("netmodels-output/fit.nc").model)
+    status, _, err = run("fit links.csv --model mmsb")
+    assert (status, "use --model dy" in err) == (2, True)
 
 
 def contents(folder):

@@ -1,4 +1,4 @@
-"""Moves that are each judged by the whole score, which only a small network can afford.
+"""Moves that are each judged by the whole score, of which only a small network can afford many.
 
 Node moves read links as Poisson counts, and so stop short of the best partition where hubs and cliques meet.
 """
@@ -14,6 +14,27 @@ from .totals import tally
 
 # Merges go on until the score is so many nats under its best.
 _DROP = 4.0
+_HUBS = 12
+
+
+def with_hubs_moved(graph: Graph, best: Scored) -> Scored:
+    """Offers each of the largest hubs the group whose nodes it is most often linked to. Any network can afford that.
+
+    Node moves gather those hubs in a group of their own, since they have too few links with each other for a Poisson.
+    """
+    starts, others = graph.links[:2]
+    degrees = np.diff(starts)
+    for hub in np.argsort(-degrees)[:_HUBS]:
+        if graph.law.two_mode or degrees[hub] * degrees.max() < len(others):
+            break
+        labels, sizes = best.labels.copy(), np.bincount(best.labels)
+        linked = np.bincount(labels[others[starts[hub] : starts[hub + 1]]], minlength=len(sizes))
+        # The 5 keeps a tiny group of other hubs from leading.
+        labels[hub] = np.argmax(linked / (sizes + 5))
+        if labels[hub] != best.labels[hub]:
+            labels = renumbered(labels)
+            best = max(best, scored(graph, labels, tally(graph, labels)), key=lambda one: one.score)
+    return best
 
 
 @dataclass

@@ -11,7 +11,7 @@ from ..parallel import heartbeat
 from .graph import Graph, Labels, renumbered
 from .merges import best_merges
 from .node_moves import sweep
-from .polishing import Polisher
+from .polishing import Polisher, with_hubs_moved
 from .score import Scored, scored
 from .splits import WAYS, halves, split
 from .totals import Tally, merged, tally
@@ -75,6 +75,8 @@ class Search:
         first = self._patches() if start is None else start
         self._descend(first, self._each(1), 1, sum(self._each(most)))
         self._improve(leader, fewer, start)
+        if self.graph.law.saturates:
+            self._keep(with_hubs_moved(self.graph, leader()))
         # So that the scores show how close the choice was.
         self._descend(leader().labels, fewer(leader().numbers, 1.0), leader().groups)
         return leader()

@@ -64,7 +64,7 @@ class Stepwise(Untraced[StepwiseState]):
             if (level := bound + _of_counts(state)) - last < _SETTLED * abs(level):
                 break
             state = self._recounted(state, self.blocks.natural(q))
-            state = StepwiseState(*self._labels(state).start(values), None, state.counted)
+            state = StepwiseState(*self._labels(state).start(values))._replace(counted=state.counted)
         return state
 
     def _labels(self, state: StepwiseState) -> SparseStep | SequentialStep:
