@@ -115,8 +115,8 @@ groups.round(2)
 
 # %% [markdown]
 # Several groups are all but cliques, and whether they meet cannot tell them apart. How often does: Fantine's
-# companions meet about twice as often as those at Champmathieu's trial. And the heroes around Valjean are no clique, but
-# those of them who do meet share far more chapters than any others.
+# companions meet about twice as often as those at Champmathieu's trial. And the few heroes around Valjean
+# share far more chapters than any others.
 #
 # ## Check
 #

@@ -195,3 +195,13 @@ def test_a_new_node_is_placed_by_its_values_under_degree_correction(values):
     known = [*range(5), *range(20, 25)]
     ties = fit.network.links.iloc[:10].assign(source=99, target=known, value=marks[10, known])
     assert fit.place(ties[["source", "target", "value"]]).loc[99, fit.labels[0]] > 0.99
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_dense_classes_are_told_apart_within_their_grades(corrected):
+    classes = np.arange(240) // 24
+    chances = np.select(
+        [classes[:, None] == classes, classes[:, None] // 2 == classes // 2], [0.97, 0.65], 0.17
+    )
+    net = pn.Network.from_adjacency(mirrored(1 * (np.random.default_rng(0).random(chances.shape) < chances)))
+    assert pn.SBM(degree_corrected=corrected).fit(net).groups == 10

@@ -189,7 +189,7 @@ CLAIMS = {
             "(groups.link_probability > 0.8).sum() >= 3",
             "1.6 < np.divide(*groups.typical_weight[weighted.labels[['Fantine', 'Champmathieu']]]) < 2.4",
             "groups.typical_weight.idxmax() == weighted.labels['Valjean']",
-            "groups.link_probability[weighted.labels['Valjean']] < 0.7",
+            "(weighted.labels == weighted.labels['Valjean']).sum() <= 5",
             "-scores.log_likelihood_difference['one'] > 3 * scores.log_likelihood_difference_se['one']",
             "of_cast.table.observed['weight'].iloc[0] == 0 < of_cast.table.lower['weight'].iloc[0]",
         ],

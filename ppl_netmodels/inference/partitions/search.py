@@ -30,6 +30,7 @@ _LARGE, _FEW_PATCHES = 3e6, 32
 _REPEATED, _MOST_SEARCHES, _POLISHED = 1e4, 12, 3e6
 # In nats: two scores that count as the same, and a gain by polishing that shows the search to be unreliable.
 _SAME, _RUGGED = 0.1, 2.0
+_DENSE, _LEAST_HALVED, _MOST_HALVED = 0.2, 16, 8
 
 
 #: The number of groups in each mode. For one mode a plain number will do.
@@ -75,6 +76,9 @@ class Search:
         first = self._patches() if start is None else start
         self._descend(first, self._each(1), 1, sum(self._each(most)))
         self._improve(leader, fewer, start)
+        while len(dense := self._dense_groups(before := leader())):
+            if self.halve(before.labels, self._each(most)[0], dense).score <= before.score + _SAME:
+                break
         if self.graph.law.saturates:
             self._keep(with_hubs_moved(self.graph, leader()))
         # So that the scores show how close the choice was.
@@ -130,7 +134,7 @@ class Search:
         """Returns a partition with so many groups, by splitting these labels into pieces and merging those."""
         return self.through([groups], split(self.graph, labels, pieces, way, self.rng))[groups]
 
-    def halve(self, labels: Labels, most: int) -> Scored:
+    def halve(self, labels: Labels, most: int, among: Labels | None = None) -> Scored:
         """Halves more and more of these groups, the clearest first, and returns the best of up to `most` groups.
 
         No node moves follow, since those blur the halves of a dense group.
@@ -141,10 +145,21 @@ class Search:
             finer = renumbered(2 * labels + (second & np.isin(labels, chosen)))
             return self._note(finer, tally(self.graph, finer)).score
 
-        order = sorted(range(groups), key=lambda group: -score([group])) if groups < most else []
-        for count in range(min(groups, most - groups) + 1):
+        tried = range(groups) if among is None else among.tolist()
+        order = sorted(tried, key=lambda group: -score([group])) if groups < most else []
+        for count in range(min(len(order), most - groups) + 1):
             score(order[:count])
         return max(self._within(most), key=lambda one: one.score)
+
+    def _dense_groups(self, found: Scored) -> Labels:
+        """Returns the largest few of the groups that are too dense for a patch to split."""
+        if self.graph.law.two_mode or self.graph.law.complete or self._is_large:
+            return np.empty(0, np.int32)
+        links, sizes, *_ = tally(self.graph, found.labels)
+        dense = np.flatnonzero(
+            (np.einsum("kkf->kf", links).max(1) > _DENSE * sizes**2) & (sizes >= _LEAST_HALVED)
+        )
+        return dense[np.argsort(-sizes[dense], kind="stable")[:_MOST_HALVED]]
 
     def nearest(self, groups: int | Numbers) -> Scored:
         return max(self._within(groups), key=lambda one: one.groups)
