@@ -22,6 +22,7 @@ from ..io.edge_list import read_nodes
 from ..io.options import Options
 from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
+from ..models.default import in_suitable_form
 from ..network import Network
 from ..network.network import describe
 from ..results.generative import AUTO, Groups, applied
@@ -47,6 +48,9 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
         )
     net = network(name, flags)
+    if flags["model"] is None:
+        net, reasons = in_suitable_form(net)
+        print(*reasons, end="\n\n" * bool(reasons))
     if net.times is not None:
         chosen = _model(flags, number, ("DynamicMMSB",))
     read = _assignments("--read", flags["read"])

@@ -86,10 +86,11 @@ class Results:
     def simulation(self, model: "Model", net: "pn.Network", values: "Values") -> None:
         """The network, and a table for each simulated variable, laid out as a fit's would be."""
         from ..inference.factors import Point
-        from ..network.network import describe
+        from ..network.network import describe, store_of, with_store
         from ..results.generative import applied
 
-        model = applied(model, net)
+        # The values that were drawn must not choose a family.
+        model = applied(model, with_store(net, store_of(net).blank()))
         print(f"Simulated from {model!r}: {describe(net)}.")
         self.table("links.csv", net.links, index=False)
         self.table("nodes.csv", net.nodes)

@@ -177,13 +177,18 @@ def partitions(
     return [graph.apart(search.nearest(number).labels) for number in numbers]
 
 
-def pooled(store: Store) -> Store:
-    """A series as one network, with a link wherever there ever was one."""
+def pooled(store: Store, summed: bool = False) -> Store:
+    """A series as one network, with a link wherever there ever was one. Their values are 1 unless `summed`."""
     if store.n_times == 1:
         return store
     links, times = store.links, store.matrix(store.unobserved).tocoo()
     never = Pairs.of(*(ends[times.data == store.n_times] for ends in times.coords))
-    return store.between(0, 1).blank().hide(never).with_links(Pairs.of(links.source, links.target))
+    return (
+        store.between(0, 1)
+        .blank()
+        .hide(never)
+        .with_links(Pairs.of(links.source, links.target), store.values if summed else None)
+    )
 
 
 def ladder(most: int, also: int = 1) -> list[int]:

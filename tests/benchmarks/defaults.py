@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -19,7 +20,8 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import ppl_netmodels as pn
 from ppl_netmodels.models.sbm.families import suited
-from ppl_netmodels.network.network import store_of
+from ppl_netmodels.network.network import store_of, with_parts
+from ppl_netmodels.results.prediction import predict
 
 #: By network, the column of its node table that has known groups.
 KNOWN = {
@@ -86,9 +88,6 @@ def shortfall(fit, net):
 
 
 def _held_out(model, net, links, others, zeros):
-    from ppl_netmodels.network.network import with_parts
-    from ppl_netmodels.results.prediction import predict
-
     store = store_of(net)
     fit = model.fit(with_parts(net, store=store.hide(links).hide(others)))
     # Hiding a tenth of the links and fewer of the non-links would lower every rate by the same factor.
@@ -114,8 +113,8 @@ def by_graph_tool(net):
 
 
 def row(name):
-    net = read(name)
-    fit, spent = seconds(lambda: pn.fit(net))
+    fit, spent = seconds(partial(pn.fit, read(name)))
+    net = fit.network
     store, drawn = (
         store_of(net),
         [store_of(fit.simulate(seed)) for seed in range(100 if net.n_links < 5000 else 2)],
@@ -142,7 +141,10 @@ def row(name):
 
 
 def run():
-    rows = [row(name) for name in sorted([*KNOWN, *OTHERS])]
+    rows = []
+    for name in sorted([*KNOWN, *OTHERS]):
+        rows.append(row(name))
+        print(*rows[-1].values(), flush=True)
     means = {
         title: round(np.mean([own[title] for own in rows if title in own]), 3)
         for title in ("AMI", "graph-tool's")
