@@ -213,6 +213,8 @@ def test_dense_classes_are_told_apart_within_their_grades(corrected):
 def test_a_series_that_the_dynamic_model_does_not_suit_gets_a_block_model(times, values, words):
     links = planted_groups(90, 3, values=values)[0].links
     fit = pn.fit(
-        pn.Network.from_edges(links.assign(time=np.arange(len(links)) % times), time="time", directed=False)
+        pn.Network.from_edges(
+            links.assign(time=np.arange(len(links)) % times), value="value", time="time", directed=False
+        )
     )
     assert (fit.groups, fit.network.n_links) == (3, len(links)) and words in " ".join(str(fit).split())
