@@ -133,7 +133,7 @@ VARIANTS = [
     _sbm("gaussian_sbm", ALL, {"links": "gaussian"}, signed=True, dense=True),
     _sbm("lognormal_sbm", ("cavi", "svi", "gibbs"), {"links": "lognormal"}),
     _sbm("binary_corrected_sbm", arguments=_HUBS | {"links": "bernoulli"}),
-    _sbm("counts_sbm", arguments=_HUBS | {"links": "counts"}, counts=True, quick=False),
+    _sbm("counts_sbm", arguments=_HUBS | {"links": "counts"}, quick=False),
     _sbm("signs_sbm", arguments={"links": "signs"}, signed=True, quick=False),
     _sbm("covariate_sbm", ("cavi", "svi", "nuts"), _GAP),
     _mixed("two_mode_mmsb", pn.MMSB, ("cavi", "svi", "nuts"), two_mode=True),

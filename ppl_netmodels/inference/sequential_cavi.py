@@ -100,10 +100,10 @@ class SequentialStep(NamedTuple):
         memberships /= (memberships @ np.ones(self.groups))[:, None]
         return memberships
 
-    def moments(self, shares: Shares) -> Float[np.ndarray, "2 direction node"]:
-        """Returns the mean over each node's labels of its effect's expectation, and of that squared."""
+    def moments(self, shares: Shares) -> Float[np.ndarray, "3 direction node"]:
+        """Returns the mean over each node's labels of its effect's expectation to the powers −1, 1 and 2."""
         means, memberships = shares.means[..., : self.groups], self.memberships(shares)
-        return np.array([np.einsum("nk,dnk->dn", memberships, means**power) for power in (1, 2)])
+        return np.array([np.einsum("nk,dnk->dn", memberships, means**power) for power in (-1, 1, 2)])
 
     def _pass(self, shares: Shares, tables: np.ndarray, logs: np.ndarray) -> tuple[Shares, Totals]:
         (units, means, held), directions, groups = shares, self.links.directions, self.groups

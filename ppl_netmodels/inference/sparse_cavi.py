@@ -136,11 +136,11 @@ class SparseStep(NamedTuple):
         memberships[shares.nodes, shares.groups] = shares.values[:, 0]
         return memberships
 
-    def moments(self, shares: Shares) -> Float[np.ndarray, "2 direction node"]:
-        """Returns the mean over each node's labels of its effect's expectation, and of that squared."""
+    def moments(self, shares: Shares) -> Float[np.ndarray, "3 direction node"]:
+        """Returns the mean over each node's labels of its effect's expectation to the powers −1, 1 and 2."""
         chances, *means = shares.values.T[: 1 + len(self.effects)]
         return np.array(
-            [[np.bincount(shares.nodes, chances * own**power) for own in means] for power in (1, 2)]
+            [[np.bincount(shares.nodes, chances * own**power) for own in means] for power in (-1, 1, 2)]
         )
 
     def _by_group(

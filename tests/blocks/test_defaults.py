@@ -218,3 +218,12 @@ def test_a_series_that_the_dynamic_model_does_not_suit_gets_a_block_model(times,
         )
     )
     assert (fit.groups, fit.network.n_links) == (3, len(links)) and words in " ".join(str(fit).split())
+
+
+def test_nodes_of_uncertain_group_expect_their_own_degrees(dataset):
+    fit = pn.fit(net := dataset("polblogs"))
+    unsure, chances = fit.memberships.max(axis=1).to_numpy() < 0.9, np.nan_to_num(fit.predict())
+    # The prior adds a tenth of a link to each node's.
+    assert chances[unsure].sum() == pytest.approx(
+        net.adjacency().sum(1)[unsure].sum() + 0.1 * unsure.sum(), rel=0.1
+    )

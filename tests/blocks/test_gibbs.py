@@ -25,7 +25,12 @@ from support import monte_carlo_error, observed_pairs, planted, quietly, random_
 pytestmark = pytest.mark.slow
 EFFECT = dist.Gamma(2.0, 3.0)
 CORRECTED = pn.SBM(
-    2, True, activity_prior=EFFECT, popularity_prior=EFFECT, block_matrix_prior=dist.Gamma(1.5, 0.5)
+    2,
+    True,
+    "poisson",
+    activity_prior=EFFECT,
+    popularity_prior=EFFECT,
+    block_matrix_prior=dist.Gamma(1.5, 0.5),
 )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy.special import betaln, gammaln, logsumexp, softmax, xlogy
+from scipy.stats import gamma
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
@@ -43,10 +44,15 @@ def log_likelihoods(matrix, labels, model, directed, effects):
     ends, values = np.array(labels)[[source, target]], matrix[seen]
     blocks = (ends if directed else np.sort(ends, 0)).T @ [N, 1]
     weights = effects[0][:, source] * effects[int(directed)][:, target]
-    total = xlogy(values, weights).sum(1)
+    hides_counts = model.degree_corrected and model.links == "bernoulli"
+    total = xlogy(values, weights).sum(1) * (not hides_counts)
     for block in np.unique(blocks):
         links, pairs = values[blocks == block].sum(), weights[:, blocks == block].sum(1)
-        if model.links == "bernoulli":
+        if hides_counts:
+            rates = weights[:, blocks == block, None] * gamma.ppf((np.arange(64) + 0.5) / 64, 1 / 3, scale=3)
+            terms = np.where(values[blocks == block, None] > 0, np.log(-np.expm1(-rates)), -rates)
+            total += logsumexp(terms.sum(1), 1, b=1 / 64)
+        elif model.links == "bernoulli":
             total += betaln(1 / 3 + links, 1 + pairs - links) - betaln(1 / 3, 1)
         else:
             total += (
@@ -60,17 +66,18 @@ def log_likelihoods(matrix, labels, model, directed, effects):
 
 @pytest.mark.parametrize(
     ("links", "directed"),
-    [("bernoulli", True), ("poisson", False), ("corrected", True), ("corrected", False)],
+    [("bernoulli", True), ("poisson", False), ("corrected", True), ("corrected", False), ("hidden", True)],
 )
 def test_the_chain_visits_each_partition_as_often_as_it_should(links, directed):
 
     prior = dist.Gamma(3.0, 3.0)
     corrected = {"degree_corrected": True, "activity_prior": prior, "popularity_prior": prior}
-    model = pn.SBM(2, **corrected) if links == "corrected" else pn.SBM(2, links=links)
-    matrix = np.sign(MATRIX) if links == "bernoulli" else MATRIX
+    family = {"corrected": "poisson", "hidden": "bernoulli"}.get(links)
+    model = pn.SBM(2, links=family, **corrected) if family else pn.SBM(2, links=links)
+    matrix = np.sign(MATRIX) if model.links == "bernoulli" else MATRIX
     matrix = matrix if directed else np.triu(matrix) + np.triu(matrix).T
     effects = (
-        np.random.default_rng(0).gamma(3, 1 / 3, (2, 100_000, N))
+        np.random.default_rng(0).gamma(3, 1 / 3, (2, 4000 if links == "hidden" else 100_000, N))
         if model.degree_corrected
         else np.ones((2, 1, N))
     )

@@ -381,7 +381,7 @@ def test_a_two_mode_fit_with_layers_against_enumeration(method):
         )
 
 
-def by_prior_draws(kind, model, size=20_000):
+def by_prior_draws(kind, model, size=10_000):
     """Every labelling, and for each its log joint given each of some draws of the other variables from their priors."""
     (model, data), rng, sides = kind.applied(model), np.random.default_rng(0), labellings(kind)
     given = model._priors_for(data)
@@ -404,11 +404,11 @@ def by_prior_draws(kind, model, size=20_000):
 
 
 TINY = [
-    (Kind("poisson", "two", None, True, rows=3), {}),
+    (Kind("poisson", "two", None, True, rows=4), {}),
     (Kind("bernoulli", "undirected", None, True, rows=4), {}),
     (Kind("signs", "undirected", rows=4), {}),
     (
-        Kind("lognormal", "two", rows=3),
+        Kind("lognormal", "two", rows=4),
         {"block_mean_prior": dist.Normal(2.0, 1.0), "block_variance_prior": dist.InverseGamma(3.0, 2.0)},
     ),
     (

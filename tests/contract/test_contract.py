@@ -17,7 +17,7 @@ from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.numerics import memory
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.generative import applied
-from ppl_netmodels.results.record import result_of
+from ppl_netmodels.results.record import result_of, whole_of
 
 import cases
 from cases import (
@@ -342,10 +342,9 @@ def test_arviz_gets_named_aligned_draws(case, method):
     memberships = data["posterior"]["memberships"]
     assert list(memberships["node"].values) == list(fit.network.nodes.index)
     assert memberships.dims[:2] == ("chain", "draw")
-    # Switched labels would put this mean near one half.
-    assert (
-        np.abs(memberships.mean(("chain", "draw")).values.reshape(-1, 2) - fit.memberships.values).max() < 0.2
-    )
+    # Switched labels would put this mean near one half. ArviZ also gets any chain that the fit leaves out as stuck.
+    counted = memberships.values[~whole_of(fit).stuck] if method in ("nuts", "gibbs") else memberships.values
+    assert np.abs(counted.mean((0, 1)).reshape(-1, 2) - fit.memberships.values).max() < 0.2
     assert np.isfinite(data["log_likelihood"]["links"]).all()
     assert data["posterior_predictive"]["links"].shape[2:] == data["observed_data"]["links"].shape
     assert not hasattr(fit.to_arviz(), "log_likelihood")

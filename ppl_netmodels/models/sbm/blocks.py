@@ -112,7 +112,7 @@ class Blocks:
         modes: Modes,
         memberships: Float[np.ndarray, "node group"],
         effects: Float[np.ndarray, "direction 3 node"],
-        moments: Float[np.ndarray, "2 direction node"],
+        moments: Float[np.ndarray, "3 direction node"],
     ) -> Posterior:
         """The last two arguments are those of `effect_factors`."""
         firsts = self.variables({name: np.asarray(both)[..., 0] for name, both in q.items()})

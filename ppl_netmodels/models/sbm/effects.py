@@ -23,17 +23,19 @@ def constant_of(effects: Effects) -> float:
 
 
 def effect_factors(
-    modes: Modes, effects: Effects, moments: Float[np.ndarray, "2 direction node"]
+    modes: Modes, effects: Effects, moments: Float[np.ndarray, "3 direction node"]
 ) -> Posterior:
-    """Returns the Gammas with the mean and variance of the mixture over labels.
+    """Returns a Gamma for each effect, apart from the label, with the relative spread of the mixture over labels.
 
-    `moments` has the means, over a node's labels, of E[θ_i | z_i] and of its square.
+    `moments` has the means, over a node's labels, of 1 / E[θ_i | z_i], of E[θ_i | z_i] and of its square. The Gamma's
+    mean is the harmonic one, at which the node expects its own degree. The plain mean would follow the quietest group
+    that the node may be in, and give it far too many links in any other.
     """
     if not len(effects):
         return {}
-    mean, square = moments
+    inverse, mean, square = moments
     variance = square * (1 + 1 / (effects[:, 0] + effects[:, 2])) - mean**2
-    shapes, rates = modes.effects_apart(mean**2 / variance), modes.effects_apart(mean / variance)
+    shapes, rates = modes.effects_apart(mean**2 / variance), modes.effects_apart(mean**2 / variance * inverse)
     return {name: Gamma(shapes[name], rates[name]) for name in shapes}
 
 

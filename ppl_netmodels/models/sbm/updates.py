@@ -160,5 +160,5 @@ class BlockUpdates(Ascent[LabelState]):
         means = [
             (a + d)[:, None] * np.exp(-r[:n]) for (a, _, d), r in zip(effects, state.log_rates, strict=True)
         ]
-        moments = np.array([[(memberships * own**power).sum(1) for own in means] for power in (1, 2)])
+        moments = np.array([[(memberships * own**power).sum(1) for own in means] for power in (-1, 1, 2)])
         return self.blocks.posterior(state.blocks, self.modes, memberships, effects, moments)
