@@ -57,14 +57,14 @@ class Job(NamedTuple):
 YARDSTICK = "Planted 2,000, K = 5"
 JOBS = {
     YARDSTICK: Job(lambda: planted(2000), 5, False),
-    "Political blogs, K = 2, degree-corrected": Job(blogs, 2, True),
+    "Political blogs, K = 2, degree-corrected Poisson": Job(blogs, 2, True),
     "Football, K = 12": Job(football, 12, False, 51),
 }
 
 
 def ours(name):
     job = JOBS[name]
-    (net, labels), model = job.load(), pn.SBM(job.groups, job.corrected)
+    (net, labels), model = job.load(), pn.SBM(job.groups, job.corrected, "poisson" if job.corrected else None)
     return lambda seed: model.fit(net, seed=seed), lambda fit: adjusted_rand_score(labels, fit.labels)
 
 

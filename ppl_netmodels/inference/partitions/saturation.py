@@ -16,6 +16,8 @@ from .totals import Tally
 
 # The steps end once two in a row gain less than so many nats, and so many more for each link.
 _MOST_STEPS, _NATS, _NATS_A_LINK = 30, 0.05, 2e-5
+# Among more entries the steps would take most of a search's time, and the first few find nearly all the gain.
+_FEW_ENTRIES, _FEWER_STEPS = 5000, 6
 # Under this rate a series is good to 1e-6, and spares an exponential.
 _SMALL = 0.15
 # The precision that holds a log effect near its degree's. Free effects could run off to fit nested cliques exactly,
@@ -56,8 +58,9 @@ def gain(links: Ends, hidden: Ends, mirror: Int[np.ndarray, " kind"], labels: La
             tally.degrees[row, kind] * tally.degrees[column, mirror[kind]]
         )
     level, last, promised, done = 0.0, np.inf, np.inf, False
-    for turn in range(_MOST_STEPS + 1):
-        done = turn == _MOST_STEPS or last + promised < _NATS + _NATS_A_LINK * entries
+    most = _MOST_STEPS if entries <= _FEW_ENTRIES else _FEWER_STEPS
+    for turn in range(most + 1):
+        done = turn == most or last + promised < _NATS + _NATS_A_LINK * entries
         of_nodes, last, promised = turn % 2 == 1 and not done, promised, 0.0
         # For each block, or for each effect: the unlinked pairs' rate, the links' pull, and their curvature.
         sums, held = np.zeros((n * kinds if of_nodes else size, 3)), np.zeros((2, groups, kinds))

@@ -247,7 +247,7 @@ class Search:
         """Sweeps at these heats, and then cold ones. It uses up the labels and their totals."""
         graph, awake = self.graph, np.ones(len(labels), bool)
         # Node moves know nothing of unobserved pairs or of saturation, so there the score judges their work.
-        large = len(graph.links.others) > _MIDDLING
+        large = len(graph.links.others) > _SMALL
         judged = len(graph.hidden.others) or (graph.law.saturates and (not large or graph.plain is not None))
         before = scored(graph, labels.copy(), totals, rough=not judged)
         for index, heat in enumerate([*heats, *[0.0] * _COLD_SWEEPS] if max(before.numbers) > 1 else []):
