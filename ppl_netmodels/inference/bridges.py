@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import block_diag
 from jaxtyping import Float, Int, PyTree
 
 from ..numerics.precision import Held
@@ -90,11 +91,9 @@ class FromGuide:
     def parts(self, point: Point) -> tuple[Array, Array]:
         reference = self.guide.log_density(*self.guide.split(point[None]))[0]
         if tables := jax.tree.leaves(self.anchor()):
-            # Both modes' labels may stand in one row, the rows' first.
-            labels = jnp.concatenate(jax.tree.leaves(self.program.data["labels"]))
-            for logs in tables:
-                reference += logs[np.arange(len(logs)), labels[: len(logs)]].sum()
-                labels = labels[len(logs) :]
+            # The columns' groups are numbered after the rows'.
+            logs = block_diag(*tables)
+            reference += logs[np.arange(len(logs)), self.program.data["labels"]].sum()
         return reference, -self.program.potential(self.position(point)) - reference
 
     def anchor(self) -> PyTree:

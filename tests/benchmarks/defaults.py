@@ -123,7 +123,7 @@ def row(name):
     cells = {
         "Network": name,
         "Choice": f"`{fit.model!r}`",
-        "CPU s": f"{spent:.2g}",
+        "CPU s": f"{spent:.3g}",
         "Simulated links": f"{simulated:.2f}",
     }
     if net.times is None:

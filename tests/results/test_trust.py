@@ -11,6 +11,7 @@ from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.chains import run_chains
 from ppl_netmodels.inference.nuts import Nuts
 from ppl_netmodels.inference.program import Program
+from ppl_netmodels.inference.tempering import Tempering
 from ppl_netmodels.results import trust
 from ppl_netmodels.results.record import whole_of
 
@@ -55,7 +56,10 @@ def test_hidden_counts_do_not_weigh_against_a_dense_group():
     data = data_of(model, pn.Network.from_adjacency(links.astype(int), directed=False))
     modes = [(communities == alone).astype(int) for alone in (0, 1)]
     starts = [{"memberships": np.eye(2)[labels], "block_matrix": 0.01 + np.eye(2)} for labels in modes]
-    drawn = run_chains(model._gibbs(data, None), starts, 200, 400, rng, {}).record.statistics
+    # Without a ladder each chain stays in its mode.
+    drawn = run_chains(
+        Tempering(model._tempered(data), False, 200), starts, 200, 400, rng, {}
+    ).record.statistics
     weights = (drawn["lp"] + drawn.get("log_volume", 0)).mean(1)
     exact = [log_joint(links, labels, rng) for labels in modes]
     # Half of the margin by which a mode is ruled out.
