@@ -7,7 +7,6 @@ from ..network.network import Network, store_of, with_parts
 from ..results.fit import Fit
 from ..results.generative import AUTO, Groups
 from ..results.record import reasons_of, set_reasons
-from .dynamic import DynamicMMSB
 from .sbm import SBM
 
 # With fewer links than this for each node at each time, the times are those of single events.
@@ -41,6 +40,8 @@ def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
     if getattr(net, "times", None) is None:
         result = SBM(groups, degree_corrected=AUTO).fit(net, **options)
     else:
+        from .dynamic import DynamicMMSB
+
         result, reasons = (
             DynamicMMSB(groups).fit(net, **options),
             ("The fit chose DynamicMMSB, since this is a series.",),

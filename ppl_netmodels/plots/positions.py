@@ -11,7 +11,6 @@ from ..checks.arguments import named_fits
 from ..errors import NetModelsError
 from ..inference import align
 from ..inference.factors import Values
-from ..models.lpcm import isolates
 from ..network.network import ids_of, store_of
 from ..numerics.subsets import some
 from ..results import summary
@@ -59,7 +58,7 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
                 "These fits differ in their nodes, groups or dimensions. Plot them one by one."
             )
     grid = panels(ax, 1, len(named), (5.2 * len(named) + 1, 5))[0]
-    shown = target["positions"][~isolates.of(store_of(first.network))]
+    shown = target["positions"][~_isolated(first)]
     centred = shown - shown.mean(0)
     plane = (
         np.eye(centred.shape[1], 2)
@@ -83,7 +82,7 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
     turned = fit.model._orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
     means = {name: mean[0] for name, mean in turned.items()}
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
-    shown, links = np.flatnonzero(~isolates.of(store_of(fit.network))), store_of(fit.network).links
+    shown, links = np.flatnonzero(~_isolated(fit)), store_of(fit.network).links
     nodes = shown[some(len(shown), _MOST_NODES)]
     links = links.take(np.isin(links.source, nodes) & np.isin(links.target, nodes))
     links = links.take(some(len(links.source), _MOST_LINKS))
@@ -135,3 +134,10 @@ def _ellipses(
             widths, heights, angles, units="xy", offsets=points, offset_transform=ax.transData, **look
         )
     )
+
+
+def _isolated(fit: Fit) -> np.ndarray:
+    # Imported here, so that another model's plots do not wait for the LPCM.
+    from ..models.lpcm import isolates
+
+    return isolates.of(store_of(fit.network))

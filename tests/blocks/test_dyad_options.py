@@ -35,7 +35,11 @@ def plain_fit():
 @pytest.mark.parametrize("directed", [True, False])
 def test_effects_by_block_are_each_blocks_log_odds_ratio(directed, tmp_path):
     matrix, net = network(directed)
-    pn.save(pn.DyadSBM(2, pair_covariates="match(team)", effects_by_block=True).fit(net), tmp_path / "fit.nc")
+    # The paper's updates give the maximum of the likelihood.
+    pn.save(
+        pn.DyadSBM(2, pair_covariates="match(team)", effects_by_block=True).fit(net, updates="paper"),
+        tmp_path / "fit.nc",
+    )
     fit = pn.load(tmp_path / "fit.nc")
     assert (fit.labels == LABELS).all()
     effects = fit.coefficients.filter(like="team")

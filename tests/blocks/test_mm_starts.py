@@ -14,9 +14,11 @@ MODELS = [pn.DyadSBM(2), pn.SBM(2)]
 def test_the_mm_step_leaves_the_true_labels_for_the_optimum(model):
     blocks = [[0.3, 0.12], [0.12, 0.25]]
     net, truth = model.simulate(40, labels=np.arange(40) >= 26, block_matrix=blocks)
+    # A DyadSBM's default has a prior, and so another optimum.
+    rival = "fixed_point" if isinstance(model, pn.DyadSBM) else "default"
     paper, default = (
         Request.of(model, net, None, {"updates": updates}).fit(net, 0, guess=truth)
-        for updates in ("paper", "default")
+        for updates in ("paper", rival)
     )
     assert np.abs(default.memberships - truth["memberships"]).max(axis=None) > 0.1
     assert paper.converged

@@ -34,4 +34,5 @@ def test_a_fit_by_cavi_imports_no_heavy_library_in_a_script_or_in_the_command(tm
     assert "jax" in script
     assert not script & (UNUSED | {"matplotlib", "h5py"})
     assert "matplotlib" in command
-    assert command & UNUSED == set()
+    # The command chooses its model by the search.
+    assert command & UNUSED == {"numba"}

@@ -18,6 +18,8 @@ from .totals import Tally
 _MOST_STEPS, _NATS, _NATS_A_LINK = 30, 0.05, 2e-5
 # Among more entries the steps would take most of a search's time, and the first few find nearly all the gain.
 _FEW_ENTRIES, _FEWER_STEPS = 5000, 6
+# But a node that links to more than this share of the others has an effect far beyond its degree.
+_MOST_REACH = 0.3
 # Under this rate a series is good to 1e-6, and spares an exponential.
 _SMALL = 0.15
 # The precision that holds a log effect near its degree's. Free effects could run off to fit nested cliques exactly,
@@ -58,7 +60,7 @@ def gain(links: Ends, hidden: Ends, mirror: Int[np.ndarray, " kind"], labels: La
             tally.degrees[row, kind] * tally.degrees[column, mirror[kind]]
         )
     level, last, promised, done = 0.0, np.inf, np.inf, False
-    most = _MOST_STEPS if entries <= _FEW_ENTRIES else _FEWER_STEPS
+    most = _MOST_STEPS if entries <= _FEW_ENTRIES or degrees.max() > _MOST_REACH * n else _FEWER_STEPS
     for turn in range(most + 1):
         done = turn == most or last + promised < _NATS + _NATS_A_LINK * entries
         of_nodes, last, promised = turn % 2 == 1 and not done, promised, 0.0
