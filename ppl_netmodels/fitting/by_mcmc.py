@@ -1,17 +1,22 @@
 """A fit by NUTS or Gibbs sampling."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from operator import mul
+from typing import TypeGuard
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ..inference import jumps, modes
 from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
+from ..inference.diagnostics import LEAST_DRAWS
 from ..inference.factors import Values, all_memberships
 from ..inference.layout import Modes
 from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
+from ..inference.tempering import Tempering
 from ..results.generative import Forecasting, sizes_of
 from . import arranging, starting
 from .fittable import GibbsSampled
@@ -26,6 +31,7 @@ _MOST_JUMPED, _LEAST_WARMUP = 4000, 200
 _SETTLING, _OFTEN = 100, 0.03
 # How often a default run that diverges begins its draws again, with steps of half the length.
 _HALVINGS = 2
+_NEW_STARTS = 3
 
 
 def _prepared(
@@ -74,14 +80,16 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
     starting.require_room(starts[0], options.kept, model._variables["memberships"].discrete)
     thin, sampler = options.thin // plain.sweeps, plain
     jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
-    if jumps_too and len(starts) > 1:
+    anew = _is_cold(plain) and options.warmup >= _LEAST_WARMUP
+    if (jumps_too or anew) and len(starts) > 1:
         watched = options.warmup // 2
         chains = run_chains(
             plain, sites, options.warmup - watched, watched, job.rng, job.where, "MCMC, warm-up"
         )
-        sampler = _with_jumps(job, plain, chains, starts[0])
+        sampler = _with_jumps(job, plain, chains, starts[0]) if jumps_too else plain
+        states = _with_new_starts(job, plain, chains) if isinstance(plain, Tempering) else chains.states
         chains = continued(
-            sampler, chains.states, _SETTLING * (sampler is not plain), options.draws, thin, job.where
+            sampler, states, _SETTLING * (sampler is not plain), options.draws, thin, job.where
         )
     else:
         chains = run_chains(plain, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
@@ -95,7 +103,12 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
                 # The draws that showed the modes would hold on to their wrong shares.
                 sampler = better
                 chains = continued(sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where)
-        while halvings and chains.record.statistics["diverging"].any() and _can_double(job, chains):
+        if _is_cold(sampler) and _disagree(job, chains, starts[0]):
+            sampler = replace(sampler, heated=True)
+            chains = continued(
+                sampler, chains.states, options.warmup, options.draws, 1, job.where, "MCMC, tempered"
+            )
+        while halvings and chains.record.statistics["diverging"].any() and _can_double(job, sampler, chains):
             halvings, states = halvings - 1, [with_shorter_steps(state) for state in chains.states]
             chains = continued(
                 sampler, states, 0, options.draws, chains.thin, job.where, "MCMC, shorter steps"
@@ -109,13 +122,54 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
             target = layout.memberships_apart(layout.softened(last, 0.0))
         changed = FitOptions(thin=chains.thin * sampler.sweeps)
         yield Outcome(arranging.aligned(model, data, values, target), statistics=statistics, changed=changed)
-        if not _can_double(job, chains):
+        if not _can_double(job, sampler, chains):
             return
 
 
-def _can_double(job: Job, chains: Chains) -> bool:
-    steps = chains.record.statistics.get("n_steps")
-    return steps is None or 2 * steps.sum(1).mean() * chains.thin <= job.plan.leapfrogs
+def _can_double(job: Job, sampler: Sampler, chains: Chains) -> bool:
+    statistics = chains.record.statistics
+    steps = statistics.get("n_steps", statistics.get("rungs", np.ones(statistics["lp"].shape)))
+    return 2 * steps.sum(1).mean() * chains.thin * sampler.sweeps <= job.plan.budget
+
+
+def _is_cold(sampler: Sampler) -> TypeGuard[Tempering]:
+    """Returns whether the sampler has a ladder that it does not use yet."""
+    return isinstance(sampler, Tempering) and sampler.on_demand and not sampler.heated
+
+
+def _with_new_starts(job: Job, sampler: Tempering, chains: Chains) -> list[PyTree]:
+    """Returns the states, after any chain that fits far worse than another has been melted and cooled again.
+
+    That is much cheaper than a ladder. A mode that makes up for its fit by its room would draw the chain back.
+    """
+    states, levels = list(chains.states), chains.record.statistics["lp"]
+    heights, margin = levels.mean(1), modes.NEGLIGIBLE + levels.std(1).min()
+    for _ in range(_NEW_STARTS):
+        if not len(behind := np.flatnonzero(heights < heights.max() - margin)):
+            break
+        discarded = max(sampler.reheat(states[chain]) for chain in behind)
+        again = continued(
+            sampler,
+            [states[chain] for chain in behind],
+            discarded,
+            LEAST_DRAWS,
+            1,
+            job.where,
+            "MCMC, warm-up",
+        )
+        heights[behind] = again.record.statistics["lp"].mean(1)
+        for chain, state in zip(behind, again.states, strict=True):
+            states[chain] = state
+    return states
+
+
+def _disagree(job: Job, chains: Chains, target: Values) -> bool:
+    """Returns whether the chains keep to different modes, or to different groups for some node."""
+    values, statistics = chains.record
+    memberships = all_memberships(arranging.aligned(job.model, job.data, values, target))
+    if statistics["lp"].shape[1] < LEAST_DRAWS:
+        return False
+    return modes.disagreement(memberships).max() > modes.MOST_DISAGREEMENT
 
 
 def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:

@@ -42,13 +42,13 @@ class Plan(NamedTuple):
 
     options: FitOptions
     doublings: int = 0
-    #: The most leapfrog steps that doubling may bring a chain to.
-    leapfrogs: float = np.inf
+    #: The most leapfrog steps, or sweeps over all of a ladder's rungs, that doubling may bring a chain to.
+    budget: float = np.inf
     depth: int = DEEPEST
 
     def within_budget(self) -> "Plan":
-        """With trajectories so short that the first thousand keep to `leapfrogs` too, or else of 31 steps."""
-        return self._replace(depth=int(np.clip(np.rint(np.log2(self.leapfrogs / 1000)), 5, DEEPEST)))
+        """With trajectories so short that the first thousand keep to the `budget` too, or else of 31 steps."""
+        return self._replace(depth=int(np.clip(np.rint(np.log2(self.budget / 1000)), 5, DEEPEST)))
 
 
 def nuts_plan(work: float) -> Plan:

@@ -26,7 +26,7 @@ from .label_draws import draw_proportions, log_gamma_draw, turnover
 from .label_sweep import redraw, turned
 from .layout import Modes
 from .mixture_proposal import Mixture, log_proposal, propose
-from .tempering import ByCopy, Swept
+from .tempering import ByCopy, OfLabels, Swept
 
 _JUMPS = 6
 
@@ -44,7 +44,7 @@ class GibbsState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockGibbs:
+class BlockGibbs(OfLabels[GibbsState]):
     """`variables` names a draw of the blocks' parameters.
 
     `constant` is what the kernels' log density leaves out, and `log_base` what the gains from β = 0 to 1 do.

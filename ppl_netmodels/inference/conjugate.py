@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from ..numerics.sequential import part
 from .cluster_moves import Clusters
-from .label_draws import log_gamma_draw, log_of_labels
+from .label_draws import draw_normal, log_gamma_draw, log_of_labels
 from .label_sweep import Effects, Flat, Lists, Rows, totals
 from .layout import Labels
 from .mixture_proposal import Scales
@@ -143,11 +143,7 @@ def draw_blocks(
         if target.marked:
             total, squares = power * counts[layer, k, m], power * counts[layers + layer, k, m]
             count, variance = power * counts[2 * layers + layer, k, m], parameters[2, layer, k, m]
-            spread = 1 / (prior[3, layer, k, m] ** -2 + count / variance)
-            mean = spread * (prior[2, layer, k, m] / prior[3, layer, k, m] ** 2 + total / variance)
-            mean += sqrt(spread) * rng.standard_normal()
-            rate = prior[5, layer, k, m] + max(squares - 2 * mean * total + count * mean**2, 0.0) / 2
-            variance = rate * exp(min(-log_gamma_draw(prior[4, layer, k, m] + count / 2, rng), 230.0))
+            mean, variance = draw_normal(prior[2:, layer, k, m], total, squares, count, variance, rng)
             parameters[1, layer, k, m], parameters[2, layer, k, m] = mean, variance
             tables[layer, k, m], tables[layers + layer, k, m] = power * mean / variance, -power / 2 / variance
             tables[2 * layers + layer, k, m] -= power * (mean**2 / variance + log(2 * pi * variance)) / 2

@@ -1,21 +1,60 @@
-"""What the Gibbs samplers of block models share: draws of the groups' shares, and how fast the labels change."""
+"""What the Gibbs samplers share: conjugate draws, Metropolis steps, and how fast a block model's labels change."""
 
-from math import exp, lgamma, log
+from math import exp, lgamma, log, sqrt
 
 import numpy as np
 from jaxtyping import Float
 
-from ..numerics.sequential import part
+from ..numerics.sequential import loops, part
 from .layout import Labels
 
 ByGroup = Float[np.ndarray, " group"]
 
 
-@part
+@loops
 def log_gamma_draw(shape: float, rng: np.random.Generator) -> float:
     """The log of a standard Gamma draw, which itself can underflow for a small shape."""
     boosted = log(rng.standard_gamma(shape + (shape < 1)))
     return boosted + log(1 - rng.random()) / shape if shape < 1 else boosted
+
+
+@loops
+def accepts(gain: float, rng: np.random.Generator) -> bool:
+    """Returns the outcome of a Metropolis test of this gain in the log density."""
+    return gain > 0 or gain > -rng.standard_exponential()
+
+
+@loops
+def random_step(information: float, rng: np.random.Generator) -> float:
+    """Returns a step of a random length, since the information is rough."""
+    return rng.standard_normal() * exp(2 * rng.random()) / sqrt(1 + information)
+
+
+@loops
+def category(weights: ByGroup, rng: np.random.Generator) -> int:
+    """Draws an index in proportion to the weights."""
+    left = rng.random() * weights.sum()
+    for index in range(len(weights) - 1):
+        left -= weights[index]
+        if left < 0:
+            return index
+    return len(weights) - 1
+
+
+@part
+def draw_normal(
+    prior: Float[np.ndarray, " 4"],
+    total: float,
+    squares: float,
+    count: float,
+    variance: float,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Draws a Normal's μ given σ², and then σ². The prior is μ's mean and sd, and σ²'s shape and rate."""
+    spread = 1 / (prior[1] ** -2 + count / variance)
+    mean = spread * (prior[0] / prior[1] ** 2 + total / variance) + sqrt(spread) * rng.standard_normal()
+    rate = prior[3] + max(squares - 2 * mean * total + count * mean**2, 0.0) / 2
+    return mean, rate * exp(min(-log_gamma_draw(prior[2] + count / 2, rng), 230.0))
 
 
 @part

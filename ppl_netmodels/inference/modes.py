@@ -21,6 +21,8 @@ _SEPARATION, _LEAST_MOVED = 2.5, 1.9
 _LEAST_SHARE, _MOST_MODES = 0.02, 12
 #: In nats: a mode this much lighter than another has under a ten-thousandth of its weight.
 NEGLIGIBLE = 10.0
+#: At an effective size of 400, chance gives two of four chains a difference with a standard deviation of up to 0.07.
+MOST_DISAGREEMENT = 0.3
 # To enter a mode, a chain must have been away for this many draws, and must spend this share of its draws there.
 _AWAY, _STRAYS = 10, 0.02
 

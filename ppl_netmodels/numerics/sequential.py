@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from . import cache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _DECORATING = threading.Lock()
+_PART = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_LOOPS = _PART | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -36,7 +38,25 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def part(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """For kernels to call. It compiles in a fraction of the time, and runs as plain Python if Python calls it."""
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+    return register_jitable(**_PART)(function)
+
+
+def loops(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A part that makes no array, and so is cheap to call. Its sums may be reordered, to take several terms at once."""
+    return register_jitable(**_LOOPS)(function)
+
+
+def method(name: str) -> Callable[..., Any]:
+    """Returns the part f(owner, *arguments) that calls this method of any named tuple, which Numba cannot do itself.
+
+    The method is compiled as `loops` are.
+    """
+
+    def call(owner: Any, *arguments: Any) -> Any:
+        return getattr(owner, name)(*arguments)
+
+    overload(call, _LOOPS, strict=False)(lambda owner, *arguments: getattr(owner.instance_class, name))
+    return call
 
 
 @functools.cache

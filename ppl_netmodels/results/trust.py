@@ -10,11 +10,9 @@ import pandas as pd
 from ..errors import NetModelsError, counted, listing
 from ..inference.diagnostics import LEAST_ESS, MOST_R_HAT, STRICT_R_HAT, Mixing
 from ..inference.factors import all_memberships, one_draw
-from ..inference.modes import ByDraw, Modes, find
+from ..inference.modes import MOST_DISAGREEMENT, ByDraw, Modes, find
 from .record import MCMC_METHODS, Record, result_of, signatures_of, whole_of
 
-# At an effective size of 400, chance gives two of four chains a difference with a standard deviation of up to 0.07.
-_MOST_DISAGREEMENT = 0.3
 Verdict = Literal["trusted", "one mode", "untrusted"]
 _known: WeakKeyDictionary[Record, Modes] = WeakKeyDictionary()
 
@@ -33,7 +31,7 @@ def _disputed(fit: Record) -> list[Hashable]:
     """Returns the nodes that the chains put in different groups, the worst first."""
     if (shares := fit.disagreement) is None:
         return []
-    return shares[shares > _MOST_DISAGREEMENT].sort_values(ascending=False, kind="stable").index.tolist()
+    return shares[shares > MOST_DISAGREEMENT].sort_values(ascending=False, kind="stable").index.tolist()
 
 
 def shortfalls(fit: Record) -> list[str]:

@@ -13,10 +13,10 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of, settings
 from ppl_netmodels.inference import cavi, race
 from ppl_netmodels.inference.factors import means
-from ppl_netmodels.models.lpcm import forces
 from ppl_netmodels.models.lpcm import model as specification
 from ppl_netmodels.models.lpcm.listed import ListedUpdates
 from ppl_netmodels.models.lpcm.variational import Free, Gaussian
+from ppl_netmodels.numerics import vectorised
 from ppl_netmodels.numerics.precision import float64, to_device
 
 from support import quietly, random_matrix
@@ -106,10 +106,10 @@ def tables(q):
 def test_the_kernels_exponential_and_logarithm_are_numpys():
     powers = np.linspace(-300, 60, 3001)
     found = powers.copy()
-    forces.exponentiate(found, len(found))
+    vectorised.exponentiate(found, len(found))
     np.testing.assert_allclose(found, np.exp(powers), rtol=1e-13)
     found = 1 + np.exp(powers)
-    forces.take_logs(found, len(found))
+    vectorised.take_logs(found, len(found))
     np.testing.assert_allclose(found, np.log(1 + np.exp(powers)), rtol=1e-14)
 
 

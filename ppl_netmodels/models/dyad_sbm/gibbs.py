@@ -17,7 +17,7 @@ from ...inference.factors import compact
 from ...inference.label_draws import draw_proportions, log_of_labels, turnover
 from ...inference.label_sweep import Lists, redraw, totals, turned
 from ...inference.layout import Labels, Layout, Modes
-from ...inference.tempering import ByCopy, Swept
+from ...inference.tempering import ByCopy, OfLabels, Swept
 from ...links.dyads import DyadFamily
 from ...numerics.sequential import kernel, part
 
@@ -57,7 +57,7 @@ class DyadDraws(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class DyadGibbs:
+class DyadGibbs(OfLabels[DyadDraws]):
     target: DyadTarget
     free: Bool[np.ndarray, " coefficient"]
     modes: Modes

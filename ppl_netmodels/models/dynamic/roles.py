@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
-from ...fitting.base import Model
 from ...fitting.choosing import Answer, Question
 from ...fitting.fittable import SparsePath
+from ...fitting.nodewise import NodeWise
 from ...inference import priors
 from ...inference.cavi import Ascent
 from ...inference.factors import Values
 from ...inference.parallel import cores
 from ...inference.program import Program
 from ...inference.starts import communities, mixed_memberships
+from ...inference.tempering import Tempered
 from ...links.pairwise import dense_links
 from ...network import Network
 from ...network.store import Pairs, Store
@@ -59,7 +60,7 @@ SMALL_VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Roles(Model):
+class Roles(NodeWise):
     """The base of the two models, which treats a single network as a series of one snapshot."""
 
     groups: Groups = AUTO
@@ -144,6 +145,20 @@ class Roles(Model):
             return RoleUpdates(SparsePairs.of(store, plane.shape[1], room), *rest)
         kind = PaperUpdates if updates == "paper" else RoleUpdates
         return kind(DensePairs.of(store, plane.shape[1], room), *rest)
+
+    def _tempered(self, data: Data) -> Tempered:
+        from ...inference.nodewise import codes_by_mode
+        from ..mmsb.gibbs.pairs import density_of
+        from .gibbs import RoleGibbs
+
+        store, clock = data.store, Clock(_gaps(data), np.ones(data.store.n_times, bool))
+        parts = _parts(self._all_priors(data), self._transitions(), clock, store.directed)
+        given = codes_by_mode(store)[0], density_of(store), np.ascontiguousarray(logits.basis(self.groups))
+        return RoleGibbs(*given, *parts, self._series, tuple(self._variables))
+
+    def _sweep_work(self, store: Store) -> float:
+        k = self.groups
+        return store.n_pairs * (30 + k * (8 + k / 2)) + store.n_times * store.n_nodes * k * (700 + 20 * k**2)
 
     def _require_memory(self, store: Store, times: int, sparse: bool) -> None:
         n, k = store.n_nodes, self.groups

@@ -4,13 +4,11 @@ JAX cannot add to both ends of a pair quickly, and repeats work for each part of
 batches through short loops. The letters are those of `approximations.Predictor.moments`.
 """
 
-import math
-
 import numpy as np
 from jaxtyping import Float, Int, Real
-from numba.extending import register_jitable
 
-from ...numerics.sequential import kernel
+from ...numerics.sequential import kernel, loops
+from ...numerics.vectorised import exponentiate, take_logs
 from .approximations import OUTER_POINT, three_point_terms
 
 #: A column a node. Its rows are z̃, σ̃², the effects' means, and their variances.
@@ -24,51 +22,10 @@ _BATCH = 256
 Batch = Float[np.ndarray, " pair"]
 Batches = Float[np.ndarray, "row pair"]
 
-_EXP = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
-_LOG = np.array([2 / power for power in range(19, 0, -2)])
-_LN2 = math.log(2)
-_ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
-
-# It marks a part of a kernel that makes no array. Its sums may be reordered, to take several terms at a time.
-_loops = register_jitable(
-    error_model="numpy",
-    fastmath={"reassoc", "contract"},
-    no_cfunc_wrapper=True,
-    no_cpython_wrapper=True,
-    _nrt=False,
-)
-_loops(three_point_terms)
+loops(three_point_terms)
 
 
-@_loops
-def exponentiate(values: Batch, count: int) -> None:
-    """Replace the first `count` values, which lie within ±700, by their exponentials.
-
-    The C library's exp would take one number at a time, where this loop is vectorised.
-    """
-    for k in range(count):
-        twos = np.rint(values[k] * (1 / _LN2))
-        rest, series = values[k] - twos * _LN2, 0.0
-        for term in range(len(_EXP)):
-            series = series * rest + _EXP[term]
-        power = np.int64(np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
-        values[k] = series * power
-
-
-@_loops
-def take_logs(values: Batch, count: int) -> None:
-    """Replace the first `count` values, finite and at least 1, by their logarithms, from the series of artanh."""
-    for k in range(count):
-        bits = np.float64(values[k]).view(np.int64)
-        twos = (bits - _ROOT_HALF) >> 52
-        rest = np.int64(bits - (twos << 52)).view(np.float64)
-        ratio, series = (rest - 1) / (rest + 1), 0.0
-        for term in range(len(_LOG)):
-            series = series * (ratio * ratio) + _LOG[term]
-        values[k] = series * ratio + np.int32(twos) * _LN2
-
-
-@_loops
+@loops
 def three_points(mean: Batch, variance: Batch, work: Batches, count: int) -> None:
     """Put E[log(1 + exp η)] and its slopes in η's mean and variance in the first three rows of `work`."""
     value, centres, highs, steps, straight = work[0], work[1], work[2], work[3], work[4]
@@ -86,7 +43,7 @@ def three_points(mean: Batch, variance: Batch, work: Batches, count: int) -> Non
         value[k] = straight[k] + value[k] * (1 / 6)
 
 
-@_loops
+@loops
 def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
     """The source's row of the table that is added to this row of the target's, and its sign.
 
@@ -97,7 +54,7 @@ def _partner(entry: int, entries: int, d: int) -> tuple[int, float]:
     return entry, -1.0 if entry < d else 1.0
 
 
-@_loops
+@loops
 def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
     """The rows of `both` get the differences of the two ends' z̃, and the sums of their other entries."""
     for entry in range(len(table)):
@@ -113,7 +70,7 @@ def _gather(table: Table, d: int, runs: Runs, targets: Targets, whole: bool, bot
                     sums[k] = of_targets[ends[k]] + of_source
 
 
-@_loops
+@loops
 def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, both: Batches) -> None:
     """The transpose of `_gather`: it adds the slopes in `both` to the two ends."""
     for entry in range(len(forces)):
@@ -132,7 +89,7 @@ def _scatter(forces: Table, d: int, runs: Runs, targets: Targets, whole: bool, b
             forces[partner, runs[run, 0]] += sign * on_source
 
 
-@_loops
+@loops
 def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
     """The rows of `apart` get the distance's mean, its variance v, and s / D."""
     distance, variance, ratio = apart[0], apart[1], apart[2]
@@ -149,7 +106,7 @@ def _distances(both: Batches, d: int, apart: Batches, count: int) -> None:
         distance[k] = np.sqrt(square - v)
 
 
-@_loops
+@loops
 def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) -> None:
     """Apply the chain rule through `_distances`, from the `slopes` in the log odds' mean and variance.
 
@@ -165,7 +122,7 @@ def _pull(both: Batches, d: int, apart: Batches, slopes: Batches, count: int) ->
             both[axis, k] *= slopes[0, k]
 
 
-@_loops
+@loops
 def _one_direction(
     logit: Batches, links: Int[np.ndarray, " pair"], weights: Real[np.ndarray, " pair"], work: Batches
 ) -> float:
@@ -179,13 +136,13 @@ def _one_direction(
     return total
 
 
-@_loops
+@loops
 def _add(values: Batch, terms: Batch, factor: float, squared: bool) -> None:
     for k in range(len(terms)):
         values[k] += factor * terms[k] * (terms[k] if squared else 1.0)
 
 
-@_loops
+@loops
 def _dot(values: Batch, terms: Batch, squared: bool) -> float:
     total = 0.0
     for k in range(len(terms)):

@@ -12,9 +12,9 @@ from scipy.special import expit
 
 from ...covariates import pair_terms
 from ...errors import NetModelsError, flag, one_of, shown, warn, whole_number
-from ...fitting.base import Model
 from ...fitting.choosing import Answer, Question
 from ...fitting.fittable import Plan, nuts_plan
+from ...fitting.nodewise import NodeWise
 from ...inference import priors
 from ...inference.cavi import Ascent, Run
 from ...inference.factors import Values
@@ -22,6 +22,7 @@ from ...inference.nuts import Nuts
 from ...inference.options import FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
+from ...inference.tempering import Tempered
 from ...links.pairwise import dense_links
 from ...network import Network
 from ...network.network import store_of
@@ -54,7 +55,7 @@ _VARIANCE = priors.Prior(dist.InverseGamma, {"concentration": 2.0, "rate": 1.0},
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LPCM(Model):
+class LPCM(NodeWise):
     """The latent position cluster model of Handcock, Raftery and Tantrum (2007).
 
     Nodes have `positions` from a mixture of Gaussians, and the log odds of a link fall with their distance.
@@ -219,6 +220,14 @@ class LPCM(Model):
     def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Nuts:
         return ClusterNuts.like(nuts(self._program(data)))
 
+    def _tempered(self, data: Data) -> Tempered:
+        from .gibbs import MapGibbs
+
+        return MapGibbs.of(data, self._scaled_priors(data), self.dimensions)
+
+    def _sweep_work(self, store: Store) -> float:
+        return 40 * store.n_nodes**2 * (1 + self.node_effects / 3) + 1000 * store.n_nodes * self.groups
+
     def _check(self, net: Network) -> None:
         if self.dimensions > net.n_nodes:
             raise NetModelsError(
@@ -337,6 +346,8 @@ class LPCM(Model):
         return run_all(redrawing.corrected, shared, [run], label="CAVI, new controls", **where)[0]
 
     def _plan(self, method: str, store: Store) -> Plan:
+        if method == "gibbs":
+            return super()._plan(method, store)
         if method == "nuts":
             # Long trajectories mostly turn and shift the whole map. Cliques move slowly, so the budget is doubled.
             return nuts_plan(store.n_nodes**2 / 2)._replace(depth=7)

@@ -12,16 +12,15 @@ from ...covariates import pair_design
 from ...covariates.pair_terms import PairCovariates
 from ...errors import NetModelsError, flag, one_of
 from ...fitting import blocks
-from ...fitting.base import Model
 from ...fitting.choosing import Answer, Question, stepped
 from ...fitting.fittable import Plan, SparsePath
-from ...fitting.starting import foreign_priors
+from ...fitting.nodewise import NodeWise
 from ...inference import priors
 from ...inference.cavi import Ascent
-from ...inference.chains import Sampler
 from ...inference.factors import Values
-from ...inference.options import FitOptions, GibbsOptions
+from ...inference.options import FitOptions
 from ...inference.program import Program
+from ...inference.tempering import Tempered
 from ...links import Bernoulli, LinkFamily, Poisson
 from ...links.at_least_one import AtLeastOne
 from ...links.marks import TIES, Mark
@@ -47,14 +46,10 @@ COLUMN_CONCENTRATION = {"column_concentration": Variable(("column_group",), "pos
 _RATE = priors.Prior(dist.Gamma, {"concentration": 1.0, "rate": 1.0}, "positive")
 # Among thousands of nodes, one or another goes on changing its mind long after the rest have settled.
 _SPARSE_TOLERANCE, _CORRECTED_TOLERANCE = 1e-7, 1e-6
-_LACKS = {
-    "gibbs": "Gibbs sampling of mixed memberships needs degree_corrected=True, and links='bernoulli' or 'poisson'. "
-    "Pass those, or use method='nuts'."
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedMembership(Model):
+class MixedMembership(NodeWise):
     """Mixed memberships on rows × columns × layers. The papers have the square case."""
 
     groups: Groups = AUTO
@@ -70,7 +65,6 @@ class MixedMembership(Model):
 
     _takes_any_form: ClassVar[bool] = True
     _starts_bare: ClassVar[bool] = True
-    _lacks: ClassVar[Mapping[str, str]] = _LACKS
     #: The prior behind the concentrations.
     _own_priors: ClassVar[Mapping[str, priors.Prior]] = {}
 
@@ -174,10 +168,6 @@ class MixedMembership(Model):
     # The methods and their defaults.
 
     @property
-    def _methods(self) -> tuple[str, ...]:
-        return super()._methods[: 3 + (self.degree_corrected and not self._mark)]
-
-    @property
     def _update_rules(self) -> tuple[str, ...]:
         return super()._update_rules if self._square and not self.degree_corrected else ("default",)
 
@@ -210,7 +200,13 @@ class MixedMembership(Model):
             else super()._restarts(store)
         )
 
+    def _sweep_work(self, store: Store) -> float:
+        work = defaults.corrected_work if self.degree_corrected else defaults.work
+        return work(sizes_of(self.groups), self._paired, bool(self._mark), store)
+
     def _plan(self, method: str, store: Store) -> Plan:
+        if method == "gibbs":
+            return super()._plan(method, store)
         plan = defaults.corrected_plan if self.degree_corrected else defaults.plan
         return plan(sizes_of(self.groups), self._paired, method, store)
 
@@ -385,14 +381,17 @@ class MixedMembership(Model):
             )
         return building.sparse(relations, checked, self._sparsity)
 
-    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
-        from .gibbs.sampler import Gibbs
+    def _tempered(self, data: Data) -> Tempered:
+        from ...inference.nodewise import codes_by_mode
+        from .gibbs.corrected import CorrectedGibbs
+        from .gibbs.marks import MarkDraws
+        from .gibbs.plain import PlainGibbs
 
-        for name, family in foreign_priors(self).items():
-            raise NetModelsError(
-                f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
-            )
-        relations = self._relations(data)
-        return Gibbs(
-            relations, self._checked_priors(data).conjugate(relations.sizes), self._link_family, options.thin
-        )
+        relations, marks = self._relations(data), self._marks(data)
+        conjugate = self._checked_priors(data).conjugate(relations.sizes)
+        shared = relations, conjugate, marks and MarkDraws(marks, conjugate.marks, data.store.n_links)
+        if self.degree_corrected:
+            return CorrectedGibbs(*shared, self._link_family)
+        covariates = pair_design.PairDesign.of(data).dense(data.store) if self._paired else None
+        codes = codes_by_mode(data.store)
+        return PlainGibbs(*shared, self._sparsity, covariates, (codes[0], codes[-1]))

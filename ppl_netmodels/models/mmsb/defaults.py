@@ -4,6 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...fitting.fittable import Plan, nuts_plan
+from ...fitting.nodewise import kept_draws
 from ...inference.options import FitOptions
 from ...inference.priors import beta
 from ...network.store import Store
@@ -16,10 +17,8 @@ MOST_STEPPED = 12
 _SPARSE_ABOVE, _MOST_DENSITY = 1000**2, 0.05
 # SVI keeps every draw of every membership.
 _MANY_MEMBERSHIPS, _FEW_DRAWS = 25_000, 200
-# The memberships that all Gibbs chains' draws may hold.
-_MOST_KEPT = 4e7
-# The nanoseconds that a default Gibbs chain may take, and that a sweep's steps for the pair coefficients take.
-_BUDGET, _PAIR_STEPS = 1.5e10, 1e6
+# The nanoseconds that a Gibbs sweep's steps for the pair coefficients take.
+_PAIR_STEPS = 1e6
 
 
 def cells(store: Store) -> int:
@@ -69,14 +68,23 @@ def corrected_plan(sizes: tuple[int, ...], paired: bool, method: str, store: Sto
     listed, entries, groups = store.n_links + store.n_unobserved, _memberships(sizes, store), max(sizes)
     if method == "nuts":
         return nuts_plan((2 + groups / 2) * listed + 10 * entries).within_budget()
-    draws = int(np.clip(_MOST_KEPT / (4 * entries), 50, 500))
-    if method != "gibbs":
-        return Plan(FitOptions(draws=2 * draws))
-    work = listed * (40 + 3 * groups) + entries * (70 + groups) + 400 * store.n_slices * groups**2
-    sweeps = _BUDGET / (2 * work + _PAIR_STEPS if paired else work)
-    # So that the last doubling ends near the budget.
-    halvings = np.clip(np.ceil(np.log2(sweeps / 5000)), 0, 6)
-    thin = int(np.clip(sweeps / (500 * 2**halvings), 1, 10))
-    warmup = int(np.clip(sweeps / (10 * thin), 200, 500))
-    doublings = int(np.clip(np.log2(sweeps / (draws * thin)), 0, 6))
-    return Plan(FitOptions(init="apart", warmup=warmup, draws=draws, thin=thin), doublings)
+    return Plan(FitOptions(draws=2 * kept_draws(entries)))
+
+
+def work(sizes: tuple[int, ...], paired: bool, marked: bool, store: Store) -> float:
+    """Returns about the nanoseconds of a Gibbs sweep without degree correction."""
+    groups, blocks = max(sizes), sizes[0] * sizes[-1]
+    of_pairs = store.n_pairs * (20 + groups * (3 + groups / 2) + paired * (200 + 10 * blocks))
+    return (
+        of_pairs
+        + 600 * _memberships(sizes, store)
+        + marked * 40 * blocks * store.n_links
+        + paired * _PAIR_STEPS
+    )
+
+
+def corrected_work(sizes: tuple[int, ...], paired: bool, marked: bool, store: Store) -> float:
+    """Returns the same with degree correction."""
+    listed, entries, groups = store.n_links + store.n_unobserved, _memberships(sizes, store), max(sizes)
+    plain = listed * (40 + 3 * groups) + entries * (70 + groups) + 400 * store.n_slices * groups**2
+    return 2 * plain + _PAIR_STEPS if paired else plain + marked * 40 * groups**2 * store.n_links

@@ -1,1 +1,1 @@
-"""Gibbs sampling with degree correction, which never visits every pair."""
+"""Gibbs sampling of the MMSB and the MMESBM."""

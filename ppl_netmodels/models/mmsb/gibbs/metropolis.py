@@ -1,25 +1,13 @@
-"""Metropolis steps for the Gibbs sampler: along the scales that the likelihood leaves free, and for β."""
+"""Metropolis steps for the degree-corrected sampler, along the scales that the likelihood leaves free."""
 
-from math import exp, lgamma, log, sqrt
+from math import exp, log
 
 import numpy as np
 
+from ....inference.label_draws import accepts, random_step
 from ....numerics.sequential import part
-from .state import ByNode, Coefficients, Nodes, State, Target, concentration, concentrations
-
-# With few classes of node, a step for β costs next to nothing.
-_FEW_CLASSES, _REPEATS = 20, 4
-
-
-@part
-def accepts(gain: float, rng: np.random.Generator) -> bool:
-    return gain > log(1 - rng.random())
-
-
-@part
-def random_step(information: float, rng: np.random.Generator) -> float:
-    """Returns a step of a random length, since the information is rough."""
-    return rng.standard_normal() * exp(2 * rng.random()) / sqrt(1 + information)
+from .dirichlet import concentrations
+from .state import State, Target
 
 
 @part
@@ -90,44 +78,3 @@ def rescale_group(target: Target, state: State, mode: int, group: int, rng: np.r
             logs[node, other] -= growths[node]
         for direction in directions:
             effects[first[direction] + node] *= growth
-
-
-@part
-def move_coefficients(
-    nodes: Nodes, of_nodes: ByNode, coefficients: Coefficients, rng: np.random.Generator
-) -> None:
-    """Moves each entry of β in turn, given the logs of the memberships: a Dirichlet regression."""
-    design, rows, means, sds = nodes.design, nodes.design_row, nodes.prior[0], nodes.prior[1]
-    deltas = concentrations(nodes, coefficients)
-    classes, groups = deltas.shape
-    sizes, totals = np.zeros(classes), np.zeros(classes)
-    logs, tried = np.zeros(deltas.shape), np.empty(classes)
-    for node in range(len(of_nodes)):
-        sizes[rows[node]] += 1
-        for group in range(groups):
-            logs[rows[node], group] += of_nodes[node, group]
-    for kind in range(classes):
-        for group in range(groups):
-            totals[kind] += deltas[kind, group]
-    for turn in range(coefficients.size * (_REPEATS if classes <= _FEW_CLASSES else 1)):
-        covariate, group = divmod(turn % coefficients.size, groups)
-        before, information = coefficients[covariate, group], 1 / sds[covariate, group] ** 2
-        for kind in range(classes):
-            information += sizes[kind] * design[kind, covariate] ** 2 * (groups > 1)
-        after = before + random_step(information, rng)
-        coefficients[covariate, group] = after
-        mean, sd = means[covariate, group], sds[covariate, group]
-        gain = (before - after) * (before + after - 2 * mean) / (2 * sd**2)
-        for kind in range(classes):
-            tried[kind] = concentration(design[kind], coefficients, group)
-            change = tried[kind] - deltas[kind, group]
-            if change != 0:
-                growth = lgamma(totals[kind] + change) - lgamma(totals[kind])
-                growth -= lgamma(tried[kind]) - lgamma(deltas[kind, group])
-                gain += change * logs[kind, group] + sizes[kind] * growth
-        if accepts(gain, rng):
-            for kind in range(classes):
-                totals[kind] += tried[kind] - deltas[kind, group]
-                deltas[kind, group] = tried[kind]
-        else:
-            coefficients[covariate, group] = before

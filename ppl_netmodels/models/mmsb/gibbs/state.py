@@ -1,35 +1,21 @@
-"""What the Gibbs sampler's kernels share: the data, a chain's state, and sums over them.
+"""A chain's state; and for the degree-corrected sampler's kernels, the data and sums over them.
 
 The kernels take everything that goes by mode as a pair, in which one mode stands twice. What goes by direction is in
 one flat array, in which a node's *place* is `Target.first[direction]` plus its number.
 """
 
-from math import exp
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ....numerics.sequential import kernel, part
-from ..program import LOG_LIMIT
+from .dirichlet import ByNode, Coefficients, Nodes
 
 ByPlace = Float[np.ndarray, " place"]
-ByNode = Float[np.ndarray, "node group"]
 Blocks = Float[np.ndarray, "layer group column_group"]
-Coefficients = Float[np.ndarray, "covariate group"]
 #: Where the list of each layer and node starts, and the lists of other nodes.
 Rows = tuple[Int[np.ndarray, " row+1"], Int[np.ndarray, " pair"]]
-
-
-class Nodes(NamedTuple):
-    """One mode. Nodes with one `design_row` share their concentrations, and `classes` are those of the offsets."""
-
-    design: Float[np.ndarray, "row covariate"]
-    design_row: Int[np.ndarray, " node"]
-    #: The means and standard deviations of β.
-    prior: Float[np.ndarray, "2 covariate group"]
-    learned: bool
-    classes: Int[np.ndarray, " node"]
 
 
 class Target(NamedTuple):
@@ -49,13 +35,19 @@ class Target(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """exp(offset) of the listed pairs; and for all pairs, its part from each end and from each two classes."""
+    """exp(offset) of the listed pairs; and for all pairs, its part from each end and from each two classes.
+
+    At the heat β a pair has β times its rate, and its links also have a rate of `noise`. `marks` has each link's
+    density in each block over that of noise, and is empty without marks.
+    """
 
     links: Float[np.ndarray, " link"]
     hidden: Float[np.ndarray, " pair"]
     scales: ByPlace
     #: By mode.
     tables: tuple[Float[np.ndarray, "direction class other_class"], ...]
+    noise: Float[np.ndarray, " link"]
+    marks: Float[np.ndarray, "link group column_group"]
 
 
 class State(NamedTuple):
@@ -67,24 +59,8 @@ class State(NamedTuple):
     effects: ByPlace
     blocks: Blocks
     pair: Float[np.ndarray, " covariate"]
-    seed: Int[np.ndarray, " 1"]
-
-
-@part
-def concentration(row: Float[np.ndarray, " covariate"], coefficients: Coefficients, group: int) -> float:
-    total = 0.0
-    for covariate in range(len(row)):
-        total += row[covariate] * coefficients[covariate, group]
-    return exp(min(max(total, -LOG_LIMIT), LOG_LIMIT))
-
-
-@part
-def concentrations(nodes: Nodes, coefficients: Coefficients) -> Float[np.ndarray, "row group"]:
-    deltas = np.empty((len(nodes.design), coefficients.shape[1]))
-    for row in range(len(deltas)):
-        for group in range(deltas.shape[1]):
-            deltas[row, group] = concentration(nodes.design[row], coefficients, group)
-    return deltas
+    #: The marks' means and variances.
+    marks: Float[np.ndarray, "variable layer group column_group"]
 
 
 @part
@@ -130,10 +106,10 @@ def exposure(
 
 
 @kernel
-def rates(target: Target, state: State, factors: Factors) -> tuple[Float[np.ndarray, " link"], float]:
-    """Returns each link's rate, and the sum of the observed pairs' rates."""
+def rates(target: Target, state: State, factors: Factors) -> tuple[Float[np.ndarray, "2 link"], float]:
+    """Returns each link's rate and the same weighted by any `marks`, and the sum of the observed pairs' rates."""
     (left, right), effects, (starts, others) = state.memberships, state.effects, target.links
-    of_links, total, far, scales = np.empty(len(others)), 0.0, target.first[1], factors.links
+    of_links, total, far, scales = np.zeros((2, len(others))), 0.0, target.first[1], factors.links
     for layer in range(len(state.blocks)):
         sent, exposed = left @ state.blocks[layer], exposure(target, state, factors, layer)
         for g in range(left.shape[1]):
@@ -144,5 +120,10 @@ def rates(target: Target, state: State, factors: Factors) -> tuple[Float[np.ndar
                 other, rate = others[link], 0.0
                 for h in range(right.shape[1]):
                     rate += sent[node, h] * right[other, h]
-                of_links[link] = max(scales[link] * effects[node] * rate * effects[far + other], 1e-100)
+                scale = scales[link] * effects[node] * effects[far + other]
+                of_links[0, link] = max(scale * rate, 1e-100)
+                for g in range(factors.marks.shape[1]):
+                    for h in range(right.shape[1]):
+                        weight = left[node, g] * state.blocks[layer, g, h] * right[other, h]
+                        of_links[1, link] += scale * weight * factors.marks[link, g, h]
     return of_links, total

@@ -1,49 +1,53 @@
-"""The Gibbs sampler's sweep, at O(links · K + layers · N · K²).
+"""The degree-corrected Gibbs sampler's sweep, at O(links · K + layers · N · K²).
 
 It draws each link's hidden count and its blocks, then each node, then Λ, and then takes the steps of `metropolis`.
 """
 
-from math import e, exp, expm1, log
+from math import exp, expm1, log
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from ....inference.label_draws import log_gamma_draw
-from ....numerics.sequential import kernel, part
-from .metropolis import move_coefficients, rescale, rescale_group
-from .state import Blocks, ByNode, ByPlace, Factors, State, Target, class_totals, concentrations, exposure
+from ....inference.label_draws import ByGroup, log_gamma_draw
+from ....inference.nodewise import turnover
+from ....numerics.sequential import kernel, loops, part
+from .dirichlet import ByNode, concentrations, log_gammas, move_coefficients
+from .metropolis import rescale, rescale_group
+from .state import Blocks, ByPlace, Factors, State, Target, class_totals, exposure
 
 # A count up to this is split one unit at a time.
 _FEW = 16
 #: Smaller values would be slow to multiply, and can change no rate.
 LEAST_LOG = -200.0
 Counts = Int[np.ndarray, " link"]
+Table = Float[np.ndarray, "group column_group"]
 #: The units of the hidden counts by the source's group, by the target's, and by block.
 Totals = tuple[ByNode, ByNode, Blocks]
 
 
 @kernel
-def run_sweeps(
-    target: Target, state: State, factors: Factors, counts: Counts, number: int, rng: np.random.Generator
-) -> Blocks:
-    """Runs so many sweeps in place. It leaves the last one's hidden counts in `counts`, and returns them by block."""
-    for _ in range(number):
-        sent, by_block = np.zeros(state.memberships[0].shape), np.zeros(state.blocks.shape)
-        totals = (sent, sent if target.one_mode else np.zeros(state.memberships[1].shape), by_block)
-        degrees = np.zeros(len(state.effects))
-        _draw_counts(target, state, factors, counts, totals, degrees, rng)
-        for mode in range(2 - target.one_mode):
-            _draw_nodes(target, state, factors, mode, totals[1] if mode else sent, degrees, rng)
-        _draw_blocks(target, state, factors, by_block, rng)
-        for direction in range(1 + target.directed):
-            rescale(target, state, direction, rng)
-        for mode in range(2 - target.one_mode):
-            groups = state.memberships[mode].shape[1]
-            for _ in range(min(groups - 1, 2)):
-                rescale_group(target, state, mode, int(groups * rng.random()), rng)
-            if target.modes[mode].learned:
-                move_coefficients(target.modes[mode], state.logs[mode], state.coefficients[mode], rng)
-    return by_block
+def sweep(
+    target: Target, state: State, factors: Factors, rng: np.random.Generator
+) -> tuple[Counts, Counts, Blocks, float]:
+    """Sweeps in place. Returns the links' hidden counts, their marks' blocks, the counts by block, and the turnover."""
+    sent, by_block = np.zeros(state.memberships[0].shape), np.zeros(state.blocks.shape)
+    totals = (sent, sent if target.one_mode else np.zeros(state.memberships[1].shape), by_block)
+    degrees, before = np.zeros(len(state.effects)), state.memberships[0].copy()
+    counts, cells = _draw_counts(target, state, factors, totals, degrees, rng)
+    for mode in range(2 - target.one_mode):
+        _draw_nodes(target, state, factors, mode, totals[1] if mode else sent, degrees, rng)
+    _draw_blocks(target, state, factors, by_block, rng)
+    for direction in range(1 + target.directed):
+        rescale(target, state, direction, rng)
+    for mode in range(2 - target.one_mode):
+        groups = state.memberships[mode].shape[1]
+        for _ in range(min(groups - 1, 2)):
+            rescale_group(target, state, mode, int(groups * rng.random()), rng)
+        if target.modes[mode].learned:
+            move_coefficients(
+                target.modes[mode], state.logs[mode], np.bool_(False), state.coefficients[mode], rng
+            )
+    return counts, cells, by_block, turnover(before, state.memberships[0], before.shape[1])
 
 
 @part
@@ -58,28 +62,6 @@ def at_least_one(rate: float, point: float, rng: np.random.Generator) -> int:
     return count
 
 
-@part
-def _log_gammas(shapes: ByNode, rng: np.random.Generator) -> None:
-    """Each shape becomes the log of a Gamma draw, which itself could underflow.
-
-    Most shapes are tiny, and for those Ahrens and Dieter's (1974) rejection is quickest.
-    """
-    for node in range(len(shapes)):
-        for group in range(shapes.shape[1]):
-            shape = shapes[node, group]
-            drawn = log(rng.standard_gamma(shape)) if shape >= 1 else 0.0
-            while shape < 1:
-                if rng.random() * (e + shape) < e:
-                    drawn = -rng.standard_exponential() / shape
-                    if drawn < -40 or rng.standard_exponential() > exp(drawn):
-                        break
-                else:
-                    drawn = log(1 + rng.standard_exponential())
-                    if rng.standard_exponential() > (1 - shape) * drawn:
-                        break
-            shapes[node, group] = drawn
-
-
 # The loops below index the arrays directly, since a view of one or a call with one costs as much as a link.
 
 
@@ -88,12 +70,16 @@ def _draw_counts(
     target: Target,
     state: State,
     factors: Factors,
-    counts: Counts,
     totals: Totals,
     degrees: ByPlace,
     rng: np.random.Generator,
-) -> None:
-    """Draws each link's count, and for each unit of it the target's group and then the source's."""
+) -> tuple[Counts, Counts]:
+    """Draws each link's count, and for each unit of it the target's group and then the source's.
+
+    Units that are noise are left out. The first unit carries any mark, and its block is −1 if it is noise.
+    """
+    counts, cells = target.values.copy(), np.full(len(factors.marks), -1)
+    noises, marks = factors.noise, factors.marks
     (left, right), effects, values, scales = state.memberships, state.effects, target.values, factors.links
     (starts, others), far, (by_source, by_target, by_block) = target.links, target.first[1], totals
     (n, groups), more, blocks = left.shape, right.shape[1], state.blocks
@@ -105,12 +91,22 @@ def _draw_counts(
                 for h in range(more):
                     total += sent[node, h] * right[other, h]
                 rate, point = scales[link] * effects[node] * total * effects[far + other], rng.random()
+                noise, marked = noises[link], 0
                 # The chance of 1 is at least this, which spares most links an exponential.
-                if target.truncated and point >= 1 - rate / 2:
-                    count = at_least_one(rate, point, rng)
-                counts[link] = count
-                degrees[node] += count
-                degrees[far + other] += count
+                if target.truncated and point >= 1 - (rate + noise) / 2:
+                    count = at_least_one(rate + noise, point, rng)
+                if len(marks):
+                    scale = scales[link] * effects[node] * effects[far + other]
+                    cell = _of_mark(left[node], blocks[layer], right[other], marks[link], noise / scale, rng)
+                    count, marked, cells[link] = count - 1, int(cell >= 0), cell
+                    by_source[node, cell // more] += marked
+                    by_target[other, cell % more] += marked
+                    by_block[layer, cell // more, cell % more] += marked
+                if noise > 0:
+                    count = rng.binomial(count, rate / (rate + noise))
+                counts[link] = count + marked
+                degrees[node] += count + marked
+                degrees[far + other] += count + marked
                 if count > _FEW:
                     _split(count, total, (layer, node, other), (left, right, blocks), totals, rng)
                     continue
@@ -129,6 +125,22 @@ def _draw_counts(
                     by_source[node, g] += 1
                     by_target[other, h] += 1
                     by_block[layer, g, h] += 1
+    return counts, cells
+
+
+@loops
+def _of_mark(
+    left: ByGroup, blocks: Table, right: ByGroup, densities: Table, noise: float, rng: np.random.Generator
+) -> int:
+    """Draws the block from which a mark came, in one pass, or −1 for noise of this weight."""
+    cell, total, more = -1, noise, len(right)
+    for g in range(len(left)):
+        for h in range(more):
+            weight = left[g] * blocks[g, h] * right[h] * densities[g, h]
+            total += weight
+            if weight > 1e-20 * total and rng.random() * total < weight:
+                cell = g * more + h
+    return cell
 
 
 @part
@@ -185,7 +197,7 @@ def _draw_nodes(
     for node in range(n):
         for g in range(groups):
             gammas[node, g] += deltas[rows[node], g]
-    _log_gammas(gammas, rng)
+    log_gammas(gammas, rng)
     for node in range(n):
         kind, excess, top = classes[node], 0.0, -np.inf
         for g in range(groups):
