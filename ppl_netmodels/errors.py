@@ -110,6 +110,12 @@ def _is_among(value: object, options: Iterable[object]) -> bool:
     return False
 
 
+def probability(name: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < cast(float, value) < 1:
+        raise NetModelsError(f"{name} must be between 0 and 1, such as 0.9, not {shown(value)}.")
+    return float(value)
+
+
 def flag(name: str, value: object) -> bool:
     """`value` as a bool, or an error that names the argument."""
     if not _is_among(value, (True, False)):

@@ -91,8 +91,8 @@ class Case:
 
 ALL = ("cavi", "svi", "nuts", "gibbs")
 CASES = [
-    Case("mmsb", pn.MMSB, engines=("svi", "nuts")),
-    Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary")),
+    Case("mmsb", pn.MMSB, ALL, engines=("svi", "nuts", "gibbs")),
+    Case("mmesbm", lambda groups: pn.MMESBM(groups, "salary"), ALL),
     Case("sbm", pn.SBM, ALL, engines=("svi", "nuts", "gibbs")),
     Case(
         "corrected_sbm",
@@ -102,9 +102,9 @@ CASES = [
         engines=("gibbs",),
     ),
     Case("dyad_sbm", pn.DyadSBM, ALL, signed=True, quick=False, engines=("gibbs",)),
-    Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True), quick=False),
-    Case("logistic_normal", pn.LogisticNormalMMSB, quick=False),
-    Case("dynamic", pn.DynamicMMSB, series=True, quick=False),
+    Case("lpcm", lambda groups: pn.LPCM(groups, node_effects=True), ALL, quick=False, engines=("gibbs",)),
+    Case("logistic_normal", pn.LogisticNormalMMSB, ALL, quick=False),
+    Case("dynamic", pn.DynamicMMSB, ALL, series=True, quick=False, engines=("gibbs",)),
     Case("copula", pn.CopulaMMSB, ("svi", "nuts", "gibbs"), quick=False, engines=("gibbs",), refined=False),
     Case(
         "corrected_mmsb",
@@ -136,7 +136,7 @@ VARIANTS = [
     _sbm("counts_sbm", arguments=_HUBS | {"links": "counts"}, quick=False),
     _sbm("signs_sbm", arguments={"links": "signs"}, signed=True, quick=False),
     _sbm("covariate_sbm", ("cavi", "svi", "nuts"), _GAP),
-    _mixed("two_mode_mmsb", pn.MMSB, ("cavi", "svi", "nuts"), two_mode=True),
+    _mixed("two_mode_mmsb", pn.MMSB, ALL, two_mode=True),
     _mixed("two_mode_corrected_mmsb", pn.MMSB, ("cavi", "gibbs"), _HUBS, two_mode=True),
     _mixed(
         "two_mode_mmesbm",
@@ -145,7 +145,7 @@ VARIANTS = [
         two_mode=True,
     ),
     _mixed("layered_mmsb", pn.MMSB, layers=True),
-    _mixed("covariate_mmsb", pn.MMSB, ("cavi", "nuts"), _GAP),
+    _mixed("covariate_mmsb", pn.MMSB, ("cavi", "nuts", "gibbs"), _GAP),
 ]
 
 
@@ -182,7 +182,7 @@ def one_model(name):
 
 
 def every_method(new_shape=False, arviz=False, cases=CASES, refits=False, degenerate=False):
-    """Compiling takes most of the time, so the quick run has CAVI, and all the MMSB's methods.
+    """Compiling takes most of the time, so the quick run has CAVI, and the MMSB's SVI and NUTS.
 
     A `new_shape` compiles again. Like other `degenerate` inputs, it goes to each model once and to each engine once.
     """
@@ -190,7 +190,9 @@ def every_method(new_shape=False, arviz=False, cases=CASES, refits=False, degene
     for case in cases:
         methods = [method for method in case.methods if method in case.thorough or not refits]
         for method in (methods[0], *case.engines) if new_shape or degenerate else methods:
-            quick = case.quick and (method == "cavi" or (not new_shape and case is CASES[0]))
+            quick = case.quick and (
+                method == "cavi" or (not new_shape and case is CASES[0] and method != "gibbs")
+            )
             # The other generation of ArviZ gets the quick ones, which have MCMC's draws as well as q's.
             marks = [pytest.mark.arviz] * arviz if quick else [pytest.mark.slow]
             rows.append(pytest.param(case, method, id=f"{case.name}-{method}", marks=marks))

@@ -1,10 +1,9 @@
 """Checking the arguments that the checks, the plots and the report have in common."""
 
-import numbers
 from collections.abc import Mapping
 from typing import cast
 
-from ..errors import NetModelsError, shown
+from ..errors import NetModelsError
 from ..fitting.base import Model
 from ..inference.options import FitOptions
 from ..inference.parallel import Where
@@ -53,9 +52,3 @@ def named_fits(fits: object) -> dict[str, Fit]:
         m if methods.count(m) == 1 else f"{m} {methods[: i + 1].count(m)}" for i, m in enumerate(methods)
     ]
     return dict(zip(names, listed, strict=True))
-
-
-def probability(name: str, value: object) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < cast(float, value) < 1:
-        raise NetModelsError(f"{name} must be between 0 and 1, such as 0.9, not {shown(value)}.")
-    return float(value)

@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceWarning, NetModelsError, one_of, warn, whole_number
+from ..errors import ConvergenceWarning, NetModelsError, one_of, probability, warn, whole_number
 from ..fitting.requests import Request
 from ..inference import align
 from ..inference.factors import Values
@@ -20,7 +20,7 @@ from ..results.interface import Data
 from ..results.record import is_settled, result_of
 from ..results.text import Summarised, Summary
 from . import intervals, orders
-from .arguments import Extra, a_fit, place, probability
+from .arguments import Extra, a_fit, place
 from .prior_order import prior_order
 
 # Their prior is vague on purpose, and networks drawn from it would be a few hubs among isolated nodes.

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, flag, one_of, warn
+from ..errors import NetModelsError, flag, one_of, probability, warn
 from ..network.network import describe, same_network
 from ..results import misfit, summary, trust
 from ..results.fit import Fit
 from ..results.record import MCMC_METHODS, is_refined, result_of
 from ..results.text import Summarised, Summary
 from . import gaps, targets
-from .arguments import named_fits, probability
+from .arguments import named_fits
 from .marginals import ERRORS, FIGURES, MOST_ENTRIES, TOGETHER, Marginals, distances, marginals
 from .misplacement import Placement, placement
 
@@ -115,7 +115,7 @@ class Comparison(Summarised):
             subject += " which ends in MCMC steps," * is_refined(fit)
             return (
                 f"{subject} is itself an approximation and cannot be trusted as the posterior: the table "
-                "shows only how the fits differ. Add a fit by method='nuts'."
+                f"shows only how the fits differ. Add a fit by method={fit.model._reference!r}."
             ) + "".join(f" {trouble}" for trouble in summary.troubles(fit))
         if not self.trustworthy or fit.diagnostics is None:
             return f"{subject} cannot be trusted. {' '.join(summary.troubles(fit))}"
@@ -199,7 +199,8 @@ def compare(
     Args:
         fits: Fits of one model to one network, by name. Their numbers of groups may differ.
         reference: The name of the fit to measure against. The default is the first MCMC fit whose verdict
-            is "trusted", or else the first MCMC fit, or else the first fit.
+            is "trusted", or else the first MCMC fit, or else the first fit. Gibbs sampling comes before NUTS, except
+            for the copula model.
         level: The probability in each central interval.
         evidence: Whether to estimate the log evidence, for the `gaps` between it and the fits' bounds. By default
             that is done for a small block model against Gibbs sampling, where it is quick, and an estimate that
@@ -227,6 +228,7 @@ def compare(
         raise NetModelsError("compare needs two fits or more, such as {'cavi': vb, 'nuts': mcmc}.")
     if reference is None:
         sampled = [name for name, fit in named.items() if fit.method in MCMC_METHODS]
+        sampled.sort(key=lambda name: named[name].method != named[name].model._reference)
         trusted = [name for name in sampled if trust.verdict(named[name]) == "trusted"]
         reference = [*trusted, *sampled, *named][0]
     one_of("reference", reference := str(reference), named)

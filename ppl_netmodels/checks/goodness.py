@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import whole_number
+from ..errors import probability, whole_number
 from ..inference.executors import Pool
 from ..inference.parallel import run_all
 from ..network.network import describe, store_of
 from ..numerics import memory
 from ..results.fit import Fit
 from ..results.text import Summarised, Summary
-from .arguments import a_fit, probability
+from .arguments import a_fit
 from .survey import Counts, Statistic, Survey
 
 

@@ -53,6 +53,7 @@ def fit(
     context: typer.Context, method: str | None, seed: int, likely_links: int | None, **given: Any
 ) -> None:
     """Fit a model, and write fit.nc, a table for each variable, network.graphml and report.html."""
+    from ..models.default import surely
     from . import inputs
 
     with results_of(context.params) as results, connected(given["scheduler"]) as executor:
@@ -60,7 +61,8 @@ def fit(
             context.params, given["network"], inputs.groups(given["groups"])
         )
         results.check(files_of_fit(chosen, net) + ["likely_links.csv"] * bool(likely_links))
-        result = chosen.fit(net, method, seed, executor=executor, **_fit_options(context))
+        fitted = partial(surely, chosen) if given["model"] is None else chosen.fit
+        result = fitted(net, method=method, seed=seed, executor=executor, **_fit_options(context))
         results.keep(result)
         if likely_links:
             results.table("likely_links.csv", result.likely_links(likely_links), index=False)

@@ -192,6 +192,9 @@ def comparison(
     wanted = {}
     for method in names:
         wanted[method] = method, options_for(method)
+        if method == "nuts" and trial._reference == "gibbs" and "gibbs" in names:
+            # As a check beside the reference, it need not lengthen itself.
+            wanted[method][1]["thin"] = wanted[method][1].get("thin") or 1
         if requests.settings(trial, net, *wanted[method])[1]["refine"] and method == "svi":
             # The same seed gives the very Gaussian that the MCMC steps start from.
             wanted["gaussian"] = method, options_for(method) | FitOptions(refine=0)

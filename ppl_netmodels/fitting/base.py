@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import NetModelsError, flag, whole_number
 from ..inference import priors
 from ..inference.annealing import Annealers
+from ..inference.chains import keeping_draws
 from ..inference.executors import Pool, keeping_data
 from ..inference.factors import Values
 from ..inference.options import FitOptions
@@ -26,7 +27,7 @@ from ..numerics import memory
 from ..results.fit import Fit
 from ..results.generative import AUTO, sizes_of
 from ..results.interface import Data
-from ..results.record import set_reasons
+from ..results.record import reasons_of, set_reasons
 from . import blocks, driver, evidence, simulation
 from .fittable import Choosing, Fittable
 from .free_links import FreeLinks
@@ -90,13 +91,15 @@ class Model(Fittable):
         """Fit the model to a network.
 
         An option that the method makes no use of gives a warning. `fit.options` has the values that were used.
+        Ctrl-C during MCMC returns the draws so far, if there are any.
 
         Args:
             net: The network.
-            method: "cavi", "svi" or "nuts", and for `SBM`, `DyadSBM`, `CopulaMMSB` and the degree-corrected `MMSB`
-                and `MMESBM` also "gibbs". The default is "cavi" where the model has it, and otherwise "svi".
+            method: "cavi", "svi", "nuts" or, for the library's own models, "gibbs". The default is "cavi" where the
+                model has it, and otherwise "svi".
             seed: The same seed gives the same fit.
-            progress: Whether to show a bar. None shows one only in a terminal or a notebook.
+            progress: Whether to show a bar. None shows one in a terminal or a notebook, and elsewhere writes a line
+                now and then during long work.
             executor: A `concurrent.futures` executor or a Dask client for the restarts and chains.
                 The default uses this machine's cores.
             start_from: Labels by node id, a frame of memberships, or an earlier fit; an array is taken in the
@@ -119,7 +122,8 @@ class Model(Fittable):
             tol (float): The relative gain in the bound at which to stop. The default is 1e-9 for CAVI, unless the
                 model's page gives another, and 1e-5 for SVI.
             chains (int): The number of Markov chains, or of dispersed SVI runs. The default is 4.
-            warmup (int): For MCMC, the steps that each chain discards. The default is 500.
+            warmup (int): For MCMC, the steps that each chain discards. The default is 500, but 200 draws' worth for
+                Gibbs sampling of mixed memberships and positions.
             draws (int): The draws that are kept. The default is 500 a chain for MCMC, and 1,000 in all for CAVI and
                 SVI, or 200 for SVI of a large `MMSB`.
             refine (int): For SVI, the leapfrog steps between two draws, which carry its Gaussian towards the
@@ -131,7 +135,7 @@ class Model(Fittable):
             target_accept (float): The acceptance rate that NUTS tunes its step size to. The default is 0.9.
             collapse (str): For `CopulaMMSB` with method="gibbs", which sampler runs: "pi", the default, or "uv".
             thin (int): For MCMC, the steps to a draw. The default is 1 for NUTS. For Gibbs sampling it is 2 for a
-                block model, 10 for the copula model, and 1 to 10 by size for the `MMSB`. Unless this, `warmup` or
+                block model, 10 for the copula model, and 1 to 4 by size for the others. Unless this, `warmup` or
                 `draws` is given, it is doubled until R-hat is at most 1.01 and the effective size at least 400, or
                 a budget of steps is spent. The copula model's Gibbs sampling and the block models' NUTS are not
                 lengthened.
@@ -156,17 +160,9 @@ class Model(Fittable):
             >>> pn.MMSB(2).fit(net, start_from=net.nodes.club).memberships.shape
             (34, 2)
         """
-        patient = all(options.get(name) is None for name in ("warmup", "draws", "thin"))
-        began, seed = time.perf_counter(), whole_number("seed", seed, 0)
         where = Where(executor=executor, progress=progress)
-        with keeping_data(executor):
-            model, answer, reasons = decision(self, net, method, options, seed, where)
-            request = request_for(model, net, method, options, start_from)
-            request = request._replace(known=answer) if isinstance(request, OpenRequest) else request
-            fit = request.fit(net, seed, where, patient=patient)
-        if reasons:
-            set_reasons(fit, reasons)
-            object.__setattr__(fit, "seconds", time.perf_counter() - began)
+        with keeping_data(executor), keeping_draws():
+            fit = unannounced(self, net, method, seed, where, start_from, options)
         driver.announce(fit)
         return fit
 
@@ -295,3 +291,29 @@ class Model(Fittable):
             return values
         drawn = blocks.draw_block_matrix(self._block_prior(data), self.groups, data.store.directed, rng)
         return values | {"block_matrix": drawn}
+
+
+def is_patient(options: FitOptions) -> bool:
+    """Returns whether the user left the length of any chains open."""
+    return all(options.get(name) is None for name in ("warmup", "draws", "thin"))
+
+
+def unannounced(
+    model: Fittable,
+    net: Network,
+    method: str | None,
+    seed: int,
+    where: Where,
+    start_from: StartFrom | None,
+    options: FitOptions,
+) -> Fit:
+    """Returns what `Model.fit` does, without its warnings about the result."""
+    began, seed = time.perf_counter(), whole_number("seed", seed, 0)
+    model, answer, reasons = decision(model, net, method, options, seed, where)
+    request = request_for(model, net, method, options, start_from)
+    request = request._replace(known=answer) if isinstance(request, OpenRequest) else request
+    fit = request.fit(net, seed, where, patient=is_patient(options))
+    if reasons:
+        set_reasons(fit, reasons + reasons_of(fit))
+        object.__setattr__(fit, "seconds", time.perf_counter() - began)
+    return fit

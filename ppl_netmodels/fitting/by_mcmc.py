@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from operator import mul
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 from ..inference import jumps, modes
-from ..inference.chains import Chains, Sampler, continued, doubled, run_chains
+from ..inference.chains import Chains, Interrupted, Sampler, continued, doubled, keeps_draws, run_chains
 from ..inference.diagnostics import LEAST_DRAWS
 from ..inference.factors import Values, all_memberships
 from ..inference.layout import Modes
@@ -78,57 +78,94 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
     origins = np.arange(options.chains) % len(distinct)
     sites = [distinct[origin] for origin in origins]
     starting.require_room(starts[0], options.kept, model._variables["memberships"].discrete)
-    thin, sampler = options.thin // plain.sweeps, plain
-    jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
-    anew = _is_cold(plain) and options.warmup >= _LEAST_WARMUP
-    if (jumps_too or anew) and len(starts) > 1:
-        watched = options.warmup // 2
-        chains = run_chains(
-            plain, sites, options.warmup - watched, watched, job.rng, job.where, "MCMC, warm-up"
-        )
-        sampler = _with_jumps(job, plain, chains, starts[0]) if jumps_too else plain
-        states = _with_new_starts(job, plain, chains) if isinstance(plain, Tempering) else chains.states
-        chains = continued(
-            sampler, states, _SETTLING * (sampler is not plain), options.draws, thin, job.where
-        )
-    else:
-        chains = run_chains(plain, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
-    halvings = _HALVINGS * (isinstance(plain, Nuts) and job.plan.doublings > 0)
-    for round_ in range(1 + job.plan.doublings):
-        if round_:
-            better = _with_jumps(job, sampler, chains, starts[0]) if jumps_too and round_ <= 2 else sampler
-            if better is sampler:
-                chains = doubled(sampler, chains, job.where)
-            else:
-                # The draws that showed the modes would hold on to their wrong shares.
-                sampler = better
-                chains = continued(sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where)
-        if _is_cold(sampler) and _disagree(job, chains, starts[0]):
-            sampler = replace(sampler, heated=True)
-            chains = continued(
-                sampler, chains.states, options.warmup, options.draws, 1, job.where, "MCMC, tempered"
-            )
-        while halvings and chains.record.statistics["diverging"].any() and _can_double(job, sampler, chains):
-            halvings, states = halvings - 1, [with_shorter_steps(state) for state in chains.states]
-            chains = continued(
-                sampler, states, 0, options.draws, chains.thin, job.where, "MCMC, shorter steps"
-            )
+
+    def outcome(sampler: Sampler, chains: Chains, which: Int[np.ndarray, " chain"]) -> Outcome:
         values = chains.record.values
+        draws = next(iter(values.values())).shape[1]
         statistics = chains.record.statistics | starting.errors(values)
-        statistics["start"] = np.repeat(origins[:, None], options.draws, 1)
+        statistics["start"] = np.repeat(origins[which, None], draws, 1)
         target = starts[0]
         if starts is distinct:
             last = layout.labels({name: drawn[0, -1] for name, drawn in values.items()})
             target = layout.memberships_apart(layout.softened(last, 0.0))
-        changed = FitOptions(thin=chains.thin * sampler.sweeps)
-        yield Outcome(arranging.aligned(model, data, values, target), statistics=statistics, changed=changed)
-        if not _can_double(job, sampler, chains):
-            return
+        changed = FitOptions(thin=chains.thin * sampler.sweeps, chains=len(which), draws=draws)
+        return Outcome(arranging.aligned(model, data, values, target), statistics=statistics, changed=changed)
+
+    def stopped(*run: Any) -> Outcome:
+        return replace(outcome(*run), interrupted=True)
+
+    jumps_too = isinstance(plain, Nuts) and "unconstrained" in plain.kept and options.warmup >= _LEAST_WARMUP
+    sampler, begun = (
+        _warmed_up(job, plain, sites, options, starts[0], jumps_too) if len(starts) > 1 else (plain, None)
+    )
+    thin, everyone = options.thin // plain.sweeps, np.arange(options.chains)
+    try:
+        if begun is None:
+            chains = run_chains(plain, sites, options.warmup, options.draws, job.rng, job.where, thin=thin)
+        else:
+            chains = continued(
+                sampler, begun, _SETTLING * (sampler is not plain), options.draws, thin, job.where
+            )
+    except Interrupted as stop:
+        yield stopped(sampler, stop.chains, stop.which)
+        return
+    halvings = _HALVINGS * (isinstance(plain, Nuts) and job.plan.doublings > 0)
+    try:
+        for round_ in range(1 + job.plan.doublings):
+            if round_:
+                better = (
+                    _with_jumps(job, sampler, chains, starts[0]) if jumps_too and round_ <= 2 else sampler
+                )
+                if better is sampler:
+                    chains = doubled(sampler, chains, job.where)
+                else:
+                    # The draws that showed the modes would hold on to their wrong shares.
+                    sampler = better
+                    chains = continued(
+                        sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where
+                    )
+            if _is_cold(sampler) and _disagree(job, chains, starts[0]):
+                sampler = replace(sampler, heated=True)
+                chains = continued(
+                    sampler, chains.states, options.warmup, options.draws, 1, job.where, "MCMC, tempered"
+                )
+            while (
+                halvings and chains.record.statistics["diverging"].any() and _can_double(job, sampler, chains)
+            ):
+                halvings, states = halvings - 1, [with_shorter_steps(state) for state in chains.states]
+                chains = continued(
+                    sampler, states, 0, options.draws, chains.thin, job.where, "MCMC, shorter steps"
+                )
+            yield outcome(sampler, chains, everyone)
+            if not _can_double(job, sampler, chains):
+                return
+    except KeyboardInterrupt:
+        if not keeps_draws():
+            raise
+        yield stopped(sampler, chains, everyone)
+
+
+def _warmed_up(
+    job: Job,
+    plain: Sampler,
+    sites: list[Values],
+    options: NutsOptions | GibbsOptions,
+    target: Values,
+    jumps_too: bool,
+) -> tuple[Sampler, list[PyTree] | None]:
+    """Returns the sampler and the states after a warm-up that is watched for modes, or no states if none would help."""
+    if not (jumps_too or (_is_cold(plain) and options.warmup >= _LEAST_WARMUP)):
+        return plain, None
+    watched = options.warmup // 2
+    chains = run_chains(plain, sites, options.warmup - watched, watched, job.rng, job.where, "MCMC, warm-up")
+    if isinstance(plain, Tempering):
+        return plain, _with_new_starts(job, plain, chains)
+    return _with_jumps(job, plain, chains, target), chains.states
 
 
 def _can_double(job: Job, sampler: Sampler, chains: Chains) -> bool:
-    statistics = chains.record.statistics
-    steps = statistics.get("n_steps", statistics.get("rungs", np.ones(statistics["lp"].shape)))
+    values, statistics = chains.record
+    steps = statistics.get("n_steps", statistics.get("rungs", np.ones(next(iter(values.values())).shape[:2])))
     return 2 * steps.sum(1).mean() * chains.thin * sampler.sweeps <= job.plan.budget
 
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..errors import ConvergenceWarning, NetModelsError, warn
 from ..inference import executors
+from ..inference.chains import keeps_draws
 from ..inference.factors import of_chains
 from ..inference.options import FitOptions, SviOptions, for_cavi, for_method
 from ..network import Network
 from ..results import summary, trust
 from ..results.fit import Fit
-from ..results.record import MCMC_METHODS, is_refined, result_of
+from ..results.record import MCMC_METHODS, is_refined, result_of, set_reasons
 from . import arranging, starting
 from .by_mcmc import by_mcmc
 from .by_svi import by_svi
@@ -27,17 +28,33 @@ def fit(job: Job, net: Network, method: str, seed: int, options: FitOptions) -> 
     began = time.perf_counter()
     if options["updates"] == "paper":
         job = job._replace(model=job.model._as_published())
-    for outcome in _outcomes(job, method, options):
-        result = _arranged(job, net, method, seed, options, outcome)
-        if method in MCMC_METHODS and (stuck := trust.modes_of(result).stuck).any():
-            marks = {"stuck": np.repeat(stuck[:, None], options["draws"], 1)}
-            marked = replace(outcome, statistics=outcome.statistics | marks)
-            result = _arranged(job, net, method, seed, options, marked)
-        if not (job.plan.doublings and trust.needs_longer(result)):
-            break
+    result, interrupted = None, False
+    try:
+        for outcome in _outcomes(job, method, options):
+            result, interrupted = _marked(job, net, method, seed, options, outcome), outcome.interrupted
+            if interrupted or not (job.plan.doublings and trust.needs_longer(result)):
+                break
+    except KeyboardInterrupt:
+        if not (interrupted := result is not None and keeps_draws()):
+            raise
+    assert result is not None
+    if interrupted:
+        set_reasons(result, (words := "Ctrl-C stopped the chains, so this fit has only their draws so far.",))
+        warn(words)
     if result.elbo_trace is None or is_refined(result):
         object.__setattr__(result, "converged", not summary.troubles(result))
     object.__setattr__(result, "seconds", time.perf_counter() - began)
+    return result
+
+
+def _marked(job: Job, net: Network, method: str, seed: int, options: FitOptions, outcome: Outcome) -> Fit:
+    """Returns the fit, with any chains that are stuck marked as such."""
+    result = _arranged(job, net, method, seed, options, outcome)
+    if method in MCMC_METHODS and (stuck := trust.modes_of(result).stuck).any():
+        marks = {"stuck": np.repeat(stuck[:, None], result.options["draws"], 1)}
+        return _arranged(
+            job, net, method, seed, options, replace(outcome, statistics=outcome.statistics | marks)
+        )
     return result
 
 

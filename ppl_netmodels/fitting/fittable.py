@@ -20,6 +20,7 @@ from ..network.store import Store
 from ..results.generative import Forecasting, sizes_of
 from ..results.interface import Data
 from ..results.record import Record
+from . import log_prior
 from .choosing import Answer, Question
 from .hooks import Conversions, Search
 
@@ -31,8 +32,8 @@ class SparsePath(NamedTuple):
     ascent: Callable[[Data], Ascent]
     tolerance: float
     #: For NUTS and SVI, given their start. Its site `series_error`, if any, bounds the error of its log density.
-    #: Without one, only their CAVI start is sparse.
-    program: Callable[[Data, Values], Program] | None = None
+    #: For NUTS, which the flag means, it may have the site `left_out`. Without one, only their CAVI start is sparse.
+    program: Callable[[Data, Values, bool], Program] | None = None
     #: Whether a CAVI fit shows that "auto" should go on from it by the dense path.
     misleads: Callable[[Record], bool] | None = None
 
@@ -56,6 +57,10 @@ def nuts_plan(work: float) -> Plan:
     return Plan(FitOptions(init="apart"), 6, 6e9 / (1000 + work))
 
 
+#: About how many a ladder has.
+RUNGS = 12
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fittable(Conversions, Search):
     """The hooks beyond those of a user's own model. Their defaults suit any model with a program."""
@@ -66,6 +71,8 @@ class Fittable(Conversions, Search):
     _starts_bare: ClassVar[bool] = False
     #: SVI's leapfrog steps between two draws.
     _refine: ClassVar[int] = 10
+    #: The program's factors that correct a prior.
+    _prior_factors: ClassVar[tuple[str, ...]] = ()
     #: By method, why the model lacks it, if the user might well expect it.
     _lacks: ClassVar[Mapping[str, str]] = {}
 
@@ -149,6 +156,10 @@ class Fittable(Conversions, Search):
             else Plan(FitOptions())
         )
 
+    def _gibbs_work(self, store: Store) -> float:
+        """Returns about the nanoseconds of a Gibbs sweep over all the rungs that it may need."""
+        return np.inf
+
     def _roams(self, method: str, store: Store) -> bool:
         """Returns whether init="apart" needs no CAVI, as the chains find their own way from random memberships."""
         return False
@@ -160,6 +171,10 @@ class Fittable(Conversions, Search):
     def _nuts(self, data: Data, nuts: Callable[[Program], Nuts]) -> Sampler | None:
         """Returns any sampler of the model's own around NUTS, given how to make one."""
         return None
+
+    def _log_priors(self, draws: list[Values], data: Data) -> Values:
+        sites = [self._site_values(draw, data) for draw in draws]
+        return log_prior.by_site(self._program(data), self._prior_factors, sites)
 
     # The evidence.
 

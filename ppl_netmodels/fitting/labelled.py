@@ -35,7 +35,7 @@ from ..results.interface import Data, Variable
 from ..results.record import Record, result_of
 from . import evidence
 from .base import Model
-from .fittable import Plan
+from .fittable import RUNGS, Plan
 from .starting import foreign_priors
 
 # In units of `_work`: the most for a sweep that is repeated on a ladder of powers, and for a whole chain that is not.
@@ -168,6 +168,13 @@ class LabelledModel(Model):
             and self._has_own_sampler
             and max(sizes_of(self.groups)) > 1
             and self._work(store) <= _MOST_HEATED
+        )
+
+    def _gibbs_work(self, store: Store) -> float:
+        return (
+            self._work(store) * (RUNGS if self._heats("gibbs", store) else 1)
+            if self._has_own_sampler
+            else np.inf
         )
 
     def _plan(self, method: str, store: Store) -> Plan:

@@ -12,7 +12,7 @@ from ..network.store import Store
 from ..results.generative import sizes_of
 from ..results.interface import Data
 from .base import Model
-from .fittable import Plan
+from .fittable import RUNGS, Plan
 from .starting import foreign_priors
 
 # The memberships that all chains' draws may hold.
@@ -44,12 +44,22 @@ class NodeWise(Model):
     def _reference(self) -> str:
         return "nuts" if foreign_priors(self) else "gibbs"
 
+    def _may_heat(self, store: Store) -> bool:
+        return self._sweep_work(store) <= _MOST_HEATED and max(sizes_of(self.groups)) > 1
+
+    def _gibbs_work(self, store: Store) -> float:
+        return (
+            np.inf
+            if foreign_priors(self)
+            else self._sweep_work(store) * (RUNGS if self._may_heat(store) else 1)
+        )
+
     def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
         for name, family in foreign_priors(self).items():
             raise NetModelsError(
                 f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
             )
-        heats = self._sweep_work(data.store) <= _MOST_HEATED and max(sizes_of(self.groups)) > 1
+        heats = self._may_heat(data.store)
         return Tempering(
             self._tempered(data), False, options.warmup, sweeps=options.thin, on_demand=heats, melted=_MELTED
         )

@@ -21,6 +21,8 @@ class Outcome:
     restart_traces: tuple[Float[np.ndarray, " sweep"], ...] = ()
     statistics: Values = field(default_factory=dict)
     changed: FitOptions = field(default_factory=FitOptions)
+    #: Whether Ctrl-C ended the chains.
+    interrupted: bool = False
 
 
 def breakdown(method: str) -> NetModelsError:

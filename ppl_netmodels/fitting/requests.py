@@ -32,6 +32,8 @@ class Request(NamedTuple):
     thrifty: bool = False
     #: Whether the user left the path open.
     any_path: bool = False
+    #: The most doublings of a patient run, beside the model's own limit.
+    doublings: int = 99
 
     @classmethod
     def of(cls, model: Fittable, net: Network, method: str | None, given: FitOptions) -> "Request":
@@ -68,6 +70,7 @@ class Request(NamedTuple):
         """
         data = Data(store_of(net), self.constants)
         plan = self.model._plan(self.method, data.store) if patient else Plan(FitOptions())
+        plan = plan._replace(doublings=min(plan.doublings, self.doublings))
         job = Job(self.model, data, np.random.default_rng(seed), where or {}, guess, plan, hint, self.thrifty)
         fit = driver.fit(job, net, self.method, seed, self.options)
         misleads = self.model._sparse and self.model._sparse.misleads

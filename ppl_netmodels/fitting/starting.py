@@ -11,7 +11,7 @@ from ..inference import dispersal, priors
 from ..inference.align import matching, sides_of
 from ..inference.factors import Values, means
 from ..inference.modes import NEGLIGIBLE, moved
-from ..inference.options import CaviOptions, StartedOptions
+from ..inference.options import CaviOptions, NutsOptions, StartedOptions
 from ..inference.program import Program
 from ..numerics import memory
 from ..results.generative import changed, sizes_of
@@ -166,7 +166,7 @@ def prepared(
         shape = (job.data.store.n_nodes, sizes_of(job.model.groups)[0])
         require_room({"memberships": np.broadcast_to(0.0, shape)}, options.kept, labelled=False)
         found = starts(job, options)
-        return sparse.program(job.data, found[0]), found
+        return sparse.program(job.data, found[0], isinstance(options, NutsOptions)), found
     # Built first, since it refuses a network that is too large.
     return usual(job.data), starts(job, options)
 

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -9,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 from ..numerics.precision import Held, float64, to_device, to_host
 from .compiled import Compiled
@@ -19,6 +21,7 @@ from .program import Sites
 
 _CHUNK_STEPS, _CHUNK_SECONDS = 50, 0.5
 State = TypeVar("State")
+_keeping = ContextVar("keeping", default=False)
 
 
 class Record(NamedTuple):
@@ -48,6 +51,27 @@ class Chains(NamedTuple):
     record: Record
     states: list[PyTree]
     thin: int
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the draws that some of the chains had made by then."""
+
+    def __init__(self, chains: Chains, which: Int[np.ndarray, " chain"]) -> None:
+        self.chains, self.which = chains, which
+
+
+@contextmanager
+def keeping_draws() -> Iterator[None]:
+    """Within this, Ctrl-C ends a fit's chains and not the program. A fit that is part of a check is outside it."""
+    token = _keeping.set(True)
+    try:
+        yield
+    finally:
+        _keeping.reset(token)
+
+
+def keeps_draws() -> bool:
+    return _keeping.get()
 
 
 class Kernel(Generic[State]):
@@ -123,10 +147,10 @@ def _steps(sampler: Sampler[State], state: State, steps: int) -> Iterator[tuple[
 
 
 def _chain(
-    shared: tuple[Sampler[State], int, int, int], start: tuple[Values, int] | list[State]
+    shared: tuple[Sampler[State], int, int, int], task: tuple[tuple[Values, int] | list[State], list[Record]]
 ) -> tuple[State, Record]:
-    """Run one chain, either from values and a seed or on from the state in a list."""
-    sampler, warmup, draws, thin = shared
+    """Run one chain, either from values and a seed or on from the state in a list. `so_far` gets its draws."""
+    (sampler, warmup, draws, thin), (start, so_far) = shared, task
     pending: list[Record] = []
     kept, done = None, 0
     with float64():
@@ -141,8 +165,13 @@ def _chain(
                     pending = [jax.tree.map(lambda a, n=left: a[len(a) - n :], rows)]
                     rows = _thinned(jax.tree.map(lambda a, n=left: a[: len(a) - n], rows), thin)
                     kept = _written(kept, rows, (done - warmup) // thin, draws)
+                    so_far[:] = [_first(kept, (done - warmup) // thin)]
     assert kept is not None
     return state, kept
+
+
+def _first(record: Record, draws: int) -> Record:
+    return Record(*({name: array[:draws] for name, array in part.items()} for part in record))
 
 
 def _written(kept: Record | None, rows: Record, stop: int, draws: int) -> Record:
@@ -187,7 +216,24 @@ def continued(
 def _run(
     sampler: Sampler, starts: list, warmup: int, draws: int, thin: int, where: Where, label: str
 ) -> Chains:
-    ended = run_all(_chain, (sampler, warmup, draws, thin), starts, label=label, **where)
+    so_far: list[list[Record]] = [[] for _ in starts]
+    try:
+        ended = run_all(
+            _chain,
+            (sampler, warmup, draws, thin),
+            list(zip(starts, so_far, strict=True)),
+            label=label,
+            **where,
+        )
+    except KeyboardInterrupt:
+        lengths = np.array([len(next(iter(own[0].values.values()))) if own else 0 for own in so_far])
+        # Chains must be equally long, so this is the length that keeps the most draws.
+        length = max(lengths.tolist(), key=lambda length: length * (lengths >= length).sum())
+        if not (length and keeps_draws()):
+            raise
+        which = np.flatnonzero(lengths >= length)
+        record = stacked([_first(so_far[chain][0], length) for chain in which])
+        raise Interrupted(Chains(record, [], thin), which) from None
     return Chains(stacked([record for _, record in ended]), [state for state, _ in ended], thin)
 
 

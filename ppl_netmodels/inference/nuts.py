@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,8 @@ from .program import Program, Sites
 
 #: A trajectory has fewer leapfrog steps than 2 to the power of its depth.
 DEEPEST = 10
+#: The site of a program that has what its density leaves out of the exact one, which is too costly for gradients.
+LEFT_OUT = "left_out"
 #: A position, its momentum, and the potential's gradient there.
 Phase = tuple[Array, Array, Array]
 
@@ -69,7 +72,17 @@ class Nuts(Kernel[HMCState]):
 
     def step(self, state: HMCState) -> HMCState:
         # NumPyro's step reads what its init set up. The unused state is dropped by the compiler.
-        return self._begin(state.z, state.rng_key)[1](state)
+        after = self._begin(state.z, state.rng_key)[1](state)
+        if LEFT_OUT not in (sites := self.program.constrain(state.z)):
+            return after
+        # A step of NUTS is reversible, so it can serve as a proposal (Liu's surrogate transition, 2001).
+        key, of_test = jax.random.split(after.rng_key)
+        taken = self.program.constrain(after.z)[LEFT_OUT] - sites[LEFT_OUT] > -jax.random.exponential(of_test)
+        ends = [
+            {name: getattr(own, name) for name in ("z", "z_grad", "potential_energy")}
+            for own in (after, state)
+        ]
+        return after._replace(rng_key=key, **jax.tree.map(partial(jnp.where, taken), *ends))
 
     def record(self, state: HMCState) -> Record:
         values = self.program.constrain(state.z) | {"unconstrained": ravel_pytree(state.z)[0]}

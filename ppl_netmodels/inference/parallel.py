@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from itertools import count
 from typing import Generic, TypedDict, TypeVar, cast
 
 import joblib
@@ -18,7 +19,8 @@ from ..errors import flag
 from . import executors
 
 _task = threading.local()
-_WATCH_SECONDS, _LONG_SECONDS = 15, 150
+# In seconds: when a log gets its first line, and the longest wait for another.
+_FIRST_LINE, _LONGEST_SILENCE = 15, 60
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -62,11 +64,16 @@ def run_all(
     visible = _watched() if progress is None else flag("progress", progress)
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
     with tqdm(total=len(items), desc=label, disable=not visible, leave=False, bar_format=layout) as bar:
-        if executor is not None:
-            return executors.run_on(executor, _Alone(function), shared, items, bar.update)
-        return _in_threads(
-            function, shared, items, bar, threads or cores(), _Forecast(label, progress is False)
-        )
+        log = _Log(label, visible or progress is False)
+        if executor is None:
+            return _in_threads(function, shared, items, bar, threads or cores(), log)
+        finished = count(1)
+
+        def tick() -> None:
+            bar.update()
+            log(next(finished) / len(items), time.monotonic())
+
+        return executors.run_on(executor, _Alone(function), shared, items, tick)
 
 
 def run_one(
@@ -89,25 +96,24 @@ def _spawned(rng: Generator) -> int:
     return cast(SeedSequence, rng.bit_generator.seed_seq).n_children_spawned
 
 
-class _Forecast:
-    """Says once, early, how long work will take that will take long. A log has no bar to show it."""
+class _Log:
+    """Says now and then how far long work has got, and how long it will take. A log has no bar to show it."""
 
     def __init__(self, label: str, silent: bool) -> None:
         self.label, self.silent = label, silent
         self.first: tuple[float, float] | None = None
+        self.due = _FIRST_LINE
 
     def __call__(self, done: float, now: float) -> None:
         """`done` is a share of the whole. The pace counts from the first progress, so without the compilation."""
-        if self.silent or not done:
+        if self.silent or not 0 < done < 1:
             return
         began, before = self.first = self.first or (now, done)
-        if now - began >= _WATCH_SECONDS and done > before:
+        if now - began >= self.due and done > before:
+            self.due = now - began + min(max(now - began, _FIRST_LINE), _LONGEST_SILENCE)
             left = (now - began) * (1 - done) / (done - before)
-            if left >= _LONG_SECONDS:
-                self.silent = True
-                tqdm.write(
-                    f"{self.label} will take about {left / 60:,.0f} more minutes at this pace.", sys.stderr
-                )
+            words = f"{left / 60:,.0f} minutes" if left >= 100 else f"{left:.0f} s"
+            print(f"{self.label}: {done:.0%} done, and about {words} left.", file=sys.stderr, flush=True)
 
 
 def _watched() -> bool:
@@ -143,7 +149,7 @@ def _in_threads(
     items: Sequence[Item],
     bar: tqdm,
     threads: int,
-    forecast: _Forecast,
+    log: _Log,
 ) -> list[Done]:
     """Compiled code releases the interpreter lock, so threads use every core and share one compilation."""
     cancelled, lock, shares = threading.Event(), threading.Lock(), [0.0] * len(items)
@@ -158,7 +164,7 @@ def _in_threads(
                     bar.set_postfix_str(note, refresh=False)
                 bar.n = min(sum(shares), len(items))
                 bar.update(0)
-                forecast(bar.n / len(items), time.monotonic())
+                log(bar.n / len(items), time.monotonic())
 
         _task.report, _task.depth = report, 0
         result = function(shared, items[index])

@@ -1,30 +1,49 @@
 """Fitting a network with no settings."""
 
-from typing import Any
+import time
+from typing import Any, Unpack, cast
 
+import numpy as np
+
+from ..fitting.base import Model, is_patient, unannounced
 from ..fitting.choosing import pooled
+from ..fitting.driver import announce
+from ..fitting.requests import Request
+from ..fitting.start_from import StartFrom
+from ..inference.align import sides_of
+from ..inference.chains import keeping_draws
+from ..inference.executors import Pool, keeping_data
+from ..inference.options import FitOptions, used
+from ..inference.parallel import Where
 from ..network.network import Network, store_of, with_parts
+from ..results import trust
 from ..results.fit import Fit
 from ..results.generative import AUTO, Groups
-from ..results.record import reasons_of, set_reasons
+from ..results.record import choice_of, reasons_of, result_of, set_choice, set_reasons
 from .sbm import SBM
+from .sbm.pooling import pooled_searches
 
 # With fewer links than this for each node at each time, the times are those of single events.
 _FEWEST_LINKS = 0.05
 _MOST_LAYERS = 24
+# The nanoseconds that all the chains may take, those of a sweep's overhead, and the sweeps of the shortest run.
+_BUDGET, _OVERHEAD, _FEWEST_SWEEPS = 5e10, 1e5, 4800
 
 
 def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
     """Choose a block model for a network, and fit it.
 
     The link family follows from the values. Degree correction, and the family where two would do, are chosen by how
-    well they explain the network. The summary says what was chosen and why. A series gets a `DynamicMMSB`.
-    If that does not suit it, its times are merged or read as layers, and `fit.network` is the result.
+    well they explain the network. A series gets a `DynamicMMSB`. If that does not suit it, its times are merged or
+    read as layers, and `fit.network` is the result.
+
+    Within a budget that follows from the network's size, the fit is by exact Gibbs sampling. Beyond it, or if the
+    chains disagree, the memberships are the average of independent searches. The summary says what was done and why.
 
     Args:
         net: The network, with one mode or two and any layers, or a series.
         groups: The number of groups, or for a two-mode network a pair. With "auto" a search finds it.
-        **options: Those of `Model.fit`, such as `method` and `seed`.
+        **options: Those of `Model.fit`, such as `seed`. method="cavi" gives the quick fit.
 
     Returns:
         The fit. Its `model` is the choice, and can be typed in to repeat it.
@@ -33,21 +52,75 @@ def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
         NetModelsError: As `Model.fit` does.
 
     Examples:
-        >>> pn.fit(pn.datasets.load("les_miserables"), 6).model
+        >>> pn.fit(pn.datasets.load("les_miserables"), 6, method="cavi").model
         SBM(groups=6, degree_corrected=True, links='counts')
     """
     net, reasons = in_suitable_form(net) if isinstance(net, Network) else (net, ())
     if getattr(net, "times", None) is None:
-        result = SBM(groups, degree_corrected=AUTO).fit(net, **options)
-    else:
-        from .dynamic import DynamicMMSB
+        return surely(SBM(groups, degree_corrected=AUTO), net, reasons, **options)
+    from .dynamic import DynamicMMSB
 
-        result, reasons = (
-            DynamicMMSB(groups).fit(net, **options),
-            ("The fit chose DynamicMMSB, since this is a series.",),
-        )
-    set_reasons(result, reasons + reasons_of(result))
+    return surely(
+        DynamicMMSB(groups), net, ("The fit chose DynamicMMSB, since this is a series.",), **options
+    )
+
+
+def surely(
+    model: Model,
+    net: Network,
+    reasons: tuple[str, ...] = (),
+    /,
+    method: str | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    executor: Pool | None = None,
+    start_from: StartFrom | None = None,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Does `model.fit`, but with no method goes on from CAVI to the surest answer that the network's size allows."""
+    began, where = time.perf_counter(), Where(executor=executor, progress=progress)
+    goes_on = method is None and options.get("updates") in (None, "default")
+    with keeping_data(executor), keeping_draws():
+        of_chains = used("gibbs", options).keys() - used("cavi", options).keys() | {"draws"}
+        first = cast(FitOptions, {n: v for n, v in options.items() if not (goes_on and n in of_chains)})
+        result = quick = unannounced(model, net, method, seed, where, start_from, first)
+        reasons += reasons_of(quick)
+        if goes_on:
+            result, words = _surest(quick, used("gibbs", options), where, start_from is None)
+            reasons += (words,)
+    if result is not quick and (choice := choice_of(quick)):
+        set_choice(result, choice)
+    set_reasons(result, reasons)
+    object.__setattr__(result, "seconds", time.perf_counter() - began)
+    announce(result)
     return result
+
+
+def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[Fit, str]:
+    """Returns an exact fit, or else a pooled one if the start is `free`, or else the quick one; and which it is."""
+    model, net, means = quick.model, quick.network, result_of(quick).means
+    sweeps = _BUDGET / (_OVERHEAD + model._gibbs_work(store_of(net)))
+    why = "The network is too large for exact MCMC by default"
+    if sweeps >= _FEWEST_SWEEPS:
+        lengths = FitOptions(warmup=200) | (FitOptions() if free else FitOptions(init="cavi"))
+        request = Request.of(model, net, "gibbs", lengths | options)
+        request = request._replace(doublings=max(int(np.log2(sweeps / _FEWEST_SWEEPS / 2)), 0))
+        start = {side.memberships: means[side.memberships] for side in sides_of(means)}
+        if isinstance(model, SBM):
+            start = {side.labels: means[side.memberships].argmax(1) for side in sides_of(means)}
+        exact = request.fit(net, quick.seed, where, None if free else means, is_patient(options), start)
+        if trust.is_confirmed(exact) or (exact.converged and not free):
+            return exact, "It is an exact fit, by Gibbs sampling. method='cavi' gives a quicker one."
+        if reasons_of(exact) or not isinstance(model, SBM):
+            return exact, " ".join(["It is by Gibbs sampling.", *reasons_of(exact)])
+        why = "Exact chains from different starts did not agree in the time allowed"
+    if not (free and isinstance(model, SBM)):
+        return quick, f"{why}, so this is one CAVI fit, which is too sure of itself. method='gibbs' goes on."
+    result, count = pooled_searches(quick, used("cavi", options), where)
+    return result, (
+        f"{why}, so the memberships are the average of {count} independent searches, and show where those differ. "
+        "method='gibbs' runs chains for longer."
+    )
 
 
 def in_suitable_form(net: Network) -> tuple[Network, tuple[str, ...]]:

@@ -7,17 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
 from matplotlib.typing import ColorType
-from scipy.special import ndtri
 
 from ..checks import intervals
-from ..checks.arguments import probability
 from ..checks.bootstrap import Bootstrap
-from ..errors import counted, one_of
+from ..errors import counted, flag, one_of, probability
 from ..inference.align import COLUMNS, ROWS
-from ..inference.factors import JointNormal, Point
 from ..results import labelling
 from ..results.fit import Fit
-from ..results.record import result_of
+from ..results.intervals import ends as posterior_ends
+from ..results.record import is_approximate, result_of
 from .facets import Drawn
 from .inputs import Panels, Snapshot, expect, require
 from .style import FAINT, INK, new_figure, note, panel, panels, plain
@@ -46,6 +44,7 @@ def coefficients(
     *,
     level: float | None = None,
     variable: str | None = None,
+    approximate: bool = True,
 ) -> Drawn:
     """The coefficients with their intervals, in the colour of their group if they have one.
 
@@ -56,6 +55,7 @@ def coefficients(
         ax: Axes to draw on: for each panel, or one to divide up.
         level: The probability in each interval. The default is the bootstrap's own, or 0.95.
         variable: "coefficients", "column_coefficients" or "pair_coefficients", to draw those alone.
+        approximate: Whether to draw the intervals of a variational fit, whose widths are known to be wrong.
 
     Returns:
         The axes, or for several kinds of coefficient an array of them.
@@ -76,35 +76,31 @@ def coefficients(
         one_of("variable", variable, names)
         names = [variable]
     level = probability("level", default if level is None else level)
+    approximate = flag("approximate", approximate)
     if len(names) == 1:
-        return _intervals(result, fit, names[0], level, ax)
+        return _intervals(result, fit, names[0], level, approximate, ax)
     heights = [_height(*_entries(fit, name)[1:]) for name in names]
     if ax is None:
         ax = new_figure((7, sum(heights))).subplots(len(names), height_ratios=[h - 1 for h in heights])
     axes = panels(ax, len(names), 1, (7, sum(heights)))[:, 0]
     for own, name in zip(axes, names, strict=True):
-        _intervals(result, fit, name, level, own)
+        _intervals(result, fit, name, level, approximate, own)
     return axes
 
 
-def _intervals(result: Fit | Bootstrap, fit: Fit, name: str, level: float, ax: Panels | None) -> Axes:
+def _intervals(
+    result: Fit | Bootstrap, fit: Fit, name: str, level: float, approximate: bool, ax: Panels | None
+) -> Axes:
     fitted = result_of(fit)
-    estimate, tails = fitted.means[name].ravel(), np.array([1 - level, 1 + level]) / 2
-    factor, ends = fitted.posterior[name], None
+    estimate, ends, kind = fitted.means[name].ravel(), None, "posterior intervals"
     if isinstance(result, Bootstrap):
         kind = f"{result.interval} bootstrap intervals"
         ends = intervals.ends(
             name, fitted.variables[name], estimate, _replicates(result, name), level, result.interval
         )
-    elif isinstance(factor, JointNormal):
-        ends = estimate + ndtri(tails)[:, None] * factor.sd().ravel()
-        kind = "intervals from the bound's curvature"
-    elif not isinstance(factor, Point):
-        draws = fitted.sample([name])[name].reshape(-1, len(estimate))
-        ends, kind = np.quantile(draws, tails, axis=0), "posterior intervals"
-    elif factor.standard_error is not None:
-        ends = estimate + ndtri(tails)[:, None] * factor.standard_error.ravel()
-        kind = "intervals from the Hessian, which are too narrow"
+    elif approximate or not is_approximate(fit):
+        ends = posterior_ends(fit, name, level)
+        kind = "variational intervals, which are often too narrow" if is_approximate(fit) else kind
     rows = _rows(fit, name, ax)
     shown = len(rows.heights)
     rows.ax.axvline(0, color=FAINT, linewidth=1, zorder=0.5)

@@ -8,14 +8,14 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Circle
 
 from ..checks.arguments import named_fits
-from ..errors import NetModelsError
+from ..errors import NetModelsError, flag
 from ..inference import align
 from ..inference.factors import Values
 from ..network.network import ids_of, store_of
 from ..numerics.subsets import some
 from ..results import summary
 from ..results.fit import Fit
-from ..results.record import result_of
+from ..results.record import is_approximate, result_of
 from .inputs import Panels, require, sampled
 from .networks import pies
 from .style import FAINT, INK, group_colours, group_legend, note, panels, plain
@@ -25,7 +25,9 @@ _MOST_NODES, _MOST_LINKS, _MOST_ELLIPSES, _MOST_NAMES, _DRAWS = 3000, 6000, 300,
 _HALF, _MOST = np.sqrt(-2 * np.log([0.5, 0.1]))
 
 
-def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None = None) -> Axes | np.ndarray:
+def positions(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None = None, *, approximate: bool = True
+) -> Axes | np.ndarray:
     """Each node as a pie at its mean position, inside its 50% ellipse. A circle holds 90% of each cluster.
 
     Several fits stand side by side, turned and coloured to match the first. Above two dimensions the plane
@@ -34,6 +36,7 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
     Args:
         fits: A fit, a list of fits, or fits by name.
         ax: Axes for each fit, or one to divide up.
+        approximate: Whether to draw the ellipses of a variational fit, whose sizes are known to be wrong.
 
     Returns:
         The axes for one fit, and an array of them for a list or a mapping.
@@ -72,13 +75,13 @@ def positions(fits: Fit | Sequence[Fit] | Mapping[str, Fit], ax: Panels | None =
         if panel is not grid[0]:
             panel.sharex(grid[0])
             panel.sharey(grid[0])
-        _draw(panel, fit, target, plane, radius)
+        _draw(panel, fit, target, plane, radius, flag("approximate", approximate) or not is_approximate(fit))
         panel.set_title(summary.label(plain(name), fit) if len(named) > 1 else "", loc="left")
     group_legend(grid[-1], first.model.groups)
     return grid[0] if isinstance(fits, Fit) else grid
 
 
-def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) -> None:
+def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float, ellipses: bool) -> None:
     turned = fit.model._orient({name: m[None] for name, m in result_of(fit).means.items()}, target)
     means = {name: mean[0] for name, mean in turned.items()}
     order, points = align.matching(means["memberships"], target["memberships"]), means["positions"] @ plane
@@ -100,7 +103,7 @@ def _draw(ax: Axes, fit: Fit, target: Values, plane: np.ndarray, radius: float) 
             ax.add_patch(
                 Circle(centre, reach, fill=False, edgecolor=colour, linestyle="--", linewidth=1.2, zorder=4)
             )
-    if len(shown) <= _MOST_ELLIPSES:
+    if ellipses and len(shown) <= _MOST_ELLIPSES:
         labels = means["memberships"][shown][:, order].argmax(1)
         _ellipses(ax, fit, target, plane, shown, points[shown], colours[labels])
     pies(ax, points[nodes], means["memberships"][nodes][:, order], radius)

@@ -91,8 +91,10 @@ def _blocks(
 
 
 def _coefficients(variable: str, title: str, remark: str = "") -> Entry:
-    caption = f"{remark}An interval that crosses zero leaves the sign in doubt."
-    return Entry(_has(variable), title, caption, partial(plots.coefficients, variable=variable))
+    caption = f"{remark}After MCMC each has an interval, which leaves the sign in doubt if it crosses zero."
+    return Entry(
+        _has(variable), title, caption, partial(plots.coefficients, variable=variable, approximate=False)
+    )
 
 
 _a_series = _fit(lambda fit: fit.network.times is not None and len(fit.network.times) > 1)
@@ -100,9 +102,7 @@ _link_blocks = _fit(lambda fit: "block_matrix" in fit.variables and _of_links(fi
 _mean_blocks = _fit(lambda fit: "block_matrix" in fit.variables and not _of_links(fit))
 # With more groups the simplex is only a projection, and with fewer a line.
 _CORNERS = 3
-_POSITIONS = (
-    "Near nodes link more often. Shading shows how unsure a position is, and circles show the clusters."
-)
+_POSITIONS = "Near nodes link more often. Circles show the clusters, and after MCMC shading shows the doubt."
 FIGURES = [
     Entry(
         _a(Fit),
@@ -123,7 +123,7 @@ FIGURES = [
         "Higher is better. The fit chose the one in the ring.",
         plots.selection,
     ),
-    Entry(_has("positions"), "Positions", _POSITIONS, plots.positions),
+    Entry(_has("positions"), "Positions", _POSITIONS, partial(plots.positions, approximate=False)),
     Entry(
         lambda result: (
             isinstance(result, Comparison)

@@ -10,6 +10,7 @@ from jaxtyping import Int
 from ..errors import counted
 from ..plots.inputs import Snapshot
 from ..results.members import Members, attributes_of, by_typicality, names_of, spread_of
+from ..results.record import is_approximate
 
 MOST_ROWS = 50_000
 _MOST_ATTRIBUTES, _ALL_GROUPS, _MOST_LETTERS, _MOST_ACROSS, _MOST_LINED_UP = 8, 8, 120, 12, 60
@@ -83,11 +84,11 @@ def fitted_columns(shot: Snapshot, members: Members, rows: Rows) -> list[Column]
         seconds = zip(nodes.second.tolist(), nodes.second_membership.round(2), strict=True)
         return [
             *columns,
-            _shares("in it", nodes.membership, nodes.get("sd")),
+            _shares("in it", nodes.membership, _spreads(nodes, shot)),
             Column("second", [group if share else None for group, share in seconds]),
             _shares("in that", nodes.second_membership),
         ]
-    spread = spread_of(shot.fit, shot.side)
+    spread = None if is_approximate(shot.fit) else spread_of(shot.fit, shot.side)
     return columns + [
         _shares(f"in {group}", shot.memberships[rows, group], None if spread is None else spread[rows, group])
         for group in range(groups)
@@ -124,7 +125,7 @@ def of_bridges(members: Members, shot: Snapshot) -> Table:
     columns = [
         Column(shot.noun, list(map(text, names))),
         Column("group", table.group.tolist()),
-        _shares("in it", table.membership, table.get("sd")),
+        _shares("in it", table.membership, _spreads(table, shot)),
     ]
     columns += [Column("links", table.links.tolist())] if "links" in table else []
     return Table.of("", [*columns, Column("bridging", table.bridging.tolist(), 1 if "links" in table else 2)])
@@ -149,6 +150,10 @@ def of_attributes(members: Members) -> Table:
     cut = table.shape != members.composition.shape
     found = Table.of("This is a part. fit.members().composition has it all" * cut, columns)
     return found._replace(is_text=[place < 2 for place in range(len(columns))])
+
+
+def _spreads(nodes: pd.DataFrame, shot: Snapshot) -> pd.Series | None:
+    return None if is_approximate(shot.fit) else nodes.get("sd")
 
 
 def _shares(title: str, means: Iterable[float], spreads: Iterable[float] | None = None) -> Column:

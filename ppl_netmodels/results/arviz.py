@@ -20,9 +20,20 @@ _MOST_PAIRS = 5_000_000
 
 
 def convert(
-    fit: Record, log_likelihood: bool, predictive: bool, names: Sequence[str] | None, draws: int | None
+    fit: Record,
+    log_likelihood: bool,
+    predictive: bool,
+    names: Sequence[str] | None,
+    draws: int | None,
+    log_prior: bool,
 ) -> Any:
-    tree = xr.DataTree.from_dict(groups(fit, log_likelihood, predictive, names, draws))
+    found = groups(fit, log_likelihood, predictive, names, draws)
+    if "sample_stats" in found and "tree_depth" in (statistics := found["sample_stats"]):
+        deepest = fit.model._plan(fit.method, whole_of(fit).data.store).depth
+        statistics["reached_max_treedepth"] = statistics.tree_depth >= deepest
+    if flag("log_prior", log_prior):
+        found["log_prior"] = _log_prior(fit, draws).assign_attrs(found["posterior"].attrs)
+    tree = xr.DataTree.from_dict(found)
     if log_likelihood:
         point_estimates.warn_of_loo(fit)
     with warnings.catch_warnings():
@@ -67,6 +78,18 @@ def groups(
     for dataset in found.values():
         dataset.attrs.update(inference_library="ppl_netmodels", inference_library_version=__version__)
     return found
+
+
+def _log_prior(fit: Record, draws: int | None) -> xr.Dataset:
+    result = whole_of(fit)
+    index = _thinned(result, _wanted(result, draws)[1])
+    values = result.sample(None, index.ravel())
+    rows = [{name: array[row] for name, array in values.items()} for row in range(index.size)]
+    logs = fit.model._log_priors(rows, result.data)
+    coords = {"chain": np.arange(index.shape[0]), "draw": np.arange(index.shape[1])}
+    return xr.Dataset(
+        {name: (("chain", "draw"), _by_chain(log, index)) for name, log in logs.items()}, coords
+    )
 
 
 def _wanted(result: Result, draws: int | None) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from ..errors import one_of, whole_number
+from ..errors import flag, one_of, probability, whole_number
 from ..inference import factors
 from ..inference.annealing import Evidence
 from ..inference.executors import Pool
@@ -17,7 +17,19 @@ from ..network import Network
 from ..network.labels import NodesLike
 from ..network.network import PairsLike, store_of, with_parts
 from ..numerics import memory
-from . import evidence, forecast, hierarchy, labelling, likely, members, placing, summary, together, trust
+from . import (
+    evidence,
+    forecast,
+    hierarchy,
+    intervals,
+    labelling,
+    likely,
+    members,
+    placing,
+    summary,
+    together,
+    trust,
+)
 from .generative import Groups, applied
 from .labelling import Labelled
 from .members import Members
@@ -100,6 +112,32 @@ class Fit(Record, Summarised):
         """
         one_of("variable", variable, self.variables)
         return labelling.table(self, variable, result_of(self).standard_error(variable))
+
+    def intervals(
+        self, variable: str | None = None, level: float = 0.95, *, approximate: bool = False
+    ) -> pd.DataFrame:
+        """The table of estimates for a paper: posterior means, standard deviations and central intervals.
+
+        Args:
+            variable: One of `fit.variables`. The default is all those that do not have a value for each node.
+            level: The probability in each interval.
+            approximate: Whether to give widths that are known to be wrong.
+
+        Returns:
+            A frame with a row for each entry, and the columns `mean`, `sd`, `lower` and `upper`. One variable's
+                rows have its own labels. A point estimate with no standard error has only its mean.
+
+        Raises:
+            NetModelsError: If the fit has no such variable, or `level` is not between 0 and 1. Unless `approximate`,
+                also if the fit is by CAVI, by SVI without MCMC steps, or by chains that did not mix.
+
+        Examples:
+            >>> fit = pn.SBM(2).fit(pn.datasets.load("karate"))
+            >>> table = fit.intervals("block_matrix", approximate=True)
+            >>> table.shape, table.columns.tolist()
+            ((4, 4), ['mean', 'sd', 'lower', 'upper'])
+        """
+        return intervals.table(self, variable, probability("level", level), flag("approximate", approximate))
 
     @property
     def groups(self) -> Groups:
@@ -511,6 +549,7 @@ class Fit(Record, Summarised):
         *,
         log_likelihood: bool = False,
         posterior_predictive: bool = False,
+        log_prior: bool = False,
         var_names: Sequence[str] | None = None,
         draws: int | None = None,
     ) -> Any:
@@ -519,6 +558,7 @@ class Fit(Record, Summarised):
         Args:
             log_likelihood: Add each observed pair's log-likelihood, for `az.loo` and `az.compare`.
             posterior_predictive: Add a simulated value of each observed pair.
+            log_prior: Add each draw's log prior density, by site of the program, for ArviZ's prior sensitivity.
             var_names: Keep only these variables.
             draws: Thin each chain to this many draws, or take this many from CAVI's q.
 
@@ -537,7 +577,7 @@ class Fit(Record, Summarised):
         """
         from .arviz import convert
 
-        return convert(self, log_likelihood, posterior_predictive, var_names, draws)
+        return convert(self, log_likelihood, posterior_predictive, var_names, draws, log_prior)
 
     def summary(self) -> Summary:
         """The fit in words and small tables, with anything that calls for care.

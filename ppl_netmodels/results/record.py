@@ -153,6 +153,11 @@ def is_refined(fit: Record) -> bool:
     return fit.method == "svi" and bool(fit.options.get("refine"))
 
 
+def is_approximate(fit: Record) -> bool:
+    """Whether the posterior is a variational q, whose widths are known to be wrong."""
+    return fit.method not in MCMC_METHODS and not is_refined(fit)
+
+
 def is_settled(fit: Record) -> bool:
     """`converged`, whatever the R-hat of SVI's MCMC steps. Their means are of use before they mix."""
     if is_refined(fit) and fit.elbo_trace is not None:

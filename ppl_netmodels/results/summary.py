@@ -10,9 +10,9 @@ from ..inference.factors import JointNormal, Point
 from ..inference.refinement import CHAINS, LONGER
 from ..network.network import describe, direction_notes
 from . import absences, degrees, grouping, labelling, learning, misfit, trust, unused_values
-from .generative import Searchable, sizes_of
+from .generative import sizes_of
 from .hierarchy import has_hierarchy
-from .record import Record, choice_of, is_refined, is_settled, reasons_of, result_of, whole_of
+from .record import Record, choice_of, is_approximate, is_refined, is_settled, reasons_of, result_of, whole_of
 from .text import Summary
 
 _MOST_SERIES_ERROR = 1.0
@@ -40,11 +40,9 @@ def of_fit(fit: Record) -> Summary:
             continue
         kind = "estimate" if isinstance(factor, Point | JointNormal) else "posterior mean"
         parts.append((f"{title} ({kind})", _frame(labelling.table(fit, name, result.means[name]))))
-        if name.endswith("coefficients") and getattr(factor, "standard_error", True) is not None:
-            kind = "standard errors from the Hessian" if isinstance(factor, Point) else "posterior sd"
-            parts.append(
-                (f"{title} ({kind})", _frame(labelling.table(fit, name, result.standard_error(name))))
-            )
+        if name.endswith("coefficients") and not is_approximate(fit):
+            spread = labelling.table(fit, name, result.standard_error(name))
+            parts.append((f"{title} (posterior sd)", _frame(spread)))
     if left_out:
         coarser = " fit.cut gives the labels at a coarser level." * has_hierarchy(fit)
         parts.append(f"With so many groups, see fit.mean or pn.plots for {listing(left_out)}.{coarser}")
@@ -184,8 +182,7 @@ def departures(fit: Record, subject: str = "This fit") -> list[str]:
 def caveats(fit: Record) -> list[str]:
     """Limits of the method, which hold even when all went well."""
     if fit.method == "cavi":
-        labelled = isinstance(fit.model, Searchable)
-        better = "method='gibbs'" if labelled else "method='svi' or method='nuts'"
+        better = f"method={fit.model._reference!r}"
         aim = "this model's exact posterior" if misfit.remarks(fit) else "intervals"
         return [
             f"CAVI's intervals are too narrow, often several times over. For {aim} fit with {better}, "

@@ -75,6 +75,11 @@ def verdict(fit: Record) -> Verdict:
     return "one mode" if shortfalls(fit) else "trusted"
 
 
+def is_confirmed(fit: Record) -> bool:
+    """Returns whether the chains have mixed, from different starts, and agree about every node."""
+    return verdict(fit) != "untrusted" and not (_too_few_starts(fit) or _disputed(fit))
+
+
 def levels(fit: Record) -> ByDraw:
     """Each draw's log density. Where the sampler has none, the log-likelihood stands for it."""
     whole, links, rng = whole_of(fit), fit.model._links, np.random.default_rng(0)

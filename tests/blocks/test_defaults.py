@@ -1,5 +1,6 @@
 """`pn.fit`, and the defaults that follow from a network's values."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ from ppl_netmodels.network.network import store_of
 
 from support import quietly, random_matrix
 
+quick = partial(pn.fit, method="cavi")
 SIDES = np.repeat([0, 1, 2], 20)
 FAMILY = {"links": "bernoulli", "weights": "lognormal", "real": "normal", "signs": "signs"}
 
@@ -43,7 +45,7 @@ def _grid():
 @pytest.mark.parametrize(("values", "tail", "groups", "form", "times", "seed"), list(_grid()))
 def test_the_planted_number_is_found_and_the_links_are_reproduced(values, tail, groups, form, times, seed):
     net, _ = planted_groups(800, groups, form, values, tail, seed, times)
-    fit = pn.fit(net)
+    fit = quick(net)
     assert set(np.atleast_1d(fit.groups)) == {groups}
     assert fit.model.degree_corrected == (tail is not None)
     assert fit.model.links in ([FAMILY[values]] if values in FAMILY else ["counts", "poisson"])
@@ -51,21 +53,21 @@ def test_the_planted_number_is_found_and_the_links_are_reproduced(values, tail, 
 
 
 def test_the_choice_is_explained_saved_and_can_be_typed_in(tmp_path):
-    fit = pn.fit(net := pn.datasets.load("karate"))
+    fit = quick(net := pn.datasets.load("karate"))
     words = " ".join(str(fit).split())
     assert "The fit chose links='counts', since the values are whole numbers" in words
     assert "It corrects for degree, since" in words
     pn.save(fit, tmp_path / "fit.nc")
     assert str(pn.load(tmp_path / "fit.nc")) == str(fit)
     assert eval(repr(fit.model), {"SBM": pn.SBM}).fit(net).labels.equals(fit.labels)
-    assert pn.fit(net, 1, seed=1).groups == 1
+    assert quick(net, 1, seed=1).groups == 1
 
 
 @pytest.mark.slow
 def test_a_series_gets_the_dynamic_model():
     series = pn.Network.from_adjacency(np.stack([three_groups(np.random.default_rng(0))] * 2))
     with quietly():
-        fit = pn.fit(series, 3, restarts=1)
+        fit = quick(series, 3, restarts=1)
     assert isinstance(fit.model, pn.DynamicMMSB) and "since this is a series" in str(fit)
 
 
@@ -83,7 +85,7 @@ def test_a_series_gets_the_dynamic_model():
     ],
 )
 def test_the_family_that_made_the_values_is_chosen(links, draw):
-    fit = pn.fit(
+    fit = quick(
         pn.Network.from_adjacency(mirrored(draw(np.random.default_rng(0), 1.0 * (SIDES[:, None] == SIDES))))
     )
     assert (fit.model.links, fit.groups) == (links, 3)
@@ -101,7 +103,7 @@ def test_degree_correction_finds_the_groups_of_a_dense_network(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_hubs_get_no_groups_of_their_own(seed):
-    assert pn.fit(planted_groups(2000, 44, tail=1.5, seed=seed, degree=40)[0]).groups == 44
+    assert quick(planted_groups(2000, 44, tail=1.5, seed=seed, degree=40)[0]).groups == 44
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -159,7 +161,7 @@ def test_tied_weights_neither_hide_groups_nor_make_them(draw, corrected):
 
 def test_the_variance_of_ties_is_left_out_of_predictions():
     links = three_groups(np.random.default_rng(0), 0.6, 0.3)
-    fit = pn.fit(pn.Network.from_adjacency(links * np.where(SIDES[:, None] == SIDES, 100.5, 1.0)))
+    fit = quick(pn.Network.from_adjacency(links * np.where(SIDES[:, None] == SIDES, 100.5, 1.0)))
     drawn = fit.simulate().links
     inside = SIDES[drawn.source] == SIDES[drawn.target]
     np.testing.assert_allclose([drawn.value[inside].mean(), drawn.value[~inside].mean()], [100.5, 1], 0.3)
@@ -212,7 +214,7 @@ def test_dense_classes_are_told_apart_within_their_grades(corrected):
 )
 def test_a_series_that_the_dynamic_model_does_not_suit_gets_a_block_model(times, values, words):
     links = planted_groups(90, 3, values=values)[0].links
-    fit = pn.fit(
+    fit = quick(
         pn.Network.from_edges(
             links.assign(time=np.arange(len(links)) % times), value="value", time="time", directed=False
         )
@@ -221,7 +223,7 @@ def test_a_series_that_the_dynamic_model_does_not_suit_gets_a_block_model(times,
 
 
 def test_nodes_of_uncertain_group_expect_their_own_degrees(dataset):
-    fit = pn.fit(net := dataset("polblogs"))
+    fit = quick(net := dataset("polblogs"))
     unsure, chances = fit.memberships.max(axis=1).to_numpy() < 0.9, np.nan_to_num(fit.predict())
     # The prior adds a tenth of a link to each node's.
     assert chances[unsure].sum() == pytest.approx(

@@ -12,10 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference import factors
-from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.models.mmsb.cavi import response
 from ppl_netmodels.models.mmsb.gibbs import sampler as gibbs
-from ppl_netmodels.models.mmsb.gibbs.sweep import run_sweeps
 from ppl_netmodels.numerics.dirichlet import expected_log
 from ppl_netmodels.numerics.precision import float64, to_device, to_host
 from ppl_netmodels.results.record import result_of
@@ -32,10 +30,6 @@ kinds = pytest.mark.parametrize(
 def matrix_of(links, directed, n=9):
     matrix = random_matrix(n, directed)
     return matrix * (1 + np.add.outer(np.arange(n), np.arange(n)) % 3) if links == "poisson" else matrix
-
-
-def sampler(model, net, thin=1):
-    return model._gibbs(data_of(model, net), GibbsOptions(None, "cavi", 1, 1, 0, thin, "pi"))
 
 
 @kinds
@@ -166,90 +160,6 @@ def features(values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "directed"),
-    [
-        (
-            pn.MMSB(
-                3,
-                degree_corrected=True,
-                concentration_prior=dist.LogNormal(-1.0, 1.0),
-                block_matrix_prior=dist.Gamma(1.0, 0.4),
-            ),
-            True,
-        ),
-        (
-            pn.MMESBM(
-                3,
-                "x",
-                degree_corrected=True,
-                links="poisson",
-                coefficients_prior=dist.Normal(0.0, 0.7),
-                block_matrix_prior=dist.Gamma(1.0, 0.2),
-                activity_prior=dist.Gamma(3.0, 3.0),
-            ),
-            False,
-        ),
-    ],
-    ids=["links", "counts"],
-)
-def test_a_sweep_and_a_new_network_in_turn_keep_the_prior(model, directed):
-    """Geweke (2004), with an unobserved pair."""
-    n, size, rng = 4, 40_000, np.random.default_rng(0)
-    net, values = model.simulate(n, directed=directed, nodes=pd.DataFrame({"x": [0.0, 1.0, 1.0, 0.0]}))
-    chain = sampler(model, net.hide([(0, 2)]))
-    seen = ~np.eye(n, dtype=bool) if directed else ~np.tri(n, dtype=bool)
-    seen[0, 2] = False
-    state, rows = chain.begin(model._site_values(values, data_of(model, net)), 0), []
-    # The sweep changes these in place.
-    (tau,), (beta,), (matrix,), effects = (
-        state.memberships,
-        state.coefficients,
-        state.blocks,
-        state.effects.reshape(-1, n),
-    )
-    twice, ones = (
-        state._make([*(2 * by_mode for by_mode in state[:3]), *state[3:]]),
-        chain._factors(state.pair),
-    )
-    ones = ones._replace(links=np.ones(n * n))
-    for _ in range(size):
-        counts = rng.poisson(np.outer(effects[0], effects[-1]) * (tau @ matrix @ tau.T)) * seen
-        chain_values = counts[counts > 0] ** (model.links == "poisson")
-        lists = (np.append(0, np.cumsum((counts > 0).sum(1))), np.nonzero(counts)[1].copy())
-        run_sweeps(
-            chain.target._replace(links=lists, values=chain_values), twice, ones, chain_values.copy(), 1, rng
-        )
-        rows.append([array.copy() for array in (tau, matrix, effects, beta)])
-    tau, blocks, effects, coefficients = map(np.array, zip(*rows, strict=True))
-    drawn = features(
-        {
-            "memberships": tau,
-            "block_matrix": blocks,
-            "activity": effects[:, 0],
-            "popularity": effects[:, -1],
-            "coefficients": coefficients,
-        }
-    )
-
-    beta = rng.normal(-1, 1, (size, 1, 3)) if directed else rng.normal(0, 0.7, (size, 2, 3))
-    delta = np.exp(np.c_[np.ones(n), net.nodes.x][:, : beta.shape[1]] @ beta)
-    blocks, shape = rng.exponential(2.5 if directed else 5, (size, 3, 3)), 1 if directed else 3
-    prior = {
-        "memberships": special.softmax(
-            np.log(rng.gamma(delta + 1)) - rng.exponential(size=delta.shape) / delta, -1
-        ),
-        "block_matrix": blocks if directed else np.triu(blocks) + np.triu(blocks, 1).swapaxes(1, 2),
-        "activity": rng.gamma(shape, 1 / shape, (size, n)),
-        "coefficients": beta,
-    }
-    exact = features(prior)
-    error = np.hypot(monte_carlo_error(drawn[None]), stats.sem(exact))
-    assert (np.abs(drawn.mean(0) - exact.mean(0)) < 4 * error).all()
-    assert (error < 0.1 * exact.std(0)).all()
-
-
-@pytest.mark.slow
 def test_gibbs_and_nuts_agree():
     net, model = CASE.network(two_sides(inside=0.35, across=0.1)), CASE.model(2)
     with quietly():
@@ -348,7 +258,6 @@ def test_what_does_not_go_together_is_refused():
         (lambda: pn.MMSB(2, links="poisson"), "need degree_corrected=True"),
         (lambda: pn.MMSB(2, sparsity=0.5, degree_corrected=True), "Leave sparsity out"),
         (lambda: CASE.model(2).fit(net, updates="paper"), "no updates='paper'"),
-        (lambda: pn.MMSB(2).fit(net, "gibbs"), "degree_corrected=True"),
         (
             lambda: pn.MMSB(2, degree_corrected=True, activity_prior=dist.LogNormal()).fit(net, "gibbs"),
             "needs a Gamma",

@@ -10,7 +10,7 @@ from mmsb.tiny_cases import tiny
 
 import ppl_netmodels as pn
 from ppl_netmodels.fitting.requests import data_of
-from ppl_netmodels.models.mmsb import series
+from ppl_netmodels.models.mmsb import defaults, series
 from ppl_netmodels.numerics.precision import float64, to_device
 from ppl_netmodels.results.record import result_of
 
@@ -80,6 +80,29 @@ def test_dense_blocks_are_summed_pair_by_pair():
     data = data_of(model, pn.Network.from_adjacency(two_sides()))
     start = {"memberships": np.eye(2)[np.arange(24) % 2], "block_matrix": np.full((2, 2), 0.95)}
     assert model._sparse.program(data, start).function is model._program(data).function
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("directed", [True, False])
+def test_nuts_is_exact_where_the_series_is_too_short_for_dense_blocks(directed, monkeypatch):
+    monkeypatch.setattr(defaults, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(series, "_TERMS", (2,))
+    model = pn.MMSB(2, 0.1)
+    net = model.simulate(50, directed=directed, block_matrix=[[0.4, 0.03], [0.03, 0.35]])[0].hide(
+        [(0, 1), (5, 2)]
+    )
+
+    def trace(method, **options):
+        with quietly():
+            fit = model.fit(net, method, chains=2, warmup=150, draws=500, **options)
+        return np.trace(result_of(fit).posterior["block_matrix"].values, 0, 2, 3)
+
+    exact, judged = trace("gibbs"), trace("nuts", path="sparse")
+    error = np.hypot(monte_carlo_error(exact), monte_carlo_error(judged))
+    assert abs(judged.mean() - exact.mean()) < 4 * error
+    if directed:
+        monkeypatch.setattr(defaults, "EXACT_UP_TO", 0)
+        assert trace("nuts", path="sparse").mean() - exact.mean() > 8 * error
 
 
 @pytest.mark.slow

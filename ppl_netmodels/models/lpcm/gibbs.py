@@ -5,7 +5,7 @@ One node at a time can hardly stretch the map or move a clique, since each is he
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import cos, exp, log, pi, sin, sqrt
+from math import cos, exp, log, sin, sqrt
 from typing import NamedTuple
 
 import numpy as np

@@ -104,6 +104,7 @@ class LPCM(NodeWise):
 
     # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
     _refine: ClassVar[int] = 30
+    _prior_factors: ClassVar[tuple[str, ...]] = ("isolates",)
     _priors: ClassVar[Mapping[str, priors.Prior]] = {
         "proportions": _PROPORTIONS,
         "cluster_means": _NORMAL,

@@ -304,7 +304,7 @@ class MixedMembership(NodeWise):
         given |= {"design": rows.design, "scaling": scaling, "coefficients_prior": rows.prior}
         return Program(program.mmesbm, given, options)
 
-    def _sparse_program(self, data: Data, start: Values) -> Program:
+    def _sparse_program(self, data: Data, start: Values, exact: bool = False) -> Program:
         """Blocks too dense for a series are summed pair by pair, unless there are too many pairs."""
         relations, checked = self._relations(data), self._checked_priors(data)
         sums = relations.packed(relations.sizes, self.links == "poisson")
@@ -313,7 +313,8 @@ class MixedMembership(NodeWise):
             return Program(
                 full_program.summed, given | {"marks": self._marks(data)}, (("family", self._link_family),)
             )
-        summed, accurate = series.program(checked, sums, start, self._sparsity)
+        exact &= defaults.DENSE_UP_TO < defaults.cells(data.store) <= defaults.EXACT_UP_TO
+        summed, accurate = series.program(checked, sums, start, self._sparsity, exact)
         return (
             summed if accurate or defaults.cells(data.store) > defaults.DENSE_UP_TO else self._program(data)
         )

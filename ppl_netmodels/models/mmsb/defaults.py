@@ -11,6 +11,8 @@ from ...network.store import Store
 
 #: The sparse bound is loose where mixed nodes link with high probability, so a dense network waits for so many cells.
 DENSE_UP_TO = 5000**2
+#: Up to so many cells NUTS can afford to visit each, though only to judge a whole trajectory.
+EXACT_UP_TO = 20_000**2
 #: With marks each number of groups takes a fit of its own, so the choice stops at so many.
 MOST_STEPPED = 12
 # The cells above which a thin network takes the sparse path, and what is thin.

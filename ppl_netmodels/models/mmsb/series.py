@@ -11,6 +11,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 from math import comb, factorial, prod
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -19,8 +20,9 @@ from jaxtyping import Float
 
 from ...inference.compiled import Compiled
 from ...inference.factors import Values
+from ...inference.nuts import LEFT_OUT
 from ...inference.program import Program
-from ...numerics.precision import float64, to_device
+from ...numerics.precision import float64, to_device, to_host
 from .full_program import sample_variables
 from .priors import PREFIXES, Priors
 from .sums import LEAST_CHANCE, Slots, Sums, log_chance
@@ -28,7 +30,10 @@ from .symmetry import Blocks, ByNode
 
 _TERMS = (2, 3, 4, 6, 8, 12, 16, 24)
 # In nats, at the start. Draws are more mixed than CAVI's means, so their error is seldom much greater.
-_TOLERANCE = 0.1
+_TOLERANCE, _HARMLESS = 0.1, 1.0
+_ROWS = 16
+#: A gradient in the memberships and the blocks.
+Slopes = tuple[list[ByNode], Blocks]
 
 
 def _monomials(rows: ByNode, degree: int) -> Float[Array, "monomial node"]:
@@ -90,12 +95,48 @@ def error(sums: Sums, memberships: list[ByNode], chances: Blocks, terms: int) ->
     return jnp.maximum(following, 0.0) / jnp.maximum(1 - (memberships[0] @ chances).max(), 1e-12)
 
 
-def _program(priors: Priors, sums: Sums, sparsity: Array, *, terms: int) -> None:
-    """The density of `mixed_membership`, with the series in place of its site `links`."""
+def _rest(terms: int, chances: Slots, linked: Slots) -> tuple[Array, Slots]:
+    """The `Term` log(1 − p) + Σ_m pᵐ / m, which is what so many terms leave out of a non-link."""
+    chances = jnp.minimum(chances, 1 - 1e-12)
+    series = sum(chances**power / power for power in range(1, terms + 1))
+    return jnp.sum(jnp.log1p(-chances) + series), -(chances**terms) / (1 - chances)
+
+
+def left_out(sums: Sums, memberships: list[ByNode], chances: Blocks, terms: int) -> Array:
+    """Returns the exact log-likelihood less the series, by a visit to every pair."""
+    symmetry, total, rest = sums.symmetry, jnp.zeros(()), partial(_rest, terms)
+    # A few rows at a time, and anew for the gradient, so that the memory does not grow as N².
+    of_row = jax.checkpoint(lambda row: rest(memberships[-1] @ row, row)[0])
+    for sent in memberships[0] @ chances:
+        total += symmetry.share * jax.lax.map(of_row, sent, batch_size=_ROWS).sum()
+        if symmetry.one_mode:
+            total -= symmetry.share * rest((sent * memberships[0]).sum(1), sent)[0]
+    given = symmetry.by_direction(memberships), chances, jnp.zeros(0)
+    return total - sum(
+        sums.differentiable(pairs, *given, rest) for pairs in (sums.links, sums.hidden) if pairs
+    )
+
+
+def _slopes(sums: Sums, memberships: list[ByNode], chances: Blocks, terms: int) -> Slopes:
+    return jax.grad(lambda both: left_out(sums, *both, terms))((memberships, chances))
+
+
+def _program(
+    priors: Priors, sums: Sums, sparsity: Array, slopes: Slopes | None = None, *, terms: int
+) -> None:
+    """The density of `mixed_membership`, with the series in place of its site `links`.
+
+    With `slopes` it gains a linear stand-in for what the series leaves out, and the site `left_out` has the rest.
+    """
     memberships, _, block_matrix, _ = sample_variables(priors)
     chances = (1 - sparsity) * block_matrix.reshape(-1, *priors.shape[-2:])
     numpyro.factor("summed_links", log_likelihood(sums, memberships, chances, terms))
-    numpyro.deterministic("series_error", error(sums, memberships, chances, terms))
+    if slopes is None:
+        numpyro.deterministic("series_error", error(sums, memberships, chances, terms))
+        return
+    linear = sum(map(jnp.vdot, jax.tree.leaves(slopes), (*memberships, chances)))
+    numpyro.factor("linear_part", linear)
+    numpyro.deterministic(LEFT_OUT, left_out(sums, memberships, chances, terms) - linear)
 
 
 @Compiled
@@ -103,8 +144,11 @@ def _evaluate(program: Program) -> Array:
     return program()
 
 
-def program(priors: Priors, sums: Sums, start: Values, sparsity: float) -> tuple[Program, bool]:
-    """Returns the shortest series that is accurate at the start; or else, and False, the longest worth its cost."""
+def program(priors: Priors, sums: Sums, start: Values, sparsity: float, exact: bool) -> tuple[Program, bool]:
+    """Returns the shortest series that is accurate at the start; or else, and False, the longest worth its cost.
+
+    If it may be `exact`, one that errs by over a nat also has the site by which NUTS judges its steps.
+    """
     memberships = [start[f"{prefix}memberships"] for prefix in PREFIXES[: len(priors.modes)]]
     chances, (n, groups) = start["block_matrix"].reshape(-1, *priors.shape[-2:]), memberships[-1].shape
     at = {"sums": sums, "memberships": memberships, "chances": (1 - sparsity) * chances}
@@ -112,6 +156,10 @@ def program(priors: Priors, sums: Sums, start: Values, sparsity: float) -> tuple
     for terms in [m for m in _TERMS if sizes[m] <= max(4 * min(n, 5000), sizes[2])]:
         options = (("terms", terms),)
         with float64():
-            if accurate := bool(_evaluate(to_device(Program(error, at, options))) <= _TOLERANCE):
+            if (bound := float(_evaluate(to_device(Program(error, at, options))))) <= _TOLERANCE:
                 break
-    return Program(_program, {"priors": priors, "sums": sums, "sparsity": sparsity}, options), accurate
+    given = {"priors": priors, "sums": sums, "sparsity": sparsity}
+    if exact and bound > _HARMLESS:
+        with float64():
+            given["slopes"] = to_host(_evaluate(to_device(Program(_slopes, at, options))))
+    return Program(_program, given, options), bound <= _TOLERANCE

@@ -16,7 +16,7 @@ from ...fitting import blocks, choosing, labelled
 from ...fitting.fittable import Decision
 from ...inference import cavi, priors
 from ...inference.discrete import Tabulated
-from ...inference.factors import Values, mirrored
+from ...inference.factors import Posterior, Values, mirrored
 from ...inference.layout import PROPORTIONS, Modes
 from ...inference.options import CaviOptions, FitOptions
 from ...inference.parallel import Where
@@ -36,6 +36,7 @@ from .links import BlockLinks, factored, predictive
 from .offsets import Observed
 from .priors import BlockPriors
 from .program import block_regression
+from .regression import Regression
 from .starting import SCOUTS, Starts, is_scouted
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ _HIDDEN_TOLERANCE = 1e-6
 _MOST_STEPPED = 100
 # With more than this share of exact zeros, Gaussian values are likelier to be weights of links.
 _MANY_ZEROS = 0.25
+# The sweeps in which the effects and any hidden counts settle, given the memberships.
+_HELD_SWEEPS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -312,6 +315,13 @@ class SBM(labelled.LabelledModel):
         return engines.quickest(self._priors_for(data), self._is_plain, options, first) or self._ascent(
             data, options.updates
         )
+
+    def _given_memberships(self, data: Data, values: Values) -> Posterior:
+        """Returns CAVI's q of the other variables, with the memberships held at these values."""
+        ascent = engines.at_once(self._priors_for(data), False, False)
+        assert isinstance(ascent, Regression)
+        sweeps = _HELD_SWEEPS if self.degree_corrected else 1
+        return ascent.posterior(ascent.held(ascent.init(values), sweeps))
 
     def _restarts(self, store: Store) -> int:
         if not self._has_many_groups:

@@ -84,10 +84,14 @@ class Regression(Untraced[RegressionState]):
             state = state._replace(
                 log_blocks=np.log(updates.blocks.fitted(updates.visit(labels).totals)[0]["block_matrix"])
             )
-        for _ in range(_SETTLING * self.family.covariates):
+        return self.held(state, _SETTLING * self.family.covariates)
+
+    def held(self, state: RegressionState, sweeps: int) -> RegressionState:
+        """Returns the state after so many sweeps that leave the memberships as they are."""
+        for _ in range(sweeps):
             with np.errstate(all="ignore"):
                 after = self.step(state, 0)[1]  # type: ignore[arg-type]
-            state = after._replace(labels=after.labels._replace(logs=labels.logs))
+            state = after._replace(labels=after.labels._replace(logs=state.labels.logs))
         return state
 
     def _at(self, state: RegressionState) -> tuple[BlockUpdates, Covariates, float]:
