@@ -11,7 +11,7 @@ from jaxtyping import Int, PyTree
 
 from ..inference import jumps, modes
 from ..inference.chains import Chains, Interrupted, Sampler, continued, doubled, keeps_draws, run_chains
-from ..inference.diagnostics import LEAST_DRAWS
+from ..inference.diagnostics import LEAST_DRAWS, mixing
 from ..inference.factors import Values, all_memberships
 from ..inference.layout import Modes
 from ..inference.nuts import Nuts, with_shorter_steps
@@ -31,7 +31,8 @@ _MOST_JUMPED, _LEAST_WARMUP = 4000, 200
 _SETTLING, _OFTEN = 100, 0.03
 # How often a default run that diverges begins its draws again, with steps of half the length.
 _HALVINGS = 2
-_NEW_STARTS = 3
+# How often a chain that lags starts anew, and the R-hat that longer chains would hardly cure.
+_NEW_STARTS, _FAR_R_HAT = 3, 1.2
 
 
 def _prepared(
@@ -165,8 +166,8 @@ def _warmed_up(
 
 def _can_double(job: Job, sampler: Sampler, chains: Chains) -> bool:
     values, statistics = chains.record
-    steps = statistics.get("n_steps", statistics.get("rungs", np.ones(next(iter(values.values())).shape[:2])))
-    return 2 * steps.sum(1).mean() * chains.thin * sampler.sweeps <= job.plan.budget
+    steps = next((statistics[name] for name in ("n_steps", "rungs") if name in statistics), np.ones(1)).mean()
+    return 2 * steps * next(iter(values.values())).shape[1] * chains.thin * sampler.sweeps <= job.plan.budget
 
 
 def _is_cold(sampler: Sampler) -> TypeGuard[Tempering]:
@@ -201,12 +202,13 @@ def _with_new_starts(job: Job, sampler: Tempering, chains: Chains) -> list[PyTre
 
 
 def _disagree(job: Job, chains: Chains, target: Values) -> bool:
-    """Returns whether the chains keep to different modes, or to different groups for some node."""
+    """Returns whether the chains are far apart about who shares a group, or about the group of some node."""
     values, statistics = chains.record
-    memberships = all_memberships(arranging.aligned(job.model, job.data, values, target))
-    if statistics["lp"].shape[1] < LEAST_DRAWS:
+    if statistics["lp"].shape[1] < LEAST_DRAWS or len(statistics["lp"]) < 2:
         return False
-    return modes.disagreement(memberships).max() > modes.MOST_DISAGREEMENT
+    memberships = all_memberships(arranging.aligned(job.model, job.data, values, target))
+    apart = mixing(modes.signatures(memberships, statistics["lp"].shape)).r_hat > _FAR_R_HAT
+    return apart or modes.disagreement(memberships).max() > modes.MOST_DISAGREEMENT
 
 
 def _with_jumps(job: Job, sampler: Sampler, chains: Chains, target: Values) -> Sampler:

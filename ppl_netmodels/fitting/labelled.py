@@ -25,7 +25,7 @@ from ..inference.layout import PROPORTIONS, Modes
 from ..inference.nuts import Nuts
 from ..inference.options import FitOptions, GibbsOptions
 from ..inference.program import Program
-from ..inference.tempering import Tempered, Tempering
+from ..inference.tempering import TemperedLabels, Tempering
 from ..network import Network
 from ..network.labels import NodesLike
 from ..network.store import Store
@@ -115,7 +115,7 @@ class LabelledModel(Model):
     def _tabulated(self, data: Data) -> Tabulated:
         raise NotImplementedError
 
-    def _tempered(self, data: Data) -> Tempered:
+    def _tempered(self, data: Data) -> TemperedLabels:
         """Returns the model's own Gibbs sampler."""
         raise NotImplementedError
 

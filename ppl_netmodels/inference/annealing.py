@@ -17,7 +17,7 @@ from scipy.special import expit, gammaln, softmax
 from ..numerics import sparse_draws
 from .executors import keeping_data
 from .parallel import Where, heartbeat, run_all
-from .tempering import ByCopy, Copies, Tempered
+from .tempering import ByCopy, Copies, TemperedLabels
 
 #: The runs in each direction, and those that one task makes.
 RUNS, _A_TASK = 16, 8
@@ -280,7 +280,7 @@ class BySweeps:
     `shares` is the concentration of the proportions' prior, and `fitted` has the fit's memberships, for all modes.
     """
 
-    sampler: Tempered
+    sampler: TemperedLabels
     shares: Float[np.ndarray, " group"]
     cost: float
     constant: float

@@ -26,7 +26,7 @@ from .label_draws import draw_proportions, log_gamma_draw, turnover
 from .label_sweep import redraw, turned
 from .layout import Modes
 from .mixture_proposal import Mixture, log_proposal, propose
-from .tempering import ByCopy, OfLabels, Swept
+from .tempering import ByCopy, Swept, start_at_labels
 
 _JUMPS = 6
 
@@ -44,7 +44,7 @@ class GibbsState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockGibbs(OfLabels[GibbsState]):
+class BlockGibbs:
     """`variables` names a draw of the blocks' parameters.
 
     `constant` is what the kernels' log density leaves out, and `log_base` what the gains from β = 0 to 1 do.
@@ -80,6 +80,9 @@ class BlockGibbs(OfLabels[GibbsState]):
         )
         _locate(target, state, True, np.random.default_rng(0) if target.marked else _UNUSED)
         return state
+
+    def start(self, values: Values, rng: np.random.Generator) -> GibbsState:
+        return start_at_labels(self, values, rng)
 
     def sweep(self, copies: GibbsState, powers: ByCopy, offers: ByCopy, rng: np.random.Generator) -> Swept:
         return Swept(*_sweep(self.target, copies, powers, offers, rng))

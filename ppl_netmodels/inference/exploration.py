@@ -12,7 +12,7 @@ from scipy.special import entr, gammaln, logsumexp, softmax
 
 from .layout import Modes
 from .mixture_proposal import Mixture, log_proposals
-from .tempering import Batch, ByCopy, Copies, Tempered
+from .tempering import Batch, ByCopy, Copies, TemperedLabels
 
 _EXPLORERS, _FRESH, _SURVEYS_A_ROUND, _SURVEY_SWEEPS, _MOST_COMPONENTS = 24, 4, 3, 100, 48
 _COOLING = np.concatenate([np.linspace(0.5, 1, 8), np.ones(8)])
@@ -29,7 +29,7 @@ class Places(NamedTuple):
     levels: ByCopy
 
 
-class Explorable(Tempered[Batch], Protocol):
+class Explorable(TemperedLabels[Batch], Protocol):
     def places(self, copies: Batch) -> Places: ...
 
     def jump(self, copies: Batch, index: int, mixture: Mixture, rng: np.random.Generator) -> None:

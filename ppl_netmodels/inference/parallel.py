@@ -20,7 +20,7 @@ from . import executors
 
 _task = threading.local()
 # In seconds: when a log gets its first line, and the longest wait for another.
-_FIRST_LINE, _LONGEST_SILENCE = 15, 60
+_FIRST_LINE, _LONGEST_SILENCE = 15.0, 60.0
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Done = TypeVar("Done")

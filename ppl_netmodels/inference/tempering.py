@@ -6,7 +6,7 @@ Bouchard-Côté, Deligiannidis and Doucet, 2022). The copy at β = 1 has the pos
 """
 
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -68,22 +68,18 @@ class Tempered(Protocol[Batch]):
         """Of a copy that was just swept at β = 1."""
 
 
-class OfLabels(Generic[Batch]):
-    """A tempered sampler whose state follows from the nodes' labels."""
+class TemperedLabels(Tempered[Batch], Protocol[Batch]):
+    """One whose state follows from the nodes' labels."""
 
-    modes: Modes
+    @property
+    def modes(self) -> Modes: ...
 
-    def at(self, labels: Int[np.ndarray, "copy node"]) -> Batch:
-        raise NotImplementedError
+    def at(self, labels: Int[np.ndarray, "copy node"]) -> Batch: ...
 
-    def start(self, values: Values, rng: np.random.Generator) -> Batch:
-        return self.at(sparse_draws.categories(self.modes.memberships(values), rng)[None])
 
-    def sweep(self, copies: Batch, powers: ByCopy, offers: ByCopy, rng: np.random.Generator) -> Swept:
-        raise NotImplementedError
-
-    def record(self, copies: Batch, index: int) -> Record:
-        raise NotImplementedError
+def start_at_labels(sampler: TemperedLabels[Batch], values: Values, rng: np.random.Generator) -> Batch:
+    """Returns one copy, at a draw from these memberships."""
+    return sampler.at(sparse_draws.categories(sampler.modes.memberships(values), rng)[None])
 
 
 class Jumper(Protocol):

@@ -27,7 +27,7 @@ from .sbm.pooling import pooled_searches
 _FEWEST_LINKS = 0.05
 _MOST_LAYERS = 24
 # The nanoseconds that all the chains may take, those of a sweep's overhead, and the sweeps of the shortest run.
-_BUDGET, _OVERHEAD, _FEWEST_SWEEPS = 5e10, 1e5, 4800
+_BUDGET, _OVERHEAD, _FEWEST_SWEEPS = 3e10, 1e5, 2800
 
 
 def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
@@ -102,9 +102,9 @@ def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[
     sweeps = _BUDGET / (_OVERHEAD + model._gibbs_work(store_of(net)))
     why = "The network is too large for exact MCMC by default"
     if sweeps >= _FEWEST_SWEEPS:
-        lengths = FitOptions(warmup=200) | (FitOptions() if free else FitOptions(init="cavi"))
+        lengths = FitOptions(warmup=200, thin=1) | (FitOptions() if free else FitOptions(init="cavi"))
         request = Request.of(model, net, "gibbs", lengths | options)
-        request = request._replace(doublings=max(int(np.log2(sweeps / _FEWEST_SWEEPS / 2)), 0))
+        request = request._replace(doublings=max(int(np.log2(sweeps / _FEWEST_SWEEPS)), 0))
         start = {side.memberships: means[side.memberships] for side in sides_of(means)}
         if isinstance(model, SBM):
             start = {side.labels: means[side.memberships].argmax(1) for side in sides_of(means)}

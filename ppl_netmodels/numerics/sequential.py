@@ -18,7 +18,7 @@ from . import cache
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _DECORATING = threading.Lock()
-_PART = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_PART: Any = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 _LOOPS = _PART | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
 
 

@@ -25,6 +25,7 @@ PERFORMANCE = (
     "positions",
     "link_prediction",
     "reference",
+    "samplers",
 )
 OTHERS = ("intervals", "calibration", "lawyers", "vignettes", "memory", "report_picture")
 

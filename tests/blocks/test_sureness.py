@@ -40,11 +40,10 @@ def test_the_memberships_say_how_many_nodes_are_placed_rightly(budget, monkeypat
 
 
 @pytest.mark.slow
-def test_pooled_searches_show_which_cliques_could_share_a_group(monkeypatch):
-    """With three groups for six equal cliques, one search is sure of an arbitrary choice."""
+def test_pooled_searches_show_that_a_ring_can_be_cut_anywhere(monkeypatch):
     monkeypatch.setattr(default, "_BUDGET", 0)
-    cliques = np.arange(60) // 10
-    net = pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(60), False)
-    one, pooled = (pn.fit(net, 3, **options).memberships.max(axis=1) for options in ({"method": "cavi"}, {}))
-    assert one.min() > 0.99
-    assert pooled.mean() < 0.9
+    apart = np.abs(np.arange(200)[:, None] - np.arange(200))
+    net = pn.Network.from_adjacency(1.0 * np.isin(np.minimum(apart, 200 - apart), range(1, 7)), False)
+    one, pooled = (pn.fit(net, 4, **options).memberships.max(axis=1) for options in ({"method": "cavi"}, {}))
+    assert (one > 0.95).mean() > 0.9
+    assert (pooled > 0.95).mean() < 0.5

@@ -31,7 +31,7 @@ MARKS = {
     "block_mean_prior": dist.Normal(0.0, 1.5),
     "block_variance_prior": dist.InverseGamma(3.0, 2.0),
 }
-TERMS = {"pair_covariates": "absdiff(x) + sender(x)", "pair_coefficients_prior": dist.Normal(0.0, 1.0)}
+TERMS = {"pair_covariates": "absdiff(x) + sender(x)", "pair_coefficients_prior": dist.Normal(0.0, 0.4)}
 NARROW, UNDIRECTED = {"coefficients_prior": dist.Normal(0.0, 0.7)}, {"directed": False}
 MOVING = {"dynamic_blocks": True, "transition_matrix": "learned", "block_transition": "learned"}
 #: Each model, and what its `simulate` needs.
@@ -136,7 +136,8 @@ def test_gibbs_and_nuts_agree(form):
     model, net, _ = simulated(form)
     if form == "lpcm":
         # With an isolate, which the test against the prior cannot have.
-        net = pn.Network.from_edges([(0, 1), (1, 0), (1, 2), (2, 3), (3, 1)], nodes=TABLE, directed=True)
+        links = pd.DataFrame({"source": [0, 1, 1, 2, 3], "target": [1, 0, 2, 3, 1]})
+        net = pn.Network.from_edges(links, nodes=TABLE.rename_axis("id"), directed=True)
     with quietly():
         fits = [model.fit(net, method, chains=2, draws=1500, restarts=2) for method in ("gibbs", "nuts")]
     draws = ({name: own.values for name, own in result_of(fit).posterior.items()} for fit in fits)
@@ -164,16 +165,16 @@ def test_chains_that_agree_pay_for_no_ladder():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("corrected", [False, True])
-def test_two_groups_for_three_equal_cliques_are_weighed_equally(corrected):
+@pytest.mark.parametrize(("corrected", "size"), [(False, 7), (True, 9)])
+def test_two_groups_for_three_equal_cliques_are_weighed_equally(corrected, size):
     """Any two of the cliques may share a group, or one may be divided. By symmetry all are alike."""
-    cliques = np.arange(21) // 7
-    net = pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(21), False)
+    cliques = np.arange(3 * size) // size
+    net = pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(3 * size), False)
     # Sparsity leaves the plain model without its swaps of cliques, so that it too needs the ladder.
     model = pn.MMSB(2, 0.05, 0.01 * (not corrected), degree_corrected=corrected)
     with quietly():
         fit = model.fit(net, "gibbs", init="dispersed", draws=600, thin=2)
-    shares = result_of(fit).posterior["memberships"].values[:, :, [0, 7, 14]]
+    shares = result_of(fit).posterior["memberships"].values[:, :, [0, size, 2 * size]]
     together = (shares * np.roll(shares, 1, 2)).sum(-1)
     gaps = together - together.mean(-1, keepdims=True)
     assert rungs(fit) > 1

@@ -1,5 +1,6 @@
 """The table of estimates, which fits give one, and what ArviZ gets beside the draws."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -58,12 +59,20 @@ def test_chains_that_did_not_mix_give_none(case):
             call()
 
 
-@one_model("mmesbm")
+@one_model("mmsb")
 def test_a_report_shows_no_mean_field_spread(case, tmp_path):
-    pn.report(standard_fit(case, "cavi"), tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert '"spreads": [' not in page.replace('":[', '": [')
-    assert "point estimates only" in page
+    for method in ("cavi", "nuts"):
+        pn.report(standard_fit(case, method), tmp_path / "report.html")
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert bool(re.search(r'"spreads": ?\[|\d ± \d', page)) == (method == "nuts")
+
+
+@one_model("mmesbm")
+def test_coefficients_can_be_drawn_without_mean_field_intervals(case):
+    drawn = [
+        pn.plots.coefficients(standard_fit(case, "cavi"), approximate=wanted) for wanted in (True, False)
+    ]
+    assert [len(ax.collections) for ax in drawn] == [2, 1]
 
 
 @one_model("mmsb")

@@ -13,11 +13,11 @@ from jaxtyping import Bool, Float, Int
 
 from ...inference.chains import Record
 from ...inference.cluster_moves import Clusters, flip
-from ...inference.factors import compact
+from ...inference.factors import Values, compact
 from ...inference.label_draws import draw_proportions, log_of_labels, turnover
 from ...inference.label_sweep import Lists, redraw, totals, turned
 from ...inference.layout import Labels, Layout, Modes
-from ...inference.tempering import ByCopy, OfLabels, Swept
+from ...inference.tempering import ByCopy, Swept, start_at_labels
 from ...links.dyads import DyadFamily
 from ...numerics.sequential import kernel, part
 
@@ -57,7 +57,7 @@ class DyadDraws(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class DyadGibbs(OfLabels[DyadDraws]):
+class DyadGibbs:
     target: DyadTarget
     free: Bool[np.ndarray, " coefficient"]
     modes: Modes
@@ -89,6 +89,9 @@ class DyadGibbs(OfLabels[DyadDraws]):
         )
         _settle(target, state, np.random.default_rng(0))
         return state
+
+    def start(self, values: Values, rng: np.random.Generator) -> DyadDraws:
+        return start_at_labels(self, values, rng)
 
     def sweep(self, copies: DyadDraws, powers: ByCopy, offers: ByCopy, rng: np.random.Generator) -> Swept:
         turnovers = _sweep(self.target, copies, powers, rng)

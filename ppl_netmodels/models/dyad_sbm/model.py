@@ -26,7 +26,7 @@ from ...inference.options import FitOptions
 from ...inference.parallel import Where
 from ...inference.program import Program
 from ...inference.sums import Sums
-from ...inference.tempering import Tempered
+from ...inference.tempering import TemperedLabels
 from ...links.dyads import DyadFamily, DyadLinks, Dyads, statistics
 from ...links.dyads.pairs import chances, derived, factored, table_of
 from ...links.dyads.states import category_at
@@ -317,7 +317,7 @@ class DyadSBM(labelled.LabelledModel):
         tabulation = Program(program.tabulation, arrays, (("n_nodes", data.store.n_nodes),))
         return Tabulated(tabulation, layout, Sums.of(layout, _WIDTH))
 
-    def _tempered(self, data: Data) -> Tempered:
+    def _tempered(self, data: Data) -> TemperedLabels:
         from .gibbs import DyadGibbs
 
         family = DyadFamily.of(data)

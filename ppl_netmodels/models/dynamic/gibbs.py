@@ -92,7 +92,7 @@ class RoleGibbs(CopyByCopy[RoleState]):
             return moved
         assert state.walks is not None
         counts = np.zeros((2, len(state.blocks), len(state.walks.paths)))
-        np.add.at(counts, (slice(None), slice(None), self.blocks.place), tallies.blocks[:, :, 0])
+        np.add.at(counts.T, np.asarray(self.blocks.place).T, tallies.blocks[:, :, 0].T)
         move_blocks(self._of_blocks, state.walks, BlockCounts(counts), rng)
         state.blocks[:, 0] = expit(state.walks.paths[..., 0].T[:, self.blocks.place]).clip(1e-100, 1 - 1e-15)
         return moved

@@ -169,7 +169,7 @@ def sweep(
 ) -> tuple[Tallies, float]:
     """Moves the nodes and their population in place. Returns the pairs' groups, and the turnover."""
     points, precisions, (groups, size) = state.points, state.precisions, prior.plane.shape
-    pairs, before = mixed_pairs(codes, chances, points, np.int64(0), np.bool_(True)), points[0].copy()
+    pairs, before = mixed_pairs(codes, chances, points, 0, True), points[0].copy()
     roots, carried = np.empty(precisions.shape), _carried(prior, state.logit_rho[0])
     for time in range(len(roots)):
         root_of_inverse(precisions[time], roots[time])
@@ -179,7 +179,7 @@ def sweep(
     _with_logits(prior, state, pairs, rng)
     for node in range(points.shape[1]):
         note(pairs, node)
-    return draw_groups(pairs, points, np.bool_(False), rng), turnover(before, points[0], groups)
+    return draw_groups(pairs, points, False, rng), turnover(before, points[0], groups)
 
 
 @part
@@ -259,9 +259,9 @@ def _with_logits(prior: RolePrior, state: Population, pairs: MixedPairs, rng: np
         )
         first = 0 if persistent else int(rng.random() * times)
         if kind == _MEAN:
-            gain = -log_prior(prior.walk, state.means, np.int64(0), means)
+            gain = -log_prior(prior.walk, state.means, 0, means)
             shift(means, int(rng.random() * times) * (rng.random() < 0.5), times, exp(-2 * rng.random()), rng)
-            gain += log_prior(prior.walk, state.means, np.int64(0), means)
+            gain += log_prior(prior.walk, state.means, 0, means)
         elif kind == _MEMORY and persistent:
             state.logit_rho[0] += random_step(n / 4, rng)
             gain = _of_rho(prior, state.logit_rho[0]) - _of_rho(prior, saved[3])

@@ -135,7 +135,7 @@ def shift(path: Path, first: int, last: int, scale: float, rng: np.random.Genera
 
 @part
 def move_walks(prior: WalkPrior, walks: Walks, observed: Observations, rng: np.random.Generator) -> None:
-    """Shifts stretches of each path, stretches all steps together with Φ, and renews A and Φ given the paths."""
+    """Shifts stretches of each path, and moves A and Φ both with the paths and given them."""
     paths, (chains, times, size) = walks.paths, walks.paths.shape
     for chain in range(chains):
         here = log_prior(prior, walks, chain, paths[chain]) + level(observed, chain, paths[chain])
@@ -153,20 +153,8 @@ def move_walks(prior: WalkPrior, walks: Walks, observed: Observations, rng: np.r
             if accepts(there - here, rng):
                 here = there
                 copy(tried, paths[chain])
-    tried_paths, stretch = paths.copy(), random_step(50.0, rng)
-    gain = -stretch * size * (2 * prior.steps[0] + size - 1)
-    for entry in range(size):
-        gain -= prior.steps[1] * walks.precision[entry, entry] * (exp(-2 * stretch) - 1)
-    for chain in range(chains):
-        for time in range(1, times):
-            for entry in range(size):
-                wanted = exp(stretch) * _step(walks, paths[chain], time, entry)
-                tried_paths[chain, time, entry] += wanted - _step(walks, tried_paths[chain], time, entry)
-        gain += level(observed, chain, tried_paths[chain]) - level(observed, chain, paths[chain])
-    if accepts(gain, rng):
-        copy(tried_paths, paths)
-        for cell in range(size * size):
-            walks.precision.flat[cell] *= exp(-2 * stretch)
+    for cell in range(-1, size * size * (prior.matrix_sd > 0)):
+        _carry_along(prior, walks, observed, cell, rng)
     for cell in range(size * size * (prior.matrix_sd > 0)):
         before, step = walks.matrix.flat[cell], prior.matrix_sd * random_step(4.0 * times, rng)
         gain = -step * (before + step / 2 - prior.matrix.flat[cell]) / prior.matrix_sd**2
@@ -185,6 +173,33 @@ def move_walks(prior: WalkPrior, walks: Walks, observed: Observations, rng: np.r
                 )
                 scatter.flat[cell] += steps / prior.gaps[time]
     draw_precision(prior.steps, chains * (times - 1), scatter, walks.precision, rng)
+
+
+@part
+def _carry_along(
+    prior: WalkPrior, walks: Walks, observed: Observations, cell: int, rng: np.random.Generator
+) -> None:
+    """Moves an entry of A, or for −1 the scale of Φ, with the paths' standardised steps as they are."""
+    (chains, times, size), stretch, gain = walks.paths.shape, (cell < 0) * random_step(50.0, rng), 0.0
+    tried = Walks(walks.paths.copy(), walks.precision, walks.matrix.copy())
+    if cell >= 0:
+        step = prior.matrix_sd * random_step(4.0, rng)
+        gain = -step * (walks.matrix.flat[cell] + step / 2 - prior.matrix.flat[cell]) / prior.matrix_sd**2
+        tried.matrix.flat[cell] += step
+    for entry in range(size):
+        gain -= stretch * (2 * prior.steps[0] + size - 1)
+        gain -= prior.steps[1] * walks.precision[entry, entry] * (exp(-2 * stretch) - 1)
+    for chain in range(chains):
+        for time in range(1, times):
+            for entry in range(size):
+                wanted = exp(stretch) * _step(walks, walks.paths[chain], time, entry)
+                tried.paths[chain, time, entry] += wanted - _step(tried, tried.paths[chain], time, entry)
+        gain += level(observed, chain, tried.paths[chain]) - level(observed, chain, walks.paths[chain])
+    if accepts(gain, rng):
+        copy(tried.paths, walks.paths)
+        copy(tried.matrix, walks.matrix)
+        for entry in range(size * size):
+            walks.precision.flat[entry] *= exp(-2 * stretch)
 
 
 @kernel

@@ -215,6 +215,9 @@ def _move_many(
     points, (_, means, variances), (order, spans) = state.points[0], state.clusters, target.cliques
     changed = points.ravel(), means.ravel(), variances, state.coefficients, state.effect_variances
     here = log_likelihood_of_all(_pairs(target, state, power), state.points)
+    lengths = np.empty(len(spans))
+    for clique in range(len(spans)):
+        lengths[clique] = sqrt(spans[clique, 1] - spans[clique, 0] - 1)
     # The links cannot tell where the whole map is, so only the priors judge its shifts.
     for turn in range(-2, len(_ORDER) + len(state.coefficients)):
         kind = _MAP if turn < 0 else _ORDER[turn] if turn < len(_ORDER) else _COEFFICIENT
@@ -225,13 +228,14 @@ def _move_many(
             _shift_all(target, state, rng)
         elif kind == _MAP:
             gain += _stretch_map(target, state, rng)
-        elif kind == _CLUSTER:
-            group = int(rng.random() * len(means))
-            gain += _move_set(state, np.flatnonzero(labels == group), group, rng)
-        elif kind == _CLIQUE:
-            # Large sets are few, and need these steps most.
-            clique = category(np.sqrt(spans[:, 1] - spans[:, 0] - 1.0), rng)
-            gain += _move_set(state, order[spans[clique, 0] : spans[clique, 1]], np.int64(-1), rng)
+        elif kind in (_CLUSTER, _CLIQUE):
+            group = int(rng.random() * len(means)) if kind == _CLUSTER else -1
+            nodes = np.flatnonzero(labels == group)
+            if kind == _CLIQUE:
+                # Large sets are few, and need these steps most.
+                clique = category(lengths, rng)
+                nodes = order[spans[clique, 0] : spans[clique, 1]]
+            gain += _move_set(state, nodes, group, rng)
         elif kind == _EFFECTS:
             effect, step = (
                 int(rng.random() * len(state.effect_variances)),

@@ -390,7 +390,11 @@ class MixedMembership(NodeWise):
 
         relations, marks = self._relations(data), self._marks(data)
         conjugate = self._checked_priors(data).conjugate(relations.sizes)
-        shared = relations, conjugate, marks and MarkDraws(marks, conjugate.marks, data.store.n_links)
+        shared = (
+            relations,
+            conjugate,
+            MarkDraws(marks, conjugate.marks, data.store.n_links) if marks else None,
+        )
         if self.degree_corrected:
             return CorrectedGibbs(*shared, self._link_family)
         covariates = pair_design.PairDesign.of(data).dense(data.store) if self._paired else None

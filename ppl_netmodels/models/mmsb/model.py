@@ -13,6 +13,8 @@ from ...errors import NetModelsError, fraction, listing, shown
 from ...inference import priors
 from ...inference.factors import Values
 from ...network import Network
+from ...network.store import Store
+from ...results.generative import sizes_of
 from ...results.interface import Variable
 from ...results.record import Record, result_of
 from .base import COLUMN_CONCENTRATION, CONCENTRATION, MixedMembership
@@ -183,6 +185,10 @@ class MMESBM(MixedMembership):
         if self._form.two_mode and self.column_covariates is not None:
             return shared | {"column_coefficients": Variable(("column_covariate", "column_group"))}
         return shared | (COLUMN_CONCENTRATION if self._form.two_mode else {})
+
+    def _sweep_work(self, store: Store) -> float:
+        terms = 2 + self.covariates.count("+")
+        return super()._sweep_work(store) + 200 * terms * store.n_rows * (1 + sizes_of(self.groups)[0])
 
     def _notices(self, fit: Record) -> list[str]:
         return _run_away(fit)

@@ -118,7 +118,7 @@ def left_out(sums: Sums, memberships: list[ByNode], chances: Blocks, terms: int)
 
 
 def _slopes(sums: Sums, memberships: list[ByNode], chances: Blocks, terms: int) -> Slopes:
-    return jax.grad(lambda both: left_out(sums, *both, terms))((memberships, chances))
+    return jax.grad(partial(left_out, sums, terms=terms), (0, 1))(memberships, chances)
 
 
 def _program(

@@ -26,6 +26,8 @@ class Nodes(NamedTuple):
     design_row: Int[np.ndarray, " node"]
     #: The means and standard deviations of β.
     prior: Float[np.ndarray, "2 covariate group"]
+    #: Directions in which a group's β are about independent, each about a standard deviation long.
+    axes: Float[np.ndarray, "axis covariate"]
     learned: bool
     classes: Int[np.ndarray, " node"]
 
@@ -126,7 +128,7 @@ def _evidence(
 def move_coefficients(
     nodes: Nodes, of_nodes: ByNode, counted: bool, coefficients: Coefficients, rng: np.random.Generator
 ) -> None:
-    """Moves each entry of β, and each row as one, in a Dirichlet regression on the logs of the memberships.
+    """Moves β along each axis, for each group and for all, in a Dirichlet regression on the log memberships.
 
     If `of_nodes` are `counted` indicators, the memberships are summed out. The last row of each table here is for
     the total over the groups, whose terms have the opposite sign.
@@ -142,20 +144,18 @@ def move_coefficients(
     deltas, levels = np.zeros((2, groups + 1, classes)), np.zeros((2, groups + 1))
     turns = len(coefficients) * (groups + 1)
     # The turn before the first only fills the tables. Their second halves hold a proposal.
-    for turn in range(-1, turns * (_REPEATS if classes <= _FEW_CLASSES else 1)):
-        covariate, chosen = divmod(turn % turns, groups + 1)
+    for turn in range(-1, turns * (_REPEATS if classes <= _FEW_CLASSES else 1 + counted)):
+        axis, chosen = divmod(turn % turns, groups + 1)
         first, last = (0, groups) if chosen == groups else (chosen, chosen + 1)
-        information, gain = 1 / sds[covariate, first] ** 2, 0.0
-        for row in range(classes):
-            information += sizes[row] * design[row, covariate] ** 2 * (groups > 1) / (1 + 3 * counted)
-        step = random_step(information, rng) * (turn >= 0)
+        step, gain = random_step(1.0 if counted else 3.0, rng) * (turn >= 0), 0.0
         for group in range(first, last):
-            gain -= (
-                step
-                * (coefficients[covariate, group] + step / 2 - means[covariate, group])
-                / sds[covariate, group] ** 2
-            )
-            coefficients[covariate, group] += step
+            for covariate in range(len(coefficients)):
+                change, apart = (
+                    step * nodes.axes[axis, covariate],
+                    coefficients[covariate, group] - means[covariate, group],
+                )
+                gain -= change * (apart + change / 2) / sds[covariate, group] ** 2
+                coefficients[covariate, group] += change
         for row in range(classes):
             deltas[1, groups, row] = 0.0
             for group in range(groups):
@@ -176,4 +176,5 @@ def move_coefficients(
                     deltas[0, group, row] = deltas[1, group, row]
         else:
             for group in range(first, last):
-                coefficients[covariate, group] -= step
+                for covariate in range(len(coefficients)):
+                    coefficients[covariate, group] -= step * nodes.axes[axis, covariate]

@@ -154,7 +154,7 @@ def mixed_pairs(codes: Codes, chances: Chances, theirs: Points, mode: int, one_m
 @kernel
 def level(codes: Codes, chances: Chances, rows: Points, columns: Points, one_mode: bool) -> float:
     """Returns the network's log-likelihood at the heat of the `chances`."""
-    return log_likelihood_of_all(mixed_pairs(codes, chances, columns, np.int64(0), one_mode), rows)
+    return log_likelihood_of_all(mixed_pairs(codes, chances, columns, 0, one_mode), rows)
 
 
 @part

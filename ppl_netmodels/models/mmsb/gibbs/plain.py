@@ -144,8 +144,8 @@ def _sweep(
     rng: np.random.Generator,
 ) -> tuple[Tallies, float]:
     """Moves the memberships and β in place. Returns the pairs' groups, and the turnover."""
-    rows, before = _points(modes[0], state, np.int64(0), rng), state.memberships[0].copy()
-    points = rows, rows if one_mode else _points(modes[1], state, np.int64(1), rng)
+    each = [_points(modes[mode], state, mode, rng) for mode in range(2 - one_mode)]
+    points, before = (each[0], each[-1]), state.memberships[0].copy()
     # The rows come last, so that their pairs serve for the draw of the groups.
     for mode in range(1 - one_mode, -1, -1):
         prior = DirichletPrior(concentrations(modes[mode], state.coefficients[mode]), modes[mode].design_row)
@@ -154,13 +154,13 @@ def _sweep(
     listed = (
         chances.odds.size + chances.marks.size + len(swaps.cliques[0].spans) + len(swaps.cliques[1].spans) > 0
     )
-    tallies = draw_groups(pairs, rows, listed, rng)
+    tallies = draw_groups(pairs, points[0], listed, rng)
     for mode in range(2 - one_mode):
         nodes, counts, logs = modes[mode], tallies.columns if mode else tallies.rows, state.logs[mode]
         prior = DirichletPrior(concentrations(nodes, state.coefficients[mode]), nodes.design_row)
         swap_cliques(swaps, mode, prior, pairs, tallies, rng)
         if nodes.learned:
-            move_coefficients(nodes, counts, np.bool_(True), state.coefficients[mode], rng)
+            move_coefficients(nodes, counts, True, state.coefficients[mode], rng)
         deltas = concentrations(nodes, state.coefficients[mode])
         for node in range(len(logs)):
             for group in range(logs.shape[1]):

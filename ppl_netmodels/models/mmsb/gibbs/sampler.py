@@ -64,8 +64,13 @@ class MixedGibbs(CopyByCopy[State]):
         for mode, classes in zip(self.priors.modes, self.relations.offsets.classes, strict=False):
             design, rows = np.unique(mode.design, axis=0, return_inverse=True)
             prior = np.array([mode.prior_mean, mode.prior_sd], float)
+            # A node tells about a quarter as much as one Normal draw would.
+            information = mode.design.T @ mode.design / 4 * (prior.shape[2] > 1) + np.diag(
+                prior[1, :, 0] ** -2
+            )
+            axes = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(information)))
             modes.append(
-                Nodes(np.ascontiguousarray(design), rows.ravel(), prior, mode.kind != "fixed", classes)
+                Nodes(np.ascontiguousarray(design), rows.ravel(), prior, axes, mode.kind != "fixed", classes)
             )
         return modes[0], modes[-1]
 

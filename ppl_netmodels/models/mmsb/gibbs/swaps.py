@@ -16,8 +16,8 @@ from .dirichlet import DirichletPrior
 from .pairs import MixedPairs, Tallies
 
 Counts = Float[np.ndarray, "2 layer group column_group"]
-# The share of the cliques that a sweep tries.
-_TRIED = 0.5
+# The share of the cliques that a sweep tries, and the size above which it tries them more rarely, as they cost more.
+_TRIED, _LARGE = 0.3, 6
 
 
 class Swaps(NamedTuple):
@@ -56,7 +56,7 @@ def swap_cliques(
         clique = int(rng.random() * len(spans))
         members = order[spans[clique, 0] : spans[clique, 1]]
         # One group is that of a random pair of the first member, so the way back is as likely.
-        if not by_node[members[0]].sum():
+        if not by_node[members[0]].sum() or rng.random() * len(members) > _LARGE:
             continue
         one = category(by_node[members[0]], rng)
         swap = _Swap(mode, members, inside, one, (one + 1 + int(rng.random() * (groups - 1))) % groups)

@@ -44,9 +44,7 @@ def sweep(
         for _ in range(min(groups - 1, 2)):
             rescale_group(target, state, mode, int(groups * rng.random()), rng)
         if target.modes[mode].learned:
-            move_coefficients(
-                target.modes[mode], state.logs[mode], np.bool_(False), state.coefficients[mode], rng
-            )
+            move_coefficients(target.modes[mode], state.logs[mode], False, state.coefficients[mode], rng)
     return counts, cells, by_block, turnover(before, state.memberships[0], before.shape[1])
 
 
