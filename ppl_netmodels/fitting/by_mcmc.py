@@ -126,7 +126,8 @@ def by_mcmc(job: Job, method: str, options: NutsOptions | GibbsOptions) -> Itera
                         sampler, chains.states, _SETTLING, options.draws, chains.thin, job.where
                     )
             if _is_cold(sampler) and _disagree(job, chains, starts[0]):
-                sampler = replace(sampler, heated=True)
+                # A default run begins short again, since each sweep now has many rungs.
+                sampler = replace(sampler, heated=True, sweeps=1 if job.plan.doublings else sampler.sweeps)
                 chains = continued(
                     sampler, chains.states, options.warmup, options.draws, 1, job.where, "MCMC, tempered"
                 )

@@ -18,10 +18,11 @@ from .starting import foreign_priors
 # The memberships that all chains' draws may hold.
 _MOST_KEPT = 4e7
 # The nanoseconds that a default chain's draws may take, what any sweep spends in Python, and the most for a ladder.
-_BUDGET, _OVERHEAD, _MOST_HEATED = 1.5e10, 5e4, 3e6
+_BUDGET, _OVERHEAD, _MOST_HEATED = 1.5e10, 5e4, 8e5
 _MOST_THIN = 4
 # Cliques change their places well before the nodes forget theirs, so a hotter ladder would only be longer.
-_MELTED = Melted(0.1, 0.4)
+# Where a sweep takes more than so many nanoseconds, it stops sooner still.
+_MELTED, _WARM, _QUICK = Melted(0.1, 0.4, 0.02), Melted(0.1, 0.4, 0.3), 2e5
 
 
 def kept_draws(memberships: int) -> int:
@@ -59,9 +60,12 @@ class NodeWise(Model):
             raise NetModelsError(
                 f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
             )
-        heats = self._may_heat(data.store)
+        heats, melted = (
+            self._may_heat(data.store),
+            _MELTED if self._sweep_work(data.store) < _QUICK else _WARM,
+        )
         return Tempering(
-            self._tempered(data), False, options.warmup, sweeps=options.thin, on_demand=heats, melted=_MELTED
+            self._tempered(data), False, options.warmup, sweeps=options.thin, on_demand=heats, melted=melted
         )
 
     def _plan(self, method: str, store: Store) -> Plan:

@@ -19,7 +19,7 @@ from .layout import Modes
 ByCopy = Float[np.ndarray, " copy"]
 
 # The first rungs go down by this factor until one has melted, as judged by so many sweeps.
-_HEATING, _HOTTEST, _PILOT_SWEEPS = 0.85, 1e-4, 20
+_HEATING, _PILOT_SWEEPS = 0.85, 20
 # The power from which a chain starts anew, and the sweeps in which it cools.
 _REHEATED, _COOLING = 0.1, 300
 _MOST_RUNGS, _RUNGS_A_REFUSAL = 40, 2.0
@@ -37,10 +37,11 @@ class Swept(NamedTuple):
 
 
 class Melted(NamedTuple):
-    """The hottest rung is the first that has more than this turnover, and less than this power."""
+    """The hottest rung is the first with more than this turnover and less than this power; or the `least`."""
 
     turnover: float
     power: float
+    least: float = 1e-4
 
 
 _FORGOTTEN = Melted(0.6, 0.8)
@@ -143,7 +144,7 @@ class Tempering:
 
     def _first_powers(self, pilot: Copies, rng: np.random.Generator) -> ByCopy:
         powers = np.ones(1)
-        while powers[-1] > _HOTTEST:
+        while powers[-1] > self.melted.least:
             sweeps = [self.sampler.sweep(pilot, powers[-1:], powers[-1:], rng) for _ in range(_PILOT_SWEEPS)]
             turnover = np.median([swept.turnover for swept in sweeps[_PILOT_SWEEPS // 2 :]])
             if powers[-1] < self.melted.power and turnover > self.melted.turnover:

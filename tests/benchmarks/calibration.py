@@ -55,7 +55,7 @@ METHODS = {
     'SBM(degree_corrected=True, links="bernoulli")': ("cavi", "gibbs"),
     "SBM on two modes and two layers": ("cavi", "gibbs"),
     "SBM(pair_covariates=...)": ("cavi", "nuts"),
-    "MMSB on two modes": ("cavi", "nuts"),
+    "MMSB on two modes": ("cavi", "nuts", "gibbs"),
 }
 
 

@@ -113,7 +113,7 @@ def by_graph_tool(net):
 
 
 def row(name):
-    fit, spent = seconds(partial(pn.fit, read(name)))
+    fit, spent = seconds(partial(pn.fit, read(name), method="cavi"))
     net = fit.network
     store, drawn = (
         store_of(net),

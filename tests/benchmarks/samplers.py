@@ -47,7 +47,7 @@ def from_anywhere(source, model):
     fits = [model.fit(pn.datasets.load(source), "gibbs", seed, init="dispersed") for seed in range(2)]
     return labels(source, model) | {
         "Seconds": ", ".join(f"{fit.seconds:.0f}" for fit in fits),
-        "Rungs": ", ".join(f"{whole_of(fit).statistics['rungs'].mean():.0f}" for fit in fits),
+        "Rungs": ", ".join(f"{np.mean(whole_of(fit).statistics.get('rungs', 1)):.0f}" for fit in fits),
         "R-hat": f"{max(fit.diagnostics.r_hat.max() for fit in fits):.3f}",
         "Gap between seeds": f"{np.abs(fits[0].together() - fits[1].together()).max():.2f}",
     }

@@ -36,8 +36,8 @@ class MMSB(MixedMembership):
         concentration: δ. Small values put most nodes in one group. None learns one for each group.
         sparsity: ρ, the chance that a pair has no link whatever its groups.
         degree_corrected: Whether each node has an `activity` and, if directed, a `popularity`. The pair then has the
-            rate activity_i · τ_i Θ τ_jᵀ · popularity_j, groups need not have similar degrees, no method visits every
-            pair, and there is also "gibbs".
+            rate activity_i · τ_i Θ τ_jᵀ · popularity_j, groups need not have similar degrees, and no method visits
+            every pair.
         links: "bernoulli" reads any positive value as a link, whose probability with degree correction is
             1 − exp(−rate). "counts" and "lognormal" have a link or none in the same way, and then its count or
             positive weight, whose log has a `block_mean` and a `block_variance`. With degree correction, "poisson"
