@@ -5,6 +5,7 @@ time, and the truth's rank among its draws is uniform. The quantities do not dep
 """
 
 import warnings
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import stats
 
 import ppl_netmodels as pn
 from ppl_netmodels.inference.parallel import run_all
+from ppl_netmodels.models.lpcm import isolates
 from ppl_netmodels.network.store import Pairs
 from ppl_netmodels.results.record import result_of
 
@@ -107,7 +109,11 @@ def ranks(shared, seed):
 
 def study(name, method, networks=NETWORKS):
     """By quantity, the (networks, entries) ranks."""
-    with warnings.catch_warnings():
+    # The LPCM's prior for isolates follows from the links, and so is none to draw from.
+    with (
+        warnings.catch_warnings(),
+        mock.patch.object(isolates, "of", lambda store: np.zeros(store.n_nodes, bool)),
+    ):
         warnings.simplefilter("ignore", pn.NetModelsWarning)
         found = run_all(ranks, (MODELS[name], method), range(networks), label=f"{name} by {method}")
     return {quantity: np.array([one[quantity] for one in found]) for quantity in found[0]}

@@ -164,19 +164,33 @@ def test_chains_that_agree_pay_for_no_ladder():
     assert fit.converged
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("corrected", "size"), [(False, 7), (True, 9)])
-def test_two_groups_for_three_equal_cliques_are_weighed_equally(corrected, size):
-    """Any two of the cliques may share a group, or one may be divided. By symmetry all are alike."""
-    cliques = np.arange(3 * size) // size
-    net = pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(3 * size), False)
-    # Sparsity leaves the plain model without its swaps of cliques, so that it too needs the ladder.
-    model = pn.MMSB(2, 0.05, 0.01 * (not corrected), degree_corrected=corrected)
-    with quietly():
-        fit = model.fit(net, "gibbs", init="dispersed", draws=600, thin=2)
-    shares = result_of(fit).posterior["memberships"].values[:, :, [0, size, 2 * size]]
+def three_cliques():
+    """With two groups, any two of the cliques may share one, and by symmetry all three ways are as likely."""
+    cliques = np.arange(21) // 7
+    return pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(21), False)
+
+
+def assert_weighed_equally(memberships, largest_error):
+    shares = memberships[:, :, [0, 7, 14]]
     together = (shares * np.roll(shares, 1, 2)).sum(-1)
     gaps = together - together.mean(-1, keepdims=True)
-    assert rungs(fit) > 1
     assert (np.abs(gaps.mean((0, 1))) < 4 * monte_carlo_error(gaps)).all()
-    assert (monte_carlo_error(gaps) < 0.05).all()
+    assert (monte_carlo_error(gaps) < largest_error).all()
+
+
+@pytest.mark.slow
+def test_chains_that_disagree_get_a_ladder_which_weighs_their_modes():
+    # Sparsity leaves the model without its swaps of cliques.
+    with quietly():
+        fit = pn.MMSB(2, 0.05, 0.01).fit(three_cliques(), "gibbs", init="dispersed", draws=600, thin=2)
+    assert rungs(fit) > 1
+    assert_weighed_equally(result_of(fit).posterior["memberships"].values, 0.05)
+
+
+@pytest.mark.slow
+def test_the_degree_corrected_ladder_crosses_from_one_start():
+    fit = pn.MMSB(2, 0.05, degree_corrected=True).fit(three_cliques())
+    sampler = Tempering(fit.model._tempered(result_of(fit).data), True, 400, melted=Melted(0.1, 0.4))
+    run = run_chains(sampler, [result_of(fit).means] * 2, 400, 2000, np.random.default_rng(0), {}, thin=4)
+    # A chain that kept to one mode would have a gap of 2 / 3.
+    assert_weighed_equally(run.record.values["memberships"], 0.1)

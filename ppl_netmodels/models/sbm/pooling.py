@@ -6,6 +6,7 @@ One CAVI fit is sure of most nodes, though another search would move many of the
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from ...fitting.choosing import partitions
 from ...fitting.requests import Request
@@ -22,7 +23,7 @@ from .model import SBM
 
 # In the units of a sweep's work: a search's cost in sweeps, and what all the searches may take.
 _SEARCH, _BUDGET = 100, 3e10
-_FEWEST, _MOST = 3, 16
+_FEWEST, _MOST, _ALIGNMENTS, _SCATTER = 3, 16, 2, 5.0
 # After each search, where that is affordable, a short chain shows the doubt within its mode.
 _WARMUP, _DRAWS, _MOST_SAMPLED = 30, 70, 2e7
 
@@ -38,12 +39,17 @@ def pooled_searches(quick: Fit, options: FitOptions, where: Where) -> tuple[Fit,
     streams = np.random.default_rng([quick.seed, 3]).spawn(count)
     found = run_all(_searched, shared, list(enumerate(streams)), label="Searches", **where)
     levels, means = np.array([level for level, _ in found]), {}
+    # Within a few nats, the bounds are about the modes' weights. A wide scatter means countless modes, none the best.
+    weights = softmax(levels / max(levels.var() / _SCATTER, 1.0))
     for side in align.sides_of(result.means):
-        draws = {side.memberships: np.array([shares[side.memberships] for _, shares in found])}
-        target = draws[side.memberships][levels.argmax()]
-        aligned = align.relabel(draws, lambda _, shares, order: shares[:, order], target, True, side)
-        means[side.memberships] = aligned[side.memberships].mean(0, float)
-        means[side.memberships] /= means[side.memberships].sum(1, keepdims=True)
+        each = [shares[side.memberships] for _, shares in found]
+        mean = each[levels.argmax()]
+        for _ in range(_ALIGNMENTS):
+            matched = (
+                weight * own[:, align.matching(own, mean)] for weight, own in zip(weights, each, strict=True)
+            )
+            mean = sum(matched, np.zeros(mean.shape))
+        means[side.memberships] = mean[:, align.by_size(mean)] / mean.sum(1, keepdims=True)
     kept = {name: result.means[name] for name in {"pair_coefficients"} & result.means.keys()}
     posterior = model._given_memberships(result.data, means | kept)
     return replace(
