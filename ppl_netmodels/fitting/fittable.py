@@ -9,12 +9,13 @@ import numpy as np
 from ..inference.align import sides_of
 from ..inference.cavi import Ascent, Run
 from ..inference.chains import Sampler
-from ..inference.factors import Values
+from ..inference.factors import Posterior, Values
 from ..inference.nuts import DEEPEST, Nuts
 from ..inference.options import CaviOptions, FitOptions, GibbsOptions
 from ..inference.parallel import Where
 from ..inference.program import Program
 from ..inference.starts import soften
+from ..inference.tempering import Tempered
 from ..network import Network
 from ..network.store import Store
 from ..results.generative import Forecasting, sizes_of
@@ -203,6 +204,20 @@ class Choosing(Protocol):
     """A model that takes groups="auto"."""
 
     def _choose(self, question: Question) -> Answer: ...
+
+
+@runtime_checkable
+class Pooling(Protocol):
+    """A model with labels whose independent searches can be averaged."""
+
+    @property
+    def _has_own_sampler(self) -> bool: ...
+
+    def _work(self, store: Store) -> float: ...
+
+    def _tempered(self, data: Data) -> Tempered: ...
+
+    def _given_memberships(self, data: Data, values: Values) -> Posterior: ...
 
 
 class Decision(NamedTuple):

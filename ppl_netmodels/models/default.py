@@ -8,6 +8,8 @@ import numpy as np
 from ..fitting.base import Model, is_patient, unannounced
 from ..fitting.choosing import pooled
 from ..fitting.driver import announce
+from ..fitting.fittable import Pooling
+from ..fitting.pooling import pooled_searches
 from ..fitting.requests import Request
 from ..fitting.start_from import StartFrom
 from ..inference.align import sides_of
@@ -21,7 +23,6 @@ from ..results.fit import Fit
 from ..results.generative import AUTO, Groups
 from ..results.record import choice_of, reasons_of, result_of, set_choice, set_reasons
 from .sbm import SBM
-from .sbm.pooling import pooled_searches
 
 # With fewer links than this for each node at each time, the times are those of single events.
 _FEWEST_LINKS = 0.05
@@ -106,15 +107,15 @@ def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[
         request = Request.of(model, net, "gibbs", lengths | options)
         request = request._replace(doublings=max(int(np.log2(sweeps / _FEWEST_SWEEPS)), 0))
         start = {side.memberships: means[side.memberships] for side in sides_of(means)}
-        if isinstance(model, SBM):
+        if isinstance(model, Pooling):
             start = {side.labels: means[side.memberships].argmax(1) for side in sides_of(means)}
         exact = request.fit(net, quick.seed, where, None if free else means, is_patient(options), start)
         if trust.is_confirmed(exact) or (exact.converged and not free):
             return exact, "It is an exact fit, by Gibbs sampling. method='cavi' gives a quicker one."
-        if reasons_of(exact) or not isinstance(model, SBM):
+        if reasons_of(exact) or not isinstance(model, Pooling):
             return exact, " ".join(["It is by Gibbs sampling.", *reasons_of(exact)])
         why = "Exact chains from different starts did not agree in the time allowed"
-    if not (free and isinstance(model, SBM)):
+    if not (free and isinstance(model, Pooling)):
         return quick, f"{why}, so this is one CAVI fit, which is too sure of itself. method='gibbs' goes on."
     result, count = pooled_searches(quick, used("cavi", options), where)
     return result, (

@@ -13,6 +13,7 @@ import pytest
 import ppl_netmodels as pn
 from ppl_netmodels.cli import main
 from ppl_netmodels.inference import annealing
+from ppl_netmodels.models import default
 from ppl_netmodels.reports import figures
 
 from cases import CASES, SIDES, two_sides
@@ -214,7 +215,7 @@ def test_the_default_model_yields_to_a_flag_that_needs_another(run, monkeypatch,
     def name_it(model, *arguments, **options):
         raise pn.NetModelsError(repr(model))
 
-    monkeypatch.setattr(pn.extend.Model, "fit", name_it)
+    monkeypatch.setattr("ppl_netmodels.models.default.unannounced", name_it)
     assert run(f"fit links.csv --nodes nodes.csv --groups 2 {flags}")[2] == f"Error: {model}\n"
 
 
@@ -261,7 +262,12 @@ def refused(quick, monkeypatch):
     def check(words, name):
         before = contents(".")
         with monkeypatch.context() as patch:
-            for owner, work in ((pn.extend.Model, "fit"), (pn, "select"), (pn, "compare")):
+            for owner, work in (
+                (pn.extend.Model, "fit"),
+                (default, "surely"),
+                (pn, "select"),
+                (pn, "compare"),
+            ):
                 patch.setattr(owner, work, lambda *_, **__: pytest.fail("The work began."))
             status, _, err = quick(words)
         assert (status, name in err, "--out" in err) == (2, True, True)

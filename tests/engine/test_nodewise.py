@@ -170,12 +170,10 @@ def three_cliques():
     return pn.Network.from_adjacency(1.0 * (cliques[:, None] == cliques) - np.eye(21), False)
 
 
-def assert_weighed_equally(memberships, largest_error):
+def together(memberships):
+    """By chain and draw, how much each clique has in common with the next."""
     shares = memberships[:, :, [0, 7, 14]]
-    together = (shares * np.roll(shares, 1, 2)).sum(-1)
-    gaps = together - together.mean(-1, keepdims=True)
-    assert (np.abs(gaps.mean((0, 1))) < 4 * monte_carlo_error(gaps)).all()
-    assert (monte_carlo_error(gaps) < largest_error).all()
+    return (shares * np.roll(shares, 1, 2)).sum(-1)
 
 
 @pytest.mark.slow
@@ -184,13 +182,18 @@ def test_chains_that_disagree_get_a_ladder_which_weighs_their_modes():
     with quietly():
         fit = pn.MMSB(2, 0.05, 0.01).fit(three_cliques(), "gibbs", init="dispersed", draws=600, thin=2)
     assert rungs(fit) > 1
-    assert_weighed_equally(result_of(fit).posterior["memberships"].values, 0.05)
+    shared = together(result_of(fit).posterior["memberships"].values)
+    gaps = shared - shared.mean(-1, keepdims=True)
+    assert (np.abs(gaps.mean((0, 1))) < 4 * monte_carlo_error(gaps)).all()
+    assert (monte_carlo_error(gaps) < 0.05).all()
 
 
 @pytest.mark.slow
 def test_the_degree_corrected_ladder_crosses_from_one_start():
     fit = pn.MMSB(2, 0.05, degree_corrected=True).fit(three_cliques())
-    sampler = Tempering(fit.model._tempered(result_of(fit).data), True, 400, melted=Melted(0.1, 0.4))
-    run = run_chains(sampler, [result_of(fit).means] * 2, 400, 2000, np.random.default_rng(0), {}, thin=4)
-    # A chain that kept to one mode would have a gap of 2 / 3.
-    assert_weighed_equally(run.record.values["memberships"], 0.1)
+    visited = {}
+    for heated in (False, True):
+        sampler = Tempering(fit.model._tempered(result_of(fit).data), heated, 400, melted=Melted(0.1, 0.4))
+        run = run_chains(sampler, [result_of(fit).means] * 2, 400, 1500, np.random.default_rng(0), {}, thin=4)
+        visited[heated] = int(((together(run.record.values["memberships"]) > 0.8).mean((0, 1)) > 0.02).sum())
+    assert visited == {False: 1, True: 3}

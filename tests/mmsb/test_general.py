@@ -157,7 +157,7 @@ def test_a_sparse_network_is_drawn_at_its_probabilities(corrected, size):
         (lambda net: pn.MMESBM(2, "age", column_covariates="age").fit(net), "for a two-mode network"),
         (lambda net: pn.MMESBM(2, "age", column_covariates=""), "must be a formula"),
         (lambda net: pn.MMSB(2, pair_coefficients_prior=dist.Normal()), "needs pair_covariates"),
-        (lambda net: pn.MMSB(2).fit(net, "gibbs"), "needs degree_corrected=True"),
+        (lambda net: pn.MMSB(2, concentration_prior=dist.Gamma(1, 1)).fit(net, "gibbs"), "needs a LogNormal"),
         (
             lambda net: pn.MMSB(2, block_matrix_prior=dist.Beta(np.ones((3, 2, 2)), 1)).fit(net),
             r"\(2, 2, 2\)",

@@ -190,7 +190,6 @@ def test_two_modes_and_layers_have_their_own_marks():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda net: pn.MMSB(2, degree_corrected=True, links="lognormal").fit(net, "gibbs"), "method='nuts'"),
         (lambda net: pn.MMSB(2, links="lognormal").fit(net, path="sparse"), "needs degree_corrected=True"),
         (lambda net: pn.MMSB(2, links="lognormal").fit(net, updates="paper"), "no updates='paper'"),
         (lambda net: pn.MMSB(2, links="counts").fit(net), "links='lognormal'"),

@@ -224,6 +224,8 @@ class LPCM(NodeWise):
     def _tempered(self, data: Data) -> Tempered:
         from .gibbs import MapGibbs
 
+        size = 40 * (len(data.constants["covariate"]) - 1) * data.store.n_nodes**2
+        memory.require(size, "The covariates of every pair", "Use method='cavi'.")
         return MapGibbs.of(data, self._scaled_priors(data), self.dimensions)
 
     def _sweep_work(self, store: Store) -> float:

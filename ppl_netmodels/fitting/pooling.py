@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from ...fitting.choosing import partitions
-from ...fitting.requests import Request
-from ...inference import align
-from ...inference.chains import run_chains
-from ...inference.factors import Categorical, Values
-from ...inference.options import FitOptions
-from ...inference.parallel import Where, run_all
-from ...inference.tempering import Tempering
-from ...results.fit import Fit
-from ...results.generative import sizes_of
-from ...results.record import result_of
-from .model import SBM
+from ..inference import align
+from ..inference.chains import run_chains
+from ..inference.factors import Categorical, Values
+from ..inference.options import FitOptions
+from ..inference.parallel import Where, run_all
+from ..inference.tempering import Tempering
+from ..results.fit import Fit
+from ..results.generative import sizes_of
+from ..results.record import result_of
+from .choosing import partitions
+from .fittable import Pooling
+from .requests import Request
 
 # In the units of a sweep's work: a search's cost in sweeps, and what all the searches may take.
 _SEARCH, _BUDGET = 100, 3e10
@@ -31,7 +31,7 @@ _WARMUP, _DRAWS, _MOST_SAMPLED = 30, 70, 2e7
 def pooled_searches(quick: Fit, options: FitOptions, where: Where) -> tuple[Fit, int]:
     """Returns the CAVI fit with the mean of several searches' memberships, and the number of those."""
     model, result = quick.model, result_of(quick)
-    assert isinstance(model, SBM)
+    assert isinstance(model, Pooling)
     work = model._work(result.data.store)
     count = int(np.clip(_BUDGET / (_SEARCH * work), _FEWEST, _MOST))
     request = Request.of(model, quick.network, "cavi", options | FitOptions(restarts=1))
