@@ -34,7 +34,7 @@ def pooled_searches(quick: Fit, options: FitOptions, where: Where) -> tuple[Fit,
     assert isinstance(model, Pooling)
     work = model._work(result.data.store)
     count = int(np.clip(_BUDGET / (_SEARCH * work), _FEWEST, _MOST))
-    request = Request.of(model, quick.network, "cavi", options | FitOptions(restarts=1))
+    request = Request.of(quick.model, quick.network, "cavi", options | FitOptions(restarts=1))
     shared = request, quick, model._has_own_sampler and work <= _MOST_SAMPLED
     streams = np.random.default_rng([quick.seed, 3]).spawn(count)
     found = run_all(_searched, shared, list(enumerate(streams)), label="Searches", **where)

@@ -215,7 +215,8 @@ def test_the_default_model_yields_to_a_flag_that_needs_another(run, monkeypatch,
     def name_it(model, *arguments, **options):
         raise pn.NetModelsError(repr(model))
 
-    monkeypatch.setattr("ppl_netmodels.models.default.unannounced", name_it)
+    monkeypatch.setattr(pn.extend.Model, "fit", name_it)
+    monkeypatch.setattr(default, "surely", name_it)
     assert run(f"fit links.csv --nodes nodes.csv --groups 2 {flags}")[2] == f"Error: {model}\n"
 
 

@@ -115,6 +115,7 @@ REQUIRED = {
 SMALL = {"folds": 2, "replicates": 3, "simulations": 3, "effort": 0.001}
 SPECIAL = {
     "Fit.cut": {"self": partial(fit_of, "SBM"), "groups": 1},
+    "Fit.intervals": {"approximate": True},
     "Fit.forecast": {"self": partial(fit_of, "DynamicMMSB")},
     "Network.at": {"self": partial(network, "time")},
     "Network.binned": {"self": partial(network, "time")},

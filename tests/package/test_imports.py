@@ -18,7 +18,7 @@ from ppl_netmodels.cli import main
 pn.MMSB(2).fit(pn.read_network("links.csv"))
 print(*sys.modules)
 try:
-    main(["fit", "links.csv", "--groups", "2"])
+    main(["fit", "links.csv", "--groups", "2", "--method", "cavi"])
 finally:
     print(*sys.modules)
 """
