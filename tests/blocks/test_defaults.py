@@ -170,7 +170,7 @@ def test_the_variance_of_ties_is_left_out_of_predictions():
 @pytest.mark.slow
 def test_the_order_of_the_nodes_does_not_change_the_score():
     matrix, scores = pn.datasets.load("les_miserables").signs().adjacency().toarray(), []
-    for seed in range(5):
+    for seed in range(10):
         order = np.random.default_rng(seed).permutation(len(matrix))
         fit = pn.SBM(degree_corrected=True).fit(pn.Network.from_adjacency(matrix[np.ix_(order, order)]))
         scores.append(fit.group_scores.score.max())

@@ -27,7 +27,7 @@ _SMALL, _MIDDLING, _MANY_LINKS = 5e3, 1e5, 8
 # Above so many entries a sweep takes a good part of a second, so the search starts with few patches and stays cold.
 _LARGE, _FEW_PATCHES = 3e6, 32
 # Independent searches, and the partitions that polishing scores, may visit so many entries in all.
-_REPEATED, _MOST_SEARCHES, _POLISHED = 1e4, 12, 3e6
+_REPEATED, _MOST_SEARCHES, _POLISHED = 1e4, 12, 5e6
 # In nats: two scores that count as the same, and a gain by polishing that shows the search to be unreliable.
 _SAME, _RUGGED = 0.1, 2.0
 _DENSE, _LEAST_HALVED, _MOST_HALVED = 0.2, 16, 8
@@ -91,7 +91,10 @@ class Search:
         return int(np.clip(_REPEATED / max(len(self.graph.links.others), 1), 1, _MOST_SEARCHES))
 
     def repeated(self, most: Numbers) -> Scored:
-        """As `among`, from several searches. They end once two agree, unless polishing shows that optima are many."""
+        """As `among`, from several searches. They end once two agree, unless polishing shows that optima are many.
+
+        Then twice as many are made, since one search may have only one chance in four of the best.
+        """
         if self.searches == 1:
             return self.among(most)
         budget = (
@@ -100,13 +103,13 @@ class Search:
             else 0
         )
         polisher, ends, rugged = Polisher(self.graph, self.rng, budget), [-np.inf], False
-        for _ in range(self.searches):
+        for made in range(1, 2 * self.searches + 1):
             end = (search := Search(self.graph, self.rng)).among(most)
             polished = polisher.polished(end) if budget else end
             for one in (*search.best.values(), *polisher.seen.values()):
                 self._keep(one)
             ends, rugged = sorted([*ends, polished.score]), rugged or polished.score > end.score + _RUGGED
-            if ends[-1] - ends[-2] < _SAME and not rugged:
+            if (ends[-1] - ends[-2] < _SAME or made >= self.searches) and not rugged:
                 break
         return max(self._within(most), key=lambda one: one.score)
 
