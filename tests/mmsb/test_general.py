@@ -12,7 +12,6 @@ import ppl_netmodels as pn
 from ppl_netmodels.fitting.open_requests import request_for
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.inference.align import matching
-from ppl_netmodels.inference.options import GibbsOptions
 from ppl_netmodels.network.network import store_of, with_store
 from ppl_netmodels.network.store import Pairs
 from ppl_netmodels.results.generative import applied, changed
@@ -31,15 +30,15 @@ def geweke(name, sweeps):
     model = changed(model, pair_coefficients_prior=dist.Normal(0.4, 0.3), **rates, **own)
     data = data_of(model, net)
     sampler, pairs = (
-        model._gibbs(data, GibbsOptions(None, "cavi", 1, 1, 0, 1, "pi")),
+        model._tempered(data),
         data.store.observed_pairs(),
     )
-    state, values, rows = sampler.begin(model._site_values(truth, data), 0), truth, []
+    (state,), values, rows = sampler.start(model._site_values(truth, data), rng), truth, []
     for _ in range(sweeps):
         counts = model._links.family.draw(model._links.parameter(values, data, pairs), rng).astype(float)
         relations = replace(sampler.relations, store=data.store.with_links(pairs, counts))
-        state, record = replace(sampler, relations=relations).advance(state, 1)
-        rows.append(values := {n: v[0] for n, v in record.values.items()})
+        replace(sampler, relations=relations).move(state, 1.0, rng)
+        rows.append(values := sampler.values(state))
     drawn = {n: np.array([row[n] for row in rows[sweeps // 20 :]]) for n in values}
     gaps = {n: drawn[n] - 2 / 3 for n in ("activity", "popularity", "block_matrix") if n in drawn}
     gaps["pair"] = drawn["pair_coefficients"] * data.constants["pair_scale"] - 0.4
