@@ -34,7 +34,6 @@ CASES = {
     "polblogs": ("polblogs", pn.SBM(2, True, "poisson"), "gibbs", 2),
     "epinions": ("epinions", pn.DyadSBM(5, "excess_trust"), "gibbs", 1),
     "planted": (2000, pn.MMSB(5), "nuts", 1),
-    "planted_gibbs": (2000, pn.MMSB(5), "gibbs", 1),
     "svi": (20_000, pn.MMSB(5), "svi", 1),
 }
 
