@@ -18,7 +18,7 @@ from ..fitting import requests, simulation
 from ..fitting.base import Model
 from ..fitting.open_requests import stand_in
 from ..inference.options import FitOptions
-from ..io.edge_list import read_nodes
+from ..io.nodes import read_nodes
 from ..io.options import Options
 from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
@@ -35,7 +35,7 @@ _OF_FILE = ("two_mode", "columns", "layer")
 #: Without --model, the first of these that takes every argument given.
 _TO_FIT, _TO_DRAW = ("SBM", "MMSB", "MMESBM"), ("MMSB", "MMESBM", "SBM")
 _REAL_VALUES = ("gaussian", "lognormal", "counts", "normal", "signs")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".gz", ".zip")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip")
 
 
 def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[Model, Network]:

@@ -1,39 +1,36 @@
 """From a path to unpacked bytes, and from those to UTF-8."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
 import re
 import zipfile
 import zlib
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..errors import NetModelsError, listing, warn
+from ..numerics import memory
 from . import foreign
 
 MOST_BYTES = 2 * 2**30
-MOST_UNPACKED = 2 * 2**30
 MOST_NODES = 20_000_000
+PARQUET = b"PAR1\x15"
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _ZIP = b"PK\x03\x04"
-_SAVE = "Save the table as CSV or xlsx."
+_IN_PARTS = "Read it in parts with pandas, keep what is needed, and use Network.from_edges."
 
 
-def read_bytes(path: str | PathLike[str]) -> bytes:
-    """The file's content, unpacked. Packing is told by content, since browsers unpack without renaming."""
+def load(path: str | PathLike[str], encoding: str | None) -> bytes:
+    """A workbook or a Parquet file as it is, and text as UTF-8 with line feeds.
+
+    Packing is told by content, since browsers unpack without renaming.
+    """
     data = _read(path)
     try:
         for start, opener in _PACKERS.items():
@@ -47,70 +44,53 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     except _DAMAGE as error:
         raise NetModelsError(f"The file {path} is damaged ({error}). Download or copy it again.") from None
     foreign.refuse_binary(data, str(path))
+    if not is_text(data):
+        return data
+    data = _as_utf8(data, str(path), encoding).removeprefix("\ufeff".encode()).removesuffix(b"\x1a")
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    foreign.refuse_text(data, str(path))
     return data
 
 
 def is_workbook(data: bytes) -> bool:
-    """After `read_bytes`, only a workbook still is a container."""
+    """After `load`, only a workbook still is a container."""
     return data.startswith((_ZIP, foreign.COMPOUND))
 
 
-def to_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
-    """Text as UTF-8, with no byte-order mark and with line feeds. A format that is not read is refused."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    encoding = encoding or _evident_encoding(data)
-    if encoding is None and b"\0" not in data and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data) and _is_mostly_utf8(data):
-                line = data.count(b"\n", 0, error.start) + 1
-                raise NetModelsError(
-                    f"{origin} is UTF-8 but for some letters, as in line {line:,}. Retype them, or name its encoding=."
-                ) from None
-            encoding = _code_page(data[max(error.start - 40, 0) : error.start + 50_000], origin)
-    try:
-        data = data.decode(encoding).encode() if encoding else data
-    except (ValueError, LookupError) as error:
-        raise NetModelsError(f"Cannot read {origin} as {encoding} ({error}). Name its encoding=.") from None
-    # pandas would silently end a cell at a NUL.
-    if b"\0" in data:
-        raise NetModelsError(f"{origin} holds binary data, not text. {_SAVE}")
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    foreign.refuse_text(data, origin)
-    return data
+def is_text(data: bytes) -> bool:
+    return not is_workbook(data) and not data.startswith(PARQUET)
 
 
-def _evident_encoding(data: bytes) -> str | None:
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data[:200]):
-        return declared[1].decode()
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+def allow(path: object, size: float = 0, needed: float = 0) -> None:
+    """Refuse content of `size` bytes beyond the limit, or content for which the `needed` memory is not free."""
+    if size > MOST_BYTES:
+        raise NetModelsError(f"{path} holds more than the limit of {MOST_BYTES:,} bytes. {_IN_PARTS}")
+    memory.require(max(needed, 6 * size), f"Reading {path}", _IN_PARTS)
 
 
-def _is_mostly_utf8(data: bytes) -> bool:
-    text = data.decode(errors="replace")
-    return len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd")
+def _as_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
+    if encoding is None and data.isascii() and b"\0" not in data:
+        return data
+    import chardet
 
-
-def _code_page(sample: bytes, origin: str) -> str:
-    """A few accents are too little to detect from, so Western text wins unless whole words are foreign."""
-    name = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample).best()
-        name = best.encoding if best else name
-    word = re.findall(r"\w*[^\x00-\x7f]+\w*", sample[:200].decode(name, "replace"))[:2]
-    warn(
-        f"{origin} is not UTF-8, and was read as {name}, which gives {listing(word)}. "
-        "If that is wrong, name the code page, as in encoding='cp1250'."
+    # Lines of plain ASCII say nothing of the encoding, and would drown the few that do.
+    lines = (line for line in io.BytesIO(data) if not line.isascii() or b"\0" in line or b"<?xml" in line)
+    name = (
+        encoding or chardet.detect(b"".join(islice(lines, 2000)), exclude_encodings=["hp-roman8"])["encoding"]
     )
-    return name
+    try:
+        text = data.decode(name) if name else "\0"
+        data = text.encode()
+    except (ValueError, LookupError) as error:
+        raise NetModelsError(f"Cannot read {origin} as {name} ({error}). Name its encoding=.") from None
+    if "\0" in text:
+        raise NetModelsError(f"{origin} holds binary data, not text. Save the table as CSV or xlsx.")
+    if not encoding and not str(name).lower().startswith("utf"):
+        shown = listing(re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", text[:100_000])[:3])
+        warn(
+            f"{origin} is not UTF-8, and was read as {name} ({shown}). If that is wrong, name its encoding=."
+        )
+    return data
 
 
 def _read(path: str | PathLike[str]) -> bytes:
@@ -120,42 +100,37 @@ def _read(path: str | PathLike[str]) -> bytes:
         )
     try:
         file = Path(path).expanduser()
-        if not file.is_dir() and file.stat().st_size <= MOST_BYTES:
-            return file.read_bytes()
+        if file.is_dir():
+            raise NetModelsError(f"{path} is a folder. Give the path of a file.")
+        allow(path, file.stat().st_size)
+        return file.read_bytes()
+    except NetModelsError:
+        raise
     except FileNotFoundError:
         where = "" if file.is_absolute() else f", which is relative to {Path.cwd()}"
         raise NetModelsError(f"The file {path} does not exist. Check the path{where}.") from None
     except (OSError, RuntimeError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise NetModelsError(f"Cannot read {path}: {reason}. Check the path and its permissions.") from None
-    if file.is_dir():
-        raise NetModelsError(f"{path} is a folder. Give the path of a file.")
-    raise _too_large(f"{path} holds", MOST_BYTES)
-
-
-def _too_large(what: str, limit: int) -> NetModelsError:
-    return NetModelsError(
-        f"{what} more than the limit of {limit:,} bytes. Read it with pandas and use Network.from_edges."
-    )
 
 
 def _unpack(stream: Any, path: str | PathLike[str]) -> bytes:
-    unpacked = io.BytesIO()
+    unpacked, lines = io.BytesIO(), 0
     with stream:
         while piece := stream.read(2**22):
-            if unpacked.tell() + len(piece) > MOST_UNPACKED:
-                raise _too_large(f"{path} unpacks to", MOST_UNPACKED)
+            # Short lines pack best, and cost the most memory for their bytes.
+            lines += piece.count(b"\n")
+            allow(path, unpacked.tell() + len(piece), 100 * lines)
             unpacked.write(piece)
     return unpacked.getvalue()
 
 
 def _unzip(data: bytes, path: str | PathLike[str]) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
-            raise _too_large(f"{path} unpacks to", MOST_UNPACKED)
+        allow(path, sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|\.DS_Store$", name)]
-        media_type = _unpack(archive.open("mimetype"), path) if "mimetype" in names else b""
-        foreign.refuse_archive(names, media_type, str(path))
+        kind = archive.read("mimetype")[:200].decode(errors="ignore") if "mimetype" in names else ""
+        foreign.refuse_archive([*names, kind], str(path))
         if "[Content_Types].xml" in names or ("content.xml" in names and len(names) > 1):
             return data
         if len(names) != 1:

@@ -4,16 +4,15 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from ..errors import listing, warn
-from ..network import names
-from . import cells, separators
+from ..errors import counted, listing, warn
+from ..network import names, words
+from . import files, separators
 from .options import Options
 
 HINT = "If each row lists the nodes that its first one names, pass layout='lists'."
 _ORDINAL = r"\d+(st|nd|rd|th)?|first|second|third|fourth|fifth|best"
 _NOMINATION = r"friend|nom|choice|alter|advi[cs]|pick|contact|neighbo|partner|peer|target|like"
 _ARROW = re.compile(r"\s*+([^:,;\t]*?[^:,;\s])\s*+(?::(?!\d\d)|--?>)(?:\s++|$|(?=\w))([^:>]*+)")
-_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _WITHIN_CELL = re.compile(r"\s*[,;|]\s*")
 Rows = list[list[str]]
 
@@ -34,19 +33,14 @@ def links_in(data: bytes, separator: str, origin: str, options: Options) -> Rows
     lines = [line for line in separators.sample(data, 2000) if _is_row(line)]
     arrows = bool(lines) and all(map(_ARROW.fullmatch, lines)) and options.separator != ":"
     arrows = arrows and any(re.match(r"[^:]*(: |:$|->)", line) for line in lines)
-    rows = [_row(line, separator, arrows) for line in lines]
-    if not rows:
+    if not (rows := [_row(line, separator, arrows) for line in lines]):
         return None
     plan = (
         _Plan() if arrows else _numbered_columns(rows, options) or _plain(rows, options, len(data) < 500_000)
     )
     if plan is None:
         return None
-    if not forced and not arrows and plan.named is None:
-        warn(
-            f"Read {origin} as an adjacency list, in which each row lists the nodes that its first one names. "
-            "layout='lists' turns this warning off. If a row is one link, pass layout='edges'."
-        )
+    files.allow(origin, needed=100 * len(data))
     lines = [line for line in data.decode().split("\n") if _is_row(line)]
     return _links([_row(line, separator, arrows) for line in lines], plan, origin, options)
 
@@ -86,7 +80,7 @@ def _numbered_columns(rows: Rows, options: Options) -> _Plan | None:
         stems = {
             place: re.sub(_ORDINAL, "", names.plain(name))
             for place, name in enumerate(header)
-            if re.search(_ORDINAL, name.lower()) and not cells.is_number(name)
+            if re.search(_ORDINAL, name.lower()) and not words.is_number(name)
         }
         free = [place for place, name in enumerate(header) if place not in stems]
         if len(stems) < 2 or not free or free[0] > min(stems) or names.is_link_header(header):
@@ -111,24 +105,24 @@ def _numbered_columns(rows: Rows, options: Options) -> _Plan | None:
 
 
 def _are_nominations(heads: list[str], listed: Rows, stem: str, options: Options) -> bool:
-    absent = {*cells.MISSING, *options.missing, *_padding(heads, listed)}
+    absent = {*words.MISSING, *options.missing, *_padding(heads, listed)}
     kept = [[cell for cell in row if cell not in absent] for row in listed]
     every, known = [cell for row in kept for cell in row], set(heads)
     odd = sum(len(set(row)) < len(row) or head in row for head, row in zip(heads, kept, strict=True))
-    if not every or any(map(_FRACTION.fullmatch, every)):
+    if not every or any(map(words.is_fraction, every)):
         return False
     if options.two_mode:
-        worded = not any(map(cells.is_value, every)) and len(set(every)) > 2
+        worded = not any(map(words.is_value, every)) and len(set(every)) > 2
         return worded and (options.layout == "lists" or odd <= len(heads) / 5)
     if set(every) <= {"0", "1"} and len(heads) > 2:
         return False
     inside = sum(cell.removesuffix(".0") in known for cell in every) / len(every)
     if re.search(_NOMINATION, stem):
-        alike = all(map(cells.is_number, every)) == all(map(cells.is_number, heads))
+        alike = all(map(words.is_number, every)) == all(map(words.is_number, heads))
         return alike and odd <= max(len(heads) / 5, 1)
     # Without a telling name, the rows must be filled from the left, and stop short or never repeat a node.
     packed = all(row[: len(own)] == own for row, own in zip(listed, kept, strict=True))
-    short = any(cell in cells.MISSING for row in listed for cell in row) or not cells.is_number(every[0])
+    short = any(cell in words.MISSING for row in listed for cell in row) or not words.is_number(every[0])
     short = short or (len(listed[0]) > 2 and len(known) == len(heads) > 5 and not odd)
     sure = packed and short and (len(listed[0]) > 2 or len(known) == len(heads))
     return inside >= 0.8 and odd <= len(heads) / 10 and (sure or options.layout == "lists")
@@ -138,7 +132,7 @@ def _padding(heads: list[str], listed: Rows) -> set[str]:
     """Codes that head no row and fill the ends of rows."""
     codes = {"0", "-", ".", "-1", "-9", "99", "-99", "999", "-999", "9999"} - set(heads)
     codes &= {row[-1] for row in listed if row}
-    ending = {*codes, *cells.MISSING}
+    ending = {*codes, *words.MISSING}
     return {
         code for code in codes if all(set(row[row.index(code) :]) <= ending for row in listed if code in row)
     }
@@ -151,7 +145,7 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
     if headed is None:
         elsewhere = {piece for row in rest for cell in row for piece in (cell, *_pieces(cell))} - {""}
         titled = names.plain(first[0]) in (*names.IDS, *names.SOURCES, *names.SIDES)
-        worded = not any(map(cells.is_number, first)) and elsewhere.isdisjoint(first)
+        worded = not any(map(words.is_number, first)) and elsewhere.isdisjoint(first)
         headed = worded and (titled or not options.two_mode) and len(first) > 1
     plan, body = _Plan(0 if headed else -1), rest if headed else rows
     if options.layout == "lists":
@@ -159,7 +153,7 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
     heads = [row[0] for row in body]
     if len(body) < 3 or len(set(heads)) < len(heads) or not all(heads):
         return None
-    known, listed = set(heads), [[cell for cell in row[1:] if cell not in cells.MISSING] for row in body]
+    known, listed = set(heads), [[cell for cell in row[1:] if cell not in words.MISSING] for row in body]
     if max(map(len, rows)) == 2:
         packed = [_unpacked(row[0], known) for row in listed if row]
         pieces = [piece for own in packed if len(own) > 1 for piece in own]
@@ -176,10 +170,10 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
     ragged = len({len(row) for row in body}) > 1
     if lengths <= {1, 2} or any(row[1 : len(own) + 1] != own for row, own in zip(body, listed, strict=True)):
         return None
-    if any(map(_FRACTION.fullmatch, every)):
+    if any(map(words.is_fraction, every)):
         return None
     if options.two_mode:
-        return plan if ragged or not any(map(cells.is_value, every)) else None
+        return plan if ragged or not any(map(words.is_value, every)) else None
     inside = sum(cell in known for cell in every) / len(every)
     loops = sum(head in row for head, row in zip(heads, listed, strict=True))
     enough = inside >= (0.5 if ragged else 0.8) or (ragged and not whole)
@@ -189,9 +183,7 @@ def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
 def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
     header = rows[plan.header] if plan.header >= 0 else []
     if plan.header > 0:
-        warn(
-            f"Skipped the titles of {origin}: {listing(' '.join(row).strip() for row in rows[: plan.header])}."
-        )
+        warn(f"Skipped {counted(plan.header, 'title line')} of {origin}.")
     body = [row + [""] * (len(header) - len(row)) for row in rows[plan.header + 1 :] if row != header]
     heads = [row[plan.head] for row in body]
     carried: list[int] = []
@@ -203,9 +195,7 @@ def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
         repeated = len(set(heads)) < len(heads)
         carried = [place for place in others if header[place] in (asked if repeated else asked[:2])]
         if unused := [header[place] for place in others if place not in carried]:
-            warn(
-                f"Ignored the columns {listing(unused)} of {origin}. If they describe nodes, pass it as nodes= too."
-            )
+            warn(f"Ignored the columns {listing(unused, 100)} of {origin}. For nodes, pass it as nodes= too.")
         places = [*plan.named, *range(len(header), max(map(len, body), default=0))]
         listed = [[row[place] for place in places if place < len(row)] for row in body]
     else:
@@ -215,7 +205,7 @@ def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
     padding = _padding(heads, listed) - set(options.missing) if plan.named else set()
     if padding:
         warn(f"Read {listing(sorted(padding))} in {origin} as nobody. missing= turns this warning off.")
-    absent = ({*cells.MISSING, *options.missing, *padding} - set(heads)) | {""}
+    absent = ({*words.MISSING, *options.missing, *padding} - set(heads)) | {""}
     relations = list((plan.named or {}).values())
     several = len(set(relations)) > 1
     links = [["source", "target", *(header[place] for place in carried), *["relation"] * several]]

@@ -1,16 +1,16 @@
 """NetworkX's edge lists and multiline adjacency lists, whose lines end in a Python dict, become CSV."""
 
 import ast
-import csv
-import io
 import re
 import warnings
 from dataclasses import replace
 from functools import cache
 
+import pandas as pd
+
 from ..errors import NetModelsError
 from ..network import names
-from . import separators
+from . import files, separators
 from .options import Options
 
 _STAMP = re.compile(rb"#[^\n]*\n# GMT [^\n]*\n#[^\n]*\n")
@@ -24,45 +24,33 @@ def convert(data: bytes, origin: str, options: Options) -> tuple[bytes, Options]
         data = b"\n\n\n" + data[stamp.end() :]
         if b"}\n" not in data:
             return data, replace(options, layout=options.layout or "lists", header=False)
+        options = replace(options, missing=(*options.missing, ""))
     elif not (lines := separators.sample(data)) or not all(map(_WITH_DICT.fullmatch, lines)):
         return data, options
-    attributes_in = cache(_attributes)
-    links: list[tuple[list[str], dict[str, str]]] = []
-    head: list[str] = []
+    files.allow(origin, needed=50 * len(data))
+    attributes_in, links, head = cache(_attributes), [], ""
     for number, line in enumerate(data.decode().split("\n"), 1):
         if line.strip()[:1] in "#":
             continue
-        found = _WITH_DICT.fullmatch(line)
-        if stamp and not found:
-            head = re.split(r"[ \t,;|](?=\d+$)", line)[:1]
-            links += [([*head, ""], {})] * bool(re.search(r"[ \t,;|]0$", line))
+        if not (parts := _WITH_DICT.fullmatch(line)) and stamp:
+            head = re.split(r"[ \t,;|](?=\d+$)", line)[0]
+            links += [{"source": head, "target": ""}] * bool(re.search(r"[ \t,;|]0$", line))
             continue
-        ends = [] if not found else [*head, found[1]] if stamp else _ends(found[1], found[2])
-        attributes = attributes_in(found[3]) if found else None
-        if len(ends) != 2 or attributes is None:
+        ends = [] if not parts else [head, parts[1]] if stamp else _ends(parts[1], parts[2])
+        if not parts or len(ends) != 2 or (attributes := attributes_in(parts[3])) is None:
             raise NetModelsError(
                 f"Line {number:,} of {origin} is not two ids and a dict, as in NetworkX's edge lists. If ids hold "
                 "spaces, write it with delimiter=';'."
             )
-        links.append((ends, attributes))
-    options = replace(options, missing=(*options.missing, "")) if stamp else options
-    return _as_csv(links, options)
-
-
-def _as_csv(links: list[tuple[list[str], dict[str, str]]], options: Options) -> tuple[bytes, Options]:
-    keys = list(dict.fromkeys(key for _, attributes in links for key in attributes))
-    weights = [key for key in keys if names.plain(key) in names.USUAL["value"] or key == options.value]
-    # As in NetworkX, a link without a weight counts once.
-    blank = dict.fromkeys(keys, "") | dict.fromkeys(weights, "1")
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["source", "target", *(f"link {key}" if key in ("source", "target") else key for key in keys)]
-    )
-    writer.writerows([*ends, *(blank | attributes).values()] for ends, attributes in links)
-    if not weights and options.value is None and any(len(own) < len(keys) for _, own in links):
+        links.append({"source": ends[0], "target": ends[1]} | attributes)
+    files.allow(origin, needed=50 * len(links) * len({key for link in links for key in link}))
+    table = pd.DataFrame(links, dtype=object)
+    weights = [key for key in table if names.plain(key) in names.USUAL["value"] or key == options.value]
+    if not weights and options.value is None and table.isna().any(axis=None):
         options = replace(options, value=False)
-    return text.getvalue().encode(), replace(options, separator=",", header=True, layout="edges")
+    # As in NetworkX, a link without a weight counts once.
+    text = table.fillna(dict.fromkeys(weights, "1")).to_csv(index=False, lineterminator="\n")
+    return text.encode(errors="replace"), replace(options, separator=",", header=True, layout="edges")
 
 
 def _ends(text: str, separator: str) -> list[str]:
@@ -74,27 +62,19 @@ def _ends(text: str, separator: str) -> list[str]:
 def _attributes(text: str) -> dict[str, str] | None:
     """The dict is parsed, and never run."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about backslashes in strings
+        with warnings.catch_warnings(action="ignore"):  # about backslashes in strings
             tree = ast.parse(text, mode="eval").body
-        if not isinstance(tree, ast.Dict):
-            return None
-        return {_text(key): _text(value) for key, value in zip(tree.keys, tree.values, strict=True) if key}
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        pairs = zip(tree.keys, tree.values, strict=True)  # type: ignore[attr-defined]
+        return {re.sub("^(?=(source|target)$)", "link ", _text(key)): _text(value) for key, value in pairs}
+    except (SyntaxError, ValueError, AttributeError, RecursionError, MemoryError):
         return None
 
 
 def _text(node: ast.expr) -> str:
     if isinstance(node, ast.Constant):
-        return "" if node.value is None else str(node.value).replace("\n", " ").replace("\0", "")
-    if isinstance(node, ast.Attribute):  # np.True_
-        return node.attr.rstrip("_")
-    if (
-        isinstance(node, ast.Call) and node.args
-    ):  # np.float64(0.5), Timestamp('...'), datetime.date(2001, 1, 2)
-        parts = [_text(part) for part in node.args]
-        if len(parts) < 3:
-            return parts[0]
-        parts = [part.zfill(2) for part in parts[:6]]
-        return f"{'-'.join(parts[:3])} {':'.join(parts[3:])}".strip()
-    return ast.unparse(node)
+        return "" if node.value is None else re.sub(r"[\r\n\0]", " ", str(node.value))
+    # These are calls such as np.float64(0.5), Timestamp('...') and datetime.date(2001, 1, 2).
+    if isinstance(node, ast.Call) and (parts := [_text(part) for part in node.args[:6]]):
+        padded = [part.zfill(2) for part in parts]
+        return parts[0] if len(parts) < 3 else f"{'-'.join(padded[:3])} {':'.join(padded[3:])}".strip()
+    return node.attr.rstrip("_") if isinstance(node, ast.Attribute) else ast.unparse(node)  # np.True_

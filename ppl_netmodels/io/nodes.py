@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, warn
-from ..network import Network, names
-from ..network.labels import node_table
+from ..network import Network, names, words
+from ..network.labels import index_of, node_table
 from ..network.network import parts_of, with_parts
 from ..network.store import Pairs, Store
-from . import cells, files, tables, workbooks
+from . import cells, files, tables
 from .options import Options
+from .splitting import TEXT
 from .tables import Table
+from .workbooks import Workbook
 
 Nodes: TypeAlias = Table | pd.DataFrame | None
 _NAMING = (
@@ -24,18 +26,16 @@ _NAMING = (
 _MEASURES = r"age|sex|gender|income|salary|size|score|grade|years?|tenure|weight|height|degree|population|gdp"
 
 
-def read_node_file(path: str | PathLike[str], options: Options, side: str | None = None) -> Table:
+def read_node_file(path: str | PathLike[str], options: Options, mode: str | None = None) -> Table:
     """Only the options about spelling hold for both files; a code such as 9 could be a true age, unlike "?".
 
-    A workbook's sheet that is called as the `side`, "rows" or "columns", comes before any other.
+    A workbook's sheet that is called as the `mode`, "rows" or "columns", comes before any other.
     """
-    data = files.read_bytes(path)
-    data = data if files.is_workbook(data) else files.to_utf8(data, str(path), options.encoding)
-    sheets = workbooks.tables_in(data, str(path)) if side and files.is_workbook(data) else []
-    sheet = next((name for name in sheets if name.strip().lower() == side), None)
-    codes = [code for code in options.missing if not cells.is_number(code)]
-    own = Options(missing=codes, separator=options.separator, decimal=options.decimal, sheet=sheet)
-    return tables.parse(data, str(path), own, of_nodes=True)
+    data, codes = files.load(path, options.encoding), [c for c in options.missing if not words.is_number(c)]
+    spelling = Options(missing=codes, separator=options.separator, decimal=options.decimal)
+    if files.is_workbook(data):
+        data = b"sep=,\n" + Workbook(data, str(path)).nodes(mode)
+    return tables.parse(data, str(path), spelling, of_nodes=True)
 
 
 def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def match(
     if used and not _holds(nodes, used) and (other := tables.other_reading(nodes)) and _holds(other, used):
         nodes = other
     headless = _is_headless(nodes, used, size)
-    rows = nodes.without_header() if headless else nodes.with_header()
+    rows = nodes.checked(not headless)
     if headless and rows.shape[1] > 1:
         warn(f"{nodes.origin} has no header, so its columns are called by their places: x2 is the second.")
     header = [f"x{name}" for name in rows.columns] if headless else list(rows.columns)
@@ -75,21 +75,24 @@ def match(
         elif size is not None and rows.shape[1] > 1:
             key, id_name = -1, "node"  # it may be a covariate as well
     attributes = {
-        name: cells.values(rows.iloc[:, place], nodes.options)
-        for place, name in enumerate(map(cells.clean, header))
+        name: _attribute(rows.iloc[:, place].rename(name), nodes)
+        for place, name in enumerate(header)
         if name and place != key
     }
-    _mention_stray_text(attributes, nodes.origin)
-    if len(rows) and cells.clean(written.iloc[-1]).lower() in {"total", "sum", "mean"} - set(
-        map(str.lower, used)
-    ):
+    if len(rows) and written.iloc[-1].lower() in {"total", "sum", "mean"} - set(map(str.lower, used)):
         warn(
             f"Read the last row of {nodes.origin}, {written.iloc[-1]!r}, as a node. If it is none, remove it."
         )
+    if not used <= (listed := set(cells.distinct(written))):
+        # A spreadsheet drops the zeros from 007, and may have done so in the links alone.
+        padded = {
+            text.lstrip("0"): text for text in listed if text.isdigit() and text.lstrip("0") not in listed
+        }
+        ends = [end.astype(TEXT).replace(padded) for end in ends] if padded.keys() & used else ends
     *typed, ids = cells.ids([*ends, written], coded=coded)
     if ids.nunique() < len(set(cells.distinct(written)) - {""}):  # the table has both 2 and 2.0
         *typed, ids = cells.ids([*ends, written], pd.Index(cells.distinct(written)), coded)
-    ends, index = typed, pd.Index(ids.to_numpy(), name=id_name)
+    ends, index = typed, index_of(ids, id_name)
     return ends, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index))
 
 
@@ -108,18 +111,18 @@ def _is_naming(name: str) -> bool:
 
 
 def _is_headless(nodes: Table, used: set[str], size: int | None) -> bool:
-    first, corner = nodes.first, cells.clean(nodes.first[0])
+    first, corner = nodes.first, nodes.first[0]
     if size in (len(nodes.rest), len(nodes.rest) + 1) and first == [str(i) for i in range(len(first))]:
         return size > len(nodes.rest)  # pandas numbers columns that have no names
-    if cells.is_number(corner) or (corner in used and names.plain(corner) not in names.IDS):
+    if words.is_number(corner) or (corner in used and names.plain(corner) not in names.IDS):
         return True
     if not corner or any(map(_is_naming, first)):
         return False
     if size is not None:
         return size == len(nodes.rest) + 1
-    if any(cell and cell in cells.top(nodes.rest[place]) for place, cell in enumerate(first)):
+    if any(cell and cell in nodes.rest[place].iloc[:1000].tolist() for place, cell in enumerate(first)):
         return True
-    if len(first) > 1 and all(map(cells.is_number, first[1:])):
+    if len(first) > 1 and all(map(words.is_number, first[1:])):
         warn(
             f"Read the first line of {nodes.origin} as a header. If {corner!r} is a node, add a header above it."
         )
@@ -140,13 +143,13 @@ def _row_numbers(
             f"No column of {origin} holds the links' ids, so its rows were taken as the nodes {fitting[0]}, "
             f"{fitting[0] + 1} and so on. If that is wrong, add a column called id."
         )
-        return pd.Series(np.arange(height) + fitting[0], column.index)
+        return pd.Series(np.arange(height) + fitting[0], column.index).astype(str)
     if size is None:
         return None
-    numbers = all(map(cells.is_number, texts))
+    numbers = all(map(words.is_number, texts))
     fractions = numbers and not all(text.isdigit() or cells.whole(text) for text in texts)
     if len(texts) < height or "" in texts or fractions or re.fullmatch(_MEASURES, names.plain(name)):
-        return pd.Series(np.arange(height), column.index)
+        return pd.Series(np.arange(height), column.index).astype(str)
     if numbers and texts != sorted(texts, key=lambda text: (len(text), text)):
         warn(
             f"Took the column {name!r} of {origin} as the nodes' ids. If it is none, add a column called id."
@@ -181,15 +184,19 @@ def _joined(own: pd.DataFrame, given: Nodes, noun: str) -> tuple[pd.DataFrame, n
     return table, table.index.get_indexer(pd.Index(ids))
 
 
-def _mention_stray_text(attributes: dict[str, pd.Series], origin: str) -> None:
-    """One stray word would turn a numeric covariate into categories, and one slip add a category."""
-    for name, column in attributes.items():
-        if column.dtype.kind == "O":
-            texts = column.dropna().iloc[:10_000].tolist()
-            cells.mention_twins(list(map(str, texts)), f"values of {name!r}", origin)
-            words = [text for text in texts if not cells.is_number(str(text))]
-            if 0 < len(words) <= len(texts) / 4:
-                warn(f"The column {name!r} of {origin} is text, not numbers, because it holds {words[0]!r}.")
+def _attribute(column: pd.Series, nodes: Table) -> pd.Series:
+    """Numbers or text. One stray word would turn a numeric covariate into categories, and one slip add a category."""
+    try:
+        typed = cells.values(column, nodes.options)
+    except NetModelsError as error:
+        warn(f"The column {column.name!r} of {nodes.origin} is text, not numbers. {error}")
+        return column.astype(object).mask(column.isin(words.MISSING)).infer_objects()
+    if typed.dtype.kind == "O":
+        texts = list(map(str, typed.dropna().iloc[:10_000].tolist()))
+        cells.mention_twins(texts, f"values of {column.name!r}", nodes.origin)
+        if 0 < len(stray := [text for text in texts if not words.is_number(text)]) <= len(texts) / 4:
+            warn(f"The column {column.name!r} of {nodes.origin} is text, not numbers. It holds {stray[0]!r}.")
+    return typed
 
 
 def _id_column(rows: pd.DataFrame, header: list[str], used: set[str]) -> int:

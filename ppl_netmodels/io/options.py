@@ -27,6 +27,8 @@ class Options:
     two_mode: Any = None
     columns: Any = None
     layer: Any = None
+    #: Whether a matrix's blank cells are non-links, as `missing=False` says.
+    complete: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("layout", "separator", "decimal", "encoding"):
@@ -43,6 +45,8 @@ class Options:
         if self.layer is not None:
             self.layer = {"true": True, "false": False}.get(str(self.layer).lower(), str(self.layer))
         codes = self.missing
+        if str(codes).lower() == "false":
+            codes, self.complete = None, True
         if not isinstance(codes, list | tuple | set):
             codes = [] if codes is None else str(codes).split(",")
         self.missing = tuple(str(code).strip() for code in codes)

@@ -5,13 +5,13 @@ from os import PathLike
 import pandas as pd
 
 from ..errors import NetModelsError, listing
-from ..network import Network
+from ..network import Network, words
+from ..network.ends import ENDS
 from ..network.names import find_columns
 from ..network.network import ids_of, target_ids_of
-from . import cells, files, tables
+from . import cells
+from .nodes import read_node_file
 from .options import Options
-
-_ENDS = ("source", "target")
 
 
 def read_pair_table(path: str | PathLike[str], net: Network, options: Options) -> pd.DataFrame:
@@ -19,19 +19,20 @@ def read_pair_table(path: str | PathLike[str], net: Network, options: Options) -
 
     The ends are the columns with the usual names, such as source and target, or else the first two.
     """
-    data, origin = files.read_bytes(path), str(path)
-    data = data if files.is_workbook(data) else files.to_utf8(data, origin, options.encoding)
-    table = tables.parse(data, origin, Options(decimal=options.decimal))
+    table, origin = (
+        read_node_file(path, Options(decimal=options.decimal, encoding=options.encoding)),
+        str(path),
+    )
     # R and pandas write row numbers in a column without a name.
-    columns = {cells.clean(name): column for name, column in table.with_header().items() if name}
+    columns = {str(name): column for name, column in table.checked(True).items() if name}
     named = find_columns(columns)
-    ends = [str(named[end]) for end in _ENDS] if set(_ENDS) <= set(named) else list(columns)[:2]
-    if len(columns) < 3 or any(map(cells.is_number, columns)):
+    ends = [str(named[end]) for end in ENDS] if set(ENDS) <= set(named) else list(columns)[:2]
+    if len(columns) < 3 or any(map(words.is_number, columns)):
         raise NetModelsError(
             f"{origin} begins with {listing(table.first)}. A file of pair covariates needs a header, and the columns "
             "source, target and one for each covariate."
         )
-    sides = zip(_ENDS, ends, (ids_of(net), target_ids_of(net)), strict=True)
+    sides = zip(ENDS, ends, (ids_of(net), target_ids_of(net)), strict=True)
     found = {end: cells.ids([columns.pop(name)], known)[0] for end, name, known in sides}
     if twice := found.keys() & columns.keys():
         raise NetModelsError(f"{origin} has a column {min(twice)!r}. Call the pair's ends source and target.")

@@ -1,5 +1,6 @@
 """The one entry point for every kind of file."""
 
+import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -7,14 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import NetModelsError, warn
+from ..errors import NetModelsError
 from ..network import Network
+from ..network.labels import as_pandas
 from ..network.layers import layered
 from ..network.network import direction_notes
-from . import edge_list, files, graphs, matrices, tables, workbooks
+from . import edge_list, files, graphs, matrices, one_mode, tables
 from . import two_mode as two_modes
 from .nodes import Nodes, attach, read_node_file
 from .options import Options
+from .workbooks import Workbook
 
 _NO_COLUMNS = "columns= is the table of a two-mode network's columns. Pass two_mode=True too."
 _FOR_GRAPHS = ("value", "encoding", "two_mode", "columns", "layer")
@@ -41,7 +44,7 @@ def read_network(
     columns: str | PathLike[str] | pd.DataFrame | None = None,
     layer: str | int | bool | None = None,
 ) -> Network:
-    """A network from an edge list, a matrix, a workbook or a graph file, packed or not.
+    """A network from an edge list, a matrix, a workbook, a Parquet file or a graph file, packed or not.
 
     The format is told by content. Ids become integers only if every one, in both files, is written as a
     plain integer. So 007 and NA stay text.
@@ -62,10 +65,11 @@ def read_network(
         header: Whether the first row holds names.
         missing: Further codes for an unobserved pair, such as [9, 99] or "9,99". A code that is no number,
             such as "NA", also names nobody at the end of a link, and is a missing attribute in a node file.
+            False makes non-links of a matrix's blank cells, and "" unobserved pairs.
         separator: What stands between cells, such as ";", "tab" or "space".
         decimal: The decimal mark, "." or ",".
         day_first: Whether 01/02/2001 is the first of February.
-        encoding: The code page of text that is not Unicode, such as "cp1250".
+        encoding: The text's encoding, such as "cp1250". By default it is detected.
         sheet: The name of a workbook's sheet.
         two_mode: Whether the sources or rows, and the targets or columns, are different nodes, each with ids
             of their own. By default only a file that states so is two-mode. False asks for one set of nodes.
@@ -75,11 +79,11 @@ def read_network(
             relation, or of a workbook's sheets. False merges the relations of such a column.
 
     Returns:
-        The network. It warns of anything that it dropped, merged or had to assume.
+        The network. It warns of anything that it dropped or merged.
 
     Raises:
-        NetModelsError: If a file cannot be opened or understood, a column or a sheet is not in it, a link has an
-            end that `nodes` does not list, or an option for tables is given for a graph file.
+        NetModelsError: If a file cannot be opened, is too large or has two readings, a column or a sheet is not in
+            it, a link has an end that `nodes` does not list, or an option for tables is given for a graph file.
 
     Examples:
         >>> from pathlib import Path
@@ -94,73 +98,59 @@ def read_network(
 
 def read_with_notes(
     path: str | PathLike[str],
-    nodes: str | PathLike[str] | pd.DataFrame | None,
+    nodes: Any,
     directed: bool | None,
     options: Options,
 ) -> tuple[Network, list[str]]:
     """The network, and sentences for the command about what was assumed."""
-    data, origin = files.read_bytes(path), str(path)
-    people = _side(nodes, options, "rows" if options.two_mode else None)
-    columns = _side(options.columns, options, "columns")
+    data, origin = files.load(path, options.encoding), str(path)
+    nodes, columns = (
+        read_node_file(given, options, mode) if isinstance(given, str | PathLike) else as_pandas(given)
+        for given, mode in ((nodes, "rows" if options.two_mode else None), (options.columns, "columns"))
+    )
+    if files.is_text(data) and (
+        kind := graphs.recognise(data[:16_384].decode(errors="ignore"), Path(path).name)
+    ):
+        files.allow(origin, needed=60 * len(data))
+        return _read_graph(kind, data.decode(), origin, nodes, columns, directed, options)
     if not files.is_workbook(data):
-        data = files.to_utf8(data, origin, options.encoding)
-        if kind := graphs.recognise(data[:16_384].decode(errors="ignore"), Path(path).name):
-            return _read_graph(kind, data.decode(), origin, people, columns, directed, options)
-    elif options.layer and options.sheet is None:
-        sheets = workbooks.tables_in(data, origin, of_links=True)
-        if options.layer is True and len(sheets) > 1:
-            each = {name: replace(options, sheet=name, layer=False) for name in sheets}
-            read = {
-                name: _read_table(data, f"{origin} (sheet {name!r})", people, columns, directed, own)
-                for name, own in each.items()
-            }
-            notes = dict.fromkeys(note for _, own in read.values() for note in own)
-            lists = [name for name, (_, said) in read.items() if "edge list" in said[0]]
-            joined = layered({name: net for name, (net, _) in read.items()}, lists)
-            return joined, ["Each sheet is a layer.", *notes]
-        if options.layer in sheets and len(sheets) > 1:
-            options = replace(options, sheet=options.layer, layer=None)
-    return _read_table(data, origin, people, columns, directed, options)
-
-
-def _side(given: str | PathLike[str] | pd.DataFrame | None, options: Options, side: str | None) -> Nodes:
-    return read_node_file(given, options, side) if isinstance(given, str | PathLike) else given
+        return _read_table(data, origin, nodes, columns, directed, options)
+    book, options = Workbook(data, origin), replace(options, separator=",")
+    sheets = book.of_links() if options.sheet is None else []
+    if options.layer is True and len(sheets) > 1:
+        one = replace(options, layer=False)
+        read = {
+            name: _read_table(book.links(name), f"{origin} (sheet {name!r})", nodes, columns, directed, one)
+            for name in sheets
+        }
+        notes = dict.fromkeys(note for _, said in read.values() for note in said)
+        lists = [name for name, (_, said) in read.items() if "edge list" in said[0]]
+        return layered({name: net for name, (net, _) in read.items()}, lists), [
+            "Each sheet is a layer.",
+            *notes,
+        ]
+    if options.layer in sheets and len(sheets) > 1:
+        options = replace(options, sheet=options.layer, layer=None)
+    return _read_table(book.links(options.sheet), origin, nodes, columns, directed, options)
 
 
 def _read_table(
     data: bytes, origin: str, nodes: Nodes, columns: Nodes, directed: bool | None, options: Options
 ) -> tuple[Network, list[str]]:
-    table = tables.parse(data, origin, options)
-    stated = options.two_mode is None and two_modes.is_stated(table)
-    if stated and (directed is None or columns is not None):
-        table = table._replace(options=replace(table.options, two_mode=True))
-    doubtful = table.options.two_mode is None and (stated or two_modes.is_likely(table))
     try:
+        table = tables.parse(data, origin, options)
+        # KONECT's first line states two modes.
+        if options.two_mode is None and re.match(r"(?i)%\s*bip\b", "".join(table.comments[:1])):
+            table = table._replace(options=replace(table.options, two_mode=True))
         if columns is not None and not table.options.two_mode:
             raise NetModelsError(_NO_COLUMNS)
-        matrix = two_modes.find(table) if table.options.two_mode else matrices.find(table)
-        if matrix is not None:
-            return _from_matrix(matrix, table, nodes, columns, directed)
-        read = edge_list.to_network(table, nodes, directed, columns)
+        if (matrix := (two_modes if table.options.two_mode else one_mode).find(table)) is not None:
+            return matrices.to_network(matrix, table, nodes, columns, directed)
+        return edge_list.to_network(table, nodes, columns, directed)
     except NetModelsError as error:
         others = [side.origin for side in (nodes, columns) if isinstance(side, tables.Table)]
         both = f"{origin} with {' and '.join(others)}" if others else origin
-        hint = f" {two_modes.HINT}" if doubtful and "two_mode=" not in str(error) else ""
-        raise NetModelsError(f"Cannot read {both}. {error}{hint}") from None
-    if doubtful:
-        sign = "says that it is two-mode" if stated else "looks like a two-mode table"
-        warn(f"{origin} {sign}, and was read as links among one set of nodes. {two_modes.HINT}")
-    return read
-
-
-def _from_matrix(
-    matrix: matrices.Matrix, table: tables.Table, nodes: Nodes, columns: Nodes, directed: bool | None
-) -> tuple[Network, list[str]]:
-    if table.options.layer:
-        raise NetModelsError("It is one matrix, which holds one relation. Leave layer= out.")
-    if table.options.two_mode:
-        return two_modes.to_network(matrix, table, nodes, columns)
-    return matrices.to_network(matrix, table, nodes, directed)
+        raise type(error)(str(error) if origin in str(error) else f"Cannot read {both}. {error}") from None
 
 
 def _read_graph(

@@ -1,7 +1,8 @@
 """What `layer=` asks of links that each name their relation."""
 
-from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
+
+import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion, warn
 from ..network import names
@@ -15,30 +16,29 @@ class Choice(NamedTuple):
 
 
 def choose(
-    layer: str | bool | None, columns: Sequence[str], relations_in: Callable[[str], Iterable[str]], noun: str
+    layer: str | bool | None, links: pd.DataFrame, noun: str, stated: str | None = None
 ) -> Choice | None:
-    """None if all links are to be one relation. `noun` is what the format calls a column."""
-    if layer is False:
-        return None
-    if layer in columns:
-        return Choice(str(layer))
-    usual = (name for word in names.LAYERS for name in columns if names.plain(name) == word)
-    found = {name: list(dict.fromkeys(relations_in(name))) for name in usual}
-    # Gephi's Type is the direction.
-    found = {
-        name: own for name, own in found.items() if {*map(str.lower, own)} - {"directed", "undirected", ""}
-    }
-    if layer is None:
-        if name := next((name for name, own in found.items() if len(set(own) - {""}) > 1), None):
+    """None if all links are to be one relation.
+
+    `noun` is what the format calls a column. A column that the layout has `stated` to name relations makes layers.
+    """
+    if layer is False or layer in list(links.columns):
+        return Choice(str(layer)) if layer else None
+    usual = [stated] if stated else map(str, names.called(links.columns, "layer"))
+    known = {name: links[name].dropna().unique().tolist() for name in usual}
+    for name, held in known.items():
+        # Gephi's Type is the direction.
+        kinds = set(map(str.lower, held)) - {"directed", "undirected", ""}
+        if layer in held or (layer is True and kinds) or (layer is None and stated and len(kinds) > 1):
+            return Choice(name, layer if isinstance(layer, str) else None)
+        if layer is None and len(kinds) > 1:
             warn(
-                f"The {noun} {name!r} names the relations {listing(found[name])}, which were read as one. Pass "
+                f"The {noun} {name!r} names the relations {listing(held)}, which were read as one. Pass "
                 f"layer={name!r} for a layer of each, a relation's name for it alone, or layer=False to merge them."
             )
-        return None
-    for name, own in found.items():
-        if layer is True or layer in own:
-            return Choice(name, None if layer is True else layer)
     if layer is True:
         raise NetModelsError(f"It has no {noun} called layer or relation. Give the name of one to layer=.")
-    known = [*columns, *(relation for own in found.values() for relation in own)]
-    raise NetModelsError(f"layer={layer!r} names no {noun} and no relation. {suggestion(layer, known)}")
+    if layer is not None:
+        choices = [*links.columns, *(relation for held in known.values() for relation in held)]
+        raise NetModelsError(f"layer={layer!r} names no {noun} and no relation. {suggestion(layer, choices)}")
+    return None

@@ -1,11 +1,12 @@
 """What stands between the cells of a text table."""
 
 import csv
+import io
 import re
+import unicodedata
 from collections import Counter
 
-from ..network import names
-from . import cells
+from ..network import names, words
 
 # Whole cells in quotes or brackets, inside which nothing separates.
 _ENCLOSED = re.compile(r'(?<![^\s,;|])(?:"(?:[^"]|"")*+"|\{[^{}]*+\}|\[[^\[\]]*+\])(?![^\s,;|])')
@@ -16,14 +17,16 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    line = line.replace("\t", " ").strip() if separator == " " else line
+    line = line.replace("\t", " ").strip() if separator == " " else line.rstrip("\n")
+    if '"' not in line:  # The csv module limits the length of a cell, which a hub's line passes.
+        return [cell.strip() for cell in line.split(separator) if cell or separator != " "]
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
 def sample(data: bytes, most: int = 50) -> list[str]:
     """The first lines that are neither blank nor comments."""
-    lines = data[:500_000].decode(errors="ignore").split("\n", 2000)
-    lines = [line for line in (lines[:-1] if len(data) > 500_000 else lines)[:2000] if line.strip(' \t,;"')]
+    lines = [line.decode(errors="ignore").rstrip("\n") for line in io.BytesIO(data).readlines(500_000)[:2000]]
+    lines = [line for line in lines if line.strip(' \t,;"')]
     return ([line for line in lines if line.lstrip()[:1] not in "#%"] or lines)[:most]
 
 
@@ -40,8 +43,8 @@ def choose(lines: list[str], of_nodes: bool, preferred: str | None = None) -> st
         return preferred
     # Commas come last on a tie, since they may be decimal marks.
     best = max(shares, key=lambda mark: shares[mark])
-    words = [line.split() for line in bare]
-    if best == "," and shares[best] and _has_decimal_commas(words, of_nodes):
+    rows = [line.split() for line in bare]
+    if best == "," and shares[best] and _has_decimal_commas(rows, of_nodes):
         return " "
     if best == "\t" and shares[best] and _mixes_blanks(bare, of_nodes):
         return " "
@@ -49,13 +52,17 @@ def choose(lines: list[str], of_nodes: bool, preferred: str | None = None) -> st
         return best
     if of_nodes:
         return " " if _has_spaced_columns(lines, preferred == " ") else ","
-    return " " if sum(len(row) > 1 for row in words) >= len(words) / 2 or _lists_numbers(words) else ","
+    return " " if sum(len(row) > 1 for row in rows) >= len(rows) / 2 or _lists_numbers(rows) else ","
 
 
 def tidy(data: bytes, separator: str) -> tuple[bytes, str]:
     """The text as a CSV parser needs it, and its separator then."""
     if not data.isascii():
-        data = data.replace("\n\ufeff".encode(), b"\n")  # where files were joined
+        # Byte-order marks stay where files were joined.
+        text = unicodedata.normalize("NFC", data.decode()).replace("\ufeff", "").replace("\u200b", "")
+        data = (text if separator == " " else text.replace("\xa0", " ")).encode()
+    if b"'" in data:  # The apostrophe that keeps a spreadsheet from running a cell.
+        data = re.sub(rb"""'(?=[-=+@])(?<![^\n\t ,;|"]')""", b"", data)
     if b"\\" in data and re.search(rb'\\"[^\s,;|]', data):  # R's write.table
         data = re.sub(rb'"(?:[^"\\\n]|\\.)*+"', lambda cell: cell[0].replace(b'\\"', b'""'), data)
     if b"{" in data[:500_000] or b"[" in data[:500_000]:
@@ -72,10 +79,15 @@ def tidy(data: bytes, separator: str) -> tuple[bytes, str]:
     return data.replace(b"\t", b" "), separator
 
 
-def is_even_by_blanks(data: bytes) -> bool:
-    """Whether every line has as many cells, if any run of blanks separates them."""
-    lines = (line for line in data.split(b"\n") if line.strip()[:1] not in b"#%")
-    return b" " in data and len({len(line.split()) for line in lines}) == 1
+def is_even_by_blanks_only(data: bytes) -> bool:
+    """Whether every line has as many cells if any run of blanks separates them, and not if only tabs do."""
+    if b" " not in data[data.find(b"\t") :]:
+        return False
+    lines = (line for line in io.BytesIO(data) if line.strip()[:1] not in b"#%")
+    spaced, tabbed = zip(
+        *({(len(line.split()), line.count(b"\t")) for line in lines} or [(0, 0)]), strict=True
+    )
+    return len(set(spaced)) == 1 < len(set(tabbed))
 
 
 def _body(rows: list[list[str]]) -> list[list[str]]:
@@ -86,15 +98,15 @@ def _body(rows: list[list[str]]) -> list[list[str]]:
     return []
 
 
-def _lists_numbers(words: list[list[str]]) -> bool:
-    return any(len(row) > 1 for row in words) and all(word.isdigit() for row in words for word in row)
+def _lists_numbers(rows: list[list[str]]) -> bool:
+    return any(len(row) > 1 for row in rows) and all(word.isdigit() for row in rows for word in row)
 
 
-def _has_decimal_commas(words: list[list[str]], of_nodes: bool) -> bool:
-    body = _body(words)
-    if not body or len(body[0]) < (2 if of_nodes and "," not in "".join(words[0]) else 3):
+def _has_decimal_commas(rows: list[list[str]], of_nodes: bool) -> bool:
+    body = _body(rows)
+    if not body or len(body[0]) < (2 if of_nodes and "," not in "".join(rows[0]) else 3):
         return False
-    return all(_DECIMAL.fullmatch(word) for row in words for word in row if "," in word)
+    return all(_DECIMAL.fullmatch(word) for row in rows for word in row if "," in word)
 
 
 def _mixes_blanks(lines: list[str], of_nodes: bool) -> bool:
@@ -114,7 +126,7 @@ def _mixes_blanks(lines: list[str], of_nodes: bool) -> bool:
     if not of_nodes and names.is_link_header(spaced[0]) != names.is_link_header(tabbed[0]):
         return names.is_link_header(spaced[0])
     for place, column in enumerate(zip(*(tabbed[1:] or tabbed), strict=True)):
-        numbers = all(len(cell.split()) > 1 and all(map(cells.is_number, cell.split())) for cell in column)
+        numbers = all(len(cell.split()) > 1 and all(map(words.is_number, cell.split())) for cell in column)
         if numbers and (place < 2 - of_nodes or not all(map(_THOUSANDS.fullmatch, column))):
             return True
     if of_nodes:
@@ -124,7 +136,7 @@ def _mixes_blanks(lines: list[str], of_nodes: bool) -> bool:
 
 def _count_numeric(rows: list[list[str]]) -> int:
     columns = zip(*rows, strict=True)
-    return sum(all(cells.is_number(cell) or cell in cells.MISSING for cell in column) for column in columns)
+    return sum(all(words.is_number(cell) or cell in words.MISSING for cell in column) for column in columns)
 
 
 def _share_ids(rows: list[list[str]]) -> bool:
@@ -150,5 +162,5 @@ def _has_spaced_columns(lines: list[str], said: bool) -> bool:
     if len(top) == len(body[0]) and (_TRAITS.intersection(top) or (len(top) > 2 and len(body) > 4)):
         return True
     columns = list(zip(*(body[1:] or body), strict=True))
-    numeric = [all(cells.is_number(cell) or cell in cells.MISSING for cell in column) for column in columns]
+    numeric = [all(words.is_number(cell) or cell in words.MISSING for cell in column) for column in columns]
     return any(numeric) and (len(columns) > 2 or numeric[0] or len(set(columns[0])) > 1)

@@ -1,67 +1,90 @@
-"""A sheet of a workbook becomes CSV, so that one set of rules reads both."""
+"""The sheets of a workbook become CSV, so that one set of rules reads both."""
 
-import csv
 import io
+import json
 import re
+import subprocess
+import sys
+import zipfile
+from contextlib import suppress
+from pathlib import Path
 
 from ..errors import NetModelsError, listing, suggestion, warn
-from .books import Sheet, opened
+from ..network import names
+from . import separators
 
 _LINKS, _NODES = r"(edge|link|tie)s?( ?list)?|matrix", r"nodes?( ?list)?|vertices|attributes"
-_MOST_BLANKS = 50_000_000
+_SECONDS, _SECONDS_A_BYTE = 20, 2e-5
+_NO_RESULT = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*+><f[^<]*+(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 
 
-def tables_in(data: bytes, origin: str, of_links: bool = False) -> list[str]:
-    """The visible sheets that hold anything.
+class Workbook:
+    """`sheets` has each sheet's text, and `tables` the names of the visible ones that hold anything."""
 
-    With `of_links`, the one that is called Edges or the like, or else all but those of nodes and of notes.
-    """
-    with opened(data, origin) as sheets:
-        found = [name for name, sheet in sheets.items() if sheet.visible and _holds(sheet, 1 + of_links)]
-    if not of_links:
-        return found
-    found = [name for name in found if not re.fullmatch(f"{_NODES}|rows|columns", name.strip().lower())]
-    usual = [name for name in found if re.fullmatch(_LINKS, name.strip().lower())]
-    return usual if len(usual) == 1 else found
+    def __init__(self, data: bytes, origin: str) -> None:
+        command = [sys.executable, "-P", str(Path(__file__).with_name("calamine_script.py"))]
+        seconds, self.origin = _SECONDS + _SECONDS_A_BYTE * len(data), origin
+        try:
+            done = subprocess.run(command, input=data, capture_output=True, timeout=seconds, check=True)
+        except subprocess.SubprocessError as error:
+            said = re.findall(rb"(?m)^[\w.]*(?:Error|Protected): (.+)", getattr(error, "stderr", None) or b"")
+            cause = (
+                said[-1].decode(errors="replace")
+                if said
+                else "it is damaged, or its sheets are nearly all empty"
+            )
+            raise NetModelsError(
+                f"{origin} is not a readable workbook ({cause}). Delete any cells far beyond its table, or save the "
+                "table as CSV."
+            ) from None
+        sheets = json.loads(done.stdout)
+        self.sheets = {
+            name: text.replace("\r", "").encode(errors="replace") for name, (_, text) in sheets.items()
+        }
+        self.tables = [name for name, (visible, text) in sheets.items() if visible and text.strip(',"\n')]
+        self._refuse_bare_formulas(data)
 
+    def _refuse_bare_formulas(self, data: bytes) -> None:
+        """Calamine gives an empty cell for a formula that was never worked out, which would be an unobserved pair."""
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for part in (
+                name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/\w+\.xml", name)
+            ):
+                if cell := _NO_RESULT.search(archive.read(part)):
+                    raise NetModelsError(
+                        f"The formula in cell {cell[1].decode()} of {self.origin} has no saved result. "
+                        "Open the workbook in a spreadsheet and save it."
+                    )
 
-def sheet_as_csv(data: bytes, origin: str, sheet: str | None, of_nodes: bool) -> bytes:
-    with opened(data, origin) as sheets:
-        name, others = _choose(sheets, origin, sheet, _NODES if of_nodes else _LINKS)
-        rows = list(sheets[name].read())
-    if others:
-        cure = (
-            "name it 'nodes'" if of_nodes else "name it with sheet=, or pass layer=True for a layer of each"
-        )
-        warn(f"Read the sheet {name!r} of {origin}, and not {listing(others)}. For another, {cure}.")
-    while rows and not any(rows[-1]):
-        rows.pop()
-    width, text = max(map(len, rows), default=0), io.StringIO()
-    if width * len(rows) - sum(map(len, rows)) > _MOST_BLANKS:
-        raise NetModelsError(
-            f"The sheet {name!r} of {origin} spans {len(rows):,} rows and {width:,} columns, nearly all empty. "
-            "Delete the cells beyond its table."
-        )
-    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
-    return text.getvalue().encode(errors="replace")
+    def _called(self, pattern: str) -> list[str]:
+        return [name for name in self.tables if re.fullmatch(pattern, name.strip().lower())]
 
+    def _top(self, name: str) -> list[list[str]]:
+        return [separators.cells_of(line, ",") for line in separators.sample(self.sheets[name])]
 
-def _holds(sheet: Sheet, cells: int) -> bool:
-    """Whether some row has so many filled cells."""
-    return any(len(row) - row.count("") >= cells for row in sheet.glance())
+    def of_links(self) -> list[str]:
+        """The sheet that is called Edges or the like, or else all but those of nodes and of notes."""
+        wide = [name for name in self.tables if any(sum(map(bool, row)) > 1 for row in self._top(name))]
+        usual, others = self._called(_LINKS), self._called(f"{_NODES}|rows|columns")
+        return usual if len(usual) == 1 else [name for name in wide if name not in others] or self.tables
 
+    def links(self, name: str | None) -> bytes:
+        """The sheet of this name, or else the only one that can hold the links."""
+        if name is not None and name not in self.sheets:
+            raise NetModelsError(f"{self.origin} has no sheet {name!r}. {suggestion(name, self.sheets)}")
+        likely = self.of_links() if name is None else [name]
+        likely = [name for name in likely if any(map(names.is_link_header, self._top(name)))] or likely
+        if len(likely) > 1:
+            raise NetModelsError(
+                f"{self.origin} has the tables {listing(likely, 20)}. Pass sheet={likely[0]!r} for that one, or "
+                "layer=True for a layer of each."
+            )
+        return self.sheets[likely[0]] if likely else b""
 
-def _choose(sheets: dict[str, Sheet], origin: str, name: str | None, usual: str) -> tuple[str, list[str]]:
-    """The sheet to read, and the others that it was guessed among."""
-    if name is not None:
-        if name not in sheets:
-            raise NetModelsError(f"{origin} has no sheet {name!r}. {suggestion(name, sheets)}")
-        return name, []
-    if not sheets:
-        raise NetModelsError(f"{origin} has no sheet of cells. Save the table as CSV or xlsx.")
-    names = [title for title, sheet in sheets.items() if sheet.visible and _holds(sheet, 1)]
-    if name := next((title for title in names if re.fullmatch(usual, title.strip().lower())), None):
-        return name, []
-    # A sheet of notes has one column.
-    name = ([title for title in names if _holds(sheets[title], 2)] or names or list(sheets))[0]
-    return name, [other for other in names if other != name]
+    def nodes(self, mode: str | None) -> bytes:
+        """The sheet that is called as the `mode`, "rows" or "columns", or Nodes, or else the first with no links."""
+        others = [name for name in self.tables if not any(map(names.is_link_header, self._top(name)))]
+        likely = self._called(mode or _NODES)[:1] or self._called(_NODES)[:1] or others or self.tables
+        if len(likely) > 1:
+            warn(f"Read the sheet {likely[0]!r} of {self.origin} as the nodes. For another, call it Nodes.")
+        return self.sheets[likely[0]] if likely else b""

@@ -62,7 +62,8 @@ def from_edges(
         raise NetModelsError("times= needs time=, the name of the column that holds each link's time.")
     if time is not None and layer is not None:
         raise NetModelsError(
-            "A network has times or layers, and not both. Pick one layer, or leave time= out."
+            f"It has times in {time!r}, and a network has times or layers, and not both. Pick one layer, or pass "
+            "time=False."
         )
     third = "time" if time is not None else "layer" if layer is not None else None
     ends = [_labels(table, parts[part]) for part in ("source", "target", third) if part is not None]
@@ -151,6 +152,8 @@ def from_adjacency(
         matrix, table = _labelled(matrix, table)
     pairs, values, shape = entries(matrix)
     n = shape[-1]
+    if directed is None or not flag("directed", directed):
+        pairs, values = _mirrored_half(pairs, values, shape, least=3 if directed is None else 2)
     if table is None:
         table = pd.DataFrame(index=pd.RangeIndex(n, name="node"))
     if len(table) < n or (len(table) > n and not isinstance(matrix, _Placed)):
@@ -164,6 +167,19 @@ def from_adjacency(
         store = store.hide(store.outside(matrix.rows, matrix.rows))
     store = fill(store, *(direction.each_once(pairs, values) if mirrored else (pairs, values)))
     return Parts(store, table, times, direction_note=note)
+
+
+def _mirrored_half(
+    cells: Pairs, values: np.ndarray, shape: tuple[int, ...], least: int
+) -> tuple[Pairs, np.ndarray]:
+    """The cells, with a triangle that is all NaN filled from the other, if the matrix has `least` rows."""
+    unknown, size = np.isnan(values), np.prod(shape[:-1]) * (shape[-1] - 1) // 2
+    halves = cells.source < cells.target, cells.source > cells.target
+    given = [half for half in halves if (unknown & half).sum() < size]
+    if len(given) != 1 or shape[-1] < least:
+        return cells, values
+    half = cells.take(given[0])
+    return Pairs.joined(half, half.turned()), np.tile(values[given[0]], 2)
 
 
 def mention_other_ids(given: NodesLike | None, table: pd.DataFrame) -> None:
@@ -254,6 +270,8 @@ def entries(matrix: Any, square: bool = True) -> tuple[Pairs, np.ndarray, tuple[
     cells = summed(matrix)
     cells.eliminate_zeros()
     *time, source, target = cells.coords
+    # A similarity such as Fisher's z is infinite between a node and itself, which is a self-loop like any other.
+    cells.data[square & (source == target) & np.isinf(cells.data)] = 1
     return Pairs.of(source, target, *time), _numbers(pd.Series(cells.data), "The matrix"), matrix.shape
 
 

@@ -10,13 +10,11 @@ import pandas as pd
 from ..errors import counted, listing, warn
 from . import direction, names
 from .build import Parts
-from .frames import AMOUNTS, is_counter
+from .parts import holds_dates
 
 #: The key in `net.links.attrs` of what the rows cannot say.
 ORIGIN = "ppl_netmodels"
 _WHOLE = re.compile(r"(-?\d+)\.0*")
-_KEY = re.compile(r"(?i:(^|[\W_])(id|key)$|^(edge|link|row)id$)|[a-z]I[dD]$")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
 
 
 def mention_unused(
@@ -55,30 +53,23 @@ def unused(free: Mapping[Hashable, pd.Series], part: str) -> Hashable | None:
     """The column that a file's reader would take for this part, if it says anything."""
     found = names.called(free, part)
     if part == "value":
-        found += [name for name in free if names.plain(name) in AMOUNTS]
+        found += [name for name in free if names.plain(name) in names.AMOUNTS]
         others = [name for name, column in free.items() if _may_be_values(name, column)]
         found = found or others[: len(others) == 1]
         return next((name for name in found if not _all_ones(free[name])), None)
     if part == "time":
-        found += [name for name, column in free.items() if _holds_dates(column)]
+        found += [name for name, column in free.items() if holds_dates(column)]
     # Gephi's Type is the direction.
     return next((name for name in found if len(_words(free[name]) - {"directed", "undirected"}) > 1), None)
 
 
 def _may_be_values(name: Hashable, column: pd.Series) -> bool:
-    known = names.plain(name) in names.OF_LINKS or is_counter(name) or _KEY.search(str(name))
+    known = names.plain(name) in names.OF_LINKS or names.is_counter(name) or names.is_key(name)
     return not known and column.dtype.kind in "iuf"
 
 
 def _all_ones(column: pd.Series) -> bool:
     return (_words(column) <= {"1", "1.0", "true"} and not column.hasnans) or not column.count()
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    top = column.iloc[:100].dropna()
-    if pd.api.types.infer_dtype(top) == "string":
-        return all(map(_DATE.match, top))
-    return pd.api.types.infer_dtype(top) in ("datetime64", "datetime", "date", "period")
 
 
 def _words(column: pd.Series) -> set[str]:
@@ -131,7 +122,7 @@ def mention_lost(table: pd.DataFrame, built: Parts, settled: Iterable[str]) -> N
             "layers" in fewer and "layer" not in settled and not now["times"]
         ),
     }
-    if lost := [words for words, failed in checks.items() if failed]:
+    if lost := [loss for loss, failed in checks.items() if failed]:
         warn(
             f"Unlike the network that was built, the one that these links came from {', and '.join(lost)}. "
             "If that is meant, call table.attrs.clear() first."

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, listing, suggestion, warn
-from . import names
-
-ENDS = ("source", "target")
-#: Headings of values that are never taken for an end or a time, nor used unasked.
-AMOUNTS = (*names.USUAL["value"], "rating", "count", "score", "sign", "strength", "probability")
+from . import ends, names, parts
+from .ends import ENDS
+from .labels import as_pandas
 
 
 def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -27,57 +25,53 @@ def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     return table.iloc[:, places[0]]
 
 
-def link_columns(table: pd.DataFrame, given: Mapping[str, Any]) -> dict[str, Hashable]:
+def link_columns(
+    table: pd.DataFrame, given: Mapping[str, Any], two_mode: bool = False
+) -> dict[str, Hashable]:
     """The column of each part that is used, from what the user passed for it. False and None name no column."""
     if not isinstance(table, pd.DataFrame):
         raise NetModelsError(
-            f"The links must be a pandas DataFrame, not {type(table).__name__}. "
+            f"The links must be a DataFrame of pandas or polars, or an Arrow table, not {type(table).__name__}. "
             "Wrap a list of pairs as pd.DataFrame(pairs, columns=['source', 'target'])."
         )
-    parts: dict[str, Hashable] = {}
+    used: dict[str, Hashable] = {}
     for part, name in given.items():
         if not pd.api.types.is_hashable(name) or name is pd.NA:
             raise NetModelsError(f"{part}= is the name of a column, not a {type(name).__name__}.")
         unnamed = part in ENDS and name == part and part not in table.columns
         if name is not None and not isinstance(name, bool) and not unnamed:
             column(table, name)
-            parts[part] = name
+            used[part] = name
     for part in [part for part, name in given.items() if name is True]:
-        if not (found := names.called(_free(table, parts), part)):
+        if not (found := names.called(_free(table, used), part)):
             raise NetModelsError(f"No column has a usual name for the {part}. Give its name to {part}=.")
-        parts[part] = found[0]
-    usual = names.find_columns(_free(table, parts))
-    parts |= {end: usual[end] for end in ENDS if end not in parts and end in usual}
-    if lacking := [end for end in ENDS if end not in parts]:
-        free = [name for name in _free(table, parts) if not _describes_links(name)]
-        if len(free) != len(lacking):
-            raise NetModelsError(
-                f"The links have no column {lacking[0]!r}. {suggestion(lacking[0], table.columns)} "
-                "Name the ends with source= and target=."
-            )
-        parts |= dict(zip(lacking, free, strict=True))
-    if parts["source"] == parts["target"]:
-        raise NetModelsError(f"The column {parts['source']!r} cannot be both ends. Name different columns.")
-    return parts
+        used[part] = found[0]
+    used |= ends.find(table, used, two_mode)
+    if used["source"] == used["target"]:
+        raise NetModelsError(f"The column {used['source']!r} cannot be both ends. Name different columns.")
+    return used
 
 
-def _free(table: pd.DataFrame, parts: Mapping[str, Hashable]) -> list[Hashable]:
-    taken = set(parts.values())
+def with_parts(
+    table: pd.DataFrame, given: Mapping[str, Any], two_mode: bool
+) -> tuple[pd.DataFrame, parts.Parts]:
+    """The same with the table, in which several columns of 0 and 1 for all pairs have become layers."""
+    unnamed = given["layer"] is True and not names.called(getattr(table, "columns", ()), "layer")
+    used = link_columns(table, {**given, "layer": None} if unnamed else given, two_mode)
+    asked = parts.Asked([part for part in given if given[part] is False], given["layer"], two_mode)
+    if flags := parts.relations(table, used, asked):
+        return parts.as_layers(table, used, flags)
+    return table, link_columns(table, given, two_mode) if unnamed else used
+
+
+def _free(table: pd.DataFrame, used: Mapping[str, Hashable]) -> list[Hashable]:
+    taken = set(used.values())
     return [name for name in table.columns if name not in taken]
-
-
-def _describes_links(name: Hashable) -> bool:
-    return names.plain(name) in (*names.OF_LINKS, *AMOUNTS) or is_counter(name)
-
-
-def is_counter(name: Hashable) -> bool:
-    """The row numbers that `reset_index` or a trip through a CSV file leave."""
-    return names.plain(name) in ("index", "level0", "unnamed0")
 
 
 def as_frame(pairs: Any, width: int) -> pd.DataFrame:
     """Pairs in any container, under whatever names they have. No pairs at all make `width` empty columns."""
-    if isinstance(pairs, pd.DataFrame):
+    if isinstance(pairs := as_pandas(pairs), pd.DataFrame):
         return pairs
     try:
         if isinstance(pairs, pd.MultiIndex) and names.is_link_header(pairs.names):
@@ -127,9 +121,9 @@ def pair_columns(
     if len(free) > sum(part in ENDS for part in lacking):
         # A snapshot's values must not pass for times.
         values = headings.index(own["value"]) if "value" in own else None
-        free = [p for p in free if names.plain(headings[p]) not in AMOUNTS and p != values]
+        free = [p for p in free if names.plain(headings[p]) not in names.AMOUNTS and p != values]
     if len(free) > len(lacking):
-        free = [place for place in free if not _describes_links(headings[place])]
+        free = [place for place in free if not names.describes_links(headings[place])]
     if optional and third in lacking and len(free) == len(lacking) - 1:
         wanted, lacking = wanted[:2], lacking[:-1]
     if lacking and len(free) != len(lacking):

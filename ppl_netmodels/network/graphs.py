@@ -23,8 +23,8 @@ _LISTED = "List them all in graph.graph['layers']."
 def from_networkx(graph: "nx.Graph", two_mode: bool | None, given: Mapping[str, Any]) -> Parts:
     import networkx as nx
 
-    if not isinstance(graph, nx.Graph):
-        raise NetModelsError(f"Expected a NetworkX graph, not {type(graph).__name__}.")
+    if not isinstance(graph := _of_igraph(graph), nx.Graph):
+        raise NetModelsError(f"Expected a graph of NetworkX or igraph, not {type(graph).__name__}.")
     edges, hidden = list(graph.edges(data=True)), graph.graph.get("unobserved")
     own: Callable[..., Hashable] = (
         (lambda n: n[1]) if two_mode and graph.graph.get("tagged") else (lambda n: n)
@@ -52,6 +52,20 @@ def from_networkx(graph: "nx.Graph", two_mode: bool | None, given: Mapping[str, 
     )
     stated = direction.stated(graph.is_directed(), "the graph's class")
     return from_edges(table, parts, nodes, stated, times, hidden, bool(two_mode), *columns)
+
+
+def _of_igraph(graph: Any) -> Any:
+    """An igraph graph as NetworkX's, with its vertices' names as ids if they all differ. Anything else as it is."""
+    import networkx as nx
+
+    if type(graph).__module__.partition(".")[0] != "igraph" or not hasattr(graph, "to_networkx"):
+        return graph
+    graph = graph.to_networkx()
+    for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True)):
+        attributes.pop("_igraph_index", None)
+    if len(set(dict(graph.nodes(data="name")).values()) - {None}) < len(graph):
+        return graph
+    return nx.relabel_nodes(graph, {node: attributes.pop("name") for node, attributes in graph.nodes.items()})
 
 
 def _links(
@@ -102,6 +116,7 @@ def from_graphs(
         raise NetModelsError(
             "A list of graphs is a one-mode series. For a two-mode one use from_edges with time=."
         )
+    graphs = list(map(_of_igraph, graphs))
     # A snapshot needs a node, so one with none borrows the first that the series has.
     first = [next(iter(one)) for one in graphs if isinstance(one, nx.Graph) and len(one)][:1]
     filled = (

@@ -15,6 +15,14 @@ NodesLike: TypeAlias = pd.DataFrame | Iterable[Hashable]
 PairsLike: TypeAlias = pd.DataFrame | Iterable[Iterable[Hashable]]
 
 
+def as_pandas(given: Any) -> Any:
+    """A polars frame or an Arrow table as a pandas frame, and anything else as it is."""
+    if type(given).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+        return given
+    given = given.collect() if hasattr(given, "collect") else given
+    return given.to_pandas() if hasattr(given, "to_pandas") else given
+
+
 def index_of(values: Iterable[Hashable], name: Hashable = None) -> pd.Index:
     """A flat index, even if the ids are tuples."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
@@ -75,6 +83,8 @@ def union(columns: list[pd.Series]) -> pd.Index:
     """The distinct values: sorted if they can be, else as they first appear."""
     for column in columns:
         hashable(column, "ids, times and layers")
+    # A categorical finds its distinct values without spelling out every row.
+    columns = [column.drop_duplicates() if column.dtype == "category" else column for column in columns]
     filled = [pd.Series(index_of(column).unique()) for column in columns if len(column)]
     if len({column.dtype for column in filled}) > 1:
         # Signed and unsigned integers would meet as floats, which merges large ids.
@@ -91,7 +101,7 @@ def node_table(nodes: NodesLike, used: Iterable[pd.Series | pd.Index] = ()) -> p
 
     If the first column cannot be the ids, or lacks those that are `used`, a column named like ids may be.
     """
-    if not isinstance(nodes, pd.DataFrame):
+    if not isinstance(nodes := as_pandas(nodes), pd.DataFrame):
         ids = as_list(nodes, "nodes", "a frame or a list of ids (pn.read_network reads files)")
         table = pd.DataFrame(index=index_of(ids, "node"))
     elif nodes.index.name is not None or nodes.shape[1] == 0 or (place := _id_column(nodes, used)) is None:

@@ -1,7 +1,7 @@
 """What people call their columns: one rule, for files and for frames."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 _ENDS = [
     ("source", "target"),
@@ -30,6 +30,27 @@ OF_LINKS = (*USUAL["value"], *USUAL["time"], *LAYERS, "rating", "count", "score"
 #: Headings of the ends of two-mode links.
 SIDES = ("row", "column", "col", "user", "item", "actor", "event", "person", "group", "author", "paper")
 IDS = ("node", "id", "nodeid", "name", "vertex", "label")
+#: Headings of values that are never taken for an end or a time.
+AMOUNTS = (*USUAL["value"], "rating", "count", "score", "sign", "strength", "probability")
+#: Words that mark a sender and a receiver within longer names, as in send_col and receive_col.
+_MARKS = [
+    ("source|src|from|origin|orig", "target|tgt|trg|dst|dest|destination|to"),
+    ("send|sender|sent", "receive|receiver|recv|rec|recipient|received"),
+    ("ego|respondent|nominator", "alter|nominee|friend"),
+    ("caller", "callee|called|receiver"),
+    ("citing", "cited"),
+    ("exporter", "importer"),
+    ("follower", "followee|followed"),
+    ("rater", "ratee|rated"),
+    ("lender", "borrower"),
+    ("i", "j"),
+    ("u", "v"),
+    ("1", "2"),
+    ("a", "b"),
+]
+_KEYS = {"key", "id", "index", "idx", "eid", "uid", "uuid", "unnamed", "rowid", "edgeid", "linkid", "rowname"}
+_TIMES = {*USUAL["time"], "ts", "onset", "terminus", "created", "unixtime", "epoch"}
+_OF_EVENTS = {"start", "end", "begin", "created", "at", "stamp", "unix", "event", "sent", "first", "last"}
 
 
 def plain(name: object) -> str:
@@ -60,3 +81,51 @@ def find_columns(columns: Iterable[Hashable]) -> dict[str, Hashable]:
         if source in by_word and target in by_word:
             return found | {"source": by_word[source], "target": by_word[target]}
     return found
+
+
+def _words(name: object) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+", str(name))]
+
+
+def is_counter(name: object) -> bool:
+    """Whether it heads the row numbers that `reset_index` or a trip through a CSV file leave."""
+    return plain(name) in ("index", "level0", "unnamed0")
+
+
+def is_key(name: object) -> bool:
+    """Whether it heads ids, which beside the ends are those of the rows."""
+    words, numbering = _words(name), {"edge", "link", "tie", "row", "record", "no", "nr", "num", "number"}
+    return bool(_KEYS & {*words[-1:], *words[:1], plain(name)}) or (
+        len(words) == 2 and set(words) <= numbering
+    )
+
+
+def is_time(name: object) -> bool:
+    """Whether it heads times of events, unlike travel_time or days, which are amounts."""
+    words = set(_words(name))
+    return bool(words & (_TIMES | {"start", "end"})) and words <= _TIMES | _OF_EVENTS
+
+
+def describes_links(name: object) -> bool:
+    """Whether it heads values, times, layers or row numbers, and so no end."""
+    timed = is_time(name) and plain(name) not in ("start", "end")
+    return plain(name) in (*OF_LINKS, *AMOUNTS) or is_counter(name) or timed
+
+
+def marked_ends(header: Sequence[Hashable]) -> list[Hashable]:
+    """Two names that differ only in a mark of the sender and the receiver, or nothing."""
+    words = {name: _words(name) for name in header[:50] if not _TIMES.intersection(_words(name))}
+    for marks in _MARKS:
+        senders, receivers = (
+            {
+                (*parts[:place], *parts[place + 1 :]): name
+                for name, parts in reversed(words.items())
+                for place, word in enumerate(parts)
+                if word in mark.split("|")
+            }
+            for mark in marks
+        )
+        for stem in reversed(senders):
+            if stem in receivers and (set(stem) & {*IDS, *SIDES} or marks[0] not in "1a"):
+                return [senders[stem], receivers[stem]] if senders[stem] != receivers[stem] else []
+    return []

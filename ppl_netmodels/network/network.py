@@ -12,7 +12,7 @@ from scipy import sparse
 from ..errors import NetModelsError, counted, flag, shown, warn
 from . import build, containers, direction, doubts, frames, graphs, names, snapshots
 from . import two_mode as two_modes
-from .labels import NodesLike, PairsLike, index_of, locate, one_or_many, positions
+from .labels import NodesLike, PairsLike, as_pandas, index_of, locate, one_or_many, positions
 from .store import Pairs, Store
 from .times import periods
 
@@ -68,12 +68,12 @@ class Network:
     ) -> "Network":
         """A network from a frame with one link a row.
 
-        The ends are found by the names that `pn.read_network` knows, in any order and case. Values, times and layers
+        The ends are found as `pn.read_network` finds them, by their names or their contents. Values, times and layers
         are used only if asked for: by a column's name, or by True for the column with a usual name. One that is left
         out gives a warning, which False turns off.
 
         Args:
-            table: The links.
+            table: The links, as a frame of pandas or polars, or an Arrow table.
             source: The column of senders.
             target: The column of receivers.
             value: The column of values. A repeated link's are summed, 0 is a non-link and NaN an
@@ -107,13 +107,14 @@ class Network:
             <Network: 3 nodes, 2 links, directed>
         """
         given = {"source": source, "target": target, "value": value, "time": time, "layer": layer}
-        parts = frames.link_columns(table, given)
+        table, nodes, columns = as_pandas(table), as_pandas(nodes), as_pandas(columns)
+        two_mode = build.is_two_mode(two_mode, columns)
+        table, parts = frames.with_parts(table, given, two_mode)
         if directed is not None:
             stated: direction.Direction | None = direction.stated(directed)
         else:
-            one_mode = not build.is_two_mode(two_mode, columns)
             stated = (
-                (direction.of_type_column(table) or doubts.direction_of_origin(table)) if one_mode else None
+                None if two_mode else direction.of_type_column(table) or doubts.direction_of_origin(table)
             )
         built = build.from_edges(table, parts, nodes, stated, times, unobserved, two_mode, columns)
         told = doubts.mention_unused(table, parts.values(), [part for part in given if given[part] is None])
@@ -142,9 +143,9 @@ class Network:
         """A network from a NumPy or SciPy matrix, a labelled frame or xarray, or a (T, N, N) series.
 
         Args:
-            matrix: The values. 0 is a non-link, and NaN or a masked cell is an unobserved pair. A list of matrices,
-                or a mapping from times to matrices, is a series, whose frames are matched by their labels. A node that
-                one of them lacks is unobserved there.
+            matrix: The values. 0 is a non-link, and NaN or a masked cell is an unobserved pair. A whole triangle of
+                NaN mirrors the other, unless `directed`. A list of matrices, or a mapping from times to matrices, is a
+                series, whose frames are matched by their labels. A node that one of them lacks is unobserved there.
             directed: Whether a link has a direction. By default a matrix is undirected if it is symmetric but for
                 rounding.
             nodes: The node table, or the ids. It is matched to a frame's labels by id, and to an array's rows by
@@ -196,8 +197,8 @@ class Network:
         """A network from a NetworkX graph, with its node attributes and its edges' `weight` and `time`.
 
         Args:
-            graph: The graph. A list of graphs, or a mapping from times to graphs, is a series on all their nodes.
-                A node that one of them lacks is unobserved there.
+            graph: The graph, of NetworkX or igraph. A list of graphs, or a mapping from times to graphs, is a series
+                on all their nodes. A node that one of them lacks is unobserved there.
             two_mode: If true, the rows are the nodes whose attribute `bipartite` is 0, and the columns are the
                 others. By default such a graph is one set of nodes, with a warning that False turns off.
             value: Another attribute of the edges to take the values from, or False to leave them out.

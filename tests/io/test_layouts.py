@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ppl_netmodels import NetModelsError, NetModelsWarning, read_network
-from ppl_netmodels.io import large
+from ppl_netmodels.io import splitting
 from ppl_netmodels.network.network import same_network
 
 PAIRS = [(1, 2), (1, 3), (2, 3), (3, 1), (3, 2), (3, 4), (4, 1)]
@@ -269,7 +269,7 @@ def test_the_quick_way_reads_as_the_general_one(tmp_path, monkeypatch, header, r
         (tmp_path / "nodes").write_text(options["nodes"])
         options = options | {"nodes": tmp_path / "nodes"}
     general = read_network(path, **options)
-    monkeypatch.setattr(large, "_LEAST_BYTES", 0)
+    monkeypatch.setattr(splitting, "_LEAST_BYTES", 0)
     quick = read_network(path, **options)
     assert same_network(quick, general)
     pd.testing.assert_frame_equal(quick.nodes, general.nodes)

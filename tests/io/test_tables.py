@@ -180,7 +180,6 @@ def test_keys_beyond_32_bits(write):
 
 def test_limits(write, tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MOST_BYTES", 500)
-    monkeypatch.setattr(files, "MOST_UNPACKED", 900)
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", "1,2\n" * 300)
     for path in (write("1,2\n" * 200), write(gzip.compress(b"1,2\n" * 300), "a.gz"), tmp_path / "a.zip"):

@@ -1,4 +1,4 @@
-"""Graph formats: GML, GraphML, GEXF, Pajek, UCINET DL and Matrix Market."""
+"""Graph formats: GML, GraphML, GEXF, Pajek, UCINET DL, Matrix Market and SIF."""
 
 from .formats import read, recognise
 

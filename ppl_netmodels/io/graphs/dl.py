@@ -1,16 +1,16 @@
 """UCINET's DL."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...errors import NetModelsError, counted, listing, warn
 from .draft import Draft, Request
-from .words import are_signs, count, labelled_frame, node_frame, number, position
+from .words import count, labelled_frame, node_frame, numbers, position
 
 _WORD = re.compile(r'"[^"\n]*"|[^\s,]+')
 _PHRASE = re.compile(
@@ -60,13 +60,7 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
     if not given:
         raise NetModelsError("It does not give the number of nodes. Add n= after DL.")
     n, m = (request.allow(sizes.get(name, given[0])) for name in ("nr", "nc"))
-    sign = (
-        f"format={format}"
-        if format.endswith("2")
-        else "rows and columns differ in number"
-        if n != m
-        else None
-    )
+    sign = f"format={format}" if format.endswith("2") else f"{n:,} rows and {m:,} columns" if n != m else None
     shape = _Shape(n, m, _FORMATS[format], request.is_two_mode(sign))
     if n != m and shape.layout in ("upper", "lower"):
         raise NetModelsError(f"format={format} needs as many rows as columns. Export it as fullmatrix.")
@@ -83,10 +77,12 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         drafts = _lists(header, data, shape, request)
     else:
         drafts = _matrices(header, [word for word in _WORD.findall(data) if word != "!"], shape, request)
-    alike = {"row", "col"} <= {*header.labels, *header.embedded}
-    one_mode = all(draft.columns is None for draft in drafts.values())
-    if one_mode and request.two_mode is None and {"nr", "nc"} <= sizes.keys() and not alike:
-        warn("The file counts rows and columns apart. If they are different nodes, pass two_mode=True.")
+    # UCINET may count the rows and columns of one mode apart, but such a matrix has nothing on its diagonal.
+    apart = {"nr", "nc"} <= sizes.keys() and not {"row", "col"} <= {*header.labels, *header.embedded}
+    for draft in drafts.values() if apart and request.two_mode is None else ():
+        loops = np.equal(draft.source, draft.target) & ~np.isnan(0 if draft.values is None else draft.values)
+        if draft.columns is None and loops.any():
+            raise NetModelsError("It counts rows and columns apart. Pass two_mode=True or two_mode=False.")
     return drafts
 
 
@@ -137,9 +133,9 @@ def _chosen(header: _Header, found: int, request: Request) -> dict[str, int]:
     return request.relations(names, "matrices")
 
 
-def _value(word: str, signs: bool) -> float:
-    value = number(word, signs)
-    return math.nan if value >= _MISSING else value
+def _values(words: list[str]) -> np.ndarray:
+    values = numbers(words)
+    return np.where(values >= _MISSING, np.nan, values)
 
 
 def _nodes(labels: list[str] | None, n: int) -> pd.DataFrame:
@@ -187,25 +183,24 @@ def _matrices(header: _Header, words: list[str], shape: _Shape, request: Request
 
 def _matrix(header: _Header, words: list[str], shape: _Shape, gap: bool, request: Request) -> Draft:
     n, m, layout, _ = shape
-    stream, signs = iter(words), are_signs(words)
-    rows, columns = header.labels.get("row"), header.labels.get("col")
+    rows, columns, half = header.labels.get("row"), header.labels.get("col"), layout != "full"
+    held = np.ones((n, m), bool)
+    held = np.triu(held) if layout == "upper" else np.tril(held) if half else held
+    source, target = np.nonzero(held & ~np.eye(n, m, dtype=bool) if gap else held)
     if "col" in header.embedded:
-        columns = [_unquoted(next(stream)) for _ in range(m)]
-    own, source, target, values = [], [], [], []
-    for i in range(n):
-        if "row" in header.embedded:
-            own.append(_unquoted(next(stream)))
-        for j in range(i if layout == "upper" else 0, i + 1 if layout == "lower" else m):
-            if (value := math.nan if gap and i == j else _value(next(stream), signs)) != 0:
-                source.append(i)
-                target.append(j)
-                values.append(value)
-    rows, half = own or rows, layout != "full"
+        columns, words = [_unquoted(word) for word in words[:m]], words[m:]
+    if "row" in header.embedded:
+        starts, cells = np.searchsorted(source, np.arange(n)) + np.arange(n), np.array(words, object)
+        rows, words = [_unquoted(word) for word in cells[starts]], np.delete(cells, starts).tolist()
+    values = _values(words)
+    source, target, values = source[values != 0], target[values != 0], values[values != 0]
+    if gap:
+        source, target, values = np.r_[source, :n], np.r_[target, :n], np.r_[values, [np.nan] * n]
     if _is_two_mode(rows, columns, shape, request):
         return Draft(_nodes(rows, n), source, target, values, half, columns=_nodes(columns, m))
     if order := _column_order(rows, columns):
         # An absent diagonal is no pair, wherever the columns' order puts it.
-        target = [j if gap and i == j else order[j] for i, j in zip(source, target, strict=True)]
+        target = np.where(gap & (source == target), target, np.array(order)[target])
     return Draft(_nodes(rows or columns, n), source, target, values, half, matrix=not half)
 
 
@@ -218,16 +213,13 @@ def _lists(header: _Header, data: str, shape: _Shape, request: Request) -> dict[
             blocks[-1].append([_unquoted(word) for word in words])
     if len(blocks) > header.sizes.get("nm", 1) and not blocks[-1]:
         blocks.pop()
-    chosen = (
-        {name: blocks[i] for name, i in _chosen(header, len(blocks), request).items()}
-        if blocks
-        else {"1": []}
-    )
+    places = _chosen(header, len(blocks), request) if blocks else {}
+    chosen = {name: blocks[place] for name, place in places.items()} or {"1": []}
     edges = shape.layout == "edges"
     listed = [row[: 2 if edges else None] for block in blocks for row in block]
     labels, columns = header.labels.get("row"), header.labels.get("col")
     if header.embedded:
-        request.allow_unlisted(max(shape.rows, shape.columns), len(labels or []) + sum(map(len, listed)))
+        request.allow(max(shape.rows, shape.columns), len(labels or []) + sum(map(len, listed)))
     if _is_two_mode(labels, columns, shape, request):
         senders, receivers = [row[0] for row in listed], [word for row in listed for word in row[1:]]
         nodes, sender = _side(labels, senders if "row" in header.embedded else None, shape.rows)
@@ -252,21 +244,17 @@ def _side(labels: list[str] | None, embedded: list[str] | None, n: int) -> tuple
 
 
 def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Place, receiver: _Place) -> Draft:
-    source, target, values = [], [], []
-    signs = are_signs(row[2] for row in rows if len(row) == 3)
-    for row in rows:
-        if edges and len(row) > 3:
-            raise NetModelsError(
-                f"The link {' '.join(row)[:60]!r} has more than two ends and a value. "
-                "Put quotes around labels with spaces, and use a decimal point."
-            )
-        first = sender(row[0])
-        for word in row[1 : 2 if edges else None]:
-            source.append(first)
-            target.append(receiver(word))
-            values.append(_value(row[2], signs) if edges and len(row) == 3 else 1)
-    valued = edges and any(len(row) == 3 for row in rows)
-    return Draft(nodes, source, target, values if valued else None, mutual=None)
+    if edges and (long := next((row for row in rows if len(row) > 3), None)):
+        raise NetModelsError(
+            f"The link {' '.join(long)[:60]!r} has more than two ends and a value. "
+            "Put quotes around labels with spaces, and use a decimal point."
+        )
+    links = [(row, word) for row in rows for word in row[1 : 2 if edges else None]]
+    source, target = [sender(row[0]) for row, _ in links], [receiver(word) for _, word in links]
+    valued = edges and any(row[2:] for row in rows)
+    return Draft(
+        nodes, source, target, _values([[*row, "1"][2] for row, _ in links]) if valued else None, None
+    )
 
 
 def _embedded(declared: list[str], used: list[str], n: int) -> tuple[list[str], dict[str, int]]:

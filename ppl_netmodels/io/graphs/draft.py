@@ -1,17 +1,17 @@
-"""What every parser produces, and how its direction is settled."""
+"""What every parser is asked and what it produces, and how that becomes a network."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ...errors import NetModelsError, counted, listing, warn
+from ...errors import NetModelsError, counted, listing, suggestion, warn
 from ...network import Network, direction
 from ...network.layers import layered
 from ...network.network import with_parts
-from ...network.store import Pairs, Store
-from .words import choose, distinct, node_frame
+from .words import distinct, is_count, node_frame
 
 _MOST_UNLISTED = 500_000
 
@@ -26,16 +26,19 @@ class Request(NamedTuple):
     valued: bool = True
 
     def relations(self, names: Sequence[str], kind: str) -> dict[str, int]:
-        """The places of the relations to read, by name: all of them, unless `layer` or `value` picks one."""
-        for option, wanted in (("layer", self.layer), ("value", self.value)):
-            if isinstance(wanted, str):
-                place = choose(names, wanted, kind, option)
-                return {names[place]: place}
-        if self.layer is False and len(names) > 1:
+        """The places of the relations to read, by name: all, unless `layer` or `value` names or numbers one."""
+        option, wanted = ("layer", self.layer) if isinstance(self.layer, str) else ("value", self.value)
+        if wanted is None and self.layer is False and len(names) > 1:
             raise NetModelsError(
-                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with layer=, or leave that out."
+                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with layer=."
             )
-        return {name: place for place, name in enumerate(distinct(names))}
+        if wanted is None or (len(names) == 1 and wanted in ("weight", "value")):
+            return {name: place for place, name in enumerate(distinct(names))}
+        places = [place for place, name in enumerate(names) if name.lower() == wanted.lower()]
+        places = places if len(places) == 1 else [int(wanted) - 1 if is_count(wanted) else -1]
+        if not 0 <= places[0] < len(names):
+            raise NetModelsError(f"{option}={wanted!r} names none of its {kind}. {suggestion(wanted, names)}")
+        return {names[places[0]]: places[0]}
 
     def is_two_mode(self, sign: str | None) -> bool:
         """`sign` is what shows that the rows cannot be the columns, if anything does."""
@@ -43,23 +46,18 @@ class Request(NamedTuple):
             raise NetModelsError(f"It holds two-mode data ({sign}). Leave two_mode=False out.")
         return bool(sign or self.two_mode)
 
-    def allow(self, n_nodes: int) -> int:
-        """The node count, if it is within the limit."""
-        if n_nodes > self.most_nodes:
-            raise NetModelsError(
-                f"It declares {n_nodes:,} nodes, and the limit is {self.most_nodes:,}. "
-                "Correct the count, or save the links as an edge list."
+    def allow(self, n_nodes: int, listed: int | None = None) -> int:
+        """The node count, if it is within the limit. Where the nodes are `listed`, each costs Python objects."""
+        if n_nodes > self.most_nodes or (listed is not None and n_nodes - listed > _MOST_UNLISTED):
+            but = (
+                f"the limit is {self.most_nodes:,}"
+                if n_nodes > self.most_nodes
+                else f"it names only {listed:,}"
             )
+            raise NetModelsError(f"It declares {n_nodes:,} nodes, but {but}. Correct the count.")
         if n_nodes == 0:
             raise NetModelsError("It has no nodes. Export the network again.")
         return n_nodes
-
-    def allow_unlisted(self, n_nodes: int, listed: int) -> None:
-        """Where each node costs Python objects, a slip in the count must not take all memory."""
-        if n_nodes - listed > _MOST_UNLISTED:
-            raise NetModelsError(
-                f"It declares {n_nodes:,} nodes, but names only {listed:,}. Correct the count."
-            )
 
 
 class Draft(NamedTuple):
@@ -77,69 +75,46 @@ class Draft(NamedTuple):
 
 def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request) -> Network:
     """Several relations are layers, and so is a single one if layers were asked for."""
-    nets = [_relation(draft if request.valued else _unvalued(draft), directed) for draft in drafts.values()]
+    nets = {name: _relation(draft, directed, request.valued) for name, draft in drafts.items()}
     if len(nets) == 1 and request.layer is not True:
-        return nets[0]
-    stated = zip(drafts.items(), nets, strict=True)
+        return nets.popitem()[1]
     mutual = [
-        name for (name, draft), net in stated if net.n_links and np.any(draft.mutual) and not net.directed
+        name for name, net in nets.items() if net.n_links and np.any(drafts[name].mutual) > net.directed
     ]
-    if mutual and any(net.directed for net in nets):
-        warn(
-            f"Some layers are directed, so each undirected link of {listing(mutual)} was read as a link both "
-            "ways. Pass directed=False to ignore direction."
-        )
-    return layered(dict(zip(node_frame(list(drafts)).index, nets, strict=True)))
+    if mutual and any(net.directed for net in nets.values()):
+        _mention_mixing(f"the undirected layers {listing(mutual)}")
+    return layered(dict(zip(node_frame(list(nets)).index, nets.values(), strict=True)))
 
 
-def _unvalued(draft: Draft) -> Draft:
-    """A matrix keeps its non-links and its unobserved pairs."""
-    return draft if draft.values is None else draft._replace(values=np.abs(np.sign(draft.values)))
+def _mention_mixing(what: str) -> None:
+    warn(
+        f"The file mixes directed links with {what}, read as links both ways. Pass directed=False to ignore direction."
+    )
 
 
-def _relation(draft: Draft, directed: bool | None) -> Network:
+def _relation(draft: Draft, directed: bool | None, valued: bool) -> Network:
     links = pd.DataFrame({"source": draft.source, "target": draft.target}, dtype=np.int64)
     if draft.values is not None:
-        links["value"] = np.asarray(draft.values, float)
-    if draft.times is not None:
-        links["time"] = draft.times
-    mutual = np.broadcast_to(np.asarray(draft.mutual, bool), len(links))
-    note = None
-    if draft.columns is not None:
-        # Here only half of a symmetric matrix is mutual.
-        links, directed = pd.concat([links, _reversed(links[mutual & (links.source != links.target)])]), True
-    elif draft.matrix:
-        links, (directed, note, _) = _from_matrix(links, len(draft.nodes), directed)
-    elif draft.mutual is not None:
-        if directed is None:
-            directed = not (mutual.all() if len(links) else draft.mutual is True)
-            note = direction.stated(directed, "the file or its format").note
-            if directed and mutual.any():
-                warn(
-                    f"The file mixes directed links with {counted(int(mutual.sum()), 'undirected link')}, "
-                    "each read as a link both ways. Pass directed=False to ignore direction."
-                )
-        if directed:
-            links = pd.concat([links, _reversed(links[mutual & (links.source != links.target)])])
+        # Without its values, a matrix keeps its non-links and its unobserved pairs.
+        links["value"] = np.asarray(draft.values if valued else np.abs(np.sign(draft.values)), float)
+    if draft.matrix and draft.columns is None:
+        cells = links.get("value", np.ones(len(links))), (links.source, links.target)
+        return Network.from_adjacency(
+            sparse.coo_array(cells, shape=[len(draft.nodes)] * 2), directed, draft.nodes
+        )
+    links = links if draft.times is None else links.assign(time=draft.times.array)
+    mutual, note = np.broadcast_to(np.asarray(draft.mutual, bool), len(links)), None
+    if draft.columns is None and draft.mutual is not None and directed is None:
+        directed = not (mutual.all() if len(links) else draft.mutual is True)
+        note = direction.stated(directed, "the file or its format").note
+        if directed and mutual.any():
+            _mention_mixing(counted(int(mutual.sum()), "undirected link"))
+    # In two modes, only half of a symmetric matrix is mutual.
+    if directed or draft.columns is not None:
+        back = links[mutual & (links.source != links.target)]
+        links = pd.concat([links, back.assign(source=back.target, target=back.source)])
     ids, targets = draft.nodes.index, (draft.nodes if draft.columns is None else draft.columns).index
     links = links.assign(source=ids[links.source.to_numpy()], target=targets[links.target.to_numpy()])
-    value, time = (name if name in links else None for name in ("value", "time"))
-    sides: dict[str, Any] = {"two_mode": draft.columns is not None, "columns": draft.columns}
-    net = Network.from_edges(links, value=value, time=time, nodes=draft.nodes, directed=directed, **sides)
+    given: dict[str, Any] = {name: name for name in links} | {"nodes": draft.nodes, "columns": draft.columns}
+    net = Network.from_edges(links, **given, directed=directed, two_mode=draft.columns is not None)
     return with_parts(net, direction_note=note) if note else net
-
-
-def _reversed(links: pd.DataFrame) -> pd.DataFrame:
-    return links.assign(source=links.target, target=links.source)
-
-
-def _from_matrix(
-    cells: pd.DataFrame, n_nodes: int, directed: bool | None
-) -> tuple[pd.DataFrame, direction.Direction]:
-    """The cells that are links, an undirected one once, and their direction."""
-    cells = cells[cells.value != 0] if "value" in cells else cells
-    values = cells.value.to_numpy() if "value" in cells else None
-    found = direction.of_matrix(
-        Store.empty(n_nodes, True), Pairs.of(cells.source, cells.target), values, directed
-    )
-    return cells[cells.source <= cells.target] if found.mirrored else cells, found

@@ -3,9 +3,9 @@
 import re
 from pathlib import PurePath
 
-from ...errors import NetModelsError, one_of
+from ...errors import NetModelsError
 from ...network import Network
-from . import dl, gexf, gml, graphml, matrix_market, pajek
+from . import dl, gexf, gml, graphml, matrix_market, pajek, sif
 from .draft import Request, to_network
 
 _READERS = {
@@ -15,8 +15,8 @@ _READERS = {
     "pajek": ("Pajek", pajek.parse),
     "dl": ("UCINET DL", dl.parse),
     "mtx": ("Matrix Market", matrix_market.parse),
+    "sif": ("SIF", sif.parse),
 }
-_HEAD = 65_536
 # The quantifiers are possessive, so that no text makes a match slow.
 _XML = r"(?:\s++|<\?[^>]*+>|(?><!--.*?-->))*+<(?:!DOCTYPE\s+)?(?:\w+:)?"
 _GML_PAIR = r'[a-z_]\w*+\s++(?:"[^"]*+"|[-+.\w]++)'
@@ -39,19 +39,19 @@ _TRACES = {
     "pajek": r"^[ \t]*\*(?:vertices|network|arcs|edges)",
     "dl": r"\bdata\s*:",
     "mtx": r"^%+ ?MatrixMarket",
+    "sif": r"^\S++[ \t]++\S++[ \t]++\S",
 }
 
 
-def recognise(text: str, name: str) -> str | None:
-    """The graph format of a file that starts with `text`, or None if it may be a table."""
-    head = _plain(text[:_HEAD])
+def recognise(head: str, name: str) -> str | None:
+    """The graph format of a file that starts with `head`, or None if it may be a table."""
     for format, opening in _OPENINGS.items():
         if re.match(opening, head, re.I | re.S):
             return format
     for suffix in PurePath(name.lower()).suffixes[-2:]:
         if suffix in _SUFFIXES and re.search(_TRACES[_SUFFIXES[suffix]], head, re.I | re.M):
             return _SUFFIXES[suffix]
-    return None
+    return "sif" if sif.is_evident(head) else None
 
 
 def read(
@@ -69,7 +69,7 @@ def read(
 
     Args:
         format: What `recognise` returned.
-        text: The whole file.
+        text: The whole file, with line feeds.
         origin: The file's name, for messages.
         directed: Overrides the direction that the file states.
         most_nodes: A file that declares more nodes is refused.
@@ -77,17 +77,11 @@ def read(
         two_mode: Whether rows and columns are different nodes. By default it is what the file states.
         layer: The link attribute that names the relations, or the one relation to read.
     """
-    one_of("graph format", format, _READERS)
     title, parse = _READERS[format]
     request = Request(
         most_nodes, value if isinstance(value, str) else None, two_mode, layer, value is not False
     )
     try:
-        return to_network(parse(_plain(text), request), directed, request)
+        return to_network(parse(text, request), directed, request)
     except NetModelsError as error:
         raise NetModelsError(f"Cannot read {origin} as {title}. {error}") from None
-
-
-def _plain(text: str) -> str:
-    """Without a byte-order mark or the end-of-file mark of DOS, and with one kind of line end."""
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -13,8 +13,6 @@ _TIMING = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "i
 
 def parse(text: str, request: Request) -> dict[str, Draft]:
     graph = only_graph(tree(text).findall("graph"))
-    if graph.find(".//node//node") is not None:
-        raise NetModelsError("It has nodes nested in its nodes. Ungroup them and export it again.")
     edges = list(graph.iter("edge"))
     if graph.find(".//edge//edge") is not None:
         raise NetModelsError("It has links nested in its links. Close each <edge> before the next.")
@@ -40,9 +38,9 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
     node_columns, link_columns = _columns(graph, "node"), _columns(graph, "edge")
     types = {_title(column): column.get("type", "string") for column in node_columns.values()}
     nodes, links = [], []
-    for node in graph.iter("node"):
+    for node, parent in _leaves(graph, edges):
         row = {name: attribute(w, types.get(name, "string")) for name, w in _row(node, node_columns).items()}
-        nodes.append(Node(node.get("id"), _own(node, "label") | row))
+        nodes.append(Node(node.get("id"), _own(node, "label") | parent | row))
     if all(node.attributes.get("label") == node.key for node in nodes):
         for each in nodes:
             each.attributes.pop("label", None)
@@ -53,6 +51,23 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
             words["kind"] = wanted[edge.get("kind", "")]
         links.append(Link(edge.get("source"), edge.get("target"), both, words))
     return to_drafts(nodes, links, mutual, request)
+
+
+def _leaves(graph: Element, edges: list[Element]) -> list[tuple[Element, dict[str, str]]]:
+    """The nodes that hold no others, each with its parent, whether it is nested in that or names it."""
+    nodes = list(graph.iter("node"))
+    parents = {node: [own.get("for") for own in node.findall("parents/parent")] for node in nodes}
+    for node in nodes:
+        parents[node] += _own(node, "pid").values()
+        for child in node.findall("nodes/node"):
+            parents[child].append(node.get("id"))
+    groups = {parent for above in parents.values() for parent in above}
+    if any({edge.get("source"), edge.get("target")} & groups for edge in edges):
+        raise NetModelsError("Its nodes form a hierarchy whose groups have links. Export one level of it.")
+    leaves = [node for node in nodes if node.get("id") not in groups]
+    return [
+        (node, {"parent": ", ".join(map(str, parents[node]))} if parents[node] else {}) for node in leaves
+    ]
 
 
 def _of_kinds(layer: str | bool | None) -> str | bool | None:
@@ -74,7 +89,7 @@ def _own(element: Element, name: str) -> dict[str, str]:
 
 def _row(element: Element, columns: dict[str, Element]) -> dict[str, str]:
     given: dict[str, str] = {}
-    for cell in element.iter("attvalue"):
+    for cell in (*element.findall("attvalues/attvalue"), *element.findall("attvalue")):
         key, word = cell.get("for", cell.get("id", "")), cell.get("value", "")  # GEXF 1.0 says id.
         name = _title(columns[key]) if key in columns else key
         if given.setdefault(name, word) != word:

@@ -1,17 +1,14 @@
 """GML. NetworkX refuses repeated links, repeated labels and text beyond ASCII, which real files have."""
 
-import html
 import re
 from typing import Any, NamedTuple
 
 from ...errors import NetModelsError
 from .draft import Draft, Request
 from .records import Link, Node, only_graph, to_drafts
-from .words import typed
+from .words import typed, unescaped
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
-# The semicolon is required, or the label "a&copy" would change.
-_ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6}|[a-zA-Z][a-zA-Z0-9]*);")
 _DIRECTED = {"1": True, "true": True, "0": False, "false": False}
 
 
@@ -70,9 +67,7 @@ def _tree(text: str) -> _Entries:
 
 
 def _word(token: str) -> _Word:
-    if token[0] != '"':
-        return _Word(token, False)
-    return _Word(_ENTITY.sub(lambda match: html.unescape(match[0]), token[1:-1]), True)
+    return _Word(unescaped(token[1:-1]), True) if token[0] == '"' else _Word(token, False)
 
 
 def _lists(entries: _Entries, name: str) -> list[_Entries]:

@@ -39,15 +39,10 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         label = None if naming is None else row.pop(naming, None)
         attributes = {name: attribute(word, kinds.get(name, "string")) for name, word in row.items()}
         nodes.append(Node(element.get("id"), attributes, label))
-    links = [
-        Link(
-            e.get("source"),
-            e.get("target"),
-            is_mutual(e.get("directed"), _FLAGS, mutual),
-            _data(e, link_keys),
-        )
-        for e in graph.findall("edge")
-    ]
+    links = []
+    for edge in graph.findall("edge"):
+        undirected = is_mutual(edge.get("directed"), _FLAGS, mutual)
+        links.append(Link(edge.get("source"), edge.get("target"), undirected, _data(edge, link_keys)))
     return to_drafts(nodes, links, mutual, request)
 
 
@@ -66,8 +61,7 @@ def _data(element: Element, keys: dict[str, _Key]) -> dict[str, str]:
     for data in element.findall("data"):
         key = data.get("key", "")
         if len(data) == 0:
-            if data.text:
-                row[keys[key].name if key in keys else key] = data.text
+            row[keys[key].name if key in keys else key] = data.text or ""
         elif label := data.findtext(".//nodelabel", "").strip():
             row.setdefault("label", label)
     return row

@@ -4,6 +4,7 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 
 from ...errors import NetModelsError
 from .draft import Draft, Request
@@ -19,97 +20,62 @@ _CONTENT = re.compile(r"^[^\S\n]*+[^%\s].*", re.M)
 
 def parse(text: str, request: Request) -> dict[str, Draft]:
     request.relations(["value"], "matrices")
-    return {"1": _matrix(text, request)}
-
-
-def _matrix(text: str, request: Request) -> Draft:
-    banner = _BANNER.search(text)
-    if banner is None:
-        raise NetModelsError(
-            "Its first line does not describe a matrix of real numbers. "
-            "Use one such as '%%MatrixMarket matrix coordinate real general'."
-        )
-    layout, field, symmetry = (word.lower() for word in banner.groups("general"))
-    line = _CONTENT.search(text)
+    banner, line = _BANNER.search(text), _CONTENT.search(text)
     sizes = [count(word, "Each size") for word in line[0].partition("%")[0].split()] if line else []
-    if line is None or len(sizes) != (3 if layout == "coordinate" else 2):
+    layout, field, symmetry = (word.lower() for word in banner.groups("general")) if banner else ("", "", "")
+    if not banner or not line or len(sizes) != 2 + (layout == "coordinate"):
         raise NetModelsError(
-            "Its line of sizes is missing or wrong. Give the rows, the columns and, for coordinates, the entries."
+            "Its first lines do not describe a matrix of real numbers. Give one such as '%%MatrixMarket matrix "
+            "coordinate real general', and then the numbers of rows, of columns and, for coordinates, of entries."
         )
-    n, m, skew = request.allow(sizes[0]), request.allow(sizes[1]), symmetry == "skew-symmetric"
-    if n != m and symmetry != "general":
+    n, m = request.allow(sizes[0]), request.allow(sizes[1])
+    general, skew = symmetry == "general", symmetry == "skew-symmetric"
+    if n != m and not general:
         raise NetModelsError(f"It says {symmetry}, but is not square. Change that word to general.")
-    sign = f"{n:,} rows and {m:,} columns" if n != m else None
-    blank = Draft(node_frame(n), [], [], columns=node_frame(m) if request.is_two_mode(sign) else None)
-    table = _table(text[line.end() :])
-    if layout == "coordinate":
-        source, target, values = _coordinates(table, (n, m), sizes[2], field == "pattern")
-    else:
-        _check_count(table.size, n * m if symmetry == "general" else n * (n + 1) // 2 - n * skew)
-        # Arrays run down the columns, and a symmetric one holds its lower half.
-        full = symmetry == "general"
-        target, source = np.divmod(np.arange(n * m), n) if full else np.triu_indices(n, int(skew))
-        values = table.ravel()
-    if skew:
-        if values is None or ((source < target).any() and (source > target).any()):
-            raise NetModelsError("A skew-symmetric file needs values in one half only. Save it as general.")
-        source, target, values = np.r_[source, target], np.r_[target, source], np.r_[values, -values]
-    elif symmetry != "general":
-        keep = _once(source, target, values, n)
-        source, target, values = source[keep], target[keep], None if values is None else values[keep]
-    general = symmetry == "general"
-    return blank._replace(
-        source=source, target=target, values=values, mutual=not (general or skew), matrix=general
-    )
-
-
-def _table(body: str) -> np.ndarray:
-    if not _CONTENT.search(body):
-        return np.zeros((0, 3))
+    body = text[line.end() :]
     try:
-        table = np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
+        table = (
+            np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
+            if _CONTENT.search(body)
+            else np.zeros((0, 3))
+        )
     except ValueError as error:
-        cause = str(error).partition(";")[0].rstrip(".")
-        raise NetModelsError(f"Its entries are not rows of numbers ({cause}). Correct that row.") from None
-    if np.isinf(table).any():
-        raise NetModelsError(
-            "It holds an infinite value. Use finite numbers, and NaN for an unobserved pair."
-        )
-    return table
+        raise NetModelsError(f"Its entries are not rows of numbers ({error}). Correct that row.") from None
+    declared = sizes[2] if sizes[2:] else n * m if general else n * (n + 1) // 2 - n * skew
+    if (held := len(table) if sizes[2:] else table.size) != declared:
+        raise NetModelsError(f"It has {held:,} entries where it declares {declared:,}, so it may be cut off.")
+    if sizes[2:]:
+        ends, values = table[:, :2], table[:, 2] if table.shape[1] == 3 else np.ones(len(table))
+        if (
+            table.shape[1] not in (3, 3 - (field == "pattern"))
+            or not ((ends >= 1) & (ends <= (n, m)) & (ends == np.floor(ends))).all()
+        ):
+            raise NetModelsError(
+                f"Each entry needs a row from 1 to {n:,}, a column from 1 to {m:,}, and a value."
+            )
+        source, target = ends.astype(np.int64).T - 1
+    else:
+        # Arrays run down the columns, and a symmetric one holds its lower half.
+        target, source = np.divmod(np.arange(n * m), n) if general else np.triu_indices(n, int(skew))
+        values = table.ravel()
+    if not general:
+        source, target, values = _one_half(source, target, values, -1 if skew else 1)
+    if skew:
+        source, target, values = np.r_[source, target], np.r_[target, source], np.r_[values, -values]
+    columns = (
+        node_frame(m) if request.is_two_mode(f"{n:,} rows and {m:,} columns" if n != m else None) else None
+    )
+    return {
+        "1": Draft(node_frame(n), source, target, values, not (general or skew), general, columns=columns)
+    }
 
 
-def _check_count(found: int, declared: int) -> None:
-    if found != declared:
-        raise NetModelsError(
-            f"It has {found:,} entries where its sizes declare {declared:,}, so it may be cut off. "
-            "Fetch it again, or correct the line of sizes."
-        )
-
-
-def _coordinates(
-    table: np.ndarray, shape: tuple[int, int], entries: int, pattern: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    _check_count(len(table), entries)
-    if table.shape[1] not in ((2, 3) if pattern else (3,)):
-        raise NetModelsError(
-            f"Its entries have {table.shape[1]} numbers each. Give a row, a column and a value, "
-            "or declare a pattern matrix and leave the value out."
-        )
-    ends = table[:, :2]
-    if not ((ends >= 1) & (ends <= shape) & (ends == np.floor(ends))).all():
-        raise NetModelsError(
-            f"Its rows must be numbered 1 to {shape[0]:,}, and its columns 1 to {shape[1]:,}. "
-            "Correct them or the sizes."
-        )
-    source, target = ends.astype(np.int64).T - 1
-    return source, target, table[:, 2] if table.shape[1] == 3 else None
-
-
-def _once(source: np.ndarray, target: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:
-    """Which entries of a symmetric file are not the mirror of another."""
-    above, below = np.flatnonzero(source < target), np.flatnonzero(source > target)
-    upper, lower = source[above] * n + target[above], target[below] * n + source[below]
-    _, first, second = np.intersect1d(upper, lower, return_indices=True)
-    if values is not None and not np.array_equal(values[above[first]], values[below[second]], equal_nan=True):
-        raise NetModelsError("It says symmetric, but its two halves differ. Change that word to general.")
-    return np.delete(np.arange(len(source)), above[first])
+def _one_half(source: np.ndarray, target: np.ndarray, values: np.ndarray, sign: int) -> list[np.ndarray]:
+    """The lower half of a symmetric matrix, whichever halves the file has."""
+    turned = np.where(source < target, sign * values, values)
+    cells = pd.DataFrame({"i": np.maximum(source, target), "j": np.minimum(source, target), "value": turned})
+    if (source < target).any() and (source > target).any():
+        cells = cells.drop_duplicates()
+        if cells.duplicated(["i", "j"]).any():
+            raise NetModelsError("It says symmetric, but its two halves differ. Change that word to general.")
+    return [column.to_numpy() for _, column in cells.items()]

@@ -2,30 +2,19 @@
 
 import re
 from collections import deque
-from itertools import islice, takewhile
-from typing import Any, NamedTuple
+from itertools import compress, islice, takewhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import NetModelsError, counted, listing, warn
+from ...errors import NetModelsError, listing, warn
+from ...network.words import is_value
 from . import projects, sides
 from .draft import Draft, Request
 from .projects import Section
-from .words import (
-    are_signs,
-    count,
-    distinct,
-    is_count,
-    is_number,
-    is_value,
-    labelled_frame,
-    mention_unused,
-    node_frame,
-    number,
-    position,
-    typed,
-)
+from .records import Link, Node, attributes_of, values_of
+from .words import count, distinct, is_count, is_number, node_frame, numbers, position, typed, unescaped
 
 _SPELL = re.compile(r"\[[-0-9*,]+\]?")
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")
@@ -35,154 +24,111 @@ _OPTION = re.compile(r"[sxy]_(?:size|fact)|[ibl]c|bw|l[ar]|l?phi|fos|font|[rq]",
 _LINK_OPTION = re.compile(r"[wcpsal]|ap|l[prca]|lphi|fos|font|[hak][12]", re.I)
 
 
-class _Link(NamedTuple):
-    source: int
-    target: int
-    value: str | None
-    kind: str
-    attributes: dict[str, str] | None = None
-
-
-class _Vertices(NamedTuple):
-    keys: list[str]
-    labels: list[str | None]
-    attributes: list[dict[str, Any]]
-
-
 def parse(text: str, request: Request) -> dict[str, Draft]:
     (_, vertices, listed), columns, request = projects.chosen(text, request)
-    sizes = vertices.heading.partition("%")[0].split() or [""]
-    n = request.allow(count(sizes[0], "The size after *Vertices"))
-    n_rows = count(sizes[1], "The second size after *Vertices") if len(sizes) > 1 else 0
-    n_rows = n_rows if n_rows < n else 0
-    if vertices.rows:
-        request.allow_unlisted(n, len(vertices.rows))
-    described, known = _vertices(vertices.rows, n)
-    relations = _relations(listed, n, n_rows, known)
-    names = [name for name, _ in relations]
-    extras = list(
-        dict.fromkeys(name for _, own in relations for link in own for name in link.attributes or ())
+    sizes = [
+        count(word, "Each size after *Vertices") for word in vertices.heading.partition("%")[0].split()[:2]
+    ]
+    n = request.allow(sizes[0] if sizes else 0, len(vertices.rows) or None)
+    n_rows = sizes[1] if sizes[1:] and sizes[1] < n else 0
+    nodes, known = _vertices(vertices.rows, n)
+    names, relations = _relations(listed, n, n_rows, known)
+    every = [link for links in relations for link in links]
+    # value= names a link attribute if there is one so called, and else a relation.
+    value = (
+        request.value
+        if request.value not in names and any(request.value in own[3] for own in every)
+        else None
     )
-    attribute = request.value if request.value in extras and request.value not in names else None
-    if request.valued and request.value is None:
-        mention_unused([name for name in extras if not _LINK_OPTION.fullmatch(name)])
-    places = (request._replace(value=None) if attribute else request).relations(names, "relations")
-    edges_only = bool(listed) and all(section.kind.startswith("edges") for section in listed)
+    places = (request._replace(value=None) if value else request).relations(names, "relations")
+    kinds = {section.kind.removesuffix("list") for section in listed}
     two_mode = bool(n_rows) if request.two_mode is None else request.two_mode
-    is_row = None
-    if two_mode and n_rows:
-        is_row = np.arange(n) < n_rows
-    elif two_mode and not all(section.kind == "matrix" for section in listed):
-        links = [link for _, own in relations for link in own]
-        ends = [(link.source + 1, link.target + 1) for link in links]
-        request.allow_unlisted(n, len(vertices.rows) + 2 * len(links))
-        arcs = not any(link.kind.startswith("edges") for link in links)
-        is_row = sides.find_rows({i + 1: {} for i in range(n)}, ends, arcs)
-    tables = _tables(described, n, is_row, columns)
-    drafts = {}
+    is_row = np.arange(n) < n_rows if two_mode and n_rows else None
+    if two_mode and not n_rows and kinds - {"matrix"}:
+        request.allow(n, len(nodes) + 2 * len(every))
+        ends = [(link.source + 1, link.target + 1) for link in every]
+        is_row = sides.find_rows({i + 1: {} for i in range(n)}, ends, "edges" not in kinds)
+    tables, drafts = _tables(nodes, n, is_row, columns), {}
     for name, place in places.items():
-        own = relations[place][1]
-        drafts[name] = _draft(tables[0], own, _values(own, attribute, request.valued), edges_only)
-    if is_row is not None:
-        return {name: sides.split(draft, is_row, *tables) for name, draft in drafts.items()}
-    return {name: draft._replace(columns=tables[0] if two_mode else None) for name, draft in drafts.items()}
+        links, matrix = relations[place], kinds == {"matrix"} and not n_rows
+        attributes = attributes_of(links)
+        drawing = [option for option in attributes if _LINK_OPTION.fullmatch(option)]
+        values = values_of(
+            attributes, request._replace(value=value, valued=request.valued or matrix), drawing
+        )
+        source, target, mutual = ([link[part] for link in links] for part in range(3))
+        draft = Draft(tables[0], source, target, values, mutual or kinds == {"edges"}, matrix)
+        drafts[name] = sides.split(draft._replace(columns=tables[0] if two_mode else None), is_row, tables)
+    return drafts
 
 
 def _tables(
-    vertices: _Vertices | None, n: int, is_row: sides.Sides | None, columns: list[Section]
+    nodes: list[Node], n: int, is_row: sides.Sides | None, columns: list[Section]
 ) -> list[pd.DataFrame]:
     """The table of all nodes, or those of the rows and the columns, with any partitions and vectors."""
     members = [np.ones(n, bool)] if is_row is None else [is_row, ~is_row]
-    if vertices is None:
-        tables = [node_frame(n).loc[side] for side in members]
+    if nodes:
+        keys, attributes, labels = map(list, zip(*nodes, strict=True))
+        tables = sides.tables(keys, labels, attributes, is_row)
     else:
-        tables = [labelled_frame(*vertices)] if is_row is None else sides.tables(*vertices, is_row)
-    names = distinct([column.heading.strip('"') or column.kind for column in columns])
-    for name, column in zip(names, columns, strict=True):
+        tables = [node_frame(n).loc[mode] for mode in members]
+    for name, column in zip(
+        distinct([c.heading.strip('"') or c.kind for c in columns]), columns, strict=True
+    ):
         cells = [typed(word) for row in column.rows for word in row]
         if len(cells) != n:
             warn(f"Left out the {column.kind} {column.heading!r}, which does not have one entry a node.")
-            continue
-        for table, side in zip(tables, members, strict=True):
-            table[name] = [cells[i] for i in np.flatnonzero(side)]
+        for table, mode in zip(tables, members, strict=True) if len(cells) == n else ():
+            table[name] = list(compress(cells, mode))
     return tables
-
-
-def _values(links: list[_Link], attribute: str | None, valued: bool) -> list[float] | None:
-    words = [(link.attributes or {}).get(attribute) if attribute else link.value for link in links]
-    if all(word is None for word in words) or not (valued or any(link.kind == "matrix" for link in links)):
-        return None
-    if attribute and (absent := words.count(None)):
-        warn(f"Gave the value 1 to {counted(absent, 'link')} without {attribute!r}.")
-    signs = are_signs(word for word in words if word is not None)
-    values = [1 if word is None else number(word, signs) for word in words]
-    if zeros := values.count(0):
-        warn(f"Dropped {counted(zeros, 'link')} with the value 0, which is a non-link.")
-    return values
-
-
-def _draft(nodes: pd.DataFrame, links: list[_Link], values: list[float] | None, edges_only: bool) -> Draft:
-    return Draft(
-        nodes,
-        [link.source for link in links],
-        [link.target for link in links],
-        values,
-        [link.kind.startswith("edges") for link in links] or edges_only,
-        matrix=bool(links) and all(link.kind == "matrix" for link in links),
-    )
 
 
 def _unquoted(word: str) -> str:
     if word.startswith('"') and (len(word) == 1 or not word.endswith('"')):
         raise NetModelsError(f"The quote before {word[1:40]!r} is not closed on its line. Close it.")
-    return word[1:-1] if word.startswith('"') else word
+    return unescaped(word[1:-1] if word.startswith('"') else word)
 
 
-def _vertices(rows: list[list[str]], n: int) -> tuple[_Vertices | None, dict[str, int] | None]:
+def _vertices(rows: list[list[str]], n: int) -> tuple[list[Node], dict[str, int] | None]:
     """The vertices if they are listed, and each number's position if they do not run from 1 to n."""
-    if not rows:
-        return None, None
-    numbers = [count(row[0], "The number of a vertex") for row in rows]
-    if len(set(numbers)) < len(numbers):
+    listed = {str(count(row[0], "The number of a vertex")): _vertex(row[1:]) for row in rows}
+    if len(listed) < len(rows):
         raise NetModelsError("It lists a vertex number twice. Check that *Arcs or *Edges precedes the links.")
-    own = len(rows) == n and (min(numbers), max(numbers)) != (1, n)
-    keys = [str(key) for key in (numbers if own else range(1, n + 1))]
-    labels: list[str | None] = [None] * n
-    attributes: list[dict[str, Any]] = [{}] * n
-    stray: list[str] = []
-    for place, row in enumerate(rows):
-        place = place if own else position(row[0], n)
-        labels[place], attributes[place], left = _vertex(row[1:])
-        stray += left
-    if stray:
+    if stray := dict.fromkeys(word for _, _, left in listed.values() for word in left):
         warn(
-            f"Left out {listing(dict.fromkeys(stray))} from the lines of vertices. Write an attribute as a name "
-            "and a value, and put quotes around text with spaces."
+            f"Left out {listing(stray)} from the lines of vertices. Write an attribute as a name and a value, and put "
+            "quotes around text with spaces."
         )
-    return _Vertices(keys, labels, attributes), {k: i for i, k in enumerate(keys)} if own else None
+    if len(rows) == n and not all(1 <= int(key) <= n for key in listed):
+        return [Node(key, *vertex[:2]) for key, vertex in listed.items()], {
+            key: i for i, key in enumerate(listed)
+        }
+    placed = {position(key, n): vertex[:2] for key, vertex in listed.items()}
+    return [Node(str(i + 1), *placed.get(i, ({}, None))) for i in range(n if rows else 0)], None
 
 
-def _vertex(words: list[str]) -> tuple[str | None, dict[str, Any], list[str]]:
-    """The label, the attributes, and any words that are neither."""
+def _vertex(words: list[str]) -> tuple[dict[str, Any], str | None, list[str]]:
+    """The attributes, the label, and any words that are neither."""
     if not words:
-        return None, {}, []
+        return {}, None, []
     rest, label = deque(word for word in words[1:] if not _SPELL.fullmatch(word)), [_unquoted(words[0])]
-    if words[0] == label[0]:
+    if not words[0].startswith('"'):
         # A label typed without quotes runs on to the first word that means something else.
         while rest and not (
             is_number(rest[0])
             or rest[0].lower() in _SHAPES
             or (len(rest) > 1 and (rest[0] == "circle" or _OPTION.fullmatch(rest[0])))
         ):
-            label.append(rest.popleft())
-    return " ".join(label), *_attributes(rest)
+            label.append(unescaped(rest.popleft()))
+    attributes, stray = _attributes(rest)
+    return attributes, " ".join(label), stray
 
 
 def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
     """Coordinates, a shape, and pairs of a name and a value, in any order."""
-    place: list[float] = []
+    place: list[str] = []
     named: dict[str, Any] = {}
-    stray = []
+    stray: list[str] = []
     shapes = (*_SHAPES, *_OTHER_SHAPES)
     has_shape = any(word.lower() in shapes for word in rest)
     while rest:
@@ -190,13 +136,10 @@ def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
         # A shape that we do not know shows by leaving whole pairs behind it.
         unpaired = len(rest) % 2 == 0 and not (rest and (is_number(rest[0]) or _OPTION.fullmatch(word)))
         # So it does before just two numbers, since no vertex has one coordinate.
-        numbers = len(list(takewhile(is_number, islice(rest, 3))))
-        unpaired = unpaired or (numbers == 2 and not place and not _OPTION.fullmatch(word))
+        following = len(list(takewhile(is_number, islice(rest, 3))))
+        unpaired = unpaired or (following == 2 and not place and not _OPTION.fullmatch(word))
         if is_number(word):
-            if len(place) < 3:
-                place.append(float(word))
-            else:
-                stray.append(word)
+            (place if len(place) < 3 else stray).append(word)
         elif "shape" not in named and (
             word.lower() in shapes or (unpaired and not has_shape and word.isalpha())
         ):
@@ -208,15 +151,15 @@ def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
             )
         else:
             stray.append(word)
-    return dict(zip("xyz", place, strict=False)) | named, stray
+    return dict(zip("xyz", map(float, place), strict=False)) | named, stray
 
 
 def _relations(
     sections: list[Section], n: int, n_rows: int, known: dict[str, int] | None
-) -> list[tuple[str, list[_Link]]]:
-    """The name and the links of each relation."""
+) -> tuple[list[str], list[list[Link]]]:
+    """The names of the relations, and the links of each."""
     names: dict[str, str] = {}
-    links: dict[str, list[_Link]] = {}
+    links: dict[str, list[Link]] = {}
     matrices = 0
     for section in sections:
         heading = re.match(r":\s*([0-9]+)\s*(.*)", section.heading)
@@ -224,7 +167,7 @@ def _relations(
         key = heading[1] if heading else str(matrices) if section.kind == "matrix" else "1"
         if heading:
             links.setdefault(key, [])
-            names[key] = heading[2].strip('"') or names.get(key, key)
+            names[key] = unescaped(heading[2].strip('"')) or names.get(key, key)
         if section.kind == "matrix":
             links.setdefault(key, []).extend(_matrix(section.rows, n, n_rows))
             continue
@@ -232,10 +175,10 @@ def _relations(
             own = row[0].endswith(":") and is_count(row[0][:-1])
             found = _row(row[1:] if own else row, section.kind, n, known)
             links.setdefault(row[0][:-1] if own else key, []).extend(found)
-    return [(names.get(key, key), found) for key, found in links.items()] or [("1", [])]
+    return [names.get(key, key) for key in links] or ["1"], list(links.values()) or [[]]
 
 
-def _row(words: list[str], kind: str, n: int, known: dict[str, int] | None) -> list[_Link]:
+def _row(words: list[str], kind: str, n: int, known: dict[str, int] | None) -> list[Link]:
     def place(word: str) -> int:
         if known is not None and word not in known:
             raise NetModelsError(f"A link refers to vertex {word[:40]!r}, which is not listed. Add it.")
@@ -247,18 +190,31 @@ def _row(words: list[str], kind: str, n: int, known: dict[str, int] | None) -> l
             "or write an edge list with a time column."
         )
     if kind.endswith("list"):
-        return [_Link(place(words[0]), place(word), None, kind) for word in words[1:]]
+        # Pajek draws a link to a negative number as dotted, and gives it the value 1 like any other.
+        return [
+            Link(place(words[0]), place(word.removeprefix("-")), kind == "edgeslist", {})
+            for word in words[1:]
+        ]
     if len(words) < 2:
         raise NetModelsError(f"The link {' '.join(words)[:40]!r} lacks an end. Give it two vertex numbers.")
     # Drawing options, such as "c Blue", may stand where the value would.
-    valued = len(words) > 2 and (is_value(words[2]) or len(words) == 3 or not words[2][0].isalpha())
+    valued = len(words) > 2 and (
+        is_value(words[2]) or words[2] == "NA" or len(words) == 3 or not words[2][0].isalpha()
+    )
     rest = [word.strip('"') for word in words[2 + valued :]]
     pairs = zip(rest[::2], rest[1::2], strict=False)
     named = {name: word for name, word in pairs if not is_number(name)}
-    return [_Link(place(words[0]), place(words[1]), words[2] if valued else None, kind, named or None)]
+    return [
+        Link(
+            place(words[0]),
+            place(words[1]),
+            kind == "edges",
+            named | ({"weight": words[2]} if valued else {}),
+        )
+    ]
 
 
-def _matrix(rows: list[list[str]], n: int, n_rows: int) -> list[_Link]:
+def _matrix(rows: list[list[str]], n: int, n_rows: int) -> list[Link]:
     """In a two-mode file it has the first `n_rows` vertices as its rows, and the others as its columns."""
     words, height, width = [word for row in rows for word in row], n_rows or n, n - n_rows
     if len(words) != height * width:
@@ -266,6 +222,5 @@ def _matrix(rows: list[list[str]], n: int, n_rows: int) -> list[_Link]:
             f"Its *Matrix has {len(words):,} cells, where {n:,} nodes need {height * width:,}. "
             "Correct the count or the rows."
         )
-    kind, signs = "edges" if n_rows else "matrix", are_signs(words)
-    cells = ((i, word) for i, word in enumerate(words) if number(word, signs) != 0)
-    return [_Link(i // width, n_rows + i % width, word, kind) for i, word in cells]
+    cells = np.flatnonzero(numbers(words) != 0).tolist()
+    return [Link(i // width, n_rows + i % width, bool(n_rows), {"weight": words[i]}) for i in cells]

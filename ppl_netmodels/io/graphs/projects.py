@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...errors import NetModelsError, listing, warn
 from .draft import Request
-from .words import choose, distinct
+from .words import distinct
 
 LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _COLUMNS = ("partition", "vector")
@@ -42,34 +42,29 @@ def chosen(text: str, request: Request) -> tuple[Part, list[Section], Request]:
         )
         return parts[0], columns, request._replace(layer=None) if picked else request
     names = distinct([part.name for part in parts])
-    if isinstance(request.layer, str):
-        part, request = parts[choose(names, request.layer, "networks", "layer")], request._replace(layer=None)
-    elif request.value is not None:
-        part, request = parts[choose(names, request.value, "networks", "value")], request._replace(value=None)
-    else:
+    places = list(request._replace(layer=request.layer or None).relations(names, "networks").values())
+    if len(places) > 1:
         raise NetModelsError(
             f"It holds {len(parts):,} networks: {listing(names, 20)}. "
             f"Pick one by its name or its number, as in layer={names[0]!r}."
         )
+    part = parts[places[0]]
+    request = request._replace(layer=None) if isinstance(request.layer, str) else request._replace(value=None)
     return part, _columns_of(part, parts, columns), request
 
 
 def _columns_of(part: Part, parts: list[Part], columns: list[Section]) -> list[Section]:
     """A project does not say which network a partition belongs to, so its length decides."""
 
-    def size(each: Part) -> list[str]:
-        return each.vertices.heading.split()[:1]
-
-    def labels(each: Part) -> list[list[str]]:
-        return [row[1:2] for row in each.vertices.rows]
-
-    own = [column for column in columns if [str(sum(map(len, column.rows)))] == size(part)]
-    if own and any(size(other) == size(part) and labels(other) != labels(part) for other in parts):
+    size, labels = part.vertices.heading.split()[:1], [row[1:2] for row in part.vertices.rows]
+    fitting = [column for column in columns if [str(sum(map(len, column.rows)))] == size]
+    rivals = [other.vertices for other in parts if other.vertices.heading.split()[:1] == size]
+    if fitting and any([row[1:2] for row in vertices.rows] != labels for vertices in rivals):
         warn(
-            f"The node columns {listing(column.heading for column in own)} may belong to another network of "
+            f"The node columns {listing(column.heading for column in fitting)} may belong to another network of "
             "the project, which has as many vertices. Check them before use."
         )
-    return own
+    return fitting
 
 
 def _parts(sections: list[Section]) -> list[Part]:
@@ -84,10 +79,7 @@ def _parts(sections: list[Section]) -> list[Part]:
             name = None
         elif section.kind in LINKS:
             if name is not None and parts:  # A further network on the same vertices.
-                if not parts[-1].links:
-                    parts[-1] = parts[-1]._replace(name=name)
-                else:
-                    parts.append(Part(name, parts[-1].vertices, []))
+                parts.append(Part(name, (parts[-1] if parts[-1].links else parts.pop()).vertices, []))
                 name = None
             (parts[-1].links if parts else early).append(section)
     return parts
@@ -96,8 +88,6 @@ def _parts(sections: list[Section]) -> list[Part]:
 def _words(line: str) -> list[str]:
     """Without a comment at the end. A vertex's label, and a last value, may be a per cent sign."""
     words = _WORD.findall(line)
-    if "%" not in line:
-        return words
     starts = (i for i in range(2, len(words)) if words[i][0] == "%" and words[i:] != ["%"])
     return words[: next(starts, None)]
 

@@ -1,6 +1,7 @@
 """Formats that list both kinds of node together are split into rows and columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,17 +28,19 @@ def find_rows(nodes: dict[Any, dict[str, Any]], links: Iterable[tuple[Any, Any]]
 
 
 def tables(
-    keys: Sequence[str], labels: Sequence[str | None], attributes: Sequence[dict[str, Any]], is_row: Sides
+    keys: list[str], labels: list[Any], attributes: list[Any], is_row: Sides | None
 ) -> list[pd.DataFrame]:
-    """The rows' and the columns'. Each has ids of its own, so a row and a column may share a label."""
+    """The nodes' table, or the rows' and the columns'. Each has ids of its own, so the two may share a label."""
+    modes = [[True] * len(keys)] if is_row is None else [is_row, ~is_row]
     return [
-        labelled_frame([keys[i] for i in side], [labels[i] for i in side], [attributes[i] for i in side])
-        for side in (np.flatnonzero(is_row).tolist(), np.flatnonzero(~is_row).tolist())
+        labelled_frame(*([*compress(part, mode)] for part in (keys, labels, attributes))) for mode in modes
     ]
 
 
-def split(draft: Draft, is_row: Sides, rows: pd.DataFrame, columns: pd.DataFrame) -> Draft:
-    """Every link runs from its row to its column, whichever way the file has it."""
+def split(draft: Draft, is_row: Sides | None, tables: list[pd.DataFrame]) -> Draft:
+    """In two modes every link runs from its row to its column, whichever way the file has it."""
+    if is_row is None:
+        return draft
     source, target = np.asarray(draft.source, np.int64), np.asarray(draft.target, np.int64)
     if inside := int((is_row[source] == is_row[target]).sum()):
         raise NetModelsError(
@@ -46,4 +49,4 @@ def split(draft: Draft, is_row: Sides, rows: pd.DataFrame, columns: pd.DataFrame
         )
     place, forward = np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1, is_row[source]
     source, target = place[np.where(forward, source, target)], place[np.where(forward, target, source)]
-    return Draft(rows, source, target, draft.values, times=draft.times, columns=columns)
+    return Draft(tables[0], source, target, draft.values, times=draft.times, columns=tables[1])
