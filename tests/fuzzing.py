@@ -35,6 +35,10 @@ TEXTS = {
     "table.csv": "name,x,y\na,1,0\nb,0,3\nc,1,1\n",
     "lists.txt": "a b c d\nb c\nc a d\nd\n",
     "survey.csv": "id,friend1,friend2\n1,2,3\n2,3,\n3,,\n",
+    "contacts.dat": "20 1 2 A B\n20 2 3 B B\n40 3 1 B A\n60 1 3 A B\n60 4 2 A B\n80 2 1 B A\n90 3 4 B A\n",
+    "muxviz.edges": "1 1 2 1 1\n2 1 3 1 2\n1 1 1 2 1\n3 2 1 2 1\n2 2 1 2 5\n",
+    "flags.csv": "ego,alter,likes,helps\na,b,1,0\na,c,0,0\nb,a,1,1\nb,c,0,1\nc,a,0,0\nc,b,1,NA\n",
+    "a.sif": "a pp b c\nb pd c\nd\n",
     "a.gml": 'graph [ directed 1 node [ id 1 label "a" age 3 ] node [ id 2 label "b" graphics [ x 1.5 ] ]\n'
     'edge [ source 1 target 2 weight 2 time 1 ] edge [ source 2 target 1 sign "+" time 2 ] ]',
     "a.graphml": '<?xml version="1.0" encoding="UTF-8"?><graphml><key id="w" for="edge" attr.name="weight">'
@@ -107,6 +111,7 @@ def members_of(data):
 
 @cache
 def books():
+    import pandas as pd
     from openpyxl import Workbook
 
     book, file = Workbook(), io.BytesIO()
@@ -114,7 +119,9 @@ def books():
         book.active.append(row)
     book.save(file)
     undated = members_of(file.getvalue()) | {"docProps/core.xml": b"<coreProperties/>"}
-    return {"a.xlsx": zipped(undated)} | {n: (FIXTURES / n).read_bytes() for n in ("study.xls", "study.ods")}
+    table = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "weight": [2, 0.5]}, ["x", "y"])
+    made = {"a.xlsx": zipped(undated), "a.parquet": table.to_parquet(compression=None)}
+    return made | {name: (FIXTURES / name).read_bytes() for name in ("study.xls", "study.ods")}
 
 
 def edited(text, rng):
@@ -176,7 +183,7 @@ def case(number):
                 lambda d: zipped({name: d}),
             ]
             data = damaged(rng.choice([*packers, bytes])(data), rng)
-    elif name.endswith(".xls") or rng.random() < 0.2:
+    elif name.endswith((".xls", ".parquet")) or rng.random() < 0.2:
         data = damaged(books()[name], rng)
     else:
         members = members_of(books()[name])

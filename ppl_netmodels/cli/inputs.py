@@ -20,12 +20,12 @@ from ..fitting.open_requests import stand_in
 from ..inference.options import FitOptions
 from ..io.nodes import read_nodes
 from ..io.options import Options
-from ..io.pair_files import read_pair_table
 from ..io.read import read_with_notes
 from ..models.default import in_suitable_form
 from ..network import Network
 from ..network.network import describe
 from ..results.generative import AUTO, Groups, applied
+from .pair_files import read_pair_table
 
 #: A subcommand's flags, by name.
 Flags = Mapping[str, Any]

@@ -37,7 +37,7 @@ class Results:
         self.excel = excel
 
     def table(self, name: str, table: "pd.DataFrame | pd.Series", index: bool = True) -> None:
-        from ..io.export import write_csv
+        from ..storage.spreadsheets import write_csv
 
         write_csv(table, self.file(name), index, self.excel)
 

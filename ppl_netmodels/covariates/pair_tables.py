@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import NetModelsError, listing
 from ..network import Network
 from ..network.build import summed
-from ..network.labels import index_of
+from ..network.labels import are_in, index_of
 from ..network.names import find_columns, plain
 from ..network.network import ids_of, store_of, target_ids_of
 from ..numerics import memory
@@ -27,10 +27,7 @@ def as_long(entry: object, net: Network) -> pd.DataFrame | None:
         return None
     frame = entry.to_frame("value" if entry.name is None else entry.name) if entry.ndim == 1 else entry
     # The nodes of a matrix may be words such as 'from' and 'to'.
-    if (
-        ids_of(net).isin(index_of(frame.index)).all()
-        and target_ids_of(net).isin(index_of(frame.columns)).all()
-    ):
+    if are_in(ids_of(net), frame.index).all() and are_in(target_ids_of(net), frame.columns).all():
         return None
     if _has_ends(frame):
         return frame
@@ -150,7 +147,7 @@ def _coordinate(array: Any, dim: str) -> pd.Index | None:
 
 def _places(name: str, ids: pd.Index, labels: pd.Index) -> np.ndarray:
     repeated = labels.duplicated()
-    if len(twice := ids[ids.isin(labels[repeated])]):
+    if len(twice := ids[are_in(ids, labels[repeated])]):
         raise NetModelsError(
             f"The pair covariate {name!r} has more than one row or column for the nodes {listing(twice)}. Keep one."
         )

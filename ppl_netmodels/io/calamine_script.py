@@ -35,5 +35,5 @@ if __name__ == "__main__":
             if sheet.height * sheet.width > _MOST_CELLS:
                 raise ValueError(f"the sheet {name!r} spans more than the limit of {_MOST_CELLS:,} cells")
             csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in sheet.to_python())
-            sheets[name] = (visible == SheetVisibleEnum.Visible, text.getvalue())
+            sheets[name] = (visible == SheetVisibleEnum.Visible, text.getvalue().replace("\r", ""))
     sys.stdout.write(json.dumps(sheets))

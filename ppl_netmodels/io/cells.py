@@ -21,7 +21,7 @@ from ..network.words import MISSING, YEAR_LAST
 from .options import Options
 from .splitting import TEXT
 
-_CANONICAL_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?|[1-9](\.[0-9]+)?e\+(0[0-9]|1[0-4])")
 _WITH_POINT = re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?")
 _WITH_COMMA = re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?")
@@ -41,11 +41,8 @@ def ids(columns: list[pd.Series], known: pd.Index | None = None, coded: bool = F
         codes, texts = pd.factorize(joined)
         labels = _integers_or_text(texts.tolist()) if known is None else _match(texts.tolist(), known)
         typed = (pd.Series(pd.Categorical.from_codes(*pd.factorize(labels))) if coded else labels).take(codes)
-    stops = np.cumsum([len(column) for column in columns])
-    return [
-        typed.iloc[stop - len(end) : stop].set_axis(end.index)
-        for end, stop in zip(columns, stops, strict=True)
-    ]
+    bounds = np.cumsum([0, *map(len, columns)])
+    return [typed.iloc[bounds[i] : bounds[i + 1]].set_axis(end.index) for i, end in enumerate(columns)]
 
 
 def integers(column: pd.Series) -> pd.Series | None:
@@ -65,32 +62,25 @@ def _cast(column: pd.Series, kind: pa.DataType, fits: Callable[[str], bool]) -> 
     return None
 
 
-def distinct(column: pd.Series) -> list[str]:
-    return list(column.unique().tolist())
-
-
 def relations(column: pd.Series, options: Options) -> pd.Series:
     """The names of layers."""
-    mention_twins(distinct(column), "relations", f"the column {column.name!r}")
+    mention_twins(column.unique().tolist(), "relations", f"the column {column.name!r}")
     return ids([column])[0]
 
 
 def link_values(column: pd.Series, options: Options) -> pd.Series:
     """Like `values`, and words or signs become numbers."""
     if words.meanings(set(sample(column)) - set(options.missing)):
-        column = column.replace(words.meanings(set(distinct(column)) - set(options.missing)))
+        column = column.replace(words.meanings(set(column.unique()) - set(options.missing)))
     return values(column, options)
 
 
 def values(column: pd.Series, options: Options) -> pd.Series:
     """Numbers or booleans if the whole column is, else text. Empty cells, NA and declared codes are missing."""
     numbers = integers(column)
-    if numbers is None and options.decimal != "," and options.separator != ";":
-        numbers = (
-            _cast(column, pa.float64(), words.is_number)
-            if any(map(words.is_fraction, sample(column)))
-            else None
-        )
+    pointed = options.decimal != "," and options.separator != ";"
+    if numbers is None and pointed and any(map(words.is_fraction, sample(column))):
+        numbers = _cast(column, pa.float64(), words.is_number)
     if numbers is None:
         numbers = _by_distinct(column, lambda texts: _values(texts, options))
     codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce")
@@ -126,7 +116,7 @@ def _by_distinct(column: pd.Series, convert: Callable[[list[str]], pd.Series]) -
 
 def is_integer(text: str) -> bool:
     """Whether the text survives a trip through int64, so that no two ids can collapse into one."""
-    return _CANONICAL_INTEGER.fullmatch(text) is not None and abs(int(text)) < 2**63
+    return _INTEGER.fullmatch(text) is not None and abs(int(text)) < 2**63
 
 
 def whole(text: str) -> str | None:
@@ -136,29 +126,20 @@ def whole(text: str) -> str | None:
     return str(int(number))
 
 
-def _in_one_spelling(texts: list[str]) -> list[str]:
-    """If all ids are whole numbers and one is spelled in two ways, all are spelled as integers."""
-    if not all(_WHOLE.fullmatch(text) or text in MISSING for text in texts):
-        return texts
-    plain = [whole(text) or text for text in texts]
-    return plain if len(set(plain)) < len(set(texts)) else texts
-
-
 def _integers_or_text(texts: list[str]) -> pd.Series:
-    if not all(map(is_integer, texts)):
-        texts = _in_one_spelling(texts)
-    if all(map(is_integer, texts)):
-        return pd.Series(list(map(int, texts)), dtype=np.int64)
-    return pd.Series([text or None for text in texts])
+    """If all ids are whole numbers and one is spelled in two ways, all are spelled as integers."""
+    if all(_WHOLE.fullmatch(text) or text in MISSING for text in texts):
+        plain = [whole(text) or text for text in texts]
+        texts = plain if len(set(plain)) < len(set(texts)) else texts
+    return pd.Series([int(t) for t in texts] if all(map(is_integer, texts)) else [t or None for t in texts])
 
 
 def _match(texts: list[str], known: pd.Index) -> pd.Series:
     if known.dtype.kind == "i":  # A count line may declare millions that no link names.
         written = [str(form) for text in texts for form in (text, whole(text))]
         known = known[known.isin([int(text) for text in written if is_integer(text)])]
-    spelled = {
-        unicodedata.normalize("NFC", str(node)).replace("\xa0", " ").strip(): node for node in known
-    } | {"": None}
+    spelled = {unicodedata.normalize("NFC", str(node)).replace("\xa0", " ").strip(): node for node in known}
+    spelled[""] = None
     if known.dtype.kind == "f":
         spelled |= {str(int(node)): node for node in known if node.is_integer()}
     texts = [text if text in spelled or whole(text) not in spelled else str(whole(text)) for text in texts]
@@ -175,10 +156,9 @@ def _values(texts: list[str], options: Options) -> pd.Series:
     try:
         numbers = pd.to_numeric(cells)
         # to_numeric's own parser can be wrong in the last digit; Python's is exact.
-        numbers = cells.astype(float) if numbers.dtype.kind == "f" else numbers
+        return cells.astype(float) if numbers.dtype.kind == "f" else numbers
     except (ValueError, OverflowError):
         return pd.Series([np.nan if text in absent else text for text in texts], dtype=object).infer_objects()
-    return numbers
 
 
 def _with_points(texts: list[str], options: Options) -> list[str]:
@@ -205,9 +185,8 @@ def _with_points(texts: list[str], options: Options) -> list[str]:
 
 def _times(texts: list[str], options: Options) -> pd.Series:
     present = [text for text in texts if text not in MISSING]
-    if not present or not all(
-        words.is_date(text) or re.fullmatch(r"\d{4}-(0\d|1[0-2])", text) for text in present
-    ):
+    dated = (words.is_date(text) or re.fullmatch(r"\d{4}-(0\d|1[0-2])", text) for text in present)
+    if not present or not all(dated):
         return _values(texts, Options(decimal=options.decimal, separator=options.separator))
     day_first = _day_first(present, options.day_first)
 
@@ -220,8 +199,7 @@ def _times(texts: list[str], options: Options) -> pd.Series:
     # Offsets change with daylight saving, and a column has one time zone.
     zoned = any(re.search(r":[0-9.]+ ?([Z+-]|UTC|GMT)", text) for text in texts)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # such as a time zone that pandas would drop
+        with warnings.catch_warnings(action="error"):  # such as a time zone that pandas would drop
             dates = pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=zoned)
             if dates.hasnans:
                 dates = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=zoned)
@@ -233,17 +211,10 @@ def _times(texts: list[str], options: Options) -> pd.Series:
 
 
 def _day_first(texts: list[str], said: bool | None) -> bool:
-    found = [(int(m[1]), int(m[2]), m[0]) for text in texts if (m := YEAR_LAST.match(text))]
-    possible = {first for first in (True, False) if all((b if first else a) <= 12 for a, b, _ in found)}
+    dates = [(int(m[1]), int(m[2]), m[0]) for text in texts if (m := YEAR_LAST.match(text))]
+    possible = {first for first in (True, False) if all((b if first else a) <= 12 for a, b, _ in dates)}
     possible &= {True, False} if said is None else {said}
-    if not possible:
-        raise NetModelsError(
-            f"The dates {listing(date[2] for date in found)} do not all have the day in the same place, or not "
-            "where day_first= says. Write them as 2001-12-31."
-        )
-    if len(possible) == 2 and (unclear := [text for a, b, text in found if a != b]):
-        raise NetModelsError(
-            f"In the date {unclear[0]!r} the day or the month may come first. "
-            "Pass day_first=True or day_first=False."
-        )
-    return possible.pop()
+    if len(possible) != 1 and (unclear := [text for a, b, text in dates if a != b or a > 12]):
+        cure = "Pass day_first=True or day_first=False." if possible else "Write them as 2001-12-31."
+        raise NetModelsError(f"It is unclear where the dates {listing(unclear)} have their day. {cure}")
+    return True in possible

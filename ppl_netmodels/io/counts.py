@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, warn
@@ -15,21 +14,15 @@ _COUNTS = re.compile(r"\s*\d{1,12}([\s,;]+\d{1,12}){0,2}[\s,;]*", re.ASCII)
 def take(data: bytes, separator: str, options: Options) -> tuple[bytes, list[int]]:
     """The text with its lines of counts blanked, and the counts."""
     lines = separators.sample(data)
-    if (
-        len(lines) < 3
-        or options.header is False
-        or options.layout == "lists"
-        or not _COUNTS.fullmatch(lines[0])
-    ):
+    refused = options.header is False or options.layout == "lists"
+    if refused or len(lines) < 3 or not _COUNTS.fullmatch(lines[0]):
         return data, []
     taken = lines[: 2 if lines[0].strip().isdigit() and re.fullmatch(r"\s*[0-9]{1,12}\s*", lines[1]) else 1]
     counts = [int(count) for line in taken for count in re.findall(r"\d+", line)]
     rows = [separators.cells_of(line, separator) for line in lines[len(taken) :]]
     widths, body = set(map(len, rows)), b"\n" + data.rstrip()
-    # Blank lines and comments are no rows. Counting them is slow, so it is done only where it can matter.
-    n_rows = body.count(b"\n") - 1
-    if len(widths) > 1 or n_rows - 100 <= max(counts) <= n_rows:
-        n_rows -= len(re.findall(rb"\n(?=[ \t]*[\n#%])", body))
+    # Blank lines and comments are no rows. Looking for them is slow, so only the top is searched.
+    n_rows = body.count(b"\n") - 1 - len(re.findall(rb"\n(?=[ \t]*[\n#%])", body[:500_000]))
     if len(widths) > 1 and len(counts) > 1:
         # Line i holds the neighbours of node i, so each link is there twice.
         if n_rows <= counts[0] and len(re.sub(rb"\n%.*", b"", body).split()) - len(counts) == 2 * counts[1]:
@@ -61,7 +54,7 @@ def _counts_like_a_link(data: bytes, counts: list[int], separator: str, options:
     largest = max(map(int, ids)) if all(map(cells.is_integer, ids)) else -2
     if counts[0] not in (len(ids), largest, largest + 1) or (len(counts) == 3 and counts[0] != counts[1]):
         return False
-    if not options.header and len(counts) == 2 and set(map(str, counts)) <= ids:
+    if not options.header and len(set(counts)) == len(counts) and set(map(str, counts)) <= ids:
         raise NetModelsError(
             f"Its first line, {listing(counts)}, may count the nodes and links, or be a link. Pass header=True for "
             "counts, or header=False."
@@ -71,24 +64,17 @@ def _counts_like_a_link(data: bytes, counts: list[int], separator: str, options:
 
 def declared(counts: tuple[int, ...], ends: list[pd.Series], origin: str) -> pd.DataFrame | None:
     """All the nodes, if the counts show that some have no link. Counts that fit nothing are mentioned."""
-    if not counts:
-        return None
     ids, n_rows = pd.Index(pd.concat(ends).unique()), len(ends[0])
     n_nodes = counts[-1] if len(counts) == 2 and len(ids) != counts[0] == n_rows else counts[0]
     whole = len(counts) == 1 or bool({n_rows, n_rows / 2} & set(counts))
     if whole and (n_nodes == len(ids) or counts == (n_rows,)):
         return None
     numbers = cells.integers(pd.Series(ids))
-    first = int(numbers is not None and numbers.min() > 0)
-    if (
-        whole
-        and numbers is not None
-        and 0 <= numbers.min() <= numbers.max() < first + n_nodes <= files.MOST_NODES
-    ):
-        warn(
-            f"{origin} begins with a count of {n_nodes:,} nodes, so {n_nodes - len(ids):,} with no link were added."
-        )
-        return pd.DataFrame(index=pd.Index(np.arange(first, first + n_nodes), name="node"))
+    if whole and numbers is not None and len(ids) < n_nodes <= files.MOST_NODES:
+        every = pd.RangeIndex(n_nodes, name="node") + int(numbers.min() > 0)
+        if every[0] <= numbers.min() and numbers.max() <= every[-1]:
+            warn(f"{origin} counts {n_nodes:,} nodes, so {n_nodes - len(ids):,} with no link were added.")
+            return pd.DataFrame(index=every)
     warn(
         f"{origin} begins with the counts {listing(counts)}, but has {counted(len(ids), 'node')} and "
         f"{counted(n_rows, 'row')}. Check that it is whole."

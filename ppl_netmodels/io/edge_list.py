@@ -1,27 +1,26 @@
 """A table with one link a row becomes a network."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
 from ..errors import listing, warn
 from ..network import Network, direction, parts, words
 from ..network.ends import ENDS, sample, unclear
-from ..network.labels import union
-from ..network.network import direction_notes, with_parts
+from ..network.labels import are_in, union
+from ..network.network import with_parts
 from . import cells, counts, layouts, relations
 from .nodes import Nodes, match
 from .tables import Table
 
 _NOBODY = (*words.MISSING[1:], "None", "none", ".", "-", "?")
 _READERS = {"value": cells.link_values, "time": cells.times, "layer": cells.relations}
-Tables = dict[str, pd.DataFrame | None]
+Ends = tuple[pd.DataFrame, dict[str, Any]]
 
 
-def to_network(
-    links: Table, nodes: Nodes, columns: Nodes, directed: bool | None
-) -> tuple[Network, list[str]]:
-    """The network, and sentences about how it was read."""
+def to_network(links: Table, given: list[Nodes], directed: bool | None) -> tuple[Network, list[str]]:
+    """The network, and sentences about how it was read. `given` has a node table or None for each mode."""
     options, two_mode = links.options, bool(links.options.two_mode)
     headed, rows = layouts.rows_of_links(links)
     asked = parts.Asked(options.unwanted, options.layer, two_mode, options.missing)
@@ -37,7 +36,7 @@ def to_network(
         notes.append(f"Other columns: {listing(unused, 100)}.")
         if not headed or not (flags or "value" in {*used, *options.unwanted}):
             parts.mention_ignored(rows, unused, asked, headed, links.origin)
-    frame, tables = _ends(rows, [used[end] for end in ENDS], links, nodes, columns)
+    frame, tables = _ends(rows, [used[end] for end in ENDS], links, given)
     readers = {used[part]: read for part, read in _READERS.items() if part in used}
     for name, read in (readers | dict.fromkeys(flags, cells.link_values)).items():
         frame[name] = read(rows[name] if len(frame) == len(rows) else rows[name].loc[frame.index], options)
@@ -47,30 +46,22 @@ def to_network(
     elif choice and choice.relation is not None:
         frame = frame[frame.pop(used.pop("layer")).astype(str) == choice.relation]
     said = _stated_direction(rows, links) if directed is None and not two_mode else None
-    net = Network.from_edges(
-        frame, **used, **tables, directed=said[0] if said else directed, two_mode=two_mode
-    )
+    directed = said.directed if said else directed
+    net = Network.from_edges(frame, **used, **tables, directed=directed, two_mode=two_mode)
     net = with_parts(net, direction_note=said.note) if said else net
     if options.two_mode is None and net.n_links > 10 and _are_apart(*(frame[used[end]] for end in ENDS)):
         notes.append("No source is also a target. If they are two kinds of node, read it with two_mode=True.")
-    return net, notes + (direction_notes(net) if directed is None else [])
+    return net, notes
 
 
-def _ends(
-    rows: pd.DataFrame, ends: list[str], links: Table, nodes: Nodes, columns: Nodes
-) -> tuple[pd.DataFrame, Tables]:
+def _ends(rows: pd.DataFrame, ends: list[str], links: Table, modes: list[Nodes]) -> Ends:
     """The ends of the rows that name somebody at both, as ids, and the tables of nodes for `Network.from_edges`."""
-    written, typed, tables = [rows[name] for name in ends], [], {}
-    if links.options.two_mode:
-        modes = {"nodes": (written[:1], nodes), "columns": (written[1:], columns)}
-    else:
-        modes = {
-            "nodes": (
-                written,
-                counts.declared(links.counts, written, links.origin) if nodes is None else nodes,
-            )
-        }
-    for mode, (texts, given) in modes.items():
+    typed: list[pd.Series] = []
+    written, tables = [rows[name] for name in ends], {}
+    each = {"nodes": written[:1], "columns": written[1:]} if links.options.two_mode else {"nodes": written}
+    for (mode, texts), given in zip(each.items(), modes, strict=False):
+        if given is None and links.counts and len(texts) == 2:
+            given = counts.declared(links.counts, texts, links.origin)
         nobody = _nobody(pd.concat(texts), given, rows, links)
         ids, table = match([end[~end.isin(nobody)] for end in texts] if nobody else texts, given, coded=True)
         # Nodes that name nobody stay, as do those of other relations, so that every relation has the same ones.
@@ -84,10 +75,11 @@ def _ends(
 def _nobody(ends: pd.Series, given: Nodes, rows: pd.DataFrame, links: Table) -> list[str]:
     """The codes among these ends that name nobody. Numbers are never such codes, since 9 may be a node."""
     declared = {code for code in links.options.missing if not words.is_number(code)}
-    coded = ends[ends.isin([*_NOBODY, *declared])]
-    listed = set(given.rest.iloc[:, 0]) - {""} if isinstance(given, Table) and len(coded) else set()
-    codes, others = set(coded.unique()) - listed, [text for text in sample(ends) if text not in _NOBODY]
-    if (odd := sorted(codes - declared)) and given is None and coded.index.nunique() < len(rows):
+    if not (coded := ends.isin([*_NOBODY, *declared])).any():
+        return []
+    listed = set(given.rest.iloc[:, 0]) - {""} if isinstance(given, Table) else set()
+    codes, others = set(ends[coded].unique()) - listed, [text for text in sample(ends) if text not in _NOBODY]
+    if (odd := sorted(codes - declared)) and given is None and ends.index[coded].nunique() < len(rows):
         if all(map(words.is_number, others)):
             warn(f"Read {listing(odd)} in {links.origin} as nobody. missing= turns this warning off.")
             return list(codes)
@@ -100,9 +92,8 @@ def _nobody(ends: pd.Series, given: Nodes, rows: pd.DataFrame, links: Table) -> 
 
 def _are_apart(source: pd.Series, target: pd.Series) -> bool:
     """Whether no source is a target. The first rows settle it for nearly every one-mode network."""
-    return all(
-        set(source.iloc[:stop].unique()).isdisjoint(target.iloc[:stop].unique()) for stop in (10_000, None)
-    )
+    stops = 10_000, None
+    return not any(are_in(source.iloc[:stop].unique(), target.iloc[:stop].unique()).any() for stop in stops)
 
 
 def _stated_direction(rows: pd.DataFrame, links: Table) -> direction.Direction | None:

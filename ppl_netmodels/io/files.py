@@ -73,11 +73,10 @@ def _as_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
         return data
     import chardet
 
-    # Lines of plain ASCII say nothing of the encoding, and would drown the few that do.
-    lines = (line for line in io.BytesIO(data) if not line.isascii() or b"\0" in line or b"<?xml" in line)
-    name = (
-        encoding or chardet.detect(b"".join(islice(lines, 2000)), exclude_encodings=["hp-roman8"])["encoding"]
-    )
+    # Below the first, lines of plain ASCII say nothing of the encoding, and would drown the few that do.
+    lines = (line for i, line in enumerate(io.BytesIO(data)) if not i or not line.isascii() or b"\0" in line)
+    telling = b"".join(islice(lines, 2000))
+    name = encoding or chardet.detect(telling, exclude_encodings=["hp-roman8"])["encoding"]
     try:
         text = data.decode(name) if name else "\0"
         data = text.encode()
@@ -87,9 +86,7 @@ def _as_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
         raise NetModelsError(f"{origin} holds binary data, not text. Save the table as CSV or xlsx.")
     if not encoding and not str(name).lower().startswith("utf"):
         shown = listing(re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", text[:100_000])[:3])
-        warn(
-            f"{origin} is not UTF-8, and was read as {name} ({shown}). If that is wrong, name its encoding=."
-        )
+        warn(f"{origin} is not UTF-8, and was read as {name} ({shown}). If that is wrong, pass encoding=.")
     return data
 
 
@@ -120,7 +117,7 @@ def _unpack(stream: Any, path: str | PathLike[str]) -> bytes:
         while piece := stream.read(2**22):
             # Short lines pack best, and cost the most memory for their bytes.
             lines += piece.count(b"\n")
-            allow(path, unpacked.tell() + len(piece), 100 * lines)
+            allow(path, unpacked.tell() + len(piece), 200 * lines)
             unpacked.write(piece)
     return unpacked.getvalue()
 

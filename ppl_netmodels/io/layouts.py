@@ -18,12 +18,10 @@ def rows_of_links(links: Table) -> tuple[bool, pd.DataFrame]:
     rows = links.checked(headed, () if headed else None)
     rows = rows.loc[:, ~rows.columns.duplicated() & (rows.columns != "")]
     columns = [sample(rows[name]) for name in rows.columns[:12]]
-    if columns and not (names.is_link_header(rows.columns) or links.options.layout or links.options.named):
+    if columns and not (links.options.layout or links.options.named):
         _refuse_other_layouts(rows, columns)
     if len(columns) < 2:
-        raise NetModelsError(
-            "It has one column, and a link needs two. Check the file, or name its separator=."
-        )
+        raise NetModelsError("It has one column, and a link needs two. Check it, or name its separator=.")
     return headed, rows
 
 
@@ -31,7 +29,8 @@ def _refuse_other_layouts(rows: pd.DataFrame, columns: list[list[str]]) -> None:
     """Refuse a matrix without separators, and adjacency lists that are all as long."""
     length = len("".join(columns[0][:1]))
     runs = [all(re.fullmatch(f"[01]{{{length}}}", text) for text in texts) for texts in columns[:2]]
-    if runs[0] and not any(runs[1:]) and (2 < length == len(rows) or length > 11):
+    digits = runs[0] and not any(runs[1:]) and (2 < length == len(rows) or length > 11)
+    if digits and not names.is_link_header(rows.columns):
         raise NetModelsError(
             f"It is no edge list: rows such as {columns[0][0][:20]!r} look like a matrix with no separator between "
             "its cells. Put a space or a comma between them, or pass layout='edges' if they are ids."
@@ -65,7 +64,7 @@ def _has_header(links: Table) -> bool:
             return True
         lone = not any(rest[end].isin(["0", "1", "2"]).any() for end in (0, 1))
         if first[0] == "0" and len(rest) > 2 and (lone or (len(first) > 2 and options.separator == ",")):
-            raise unclear(links.labelled(False), "Its first line may number the columns.", *_HEADER)
+            raise links.unclear("Its first line may number the columns.", *_HEADER)
     if any(words.is_number(cell) or words.is_date(cell) for cell in first):
         return False
     if not len(rest) or any(rest[place].isin(first[:3]).any() for place in rest.columns[:3] if first[place]):
@@ -78,4 +77,4 @@ def _has_header(links: Table) -> bool:
         measures = texts and all(words.is_number(text) or words.is_date(text) for text in texts)
         if name not in words.MISSING and (measures or (words.meanings(texts) and not words.is_value(name))):
             return True
-    raise unclear(links.labelled(False), "Its first line may be a header or a link.", *_HEADER)
+    raise links.unclear("Its first line may be a header or a link.", *_HEADER)

@@ -35,9 +35,8 @@ def links_in(data: bytes, separator: str, origin: str, options: Options) -> Rows
     arrows = arrows and any(re.match(r"[^:]*(: |:$|->)", line) for line in lines)
     if not (rows := [_row(line, separator, arrows) for line in lines]):
         return None
-    plan = (
-        _Plan() if arrows else _numbered_columns(rows, options) or _plain(rows, options, len(data) < 500_000)
-    )
+    whole = len(data) < 500_000
+    plan = _Plan() if arrows else _numbered_columns(rows, options) or _plain(rows, options, whole)
     if plan is None:
         return None
     files.allow(origin, needed=100 * len(data))
@@ -133,9 +132,7 @@ def _padding(heads: list[str], listed: Rows) -> set[str]:
     codes = {"0", "-", ".", "-1", "-9", "99", "-99", "999", "-999", "9999"} - set(heads)
     codes &= {row[-1] for row in listed if row}
     ending = {*codes, *words.MISSING}
-    return {
-        code for code in codes if all(set(row[row.index(code) :]) <= ending for row in listed if code in row)
-    }
+    return {end for end in codes if all(set(row[row.index(end) :]) <= ending for row in listed if end in row)}
 
 
 def _plain(rows: Rows, options: Options, whole: bool) -> _Plan | None:
@@ -188,9 +185,7 @@ def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
     heads = [row[plan.head] for row in body]
     carried: list[int] = []
     if plan.named:
-        others = [
-            place for place, name in enumerate(header) if name and place not in (plan.head, *plan.named)
-        ]
+        others = [i for i, name in enumerate(header) if name and i not in (plan.head, *plan.named)]
         asked = (options.time, options.layer, *names.called(header, "time"), *names.called(header, "layer"))
         repeated = len(set(heads)) < len(heads)
         carried = [place for place in others if header[place] in (asked if repeated else asked[:2])]
@@ -213,7 +208,6 @@ def _links(rows: Rows, plan: _Plan, origin: str, options: Options) -> Rows:
         extra = [row[place] for place in carried]
         kept = [(place, target) for place, target in enumerate(targets) if target not in absent]
         for place, target in kept or [(0, "")]:
-            links.append(
-                [head, target, *extra, *([relations[min(place, len(relations) - 1)]] if several else [])]
-            )
+            relation = [relations[min(place, len(relations) - 1)]] if several else []
+            links.append([head, target, *extra, *relation])
     return links

@@ -8,14 +8,15 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from ..network import Network, names, words
-from ..network.ends import unclear
-from ..network.network import direction_notes
 from . import cells, files
 from .nodes import Nodes, attach, match
 from .splitting import IN_PYTHON, TEXT
 from .tables import Table
 
 TWO_MODE = "If its rows and its columns are different nodes, pass two_mode=True."
+_OR_LIST = "or pass layout='edges' if it lists links."
+LIST_OR_MATRIX = "It may list links or be a matrix.", "layout='edges' for one link a row", "layout='matrix'"
+NAMES_OR_VALUES = "Its first row may be names or values.", "header=True for names", "header=False for values"
 _CODES = {9, 10, 11, 99, 999, -9, -99, -999}
 
 
@@ -27,31 +28,17 @@ class Matrix(NamedTuple):
     columns: list[str] | None
 
 
-def list_or_matrix(table: Table) -> NetModelsError:
-    doubt = "This table may be a list of links or a matrix."
-    return unclear(table.labelled(False), doubt, "layout='edges' for one link a row", "layout='matrix'")
-
-
-def names_or_values(table: Table) -> NetModelsError:
-    doubt = "Its first row may be names or values."
-    return unclear(table.labelled(False), doubt, "header=True for names", "header=False for values")
-
-
 def is_said_to_list_links(table: Table) -> bool:
     """By the options, the header or KONECT's first line."""
-    options = table.options
-    if options.layout:
-        return options.layout == "edges"
-    konect = table.comments and re.match(r"%\s*(a?sym|bip)\b", table.comments[0])
-    return bool(
-        options.named or isinstance(options.layer, str) or names.is_link_header(table.first) or konect
-    )
+    options, konect = table.options, re.match(r"%\s*(a?sym|bip)\b", "".join(table.comments[:1]))
+    said = options.named or isinstance(options.layer, str) or names.is_link_header(table.first) or konect
+    return options.layout == "edges" if options.layout else bool(said)
 
 
 def grid_of(table: Table) -> np.ndarray:
     """Every cell, names included, with numbers for the words that stand for them, and without totals."""
     files.allow(table.origin, needed=IN_PYTHON * table.rest.size)
-    table._replace(rest=table.rest.iloc[:0]).checked(False)
+    table.checked(False)
     grid = np.vstack([np.array(table.first, object), table.rest.to_numpy(object)])
     declared = set(table.options.missing)
     if min(grid.shape) > 1 and (numbers := words.meanings(set(grid[1:, 1:].ravel()) - declared)):
@@ -62,10 +49,8 @@ def grid_of(table: Table) -> np.ndarray:
             inner[inner == word] = number
     for _ in ("rows", "columns"):
         if len(grid) > 2 and re.fullmatch("(?i)(grand )?totals?|sum|all", grid[-1, 0]):
-            amounts = (
-                pd.DataFrame(grid[1:, 1:]).apply(pd.to_numeric, errors="coerce").fillna(0).to_numpy(float)
-            )
-            if np.allclose(amounts[:-1].sum(axis=0), amounts[-1], 1e-3):
+            amounts = pd.DataFrame(grid[1:, 1:]).apply(pd.to_numeric, errors="coerce")
+            if np.allclose(amounts.iloc[:-1].sum(), amounts.iloc[-1].fillna(0), 1e-3):
                 warn(f"Left out the totals in {grid[-1, 0]!r} of {table.origin}.")
                 grid = grid[:-1]
         grid = grid.T
@@ -73,43 +58,33 @@ def grid_of(table: Table) -> np.ndarray:
 
 
 def to_network(
-    matrix: Matrix, table: Table, nodes: Nodes, columns: Nodes, directed: bool | None
-) -> tuple[Network, list[str]]:
-    """The network, and sentences about how it was read."""
+    matrix: Matrix, table: Table, given: list[Nodes], directed: bool | None
+) -> tuple[Network, str]:
+    """The network, and a sentence about how it was read. `given` has a node table or None for each mode."""
+    (body, rows, columns), two_mode = matrix, bool(table.options.two_mode)
     if table.options.layer:
         raise NetModelsError("It is one matrix, which holds one relation. Leave layer= out.")
-    body, rows, headings = matrix
-    if table.options.two_mode:
-        modes = [(rows, nodes, "row"), (headings, columns, "column")]
-    else:
-        modes = [(rows or headings, nodes, "node")]
-        body = body[:, _column_order(rows, headings)] if rows and headings else body.copy()
+    if not two_mode:
+        body = body[:, _column_order(rows, columns)] if rows and columns else body.copy()
         np.fill_diagonal(body, [text if words.is_number(text) else "0" for text in body.diagonal()])
+    labels = {"row": rows, "column": columns} if two_mode else {"node": rows or columns}
     # A mode with names meets its table by id, and one without by position.
-    known = [
-        _ids(labels, noun, table) if labels else None if given is None else match([], given, size)[1]
-        for (labels, given, noun), size in zip(modes, body.shape, strict=False)
-    ]
-    of_columns = known[1] if known[1:] else None
-    net = Network.from_adjacency(
-        _numbers(body, table, directed), directed, known[0], two_mode=len(modes) == 2, columns=of_columns
-    )
-    named = " and ".join(f"{noun}s" for labels, _, noun in modes if labels)
-    note = f"A {'two-mode matrix' if known[1:] else 'matrix, with senders in the rows,'} with "
-    notes = [
-        note + (f"names for its {named}." if named else "no names."),
-        *(direction_notes(net) if directed is None else []),
-    ]
-    return attach(net, *(given if labels else None for labels, given, _ in modes)), notes
+    known: list[pd.DataFrame | None] = [None, None]
+    later = list(given)
+    for mode, (noun, texts) in enumerate(labels.items()):
+        known[mode] = _ids(texts, noun, table) if texts else match([], given[mode], body.shape[mode])[1]
+        later[mode] = given[mode] if texts else None
+    values = _numbers(body, table, directed)
+    net = Network.from_adjacency(values, directed, known[0], two_mode=two_mode, columns=known[1])
+    named = " and ".join(f"{noun}s" for noun, texts in labels.items() if texts)
+    kind = "A two-mode matrix" if two_mode else "A matrix with senders in the rows"
+    return attach(net, *later), f"{kind}, with {f'names for its {named}' if named else 'no names'}."
 
 
 def _ids(labels: list[str], noun: str, table: Table) -> pd.DataFrame:
     index = pd.Index(labels)
     if len(odd := index[index.duplicated() | (index == "")].unique()):
-        raise NetModelsError(
-            f"The {noun} names {listing(odd)} are blank or repeated. Give each {noun} its own, or pass "
-            "layout='edges' if it lists links."
-        )
+        raise NetModelsError(f"The {noun} names {listing(odd)} are blank or repeated. Mend them, {_OR_LIST}")
     cells.mention_twins(labels, f"{noun}s", table.origin)
     return pd.DataFrame(index=pd.Index(cells.ids([pd.Series(labels)])[0], name="node"))
 
@@ -124,61 +99,42 @@ def _column_order(rows: list[str], columns: list[str]) -> list[int]:
     count = range(len(rows))
     if columns in ([f"V{i + 1}" for i in count], [str(i) for i in count], [str(i + 1) for i in count]):
         return list(count)
-    raise NetModelsError(
-        f"The rows and columns of a matrix must name the same nodes, each once, but "
-        f"{listing(sorted(set(rows) ^ set(columns)) or rows)} do not. {TWO_MODE} Otherwise mend the names, or pass "
-        "layout='edges' if it lists links."
-    )
+    odd = listing(sorted(set(rows) ^ set(columns)) or rows)
+    raise NetModelsError(f"Rows and columns must name the same nodes. {TWO_MODE} Or mend {odd}, {_OR_LIST}")
 
 
 def _numbers(body: np.ndarray, table: Table, directed: bool | None) -> np.ndarray:
     """The values of the cells, with NaN for the unobserved ones."""
-    options, blank = table.options, body == ""
-    marks = set(body.ravel()) - {"", "0"} if blank.any() else set()
-    body = np.where(np.isin(body, ["x", "X"]), "1", body) if marks and marks <= {"x", "X"} else body
-    column = cells.values(pd.Series(body.ravel(), dtype=TEXT), options)
-    if column.dtype.kind not in "biuf":
-        odd = [text for text in column.dropna().unique() if not words.is_number(str(text))] or column.unique()
-        raise NetModelsError(
-            f"The matrix holds {listing(odd)}. Use numbers, or declare codes for unobserved pairs with missing=."
-        )
-    values = column.to_numpy(float).reshape(body.shape)
+    options, blank, texts = table.options, body == "", pd.Series(body.ravel(), dtype=TEXT)
+    crossed = texts.isin(["", "0", "x", "X"]).all()
+    column = cells.values(texts.str.lower().str.replace("x", "1") if crossed else texts, options)
+    if column.dtype.kind == "O" and (odd := column.dropna().unique().tolist()):
+        shown = listing([text for text in odd if not words.is_number(str(text))] or odd)
+        raise NetModelsError(f"The matrix holds {shown}. Use numbers, or declare codes with missing=.")
+    values, pairs = column.to_numpy(float).reshape(body.shape), np.ones(body.shape, bool)
     if options.layout == "siena":
         return np.select([values == 9, values == 10, values == 11], [np.nan, 0, 1], values)
     if options.layout is None:
         _refuse_codes(values, table)
-    pairs = np.ones(body.shape, bool)
     if not options.two_mode:
         # A blank triangle mirrors the other, so it has no pairs of its own.
         below = np.tri(len(body), k=-1, dtype=bool)
         halves = [half for half in (below, below.T) if directed or len(body) < 3 or not blank[half].all()]
-        pairs = np.any(halves or [below], axis=0)
-    if (
-        "" in options.missing
-        or not blank[pairs].any()
-        or ((values[pairs] == 0).any() and not options.complete)
-    ):
+        pairs = np.any(halves or [below, below.T], axis=0)
+    if options.complete is None and ("" in options.missing or not blank[pairs].any() or 0 in values[pairs]):
         return values
     if options.complete or len(pd.unique(values[pairs & ~np.isnan(values)])) <= 1:
         return np.where(blank & pairs, 0, values)
     doubt = "It has blank cells and no 0, so a blank may be a non-link or an unobserved pair."
-    raise unclear(
-        table.labelled(False), doubt, "missing=False for non-links", "missing='' for unobserved pairs"
-    )
+    raise table.unclear(doubt, "missing=False for non-links", "missing='' for unobserved pairs")
 
 
 def _refuse_codes(values: np.ndarray, table: Table) -> None:
     """Among zeros and ones, or filling a row, a 9 or a 10 is as likely a code as a count."""
     distinct = set(pd.unique(values[~np.isnan(values)]).tolist())
     codes, others = sorted(int(code) for code in distinct & _CODES), distinct - _CODES
-    if not codes or not others or max(others) > 6:
-        return
-    filled = (np.isin(values, codes).sum(axis=1) >= max(values.shape[1] - 1, 3)).any()
-    if filled or (others <= {0, 1} and 1 in others):
-        readings = ["layout='matrix' for values", f"missing={codes} for unobserved pairs"]
-        readings += ["layout='siena' for Siena's codes (9 unobserved, 10 a non-link, 11 a link)"] * (
-            max(codes) in (10, 11)
-        )
-        raise unclear(
-            table.labelled(False), f"In this matrix {listing(codes)} may be values or codes.", *readings
-        )
+    filled = codes and (np.isin(values, codes).sum(axis=1) >= max(values.shape[1] - 1, 3)).any()
+    if codes and max(others, default=7) <= 6 and (filled or {1} <= others <= {0, 1}):
+        siena = "layout='siena' if 9 is unobserved, 10 a non-link and 11 a link"
+        readings = "layout='matrix' for values", f"missing={codes} for unobserved pairs", siena
+        raise table.unclear(f"In this matrix {listing(codes)} may be values or codes.", *readings)

@@ -2,16 +2,15 @@
 
 import re
 from os import PathLike
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from ..errors import NetModelsError, warn
+from ..errors import NetModelsError, listing, warn
 from ..network import Network, names, words
 from ..network.labels import index_of, node_table
-from ..network.network import parts_of, with_parts
-from ..network.store import Pairs, Store
+from ..network.network import placed_in
 from . import cells, files, tables
 from .options import Options
 from .splitting import TEXT
@@ -40,13 +39,7 @@ def read_node_file(path: str | PathLike[str], options: Options, mode: str | None
 
 def read_nodes(path: str | PathLike[str]) -> pd.DataFrame:
     """A node table on its own."""
-    nodes = read_node_file(path, Options())
-    try:
-        table = match([], nodes)[1]
-    except NetModelsError as error:
-        raise NetModelsError(f"Cannot read {path}. {error}") from None
-    assert table is not None
-    return table
+    return cast(pd.DataFrame, match([], read_node_file(path, Options()))[1])
 
 
 def match(
@@ -59,7 +52,7 @@ def match(
     if not isinstance(nodes, Table):
         table = None if nodes is None else node_table(nodes)
         return cells.ids(ends, None if table is None else table.index, coded), table
-    used = {_spelled(node) for column in ends for node in cells.distinct(column.iloc[:5000])} - {""}
+    used = {_spelled(node) for column in ends for node in column.iloc[:5000].unique().tolist()} - {""}
     if used and not _holds(nodes, used) and (other := tables.other_reading(nodes)) and _holds(other, used):
         nodes = other
     headless = _is_headless(nodes, used, size)
@@ -68,32 +61,25 @@ def match(
         warn(f"{nodes.origin} has no header, so its columns are called by their places: x2 is the second.")
     header = [f"x{name}" for name in rows.columns] if headless else list(rows.columns)
     key = _id_column(rows, header, used)
+    if len(rows) and rows.iloc[-1, key].lower() in {"total", "sum", "mean"} - set(map(str.lower, used)):
+        warn(f"Left out the totals in {rows.iloc[-1, key]!r} of {nodes.origin}.")
+        rows = rows.iloc[:-1]
     written, id_name = rows.iloc[:, key], "node" if headless else header[key] or "node"
     if header[key] and not _is_naming(header[key]):
-        if (numbers := _row_numbers(written, header[key], used, nodes.origin, size)) is not None:
-            written, key, id_name = numbers, -1, "node"
+        if (first := _first_number(written, used, nodes.origin, size)) is not None:
+            written, key, id_name = pd.Series(np.arange(len(rows)) + first).astype(TEXT), -1, "node"
         elif size is not None and rows.shape[1] > 1:
             key, id_name = -1, "node"  # it may be a covariate as well
-    attributes = {
-        name: _attribute(rows.iloc[:, place].rename(name), nodes)
-        for place, name in enumerate(header)
-        if name and place != key
-    }
-    if len(rows) and written.iloc[-1].lower() in {"total", "sum", "mean"} - set(map(str.lower, used)):
-        warn(
-            f"Read the last row of {nodes.origin}, {written.iloc[-1]!r}, as a node. If it is none, remove it."
-        )
-    if not used <= (listed := set(cells.distinct(written))):
+    others = {name: rows.iloc[:, place] for place, name in enumerate(header) if name and place != key}
+    attributes = {name: _attribute(column.rename(name), nodes) for name, column in others.items()}
+    if not used <= (listed := set(written.unique().tolist())):
         # A spreadsheet drops the zeros from 007, and may have done so in the links alone.
-        padded = {
-            text.lstrip("0"): text for text in listed if text.isdigit() and text.lstrip("0") not in listed
-        }
+        padded = {bare: text for text in listed if (bare := text.lstrip("0")) not in listed}
         ends = [end.astype(TEXT).replace(padded) for end in ends] if padded.keys() & used else ends
     *typed, ids = cells.ids([*ends, written], coded=coded)
-    if ids.nunique() < len(set(cells.distinct(written)) - {""}):  # the table has both 2 and 2.0
-        *typed, ids = cells.ids([*ends, written], pd.Index(cells.distinct(written)), coded)
-    ends, index = typed, index_of(ids, id_name)
-    return ends, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index))
+    if ids.nunique() < len(listed - {""}):  # the table has both 2 and 2.0
+        *typed, ids = cells.ids([*ends, written], pd.Index(written.unique().tolist()), coded)
+    return typed, node_table(pd.DataFrame(attributes, index=rows.index).set_axis(index_of(ids, id_name)))
 
 
 def _spelled(text: str) -> str:
@@ -102,7 +88,7 @@ def _spelled(text: str) -> str:
 
 def _holds(nodes: Table, used: set[str]) -> bool:
     columns = zip(nodes.first, nodes.rest.items(), strict=True)
-    return any(used <= set(map(_spelled, [top, *cells.distinct(own)])) for top, (_, own) in columns)
+    return any(used <= set(map(_spelled, [top, *column.unique()])) for top, (_, column) in columns)
 
 
 def _is_naming(name: str) -> bool:
@@ -120,68 +106,44 @@ def _is_headless(nodes: Table, used: set[str], size: int | None) -> bool:
         return False
     if size is not None:
         return size == len(nodes.rest) + 1
-    if any(cell and cell in nodes.rest[place].iloc[:1000].tolist() for place, cell in enumerate(first)):
-        return True
-    if len(first) > 1 and all(map(words.is_number, first[1:])):
-        warn(
-            f"Read the first line of {nodes.origin} as a header. If {corner!r} is a node, add a header above it."
-        )
-    return False
+    recurs = any(cell and (nodes.rest[place] == cell).any() for place, cell in enumerate(first))
+    # Numbers head columns only as years do.
+    numeric = len(first) > 1 and all(map(words.is_number, first[1:]))
+    return recurs or (numeric and not words.are_stamps(first[1:]))
 
 
-def _row_numbers(
-    column: pd.Series, name: str, used: set[str], origin: str, size: int | None
-) -> pd.Series | None:
-    """Ids by position, if the column that would otherwise hold the ids does not."""
-    texts, height = cells.distinct(column), len(column)
-    if used:
-        fitting = [start for start in (1, 0) if used <= {str(start + row) for row in range(height)}]
-        measured = len(texts) < height or used.isdisjoint(map(_spelled, texts))
-        if not fitting or not measured or used <= set(map(_spelled, texts)):
-            return None
-        warn(
-            f"No column of {origin} holds the links' ids, so its rows were taken as the nodes {fitting[0]}, "
-            f"{fitting[0] + 1} and so on. If that is wrong, add a column called id."
-        )
-        return pd.Series(np.arange(height) + fitting[0], column.index).astype(str)
-    if size is None:
+def _first_number(column: pd.Series, used: set[str], origin: str, size: int | None) -> int | None:
+    """The number of the first row, if the rows are the ids and not the column that would otherwise hold them."""
+    texts, height = set(map(_spelled, column.unique())), len(column)
+    if not used:
+        fractions = all(map(words.is_number, texts)) and not all(map(str.isdigit, texts))
+        measured = fractions or "" in texts or re.fullmatch(_MEASURES, names.plain(column.name))
+        return 0 if size is not None and (len(texts) < height or measured) else None
+    first = next((start for start in (1, 0) if used <= {str(start + row) for row in range(height)}), None)
+    if first is None or used <= texts or (len(texts) == height and not used.isdisjoint(texts)):
         return None
-    numbers = all(map(words.is_number, texts))
-    fractions = numbers and not all(text.isdigit() or cells.whole(text) for text in texts)
-    if len(texts) < height or "" in texts or fractions or re.fullmatch(_MEASURES, names.plain(name)):
-        return pd.Series(np.arange(height), column.index).astype(str)
-    if numbers and texts != sorted(texts, key=lambda text: (len(text), text)):
-        warn(
-            f"Took the column {name!r} of {origin} as the nodes' ids. If it is none, add a column called id."
-        )
-    return None
+    warn(f"{origin} has no column of ids, so its rows were taken as the nodes {first}, {first + 1} and on.")
+    return first
 
 
-def attach(net: Network, nodes: Nodes, columns: Nodes = None) -> Network:
-    """The network in the tables' order, with their attributes before those that the network had."""
-    if nodes is None and columns is None:
+def attach(net: Network, *given: Nodes) -> Network:
+    """The network in the order of the tables for its modes, with their attributes before those that it had."""
+    if all(table is None for table in given):
         return net
-    parts = parts_of(net)
-    rows, row = _joined(parts.nodes, nodes, "node")
-    targets, column = (rows, row) if parts.columns is None else _joined(parts.columns, columns, "column")
-    old = parts.store
-    links, hidden = (Pairs.of(row[p.source], column[p.target], p.time) for p in (old.links, old.unobserved))
-    store = Store(len(rows), len(targets), old.n_slices, old.directed, old.one_mode)
-    store = store.hide(hidden).with_links(links, old.values)
-    return with_parts(net, store=store, nodes=rows, columns=None if old.one_mode else targets)
+    modes = zip([net.nodes] if net.columns is None else [net.nodes, net.columns], given, strict=False)
+    joined = [_joined(*mode, noun) for mode, noun in zip(modes, ("node", "column"), strict=False)]
+    return placed_in(net, *zip(*joined, strict=True))
 
 
-def _joined(own: pd.DataFrame, given: Nodes, noun: str) -> tuple[pd.DataFrame, np.ndarray]:
-    """One table of both, and the place in it of each of the network's own nodes."""
-    if given is None:
-        return own, np.arange(len(own))
-    (ids,), table = match([pd.Series(own.index.astype(str), dtype=object)], given)
-    assert table is not None
-    if len(absent := ids[~ids.isin(table.index)]):
-        raise NetModelsError(f"The {noun} table lacks ids such as {absent.tolist()[0]!r}. Add them to it.")
-    table = table.join(own.set_axis(pd.Index(ids))[own.columns.difference(table.columns, sort=False)])
-    table.index.name = table.index.name or "node"
-    return table, table.index.get_indexer(pd.Index(ids))
+def _joined(held: pd.DataFrame, given: Nodes, noun: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """One table of both, and the place in it of each node that the network held."""
+    (ids,), table = match([pd.Series(held.index.astype(str))], given)
+    if table is None:
+        return held, np.arange(len(held))
+    if (absent := (places := table.index.get_indexer(pd.Index(ids))) < 0).any():
+        raise NetModelsError(f"The {noun} table lacks the ids {listing(ids[absent])}. Add them to it.")
+    table = table.join(held.set_axis(pd.Index(ids))[held.columns.difference(table.columns, sort=False)])
+    return table.rename_axis(table.index.name or "node"), places
 
 
 def _attribute(column: pd.Series, nodes: Table) -> pd.Series:
@@ -206,4 +168,4 @@ def _id_column(rows: pd.DataFrame, header: list[str], used: set[str]) -> int:
     keys = [i for i in named if names.plain(header[i]) in names.IDS[:3]]
     order = [0, *named] if 0 in named else [*keys, 0, *named]
     order += range(len(header))
-    return next((i for i in order if used <= set(map(_spelled, cells.distinct(rows.iloc[:, i])))), order[0])
+    return next((i for i in order if used <= set(map(_spelled, rows.iloc[:, i].unique().tolist()))), order[0])

@@ -39,9 +39,7 @@ class Options:
         self.header, self.day_first = _truth("header", self.header), _truth("day_first", self.day_first)
         self.two_mode = _truth("two_mode", self.two_mode)
         if isinstance(self.layer, list | tuple | set):
-            raise NetModelsError(
-                "layer= takes one name, of a column or of a relation. For all, pass layer=True."
-            )
+            raise NetModelsError("layer= takes one name, of a column or a relation. For all, pass True.")
         if self.layer is not None:
             self.layer = {"true": True, "false": False}.get(str(self.layer).lower(), str(self.layer))
         codes = self.missing
@@ -58,9 +56,8 @@ class Options:
     def named(self) -> dict[str, str]:
         """The columns that the user named, by their part."""
         parts = {"source": self.source, "target": self.target, "value": self.value, "time": self.time}
-        return {
-            part: str(name) for part, name in parts.items() if name is not None and part not in self.unwanted
-        }
+        wanted = {part: name for part, name in parts.items() if part not in self.unwanted}
+        return {part: str(name) for part, name in wanted.items() if name is not None}
 
     @property
     def unwanted(self) -> set[str]:

@@ -3,13 +3,12 @@
 import re
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..errors import NetModelsError
-from ..network import Network
+from ..network import Network, build
 from ..network.labels import as_pandas
 from ..network.layers import layered
 from ..network.network import direction_notes
@@ -19,8 +18,7 @@ from .nodes import Nodes, attach, read_node_file
 from .options import Options
 from .workbooks import Workbook
 
-_NO_COLUMNS = "columns= is the table of a two-mode network's columns. Pass two_mode=True too."
-_FOR_GRAPHS = ("value", "encoding", "two_mode", "columns", "layer")
+Read = tuple[Network, list[str]]
 
 
 def read_network(
@@ -96,73 +94,53 @@ def read_network(
     return read_with_notes(path, nodes, directed, options)[0]
 
 
-def read_with_notes(
-    path: str | PathLike[str],
-    nodes: Any,
-    directed: bool | None,
-    options: Options,
-) -> tuple[Network, list[str]]:
+def read_with_notes(path: Any, nodes: Any, directed: bool | None, options: Options) -> Read:
     """The network, and sentences for the command about what was assumed."""
     data, origin = files.load(path, options.encoding), str(path)
-    nodes, columns = (
-        read_node_file(given, options, mode) if isinstance(given, str | PathLike) else as_pandas(given)
-        for given, mode in ((nodes, "rows" if options.two_mode else None), (options.columns, "columns"))
-    )
-    if files.is_text(data) and (
-        kind := graphs.recognise(data[:16_384].decode(errors="ignore"), Path(path).name)
-    ):
-        files.allow(origin, needed=60 * len(data))
-        return _read_graph(kind, data.decode(), origin, nodes, columns, directed, options)
-    if not files.is_workbook(data):
-        return _read_table(data, origin, nodes, columns, directed, options)
-    book, options = Workbook(data, origin), replace(options, separator=",")
+    given = [
+        read_node_file(table, options, mode) if isinstance(table, str | PathLike) else as_pandas(table)
+        for table, mode in ((nodes, "rows" if options.two_mode else None), (options.columns, "columns"))
+    ]
+    kind = graphs.recognise(data[:16_384].decode(errors="ignore"), origin) if files.is_text(data) else None
+    if kind:
+        net = graphs.read(kind, data, origin, directed, options)
+        build.is_two_mode(net.columns is not None, options.columns)
+        net, notes = attach(net, *given), [f"The format is {kind}."]
+    elif files.is_workbook(data):
+        net, notes = _read_sheets(Workbook(data, origin), given, directed, replace(options, separator=","))
+    else:
+        net, notes = _read_table(data, origin, given, directed, options)
+    return net, notes + (direction_notes(net) if directed is None else [])
+
+
+def _read_sheets(book: Workbook, given: list[Nodes], directed: bool | None, options: Options) -> Read:
     sheets = book.of_links() if options.sheet is None else []
-    if options.layer is True and len(sheets) > 1:
-        one = replace(options, layer=False)
-        read = {
-            name: _read_table(book.links(name), f"{origin} (sheet {name!r})", nodes, columns, directed, one)
-            for name in sheets
-        }
-        notes = dict.fromkeys(note for _, said in read.values() for note in said)
-        lists = [name for name, (_, said) in read.items() if "edge list" in said[0]]
-        return layered({name: net for name, (net, _) in read.items()}, lists), [
-            "Each sheet is a layer.",
-            *notes,
-        ]
-    if options.layer in sheets and len(sheets) > 1:
+    if len(sheets) > 1 and options.layer in sheets:
         options = replace(options, sheet=options.layer, layer=None)
-    return _read_table(book.links(options.sheet), origin, nodes, columns, directed, options)
+    if len(sheets) < 2 or options.layer is not True:
+        return _read_table(book.links(options.sheet), book.origin, given, directed, options)
+    nets, notes, options = {}, {}, replace(options, layer=False)
+    for name in sheets:
+        origin = f"{book.origin} (sheet {name!r})"
+        nets[name], notes[name] = _read_table(book.links(name), origin, given, directed, options)
+    net = layered(dict(nets.items()), [name for name in sheets if "edge list" in notes[name][0]])
+    return net, ["Each sheet is a layer.", *dict.fromkeys(note for said in notes.values() for note in said)]
 
 
 def _read_table(
-    data: bytes, origin: str, nodes: Nodes, columns: Nodes, directed: bool | None, options: Options
-) -> tuple[Network, list[str]]:
+    data: bytes, origin: str, given: list[Nodes], directed: bool | None, options: Options
+) -> Read:
     try:
         table = tables.parse(data, origin, options)
         # KONECT's first line states two modes.
         if options.two_mode is None and re.match(r"(?i)%\s*bip\b", "".join(table.comments[:1])):
             table = table._replace(options=replace(table.options, two_mode=True))
-        if columns is not None and not table.options.two_mode:
-            raise NetModelsError(_NO_COLUMNS)
-        if (matrix := (two_modes if table.options.two_mode else one_mode).find(table)) is not None:
-            return matrices.to_network(matrix, table, nodes, columns, directed)
-        return edge_list.to_network(table, nodes, columns, directed)
+        modes = two_modes if build.is_two_mode(bool(table.options.two_mode), options.columns) else one_mode
+        if (matrix := modes.find(table)) is None:
+            return edge_list.to_network(table, given, directed)
+        net, note = matrices.to_network(matrix, table, given, directed)
+        return net, [note]
     except NetModelsError as error:
-        others = [side.origin for side in (nodes, columns) if isinstance(side, tables.Table)]
-        both = f"{origin} with {' and '.join(others)}" if others else origin
-        raise type(error)(str(error) if origin in str(error) else f"Cannot read {both}. {error}") from None
-
-
-def _read_graph(
-    kind: str, text: str, origin: str, nodes: Nodes, columns: Nodes, directed: bool | None, options: Options
-) -> tuple[Network, list[str]]:
-    for name, given in vars(options).items():
-        if name not in _FOR_GRAPHS and given not in (None, ()):
-            raise NetModelsError(f"{origin} is a {kind} file, and {name}= is for tables. Leave it out.")
-    value = False if "value" in options.unwanted else options.named.get("value")
-    asked = {"value": value, "two_mode": options.two_mode, "layer": options.layer}
-    net = graphs.read(kind, text, origin, directed=directed, most_nodes=files.MOST_NODES, **asked)
-    if columns is not None and net.columns is None:
-        raise NetModelsError(_NO_COLUMNS)
-    notes = [f"The format is {kind}.", *(direction_notes(net) if directed is None else [])]
-    return attach(net, nodes, columns), notes
+        both = " with ".join([origin, *(nodes.origin for nodes in given if isinstance(nodes, tables.Table))])
+        named = f" {origin} " in f" {error}"
+        raise type(error)(str(error) if named else f"Cannot read {both}. {error}") from None

@@ -84,10 +84,8 @@ def is_even_by_blanks_only(data: bytes) -> bool:
     if b" " not in data[data.find(b"\t") :]:
         return False
     lines = (line for line in io.BytesIO(data) if line.strip()[:1] not in b"#%")
-    spaced, tabbed = zip(
-        *({(len(line.split()), line.count(b"\t")) for line in lines} or [(0, 0)]), strict=True
-    )
-    return len(set(spaced)) == 1 < len(set(tabbed))
+    widths = {(len(line.split()), line.count(b"\t")) for line in lines}
+    return len({spaced for spaced, _ in widths}) == 1 < len(widths)
 
 
 def _body(rows: list[list[str]]) -> list[list[str]]:
@@ -140,9 +138,7 @@ def _count_numeric(rows: list[list[str]]) -> int:
 
 
 def _share_ids(rows: list[list[str]]) -> bool:
-    return len(rows[0]) > 1 and not {row[0].strip() for row in rows}.isdisjoint(
-        row[1].strip() for row in rows
-    )
+    return len(rows[0]) > 1 and bool({row[0].strip() for row in rows} & {row[1].strip() for row in rows})
 
 
 def _has_spaced_columns(lines: list[str], said: bool) -> bool:

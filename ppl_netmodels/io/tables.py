@@ -17,6 +17,7 @@ from .options import Options
 from .separators import cells_of, sample, usual_width
 from .splitting import MEND_ROWS, TEXT
 
+_Row = tuple[list[str], int, int]
 _MARKED = re.compile(rb"\n[ \t]*[#%].*")
 
 
@@ -24,7 +25,8 @@ class Table(NamedTuple):
     """`first` may be a header. `rest` is indexed by line, and holds text.
 
     `counts` stood in a line of their own above. `otherwise` is a node table's text, if it is unclear whether its
-    spaces separate cells. With `arrows`, the file wrote its links as `a -> b`. `shortest` is as in `splitting.Rows`.
+    spaces separate cells. With `arrows`, the file wrote its links as `a -> b`. `shortest` is the line and the
+    length of the shortest row.
     """
 
     first: list[str]
@@ -45,17 +47,17 @@ class Table(NamedTuple):
         rows = pd.concat([pd.DataFrame([self.first], [line], dtype=TEXT), self.rest])
         return rows.set_axis([str(place + 1) for place in range(len(self.first))], axis="columns")
 
+    def unclear(self, doubt: str, *readings: str) -> NetModelsError:
+        """The refusal of a table that has several readings."""
+        return ends.unclear(self._replace(rest=self.rest.iloc[:3]).labelled(False), doubt, *readings)
+
     def checked(self, headed: bool, used: Container[str] | None = None) -> pd.DataFrame:
         """The same, unless a column that is `used` shares its name or is missing from a row. The default is all."""
         rows = self.labelled(headed)
         wanted = {place: name for place, name in enumerate(rows.columns) if used is None or name in used}
-        if repeated := {
-            name for name in rows.columns[rows.columns.duplicated()] if name and name in wanted.values()
-        }:
-            raise NetModelsError(
-                f"The header of {self.origin} repeats {listing(sorted(repeated))}. Give each column its own name."
-            )
-        if self.shortest and self.shortest[1] <= max(wanted, default=0):
+        if repeated := sorted(set(rows.columns[rows.columns.duplicated()]) & set(wanted.values()) - {""}):
+            raise NetModelsError(f"The header of {self.origin} repeats {listing(repeated)}. Rename one.")
+        if self.shortest and self.shortest[1] <= max(wanted, default=-1):
             line, length = self.shortest
             raise NetModelsError(
                 f"Line {line:,} of {self.origin} has {counted(length, 'cell')}, not {len(self.first)}. "
@@ -110,16 +112,16 @@ def _parse(data: bytes, origin: str, options: Options, separator: str, of_nodes:
     first, line, start = _first_row(data, separator, width, origin, of_nodes)
     rest, shortest = splitting.split(data[start:], separator, len(first), line, origin)
     if (rest.iloc[:, len(first) :] != "").any(axis=None):
-        if rest.shape[1] > len(first) + 1 or not _has_row_names(first, rest, data[:start], options, of_nodes):
-            raise NetModelsError(
-                f"The rows of {origin} are longer than line {line:,}. {MEND_ROWS} {lists.HINT}"
-            )
+        if rest.shape[1] > len(first) + 1 or not _has_row_names(
+            first, rest[0], data[:start], options, of_nodes
+        ):
+            raise csv.Error(f"its rows are longer than line {line:,}")
         first = ["", *first]
     # A spreadsheet pads its rows with empty columns.
     kept = [place for place, name in enumerate(first) if name or (rest[place] != "").any()]
     if len(kept) < rest.shape[1]:
         first, rest = [first[place] for place in kept], rest[kept].set_axis(range(len(kept)), axis="columns")
-    rest = _without_repeated_header(first, rest, origin, options, of_nodes)
+    rest = _without_repeats(first, rest, of_nodes or options.header)
     table = Table(first, rest, origin, options, tuple(comments), tuple(declared), shortest=shortest)
     for comment in comments[:20] if not names.is_link_header(first) else []:
         header = cells_of(comment.lstrip("#% \t"), separator)
@@ -136,30 +138,27 @@ def _is_header(comment: list[str], first: list[str], separator: str, of_nodes: b
     if not of_nodes:
         return bool(names.is_link_header(comment) or names.marked_ends(comment))
     keyed = names.plain(comment[0]) in names.IDS or names.is_key(comment[0])
-    return keyed and (
-        any(map(words.is_number, first))
-        or (separator != " " and len(first) > 1 and not any(map(names.is_key, first)))
-    )
+    unnamed = separator != " " and len(first) > 1 and not any(map(names.is_key, first))
+    return keyed and (unnamed or any(map(words.is_number, first)))
 
 
-def _without_repeated_header(
-    first: list[str], rest: pd.DataFrame, origin: str, options: Options, of_nodes: bool
-) -> pd.DataFrame:
+def _without_repeats(first: list[str], rest: pd.DataFrame, headed: bool | None) -> pd.DataFrame:
     """Files that were joined each bring their header."""
-    if options.header is False or len(first) >= 50 or any(map(words.is_number, first)):
+    if headed is False or len(first) >= 50 or any(map(words.is_number, first)):
         return rest
     header = [name.lower() for name in first]
-    alike = rest[rest.iloc[:, -1].str.lower().isin(set(header) - {""})].iloc[:10_000]
+    spellings = {spell(name) for name in first for spell in (str, str.lower, str.upper, str.title)} - {""}
+    alike = rest.loc[rest.index[rest.iloc[:, -1].isin(spellings)][:10_000]]
     again = {line: [cell.lower() for cell in row] for line, *row in alike.itertuples()}
     again = {line: row for line, row in again.items() if sorted(row) == sorted(header)}
-    kept = rest.drop(list(again)) if again else rest
+    if not again:
+        return rest
+    kept = rest.drop(list(again))
     numeric = any((texts := ends.sample(kept[place])) and all(map(words.is_number, texts)) for place in kept)
-    if not (options.header or of_nodes or numeric or names.is_link_header(first)):
+    if not (headed or numeric or names.is_link_header(first)):
         return rest
     if turned := [line for line, row in again.items() if row != header]:
-        raise NetModelsError(
-            f"Line {turned[0]:,} of {origin} repeats the header in another order. Give all rows the same columns."
-        )
+        raise NetModelsError(f"Line {turned[0]:,} repeats the header in another order. Reorder those rows.")
     return kept
 
 
@@ -184,14 +183,10 @@ def _without_comments(data: bytes, separator: str, width: int, origin: str) -> t
     return data, comments
 
 
-def _first_row(
-    data: bytes, separator: str, width: int, origin: str, of_nodes: bool
-) -> tuple[list[str], int, int]:
+def _first_row(data: bytes, separator: str, width: int, origin: str, of_nodes: bool) -> _Row:
     """The first row below any titles, its line, and where the next line starts."""
     stream = io.BytesIO(data)
-    every = (
-        (cells_of(line.decode(), separator), number, stream.tell()) for number, line in enumerate(stream, 1)
-    )
+    every = ((cells_of(line.decode(), separator), i, stream.tell()) for i, line in enumerate(stream, 1))
     if not (rows := list(islice((row for row in every if any(row[0])), 12))):
         raise NetModelsError(f"{origin} is empty. It needs rows of links, or a matrix.")
     filled = [sum(map(bool, row)) for row, _, _ in rows]
@@ -214,20 +209,17 @@ def _is_title(row: list[str], width: int, most_filled: int) -> bool:
     filled = [cell for cell in row if cell]
     if not re.search(r"[^\W\d]", filled[0]) or filled[0] in words.MISSING:
         return False
-    return (len(filled) == 1 and most_filled > 1 and (bool(row[0]) or most_filled > 2)) or len(
-        row
-    ) < width - 1
+    alone = len(filled) == 1 and most_filled > (1 if row[0] else 2)
+    return alone or len(row) < width - 1
 
 
-def _has_row_names(
-    header: list[str], rest: pd.DataFrame, top: bytes, options: Options, of_nodes: bool
-) -> bool:
+def _has_row_names(header: list[str], labels: pd.Series, top: bytes, options: Options, nodes: bool) -> bool:
     """R's write.table leaves out the corner cell, and quotes the names by default."""
-    labels, worded = rest[0], not any(map(words.is_number, header))
+    worded = not any(map(words.is_number, header))
     if not labels.is_unique:
         return False
     two_mode = options.two_mode and not names.is_link_header(header) and not all(map(words.is_number, header))
-    if top.endswith(b'"\n') or labels.isin(header).all() or two_mode or (of_nodes and worded):
+    if top.endswith(b'"\n') or set(labels.iloc[:100_000]) == set(header) or two_mode or (nodes and worded):
         return True
     # pandas leaves a space where the corner is, and numbers its rows from 0.
     if re.search(rb"(^|\n) [^\n]*\n$", top) and labels.iloc[0] == "0" and (worded or header[0] == "0"):

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..errors import listing, warn
 from ..network import names, words
-from ..network.ends import unclear
 from . import matrices
-from .matrices import Matrix
+from .matrices import LIST_OR_MATRIX, NAMES_OR_VALUES, Matrix
 from .tables import Table
 
 #: An edge list of numbers has two ends, and perhaps a value, a time and a layer.
@@ -17,10 +16,8 @@ _WIDEST_LIST = 5
 
 def find(table: Table) -> Matrix | None:
     """The two-mode matrix that the table holds, or None for an edge list."""
-    options = table.options
-    if options.layout not in ("matrix", "siena") and (
-        matrices.is_said_to_list_links(table) or _lists_links(table)
-    ):
+    options, forced = table.options, table.options.layout in ("matrix", "siena")
+    if not forced and (matrices.is_said_to_list_links(table) or _lists_links(table)):
         return None
     grid = matrices.grid_of(table)
     headed = _has_column_names(grid, table) if options.header is None else options.header
@@ -29,7 +26,7 @@ def find(table: Table) -> Matrix | None:
     named = _has_row_names(grid[0, 0] if headed else None, body, table)
     rows, columns = list(body[:, 0]) if named else None, list(grid[0, int(named) :]) if headed else None
     if not named and options.layout is None and _may_list_links(body):
-        raise matrices.list_or_matrix(table)
+        raise table.unclear(*LIST_OR_MATRIX)
     return Matrix(body[:, int(named) :], rows, columns)
 
 
@@ -44,9 +41,7 @@ def _without_notes(grid: np.ndarray, table: Table) -> np.ndarray:
     keyed = 0 not in worded and names.plain(grid[0, 0]) in ("", *names.IDS)
     naming = [] if keyed else [place for place in worded if _is_distinct(list(grid[1:, place]))][:1]
     if notes := [grid[0, place] for place in worded if place not in naming]:
-        warn(
-            f"Ignored the columns {listing(notes, 100)} of {table.origin}. If they describe rows, pass them in nodes=."
-        )
+        warn(f"Ignored the columns {listing(notes, 100)} of {table.origin}, which may belong in nodes=.")
     return grid[:, [*naming, *others]]
 
 
@@ -81,9 +76,7 @@ def _lists_links(table: Table) -> bool:
     if any(len(_words(top[:, place], table)) > len(top) / 2 for place in range(1, min(width, 4))):
         return True
     named, distinct = bool(_words(one, table)), _is_distinct(one)
-    if not set(map(names.plain, first[2:])).isdisjoint(names.OF_LINKS) and (
-        width <= _WIDEST_LIST or not distinct
-    ):
+    if set(map(names.plain, first[2:])) & set(names.OF_LINKS) and (width <= _WIDEST_LIST or not distinct):
         return True
     binary = {*other, *rest} <= {"0", "1"} and (named or distinct or set(one) <= {"0", "1"})
     if width > _WIDEST_LIST or binary or not _are_codes(other) or not (named or _are_codes(one)):
@@ -99,7 +92,7 @@ def _lists_links(table: Table) -> bool:
     counts = "0" in {*rest, *first[2:]} and "0" in {*one, *other, *first[:2]} and len(top) < 100
     if first[0] and not distinct and not counts and len(set(zip(one, other, strict=True))) > 0.9 * len(top):
         return True
-    raise matrices.list_or_matrix(table)
+    raise table.unclear(*LIST_OR_MATRIX)
 
 
 def _may_list_links(body: np.ndarray) -> bool:
@@ -119,7 +112,7 @@ def _has_column_names(grid: np.ndarray, table: Table) -> bool:
         return False
     if words.is_number(corner) or corner in words.MISSING[1:]:
         if _ascends(top) and _are_codes(side) and _ascends(side):
-            raise matrices.names_or_values(table)
+            raise table.unclear(*NAMES_OR_VALUES)
         if not (_ascends(top) and len(top) > 3):
             return False
     elif not corner:
@@ -130,23 +123,20 @@ def _has_column_names(grid: np.ndarray, table: Table) -> bool:
         return False
     if _ascends(top) and len(set(top) - set(grid[1:, 1:].ravel())) >= len(top) - 1:
         return True
-    raise matrices.names_or_values(table)
+    raise table.unclear(*NAMES_OR_VALUES)
 
 
 def _has_row_names(corner: str | None, body: np.ndarray, table: Table) -> bool:
     """`corner` heads the first column, if there is a header."""
     side = list(body[:, 0])
-    if len(_words(side, table)) > len(side) / 2 or (
-        corner is not None and names.plain(corner) in ("", *names.IDS)
-    ):
+    keyed = corner is not None and names.plain(corner) in ("", *names.IDS)
+    if keyed or len(_words(side, table)) > len(side) / 2:
         return True
     if len(side) < 3 or not _are_codes(side) or not _is_distinct(side):
         return False
     if (_ascends(side) and len(side) > 3) or set(body[:, 1:].ravel()) <= {"0", "1", *words.MISSING}:
         return True
     if corner is not None and table.options.layout is None:
-        doubt = f"The column {corner!r} may name the rows, or hold values."
-        raise unclear(
-            table.labelled(True), doubt, "layout='matrix' for values", "a file in which it is called id"
-        )
+        doubt = f"The column {corner!r} may hold values. If it names the rows, call it id."
+        raise table.unclear(doubt, "layout='matrix' for values")
     return False

@@ -1,5 +1,6 @@
 """The sheets of a workbook become CSV, so that one set of rules reads both."""
 
+import fnmatch
 import io
 import json
 import re
@@ -28,28 +29,18 @@ class Workbook:
             done = subprocess.run(command, input=data, capture_output=True, timeout=seconds, check=True)
         except subprocess.SubprocessError as error:
             said = re.findall(rb"(?m)^[\w.]*(?:Error|Protected): (.+)", getattr(error, "stderr", None) or b"")
-            cause = (
-                said[-1].decode(errors="replace")
-                if said
-                else "it is damaged, or its sheets are nearly all empty"
-            )
-            raise NetModelsError(
-                f"{origin} is not a readable workbook ({cause}). Delete any cells far beyond its table, or save the "
-                "table as CSV."
-            ) from None
+            cause = said[-1].decode(errors="replace") if said else "it is damaged"
+            cure = "If a sheet is nearly all empty, delete the cells beyond its table. Or save it as CSV."
+            raise NetModelsError(f"{origin} is not a readable workbook ({cause}). {cure}") from None
         sheets = json.loads(done.stdout)
-        self.sheets = {
-            name: text.replace("\r", "").encode(errors="replace") for name, (_, text) in sheets.items()
-        }
+        self.sheets = {name: text.encode(errors="replace") for name, (_, text) in sheets.items()}
         self.tables = [name for name, (visible, text) in sheets.items() if visible and text.strip(',"\n')]
         self._refuse_bare_formulas(data)
 
     def _refuse_bare_formulas(self, data: bytes) -> None:
         """Calamine gives an empty cell for a formula that was never worked out, which would be an unobserved pair."""
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            for part in (
-                name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/\w+\.xml", name)
-            ):
+            for part in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
                 if cell := _NO_RESULT.search(archive.read(part)):
                     raise NetModelsError(
                         f"The formula in cell {cell[1].decode()} of {self.origin} has no saved result. "

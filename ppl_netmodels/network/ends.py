@@ -132,7 +132,8 @@ def _sharing(one: Codes, other: Codes) -> _Sharing:
     size = max(one.max(initial=0), other.max(initial=0)) + 1
     a, b = np.bincount(one, minlength=size), np.bincount(other, minlength=size)
     shared, loops = int(np.count_nonzero(a * b)), int((one == other).sum())
-    return _Sharing(shared, shared / max(np.count_nonzero(a + b), 1), loops, a @ b / max(len(one), 1))
+    n_ids = max(int(np.count_nonzero(a + b)), 1)
+    return _Sharing(shared, shared / n_ids, loops, float(a @ b) / max(len(one), 1))
 
 
 def _n_distinct(*columns: Codes) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import NetModelsError, warn
 from . import direction, doubts, frames
 from .build import Parts, from_edges
-from .labels import hashable, index_of, positions
+from .labels import are_in, hashable, index_of, positions
 from .snapshots import stacked
 from .two_mode import SIDE, mention_sides, rows_of, side_attribute
 
@@ -135,7 +135,7 @@ def to_networkx(parts: Parts, links: pd.DataFrame, hidden: pd.DataFrame) -> "nx.
         graph = (nx.MultiDiGraph if directed else nx.MultiGraph)(**slices)
     else:
         graph = nx.DiGraph() if directed else nx.Graph()
-    tagged = parts.columns is not None and bool(parts.nodes.index.isin(parts.columns.index).any())
+    tagged = parts.columns is not None and bool(are_in(parts.nodes.index, parts.columns.index).any())
 
     def key(side: int, node: Hashable) -> Hashable:
         return (_TAGS[side], node) if tagged else node

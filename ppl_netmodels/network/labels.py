@@ -154,6 +154,11 @@ def places_in(known: pd.Index, wanted: pd.Index) -> np.ndarray:
         return known.astype(object).get_indexer(wanted.astype(object))
 
 
+def are_in(labels: Iterable[Hashable], known: Iterable[Hashable]) -> np.ndarray:
+    """Which labels are among the known. pandas' own `isin` is slow for many texts, and fails on some tuples."""
+    return index_of(labels).astype(object).isin(index_of(known).astype(object))
+
+
 def _as_times(known: pd.Index, wanted: pd.Index) -> pd.Index:
     """Text and dates as the kind of time that `known` holds. One with no zone is on the network's clock."""
     text = wanted.inferred_type == "string"

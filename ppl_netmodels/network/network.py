@@ -524,6 +524,15 @@ def with_store(net: Network, store: Store) -> Network:
     return with_parts(net, store=store)
 
 
+def placed_in(net: Network, tables: Sequence[pd.DataFrame], places: Sequence[np.ndarray]) -> Network:
+    """The network on other node tables, one for each mode, in which its nodes have these places."""
+    old, (row, column) = net._store, (places[0], places[-1])
+    links, hidden = (Pairs.of(row[p.source], column[p.target], p.time) for p in (old.links, old.unobserved))
+    store = Store(len(tables[0]), len(tables[-1]), old.n_slices, old.directed, old.one_mode)
+    store = store.hide(hidden).with_links(links, old.values)
+    return with_parts(net, store=store, nodes=tables[0], columns=None if old.one_mode else tables[1])
+
+
 def describe(net: Network) -> str:
     facts = [
         counted(net.n_nodes, "node"),

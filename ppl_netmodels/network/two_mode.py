@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, listing, warn
 from .build import ADD_NODES, MatrixLike, Parts, empty, entries, fill, is_default, mention_other_ids
-from .labels import NodesLike, hashable, index_of, node_table, positions
+from .labels import NodesLike, are_in, hashable, index_of, node_table, positions
 from .store import Pairs
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _side(
     table = node_table(given, [ids] if labelled else [])
     if not labelled:
         mention_other_ids(given, table)
-    if labels is not None and (not is_default(labels) or ids.isin(table.index).all()):
+    if labels is not None and (not is_default(labels) or are_in(ids, table.index).all()):
         return table, positions(table.index, ids, f"{noun} ids", ADD_NODES)
     if len(table) != size:
         raise NetModelsError(

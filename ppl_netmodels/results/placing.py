@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..errors import NetModelsError, counted, listing, one_of, warn
 from ..network import Network, doubts, frames, names
-from ..network.labels import NodesLike, PairsLike, hashable, index_of, node_table, positions, union
+from ..network.labels import NodesLike, PairsLike, are_in, hashable, index_of, node_table, positions, union
 from ..network.network import (
     ids_of,
     label_pairs,
@@ -58,7 +58,7 @@ def place(fit: Record, links: PairsLike | None, nodes: NodesLike | None, variabl
     known = fitted.n_columns if of_columns else fitted.n_rows
     ids = (target_ids_of if of_columns else ids_of)(joined)[known:]
     absent = frame[frame["value"] == 0] if "value" in frame else frame[:0]
-    stated = ids.isin([node for end in ends for node in absent[end]])
+    stated = are_in(ids, [node for end in ends for node in absent[end]])
     arrivals = Arrivals(joined, known, stated, of_columns)
     if model._links.complete_graph:
         arrivals = Arrivals(_listed_only(arrivals, frame), known, stated, of_columns)
@@ -96,7 +96,7 @@ def _table(
     """The known nodes and then the new ones."""
     ids = known.index
     table = node_table(union([end.dropna() for end in ends]) if nodes is None else nodes)
-    old = table.index.isin(ids)
+    old = are_in(table.index, ids)
     if old.all():
         raise NetModelsError(
             "There is no new node to place: the fit knows every id that was given. Give new nodes ids of their own, "
@@ -151,7 +151,7 @@ def _two_mode(
     hint = f" For new {other}s pass variable={'memberships' if of_columns else 'column_memberships'!r}."
     table = _table(own, [near], nodes, hint)
     # A missing id stays, to be refused by name.
-    across = (~near.isin(own.index) & far.isin(others.index)) | near.isna() | far.isna()
+    across = (~are_in(near, own.index) & are_in(far, others.index)) | near.isna() | far.isna()
     if len(links) and not across.any():
         raise NetModelsError(
             f"No link joins a new {noun} to a known {other}, such as {listing(others.index, 3)}. A source is a row, "

@@ -13,12 +13,12 @@ import pandas as pd
 
 from ..checks.arguments import a_fit
 from ..errors import NetModelsError, file_path, flag, one_of, warn
-from ..io.export import write_csv
 from ..network.network import Network, ids_of, store_of, time_index
 from ..network.two_mode import SIDE
 from ..results.fit import Fit
 from . import graphml
 from .atomic import replacing
+from .spreadsheets import write_csv
 
 Nodes = list[tuple[str, dict[str, object]]]
 Edges = list[tuple[str, str, dict[str, object]]]

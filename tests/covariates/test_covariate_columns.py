@@ -11,11 +11,11 @@ from kinds import truth_as_fit
 from scipy import sparse
 
 import ppl_netmodels as pn
+from ppl_netmodels.cli.pair_files import read_pair_table
 from ppl_netmodels.covariates import pair_terms
 from ppl_netmodels.covariates.design import LoadedText, new_rows, node_design
 from ppl_netmodels.fitting.requests import data_of
 from ppl_netmodels.io.options import Options
-from ppl_netmodels.io.pair_files import read_pair_table
 from ppl_netmodels.results.generative import applied
 
 IDS = list("fedcba")

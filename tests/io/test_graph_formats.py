@@ -12,14 +12,15 @@ from scipy.io import mmwrite
 
 from ppl_netmodels.errors import NetModelsError, NetModelsWarning
 from ppl_netmodels.io import graphs
+from ppl_netmodels.io.options import Options
 from ppl_netmodels.network import Network
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 
 
 def read(text, directed=None, value=None):
-    format = graphs.recognise(text, "file")
-    return graphs.read(format, text, "file", directed=directed, most_nodes=1000, value=value)
+    text = text.replace("\r", "\n")
+    return graphs.read(graphs.recognise(text, "file"), text.encode(), "file", directed, Options(value=value))
 
 
 def links(net):
@@ -134,9 +135,9 @@ REFUSED = [
     (MM + "coordinate real symmetric\n2 3 0", "not square"),
     (MM + "coordinate real general\n2 2 999999999999\n1 2 1", "cut off"),
     (MM + "coordinate complex general\n2 2 0", "real numbers"),
-    ("*Vertices 1000000000000", "limit is 1,000"),
-    ("dl n=1000000000000 format=edgelist1 data:\n1 2", "limit is 1,000"),
-    (MM + "array real general\n1000000000000 1000000000000", "limit is 1,000"),
+    ("*Vertices 1000000000000", "limit is 20,000,000"),
+    ("dl n=1000000000000 format=edgelist1 data:\n1 2", "limit is 20,000,000"),
+    (MM + "array real general\n1000000000000 1000000000000", "limit is 20,000,000"),
 ]
 
 
@@ -221,15 +222,16 @@ PIECES = sorted(
     st.tuples(*[st.sampled_from([None, True, False])] * 3),
 )
 def test_any_text_gives_a_network_or_a_clear_error(sample, edits, choices):
-    options = dict(zip(("directed", "two_mode", "layer"), choices, strict=True))
+    options = Options(two_mode=choices[1], layer=choices[2])
     pieces = re.findall(r"\w+|\W", sample)
     for place, piece in edits:
         pieces[place % len(pieces)] = piece
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NetModelsWarning)
         try:
-            format = graphs.recognise(sample, "file")
-            net = graphs.read(format, "".join(pieces), "file", most_nodes=1000, **options)
+            format = graphs.recognise(sample.replace("\r", "\n"), "file")
+            text = "".join(pieces).replace("\r", "\n")
+            net = graphs.read(format, text.encode(), "file", choices[0], options)
         except NetModelsError:
             return
     assert isinstance(net, Network)

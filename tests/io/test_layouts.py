@@ -117,17 +117,17 @@ def test_names_between_tabs_keep_their_spaces(read):
         (lines("{a},{b},{k}", "source,target,Id\n"), None),
         (lines("{a},{b},{k}", "source,target,start_time\n"), "time='start_time'"),
         (lines("{a},{b},no", "source,target,mutual\n"), None),
-        (lines("{w} {a} {b}"), "Took '2', '3'"),
-        (lines("160000000{n} {a} {b}"), "Took '2', '3'"),
-        (lines("{a} {b}", "4 7\n"), "counts of nodes and links"),
-        ("1 2 3\n2 3\n3 1 2 4\n4 1\n", "adjacency list"),
-        ("4\n1 2 3\n2 3\n3 1 2 4\n4 1\n", "adjacency list"),
-        ("1,2,3,\n2,3,,\n3,1,2,4\n4,1,,\n", "adjacency list"),
-        ("1\t2 3\n2\t3\n3\t1 2 4\n4\t1\n", "adjacency list"),
-        ("1\t2,3\n2\t3\n3\t1,2,4\n4\t1\n", "adjacency list"),
+        (lines("{w} {a} {b}"), "Ignored the column '1'"),
+        (lines("{a} {b} {k}"), "Ignored the column '3'"),
+        (lines("{a} {b}", "4 7\n"), None),
+        ("1 2 3\n2 3\n3 1 2 4\n4 1\n", None),
+        ("4\n1 2 3\n2 3\n3 1 2 4\n4 1\n", None),
+        ("1,2,3,\n2,3,,\n3,1,2,4\n4,1,,\n", None),
+        ("1\t2 3\n2\t3\n3\t1 2 4\n4\t1\n", None),
+        ("1\t2,3\n2\t3\n3\t1,2,4\n4\t1\n", None),
         ("1: 2, 3\n2: 3\n3: 1, 2, 4\n4: 1\n", None),
         ("1 -> 2 3\n2 -> 3\n3 -> 1 2 4\n4 -> 1\n", None),
-        ('id,friends\n1,"2,3"\n2,3\n3,1;2;4\n4,1\n', "adjacency list"),
+        ('id,friends\n1,"2,3"\n2,3\n3,1;2;4\n4,1\n', None),
         ("id,friend1,friend2,friend3\n1,2,3\n2,3\n3,1,2,4\n4,1\n", None),
         ("id;Q5_1;Q5_2;Q5_3\n1;2;3;NA\n2;3;NA;NA\n3;1;2;4\n4;1;NA;NA\n", None),
         (",ego,alter1,alter2,alter3\n0,1,2,3.0,\n1,2,3,,\n2,3,1,2.0,4.0\n3,4,1,,\n", None),
@@ -171,27 +171,38 @@ def test_words_and_signs_are_values(read, one, other, value):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "cures"),
     [
-        (lines("{a} {b} 0"), "value=False"),
-        (lines("{a} {b} {k}"), "number the rows"),
-        (lines("{a} {b} 200{n}"), "time='3'"),
-        (lines("{n}0 {a} {b}"), "source='2', target='3'"),
-        ("0,1\n10,11\n11,12\n12,10\n", "numbers the columns"),
-        ("from,to\nZA,NA\nNA,BW\n", "missing='NA'"),
-        ("from,to\na,2\n2.0,a\n", "two nodes"),
-        ("1 2 3 6\n2 3 4 6\n3 4 1 6\n4 1 2 6\n5 1 2 6\n6 1 2 3\n", "layout='lists'"),
+        (lines("{a} {b} 0"), [{"value": False}, {"value": "3"}]),
+        ("0,1\n10,11\n11,12\n12,10\n", [{"header": True}, {"header": False}]),
         (
-            "ego,alter,other\na,b,c\nb,a,c\nc,a,b\nd,a,b\ne,b,a\n",
-            "layout='lists'",
+            "1 2 3 6\n2 3 4 6\n3 4 1 6\n4 1 2 6\n5 1 2 6\n6 1 2 3\n",
+            [{"layout": "lists"}, {"layout": "edges"}],
         ),
-        (MATRIX.replace("1 0 0 0", "9 9 9 0"), r"missing=\[9\]"),
-        ("0,11,12,13\n11,0,20,3\n12,5,0,1\n13,0,2,0\n", "header=True"),
-        ("4 4\n1 2\n2 4\n4 3\n3 1\n", "header=True"),
+        ("ego,alter,other\na,b,c\nb,a,c\nc,a,b\nd,a,b\ne,b,a\n", [{"layout": "lists"}, {"layout": "edges"}]),
+        (MATRIX.replace("1 0 0 0", "9 9 9 0"), [{"missing": [9]}, {"layout": "matrix"}]),
+        ("0,11,12,13\n11,0,20,3\n12,5,0,1\n13,0,2,0\n", [{"header": True}, {"header": False}]),
+        ("4 5\n1 2\n2 4\n5 4\n5 1\n1 4\n", [{"header": True}, {"header": False}]),
+        (",a,b,c\na,,2,\nb,,,3\nc,1,,\n", [{"missing": False}, {"missing": ""}]),
+        ("1 2 20\n2 3 20\n1 2 40\n3 1 60\n", [{"value": "3"}, {"time": "3"}]),
+        ("from,to,seconds\n1,2,30\n3,4,0\n5,1,7\n", [{"value": "seconds"}, {"value": False}]),
     ],
 )
-def test_a_second_fair_reading_is_mentioned(read, text, said):
-    read(text, said=said)
+@pytest.mark.filterwarnings("ignore::ppl_netmodels.NetModelsWarning")
+def test_a_file_with_two_readings_is_refused_with_the_option_for_each(tmp_path, text, cures):
+    (path := tmp_path / "links").write_text(text)
+    with pytest.raises(NetModelsError) as refusal:
+        read_network(path)
+    assert all(f"{name}={value!r}" in str(refusal.value) for cure in cures for name, value in cure.items())
+    assert not same_network(*(read_network(path, **cure) for cure in cures))
+
+
+def test_a_code_at_the_end_of_a_link(read):
+    assert read("from,to\nZA,NA\nNA,BW\nBW,ZA\n").n_nodes == 3
+    assert links(read("from,to\n1,2\n3,NA\n", said="as nobody")) == {(1, 2, 1)}
+    with pytest.raises(NetModelsError, match="missing='NA'"):
+        read("from,to\nann,bob\nbob,NA\n")
+    assert read("from,to\na,2\n2.0,a\n", said="two nodes").n_nodes == 3
 
 
 @pytest.mark.parametrize(
@@ -246,8 +257,8 @@ def test_a_node_table_without_ids_loses_no_column(read):
     ("header", "row", "options"),
     [
         ("source,target\n", "n{a},a longer é name {b}", {}),
-        ("", "n{a} n{b} {w}", {}),
-        ("", "{a}\t{b}.0\t{w}", {"directed": False}),
+        ("", "n{a} n{b} {w}", {"value": 3}),
+        ("", "{a}\t{b}.0\t{w}", {"directed": False, "value": 3}),
         ('"from" "to"\n', '"{n}" "n{a}" "n{b}"', {}),
         ("from,to,year\nfrom,to,year\nx,NA,2001\n", "n{a}, n{b},200{w}", {"missing": "NA"}),
         ("user,item,kind\n", "u{a},{b},k{w}", {"two_mode": True, "layer": True}),

@@ -156,7 +156,6 @@ FOREIGN = [
     ("MATLAB", written(lambda file: savemat(file, {"a": np.eye(2)}))),
     ("NumPy", written(lambda file: np.save(file, np.eye(2)))),
     ("NumPy", written(lambda file: np.savez(file, np.eye(2)))),
-    ("Parquet", b"PAR1\x15\x04\x15\0PAR1"),
     *(("pickle", pickle.dumps(GRAPH, protocol)) for protocol in (0, 1, 5)),
     ("PDF", b"%PDF-1.7\n1 0 obj\n"),
     ("Word", zipped({"[Content_Types].xml": "", "word/document.xml": ""})),

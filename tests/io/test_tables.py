@@ -17,8 +17,8 @@ from openpyxl import Workbook
 from ppl_netmodels import NetModelsError, NetModelsWarning, Network, read_network
 from ppl_netmodels.cli import inputs
 from ppl_netmodels.io import files
-from ppl_netmodels.io.export import write_csv
 from ppl_netmodels.network.network import same_network
+from ppl_netmodels.storage.spreadsheets import write_csv
 
 QUICK = settings(
     max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -127,7 +127,7 @@ def test_packing_and_unicode(write, pack, encoding):
 @pytest.mark.parametrize(
     ("content", "message", "sender"),
     [
-        ("from,to\nJosé,b\n".encode("cp1252"), "cp1252.*José", "José"),
+        ("from,to\nJosé,b\n".encode("cp1252"), "not UTF-8.*José", "José"),
         ("Survey of May,\n\nfrom,to\na,b\n", "title line", "a"),
         ("from,to\n#a,b\n", "as ids", "#a"),
         ("from,to,w\nBo,b,1\nbo,b,0\n", "two nodes", "Bo"),

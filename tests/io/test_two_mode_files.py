@@ -119,33 +119,42 @@ def test_a_marked_graph_is_one_mode_unless_asked(tmp_path, writer, attribute, ma
 
 
 @pytest.mark.parametrize(
-    ("text", "options"),
+    "text",
     [
-        (",x,y,z\na,2,0,1\nb,1,3,0\nc,0,1,4\nd,1,2,0\ne,0,2,1\nf,5,0,1\n", {}),
-        ("who,x,y,z\na,0,1,0\nb,1,0,0\n", {}),
-        ("dl nr=2 nc=2 data: 0 1 0 0", {}),
-        ("% bip unweighted\n1 2\n", {"directed": True}),
+        ",x,y,z\na,2,0,1\nb,1,3,0\nc,0,1,4\nd,1,2,0\ne,0,2,1\nf,5,0,1\n",
+        "who,x,y,z\na,0,1,0\nb,1,0,0\n",
+        "dl nr=2 nc=2 data: 1 1 0 0",
     ],
 )
-def test_what_may_be_two_mode_gets_a_hint(write, text, options):
-    with pytest.warns(NetModelsWarning) as caught:
-        assert read_network(write(text), **options).columns is None
-    assert any("two_mode=True" in str(warning.message) for warning in caught)
+def test_what_may_be_two_mode_is_refused_as_one_mode(write, text):
+    with pytest.raises(NetModelsError, match="two_mode=True"):
+        read_network(write(text))
+    assert read_network(write(text), two_mode=True).columns is not None
+
+
+def test_a_file_that_states_two_modes_has_no_direction_to_give(write):
+    assert sides(read_network(write("% bip unweighted\n1 1\n"), directed=True)) == ([1], [1])
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "rows", "columns", "table"),
     [
-        ("stars,film,user\n2.5,7,7\n1,9,7\n3,7,8\n", "source= and target="),
-        (",x,y\na,1,2\nTotal,1,2\n", "'Total', as a node"),
-        (",x,y\na,1,\nb,,1\n", "blank cells"),
-        ("who,x,y\n11,0,1\n12,1,0\n14,1,1\n", "first column .* as names"),
-        ("who,2001,2002,2003\na,0,1,2\nb,0,0,3\n", "first row .* as names"),
+        (",x,y\na,1,\nb,,1\n", ["a", "b"], ["x", "y"], np.eye(2)),
+        (",p,q\na,X,\nb,,x\n", ["a", "b"], ["p", "q"], np.eye(2)),
+        ("who,x,y\n11,0,1\n12,1,0\n14,1,1\n", [11, 12, 14], ["x", "y"], [[0, 1], [1, 0], [1, 1]]),
+        ("who,2001,2002,2003\na,0,1,2\nb,0,0,3\n", ["a", "b"], [2001, 2002, 2003], [[0, 1, 2], [0, 0, 3]]),
     ],
 )
-def test_a_guess_about_a_table_is_said(write, text, message):
-    with pytest.warns(NetModelsWarning, match=message):
-        read_network(write(text), two_mode=True)
+def test_a_table_with_one_sensible_reading_needs_no_more(write, text, rows, columns, table):
+    net = read_network(write(text), two_mode=True)
+    assert sides(net) == (rows, columns)
+    np.testing.assert_array_equal(cells(net), table)
+
+
+def test_totals_are_no_nodes(write):
+    with pytest.warns(NetModelsWarning, match="Left out the totals"):
+        net = read_network(write(",x,y,All\na,1,2,3\nb,0,4,4\nAll,1,6,7\n"), two_mode=True)
+    assert sides(net) == (["a", "b"], ["x", "y"])
 
 
 def test_pajek_as_one_set_of_nodes(write):
@@ -266,6 +275,7 @@ def test_the_command_gives_options_as_text(write):
         (",w,x,y,z\na,0,1,0,0\nb,1,0,0,1\n", {}, "two_mode=True"),
         (",x,y,z\na,0,1,0\nb,1,0,0\nc,1,1,0\n", {}, "two_mode=True"),
         ("2 0 1\n1 3 0\n0 1 4\n1 1 0\n", {"two_mode": True}, "layout="),
+        ("stars,film,user\n2.5,7,7\n1,9,7\n3,7,8\n", {"two_mode": True}, "layout='edges'"),
         (",x,x,z\na,0,1,0\nb,1,0,0\n", {"two_mode": True}, "column names 'x'"),
         (",x,y,z\na,0,1,0\nb,1,0,0\n", {"two_mode": True, "layer": True}, "one relation"),
         (",x,y\na,0,1\n", {"two_mode": True, "columns": pd.DataFrame({"id": ["x"]})}, "column table lacks"),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -101,9 +101,7 @@ def _header(text: str) -> tuple[_Header, str]:
             continue
         words = [_unquoted(word) for word in _WORD.findall(text[end : phrase.start()])]
         if words and not axes:
-            raise NetModelsError(
-                f"Its header has the unknown words {listing(words)}. Remove or correct them."
-            )
+            raise NetModelsError(f"Its header has the unknown words {listing(words)}. Correct them.")
         header.labels |= {axis: words for axis in axes if words}
         axes, end = [], phrase.end()
         if phrase["data"]:
@@ -153,9 +151,7 @@ def _column_order(rows: list[str] | None, columns: list[str] | None) -> list[int
         return None
     place = {label.lower(): i for i, label in enumerate(rows)}
     if len(place) < len(rows):
-        raise NetModelsError(
-            "Its labels repeat, so columns cannot be matched to rows. Give each node its own."
-        )
+        raise NetModelsError("Its labels repeat, so columns cannot be matched to rows. Make them differ.")
     return [place[label.lower()] for label in columns]
 
 
@@ -172,10 +168,8 @@ def _matrices(header: _Header, words: list[str], shape: _Shape, request: Request
             f"Its data have {len(words):,} entries, where a matrix of {what} needs {size:,}. "
             "Check n=, format=, diagonal= and 'labels embedded'."
         )
-    drafts = {
-        name: _matrix(header, words[size * place : size * (place + 1)], shape, gap, request)
-        for name, place in _chosen(header, len(words) // size if size else 1, request).items()
-    }
+    places = _chosen(header, len(words) // size if size else 1, request).items()
+    drafts = {name: _matrix(header, words[size * i :][:size], shape, gap, request) for name, i in places}
     if len({draft.columns is None for draft in drafts.values()}) > 1:
         raise NetModelsError("Some of its matrices are two-mode and some are not. Choose one with layer=.")
     return drafts
@@ -224,15 +218,13 @@ def _lists(header: _Header, data: str, shape: _Shape, request: Request) -> dict[
         senders, receivers = [row[0] for row in listed], [word for row in listed for word in row[1:]]
         nodes, sender = _side(labels, senders if "row" in header.embedded else None, shape.rows)
         table, receiver = _side(columns, receivers if "col" in header.embedded else None, shape.columns)
-        return {
-            name: _list(rows, edges, nodes, sender, receiver)._replace(columns=table)
-            for name, rows in chosen.items()
-        }
-    used = [word for row in listed for word in row] if header.embedded else None
-    nodes, sender = _side(labels or columns, used, shape.rows)
-    order = _column_order(labels, columns)
-    receiver = (lambda word: order[sender(word)]) if order and used is None else sender
-    return {name: _list(rows, edges, nodes, sender, receiver) for name, rows in chosen.items()}
+    else:
+        used = [word for row in listed for word in row] if header.embedded else None
+        nodes, sender = _side(labels or columns, used, shape.rows)
+        table, order = None, _column_order(labels, columns)
+        receiver = (lambda word: order[sender(word)]) if order and used is None else sender
+    links = {name: _list(rows, edges, sender, receiver) for name, rows in chosen.items()}
+    return {name: Draft(nodes, *parts, columns=table) for name, parts in links.items()}
 
 
 def _side(labels: list[str] | None, embedded: list[str] | None, n: int) -> tuple[pd.DataFrame, _Place]:
@@ -243,7 +235,8 @@ def _side(labels: list[str] | None, embedded: list[str] | None, n: int) -> tuple
     return _nodes(labels, n), place.__getitem__
 
 
-def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Place, receiver: _Place) -> Draft:
+def _list(rows: list[list[str]], edges: bool, sender: _Place, receiver: _Place) -> tuple[Any, Any, Any, None]:
+    """The sources, the targets and the values of a `Draft`, which states no direction."""
     if edges and (long := next((row for row in rows if len(row) > 3), None)):
         raise NetModelsError(
             f"The link {' '.join(long)[:60]!r} has more than two ends and a value. "
@@ -252,9 +245,7 @@ def _list(rows: list[list[str]], edges: bool, nodes: pd.DataFrame, sender: _Plac
     links = [(row, word) for row in rows for word in row[1 : 2 if edges else None]]
     source, target = [sender(row[0]) for row, _ in links], [receiver(word) for _, word in links]
     valued = edges and any(row[2:] for row in rows)
-    return Draft(
-        nodes, source, target, _values([[*row, "1"][2] for row, _ in links]) if valued else None, None
-    )
+    return source, target, _values([[*row, "1"][2] for row, _ in links]) if valued else None, None
 
 
 def _embedded(declared: list[str], used: list[str], n: int) -> tuple[list[str], dict[str, int]]:

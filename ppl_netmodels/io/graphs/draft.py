@@ -11,6 +11,7 @@ from ...errors import NetModelsError, counted, listing, suggestion, warn
 from ...network import Network, direction
 from ...network.layers import layered
 from ...network.network import with_parts
+from ..files import MOST_NODES
 from .words import distinct, is_count, node_frame
 
 _MOST_UNLISTED = 500_000
@@ -19,7 +20,6 @@ _MOST_UNLISTED = 500_000
 class Request(NamedTuple):
     """What the caller asks of a parser."""
 
-    most_nodes: int
     value: str | None
     two_mode: bool | None = None
     layer: str | bool | None = None
@@ -29,9 +29,7 @@ class Request(NamedTuple):
         """The places of the relations to read, by name: all, unless `layer` or `value` names or numbers one."""
         option, wanted = ("layer", self.layer) if isinstance(self.layer, str) else ("value", self.value)
         if wanted is None and self.layer is False and len(names) > 1:
-            raise NetModelsError(
-                f"It holds {len(names):,} {kind}: {listing(names, 20)}. Choose one with layer=."
-            )
+            raise NetModelsError(f"It holds the {kind} {listing(names, 20)}. Choose one with layer=.")
         if wanted is None or (len(names) == 1 and wanted in ("weight", "value")):
             return {name: place for place, name in enumerate(distinct(names))}
         places = [place for place, name in enumerate(names) if name.lower() == wanted.lower()]
@@ -48,12 +46,8 @@ class Request(NamedTuple):
 
     def allow(self, n_nodes: int, listed: int | None = None) -> int:
         """The node count, if it is within the limit. Where the nodes are `listed`, each costs Python objects."""
-        if n_nodes > self.most_nodes or (listed is not None and n_nodes - listed > _MOST_UNLISTED):
-            but = (
-                f"the limit is {self.most_nodes:,}"
-                if n_nodes > self.most_nodes
-                else f"it names only {listed:,}"
-            )
+        if n_nodes > MOST_NODES or (listed is not None and n_nodes - listed > _MOST_UNLISTED):
+            but = f"the limit is {MOST_NODES:,}" if n_nodes > MOST_NODES else f"it names only {listed:,}"
             raise NetModelsError(f"It declares {n_nodes:,} nodes, but {but}. Correct the count.")
         if n_nodes == 0:
             raise NetModelsError("It has no nodes. Export the network again.")
@@ -78,18 +72,14 @@ def to_network(drafts: dict[str, Draft], directed: bool | None, request: Request
     nets = {name: _relation(draft, directed, request.valued) for name, draft in drafts.items()}
     if len(nets) == 1 and request.layer is not True:
         return nets.popitem()[1]
-    mutual = [
-        name for name, net in nets.items() if net.n_links and np.any(drafts[name].mutual) > net.directed
-    ]
-    if mutual and any(net.directed for net in nets.values()):
+    mutual = [name for name, draft in drafts.items() if len(draft.source) and np.all(draft.mutual)]
+    if mutual and directed is None and len({net.directed for net in nets.values()}) > 1:
         _mention_mixing(f"the undirected layers {listing(mutual)}")
     return layered(dict(zip(node_frame(list(nets)).index, nets.values(), strict=True)))
 
 
 def _mention_mixing(what: str) -> None:
-    warn(
-        f"The file mixes directed links with {what}, read as links both ways. Pass directed=False to ignore direction."
-    )
+    warn(f"Beside directed links, {what} became links both ways. Pass directed=False to ignore direction.")
 
 
 def _relation(draft: Draft, directed: bool | None, valued: bool) -> Network:
@@ -99,9 +89,8 @@ def _relation(draft: Draft, directed: bool | None, valued: bool) -> Network:
         links["value"] = np.asarray(draft.values if valued else np.abs(np.sign(draft.values)), float)
     if draft.matrix and draft.columns is None:
         cells = links.get("value", np.ones(len(links))), (links.source, links.target)
-        return Network.from_adjacency(
-            sparse.coo_array(cells, shape=[len(draft.nodes)] * 2), directed, draft.nodes
-        )
+        matrix = sparse.coo_array(cells, shape=(len(draft.nodes),) * 2)
+        return Network.from_adjacency(matrix, directed, draft.nodes)
     links = links if draft.times is None else links.assign(time=draft.times.array)
     mutual, note = np.broadcast_to(np.asarray(draft.mutual, bool), len(links)), None
     if draft.columns is None and draft.mutual is not None and directed is None:

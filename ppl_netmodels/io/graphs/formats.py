@@ -5,6 +5,8 @@ from pathlib import PurePath
 
 from ...errors import NetModelsError
 from ...network import Network
+from .. import files
+from ..options import Options
 from . import dl, gexf, gml, graphml, matrix_market, pajek, sif
 from .draft import Request, to_network
 
@@ -17,6 +19,7 @@ _READERS = {
     "mtx": ("Matrix Market", matrix_market.parse),
     "sif": ("SIF", sif.parse),
 }
+_TAKEN = ("value", "encoding", "two_mode", "columns", "layer")
 # The quantifiers are possessive, so that no text makes a match slow.
 _XML = r"(?:\s++|<\?[^>]*+>|(?><!--.*?-->))*+<(?:!DOCTYPE\s+)?(?:\w+:)?"
 _GML_PAIR = r'[a-z_]\w*+\s++(?:"[^"]*+"|[-+.\w]++)'
@@ -54,34 +57,15 @@ def recognise(head: str, name: str) -> str | None:
     return "sif" if sif.is_evident(head) else None
 
 
-def read(
-    format: str,
-    text: str,
-    origin: str,
-    *,
-    directed: bool | None,
-    most_nodes: int,
-    value: str | bool | None = None,
-    two_mode: bool | None = None,
-    layer: str | bool | None = None,
-) -> Network:
-    """The network in a decoded file.
-
-    Args:
-        format: What `recognise` returned.
-        text: The whole file, with line feeds.
-        origin: The file's name, for messages.
-        directed: Overrides the direction that the file states.
-        most_nodes: A file that declares more nodes is refused.
-        value: The link attribute to use, or which of the file's relations or matrices. False ignores values.
-        two_mode: Whether rows and columns are different nodes. By default it is what the file states.
-        layer: The link attribute that names the relations, or the one relation to read.
-    """
+def read(format: str, data: bytes, origin: str, directed: bool | None, options: Options) -> Network:
+    """The network in UTF-8 text with line feeds, which is in the `format` that `recognise` gave."""
     title, parse = _READERS[format]
-    request = Request(
-        most_nodes, value if isinstance(value, str) else None, two_mode, layer, value is not False
-    )
+    if odd := [name for name, said in vars(options).items() if name not in _TAKEN and said not in (None, ())]:
+        raise NetModelsError(f"{origin} is a {title} file, and {odd[0]}= is for tables. Leave it out.")
+    files.allow(origin, needed=60 * len(data))
+    valued = "value" not in options.unwanted
+    request = Request(options.named.get("value"), options.two_mode, options.layer, valued)
     try:
-        return to_network(parse(text, request), directed, request)
+        return to_network(parse(data.decode(), request), directed, request)
     except NetModelsError as error:
         raise NetModelsError(f"Cannot read {origin} as {title}. {error}") from None

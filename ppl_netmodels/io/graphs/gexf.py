@@ -27,7 +27,8 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         # value= names a kind here, unless layer= is given or a link attribute is called so.
         titles = {"weight", *map(_title, _columns(graph, "edge").values())} - set(kinds)
         value = request.value if request.layer or request.value in titles else None
-        picking = request._replace(value=None if value else request.value, layer=_of_kinds(request.layer))
+        layer = True if request.layer == "kind" else request.layer
+        picking = request._replace(value=None if value else request.value, layer=layer)
         places = picking.relations(kinds, "kinds of link")
         wanted = {kinds[place]: name for name, place in places.items()}
         edges = [edge for edge in edges if edge.get("kind", "") in wanted]
@@ -64,14 +65,8 @@ def _leaves(graph: Element, edges: list[Element]) -> list[tuple[Element, dict[st
     groups = {parent for above in parents.values() for parent in above}
     if any({edge.get("source"), edge.get("target")} & groups for edge in edges):
         raise NetModelsError("Its nodes form a hierarchy whose groups have links. Export one level of it.")
-    leaves = [node for node in nodes if node.get("id") not in groups]
-    return [
-        (node, {"parent": ", ".join(map(str, parents[node]))} if parents[node] else {}) for node in leaves
-    ]
-
-
-def _of_kinds(layer: str | bool | None) -> str | bool | None:
-    return True if layer == "kind" else layer
+    named = {node: {"parent": ", ".join(map(str, above))} for node, above in parents.items() if above}
+    return [(node, named.get(node, {})) for node in nodes if node.get("id") not in groups]
 
 
 def _columns(graph: Element, owner: str) -> dict[str, Element]:

@@ -1,7 +1,6 @@
 """GraphML. NetworkX ignores defaults and all graphs but the first, and refuses mixed directions."""
 
 import re
-from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...errors import NetModelsError
@@ -13,12 +12,6 @@ _DEFAULTS = {"directed": False, "undirected": True}
 _FLAGS = {"true": False, "false": True, "1": False, "0": True}
 
 
-class _Key(NamedTuple):
-    name: str
-    kind: str
-    default: str | None
-
-
 def parse(text: str, request: Request) -> dict[str, Draft]:
     root = tree(text)
     graph = only_graph(root.findall("graph"))
@@ -28,7 +21,7 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         raise NetModelsError("It has hyperedges. Replace each with links between pairs of nodes.")
     mutual = is_mutual(graph.get("edgedefault"), _DEFAULTS, False)
     node_keys, link_keys = _keys(root, "node"), _keys(root, "edge")
-    kinds = {key.name: key.kind for key in node_keys.values()}
+    kinds = {_name(node_keys, id): key.get("attr.type", "string") for id, key in node_keys.items()}
     elements = graph.findall("node")
     # igraph and yEd number their nodes n0, n1, ... and keep the names apart.
     serial = all(re.fullmatch(r"n[0-9]+", element.get("id", "")) for element in elements)
@@ -46,22 +39,19 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
     return to_drafts(nodes, links, mutual, request)
 
 
-def _keys(root: Element, owner: str) -> dict[str, _Key]:
-    return {
-        key.get("id", ""): _Key(
-            key.get("attr.name", key.get("id", "")), key.get("attr.type", "string"), key.findtext("default")
-        )
-        for key in root.iter("key")
-        if key.get("for", "all") in (owner, "all")
-    }
+def _keys(root: Element, owner: str) -> dict[str, Element]:
+    return {key.get("id", ""): key for key in root.iter("key") if key.get("for", "all") in (owner, "all")}
 
 
-def _data(element: Element, keys: dict[str, _Key]) -> dict[str, str]:
-    row = {key.name: key.default for key in keys.values() if key.default}
+def _name(keys: dict[str, Element], key: str) -> str:
+    return keys[key].get("attr.name", key) if key in keys else key
+
+
+def _data(element: Element, keys: dict[str, Element]) -> dict[str, str]:
+    row = {_name(keys, id): default for id, key in keys.items() if (default := key.findtext("default"))}
     for data in element.findall("data"):
-        key = data.get("key", "")
         if len(data) == 0:
-            row[keys[key].name if key in keys else key] = data.text or ""
+            row[_name(keys, data.get("key", ""))] = data.text or ""
         elif label := data.findtext(".//nodelabel", "").strip():
             row.setdefault("label", label)
     return row

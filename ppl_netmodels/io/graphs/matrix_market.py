@@ -32,13 +32,9 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
     general, skew = symmetry == "general", symmetry == "skew-symmetric"
     if n != m and not general:
         raise NetModelsError(f"It says {symmetry}, but is not square. Change that word to general.")
-    body = text[line.end() :]
+    body, filled = io.StringIO(text[line.end() :]), _CONTENT.search(text, line.end())
     try:
-        table = (
-            np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
-            if _CONTENT.search(body)
-            else np.zeros((0, 3))
-        )
+        table = np.loadtxt(body, comments="%", ndmin=2) if filled else np.zeros((0, 3))
     except ValueError as error:
         raise NetModelsError(f"Its entries are not rows of numbers ({error}). Correct that row.") from None
     declared = sizes[2] if sizes[2:] else n * m if general else n * (n + 1) // 2 - n * skew
@@ -46,13 +42,9 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         raise NetModelsError(f"It has {held:,} entries where it declares {declared:,}, so it may be cut off.")
     if sizes[2:]:
         ends, values = table[:, :2], table[:, 2] if table.shape[1] == 3 else np.ones(len(table))
-        if (
-            table.shape[1] not in (3, 3 - (field == "pattern"))
-            or not ((ends >= 1) & (ends <= (n, m)) & (ends == np.floor(ends))).all()
-        ):
-            raise NetModelsError(
-                f"Each entry needs a row from 1 to {n:,}, a column from 1 to {m:,}, and a value."
-            )
+        whole = table.shape[1] == 3 or (table.shape[1] == 2 and field == "pattern")
+        if not whole or not ((ends >= 1) & (ends <= (n, m)) & (ends == np.floor(ends))).all():
+            raise NetModelsError(f"Each entry needs a row up to {n:,}, a column up to {m:,} and a value.")
         source, target = ends.astype(np.int64).T - 1
     else:
         # Arrays run down the columns, and a symmetric one holds its lower half.
@@ -62,12 +54,9 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         source, target, values = _one_half(source, target, values, -1 if skew else 1)
     if skew:
         source, target, values = np.r_[source, target], np.r_[target, source], np.r_[values, -values]
-    columns = (
-        node_frame(m) if request.is_two_mode(f"{n:,} rows and {m:,} columns" if n != m else None) else None
-    )
-    return {
-        "1": Draft(node_frame(n), source, target, values, not (general or skew), general, columns=columns)
-    }
+    two_mode = request.is_two_mode(f"{n:,} rows and {m:,} columns" if n != m else None)
+    draft = Draft(node_frame(n), source, target, values, not (general or skew), general)
+    return {"1": draft._replace(columns=node_frame(m)) if two_mode else draft}
 
 
 def _one_half(source: np.ndarray, target: np.ndarray, values: np.ndarray, sign: int) -> list[np.ndarray]:

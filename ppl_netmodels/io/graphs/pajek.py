@@ -26,20 +26,15 @@ _LINK_OPTION = re.compile(r"[wcpsal]|ap|l[prca]|lphi|fos|font|[hak][12]", re.I)
 
 def parse(text: str, request: Request) -> dict[str, Draft]:
     (_, vertices, listed), columns, request = projects.chosen(text, request)
-    sizes = [
-        count(word, "Each size after *Vertices") for word in vertices.heading.partition("%")[0].split()[:2]
-    ]
+    sizes = [count(word, "A size after *Vertices") for word in vertices.heading.split("%")[0].split()[:2]]
     n = request.allow(sizes[0] if sizes else 0, len(vertices.rows) or None)
     n_rows = sizes[1] if sizes[1:] and sizes[1] < n else 0
     nodes, known = _vertices(vertices.rows, n)
     names, relations = _relations(listed, n, n_rows, known)
     every = [link for links in relations for link in links]
     # value= names a link attribute if there is one so called, and else a relation.
-    value = (
-        request.value
-        if request.value not in names and any(request.value in own[3] for own in every)
-        else None
-    )
+    held = {name for link in every for name in link.attributes} - set(names)
+    value = request.value if request.value in held else None
     places = (request._replace(value=None) if value else request).relations(names, "relations")
     kinds = {section.kind.removesuffix("list") for section in listed}
     two_mode = bool(n_rows) if request.two_mode is None else request.two_mode
@@ -53,18 +48,15 @@ def parse(text: str, request: Request) -> dict[str, Draft]:
         links, matrix = relations[place], kinds == {"matrix"} and not n_rows
         attributes = attributes_of(links)
         drawing = [option for option in attributes if _LINK_OPTION.fullmatch(option)]
-        values = values_of(
-            attributes, request._replace(value=value, valued=request.valued or matrix), drawing
-        )
+        asked = request._replace(value=value, valued=request.valued or matrix)
+        values = values_of(attributes, asked, drawing)
         source, target, mutual = ([link[part] for link in links] for part in range(3))
         draft = Draft(tables[0], source, target, values, mutual or kinds == {"edges"}, matrix)
         drafts[name] = sides.split(draft._replace(columns=tables[0] if two_mode else None), is_row, tables)
     return drafts
 
 
-def _tables(
-    nodes: list[Node], n: int, is_row: sides.Sides | None, columns: list[Section]
-) -> list[pd.DataFrame]:
+def _tables(nodes: list[Node], n: int, is_row: sides.Sides, columns: list[Section]) -> list[pd.DataFrame]:
     """The table of all nodes, or those of the rows and the columns, with any partitions and vectors."""
     members = [np.ones(n, bool)] if is_row is None else [is_row, ~is_row]
     if nodes:
@@ -72,9 +64,8 @@ def _tables(
         tables = sides.tables(keys, labels, attributes, is_row)
     else:
         tables = [node_frame(n).loc[mode] for mode in members]
-    for name, column in zip(
-        distinct([c.heading.strip('"') or c.kind for c in columns]), columns, strict=True
-    ):
+    names = distinct([column.heading.strip('"') or column.kind for column in columns])
+    for name, column in zip(names, columns, strict=True):
         cells = [typed(word) for row in column.rows for word in row]
         if len(cells) != n:
             warn(f"Left out the {column.kind} {column.heading!r}, which does not have one entry a node.")
@@ -100,9 +91,8 @@ def _vertices(rows: list[list[str]], n: int) -> tuple[list[Node], dict[str, int]
             "quotes around text with spaces."
         )
     if len(rows) == n and not all(1 <= int(key) <= n for key in listed):
-        return [Node(key, *vertex[:2]) for key, vertex in listed.items()], {
-            key: i for i, key in enumerate(listed)
-        }
+        places = {key: place for place, key in enumerate(listed)}
+        return [Node(key, *vertex[:2]) for key, vertex in listed.items()], places
     placed = {position(key, n): vertex[:2] for key, vertex in listed.items()}
     return [Node(str(i + 1), *placed.get(i, ({}, None))) for i in range(n if rows else 0)], None
 
@@ -114,11 +104,9 @@ def _vertex(words: list[str]) -> tuple[dict[str, Any], str | None, list[str]]:
     rest, label = deque(word for word in words[1:] if not _SPELL.fullmatch(word)), [_unquoted(words[0])]
     if not words[0].startswith('"'):
         # A label typed without quotes runs on to the first word that means something else.
-        while rest and not (
-            is_number(rest[0])
-            or rest[0].lower() in _SHAPES
-            or (len(rest) > 1 and (rest[0] == "circle" or _OPTION.fullmatch(rest[0])))
-        ):
+        while rest and not is_number(rest[0]) and rest[0].lower() not in _SHAPES:
+            if len(rest) > 1 and (rest[0] == "circle" or _OPTION.fullmatch(rest[0])):
+                break
             label.append(unescaped(rest.popleft()))
     attributes, stray = _attributes(rest)
     return attributes, " ".join(label), stray
@@ -140,15 +128,12 @@ def _attributes(rest: deque[str]) -> tuple[dict[str, Any], list[str]]:
         unpaired = unpaired or (following == 2 and not place and not _OPTION.fullmatch(word))
         if is_number(word):
             (place if len(place) < 3 else stray).append(word)
-        elif "shape" not in named and (
-            word.lower() in shapes or (unpaired and not has_shape and word.isalpha())
-        ):
+        elif "shape" not in named and (word.lower() in shapes if has_shape else unpaired and word.isalpha()):
             named["shape"] = word
         elif rest:
             value = rest.popleft()
-            named["shape" if word == "sh" and value in shapes else _unquoted(word)] = (
-                _unquoted(value) if value[0] == '"' else typed(value)
-            )
+            name = "shape" if word == "sh" and value in shapes else _unquoted(word)
+            named[name] = _unquoted(value) if value[0] == '"' else typed(value)
         else:
             stray.append(word)
     return dict(zip("xyz", map(float, place), strict=False)) | named, stray
@@ -189,18 +174,14 @@ def _row(words: list[str], kind: str, n: int, known: dict[str, int] | None) -> l
             "Its links hold for intervals of time. Save one time as a .net file of its own, "
             "or write an edge list with a time column."
         )
-    if kind.endswith("list"):
-        # Pajek draws a link to a negative number as dotted, and gives it the value 1 like any other.
-        return [
-            Link(place(words[0]), place(word.removeprefix("-")), kind == "edgeslist", {})
-            for word in words[1:]
-        ]
+    if kind.endswith("list") and words:
+        # In a list, a negative number stands for the vertex as a positive one does.
+        source, *targets = (place(word.removeprefix("-")) for word in words)
+        return [Link(source, target, kind == "edgeslist", {}) for target in targets]
     if len(words) < 2:
         raise NetModelsError(f"The link {' '.join(words)[:40]!r} lacks an end. Give it two vertex numbers.")
     # Drawing options, such as "c Blue", may stand where the value would.
-    valued = len(words) > 2 and (
-        is_value(words[2]) or words[2] == "NA" or len(words) == 3 or not words[2][0].isalpha()
-    )
+    valued = len(words) == 3 or any(is_value(w) or w == "NA" or not w[0].isalpha() for w in words[2:3])
     rest = [word.strip('"') for word in words[2 + valued :]]
     pairs = zip(rest[::2], rest[1::2], strict=False)
     named = {name: word for name, word in pairs if not is_number(name)}

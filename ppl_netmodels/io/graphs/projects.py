@@ -37,9 +37,8 @@ def chosen(text: str, request: Request) -> tuple[Part, list[Section], Request]:
     if not parts:
         raise NetModelsError("It has no *Vertices line. Start it with *Vertices and the number of nodes.")
     if len(parts) == 1:
-        picked = request.layer == parts[0].name and not any(
-            parts[0].name in own.heading for own in parts[0].links
-        )
+        name, _, links = parts[0]
+        picked = request.layer == name and not any(name in section.heading for section in links)
         return parts[0], columns, request._replace(layer=None) if picked else request
     names = distinct([part.name for part in parts])
     places = list(request._replace(layer=request.layer or None).relations(names, "networks").values())

@@ -50,37 +50,28 @@ def to_drafts(nodes: list[Node], links: list[Link], mutual: bool, request: Reque
     request.allow(len(keys))
     place = {key: i for i, key in enumerate(keys)}
     if unknown := dict.fromkeys(end for end in sources + targets if end not in place):
-        raise NetModelsError(
-            f"Its links refer to nodes that it does not declare: {listing(unknown)}. Add them."
-        )
+        raise NetModelsError(f"Its links have nodes that it does not declare: {listing(unknown)}. Add them.")
     marks, is_row = {key: node.attributes for key, node in zip(keys, nodes, strict=True)}, None
+    ends, undirected = zip(sources, targets, strict=True), np.array([link.mutual for link in links])
     if request.two_mode:
-        is_row = sides.find_rows(
-            marks, zip(sources, targets, strict=True), not any(link.mutual for link in links)
-        )
+        is_row = sides.find_rows(marks, ends, not undirected.any())
         marks = {key: {name: row[name] for name in row if name != SIDE} for key, row in marks.items()}
     elif request.two_mode is None and links:
-        mention_sides(side_attribute(marks, zip(sources, targets, strict=True)))
+        mention_sides(side_attribute(marks, ends))
     tables = sides.tables(keys, [node.label for node in nodes], list(marks.values()), is_row)
     attributes = attributes_of(links)
-    choice = relations.choose(
-        request.layer, attributes.drop(columns=[request.value], errors="ignore"), "link attribute"
-    )
-    time = next((name for name in attributes if name.lower() == "time" and name not in request), None)
+    others = attributes.drop(columns=[request.value], errors="ignore")
+    choice = relations.choose(request.layer, others, "link attribute")
+    time = next((name for name in others if name.lower() == "time" and name != request.layer), None)
     values = values_of(attributes, request, [time, request.layer, *names.called(attributes, "layer")])
     times = None if time is None else cells.times(attributes[time].fillna(""), SPELLING)
-    named = (
-        _present(attributes[choice.column].fillna(""), f"A link has no {choice.column!r}") if choice else []
-    )
+    named = _present(others[choice.column].fillna(""), "A link has no relation") if choice else []
     chosen = pd.Series(named).groupby(named, sort=False).indices if choice else {"1": np.arange(len(links))}
     source, target = (np.array([place[key] for key in end], np.int64) for end in (sources, targets))
-    undirected, drafts = np.array([link.mutual for link in links]), {}
+    columns, drafts = (source, target, values, undirected, times), {}
     for name in [choice.relation] if choice and choice.relation else dict.fromkeys(named or ["1"]):
-        parts = [
-            None if part is None else part[chosen[name]]
-            for part in (source, target, values, undirected, times)
-        ]
-        draft = Draft(tables[0], *parts[:3], parts[3] if links else mutual, times=parts[4])
+        parts = [None if column is None else column[chosen[name]] for column in columns]
+        draft = Draft(tables[0], parts[0], parts[1], parts[2], parts[3] if links else mutual, times=parts[4])
         drafts[name] = sides.split(draft, is_row, tables)
     return drafts
 
@@ -117,7 +108,7 @@ def values_of(attributes: pd.DataFrame, request: Request, taken: Collection[Any]
     # Writers leave out a weight of 1. No other attribute has such a default.
     if (absent := int(attributes[name].isna().sum())) and str(name).lower() != "weight":
         warn(f"Gave the value 1 to {counted(absent, 'link')} without {name!r}.")
-    values = numbers(attributes[name].fillna("1"))
+    values = numbers(attributes[name].fillna("1").tolist())
     if zeros := int((values == 0).sum()):
         warn(f"Dropped {counted(zeros, 'link')} whose {name!r} is 0, which is a non-link.")
     return values

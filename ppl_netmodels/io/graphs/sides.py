@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import compress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from ...network.two_mode import rows_of
 from .draft import Draft
 from .words import labelled_frame
 
-Sides = Bool[np.ndarray, " node"]
+#: Which nodes are rows, or None for one mode.
+Sides: TypeAlias = Bool[np.ndarray, " node"] | None
 
 
 def find_rows(nodes: dict[Any, dict[str, Any]], links: Iterable[tuple[Any, Any]], directed: bool) -> Sides:
@@ -27,17 +28,14 @@ def find_rows(nodes: dict[Any, dict[str, Any]], links: Iterable[tuple[Any, Any]]
     return np.array([node in rows for node in nodes])
 
 
-def tables(
-    keys: list[str], labels: list[Any], attributes: list[Any], is_row: Sides | None
-) -> list[pd.DataFrame]:
+def tables(keys: list[str], labels: list[Any], attributes: list[Any], is_row: Sides) -> list[pd.DataFrame]:
     """The nodes' table, or the rows' and the columns'. Each has ids of its own, so the two may share a label."""
     modes = [[True] * len(keys)] if is_row is None else [is_row, ~is_row]
-    return [
-        labelled_frame(*([*compress(part, mode)] for part in (keys, labels, attributes))) for mode in modes
-    ]
+    parts: list[list[Any]] = [keys, labels, attributes]
+    return [labelled_frame(*(list(compress(part, mode)) for part in parts)) for mode in modes]
 
 
-def split(draft: Draft, is_row: Sides | None, tables: list[pd.DataFrame]) -> Draft:
+def split(draft: Draft, is_row: Sides, tables: list[pd.DataFrame]) -> Draft:
     """In two modes every link runs from its row to its column, whichever way the file has it."""
     if is_row is None:
         return draft

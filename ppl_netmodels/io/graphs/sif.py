@@ -26,18 +26,15 @@ def is_evident(head: str) -> bool:
 def parse(text: str, request: Request) -> dict[str, Draft]:
     rows = [row for place, row in enumerate(_rows(text)) if place or not names.is_link_header(row)]
     if odd := next((row for row in rows if len(row) == 2), None):
-        raise NetModelsError(
-            f"The line {' '.join(odd)[:60]!r} lacks a node or a relation. Give it three cells."
-        )
+        raise NetModelsError(f"The line {' '.join(odd)[:60]!r} lacks a node or a relation. Add it.")
     ids = list(dict.fromkeys(cell for row in rows for cell in (row[0], *row[2:])))
     request.allow(len(ids))
     place, nodes = {node: i for i, node in enumerate(ids)}, node_frame(ids)
-    links: dict[str, list[tuple[int, int]]] = {}
+    links: dict[str, list[tuple[int, int]]] = {} if any(row[1:] for row in rows) else {"1": []}
     for row in (row for row in rows if row[1:]):
         relation = "1" if request.layer is False else row[1]
         links.setdefault(relation, []).extend((place[row[0]], place[target]) for target in row[2:])
-    listed = list(links.values()) or [[]]
-    return {
-        name: Draft(nodes, [link[0] for link in listed[i]], [link[1] for link in listed[i]], mutual=None)
-        for name, i in request.relations(list(links) or ["1"], "relations").items()
-    }
+    drafts = [
+        Draft(nodes, [a for a, _ in ends], [b for _, b in ends], mutual=None) for ends in links.values()
+    ]
+    return {name: drafts[i] for name, i in request.relations(list(links), "relations").items()}

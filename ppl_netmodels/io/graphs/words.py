@@ -4,6 +4,7 @@ import html
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,10 @@ def count(word: str, what: str) -> int:
     return int(word)
 
 
-def numbers(words: Sequence[str] | pd.Series) -> Float[np.ndarray, " link"]:
+def numbers(words: list[str]) -> Float[np.ndarray, " link"]:
     """Links' values, as a table's are read. NaN is an unobserved pair."""
+    with suppress(ValueError):
+        return np.array(words, float)
     values = cells.link_values(pd.Series(words, dtype=TEXT), SPELLING)
     if values.dtype.kind == "O" and values.count():
         odd = [str(word)[:40] for word in values.dropna().unique() if not is_number(str(word))]

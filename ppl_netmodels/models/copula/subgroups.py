@@ -11,6 +11,7 @@ from scipy import sparse
 from ...errors import NetModelsError, suggestion
 from ...inference.factors import Values
 from ...network import Network
+from ...network.labels import are_in
 from ...network.names import is_link_header
 from ...network.network import ids_of, locate_pairs
 from ...numerics import memory
@@ -74,7 +75,7 @@ def _by_attribute(name: str, net: Network) -> _Coded:
 
 
 def _is_matrix(frame: pd.DataFrame, ids: pd.Index) -> bool:
-    return bool(ids.isin(frame.index).all() and ids.isin(frame.columns).all())
+    return bool(are_in(ids, frame.index).all() and are_in(ids, frame.columns).all())
 
 
 def _by_pair(given: Subgroups, net: Network) -> _Coded:

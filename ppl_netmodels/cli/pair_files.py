@@ -5,13 +5,13 @@ from os import PathLike
 import pandas as pd
 
 from ..errors import NetModelsError, listing
+from ..io import cells
+from ..io.nodes import read_node_file
+from ..io.options import Options
 from ..network import Network, words
 from ..network.ends import ENDS
 from ..network.names import find_columns
 from ..network.network import ids_of, target_ids_of
-from . import cells
-from .nodes import read_node_file
-from .options import Options
 
 
 def read_pair_table(path: str | PathLike[str], net: Network, options: Options) -> pd.DataFrame:
