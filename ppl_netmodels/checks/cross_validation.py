@@ -210,6 +210,8 @@ def compare_models(
 ) -> ModelComparison:
     """Cross-validate several models on the same folds.
 
+    Where only some of them give real values a density, all are scored by whether pairs are linked.
+
     Args:
         models: The models, by name or in a list.
         net: The network.
@@ -223,8 +225,8 @@ def compare_models(
         The models' scores, the best first, with their paired differences.
 
     Raises:
-        NetModelsError: If there is no model, two in a list read the same, or their log-likelihoods are not of the
-            same thing, as a density and a link's probability; and wherever `cross_validate` does.
+        NetModelsError: If there is no model, two in a list read the same, or one has a value for every pair and
+            another the probability of a link; and wherever `cross_validate` does.
 
     Examples:
         >>> models = {"no groups": pn.SBM(1), "two groups": pn.SBM(2)}
@@ -276,6 +278,9 @@ def run(
     # Fold by fold, so that the models compile side by side.
     tasks = [(index, fold) for fold in range(held.number) for index in range(len(models))]
     done = run_all(_predict_fold, (requests, net, held, seed), tasks, label="Cross-validation", **where)
+    if not all("value" in columns for columns, _ in done):
+        # Of different families, only whether pairs are linked can be compared.
+        done = [({"probability": columns["probability"]}, converged) for columns, converged in done]
     results = [_scored(model, net, held, done[index :: len(models)]) for index, model in enumerate(models)]
     for trouble in (trouble for result in results for trouble in result._troubles()):
         warn(trouble, ConvergenceWarning)
@@ -290,11 +295,11 @@ def _values_alone(models: Sequence[Model], net: Network) -> bool:
         [model._links.complete_graph for model in each],
     )
     zeros = store.n_observed - store.n_links
-    if any(real) and not all(real):
+    if any(complete) and not all(real):
         raise NetModelsError(
-            f"{models[real.index(True)]!r} is scored by the density of the values, and {models[real.index(False)]!r} "
-            "by the probability of a link, so they cannot be ranked together. Use pn.cross_validate on each. A "
-            "log-normal model has an auc and an error_rate too, on the same folds for the same seed."
+            f"{models[complete.index(True)]!r} is scored by the density of the values, and "
+            f"{models[real.index(False)]!r} by the probability of a link, so they cannot be ranked together. Use "
+            "pn.cross_validate on each."
         )
     if zeros and any(complete) and not all(complete):
         raise NetModelsError(

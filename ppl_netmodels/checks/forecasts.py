@@ -6,13 +6,14 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from ..errors import ConvergenceWarning, NetModelsError, listing, warn, whole_number
 from ..fitting.base import Model
-from ..fitting.open_requests import OpenRequest, request_for
+from ..fitting.open_requests import OpenRequest, decision, request_for
 from ..network import Network
 from ..network.network import store_of, time_index
-from ..network.store import Store
+from ..network.store import Pairs, Store
 from ..results import forecast
 from ..results.fit import Fit
 from ..results.record import result_of
@@ -32,6 +33,8 @@ class ForecastEvaluation(Summarised):
         log_likelihood: The mean a pair, over all the forecasts.
         auc: Over all the forecasts together.
         error_rate: The share of pairs on the wrong side of one half.
+        baseline_log_likelihood: The same mean for two numbers from the earlier times: the chance of a link after a
+            link, and after none.
         table: The scores by time. `baseline_auc` ranks pairs by their earlier links, which lose 40% of their
             weight at each step.
 
@@ -40,7 +43,7 @@ class ForecastEvaluation(Summarised):
         >>> series, _ = model.simulate(12, times=4, logit_mean=[0, 0], block_matrix=[[0.9, 0.1], [0.1, 0.9]])
         >>> result = pn.evaluate_forecasts(model, series, start=2, restarts=1)
         >>> result.table.columns.tolist()
-        ['log_likelihood', 'auc', 'error_rate', 'baseline_auc', 'links', 'converged']
+        ['log_likelihood', 'auc', 'error_rate', 'baseline_auc', 'baseline_log_likelihood', 'links', 'converged']
     """
 
     model: Model
@@ -48,6 +51,7 @@ class ForecastEvaluation(Summarised):
     auc: float
     error_rate: float
     table: pd.DataFrame
+    baseline_log_likelihood: float
 
     def summary(self) -> Summary:
         """The scores at each time, and over all.
@@ -55,7 +59,10 @@ class ForecastEvaluation(Summarised):
         Returns:
             A summary that prints as text, and shows as HTML in a notebook.
         """
-        overall = f"Over all: log-likelihood {self.log_likelihood:.4f} a pair, AUC {self.auc:.3f}."
+        overall = (
+            f"Over all: log-likelihood {self.log_likelihood:.4f} a pair, AUC {self.auc:.3f}. The baseline, which knows "
+            f"only the chance of a link after a link and after none, has {self.baseline_log_likelihood:.4f}."
+        )
         return Summary(f"{self.model!r}: forecasts one step ahead", [("By time", self.table), overall])
 
 
@@ -67,7 +74,8 @@ def evaluate_forecasts(
     Each fit but the first starts from the one before.
 
     Args:
-        model: A model of a series. With groups="auto", the times before the first forecast choose the number.
+        model: A model of a series. With groups="auto", the times before the first forecast choose the number,
+            as they do any other argument that is left open.
         net: The series.
         start: The first time to forecast. The default is the first of the second half.
         seed: The same seed gives the same result.
@@ -107,6 +115,8 @@ def evaluate_forecasts(
             "A forecast needs an earlier snapshot, and observed pairs to score. Choose another start."
         )
     seed = whole_number("seed", seed, 0)
+    chosen = decision(model, net.until(net.times[times[0] - 1]), method, options, seed, where).model
+    request = request if chosen is model else request_for(chosen, net, method, options)
     if isinstance(request, OpenRequest):
         request = request.settled(net.until(net.times[times[0] - 1]), seed, where)
     # With room for the longest series, the shorter ones compile nothing anew.
@@ -127,7 +137,8 @@ def evaluate_forecasts(
         )
     pooled = scores.Ranked.of(*map(np.concatenate, zip(*(ranked for ranked, _ in done), strict=True)))
     log_likelihood, auc, error_rate = pooled.scores().tolist()
-    return ForecastEvaluation(model, log_likelihood, auc, error_rate, table)
+    baseline = np.average(table.baseline_log_likelihood, weights=[len(ranked.link) for ranked, _ in done])
+    return ForecastEvaluation(model, log_likelihood, auc, error_rate, table, float(baseline))
 
 
 def _scored(fit: Fit, now: Store) -> tuple[scores.Ranked, dict[str, float]]:
@@ -138,7 +149,20 @@ def _scored(fit: Fit, now: Store) -> tuple[scores.Ranked, dict[str, float]]:
     recent = before.matrix(before.links, weights)[pairs.source, pairs.target]
     row = {
         "baseline_auc": scores.Ranked.of(recent, *rest).scores()[1],
+        "baseline_log_likelihood": scores.Ranked.of(_after_last(before, pairs), *rest).scores()[0],
         "links": now.n_links,
         "converged": fit.converged,
     }
     return scores.Ranked.of(forecast.at(fit, 1, pairs)[0], *rest), row
+
+
+def _after_last(before: Store, pairs: Pairs) -> Float[np.ndarray, " pair"]:
+    """Returns the share of links that followed a link, or none, as these pairs were at the last time."""
+    earlier, later = before.between(0, before.n_times - 1), before.between(1, before.n_times)
+    earlier, later = earlier.hide(later.unobserved), later.hide(earlier.unobserved)
+    density, kept = (before.n_links + 0.5) / (before.n_observed + 1), later.is_link(earlier.links).sum()
+    # One more pair at the density of the whole keeps each share off 0 and 1.
+    stays = (kept + density) / (earlier.n_links + 1)
+    forms = (later.n_links - kept + density) / (earlier.n_observed - earlier.n_links + 1)
+    last = pairs._replace(time=pairs.time + before.n_times - 1)
+    return np.where(before.is_unobserved(last), density, np.where(before.is_link(last), stays, forms))

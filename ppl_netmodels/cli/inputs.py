@@ -21,7 +21,7 @@ from ..inference.options import FitOptions
 from ..io.nodes import read_nodes
 from ..io.options import Options
 from ..io.read import read_with_notes
-from ..models.default import in_suitable_form
+from ..models.default import in_suitable_form, left_open
 from ..network import Network
 from ..network.network import describe
 from ..results.generative import AUTO, Groups, applied
@@ -42,7 +42,7 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
     """The model comes first, so that a slip in it costs no reading."""
     mixed_only = flags["path"] in ("dense", "sparse") or flags["updates"] == "paper" or flags.get("refine")
     defaults = _TO_FIT[1:] if mixed_only else _TO_FIT
-    chosen = _model(flags, number, defaults)
+    chosen = _model(flags, number, ("MMESBM", *defaults) if flags["covariates"] else defaults)
     if flags.get("likely_links") and stand_in(chosen, 1)._links.complete_graph:
         raise NetModelsError(
             "With Gaussian values every pair has one, so none lacks a link. Leave out --likely-links."
@@ -52,7 +52,16 @@ def model_and_network(flags: Flags, name: str, number: Groups | None) -> tuple[M
         net, reasons = in_suitable_form(net)
         print(*reasons, end="\n\n" * bool(reasons))
     if net.times is not None:
-        chosen = _model(flags, number, ("DynamicMMSB",))
+        sampled = {flags.get("method"), *(flags.get("methods") or "").split(",")} & {"svi", "nuts"}
+        chosen = _model(flags, number, ("SBM", "DynamicMMSB")[bool(mixed_only or sampled) :])
+    if flags["model"] is None and isinstance(chosen, pn.SBM) and "likely_links" in flags:
+        given = {
+            *_assignments("--set", flags["settings"]),
+            *["pair_covariates"] * bool(flags["pair_covariates"]),
+        }
+        chosen = dataclasses.replace(
+            chosen, **{n: v for n, v in left_open(net, flags["method"]).items() if n not in given}
+        )
     read = _assignments("--read", flags["read"])
     spelling = Options(decimal=read.get("decimal"), encoding=read.get("encoding"))
     return _with_pair_files(chosen, flags, lambda: net, spelling), net

@@ -1,4 +1,7 @@
-"""The user's own covariates of pairs, as matrices or as a long frame. Each becomes a matrix of rows by columns."""
+"""The user's own covariates of pairs, as matrices or as a long frame. Each becomes a matrix of rows by columns.
+
+In a series it may have a matrix for each time.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from ..network.network import ids_of, store_of, target_ids_of
 from ..numerics import memory
 from . import columns
 
-Matrix = Float[np.ndarray, "row column"]
+Matrix = Float[np.ndarray, "*time row column"]
 _ENDS = ["source", "target"]
 _MOST_LEVELS = 30
 
@@ -61,9 +64,13 @@ def indicators(name: str, column: pd.Series) -> dict[str, Float[np.ndarray, " en
 
 
 def from_long(frame: pd.DataFrame, net: Network) -> dict[str, Matrix]:
-    """A matrix for each column but the two ends. Rows about other nodes are passed over."""
-    ends = [find_columns(frame.columns)[end] for end in _ENDS]
-    store, others = store_of(net), frame.drop(columns=ends)
+    """A matrix for each column but the two ends and a series' time. Rows about other nodes or times are passed over."""
+    roles = find_columns(frame.columns)
+    ends, timed = (
+        [roles[end] for end in _ENDS],
+        [roles["time"]] if net.times is not None and "time" in roles else [],
+    )
+    store, others = store_of(net), frame.drop(columns=ends + timed)
     if not others.shape[1] or len(set(map(str, frame.columns))) < frame.shape[1]:
         raise NetModelsError(
             "A frame of pair covariates has source, target, and one column for each covariate."
@@ -83,28 +90,47 @@ def from_long(frame: pd.DataFrame, net: Network) -> dict[str, Matrix]:
             f"No row of the pair covariates is a pair of the network: their sources are {listing(frame[ends[0]], 3)}, "
             f"and its ids are {listing(ids_of(net), 3)}. Use the same ids, of the same type."
         )
+    when = [pd.Index(net.times).get_indexer(index_of(frame[column])) for column in timed]
+    if when and not (known := known & (when[0] >= 0)).any():
+        raise NetModelsError(
+            f"The pair covariates have the times {listing(frame[timed[0]].unique(), 3)}, and the series has "
+            f"{listing(pd.Index(net.times), 3)}. Use the same times, of the same type."
+        )
     source, target, found = source[known], target[known], {}
+    cells = (*(time[known] for time in when), source, target)
     for label, column in others.items():
         for name, values in indicators(str(label), column[known]).items():
-            _require_room(name, net)
-            matrix = np.full((store.n_rows, store.n_columns), np.nan)
-            matrix[source, target] = values
-            if (clash := ~np.isclose(matrix[source, target], values, atol=0, equal_nan=True)).any():
+            _require_room(name, net, store.n_times ** len(timed))
+            matrix = np.full((store.n_times,) * len(timed) + (store.n_rows, store.n_columns), np.nan)
+            matrix[cells] = values
+            if (clash := ~np.isclose(matrix[cells], values, atol=0, equal_nan=True)).any():
                 pair = listing([ids_of(net)[source[clash][0]], target_ids_of(net)[target[clash][0]]])
                 raise NetModelsError(
                     f"The pair covariate {name!r} has two values for the pair {pair}. Keep one."
                 )
-            found[name] = _checked(
-                name, matrix if store.directed else np.where(np.isnan(matrix), matrix.T, matrix), net
+            found[name] = checked(
+                name, matrix if store.directed else np.where(np.isnan(matrix), matrix.mT, matrix), net
             )
     return found
 
 
 def from_matrix(name: str, entry: Any, net: Network) -> Matrix:
     """An axis with labels is put in the network's order, and one without is taken to be in it."""
+    if net.times is not None and getattr(entry, "ndim", 0) == 3:
+        if len(entry) != len(net.times):
+            raise NetModelsError(
+                f"The pair covariate {name!r} has {len(entry)} matrices. Give one, or one for each of the "
+                f"{len(net.times)} times."
+            )
+        _require_room(name, net, len(entry))
+        return checked(name, np.stack([_matrix(name, own, net) for own in entry]), net)
+    _require_room(name, net)
+    return checked(name, _matrix(name, entry, net), net)
+
+
+def _matrix(name: str, entry: Any, net: Network) -> Matrix:
     sides = ids_of(net), target_ids_of(net)
     shape = len(sides[0]), len(sides[1])
-    _require_room(name, net)
     try:
         cells, labels = _taken_apart(entry)
     except (TypeError, ValueError):
@@ -118,7 +144,7 @@ def from_matrix(name: str, entry: Any, net: Network) -> Matrix:
         raise NetModelsError(
             f"The pair covariate {name!r} has shape {cells.shape}. Give a matrix of shape {shape}."
         )
-    return _checked(name, _numbers(name, summed(cells).toarray() if sparse.issparse(cells) else cells), net)
+    return _numbers(name, summed(cells).toarray() if sparse.issparse(cells) else cells)
 
 
 def _taken_apart(entry: Any) -> tuple[Any, list[pd.Index | None]]:
@@ -178,31 +204,33 @@ def _numbers(name: str, cells: np.ndarray) -> Matrix:
     return values
 
 
-def _require_room(name: str, net: Network) -> None:
-    size = 48 * store_of(net).n_rows * store_of(net).n_columns
+def _require_room(name: str, net: Network, times: int = 1) -> None:
+    size = 48 * times * store_of(net).n_rows * store_of(net).n_columns
     memory.require(size, f"The matrix {name!r}", "Use a term over the node table, such as match(office).")
 
 
-def _checked(name: str, values: Matrix, net: Network) -> Matrix:
+def checked(name: str, values: Matrix, net: Network) -> Matrix:
     """Only an unobserved pair may lack a value. It gets the median, which adds no new one."""
     store = store_of(net)
-    if store.one_mode:
-        np.fill_diagonal(values, np.nan)
+    diagonal = np.eye(store.n_rows, store.n_columns, dtype=bool) & store.one_mode
+    values[..., diagonal] = np.nan
+    spans = [store.between(t, t + 1) for t in range(len(values))] if values.ndim == 3 else [store]
+    observed = np.reshape(
+        [own.matrix(own.unobserved).toarray() < own.n_slices for own in spans], values.shape
+    )
     missing = ~np.isfinite(values)
-    needed = missing & (store.matrix(store.unobserved).toarray() < store.n_slices)
-    if store.one_mode:
-        np.fill_diagonal(needed, False)
+    needed = missing & observed & ~diagonal
     if needed.any() or missing.all():
-        row, column = np.argwhere(needed if needed.any() else missing)[0]
+        *_, row, column = np.argwhere(needed if needed.any() else missing)[0]
         raise NetModelsError(
             f"The pair covariate {name!r} is missing or infinite for the pair "
             f"{listing([ids_of(net)[row], target_ids_of(net)[column]])}. Fill it in, or hide the pair."
         )
     if not store.directed:
-        values = np.where(missing, values.T, values)
+        values = np.where(missing, values.mT, values)
         missing = ~np.isfinite(values)
     values[missing] = np.quantile(values[~missing], 0.5, method="lower")
-    if not store.directed and not np.allclose(values, values.T, atol=1e-8 * np.abs(values).max()):
+    if not store.directed and not np.allclose(values, values.mT, atol=1e-8 * np.abs(values).max()):
         raise NetModelsError(f"The network is undirected, so the pair covariate {name!r} must be symmetric.")
     if values.min() == values.max():
         raise NetModelsError(f"The pair covariate {name!r} is constant. Leave it out.")

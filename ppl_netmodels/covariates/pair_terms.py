@@ -24,7 +24,9 @@ from .design import LACKING
 
 Covariate: TypeAlias = str | ArrayLike | pd.DataFrame | sparse.sparray
 #: What a model takes as `pair_covariates`.
-PairCovariates: TypeAlias = Covariate | Sequence[Covariate] | Mapping[str, Covariate] | None
+PairCovariates: TypeAlias = (
+    Covariate | Sequence[Covariate | Mapping[str, Covariate]] | Mapping[str, Covariate] | None
+)
 
 _KINDS = {
     "match": "match",
@@ -35,6 +37,11 @@ _KINDS = {
     "sender": "sender",
     "receiver": "receiver",
 }
+#: The kinds of term that read the links of the time before, by how they are written.
+LAGS = {"lag()": "lag", "lag_reverse()": "reverse"}
+#: How the name of a term whose coefficient is 1 begins.
+OFFSET = "offset("
+_OFFSET = re.compile(r"\s*offset\(\s*(?:log\((.+)\)|(.+?))\s*\)\s*")
 _TERM = re.compile(r"\s*(?:(\w+)\(\s*`?(.+?)`?\s*\)|`([^`]+)`|([^()]+?))\s*")
 # As in a formula, C(x) makes a column categories, and I(x) leaves it as it is.
 _READING = re.compile(r"(?<![\w`])([CI])\(\s*(`[^`]+`|[^()`]+?)\s*\)")
@@ -44,12 +51,21 @@ _SUMMAND = re.compile(r"(?:^|\+)((?:`[^`]*`|\((?:`[^`]*`|[^()`])*\)|[^+])*)")
 class Term(NamedTuple):
     """`kind` is "matrix", with a value for each pair, or another of those in `between`, with one for each node.
 
-    In a two-mode network "match" and "absdiff" have the rows' values and then the columns'.
+    In a two-mode network "match" and "absdiff" have the rows' values and then the columns'. A series can also have the
+    kind "series", with a matrix for each time, and those in `LAGS`, which need no values.
     """
 
     name: str
     kind: str
     values: np.ndarray
+
+    @property
+    def is_offset(self) -> bool:
+        return self.name.startswith(OFFSET)
+
+    @property
+    def is_lag(self) -> bool:
+        return self.kind in LAGS.values()
 
 
 def between(kind: str, values: Any, source: Any, target: Any) -> Any:
@@ -81,7 +97,27 @@ def _entries(covariates: PairCovariates) -> list[tuple[Any, Any]]:
         return list(covariates.items())
     if not isinstance(covariates, list | tuple) or (covariates and all(map(_is_row, covariates))):
         return [(None, covariates)]
-    return [(None, entry) for entry in covariates]
+    return [
+        named
+        for entry in covariates
+        for named in (entry.items() if isinstance(entry, Mapping) else [(None, entry)])
+    ]
+
+
+def _texts(covariates: PairCovariates) -> list[str]:
+    """Returns the terms that are written out."""
+    formulas = [entry for _, entry in _entries(covariates) if isinstance(entry, str)]
+    return [text.strip() for formula in formulas for text in _SUMMAND.findall(formula)]
+
+
+def has_lags(covariates: PairCovariates) -> bool:
+    return any(text.replace(" ", "") in LAGS for text in _texts(covariates))
+
+
+def shifts_marks(covariates: PairCovariates) -> bool:
+    """Whether there is any term but the lags, which are for whether a pair is linked and not for its value."""
+    tables = any(not isinstance(entry, str | None) for _, entry in _entries(covariates))
+    return tables or not all(map(has_lags, _texts(covariates)))
 
 
 def _is_row(entry: Any) -> bool:
@@ -101,27 +137,78 @@ def read(covariates: PairCovariates, net: Network, fitted: Network | None = None
     terms = []
     for place, (name, entry) in enumerate(_entries(covariates)):
         if isinstance(entry, str):
-            found = [term for text in _SUMMAND.findall(entry) for term in _parsed(text, net, fitted)]
+            texts = [text for text in _texts(entry) if not _OFFSET.fullmatch(text)]
+            found = [term for text in texts for term in _lag(text, net) or _parsed(text, net, fitted)]
         elif (frame := pair_tables.as_long(entry, net)) is not None:
-            found = [Term(own, "matrix", values) for own, values in pair_tables.from_long(frame, net).items()]
+            found = [_of_table(own, values) for own, values in pair_tables.from_long(frame, net).items()]
         else:
             own = f"covariate {place}" if name is None else str(name)
-            found = [Term(own, "matrix", pair_tables.from_matrix(own, entry, net))]
+            found = [_of_table(own, pair_tables.from_matrix(own, entry, net))]
         if name is not None:
             found = [
                 one._replace(name=str(name) if len(found) == 1 else f"{name}: {one.name}") for one in found
             ]
         terms += found
+    for offset in filter(None, map(_OFFSET.fullmatch, _texts(covariates))):
+        terms = _with_offset(terms, (offset[1] or offset[2]).strip(" `"), bool(offset[1]), net, fitted)
     names = [term.name for term in terms]
     if twice := [name for name in names if names.count(name) > 1]:
         raise NetModelsError(f"The pair covariate {twice[0]!r} is there twice. Leave one out.")
     return terms
 
 
+def _of_table(name: str, values: np.ndarray) -> Term:
+    return Term(name, "matrix" if values.ndim == 2 else "series", values)
+
+
+def _lag(text: str, net: Network) -> list[Term]:
+    """Returns the term, if it is one of the `LAGS`."""
+    if (name := text.replace(" ", "")) not in LAGS:
+        return []
+    if net.times is None:
+        raise NetModelsError(f"{name} reads the time before, and this is a single network. Give a series.")
+    if name != "lag()" and not net.directed:
+        raise NetModelsError("In an undirected series a pair is its own reverse. Use lag() alone.")
+    return [Term(name, LAGS[name], np.zeros(1))]
+
+
+def _with_offset(
+    terms: list[Term], name: str, logs: bool, net: Network, fitted: Network | None
+) -> list[Term]:
+    """Returns the terms with this one as an offset. It is one of them, a term of its own, or a column of both ends."""
+    named = [term for term in terms if term.name == name]
+    if named or _spelt(name)[0]:
+        found = named or _parsed(name, net, fitted)
+    elif any(columns.find(name, table) is None for table, _ in _tables(None, net)):
+        raise NetModelsError(
+            f"offset() names {name!r}, which is no column of the node table and no pair covariate. Give its values "
+            f"too, as in pair_covariates=[{{{name!r}: matrix}}, 'offset({name})']."
+        )
+    else:
+        ends = ("sender", "receiver")[: 1 + net.directed]
+        found = [term for end in ends for term in _parsed(f"{end}(`{name}`)", net, fitted)]
+    offsets = []
+    for term in found:
+        if term.is_lag or term.kind == "match" or "=" in term.name.replace(name, ""):
+            raise NetModelsError(
+                f"An offset is a number that the data give, and {name!r} is not. Leave out offset()."
+            )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.log(term.values) if logs else term.values
+        label = f"offset(log({term.name}))" if logs else f"offset({term.name})"
+        if values.ndim > 1:
+            values = pair_tables.checked(label, values, net)
+        elif logs and (term.kind == "absdiff" or not np.isfinite(values).all()):
+            raise NetModelsError(
+                f"offset(log()) needs a table or a column of positive numbers, and {name!r} is not."
+            )
+        offsets.append(Term(label, term.kind, values))
+    return [term for term in terms if term.name != name] + offsets
+
+
 def mention_codes(covariates: PairCovariates, net: Network, slopes: bool = True) -> None:
     """Warn of terms that take codes for amounts. Without `slopes`, each value of a node's own has its effect."""
-    formulas = [entry for _, entry in _entries(covariates) if isinstance(entry, str)]
-    for text in (text.strip() for formula in formulas for text in _SUMMAND.findall(formula)):
+    for text in (text for text in _texts(covariates) if not (_OFFSET.fullmatch(text) or has_lags(text))):
         kind, name, reading = _spelt(text)
         if reading or (kind and not (slopes and kind in ("sender", "receiver"))):
             continue
@@ -166,7 +253,7 @@ def _spelt(text: str) -> tuple[str | None, str, str | None]:
             f"Cannot read the pair covariate {text!r}. Write it like 'match(office) + absdiff(age) + sender(age)'."
         )
     if found[1] is not None:
-        one_of("pair term", found[1], _KINDS)
+        one_of("pair term", found[1], [*_KINDS, "offset"])
     return _KINDS.get(found[1]), found[2] or found[3] or found[4], reading[1] if reading else None
 
 

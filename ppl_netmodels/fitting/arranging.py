@@ -59,6 +59,7 @@ def _aligned_labels(model: Generative, data: Data, draws: Values, target: Values
     moved, held = {name: draws[name].copy() for name in model._variables if name in draws}, Posterior()
     for side in align.sides_of(model._variables):
         labels, near = draws[side.labels].copy(), target[side.memberships]
+        near = near.reshape(-1, near.shape[-1])
         orders = align.label_orders(labels.reshape(-1, len(near)), near).reshape(*labels.shape[:2], -1)
         for index in np.ndindex(labels.shape[:2]):
             labels[index] = np.argsort(orders[index])[labels[index]]

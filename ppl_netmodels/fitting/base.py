@@ -206,6 +206,7 @@ class Model(Fittable):
         nodes: NodesLike | None = None,
         columns: NodesLike | None = None,
         layers: int | Sequence[Hashable] | None = None,
+        times: ArrayLike | None = None,
         **parameters: ArrayLike | None,
     ) -> tuple[Network, Values]:
         """A network, and the value of every variable behind it.
@@ -217,6 +218,7 @@ class Model(Fittable):
             nodes: A node table, for its ids and covariates.
             columns: The same for a two-mode network's columns.
             layers: The names of the layers, or their number. A block matrix then has the layers first.
+            times: For a series, the number of snapshots, or their labels.
             **parameters: Values of variables, by name. The others are drawn from the prior.
 
         Returns:
@@ -235,7 +237,7 @@ class Model(Fittable):
         """
         self._require_groups("simulate")
         return simulation.simulate(
-            self, simulation.shaped(n_nodes, directed, nodes, columns, layers), seed, parameters
+            self, simulation.shaped(n_nodes, directed, nodes, columns, layers, times), seed, parameters
         )
 
     def _annealers(self, data: Data, means: Values, rng: np.random.Generator) -> Annealers:

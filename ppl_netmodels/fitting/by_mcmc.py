@@ -17,7 +17,7 @@ from ..inference.layout import Modes
 from ..inference.nuts import Nuts, with_shorter_steps
 from ..inference.options import FitOptions, GibbsOptions, NutsOptions
 from ..inference.tempering import Tempering
-from ..results.generative import Forecasting, sizes_of
+from ..results.generative import sizes_of
 from . import arranging, starting
 from .fittable import GibbsSampled
 from .job import Job
@@ -44,7 +44,7 @@ def _prepared(
         assert isinstance(model, GibbsSampled)
         roams = options.init == "apart" and job.guess is None and model._roams(method, store)
         return model._gibbs(job.data, options), None if roams else starting.starts(job, options)
-    times = store.n_times if isinstance(model, Forecasting) else 1
+    times = store.n_times if model._form.series else 1
     memberships = sum(map(mul, (store.n_rows, store.n_columns), sizes_of(job.model.groups)))
     small = times * memberships <= _MOST_JUMPED and options.init == "apart"
     nuts = partial(

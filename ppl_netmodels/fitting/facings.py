@@ -12,7 +12,7 @@ from ..covariates.pair_design import PairDesign
 from ..inference.factors import Values
 from ..network.network import store_of
 from ..network.store import Pairs
-from ..results.interface import Arrivals, ByPair, Ties
+from ..results.interface import Arrivals, ByPair, Data, Ties
 from ..results.record import Record, result_of
 from .newcomers import by_node
 
@@ -79,7 +79,7 @@ def of(fit: Record, arrivals: Arrivals) -> list[Facing]:
     """One for each of `arrivals.sides`."""
     result, store = result_of(fit), store_of(arrivals.joined)
     terms = pair_terms.with_new_nodes(fit, arrivals)
-    design = PairDesign.of(result.data)._replace(terms=terms, n_columns=store.n_columns)
+    design = PairDesign.of(result.data)._replace(terms=terms, data=Data(store, {}))
 
     def shift(sends: bool) -> Callable[[Nodes, Nodes], ByPair]:
         def offsets(new: Nodes, known: Nodes) -> ByPair:

@@ -18,7 +18,7 @@ from ..inference.starts import soften
 from ..inference.tempering import Tempered
 from ..network import Network
 from ..network.store import Store
-from ..results.generative import Forecasting, sizes_of
+from ..results.generative import sizes_of
 from ..results.interface import Data
 from ..results.record import Record
 from . import log_prior
@@ -144,7 +144,7 @@ class Fittable(Conversions, Search):
                 if mode.memberships in hint
                 else soften(hint[mode.labels], groups, 0.05)
             )
-            shape = (data.store.n_times,) * isinstance(self, Forecasting) + shares.shape[-2:]
+            shape = (data.store.n_times,) * self._form.series + shares.shape[-2:]
             guess[mode.memberships] = np.broadcast_to(shares, shape).copy()
         return guess
 

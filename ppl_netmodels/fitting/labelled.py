@@ -104,7 +104,7 @@ class LabelledModel(Model):
                     raise NetModelsError(f"{side.labels} must be whole numbers from 0 to {groups - 1}.")
                 sizes = n_nodes if isinstance(n_nodes, tuple | list) and n_nodes else [n_nodes]
                 size = whole_number("n_nodes", sizes[0 if side is ROWS else -1])
-                if np.shape(labels) not in ((), (1,), (size,)):
+                if np.shape(labels)[parameters.get("times") is not None :][-2:] not in ((), (1,), (size,)):
                     raise NetModelsError(
                         f"{side.labels} has the shape {np.shape(labels)}. Give one for each of {size:,} nodes."
                     )

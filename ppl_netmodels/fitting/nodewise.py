@@ -9,7 +9,7 @@ from ..inference.chains import Sampler
 from ..inference.options import FitOptions, GibbsOptions
 from ..inference.tempering import Melted, Tempered, Tempering
 from ..network.store import Store
-from ..results.generative import sizes_of
+from ..results.generative import Groups, sizes_of
 from ..results.interface import Data
 from .base import Model
 from .fittable import RUNGS, Plan
@@ -30,6 +30,22 @@ def kept_draws(memberships: int) -> int:
     return int(np.clip(_MOST_KEPT / (4 * memberships), 50, 500))
 
 
+def may_heat(work: float, groups: Groups) -> bool:
+    """Returns whether a sweep of so many nanoseconds is quick enough for a ladder."""
+    return work <= _MOST_HEATED and max(sizes_of(groups)) > 1
+
+
+def sampler(tempered: Tempered, work: float, groups: Groups, options: GibbsOptions) -> Sampler:
+    heats, melted = may_heat(work, groups), _MELTED if work < _QUICK else _WARM
+    return Tempering(tempered, False, options.warmup, sweeps=options.thin, on_demand=heats, melted=melted)
+
+
+def plan(work: float, memberships: int) -> Plan:
+    sweeps = _BUDGET / (_OVERHEAD + work)
+    thin = int(np.clip(sweeps / 2000, 1, _MOST_THIN))
+    return Plan(FitOptions(init="apart", warmup=200, draws=kept_draws(memberships), thin=thin), 8, sweeps)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NodeWise(Model):
     """A model with a Gibbs sampler that is tempered only once its chains are seen to disagree."""
@@ -43,10 +59,10 @@ class NodeWise(Model):
 
     @property
     def _reference(self) -> str:
-        return "nuts" if foreign_priors(self) else "gibbs"
+        return "nuts" if foreign_priors(self) or "gibbs" not in self._methods else "gibbs"
 
     def _may_heat(self, store: Store) -> bool:
-        return self._sweep_work(store) <= _MOST_HEATED and max(sizes_of(self.groups)) > 1
+        return may_heat(self._sweep_work(store), self.groups)
 
     def _gibbs_work(self, store: Store) -> float:
         return (
@@ -60,19 +76,10 @@ class NodeWise(Model):
             raise NetModelsError(
                 f"Gibbs sampling needs a {family} distribution as {name}. Give one, or use method='nuts'."
             )
-        heats, melted = (
-            self._may_heat(data.store),
-            _MELTED if self._sweep_work(data.store) < _QUICK else _WARM,
-        )
-        return Tempering(
-            self._tempered(data), False, options.warmup, sweeps=options.thin, on_demand=heats, melted=melted
-        )
+        return sampler(self._tempered(data), self._sweep_work(data.store), self.groups, options)
 
     def _plan(self, method: str, store: Store) -> Plan:
         if method != "gibbs":
             return super()._plan(method, store)
         nodes = zip((store.n_rows, store.n_columns), sizes_of(self.groups), strict=False)
-        draws = kept_draws(store.n_times * sum(n * groups for n, groups in nodes))
-        sweeps = _BUDGET / (_OVERHEAD + self._sweep_work(store))
-        thin = int(np.clip(sweeps / 2000, 1, _MOST_THIN))
-        return Plan(FitOptions(init="apart", warmup=200, draws=draws, thin=thin), 8, sweeps)
+        return plan(self._sweep_work(store), store.n_times * sum(n * groups for n, groups in nodes))

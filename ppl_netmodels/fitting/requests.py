@@ -92,7 +92,7 @@ def data_of(model: Fittable, net: Network) -> Data:
 
 
 def in_form(model: Own, net: Network) -> Own:
-    """The model as it applies to this network, unless it cannot take two modes or layers."""
+    """The model as it applies to this network, unless it cannot take two modes, layers or times."""
     name = type(model).__name__
     if not model._takes_any_form and not store_of(net).one_mode:
         raise NetModelsError(
@@ -102,6 +102,11 @@ def in_form(model: Own, net: Network) -> Own:
         raise NetModelsError(
             f"{name} takes one relation, and this network has the layers {listing(net.layers)}. Pick one with "
             "net.layer(name), or use SBM, MMSB or MMESBM."
+        )
+    if net.times is not None and not isinstance(model, Forecasting):
+        raise NetModelsError(
+            f"{name} takes a single network, and this is a series of "
+            f"{counted(len(net.times), 'time')}. Pick one with net.at(time), or use SBM or DynamicMMSB."
         )
     return applied(model, net)
 
@@ -115,12 +120,7 @@ def check_network(model: Own, net: Network) -> Own:
             "from_adjacency or from_networkx, or with pn.read_network."
         )
     model = in_form(model, net)
-    if net.times is not None and not isinstance(model, Forecasting):
-        raise NetModelsError(
-            f"{name} takes a single network, and this is a series of "
-            f"{counted(len(net.times), 'time')}. Pick one with net.at(time), or use DynamicMMSB."
-        )
-    if net.times is None and isinstance(model, Forecasting):
+    if net.times is None and "time" in model._variables["memberships"].dims:
         raise NetModelsError(
             f"{name} takes a series, and this is a single network. Build one with time= in "
             "Network.from_edges, or use LogisticNormalMMSB."

@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import NetModelsError, flag, one_of, whole_number
+from ..errors import NetModelsError, flag, is_listed, one_of, whole_number
 from ..inference.align import GROUP_DIMS
 from ..inference.factors import Values
 from ..network import Network
@@ -31,12 +32,24 @@ _SUPPORTS = {
 }
 
 
-def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: pd.Index | None = None) -> Network:
-    """A network with no link yet."""
-    table = _table(n_nodes, nodes, "nodes")
+def blank(n_nodes: int, directed: bool, nodes: NodesLike | None, times: ArrayLike | None = None) -> Network:
+    """A network with no link yet. It is a series if given the number of `times`, or their labels."""
+    table, labels = _table(n_nodes, nodes, "nodes"), None if times is None else _times(times)
     return Network(
-        Store.empty(len(table), flag("directed", directed), 1 if times is None else len(times)), table, times
+        Store.empty(len(table), flag("directed", directed), 1 if labels is None else len(labels)),
+        table,
+        labels,
     )
+
+
+def _times(times: Any) -> pd.Index:
+    listed = list(times) if is_listed(times) else list(range(memory.count("times", times, 1000)))
+    plain = all(map(pd.api.types.is_hashable, listed)) and getattr(times, "ndim", 1) <= 1
+    given = times if isinstance(times, pd.Index | pd.Series) else listed
+    labels = pd.Index(given if plain else [], name="time", tupleize_cols=False)
+    if not len(labels) or not labels.is_unique:
+        raise NetModelsError("times must be a number, or a list of different labels.")
+    return labels
 
 
 def shaped(
@@ -45,15 +58,20 @@ def shaped(
     nodes: NodesLike | None,
     columns: NodesLike | None,
     layers: int | Sequence[Hashable] | None,
+    times: ArrayLike | None = None,
 ) -> Network:
     """As `blank`, with two modes if `size` is a pair, and with any layers."""
+    if times is not None and (layers is not None or isinstance(size, tuple | list)):
+        raise NetModelsError(
+            "A series has one mode and one relation. Leave out times, or layers and the columns."
+        )
     if isinstance(size, tuple | list) and len(size) == 2:
         rows, table = _table(size[0], nodes, "nodes"), _table(size[1], columns, "columns")
         net = Network(Store(len(rows), len(table)), rows, None, columns=table)
     elif columns is not None:
         raise NetModelsError("columns= is for a two-mode network. Give n_nodes as (rows, columns).")
     else:
-        net = blank(size, directed, nodes)  # type: ignore[arg-type]
+        net = blank(size, directed, nodes, times)  # type: ignore[arg-type]
     if layers is None:
         return net
     listed = range(memory.count("layers", layers, 1000)) if isinstance(layers, Real) else layers
@@ -130,7 +148,7 @@ def _checked(name: str, value: ArrayLike, variable: Variable, groups: Groups, da
     allowed, words = _SUPPORTS[variable.support]
     if not (np.isfinite(array).all() and allowed(array)):
         raise NetModelsError(f"The values of {name} must be {words}.")
-    square = variable.dims[-2:] == ("from_group", "to_group")
+    square = variable.dims[-2:] == ("from_group", "to_group") and variable.support != "simplex"
     if square and not data.store.directed and not np.allclose(array, array.swapaxes(-1, -2)):
         raise NetModelsError(
             f"An undirected network needs a symmetric {name}. Make it so, or pass directed=True."

@@ -180,6 +180,6 @@ def require_room(start: Values, draws: int, labelled: bool) -> None:
     """Labels take a byte each, where other variables take several copies of eight."""
     labels = [side.memberships for side in sides_of(start)] * labelled
     size = draws * sum(
-        4 * len(value) if name in labels else 4 * 8 * np.size(value) for name, value in start.items()
+        4 * value[..., 0].size if name in labels else 4 * 8 * np.size(value) for name, value in start.items()
     )
     memory.require(size, f"Keeping {draws:,} draws", "Ask for fewer draws, or use method='cavi'.")

@@ -71,20 +71,20 @@ class Draws(Factor):
 class LabelDraws(Factor):
     """Draws of many nodes' labels, a byte or two each. `rows` turns a label into its row of memberships."""
 
-    labels: Int[np.ndarray, "chain draw node"]
+    labels: Int[np.ndarray, "chain draw *time node"]
     rows: Float[np.ndarray, "label group"]
 
     def mean(self) -> Float[np.ndarray, "node group"]:
         return self._average(self.rows)
 
     def sd(self) -> Float[np.ndarray, "node group"]:
-        mean, square = np.hsplit(self._average(np.hstack([self.rows, self.rows**2])), 2)
+        mean, square = np.split(self._average(np.hstack([self.rows, self.rows**2])), 2, -1)
         return np.sqrt(np.maximum(square - mean**2, 0))
 
     def _average(self, table: Float[np.ndarray, "label column"]) -> Float[np.ndarray, "node column"]:
         """For each node, the mean over the draws of its label's row of the table."""
         counts = [sum((chain == label).sum(0) for chain in self.labels) for label in range(len(table))]
-        return np.transpose(counts) @ table / np.prod(self.labels.shape[:2])
+        return np.stack(counts, -1) @ table / np.prod(self.labels.shape[:2])
 
     def draw(self, rng: np.random.Generator, index: np.ndarray) -> Float[np.ndarray, "draw node group"]:
         return self.rows[self.labels[np.divmod(index, self.labels.shape[1])]]

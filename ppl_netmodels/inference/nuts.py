@@ -98,4 +98,5 @@ class Nuts(Kernel[HMCState]):
             "n_steps": state.num_steps,
             "tree_depth": jnp.floor(jnp.log2(jnp.maximum(state.num_steps, 1) + 0.5)).astype(int) + 1,
         }
+        statistics["reached_max_treedepth"] = statistics["tree_depth"] >= self.depth
         return Record({name: values[name] for name in self.kept if name in values}, statistics)

@@ -166,6 +166,14 @@ class BlockFamily:
             parameters["block_matrix"] * factor_of(offset) if self.multiplies else parameters["block_matrix"]
         )
 
+    def with_lags(self, parameters: Parameters, offset: Held) -> Parameters:
+        """Returns the parameters with the presence's own shifted, in NumPy or JAX. It is for a family with marks."""
+        chance, factor = parameters["block_matrix"], factor_of(offset)
+        odds = chance * factor
+        return parameters | {
+            "block_matrix": odds / (1 - chance + odds) if self.presence == Bernoulli() else odds
+        }
+
     def chance(self, parameters: Parameters, offset: Numbers) -> Numbers:
         """Returns p(y ≠ 0)."""
         if self.presence:
@@ -188,6 +196,13 @@ class BlockFamily:
             of_marks = self.mark.log_likelihood(parameters, offset, np.where(marked, links, 1.0))
             return total + np.where(marked, of_marks, 0.0)
         return total
+
+    def draw_linked(self, parameters: Parameters, offset: Numbers, rng: np.random.Generator) -> Numbers:
+        """Returns one y for each θ, given that it is a link."""
+        if self.mark:
+            return self.mark.draw(parameters, offset, rng)
+        assert self.presence
+        return self.presence.draw_linked(self._shifted(parameters, offset), rng)
 
     def draw(self, parameters: Parameters, offset: Numbers, rng: np.random.Generator) -> Numbers:
         """Returns one y for each θ."""

@@ -177,6 +177,10 @@ class LinkFamily(ABC):
         of_statistics, of_pair = self.natural(np.maximum(parameter, 1e-300))
         return self.statistics(links)[0] * of_statistics[0] + of_pair + self.log_base(links)
 
+    def draw_linked(self, parameter: Numbers, rng: np.random.Generator) -> Numbers:
+        """Returns one y for each θ, given that it is not 0. Only the package's own families need it."""
+        return np.ones(parameter.shape, np.int64)
+
     def draw_blocks(self, blank: Store, blocks: "Blocks", rng: np.random.Generator) -> Store | None:
         """Returns a block model's network, if the family can draw it without a visit to every pair."""
         return None

@@ -40,9 +40,8 @@ class PairLinks(Links):
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: Numbers) -> Numbers:
         return self.family.log_likelihood(self.parameter(values, data, pairs), observed)
 
-    def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, Numbers]:
-        chance = self.family.chance(self.parameter(values, data, pairs))
-        return {0: 1 - chance, 1: chance}
+    def probability(self, values: Values, data: Data, pairs: Pairs) -> Numbers:
+        return self.family.chance(self.parameter(values, data, pairs))
 
     def mean(self, values: Values, data: Data, pairs: Pairs) -> Numbers:
         return self.family.mean(self.parameter(values, data, pairs))
@@ -57,6 +56,26 @@ class PairLinks(Links):
             return self.family.draw(np.broadcast_to(self.parameter(values, data, grid), shape), rng)
 
         return by_rows(blank, of_grid)
+
+    def draw_linked(self, values: Values, data: Data, pairs: Pairs, rng: np.random.Generator) -> Numbers:
+        return self.family.draw_linked(self.parameter(values, data, pairs), rng)
+
+
+@dataclass(frozen=True)
+class Derived(Links):
+    """Links that take the same values as some `inner` ones, with another distribution."""
+
+    inner: Links
+
+    @property
+    def binary(self) -> bool:
+        return self.inner.binary
+
+    def check(self, store: Store, model: str) -> None:
+        self.inner.check(store, model)
+
+    def observed(self, store: Store, pairs: Pairs) -> Numbers:
+        return self.inner.observed(store, pairs)
 
 
 def by_rows(blank: Store, draw: Callable[[Pairs], Numbers]) -> Store:

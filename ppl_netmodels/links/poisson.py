@@ -18,6 +18,12 @@ from .family import Blocks, LinkFamily, Numbers
 LARGEST_COUNT = 2**31 - 1
 
 
+def after_first(rate: Held, uniform: Held) -> Held:
+    """Returns the mean of a Poisson process's further events, after a first that is known to come."""
+    xp = rate.__array_namespace__()
+    return xp.maximum(rate + xp.log1p(uniform * xp.expm1(-rate)), 0.0)
+
+
 class Poisson(LinkFamily):
     """A count, with the mean θ.
 
@@ -49,6 +55,11 @@ class Poisson(LinkFamily):
 
     def draw(self, parameter: Numbers, rng: np.random.Generator) -> Numbers:
         return rng.poisson(parameter)
+
+    def draw_linked(self, parameter: Numbers, rng: np.random.Generator) -> Numbers:
+        return self.read(1 + rng.poisson(after_first(parameter, rng.random(parameter.shape)))).astype(
+            np.int64
+        )
 
     def check(self, store: Store, model: str) -> None:
         super().check(store, model)

@@ -34,9 +34,10 @@ _BUDGET, _OVERHEAD, _FEWEST_SWEEPS = 3e10, 1e5, 2800
 def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
     """Choose a block model for a network, and fit it.
 
-    The link family follows from the values. Degree correction, and the family where two would do, are chosen by how
-    well they explain the network. A series gets a `DynamicMMSB`. If that does not suit it, its times are merged or
-    read as layers, and `fit.network` is the result.
+    The link family follows from the values. Degree correction, reciprocity, a series' lags, and the family where two
+    would do, are chosen by how well they explain the network. A series gets a group for each node at each time. If it
+    has two modes, or too few links at each time, its times are read as layers or merged, and `fit.network` is the
+    result.
 
     Within a budget that follows from the network's size, the fit is by exact Gibbs sampling. Beyond it, or if the
     chains disagree, the memberships are the average of independent searches. The summary says what was done and why.
@@ -57,13 +58,13 @@ def fit(net: Network, groups: Groups = AUTO, **options: Any) -> Fit:
         SBM(groups=6, degree_corrected=True, links='counts')
     """
     net, reasons = in_suitable_form(net) if isinstance(net, Network) else (net, ())
-    if getattr(net, "times", None) is None:
-        return surely(SBM(groups, degree_corrected=AUTO), net, reasons, **options)
-    from .dynamic import DynamicMMSB
+    return surely(SBM(groups, **left_open(net, options.get("method"))), net, reasons, **options)
 
-    return surely(
-        DynamicMMSB(groups), net, ("The fit chose DynamicMMSB, since this is a series.",), **options
-    )
+
+def left_open(net: Network, method: str | None) -> dict[str, Any]:
+    """Returns the arguments of an SBM that the network is to decide. SVI and NUTS take no reciprocity."""
+    arguments = {"degree_corrected": AUTO} | ({} if method in ("svi", "nuts") else {"reciprocity": AUTO})
+    return arguments | ({} if getattr(net, "times", None) is None else {"pair_covariates": AUTO})
 
 
 def surely(
@@ -100,6 +101,7 @@ def surely(
 def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[Fit, str]:
     """Returns an exact fit, or else a pooled one if the start is `free`, or else the quick one; and which it is."""
     model, net, means = quick.model, quick.network, result_of(quick).means
+    pools = isinstance(model, Pooling) and net.times is None
     sweeps = _BUDGET / (_OVERHEAD + model._gibbs_work(store_of(net)))
     why = "The network is too large for exact MCMC by default"
     if sweeps >= _FEWEST_SWEEPS:
@@ -107,15 +109,15 @@ def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[
         request = Request.of(model, net, "gibbs", lengths | options)
         request = request._replace(doublings=max(int(np.log2(sweeps / _FEWEST_SWEEPS)), 0))
         start = {side.memberships: means[side.memberships] for side in sides_of(means)}
-        if isinstance(model, Pooling):
+        if pools:
             start = {side.labels: means[side.memberships].argmax(1) for side in sides_of(means)}
         exact = request.fit(net, quick.seed, where, None if free else means, is_patient(options), start)
         if trust.is_confirmed(exact) or (exact.converged and not free):
             return exact, "It is an exact fit, by Gibbs sampling. method='cavi' gives a quicker one."
-        if reasons_of(exact) or not isinstance(model, Pooling):
+        if reasons_of(exact) or not pools:
             return exact, " ".join(["It is by Gibbs sampling.", *reasons_of(exact)])
         why = "Exact chains from different starts did not agree in the time allowed"
-    if not (free and isinstance(model, Pooling)):
+    if not (free and pools):
         return quick, f"{why}, so this is one CAVI fit, which is too sure of itself. method='gibbs' goes on."
     result, count = pooled_searches(quick, used("cavi", options), where)
     return result, (
@@ -125,14 +127,14 @@ def _surest(quick: Fit, options: FitOptions, where: Where, free: bool) -> tuple[
 
 
 def in_suitable_form(net: Network) -> tuple[Network, tuple[str, ...]]:
-    """Returns the network, unless it is a series that `DynamicMMSB` does not suit; and words on any change."""
+    """Returns the network, unless it is a series that no model suits; and words on any change."""
     if net.times is None:
         return net, ()
     store = store_of(net)
     if 0 < store.n_links < _FEWEST_LINKS * store.n_nodes * store.n_times:
         why = "each has too few links to show groups. To follow them over time, first make periods with net.binned"
-    elif (store.values < 0).any() or not store.one_mode:
-        why = "no model of a series takes negative values or two modes"
+    elif not store.one_mode:
+        why = "no model of a series takes two modes"
         if store.n_times <= _MOST_LAYERS:
             return with_parts(net, times=None, layers=net.times), (
                 f"The times were read as layers, since {why}.",

@@ -164,6 +164,10 @@ class Store:
             _unobserved=self._unobserved[hidden] - ends[0],
         )
 
+    def stacked(self) -> "Store":
+        """The slices one below the other as a single one, for totals over all of them."""
+        return replace(self, n_rows=self.n_slices * self.n_rows, n_slices=1)
+
     def is_link(self, pairs: Pairs) -> Bool[np.ndarray, "..."]:
         return _contains(self._links, self._encode(pairs))
 

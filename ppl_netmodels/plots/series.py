@@ -13,6 +13,7 @@ from ..checks.forecasts import ForecastEvaluation
 from ..errors import NetModelsError
 from ..network.labels import one_or_many, positions
 from ..network.network import ids_of
+from ..results.changes import last_active
 from ..results.fit import Fit
 from ..results.record import result_of
 from .inputs import Panels, expect
@@ -169,6 +170,8 @@ def group_sizes(fit: Fit, ax: Axes | None = None) -> Axes:
 def flows(fit: Fit, ax: Axes | None = None) -> Axes:
     """Bands of nodes from their most likely group at one time to that at the next. Movers are drawn darker.
 
+    A node with no link at a time stays where it was, as in `fit.changes`.
+
     Args:
         fit: A fit to a series.
         ax: Axes to draw on.
@@ -186,7 +189,8 @@ def flows(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> pn.plots.flows(fit).get_ylabel()
         '12 nodes'
     """
-    labels, groups, ax = _series(fit).argmax(-1), fit.model.groups, panel(ax, (7.5, 4.2))
+    labels, groups = np.take_along_axis(_series(fit).argmax(-1), last_active(fit), 0), fit.model.groups
+    ax = panel(ax, (float(np.clip(0.55 * len(labels), 7.5, 15)), 4.2 + 0.8 * (len(labels) > 12)))
     colours, counts = group_colours(groups), np.stack([np.bincount(row, minlength=groups) for row in labels])
     floors = np.cumsum(counts, 1) - counts + 0.03 * labels.shape[1] * np.arange(groups)
     across, ease = np.linspace(_BAR, 1 - _BAR, 16), (1 - np.cos(np.linspace(0, np.pi, 16))) / 2

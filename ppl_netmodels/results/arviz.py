@@ -28,9 +28,6 @@ def convert(
     log_prior: bool,
 ) -> Any:
     found = groups(fit, log_likelihood, predictive, names, draws)
-    if "sample_stats" in found and "tree_depth" in (statistics := found["sample_stats"]):
-        deepest = fit.model._plan(fit.method, whole_of(fit).data.store).depth
-        statistics["reached_max_treedepth"] = statistics.tree_depth >= deepest
     if flag("log_prior", log_prior):
         found["log_prior"] = _log_prior(fit, draws).assign_attrs(found["posterior"].attrs)
     tree = xr.DataTree.from_dict(found)

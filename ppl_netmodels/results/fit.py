@@ -18,6 +18,7 @@ from ..network.labels import NodesLike
 from ..network.network import PairsLike, store_of, with_parts
 from ..numerics import memory
 from . import (
+    changes,
     evidence,
     forecast,
     hierarchy,
@@ -520,6 +521,25 @@ class Fit(Record, Summarised):
             ((2, 12, 12), (1, 2))
         """
         return forecast.forecast(self, steps, pairs)
+
+    def changes(self) -> pd.DataFrame:
+        """For a series, the posterior probability that each node changed group at each time.
+
+        A node with no link at a time has not changed there. When it has links again, it is compared with the last time
+        at which it had any. With mixed memberships, a node's group is the one that it has most of.
+
+        Returns:
+            Nodes by the times after the first.
+
+        Raises:
+            NetModelsError: If the fit is not of a series.
+
+        Examples:
+            >>> series, _ = pn.SBM(2).simulate(12, times=3, block_matrix=[[0.9, 0.1], [0.1, 0.9]])
+            >>> pn.SBM(2).fit(series, restarts=1).changes().shape
+            (12, 2)
+        """
+        return changes.table(self)
 
     def simulate(self, seed: int = 0) -> Network:
         """Draw a network from the posterior predictive.

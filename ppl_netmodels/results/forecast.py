@@ -17,7 +17,7 @@ def forecast(fit: Record, steps: int, pairs: PairsLike | None) -> np.ndarray:
     net, steps = fit.network, whole_number("steps", steps)
     if net.times is None:
         raise NetModelsError(
-            "Only a series has a future. Fit DynamicMMSB to a network with times, or use predict."
+            "Only a series has a future. Fit SBM or DynamicMMSB to a network with times, or use predict."
         )
     # Whatever the pairs, every node's path is drawn.
     memory.count("steps", steps, 32 * result_of(fit).means["memberships"][0].size)
@@ -45,8 +45,6 @@ def at(fit: Record, steps: int, pairs: Pairs) -> np.ndarray:
         future = fit.model._ahead(
             factors.one_draw(result.posterior, rng, int(index)), result.data, steps, rng
         )
-        for step in range(steps):
-            total[step] += fit.model._link_probability(
-                future, result.data, pairs._replace(time=np.array(step))
-            )
+        for step, chances in enumerate(fit.model._links.ahead(future, result.data, pairs, rng)):
+            total[step] += chances
     return total / _DRAWS

@@ -47,6 +47,7 @@ class Form(NamedTuple):
 
     two_mode: bool = False
     layered: bool = False
+    series: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,10 +159,10 @@ class Placing(Protocol):
 
 @runtime_checkable
 class Forecasting(Protocol):
-    """A model of a series."""
+    """A model that takes a series."""
 
     def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
-        """Returns the values that `_link_probability` needs at this many next times, counted from 0."""
+        """Returns the variables that the links depend on, at this many next times."""
 
 
 @runtime_checkable
@@ -183,26 +184,27 @@ Own = TypeVar("Own", bound=Generative)
 
 def applied(model: Own, net: Network) -> Own:
     """The model for this kind of network. For a two-mode one its groups are a pair."""
-    form, paired = Form(not store_of(net).one_mode, net.layers is not None), isinstance(model.groups, tuple)
-    if paired and not form.two_mode:
+    form = Form(not store_of(net).one_mode, net.layers is not None, net.times is not None)
+    if isinstance(model.groups, tuple) and not form.two_mode:
         raise NetModelsError(
             f"groups={model.groups} is for the rows and columns of a two-mode network, and this has one mode. Give "
             "one number, or build the network with two_mode=True."
         )
-    return (model if form == model._form else _in_form(model, form))._suited(store_of(net))
+    return (model if form == model._form else applied_to(model, form))._suited(store_of(net))
 
 
 def changed(model: Own, **arguments: Any) -> Own:
     """With other arguments, for the same kind of network."""
-    return _in_form(replace(model, **arguments), model._form)
+    return applied_to(replace(model, **arguments), model._form)
 
 
 def applied_like(model: Own, other: Generative) -> Own:
     """For the kind of network that another model is applied to."""
-    return _in_form(model, other._form)
+    return applied_to(model, other._form)
 
 
-def _in_form(model: Own, form: Form) -> Own:
+def applied_to(model: Own, form: Form) -> Own:
+    """For this kind of network."""
     # Not `copy`, which goes through `__getstate__` and would drop a DyadSBM's own functions.
     state, model = vars(model), object.__new__(type(model))
     vars(model).update(state)

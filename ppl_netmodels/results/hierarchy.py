@@ -14,13 +14,15 @@ _known: WeakKeyDictionary[Record, Float[np.ndarray, "merge 4"]] = WeakKeyDiction
 
 
 def has_hierarchy(fit: Record) -> bool:
-    return isinstance(fit.model, Searchable)
+    return isinstance(fit.model, Searchable) and fit.network.times is None
 
 
 def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
     if not has_hierarchy(fit):
         raise NetModelsError(
-            f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}."
+            f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}"
+            + " to a series." * (fit.network.times is not None)
+            + "." * (fit.network.times is None)
         )
     if fit not in _known:
         from ..inference.partitions import tree

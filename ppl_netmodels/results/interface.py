@@ -141,9 +141,10 @@ class Links(ABC):
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
         """Of each pair's observed value."""
 
-    @abstractmethod
     def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
-        """The probability of each value that the model tells apart."""
+        """The probability of each value that the model tells apart. A subclass defines this or `probability`."""
+        chance = self.probability(values, data, pairs)
+        return {0: 1 - chance, 1: chance}
 
     @abstractmethod
     def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
@@ -152,6 +153,14 @@ class Links(ABC):
     @abstractmethod
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         """A network with no unobserved pair."""
+
+    def probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        """Of a link."""
+        return 1 - self.value_probabilities(values, data, pairs)[0]
+
+    def draw_linked(self, values: Values, data: Data, pairs: Pairs, rng: np.random.Generator) -> ByPair:
+        """The values of a list of pairs, given that each is a link."""
+        return np.ones(len(pairs.source), np.int64)
 
 
 def bilinear(left: Float[np.ndarray, "node k"], right: Float[np.ndarray, "node k"], pairs: Pairs) -> ByPair:

@@ -168,8 +168,8 @@ def _links_cure(fit: Record, figure: Figure) -> str:
 def _returned_cure(fit: Record, figure: Figure) -> str:
     if figure.actual == 1:
         return "If the links have no direction, build the network with directed=False."
-    net = fit.network
-    part = ".layer(name)" * (net.layers is not None) + ".at(time)" * (net.times is not None)
-    part += ".signs()" * bool((np.abs(result_of(fit).data.store.values) != 1).any())
-    cure = f"For a model of how links are returned, use pn.DyadSBM().fit(net{part})."
+    part = ".layer(name)" * (fit.network.layers is not None)
+    cure = f"For a model of how links are returned, use pn.SBM(reciprocity=True).fit(net{part})."
+    if getattr(fit.model, "reciprocity", None) is False and not part:
+        cure = "To allow for how links are returned, pass reciprocity=True."
     return cure + " If each undirected link was given once, pass directed=False." * (figure.actual == 0)

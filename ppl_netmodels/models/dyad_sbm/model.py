@@ -241,6 +241,10 @@ class DyadSBM(labelled.LabelledModel):
             raise NetModelsError(
                 "pair_covariates is empty. Leave it out, or name a term such as 'match(office)'."
             )
+        if any(term.is_offset for term in terms):
+            raise NetModelsError(
+                "DyadSBM sorts the pairs into categories, so it takes no offset(). Use SBM with reciprocity=True."
+            )
         constants, names, features = categorise(terms, net.n_nodes)
         pair_terms.mention_codes(self.pair_covariates, net, slopes=False)
         constants |= statistics.tabulate(

@@ -8,9 +8,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, logit, softmax
 
+from ...covariates.pair_design import PINNED, PairDesign
 from ...inference.factors import Values
 from ...inference.nodewise import Codes, CopyByCopy
 from ..mmsb.gibbs.pairs import NO_MARKS, NO_ODDS, Chances, draw_blocks, level
+from ..mmsb.gibbs.regression import Regression, axes_of
+from ..mmsb.symmetry import Symmetry
 from . import logits
 from .blocks import FixedBlocks, MovingBlocks
 from .gibbs_sweep import Population, RolePrior, sweep
@@ -25,6 +28,7 @@ class RoleState(NamedTuple):
     population: Population
     blocks: Float[np.ndarray, "time 1 group group"]
     walks: Walks | None
+    shifts: Float[np.ndarray, " shift"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,17 @@ class RoleGibbs(CopyByCopy[RoleState]):
     blocks: FixedBlocks | MovingBlocks
     series: bool
     reported: tuple[str, ...]
+    design: PairDesign
+    covariates: Float[np.ndarray, "time node node shift"]
+    #: The shifts' means and sds.
+    shifts_prior: Float[np.ndarray, "2 shift"]
+
+    @cached_property
+    def _regression(self) -> Regression:
+        assert isinstance(self.blocks, FixedBlocks)
+        linked, symmetry = self.codes[0] > 0, Symmetry(True, self.blocks.directed)
+        axes = axes_of(self.covariates[linked], np.ones(linked.sum()), self.shifts_prior)
+        return Regression(symmetry, np.asarray(self.blocks.prior)[None], self.shifts_prior, axes, 0.0)
 
     @cached_property
     def _prior(self) -> RolePrior:
@@ -67,17 +82,22 @@ class RoleGibbs(CopyByCopy[RoleState]):
             logit(np.clip([values.get("autocorrelation", 0.5)], 1e-6, 1 - 1e-6)),
         )
         blocks = np.broadcast_to(values["block_matrix"].clip(1e-12, 1 - 1e-12), (times, groups, groups))
+        shifts = np.where(self.shifts_prior[1] > PINNED, self.design.shifts(values), 1.0)
         if isinstance(self.blocks, FixedBlocks):
-            return RoleState(population, blocks[:, None], None)
+            return RoleState(population, blocks[:, None], None, shifts)
         paths = np.empty((self.blocks.place.max() + 1, times, 1))
         paths[self.blocks.place, :, 0] = np.moveaxis(logit(blocks), 0, -1)
         carried = np.reshape(values.get("block_transition", self._of_blocks.matrix), (1, 1))
         return RoleState(
-            population, blocks[:, None], Walks(paths, np.full((1, 1), 1 / values["block_drift"]), carried)
+            population,
+            blocks[:, None],
+            Walks(paths, np.full((1, 1), 1 / values["block_drift"]), carried),
+            shifts,
         )
 
     def _chances(self, state: RoleState, power: float) -> Chances:
-        return Chances(state.blocks, NO_MARKS, NO_ODDS, 1.0, self.density, power)
+        odds = np.exp(np.clip(self.covariates @ state.shifts, -50, 50)) if len(state.shifts) else NO_ODDS
+        return Chances(state.blocks, NO_MARKS, odds, 1.0, self.density, power)
 
     def levels(self, state: RoleState, powers: tuple[float, ...]) -> list[float]:
         points = state.population.points
@@ -85,6 +105,11 @@ class RoleGibbs(CopyByCopy[RoleState]):
 
     def move(self, state: RoleState, power: float, rng: np.random.Generator) -> float:
         tallies, moved = sweep(self.codes, self._chances(state, power), self._prior, state.population, rng)
+        if len(state.shifts):
+            drawn, counts = tallies.cells >= 0, tallies.blocks.sum(1)
+            seen = tallies.cells[drawn], self.covariates[drawn], self.codes[0][drawn] > 0
+            state.blocks[:] = self._regression.moved(state.blocks[0], state.shifts, *seen, counts, rng)
+            return moved
         if isinstance(self.blocks, FixedBlocks):
             state.blocks[:] = draw_blocks(
                 np.asarray(self.blocks.prior)[None], tallies.blocks.sum(1), self.blocks.directed, rng
@@ -115,6 +140,7 @@ class RoleGibbs(CopyByCopy[RoleState]):
                 "block_drift": 1 / state.walks.precision[0, 0],
                 "block_transition": state.walks.matrix[0, 0],
             }
+        values |= self.design.variables(state.shifts)
         return {name: values[name] for name in self.reported}
 
 

@@ -179,7 +179,7 @@ def sweep(
     _with_logits(prior, state, pairs, rng)
     for node in range(points.shape[1]):
         note(pairs, node)
-    return draw_groups(pairs, points, False, rng), turnover(before, points[0], groups)
+    return draw_groups(pairs, points, chances.odds.size > 0, rng), turnover(before, points[0], groups)
 
 
 @part

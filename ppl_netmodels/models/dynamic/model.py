@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -9,20 +10,27 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...errors import NetModelsError, flag, is_listed, whole_number
+from ...covariates import pair_design
+from ...covariates.pair_terms import PairCovariates
+from ...errors import NetModelsError, flag, whole_number
 from ...fitting import blocks, simulation
+from ...fitting.over_time import OverTime
 from ...inference import priors
 from ...inference.align import matching
 from ...inference.factors import Values
 from ...inference.starts import communities
+from ...links import Bernoulli
+from ...links.pairwise import PairLinks
 from ...network import Network
 from ...network.labels import NodesLike
 from ...network.network import store_of
+from ...network.store import Pairs
 from ...numerics import memory
 from ...results.fit import Fit
 from ...results.generative import PriorDraws
-from ...results.interface import Arrivals, Data, Factors, Links, Variable
+from ...results.interface import Arrivals, ByPair, Data, Factors, Links, Variable
 from ...results.record import Record
+from ..mmsb import links as mmsb_links
 from . import importance, logits, paths, timing
 from .placing import place
 from .roles import PRIORS, SMALL_VARIANCE, Roles
@@ -168,6 +176,8 @@ class DynamicMMSB(Roles):
         transition_matrix: A, in μ_t = A μ_t−1 + noise: a number, a matrix on the K logits or on the paper's first
             K − 1, or "learned".
         block_transition: With `dynamic_blocks`, b, which multiplies the last logits: a number, or "learned".
+        pair_covariates: As for an `SBM` of a series, with "lag()", "lag_reverse()" and "offset(x)". They add to the
+            logit of a pair's block.
         block_matrix_prior: The prior of each entry. The default is Beta(½, 1). With `dynamic_blocks` it must be a
             Beta, and sets the first matrix.
         logit_mean_prior: The prior of each coordinate of the first mean. The default is Normal(0, 1).
@@ -177,6 +187,7 @@ class DynamicMMSB(Roles):
         block_drift_prior: The default is InverseGamma(2, 0.2).
         transition_matrix_prior: The prior of each entry of a learned A − I. The default is Normal(0, 0.3).
         block_transition_prior: The default is Normal(1, 0.3).
+        pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5).
 
     Raises:
         NetModelsError: If `groups` is out of range, a prior does not suit its variable, a fixed transition has a
@@ -205,6 +216,8 @@ class DynamicMMSB(Roles):
     block_drift_prior: dist.Distribution | None = None
     transition_matrix_prior: dist.Distribution | None = None
     block_transition_prior: dist.Distribution | None = None
+    pair_covariates: PairCovariates = None
+    pair_coefficients_prior: dist.Distribution | None = None
 
     _series: ClassVar[bool] = True
     _priors: ClassVar[Mapping[str, priors.Prior]] = PRIORS | {
@@ -213,6 +226,7 @@ class DynamicMMSB(Roles):
         "block_drift": SMALL_VARIANCE,
         "transition_matrix": priors.Prior(dist.Normal, {"loc": 0.0, "scale": 0.3}, "real"),
         "block_transition": priors.Prior(dist.Normal, {"loc": 1.0, "scale": 0.3}, "real"),
+        "pair_coefficients": pair_design.PRIOR,
     }
 
     def __post_init__(self) -> None:
@@ -233,6 +247,10 @@ class DynamicMMSB(Roles):
         elif not isinstance(self.transition_matrix, float | str):
             raise NetModelsError(
                 "A transition_matrix is for one number of roles, so give that number as groups."
+            )
+        if self.pair_covariates is None and self.pair_coefficients_prior is not None:
+            raise NetModelsError(
+                "pair_coefficients_prior needs pair_covariates. Give those, or leave it out."
             )
         if self.block_transition != 1 and not self.dynamic_blocks:
             raise NetModelsError("block_transition moves the block matrix, so it needs dynamic_blocks=True.")
@@ -297,13 +315,9 @@ class DynamicMMSB(Roles):
             >>> series.times.tolist(), truth["memberships"].shape
             ([2001, 2002, 2003], (3, 12, 2))
         """
-        listed = list(times) if is_listed(times) else list(range(memory.count("times", times, 1000)))
-        plain = all(map(pd.api.types.is_hashable, listed)) and getattr(times, "ndim", 1) <= 1
-        given = times if isinstance(times, pd.Index | pd.Series) else listed
-        labels = pd.Index(given if plain else [], name="time", tupleize_cols=False)
-        if not len(labels) or not labels.is_unique:
-            raise NetModelsError("times must be a number, or a list of different labels.")
-        return self._simulate(simulation.blank(n_nodes, directed, nodes, labels), seed, parameters)
+        return self._simulate(
+            simulation.blank(n_nodes, directed, nodes, 0 if times is None else times), seed, parameters
+        )
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
@@ -323,7 +337,33 @@ class DynamicMMSB(Roles):
             )
         if self.block_transition == timing.LEARNED:
             variables["block_transition"] = Variable(())
+        variables |= pair_design.variables_of(self.pair_covariates)
         return variables | ({"block_drift": Variable((), "positive")} if self.dynamic_blocks else {})
+
+    @property
+    def _links(self) -> Links:
+        timed = tuple(
+            name for name in ("memberships", "block_matrix") if "time" in self._variables[name].dims
+        )
+        inner = PairLinks(Bernoulli(), partial(mmsb_links.probability, 0.0))
+        return OverTime(inner, timed, multilinear=self.pair_covariates is None)
+
+    def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
+        return self._links.probability(values, data, pairs)
+
+    @property
+    def _update_rules(self) -> tuple[str, ...]:
+        return super()._update_rules if self.pair_covariates is None else ("default",)
+
+    @property
+    def _lacks(self) -> Mapping[str, str]:  # type: ignore[override]
+        return {
+            "gibbs": "With both dynamic_blocks and pair_covariates, DynamicMMSB's exact method is 'nuts'."
+        }
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return super()._methods[: -1 if self.dynamic_blocks and self.pair_covariates is not None else None]
 
     def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
         """Some starts are made time by time, since roles that change fast wash out of the total."""
@@ -348,14 +388,21 @@ class DynamicMMSB(Roles):
         return alike and super()._exchangeable
 
     def _constants(self, net: Network) -> Values:
+        constants = pair_design.pair_constants(self.pair_covariates, net)
         if net.times is None or self.use_gaps is False or not self._walks:
-            return {}
+            return constants
         gaps = (timing.required_gaps if self.use_gaps else timing.uneven_gaps)(net.times)
-        return {} if gaps is None else {"gaps": gaps}
+        return constants | ({} if gaps is None else {"gaps": gaps})
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         learned = isinstance(self.transition_matrix, str)
-        return {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "transition_matrix"}
+        used = {n: p for n, p in super()._priors_in_use(data).items() if learned or n != "transition_matrix"}
+        if self.pair_covariates is not None:
+            names = data.constants["pair_covariate"]
+            used["pair_coefficients"] = pair_design.pinned(
+                self._prior("pair_coefficients", names.shape), names
+            )
+        return used
 
     def _notices(self, fit: Record) -> list[str]:
         times = fit.network.times
@@ -369,7 +416,7 @@ class DynamicMMSB(Roles):
     def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
         # In a rolling forecast the constants are those of the whole series, and know the next gaps.
         known = data.constants.get("gaps", np.ones(0))[data.store.n_times :]
-        return paths.ahead(
+        return values | paths.ahead(
             self._transitions() | values, np.append(known, np.ones(steps))[:steps], data.store.directed, rng
         )
 

@@ -10,8 +10,10 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Real
 
+from ...covariates.pair_design import sample_coefficients
 from ...fitting.blocks import sample_block_matrix
 from ...links import Bernoulli
+from ..mmsb.full_program import shifted_probability
 from . import noncentred
 
 
@@ -71,6 +73,9 @@ def dynamic_mmsb(
     transition_matrix: Float[Array, "size size"] | dist.Distribution | None = None,
     block_transition: float | dist.Distribution = 1.0,
     gaps: Float[Array, " time"] | None = None,
+    covariates: Float[Array, "time node node shift"] | None = None,
+    scale: Float[Array, " covariate"] | None = None,
+    pair_coefficients_prior: dist.Distribution | None = None,
 ) -> None:
     """μ_t ~ Normal(A μ_t−1, Φ), which is equation (4); τ_it = softmax(μ_t + e_it).
 
@@ -92,6 +97,10 @@ def dynamic_mmsb(
             I.
         block_transition: b, which carries the logits of Θ forward, or its prior.
         gaps: The steps from each time's predecessor to it. The default is 1 for all.
+        covariates: Standardised pair covariates, which add to the logit of each block. With lags, a last one is 1
+            where the time before is unknown.
+        scale: What each covariate was divided by.
+        pair_coefficients_prior: The prior of each standardised coefficient.
 
     Examples:
         >>> from numpyro.infer.inspect import get_model_relations
@@ -125,5 +134,9 @@ def dynamic_mmsb(
             block_transition = numpyro.sample("block_transition", block_transition)
         walk = noncentred.block_walk(block_matrix_prior, drift, block_transition, gaps, groups, directed)
         block_matrix = numpyro.deterministic("block_matrix", jax.nn.sigmoid(walk))
-    probability = memberships @ block_matrix @ memberships.swapaxes(1, 2)
+    if covariates is None or scale is None or pair_coefficients_prior is None:
+        probability = memberships @ block_matrix @ memberships.swapaxes(1, 2)
+    else:
+        shifts = sample_coefficients(pair_coefficients_prior, scale, covariates.shape[-1] > len(scale))
+        probability = shifted_probability(memberships, memberships, block_matrix, covariates @ shifts)
     numpyro.sample("links", Bernoulli().distribution(probability).mask(observed), obs=links)

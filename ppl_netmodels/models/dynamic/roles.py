@@ -12,6 +12,8 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
+from ...covariates import pair_design
+from ...covariates.pair_design import PairDesign
 from ...errors import NetModelsError
 from ...fitting import blocks, simulation
 from ...fitting.choosing import Answer, Question
@@ -40,6 +42,7 @@ from .links import Room
 from .paper_updates import PaperUpdates
 from .population import Clock, InverseWishart, Population, Walk
 from .program import dynamic_mmsb, logistic_normal_mmsb
+from .shifted import ShiftedPairs
 from .sparse import SparsePairs
 from .updates import RoleUpdates
 
@@ -116,8 +119,12 @@ class Roles(NodeWise):
         return {"transition_matrix": np.eye(self.groups), "block_transition": np.ones(())}
 
     def _all_priors(self, data: Data) -> Priors:
-        by_name = {name: self._prior(name) for name in self._priors_in_use(data) if name != "block_matrix"}
-        return by_name | {"block_matrix": self._block_prior(data)}
+        used = self._priors_in_use(data)
+        return (
+            used
+            | {name: self._prior(name) for name in used.keys() - {"block_matrix", "pair_coefficients"}}
+            | {"block_matrix": self._block_prior(data)}
+        )
 
     def _program(self, data: Data) -> Program:
         store, given = data.store, self._all_priors(data)
@@ -128,6 +135,14 @@ class Roles(NodeWise):
             matrix, arrays["gaps"] = logits.reduced(fixed["transition_matrix"]), _gaps(data)
             if "transition_matrix" in given or not np.allclose(matrix, np.eye(len(matrix))):
                 arrays["transition_matrix"] = given.pop("transition_matrix", matrix)
+            if (design := PairDesign.of(data)).terms:
+                size = 32 * self.groups**2 * store.n_times * store.n_nodes**2
+                memory.require(
+                    size,
+                    "The NumPyro program, which has a table of all blocks for every pair,",
+                    "Use method='cavi'.",
+                )
+                arrays |= {"covariates": design.dense(store, True), "scale": design.scale}
             arrays["block_transition"] = given.pop("block_transition", fixed["block_transition"])
         arrays |= {f"{name}_prior": prior for name, prior in given.items()}
         options = (("groups", self.groups), ("directed", store.directed))
@@ -141,10 +156,11 @@ class Roles(NodeWise):
         clock = Clock(np.append(_gaps(data), np.ones(padding)), np.arange(room.times) < store.n_times)
         population, matrix = _parts(given, self._transitions(), clock, store.directed)
         rest = plane, population, matrix, self._series, "transition_matrix" in self._variables
-        if updates == "sparse":
-            return RoleUpdates(SparsePairs.of(store, plane.shape[1], room), *rest)
-        kind = PaperUpdates if updates == "paper" else RoleUpdates
-        return kind(DensePairs.of(store, plane.shape[1], room), *rest)
+        shifted = None
+        if (design := PairDesign.of(data)).terms:
+            shifted, store = ShiftedPairs.of(design, given["pair_coefficients"], self.groups)
+        pairs = (SparsePairs if updates == "sparse" else DensePairs).of(store, plane.shape[1], room)
+        return (PaperUpdates if updates == "paper" else RoleUpdates)(pairs, *rest, shifted)
 
     def _tempered(self, data: Data) -> Tempered:
         from ...inference.nodewise import codes_by_mode
@@ -154,11 +170,19 @@ class Roles(NodeWise):
         store, clock = data.store, Clock(_gaps(data), np.ones(data.store.n_times, bool))
         parts = _parts(self._all_priors(data), self._transitions(), clock, store.directed)
         given = codes_by_mode(store)[0], density_of(store), np.ascontiguousarray(logits.basis(self.groups))
-        return RoleGibbs(*given, *parts, self._series, tuple(self._variables))
+        design = PairDesign.of(data)
+        shifts = (
+            design,
+            design.dense(store, True),
+            design.prior(self._all_priors(data).get("pair_coefficients")),
+        )
+        return RoleGibbs(*given, *parts, self._series, tuple(self._variables), *shifts)
 
     def _sweep_work(self, store: Store) -> float:
-        k = self.groups
-        return store.n_pairs * (30 + k * (8 + k / 2)) + store.n_times * store.n_nodes * k * (700 + 20 * k**2)
+        k, shifted = self.groups, "pair_coefficients" in self._variables
+        return store.n_pairs * (
+            30 + k * (8 + k / 2) + shifted * (200 + 10 * k**2)
+        ) + store.n_times * store.n_nodes * k * (700 + 20 * k**2)
 
     def _require_memory(self, store: Store, times: int, sparse: bool) -> None:
         n, k = store.n_nodes, self.groups
@@ -180,7 +204,7 @@ class Roles(NodeWise):
     def _site_values(self, values: Values, data: Data) -> Values:
         fixed = {} if "block_drift" in values else blocks.block_sites(values["block_matrix"])
         noise = noncentred.sites(self._transitions() | values, self._all_priors(data), _gaps(data))
-        return values | fixed | noise
+        return values | fixed | noise | pair_design.coefficient_sites(values, data)
 
     def _simulate(
         self, net: Network, seed: int, parameters: dict[str, ArrayLike | None]
@@ -220,16 +244,11 @@ class Roles(NodeWise):
         values = self._with_block_matrix(values, data, rng)
         drawn = paths.draw_memberships(values, gaps, store.n_nodes, rng)
         values.setdefault("memberships", drawn if self._series else drawn[0])
+        values |= pair_design.drawn(given, data, known.get("pair_coefficients"), rng)
         return {name: values[name] for name in self._variables}
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        memberships = values["memberships"]
-        sending = memberships @ values["block_matrix"]
-        if not self._series:
-            return bilinear(sending, memberships, pairs)
-        if pairs.source.ndim == 2:
-            return bilinear(sending[pairs.time], memberships[pairs.time], pairs)
-        return (sending[pairs.time, pairs.source] * memberships[pairs.time, pairs.target]).sum(-1)
+        return bilinear(values["memberships"] @ values["block_matrix"], values["memberships"], pairs)
 
 
 def _gaps(data: Data) -> Float[np.ndarray, " time"]:

@@ -23,6 +23,7 @@ from . import logits
 from .blocks import FixedBlocks, MovingBlocks
 from .likelihood import DensePairs
 from .population import Hyper, Population, PseudoObservations
+from .shifted import ShiftedPairs
 from .sparse import SparsePairs
 
 _FIRST_PRECISION, _SHARE = 3.0, 0.5
@@ -40,6 +41,8 @@ class RoleState(NamedTuple):
     hyper: Hyper
     blocks: PyTree
     smoothed: tuple[Float[Array, "time node size"], Float[Array, "time node size size"], PyTree]
+    #: With pair covariates, their shifts and the logs of those shifts' sds.
+    shifts: Float[Array, "2 shift"] | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -56,6 +59,8 @@ class RoleUpdates(Ascent[RoleState]):
     blocks: FixedBlocks | MovingBlocks
     series: bool = static()
     reports_transition: bool = static()
+    #: The pairs that covariates shift, which `pairs` then leaves out.
+    shifted: ShiftedPairs | None = None
 
     # Σ and ρ fitted to a raw guess would lock that guess in.
     held_sweeps: ClassVar[int] = 15
@@ -70,31 +75,44 @@ class RoleUpdates(Ascent[RoleState]):
         if "logit_covariance" in guess:
             spread = logits.reduced(guess["logit_covariance"]).reshape(-1, size, size).mean(0)
         logit_rho = logit(np.clip(guess.get("autocorrelation", expit(1.0)), 0.01, 0.99))
-        return {"memberships": shares[times], "spread": spread, "logit_rho": np.asarray(logit_rho, float)}
+        shifts = {} if self.shifted is None else {"shifts": self.shifted.start(guess)}
+        return {
+            "memberships": shares[times],
+            "spread": spread,
+            "logit_rho": np.asarray(logit_rho, float),
+            **shifts,
+        }
 
     def init(self, values: Sites) -> RoleState:
         logs, identity = jnp.log(values["memberships"] + 1e-4), jnp.eye(self.plane.shape[1])
         points = logs @ self.plane
         precision = _FIRST_PRECISION * identity + jnp.zeros((*points.shape, 1))
         observations = PseudoObservations(_FIRST_PRECISION * points, precision)
-        blocks: PyTree = self.blocks.start(self.pairs.first_counts(jax.nn.softmax(logs)))
+        counts = self.pairs.first_counts(shares := jax.nn.softmax(logs))
+        blocks: PyTree = self.blocks.start(
+            counts + (0.0 if self.shifted is None else self.shifted.first_counts(shares, values["shifts"][0]))
+        )
         shapes = (*observations, jax.eval_shape(lambda: self.blocks.weights(blocks, len(logs))[1]))
         smoothed = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         hyper = self.population.start(points, values["spread"], self.first_variances[1], values["logit_rho"])
-        return RoleState(observations, hyper, blocks, smoothed)
+        return RoleState(observations, hyper, blocks, smoothed, values.get("shifts"))
 
     def step(self, state: RoleState, sweep: Array) -> tuple[Array, RoleState]:
         nodes, hold = self.population.nodes(state.hyper, *state.observations), sweep < self.held_sweeps
         of_blocks: PyTree
         weights, of_blocks = self.blocks.weights(state.blocks, len(nodes.mean))
-        bound, slope, curvature, counts = self.pairs.summed_out(nodes, weights, self.plane)
+        expected, shifts = self.pairs.summed_out(nodes, weights, self.plane), None
+        if self.shifted is not None and state.shifts is not None:
+            more, shifts = self.shifted.summed_out(nodes, weights, self.plane, state.shifts[0])
+            expected = jax.tree.map(jnp.add, expected, more)
+        bound, slope, curvature, counts = expected
         of_population, hyper = self.population.update(state.hyper, nodes)
         held = state.hyper._replace(mean=hyper.mean)
         hyper = jax.tree.map(lambda old, new: jnp.where(hold, old, new), held, hyper)
         of_prior, blocks = self.blocks.update(state.blocks, of_blocks, counts, hold)
         observations = state.observations.towards(nodes, slope, curvature, _SHARE)
         smoothed = nodes.mean, nodes.covariance, of_blocks
-        return bound + of_population + of_prior, RoleState(observations, hyper, blocks, smoothed)
+        return bound + of_population + of_prior, RoleState(observations, hyper, blocks, smoothed, shifts)
 
     def free(self, state: RoleState) -> tuple[Array, Hyper, PyTree]:
         return state.observations.shift, state.hyper, state.blocks
@@ -130,4 +148,4 @@ class RoleUpdates(Ascent[RoleState]):
             posterior["transition_matrix"] = Point(plane @ hyper.drift.matrix @ plane.T)
         if self.population.persistence:
             posterior["autocorrelation"] = Point(np.asarray(expit(hyper.logit_rho)))
-        return posterior
+        return posterior | ({} if self.shifted is None else self.shifted.posterior(np.asarray(state.shifts)))

@@ -3,11 +3,15 @@
 η is a Gaussian linear term less the distance between two Gaussian positions.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+
+from ...links.reciprocity import coupling
 
 PerPair = Float[jax.Array | np.ndarray, "*#pair"]
 
@@ -107,7 +111,38 @@ def jaakkola_jordan(eta: Predictor) -> tuple[PerPair, PerPair]:
 def link_probability(eta: Predictor) -> Float[np.ndarray, "*pair"]:
     """The probability of a link, E[1 / (1 + exp −η)], by three-point Gauss-Hermite quadrature."""
     mean, variance = eta.moments()
-    chances = [
-        np.exp(-np.logaddexp(0.0, -mean - node * variance**0.5)) for node in (-OUTER_POINT, 0, OUTER_POINT)
-    ]
-    return (chances[0] + 4 * chances[1] + chances[2]) / 6
+    return np.asarray(_at_points(lambda point: np.exp(-np.logaddexp(0.0, -mean - point * variance**0.5))))
+
+
+def _at_points(function: Callable[[float], PerPair]) -> PerPair:
+    """Returns the three-point mean of a function of a standard normal."""
+    return (function(-OUTER_POINT) + 4 * function(0.0) + function(OUTER_POINT)) / 6
+
+
+def of_counts(eta: Predictor) -> tuple[PerPair, PerPair]:
+    """E[η] and E[exp η], in JAX."""
+    mean, variance = eta.moments()
+    return mean, _at_points(lambda point: jnp.exp(jnp.minimum(mean + point * jnp.sqrt(variance), 50.0)))
+
+
+def of_reciprocity(
+    etas: Sequence[Predictor], linked: PerPair, observed: PerPair, rho: Float[jax.Array, " 2"], counts: bool
+) -> PerPair:
+    """The expected coupling of a dyad's two directions, in JAX. `rho` has the mean and the variance of ρ.
+
+    The two η move together, by as much as gives their sum its variance. The variance of ρ enters to first order.
+    """
+    (means, variances), linear = (
+        zip(*(eta.moments() for eta in etas), strict=True),
+        [eta.linear_variance for eta in etas],
+    )
+    sd = jnp.sqrt(variances[0] - linear[0] + (linear[0] + linear[1]) / 4)
+
+    def at(point: float) -> PerPair:
+        logits = jnp.clip(jnp.stack(jnp.broadcast_arrays(*means)) + point * sd, -100.0, 50.0)
+        chances = -jnp.expm1(-jnp.exp(logits)) if counts else jax.nn.sigmoid(logits)
+        both, seen = chances[0] * chances[1], jnp.where(observed, linked, chances)
+        mutual = both * jnp.exp(coupling(rho[0], 1.0, both))
+        return coupling(rho[0], seen[0] * seen[1], both) - rho[1] * mutual * (1 - mutual) / 2
+
+    return _at_points(at)

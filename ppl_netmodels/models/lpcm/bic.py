@@ -59,6 +59,14 @@ def _of_links(fit: Record, sample: Sample | None, kept: Bool[np.ndarray, " node"
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     weights = weights * (kept[pairs.source] & kept[pairs.target])
+    if not fit.model._is_published:
+        # Nothing is fitted again. Each pair of a dyad has half of its coupling.
+        own, data = fit.model._links, result_of(fit).data
+        each = [
+            model.log_likelihood(values, data, pairs, own.observed(store, pairs))
+            for model in (own, getattr(own, "inner", own))
+        ]
+        return float(weights @ np.mean(each, 0))
     linked, offset = store.value_at(pairs) != 0, links.logits(values, result_of(fit).data, pairs)
     terms = covariates(result_of(fit).constants, *pairs[:2])
     design = np.column_stack([np.ones(len(linked)), terms]) @ scaling

@@ -26,6 +26,8 @@ from ...inference.nodewise import (
     turnover,
     visit_nodes,
 )
+from ...links import Poisson
+from ...links.reciprocity import RECIPROCITY
 from ...network.store import Pairs
 from ...numerics.sequential import kernel, loops, part
 from ...numerics.vectorised import copy, dot
@@ -56,6 +58,8 @@ class MapTarget(NamedTuple):
     clusters: ClusterPrior
     coefficients: Float[np.ndarray, "2 covariate"]
     effects: Float[np.ndarray, "2 effect"]
+    #: The count for each of the codes from 0, or none for links alone.
+    counts: Float[np.ndarray, " link"]
 
 
 class MapState(NamedTuple):
@@ -71,6 +75,7 @@ class MapState(NamedTuple):
 class MapGibbs(CopyByCopy[MapState]):
     target: MapTarget
     effects: tuple[str, ...]
+    law: pairs.Law
 
     @classmethod
     def of(
@@ -86,6 +91,7 @@ class MapGibbs(CopyByCopy[MapState]):
         def spread(name: str) -> Float[np.ndarray, "2 variance"]:
             return np.array(priors.parameters(*given[name], "concentration", "rate"))
 
+        law = pairs.Law.of(constants)
         (codes,), links = codes_by_mode(store), np.array(store.links[:2], np.int64)
         either = store.matrix(Pairs.joined(store.links, store.links.turned()))
         ends = (nodes[:, None], nodes), (nodes, nodes[:, None])
@@ -100,7 +106,7 @@ class MapGibbs(CopyByCopy[MapState]):
                 float,
                 order="C",
             ),
-            np.array(constants["scaling"], float, order="C"),
+            np.array(law.scaling(constants), float, order="C"),
             links,
             (either.indptr.astype(np.int64), either.indices.astype(np.int64)),
             np.bincount(links.ravel(), minlength=len(nodes)).astype(float),
@@ -108,23 +114,23 @@ class MapGibbs(CopyByCopy[MapState]):
             float(isolates.variance(isolated.sum(), len(nodes), dimensions)),
             Cliques.of(store),
             ClusterPrior(shares, gaussian("cluster_means"), spread("cluster_variances")),
-            gaussian("coefficients"),
+            law.prior(given),
             spread("effect_variances"),
+            np.append(0.0, store.values) if law.counts else np.empty(0),
         )
-        return cls(target, tuple(constants["effect"].tolist()))
+        return cls(target, tuple(constants["effect"].tolist()), law)
 
     def state_at(self, values: Values, rng: np.random.Generator) -> MapState:
         points = np.column_stack([values[name] for name in ("positions", *self.effects)])
         clusters = Clusters(values["proportions"], values["cluster_means"], values["cluster_variances"])
-        return MapState(
-            points[None], clusters, values["scaled_coefficients"], values.get("effect_variances", np.ones(0))
-        )
+        coefficients = self.law.joined(values["scaled_coefficients"], values)
+        return MapState(points[None], clusters, coefficients, values.get("effect_variances", np.ones(0)))
 
     def move(self, state: MapState, power: float, rng: np.random.Generator) -> float:
         return _sweep(self.target, state, power, rng)
 
     def levels(self, state: MapState, powers: tuple[float, ...]) -> list[float]:
-        level = _level(self.target, state)
+        level = _level(self.target, state) + Poisson().log_base(self.target.counts).sum()
         return [power * level for power in powers]
 
     def values(self, state: MapState) -> Values:
@@ -134,11 +140,14 @@ class MapGibbs(CopyByCopy[MapState]):
         values = {
             "memberships": softmax(np.log(shares + 1e-300) - ~self.target.isolated[:, None] * logs / 2, 1),
             "positions": positions,
-            "coefficients": self.target.scaling @ state.coefficients,
+            "coefficients": (self.target.scaling @ state.coefficients)[
+                : len(state.coefficients) - self.law.reciprocity
+            ],
             "proportions": shares,
             "cluster_means": means,
             "cluster_variances": variances,
         }
+        values |= {RECIPROCITY: state.coefficients[-1, ...].copy()} if self.law.reciprocity else {}
         values |= dict(zip(self.effects, effects.T, strict=True))
         return values | ({"effect_variances": state.effect_variances.copy()} if self.effects else {})
 
@@ -149,7 +158,13 @@ def _pairs(target: MapTarget, state: MapState, power: float) -> NearPairs:
     for row in range(len(coefficients)):
         coefficients[row] = dot(target.scaling[row], state.coefficients)
     return near_pairs(
-        target.codes, target.covariates, coefficients, state.points, state.clusters.means.shape[1], power
+        target.codes,
+        target.counts,
+        target.covariates,
+        coefficients,
+        state.points,
+        state.clusters.means.shape[1],
+        power,
     )
 
 

@@ -1,6 +1,6 @@
 """The LPCM's prior and likelihood for `visit_nodes`. A node's point is its position and then any effects."""
 
-from math import exp, inf, log, sqrt
+from math import exp, expm1, inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -122,9 +122,13 @@ class MixturePrior(NamedTuple):
 
 
 class NearPairs(NamedTuple):
-    """The likelihood to a `power`. Each direction's logit is its `bases`, plus the node's effect, less the distance."""
+    """The likelihood to a `power`. Each direction's logit is its `bases`, plus the node's effect, less the distance.
+
+    With `counts` it is the log of a mean. A coefficient beyond the covariates' is the ρ of reciprocity.
+    """
 
     codes: Codes
+    counts: Float[np.ndarray, " code"]
     covariates: Float[np.ndarray, "direction node covariate-1 other"]
     coefficients: Float[np.ndarray, " covariate"]
     points: Points
@@ -132,12 +136,13 @@ class NearPairs(NamedTuple):
     power: float
     #: The points, with the nodes along the last axis.
     table: Float[np.ndarray, "entry node"]
-    #: Of the gathered pairs: exp(base) or 0 if unobserved, and each direction's links and the sum of their bases.
-    odds: Float[np.ndarray, "direction other"]
+    #: Of the gathered pairs: exp(base) or 0 if unobserved, then exp(base); and by direction the links and their bases.
+    odds: Float[np.ndarray, "2*direction other"]
     links: Float[np.ndarray, "direction 2"]
     linked: Float[np.ndarray, " other"]
     work: Float[np.ndarray, "2 other"]
-    others: Int[np.ndarray, " 1"]
+    #: How many others were gathered, and for which node.
+    others: Int[np.ndarray, " 2"]
 
     def note(self, node: int) -> None:
         for entry in range(len(self.table)):
@@ -145,6 +150,7 @@ class NearPairs(NamedTuple):
 
     def gather(self, node: int, once: bool) -> None:
         others = self.others[0] = node if once else len(self.linked)
+        self.others[1] = node
         linked, effects = self.linked, len(self.table) > self.dimensions
         for direction in range(len(self.codes)):
             odds, codes, theirs = (
@@ -154,13 +160,13 @@ class NearPairs(NamedTuple):
             )
             for other in range(others):
                 odds[other] = self.coefficients[0] + effects * theirs[other]
-            for term in range(1, len(self.coefficients)):
+            for term in range(1, 1 + self.covariates.shape[2]):
                 coefficient, values = self.coefficients[term], self.covariates[direction, node, term - 1]
                 for other in range(others):
                     odds[other] += coefficient * values[other]
             links, bases = 0.0, 0.0
             for other in range(others):
-                link = 1.0 * (codes[other] > 0)
+                link = self.counts[max(codes[other], 0)] if len(self.counts) else 1.0 * (codes[other] > 0)
                 links, bases, linked[other] = (
                     links + link,
                     bases + link * odds[other],
@@ -170,6 +176,7 @@ class NearPairs(NamedTuple):
             self.links[direction, 0], self.links[direction, 1] = links, bases
             exponentiate(odds, others)
             for other in range(others):
+                self.odds[2 + direction, other] = odds[other]
                 odds[other] *= codes[other] >= 0
 
     def log_likelihood(self, time: int, point: Point) -> float:
@@ -188,14 +195,41 @@ class NearPairs(NamedTuple):
             effect = point[0, self.dimensions + direction] if len(self.table) > self.dimensions else 0.0
             total += self.links[direction, 1] + effect * self.links[direction, 0]
             scale, odds = exp(effect), self.odds[direction]
-            for other in range(others):
+            total -= scale * dot(odds[:others], near) if len(self.counts) else 0.0
+            for other in range(0 if len(self.counts) else others):
                 factors[other] *= 1 + scale * odds[other] * near[other]
+        if len(self.coefficients) > 1 + self.covariates.shape[2]:
+            total += _couple(self, point)
         return self.power * (total - log_of_product(factors, others))
+
+
+@loops
+def _couple(pairs: NearPairs, point: Point) -> float:
+    """Returns ρ for each mutual dyad, and puts the rest of reciprocity into the factors that divide the likelihood."""
+    rho, (others, node), mutual = pairs.coefficients[-1], pairs.others, 0
+    kappa, effects, counted = expm1(rho), len(pairs.table) > pairs.dimensions, len(pairs.counts) > 0
+    sending, receiving = (exp(point[0, -2]), exp(point[0, -1])) if effects else (1.0, 1.0)
+    for other in range(others):
+        sent, received, near = (
+            pairs.codes[0, 0, node, other],
+            pairs.codes[1, 0, node, other],
+            pairs.work[0, other],
+        )
+        out, back = sending * pairs.odds[2, other] * near, receiving * pairs.odds[3, other] * near
+        out, back = (-expm1(-out), -expm1(-back)) if counted else (out / (1 + out), back / (1 + back))
+        mutual += sent > 0 and received > 0
+        pairs.work[1, other] *= 1 + kappa * out * back
+        if sent < 0 or received < 0:
+            pairs.work[1, other] /= 1 + kappa * (out if sent < 0 else sent > 0) * (
+                back if received < 0 else received > 0
+            )
+    return rho * mutual
 
 
 @part
 def near_pairs(
     codes: Codes,
+    counts: Float[np.ndarray, " code"],
     covariates: Float[np.ndarray, "direction node covariate-1 other"],
     coefficients: Float[np.ndarray, " covariate"],
     points: Points,
@@ -203,5 +237,5 @@ def near_pairs(
     power: float,
 ) -> NearPairs:
     n, table = points.shape[1], points[0].T.copy()
-    scratch = np.empty((2, n)), np.empty((2, 2)), np.zeros(n), np.empty((2, n)), np.zeros(1, np.int64)
-    return NearPairs(codes, covariates, coefficients, points, dimensions, power, table, *scratch)
+    scratch = np.empty((4, n)), np.empty((2, 2)), np.zeros(n), np.empty((2, n)), np.zeros(2, np.int64)
+    return NearPairs(codes, counts, covariates, coefficients, points, dimensions, power, table, *scratch)

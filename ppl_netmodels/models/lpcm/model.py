@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pandas as pd
 from scipy.special import expit
 
-from ...covariates import pair_terms
+from ...covariates import pair_design, pair_terms
 from ...errors import NetModelsError, flag, one_of, shown, warn, whole_number
 from ...fitting.choosing import Answer, Question
 from ...fitting.fittable import Plan, nuts_plan
@@ -23,7 +23,10 @@ from ...inference.options import FitOptions
 from ...inference.parallel import Where, run_all
 from ...inference.program import Program
 from ...inference.tempering import Tempered
+from ...links import Bernoulli, LinkFamily, Poisson, reciprocity
+from ...links.composed import factor_of
 from ...links.pairwise import dense_links
+from ...links.reciprocity import PRIOR, RECIPROCITY, Reciprocal
 from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
@@ -67,17 +70,23 @@ class LPCM(NodeWise):
         dimensions: The number of latent dimensions, d.
         node_effects: Whether each node has a `sender` and a `receiver` effect, or if undirected a `sociality`.
         pair_covariates: Terms such as "match(office) + absdiff(age) + sender(age)", matrices, a frame of `source`,
-            `target` and a column for each covariate, or a list or a mapping of those.
+            `target` and a column for each covariate, or a list or a mapping of those. "offset(x)" is a term whose
+            coefficient is 1.
         case_control: For CAVI on a large network, how many non-links each node samples (True is 100), or as
             a number up to 1 their share. None visits every pair.
         strata: How `case_control` divides a node's non-links: "near" has those two steps away and the rest, and
             "geodesic" one stratum for each distance, as the paper has.
+        links: "bernoulli" reads any positive value as a link. With "poisson" the values are counts, and what would be
+            the log odds is the log of their mean.
+        reciprocity: Whether the two directions of a pair depend on each other. The variable `reciprocity` is their log
+            odds ratio.
         proportions_prior: The default is Dirichlet(3, ..., 3), which discourages empty groups.
         cluster_means_prior: The default is a Normal with variance 3 N^(1/d) for each coordinate, where N counts
             the nodes that are not isolated.
         cluster_variances_prior: The default is InverseGamma(2, (N/K)^(1/d) / 3).
         coefficients_prior: For the intercept and standardised covariates. The default is Normal(0, 3).
         effect_variances_prior: The default is InverseGamma(2, 1).
+        reciprocity_prior: The default is Normal(0, 5).
 
     Raises:
         NetModelsError: If `groups`, `dimensions` or `case_control` is out of range, `strata` is unknown or has no
@@ -101,6 +110,9 @@ class LPCM(NodeWise):
     cluster_variances_prior: dist.Distribution | None = None
     coefficients_prior: dist.Distribution | None = None
     effect_variances_prior: dist.Distribution | None = None
+    links: str = "bernoulli"
+    reciprocity: bool = False
+    reciprocity_prior: dist.Distribution | None = None
 
     # Nodes change cluster only as the clusters swell and shrink, which takes long paths.
     _refine: ClassVar[int] = 30
@@ -111,12 +123,17 @@ class LPCM(NodeWise):
         "cluster_variances": _VARIANCE,
         "coefficients": _NORMAL,
         "effect_variances": _VARIANCE,
+        RECIPROCITY: PRIOR,
     }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "dimensions", memory.count("dimensions", self.dimensions, 1000))
-        object.__setattr__(self, "node_effects", flag("node_effects", self.node_effects))
+        for name in ("node_effects", "reciprocity"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
+        one_of("links", self.links, ("bernoulli", "poisson"))
+        if self.reciprocity_prior is not None and not self.reciprocity:
+            raise NetModelsError("reciprocity_prior needs reciprocity. Give that, or leave it out.")
         if isinstance(self.case_control, bool):
             object.__setattr__(self, "case_control", _CONTROLS if self.case_control else None)
         size = self.case_control
@@ -150,6 +167,8 @@ class LPCM(NodeWise):
             ['default', 'paper', 'jaakkola_jordan', 'monte_carlo', 'monte_carlo_error']
         """
         rng = np.random.default_rng(whole_number("seed", seed, 0))
+        if not self._own(fit, "cavi").model._is_published:
+            raise NetModelsError("The approximations are for links or none, without reciprocity.")
         return links.expected_log_likelihoods(
             self._own(fit, "cavi"), memory.count("draws", draws, 40, 2), rng
         )
@@ -167,11 +186,25 @@ class LPCM(NodeWise):
         if self.node_effects:
             variables |= dict.fromkeys(EFFECTS, Variable(("node",)))
             variables["effect_variances"] = Variable(("effect",), "positive")
-        return variables
+        return variables | (reciprocity.VARIABLE if self.reciprocity else {})
+
+    @property
+    def _is_published(self) -> bool:
+        return self.links == "bernoulli" and not self.reciprocity
+
+    @property
+    def _update_rules(self) -> tuple[str, ...]:
+        return super()._update_rules if self._is_published else ("default",)
+
+    @property
+    def _link_family(self) -> LinkFamily:
+        return Poisson() if self.links == "poisson" else Bernoulli()
 
     @property
     def _links(self) -> Links:
-        return replace(super()._links, predictive=links.predictive)
+        if self._is_published:
+            return replace(super()._links, predictive=links.predictive)
+        return Reciprocal(super()._links) if self.reciprocity else super()._links
 
     @property
     def _criteria(self) -> Mapping[str, Callable[[Record], float]]:
@@ -242,7 +275,9 @@ class LPCM(NodeWise):
         labels = {"dimension": np.arange(self.dimensions), "effect": np.array(effects, str)}
         constants = pairs.tabulate(pair_terms.read(self.pair_covariates, net), net.n_nodes)
         pair_terms.mention_codes(self.pair_covariates, net)
-        return labels | constants
+        if self.reciprocity:
+            reciprocity.require_directions(store_of(net))
+        return labels | constants | pairs.Law(self.links == "poisson", self.reciprocity).as_constants()
 
     def _scaled_priors(self, data: Data) -> dict[str, tuple[dist.Distribution, tuple[int, ...]]]:
         """Each prior, with the shape that it is repeated over. More linked nodes need more room."""
@@ -252,12 +287,15 @@ class LPCM(NodeWise):
             "cluster_variances": ((self.groups,), {"rate": reach / self.groups ** (1 / self.dimensions) / 3}),
             "coefficients": (data.constants["covariate"].shape, {}),
             "effect_variances": (data.constants["effect"].shape, {}),
+            RECIPROCITY: ((), {}),
         }
         shaped = {
             name: (self._prior(name, shape, **usual), shape) for name, (shape, usual) in settings.items()
         }
         shares = priors.on_simplex(self._prior("proportions", (self.groups,)), self.groups)
-        return shaped | {"proportions": (shares, ())}
+        (prior, shape), ones = shaped["coefficients"], 1 / np.diag(data.constants["scaling"])
+        held = pair_design.pinned(prior, data.constants["covariate"], ones)
+        return shaped | {"proportions": (shares, ()), "coefficients": (held, shape)}
 
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
         scaled = {name: prior for name, (prior, _) in self._scaled_priors(data).items()}
@@ -272,16 +310,24 @@ class LPCM(NodeWise):
         return tuple(words for words, applies in departures.items() if applies and method == "cavi")
 
     def _program(self, data: Data) -> Program:
-        arrays: dict[str, np.ndarray | dist.Distribution | None] = {**dense_links(data.store)}
+        arrays: dict[str, np.ndarray | dist.Distribution | None] = {
+            **dense_links(data.store, self._link_family)
+        }
         nodes = np.arange(data.store.n_nodes)
         arrays["covariates"] = pairs.covariates(data.constants, nodes[:, None], nodes)
         arrays["scaling"] = data.constants["scaling"]
         arrays |= {f"{name}_prior": prior for name, (prior, _) in self._scaled_priors(data).items()}
-        if not self.node_effects:
-            arrays["effect_variances_prior"] = None
+        arrays |= {
+            f"{name}_prior": None for name in ("effect_variances", RECIPROCITY) if name not in self._variables
+        }
         if (isolated := isolates.of(data.store)).any():
             arrays["isolated"] = isolated
-        return Program(lpcm, arrays, (("dimensions", self.dimensions), ("directed", data.store.directed)))
+        options = {
+            "dimensions": self.dimensions,
+            "directed": data.store.directed,
+            "counts": self.links == "poisson",
+        }
+        return Program(lpcm, arrays, tuple(options.items()))
 
     @property
     def _design(self) -> controls.Design | None:
@@ -320,19 +366,26 @@ class LPCM(NodeWise):
         n, paper, given = store.n_nodes, updates == "paper", (store, constants, sample, self.node_effects)
         # The paper's order of the nodes would change with their number.
         room = n if paper else size_class(n)
-        many = not paper and n * self._pairs_a_node(store) / (2 if sample is None else 1) >= _MANY_PAIRS
+        law = pairs.Law.of(constants)
+        many = (
+            self._is_published
+            and not paper
+            and n * self._pairs_a_node(store) / (2 if sample is None else 1) >= _MANY_PAIRS
+        )
         joint = PositionUpdates(
             None if many else pairs.lay_out(*given, room),
             padded(np.ones((n, 1), bool), room),
             padded(isolates.of(store)[:, None] & (not paper), room),
             np.bincount(np.concatenate(store.links[:2]), minlength=room).astype(float),
-            constants["scaling"],
+            law.scaling(constants),
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
-            gaussian("coefficients"),
+            Gaussian(*law.prior(scaled)),
             spread("effect_variances"),
             tuple(constants["effect"].tolist()),
             paper,
             sample is not None,
+            law,
+            np.asarray(self._link_family.log_base(store.values).sum()),
         )
         if paper:
             return BlockUpdates(joint, *pairs.by_node(*given))
@@ -366,7 +419,9 @@ class LPCM(NodeWise):
 
     def _site_values(self, values: Values, data: Data) -> Values:
         scaled = np.linalg.solve(data.constants["scaling"], values["coefficients"])
-        return values | {"scaled_coefficients": scaled}
+        return values | {
+            "scaled_coefficients": pair_design.with_pins(self._scaled_priors(data)["coefficients"][0], scaled)
+        }
 
     def _variance_prior(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
         """The shape and rate of the cluster variances' prior, as the BIC's mixture takes it."""
@@ -386,6 +441,8 @@ class LPCM(NodeWise):
             if name not in values and name in self._variables:
                 drawn = priors.draw(prior, shape, rng)
                 values[name] = data.constants["scaling"] @ drawn if name == "coefficients" else drawn
+        offsets = np.char.startswith(data.constants["covariate"], pair_terms.OFFSET)
+        values["coefficients"] = np.where(offsets, 1.0, values["coefficients"])
         shares = values.get("memberships", values["proportions"])
         labels = sparse_draws.categories(np.broadcast_to(shares, (n, self.groups)), rng)
         noise = np.sqrt(values["cluster_variances"])[labels, None] * rng.standard_normal((n, self.dimensions))
@@ -398,7 +455,10 @@ class LPCM(NodeWise):
         return values | {"memberships": np.eye(self.groups)[labels]}
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
-        return expit(links.logits(values, data, pairs))
+        return self._links.probability(values, data, pairs)
+
+    def _link_parameter(self, values: Values, data: Data, pairs: Pairs) -> np.ndarray:
+        return (factor_of if self.links == "poisson" else expit)(links.logits(values, data, pairs))
 
     def _orient(self, draws: Values, target: Values) -> Values:
         rotation, shift = isolates.alignment(draws, target)

@@ -1,18 +1,22 @@
 """The pairs' covariates, the pairs laid out for a sweep, and sums over them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Int, Real
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ...covariates.design import standardised
 from ...covariates.pair_terms import Term, as_constants, between, from_constants
+from ...inference import priors
 from ...inference.factors import Values
+from ...links.reciprocity import RECIPROCITY
 from ...network.store import Pairs, Store
 from ...numerics import neighbours
 from ...numerics.precision import Held
@@ -25,6 +29,38 @@ _SYMMETRIC = ("match", "absdiff", "sum")
 
 #: The positions and the effects at one end of a block's pairs, with the nodes along the last axes.
 Ends = tuple[Gaussian, Gaussian]
+
+
+class Law(NamedTuple):
+    """Whether the links are counts, and whether they have reciprocity. The engines hold its ρ as a last coefficient."""
+
+    counts: bool = False
+    reciprocity: bool = False
+
+    @classmethod
+    def of(cls, constants: Values) -> "Law":
+        return cls(*map(bool, constants.get("law", ())))
+
+    def as_constants(self) -> Values:
+        return {"law": np.array(self, float)} if any(self) else {}
+
+    def scaling(self, constants: Values) -> Float[np.ndarray, "coefficient coefficient"]:
+        return block_diag(constants["scaling"], np.eye(int(self.reciprocity)))
+
+    def prior(
+        self, given: Mapping[str, tuple[dist.Distribution, tuple[int, ...]]]
+    ) -> Float[np.ndarray, "2 coefficient"]:
+        """Returns the coefficients' means and variances."""
+        names = ("coefficients", RECIPROCITY)[: 1 + self.reciprocity]
+        mean, sd = np.hstack(
+            [np.reshape(priors.parameters(*given[name], "loc", "scale"), (2, -1)) for name in names]
+        )
+        return np.array([mean, sd**2])
+
+    def joined(
+        self, coefficients: Float[np.ndarray, " covariate"], values: Values
+    ) -> Float[np.ndarray, " coefficient"]:
+        return np.append(coefficients, [values.get(RECIPROCITY, 0.0)] * self.reciprocity)
 
 
 class Slots(NamedTuple):
@@ -204,7 +240,9 @@ def _by_direction(
     ends = [(first, second), (second, first)][: 1 + store.directed]
     directions = [_one_direction(store, constants, source, target, weights) for source, target in ends]
     links, weights, design = (np.stack(arrays, 1) for arrays in zip(*directions, strict=True))
-    if not node_effects and all(term.kind in _SYMMETRIC for term in _terms(constants)):
+    if not (node_effects or Law.of(constants).reciprocity) and all(
+        term.kind in _SYMMETRIC for term in _terms(constants)
+    ):
         links, weights = (array.sum(1, keepdims=True, dtype=array.dtype) for array in (links, weights))
         design = design[:, :1]
     return links, weights, design
@@ -218,7 +256,10 @@ def _one_direction(
     linked = _among(store.is_link, store.links, store.directed, source, target)
     hidden = _among(store.is_unobserved, store.unobserved, store.directed, source, target)
     design = covariates(constants, source, target) * np.diag(scaling)[1:] + scaling[0, 1:]
-    return (linked & (weights > 0)).astype(np.int8), weights * ~hidden, np.moveaxis(design, -1, 1)
+    links = (linked & (weights > 0)).astype(float if Law.of(constants).counts else np.int8)
+    if Law.of(constants).counts:
+        links[linked] *= store.value_at(Pairs.of(source[linked], target[linked]))
+    return links, weights * ~hidden, np.moveaxis(design, -1, 1)
 
 
 def _among(

@@ -8,6 +8,7 @@ from ...covariates import pair_terms
 from ...fitting import newcomers
 from ...inference.factors import Values
 from ...inference.placing import ByChain, Rows, posterior_means
+from ...links.reciprocity import RECIPROCITY, coupling
 from ...results.interface import Arrivals
 from ...results.record import Record, result_of
 
@@ -31,7 +32,10 @@ def place(fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
             )
             for ends, effects, _ in zip(((new, known), (known, new)), known_effects, directions, strict=False)
         ]
-        batches.append(_batch(values, offsets, directions, rng))
+        if counted := fit.model.links == "poisson":
+            counts = (side.links[rows].toarray() for side in arrivals.sides)
+            directions = [(own, observed) for own, (_, observed) in zip(counts, directions, strict=True)]
+        batches.append(_batch(values, offsets, directions, counted, rng))
     shares, seen = values["proportions"], arrivals.seen[:, None]
     prior = {"memberships": shares, "positions": shares @ values["cluster_means"]}
     return {name: np.where(seen, np.vstack([one[name] for one in batches]), prior[name]) for name in prior}
@@ -41,6 +45,7 @@ def _batch(
     values: Values,
     offsets: list[Float[np.ndarray, "#node #known"]],
     directions: list[tuple[Mask, Mask]],
+    counted: bool,
     rng: np.random.Generator,
 ) -> Values:
     """The posterior means of one batch of new nodes, given each direction's fixed part of the log odds.
@@ -65,12 +70,18 @@ def _batch(
         squares = (
             np.square(position).sum(-1)[..., None] + np.square(positions).sum(1) - 2 * position @ positions.T
         )
-        distances = np.sqrt(np.abs(squares))
+        distances, chances, seen = np.sqrt(np.abs(squares)), np.ones(()), np.ones(())
         for direction, (offset, (linked, observed)) in enumerate(zip(offsets, directions, strict=True)):
             effect = spreads[direction] * scores[..., dimensions + direction, None] if len(spreads) else 0.0
             logits = np.minimum(offset + effect - distances, 300.0)
-            total += (linked * logits - observed * np.log1p(np.exp(logits))).sum(-1)
-        return total
+            normalisers = np.exp(logits) if counted else np.log1p(np.exp(logits))
+            total += (linked * logits - observed * normalisers).sum(-1)
+            if RECIPROCITY in values:
+                chance = -np.expm1(-normalisers)
+                chances, seen = chances * chance, seen * np.where(observed, linked > 0, chance)
+        return (
+            total + coupling(values[RECIPROCITY], seen, chances).sum(-1) if RECIPROCITY in values else total
+        )
 
     def report(_: Rows, scores: Rows) -> Values:
         position, logs = clusters(scores)

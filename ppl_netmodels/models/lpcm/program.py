@@ -7,7 +7,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Real
 
-from ...links import Bernoulli
+from ...covariates.pair_design import sample_scaled
+from ...links import Bernoulli, Poisson, reciprocity
 from . import isolates
 
 
@@ -25,6 +26,8 @@ def lpcm(
     effect_variances_prior: dist.Distribution | None = None,
     directed: bool = True,
     isolated: Bool[Array, " node"] | None = None,
+    counts: bool = False,
+    reciprocity_prior: dist.Distribution | None = None,
 ) -> None:
     """Positions come from a mixture of spherical Gaussians, and logit p_ij = β·x_ij + s_i + r_j − |z_i − z_j|.
 
@@ -43,6 +46,8 @@ def lpcm(
         effect_variances_prior: The prior of the variances of s and r. Without it there are no node effects.
         directed: If not, a node has one effect, its `sociality`.
         isolated: Any nodes that stand outside the mixture, with a wide Gaussian prior in its place.
+        counts: Whether the links are Poisson counts, with the logit as the log of their mean.
+        reciprocity_prior: The prior of the log odds ratio of a pair's two directions. Without it they are independent.
 
     Examples:
         `LPCM` scales the priors to the network.
@@ -69,7 +74,7 @@ def lpcm(
         memberships = jnp.where(isolated[:, None], proportions, memberships)
     numpyro.deterministic("memberships", memberships)
 
-    scaled = numpyro.sample("scaled_coefficients", coefficients_prior.expand((len(scaling),)).to_event(1))
+    scaled = sample_scaled("scaled_coefficients", coefficients_prior, len(scaling))
     coefficients = numpyro.deterministic("coefficients", scaling @ scaled)
     # The small constant keeps the root's gradient finite on the diagonal.
     distances = jnp.sqrt(sum(jnp.square(axis[:, None] - axis) for axis in positions.T) + 1e-20)
@@ -82,4 +87,5 @@ def lpcm(
                 numpyro.sample(name, dist.Normal(0, jnp.sqrt(spreads[i]))) for i, name in enumerate(names)
             ]
         logits += effects[0][:, None] + effects[-1]
-    numpyro.sample("links", Bernoulli().from_logits(logits).mask(observed), obs=links)
+    cells = Poisson().distribution(jnp.exp(logits)) if counts else Bernoulli().from_logits(logits)
+    reciprocity.observe(cells, links, observed, reciprocity_prior)

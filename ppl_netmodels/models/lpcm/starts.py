@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ...covariates.pair_design import PINNED
 from ...inference import cavi
 from ...inference.factors import Values
 from ...inference.starts import soften
@@ -63,11 +64,13 @@ def filled(
     degrees: Float[np.ndarray, " node"],
     scaling: Float[np.ndarray, "covariate covariate"],
     names: tuple[str, ...],
+    prior: Gaussian,
 ) -> Start:
     """The start at a guess. Means that it lacks are 0, and each variance is 1 / (1 + its number of links / 4)."""
     n, logs = len(degrees), -np.log(1 + degrees / 4)[:, None]
     effects = np.reshape([guess.get(name, np.zeros(n)) for name in names], (len(names), n)).T
-    scaled = np.linalg.solve(scaling, guess.get("coefficients", np.zeros(len(scaling))))
-    coefficients = Gaussian(scaled, np.full(len(scaled), -np.log(1 + degrees.sum() / 4)))
+    scaled, held = np.linalg.solve(scaling, guess["coefficients"]), np.sqrt(prior.variance) < 2 * PINNED
+    spreads = np.where(held, np.log(prior.variance), -np.log(1 + degrees.sum() / 4))
+    coefficients = Gaussian(np.where(held, prior.mean, scaled), spreads)
     point = Free(Gaussian(guess["positions"], logs), Gaussian(effects, logs + 0 * effects), coefficients)
     return Start(point, guess["memberships"])

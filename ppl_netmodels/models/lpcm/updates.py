@@ -20,10 +20,11 @@ from ...inference import factors
 from ...inference.cavi import Ascent
 from ...inference.compiled import static
 from ...inference.quasi_newton import QuasiNewton, Search, Slope
+from ...links.reciprocity import RECIPROCITY
 from ...numerics.precision import Held
 from . import isolates, starts
-from .approximations import Predictor, quadrature, taylor
-from .pairs import Ends, Slots, summed
+from .approximations import Predictor, of_counts, of_reciprocity, quadrature, taylor
+from .pairs import Ends, Law, Slots, summed
 from .variational import (
     VARIANCE_CAP,
     Closed,
@@ -90,14 +91,16 @@ def update_effect_variances(
 
 
 def expected_log_likelihood(
-    owners: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool
+    owners: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool, law: Law
 ) -> Scalar:
     """Σ_ij y_ij E ℓ_ij − E log(1 + exp ℓ_ij) over a block of pairs, where ℓ_ij = β·x_ij + s_i + r_j − |z_i − z_j|.
 
-    The expectations are by quadrature, or by the paper's equation (10). A sampled non-link has a weight.
+    The expectations are by quadrature, or by the paper's equation (10). A sampled non-link has a weight. Counts have
+    exp ℓ in place of the logarithm.
     """
     (here, effects), (there, other_effects), total = owners, others, jnp.zeros(())
     squared = sum((jnp.square(a - b) for a, b in zip(here.mean, there.mean, strict=True)), jnp.zeros(()))
+    logits = []
     for direction, design in enumerate(block.covariates):
         linear, variance = coefficients.mean[0], coefficients.variance[0]
         for index, column in enumerate(design, 1):
@@ -107,9 +110,15 @@ def expected_log_likelihood(
             # In direction 0 the row's node sends, and in direction 1 it receives.
             linear += effects.mean[-direction] + other_effects.mean[direction - 1]
             variance += effects.variance[-direction] + other_effects.variance[direction - 1]
-        logit = Predictor(linear, variance, squared, here.variance[0] + there.variance[0], len(here.mean))
-        mean, softplus = (taylor if paper else quadrature)(logit)
+        logits.append(
+            Predictor(linear, variance, squared, here.variance[0] + there.variance[0], len(here.mean))
+        )
+        mean, softplus = (taylor if paper else of_counts if law.counts else quadrature)(logits[-1])
         total += (block.links[direction] * mean - block.weights[direction] * softplus).sum()
+    if law.reciprocity:
+        rho = jnp.stack([coefficients.mean[-1], coefficients.variance[-1]])
+        coupled = of_reciprocity(logits, block.links > 0, block.weights > 0, rho, law.counts)
+        total += (block.weights.max(0) * coupled).sum()
     return total
 
 
@@ -137,6 +146,9 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     effects: tuple[str, ...] = static()
     paper: bool = static()
     sampled: bool = static()
+    law: Law = static()
+    #: The part of the log-likelihood that holds only the counts.
+    log_base: Float[Held, ""]
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
     placing: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 
@@ -206,7 +218,9 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     def likelihood(self, q: Free) -> tuple[Scalar, Free]:
         """E log p(Y | Z, β, effects), and its gradient."""
         assert self.slots is not None
-        return summed(partial(expected_log_likelihood, paper=self.paper), self.parked(q), self.slots)
+        return summed(
+            partial(expected_log_likelihood, paper=self.paper, law=self.law), self.parked(q), self.slots
+        )
 
     def without_links(self, q: Free, rest: Closed) -> Scalar:
         """The bound's other terms: E log(p / q) of the labels, positions and effects, less the rest's KL(q ‖ p)."""
@@ -220,14 +234,17 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         return (
             (of_positions + q.positions.entropy(self.counted) - mixture.divergence(self.prior))
             + (of_effects + q.effects.entropy(self.counted) - spreads.divergence(self.effects_prior))
-            - q.coefficients.divergence(self.coefficients_prior)
+            + (self.log_base - q.coefficients.divergence(self.coefficients_prior))
         )
 
     def prepare(self, guess: factors.Values, by: Ascent | None = None) -> starts.Start:
         """The start at a guess. One with no memberships is first laid out by these updates, or `by` others."""
         if "memberships" in guess:
             degrees = self.degrees[: len(guess["positions"])]
-            return starts.filled(guess, degrees, self.scaling, self.effects).with_room(len(self.present))
+            given = guess.get("coefficients", np.zeros(len(self.scaling) - self.law.reciprocity))
+            guess = guess | {"coefficients": self.law.joined(given, guess)}
+            start = starts.filled(guess, degrees, self.scaling, self.effects, self.coefficients_prior)
+            return start.with_room(len(self.present))
         return starts.laid_out(by or self, guess, len(self.prior.proportions), self.clustered[0])
 
     def init(self, values: starts.Start) -> PositionState:
@@ -241,12 +258,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         n = int(self.present.sum())
         positions, effects = (Gaussian(mean[:n], variance[:n]) for mean, variance in q[:2])
         shares = mixture.proportions / mixture.proportions.sum()
+        loc, root = self.scaling @ q.coefficients.mean, self.scaling * np.sqrt(q.coefficients.variance)
+        size = len(loc) - self.law.reciprocity
         posterior: factors.Posterior = {
             "memberships": factors.Point(np.where(self.isolated, shares, memberships.T)[:n]),
             "positions": factors.Normal(positions.mean, np.sqrt(positions.variance) + 0 * positions.mean),
-            "coefficients": factors.Correlated(
-                self.scaling @ q.coefficients.mean, self.scaling * np.sqrt(q.coefficients.variance)
-            ),
+            "coefficients": factors.Correlated(loc[:size], root[:size, :size]),
             "proportions": factors.Dirichlet(mixture.proportions),
             "cluster_means": factors.Normal(mixture.means.mean, np.sqrt(mixture.means.variance)),
             "cluster_variances": factors.InverseGamma(*mixture.variances),
@@ -254,6 +271,8 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
         for name, mean, variance in zip(self.effects, effects.mean.T, effects.variance.T, strict=True):
             posterior[name] = factors.Normal(mean, np.sqrt(variance))
             posterior["effect_variances"] = factors.InverseGamma(*spreads)
+        if self.law.reciprocity:
+            posterior[RECIPROCITY] = factors.Normal(np.asarray(loc[-1]), np.asarray(root[-1, -1]))
         return posterior
 
 

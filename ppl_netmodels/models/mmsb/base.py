@@ -127,7 +127,7 @@ class MixedMembership(NodeWise):
     @property
     def _shared(self) -> dict[str, Variable]:
         """All variables but those behind the concentrations."""
-        two_mode, layered = self._form
+        two_mode, layered, _ = self._form
         dims = ("layer",) * layered + (("group", "column_group") if two_mode else blocks.BLOCK_MATRIX.dims)
         variables = {"memberships": Variable(("node", "group"), "simplex")}
         if two_mode:
@@ -251,6 +251,9 @@ class MixedMembership(NodeWise):
             used |= {
                 n: self._given_or_default(n, **default) for n, default in mark.defaults(*by_layer).items()
             }
+        if self._paired:
+            names = data.constants["pair_covariate"]
+            used["pair_coefficients"] = pair_design.pinned(used["pair_coefficients"], names)
         if "column_coefficients" in self._variables:
             used["column_coefficients"] = used["coefficients"]
         if "column_concentration" in self._variables:
@@ -329,7 +332,8 @@ class MixedMembership(NodeWise):
         return sites
 
     def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        return self._checked_priors(data).complete(given, rng)
+        values = (checked := self._checked_priors(data)).complete(given, rng)
+        return values | pair_design.drawn(given, data, checked.pair_coefficients, rng)
 
     def _link_parameter(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         if self.degree_corrected:

@@ -57,6 +57,18 @@ def sample_variables(priors: Priors, marks: Marks | None = None) -> Drawn:
     return Drawn(memberships, effects, block_matrix, coefficients)
 
 
+def shifted_probability(
+    rows: Float[Array, "*time node group"],
+    columns: Float[Array, "*time column column_group"],
+    block_matrix: Float[Array, "*slice group column_group"],
+    offsets: Float[Array, "*time node column"],
+) -> Float[Array, "*slice node column"]:
+    """Returns Σ_gh τ_ig τ_jh p_ijgh, where logit p_ijgh = logit Θ_gh + offset_ij."""
+    block, odds = block_matrix[..., None, None], jnp.exp(jnp.clip(offsets, -50, 50))[..., None, None, :, :]
+    weights = rows.mT[..., :, None, :, None] * columns.mT[..., None, :, None, :]
+    return (weights * (block * odds / (1 - block + block * odds))).sum((-4, -3))
+
+
 def mixed_membership(
     links: Real[Array, "*layer node column"],
     observed: Bool[Array, "*layer node column"],
@@ -71,9 +83,7 @@ def mixed_membership(
     if covariates is None:
         probability = rows @ block_matrix @ columns.T
     else:
-        block, odds = block_matrix[..., None, None], jnp.exp(jnp.clip(covariates @ coefficients, -50, 50))
-        given_groups = block * odds / (1 - block + block * odds)
-        probability = (rows.T[:, None, :, None] * columns.T[:, None, :] * given_groups).sum((-4, -3))
+        probability = shifted_probability(rows, columns, block_matrix, covariates @ coefficients)
     numpyro.sample("links", Bernoulli().distribution((1 - sparsity) * probability).mask(observed), obs=links)
 
 

@@ -182,8 +182,4 @@ class Priors:
             values |= {
                 name: drawn(prior, mode.size) for name, prior in mode.effects.items() if name not in values
             }
-        if self.pair_coefficients is not None and "pair_coefficients" not in values:
-            values["pair_coefficients"] = (
-                drawn(self.pair_coefficients, len(self.pair_scale)) / self.pair_scale
-            )
         return values

@@ -4,6 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...covariates import pair_design
+from ...covariates.pair_terms import PairCovariates, shifts_marks
 from ...errors import NetModelsError, one_of
 from ...inference.layout import EFFECTS
 from ...inference.priors import PROPORTIONS, Prior
@@ -33,7 +34,9 @@ _PRIOR_LINKS = 4.0
 _MOST_TIED = 0.05
 
 
-def family_of(links: str | LinkFamily | None, degree_corrected: bool, covariates: bool) -> BlockFamily:
+def family_of(
+    links: str | LinkFamily | None, degree_corrected: bool, covariates: PairCovariates
+) -> BlockFamily:
     """Returns the family, or refuses arguments that do not go together."""
     if not isinstance(links, LinkFamily):
         one_of("links", links, _NAMED)
@@ -43,12 +46,14 @@ def family_of(links: str | LinkFamily | None, degree_corrected: bool, covariates
             f"Degree correction is for whether pairs are linked, and links={links!r} cannot have it. "
             "For real values, sender() and receiver() among the pair_covariates can allow for a node's size."
         )
-    if covariates and isinstance(mark, Sign):
+    if shifts_marks(covariates) and isinstance(mark, Sign):
         raise NetModelsError("links='signs' takes no pair_covariates. Use links='normal', or DyadSBM.")
-    if covariates and not mark and presence not in OURS:
+    if covariates is not None and not mark and presence not in OURS:
         raise NetModelsError("A link family of your own takes no pair_covariates. Use one of the package's.")
     return BlockFamily(
-        AtLeastOne() if degree_corrected and presence == Bernoulli() else presence, mark, covariates
+        AtLeastOne() if degree_corrected and presence == Bernoulli() else presence,
+        mark,
+        covariates is not None,
     )
 
 

@@ -16,7 +16,9 @@ from ...links.composed import BlockFamily
 from ...links.family import Blocks, Numbers
 from ...links.marks import TIES, Parameters
 from ...links.pairwise import by_rows
+from ...links.reciprocity import RECIPROCITY, extra_chance
 from ...network.store import Pairs, Store
+from ...numerics import sparse_draws
 from ...results.interface import ByPair, Data, Factors, Links, bilinear
 
 # A node's label is summed over so many of its likeliest groups.
@@ -93,6 +95,19 @@ def predictive(family: BlockFamily, posterior: Posterior, data: Data, pairs: Pai
     return chance_of_a_count(mean, second / np.maximum(mean**2, 1e-300) - 1)
 
 
+def mutual_candidates(values: Values, rng: np.random.Generator) -> tuple[Pairs, ByPair]:
+    """Returns dyads that were each taken with no less than the chance that reciprocity makes them mutual; and that chance.
+
+    It is shared by the nodes of one group whose effects have about the same product.
+    """
+    steps = np.ceil(np.log2(np.maximum(np.multiply(*_effects(values)), 1e-3)) / 2)
+    (groups, steps), cells = np.unique([values["memberships"].argmax(1), steps], axis=1, return_inverse=True)
+    rates = values["block_matrix"][np.ix_(*[groups.astype(int)] * 2)] * np.outer(2**steps, 2**steps)
+    chances = extra_chance(values[RECIPROCITY], np.minimum(rates * rates.T, 1.0))
+    source, target = sparse_draws.bernoulli(cells := cells.ravel(), chances, False, rng)
+    return Pairs.of(source, target), chances[cells[source], cells[target]]
+
+
 @dataclass(frozen=True)
 class BlockLinks(Links):
     family: BlockFamily
@@ -113,20 +128,20 @@ class BlockLinks(Links):
     def mean(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
         return self._averaged(self.family.mean, values, data, pairs)
 
-    def value_probabilities(self, values: Values, data: Data, pairs: Pairs) -> dict[float, ByPair]:
-        chance = self.probability(values, data, pairs)
-        return {0: 1 - chance, 1: chance}
-
     def log_likelihood(self, values: Values, data: Data, pairs: Pairs, observed: ByPair) -> ByPair:
         return self._averaged(partial(self.family.log_likelihood, links=observed), values, data, pairs, False)
 
     def draw(self, values: Values, data: Data, rng: np.random.Generator) -> Store:
         blank, family = data.store.blank(), self.family
-        if (family.covariates and not family.mark) or (drawn := self._sparsely(values, blank, rng)) is None:
+        shifted = PairDesign.of(data).has_lags or (family.covariates and not family.mark)
+        if shifted or (drawn := self._sparsely(values, blank, rng)) is None:
             return by_rows(blank, lambda grid: family.draw(*self._at(values, data, grid), rng))
         if family.mark is None:
             return drawn
-        return blank.with_links(drawn.links, family.mark.draw(*self._at(values, data, drawn.links), rng))
+        return blank.with_links(drawn.links, self.draw_linked(values, data, drawn.links, rng))
+
+    def draw_linked(self, values: Values, data: Data, pairs: Pairs, rng: np.random.Generator) -> Numbers:
+        return self.family.draw_linked(*self._at(values, data, pairs), rng)
 
     def _sparsely(self, values: Values, blank: Store, rng: np.random.Generator) -> Store | None:
         """Which pairs have links, a layer at a time. Two modes are drawn as one set of nodes, from the rows alone."""
@@ -155,7 +170,11 @@ class BlockLinks(Links):
         parameters = {
             name: _mixed(values, tables, pairs, name) for name, tables in _blocks(self.family, values).items()
         }
-        return parameters | _ties(data, pairs), np.asarray(PairDesign.of(data).offsets(values, pairs))
+        design = PairDesign.of(data)
+        apart = design.lags & bool(self.family.mark)
+        if apart.any():
+            parameters = self.family.with_lags(parameters, np.asarray(design.offsets(values, pairs, apart)))
+        return parameters | _ties(data, pairs), np.asarray(design.offsets(values, pairs, ~apart))
 
     def _averaged(
         self,

@@ -1,63 +1,69 @@
-"""The specification of the stochastic block model."""
+"""The specification of the stochastic block model. It passes on to `independent` all that needs no `joint` engine."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from itertools import chain, cycle
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Float
 
-from ...covariates import pair_design
+from ...covariates import pair_design, pair_terms
+from ...covariates.design import new_rows, node_design
 from ...covariates.pair_design import PairDesign
-from ...covariates.pair_terms import PairCovariates
-from ...errors import NetModelsError, flag
-from ...fitting import blocks, choosing, labelled
-from ...fitting.fittable import Decision
+from ...errors import NetModelsError, flag, shown
+from ...fitting import choosing, nodewise
+from ...fitting.fittable import RUNGS, Decision, Plan
+from ...fitting.over_time import OverTime
+from ...fitting.starting import foreign_priors
 from ...inference import cavi, priors
-from ...inference.discrete import Tabulated
-from ...inference.factors import Posterior, Values, mirrored
-from ...inference.layout import PROPORTIONS, Modes
-from ...inference.options import CaviOptions, FitOptions
+from ...inference.annealing import Annealers
+from ...inference.chains import Sampler
+from ...inference.factors import Posterior, Values
+from ...inference.layout import EFFECTS
+from ...inference.options import CaviOptions, GibbsOptions
 from ...inference.parallel import Where
 from ...inference.program import Program
-from ...links import LinkFamily, Poisson
-from ...links.composed import BlockFamily
+from ...links import reciprocity
 from ...links.marks import TIES
 from ...links.pairwise import dense_links
+from ...links.reciprocity import RECIPROCITY, Reciprocal
 from ...network import Network
 from ...network.network import store_of
 from ...network.store import Pairs, Store
-from ...results.generative import AUTO, Form, changed, sizes_of, spelled_arguments
-from ...results.interface import Arrivals, ByPair, Data, Variable
+from ...numerics import sparse_draws
+from ...results.generative import AUTO, Groups, applied_to, changed
+from ...results.interface import Arrivals, ByPair, Data, Links, Variable
 from ...results.record import Record, result_of
-from . import deciding, engines, families, placing
-from .links import BlockLinks, factored, predictive
-from .offsets import Observed
-from .priors import BlockPriors
-from .program import block_regression
-from .regression import Regression
-from .starting import SCOUTS, Starts, is_scouted
+from . import families
+from .independent import IndependentSBM
+from .joint import choosing as joint_choosing
+from .joint.groups import GroupPrior
+from .joint.program import EFFECT_STEP, joint_sbm
+from .links import BlockLinks, mutual_candidates
 
 if TYPE_CHECKING:
-    from ...inference.block_gibbs import BlockGibbs
     from ...inference.partitions.graph import Graph
+    from .joint.engines import JointUpdates
 
-# Among many groups, one node or another goes on changing its mind long after the rest have settled.
-_LOOSE_TOLERANCE = 3e-5
-# The rate of a block in which all but every pair is linked goes on rising, and changes no probability.
-_HIDDEN_TOLERANCE = 1e-6
-# With pair covariates each number of groups takes a fit of its own.
-_MOST_STEPPED = 100
-# With more than this share of exact zeros, Gaussian values are likelier to be weights of links.
-_MANY_ZEROS = 0.25
-# The sweeps in which the effects and any hidden counts settle, given the memberships.
-_HELD_SWEEPS = 10
+_STAYING = 4.0
+_TOLERANCE, _PLACING_SWEEPS = 1e-6, 8
+# With more links than this, a fit with reciprocity keeps the number of groups that the search found without.
+_MANY_LINKS = 100_000
+_JOINT = "reciprocity, covariates or a series"
+
+
+def _is_auto(argument: object) -> bool:
+    return isinstance(argument, str) and argument == AUTO
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SBM(labelled.LabelledModel):
+class SBM(IndependentSBM):
     """The stochastic block model: each node is in one group, and links depend on the two groups alone.
+
+    Given a series, each node has a group at each time, by a Markov chain with `transitions`. The blocks are the same at
+    all times, so that a group keeps its meaning.
 
     Args:
         groups: The number of groups, K, or for a two-mode network those of the rows and of the columns. With "auto"
@@ -72,7 +78,13 @@ class SBM(labelled.LabelledModel):
             correction it follows the network's values, and `simulate` draws Poisson counts.
         pair_covariates: Terms such as "match(office) + sender(age)", matrices, a frame of `source`, `target` and a
             column for each covariate, or a list or a mapping of those. They shift the logit of a probability, the log
-            of a rate, a Gaussian mean, or the log of a weight.
+            of a rate, a Gaussian mean, or the log of a weight. A series also takes "lag()" and "lag_reverse()", which
+            shift the chance of a link, and covariates for each time; with "auto" it has the lags that score better.
+            "offset(x)" is a term whose coefficient is 1.
+        reciprocity: Whether the two directions of a pair depend on each other. The variable `reciprocity` is their log
+            odds ratio. With "auto" the network decides, as in `pn.fit`.
+        covariates: A formula of node attributes, such as "age + office", whose `coefficients` shift the log odds of
+            each group. They sum to 0 over the groups. In a series they are for the first time.
         proportions_prior: The prior of the groups' shares. The default is a flat Dirichlet.
         block_matrix_prior: The prior of each entry. The default is Beta(⅓, 1), or Gamma(⅓, ⅓) for rates.
             Among more than 12 groups, where most blocks may be empty, the first parameter is 4 / K. For Gaussian
@@ -85,6 +97,9 @@ class SBM(labelled.LabelledModel):
             InverseGamma(2, s² / 3).
         pair_coefficients_prior: For standardised covariates. The default is Normal(0, 2.5), times s for real values.
         block_positive_prior: For the probability that a block's link is positive. The default is flat.
+        reciprocity_prior: The default is Normal(0, 5).
+        coefficients_prior: For standardised attributes. The default is Normal(0, 2.5).
+        transitions_prior: A Dirichlet for each row. The default has 1 / K for each entry, and 4 more for staying.
 
     Raises:
         NetModelsError: If `groups` or `links` is not one that it takes, a prior does not suit its variable, or a
@@ -100,317 +115,487 @@ class SBM(labelled.LabelledModel):
 
         >>> pn.SBM((3, 2)).fit(pn.datasets.load("southern_women"), restarts=2).block_matrix.shape
         (3, 2)
+
+        Friendships are returned.
+
+        >>> friends = pn.datasets.load("sampson")
+        >>> print(pn.SBM(3, reciprocity=True).fit(friends, restarts=2).mean("reciprocity") > 0)
+        True
     """
 
-    degree_corrected: bool | Any = False
-    links: str | LinkFamily | None = None
     _: KW_ONLY
-    proportions_prior: dist.Distribution | None = None
-    block_matrix_prior: dist.Distribution | None = None
-    activity_prior: dist.Distribution | None = None
-    popularity_prior: dist.Distribution | None = None
-    pair_covariates: PairCovariates = None
-    column_proportions_prior: dist.Distribution | None = None
-    block_mean_prior: dist.Distribution | None = None
-    block_variance_prior: dist.Distribution | None = None
-    pair_coefficients_prior: dist.Distribution | None = None
-    block_positive_prior: dist.Distribution | None = None
-
-    _takes_any_form: ClassVar[bool] = True
+    reciprocity: bool | Any = False
+    covariates: str | None = None
+    reciprocity_prior: dist.Distribution | None = None
+    coefficients_prior: dist.Distribution | None = None
+    transitions_prior: dist.Distribution | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.degree_corrected, str) and self.degree_corrected == AUTO):
-            object.__setattr__(self, "degree_corrected", flag("degree_corrected", self.degree_corrected))
-        if self.links is None and not self.degree_corrected:
-            object.__setattr__(self, "links", "bernoulli")
-        needs = {"block_mean": "links='lognormal'", "block_variance": "links='gaussian' or 'lognormal'"}
-        needs |= {"block_positive": "links='signs'", "pair_coefficients": "pair_covariates"}
-        for name, need in needs.items():
-            if getattr(self, f"{name}_prior") is not None and name not in self._variables:
-                raise NetModelsError(f"{name}_prior needs {need}.")
-        if not self.degree_corrected and (
-            self.activity_prior is not None or self.popularity_prior is not None
-        ):
-            raise NetModelsError("activity_prior and popularity_prior need degree_corrected=True.")
+        if not _is_auto(self.reciprocity):
+            object.__setattr__(self, "reciprocity", flag("reciprocity", self.reciprocity))
+        if not isinstance(self.covariates, str | None):
+            raise NetModelsError(
+                f"covariates must be a formula, such as 'age + office', not {shown(self.covariates)}."
+            )
+        for prior, need in (("reciprocity_prior", "reciprocity"), ("coefficients_prior", "covariates")):
+            if getattr(self, prior) is not None and not getattr(self, need):
+                raise NetModelsError(f"{prior} needs {need}. Give that, or leave it out.")
+        if self.covariates is not None and self.proportions_prior is not None:
+            raise NetModelsError(
+                "With covariates the proportions follow from the coefficients. Give coefficients_prior."
+            )
         super().__post_init__()
-
-    def __repr__(self) -> str:
-        implied = self.links == "bernoulli" and not self.degree_corrected
-        return f"{type(self).__name__}({spelled_arguments(self, 'links' if implied else None)})"
-
-    @property
-    def _block_family(self) -> BlockFamily:
-        links = "poisson" if self.links is None else self.links
-        return families.family_of(links, self.degree_corrected is True, self.pair_covariates is not None)
-
-    def _families(self, store: Store) -> list[Any]:
-        """Returns those that the arguments leave open for this network."""
-        if self.links is not None or not store.n_links:
-            return [self.links or "poisson"]
-        names = families.suited(store)
-        if self.pair_covariates is not None:
-            names = ({"counts": "poisson", "signs": "normal"}.get(names[0], names[0]),)
-        return [name for name in names if name != "gaussian" or self.degree_corrected == AUTO] or ["normal"]
+        presence = self._block_family.presence
+        if (
+            self.reciprocity is True or pair_terms.has_lags(self.pair_covariates)
+        ) and presence not in families.OURS:
+            raise NetModelsError(
+                f"Reciprocity and lags are about whether pairs are linked, and links={self.links!r} cannot have them."
+            )
 
     @property
-    def _is_undecided(self) -> bool:
-        return self.links is None or self.degree_corrected == AUTO
-
-    def _suited(self, store: Store) -> Self:
-        if not self._is_undecided:
-            return self
-        links = self._families(store)[0]
-        return changed(self, links=links, degree_corrected=isinstance(links, str) and links != "gaussian")
-
-    def _decide(self, net: Network, updates: str | None, rng: np.random.Generator, where: Where) -> Decision:
-        if self.links is None and updates == "paper":
-            # The published model with degree correction is the Poisson's.
-            return Decision(changed(self, links="poisson", degree_corrected=True))
-        names, free = self._families(store_of(net)), self.degree_corrected == AUTO
-        if not store_of(net).n_links or not isinstance(names[0], str) or not (free or names[1:]):
-            return Decision(self)
-        bare: dict[str, Any] = dict.fromkeys(["pair_covariates", *(f"{name}_prior" for name in self._priors)])
-        model, answer, reasons = deciding.decided(changed(self, **bare), names, free, net, rng, where)
-        chosen = changed(self, links=model.links, degree_corrected=model.degree_corrected)  # type: ignore[attr-defined]
-        return Decision(
-            chosen, answer if self.pair_covariates is None else None, reasons[self.links is not None :]
-        )
+    def _is_joint(self) -> bool:
+        return self.reciprocity is True or self.covariates is not None or self._form.series
 
     @property
     def _is_single(self) -> bool:
-        """Whether this is one relation among one set of nodes, with one conjugate parameter and no covariate."""
-        return self._form == Form() and not (self._block_family.covariates or self._block_family.mark)
+        return not self._is_joint and super()._is_single
 
     @property
-    def _is_plain(self) -> bool:
-        """Whether it also has no hidden counts."""
-        return self._is_single and not self._block_family.hides_counts
+    def _independent(self) -> "SBM":
+        """The model of one network with independent pairs and labels, whose search and starts serve this one."""
+        dropped = ["covariates", "reciprocity_prior", "coefficients_prior", "transitions_prior"]
+        dropped += ["pair_covariates", "pair_coefficients_prior"] * self._form.series
+        return applied_to(
+            changed(self, reciprocity=False, **dict.fromkeys(dropped)), self._form._replace(series=False)
+        )
+
+    @property
+    def _searcher(self) -> "SBM":
+        """The same with no pair covariate, as the search knows it."""
+        return changed(self._independent, pair_covariates=None, pair_coefficients_prior=None)
+
+    def _view(self, data: Data, store: Store | None = None) -> Data:
+        """Returns the data for that model: this single network, or else all the times as one."""
+        store = choosing.pooled(data.store, not self._block_family.binary) if store is None else store
+        return Data(store, self._ties(store)) if self._form.series else data._replace(store=store)
+
+    def _views(self, store: Store) -> Iterator[Store]:
+        return joint_choosing.windows(store, not self._block_family.binary)
+
+    # The variables.
 
     @property
     def _priors(self) -> Mapping[str, priors.Prior]:
-        return families.accepted_priors(
-            self._block_family, 1 if self._is_open else max(sizes_of(self.groups))
+        groups = 1 if self._is_open or not self._form.series or self._form.two_mode else self.groups
+        sticky = priors.PROPORTIONS._replace(
+            default={"concentration": 1 / groups + _STAYING * np.eye(groups)}
         )
+        return {
+            **super()._priors,
+            RECIPROCITY: reciprocity.PRIOR,
+            "coefficients": pair_design.PRIOR,
+            "transitions": sticky,
+        }
 
     @property
     def _variables(self) -> Mapping[str, Variable]:
-        (two_mode, layered), variables = self._form, dict(labelled.VARIABLES)
-        if two_mode:
-            variables["column_memberships"] = Variable(("column", "column_group"), "simplex", discrete=True)
-            variables["column_proportions"] = Variable(("column_group",), "simplex")
-        dims = ("layer",) * layered + (("group", "column_group") if two_mode else blocks.BLOCK_MATRIX.dims)
-        variables |= {
-            name: Variable(dims, prior.support) for name, prior in self._block_family.priors.items()
-        }
-        if self.degree_corrected:
-            variables["activity"] = Variable(("node",), "positive")
-            variables["popularity"] = Variable(("column" if two_mode else "node",), "positive")
-        return variables | (
-            {} if self.pair_covariates is None else {"pair_coefficients": pair_design.VARIABLE}
-        )
-
-    @property
-    def _links(self) -> BlockLinks:
-        family = self._block_family
-        rated = isinstance(family.presence, Poisson) and not (family.covariates and not family.mark)
-        return BlockLinks(
-            family,
-            real=bool(family.mark and not family.mark.whole),
-            complete_graph=family.presence is None,
-            mean_at_means=family.presence in (*families.OURS, None),
-            multilinear=family.binary and family.has_fixed_statistics,
-            predictive=partial(predictive, family) if rated and self._has_many_groups else None,
-            # Under a user's family, a link need not be likelier as θ rises.
-            factored=partial(factored, family) if family.presence in families.OURS else None,
-        )
-
-    @property
-    def _bounds_evidence(self) -> bool:
-        return self.pair_covariates is None
-
-    @property
-    def _degree_cure(self) -> str | None:
-        return None if self.degree_corrected or not self._block_family.presence else blocks.DEGREE_CURE
-
-    def _notices(self, fit: Record) -> list[str]:
-        return [] if self._block_family.presence else _many_zeros(fit)
-
-    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
-        return placing.place(self._block_family, self._priors_in_use, fit, arrivals)
+        variables = dict(super()._variables) | (reciprocity.VARIABLE if self.reciprocity is True else {})
+        if self.covariates is not None:
+            variables["coefficients"] = Variable(("covariate", "group"))
+        if self._form.series:
+            timed = {
+                name: own._replace(dims=("time", *own.dims))
+                for name, own in variables.items()
+                if "node" in own.dims
+            }
+            variables |= timed | {"transitions": Variable(("from_group", "to_group"), "simplex")}
+        return variables
 
     def _constants(self, net: Network) -> Values:
-        constants = pair_design.pair_constants(self.pair_covariates, net)
-        if (family := self._block_family).mark:
-            ties = family.normal.ties(store_of(net)) if family.normal and family.presence else np.zeros(1)
-            return constants | ({TIES: ties} if ties.any() else {})
-        if self.degree_corrected and any(
-            name.endswith(("_sender", "_receiver", "_sum")) for name in constants
-        ):
+        store = store_of(net)
+        if self.transitions_prior is not None and not self._form.series:
             raise NetModelsError(
-                "Degree correction gives each node effects of its own, which leaves nothing for sender() or "
-                "receiver() to explain. Leave out either those terms or degree_corrected."
+                "transitions_prior is for a series, and this is a single network. Leave it out."
             )
-        return constants
-
-    def _priors_for(self, data: Data) -> BlockPriors:
-        modes = Modes.of(data.store, sizes_of(self.groups))
-        return BlockPriors(
-            data, self._block_family, modes, self.degree_corrected, self._form.layered, self._prior
+        if self._is_joint and (self._form.layered or not store.one_mode):
+            raise NetModelsError(
+                f"With {_JOINT}, SBM takes one relation among one set of nodes. Pick one with net.layer(name) or "
+                "net.at(time), or leave those arguments out."
+            )
+        if self.reciprocity is True:
+            reciprocity.require_directions(store)
+        return super()._constants(net) | (
+            {} if self.covariates is None else node_design(self.covariates, net.nodes)
         )
 
+    def _check(self, net: Network) -> None:
+        for name, family in foreign_priors(self).items() if self._is_joint else ():
+            raise NetModelsError(f"With {_JOINT}, SBM needs a {family} distribution as {name}. Give one.")
+
     def _priors_in_use(self, data: Data) -> dict[str, dist.Distribution]:
-        return self._priors_for(data).in_use
+        used = super()._priors_in_use(data)
+        if self.reciprocity is True:
+            used[RECIPROCITY] = self._prior(RECIPROCITY)
+        if self.covariates is not None:
+            used["coefficients"] = self._prior(
+                "coefficients", (len(data.constants["covariate"]), self.groups)
+            )
+            del used["proportions"]
+        if self._form.series:
+            (sticky,) = priors.parameters(
+                self._prior("transitions", shape := (self.groups,) * 2), shape, "concentration"
+            )
+            used["transitions"] = dist.Dirichlet(sticky, validate_args=False)
+        return used
+
+    def _group_prior(self, data: Data) -> GroupPrior:
+        used, groups = self._priors_in_use(data), self.groups
+        sticky = (
+            np.asarray(vars(used["transitions"])["concentration"])
+            if "transitions" in used
+            else np.ones((groups, groups))
+        )
+        if self.covariates is None:
+            return GroupPrior(
+                np.ones((data.store.n_nodes, 1)), self._concentrations(), np.empty(0), np.eye(1), sticky
+            )
+        scaling = data.constants["scaling"]
+        moments = np.array(priors.parameters(used["coefficients"], (len(scaling), groups), "loc", "scale"))
+        return GroupPrior(data.constants["design"] @ scaling, None, moments, scaling, sticky)
 
     # The network given the variables.
 
-    def _program(self, data: Data) -> Program:
-        store, design = data.store, PairDesign.of(data)
-        shape = (store.n_slices,) * self._form.layered + (store.n_rows, store.n_columns)
-        arrays = {name: own.reshape(shape) for name, own in dense_links(store, self._block_family).items()}
-        covariates = design.dense(store) if design.terms else np.empty((1, 1, 0))
-        given = {"covariates": covariates, "scale": design.scale, "priors": self._priors_for(data).of_program}
-        if TIES in data.constants:
-            given["ties"] = data.constants[TIES].reshape(*shape[:-2], 1, 1)
-        return Program(
-            block_regression, arrays | given, (("family", self._block_family), ("directed", store.directed))
-        )
-
-    def _site_values(self, values: Values, data: Data) -> Values:
-        sites = values | pair_design.coefficient_sites(values, data)
-        for name in () if data.store.directed else self._block_family.priors:
-            sites |= blocks.block_sites(values[name], name)
-        units = self._priors_for(data).sites_in_units.items()
-        return sites | {f"{name}_in_units": (sites[name] - centre) / unit for name, (centre, unit) in units}
-
-    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
-        if "popularity" in given and not data.store.directed:
-            raise NetModelsError(blocks.ONE_EFFECT)
-        values, all_priors = self._with_labels(given, data, rng), self._priors_for(data)
-        for name, prior in all_priors.in_use.items():
-            if name not in (*values, *PROPORTIONS):
-                drawn = priors.draw(prior, all_priors.shapes[name], rng)
-                drawn = mirrored(drawn, name in self._block_family.priors and not data.store.directed)
-                values[name] = drawn / data.constants["pair_scale"] if name == "pair_coefficients" else drawn
-        return values
+    @property
+    def _links(self) -> Links:
+        if not self._is_joint:
+            return super()._links
+        family, usual = self._block_family, super()._links
+        flags: dict[str, Any] = {"real": usual.real, "complete_graph": usual.complete_graph}
+        links: Links = BlockLinks(family, **flags)
+        if self.reciprocity is True:
+            links = Reciprocal(links, None if family.covariates else mutual_candidates, **flags)
+        return OverTime(links, ("memberships", *EFFECTS), **flags) if self._form.series else links
 
     def _link_probability(self, values: Values, data: Data, pairs: Pairs) -> ByPair:
-        return BlockLinks(self._block_family).probability(values, data, pairs)
+        return (self._links if self._is_joint else BlockLinks(self._block_family)).probability(
+            values, data, pairs
+        )
 
-    # CAVI, and the search.
+    def _program(self, data: Data) -> Program:
+        if not self._is_joint:
+            return super()._program(data)
+        store, design, used = data.store, PairDesign.of(data), self._priors_in_use(data)
+        shape = (store.n_times,) * self._form.series + (store.n_nodes,) * 2
+        arrays: dict[str, Any] = {
+            name: own.reshape(shape) for name, own in dense_links(store, self._block_family).items()
+        }
+        used |= {} if self.covariates else {"proportions": self._proportions_prior()}
+        arrays |= {
+            "covariates": design.dense(store, self._form.series),
+            "scale": design.scale,
+            "priors": used,
+        }
+        arrays |= {
+            name: data.constants.get(key) for name, key in (("design",) * 2, ("scaling",) * 2, ("ties", TIES))
+        }
+        options = {"family": self._block_family, "groups": self.groups, "lags": tuple(design.lags.tolist())}
+        return Program(joint_sbm, arrays, (*options.items(), ("directed", store.directed)))
+
+    def _site_values(self, values: Values, data: Data) -> Values:
+        sites = super()._site_values(values, data)
+        if self.covariates is not None:
+            sites["scaled_coefficients"] = np.linalg.solve(data.constants["scaling"], values["coefficients"])
+        for name in values.keys() & set(EFFECTS) if self._form.series else ():
+            sites |= {
+                f"first_{name}": values[name][0],
+                f"{name}_steps": np.diff(np.log(values[name] + 1e-300), axis=0),
+            }
+        return sites
+
+    def _complete(self, given: Values, data: Data, rng: np.random.Generator) -> Values:
+        if not self._is_joint:
+            return super()._complete(given, data, rng)
+        used, values, later = self._priors_in_use(data), dict(given), data.store.n_times - 1
+        for name in sorted(used.keys() & {RECIPROCITY, "transitions"} - given.keys()):
+            values[name] = priors.draw(used[name], used[name].batch_shape, rng)
+        first = {name: np.atleast_2d(given[name])[0] for name in given.keys() & set(EFFECTS)}
+        if self.covariates is not None:
+            if "proportions" in given:
+                raise NetModelsError(
+                    "With covariates the proportions follow from the coefficients. Give those."
+                )
+            prior = self._group_prior(data)
+            weights = prior.weights(given) if "coefficients" in given else rng.normal(*prior.moments)
+            values, first["memberships"] = prior.values(weights) | values, np.exp(prior.log_first(weights))
+        if "memberships" in given:
+            first["memberships"] = given["memberships"].reshape(-1, *given["memberships"].shape[-2:])[0]
+        values = super()._complete(values | first, data, rng)
+        if not self._form.series:
+            return values
+        firsts = {name: values[name][None] for name in values.keys() & {"memberships", *EFFECTS}}
+        rest = self._ahead(values | firsts, data, later, rng)
+        values |= {name: given.get(name, np.concatenate([own, rest[name]])) for name, own in firsts.items()}
+        return values | {
+            "memberships": np.eye(self.groups)[sparse_draws.categories(values["memberships"], rng)]
+        }
+
+    def _ahead(self, values: Values, data: Data, steps: int, rng: np.random.Generator) -> Values:
+        path = [values["memberships"][-1]]
+        for _ in range(steps):
+            path.append(np.eye(self.groups)[sparse_draws.categories(path[-1] @ values["transitions"], rng)])
+        walks = rng.logistic(0, EFFECT_STEP, (len(EFFECTS), steps, data.store.n_nodes)).cumsum(1)
+        effects = {
+            name: values[name][-1] * np.exp(walk)
+            for name, walk in zip(EFFECTS, walks, strict=True)
+            if name in values
+        }
+        return values | effects | {"memberships": np.array(path)[1:]}
+
+    # What is left to the network.
 
     @property
-    def _update_rules(self) -> tuple[str, ...]:
-        return super()._update_rules if self._is_plain else ("default",)
+    def _picks_lags(self) -> bool:
+        """Until it is applied to a network, "auto" could as well be a column's name."""
+        return _is_auto(self.pair_covariates) and self._form.series
+
+    @property
+    def _is_undecided(self) -> bool:
+        return super()._is_undecided or _is_auto(self.reciprocity) or _is_auto(self.pair_covariates)
+
+    def _settled(self) -> Self:
+        """Returns the model without the terms that are left open."""
+        lags = {"pair_covariates": None} if self._picks_lags else {}
+        return (
+            changed(self, reciprocity=self.reciprocity is True, **lags)
+            if lags or _is_auto(self.reciprocity)
+            else self
+        )
+
+    def _suited(self, store: Store) -> Self:
+        return IndependentSBM._suited(self._settled(), store)
+
+    def _decide(self, net: Network, updates: str | None, rng: np.random.Generator, where: Where) -> Decision:
+        store, model = store_of(net), self._settled()
+        single = net if net.times is None else net.at(net.times[joint_choosing.busiest(store)])
+        twin = changed(model._independent, links=model.links)
+        if self._form.series and _is_auto(self.degree_corrected) and joint_choosing.has_busy_times(store):
+            twin = changed(twin, degree_corrected="gaussian" not in families.suited(store) or AUTO)
+        names = model._families(store)
+        chosen, answer, reasons = twin._decided(single, names, updates, rng, where)
+        assert isinstance(chosen, SBM)
+        model = changed(model, links=chosen.links, degree_corrected=chosen.degree_corrected)._suited(store)
+        if twin.degree_corrected is True and _is_auto(self.degree_corrected):
+            reasons += ("It corrects for degree, since some times are much busier than others.",)
+        terms = [RECIPROCITY] * (
+            _is_auto(self.reciprocity) and store.directed and store.one_mode and not self._form.layered
+        )
+        terms += list(pair_terms.LAGS)[: (1 + store.directed) * self._picks_lags * (store.n_times > 1)]
+        if terms and store.n_links and updates != "paper" and model._block_family.presence in families.OURS:
+            hint = (
+                answer.hint
+                if answer
+                else model._searched(Data(store, model._constants(net)), rng, where)
+            )
+            model, more = model._with_terms(terms, net, cast(Values, hint))
+            reasons += more
+        kept = not model._is_joint or (store.n_links > _MANY_LINKS and not self._form.series)
+        return Decision(model, answer if kept else None, reasons)
+
+    def _searched(self, data: Data, rng: np.random.Generator, where: Where) -> Values:
+        """Returns the labels that one search finds in the network, or at a series' busiest time."""
+        twin, store = self._searcher, next(self._views(data.store))
+        if not self._is_open:
+            return choosing.partitions(twin, Data(store, self._ties(store)), [self.groups], rng)[0]
+        question = choosing.Question(Data(store, self._ties(store)), rng, where, None, quick=True)
+        return cast(Values, changed(twin, groups=1)._choose(question).hint)
+
+    def _with_terms(self, terms: list[str], net: Network, hint: Values) -> tuple[Self, tuple[str, ...]]:
+        """Returns the model with each of these terms that raises the bound at the hint's groups, and the words on it."""
+        store, labels, model, reasons = (
+            store_of(net),
+            hint["labels"].astype(np.int64),
+            self,
+            tuple[str, ...](),
+        )
+
+        def bound(candidate: Self) -> float:
+            candidate = changed(candidate, groups=int(labels.max()) + 1 if self._is_open else self.groups)
+            updates = candidate._updates(Data(store, candidate._constants(net)), hint)
+            return updates.held(updates.init(hint))[0]
+
+        level = None
+        for term in terms:
+            if not joint_choosing.may_gain(
+                store, labels, self.degree_corrected, term != "lag()", term != RECIPROCITY
+            ):
+                continue
+            lags = (
+                " + ".join(filter(None, [cast(str, model.pair_covariates), term]))
+                if term != RECIPROCITY
+                else ""
+            )
+            larger = changed(model, pair_covariates=lags) if lags else changed(model, reciprocity=True)
+            level = bound(model) if level is None else level
+            if (gain := bound(larger) - level) > joint_choosing.least_gain(store):
+                model, level = larger, level + gain
+                reasons += (f"It has {term}, which scores {gain:,.0f} nats more.",)
+        return model, reasons
+
+    def _choose(self, question: choosing.Question) -> choosing.Answer:
+        if not (self._form.series or self.reciprocity is True):
+            return super()._choose(question)
+        store, twin = question.data.store, self._searcher
+
+        def searched(view: Store, groups: Groups | None, start: Values | None) -> Values:
+            data = Data(view, self._ties(view))
+            if groups is None:
+                return cast(Values, twin._choose(question._replace(data=data)).hint)
+            return choosing.partitions(twin, data, [groups], question.rng, start)[0]
+
+        views = self._views(store)
+        if not self._form.series:
+            views = chain([joint_choosing.one_way(store, question.rng)], views)
+        return joint_choosing.best_of(question, views, searched, pair_terms.shifts_marks(self.pair_covariates))
+
+    # CAVI.
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return ("cavi", "gibbs") if self._is_joint else super()._methods
+
+    @property
+    def _lacks(self) -> Mapping[str, str]:  # type: ignore[override]
+        return dict.fromkeys(
+            ("svi", "nuts"), f"With {_JOINT}, SBM has the methods 'cavi' and 'gibbs', which is exact."
+        )
 
     @property
     def _tolerance(self) -> float:
-        if self._has_many_groups:
-            return _LOOSE_TOLERANCE
-        return _HIDDEN_TOLERANCE if self._block_family.hides_counts else super()._tolerance
-
-    def _ascent(self, data: Data, updates: str) -> cavi.Ascent:
-        return engines.at_once(self._priors_for(data), self._is_plain, updates == "paper")
-
-    def _cavi(self, data: Data, options: CaviOptions, first: Values | None) -> cavi.Ascent:
-        return engines.quickest(self._priors_for(data), self._is_plain, options, first) or self._ascent(
-            data, options.updates
-        )
-
-    def _given_memberships(self, data: Data, values: Values) -> Posterior:
-        """Returns CAVI's q of the other variables, with the memberships held at these values."""
-        ascent = engines.at_once(self._priors_for(data), False, False)
-        assert isinstance(ascent, Regression)
-        sweeps = _HELD_SWEEPS if self.degree_corrected else 1
-        return ascent.posterior(ascent.held(ascent.init(values), sweeps))
-
-    def _restarts(self, store: Store) -> int:
-        if not self._has_many_groups:
-            return labelled.restarts(store)
-        return min(labelled.restarts(store), 4) + SCOUTS * is_scouted(store, sizes_of(self.groups))
-
-    def _starts(self, data: Data, values: Values | None = None) -> Starts:
-        """Any pair covariates have the coefficients of these values, or else those of one group."""
-        family, modes = self._block_family, Modes.of(data.store, sizes_of(self.groups))
-        if family.covariates and values is None:
-            dropped: dict[str, Any] = {f"{name}_prior": None for name in self._priors}
-            ascent = changed(self, groups=1, **dropped)._ascent(data, "default")
-            whole = Modes(modes.nodes, (1,) * len(modes.nodes)).labels_apart(
-                np.repeat(range(len(modes.nodes)), modes.nodes)
-            )
-            values = {
-                "pair_coefficients": cavi.climb(ascent, whole, 60, 1e-4).state.coefficients
-                / data.constants["pair_scale"]
-            }
-        observed = Observed.of(data, family)
-        offsets = PairDesign.of(data).offsets(values or {}, observed.links)
-        return Starts(observed, family, self.degree_corrected, modes, offsets, self._is_single)
-
-    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
-        return self._starts(data).guesses(rng)  # type: ignore[return-value]
-
-    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
-        return self._starts(data, values).moves(values, rng)  # type: ignore[return-value]
-
-    def _graph(self, data: Data) -> "Graph":
-        return self._starts(data).graph
-
-    def _choose(self, question: choosing.Question) -> choosing.Answer:
-        """The search knows no covariate, so with those the model's own ICL chooses."""
-        most = sum(Modes.of(question.data.store).nodes)
-        if self._block_family.covariates:
-            return choosing.stepped(question, min(most // 2, _MOST_STEPPED), "icl", labelled.icl)
-        if (starts := self._starts(question.data)).counts is None:
-            return choosing.searched(question, starts.graph, most)
-        return choosing.searched_counts(question, starts.counts, self.degree_corrected, most)
-
-    # MCMC and SVI.
-
-    def _tabulated(self, data: Data) -> Tabulated:
-        return engines.tabulated(self._priors_for(data))
+        return max(super()._tolerance, _TOLERANCE * self._is_joint)
 
     @property
-    def _has_own_sampler(self) -> bool:
-        return not self._block_family.covariates and super()._has_own_sampler
+    def _bounds_evidence(self) -> bool:
+        return not self._is_joint and super()._bounds_evidence
+
+    def _parts(self, data: Data, labels: Callable[[], np.ndarray] | None) -> tuple[Any, GroupPrior, float]:
+        from .joint.dyads import listed
+        from .joint.parameters import Parameters
+
+        dyads, base = listed(data, self._block_family, self.degree_corrected, self.reciprocity, labels)
+        shape = (data.store.n_times,) * self._form.series + (data.store.n_nodes, self.groups)
+        parameters = Parameters(
+            dyads, self._block_family, PairDesign.of(data), self._priors_in_use(data), shape
+        )
+        return parameters, self._group_prior(data), base
+
+    def _updates(self, data: Data, first: Values | None = None) -> "JointUpdates":
+        from .joint.engines import JointUpdates
+
+        def labels() -> np.ndarray:
+            start = first or self._searched(data, np.random.default_rng(0), {})
+            return (
+                _overall(start["memberships"]).argmax(1)
+                if "memberships" in start
+                else start["labels"].astype(np.int64)
+            )
+
+        return JointUpdates(*self._parts(data, labels))
+
+    def _ascent(self, data: Data, updates: str) -> cavi.Ascent:
+        return self._updates(data) if self._is_joint else super()._ascent(data, updates)
+
+    def _cavi(self, data: Data, options: CaviOptions, first: Values | None) -> cavi.Ascent:
+        return self._updates(data, first) if self._is_joint else super()._cavi(data, options, first)
+
+    def _given_memberships(self, data: Data, values: Values) -> Posterior:
+        if not self._is_joint:
+            return super()._given_memberships(data, values)
+        updates = self._updates(data, values)
+        return updates.posterior(updates.held(updates.init(values))[1])
+
+    def _guesses(self, data: Data, rng: np.random.Generator) -> Iterator[Values]:
+        if not self._is_joint:
+            return super()._guesses(data, rng)
+        views = list(self._views(data.store))[::-1]
+        return map(next, cycle(self._independent._guesses(self._view(data, view), rng) for view in views))
+
+    def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
+        if not self._is_joint:
+            return super()._moves(data, values, rng)
+        return self._independent._moves(
+            self._view(data), values | {"memberships": _overall(values["memberships"])}, rng
+        )
+
+    def _graph(self, data: Data) -> "Graph":
+        return self._independent._graph(self._view(data)) if self._is_joint else super()._graph(data)
+
+    def _place(self, fit: Record, arrivals: Arrivals, rng: np.random.Generator) -> Values:
+        """With the joint engine, the new nodes take a few sweeps of their own in the joined network."""
+        if not self._is_joint:
+            return super()._place(fit, arrivals, rng)
+        (_, constants), means, store = (
+            result_of(fit).data,
+            dict(result_of(fit).means),
+            store_of(arrivals.joined),
+        )
+        constants = constants | pair_terms.as_constants(pair_terms.with_new_nodes(fit, arrivals))
+        if self.covariates is not None:
+            rows = new_rows(self.covariates, constants["design"], fit.network.nodes, arrivals.joined.nodes)
+            constants["design"] = np.vstack([constants["design"], rows])
+        new = arrivals.known + np.arange(count := len(arrivals.seen))
+        among = Pairs.of(np.repeat(new, count), np.tile(new, count))
+        store = store.hide(Pairs.joined(among, store.pairs_of(new[~arrivals.seen], new[~arrivals.seen], 0)))
+        means["memberships"] = np.vstack([means["memberships"], np.tile(means["proportions"], (count, 1))])
+        means |= {name: np.append(means[name], np.ones(count)) for name in EFFECTS if name in means}
+        updates = replace(self._updates(Data(store, constants), means), known=arrivals.known)
+        return {"memberships": cavi.climb(updates, means, _PLACING_SWEEPS, 0.0).state.memberships[new]}
+
+    # Gibbs sampling.
+
+    def _work(self, store: Store) -> float:
+        if not self._is_joint:
+            return super()._work(store)
+        whole = (
+            self.degree_corrected and self.reciprocity is True
+        ) or self._block_family.presence not in families.OURS
+        dyads = store.n_pairs / 2 if whole else 2 * (store.n_links + store.n_unobserved)
+        return 3e5 + 60 * (dyads + store.n_times * store.n_nodes) * (self.groups + 8)
 
     @property
     def _jumps(self) -> bool:
-        """A jump would hold any hidden counts, which suit only the mode that they were drawn in."""
-        return not self._block_family.hides_counts
+        return not self._is_joint and super()._jumps
 
-    def _roams(self, method: str, store: Store) -> bool:
-        return self._jumps and super()._roams(method, store)
+    def _gibbs_work(self, store: Store) -> float:
+        if not self._is_joint:
+            return super()._gibbs_work(store)
+        return self._work(store) * (RUNGS if nodewise.may_heat(self._work(store), self.groups) else 1)
 
-    def _work(self, store: Store) -> float:
-        family = self._block_family
-        return super()._work(store) * (len(family.priors) + family.hides_counts)
+    def _plan(self, method: str, store: Store) -> Plan:
+        if not (self._is_joint and method == "gibbs"):
+            return super()._plan(method, store)
+        return nodewise.plan(self._work(store), store.n_times * store.n_nodes)
 
-    def _tempered(self, data: Data) -> "BlockGibbs":
-        return engines.sampler(self._priors_for(data))
+    def _tempered(self, data: Data) -> Any:
+        if not self._is_joint:
+            return super()._tempered(data)
+        from .joint.engines import JointGibbs
 
-    def _sample_groups(
-        self, question: choosing.Question, answer: choosing.Answer, given: FitOptions
-    ) -> choosing.Answer:
-        if not (self._is_single and self._has_own_sampler and self._block_family.presence in families.OURS):
-            return answer
-        from .numbers import sampled
+        return JointGibbs(*self._parts(data, None))
 
-        counts = self._starts(question.data).counts
-        counts = None if counts is None else choosing.in_units(counts, answer.choice.unit)
-        graph = choosing.graph_of(question.data.store, self.degree_corrected, counts)
-        return sampled(
-            replace(self, groups=answer.groups)._tempered(question.data).target,
-            graph,
-            question,
-            answer,
-            given,
-        )
+    def _gibbs(self, data: Data, options: GibbsOptions) -> Sampler:
+        if not self._is_joint:
+            return super()._gibbs(data, options)
+        return nodewise.sampler(self._tempered(data), self._work(data.store), self.groups, options)
+
+    def _annealers(self, data: Data, means: Values, rng: np.random.Generator) -> Annealers:
+        if self._is_joint:
+            raise NetModelsError(
+                f"With {_JOINT}, SBM has no estimate of its evidence. Compare models with pn.compare_models."
+            )
+        return super()._annealers(data, means, rng)
 
 
-def _many_zeros(fit: Record) -> list[str]:
-    store = result_of(fit).data.store
-    zeros = 1 - store.n_links / store.n_observed
-    words = (
-        f"{zeros:.0%} of the values are exactly 0, which a Gaussian cannot give, so the groups may only sort those "
-        "out. If 0 means no link, use links='lognormal'. If it means unknown, make those pairs NaN."
-    )
-    return [words] * (zeros > _MANY_ZEROS)
+def _overall(memberships: Float[np.ndarray, "*time node group"]) -> Float[np.ndarray, "node group"]:
+    """Returns the mean over any times."""
+    return memberships.reshape(-1, *memberships.shape[-2:]).mean(0)

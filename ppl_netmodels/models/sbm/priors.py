@@ -52,7 +52,11 @@ class BlockPriors:
     def units(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Each layer's mean and sd of its marks, to broadcast with blocks, and the sd that the coefficients go by."""
         mark, ties = self.family.normal, self.data.constants.get(TIES, 0.0)
-        mean, sd = mark.moments(self.data.store, ties) if mark else np.array([[0.0], [1.0]])
+        mean, sd = (
+            mark.moments(self.data.store if self.layered else self.data.store.stacked(), ties)
+            if mark
+            else np.array([[0.0], [1.0]])
+        )
         by_layer = (own[:, None, None] if self.layered else own[0] for own in (mean, sd))
         return next(by_layer), next(by_layer), float(np.sqrt(np.square(sd).mean()))
 
@@ -65,6 +69,9 @@ class BlockPriors:
         in_use = {
             name: self.given(name, shape, **defaults.get(name, {})) for name, shape in self.shapes.items()
         }
+        if self.family.covariates:
+            names = self.data.constants["pair_covariate"]
+            in_use["pair_coefficients"] = pair_design.pinned(in_use["pair_coefficients"], names)
         for name in self.family.priors:
             blocks.check_symmetric(in_use[name], self.modes.groups[-1], self.data.store.directed, name)
         return in_use

@@ -16,7 +16,7 @@ from ....numerics.sequential import kernel, loops, part
 from ....numerics.vectorised import log_of_product
 
 ByTime = Float[np.ndarray, "time layer group column_group"]
-NO_MARKS, NO_ODDS = np.empty((0, 0, 0)), np.empty((0, 0))
+NO_MARKS, NO_ODDS = np.empty((0, 0, 0)), np.empty((0, 0, 0))
 
 
 class Chances(NamedTuple):
@@ -26,7 +26,7 @@ class Chances(NamedTuple):
     #: Each link's density in each block, over that of noise.
     marks: Float[np.ndarray, "link group column_group"]
     #: What the pair covariates multiply a block's odds by.
-    odds: Float[np.ndarray, "row column"]
+    odds: Float[np.ndarray, "time row column"]
     #: 1 − sparsity.
     kept: float
     density: float
@@ -42,7 +42,7 @@ class Tallies(NamedTuple):
     rows: Float[np.ndarray, "node group"]
     columns: Float[np.ndarray, "column column_group"]
     blocks: Float[np.ndarray, "2 time layer group column_group"]
-    cells: Int[np.ndarray, "layer row column"]
+    cells: Int[np.ndarray, "slice row column"]
 
 
 class MixedPairs(NamedTuple):
@@ -129,7 +129,7 @@ def _given_groups(chances: Chances, pair: tuple[int, int, int, int, int, int], g
         g, h, source, target = h, g, target, source
     linked = chances.blocks[time, layer, g, h]
     if chances.odds.size:
-        shifted = linked * chances.odds[source, target]
+        shifted = linked * chances.odds[time, source, target]
         linked = shifted / (1 - linked + shifted)
     linked *= chances.kept
     if code and chances.marks.size:
@@ -164,7 +164,7 @@ def draw_groups(pairs: MixedPairs, points: Points, listed: bool, rng: np.random.
     times, layers, groups, more = chances.blocks.shape
     rows = np.zeros((n, groups))
     columns = rows if pairs.one_mode else np.zeros((m, more))
-    cells = np.full((layers * listed, n, m), -1, np.int32)
+    cells = np.full((times * layers * listed, n, m), -1, np.int32)
     tallies = Tallies(rows, columns, np.zeros((2, times, layers, groups, more)), cells)
     for node in range(n):
         gather(pairs, node, True)
@@ -209,7 +209,7 @@ def _draw_for_node(
                 source, target, g, h = (other, node, h, g) if direction else (node, other, g, h)
                 tallies.blocks[min(codes[other], 1), time, layer, g, h] += 1
                 if len(tallies.cells):
-                    tallies.cells[layer, source, target] = g * more + h
+                    tallies.cells[at, source, target] = g * more + h
 
 
 @kernel

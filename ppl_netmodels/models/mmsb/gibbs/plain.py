@@ -10,19 +10,17 @@ from functools import cached_property
 from math import log
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy.special import expit, log_expit, logit
+from jaxtyping import Float
 
 from ....inference.cliques import Cliques
-from ....inference.factors import mirrored
-from ....inference.label_draws import accepts, log_gamma_draw, random_step
+from ....inference.label_draws import log_gamma_draw
 from ....inference.nodewise import Codes, Points, softmax, turnover, visit_nodes
 from ....numerics.sequential import kernel, part
-from ..offsets import Coefficients
 from .dirichlet import DirichletPrior, Nodes, concentrations, log_gammas, move_coefficients
 from .pairs import NO_ODDS, Chances, Tallies, density_of, draw_blocks, draw_groups, level, mixed_pairs
+from .regression import Regression
 from .sampler import MixedGibbs, for_kernels
-from .state import Blocks, State
+from .state import State
 from .swaps import Swaps, swap_cliques
 
 
@@ -49,7 +47,11 @@ class PlainGibbs(MixedGibbs):
         return Swaps((cliques[0], cliques[-1]), np.ascontiguousarray(self.priors.blocks), store.directed)
 
     def _chances(self, state: State, power: float) -> Chances:
-        odds = NO_ODDS if self.covariates is None else np.exp(np.clip(self.covariates @ state.pair, -50, 50))
+        odds = (
+            NO_ODDS
+            if self.covariates is None
+            else np.exp(np.clip(self.covariates[None] @ state.pair, -50, 50))
+        )
         return Chances(
             state.blocks[None], self._densities(state), odds, 1.0 - self.sparsity, self._density, power
         )
@@ -76,61 +78,17 @@ class PlainGibbs(MixedGibbs):
             ends = (links.source, links.target) if symmetry.directed else (links.target, links.source)
             self.marks.draw(state.marks, tallies.cells[links.time, *ends], rng)
         if self.covariates is not None:
-            self._regress(state, tallies.cells, np.array([symmetry.tied(table) for table in counts]), rng)
+            layer, source, target = drawn = np.nonzero(tallies.cells >= 0)
+            places = layer * state.blocks[0].size + tallies.cells[drawn]
+            seen = places, self.covariates[source, target], self.codes[0][0][drawn] > 0
+            regression = Regression(symmetry, self.priors.blocks, self.priors.pair, self._axes, self.sparsity)
+            state.blocks[:] = regression.moved(state.blocks, state.pair, *seen, counts, rng)
             return moved
         if self.sparsity:
             kept = (1 - self.sparsity) * (1 - state.blocks)
             counts[0] = rng.binomial(counts[0].astype(int), kept / (kept + self.sparsity))
         state.blocks[:] = draw_blocks(self._swaps.prior, counts, symmetry.directed, rng)
         return moved
-
-    def _regress(
-        self,
-        state: State,
-        cells: Int[np.ndarray, "layer row column"],
-        counts: Float[np.ndarray, "2 layer group column_group"],
-        rng: np.random.Generator,
-    ) -> None:
-        """Moves the blocks' logits and the pair coefficients, in a logistic regression given the pairs' groups."""
-        assert self.covariates is not None
-        symmetry, prior, shape = self.relations.symmetry, self.priors.blocks, state.blocks.shape
-        layer, source, target = np.nonzero(cells >= 0)
-        places, covariates = (
-            layer * shape[1] * shape[2] + cells[layer, source, target],
-            self.covariates[source, target],
-        )
-        linked = self.codes[0][0, layer, source, target] > 0
-
-        def by_block(logits: Blocks, pair: Coefficients) -> Blocks:
-            chances = (1 - self.sparsity) * expit(
-                logits.ravel()[places] + np.clip(covariates @ pair, -50, 50)
-            )
-            logs = np.log(np.where(linked, chances, 1 - chances) + 1e-300)
-            of_pairs = symmetry.tied(np.bincount(places, logs, logits.size).reshape(shape))
-            return of_pairs + prior[..., 0] * log_expit(logits) + prior[..., 1] * log_expit(-logits)
-
-        # The logits make up for a change in the coefficients at the links' mean covariates.
-        centre = covariates[linked].sum(0) / max(linked.sum(), 1)
-        logits, sd = (
-            logit(state.blocks),
-            np.sqrt((1 / (np.moveaxis(counts, 0, -1)[..., ::-1] + prior)).sum(-1)),
-        )
-        levels = by_block(logits, state.pair)
-        for axis in self._axes:
-            tried = mirrored(logits + 2 * sd * rng.standard_normal(shape), not symmetry.directed)
-            there, least = by_block(tried, state.pair), -rng.standard_exponential(shape)
-            taken = there - levels > mirrored(least, not symmetry.directed)
-            logits, levels = np.where(taken, tried, logits), np.where(taken, there, levels)
-            step = random_step(0, rng) * axis
-            there = by_block(logits - centre @ step, state.pair + step)
-            gain = (
-                symmetry.total(there - levels)
-                + self._log_prior(state.pair + step)
-                - self._log_prior(state.pair)
-            )
-            if accepts(gain, rng):
-                logits, levels, state.pair[:] = logits - centre @ step, there, state.pair + step
-        state.blocks[:] = expit(logits).clip(1e-100, 1 - 1e-15)
 
 
 @kernel

@@ -14,6 +14,7 @@ from ..relations import Relations
 from .dirichlet import Nodes
 from .marks import MarkDraws
 from .pairs import NO_MARKS
+from .regression import axes_of, log_prior
 from .state import State
 
 # Beyond this many memberships, their draws are kept in single precision.
@@ -76,15 +77,11 @@ class MixedGibbs(CopyByCopy[State]):
 
     @cached_property
     def _axes(self) -> Float[np.ndarray, "axis covariate"]:
-        """Those along which the pair coefficients are about independent, each about a standard deviation long."""
-        values, covariates = self.relations.store.values, self.relations.offsets.at(self.relations.links)
-        centred = covariates - values @ covariates / max(values.sum(), 1)
-        return np.linalg.inv(
-            np.linalg.cholesky(centred.T * values @ centred + np.diag(self.priors.pair[1] ** -2))
-        )
+        relations = self.relations
+        return axes_of(relations.offsets.at(relations.links), relations.store.values, self.priors.pair)
 
     def _log_prior(self, pair: Coefficients) -> float:
-        return -np.square((pair - self.priors.pair[0]) / self.priors.pair[1]).sum() / 2
+        return log_prior(pair, self.priors.pair)
 
     def _effects(self, state: State) -> list[Float[np.ndarray, " node"]]:
         n = self.relations.store.n_rows
