@@ -77,6 +77,7 @@ class Case:
 
     def simulate(self, model, nodes, seed, directed=True, **given):
         given |= {"columns": nodes} if self.two_mode else {}
+        given |= {"times": 2} if self.series and isinstance(model, pn.SBM) else {}
         given |= {"layers": ["a", "b"]} if self.layers else {}
         return model.simulate(
             (len(nodes),) * 2 if self.two_mode else len(nodes), seed, directed=directed, nodes=nodes, **given
@@ -136,6 +137,8 @@ VARIANTS = [
     _sbm("counts_sbm", arguments=_HUBS | {"links": "counts"}, quick=False),
     _sbm("signs_sbm", arguments={"links": "signs"}, signed=True, quick=False),
     _sbm("covariate_sbm", ("cavi", "svi", "nuts"), _GAP),
+    _sbm("series_sbm", arguments={"pair_covariates": "lag()"}, series=True, quick=False),
+    _sbm("explained_sbm", arguments=_HUBS | {"covariates": "salary", "links": "bernoulli"}, quick=False),
     _mixed("two_mode_mmsb", pn.MMSB, ALL, two_mode=True),
     _mixed("two_mode_corrected_mmsb", pn.MMSB, ("cavi", "gibbs"), _HUBS, two_mode=True),
     _mixed(

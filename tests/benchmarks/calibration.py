@@ -50,6 +50,17 @@ VARIANTS |= {
     "SBM on two modes and two layers": (pn.SBM(GROUPS), TWO_MODE | {"layers": 2}),
     "SBM(pair_covariates=...)": (pn.SBM(GROUPS, **TERMS), {"nodes": TABLE}),
     "MMSB on two modes": (pn.MMSB(GROUPS, **FLAT), TWO_MODE),
+    "SBM(reciprocity=True, covariates=...)": (
+        pn.SBM(GROUPS, reciprocity=True, covariates="x"),
+        {"nodes": TABLE},
+    ),
+    'SBM(pair_covariates="lag()") on a series': (pn.SBM(GROUPS, pair_covariates="lag()"), {"times": 3}),
+    "SBM(degree_corrected=True, reciprocity=True) on a series": (
+        pn.SBM(GROUPS, True, "bernoulli", reciprocity=True, **EFFECTS),
+        {"times": 2},
+    ),
+    "LPCM(reciprocity=True)": (pn.LPCM(GROUPS, reciprocity=True), {}),
+    'DynamicMMSB(pair_covariates="lag()")': (pn.DynamicMMSB(GROUPS, pair_covariates="lag()"), {"times": 2}),
 }
 MODELS |= VARIANTS
 #: Where only some methods are studied. With pair covariates, "gibbs" is "nuts".
@@ -58,6 +69,8 @@ METHODS = {
     "SBM on two modes and two layers": ("cavi", "gibbs"),
     "SBM(pair_covariates=...)": ("cavi", "nuts"),
     "MMSB on two modes": ("cavi", "nuts", "gibbs"),
+    "LPCM(reciprocity=True)": ("gibbs",),
+    'DynamicMMSB(pair_covariates="lag()")': ("gibbs",),
 }
 
 
@@ -75,6 +88,12 @@ def quantities(model, data, values):
         found["Coefficients"] = values["coefficients"].reshape(len(values["coefficients"]), -1).mean(1)
     if "pair_coefficients" in values:
         found["Coefficients"] = values["pair_coefficients"]
+    if isinstance(model, pn.SBM) and "coefficients" in values:
+        found["Coefficients"] = np.abs(values["coefficients"][:, 0])
+    if "reciprocity" in values:
+        found["Reciprocity"] = np.atleast_1d(values["reciprocity"])
+    if "transitions" in values:
+        found["Staying"] = np.atleast_1d(np.trace(values["transitions"]))
     if "block_variance" in values:
         found["Largest variance"] = values["block_variance"].max(keepdims=True).ravel()
     if isinstance(model, pn.MMSB):

@@ -22,7 +22,11 @@ from support import monte_carlo_error, quietly, random_matrix
 N, T = 6, 3
 NODES = pd.DataFrame({"x": [0.5, 1, 1, 2, 2, 3.5], "team": list("aabbab")}, pd.RangeIndex(N, name="id"))
 X, TEAM = NODES.x.to_numpy(), NODES.team.to_numpy(str)
-HUBS = {"degree_corrected": True, "activity_prior": dist.Gamma(2.0, 2.0), "popularity_prior": dist.Gamma(2.0, 2.0)}
+HUBS = {
+    "degree_corrected": True,
+    "activity_prior": dist.Gamma(2.0, 2.0),
+    "popularity_prior": dist.Gamma(2.0, 2.0),
+}
 
 
 def dyad_terms(chances, matrix, rho):
@@ -33,7 +37,10 @@ def dyad_terms(chances, matrix, rho):
         for out, back in itertools.product((0, 1), repeat=2):
             p, q = chances[..., i, j], chances[..., j, i]
             weight = (p if out else 1 - p) * (q if back else 1 - q) * np.exp(rho * out * back)
-            agrees = [np.isnan(matrix[..., a, b]) | ((matrix[..., a, b] != 0) == y) for a, b, y in ((i, j, out), (j, i, back))]
+            agrees = [
+                np.isnan(matrix[..., a, b]) | ((matrix[..., a, b] != 0) == y)
+                for a, b, y in ((i, j, out), (j, i, back))
+            ]
             seen, everything = seen + weight * (agrees[0] & agrees[1]), everything + weight
         total = total + np.log(seen / everything)
     return total
@@ -50,14 +57,24 @@ def expected_level(model, values, matrices, directed):
     blocks = {n: v[labels[:, :, None], labels[:, None]] for n, v in values.items() if n.startswith("block_")}
     known = dict(zip(("lag()", "lag_reverse()", "initial"), lags_of(matrices), strict=True))
     match = TEAM[:, None] == TEAM
-    others = {"match(team)": match - match[~np.eye(N, dtype=bool)].mean(), "offset(receiver(x))": X + 0 * X[:, None]}
+    others = {
+        "match(team)": match - match[~np.eye(N, dtype=bool)].mean(),
+        "offset(receiver(x))": X + 0 * X[:, None],
+    }
     names = model.pair_covariates.split(" + ") if model.pair_covariates else []
-    slopes = dict(zip(names, values.get("pair_coefficients", ()), strict=True)) | {"initial": values.get("initial", 0)}
+    slopes = dict(zip(names, values.get("pair_coefficients", ()), strict=True)) | {
+        "initial": values.get("initial", 0)
+    }
     of_lags, of_rest = (sum(slopes.get(n, 0) * x for n, x in own.items()) for own in (known, others))
-    a, b = (values.get(n, values.get("activity", np.ones(labels.shape))).reshape(-1, N) for n in ("activity", "popularity"))
+    a, b = (
+        values.get(n, values.get("activity", np.ones(labels.shape))).reshape(-1, N)
+        for n in ("activity", "popularity")
+    )
     counted = ~np.isnan(matrices) & (directed | np.triu(np.ones((N, N), bool)))
     if model.links == "gaussian":
-        return stats.norm.logpdf(matrices, blocks["block_matrix"] + of_rest, blocks["block_variance"] ** 0.5)[counted].sum()
+        return stats.norm.logpdf(matrices, blocks["block_matrix"] + of_rest, blocks["block_variance"] ** 0.5)[
+            counted
+        ].sum()
     shift, linked = of_lags + of_rest * (model.links in ("bernoulli", "poisson")), counted & (matrices != 0)
     rates = a[:, :, None] * b[:, None] * blocks["block_matrix"] * np.exp(shift)
     chances = -np.expm1(-rates)
@@ -68,10 +85,14 @@ def expected_level(model, values, matrices, directed):
         if model.links == "poisson":
             total += (stats.poisson.logpmf(matrices, rates) - np.log(chances))[linked].sum()
         if model.links == "lognormal":
-            marks = stats.lognorm.logpdf(matrices, blocks["block_variance"] ** 0.5, 0, np.exp(blocks["block_mean"] + of_rest))
+            marks = stats.lognorm.logpdf(
+                matrices, blocks["block_variance"] ** 0.5, 0, np.exp(blocks["block_mean"] + of_rest)
+            )
             total += marks[linked].sum()
         if model.links == "signs":
-            total += np.log(np.where(matrices > 0, blocks["block_positive"], 1 - blocks["block_positive"]))[linked].sum()
+            total += np.log(np.where(matrices > 0, blocks["block_positive"], 1 - blocks["block_positive"]))[
+                linked
+            ].sum()
     return total
 
 
@@ -90,7 +111,11 @@ def network(links, directed, series):
         ({"reciprocity": True}, True, False),
         ({"reciprocity": True, "pair_covariates": "match(team) + offset(receiver(x))"}, True, False),
         ({"reciprocity": True, "links": "poisson", "pair_covariates": "lag() + lag_reverse()"}, True, True),
-        (HUBS | {"reciprocity": True, "links": "bernoulli", "pair_covariates": "match(team) + lag()"}, True, True),
+        (
+            HUBS | {"reciprocity": True, "links": "bernoulli", "pair_covariates": "match(team) + lag()"},
+            True,
+            True,
+        ),
         (HUBS | {"links": "lognormal", "pair_covariates": "match(team) + lag()"}, True, True),
         ({"degree_corrected": True, "links": "poisson", "pair_covariates": "match(team)"}, False, True),
         ({"links": "signs", "pair_covariates": "lag()", "covariates": "x"}, False, True),
@@ -115,18 +140,25 @@ def test_the_program_and_the_engine_have_the_density_of_the_dyads_table(argument
     expected = expected_level(model, values, matrices, directed)
     assert level + updates.base == pytest.approx(expected)
     steps = 1e-6 * np.eye(len(vector))[free]
-    assert slope[free] == pytest.approx([(density(vector + h)[1] - density(vector - h)[1]) / 2e-6 for h in steps], abs=1e-5)
+    assert slope[free] == pytest.approx(
+        [(density(vector + h)[1] - density(vector - h)[1]) / 2e-6 for h in steps], abs=1e-5
+    )
 
     paths = {f"labels_{time}".removesuffix("_0"): own for time, own in enumerate(labels.reshape(-1, N))}
     with float64():
-        program = handlers.substitute(handlers.seed(model.program(net), 0), model._site_values(values, data) | paths)
+        program = handlers.substitute(
+            handlers.seed(model.program(net), 0), model._site_values(values, data) | paths
+        )
         site = handlers.trace(program).get_trace()["links"]
         assert site["fn"].log_prob(site["value"]).sum() == pytest.approx(expected)
 
     # A pair's likelihood is given all the others, so changing its value changes the density by as much.
     if model._links.binary and not series:
         pairs = store_of(net).observed_pairs()
-        gains = np.diff([model._links.log_likelihood(values, data, pairs, np.full(len(pairs.time), y)) for y in (0, 1)], axis=0)
+        gains = np.diff(
+            [model._links.log_likelihood(values, data, pairs, np.full(len(pairs.time), y)) for y in (0, 1)],
+            axis=0,
+        )
         for i, j, gain in zip(*pairs[:2], gains[0], strict=True):
             both = np.stack([matrices] * 2)
             both[:, 0, i, j] = 0, 1
@@ -138,8 +170,14 @@ def test_the_program_and_the_engine_have_the_density_of_the_dyads_table(argument
     ("model", "given"),
     [
         (pn.SBM(1, reciprocity=True), {"block_matrix": 0.3}),
-        (pn.SBM(1, True, "poisson", reciprocity=True), {"block_matrix": -np.log(0.7) / 3, "activity": 3, "popularity": 1}),
-        (pn.LPCM(1, links="poisson", reciprocity=True), {"positions": 0, "coefficients": np.log(-np.log(0.7))}),
+        (
+            pn.SBM(1, True, "poisson", reciprocity=True),
+            {"block_matrix": -np.log(0.7) / 3, "activity": 3, "popularity": 1},
+        ),
+        (
+            pn.LPCM(1, links="poisson", reciprocity=True),
+            {"positions": 0, "coefficients": np.log(-np.log(0.7))},
+        ),
     ],
 )
 def test_simulated_dyads_have_the_log_odds_ratio(model, given, rho):
@@ -147,7 +185,9 @@ def test_simulated_dyads_have_the_log_odds_ratio(model, given, rho):
     fitted = check_network(model, net)
     with float64():
         sites = fitted._site_values(truth, data_of(fitted, net))
-        free = handlers.substitute(handlers.seed(model.program(net, observed=False), jax.random.PRNGKey(0)), sites)
+        free = handlers.substitute(
+            handlers.seed(model.program(net, observed=False), jax.random.PRNGKey(0)), sites
+        )
         by_program = np.asarray(handlers.trace(free).get_trace()["links"]["value"])
     weights = np.array([0.49, 0.42, 0.09 * np.exp(rho)])
     for matrix in (net.adjacency().toarray(), by_program):
@@ -172,7 +212,9 @@ def by_gibbs(model, net):
         return model.fit(net, "gibbs", restarts=1, init="cavi", chains=2, warmup=100, draws=2500, thin=1)
 
 
-SMALL = np.array([[[np.nan, 1, 0], [1, np.nan, np.nan], [0, 1, np.nan]], [[np.nan, 1, 1], [1, np.nan, 0], [0, 0, np.nan]]])
+SMALL = np.array(
+    [[[np.nan, 1, 0], [1, np.nan, np.nan], [0, 1, np.nan]], [[np.nan, 1, 1], [1, np.nan, 0], [0, 0, np.nan]]]
+)
 DRAWS = 400_000
 
 
@@ -180,13 +222,30 @@ DRAWS = 400_000
 @pytest.mark.parametrize("corrected", [False, True])
 def test_gibbs_has_the_posterior_of_a_series(corrected):
     rng, own = np.random.default_rng(0), HUBS if corrected else {}
-    normal = {f"{name}_prior": dist.Normal(0.0, 1.0) for name in ("reciprocity", "pair_coefficients", "coefficients")}
+    normal = {
+        f"{name}_prior": dist.Normal(0.0, 1.0)
+        for name in ("reciprocity", "pair_coefficients", "coefficients")
+    }
     blocks = dist.Gamma(1.0, 1.5) if corrected else dist.Beta(1.0, 1.0)
-    model = pn.SBM(2, links="bernoulli", reciprocity=True, pair_covariates="lag()", covariates="x", block_matrix_prior=blocks, **normal, **own)
+    model = pn.SBM(
+        2,
+        links="bernoulli",
+        reciprocity=True,
+        pair_covariates="lag()",
+        covariates="x",
+        block_matrix_prior=blocks,
+        **normal,
+        **own,
+    )
     x = np.array([0.0, 1, 1])
-    fit = by_gibbs(model, pn.Network.from_adjacency(SMALL, True, nodes=pd.DataFrame({"x": x}, pd.RangeIndex(3, name="id"))))
+    fit = by_gibbs(
+        model,
+        pn.Network.from_adjacency(SMALL, True, nodes=pd.DataFrame({"x": x}, pd.RangeIndex(3, name="id"))),
+    )
     weights, stays = rng.normal(size=(DRAWS, 2, 2)), rng.beta(4.5, 0.5, (DRAWS, 2))
-    first = 1 * (rng.random((DRAWS, 3)) < special.softmax(weights[:, :1] + x[:, None] * weights[:, 1:], -1)[..., 1])
+    first = 1 * (
+        rng.random((DRAWS, 3)) < special.softmax(weights[:, :1] + x[:, None] * weights[:, 1:], -1)[..., 1]
+    )
     labels = np.stack([first, first ^ (rng.random((DRAWS, 3)) > np.take_along_axis(stays, first, 1))], 1)
     prior = {
         "memberships": np.eye(2)[labels],
@@ -197,12 +256,18 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
         "coefficients": weights - weights.mean(-1, keepdims=True),
         "transitions": stays[:, :, None] * np.eye(2),
     }
-    theta = prior["block_matrix"][np.arange(DRAWS)[:, None, None, None], labels[..., None], labels[:, :, None]]
+    theta = prior["block_matrix"][
+        np.arange(DRAWS)[:, None, None, None], labels[..., None], labels[:, :, None]
+    ]
     lag, _, unknown = lags_of(SMALL)
-    shift = prior["pair_coefficients"][..., None, None] * lag + prior["initial"][:, None, None, None] * unknown
+    shift = (
+        prior["pair_coefficients"][..., None, None] * lag + prior["initial"][:, None, None, None] * unknown
+    )
     chances = special.expit(special.logit(theta) + shift) if not corrected else None
     if corrected:
-        a, b = rng.gamma(2, 0.5, (2, DRAWS, 1, 3)) * np.exp(rng.logistic(0, 0.3, (2, DRAWS, 2, 3)) * [[0], [1]])
+        a, b = rng.gamma(2, 0.5, (2, DRAWS, 1, 3)) * np.exp(
+            rng.logistic(0, 0.3, (2, DRAWS, 2, 3)) * [[0], [1]]
+        )
         prior["activity"], chances = a, -np.expm1(-a[..., None] * b[:, :, None] * theta * np.exp(shift))
 
     def features(values):
@@ -215,7 +280,9 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
             "stayed": (z[..., 0, 2, :] * z[..., 1, 2, :]).sum(-1),
             "staying": np.trace(values["transitions"], 0, -2, -1),
             "slope": np.abs(values["coefficients"][..., 1, 0]),
-            "own block": np.einsum("...g,...gh,...h->...", z[..., 1, 0, :], values["block_matrix"], z[..., 1, 1, :]),
+            "own block": np.einsum(
+                "...g,...gh,...h->...", z[..., 1, 0, :], values["block_matrix"], z[..., 1, 1, :]
+            ),
         } | ({"activity": np.log(values["activity"][..., 1, 2])} if corrected else {})
 
     with np.errstate(all="ignore"):
@@ -226,7 +293,11 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
 @pytest.mark.slow
 @pytest.mark.parametrize("links", ["bernoulli", "poisson"])
 def test_the_lpcms_gibbs_has_the_posterior_with_reciprocity_and_an_offset(links):
-    rng, matrix, hours = np.random.default_rng(0), SMALL[0] * [1, 2, 1], np.array([[0, 1, 0], [-1, 0, 0], [1, 0, 0.0]])
+    rng, matrix, hours = (
+        np.random.default_rng(0),
+        SMALL[0] * [1, 2, 1],
+        np.array([[0, 1, 0], [-1, 0, 0], [1, 0, 0.0]]),
+    )
     priors = {"coefficients_prior": dist.Normal(0.0, 1.0), "reciprocity_prior": dist.Normal(0.0, 1.0)}
     priors["cluster_variances_prior"] = dist.InverseGamma(3.0, 1.0)
     model = pn.LPCM(1, 1, True, {"offset(hours)": hours}, links=links, reciprocity=True, **priors)
@@ -245,7 +316,12 @@ def test_the_lpcms_gibbs_has_the_posterior_with_reciprocity_and_an_offset(links)
 
     def features(values):
         apart = np.abs(values["positions"][..., 0, 0] - values["positions"][..., 2, 0])
-        return {"rho": values["reciprocity"], "intercept": values["coefficients"][..., 0], "sender": values["sender"][..., 1], "apart": apart}
+        return {
+            "rho": values["reciprocity"],
+            "intercept": values["coefficients"][..., 0],
+            "sender": values["sender"][..., 1],
+            "apart": apart,
+        }
 
     prior = {"reciprocity": rho, "coefficients": intercept[:, None], "sender": s, "positions": z[..., None]}
     agrees_with_weighted_prior(fit, prior, np.nan_to_num(levels, nan=-np.inf), features)
@@ -254,8 +330,13 @@ def test_the_lpcms_gibbs_has_the_posterior_with_reciprocity_and_an_offset(links)
 @pytest.mark.slow
 def test_the_dynamic_mmsbs_gibbs_has_the_posterior_with_lags():
     """With one group it is a logistic regression."""
-    rng, matrices = np.random.default_rng(0), np.stack([random_matrix(4, True, seed, 0.4) for seed in range(T)])
-    fit = by_gibbs(pn.DynamicMMSB(1, pair_covariates="lag() + lag_reverse()"), pn.Network.from_adjacency(matrices, True))
+    rng, matrices = (
+        np.random.default_rng(0),
+        np.stack([random_matrix(4, True, seed, 0.4) for seed in range(T)]),
+    )
+    fit = by_gibbs(
+        pn.DynamicMMSB(1, pair_covariates="lag() + lag_reverse()"), pn.Network.from_adjacency(matrices, True)
+    )
     shifts, theta = rng.normal(0, 2.5, (DRAWS, 3)), rng.beta(0.5, 1, DRAWS)
     seen = ~np.isnan(matrices)
     logits = special.logit(theta)[:, None] + shifts @ np.array(lags_of(matrices))[:, seen]
@@ -263,7 +344,16 @@ def test_the_dynamic_mmsbs_gibbs_has_the_posterior_with_lags():
 
     def features(values):
         lag, reverse = np.moveaxis(values["pair_coefficients"], -1, 0)
-        return {"lag": lag, "reverse": reverse, "initial": values["initial"], "block": values["block_matrix"][..., 0, 0]}
+        return {
+            "lag": lag,
+            "reverse": reverse,
+            "initial": values["initial"],
+            "block": values["block_matrix"][..., 0, 0],
+        }
 
-    prior = {"pair_coefficients": shifts[:, :2], "initial": shifts[:, 2], "block_matrix": theta[:, None, None]}
+    prior = {
+        "pair_coefficients": shifts[:, :2],
+        "initial": shifts[:, 2],
+        "block_matrix": theta[:, None, None],
+    }
     agrees_with_weighted_prior(fit, prior, levels, features)

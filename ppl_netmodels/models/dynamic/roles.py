@@ -158,7 +158,7 @@ class Roles(NodeWise):
         rest = plane, population, matrix, self._series, "transition_matrix" in self._variables
         shifted = None
         if (design := PairDesign.of(data)).terms:
-            shifted, store = ShiftedPairs.of(design, given["pair_coefficients"], self.groups)
+            shifted, store = ShiftedPairs.of(design, given["pair_coefficients"], plane.shape[1])
         pairs = (SparsePairs if updates == "sparse" else DensePairs).of(store, plane.shape[1], room)
         return (PaperUpdates if updates == "paper" else RoleUpdates)(pairs, *rest, shifted)
 

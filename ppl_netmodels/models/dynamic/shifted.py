@@ -40,7 +40,9 @@ class ShiftedPairs(NamedTuple):
     rule: Rule
 
     @classmethod
-    def of(cls, design: PairDesign, prior: dist.Distribution, groups: int) -> tuple["ShiftedPairs", Store]:
+    def of(
+        cls, design: PairDesign, prior: dist.Distribution, coordinates: int
+    ) -> tuple["ShiftedPairs", Store]:
         """Returns them, and the series without them."""
         store = design.data.store
         size = (100 + 30 * design.size) * store.n_pairs
@@ -54,7 +56,7 @@ class ShiftedPairs(NamedTuple):
             padded(own, room).reshape(-1, _CHUNK, *own.shape[1:])
             for own in (np.column_stack([pairs.time, *pairs[:2]]), 2.0 * store.is_link(pairs) - 1, covariates)
         )
-        given = design.prior(prior), design.scale, Rule.of(store.n_nodes, groups - 1, _POINTS)
+        given = design.prior(prior), design.scale, Rule.of(store.n_nodes, coordinates, _POINTS)
         return cls(places.swapaxes(1, 2), signs, covariates, *given), store.hide(Pairs(*pairs))
 
     def start(self, guess: Values) -> Float[np.ndarray, "2 shift"]:

@@ -392,11 +392,7 @@ class SBM(IndependentSBM):
         )
         terms += list(pair_terms.LAGS)[: (1 + store.directed) * self._picks_lags * (store.n_times > 1)]
         if terms and store.n_links and updates != "paper" and model._block_family.presence in families.OURS:
-            hint = (
-                answer.hint
-                if answer
-                else model._searched(Data(store, model._constants(net)), rng, where)
-            )
+            hint = answer.hint if answer else model._searched(Data(store, model._constants(net)), rng, where)
             model, more = model._with_terms(terms, net, cast(Values, hint))
             reasons += more
         kept = not model._is_joint or (store.n_links > _MANY_LINKS and not self._form.series)
@@ -456,7 +452,9 @@ class SBM(IndependentSBM):
         views = self._views(store)
         if not self._form.series:
             views = chain([joint_choosing.one_way(store, question.rng)], views)
-        return joint_choosing.best_of(question, views, searched, pair_terms.shifts_marks(self.pair_covariates))
+        return joint_choosing.best_of(
+            question, views, searched, pair_terms.shifts_marks(self.pair_covariates)
+        )
 
     # CAVI.
 
@@ -523,9 +521,8 @@ class SBM(IndependentSBM):
     def _moves(self, data: Data, values: Values, rng: np.random.Generator) -> list[Values]:
         if not self._is_joint:
             return super()._moves(data, values, rng)
-        return self._independent._moves(
-            self._view(data), values | {"memberships": _overall(values["memberships"])}, rng
-        )
+        values = {"memberships": _overall(values["memberships"])} if self._form.series else values
+        return self._independent._moves(self._view(data), values, rng)
 
     def _graph(self, data: Data) -> "Graph":
         return self._independent._graph(self._view(data)) if self._is_joint else super()._graph(data)
@@ -560,7 +557,7 @@ class SBM(IndependentSBM):
             self.degree_corrected and self.reciprocity is True
         ) or self._block_family.presence not in families.OURS
         dyads = store.n_pairs / 2 if whole else 2 * (store.n_links + store.n_unobserved)
-        return 3e5 + 60 * (dyads + store.n_times * store.n_nodes) * (self.groups + 8)
+        return 3e5 + 80 * (dyads + store.n_times * store.n_nodes) * (self.groups + 8)
 
     @property
     def _jumps(self) -> bool:

@@ -20,7 +20,7 @@ from ....results.record import result_of
 # A further term must gain so many nats, and so many for each link.
 _LEAST_GAIN, _GAIN_A_LINK = 3.0, 0.005
 # Above so many links, no number between those of the searches is tried.
-_MANY_LINKS = 100_000
+_MANY_LINKS = 10_000
 
 
 def busiest(store: Store) -> int:
@@ -47,7 +47,9 @@ def one_way(store: Store, rng: np.random.Generator) -> Store:
 def best_of(
     question: Question,
     views: Iterator[Store],
-    searched: Callable[[Store, Groups | None, Values | None], Values], explained: bool) -> Answer:
+    searched: Callable[[Store, Groups | None, Values | None], Values],
+    explained: bool,
+) -> Answer:
     """`searched` returns a view's labels, for any number of groups or for a given one, from any start.
 
     If covariates that the search lacks may have `explained` its groups, the numbers around its own are always tried.

@@ -4,7 +4,7 @@ The vector has three tables of blocks (the logit or log of Θ, a mark's mean or 
 shifts, ρ, and each node's log activity and log popularity.
 """
 
-from math import exp, expm1, isnan, log, log1p, pi
+from math import exp, expm1, isnan, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +54,10 @@ def _direction(
     rate = exp(min(max(eta, -200.0), 200.0))
     if law == LOGIT:
         chance = rate / (1 + rate)
-        level = count * eta - (trials * (eta if eta > 40 else log1p(rate)) if trials else 0.0)
+        level = count * eta - (trials * (eta if eta > 40 else log(1 + rate)) if trials else 0.0)
         return level, count - trials * chance, chance, chance * (1 - chance)
-    chance = -expm1(-rate) if coupled or count else 0.0
+    # The C library's expm1 and log1p take several times as long as its exp and log.
+    chance = 1 - exp(-rate) if rate > 1e-3 else rate * (1 - rate / 2 * (1 - rate / 3 * (1 - rate / 4)))
     if count and law == HIDDEN:
         return log(chance) + (1 - trials) * rate, rate / chance - trials * rate, chance, rate * (1 - chance)
     return count * eta - trials * rate, count - trials * rate, chance, rate * (1 - chance)
