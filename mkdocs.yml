@@ -63,6 +63,7 @@ nav:
   - Models:
       - models/sbm.md
       - The SBM's variants: models/sbm-variants.md
+      - Reciprocity, attributes and time: models/sbm-dependence.md
       - models/dyad-sbm.md
       - models/mmsb.md
       - models/mmesbm.md

@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from .joint.engines import JointUpdates
 
 _STAYING = 4.0
-_TOLERANCE, _PLACING_SWEEPS = 1e-6, 8
+_TOLERANCE, _LOOSE_TOLERANCE, _PLACING_SWEEPS = 1e-6, 1e-4, 8
 # With more links than this, a fit with reciprocity keeps the number of groups that the search found without.
 _MANY_LINKS = 100_000
 _JOINT = "reciprocity, covariates or a series"
@@ -470,7 +470,9 @@ class SBM(IndependentSBM):
 
     @property
     def _tolerance(self) -> float:
-        return max(super()._tolerance, _TOLERANCE * self._is_joint)
+        if not self._is_joint:
+            return super()._tolerance
+        return _LOOSE_TOLERANCE if self._has_many_groups else _TOLERANCE
 
     @property
     def _bounds_evidence(self) -> bool:

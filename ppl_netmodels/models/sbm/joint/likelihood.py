@@ -16,6 +16,8 @@ from .dyads import HIDDEN, LOGIT, SIGN, Dyads
 
 Vector = Float[np.ndarray, " entry"]
 Shares = Float[np.ndarray, "node group"]
+Effects = Float[np.ndarray, "2 node"]
+Parts = tuple[Float[np.ndarray, "3 group group"], Vector, Vector, Effects]
 #: What an empty pair costs, before its ends' effects multiply it.
 Table = Float[np.ndarray, "cls cls group group"]
 Totals = Float[np.ndarray, "time 2 cls group"]
@@ -33,7 +35,7 @@ class Priors(NamedTuple):
 
 
 @part
-def parts(vector: Vector, groups: int, shifts: int) -> tuple[np.ndarray, Vector, Vector, np.ndarray]:
+def parts(vector: Vector, groups: int, shifts: int) -> Parts:
     """Returns views of the blocks, the shifts, ρ and the effects."""
     first, last = 3 * groups**2, 3 * groups**2 + shifts
     return (
@@ -159,7 +161,7 @@ def baseline(dyads: Dyads, vector: Vector, groups: int, weights: Table, slope: V
 
 
 @loops
-def tally(dyads: Dyads, totals: Totals, shares: Shares, factors: np.ndarray, node: int, sign: float) -> None:
+def tally(dyads: Dyads, totals: Totals, shares: Shares, factors: Effects, node: int, sign: float) -> None:
     """Adds a node's effects to its groups' totals, or takes them away."""
     for direction in range(2):
         own = totals[node // dyads.n_nodes, direction, dyads.classes[node]]
@@ -168,7 +170,7 @@ def tally(dyads: Dyads, totals: Totals, shares: Shares, factors: np.ndarray, nod
 
 
 @part
-def tallied(dyads: Dyads, shares: Shares, factors: np.ndarray) -> Totals:
+def tallied(dyads: Dyads, shares: Shares, factors: Effects) -> Totals:
     totals = np.zeros((len(shares) // dyads.n_nodes, 2, len(dyads.between), shares.shape[1]))
     for node in range(len(shares)):
         tally(dyads, totals, shares, factors, node, 1.0)
@@ -188,12 +190,27 @@ def exposure(table: Table, totals: np.ndarray, own: int, group: int) -> tuple[fl
 
 @part
 def _log_likelihood(dyads: Dyads, vector: Vector, shares: Shares, slope: Vector) -> float:
-    groups, classes, on_marks = shares.shape[1], dyads.classes, dyads.on_marks
-    blocks, shifts, rho, effects = parts(vector, groups, len(on_marks))
-    of_blocks, of_shifts, of_rho, of_effects = parts(slope, groups, len(shifts))
-    weights, factors = np.zeros((len(dyads.between), len(dyads.between), groups, groups)), np.exp(effects)
-    table, total = baseline(dyads, vector, groups, weights, slope)
-    totals, kappa = tallied(dyads, shares, factors), expm1(rho[0])
+    groups, classes = shares.shape[1], len(dyads.between)
+    at, slopes = parts(vector, groups, len(dyads.on_marks)), parts(slope, groups, len(dyads.on_marks))
+    weights, factors = np.zeros((classes, classes, groups, groups)), np.exp(at[3])
+    table = baseline(dyads, vector, groups, weights, slope)[0]
+    _count_all(dyads, shares, factors, table, tallied(dyads, shares, factors), weights, slopes[3])
+    total = _of_listed(dyads, shares, factors, table, at, weights, slopes, np.empty((2, 2)))
+    return total + baseline(dyads, vector, groups, weights, slope)[1]
+
+
+@loops
+def _count_all(
+    dyads: Dyads,
+    shares: Shares,
+    factors: Effects,
+    table: Table,
+    totals: Totals,
+    weights: Table,
+    of_effects: Effects,
+) -> None:
+    """Adds every pair to the baseline's weights, as if it were empty, and adds the slopes of that in the effects."""
+    groups, classes = shares.shape[1], dyads.classes
     for node in range(len(shares) * (dyads.share > 0)):
         tally(dyads, totals, shares, factors, node, -1.0)
         others = totals[node // dyads.n_nodes]
@@ -207,7 +224,28 @@ def _log_likelihood(dyads: Dyads, vector: Vector, shares: Shares, slope: Vector)
                     for m in range(groups):
                         weights[classes[node], other, k, m] += share * factors[0, node] * others[1, other, m]
         tally(dyads, totals, shares, factors, node, 1.0)
-    slopes = np.zeros((2, 2))
+
+
+@loops
+def _of_listed(
+    dyads: Dyads,
+    shares: Shares,
+    factors: Effects,
+    table: Table,
+    at: Parts,
+    weights: Table,
+    whole: Parts,
+    slopes: np.ndarray,
+) -> float:
+    """Returns the listed dyads' log-likelihood, and adds to the `whole` slope. Those apart come off the weights."""
+    (blocks, shifts, rho, effects), (of_blocks, of_shifts, of_rho, of_effects) = at, whole
+    groups, classes, on_marks, kappa, total = (
+        shares.shape[1],
+        dyads.classes,
+        dyads.on_marks,
+        expm1(rho[0]),
+        0.0,
+    )
     for dyad in range(len(dyads.ends)):
         (i, j), seen, covariates = dyads.ends[dyad], seen_from(dyads, dyad, 0), dyads.covariates[dyad]
         out = effects[0, i] + effects[1, j] + offset(covariates[0], shifts, on_marks, False)
@@ -248,7 +286,7 @@ def _log_likelihood(dyads: Dyads, vector: Vector, shares: Shares, slope: Vector)
             of_effects[1, target] += slopes[side, 0]
             for index in range(len(shifts)):
                 of_shifts[index] += slopes[side, 1 if on_marks[index] else 0] * covariates[side, index]
-    return total + baseline(dyads, vector, groups, weights, slope)[1]
+    return total
 
 
 @loops

@@ -12,11 +12,13 @@ from jaxtyping import Float
 
 from ....inference.label_draws import ByGroup, accepts, category, random_step
 from ....inference.nodewise import softmax
-from ....numerics.sequential import kernel, loops, part
+from ....numerics.sequential import kernel, loops
 from ....numerics.vectorised import copy, dot
 from .dyads import Dyads
 from .likelihood import (
     FIXED,
+    Effects,
+    Parts,
     Priors,
     Shares,
     Table,
@@ -59,11 +61,12 @@ def visit(
 ) -> tuple[Shares, Square, float]:
     """Moves the shares and the effects in place. Returns the memberships, the expected transitions and the entropy."""
     n, groups = dyads.n_nodes, shares.shape[1]
-    times, effects = len(shares) // n, parts(vector, groups, len(dyads.on_marks))[3]
+    times, at = len(shares) // n, parts(vector, groups, len(dyads.on_marks))
+    effects = at[3]
     weights, factors = np.zeros((len(dyads.between), len(dyads.between), groups, groups)), np.exp(effects)
     table = baseline(dyads, vector, groups, weights, np.zeros(len(vector)))[0]
     totals, memberships, moves, entropy = tallied(dyads, shares, factors), shares.copy(), weights[0, 0], 0.0
-    path, before, work = np.empty((times, groups)), np.empty((2, times)), np.empty((4, groups))
+    path, before, work = np.empty((times, groups)), np.empty((2, times)), np.empty((5, groups))
     for node in range(how.first, n):
         for time in range(times):
             here = time * n + node
@@ -73,7 +76,7 @@ def visit(
                 steady = effects[direction, here] + dot(shares[here], how.log_rates[direction])
                 for group in range(groups):
                     work[direction, group] = steady - how.log_rates[direction, group]
-            _scores(dyads, vector, shares, factors, table, totals[time], here, how, work, path[time])
+            _scores(dyads, at, shares, factors, table, totals[time], here, how, work, path[time])
         entropy += _smoothed(path, how, node, moves, work, rng)
         gain = -_of_effects(priors, vector, len(shares), node, n) if how.least == 1 else inf
         for time in range(times):
@@ -95,22 +98,22 @@ def visit(
     return memberships, moves, entropy
 
 
-@part
+@loops
 def _scores(
     dyads: Dyads,
-    vector: Vector,
+    at: Parts,
     shares: Shares,
-    factors: np.ndarray,
+    factors: Effects,
     table: Table,
     totals: np.ndarray,
     node: int,
     how: Visit,
-    work: Float[np.ndarray, "4 group"],
+    work: Float[np.ndarray, "5 group"],
     scores: ByGroup,
 ) -> None:
     """Writes a node's log-likelihood in each group. `work` begins with its log effects in each."""
     groups, on_marks, own = len(scores), dyads.on_marks, dyads.classes[node]
-    blocks, shifts, rho, effects = parts(vector, groups, len(on_marks))
+    blocks, shifts, rho, effects = at
     entries, kappa = dyads.entries[dyads.starts[node] : dyads.starts[node + 1]], expm1(rho[0])
     for k in range(groups):
         sent, received = exposure(table, totals, own, k) if dyads.share else (0.0, 0.0)
@@ -146,7 +149,7 @@ def _scores(
                 scores[k] += share * level
 
 
-@part
+@loops
 def _pass_over(
     dyads: Dyads,
     logs: Square,
@@ -158,7 +161,8 @@ def _pass_over(
     scores: ByGroup,
 ) -> None:
     """Rules out the groups that a Poisson's likelihood puts far behind, unless the node is in them."""
-    rough = scores.copy()
+    rough = effects[4]
+    copy(scores, rough)
     for entry in entries:
         (sent, received), other = (
             seen_from(dyads, entry // 2, entry % 2)[:2],
@@ -169,7 +173,7 @@ def _pass_over(
                 rough[k] += shares[other, m] * (
                     sent * (logs[k, m] + effects[0, k]) + received * (logs[m, k] + effects[1, k])
                 )
-    least = rough.max() - margin
+    least = _largest(rough) - margin
     for k in range(len(scores)):
         if rough[k] < least and not shares[node, k]:
             scores[k] = -inf
@@ -208,8 +212,16 @@ def _smoothed(
 
 
 @loops
+def _largest(values: ByGroup) -> float:
+    top = -inf
+    for value in values:
+        top = max(top, value)
+    return top
+
+
+@loops
 def _truncate(shares: ByGroup, least: float) -> None:
-    floor, total = least * shares.max(), 0.0
+    floor, total = least * _largest(shares), 0.0
     for group in range(len(shares)):
         shares[group] *= shares[group] >= floor
         total += shares[group]
