@@ -6,7 +6,7 @@ centred. A pair whose time before is unknown, as at the first time, has lags of 
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +38,8 @@ from .pair_terms import (
 )
 
 VARIABLE = Variable(("pair_covariate",))
-PRIOR = priors.Prior(dist.Normal, {"loc": 0.0, "scale": 2.5}, "real")
+_SD = 2.5
+PRIOR = priors.Prior(dist.Normal, {"loc": 0.0, "scale": _SD}, "real")
 INITIAL = "initial"
 #: Among the constants of one snapshot of a series: its place in time, and the store of the snapshot before.
 TIME, PREVIOUS = "snapshot", "previous"
@@ -80,7 +81,7 @@ class PairDesign(NamedTuple):
     def column(self, index: int, pairs: Pairs) -> ByPair:
         """What one of the shifts multiplies, for a list or a grid of pairs."""
         store, constants = self.data
-        time, before = pairs.time + constants.get(TIME, 0), constants.get(PREVIOUS, store)
+        time, before = pairs.time + constants.get(TIME, 0), cast(Store, constants.get(PREVIOUS, store))
         if index == len(self.terms) or self.terms[index].is_lag:
             earlier = pairs._replace(time=np.maximum(pairs.time - 1, 0))
             if index == len(self.terms):
@@ -129,7 +130,7 @@ class PairDesign(NamedTuple):
     def prior(self, given: dist.Distribution | None) -> Float[np.ndarray, "2 shift"]:
         """Returns the shifts' means and sds, from the coefficients' Normal prior."""
         moments = priors.parameters(given, self.scale.shape, "loc", "scale") if given else np.empty((2, 0))
-        return np.column_stack([moments, *[list(PRIOR.default.values())] * self.has_lags])
+        return np.column_stack([moments, *[np.array([0.0, _SD])] * self.has_lags])
 
     def offsets(
         self, values: Values, pairs: Pairs, chosen: Bool[np.ndarray, " shift"] | bool = True
@@ -233,7 +234,7 @@ def drawn(given: Values, data: Data, prior: dist.Distribution | None, rng: np.ra
     if prior is not None and "pair_coefficients" not in given:
         shifts = np.append(priors.draw(prior, design.scale.shape, rng), shifts[len(design.terms) :])
         if design.has_lags:
-            shifts[-1] = rng.normal(*PRIOR.default.values())
+            shifts[-1] = rng.normal(0.0, _SD)
     values = design.variables(shifts) | {name: given[name] for name in known}
     return values | ({"pair_coefficients": _with_ones(values, data)} if design.terms else {})
 

@@ -57,9 +57,7 @@ class Poisson(LinkFamily):
         return rng.poisson(parameter)
 
     def draw_linked(self, parameter: Numbers, rng: np.random.Generator) -> Numbers:
-        return self.read(1 + rng.poisson(after_first(parameter, rng.random(parameter.shape)))).astype(
-            np.int64
-        )
+        return self.read(1 + np.asarray(rng.poisson(after_first(parameter, rng.random(parameter.shape)))))
 
     def check(self, store: Store, model: str) -> None:
         super().check(store, model)

@@ -104,8 +104,8 @@ class Reciprocal(Derived):
             returned = rng.random(len(chance)) < given_reverse(rho, back, sent)
             new = Pairs.joined(dyads.take(sent), dyads.turned().take(returned))
         kept = drawn.hide(Pairs.joined(dyads, dyads.turned()))
-        links = np.append(kept.values, self.inner.draw_linked(values, data, new, rng))
-        return drawn.with_links(Pairs.joined(kept.links, new), np.minimum(links, 1) if self.binary else links)
+        every = np.append(kept.values, self.inner.draw_linked(values, data, new, rng))
+        return drawn.with_links(Pairs.joined(kept.links, new), every)
 
     def _extra(self, values: Values, data: Data, rng: np.random.Generator) -> Pairs:
         def taken(pairs: Pairs, before: ByPair | float = 1.0) -> ByPair:

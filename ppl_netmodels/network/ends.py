@@ -48,8 +48,8 @@ def sample(column: pd.Series) -> list[str]:
 
 def ascends(texts: Sequence[str]) -> bool:
     """Whether these are numbers that rise and never fall."""
-    steps = np.diff(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float))
-    return bool((steps >= 0).all() and steps.any())
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
+    return bool((numbers[1:] >= numbers[:-1]).all() and (numbers[1:] > numbers[:-1]).any())
 
 
 def counts_rows(column: pd.Series) -> bool:

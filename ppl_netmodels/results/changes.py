@@ -15,7 +15,7 @@ Marginals = Float[np.ndarray, "node group"]
 
 
 def last_active(fit: Record) -> Int[np.ndarray, "time node"]:
-    """Returns the latest time, up to each, at which a node had a link. Before its first link, it is that link's time."""
+    """Returns the latest time, up to each, at which a node had a link. Before any, it is that of the first."""
     store = store_of(fit.network)
     (source, target, time), active = store.links, np.zeros((store.n_times, store.n_nodes), bool)
     active[time, source] = active[time, target] = True

@@ -226,4 +226,17 @@ CLAIMS = {
         2: ["after.max() < 0.7 < before.median()"],
         3: ["transitivity(real) > np.quantile(transitivity(dyadic), 0.975)"],
     },
+    13: {
+        "prose": [
+            "round(returned(net), 2) == 0.61 and shares.independent.mean() < 0.45",
+            "abs(shares.reciprocity.mean() - returned(net)) < 0.05",
+            "effects['mean'].nlargest(2).index.tolist() == ['match(office)', 'match(status)']",
+            "fit.mean('reciprocity') > effects['mean'].max()",
+            "pd.crosstab(circles.labels, net.nodes.status).max().sum() > 0.75 * 71",
+            "pd.crosstab(circles.labels, net.nodes.status).idxmax().nunique() == 2",
+            "over_time.pair_coefficients['lag()'] > 1",
+        ],
+        1: ["ranking.table.index[0] == 'reciprocity'"],
+        2: ["scores[0] > scores[1]"],
+    },
 }

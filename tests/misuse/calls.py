@@ -116,6 +116,7 @@ SMALL = {"folds": 2, "replicates": 3, "simulations": 3, "effort": 0.001}
 SPECIAL = {
     "Fit.cut": {"self": partial(fit_of, "SBM"), "groups": 1},
     "Fit.intervals": {"approximate": True},
+    "Fit.changes": {"self": partial(fit_of, "DynamicMMSB")},
     "Fit.forecast": {"self": partial(fit_of, "DynamicMMSB")},
     "Network.at": {"self": partial(network, "time")},
     "Network.binned": {"self": partial(network, "time")},

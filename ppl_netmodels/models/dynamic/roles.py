@@ -159,8 +159,10 @@ class Roles(NodeWise):
         shifted = None
         if (design := PairDesign.of(data)).terms:
             shifted, store = ShiftedPairs.of(design, given["pair_coefficients"], plane.shape[1])
-        pairs = (SparsePairs if updates == "sparse" else DensePairs).of(store, plane.shape[1], room)
-        return (PaperUpdates if updates == "paper" else RoleUpdates)(pairs, *rest, shifted)
+        if updates == "sparse":
+            return RoleUpdates(SparsePairs.of(store, plane.shape[1], room), *rest, shifted)
+        kind = PaperUpdates if updates == "paper" else RoleUpdates
+        return kind(DensePairs.of(store, plane.shape[1], room), *rest, shifted)
 
     def _tempered(self, data: Data) -> Tempered:
         from ...inference.nodewise import codes_by_mode
@@ -171,12 +173,11 @@ class Roles(NodeWise):
         parts = _parts(self._all_priors(data), self._transitions(), clock, store.directed)
         given = codes_by_mode(store)[0], density_of(store), np.ascontiguousarray(logits.basis(self.groups))
         design = PairDesign.of(data)
-        shifts = (
-            design,
+        covariates, prior = (
             design.dense(store, True),
             design.prior(self._all_priors(data).get("pair_coefficients")),
         )
-        return RoleGibbs(*given, *parts, self._series, tuple(self._variables), *shifts)
+        return RoleGibbs(*given, *parts, self._series, tuple(self._variables), design, covariates, prior)
 
     def _sweep_work(self, store: Store) -> float:
         k, shifted = self.groups, "pair_coefficients" in self._variables

@@ -29,7 +29,7 @@ Shifts = Float[Array, " shift"]
 
 
 class ShiftedPairs(NamedTuple):
-    """The pairs in chunks, each as its time, its source and its target. A `sign` is 1 for a link, −1 or 0 for padding."""
+    """The pairs in chunks, as times, sources and targets. A sign is 1 for a link, −1 for none and 0 for padding."""
 
     places: Int[Held, "chunk 3 pair"]
     signs: Float[Held, "chunk pair"]

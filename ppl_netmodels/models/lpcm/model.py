@@ -381,11 +381,11 @@ class LPCM(NodeWise):
             Mixture(shares, gaussian("cluster_means"), spread("cluster_variances")),
             Gaussian(*law.prior(scaled)),
             spread("effect_variances"),
+            np.asarray(self._link_family.log_base(store.values).sum()),
             tuple(constants["effect"].tolist()),
             paper,
             sample is not None,
             law,
-            np.asarray(self._link_family.log_base(store.values).sum()),
         )
         if paper:
             return BlockUpdates(joint, *pairs.by_node(*given))

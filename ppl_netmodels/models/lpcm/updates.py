@@ -40,6 +40,7 @@ from .variational import (
 
 _MIXTURE_ROUNDS = 2
 _PARKED = 1e4
+_PUBLISHED = Law()
 PositionState = Search[Free, Closed]
 
 
@@ -91,7 +92,7 @@ def update_effect_variances(
 
 
 def expected_log_likelihood(
-    owners: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool, law: Law
+    owners: Ends, coefficients: Gaussian, others: Ends, block: Slots, paper: bool, law: Law = _PUBLISHED
 ) -> Scalar:
     """Σ_ij y_ij E ℓ_ij − E log(1 + exp ℓ_ij) over a block of pairs, where ℓ_ij = β·x_ij + s_i + r_j − |z_i − z_j|.
 
@@ -143,12 +144,12 @@ class PositionUpdates(QuasiNewton[Free, Closed]):
     prior: Mixture
     coefficients_prior: Gaussian
     effects_prior: InverseGamma
+    #: The part of the log-likelihood that holds only the counts.
+    log_base: Float[Held, ""]
     effects: tuple[str, ...] = static()
     paper: bool = static()
     sampled: bool = static()
     law: Law = static()
-    #: The part of the log-likelihood that holds only the counts.
-    log_base: Float[Held, ""]
     rigid: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
     placing: Bool[Held, ""] = field(default_factory=lambda: np.array(False))
 

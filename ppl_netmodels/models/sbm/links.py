@@ -96,9 +96,9 @@ def predictive(family: BlockFamily, posterior: Posterior, data: Data, pairs: Pai
 
 
 def mutual_candidates(values: Values, rng: np.random.Generator) -> tuple[Pairs, ByPair]:
-    """Returns dyads that were each taken with no less than the chance that reciprocity makes them mutual; and that chance.
+    """Returns a sample of the dyads, and each one's chance, which is at least that of being made mutual.
 
-    It is shared by the nodes of one group whose effects have about the same product.
+    That chance is shared by the nodes of one group whose effects have about the same product.
     """
     steps = np.ceil(np.log2(np.maximum(np.multiply(*_effects(values)), 1e-3)) / 2)
     (groups, steps), cells = np.unique([values["memberships"].argmax(1), steps], axis=1, return_inverse=True)

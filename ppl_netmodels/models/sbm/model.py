@@ -407,7 +407,7 @@ class SBM(IndependentSBM):
         return cast(Values, changed(twin, groups=1)._choose(question).hint)
 
     def _with_terms(self, terms: list[str], net: Network, hint: Values) -> tuple[Self, tuple[str, ...]]:
-        """Returns the model with each of these terms that raises the bound at the hint's groups, and the words on it."""
+        """Returns the model with each of these terms that raises the bound at the hint's groups, and says so."""
         store, labels, model, reasons = (
             store_of(net),
             hint["labels"].astype(np.int64),

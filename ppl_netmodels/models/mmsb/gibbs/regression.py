@@ -1,4 +1,4 @@
-"""Metropolis steps for the blocks' logits and the pair coefficients, in a logistic regression given the pairs' groups."""
+"""Metropolis steps for the blocks' logits and the pair coefficients: a logistic regression, given the pairs' groups."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ Moments = Float[np.ndarray, "2 covariate"]
 def axes_of(
     covariates: Covariates, counts: Float[np.ndarray, " pair"], prior: Moments
 ) -> Float[np.ndarray, "axis covariate"]:
-    """Returns axes along which the coefficients are about independent, each about an sd long, from the links' covariates."""
+    """Returns axes along which the coefficients are about independent, each about an sd long, from the links."""
     centred = covariates - counts @ covariates / max(counts.sum(), 1)
     return np.linalg.inv(np.linalg.cholesky(centred.T * counts @ centred + np.diag(prior[1] ** -2)))
 

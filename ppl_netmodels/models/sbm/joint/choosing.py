@@ -94,7 +94,7 @@ def least_gain(store: Store) -> float:
 
 
 def may_gain(store: Store, labels: Labels, corrected: bool, reverse: bool, lag: int) -> bool:
-    """Returns whether links follow their reverse, or links of the time before, at a rate that the groups would not give.
+    """Returns whether links follow their reverse, or earlier links, at a rate that the groups would not give.
 
     It is a quick Poisson's test, which spares most networks a fit with the term.
     """

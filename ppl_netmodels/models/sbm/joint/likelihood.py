@@ -50,7 +50,7 @@ def parts(vector: Vector, groups: int, shifts: int) -> Parts:
 def _direction(
     law: int, count: float, trials: float, eta: float, coupled: bool
 ) -> tuple[float, float, float, float]:
-    """Returns the log-likelihood and the chance of a link, each with its slope in η. The chance is only if `coupled`."""
+    """Returns the log-likelihood and, if `coupled`, the chance of a link, each with its slope in η."""
     if not (trials or coupled or (count and law == HIDDEN)):
         return count * eta, count, 0.0, 0.0
     rate = exp(min(max(eta, -200.0), 200.0))
@@ -179,7 +179,7 @@ def tallied(dyads: Dyads, shares: Shares, factors: Effects) -> Totals:
 
 @loops
 def exposure(table: Table, totals: np.ndarray, own: int, group: int) -> tuple[float, float]:
-    """Returns what a node's empty pairs cost in each direction, for effects of 1, given the others' totals at its time."""
+    """Returns what a node's empty pairs cost in each direction, for effects of 1, given the others' totals."""
     sent, received = 0.0, 0.0
     for other in range(len(table)):
         for m in range(table.shape[2]):

@@ -1,6 +1,6 @@
 """From the model's variables to the vector of parameters and back, with its prior and its scales."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from .program import EFFECT_STEP
 
 Labels = Int[np.ndarray, " node"]
 #: By family: its kind, its parameters, and the functions from a value to an entry and back.
-_FAMILIES = {
+_FAMILIES: dict[type, tuple[int, tuple[str, str], Callable, Callable]] = {
     dist.Beta: (
         BETA,
         ("concentration1", "concentration0"),
@@ -199,7 +199,7 @@ class Parameters:
         return pairs if self.design.data.store.directed else pairs / (1 + np.eye(self.groups))
 
     def _totals(self, labels: Labels) -> tuple[np.ndarray, ...]:
-        """Returns the blocks' links, the degrees, and the mean, the residual variance and the number of blocks' marks."""
+        """Returns the blocks' links, the degrees, and the mean, residual variance and number of each block's marks."""
         ends, counts, covariates, places, marks = self._directions(labels)
 
         def by_block(weights: np.ndarray | None) -> Float[np.ndarray, " block"]:

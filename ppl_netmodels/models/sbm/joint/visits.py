@@ -1,4 +1,4 @@
-"""Updating each node's labels at all its times together, by filtering forwards and then smoothing or sampling backwards.
+"""Updating a node's labels at all times together: filtering forwards, and then smoothing or sampling backwards.
 
 A node that changes group keeps its expected degrees, since its effects are divided by the new group's mean rate. With
 effects that suit only the old group, it could hardly leave.
@@ -183,7 +183,7 @@ def _pass_over(
 def _smoothed(
     path: Path, how: Visit, node: int, moves: Square, work: np.ndarray, rng: np.random.Generator
 ) -> float:
-    """Turns the log-likelihoods into the labels' probabilities, or a draw. It adds to `moves` and returns the entropy."""
+    """Turns the log-likelihoods into probabilities, or a draw. Adds to `moves`, and returns the entropy."""
     (times, groups), entropy = path.shape, 0.0
     for time in range(times):
         for m in range(groups):
@@ -240,7 +240,7 @@ def _of_effects(priors: Priors, vector: Vector, size: int, node: int, n_nodes: i
 
 @kernel
 def rescale(priors: Priors, vector: Vector, shares: Shares, n_nodes: int, rng: np.random.Generator) -> None:
-    """Makes Metropolis steps that move a factor between a group's effects and its blocks, which only the priors judge."""
+    """Moves factors between each group's effects and its blocks, by Metropolis steps that only the priors judge."""
     (size, groups), tried = shares.shape, vector.copy()
     first, directed = len(vector) - 2 * size, priors.kinds[-1] != FIXED
     for turn in range((1 + directed) * (groups + 1)):
