@@ -64,7 +64,7 @@ shares.mean().round(2)
 # CAVI's intervals are too narrow to publish, so the table comes from Gibbs sampling.
 
 # %%
-fit = model.fit(net, "gibbs", warmup=100, draws=500, thin=1)
+fit = model.fit(net, "gibbs", warmup=100, draws=500, thin=2)
 effects = fit.intervals("pair_coefficients")
 effects.round(2)
 

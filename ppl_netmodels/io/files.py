@@ -76,7 +76,7 @@ def _as_utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
     # Below the first, lines of plain ASCII say nothing of the encoding, and would drown the few that do.
     lines = (line for i, line in enumerate(io.BytesIO(data)) if not i or not line.isascii() or b"\0" in line)
     telling = b"".join(islice(lines, 2000))
-    name = encoding or chardet.detect(telling, exclude_encodings=["hp-roman8"])["encoding"]
+    name = encoding or chardet.detect(telling, exclude_encodings=["hp-roman8", "mac-latin2"])["encoding"]
     try:
         text = data.decode(name) if name else "\0"
         data = text.encode()

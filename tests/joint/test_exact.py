@@ -237,10 +237,12 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
         **normal,
         **own,
     )
+    # The last node never sends a link.
+    series = SMALL * [[1], [1], [0]]
     x = np.array([0.0, 1, 1])
     fit = by_gibbs(
         model,
-        pn.Network.from_adjacency(SMALL, True, nodes=pd.DataFrame({"x": x}, pd.RangeIndex(3, name="id"))),
+        pn.Network.from_adjacency(series, True, nodes=pd.DataFrame({"x": x}, pd.RangeIndex(3, name="id"))),
     )
     weights, stays = rng.normal(size=(DRAWS, 2, 2)), rng.beta(4.5, 0.5, (DRAWS, 2))
     first = 1 * (
@@ -259,7 +261,7 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
     theta = prior["block_matrix"][
         np.arange(DRAWS)[:, None, None, None], labels[..., None], labels[:, :, None]
     ]
-    lag, _, unknown = lags_of(SMALL)
+    lag, _, unknown = lags_of(series)
     shift = (
         prior["pair_coefficients"][..., None, None] * lag + prior["initial"][:, None, None, None] * unknown
     )
@@ -286,7 +288,7 @@ def test_gibbs_has_the_posterior_of_a_series(corrected):
         } | ({"activity": np.log(values["activity"][..., 1, 2])} if corrected else {})
 
     with np.errstate(all="ignore"):
-        levels = np.nan_to_num(dyad_terms(chances, SMALL, prior["reciprocity"][:, None]).sum(1), nan=-np.inf)
+        levels = np.nan_to_num(dyad_terms(chances, series, prior["reciprocity"][:, None]).sum(1), nan=-np.inf)
     agrees_with_weighted_prior(fit, prior, levels, features)
 
 

@@ -344,7 +344,7 @@ def leap(
     rng: np.random.Generator,
 ) -> float:
     """Makes a step of HMC in place, for entries of about these sds. Returns the log-likelihood after it."""
-    length = min(0.3 * 4 ** rng.random() / np.count_nonzero(sd) ** 0.25, 0.6)
+    length = min(0.45 * 3 ** rng.random() / np.count_nonzero(sd) ** 0.25, 0.6)
     before, here, slope = log_density(dyads, priors, vector, shares, power)
     tried, momentum, after, there = vector.copy(), np.zeros(len(sd)), before, here
     for entry in range(len(sd)):

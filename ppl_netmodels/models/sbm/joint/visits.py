@@ -22,6 +22,7 @@ from .likelihood import (
     Priors,
     Shares,
     Table,
+    Totals,
     Vector,
     baseline,
     exposure,
@@ -62,21 +63,28 @@ def visit(
     """Moves the shares and the effects in place. Returns the memberships, the expected transitions and the entropy."""
     n, groups = dyads.n_nodes, shares.shape[1]
     times, at = len(shares) // n, parts(vector, groups, len(dyads.on_marks))
-    effects = at[3]
+    effects, directions = at[3], 1 + (priors.kinds[-1] != FIXED)
     weights, factors = np.zeros((len(dyads.between), len(dyads.between), groups, groups)), np.exp(effects)
     table = baseline(dyads, vector, groups, weights, np.zeros(len(vector)))[0]
     totals, memberships, moves, entropy = tallied(dyads, shares, factors), shares.copy(), weights[0, 0], 0.0
     path, before, work = np.empty((times, groups)), np.empty((2, times)), np.empty((5, groups))
     for node in range(how.first, n):
         for time in range(times):
-            here = time * n + node
-            tally(dyads, totals, shares, factors, here, -1.0)
-            for direction in range(2):
-                before[direction, time] = effects[direction, here]
-                steady = effects[direction, here] + dot(shares[here], how.log_rates[direction])
-                for group in range(groups):
-                    work[direction, group] = steady - how.log_rates[direction, group]
-            _scores(dyads, at, shares, factors, table, totals[time], here, how, work, path[time])
+            tally(dyads, totals, shares, factors, time * n + node, -1.0)
+        for direction in range(directions * (how.least == 1 and dyads.corrected)):
+            # Without a link an effect's log has a long tail, which HMC's short steps would hardly cross.
+            if _is_idle(dyads, node, direction, directions):
+                step, gain = 40 * rng.random() * rng.standard_normal(), 0.0
+                for sign in (-1.0, 1.0):
+                    _path_scores(dyads, at, shares, factors, table, totals, node, how, work, path)
+                    gain += sign * _of_effects(priors, vector, len(shares), node, n)
+                    for time in range(times):
+                        gain += sign * how.power * dot(path[time], shares[time * n + node])
+                    change = step if sign < 0 else 0.0 if accepts(gain, rng) else -step
+                    for here in range(node, len(shares), n):
+                        effects[direction, here] += change
+                        effects[1, here] = effects[1 if directions == 2 else 0, here]
+        _path_scores(dyads, at, shares, factors, table, totals, node, how, work, path)
         entropy += _smoothed(path, how, node, moves, work, rng)
         gain = -_of_effects(priors, vector, len(shares), node, n) if how.least == 1 else inf
         for time in range(times):
@@ -84,7 +92,7 @@ def visit(
             copy(path[time], memberships[here])
             _truncate(path[time], how.least)
             for direction in range(2):
-                rates = how.log_rates[direction]
+                rates, before[direction, time] = how.log_rates[direction], effects[direction, here]
                 effects[direction, here] += dot(shares[here], rates) - dot(path[time], rates)
         taken = gain == inf or accepts(gain + _of_effects(priors, vector, len(shares), node, n), rng)
         for time in range(times):
@@ -96,6 +104,39 @@ def visit(
                 factors[direction, here] = exp(effects[direction, here])
             tally(dyads, totals, shares, factors, here, 1.0)
     return memberships, moves, entropy
+
+
+@loops
+def _is_idle(dyads: Dyads, node: int, direction: int, directions: int) -> bool:
+    """Returns whether a node never has a link in this direction."""
+    for here in range(node, len(dyads.classes), dyads.n_nodes):
+        for entry in dyads.entries[dyads.starts[here] : dyads.starts[here + 1]]:
+            if dyads.counts[entry // 2, (entry + direction) % directions]:
+                return False
+    return True
+
+
+@loops
+def _path_scores(
+    dyads: Dyads,
+    at: Parts,
+    shares: Shares,
+    factors: Effects,
+    table: Table,
+    totals: Totals,
+    node: int,
+    how: Visit,
+    work: Float[np.ndarray, "5 group"],
+    path: Path,
+) -> None:
+    """Writes a node's log-likelihood in each group at each time. The `totals` leave it out."""
+    for time in range(len(path)):
+        here = time * dyads.n_nodes + node
+        for direction in range(2):
+            steady = at[3][direction, here] + dot(shares[here], how.log_rates[direction])
+            for group in range(path.shape[1]):
+                work[direction, group] = steady - how.log_rates[direction, group]
+        _scores(dyads, at, shares, factors, table, totals[time], here, how, work, path[time])
 
 
 @loops
