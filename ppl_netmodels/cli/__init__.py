@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _in_flags(message: str) -> str:
     message = message.replace("two_mode=True", "--two-mode").replace("two_mode=False", "--one-mode")
+    message = message.replace("use SBM or DynamicMMSB", "use DynamicMMSB, or leave --model out")
     return re.sub(
         r"([Uu]se) (DyadSBM|DynamicMMSB)(?!\()", lambda m: f"{m[1]} --model {m[2].lower()}", message
     )

@@ -74,6 +74,8 @@ class Results:
         self.fit(fit)
         if fit.group_scores is not None:
             self.table("group_scores.csv", fit.group_scores)
+        if fit.network.times is not None:
+            self.table("changes.csv", fit.changes())
         if _suits_gephi(fit.network):
             pn.export(fit, self.file("network.graphml"))
 
@@ -117,7 +119,7 @@ def files_of_fit(model: "Model", net: "pn.Network") -> list[str]:
     from ..results.generative import AUTO
 
     tables = [*check_network(stand_in(model, 1), net)._variables]
-    tables += ["group_scores"] * (model.groups == AUTO)
+    tables += ["group_scores"] * (model.groups == AUTO) + ["changes"] * (net.times is not None)
     graph = ["network.graphml"] * _suits_gephi(net)
     return ["fit.nc", *(f"{name}.csv" for name in tables), *graph, "summary.txt", "report.html"]
 

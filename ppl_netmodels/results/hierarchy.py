@@ -18,11 +18,11 @@ def has_hierarchy(fit: Record) -> bool:
 
 
 def linkage(fit: Record) -> Float[np.ndarray, "merge 4"]:
+    if isinstance(fit.model, Searchable) and not has_hierarchy(fit):
+        raise NetModelsError("The groups of a series have no hierarchy. Fit one time, with net.at(time).")
     if not has_hierarchy(fit):
         raise NetModelsError(
-            f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}"
-            + " to a series." * (fit.network.times is not None)
-            + "." * (fit.network.times is None)
+            f"Only the groups of SBM and DyadSBM have a hierarchy, and this is a fit of {type(fit.model).__name__}."
         )
     if fit not in _known:
         from ..inference.partitions import tree

@@ -68,7 +68,7 @@ def test_a_series_gets_the_dynamic_model():
     series = pn.Network.from_adjacency(np.stack([three_groups(np.random.default_rng(0))] * 2))
     with quietly():
         fit = quick(series, 3, restarts=1)
-    assert isinstance(fit.model, pn.DynamicMMSB) and "since this is a series" in str(fit)
+    assert isinstance(fit.model, pn.SBM) and "transitions" in fit.variables
 
 
 @pytest.mark.parametrize(
@@ -210,9 +210,9 @@ def test_dense_classes_are_told_apart_within_their_grades(corrected):
 
 
 @pytest.mark.parametrize(
-    ("times", "values", "words"), [(2, "signs", "read as layers"), (1000, "links", "were merged")]
+    ("times", "values", "words"), [(2, "signs", "Transitions"), (1000, "links", "were merged")]
 )
-def test_a_series_that_the_dynamic_model_does_not_suit_gets_a_block_model(times, values, words):
+def test_a_series_keeps_its_times_unless_they_are_those_of_single_events(times, values, words):
     links = planted_groups(90, 3, values=values)[0].links
     fit = quick(
         pn.Network.from_edges(

@@ -107,7 +107,7 @@ def test_a_gaussian_sample_takes_zeros_like_any_value():
 def test_only_scores_of_one_kind_are_ranked():
     gaussian, lognormal = (pn.SBM(2, links=links) for links in ("gaussian", "lognormal"))
     with pytest.raises(pn.NetModelsError, match="probability of a link, so they cannot be ranked"):
-        pn.compare_models([pn.SBM(2), lognormal], fitted("lognormal").network)
+        pn.compare_models([pn.SBM(2), gaussian], fitted("lognormal").network)
     with pytest.raises(pn.NetModelsError, match=r"zeros.*cannot be ranked"):
         pn.compare_models([gaussian, lognormal], fitted("lognormal").network)
     # With no zero, both are densities of the same values.

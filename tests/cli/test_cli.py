@@ -197,11 +197,22 @@ CORRECTED = "SBM(groups=2, degree_corrected='auto')"
 @pytest.mark.parametrize(
     ("flags", "model"),
     [
-        ("", CORRECTED),
-        ("--path auto --updates default", CORRECTED),
-        ("--links bernoulli", "SBM(groups=2, degree_corrected='auto', links='bernoulli')"),
-        ("--links lognormal", "SBM(groups=2, degree_corrected='auto', links='lognormal')"),
-        ("--set degree_corrected=false", "SBM(groups=2)"),
+        ("", "SBM(groups=2, degree_corrected='auto', reciprocity='auto')"),
+        ("--path auto --updates default", "SBM(groups=2, degree_corrected='auto', reciprocity='auto')"),
+        ("--method nuts", CORRECTED),
+        (
+            "--covariates salary --set reciprocity=true",
+            "SBM(groups=2, degree_corrected='auto', reciprocity=True, covariates='salary')",
+        ),
+        (
+            "--links bernoulli",
+            "SBM(groups=2, degree_corrected='auto', links='bernoulli', reciprocity='auto')",
+        ),
+        (
+            "--links lognormal",
+            "SBM(groups=2, degree_corrected='auto', links='lognormal', reciprocity='auto')",
+        ),
+        ("--set degree_corrected=false --set reciprocity=false", "SBM(groups=2)"),
         ("--model sbm", "SBM(groups=2)"),
         ("--concentration 0.5", "MMSB(groups=2, concentration=0.5)"),
         ("--set sparsity=0.5", "MMSB(groups=2, sparsity=0.5)"),
@@ -237,13 +248,14 @@ def test_the_default_model_takes_weights_two_modes_and_layers(quick, column, val
 
 
 @pytest.mark.parametrize(
-    ("column", "values", "model"), [("value", [1, -1], "links='signs'"), ("time", [1, 2], "DynamicMMSB")]
+    ("column", "values", "model"), [("value", [1, -1], "links='signs'"), ("time", [1, 2], "lag()")]
 )
 def test_signs_and_series_need_no_flag_and_another_model_names_one(run, column, values, model):
     links = pd.read_csv("links.csv")
     links.assign(**{column: np.resize(values, len(links))}).to_csv("links.csv", index=False)
     assert run("fit links.csv --groups 2 --restarts 1")[0] == 0
     assert model in repr(pn.load("netmodels-output/fit.nc").model)
+    assert os.path.exists("netmodels-output/changes.csv") == (column == "time")
     status, _, err = run("fit links.csv --model mmsb")
     assert (status, "use --model dy" in err) == (2, True)
 
@@ -384,7 +396,7 @@ def test_datasets_are_listed(run):
     [
         ("fit karat --groups 2", "Did you mean 'karate'"),
         ("fit karate --groups 2 --model mmbs", "Did you mean 'mmsb'"),
-        ("fit karate --groups 2 --model sbm --covariates club", "--model mmesbm"),
+        ("fit karate --groups 2 --model lpcm --covariates club", "--model mmesbm"),
         ("fit karate --set dimensions=3", "--model lpcm"),
         ("fit karate --groups 2 --model mmesbm", "needs covariates"),
         ("fit karate --groups 50", "more groups"),
@@ -399,7 +411,7 @@ def test_datasets_are_listed(run):
         ("fit karate --groups 2,3,4", "such as 2x4"),
         ("fit karate --model sbm --links gaussian --likely-links 3", "Leave out --likely-links"),
         ("fit karate --two-mode", "its own modes and layers"),
-        ("fit karate --model lpcm --links gaussian", "takes no links"),
+        ("fit karate --model dyadsbm --links gaussian", "takes no links"),
         ("fit karate --pair-covariates absent.csv", "absent.csv"),
         ("fit karate --groups 2 --pair-covariates links.csv", "Use the same ids"),
         ("simulate --groups 2 --given blocks=1", "Unknown parameter"),

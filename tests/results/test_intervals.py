@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import ppl_netmodels as pn
-from ppl_netmodels.results.record import whole_of
 
 from cases import CASES, SIDES, every_model, one_model, standard_fit, two_sides
 from support import quietly
@@ -78,10 +77,9 @@ def test_coefficients_can_be_drawn_without_mean_field_intervals(case):
 @one_model("mmsb")
 def test_arviz_gets_the_depth_limit_and_the_log_prior(case):
     fit = standard_fit(case, "nuts")
-    statistics = whole_of(fit).statistics
-    depths = statistics | {"tree_depth": np.where(np.arange(100) % 4, 3, 10) + 0 * statistics["tree_depth"]}
-    data = replace(fit, _statistics=depths).to_arviz(log_prior=True)
-    assert float(data["sample_stats"]["reached_max_treedepth"].mean()) == 0.25
+    data = fit.to_arviz(log_prior=True)
+    statistics = data["sample_stats"]
+    np.testing.assert_array_equal(statistics["reached_max_treedepth"], statistics["tree_depth"] == 10)
     concentration = data["posterior"]["concentration"].to_numpy()
     expected = stats.lognorm(2.0).logpdf(concentration).sum(-1)
     np.testing.assert_allclose(data["log_prior"]["concentration"], expected, rtol=1e-6)
@@ -95,3 +93,13 @@ def test_every_model_has_a_finite_log_prior(case):
         logs = standard_fit(case, "gibbs").to_arviz(log_prior=True, draws=10)["log_prior"]
     assert len(logs.data_vars) >= 2
     assert all(np.isfinite(own).all() and own.shape == (2, 10) for own in logs.data_vars.values())
+
+
+@pytest.mark.slow
+def test_the_depth_limit_is_that_of_the_run():
+    """A default run of an LPCM stops at depth 7, and one of a given length at 10."""
+    with quietly():
+        fit = pn.LPCM(1).fit(pn.datasets.load("karate"), "nuts", chains=1, warmup=30, draws=30, restarts=1)
+    statistics = fit.to_arviz()["sample_stats"]
+    assert (statistics["tree_depth"] >= 7).any()
+    np.testing.assert_array_equal(statistics["reached_max_treedepth"], statistics["tree_depth"] == 10)

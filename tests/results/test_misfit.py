@@ -101,8 +101,8 @@ def test_a_poisson_of_uneven_counts_heads_the_summary_also_when_loaded(tmp_path)
 def test_the_cure_for_returned_links_works():
     model, net, _ = returned_too_often()
     first = model.fit(net, restarts=2).summary().parts[0]
-    assert first.startswith(LEAD) and "to be returned" in first and "pn.DyadSBM().fit(net)" in first
-    cured = pn.DyadSBM(2).fit(net, restarts=2)
+    assert first.startswith(LEAD) and "to be returned" in first and "pass reciprocity=True" in first
+    cured = pn.SBM(2, reciprocity=True).fit(net, restarts=2)
     returned = misfit.check(cured).returned
     assert returned.expected == pytest.approx(returned.actual, abs=0.05)
     assert LEAD not in cured.summary()

@@ -22,7 +22,7 @@ from ...results.choice import Choice
 from ...results.record import Record, result_of
 from . import isolates, links
 from .controls import Sample
-from .pairs import covariates
+from .pairs import Law, covariates
 from .variational import EFFECTS
 
 _EM_ROUNDS, _SETTLED = 100, 1e-4
@@ -59,7 +59,7 @@ def _of_links(fit: Record, sample: Sample | None, kept: Bool[np.ndarray, " node"
         pairs = Pairs.of(cells.row, cells.col)
         weights = cells.data * ~store.is_unobserved(pairs)
     weights = weights * (kept[pairs.source] & kept[pairs.target])
-    if not fit.model._is_published:
+    if any(Law.of(result_of(fit).constants)):
         # Nothing is fitted again. Each pair of a dyad has half of its coupling.
         own, data = fit.model._links, result_of(fit).data
         each = [

@@ -119,21 +119,29 @@ class IndependentSBM(labelled.LabelledModel):
         links = self._families(store)[0]
         return changed(self, links=links, degree_corrected=isinstance(links, str) and links != "gaussian")
 
+    @staticmethod
     def _decided(
-        self, net: Network, names: list[Any], updates: str | None, rng: np.random.Generator, where: Where
+        model: "IndependentSBM",
+        net: Network,
+        names: list[Any],
+        updates: str | None,
+        rng: np.random.Generator,
+        where: Where,
     ) -> Decision:
         """Returns the model with the best of the families of these names, and with or without degree correction."""
-        if self.links is None and updates == "paper":
+        if model.links is None and updates == "paper":
             # The published model with degree correction is the Poisson's.
-            return Decision(changed(self, links="poisson", degree_corrected=True))
-        free = self.degree_corrected == AUTO
+            return Decision(changed(model, links="poisson", degree_corrected=True))
+        free = model.degree_corrected == AUTO
         if not store_of(net).n_links or not isinstance(names[0], str) or not (free or names[1:]):
-            return Decision(self)
-        bare: dict[str, Any] = dict.fromkeys(["pair_covariates", *(f"{name}_prior" for name in self._priors)])
-        model, answer, reasons = deciding.decided(changed(self, **bare), names, free, net, rng, where)
-        chosen = changed(self, links=model.links, degree_corrected=model.degree_corrected)  # type: ignore[attr-defined]
+            return Decision(model)
+        bare: dict[str, Any] = dict.fromkeys(
+            ["pair_covariates", *(f"{name}_prior" for name in model._priors)]
+        )
+        found, answer, reasons = deciding.decided(changed(model, **bare), names, free, net, rng, where)
+        chosen = changed(model, links=found.links, degree_corrected=found.degree_corrected)  # type: ignore[attr-defined]
         return Decision(
-            chosen, answer if self.pair_covariates is None else None, reasons[self.links is not None :]
+            chosen, answer if model.pair_covariates is None else None, reasons[model.links is not None :]
         )
 
     @property

@@ -321,7 +321,7 @@ class SBM(IndependentSBM):
             values[name] = priors.draw(used[name], used[name].batch_shape, rng)
         first = {name: np.atleast_2d(given[name])[0] for name in given.keys() & set(EFFECTS)}
         if self.covariates is not None:
-            if "proportions" in given:
+            if "proportions" in given and "coefficients" not in given:
                 raise NetModelsError(
                     "With covariates the proportions follow from the coefficients. Give those."
                 )
@@ -372,6 +372,9 @@ class SBM(IndependentSBM):
             else self
         )
 
+    def _families(self, store: Store) -> list[Any]:
+        return IndependentSBM._families(self._settled(), store)
+
     def _suited(self, store: Store) -> Self:
         return IndependentSBM._suited(self._settled(), store)
 
@@ -381,8 +384,7 @@ class SBM(IndependentSBM):
         twin = changed(model._independent, links=model.links)
         if self._form.series and _is_auto(self.degree_corrected) and joint_choosing.has_busy_times(store):
             twin = changed(twin, degree_corrected="gaussian" not in families.suited(store) or AUTO)
-        names = model._families(store)
-        chosen, answer, reasons = twin._decided(single, names, updates, rng, where)
+        chosen, answer, reasons = self._decided(twin, single, self._families(store), updates, rng, where)
         assert isinstance(chosen, SBM)
         model = changed(model, links=chosen.links, degree_corrected=chosen.degree_corrected)._suited(store)
         if twin.degree_corrected is True and _is_auto(self.degree_corrected):
@@ -391,7 +393,13 @@ class SBM(IndependentSBM):
             _is_auto(self.reciprocity) and store.directed and store.one_mode and not self._form.layered
         )
         terms += list(pair_terms.LAGS)[: (1 + store.directed) * self._picks_lags * (store.n_times > 1)]
-        if terms and store.n_links and updates != "paper" and model._block_family.presence in families.OURS:
+        if (
+            terms
+            and store.n_links
+            and updates != "paper"
+            and isinstance(model.links, str)
+            and model.links != "gaussian"
+        ):
             hint = answer.hint if answer else model._searched(Data(store, model._constants(net)), rng, where)
             model, more = model._with_terms(terms, net, cast(Values, hint))
             reasons += more
