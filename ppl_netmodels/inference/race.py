@@ -54,7 +54,14 @@ class Race(NamedTuple):
         leaders = np.argsort([-run.bound for run in runs], kind="stable")[
             : max(len(runs) // 3, _LEAST_LEADERS)
         ]
-        return self._further(runs, leaders, self.max_iter, tol, "CAVI, leading starts")
+        runs, ended = self._further(runs, leaders, self.max_iter, tol, "CAVI, leading starts"), set(leaders)
+        # An approximate bound can fall, and leave a start in front that has not run to its end.
+        while runs and (best := int(np.argmax([run.bound for run in runs]))) not in ended:
+            runs, ended = (
+                self._further(runs, [best], self.max_iter, tol, "CAVI, leading starts"),
+                ended | {best},
+            )
+        return runs
 
     def improved(self, best: Run, propose: Callable[[PyTree], list[Start]], rounds: int) -> Run:
         """Returns the best run after some rounds of proposals from its state. They end once none gains."""

@@ -64,7 +64,7 @@ def test_the_choice_is_explained_saved_and_can_be_typed_in(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_series_gets_the_dynamic_model():
+def test_a_series_gets_a_group_for_each_time():
     series = pn.Network.from_adjacency(np.stack([three_groups(np.random.default_rng(0))] * 2))
     with quietly():
         fit = quick(series, 3, restarts=1)

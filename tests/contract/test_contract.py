@@ -223,7 +223,7 @@ def test_stopping_early_warns_and_shows_the_bound(case):
         (1 - np.eye(3), 4, {}, "more groups .4. than (nodes|rows)"),
         (np.full((3, 3), np.nan), 2, {}, "no observed pair"),
         (1 - np.eye(3), 0, {}, "groups must be"),
-        (1 - np.eye(3), 2, {"method": "nut"}, "Did you mean 'nuts'"),
+        (1 - np.eye(3), 2, {"method": "gibs"}, "Did you mean 'gibbs'"),
         (1 - np.eye(3), 2, {"restart": 2}, "Did you mean 'restarts'"),
         (1 - np.eye(3), 2, {"tol": -1}, "tol must be"),
         (1 - np.eye(3), 2, {"seed": 0.5}, "seed must be"),

@@ -130,7 +130,7 @@ def test_the_program_and_the_engine_have_the_density_of_the_dyads_table(argument
     updates = model._updates(data)
     parameters, shares = updates.parameters, np.eye(2)[labels.ravel()]
     free = parameters.priors.kinds != FIXED
-    vector = parameters.vector({}, labels.ravel()) + free * rng.normal(0, 0.4, len(free))
+    vector = parameters.vector({}, shares) + free * rng.normal(0, 0.4, len(free))
 
     def density(vector, shares=shares):
         return log_density(parameters.dyads, parameters.priors, vector, shares, 1.0)

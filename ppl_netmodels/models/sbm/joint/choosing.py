@@ -117,4 +117,5 @@ def may_gain(store: Store, labels: Labels, corrected: bool, reverse: bool, lag: 
         rates * rates.T * between(out * into, out * into) if reverse else rates**2 * between(out**2, into**2)
     )
     expected = products.sum() * (store.n_times - lag) / (2 - store.directed) + 1e-9
-    return bool(2 * (xlogy(actual, actual / expected) - actual + expected) > least_gain(store))
+    # A list in which no link is returned is likelier to be undirected, which a fit with reciprocity would hide.
+    return bool(actual and 2 * (xlogy(actual, actual / expected) - actual + expected) > least_gain(store))

@@ -100,7 +100,7 @@ class JointUpdates(Joint, Untraced[JointState]):
         memberships = np.ascontiguousarray(values["memberships"], float)
         shares = memberships * (memberships >= max(self._least, 0.01) * memberships.max(1, keepdims=True))
         shares /= shares.sum(1, keepdims=True)
-        vector, moves = self.parameters.vector(values, shares.argmax(1)), self._moves(shares)
+        vector, moves = self.parameters.vector(values, shares), self._moves(shares)
         # Labels that are the same at all times would never learn that any node moves.
         moves = 0.9 * moves + 0.1 * moves.mean(1, keepdims=True)
         entropy = entr(shares[: self.parameters.dyads.n_nodes]).sum()
@@ -116,7 +116,7 @@ class JointUpdates(Joint, Untraced[JointState]):
     def held(self, state: JointState, steps: int = _FIRST_STEPS) -> tuple[float, JointState, Square]:
         """Returns the bound, the state and the transitions, after moving all but the labels."""
         parameters, vector, free = self.parameters, state.vector.copy(), self._free(len(state.shares))
-        sd = parameters.information(state.shares.argmax(1))[free] ** -0.5
+        sd = parameters.information(state.shares)[free] ** -0.5
         scale = (sd**-2 + 0.5) ** -0.5
 
         def cost(point: Vector) -> tuple[float, Vector]:
@@ -145,7 +145,7 @@ class JointUpdates(Joint, Untraced[JointState]):
         sizes = np.exp(vector[-2 * len(shares) :]).reshape(2, -1) @ shares
         margin = _MARGIN if self._least > 0.01 and dyads.share and not self.parameters.design.size else np.inf
         prior = self.prior.log_first(state.weights), transitions, self._log_rates(vector, sizes)
-        how = Visit(*prior, 1.0, self._least, margin, self.known)
+        how = Visit(*prior, self.parameters.charges(shares), 1.0, self._least, margin, self.known)
         memberships, moves, entropy = visit(
             dyads, self.parameters.priors, vector, shares, how, np.random.default_rng(0)
         )
@@ -162,7 +162,7 @@ class JointUpdates(Joint, Untraced[JointState]):
             ),
             **self.prior.posterior(state.memberships[: shape[-2]], state.weights),
             **({"transitions": Dirichlet(self.prior.sticky + state.moves)} if len(shape) == 3 else {}),
-            **parameters.posterior(state.vector, parameters.information(state.shares.argmax(1))),
+            **parameters.posterior(state.vector, parameters.information(state.shares)),
         }
 
 
@@ -170,9 +170,9 @@ class JointUpdates(Joint, Untraced[JointState]):
 class JointGibbs(Joint, CopyByCopy[Chain]):
     def state_at(self, values: Values, rng: np.random.Generator) -> Chain:
         values, groups = self._stretched(values), self.parameters.groups
-        labels = sparse_draws.categories(values["memberships"], rng)
-        given = self.parameters.vector(values, labels), self.prior.weights(values)
-        return Chain(*given, values.get("transitions", np.eye(groups)), np.eye(groups)[labels], np.zeros(1))
+        shares = np.eye(groups)[sparse_draws.categories(values["memberships"], rng)]
+        given = self.parameters.vector(values, shares), self.prior.weights(values)
+        return Chain(*given, values.get("transitions", np.eye(groups)), shares, np.zeros(1))
 
     def move(self, state: Chain, power: float, rng: np.random.Generator) -> float:
         (vector, weights, transitions, shares, level), parameters = state, self.parameters
@@ -181,7 +181,14 @@ class JointGibbs(Joint, CopyByCopy[Chain]):
         sizes = np.exp(log_first).mean(0)
         sizes = sizes + sizes @ np.linalg.matrix_power(transitions, len(shares) // dyads.n_nodes - 1)
         how = Visit(
-            log_first, transitions, self._log_rates(vector, np.array([sizes, sizes])), power, 1.0, np.inf, 0
+            log_first,
+            transitions,
+            self._log_rates(vector, np.array([sizes, sizes])),
+            0 * transitions,
+            power,
+            1.0,
+            np.inf,
+            0,
         )
         visit(dyads, parameters.priors, vector, shares, how, rng)
         labels = shares.argmax(1)
@@ -190,7 +197,7 @@ class JointGibbs(Joint, CopyByCopy[Chain]):
         )
         if dyads.corrected:
             rescale(parameters.priors, vector, shares, dyads.n_nodes, rng)
-        sd = (parameters.priors.kinds != FIXED) / np.sqrt(parameters.information(labels) * power**0.5 + 0.5)
+        sd = (parameters.priors.kinds != FIXED) / np.sqrt(parameters.information(shares) * power**0.5 + 0.5)
         level[0] = self.base + leap(dyads, parameters.priors, vector, shares, power, sd, rng)
         return float((labels != before).mean() / (1 - np.square(shares.mean(0)).sum() + 0.01))
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, Int
+from scipy import sparse
 from scipy.special import betaln, expit, gammaln, logit
 
 from ....covariates.pair_design import PINNED, PairDesign
@@ -16,7 +17,7 @@ from ....inference.layout import EFFECTS
 from ....links.composed import BlockFamily
 from ....links.reciprocity import RECIPROCITY
 from .dyads import LOGIT, Dyads
-from .likelihood import BETA, FIXED, GAMMA, INVERSE_GAMMA, NORMAL, STEP, Priors, Vector, parts
+from .likelihood import BETA, FIXED, GAMMA, INVERSE_GAMMA, NORMAL, STEP, Priors, Shares, Vector, parts
 from .program import EFFECT_STEP
 
 Labels = Int[np.ndarray, " node"]
@@ -90,18 +91,18 @@ class Parameters:
         total -= np.log(parameters[1, (kinds == NORMAL) | (kinds == STEP)]).sum()
         return float(total - (kinds == NORMAL).sum() * np.log(2 * np.pi) / 2)
 
-    def vector(self, values: Values, labels: Labels) -> Vector:
+    def vector(self, values: Values, shares: Shares) -> Vector:
         """Returns it at these values. Those that are lacking are estimated roughly from the labels."""
         everything, blocks, shifts, _, effects = self._entries
-        vector, (links, degrees, means, variances, _) = np.zeros(len(everything)), self._totals(labels)
-        factors = np.ones(effects.shape)
+        vector, (links, degrees, means, variances, _) = np.zeros(len(everything)), self._totals(shares)
+        factors, labels = np.ones(effects.shape), shares.argmax(1)
         if self.dyads.corrected:
             degrees = degrees.reshape(2, -1, self.dyads.n_nodes)
             degrees = (degrees + degrees.mean(1, keepdims=True) + 0.2).reshape(2, -1)
             factors = np.array(
                 [own / (np.bincount(labels, own) / np.bincount(labels).clip(1))[labels] for own in degrees]
             )
-        rates = (links + 0.3) / (self._pairs(labels) + 1)
+        rates = (links + 0.3) / (self._pairs(shares) + 1)
         vector[effects], vector[shifts] = np.log(factors), self.design.shifts(values)
         held = self.priors.kinds[shifts] == FIXED
         vector[shifts[held]] = 1.0
@@ -144,17 +145,18 @@ class Parameters:
             vector[shifts], information[shifts] ** -0.5 * (self.priors.kinds[shifts] != FIXED)
         )
 
-    def information(self, labels: Labels) -> Vector:
+    def information(self, shares: Shares) -> Vector:
         """Returns about each entry's curvature. It depends on the labels alone, as the masses of HMC must."""
+        labels = shares.argmax(1)
         (everything, blocks, shifts, rho, effects), (kinds, (first, second), sources) = (
             self._entries,
             self.priors,
         )
-        links, degrees, means, variances, marks = self._totals(labels)
+        links, degrees, means, variances, marks = self._totals(shares)
         _, counts, covariates, places, _ = self._directions(labels)
         information, spare = np.zeros(len(everything)), np.ones(links.shape)
         if self.dyads.law == LOGIT:
-            spare = 1 - np.minimum(links / (self._pairs(labels) + 1), 0.99)
+            spare = 1 - np.minimum(links / (self._pairs(shares) + 1), 0.99)
         of_means = marks / variances if self.family.normal else marks * means * (1 - means)
         information[blocks], information[effects] = (links * spare, of_means, marks / 2), degrees
         weights = np.where(
@@ -166,6 +168,12 @@ class Parameters:
         of_prior = np.select([kinds == NORMAL, kinds == STEP], [second**-2, 1 / 3 / second**2], first)
         of_prior[np.flatnonzero(kinds == STEP) - self.dyads.n_nodes] += 1 / 3 / EFFECT_STEP**2
         return (information + of_prior)[sources]
+
+    def charges(self, shares: Shares) -> Float[np.ndarray, "group group"]:
+        """Returns how much a further link in each block lowers Laplace's approximation. Spare groups then empty."""
+        links, tables = self._totals(shares)[0], len(self.family.priors)
+        full = np.minimum(links / (self._pairs(shares) + 1), 1.0) * (self.dyads.law == LOGIT)
+        return (tables - full) / (2 * links + 1)
 
     @cached_property
     def _mutual(self) -> int:
@@ -190,27 +198,32 @@ class Parameters:
             marks,
         )
 
-    def _pairs(self, labels: Labels) -> Float[np.ndarray, "group group"]:
-        times = np.arange(len(labels)) // self.dyads.n_nodes
-        sizes = np.bincount(times * self.groups + labels, minlength=(times[-1] + 1) * self.groups).reshape(
-            -1, self.groups
-        )
-        pairs = sizes.T @ sizes - np.diag(sizes.sum(0))
+    def _pairs(self, shares: Shares) -> Float[np.ndarray, "group group"]:
+        sizes = shares.reshape(-1, self.dyads.n_nodes, self.groups).sum(1)
+        pairs = np.maximum(sizes.T @ sizes - shares.T @ shares, 0)
         return pairs if self.design.data.store.directed else pairs / (1 + np.eye(self.groups))
 
-    def _totals(self, labels: Labels) -> tuple[np.ndarray, ...]:
+    def _totals(self, shares: Shares) -> tuple[np.ndarray, ...]:
         """Returns the blocks' links, the degrees, and the mean, residual variance and number of each block's marks."""
-        ends, counts, covariates, places, marks = self._directions(labels)
+        ends, counts, covariates, places, marks = self._directions(shares.argmax(1))
+        sure = np.count_nonzero(shares) == len(shares)
 
         def by_block(weights: np.ndarray | None) -> Float[np.ndarray, " block"]:
-            return np.bincount(places, weights, self.groups**2)
+            if sure:
+                return np.bincount(places, weights, self.groups**2)
+            links = sparse.coo_array(
+                (np.ones(len(places)) if weights is None else weights, tuple(ends)), (len(shares),) * 2
+            )
+            return np.bincount(
+                self.priors.sources[: self.groups**2], (shares.T @ (links @ shares)).ravel(), self.groups**2
+            )
 
-        degrees = np.array([np.bincount(end, counts, len(labels)) for end in ends])
+        degrees = np.array([np.bincount(end, counts, len(shares)) for end in ends])
         sizes, means, variances = by_block(None), np.zeros(self.groups**2), np.ones(self.groups**2)
         if self.family.mark:
             columns = np.column_stack([marks, covariates[:, self.dyads.on_marks]])
             centred = columns - np.column_stack(
-                [(by_block(own) / sizes.clip(1))[places] for own in columns.T]
+                [(by_block(own) / sizes.clip(1e-9))[places] for own in columns.T]
             )
             slopes = np.append(1.0, -np.linalg.lstsq(centred[:, 1:], centred[:, 0])[0])
             means = (by_block(marks) + marks.sum() / max(len(marks), 1) / 100) / (sizes + 0.01)

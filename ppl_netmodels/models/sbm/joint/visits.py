@@ -47,6 +47,8 @@ class Visit(NamedTuple):
     transitions: Square
     #: By direction, the log of each group's mean rate, or 0 without degree correction.
     log_rates: Float[np.ndarray, "2 group"]
+    #: What a link costs in each block, for making that block's parameters more certain.
+    charges: Square
     power: float
     #: Other nodes see no share that is below this part of the largest. At 1 the labels are drawn.
     least: float
@@ -178,6 +180,7 @@ def _scores(
                     continue
                 there, home = blocks[0, k, m] + work[0, k] + out, blocks[0, m, k] + work[1, k] + back
                 level = of_dyad(dyads.law, seen, there, home, rho[0], kappa)[0]
+                level -= seen[0] * how.charges[k, m] + seen[1] * how.charges[m, k]
                 if seen[5] and dyads.share:
                     level += work[2, k] * factors[1, other] * table[own, dyads.classes[other], k, m]
                     level += work[3, k] * factors[0, other] * table[dyads.classes[other], own, m, k]
