@@ -69,9 +69,7 @@ METHODS = {
     "SBM on two modes and two layers": ("cavi", "gibbs"),
     "SBM(pair_covariates=...)": ("cavi", "nuts"),
     "MMSB on two modes": ("cavi", "nuts", "gibbs"),
-    "LPCM(reciprocity=True)": ("gibbs",),
-    'DynamicMMSB(pair_covariates="lag()")': ("gibbs",),
-}
+} | {name: ("gibbs",) for name in VARIANTS if "reciprocity" in name or "lag()" in name}
 
 
 def quantities(model, data, values):

@@ -27,7 +27,7 @@ warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name_
 warnings.filterwarnings("ignore", "IProgress not found|\\\\s*ArviZ is undergoing")
 """
 
-PACE = re.compile(r"(.* at this pace\.\n)+")
+PACE = re.compile(r"(.* (at this pace|left)\.\n)+")
 
 
 def solutions(notebook):
