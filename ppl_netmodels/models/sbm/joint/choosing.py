@@ -118,4 +118,6 @@ def may_gain(store: Store, labels: Labels, corrected: bool, reverse: bool, lag: 
     )
     expected = products.sum() * (store.n_times - lag) / (2 - store.directed) + 1e-9
     # A list in which no link is returned is likelier to be undirected, which a fit with reciprocity would hide.
-    return bool(actual and 2 * (xlogy(actual, actual / expected) - actual + expected) > least_gain(store))
+    return bool(
+        (actual or lag) and 2 * (xlogy(actual, actual / expected) - actual + expected) > least_gain(store)
+    )
