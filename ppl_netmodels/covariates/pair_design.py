@@ -6,7 +6,7 @@ centred. A pair whose time before is unknown, as at the first time, has lags of 
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeGuard, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -147,8 +147,9 @@ class PairDesign(NamedTuple):
         )
 
 
-class Pinned(dist.Normal):
-    """A Normal prior in which the offsets' coefficients have next to no room."""
+def _may_pin(prior: dist.Distribution) -> TypeGuard[dist.Normal]:
+    """Inside a program its sds are not known, so any Normal with one for each coefficient counts."""
+    return isinstance(prior, dist.Normal) and bool(prior.batch_shape)
 
 
 def pinned(
@@ -160,20 +161,20 @@ def pinned(
     if not isinstance(prior, dist.Normal):
         raise NetModelsError("With offset(), the prior of the coefficients must be a Normal.")
     loc, scale = priors.parameters(prior, held.shape, "loc", "scale")
-    return Pinned(np.where(held, ones, loc), np.where(held, PINNED, scale), validate_args=False)
+    return dist.Normal(np.where(held, ones, loc), np.where(held, PINNED, scale), validate_args=False)
 
 
 def sample_scaled(name: str, prior: dist.Distribution, size: int) -> Float[Array, " covariate"]:
     """Returns this site, with any offsets' coefficients in place of their entries."""
-    if not isinstance(prior, Pinned):
+    if not _may_pin(prior):
         return numpyro.sample(name, prior.expand((size,)).to_event(1))
     free = dist.Normal(prior.loc, jnp.where(prior.scale < 2 * PINNED, 1.0, prior.scale))
-    return with_pins(prior, numpyro.sample(name, free.to_event(1)))
+    return with_pins(prior, numpyro.sample(name, free.expand((size,)).to_event(1)))
 
 
 def with_pins(prior: dist.Distribution, scaled: Held) -> Held:
     """Returns the coefficients with any offsets' at their own value, in NumPy or JAX."""
-    if not isinstance(prior, Pinned):
+    if not _may_pin(prior):
         return scaled
     return scaled.__array_namespace__().where(prior.scale < 2 * PINNED, prior.loc, scaled)
 

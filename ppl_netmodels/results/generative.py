@@ -237,7 +237,7 @@ def spelled(value: object) -> str:
     if isinstance(shape := getattr(value, "shape", None), tuple):
         cells = np.asarray(value).ravel() if np.prod(shape) == 1 else np.empty(0)
         return f"{cells[0]:g}" if cells.size and cells.dtype.kind in "biuf" else f"<array {tuple(shape)}>"
-    if isinstance(value, list) and any(hasattr(item, "shape") for item in value):
+    if isinstance(value, list) and any(hasattr(item, "shape") or isinstance(item, Mapping) for item in value):
         return f"[{', '.join(map(spelled, value))}]"
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {spelled(item)}" for key, item in value.items()) + "}"

@@ -208,13 +208,16 @@ def test_the_default_forecast_beats_the_baseline(name):
         pytest.param(pn.LPCM, {"links": "poisson"}, marks=pytest.mark.slow),
     ],
 )
-def test_an_offset_takes_the_hours_out_of_a_confounded_covariate(kind, arguments):
+def test_an_offset_takes_the_hours_out_of_a_confounded_covariate(kind, arguments, tmp_path):
     rng, hours = np.random.default_rng(0), hours_for(40)
     near = 1.0 * (np.log(hours) + rng.normal(0, 0.5, hours.shape) > 1)
     counts = rng.poisson(0.2 * hours * np.exp(0.3 * near)) * ~np.eye(40, dtype=bool)
     net, tables = pn.Network.from_adjacency(counts, True), {"near": near, "hours": hours}
     with quietly():
         fit = kind(1, pair_covariates=[tables, "offset(log(hours))"], **arguments).fit(net, restarts=2)
+    pn.save(fit, tmp_path / "fit.nc")
+    assert repr(pn.load(tmp_path / "fit.nc").model) == repr(fit.model)
+    assert "[{'near': <array (40, 40)>, " in repr(fit.model)
     # Without the offset it would be 1.2. Its sd is 0.07.
     assert fit.pair_coefficients["near"] == pytest.approx(0.3, abs=0.28)
     assert fit.pair_coefficients["offset(log(hours))"] == pytest.approx(1, abs=1e-4)
