@@ -194,9 +194,12 @@ def test_the_baseline_is_the_share_of_links_after_a_link_and_after_none():
 def test_the_default_forecast_beats_the_baseline(name):
     series = pn.datasets.load(name)
     with quietly():
-        model = pn.fit(series.until(series.times[-2]), method="cavi").model
-        result = pn.evaluate_forecasts(model, series, start=series.times[-1], restarts=2)
+        fit = pn.fit(series.until(series.times[-2]), method="cavi")
+        result = pn.evaluate_forecasts(fit.model, series, start=series.times[-1], restarts=2)
     assert result.log_likelihood > result.baseline_log_likelihood
+    if name == "enron":
+        pairs = ~np.eye(series.n_nodes, dtype=bool)
+        assert auc(fit.forecast()[0][pairs], series.at(12).adjacency().toarray()[pairs] > 0) > 0.95
 
 
 @pytest.mark.parametrize(
